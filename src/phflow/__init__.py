@@ -1,0 +1,107 @@
+"""Minimum cost network flow in Pyomo, as a linear program or as port-Hamiltonian optimal control.
+
+The names in `__all__` are the public surface. Every submodule is private.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from phflow.errors import (
+    InfeasibleError,
+    InputError,
+    InputWarning,
+    LimitWarning,
+    PhflowError,
+    SolverError,
+    UnboundedError,
+)
+
+if TYPE_CHECKING:
+    from phflow.display.notebook import notebook_view as _notebook_view  # noqa: F401
+    from phflow.display.page import write_page as _write_page  # noqa: F401
+    from phflow.display.plots import plot
+    from phflow.formulations.build import build, export
+    from phflow.io.files import example, read, write
+    from phflow.io.solutions import write_result as _write_result  # noqa: F401
+    from phflow.methods.compare import compare
+    from phflow.methods.driver import solve
+    from phflow.methods.quickest import quickest
+    from phflow.network.expansion import time_expanded
+    from phflow.network.network import Network
+    from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
+    from phflow.results.comparison import Comparison
+    from phflow.results.result import Result
+    from phflow.systems.control import ControlProblem
+    from phflow.systems.interconnection import interconnect
+    from phflow.systems.simulation import Trajectory, simulate
+    from phflow.systems.system import System
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Comparison",
+    "ControlProblem",
+    "InfeasibleError",
+    "InputError",
+    "InputWarning",
+    "LimitWarning",
+    "Network",
+    "PhflowError",
+    "Result",
+    "SolverError",
+    "System",
+    "Trajectory",
+    "UnboundedError",
+    "build",
+    "compare",
+    "example",
+    "export",
+    "from_frames",
+    "from_networkx",
+    "interconnect",
+    "plot",
+    "quickest",
+    "read",
+    "simulate",
+    "solve",
+    "time_expanded",
+    "to_networkx",
+    "write",
+]
+
+# Loaded on first use, so that `import phflow` does not wait for NumPy or Pyomo. The private names
+# let a Network or a Result offer a picture or a file without importing the layers above it.
+_HOMES = {
+    "display.notebook": ("_notebook_view",),
+    "display.page": ("_write_page",),
+    "display.plots": ("plot",),
+    "formulations.build": ("build", "export"),
+    "io.files": ("example", "read", "write"),
+    "io.solutions": ("_write_result",),
+    "methods.compare": ("compare",),
+    "methods.driver": ("solve",),
+    "methods.quickest": ("quickest",),
+    "network.expansion": ("time_expanded",),
+    "network.network": ("Network",),
+    "network.shortcuts": ("from_frames", "from_networkx", "to_networkx"),
+    "results.comparison": ("Comparison",),
+    "results.result": ("Result",),
+    "systems.control": ("ControlProblem",),
+    "systems.interconnection": ("interconnect",),
+    "systems.simulation": ("Trajectory", "simulate"),
+    "systems.system": ("System",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"phflow.{module}"), name.removeprefix("_"))
+            return globals()[name]
+    raise AttributeError(f"module 'phflow' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from phflow.cli import main
+
+raise SystemExit(main())

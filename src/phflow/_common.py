@@ -1,0 +1,104 @@
+"""Types and small helpers that every layer uses."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from phflow.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Array: TypeAlias = "NDArray[Any]"
+Id: TypeAlias = str | int
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """A "did you mean" clause for the nearest known word, or nothing."""
+    from difflib import get_close_matches
+    from itertools import islice
+
+    by_text = {str(option).lower(): option for option in islice(known, 5000)}
+    nearest = get_close_matches(str(word).lower(), by_text, n=1)
+    return f"; did you mean {by_text[nearest[0]]!r}?" if nearest else ""
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    options = list(choices)
+    if value not in options:
+        hint = suggestion(value, options)
+        raise InputError(f"unknown {what} {brief(value)} (known: {', '.join(options)}){hint}")
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    shown = ", ".join(repr(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def brief(value: object) -> str:
+    """A repr that is safe to put in a message, however long the value."""
+    import reprlib
+
+    shortener = reprlib.Repr()
+    shortener.maxstring = shortener.maxother = 60
+    return shortener.repr(value)
+
+
+def number_text(value: float, digits: int = 10) -> str:
+    """A number for people: rounded to `digits`, but whole numbers in full."""
+    if 10 ** (digits - 1) <= abs(value) < 1e16:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        package = name.split(".")[0]
+        raise InputError(
+            f"{purpose} needs {package}: pip install {package}, or install phflow[{extra}]"
+        ) from None
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A draft to write to. It replaces `path` only once it is whole."""
+    import tempfile
+
+    try:
+        target = Path(os.path.realpath(path))
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: cannot write: it is not a regular file")
+        with tempfile.TemporaryDirectory(prefix=".phflow-", dir=target.parent) as folder:
+            draft = Path(folder, Path(path).name)
+            yield draft
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that an id cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
+
+
+def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """Aligned columns: the first `left` flush left, the others flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    padded = (
+        [
+            cell.ljust(width) if k < left else cell.rjust(width)
+            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        for row in rows
+    )
+    return "\n".join("  ".join(row).rstrip() for row in padded)

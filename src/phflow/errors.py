@@ -1,0 +1,55 @@
+"""The errors and warnings that phflow raises."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+
+class PhflowError(Exception):
+    """Base class of every error that phflow raises."""
+
+
+class InputError(PhflowError, ValueError):
+    """The input is malformed, or the chosen method cannot represent it."""
+
+
+class InfeasibleError(PhflowError):
+    """No flow meets the supplies and bounds.
+
+    `nodes` is the set that cannot be balanced, `shortfall` the amount by which it misses, `edges`
+    the edges that limit it and, over time, `time` the moment from which it is short.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        nodes: Sequence[str | int] = (),
+        shortfall: float | None = None,
+        edges: Sequence[str | int] = (),
+        time: float | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.nodes = tuple(nodes)
+        self.shortfall = shortfall
+        self.edges = tuple(edges)
+        self.time = time
+
+
+class UnboundedError(PhflowError):
+    """The cost falls without limit. `cycle` holds the edges along which it does."""
+
+    def __init__(self, message: str, cycle: Sequence[str | int] = ()) -> None:
+        super().__init__(message)
+        self.cycle = tuple(cycle)
+
+
+class SolverError(PhflowError):
+    """A solver failed, or its answer did not pass the independent check."""
+
+
+class LimitWarning(UserWarning):
+    """A method stopped before it reached the tolerance; the result has status "limit"."""
+
+
+class InputWarning(UserWarning):
+    """A part of a file was not used."""

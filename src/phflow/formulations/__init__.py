@@ -1,0 +1,1 @@
+"""From a network to Pyomo blocks, one file per formulation. Solves nothing."""

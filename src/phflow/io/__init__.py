@@ -1,0 +1,1 @@
+"""Files to and from a Network, one module per format."""

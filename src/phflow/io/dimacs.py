@@ -1,0 +1,206 @@
+"""The DIMACS minimum-cost flow format: `p min NODES ARCS`, `n ID SUPPLY`, `a TAIL HEAD LOWER CAPACITY COST`."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from array import array
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, brief
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.network.network import Network
+from phflow.network.store import Store
+from phflow.network.values import LARGEST, as_mapping, at_place
+
+_FIELDS = {"n": ("node", "supply"), "a": ("tail", "head", "lower bound", "capacity", "cost")}
+_BATCH = 100_000
+_LABELS = "c phflow "  # a comment with what DIMACS has no field for: names, ids, positions
+
+
+def looks_like(content: str) -> bool:
+    problem = re.search(r"^[ \t]*p[ \t]+[a-z]+[ \t]+\S+[ \t]+\d", content, re.MULTILINE | re.IGNORECASE)
+    return bool(problem or re.match(r"\s*(c( [^,;\t\n]*)?\n|[an] +\d+ +-?\d|p +min)", content))
+
+
+class _Lines:
+    """The numbers of all lines of one kind, converted in batches."""
+
+    def __init__(self, kind: str) -> None:
+        self.fields = _FIELDS[kind]
+        self.line_numbers = array("q")
+        self._waiting: list[str] = []
+        self._done = [np.empty((0, len(self.fields)))]
+
+    def add(self, number: int, line: str) -> None:
+        self.line_numbers.append(number)
+        self._waiting.append(line[1:] or "-")
+        if len(self._waiting) == _BATCH:
+            self._convert()
+
+    def _convert(self) -> None:
+        try:
+            values = np.loadtxt(self._waiting, ndmin=2, comments=None)
+            sound = values.shape == (len(self._waiting), len(self.fields)) and np.all(
+                np.abs(values) <= LARGEST
+            )
+        except ValueError:
+            sound = False
+        if not sound:  # go through the lines one by one, to name the fault
+            numbers = self.line_numbers[-len(self._waiting) :]
+            values = np.array([self._parse(*pair) for pair in zip(numbers, self._waiting, strict=True)])
+        self._done.append(values)
+        self._waiting = []
+
+    def _parse(self, number: int, line: str) -> list[float]:
+        words = re.split(r"\s(?:c\s|#)", line)[0].split()
+        with at_place(f"line {number}"):
+            if len(words) != len(self.fields):
+                raise InputError(
+                    f"expected {len(self.fields)} numbers ({', '.join(self.fields)}), found {len(words)}"
+                )
+            unlimited = {"capacity": math.inf, "lower bound": -math.inf}
+            return [
+                text.plain_number(name, w, infinity=unlimited.get(name))
+                for name, w in zip(self.fields, words, strict=True)
+            ]
+
+    def columns(self) -> Array:
+        if self._waiting:
+            self._convert()
+        return np.concatenate(self._done).T
+
+    def node_rows(self, ids: Array, count: int) -> Array:
+        for k in np.flatnonzero((ids < 1) | (ids > count) | (ids != np.rint(ids))):
+            raise InputError(
+                f"line {self.line_numbers[k]}: unknown node {ids[k]:.15g}; the nodes are 1 to {count}"
+            )
+        return ids.astype(int) - 1
+
+
+def _problem_line(line: str) -> tuple[int, int]:
+    words = line.split()
+    if len(words) != 4 or words[1].lower() != "min":
+        raise InputError(f"expected 'p min NODES ARCS', found {brief(line)}")
+    counts = (
+        text.whole_number("the number of nodes", words[2]),
+        text.whole_number("the number of arcs", words[3]),
+    )
+    text.require_within_limits(*counts)
+    return counts
+
+
+def parse(content: str) -> Network:
+    lines = {kind: _Lines(kind) for kind in _FIELDS}
+    problem: tuple[int, int, int] | None = None
+    labels = []
+    for number, line in text.numbered_lines(content):
+        kind = line[0].lower()
+        if kind in lines and problem:
+            lines[kind].add(number, line)
+        elif line.startswith(_LABELS + "{"):
+            labels.append((number, line.removeprefix(_LABELS)))
+        elif kind == "p" and not problem:
+            with at_place(f"line {number}"):
+                problem = (number, *_problem_line(line))
+        elif kind not in "c#":
+            faults = {"p": "a second problem line"} | dict.fromkeys(
+                lines, "data before the line 'p min NODES ARCS'"
+            )
+            raise InputError(f"line {number}: {faults.get(kind, f'not a DIMACS line: {brief(line)}')}")
+    if not problem:
+        raise InputError("there is no line 'p min NODES ARCS'")
+    network = Network()
+    _fill(network._edited().store, lines["n"], lines["a"], *problem)
+    return _relabelled(network, labels) if labels else network
+
+
+def _fill(store: Store, nodes: _Lines, arcs: _Lines, problem_line: int, count: int, declared: int) -> None:
+    ids, supplies = nodes.columns()
+    tail, head, lower, capacity, cost = arcs.columns()
+    if len(tail) != declared:
+        cut = "; is it truncated?" if len(tail) < declared else ""
+        raise InputError(f"line {problem_line} declares {declared} arcs, but the file has {len(tail)}{cut}")
+    rows = nodes.node_rows(ids, count)
+    for k in np.setdiff1d(np.arange(len(rows)), np.unique(rows, return_index=True)[1]):
+        raise InputError(f"line {nodes.line_numbers[k]}: duplicate supply for node {rows[k] + 1}")
+    supply = np.zeros(count)
+    supply[rows] = supplies
+    # ZIB writes a negative capacity for "none", and LEMON one below the lower bound.
+    unlimited = capacity < lower
+    for k in np.flatnonzero(unlimited & (capacity >= 0))[:1]:
+        text.warn(
+            f"line {arcs.line_numbers[k]}: a capacity below the lower bound is read as no capacity, as in LEMON"
+        )
+    columns = {"lower": lower, "capacity": np.where(unlimited, np.inf, capacity), "cost": cost}
+    ends = {"tail": arcs.node_rows(tail, count), "head": arcs.node_rows(head, count)}
+    store.fill(range(1, count + 1), {"supply": supply}, ends | columns)
+
+
+def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
+    store, name = numbered._assembly.store, ""
+    nodes, edges = list(store.node_records()), list(store.edge_records())
+    for number, line in labels:
+        with at_place(f"line {number}"):
+            try:
+                label = as_mapping("the label", json.loads(line), ("name", "node", "arc", "id", "position"))
+                name = label.pop("name", name)
+                for key, described in (("node", nodes), ("arc", edges)):
+                    if key in label:
+                        described[range(1, len(described) + 1).index(label.pop(key))].update(label)
+            except (RecursionError, ValueError) as error:
+                raise InputError(f"this phflow comment is damaged ({error})") from None
+    network = Network(name)
+    store = network._edited().store
+    for node in nodes:
+        store.add_node(node["id"], node)
+    for edge in edges:
+        store.add_edge(nodes[edge["from"] - 1]["id"], nodes[edge["to"] - 1]["id"], edge.get("id"), edge)
+    return network
+
+
+def exact_text(value: float) -> str:
+    return str(int(value)) if value.is_integer() and abs(value) < 2**63 else repr(value)
+
+
+def dump(network: Network) -> str:
+    columns, store = network._columns, network._assembly.store
+    nodes, edges = columns.nodes, columns.edges
+    beyond = {
+        "a horizon": columns.horizon is not None,
+        "parts or ports": bool(
+            network._assembly.copies or network._assembly.ports or network._assembly.joins
+        ),
+        "a gain": not edges.lossless,
+        "a nonlinear cost": bool(edges.coefficient.any() or edges.function or edges.piecewise),
+    }
+    for feature in (feature for feature, present in beyond.items() if present):
+        raise InputError(f"DIMACS cannot hold {feature}; write a .json file")
+    labels: list[dict[str, Any]] = [{"name": network.name}] if network.name else []
+    for k, (node, x, y) in enumerate(
+        zip(nodes.ids, nodes.x.tolist(), nodes.y.tolist(), strict=True), start=1
+    ):
+        label = ({} if node == k else {"id": node}) | ({} if math.isnan(x) else {"position": [x, y]})
+        labels += [{"node": k} | label] if label else []
+    labels += [{"arc": k + 1, "id": edge} for k, edge in store.given_edge_ids.items()]
+    lines = [_LABELS + json.dumps(label) for label in labels] + [f"p min {len(nodes)} {len(edges)}"]
+    lines += [f"n {k + 1} {exact_text(float(nodes.supply[k]))}" for k in np.flatnonzero(nodes.supply)]
+    none = np.where(
+        np.isinf(edges.lower), np.inf, np.minimum(2 * edges.lower, 0) - 1
+    )  # fits both conventions
+    arcs = (
+        edges.tail + 1.0,
+        edges.head + 1.0,
+        edges.lower,
+        np.where(np.isinf(edges.capacity), none, edges.capacity),
+        edges.cost,
+    )
+    lines += [
+        "a " + " ".join(map(exact_text, arc))
+        for arc in zip(*(column.tolist() for column in arcs), strict=True)
+    ]
+    return "\n".join(lines) + "\n"

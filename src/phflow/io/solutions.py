@@ -1,0 +1,166 @@
+"""A result as JSON, CSV, an .xlsx workbook or a DIMACS solution."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from phflow._common import atomic_path, optional_module, printable, require_choice
+from phflow.errors import InputError
+from phflow.io.dimacs import exact_text
+
+if TYPE_CHECKING:
+    from phflow.results.result import Outcome, Result
+
+Rows = list[list[Any]]
+_FIGURES = (
+    "status",
+    "objective",
+    "gap",
+    "violation",
+    "method",
+    "solver",
+    "iterations",
+    "variables",
+    "constraints",
+    "seconds",
+)
+
+
+def _finite(value: Any) -> Any:
+    """JSON and spreadsheets have no NaN."""
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def summary(result: Outcome) -> dict[str, Any]:
+    names = _FIGURES + (("horizon", "discretization_error") if getattr(result, "horizon", None) else ())
+    return {name: _finite(getattr(result, name)) for name in names}
+
+
+def as_object(result: Result) -> dict[str, Any]:
+    """`flow` follows `edges` and `prices` follows `nodes`; over time, with a row for each of `times`."""
+    found = summary(result)
+    quantities = {"flow": "edges", "prices": "nodes"}
+    if result.horizon is not None:
+        found |= {"times": result._times.tolist(), "mass_balance": result.mass_balance}
+        found |= {"energy_balance": result.energy_balance} if result.energy_balance else {}
+        quantities |= {"stock": "reservoirs", "input": "inputs", "pump": "pumps"}
+    for name, labels in quantities.items():
+        ids, values = result._quantity(name)
+        if ids or name == "flow":
+            found |= {labels: ids, name: _finite(values.tolist())}
+    if result.horizon is None:
+        found["reduced_costs"] = _finite(result._checked.reduced_costs.tolist())  # type: ignore[union-attr]
+    return found
+
+
+def _tables(result: Result) -> dict[str, Rows]:
+    network, found = result._network, as_object(result)
+    if result.horizon is None:
+        ends = (network.nodes.named(column) for column in (network.edges.tail, network.edges.head))
+        edges = zip(
+            found["edges"],
+            *ends,
+            found["flow"],
+            result._checked.edge_costs.tolist(),
+            found["reduced_costs"],
+            strict=True,
+        )
+        nodes = zip(found.get("nodes", []), found.get("prices", []), strict=True)
+        return {
+            "flow": [["edge", "from", "to", "flow", "total_cost", "reduced_cost"], *map(list, edges)],
+            "prices": [["node", "price"], *map(list, nodes)],
+        }
+    tables = {}
+    for name in ("flow", "stock", "prices", "input", "pump"):
+        if name in found:
+            rows = ([time, *row] for time, row in zip(found["times"], found[name], strict=True))
+            tables[name] = [["time", *result._quantity(name)[0]], *rows]
+    return tables
+
+
+def _write_json(result: Result, path: Path) -> None:
+    path.write_text(json.dumps(as_object(result), ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def _write_csv(result: Result, path: Path) -> None:
+    tables = _tables(result)
+    rows = tables["flow"]
+    if result.horizon is not None:  # one wide table
+        header = ["time", *(f"{name}: {label}" for name, table in tables.items() for label in table[0][1:])]
+        rows = [
+            header,
+            *(
+                [row[0], *(x for table in tables.values() for x in table[k][1:])]
+                for k, row in enumerate(rows)
+                if k
+            ),
+        ]
+
+    def inert(cell: Any) -> Any:
+        # A spreadsheet would run a cell that starts like a formula.
+        is_live = isinstance(cell, str) and (
+            cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in "\t\r"
+        )
+        return f"'{cell}" if is_live else cell
+
+    plain = all(cell.isascii() for row in rows for cell in row if isinstance(cell, str))
+    # Without a mark, Excel reads UTF-8 as a legacy code page.
+    with path.open("w", newline="", encoding="ascii" if plain else "utf-8-sig") as stream:
+        csv.writer(stream).writerows([inert(cell) for cell in row] for row in rows)
+
+
+def _write_workbook(result: Result, path: Path) -> None:
+    openpyxl = optional_module("openpyxl", "excel", "writing a workbook")
+    illegal = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE
+    tables = _tables(result) | {"summary": [list(pair) for pair in summary(result).items()]}
+    if any(len(rows) > 1_048_576 or len(rows[0]) > 16_384 for rows in tables.values()):
+        raise InputError("the result has more rows or columns than a sheet holds; write .csv or .json")
+    book = openpyxl.Workbook(write_only=True)
+
+    def as_cell(sheet: Any, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        cell = openpyxl.cell.WriteOnlyCell(sheet, illegal.sub(lambda match: printable(match[0]), value))
+        cell.data_type, cell.number_format = "s", "@"  # text, even where it starts with "="
+        return cell
+
+    for name, rows in tables.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append([as_cell(sheet, value) for value in row])
+    book.save(path)
+
+
+def _write_dimacs(result: Result, path: Path) -> None:
+    if result.horizon is not None:
+        raise InputError("a DIMACS solution cannot hold a flow over time; write .json, .csv or .xlsx")
+    nodes, edges = result._network.nodes, result._network.edges
+    lines = [f"c {result.status}, by phflow's method {result.method}"]
+    lines += [f"c node {k} is {json.dumps(node)}" for k, node in enumerate(nodes.ids, start=1) if node != k]
+    lines.append(f"s {exact_text(result.objective)}")
+    arcs = zip(edges.tail.tolist(), edges.head.tolist(), result._flow.tolist(), strict=True)
+    lines += [f"f {tail + 1} {head + 1} {exact_text(flow)}" for tail, head, flow in arcs]
+    path.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+_WRITERS = {".json": _write_json, ".csv": _write_csv, ".xlsx": _write_workbook, ".sol": _write_dimacs}
+
+
+def require_result_format(path: str | os.PathLike[str]) -> None:
+    suffix = Path(path).suffix.lower()
+    require_choice("result format", suffix, _WRITERS)
+    if suffix == ".xlsx":
+        optional_module("openpyxl", "excel", "writing a workbook")
+
+
+def write_result(result: Result, path: str | os.PathLike[str]) -> None:
+    require_result_format(path)
+    with atomic_path(path) as draft:
+        _WRITERS[Path(path).suffix.lower()](result, draft)

@@ -1,0 +1,141 @@
+"""The one place that opens, unpacks and decodes input, and the limits on its size."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import math
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Iterator
+from typing import IO
+
+from phflow._common import brief
+from phflow.errors import InputError, InputWarning
+from phflow.network.values import as_number
+
+MOST_NODES = 50_000_000
+MOST_EDGES = 100_000_000
+MOST_BYTES = 8 << 30
+MOST_COPIES = 100_000
+MOST_NESTING = 50
+_MOST_PACKING = 100  # network data pack to a tenth or so
+_ALWAYS_UNPACKED = 32 << 20
+_CHUNK = 1 << 22
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def require_within_limits(nodes: float, edges: float) -> None:
+    for count, kind, most in ((nodes, "nodes", MOST_NODES), (edges, "edges", MOST_EDGES)):
+        if count > most:
+            raise InputError(f"{count:.4g} {kind} are above the limit of {most:,}")
+
+
+def require_sane_packing(unpacked: int, packed: int) -> None:
+    if unpacked > MOST_BYTES:
+        raise InputError(f"it is larger than the limit of {MOST_BYTES >> 30} GiB")
+    if unpacked > max(_ALWAYS_UNPACKED, _MOST_PACKING * packed):
+        raise InputError(f"it expands to more than the limit of {_MOST_PACKING} times its size")
+
+
+def _chunks(stream: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+    return iter(lambda: stream.read(_CHUNK), b"")
+
+
+def _gunzip(packed: bytes) -> bytes:
+    try:
+        # A first pass keeps nothing, so that a bomb is refused before it takes any memory.
+        source, size = io.BytesIO(packed), 0
+        for chunk in _chunks(gzip.GzipFile(fileobj=source)):
+            size += len(chunk)
+            require_sane_packing(size, source.tell())
+        return gzip.GzipFile(fileobj=io.BytesIO(packed)).read()
+    except (EOFError, OSError, zlib.error) as error:
+        raise InputError(f"the gzip data are damaged or truncated ({error})") from None
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        with open(path, "rb") as stream:
+            size = os.fstat(stream.fileno()).st_size
+            require_sane_packing(size, size)
+            data = stream.read(_CHUNK)
+            if not data.strip(b"\0") and data:
+                raise InputError("it holds nothing but zero bytes")
+            data += stream.read()
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror or error}") from None
+    return _gunzip(data) if data.startswith(b"\x1f\x8b") else data
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    head = data[:4096]
+    if head.count(0) > len(head) // 4:
+        return ("utf-16-le",) if head[1::2].count(0) > head[::2].count(0) else ("utf-16-be",)
+    return "utf-8", "cp1252"
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with "\\n" for every line end."""
+    for candidate in (encoding,) if encoding else _encodings(data):
+        try:
+            text = data.decode(candidate)
+            break
+        except LookupError:
+            raise InputError(f"unknown encoding {brief(candidate)}") from None
+        except UnicodeDecodeError as error:
+            fault = f"line {data.count(10, 0, error.start) + 1} is not {candidate} text"
+    else:
+        raise InputError(f"{fault}; name the encoding with --encoding")
+    if "\0" in text:
+        raise InputError(
+            f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds a zero byte; this is not a text file"
+        )
+    if "\r" in text:
+        text = re.sub("\r+\n|\r", "\n", text)
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, stripped. Split piecemeal: a list of all would dwarf the text."""
+    start, number = 0, 0
+    while start < len(text):
+        stop = text.find("\n", start + _CHUNK)
+        stop = len(text) if stop < 0 else stop
+        for line in text[start:stop].split("\n"):
+            number += 1
+            if stripped := line.strip():
+                yield number, stripped
+        start = stop + 1
+
+
+def plain_number(name: str, word: str, least: float = -math.inf, infinity: float | None = None) -> float:
+    try:
+        value = float(word.replace("_", "!"))
+    except ValueError:
+        raise InputError(f"{name} must be a number, not {brief(word)}") from None
+    return as_number(name, value, least, infinity)
+
+
+def whole_number(name: str, word: str) -> int:
+    value = plain_number(name, word, least=0)
+    if not value.is_integer():
+        raise InputError(f"{name} must be a whole number, not {brief(word)}")
+    return int(value)

@@ -1,0 +1,1 @@
+"""Formulations and solvers put together: each method ends in a checked Result."""

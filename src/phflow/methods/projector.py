@@ -1,0 +1,145 @@
+"""The projection: an LP that turns the gradient into a feasible step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.methods.problem import Point, Problem
+from phflow.methods.task import Options
+from phflow.solvers import lemon
+from phflow.solvers.linear import LinearSolver
+from phflow.solvers.program import LinearProgram, Matrix, Solution
+from phflow.symbolic.costs import Curves, secants
+
+# The breakpoints of a curved variable's pieces, in multiples of its box; half lie on each side.
+BREAKPOINTS = np.array([-4, -1, 0, 1, 4])
+PLAIN = np.array([-np.inf, 0, np.inf])
+
+
+@dataclass(frozen=True)
+class Defect:
+    """How far a point is from feasible: the change that its bounds and rows call for."""
+
+    of_variables: Array
+    of_rows: Array
+
+    def __bool__(self) -> bool:
+        return bool(self.of_variables.any() or self.of_rows.any())
+
+    def weighed(self, by_variable: Array, by_row: Array) -> float:
+        return float(by_variable @ np.abs(self.of_variables) + by_row @ np.abs(self.of_rows))
+
+
+def defect_of(problem: Problem, point: Point) -> Defect:
+    return Defect(
+        np.clip(point.y, problem.lower, problem.upper) - point.y,
+        np.clip(point.activity, problem.row_lower, problem.row_upper) - point.activity,
+    )
+
+
+def within_reach(problem: Problem, y: Array) -> tuple[Array, Array]:
+    """The bounds, made finite. They widen as the iterates grow."""
+    reach = np.maximum(problem.reach, 2 * problem.size * np.abs(y / problem.size).max(initial=0))
+    return np.maximum(problem.lower, -reach), np.minimum(problem.upper, reach)
+
+
+class Projector:
+    """min gradient·g over the steps g that keep y + g feasible, to first order in the rows.
+
+    With curvature, each curved variable moves in pieces up and down, within a box. A piece costs
+    the gradient plus the amount by which the curve's secant exceeds its tangent. Without it, this
+    is the paper's LP: a Frank-Wolfe step.
+    """
+
+    def __init__(self, problem: Problem, options: Options, plain: bool) -> None:
+        self._problem, self._options = problem, options
+        self._offsets = PLAIN if plain else BREAKPOINTS
+        self._straight = np.ones(len(problem.lower), dtype=bool)
+        self._straight[problem.curved] = False
+        self._owner = np.append(
+            np.flatnonzero(self._straight), np.tile(problem.curved, len(self._offsets) - 1)
+        )
+        self._solver = LinearSolver(options.lp_solver, problem.size[self._owner])
+        self._jacobian: Matrix | None = None
+        self._compiled: Any = None
+        self._dual = np.zeros(len(problem.row_lower))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self._dual), len(self._owner)
+
+    def project(
+        self, point: Point, gradient: Array, defect: Defect, curves: Curves | None, box: Array
+    ) -> Solution:
+        """The step that also removes `defect`, with the duals of the rows."""
+        problem = self._problem
+        jacobian = problem.jacobian(point)
+        if jacobian is not self._jacobian:
+            self._jacobian, self._compiled = jacobian, None
+            self._matrix = jacobian.columns(self._owner) if len(problem.curved) else jacobian
+        y = np.clip(point.y, problem.lower, problem.upper)
+        activity = np.clip(point.activity, problem.row_lower, problem.row_upper)
+        # The LP's variables start from the bounds, so the way there is already part of the step.
+        missing = defect.of_rows - jacobian.times(defect.of_variables) if defect else 0.0
+        rows = problem.row_lower - activity + missing, problem.row_upper - activity + missing
+        program = LinearProgram(*self._columns(y, gradient, curves, box), self._matrix, *rows)
+        unit = None
+        if len(problem.curved):
+            unit = float(np.clip(np.median(box / problem.size[problem.curved]), 1e-5, 1e-3))
+        solution = self._solve(program, y, unit, bool(defect))
+        if not solution.found:
+            return solution
+        self._dual = solution.dual
+        return replace(solution, x=np.bincount(self._owner, solution.x, len(y)) + defect.of_variables)
+
+    def _columns(
+        self, y: Array, gradient: Array, curves: Curves | None, box: Array
+    ) -> tuple[Array, Array, Array]:
+        problem, curved, straight = self._problem, self._problem.curved, self._straight
+        if not len(curved):
+            return gradient, problem.lower - y, problem.upper - y
+        least, most = within_reach(problem, y)
+        breakpoints = np.clip(y[curved] + np.outer(self._offsets, box), least[curved], most[curved])
+        widths = np.diff(breakpoints, axis=0)
+        bend = (
+            0 * widths
+            if curves is None
+            else np.nan_to_num(secants(curves, breakpoints) - curves.slope(y[curved]))
+        )
+        below = (self._offsets[:-1] < 0)[:, None]
+        return (
+            np.append(gradient[straight], gradient[curved] + bend),
+            np.append((problem.lower - y)[straight], -widths * below),
+            np.append((problem.upper - y)[straight], widths * ~below),
+        )
+
+    def _solve(self, program: LinearProgram, y: Array, unit: float | None, restoring: bool) -> Solution:
+        if self._options.engine == "pyomo":
+            program = self._through_pyomo(program)
+        elif unit is not None and not restoring and self._options.solver in (None, "lemon"):
+            least, most = ((bound - y)[self._owner] for bound in within_reach(self._problem, y))
+            finite = replace(
+                program, lower=np.maximum(program.lower, least), upper=np.minimum(program.upper, most)
+            )
+            if solution := lemon.solve_circulation(finite, self._dual):
+                return solution
+        return self._solver.solve(program, self._options.deadline, unit)
+
+    def _through_pyomo(self, program: LinearProgram) -> LinearProgram:
+        from pyomo.common.gc_manager import PauseGC
+
+        from phflow.formulations.projection import projection_model, update_projection
+        from phflow.solvers.compiled import CompiledModel
+
+        with PauseGC():
+            if self._compiled is None:
+                self._model = projection_model(program)
+                self._compiled = CompiledModel(self._model)
+            else:
+                update_projection(self._model, program)
+                self._compiled.refresh(rows=True)
+        return self._compiled.program

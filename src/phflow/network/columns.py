@@ -1,0 +1,233 @@
+"""The frozen, flat and validated form of a network that all other layers read."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self, overload
+
+import numpy as np
+
+from phflow._common import Array, Id
+from phflow.network.curves import FlowFunction, Piecewise
+from phflow.network.graph import components
+from phflow.network.profiles import Profile
+from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS, NODE_DEFAULTS
+
+
+class EdgeIds(Sequence[Id]):
+    """Edge ids, spelled out only when someone reads them: "a->b", then "a->b#2" and so on."""
+
+    def __init__(self, node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[int, Id]) -> None:
+        self._node_ids, self._tail, self._head, self._given = node_ids, tail, head, given
+
+    @cached_property
+    def _ids(self) -> list[Id]:
+        names = [str(node) for node in self._node_ids]
+        ends = zip(self._tail.tolist(), self._head.tolist(), strict=True)
+        ids: list[Id] = [f"{names[tail]}->{names[head]}" for tail, head in ends]
+        taken = dict.fromkeys(self._given.values(), 1)
+        for k, plain in enumerate(ids):
+            if k in self._given:
+                ids[k] = self._given[k]
+                continue
+            while ids[k] in taken:
+                taken[plain] += 1
+                ids[k] = f"{plain}#{taken[plain]}"
+            taken[ids[k]] = 1
+        return ids
+
+    def __len__(self) -> int:
+        return len(self._tail)
+
+    def __iter__(self) -> Iterator[Id]:
+        return iter(self._ids)
+
+    @overload
+    def __getitem__(self, index: int) -> Id: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Id]: ...
+    def __getitem__(self, index: int | slice) -> Id | list[Id]:
+        return self._ids[index]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rows:
+    """Columns of equal length. `profiles[column][row]` overrides a number over time."""
+
+    ids: Sequence[Id]
+    profiles: Mapping[str, Mapping[int, Profile]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, ids: Sequence[Id], **columns: Any) -> Self:
+        """Rows with every column that is not given at its default."""
+        defaults = _DEFAULTS[cls.__name__]
+        filled: dict[str, Any] = {name: np.broadcast_to(value, len(ids)) for name, value in defaults.items()}
+        return cls(ids=ids, **(filled | columns))
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def at(self, column: str, times: Array) -> Array:
+        """A column's values with a row per time."""
+        values = np.broadcast_to(getattr(self, column), (len(times), len(self)))
+        if self.profiles.get(column):
+            values = values.copy()
+            for k, profile in self.profiles[column].items():
+                values[:, k] = profile(times)
+        return values
+
+    def named(self, rows: Any) -> list[Id]:
+        return [self.ids[k] for k in rows]
+
+    def appended(self, ids: Sequence[Id], **columns: Any) -> Self:
+        """These rows, followed by new ones."""
+        longer = {
+            name: np.append(getattr(self, name), np.broadcast_to(columns.get(name, default), len(ids)))
+            for name, default in _DEFAULTS[type(self).__name__].items()
+        }
+        return replace(self, ids=[*self.ids, *ids], **longer)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Nodes(Rows):
+    supply: Array
+    x: Array
+    y: Array
+    part: Array
+    reservoir: Array  # 1 where the node holds stock; the columns below describe that stock
+    initial: Array
+    final: Array  # NaN: free
+    capacity: Array
+    cost: Array
+    leak: Array
+    capacitance: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Priced(Rows):
+    """Quantities x with bounds, costing `cost·x + coefficient·x^power + function(x)`."""
+
+    lower: Array
+    capacity: Array
+    cost: Array
+    coefficient: Array
+    power: Array
+    function: Mapping[int, FlowFunction] = field(default_factory=dict)
+
+    @cached_property
+    def curved(self) -> Array:
+        """Which rows have a smooth nonlinear cost."""
+        curved = (self.coefficient != 0) & (self.power != 1)
+        curved[list(self.function)] = True
+        return curved
+
+    @cached_property
+    def extra_slope(self) -> Array:
+        """A congestion term of power 1 is one more linear cost."""
+        return np.where(self.power == 1, self.coefficient, 0.0)
+
+    @cached_property
+    def slope(self) -> Array:
+        return self.cost + self.extra_slope
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Edges(Priced):
+    tail: Array
+    head: Array
+    part: Array
+    gain: Array
+    transit: Array
+    inertia: Array
+    friction: Array
+    initial_flow: Array
+    piecewise: Mapping[int, Piecewise] = field(default_factory=dict)
+    gain_function: Mapping[int, FlowFunction] = field(default_factory=dict)
+
+    @cached_property
+    def lossless(self) -> bool:
+        return not self.gain_function and bool(np.all(self.gain == 1))
+
+    @cached_property
+    def is_pipe(self) -> Array:
+        """Which edges are driven by the difference in potential."""
+        return (self.inertia > 0) | (self.friction > 0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Controls(Priced):
+    """Inputs at nodes and pumps on edges; `target` is the row of the node or edge."""
+
+    target: Array
+    is_pump: Array
+
+
+_DEFAULTS: dict[str, Mapping[str, float]] = {
+    "Nodes": NODE_DEFAULTS,
+    "Edges": EDGE_DEFAULTS,
+    "Controls": CONTROL_DEFAULTS,
+}
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """One end of a joining edge, and the ports it passes, outermost first."""
+
+    edge: int
+    at_head: bool
+    ports: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    nodes: Nodes
+    edges: Edges
+    controls: Controls = field(default_factory=lambda: Controls.of([]))
+    name: str = ""
+    horizon: float | None = None
+    start: dt.datetime | None = None
+    time_unit: str = "h"
+    parts: tuple[str, ...] = ("",)  # dotted paths; part 0 is the network itself
+    terminals: tuple[Terminal, ...] = ()
+
+    def __deepcopy__(self, memo: Any) -> Columns:
+        return self
+
+    @property
+    def duration(self) -> float:
+        """The horizon, for code that only runs over time."""
+        assert self.horizon is not None
+        return self.horizon
+
+    @property
+    def all_rows(self) -> dict[str, Rows]:
+        return {"node": self.nodes, "edge": self.edges, "control at": self.controls}
+
+    def all_profiles(self) -> Iterator[Profile]:
+        for rows in self.all_rows.values():
+            for by_row in rows.profiles.values():
+                yield from by_row.values()
+
+    @cached_property
+    def component(self) -> Array:
+        """For each node, the first node of its connected component."""
+        return components(len(self.nodes), self.edges.tail, self.edges.head)
+
+    def net_outflow(self, flow: Array) -> Array:
+        """A·x, for constant gains."""
+        count, edges = len(self.nodes), self.edges
+        leaving = np.bincount(edges.tail, flow, count) - np.bincount(edges.head, edges.gain * flow, count)
+        return leaving.astype(float, copy=False)
+
+    def with_edges(self, **columns: Any) -> Columns:
+        return replace(self, edges=replace(self.edges, **columns))
+
+    def with_nodes(self, **columns: Any) -> Columns:
+        return replace(self, nodes=replace(self.nodes, **columns))
+
+    def numbered(self) -> Columns:
+        """With row numbers for ids: for models that no user sees, they are quicker to index."""
+        return self.with_nodes(ids=range(len(self.nodes))).with_edges(ids=range(len(self.edges)))

@@ -1,0 +1,138 @@
+"""Parts, their ports and the joins between them."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from phflow._common import Id, brief, suggestion
+from phflow.errors import InputError
+from phflow.network import records
+from phflow.network.columns import Terminal
+from phflow.network.records import Row
+from phflow.network.store import Store
+from phflow.network.values import as_id, at_place
+
+
+@dataclass(frozen=True)
+class Pin:
+    """One node of a port: its flat id, and the ports of parts that lead to it, outermost first."""
+
+    node: Id
+    ports: tuple[str, ...] = ()
+
+    def inside(self, name: str, port: str) -> Pin:
+        return Pin(f"{name}.{self.node}", tuple(f"{name}.{inner}" for inner in (port, *self.ports)))
+
+
+@dataclass(frozen=True)
+class Join:
+    record: Row  # as the user gave it, with "from", "to" and perhaps "id"
+    tails: tuple[Pin, ...]
+    heads: tuple[Pin, ...]
+
+
+def _as_name(kind: str, name: Any) -> str:
+    if not isinstance(name, str) or not name or "." in name:
+        raise InputError(f"the name of a {kind} must be a string without a dot, not {brief(name)}")
+    return str(as_id(name))
+
+
+@dataclass
+class Assembly:
+    """A network's own nodes and edges, with the copies of parts placed in it."""
+
+    store: Store = field(default_factory=Store)
+    copies: dict[str, Assembly] = field(default_factory=dict)
+    ports: dict[str, list[Id]] = field(default_factory=dict)  # as declared
+    joins: list[Join] = field(default_factory=list)
+    copied: tuple[int, int, int] = (0, 0, 0)  # the nodes, edges and copies inside all copies
+    depth: int = 0
+    _pins: dict[str, tuple[Pin, ...]] = field(default_factory=dict)  # of the ports declared here
+    _inner_pins: dict[str, tuple[Pin, ...]] = field(default_factory=dict)  # of the copies' ports
+    _used: set[Id] = field(default_factory=set)
+
+    def add_copy(self, name: Any, part: Assembly) -> None:
+        name = _as_name("part", name)
+        if name in self.copies:
+            raise InputError(f"duplicate part name {name!r}")
+        self.copies[name] = part
+        nodes, edges, copies = (mine + theirs for mine, theirs in zip(self.copied, part.copied, strict=True))
+        self.copied = (
+            nodes + part.store.nodes.size,
+            edges + part.store.edges.size + len(part.joins),
+            copies + 1,
+        )
+        self.depth = max(self.depth, part.depth + 1)
+        for port, pins in part._pins.items():
+            self._inner_pins[f"{name}.{port}"] = tuple(pin.inside(name, port) for pin in pins)
+
+    def _resolve(self, ends: list[Id]) -> list[tuple[Pin, ...]]:
+        """The pins of each end, which is a node of this network or a free port of a part."""
+        pins = []
+        for k, end in enumerate(ends):
+            if isinstance(end, str) and end in self._inner_pins:
+                if end in self._used or end in ends[:k]:
+                    raise InputError(f"port {end!r} is joined twice")
+                pins.append(self._inner_pins[end])
+            elif end in self.store.node_rows:
+                pins.append((Pin(end),))
+            else:
+                known = [*self._inner_pins, *self.store.node_ids]
+                raise InputError(f"unknown port or node {end!r}{suggestion(end, known)}")
+        return pins
+
+    def add_port(self, name: Any, members: Any) -> None:
+        name = _as_name("port", name)
+        if name in self.ports:
+            raise InputError(f"duplicate port name {name!r}")
+        with at_place(f"port {name!r}"):
+            ends = [as_id(end) for end in (members if isinstance(members, list | tuple) else [members])]
+            if not ends:
+                raise InputError("a port needs at least one node")
+            self._pins[name] = tuple(pin for pins in self._resolve(ends) for pin in pins)
+        self.ports[name] = ends
+        self._used.update(ends)
+
+    def join(self, tail: Any, head: Any, edge: Any, record: Row) -> None:
+        place = f"join {brief(tail)} to {brief(head)}"
+        with at_place(place):
+            ends = [as_id(tail), as_id(head)]
+            tails, heads = self._resolve(ends)
+            if len(tails) != len(heads):
+                raise InputError(f"port {tail!r} has size {len(tails)} but {head!r} has size {len(heads)}")
+            records.edge_row(record, place)
+            if record.get("pump") is not None:
+                records.control_row("pump", record["pump"], place)
+            named = {} if edge is None else {"id": as_id(edge)}
+        self.joins.append(Join({"from": ends[0], "to": ends[1]} | named | copy.copy(record), tails, heads))
+        self._used.update(ends)
+
+    def flat(self, done: dict[int, Store] | None = None) -> Store:
+        """One store with everything: own nodes and edges, then each copy's, then the joins."""
+        if not self.copies and not self.joins:
+            return self.store
+        done = {} if done is None else done
+        flat = self.store.copy()
+        for name, part in self.copies.items():
+            if id(part) not in done:
+                done[id(part)] = part.flat(done)
+            flat.absorb(name, done[id(part)])
+        for join in self.joins:
+            fields = {key: value for key, value in join.record.items() if key in records.EDGE_KEYS}
+            label = join.record.get("id", f"{join.record['from']}->{join.record['to']}")
+            for k, (tail, head) in enumerate(zip(join.tails, join.heads, strict=True)):
+                for at_head, pin in ((False, tail), (True, head)):
+                    if pin.ports:
+                        flat.terminals.append(Terminal(flat.edges.size, at_head, pin.ports))
+                edge = label if len(join.tails) == 1 else f"{label}[{k}]"
+                # A join without edge data lets flow pass both ways, free and without limit.
+                flat.add_edge(tail.node, head.node, edge, fields or {"lower": -math.inf})
+        return flat
+
+    def copy(self) -> Assembly:
+        """A copy that later additions leave alone. Placed parts never change, so they are shared."""
+        shallow = {name: copy.copy(value) for name, value in vars(self).items()}
+        return Assembly(**(shallow | {"store": self.store.copy()}))

@@ -1,0 +1,148 @@
+"""The time grid: element ends on the data's kinks, in a pattern that the transit times repeat."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.errors import InputError
+from phflow.network.columns import Columns, Rows
+from phflow.network.schemes import Scheme, gauss, lagrange
+
+_SAME = 1e-10  # times closer than this share of the horizon are one
+_MOST_FITTED = 4000  # elements; transit times that need more are met by overlap instead
+_MOST_ELEMENTS = 1_000_000
+
+
+def distinct(times: Array, end: float) -> Array:
+    """0, the times in between, and `end`: sorted, without near repeats."""
+    margin = _SAME * end
+    inner = np.sort(times[(times > margin) & (times < end - margin)])
+    return np.concatenate([[0.0], inner[np.diff(inner, prepend=0) > margin], [end]])
+
+
+def _repeated(times: Array, period: float | None, horizon: float) -> Array:
+    if period is not None:
+        offsets = distinct(times % period, period)[:-1]
+        times = np.add.outer(np.arange(math.ceil(horizon / period)) * period, offsets).ravel()
+    return distinct(times, horizon)
+
+
+def _subdivided(ends: Array, pieces: Array) -> Array:
+    element = np.repeat(np.arange(len(pieces)), pieces)
+    within = np.arange(len(element)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    return np.append(ends[element] + np.diff(ends)[element] * within / pieces[element], ends[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    ends: Array
+    period: float | None = None  # divides every transit time; the ends repeat with it
+    jumps: Array = field(default_factory=lambda: np.empty(0))  # where the data make flows jump
+
+    def __len__(self) -> int:
+        return len(self.ends) - 1
+
+    @property
+    def horizon(self) -> float:
+        return float(self.ends[-1])
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.ends)
+
+    def times(self, shares: Array) -> Array:
+        """The times at these shares of each element, in order."""
+        return (self.ends[:-1, None] + self.lengths[:, None] * shares).ravel()
+
+    def weights(self, scheme: Scheme) -> Array:
+        return np.outer(self.lengths, scheme.weights).ravel()
+
+    def element_at(self, times: Array) -> Array:
+        return np.clip(np.searchsorted(self.ends, times, side="right") - 1, 0, len(self) - 1)
+
+    def split(self, pieces: Array | int) -> Mesh:
+        """Cut each element into equal pieces, and its repeats in other periods alike."""
+        ends = _subdivided(self.ends, np.broadcast_to(pieces, len(self)))
+        return replace(self, ends=_repeated(ends, self.period, self.horizon))
+
+    def sample(self, rows: Rows, column: str, scheme: Scheme) -> Array:
+        """A column at the collocation points, weighted so that each element keeps its integral."""
+        count = len(self) * len(scheme.points)
+        values = np.broadcast_to(getattr(rows, column), (count, len(rows)))
+        if rows.profiles.get(column):
+            values = values.copy()
+            shares, weights = gauss(5)
+            projection = weights[:, None] * lagrange(scheme.points, shares) / scheme.weights
+            for k, profile in rows.profiles[column].items():
+                samples = profile(self.times(shares)).reshape(len(self), -1)
+                middle = samples[:, 2:3]  # taken out first, so that constant data stay exact
+                values[:, k] = (middle + (samples - middle) @ projection).ravel()
+        return values
+
+    def departures(self, transit: float) -> Mesh:
+        """The times at which an edge may be entered, cut so that each stretch arrives in one element."""
+        last = self.horizon - transit
+        if last <= _SAME * self.horizon:
+            return Mesh(np.zeros(1))
+        return Mesh(distinct(np.append(self.ends, self.ends - transit), last))
+
+    def delay(self, transit: float, scheme: Scheme) -> tuple[Array, Array, Array]:
+        """Arrivals from departures at the collocation points: rows, columns and values of a matrix.
+
+        Where the mesh fits the transit time it only shifts. Elsewhere it projects the delayed
+        polynomial onto the elements that it overlaps, which conserves mass.
+        """
+        stretches, count = self.departures(transit), len(scheme.points)
+        shares, weights = gauss(count)
+        middles = stretches.times(np.array([0.5]))
+        times = stretches.times(shares).reshape(-1, count)
+        source, target = self.element_at(middles), self.element_at(middles + transit)
+
+        def basis(element: Array, at: Array) -> Array:
+            return lagrange(scheme.points, (at - self.ends[element, None]) / self.lengths[element, None])
+
+        overlap = np.einsum("q,kqi,kqj->kij", weights, basis(target, times + transit), basis(source, times))
+        overlap *= (stretches.lengths / self.lengths[target])[:, None, None] / scheme.weights[:, None]
+        whole = np.rint(overlap)
+        overlap = np.where(np.abs(overlap - whole) < 1e-8, whole, overlap)
+        k, i, j = np.nonzero(overlap)
+        return target[k] * count + i, source[k] * count + j, overlap[k, i, j]
+
+
+def _common_period(transits: Array) -> float | None:
+    if not len(transits):
+        return None
+    ratios = transits / transits[0]
+    fractions = [Fraction(ratio).limit_denominator(_MOST_FITTED) for ratio in ratios]
+    if not np.allclose(np.array(fractions, dtype=float), ratios, rtol=1e-12, atol=0):
+        return None
+    denominator = math.lcm(*(fraction.denominator for fraction in fractions))
+    return float(transits[0]) / denominator if denominator <= _MOST_FITTED else None
+
+
+def even_mesh(horizon: float, elements: int) -> Mesh:
+    return Mesh(np.linspace(0, horizon, elements + 1))
+
+
+def mesh_for(network: Columns, step: float) -> Mesh:
+    """The coarsest mesh that fits the data and has no element longer than `step`."""
+    horizon = network.duration
+    if horizon / step > _MOST_ELEMENTS:
+        raise InputError(f"a step of {step:g} cuts the horizon into more than {_MOST_ELEMENTS} elements")
+    profiles = list(network.all_profiles())
+    transits = np.unique(network.edges.transit)
+    transits = transits[(transits > 0) & (transits < horizon)]
+    jumps = np.concatenate([transits, horizon - transits, *(profile.jumps(horizon) for profile in profiles)])
+    kinks = np.concatenate([jumps, *(profile.kinks(horizon) for profile in profiles)])
+    period = _common_period(transits)
+    if period and horizon / period * (len(distinct(kinks % period, period)) - 1) > _MOST_FITTED:
+        period = None
+    if period is None and len(transits) * len(kinks) < 200:
+        kinks = np.add.outer(kinks, np.concatenate([[0], transits, -transits])).ravel()
+    coarse = Mesh(_repeated(kinks, period, horizon), period, _repeated(jumps, period, horizon))
+    return coarse.split(np.ceil(coarse.lengths / step * (1 - 1e-9)).astype(int))

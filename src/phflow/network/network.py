@@ -1,0 +1,189 @@
+"""The Network: what a user describes once, and every method reads."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import phflow
+from phflow._common import Id, brief, require_choice
+from phflow.errors import InputError
+from phflow.network import convert
+from phflow.network.columns import Columns
+from phflow.network.composition import Assembly
+from phflow.network.profiles import SECONDS_PER_UNIT, as_date
+from phflow.network.records import EDGE_KEYS, NODE_KEYS
+from phflow.network.validation import validate
+from phflow.network.values import as_mapping, as_positive, at_place
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Network:
+    """Nodes with supplies and directed edges with bounds and costs, static or over time.
+
+    Time runs from 0 to `horizon`; without one the problem is static. Series with a date index count
+    from `start` (by default the earliest date) in units of `time_unit`: "s", "min", "h" or "d".
+    """
+
+    def __init__(
+        self,
+        name: str = "",
+        *,
+        horizon: float | dt.timedelta | None = None,
+        start: dt.datetime | str | None = None,
+        time_unit: str = "h",
+    ) -> None:
+        if not isinstance(name, str):
+            raise InputError(f"name must be a string, not {brief(name)}")
+        require_choice("time_unit", time_unit, SECONDS_PER_UNIT)
+        self.name = name
+        self._time_unit = time_unit
+        self._start = None if start is None else as_date("start", start)
+        self._assembly = Assembly()
+        self._frozen: Columns | None = None
+        self.horizon = horizon
+
+    @property
+    def horizon(self) -> float | None:
+        return self._horizon
+
+    @horizon.setter
+    def horizon(self, horizon: float | dt.timedelta | None) -> None:
+        if isinstance(horizon, dt.timedelta):
+            horizon = horizon.total_seconds() / SECONDS_PER_UNIT[self._time_unit]
+        self._horizon = None if horizon is None else as_positive("horizon", horizon)
+        self._frozen = None
+
+    def _edited(self) -> Assembly:
+        self._frozen = None
+        return self._assembly
+
+    def add_node(self, id: Id, supply: Any = 0.0, **data: Any) -> None:
+        """Add a node. A positive `supply` supplies, a negative one demands; over time it is a rate.
+
+        position   [x, y] for pictures
+        reservoir  {"initial", "final", "capacity", "cost", "leak", "capacitance"}: the node holds stock
+        input      {"lower", "capacity", "cost", "congestion"}: a supply that the optimizer chooses
+        """
+        if data:
+            with at_place(f"node {brief(id)}"):
+                as_mapping("node", data, NODE_KEYS)
+        self._edited().store.add_node(id, data | {"supply": supply})
+
+    def add_edge(self, tail: Id, head: Id, *, id: Id | None = None, **data: Any) -> None:
+        """Add an edge between two known nodes. Its id is "tail->head" by default, made unique.
+
+        lower, capacity  bounds on the entering flow; by default 0 and none
+        cost             per unit of entering flow
+        congestion       {"coefficient": a, "power": p} adds a·x^p; a function f adds f(x)
+        piecewise        {"breakpoints", "slopes"} adds a convex piecewise-linear cost
+        gain             the share of the entering flow that arrives, or a function of that flow
+        transit          the time it takes to cross
+        inertia, friction, initial_flow, pump
+                         a pipe: inertia·x' = potential difference + pump − friction·x
+
+        Over time, `lower`, `capacity` and `cost` may be series or functions of time.
+        """
+        if not data.keys() <= _EDGE_KEYS:
+            with at_place(f"edge {brief(f'{tail}->{head}' if id is None else id)}"):
+                as_mapping("edge", data, EDGE_KEYS)
+        self._edited().store.add_edge(tail, head, id, data)
+
+    def add_port(self, name: str, nodes: Id | Sequence[Id]) -> None:
+        """Declare a port: one or several nodes, or ports of parts, at which this network can be joined."""
+        self._edited().add_port(name, nodes)
+
+    def add_part(self, name: str, part: Network) -> None:
+        """Place a copy of `part`. Its nodes, edges and ports are known as "name.id"."""
+        if not isinstance(part, Network):
+            raise InputError(f"part {brief(name)} must be a Network, not {brief(part)}")
+        if part.horizon not in (None, self.horizon):
+            raise InputError(f"part {name!r} has the horizon {part.horizon:g}, the network {self.horizon}")
+        if part._start not in (None, self._start) or part._time_unit not in ("h", self._time_unit):
+            raise InputError(f"part {name!r} has another start or time_unit than the network")
+        self._edited().add_copy(name, part._assembly.copy())
+
+    def join(self, tail: Id, head: Id, *, id: Id | None = None, **data: Any) -> None:
+        """Join two ports of parts ("name.port"), or a port and a node of this network.
+
+        With the data of `add_edge`, an edge leads from each node of `tail` to its match in `head`.
+        Without any, flow passes both ways, free and without limit.
+        """
+        with at_place(f"join {brief(tail)} to {brief(head)}"):
+            as_mapping("edge", data, EDGE_KEYS)
+        self._edited().join(tail, head, id, data)
+
+    @property
+    def _columns(self) -> Columns:
+        if self._frozen is None or self._frozen.name != self.name:
+            frozen = self._assembly.flat().freeze(self.name, self.horizon, self._start, self._time_unit)
+            validate(frozen)
+            self._frozen = frozen
+        return self._frozen
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """A table of the nodes by id. It is a copy; `from_frames` makes a network of an edited one."""
+        return convert.node_frame(self._assembly.flat())
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """A table of the edges by id."""
+        return convert.edge_frame(self._assembly.flat())
+
+    @classmethod
+    def from_frames(cls, edges: pd.DataFrame, nodes: pd.DataFrame | None = None, **settings: Any) -> Network:
+        """A network from tables whose columns are the arguments of `add_edge` and `add_node`.
+
+        Empty cells take the default. `settings` go to `Network`.
+        """
+        network = cls(**settings)
+        convert.fill_from_frames(network._edited().store, edges, nodes)
+        return network
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        *,
+        demand: str = "demand",
+        capacity: str = "capacity",
+        weight: str = "weight",
+        **settings: Any,
+    ) -> Network:
+        """A network from a DiGraph or MultiDiGraph. networkx's `demand` is minus our supply."""
+        network = cls(**(convert.graph_settings(graph) | settings))
+        convert.fill_from_networkx(network._edited().store, graph, demand, capacity, weight)
+        return network
+
+    def to_networkx(self) -> Any:
+        """A MultiDiGraph keyed by edge id, with networkx's `demand`, `capacity` and `weight`."""
+        return convert.to_networkx(self._assembly.flat(), self.name, self.horizon)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the network on matplotlib axes, and return them."""
+        return phflow.plot(self, ax=ax)
+
+    def _repr_html_(self) -> str:
+        return phflow._notebook_view(self)
+
+    def __repr__(self) -> str:
+        flat = self._assembly.flat()
+        facts = [f"{flat.nodes.size} nodes", f"{flat.edges.size} edges"]
+        if self._assembly.copies:
+            facts.append(f"{len(self._assembly.copies)} parts")
+        if self.horizon is not None:
+            facts.append(f"horizon {self.horizon:g}")
+        return f"<Network{f' {self.name!r}' if self.name else ''}: {', '.join(facts)}>"
+
+
+_EDGE_KEYS = frozenset(EDGE_KEYS)
+
+
+def columns_of(network: Any) -> Columns:
+    if not isinstance(network, Network):
+        raise InputError(f"expected a phflow.Network, not {brief(network)}; phflow.read opens a file")
+    return network._columns

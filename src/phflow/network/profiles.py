@@ -1,0 +1,159 @@
+"""Data that change over time: listed series, and Python functions of time."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, brief, require_choice
+from phflow.errors import InputError
+from phflow.network.values import as_list, as_mapping, as_number, as_numbers
+
+SECONDS_PER_UNIT = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values at listed times, joined by lines or held as steps. The end values hold outside."""
+
+    times: tuple[Any, ...]  # numbers, or dates until the network fixes its start
+    values: tuple[float, ...]
+    step: bool
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.times[0], dt.datetime)
+
+    def since(self, start: dt.datetime, unit: str) -> Series:
+        times = tuple(time_since(start, date, unit) for date in self.times)
+        return replace(self, times=times)
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array]:
+        return np.array(self.times), np.array(self.values)
+
+    def __call__(self, times: Array) -> Array:
+        listed, values = self._arrays
+        if self.step:
+            return values[np.maximum(np.searchsorted(listed, times, side="right") - 1, 0)]
+        return np.interp(times, listed, values)
+
+    def kinks(self, horizon: float) -> Array:
+        listed, values = self._arrays
+        if self.step:
+            listed = listed[1:][np.diff(values) != 0]
+        return listed[(listed > 0) & (listed < horizon)]
+
+    def jumps(self, horizon: float) -> Array:
+        return self.kinks(horizon) if self.step else np.empty(0)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "times": [time.isoformat() if self.dated else time for time in self.times],
+            "values": list(self.values),
+            "interpolation": "step" if self.step else "linear",
+        }
+
+
+@dataclass(frozen=True)
+class TimeFunction:
+    """A Python function of time, called with one float at a time."""
+
+    function: Callable[[float], float]
+    name: str
+
+    def __call__(self, times: Array) -> Array:
+        return np.array([self._at(time) for time in np.asarray(times, dtype=float).tolist()])
+
+    def _at(self, time: float) -> float:
+        try:
+            value = self.function(time)
+        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+            raise InputError(f"{self.name} fails at time {time:g}: {error}") from error
+        return as_number(f"{self.name} at time {time:g}", value)
+
+    def jumps(self, horizon: float) -> Array:
+        """Times at which the function jumps: a change that survives bisection is one."""
+        times = np.linspace(0, horizon, 513)
+        change = np.abs(np.diff(self(times)))
+        around = np.pad(change, 1, mode="reflect")
+        found = []
+        for k in np.flatnonzero(change > 3 * np.minimum(around[:-2], around[2:])):
+            left, right = times[k], times[k + 1]
+            for _ in range(44):
+                middle = (left + right) / 2
+                a, b, c = self(np.array([left, middle, right]))
+                left, right = (left, middle) if abs(b - a) > abs(c - b) else (middle, right)
+            if abs(self._at(right) - self._at(left)) > change[k] / 4 and 1e-9 < right / horizon < 1 - 1e-9:
+                found.append(right)
+        return np.array(found)
+
+    kinks = jumps
+
+
+Profile = Series | TimeFunction
+
+
+def as_date(name: str, value: Any) -> dt.datetime:
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, str):
+        try:
+            value = dt.datetime.fromisoformat(value)
+        except ValueError:
+            raise InputError(f"{name} must be a number or an ISO date, not {brief(value)}") from None
+    if not isinstance(value, dt.date) or value != value:
+        raise InputError(f"{name} must be a date, not {brief(value)}")
+    return value if isinstance(value, dt.datetime) else dt.datetime(value.year, value.month, value.day)
+
+
+def time_since(start: dt.datetime, date: dt.datetime, unit: str = "s") -> float:
+    if (start.tzinfo is None) != (date.tzinfo is None):
+        raise InputError(f"of the dates {start} and {date} only one has a time zone")
+    # Python subtracts dates of one zone by the wall clock, which miscounts across daylight saving.
+    shift = (date.utcoffset() or dt.timedelta()) - (start.utcoffset() or dt.timedelta())
+    elapsed = date.replace(tzinfo=None) - start.replace(tzinfo=None) - shift
+    return elapsed.total_seconds() / SECONDS_PER_UNIT[unit]
+
+
+def _series(name: str, times: Any, values: Any, interpolation: Any) -> Series:
+    require_choice(f"{name} interpolation", interpolation, ("linear", "step"))
+    times = as_list(f"{name} times", times)
+    numbers = as_numbers(f"{name} values", values)
+    if len(times) != len(numbers):
+        raise InputError(f"{name} has {len(times)} times but {len(numbers)} values")
+    if not times:
+        raise InputError(f"{name} lists no times")
+    if isinstance(times[0], str | dt.date | np.datetime64):
+        times = [as_date(f"{name} times[{k}]", time) for k, time in enumerate(times)]
+        elapsed = [time_since(times[0], date) for date in times]
+    else:
+        elapsed = times = list(as_numbers(f"{name} times", times))
+    for k in np.flatnonzero(np.diff(elapsed) <= 0)[:1] + 1:
+        fault = "repeats" if elapsed[k] == elapsed[k - 1] else "comes before"
+        raise InputError(f"{name} times must rise, but times[{k}] = {times[k]} {fault} {times[k - 1]}")
+    return Series(tuple(times), numbers, interpolation == "step")
+
+
+def as_timed(name: str, value: Any, place: str, infinity: float | None = None) -> float | Profile:
+    """A number, or a profile from a mapping, a pandas Series or a function of time."""
+    if type(value) is float or type(value) is int:
+        return as_number(name, value, -math.inf, infinity)
+    if value is None and infinity is not None:
+        return infinity
+    if isinstance(value, Mapping):
+        spec = as_mapping(name, value, ("times", "values", "interpolation"), ("times", "values"))
+        return _series(name, spec["times"], spec["values"], spec.get("interpolation", "linear"))
+    if hasattr(value, "index") and hasattr(value, "to_numpy"):
+        if value.index.dtype.kind == "m":
+            raise InputError(f"{name} is indexed by durations; index it by numbers or by dates")
+        return _series(name, value.index, value.to_numpy(), "linear")
+    if callable(value):
+        return TimeFunction(value, f"{place}: {name}")
+    return as_number(name, value, -math.inf, infinity)

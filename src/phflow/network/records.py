@@ -1,0 +1,132 @@
+"""A node or an edge as the user describes it (a record), and as a row of checked columns."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from phflow.errors import InputError
+from phflow.network.curves import Piecewise
+from phflow.network.profiles import Series, TimeFunction, as_timed
+from phflow.network.values import as_mapping, as_number, as_numbers, as_positive
+
+Row = dict[str, Any]
+
+_PRICED = {"lower": 0.0, "capacity": math.inf, "cost": 0.0, "coefficient": 0.0, "power": 1.0}
+EDGE_DEFAULTS = _PRICED | {
+    "tail": 0, "head": 0, "part": 0,
+    "gain": 1.0, "transit": 0.0, "inertia": 0.0, "friction": 0.0, "initial_flow": 0.0,
+}  # fmt: skip
+CONTROL_DEFAULTS = _PRICED | {"target": 0, "is_pump": 0}
+NODE_DEFAULTS = {
+    "supply": 0.0, "x": math.nan, "y": math.nan, "part": 0, "reservoir": 0,
+    "initial": 0.0, "final": math.nan, "capacity": math.inf, "cost": 0.0, "leak": 0.0, "capacitance": 1.0,
+}  # fmt: skip
+
+NODE_KEYS = ("supply", "position", "reservoir", "input")
+RESERVOIR_KEYS = ("initial", "final", "capacity", "cost", "leak", "capacitance")
+CONTROL_KEYS = ("lower", "capacity", "cost", "congestion")
+_PLAIN_EDGE_KEYS = ("gain", "transit", "inertia", "friction", "initial_flow")
+EDGE_KEYS = (*CONTROL_KEYS, "piecewise", *_PLAIN_EDGE_KEYS, "pump")
+
+
+def _priced_row(record: Row, place: str) -> Row:
+    lower = as_timed("lower", record.get("lower", 0.0), place, -math.inf)
+    capacity = as_timed("capacity", record.get("capacity"), place, math.inf)
+    if isinstance(lower, float) and isinstance(capacity, float) and lower > capacity:
+        raise InputError(f"the lower bound {lower:g} is above the capacity {capacity:g}")
+    row = {"lower": lower, "capacity": capacity, "cost": as_timed("cost", record.get("cost", 0.0), place)}
+    congestion = record.get("congestion")
+    if callable(congestion):
+        row["function"] = congestion
+    elif congestion is not None:
+        keys = ("coefficient", "power")
+        spec = as_mapping("congestion", congestion, keys, keys)
+        row["coefficient"] = as_number("congestion coefficient", spec["coefficient"])
+        row["power"] = as_number("congestion power", spec["power"], least=1)
+    return row
+
+
+def edge_row(record: Row, place: str) -> Row:
+    row = _priced_row(record, place)
+    if record.get("piecewise") is not None:
+        if record.get("congestion") is not None:
+            raise InputError("an edge takes congestion or piecewise, not both")
+        row["piecewise"] = Piecewise.parse(record["piecewise"])
+    for key in _PLAIN_EDGE_KEYS:
+        if key == "gain" and callable(record.get(key)):
+            row["gain_function"] = record[key]
+        elif key in record:
+            row[key] = as_number(key, record[key], -math.inf if key == "initial_flow" else 0)
+    if row.get("inertia") or row.get("friction"):
+        if row.get("transit") or row.get("gain", 1) != 1 or "gain_function" in row or "piecewise" in row:
+            raise InputError("an edge with inertia or friction takes no transit, gain or piecewise cost")
+    elif record.get("pump") is not None:
+        raise InputError("a pump needs an edge with inertia or friction")
+    if row.get("initial_flow") and not row.get("inertia"):
+        raise InputError("initial_flow needs an edge with inertia")
+    return row
+
+
+def control_row(kind: str, value: Any, place: str) -> Row:
+    record = as_mapping(kind, value, CONTROL_KEYS)
+    try:
+        return _priced_row(record, f"{place}: {kind}") | {"is_pump": int(kind == "pump")}
+    except InputError as error:
+        raise InputError(f"{kind}: {error}") from None
+
+
+def _reservoir_row(value: Any) -> Row:
+    spec = as_mapping("reservoir", value, RESERVOIR_KEYS)
+    row: Row = {"reservoir": 1}
+    for key, given in spec.items():
+        name = f"reservoir {key}"
+        if given is None and key in ("final", "capacity"):
+            continue
+        if key == "capacitance":
+            row[key] = as_positive(name, given)
+        else:
+            least = -math.inf if key == "cost" else 0
+            row[key] = as_number(name, given, least, math.inf if key == "capacity" else None)
+    for key in ("initial", "final"):
+        if row.get(key, 0) > row.get("capacity", math.inf):
+            raise InputError(f"the {key} stock {row[key]:g} is above the capacity {row['capacity']:g}")
+    return row
+
+
+def node_row(record: Row, place: str) -> Row:
+    row: Row = {"supply": as_timed("supply", record.get("supply", 0.0), place)}
+    if record.get("position") is not None:
+        position = as_numbers("position", record["position"])
+        if len(position) != 2:
+            raise InputError(f"position must be [x, y], but has {len(position)} numbers")
+        row["x"], row["y"] = position
+    if record.get("reservoir") is not None:
+        row |= _reservoir_row(record["reservoir"])
+    return row
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Series | Piecewise):
+        return value.record()
+    return value.function if isinstance(value, TimeFunction) else value
+
+
+def priced_record(row: Row) -> Row:
+    """The record of an edge or control, from a row without its default values."""
+    record = {key: _plain(row[key]) for key in EDGE_KEYS if key in row}
+    if "coefficient" in row or "power" in row:
+        record["congestion"] = {"coefficient": row.get("coefficient", 0.0), "power": row.get("power", 1.0)}
+    for column, key in (("function", "congestion"), ("gain_function", "gain")):
+        if column in row:
+            record[key] = row[column]
+    return record
+
+
+def node_record(row: Row) -> Row:
+    record = {"supply": _plain(row["supply"])} if "supply" in row else {}
+    if "x" in row:
+        record["position"] = [row["x"], row["y"]]
+    if "reservoir" in row:
+        record["reservoir"] = {key: row[key] for key in RESERVOIR_KEYS if key in row}
+    return record

@@ -1,0 +1,114 @@
+"""Equivalent networks that are easier to solve, and the sizes by which to scale them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.network.columns import Columns
+
+
+def without_piecewise(network: Columns) -> Columns:
+    """Put parallel edges, one per linear piece, in front of each edge with a piecewise cost.
+
+    New nodes and edges come last, so the leading flows and prices answer the original network.
+    """
+    edges = network.edges
+    if not edges.piecewise:
+        return network
+    owners = np.array(list(edges.piecewise))
+    counts = [len(curve.slopes) for curve in edges.piecewise.values()]
+    lower, capacity, cost = [], [], []
+    for curve in edges.piecewise.values():
+        lower += list(curve.filled(-np.inf))
+        capacity += list(curve.filled(np.inf))
+        cost += curve.slopes
+    owner = np.repeat(owners, counts)
+    helpers = len(network.nodes) + np.arange(len(owners))
+    tail = np.array(edges.tail)
+    tail[owners] = helpers
+    pieces = replace(edges, tail=tail, piecewise={}).appended(
+        [f"{edges.ids[k]} (piece {j + 1})" for k, n in zip(owners, counts, strict=True) for j in range(n)],
+        tail=edges.tail[owner],
+        head=np.repeat(helpers, counts),
+        lower=lower,
+        capacity=capacity,
+        cost=cost,
+        part=edges.part[owner],
+    )
+    nodes = network.nodes.appended([f"{edges.ids[k]} (pieces)" for k in owners], part=edges.part[owners])
+    return replace(network, nodes=nodes, edges=pieces)
+
+
+def with_piece_flows(network: Columns, flow: Array) -> Array:
+    """A flow of `network` as a flow of `without_piecewise(network)`."""
+    return np.concatenate([flow, *(curve.filled(flow[k]) for k, curve in network.edges.piecewise.items())])
+
+
+def resting_flow(lower: Array, capacity: Array) -> Array:
+    """The flow nearest to zero that the bounds allow."""
+    return np.clip(0.0, lower, capacity)
+
+
+def typical(values: Array, otherwise: float = 1.0) -> float:
+    """The median size of the values that are neither zero nor infinite."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return otherwise
+    return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
+
+
+def flow_scale(network: Columns) -> float:
+    """The size of the flows to expect in a static network."""
+    edges = network.edges
+    forced = max(
+        np.abs(network.nodes.supply).max(initial=0),
+        np.abs(resting_flow(edges.lower, edges.capacity)).max(initial=0),
+    )
+    if forced:
+        return float(forced)
+    # Only negative costs move anything: up to a capacity, or until congestion cancels them.
+    pulled = (edges.coefficient > 0) & (edges.power > 1) & (edges.cost < 0)
+    ratio = -edges.cost[pulled] / (edges.coefficient * edges.power)[pulled]
+    limit = np.array(edges.capacity)
+    with np.errstate(over="ignore"):
+        limit[pulled] = np.minimum(limit[pulled], ratio ** (1 / (edges.power[pulled] - 1)))
+    return typical(np.append(limit, edges.lower))
+
+
+def flow_reach(network: Columns) -> float:
+    """A flow that some optimum does not exceed, if the network is lossless, linear and bounded.
+
+    An optimal flow splits into paths, which together carry the supply, and cycles of negative cost.
+    Each such cycle passes an edge that gains from carrying flow, and an edge with a finite bound.
+    """
+    edges = network.edges
+    rest = resting_flow(edges.lower, edges.capacity)
+    paths = np.abs(network.nodes.supply - network.net_outflow(rest)).sum() / 2
+    room_up, room_down = edges.capacity - rest, rest - edges.lower
+    slope = edges.slope
+    either_way = edges.curved & ((edges.coefficient <= 0) | (rest != 0))
+    gainful = np.append(room_up[(slope < 0) | either_way], room_down[(slope > 0) | either_way])
+    if not np.isfinite(gainful).all():
+        gainful = np.append(room_up, room_down)
+    cycles = gainful[np.isfinite(gainful)].sum()
+    return float(np.abs(rest).max(initial=0) + paths + cycles) or flow_scale(network)
+
+
+def cost_scale(network: Columns) -> float:
+    """The size of the objective to expect of a static network."""
+    edges, flow = network.edges, flow_scale(network)
+    with np.errstate(over="ignore"):
+        terms = np.abs(edges.cost) * flow + np.abs(edges.coefficient) * flow**edges.power
+    slopes = [slope * flow for curve in edges.piecewise.values() for slope in curve.slopes]
+    return typical(np.append(terms, slopes))
+
+
+def as_one_part(network: Columns) -> Columns:
+    """The same network without its division into parts."""
+    if len(network.parts) == 1:
+        return network
+    whole = network.with_nodes(part=np.zeros(len(network.nodes), dtype=int))
+    return replace(whole.with_edges(part=np.zeros(len(network.edges), dtype=int)), parts=("",), terminals=())

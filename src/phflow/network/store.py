@@ -1,0 +1,166 @@
+"""The nodes, edges and controls of one network while it is being described."""
+
+from __future__ import annotations
+
+import copy
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, Id, brief, suggestion
+from phflow.errors import InputError
+from phflow.network import records
+from phflow.network.columns import Columns, Controls, EdgeIds, Edges, Nodes, Terminal
+from phflow.network.profiles import Series, time_since
+from phflow.network.records import Row
+from phflow.network.table import Table
+from phflow.network.values import as_id
+
+
+class Store:
+    def __init__(self) -> None:
+        self.node_ids: Sequence[Id] = []  # a range for numbered nodes, until one more is added
+        self._node_rows: dict[Id, int] = {}
+        self.given_edge_ids: dict[int, Id] = {}
+        self._taken_edge_ids: set[Id] = set()
+        self.nodes = Table(records.NODE_DEFAULTS)
+        self.edges = Table(records.EDGE_DEFAULTS)
+        self.controls = Table(records.CONTROL_DEFAULTS)
+        self.parts = [""]
+        self.terminals: list[Terminal] = []
+
+    def copy(self) -> Store:
+        twin = Store()
+        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return twin
+
+    @property
+    def node_rows(self) -> dict[Id, int]:
+        if len(self._node_rows) < len(self.node_ids):
+            self._node_rows = {node: k for k, node in enumerate(self.node_ids)}
+        return self._node_rows
+
+    def row_of(self, node: Any) -> int:
+        row = self.node_rows.get(as_id(node))
+        if row is None:
+            raise InputError(f"unknown node {brief(node)}{suggestion(node, self.node_ids)}")
+        return row
+
+    def _claim_node_id(self, node: Id) -> None:
+        if node in self.node_rows:
+            raise InputError(f"duplicate node id {node!r}")
+        if not isinstance(self.node_ids, list):
+            self.node_ids = list(self.node_ids)
+        self._node_rows[node] = len(self.node_ids)
+        self.node_ids.append(node)
+
+    def claim_edge_id(self, row: int, edge: Id) -> None:
+        if edge in self._taken_edge_ids:
+            raise InputError(f"duplicate edge id {edge!r}")
+        self._taken_edge_ids.add(edge)
+        self.given_edge_ids[row] = edge
+
+    def add_node(self, node: Any, record: Row) -> None:
+        place = f"node {brief(as_id(node))}"
+        try:
+            row = records.node_row(record, place)
+            given = record.get("input")
+            control = None if given is None else records.control_row("input", given, place)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        self._claim_node_id(as_id(node))
+        if control is not None:
+            self.controls.append(control | {"target": self.nodes.size})
+        self.nodes.append(row)
+
+    def add_edge(self, tail: Any, head: Any, edge: Any, record: Row) -> None:
+        place = f"edge {f'{tail}->{head}' if edge is None else edge!r}"
+        try:
+            row = records.edge_row(record, place)
+            row["tail"], row["head"] = self.row_of(tail), self.row_of(head)
+            given = record.get("pump")
+            control = None if given is None else records.control_row("pump", given, place)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        if edge is not None:
+            self.claim_edge_id(self.edges.size, as_id(edge))
+        if control is not None:
+            self.controls.append(control | {"target": self.edges.size})
+        self.edges.append(row)
+
+    def fill(self, node_ids: Sequence[Id], nodes: Mapping[str, Array], edges: Mapping[str, Array]) -> None:
+        """Take whole columns at once, into an empty store. The caller has checked them."""
+        self.node_ids = node_ids
+        self.nodes.extend(len(node_ids), nodes)
+        self.edges.extend(len(edges["tail"]), edges)
+
+    def edge_ids(self) -> EdgeIds:
+        ends = self.edges.column("tail"), self.edges.column("head")
+        return EdgeIds(self.node_ids[:], *ends, dict(self.given_edge_ids))
+
+    def absorb(self, name: str, part: Store) -> None:
+        """Append a copy of a part, its ids prefixed by the copy's name."""
+        first_node, first_edge, first_part = self.nodes.size, self.edges.size, len(self.parts)
+        self.parts += [f"{name}.{path}" if path else name for path in part.parts]
+        for node in part.node_ids:
+            self._claim_node_id(f"{name}.{node}")
+        for k, edge in enumerate(part.edge_ids()):
+            self.claim_edge_id(first_edge + k, f"{name}.{edge}")
+        for end in part.terminals:
+            ports = tuple(f"{name}.{port}" for port in end.ports)
+            self.terminals.append(Terminal(first_edge + end.edge, end.at_head, ports))
+        offsets: dict[str, Any] = {"tail": first_node, "head": first_node, "part": first_part}
+        offsets["target"] = np.where(part.controls.column("is_pump"), first_edge, first_node)
+        for mine, theirs in zip(self._tables, part._tables, strict=True):
+            names = {*theirs.numbers, *(offsets.keys() & theirs.defaults.keys())}
+            shifted = {column: theirs.column(column) + offsets.get(column, 0) for column in names}
+            mine.extend(theirs.size, shifted, theirs.objects)
+
+    @property
+    def _tables(self) -> tuple[Table, Table, Table]:
+        return self.nodes, self.edges, self.controls
+
+    def _control_records(self, key: str) -> dict[int, Row]:
+        rows = (row for row in self.controls.rows() if ("is_pump" in row) == (key == "pump"))
+        return {row.get("target", 0): {key: records.priced_record(row)} for row in rows}
+
+    def node_records(self) -> Iterator[Row]:
+        inputs = self._control_records("input")
+        for k, row in enumerate(self.nodes.rows()):
+            yield {"id": self.node_ids[k]} | records.node_record(row) | inputs.get(k, {})
+
+    def edge_records(self) -> Iterator[Row]:
+        pumps = self._control_records("pump")
+        for k, row in enumerate(self.edges.rows()):
+            record: Row = {"from": self.node_ids[row.get("tail", 0)], "to": self.node_ids[row.get("head", 0)]}
+            if k in self.given_edge_ids:
+                record["id"] = self.given_edge_ids[k]
+            yield record | records.priced_record(row) | pumps.get(k, {})
+
+    def first_date(self) -> dt.datetime | None:
+        objects = (item for table in self._tables for by in table.objects.values() for item in by.values())
+        dates = [item.times[0] for item in objects if isinstance(item, Series) and item.dated]
+        return min(dates, key=lambda date: time_since(dates[0], date), default=None)
+
+    def freeze(self, name: str, horizon: float | None, start: dt.datetime | None, unit: str) -> Columns:
+        start = start or self.first_date()
+
+        def undated(item: Any) -> Any:
+            return item.since(start, unit) if start and isinstance(item, Series) and item.dated else item
+
+        def contents(table: Table) -> dict[str, Any]:
+            objects = {key: {k: undated(item) for k, item in by.items()} for key, by in table.objects.items()}
+            profiles = {key: objects.pop(key) for key in list(objects) if key in table.defaults}
+            return {**table.columns(), **objects, "profiles": profiles}
+
+        nodes = Nodes(ids=self.node_ids[:], **contents(self.nodes))
+        edge_columns = contents(self.edges)
+        edge_ids = EdgeIds(nodes.ids, edge_columns["tail"], edge_columns["head"], dict(self.given_edge_ids))
+        targets = zip(self.controls.column("is_pump"), self.controls.column("target"), strict=True)
+        control_ids = [edge_ids[k] if is_pump else nodes.ids[k] for is_pump, k in targets]
+        controls = Controls(ids=control_ids, **contents(self.controls))
+        edges = Edges(ids=edge_ids, **edge_columns)
+        layout = tuple(self.parts), tuple(self.terminals)
+        return Columns(nodes, edges, controls, name, horizon, start, unit, *layout)

@@ -1,0 +1,76 @@
+"""A growing table in columns, so that a million rows cost megabytes."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+
+
+class Table:
+    """Numbers in packed columns; series and functions beside them, by row.
+
+    A column takes no memory until some row differs from its default.
+    """
+
+    def __init__(self, defaults: Mapping[str, float]) -> None:
+        self.defaults = defaults
+        self.size = 0
+        self.numbers: dict[str, array[Any]] = {}
+        self.objects: dict[str, dict[int, Any]] = {}
+
+    def __copy__(self) -> Table:
+        twin = Table(self.defaults)
+        twin.extend(self.size, {name: self.column(name) for name in list(self.numbers)}, self.objects)
+        return twin
+
+    def _typecode(self, name: str) -> str:
+        return "q" if isinstance(self.defaults[name], int) else "d"
+
+    def _filled(self, name: str) -> array[Any]:
+        """The column, padded with defaults up to the present size."""
+        column = self.numbers.get(name)
+        if column is None:
+            column = self.numbers[name] = array(self._typecode(name))
+        if len(column) < self.size:
+            column.extend(array(column.typecode, [self.defaults[name]]) * (self.size - len(column)))
+        return column
+
+    def append(self, row: Mapping[str, Any]) -> None:
+        for name, value in row.items():
+            if not isinstance(value, float | int):
+                self.objects.setdefault(name, {})[self.size] = value
+            elif value != self.defaults[name]:
+                self._filled(name).append(value)
+        self.size += 1
+
+    def extend(
+        self, count: int, numbers: Mapping[str, Array], objects: Mapping[str, dict[int, Any]] | None = None
+    ) -> None:
+        for name, values in numbers.items():
+            self._filled(name).frombytes(np.asarray(values, dtype=self._typecode(name)).tobytes())
+        for name, by_row in (objects or {}).items():
+            self.objects.setdefault(name, {}).update({self.size + k: item for k, item in by_row.items()})
+        self.size += count
+
+    def column(self, name: str) -> Array:
+        """A read-only copy."""
+        if name not in self.numbers:
+            return np.broadcast_to(self.defaults[name], self.size)
+        values = np.array(self._filled(name))
+        values.flags.writeable = False
+        return values
+
+    def columns(self) -> dict[str, Array]:
+        return {name: self.column(name) for name in self.defaults}
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """Each row without its default values."""
+        stored = [(name, self._filled(name), self.defaults[name]) for name in list(self.numbers)]
+        for k in range(self.size):
+            row = {name: x for name, column, default in stored if (x := column[k]) == x and x != default}
+            yield row | {name: by_row[k] for name, by_row in self.objects.items() if k in by_row}

@@ -1,0 +1,72 @@
+"""Consistency checks that need the whole network. Single values are checked when they are added."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from phflow.errors import InputError
+from phflow.network.columns import Columns, Priced
+
+
+def validate(network: Columns) -> None:
+    if network.horizon is None:
+        check_nothing_needs_time(network)
+    for kind, rows in (("edge", network.edges), ("control at", network.controls)):
+        check_bounds(network, kind, rows)
+    check_initial_flows(network)
+
+
+def check_nothing_needs_time(network: Columns) -> None:
+    def refuse(place: str, feature: str) -> InputError:
+        return InputError(f"{place}: {feature} needs a horizon, and the network has none")
+
+    for kind, rows in network.all_rows.items():
+        for column, by_row in rows.profiles.items():
+            for k in by_row:
+                hint = " (a function of the flow goes in congestion=)" if column == "cost" else ""
+                raise refuse(f"{kind} {rows.ids[k]!r}", f"a series or function of time as {column}{hint}")
+    for k in np.flatnonzero(network.nodes.reservoir):
+        raise refuse(f"node {network.nodes.ids[k]!r}", "a reservoir")
+    for column in ("transit", "inertia", "friction"):
+        for k in np.flatnonzero(getattr(network.edges, column)):
+            raise refuse(f"edge {network.edges.ids[k]!r}", column)
+    for node in network.controls.ids:
+        raise refuse(f"node {node!r}", "an input")
+
+
+def check_bounds(network: Columns, kind: str, rows: Priced) -> None:
+    """The bounds must not cross at any time, and x^p must be defined between them."""
+    least = np.array(rows.lower)
+    lowers, capacities = rows.profiles.get("lower", {}), rows.profiles.get("capacity", {})
+    for k in sorted({*lowers, *capacities}):
+        horizon = network.duration
+        kinks = np.concatenate([side[k].kinks(horizon) for side in (lowers, capacities) if k in side])
+        times = np.sort(np.concatenate([np.linspace(0, horizon, 65), kinks, np.nextafter(kinks, 0)]))
+        lower = lowers[k](times) if k in lowers else np.full(len(times), rows.lower[k])
+        capacity = capacities[k](times) if k in capacities else np.full(len(times), rows.capacity[k])
+        noise = 1e-12 * np.abs(np.nan_to_num(capacity, posinf=0)).max()
+        for j in np.flatnonzero(lower > capacity + noise):
+            raise InputError(
+                f"{kind} {rows.ids[k]!r}: at time {times[j]:g} the lower bound {lower[j]:g} "
+                f"is above the capacity {capacity[j]:g}"
+            )
+        least[k] = lower.min()
+    for k in np.flatnonzero((least < 0) & (rows.coefficient != 0)):
+        if rows.power[k] != 1 and rows.power[k] % 2:
+            raise InputError(
+                f"{kind} {rows.ids[k]!r}: with a negative lower bound the congestion power must be "
+                f"1 or even, but is {rows.power[k]:g}"
+            )
+
+
+def check_initial_flows(network: Columns) -> None:
+    edges = network.edges
+    if not np.any(edges.inertia):
+        return
+    lower, capacity = edges.at("lower", np.zeros(1))[0], edges.at("capacity", np.zeros(1))[0]
+    outside = (edges.initial_flow < lower) | (edges.initial_flow > capacity)
+    for k in np.flatnonzero(outside & (edges.inertia > 0)):
+        raise InputError(
+            f"edge {edges.ids[k]!r}: initial_flow {edges.initial_flow[k]:g} is outside "
+            f"the bounds {lower[k]:g} to {capacity[k]:g}"
+        )

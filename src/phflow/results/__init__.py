@@ -1,0 +1,1 @@
+"""The Result, its independent check and the comparison of methods."""

@@ -1,0 +1,163 @@
+"""The independent check of a static flow. It reads the network and shares no code with the solvers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.network.columns import Columns, Edges, Priced
+from phflow.network.rewrite import flow_reach, flow_scale, typical
+
+VIOLATION_ALLOWED = 1e-6
+
+
+@dataclass(frozen=True)
+class Verdict:
+    edge_costs: Array
+    violation: float  # of conservation or a bound, relative to the flows around it
+    place: str  # where it is largest
+    gap: float  # relative; NaN where prices prove nothing
+    reduced_costs: Array
+
+    @property
+    def cost(self) -> float:
+        return float(self.edge_costs.sum())
+
+
+def _call(function: object, x: Array) -> Array:
+    return np.vectorize(lambda value: float(function(float(value))), otypes=[float])(x)  # type: ignore[operator]
+
+
+def nonlinear_costs(rows: Priced, x: Array) -> Array:
+    """Congestion and piecewise costs; the last axis of `x` runs over the rows."""
+    costs = np.zeros(x.shape)
+    k = np.flatnonzero(rows.coefficient)
+    costs[..., k] = rows.coefficient[k] * np.where(
+        rows.power[k] == 1, x[..., k], np.abs(x[..., k]) ** rows.power[k]
+    )
+    for row, function in rows.function.items():
+        costs[..., row] += _call(function, x[..., row])
+    for row, curve in getattr(rows, "piecewise", {}).items():
+        costs[..., row] += curve(x[..., row])
+    return costs
+
+
+def gains(edges: Edges, x: Array) -> Array:
+    if not edges.gain_function:
+        return edges.gain
+    shares = np.array(np.broadcast_to(edges.gain, x.shape))
+    for k, function in edges.gain_function.items():
+        shares[..., k] = _call(function, x[..., k])
+    return shares
+
+
+def cost_size(costs: Array, usual: float) -> float:
+    """What a relative error is relative to: the objective, unless its terms cancel or vanish."""
+    return max(abs(float(costs.sum())), 1e-6 * float(np.abs(costs).sum()), 1e-6 * usual, 1e-300)
+
+
+def usual_cost(network: Columns) -> float:
+    flow = typical(network.nodes.supply, 0.0) or flow_scale(network)
+    return typical(network.edges.cost) * flow
+
+
+def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
+    nodes, edges = network.nodes, network.edges
+    passing = np.bincount(edges.tail, np.abs(flow), len(nodes)) + np.bincount(
+        edges.head, np.abs(arriving), len(nodes)
+    )
+    floor = 1e-3 * max(np.abs(flow).max(initial=0), flow_scale(network))
+    at_nodes = np.abs(residual) / (passing + np.abs(nodes.supply) + floor)
+    at_edges = np.maximum(np.maximum(edges.lower - flow, flow - edges.capacity), 0) / (np.abs(flow) + floor)
+    worst = np.nan_to_num(np.concatenate([at_nodes, at_edges]), nan=math.inf)
+    if not worst.any():
+        return 0.0, ""
+    k = int(worst.argmax())
+    if k < len(nodes):
+        return float(worst[k]), f"node {nodes.ids[k]!r} is out of balance by {residual[k]:g}"
+    k -= len(nodes)
+    return float(worst.max()), f"edge {edges.ids[k]!r} carries {flow[k]:g}, outside its bounds"
+
+
+def _least_by_search(function: object, slope: float, lower: float, upper: float) -> float:
+    """Where function(y) + slope·y is least, by golden section."""
+
+    def value(y: float) -> float:
+        try:
+            return float(function(y)) + slope * y  # type: ignore[operator]
+        except (ArithmeticError, ValueError):
+            return math.inf
+
+    for _ in range(90):
+        step = 0.382 * (upper - lower)
+        lower, upper = (
+            (lower, upper - step) if value(lower + step) <= value(upper - step) else (lower + step, upper)
+        )
+    return min((lower, upper), key=value)
+
+
+def _best_flows(edges: Edges, slope: Array, lower: Array, upper: Array) -> Array:
+    """For each edge alone, the flow y within bounds that minimizes slope·y + its nonlinear cost."""
+    best = np.where(slope + edges.extra_slope > 0, lower, upper)
+    k = np.flatnonzero((edges.coefficient > 0) & (edges.power > 1))
+    with np.errstate(over="ignore"):
+        level = (np.abs(slope[k]) / (edges.coefficient[k] * edges.power[k])) ** (1 / (edges.power[k] - 1))
+    best[k] = np.clip(-np.sign(slope[k]) * level, lower[k], upper[k])
+    for row, curve in edges.piecewise.items():
+        options = np.clip([lower[row], *curve.breakpoints, upper[row]], lower[row], upper[row])
+        best[row] = options[np.argmin(curve(options) + slope[row] * options)]
+    for row, function in edges.function.items():
+        best[row] = _least_by_search(function, float(slope[row]), float(lower[row]), float(upper[row]))
+    return best
+
+
+def _marginal_costs(edges: Edges, flow: Array) -> Array:
+    """The derivative of the nonlinear cost, from above where it has a kink."""
+    slopes = np.array(edges.extra_slope)
+    k = np.flatnonzero(edges.curved & (edges.coefficient != 0))
+    slopes[k] = (
+        edges.coefficient[k] * edges.power[k] * np.sign(flow[k]) * np.abs(flow[k]) ** (edges.power[k] - 1)
+    )
+    for row, curve in edges.piecewise.items():
+        slopes[row] = curve.slopes[np.searchsorted(curve.breakpoints, flow[row], side="right")]
+    for row, function in edges.function.items():
+        slopes[row] = _difference(function, edges, row, flow)
+    return slopes
+
+
+def _difference(function: object, edges: Edges, row: int, flow: Array) -> float:
+    step = 1e-6 * (abs(flow[row]) + 1e-3 * np.abs(flow).max()) or 1e-9
+    around = np.clip(flow[row] + np.array([-step, step]), edges.lower[row], edges.capacity[row])
+    return float(np.diff(_call(function, around))[0] / np.diff(around)[0]) if around[1] > around[0] else 0.0
+
+
+def check(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict:
+    """Measure conservation and bounds, and bound the optimum from below by weak duality:
+
+    optimum ≥ prices·b + Σ_e min_y [cost_e(y) − (price_tail − gain·price_head)·y]
+    """
+    edges, count = network.edges, len(network.nodes)
+    gain = gains(edges, flow)
+    residual = (
+        np.bincount(edges.tail, flow, count)
+        - np.bincount(edges.head, gain * flow, count)
+        - network.nodes.supply
+    )
+    nonlinear = nonlinear_costs(edges, flow)
+    costs = edges.cost * flow + nonlinear
+    slope = edges.cost - prices[edges.tail] + gain * prices[edges.head]
+    gap = math.nan
+    if convex and np.isfinite(prices).all():
+        # Rounding in a price must not count an unlimited edge as an unlimited gain.
+        reach = max(flow_reach(network), 2 * np.abs(flow).max(initial=0))
+        best = _best_flows(edges, slope, np.maximum(edges.lower, -reach), np.minimum(edges.capacity, reach))
+        regret = slope * (flow - best) + nonlinear - nonlinear_costs(edges, best)
+        unproven = float(np.maximum(regret, 0).sum() + max(prices @ residual, 0))
+        gap = unproven / cost_size(costs, usual_cost(network))
+    reduced = slope + _marginal_costs(edges, flow)
+    for k, function in edges.gain_function.items():
+        reduced[k] += prices[edges.head[k]] * flow[k] * _difference(function, edges, k, flow)
+    return Verdict(costs, *_violation(network, flow, gain * flow, residual), gap, reduced)

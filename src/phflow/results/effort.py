@@ -1,0 +1,31 @@
+"""What a method did on its way to an answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from phflow._common import Array
+
+_MOST_KEPT = 2_000_000  # numbers, over all iterates
+
+
+@dataclass
+class Effort:
+    solver: str = ""
+    variables: int = 0
+    constraints: int = 0
+    iterations: int = 0
+    history: list[dict[str, Any]] = field(default_factory=list)
+    iterates: list[Array] = field(default_factory=list)  # the flow of the first rows of `history`
+    limit: str = ""  # the limit that ended the method, if one did
+
+    def record(self, row: dict[str, Any], flow: Array | None = None) -> None:
+        unbroken = len(self.iterates) == len(self.history)
+        if (
+            flow is not None
+            and unbroken
+            and (len(self.iterates) < 2 or len(self.iterates) * len(flow) < _MOST_KEPT)
+        ):
+            self.iterates.append(flow.copy())
+        self.history.append({"iteration": len(self.history)} | row)

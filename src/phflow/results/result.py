@@ -1,0 +1,272 @@
+"""The Result: a frozen snapshot of a checked answer."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+import phflow
+from phflow._common import Array, Id, number_text, require_choice, suggestion
+from phflow.errors import InputError
+from phflow.network import graph
+from phflow.network.columns import Columns
+from phflow.network.plan import Plan
+from phflow.network.profiles import SECONDS_PER_UNIT, as_date, time_since
+from phflow.network.values import as_number
+from phflow.results.check import Verdict, gains
+from phflow.results.check_over_time import Audit
+from phflow.results.effort import Effort
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Outcome:
+    """The figures that every solve reports."""
+
+    status: str  # "optimal", "locally optimal" or "limit"
+    objective: float
+    gap: float  # a proven bound on the relative error; NaN where there is none
+    violation: float
+    method: str
+    seconds: float
+    discretization_error: float = 0.0  # estimated, relative; only over time
+    _effort: Effort = field(default_factory=Effort)
+
+    @property
+    def solver(self) -> str:
+        return self._effort.solver
+
+    @property
+    def iterations(self) -> int:
+        return self._effort.iterations
+
+    @property
+    def variables(self) -> int:
+        return self._effort.variables
+
+    @property
+    def constraints(self) -> int:
+        return self._effort.constraints
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row per iteration, with at least its `cost` and the `seconds` so far."""
+        import pandas as pd
+
+        return pd.DataFrame(self._effort.history or {"iteration": []}).set_index("iteration")
+
+    def __repr__(self) -> str:
+        gap = "" if math.isnan(self.gap) else f", gap {self.gap:.1e}"
+        return f"<{type(self).__name__}: {self.status} by {self.method}, objective {number_text(self.objective)}{gap}>"
+
+
+class Moment(NamedTuple):
+    flow: Any
+    stock: Any
+    prices: Any
+    input: Any
+    pump: Any
+
+
+class Part(NamedTuple):
+    cost: float
+    flow: Any
+    stock: Any
+    prices: Any
+
+
+class Cycle(NamedTuple):
+    """`amount` more on the `forward` edges and as much less on the `backward` ones."""
+
+    amount: float
+    forward: tuple[Id, ...]
+    backward: tuple[Id, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Outcome):
+    """`objective` is the true cost of `flow`, in the user's units.
+
+    Tables are labelled by the user's ids. Over time they have a row per grid point, holding the
+    values from that time on; `at` gives any other time. Each is a copy.
+    """
+
+    _network: Columns
+    _checked: Verdict | Audit
+    _flow: Array = field(default_factory=lambda: np.empty(0))
+    _prices: Array = field(default_factory=lambda: np.empty(0))
+    _plan: Plan | None = None
+
+    @property
+    def horizon(self) -> float | None:
+        return self._network.horizon
+
+    @property
+    def _times(self) -> Array:
+        return np.empty(0) if self._plan is None else self._plan.mesh.ends
+
+    def _quantity(self, name: str, times: Array | None = None) -> tuple[list[Id], Array]:
+        """The ids and the values of a field of Moment; over time, with a row per time."""
+        network, plan = self._network, self._plan
+        if plan is None:
+            static = {"flow": (network.edges.ids, self._flow), "prices": (network.nodes.ids, self._prices)}
+            ids, values = static.get(name, ([], np.empty(0)))
+            return list(ids), values + 0.0
+        times = self._times if times is None else times
+        if name in ("input", "pump"):
+            chosen = np.flatnonzero(network.controls.is_pump == (name == "pump"))
+            return network.controls.named(chosen), plan.control(times)[:, chosen]
+        held = network.nodes.named(np.flatnonzero(network.nodes.reservoir))
+        ids = {"flow": network.edges.ids, "prices": network.nodes.ids, "stock": held}[name]
+        return list(ids), getattr(plan, name)(times) + 0.0
+
+    def _labelled(self, name: str, ids: list[Id], values: Array, times: Array | None = None) -> Any:
+        import pandas as pd
+
+        labels = pd.Index(ids, name="edge" if name in ("flow", "pump", "reduced_costs") else "node")
+        if values.ndim == 1:
+            return pd.Series(values, labels, name=name, copy=True)
+        index = pd.Index(self._times if times is None else times, name="time")
+        if self._network.start is not None:
+            elapsed = pd.to_timedelta(index * SECONDS_PER_UNIT[self._network.time_unit], unit="s").round("us")
+            index = (pd.Timestamp(self._network.start) + elapsed).rename("time")
+        return pd.DataFrame(values, index, labels)
+
+    def _table(self, name: str) -> Any:
+        return self._labelled(name, *self._quantity(name))
+
+    @property
+    def flow(self) -> Any:
+        """The flow that enters each edge."""
+        return self._table("flow")
+
+    @property
+    def prices(self) -> Any:
+        """What one more unit of supply at a node adds to the cost."""
+        return self._table("prices")
+
+    @property
+    def stock(self) -> Any:
+        return self._table("stock")
+
+    @property
+    def input(self) -> Any:
+        return self._table("input")
+
+    @property
+    def pump(self) -> Any:
+        return self._table("pump")
+
+    @property
+    def reduced_costs(self) -> Any:
+        """Each edge's marginal cost less its difference in prices."""
+        if not isinstance(self._checked, Verdict):
+            raise InputError("reduced costs belong to a static result")
+        return self._labelled(
+            "reduced_costs", list(self._network.edges.ids), self._checked.reduced_costs + 0.0
+        )
+
+    @property
+    def mass_balance(self) -> dict[str, float]:
+        """Over time: supplied = stored + in_transit + leaked + lost_on_edges + imbalance."""
+        return {key: float(x) for key, x in getattr(self._checked, "mass", {}).items()}
+
+    @property
+    def energy_balance(self) -> dict[str, float]:
+        """With pipes: supplied = stored + dissipated + imbalance."""
+        return {key: float(x) for key, x in getattr(self._checked, "energy", {}).items()}
+
+    def _as_time(self, time: Any) -> float:
+        network = self._network
+        if network.start is not None and not isinstance(time, int | float | np.integer | np.floating):
+            time = time_since(network.start, as_date("time", time), network.time_unit)
+        time = as_number("time", time)
+        if not 0 <= time <= network.duration * (1 + 1e-12):
+            raise InputError(f"time {time:g} is outside the horizon, 0 to {network.duration:g}")
+        return time
+
+    def at(self, time: Any) -> Moment:
+        """Flow, stock, prices, inputs and pumps at one time, or with a row for each of several."""
+        if self._plan is None:
+            raise InputError("a static result has no time")
+        single = np.ndim(time) == 0
+        times = np.array([self._as_time(t) for t in ([time] if single else time)])
+        found = {name: self._quantity(name, times) for name in Moment._fields}
+        return Moment(
+            *(self._labelled(name, ids, x[0] if single else x, times) for name, (ids, x) in found.items())
+        )
+
+    def part(self, name: str) -> Part:
+        """The cost, flow, stock and prices of one part, by its own ids. Nested parts are "outer.inner"."""
+        network = self._network
+        require_choice("part", name, network.parts[1:])
+        inside = [k for k, path in enumerate(network.parts) if f"{path}.".startswith(f"{name}.")]
+        edges, nodes = np.isin(network.edges.part, inside), np.isin(network.nodes.part, inside)
+        cost = self._checked.edge_costs[edges].sum()
+        if isinstance(self._checked, Audit):
+            owned = np.append(nodes, edges)[network.controls.target + len(nodes) * network.controls.is_pump]
+            cost += self._checked.node_costs[nodes].sum() + self._checked.control_costs[owned].sum()
+
+        def table(quantity: str, mine: Array) -> Any:
+            ids, values = self._quantity(quantity)
+            local: list[Id] = [str(ids[k]).removeprefix(f"{name}.") for k in np.flatnonzero(mine)]
+            return self._labelled(quantity, local, values[..., mine])
+
+        held = nodes[network.nodes.reservoir == 1]
+        return Part(float(cost), table("flow", edges), table("stock", held), table("prices", nodes))
+
+    def port(self, name: str) -> Any:
+        """The flow out of a part through each node of its joined port "part.port"."""
+        network, edges = self._network, self._network.edges
+        ends = [end for end in network.terminals if name in end.ports]
+        if not ends:
+            known = (port for end in network.terminals for port in end.ports)
+            raise InputError(f"no joined port is named {name!r}{suggestion(name, known)}")
+        ids, columns = [], []
+        for end in ends:
+            if end.at_head:
+                departure = self._times - edges.transit[end.edge]
+                flow = self._flow if self._plan is None else self._plan.flow(np.maximum(departure, 0))
+                arriving = (gains(edges, flow) * flow)[..., end.edge]
+                columns.append(-arriving if self._plan is None else -arriving * (departure >= 0))
+            else:
+                columns.append(
+                    (self._flow if self._plan is None else self._plan.flow(self._times))[..., end.edge]
+                )
+            ids.append(network.nodes.ids[(edges.head if end.at_head else edges.tail)[end.edge]])
+        return self._labelled("outflow", ids, np.stack(columns, axis=-1) + 0.0)
+
+    def cycles(self, iteration: int = 0) -> list[Cycle]:
+        """The cycles that make up the step from this row of `history` to the next.
+
+        A simplex pivot moves flow around at most one; a projection step may move it around many.
+        """
+        iterates, edges = self._effort.iterates, self._network.edges
+        if not edges.lossless or self._plan is not None:
+            raise InputError("only a step on a static network without gains splits into cycles")
+        if not 0 <= iteration < len(iterates) - 1:
+            raise InputError(
+                f"this result keeps {max(len(iterates) - 1, 0)} steps; there is no step {iteration}"
+            )
+        step = (iterates[iteration + 1] - iterates[iteration])[: len(edges)]
+        return [
+            Cycle(amount, *(tuple(edges.ids[k] for k in cycle if sign * step[k] > 0) for sign in (1, -1)))
+            for amount, cycle in graph.cycles(len(self._network.nodes), edges.tail, edges.head, step)
+        ]
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Save as .json, .csv, .xlsx or, as a DIMACS solution, .sol."""
+        phflow._write_result(self, path)
+
+    def plot(self, kind: str | None = None, ax: Any = None) -> Any:
+        """Draw the "network", "flow" or "stock" over time, or "convergence"; returns the axes."""
+        return phflow.plot(self, kind, ax)
+
+    def _repr_html_(self) -> str:
+        return phflow._notebook_view(self)

@@ -1,0 +1,1 @@
+"""HiGHS, LEMON and Ipopt behind one small interface. Knows no networks of the user's."""

@@ -1,0 +1,168 @@
+"""A Pyomo model as arrays, with its nonlinear terms kept beside them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_variables
+from pyomo.repn.standard_repn import generate_standard_repn
+
+from phflow._common import Array
+from phflow.errors import InputError
+from phflow.solvers.program import LinearProgram, Solution, Triplets
+
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+
+
+def _refuse_unknown_components(model: Any) -> None:
+    for component in model.component_objects(active=True):
+        if isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD:
+            if any(entry.active for entry in component.values()):
+                raise InputError(
+                    f"phflow cannot solve a model with the {component.ctype.__name__} {component.name!r}; "
+                    "transform it first, or hand the model to a Pyomo solver"
+                )
+
+
+def _number(term: Any) -> float:
+    return term() if callable(term) else term
+
+
+def _open_where_missing(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Pyomo's None for a missing bound arrives in an array as NaN."""
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
+class CompiledModel:
+    """`program` holds the linear part, as a minimization; its columns are `variables`."""
+
+    def __init__(self, model: Any) -> None:
+        _refuse_unknown_components(model)
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1:
+            names = ", ".join(objective.name for objective in objectives) or "none"
+            raise InputError(f"the model needs exactly one active objective, but has: {names}")
+        self.objective = objectives[0]
+        self.sign = 1.0 if self.objective.is_minimizing() else -1.0
+        self.variables: list[Any] = []
+        self.column_of: dict[int, int] = {}
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        self.nonlinear_rows: dict[int, Any] = {}
+        with PauseGC():
+            for component in model.component_objects(pyo.Var):
+                self._register(component.values())
+            self._compile_rows()
+
+    def _register(self, variables: Iterable[Any]) -> None:
+        known = self.column_of
+        for variable in variables:
+            if id(variable) not in known:
+                known[id(variable)] = len(self.variables)
+                self.variables.append(variable)
+
+    def _split(self, expression: Any) -> tuple[list[Any], list[float], float, Any]:
+        """Variables, their coefficients, the constant and the nonlinear rest."""
+        while getattr(expression, "is_named_expression_type", bool)():
+            expression = expression.expr
+        if type(expression) is LinearExpression:
+            # The bulk of every model; read here at a third of the general routine's cost.
+            variables, factors, constant = [], [], 0.0
+            for term in expression.args:
+                if type(term) is MonomialTermExpression:
+                    factor, variable = term.args
+                    variables.append(variable)
+                    factors.append(_number(factor))
+                elif hasattr(term, "fixed"):
+                    variables.append(term)
+                    factors.append(1.0)
+                else:
+                    constant += _number(term)
+            return variables, factors, constant, None
+        terms = generate_standard_repn(expression, quadratic=False)
+        if terms.nonlinear_expr is not None:
+            self._register(identify_variables(terms.nonlinear_expr, include_fixed=False))
+        return list(terms.linear_vars), list(terms.linear_coefs), terms.constant, terms.nonlinear_expr
+
+    def columns(self, variables: Iterable[Any]) -> Array:
+        variables = list(variables)
+        try:
+            return np.fromiter(map(self.column_of.__getitem__, map(id, variables)), int, len(variables))
+        except KeyError:  # declared outside the model's active blocks
+            self._register(variables)
+            return self.columns(variables)
+
+    def rows(self, constraints: Iterable[Any]) -> Array:
+        """The row of each constraint; -1 for one that is not active."""
+        row_of = {id(constraint): k for k, constraint in enumerate(self.constraints)}
+        return np.array([row_of.get(id(constraint), -1) for constraint in constraints], dtype=int)
+
+    def _compile_rows(self) -> None:
+        variables: list[Any] = []
+        factors: list[float] = []
+        lengths, row_lower, row_upper = [], [], []
+        for row, constraint in enumerate(self.constraints):
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            found, coefficients, constant, nonlinear = self._split(body)
+            variables += found
+            factors += coefficients
+            lengths.append(len(found))
+            row_lower.append(-math.inf if lower is None else lower - constant)
+            row_upper.append(math.inf if upper is None else upper - constant)
+            if nonlinear is not None:
+                self.nonlinear_rows[row] = nonlinear
+        columns = self.columns(variables)
+        cost, lower, upper = self._read_columns()
+        rows = np.repeat(np.arange(len(lengths)), lengths)
+        matrix = Triplets((len(lengths), len(cost)), rows, columns, np.array(factors, dtype=float))
+        integer = np.array([v.domain is not pyo.Reals and v.is_integer() for v in self.variables])
+        bounds = np.array(row_lower, dtype=float), np.array(row_upper, dtype=float)
+        self.program = LinearProgram(cost, lower, upper, matrix, *bounds, integer if integer.any() else None)
+        if np.isnan(np.concatenate([cost, matrix.value, *bounds])).any():
+            raise InputError("a coefficient or right-hand side of the model is NaN")
+
+    def _read_columns(self) -> tuple[Array, Array, Array]:
+        variables, factors, constant, self.nonlinear_objective = self._split(self.objective.expr)
+        self.constant = self.sign * constant
+        columns = self.columns(variables)
+        cost = self.sign * np.bincount(columns, np.array(factors, dtype=float), len(self.variables))
+        bounds = [(v.value, v.value) if v.fixed else v.bounds for v in self.variables]
+        lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
+        return cost, *_open_where_missing(lower, upper)
+
+    def refresh(self, rows: bool = False) -> None:
+        """Read the objective and the bounds again, after mutable parameters changed."""
+        with PauseGC():
+            cost, lower, upper = self._read_columns()
+        self.program = replace(self.program, cost=cost, lower=lower, upper=upper)
+        if rows:
+            # For models whose constraint bodies hold no constant.
+            sides = np.array([(row.lb, row.ub) for row in self.constraints], dtype=float).reshape(-1, 2).T
+            lower, upper = _open_where_missing(*sides)
+            self.program = replace(self.program, row_lower=lower, row_upper=upper)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.nonlinear_objective is None and not self.nonlinear_rows
+
+    def require_linear(self, user: str) -> None:
+        culprits = [self.constraints[row] for row in self.nonlinear_rows]
+        for culprit in culprits + ([] if self.nonlinear_objective is None else [self.objective]):
+            raise InputError(f"{user} cannot honour the nonlinear {culprit.name!r}; method 'direct' can")
+
+    def load(self, solution: Solution) -> None:
+        """Leave the solution in the model, as a Pyomo solver would."""
+        for variable, value in zip(self.variables, solution.x.tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        suffix = self.objective.model().component("dual")
+        if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
+            suffix.clear()
+            if not np.isnan(solution.dual).any():
+                suffix.update(zip(self.constraints, (self.sign * solution.dual).tolist(), strict=True))

@@ -1,0 +1,67 @@
+"""Remove the states that linear equations determine, by exact algebra.
+
+The factorization inside an interior-point method fills in across time. Once the discretized
+dynamics are solved for the states, only the controls are left to it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from phflow._common import Array
+
+_LARGEST_BLOCK = 8  # an implicit scheme couples the few stages of one state, and no more
+
+
+def _block_inverse(blocks: Any, label: Array) -> Any:
+    """The inverse of a matrix whose entries all join equal labels."""
+    sizes = np.bincount(label)
+    order = np.argsort(label, kind="stable")
+    inverse = sparse.csr_array(blocks.shape)
+    for size in np.unique(sizes):
+        members = order[sizes[label[order]] == size].reshape(-1, size)
+        rows, columns = np.repeat(members, size, axis=1).ravel(), np.tile(members, size).ravel()
+        dense = np.asarray(blocks[rows, columns]).reshape(-1, size, size)
+        inverse += sparse.csr_array((np.linalg.inv(dense).ravel(), (rows, columns)), shape=blocks.shape)
+    return inverse
+
+
+def solve_for_states(equations: Any, right: Array, states: Array) -> tuple[Any, Array, Array] | None:
+    """Write every variable as `basis @ others + offset`, given `equations @ x = right`.
+
+    Returns the basis, the offset and the equations used up; None unless these fix all `states`
+    one small block after another.
+    """
+    equations = sparse.csr_array(equations)
+    equations.eliminate_zeros()
+    count = equations.shape[1]
+    used = csgraph.maximum_bipartite_matching(equations[:, states], perm_type="row")
+    if not len(states) or np.any(used < 0):
+        return None
+    square = equations[used][:, states].tocoo()
+    _, label = csgraph.connected_components(square, connection="strong")
+    if np.bincount(label).max() > 2 * _LARGEST_BLOCK:
+        return None
+    inside = label[square.row] == label[square.col]
+    blocks = sparse.csr_array((square.data * inside, (square.row, square.col)), shape=square.shape)
+    try:
+        inverse = _block_inverse(blocks, label)
+    except np.linalg.LinAlgError:
+        return None
+    others = np.setdiff1d(np.arange(count), states)
+    earlier = -inverse @ (square.tocsr() - blocks)
+    term = inverse @ sparse.hstack([-equations[used][:, others], right[used, None]], format="csr")
+    solved = term
+    while term.nnz:  # substitution, block by block: `earlier` is nilpotent
+        term = earlier @ term
+        term.eliminate_zeros()
+        solved = solved + term
+    solved.data[np.abs(solved.data) < 1e-11] = 0  # what is left where the scheme's weights cancel
+    solved.eliminate_zeros()
+    kept = sparse.eye_array(len(others), len(others) + 1)
+    whole = sparse.vstack([solved, kept], format="csr")[np.argsort(np.append(states, others))]
+    return whole[:, :-1], whole[:, [-1]].toarray().ravel(), used

@@ -1,0 +1,120 @@
+"""HiGHS through highspy, kept warm from one solve to the next."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import highspy
+import numpy as np
+
+from phflow._common import Array
+from phflow.solvers.program import Deadline, LinearProgram, Matrix, Solution, Status, power_of_two, row_sizes
+
+_STATUSES: dict[str, Status] = {
+    "kOptimal": "optimal",
+    "kInfeasible": "infeasible",
+    "kUnbounded": "unbounded",
+    "kUnboundedOrInfeasible": "unbounded",
+    "kTimeLimit": "limit",
+}
+
+
+def _cost_unit(cost: Array) -> float:
+    sizes = np.abs(cost[cost != 0])
+    if not len(sizes):
+        return 1.0
+    return power_of_two(max(math.sqrt(sizes.min()) * math.sqrt(sizes.max()), 1e-5 * sizes.max()))
+
+
+def _value_unit(program: LinearProgram, row_size: Array, size: Array) -> float:
+    """HiGHS's tolerances are absolute, so the largest forced value is brought to about a thousand."""
+    rows = np.clip(0, program.row_lower, program.row_upper) / row_size
+    forced = np.abs(np.append(rows, np.clip(0, program.lower, program.upper) / size)).max(initial=0)
+    bounds = np.abs(np.append(program.lower / size, program.upper / size))
+    bounds = bounds[np.isfinite(bounds) & (bounds > 0)]
+    usual = float(np.median(bounds)) if len(bounds) else 0.0
+    # A forced value far below every bound is rounding noise, and no measure of the solution.
+    noise = len(bounds) > 0 and forced < 1e-9 * bounds.min()
+    return power_of_two((usual if noise or not forced else forced) / 1024)
+
+
+class Highs:
+    """Solves a sequence of programs; while their shape stays, each starts from the last basis."""
+
+    def __init__(self, size: Array | None = None) -> None:
+        """`size` holds the expected magnitude of each variable, where they differ in kind."""
+        self._given_size = size
+        self._matrix: Matrix | None = None
+        self._highs = highspy.Highs()
+        for option, value in {
+            "output_flag": False,
+            "presolve": "off",  # erratic on network LPs: at times a hundredfold slower
+            "primal_feasibility_tolerance": 1e-8,
+            "dual_feasibility_tolerance": 1e-8,
+            "small_matrix_value": 1e-12,
+            "mip_rel_gap": 1e-9,
+        }.items():
+            self._highs.setOptionValue(option, value)
+
+    def _load(self, program: LinearProgram) -> None:
+        """Hand over the matrix. Costs and bounds follow with each solve."""
+        rows, columns = program.matrix.shape
+        size = np.ones(columns) if self._given_size is None else np.exp2(np.round(np.log2(self._given_size)))
+        self._size = size if program.integer is None else np.ones(columns)
+        entries = program.matrix.triplets()
+        entries = replace(entries, value=entries.value * self._size[entries.column])
+        self._row_size = row_sizes(entries)
+        start, index, value = replace(entries, value=entries.value / self._row_size[entries.row]).by_column()
+        same_shape = self._matrix is not None and self._matrix.shape == program.matrix.shape
+        basis = self._highs.getBasis() if same_shape else None
+        kinds = np.zeros(columns) if program.integer is None else program.integer
+        zeros, row_zeros = np.zeros(columns), np.zeros(rows)
+        self._highs.passModel(
+            columns, rows, len(value), int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
+            zeros, zeros, zeros, row_zeros, row_zeros,
+            start.astype(np.int32), index.astype(np.int32), value, kinds.astype(np.int32),
+        )  # fmt: skip
+        self._basis = basis if basis is not None and basis.valid else None
+        self._matrix = program.matrix
+
+    def solve(self, program: LinearProgram, deadline: Deadline, unit: float | None = None) -> Solution:
+        """`unit` is the smallest change of a variable that matters, relative to its size."""
+        rows, columns = program.matrix.shape
+        if np.any(program.lower > program.upper):
+            return Solution("infeasible", "highs")
+        if not columns:
+            holds = np.all(program.row_lower <= 0) and np.all(program.row_upper >= 0)
+            return Solution("optimal" if holds else "infeasible", "highs", dual=np.zeros(rows))
+        if program.matrix is not self._matrix:
+            self._load(program)
+        unit = _value_unit(program, self._row_size, self._size) if unit is None else power_of_two(unit)
+        unit = unit if program.integer is None else 1.0
+        size, row_size = self._size * unit, self._row_size * unit
+        cost_unit = _cost_unit(program.cost * size)
+        highs, every = self._highs, np.arange(max(rows, columns), dtype=np.int32)
+        highs.changeColsCost(columns, every[:columns], program.cost * size / cost_unit)
+        highs.changeColsBounds(columns, every[:columns], program.lower / size, program.upper / size)
+        highs.changeRowsBounds(rows, every[:rows], program.row_lower / row_size, program.row_upper / row_size)
+        if self._basis is not None:
+            highs.setBasis(self._basis)
+            self._basis = None
+        status = self._run(deadline)
+        if status == "failed":
+            # Presolve removes the dependent rows and near-zero pivots that can stall the simplex.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "on")
+            status = self._run(deadline)
+            highs.setOptionValue("presolve", "off")
+        message = highs.modelStatusToString(highs.getModelStatus())
+        if status != "optimal":
+            return Solution(status, "highs", message=message)
+        found = highs.getSolution()
+        x = np.clip(np.array(found.col_value) * size, program.lower, program.upper)
+        dual = np.array(found.row_dual) * cost_unit / row_size if found.dual_valid else np.full(rows, np.nan)
+        return Solution(status, "highs", x, dual, max(highs.getInfo().simplex_iteration_count, 0), message)
+
+    def _run(self, deadline: Deadline) -> Status:
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.left)
+        self._highs.run()
+        return _STATUSES.get(self._highs.getModelStatus().name, "failed")

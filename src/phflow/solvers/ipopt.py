@@ -1,0 +1,144 @@
+"""Ipopt by three routes: an executable, cyipopt, or the copy inside the casadi wheel."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from importlib.util import find_spec
+from types import SimpleNamespace
+from typing import Any
+
+import casadi
+import numpy as np
+
+from phflow._common import Array
+from phflow.errors import InputError
+from phflow.solvers.compiled import CompiledModel
+from phflow.solvers.nonlinear import ScaledProblem, Structure
+from phflow.solvers.program import Deadline, Solution, Status
+from phflow.symbolic.translation import flat
+
+OPTIONS: dict[str, Any] = {
+    "tol": 1e-9,
+    "constr_viol_tol": 1e-10,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-9,
+    "bound_relax_factor": 1e-12,
+    "mu_strategy": "adaptive",
+    "nlp_scaling_method": "none",  # the problem arrives scaled
+    "max_iter": 1000,
+    "print_level": 0,
+}
+
+# Ipopt's return codes, by number for cyipopt and by name for CasADi. A stalled run is often at the
+# optimum all the same, so it counts as an answer, for the independent check to judge.
+_STATUSES: dict[tuple[int, str], Status] = {
+    (0, "Solve_Succeeded"): "optimal",
+    (1, "Solved_To_Acceptable_Level"): "optimal",
+    (3, "Search_Direction_Becomes_Too_Small"): "optimal",
+    (2, "Infeasible_Problem_Detected"): "infeasible",
+    (4, "Diverging_Iterates"): "unbounded",
+    (-1, "Maximum_Iterations_Exceeded"): "limit",
+    (-4, "Maximum_CpuTime_Exceeded"): "limit",
+}
+
+
+def default_route() -> str:
+    if shutil.which("ipopt"):
+        return "ipopt"
+    return "cyipopt" if find_spec("cyipopt") else "casadi"
+
+
+def solve(model: CompiledModel, structure: Structure, route: str | None, deadline: Deadline) -> Solution:
+    """`route` is "casadi", "cyipopt" or the name of any Pyomo solver."""
+    if route is None or route == "ipopt":
+        route = default_route()
+    if model.program.integer is not None:
+        name = model.variables[int(np.argmax(model.program.integer))].name
+        raise InputError(f"Ipopt cannot honour the integer variable {name!r}; method 'lp' can")
+    problem = ScaledProblem(model, structure)
+    if problem.contradictory or np.any(model.program.lower > model.program.upper):
+        return Solution("infeasible", route)
+    if deadline.passed:
+        return Solution("limit", route)
+    options = OPTIONS | ({"max_cpu_time": deadline.left} if deadline.left < math.inf else {})
+    if not len(problem.start):
+        solution = Solution("optimal", route, dual=np.zeros(len(problem.source)))
+    elif route in ("casadi", "cyipopt"):
+        solution = _solve_in_process(problem, route, options)
+    else:
+        from phflow.solvers.external import solve_nonlinear
+
+        solution = solve_nonlinear(route, problem, options, deadline)
+    return problem.unscaled(solution)
+
+
+def spare_variables(problem: ScaledProblem) -> int:
+    """How many idle variables keep Ipopt from refusing a problem, or from ignoring its objective.
+
+    It does so where equations are as many as variables, even if they depend on each other.
+    """
+    equations = int(np.sum(problem.linear.row_lower == problem.linear.row_upper))
+    return max(equations + 1 - len(problem.start), 0)
+
+
+def _solve_in_process(problem: ScaledProblem, route: str, options: dict[str, Any]) -> Solution:
+    spare, linear = spare_variables(problem), problem.linear
+    y = casadi.vertcat(problem.y, casadi.MX.sym("spare", spare)) if spare else problem.y
+    arguments = {
+        "x0": np.append(problem.start, np.zeros(spare)),
+        "lbx": np.append(linear.lower, -np.ones(spare)),
+        "ubx": np.append(linear.upper, np.ones(spare)),
+        "lbg": linear.row_lower,
+        "ubg": linear.row_upper,
+    }
+    run = _run_casadi if route == "casadi" else _run_cyipopt
+    code, x, multipliers, iterations = run(y, problem.f, problem.g, arguments, options | {"sb": "yes"})
+    names = next((names for names in _STATUSES if code in names), None)
+    status: Status = _STATUSES[names] if names else "failed"
+    message = names[1] if names else f"Ipopt's status {code}"
+    return Solution(status, f"ipopt ({route})", x[: len(problem.start)], -multipliers, iterations, message)
+
+
+def _run_casadi(
+    y: Any, f: Any, g: Any, arguments: dict[str, Array], options: dict[str, Any]
+) -> tuple[int | str, Array, Array, int]:
+    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+    solver = casadi.nlpsol("ipopt", "ipopt", {"x": y, "f": f, "g": g}, quiet | {"ipopt": options})
+    found = solver(**arguments)
+    report = solver.stats()
+    return report["return_status"], flat(found["x"]), flat(found["lam_g"]), report["iter_count"]
+
+
+def _run_cyipopt(
+    y: Any, f: Any, g: Any, arguments: dict[str, Array], options: dict[str, Any]
+) -> tuple[int | str, Array, Array, int]:
+    try:
+        import cyipopt
+    except ImportError as error:
+        raise InputError(f"solver 'cyipopt' is not available ({error}); 'casadi' needs no install") from None
+
+    def entries(expression: Any, *symbols: Any) -> Any:
+        function = casadi.Function("entries", [y, *symbols], [expression])
+        return lambda *values: np.array(function(*values).nonzeros())
+
+    multipliers, weight = casadi.MX.sym("multipliers", g.numel()), casadi.MX.sym("weight")
+    jacobian = casadi.jacobian(g, y)
+    hessian = casadi.tril(casadi.hessian(weight * f + casadi.dot(multipliers, g), y)[0])
+    iterations = [0]
+    callbacks = SimpleNamespace(
+        objective=lambda x, value=entries(f): value(x)[0],
+        gradient=entries(casadi.densify(casadi.gradient(f, y))),
+        constraints=entries(g),
+        jacobian=entries(jacobian),
+        jacobianstructure=lambda: np.array(jacobian.sparsity().get_triplet(), dtype=int),
+        hessian=entries(hessian, multipliers, weight),
+        hessianstructure=lambda: np.array(hessian.sparsity().get_triplet(), dtype=int),
+        intermediate=lambda mode, iteration, *rest: iterations.append(iteration),
+    )
+    bounds = (arguments[name] for name in ("lbx", "ubx", "lbg", "ubg"))
+    solver = cyipopt.Problem(y.numel(), g.numel(), callbacks, *bounds)
+    for option, value in options.items():
+        solver.add_option(option, value)
+    x, report = solver.solve(arguments["x0"])
+    return report["status"], x, report["mult_g"], iterations[-1]

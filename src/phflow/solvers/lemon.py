@@ -1,0 +1,121 @@
+"""LEMON's network simplex through pylmcf. It computes in 64-bit integers."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.solvers.program import Incidence, LinearProgram, Solution, power_of_two
+
+_ROOM = 2.0**60  # sums stay below this, and so clear of LEMON's artificial cost of 2^62
+_UNLIMITED = np.iinfo(np.int64).max
+
+
+def is_network(program: LinearProgram) -> bool:
+    matrix = program.matrix
+    return isinstance(matrix, Incidence) and len(matrix.tail) > 0 and bool(np.all(matrix.gain == 1))
+
+
+def _exact_factor(*columns: Array) -> float | None:
+    """A power of ten or two that turns every finite value into an integer, losing nothing."""
+
+    def fits(values: Array, factor: float) -> bool:
+        whole = np.rint(values * factor)
+        return bool(np.all((whole / factor == values) & ((np.abs(whole) < 2.0**53) | np.isinf(values))))
+
+    for factor in (1.0, 1e2, 1e4, 2.0**20, 1e6, 1e9):
+        if all(fits(values[:64], factor) for values in columns) and all(fits(v, factor) for v in columns):
+            return factor
+    return None
+
+
+def _solve_integers(
+    matrix: Incidence, supply: Array, lower: Array, upper: Array, cost: Array
+) -> tuple[Array, Array] | str | None:
+    """Flows and prices, "infeasible", or None where the data do not fit. All values are whole floats."""
+    import pylmcf
+
+    # LEMON takes arcs from 0 up, at costs of 0 or more: measure each flow from its cheaper bound.
+    down = (cost < 0) | ((cost == 0) & np.isinf(lower) & np.isfinite(upper))
+    anchor = np.where(down, upper, lower)
+    two_way = np.flatnonzero(np.isinf(anchor))
+    if np.any(cost[two_way] != 0):
+        return None
+    anchor[two_way] = 0
+    limited = np.isfinite(upper) & np.isfinite(lower)
+    width = np.where(limited, upper, 0) - np.where(limited, lower, 0)
+    if np.abs(supply).sum() + 2 * np.abs(anchor).sum() + width.sum() > _ROOM:
+        return None
+    if np.abs(cost).max() * matrix.rows > _ROOM:
+        return None
+    start, balance = anchor.astype(np.int64), supply.astype(np.int64)
+    shifted = np.flatnonzero(start)
+    np.subtract.at(balance, matrix.tail[shifted], start[shifted])
+    np.add.at(balance, matrix.head[shifted], start[shifted])
+    if balance.sum():
+        return "infeasible"
+    room = np.where(limited, upper, 0).astype(np.int64) - np.where(limited, lower, 0).astype(np.int64)
+    room[~limited] = _UNLIMITED
+    tail = np.append(np.where(down, matrix.head, matrix.tail), matrix.head[two_way])
+    head = np.append(np.where(down, matrix.tail, matrix.head), matrix.tail[two_way])
+    room, price = np.append(room, room[two_way]), np.append(np.abs(cost), cost[two_way]).astype(np.int64)
+    order = np.argsort(tail * matrix.rows + head)
+    graph = pylmcf.Graph(matrix.rows, tail[order].astype(np.int32), head[order].astype(np.int32))
+    graph.set_node_supply(balance)
+    graph.set_edge_capacities(room[order])
+    graph.set_edge_costs(price[order])
+    try:
+        graph.solve()
+    except RuntimeError as error:
+        return "infeasible" if "INFEASIBLE" in str(error) else None
+    moved = np.empty(len(order), dtype=np.int64)
+    moved[order] = graph.result()
+    flow = start + np.where(down, -1, 1) * moved[: len(cost)]
+    flow[two_way] -= moved[len(cost) :]
+    return flow.astype(float), -graph.potentials().astype(float)
+
+
+def solve_exactly(program: LinearProgram) -> Solution | None:
+    """The optimum, or None unless the data are those of a network and fit integers without rounding."""
+    if not is_network(program):
+        return None
+    assert isinstance(program.matrix, Incidence)
+    amounts = program.row_lower, program.lower, program.upper
+    per_flow, per_cost = _exact_factor(*amounts), _exact_factor(program.cost)
+    if per_flow is None or per_cost is None:
+        return None
+    supply, lower, upper = (np.rint(values * per_flow) for values in amounts)
+    found = _solve_integers(program.matrix, supply, lower, upper, np.rint(program.cost * per_cost))
+    if isinstance(found, tuple):
+        return Solution("optimal", "lemon", found[0] / per_flow, found[1] / per_cost)
+    return Solution("infeasible", "lemon") if found else None
+
+
+def solve_circulation(program: LinearProgram, prices: Array) -> Solution | None:
+    """A circulation within finite bounds around 0 that is cheapest to some fifteen digits.
+
+    This serves as a search direction, so the grid it lies on rounds nobody's data: it is exactly
+    conserved and inside the bounds. Costs reduced by good `prices` make it a warm start.
+    """
+    width = float((program.upper - program.lower).sum())
+    if not is_network(program) or not math.isfinite(width):
+        return None
+    assert isinstance(program.matrix, Incidence)
+    reduced = program.cost - program.matrix.transposed_times(prices)
+    grid = power_of_two(8 * width / _ROOM)
+    cost_grid = power_of_two(2 * np.abs(reduced).max() * max(program.matrix.rows, 256) / _ROOM)
+    lower, upper = np.ceil(program.lower / grid), np.floor(program.upper / grid)
+    used = np.flatnonzero(upper > lower)
+    x = np.zeros(len(reduced))
+    if not len(used):
+        return Solution("optimal", "lemon", x, prices)
+    cost = np.rint(reduced[used] / cost_grid)
+    found = _solve_integers(
+        program.matrix.columns(used), np.zeros(len(prices)), lower[used], upper[used], cost
+    )
+    if not isinstance(found, tuple):
+        return None
+    x[used] = found[0] * grid
+    return Solution("optimal", "lemon", x, prices + found[1] * cost_grid)

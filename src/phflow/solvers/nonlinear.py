@@ -1,0 +1,171 @@
+"""A compiled model reduced and scaled for a nonlinear solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi
+import numpy as np
+from pyomo.core import expr as nodes
+from scipy import sparse
+
+from phflow._common import Array
+from phflow.solvers.compiled import CompiledModel
+from phflow.solvers.elimination import solve_for_states
+from phflow.solvers.program import LinearProgram, Solution, Triplets, row_sizes
+from phflow.symbolic.translation import flat, to_casadi
+
+
+def _no_entries() -> Array:
+    return np.empty(0, dtype=int)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the caller knows about a model that its equations do not show."""
+
+    size: Array  # the expected magnitude of each variable
+    objective_size: float
+    states: Array = field(default_factory=_no_entries)  # columns that `dynamics` determine
+    dynamics: Array = field(default_factory=_no_entries)
+    redundant: Array = field(default_factory=_no_entries)  # rows that the others imply
+
+
+def _summands(expression: Any, factor: float = 1.0) -> Iterator[tuple[float, Any]]:
+    if isinstance(expression, nodes.SumExpression):
+        for term in expression.args:
+            yield from _summands(term, factor)
+    elif isinstance(expression, nodes.ProductExpression) and type(expression.args[0]) in (int, float):
+        yield from _summands(expression.args[1], factor * expression.args[0])
+    else:
+        yield factor, expression
+
+
+def _as_power(term: Any) -> tuple[Any, float] | None:
+    if isinstance(term, nodes.PowExpression):
+        base, power = term.args
+        if type(power) in (int, float) and power > 1 and getattr(base, "is_variable_type", bool)():
+            return None if base.fixed else (base, power)
+    return None
+
+
+def _as_casadi(matrix: Any) -> Any:
+    matrix = sparse.csc_array(matrix)
+    matrix.sum_duplicates()
+    pattern = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    return casadi.DM(pattern, matrix.data.tolist())
+
+
+class ScaledProblem:
+    """min f(y) subject to bounds on g(y) and y, where the model's variables are `basis @ y + offset`.
+
+    `linear` holds the bounds and the linear parts of f and g; `f` and `g` are CasADi expressions in `y`.
+    """
+
+    def __init__(self, model: CompiledModel, structure: Structure) -> None:
+        self.model = model
+        program = model.program
+        matrix = program.matrix.triplets().scipy()
+        free, spent = self._choose_variables(matrix, structure)
+        rows = np.setdiff1d(np.arange(matrix.shape[0]), np.append(spent, structure.redundant))
+        # The bounds of an eliminated state become rows.
+        limited = np.isfinite(program.lower) | np.isfinite(program.upper)
+        bounded = np.flatnonzero(limited & (program.lower < program.upper) & ~free)
+        stacked = sparse.vstack([matrix[rows], sparse.eye_array(len(free), format="csr")[bounded]]).tocsr()
+        shift = stacked @ self.offset
+        row_lower = np.append(program.row_lower[rows], program.lower[bounded]) - shift
+        row_upper = np.append(program.row_upper[rows], program.upper[bounded]) - shift
+        reduced = (stacked @ self.basis).tocsr()
+        reduced.eliminate_zeros()
+        source = np.append(rows, np.full(len(bounded), -1))
+        keep = (np.diff(reduced.indptr) > 0) | np.isin(source, list(model.nonlinear_rows))
+        slack = 1e-9 * (abs(stacked) @ np.maximum(structure.size, np.abs(self.offset)))
+        self.contradictory = bool(np.any(~keep & ((row_lower > slack) | (row_upper < -slack))))
+        self.source = source[keep]
+        self.row_size = row_sizes(Triplets.of(reduced[keep]))
+        self.objective_unit = structure.objective_size / 1000
+        size = structure.size[free]
+        self.linear = LinearProgram(
+            self.basis.T @ program.cost / self.objective_unit,
+            program.lower[free] / size,
+            program.upper[free] / size,
+            Triplets.of(sparse.diags_array(1 / self.row_size) @ reduced[keep]),
+            row_lower[keep] / self.row_size,
+            row_upper[keep] / self.row_size,
+        )
+        guess = np.array([variable.value for variable in model.variables], dtype=float)[free] / size
+        self.start = np.clip(np.nan_to_num(guess), self.linear.lower, self.linear.upper)
+        self._build_functions()
+
+    def _choose_variables(self, matrix: Any, structure: Structure) -> tuple[Array, Array]:
+        """Set `basis` and `offset`. Returns the columns that stay free and the rows used up."""
+        program, count = self.model.program, matrix.shape[1]
+        mentioned = (np.bincount(matrix.indices, minlength=count) > 0) | (program.cost != 0)
+        for expression in (self.model.nonlinear_objective, *self.model.nonlinear_rows.values()):
+            mentioned[self.model.columns(nodes.identify_variables(expression, include_fixed=False))] = True
+        free = mentioned & (program.lower < program.upper)
+        settled = np.where(free, 0.0, np.clip(0.0, program.lower, program.upper))
+        scaling = sparse.diags_array(structure.size, format="csc")[:, free]
+        self.basis, self.offset, spent = scaling.tocsr(), settled, _no_entries()
+        rows = structure.dynamics[structure.dynamics >= 0]
+        rows = rows[program.row_lower[rows] == program.row_upper[rows]]
+        if len(rows) and not np.isin(rows, list(self.model.nonlinear_rows)).any():
+            states = np.flatnonzero(np.isin(np.flatnonzero(free), structure.states))
+            right = program.row_lower[rows] - matrix[rows] @ settled
+            if solved := solve_for_states(matrix[rows] @ scaling, right, states):
+                self.basis, self.offset = (scaling @ solved[0]).tocsr(), settled + scaling @ solved[1]
+                spent = rows[solved[2]]
+                free[structure.states] = False
+        return free, spent
+
+    def _nonlinear_sum(self, expression: Any, x: Any) -> Any:
+        """Terms a·x^p, which are most, go to CasADi as one vector."""
+        column_of, total = self.model.column_of, casadi.SX(0)
+        by_power: dict[float, list[tuple[int, float]]] = {}
+        for factor, term in _summands(expression):
+            if power := _as_power(term):
+                by_power.setdefault(power[1], []).append((column_of[id(power[0])], factor))
+            else:
+                total += factor * to_casadi(term, lambda variable: x[column_of[id(variable)]])
+        for exponent, terms in by_power.items():
+            columns, factors = zip(*terms, strict=True)
+            # Ipopt may step a hair below a bound of 0, where a fractional power is undefined.
+            base = x[list(columns)] if exponent % 1 == 0 else casadi.fabs(x[list(columns)])
+            total += casadi.dot(casadi.SX(casadi.DM(factors)), base**exponent)
+        return total
+
+    def _build_functions(self) -> None:
+        model, count = self.model, self.basis.shape[1]
+        self.y = casadi.MX.sym("y", count)
+        self.f = casadi.dot(casadi.DM(self.linear.cost), self.y)
+        self.g = casadi.mtimes(_as_casadi(self.linear.matrix.triplets().scipy()), self.y)
+        if not model.is_linear:
+            y = casadi.SX.sym("y", count)
+            x = casadi.mtimes(casadi.SX(_as_casadi(self.basis)), y) + self.offset
+            f, g = casadi.SX(0), casadi.SX.zeros(len(self.source))
+            if model.nonlinear_objective is not None:
+                f = model.sign * self._nonlinear_sum(model.nonlinear_objective, x) / self.objective_unit
+            for k in np.flatnonzero(np.isin(self.source, list(model.nonlinear_rows))).tolist():
+                g[k] = self._nonlinear_sum(model.nonlinear_rows[self.source[k]], x) / self.row_size[k]
+            self.f += casadi.Function("f", [y], [f])(self.y)
+            if model.nonlinear_rows:
+                self.g += casadi.Function("g", [y], [g])(self.y)
+        self.f, self.g = casadi.densify(self.f), casadi.densify(self.g)
+
+    def unscaled(self, solution: Solution) -> Solution:
+        """The solution in the model's own variables and rows, with the gap that its multipliers prove."""
+        if not len(solution.x) and self.basis.shape[1]:
+            return solution
+        y = np.clip(solution.x, self.linear.lower, self.linear.upper)
+        dual = np.zeros(len(self.model.constraints))
+        known = self.source >= 0
+        dual[self.source[known]] = (solution.dual * self.objective_unit / self.row_size)[known]
+        lagrangian = self.f - casadi.dot(casadi.DM(solution.dual), self.g)
+        measure = casadi.Function("m", [self.y], [self.f, self.g, casadi.gradient(lagrangian, self.y)])
+        value, activity, reduced = (flat(entry) for entry in measure(y))
+        constant = (self.model.constant + self.model.program.cost @ self.offset) / self.objective_unit
+        gap = self.linear.gap(y, solution.dual, reduced, activity) / max(abs(value[0] + constant), 1.0)
+        x = self.basis @ y + self.offset
+        return Solution(solution.status, solution.solver, x, dual, solution.iterations, solution.message, gap)

@@ -1,0 +1,154 @@
+"""A linear program as arrays, and what any solver answers."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from phflow._common import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Triplets:
+    """A sparse matrix; repeated entries add up. SciPy is loaded only when someone asks for it."""
+
+    shape: tuple[int, int]
+    row: Array
+    column: Array
+    value: Array
+
+    @classmethod
+    def of(cls, matrix: Any) -> Triplets:
+        entries = matrix.tocoo()
+        return cls(entries.shape, entries.row, entries.col, entries.data)
+
+    def triplets(self) -> Triplets:
+        return self
+
+    def times(self, x: Array) -> Array:
+        return np.bincount(self.row, self.value * x[self.column], self.shape[0]).astype(float, copy=False)
+
+    def transposed_times(self, y: Array) -> Array:
+        return np.bincount(self.column, self.value * y[self.row], self.shape[1]).astype(float, copy=False)
+
+    def columns(self, chosen: Array) -> Triplets:
+        return Triplets.of(self.scipy().tocsc()[:, chosen])
+
+    def scipy(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.value, (self.row, self.column)), shape=self.shape)
+
+    def by_column(self) -> tuple[Array, Array, Array]:
+        """Column starts, rows and values, with repeated entries summed."""
+        height = max(self.shape[0], 1)
+        places, slot = np.unique(self.column.astype(np.int64) * height + self.row, return_inverse=True)
+        values = np.bincount(slot, self.value, len(places))
+        places, values = places[values != 0], values[values != 0]
+        return np.searchsorted(places, np.arange(self.shape[1] + 1) * height), places % height, values
+
+
+@dataclass(frozen=True, eq=False)
+class Incidence:
+    """A matrix whose column k holds +1 in row `tail[k]` and `-gain[k]` in row `head[k]`."""
+
+    rows: int
+    tail: Array
+    head: Array
+    gain: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, len(self.tail)
+
+    def triplets(self) -> Triplets:
+        count = len(self.tail)
+        values = np.append(np.ones(count), -self.gain)
+        return Triplets(self.shape, np.append(self.tail, self.head), np.tile(np.arange(count), 2), values)
+
+    def times(self, x: Array) -> Array:
+        net = np.bincount(self.tail, x, self.rows) - np.bincount(self.head, self.gain * x, self.rows)
+        return net.astype(float, copy=False)
+
+    def transposed_times(self, y: Array) -> Array:
+        return y[self.tail] - self.gain * y[self.head]
+
+    def columns(self, chosen: Array) -> Incidence:
+        return Incidence(self.rows, self.tail[chosen], self.head[chosen], self.gain[chosen])
+
+
+Matrix = Triplets | Incidence
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProgram:
+    """min cost·x  subject to  row_lower ≤ matrix·x ≤ row_upper,  lower ≤ x ≤ upper."""
+
+    cost: Array
+    lower: Array
+    upper: Array
+    matrix: Matrix
+    row_lower: Array
+    row_upper: Array
+    integer: Array | None = None
+
+    def gap(self, x: Array, dual: Array, reduced: Array, activity: Array) -> float:
+        """How far the multipliers leave a point of a convex problem from proven optimality."""
+
+        def complementarity(price: Array, at: Array, lower: Array, upper: Array) -> float:
+            # A missing bound counts as one that lies as far away again as the largest value.
+            far = 2 * np.abs(at).max(initial=0)
+            room = np.minimum(np.where(price > 0, at - lower, upper - at), far)
+            return float(np.abs(price) @ np.maximum(room, 0))
+
+        rows = complementarity(dual, activity, self.row_lower, self.row_upper)
+        return complementarity(reduced, x, self.lower, self.upper) + rows
+
+
+Status = Literal["optimal", "limit", "infeasible", "unbounded", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`dual[i]` is the rate at which the optimum rises with the bounds of row i, on every route."""
+
+    status: Status
+    solver: str
+    x: Array = field(default_factory=lambda: np.empty(0))
+    dual: Array = field(default_factory=lambda: np.empty(0))
+    iterations: int = 0
+    message: str = ""
+    gap: float = math.nan  # relative; set for whole Pyomo models
+
+    @property
+    def found(self) -> bool:
+        return self.status == "optimal"
+
+
+class Deadline:
+    def __init__(self, seconds: float | None = None) -> None:
+        self._end = math.inf if seconds is None else time.perf_counter() + seconds
+
+    @property
+    def left(self) -> float:
+        return max(self._end - time.perf_counter(), 0.0)
+
+    @property
+    def passed(self) -> bool:
+        return self.left == 0
+
+
+def power_of_two(size: float) -> float:
+    """The power of two nearest to `size`: scaling by it changes no digit of the data."""
+    return 2.0 ** round(math.log2(size)) if 0 < size < math.inf else 1.0
+
+
+def row_sizes(matrix: Triplets) -> Array:
+    """The largest entry of each row, as a power of two; 1 for an empty row."""
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, matrix.row, np.abs(matrix.value))
+    return np.exp2(np.round(np.log2(np.where(largest > 0, largest, 1.0))))

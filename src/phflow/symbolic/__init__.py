@@ -1,0 +1,1 @@
+"""Users' Python functions as Pyomo expressions, with derivatives on arrays."""

@@ -1,0 +1,1 @@
+"""Port-Hamiltonian systems, their integration in time and their adjoints."""
