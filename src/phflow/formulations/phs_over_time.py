@@ -10,11 +10,10 @@ from pyomo.dae import DerivativeVar
 
 from phflow.formulations import terms
 from phflow.formulations.balance import add_balance
+from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
 from phflow.formulations.time_axis import TimeAxis
-from phflow.network.columns import Priced
-from phflow.network.samples import Sampled, Samples
-from phflow.network.schemes import hull
+from phflow.network.samples import Samples
 
 
 def fill_phs_over_time(block: Any, samples: Samples) -> Origin:
@@ -43,14 +42,7 @@ def fill_phs_over_time(block: Any, samples: Samples) -> Origin:
     balance = _add_balance(block, samples, axis, flows)
     if network.edges.is_pipe.any():
         _add_pipes(block, samples, axis, flows)
-    if samples.enclosed:
-        _enclose_stocks(block, samples, axis)
-    if samples.flows_enclosed:
-        steered = np.flatnonzero(network.edges.inertia == 0)
-        _enclose(block, "flow_hull", samples, network.edges, samples.edges, flows, steered)
-    if samples.flows_enclosed and len(network.controls):
-        every = np.arange(len(network.controls))
-        _enclose(block, "control_hull", samples, network.controls, samples.controls, controls, every)
+    _add_hulls(block, samples, axis, flows, controls)
     _add_total_cost(block, samples, axis, flows, controls)
     return Origin("phs", network, balance, axis, samples)
 
@@ -152,48 +144,20 @@ def _add_pipes(block: Any, samples: Samples, axis: TimeAxis, flows: list[list[An
             block.pipe[edge, t] = resistance - drive == 0
 
 
-def _add_range(constraint: Any, index: Any, lower: float, body: Any, upper: float) -> None:
-    if lower < upper and (np.isfinite(lower) or np.isfinite(upper)):
-        constraint[index] = (None if lower == -np.inf else lower, body, None if upper == np.inf else upper)
-
-
-def _enclose(
-    block: Any,
-    name: str,
-    samples: Samples,
-    rows: Priced,
-    sampled: Sampled,
-    table: list[list[Any]],
-    chosen: Any,
+def _add_hulls(
+    block: Any, samples: Samples, axis: TimeAxis, flows: list[list[Any]], controls: list[list[Any]]
 ) -> None:
-    """Hold each polynomial within its bounds between the collocation points too."""
-    constraint = pyo.Constraint(pyo.Any)
-    block.add_component(name, constraint)
-    coefficients, count = hull(samples.scheme.points).tolist(), len(samples.scheme.points)
-    lower, upper = (bound.tolist() for bound in samples.enclosure(sampled))
-    keys = {k: rows.ids[k] if name == "flow_hull" else k for k in chosen.tolist()}
-    for point in range(len(table)):
-        element = table[point - point % count : point - point % count + count]
-        for k, key in keys.items():
-            body = terms.total(
-                [terms.times(a, x[k]) for a, x in zip(coefficients[point % count], element, strict=True)]
-            )
-            _add_range(constraint, (key, point), lower[point][k], body, upper[point][k])
-
-
-def _enclose_stocks(block: Any, samples: Samples, axis: TimeAxis) -> None:
-    block.stock_hull = pyo.Constraint(pyo.Any)
-    count = len(samples.scheme.points)
-    inner = hull(samples.scheme.state_points)[1:-1].tolist()  # the outer two are the element's ends
-    capacities = samples.network.nodes.capacity[samples.reservoirs].tolist()
-    for element, start in enumerate(axis.ends[:-1]):
-        times = [start, *axis.points[element * count : (element + 1) * count]]
-        for node, capacity in zip(block.reservoirs, capacities, strict=True):
-            for i, row in enumerate(inner):
-                body = terms.total(
-                    [terms.times(a, block.stock[node, t]) for a, t in zip(row, times, strict=True)]
-                )
-                _add_range(block.stock_hull, (node, element, i), 0.0, body, capacity)
+    edges = samples.network.edges
+    if samples.enclosed:
+        capacity = samples.network.nodes.capacity[samples.reservoirs]
+        enclose_states(
+            block, "stock_hull", axis, block.stock, block.reservoirs, (np.zeros(len(capacity)), capacity)
+        )
+    if samples.flows_enclosed:
+        steered = {k: edges.ids[k] for k in np.flatnonzero(edges.inertia == 0).tolist()}
+        enclose_controls(block, "flow_hull", axis, flows, steered, samples.enclosure(samples.edges))
+        numbered = {k: k for k in range(len(samples.network.controls))}
+        enclose_controls(block, "control_hull", axis, controls, numbered, samples.enclosure(samples.controls))
 
 
 def _add_total_cost(

@@ -87,13 +87,6 @@ class PyomoEngine:
         flow, prices = solution.x[self._flow], self.model.sign * dual[self._balance]
         return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective)
 
-    def gap(self, solved: Round) -> float:
-        program, x, dual = self.model.program, solved.solution.x, solved.solution.dual
-        if program.integer is not None:
-            return math.nan
-        reduced = program.cost - program.matrix.transposed_times(dual)
-        return program.gap(x, dual, reduced, program.matrix.times(x)) / (abs(solved.objective) or 1.0)
-
 
 def solve_lp(network: Columns, options: Options, guess: Array | None = None) -> Answer:
     if options.engine == "arrays":
@@ -114,7 +107,7 @@ def solve_lp_model(block: Any, network: Columns, options: Options) -> Answer:
     engine = PyomoEngine(block, block._phflow.balance, options)
     answer, solved = run_rounds(network, engine, replace(options, segments=block._phflow.segments))
     engine.model.load(solved.solution)
-    answer.gap += engine.gap(solved) if not network.edges.curved.any() else 0.0
+    answer.gap += engine.model.program.relative_gap(solved.solution, engine.model.constant)
     return answer
 
 

@@ -49,7 +49,7 @@ def solve_block(block: Any, options: Options) -> Any:
         if not isinstance(source, Columns):
             from phflow.methods.systems import solve_control_block
 
-            return solve_control_block(block, options, bool(edits))
+            return solve_control_block(block, options, not _has_nonlinear_additions(block, origin))
         convex = is_convex_problem(source) and not _has_nonlinear_additions(block, origin)
         if source.horizon is not None:
             from phflow.methods.over_time import solve_timed_block

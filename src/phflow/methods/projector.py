@@ -87,7 +87,7 @@ class Projector:
         missing = defect.of_rows - jacobian.times(defect.of_variables) if defect else 0.0
         rows = problem.row_lower - activity + missing, problem.row_upper - activity + missing
         program = LinearProgram(*self._columns(y, gradient, curves, box), self._matrix, *rows)
-        unit = None
+        unit = 1e-3
         if len(problem.curved):
             unit = float(np.clip(np.median(box / problem.size[problem.curved]), 1e-5, 1e-3))
         solution = self._solve(program, y, unit, bool(defect))
@@ -117,10 +117,10 @@ class Projector:
             np.append((problem.upper - y)[straight], widths * ~below),
         )
 
-    def _solve(self, program: LinearProgram, y: Array, unit: float | None, restoring: bool) -> Solution:
+    def _solve(self, program: LinearProgram, y: Array, unit: float, restoring: bool) -> Solution:
         if self._options.engine == "pyomo":
             program = self._through_pyomo(program)
-        elif unit is not None and not restoring and self._options.solver in (None, "lemon"):
+        elif len(self._problem.curved) and not restoring and self._options.solver in (None, "lemon"):
             least, most = ((bound - y)[self._owner] for bound in within_reach(self._problem, y))
             finite = replace(
                 program, lower=np.maximum(program.lower, least), upper=np.minimum(program.upper, most)

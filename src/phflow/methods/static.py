@@ -6,14 +6,14 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from phflow._common import Array, suggestion
 from phflow.errors import InfeasibleError, InputError, LimitWarning, SolverError, UnboundedError
 from phflow.methods.feasibility import balanced, feasible_flow, require_bounded, require_solvable
-from phflow.methods.task import Answer, NoSolution, Options
+from phflow.methods.task import Answer, NoSolution, Options, raise_for, status_for
 from phflow.network.columns import Columns
 from phflow.network.rewrite import with_piece_flows, without_piecewise
 from phflow.network.values import as_number, as_numbers
@@ -95,23 +95,6 @@ def _explain(network: Columns, failure: NoSolution, edits: list[str]) -> Answer:
     raise SolverError(
         f"{failure}, though the network has a feasible flow" if flow is not None else str(failure)
     )
-
-
-def raise_for(failure: NoSolution, subject: str) -> None:
-    if failure.status == "infeasible":
-        raise InfeasibleError(f"{subject} is infeasible") from None
-    if failure.status == "unbounded":
-        raise UnboundedError(f"{subject} is unbounded") from None
-    raise SolverError(f"{failure} on {subject}, before it had a feasible answer") from None
-
-
-def status_for(accurate: bool, convex: bool, limit: str, shortfall: str) -> str:
-    """The one place that says "optimal"."""
-    if accurate:
-        return "optimal" if convex else "locally optimal"
-    cause = limit or "the solver's precision"
-    warnings.warn(f"stopped by {cause}; {shortfall}", LimitWarning, stacklevel=2)
-    return "limit"
 
 
 def _normalized(network: Columns, prices: Array) -> Array:

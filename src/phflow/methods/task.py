@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
 from phflow._common import Array
+from phflow.errors import InfeasibleError, LimitWarning, SolverError, UnboundedError
 from phflow.network.plan import Plan
 from phflow.results.effort import Effort
 from phflow.solvers.program import Deadline, Solution
@@ -34,6 +36,7 @@ class Options:
     step: float | None = None
     horizon: float | None = None
     executor: Any = None
+    thorough: bool = True  # off while a time grid is refined: there its error dominates
     label: Callable[[Array], Any] | None = None  # turns an iterate into what the callback sees
     began: float = field(default_factory=time.perf_counter)
 
@@ -49,7 +52,7 @@ class Options:
     def aim(self, curved: int) -> float:
         """The gap to work towards. Flows and prices are only as exact as its square root, so a small
         problem, where iterations cost nothing, is taken further than asked."""
-        return self.tolerance * (1e-4 if curved <= 100 else 0.5)
+        return self.tolerance * (1e-4 if self.thorough and curved <= 100 else 0.5)
 
     def reached_limit(self, iterations: int, usual_most: int) -> str:
         if self.deadline.passed:
@@ -94,3 +97,20 @@ def require_found(solution: Solution) -> Solution:
     if not solution.found:
         raise NoSolution(solution.status, solution.solver, solution.message)
     return solution
+
+
+def raise_for(failure: NoSolution, subject: str) -> NoReturn:
+    if failure.status == "infeasible":
+        raise InfeasibleError(f"{subject} is infeasible") from None
+    if failure.status == "unbounded":
+        raise UnboundedError(f"{subject} is unbounded") from None
+    raise SolverError(f"{failure} on {subject}, before it had a feasible answer") from None
+
+
+def status_for(accurate: bool, convex: bool, limit: str, shortfall: str) -> str:
+    """The one place that says "optimal"."""
+    if accurate:
+        return "optimal" if convex else "locally optimal"
+    cause = limit or "the solver's precision"
+    warnings.warn(f"stopped by {cause}; {shortfall}", LimitWarning, stacklevel=2)
+    return "limit"

@@ -108,6 +108,13 @@ class LinearProgram:
         rows = complementarity(dual, activity, self.row_lower, self.row_upper)
         return complementarity(reduced, x, self.lower, self.upper) + rows
 
+    def relative_gap(self, solution: Solution, constant: float, floor: float = 1e-300) -> float:
+        if self.integer is not None:
+            return math.nan
+        x, dual = solution.x, solution.dual
+        gap = self.gap(x, dual, self.cost - self.matrix.transposed_times(dual), self.matrix.times(x))
+        return gap / max(abs(self.cost @ x + constant), 1e-6 * np.abs(self.cost) @ np.abs(x), floor)
+
 
 Status = Literal["optimal", "limit", "infeasible", "unbounded", "failed"]
 

@@ -1,0 +1,193 @@
+"""A network over time, from the first grid to the checked Result."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.errors import InputError, SolverError, UnboundedError
+from phflow.methods.refinement import FIRST_ELEMENTS, Attempt, control_risk, figures, jump_risk, refine
+from phflow.methods.shortage import require_feasible_over_time
+from phflow.methods.task import NoSolution, Options, TimedAnswer, raise_for
+from phflow.network.columns import Columns
+from phflow.network.expansion import Expansion
+from phflow.network.mesh import Mesh, mesh_for
+from phflow.network.plan import Plan
+from phflow.network.rewrite import without_piecewise
+from phflow.network.samples import Samples
+from phflow.network.schemes import scheme_named
+from phflow.results.check import check
+from phflow.results.check_over_time import audit
+from phflow.results.effort import Effort
+from phflow.results.result import Result
+from phflow.symbolic.costs import Congestion
+
+
+def solve_expansion(network: Columns, mesh: Mesh, options: Options, previous: Plan | None) -> TimedAnswer:
+    """`lp` and `decomposed`: a static solve of the time-expanded network."""
+    expansion = Expansion(network, mesh)
+    if options.method == "decomposed":
+        from phflow.methods.decomposed import solve_decomposed
+
+        answer = solve_decomposed(expansion.network, options)
+    else:
+        from phflow.methods.lp import solve_lp
+
+        answer = solve_lp(expansion.network, options, previous and expansion.amounts(previous))
+    gap = check(expansion.network, answer.flow, answer.prices, convex=True).gap
+    return TimedAnswer(expansion.plan(answer.flow, answer.prices), answer.effort, gap)
+
+
+def _solve_on(
+    network: Columns, mesh: Mesh, options: Options, convex: bool, previous: Plan | None
+) -> TimedAnswer:
+    if options.method in ("lp", "decomposed"):
+        return solve_expansion(network, mesh, options, previous)
+    if options.method == "direct":
+        from phflow.methods.direct_over_time import solve_samples
+    else:
+        from phflow.methods.adjoint_over_time import solve_samples
+    samples = Samples(network, mesh, scheme_named(options.scheme))
+    try:
+        return solve_samples(samples, options, convex, previous)
+    except NoSolution as failure:
+        if failure.status in ("limit", "unbounded") or not samples.enclosed:
+            raise
+    require_feasible_over_time(network, mesh)
+    # Tight bounds may leave no polynomial that stays inside everywhere; the check measures by how much.
+    return solve_samples(Samples(network, mesh, samples.scheme, enclosed=False), options, convex, previous)
+
+
+def _risk(network: Columns, plan: Plan, cost_size: float) -> Array:
+    """A flow that jumps between elements may be switching at the wrong time, at its reduced cost."""
+    edges, inner = network.edges, plan.mesh.ends[1:-1]
+    curved = np.flatnonzero(edges.curved)
+    curves = Congestion.of(edges, np.tile(curved, len(inner)))
+    cost = edges.at("cost", inner) + edges.extra_slope
+    flows, slopes, reduced = [], [], []
+    for before in (True, False):
+        flows.append(plan.flow(inner, before))
+        slopes.append(np.zeros_like(cost))
+        slopes[-1][:, curved] = np.nan_to_num(curves.slope(flows[-1][:, curved].ravel())).reshape(
+            len(inner), len(curved)
+        )
+        reduced.append(cost + slopes[-1] - plan.prices(inner, before)[:, edges.tail])
+        for transit in np.unique(edges.transit):
+            k = np.flatnonzero(edges.transit == transit)
+            reduced[-1][:, k] += edges.gain[k] * plan.prices(inner + transit, before)[:, edges.head[k]]
+    stakes = np.nan_to_num(np.abs(reduced).sum(axis=0) + np.abs(slopes[1] - slopes[0])) * ~edges.is_pipe
+    return jump_risk(plan.mesh, flows[1] - flows[0], stakes) + control_risk(
+        plan.mesh, plan.control, cost_size
+    )
+
+
+def _judged(network: Columns, solved: Columns, answer: TimedAnswer) -> Attempt:
+    """`solved` is the rewrite of `network` that the method worked on."""
+    found = audit(network, answer.plan.within(network))
+    risk = _risk(solved, answer.plan, found.size)
+    return Attempt(
+        answer.plan.mesh,
+        found.cost,
+        found.size,
+        risk,
+        found.excess,
+        answer.effort,
+        answer.gap,
+        (answer.plan, found),
+    )
+
+
+def first_mesh(network: Columns, options: Options) -> Mesh:
+    return mesh_for(network, options.step or network.duration / (options.elements or FIRST_ELEMENTS))
+
+
+def solve_over_time(network: Columns, options: Options, convex: bool) -> Result:
+    plain, inner = (
+        without_piecewise(network),
+        replace(options, tolerance=options.tolerance / 5, thorough=False),
+    )
+    fixed = bool(options.step or options.elements)
+
+    def solve_on(mesh: Mesh, previous: Attempt | None) -> Attempt:
+        try:
+            return _judged(
+                network, plain, _solve_on(plain, mesh, inner, convex, previous and previous.payload[0])
+            )
+        except NoSolution as failure:
+            if failure.status == "unbounded":
+                require_feasible_over_time(network, mesh)
+                raise _unbounded(plain, mesh) from None
+            if not options.deadline.passed:
+                require_feasible_over_time(network, mesh)
+            raise
+
+    mesh = first_mesh(network, options)
+    for retries in reversed(range(1 if fixed else 4)):
+        try:
+            first = solve_on(mesh, None)
+            break
+        except NoSolution as failure:
+            if options.deadline.passed:
+                raise SolverError("the time limit passed before any feasible flow was found") from None
+            if not retries:
+                require_feasible_over_time(network, mesh, scheme_named(options.scheme))
+                raise SolverError(
+                    f"{failure} on a grid of {len(mesh)} elements; try a finer grid or method 'lp'"
+                ) from None
+            mesh = mesh.split(2)
+    return _concluded(network, options, convex, *refine(solve_on, first, options, fixed))
+
+
+def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
+    from phflow.methods.feasibility import require_bounded
+
+    if not network.edges.is_pipe.any() and not network.edges.gain_function:
+        try:
+            require_bounded(Expansion(network, mesh).labelled())
+        except UnboundedError as error:
+            return error
+    return UnboundedError("the cost keeps falling as the flows grow without limit")
+
+
+def _concluded(
+    network: Columns,
+    options: Options,
+    convex: bool,
+    last: Attempt,
+    error: float,
+    effort: Effort,
+    as_built: bool = False,
+) -> Result:
+    plan, found = last.payload
+    return Result(
+        **figures(last, error, effort, options, convex, as_built, found.place),
+        _network=network,
+        _checked=found,
+        _plan=plan.within(network),
+    )
+
+
+def solve_timed_block(
+    block: Any, network: Columns, options: Options, convex: bool, edits: list[str]
+) -> Result:
+    from phflow.methods.direct_over_time import solve_samples_model
+
+    try:
+        answer = solve_samples_model(block, block._phflow, options)
+    except NoSolution as failure:
+        if failure.status == "infeasible":
+            require_feasible_over_time(network, block._phflow.axis.mesh)
+        raise_for(
+            failure, f"the model as edited ({', '.join(edits[:5])})" if edits else "the model on its grid"
+        )
+    last = _judged(network, network, answer)
+    if last.violation > 1e-2 and block._phflow.changed_equations():
+        raise InputError(
+            f"with the edits {', '.join(edits[:5])} the answer is no flow of the network: {last.payload[1].place}"
+        )
+    error = max(float(last.risk.sum()), abs(last.cost - block.total_cost())) / last.size
+    return _concluded(network, options, convex, last, error, answer.effort, as_built=last.violation <= 1e-2)

@@ -1,0 +1,146 @@
+"""`quickest`: the least horizon within which a network is feasible."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phflow.errors import InfeasibleError, InputError
+from phflow.methods.driver import checked_options
+from phflow.methods.over_time import solve_expansion
+from phflow.methods.shortage import leftovers, require_feasible_over_time
+from phflow.methods.task import Options, status_for
+from phflow.network.columns import Columns
+from phflow.network.mesh import Mesh, mesh_for
+from phflow.network.network import Network, columns_of
+from phflow.network.profiles import Series
+from phflow.network.rewrite import without_piecewise
+from phflow.results.check_over_time import audit
+from phflow.results.effort import Effort
+from phflow.results.result import Result
+from phflow.solvers.program import Deadline
+from phflow.symbolic.convexity import require_linearizable
+
+_LONGEST = 4096  # times the given horizon
+
+
+class _Search:
+    """Bisection on the horizon, helped by secants: near the answer, the shortage falls linearly."""
+
+    def __init__(self, network: Columns, options: Options) -> None:
+        self.network, self.options, self.elements = network, options, 8
+        self.effort = Effort("lemon or highs")
+
+    def at(self, horizon: float) -> tuple[Columns, Mesh]:
+        network = replace(self.network, horizon=horizon)
+        return network, mesh_for(network, horizon / self.elements)
+
+    def shortage(self, horizon: float) -> float:
+        amount = float(np.abs(leftovers(*self.at(horizon))).sum())
+        self.effort.iterations += 1
+        self.options.report(self.effort, cost=horizon, shortage=amount, elements=self.elements)
+        return amount
+
+    def any_feasible(self) -> float:
+        given = self.network.duration
+        longest = min(_LONGEST, max(4, 2e5 / len(self.at(given)[1]) / max(len(self.network.edges), 1)))
+        longer = given * 2.0 ** np.arange(math.floor(math.log2(longest)) + 1)
+        # A demand that never ends makes long horizons infeasible too, so shorter ones get their turn.
+        for horizon in [*longer[:3], *(given * np.arange(15, 0, -1) / 16), *longer[3:]]:
+            if not self.shortage(float(horizon)):
+                return float(horizon)
+        try:
+            require_feasible_over_time(*self.at(given))
+        except InfeasibleError as error:
+            error.args = (f"no horizon tried, up to {longer[-1]:g}, is feasible; at {given:g}, {error}",)
+            raise
+        return given
+
+    def narrow(self, low: float, high: float) -> tuple[float, float]:
+        """From an infeasible and a feasible horizon."""
+        short: list[tuple[float, float]] = []
+        floor, guessing = 1e-9 * high, True
+        while (
+            high - low > self.options.tolerance / 2 * high
+            and high > floor
+            and not self.options.deadline.passed
+        ):
+            trial, margin = (low + high) / 2, self.options.tolerance / 4 * high
+            if guessing and len(short) > 1 and short[-2][1] > short[-1][1]:
+                (a, at_a), (b, at_b) = short[-2:]
+                root = b + at_b * (b - a) / (at_a - at_b)
+                trial = trial if root > high + margin else min(max(root, low + margin), high - margin)
+            width, amount = high - low, self.shortage(trial)
+            low, high = (trial, high) if amount else (low, trial)
+            short += [(trial, amount)] if amount else []
+            guessing = not guessing or not amount or high - low < 0.6 * width
+        return low, high
+
+    def again_finer(self, low: float, high: float) -> tuple[float, float]:
+        self.elements *= 2
+        step = high - low
+        while self.shortage(high):
+            low, high, step = high, high + 8 * step, 8 * step
+            if high > _LONGEST * self.network.duration:
+                require_feasible_over_time(*self.at(self.network.duration))
+        while low > 0 and not self.shortage(low):
+            low, high, step = max(low - 8 * step, 0.0), low, 8 * step
+        return self.narrow(low, high)
+
+
+def _steps_are_exact(network: Columns, mesh: Mesh) -> bool:
+    """With stepwise data on a grid that fits, steady rates per step lose nothing."""
+    stepwise = all(isinstance(profile, Series) and profile.step for profile in network.all_profiles())
+    transit = network.edges.transit
+    fits = mesh.period is not None or not np.any((transit > 0) & (transit < mesh.horizon))
+    return stepwise and fits and not network.nodes.leak.any()
+
+
+def quickest(
+    network: Network,
+    *,
+    tolerance: float = 1e-6,
+    time_limit: float | None = None,
+    callback: Callable[[Any], object] | None = None,
+) -> Result:
+    """The least horizon by which every final stock is reached, as `objective`, with a flow that does it.
+
+    The network's own horizon is where the search starts. It assumes that, near the answer, more time
+    does no harm. Costs only choose among the quickest flows.
+    """
+    columns = columns_of(network)
+    if columns.horizon is None or np.isnan(columns.nodes.final).all():
+        raise InputError(
+            "quickest needs a horizon to start from, and a reservoir with a final stock to reach"
+        )
+    require_linearizable(columns, "quickest")
+    options = checked_options("lp", True, {}, "arrays", tolerance, time_limit, callback)
+    search = _Search(columns, options)
+    low, high = search.narrow(0.0, search.any_feasible())
+    error = 0.0 if _steps_are_exact(*search.at(high)) or low == 0 else math.inf
+    while error > tolerance and search.elements < 4096 and not options.deadline.passed:
+        before, (low, high) = high, search.again_finer(low, high)
+        error = abs(high - before) / high if search.elements >= 32 else math.inf
+    # A hair longer: at the very edge, rounding decides whether a solver finds the flow.
+    timed, mesh = search.at(high * (1 + 1e-8))
+    unhurried = replace(options, deadline=Deadline(), callback=None, thorough=False)
+    plan = solve_expansion(without_piecewise(timed), mesh, unhurried, None).plan.within(timed)
+    found, gap = audit(timed, plan), (high - low) / high if low or options.deadline.passed else 0.0
+    limit = "the time limit" if options.deadline.passed else "the size of the grid"
+    return Result(
+        status=status_for(max(gap, error) <= tolerance, True, limit, f"the least horizon is about {high:g}"),
+        objective=high if gap or low else 0.0,
+        gap=gap,
+        violation=found.violation,
+        discretization_error=error,
+        method="quickest",
+        seconds=options.seconds,
+        _effort=search.effort,
+        _network=timed,
+        _checked=found,
+        _plan=plan,
+    )

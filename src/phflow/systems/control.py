@@ -1,0 +1,123 @@
+"""An optimal control problem on a System."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from phflow._common import Array, brief, require_choice
+from phflow.errors import InputError
+from phflow.network.rewrite import typical
+from phflow.network.values import as_list, as_number, as_positive
+from phflow.symbolic.tracing import symbols, trace
+from phflow.symbolic.translation import lookup, to_casadi
+from phflow.systems.system import System, named_values, vector
+
+
+class ControlProblem:
+    """min  ∫ cost(z, u, t) dt + final_cost(z(horizon))  over the inputs u of a System, from z(0) = `initial`.
+
+    `final` fixes states at the horizon: a list, or a dict of some by name. `bounds` maps the names of
+    inputs and states to (lower, upper), with None for no bound. In `cost`, t is a plain number.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        initial: Any,
+        horizon: float,
+        cost: Callable[[Any, Any, float], Any],
+        *,
+        final: Any = None,
+        final_cost: Callable[[Any], Any] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    ) -> None:
+        if not isinstance(system, System) or not system.inputs:
+            raise InputError(f"expected a System with inputs, not {brief(system)}")
+        self.system, self.horizon = system, as_positive("horizon", horizon)
+        self._cost, self._final_cost = cost, final_cost or (lambda z: 0.0)
+        self._initial = named_values("initial", initial, system.states)
+        self._final = named_values("final", {} if final is None else final, system.states, math.nan)
+        for name in bounds or {}:
+            require_choice("name in bounds,", name, (*system.states, *system.inputs))
+        self._state_bounds, self._input_bounds = (
+            _bounds(bounds or {}, names) for names in (system.states, system.inputs)
+        )
+        for what, values in (("initial", self._initial), ("final", self._final)):
+            for k in np.flatnonzero((values < self._state_bounds[0]) | (values > self._state_bounds[1])):
+                raise InputError(
+                    f"the {what} value {values[k]:g} of {system.states[k]!r} is outside its bounds"
+                )
+        self._u = symbols("u", len(system.inputs))
+        self._objective(np.zeros(1), np.ones(1))  # a faulty function should fail here
+
+    def _running(self, z: Sequence[Any], u: Sequence[Any], time: float) -> Any:
+        return trace("the cost", self._cost, vector(z), vector(u), time)
+
+    def _terminal(self, z: Sequence[Any]) -> Any:
+        return trace("the final cost", self._final_cost, vector(z))
+
+    def _objective(self, times: Array, weights: Array) -> tuple[Any, Any]:
+        """CasADi symbols (inputs at the times, states at the times, the last state) and the cost's terms."""
+        system, points = self.system, range(len(times))
+        u, z = ([casadi.SX.sym("x", len(names)) for _ in points] for names in (system.inputs, system.states))
+        last, variables = casadi.SX.sym("last", len(system.states)), system._z + self._u
+        terms = [
+            weight
+            * to_casadi(self._running(system._z, self._u, t), lookup(variables, casadi.vertcat(z[k], u[k])))
+            for k, (t, weight) in enumerate(zip(times.tolist(), weights.tolist(), strict=True))
+        ]
+        terms.append(to_casadi(self._terminal(system._z), lookup(system._z, last)))
+        return casadi.vertcat(*u, *z, last), casadi.SX(casadi.vertcat(*terms))
+
+    @cached_property
+    def _convex(self) -> bool:
+        """Only linear dynamics with a convex quadratic cost are known to be convex."""
+        symbols_, terms = self._objective(np.linspace(0, self.horizon, 9), np.ones(9))
+        hessian = casadi.hessian(casadi.sum1(terms), symbols_)[0]
+        if not self.system._numeric.linear or casadi.depends_on(hessian, symbols_):
+            return False
+        values = np.linalg.eigvalsh(casadi.Function("hessian", [symbols_], [hessian])(0).full())
+        return bool(values[0] >= -1e-12 * np.abs(values).max())
+
+    @cached_property
+    def _sizes(self) -> tuple[Array, Array]:
+        """The magnitudes to expect of the states, and of inputs that move them that far."""
+        known = np.fmax(np.abs(self._initial), np.abs(self._final))
+        state = np.maximum(known, typical(known))
+        push = np.abs(
+            self.system._numeric.jacobians(state[None], np.zeros((1, len(self._u))))[1][0].T
+            @ np.diag(1 / state)
+        )
+        strongest = np.nan_to_num(push).max(axis=1) * self.horizon
+        limit = np.abs(self._input_bounds).max(axis=0)
+        needed = np.divide(1, strongest, out=np.ones(len(strongest)), where=strongest > 0)
+        return state, np.where(limit > 0, np.minimum(limit, 10 * needed), needed)
+
+    def _end_bounds(self, elements: int) -> tuple[Array, Array]:
+        lower, upper = (np.tile(bound, (elements + 1, 1)) for bound in self._state_bounds)
+        lower[0] = upper[0] = self._initial
+        fixed = ~np.isnan(self._final)
+        lower[-1, fixed] = upper[-1, fixed] = self._final[fixed]
+        return lower, upper
+
+    def __repr__(self) -> str:
+        return f"<ControlProblem: {self.system!r} to horizon {self.horizon:g}>"
+
+
+def _bounds(given: Mapping[str, Any], names: Sequence[str]) -> tuple[Array, Array]:
+    lower, upper = np.full(len(names), -math.inf), np.full(len(names), math.inf)
+    for k, name in enumerate(names):
+        pair = as_list(f"the bounds of {name!r}", given.get(name, (None, None)))
+        if len(pair) != 2:
+            raise InputError(f"the bounds of {name!r} must be (lower, upper), not {brief(pair)}")
+        for side, value in zip((lower, upper), pair, strict=True):
+            side[k] = side[k] if value is None else as_number(f"a bound of {name!r}", value, infinity=side[k])
+        if lower[k] > upper[k]:
+            raise InputError(f"{name!r}: the lower bound {lower[k]:g} is above the upper bound {upper[k]:g}")
+    return lower, upper

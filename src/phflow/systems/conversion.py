@@ -1,0 +1,81 @@
+"""A network as the arguments of a System."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from phflow._common import Array
+from phflow.errors import InputError
+from phflow.network.columns import Columns
+from phflow.network.network import columns_of
+from phflow.systems.structure import incidence, pipe_structure, selection, skew
+
+
+def system_arguments(network: Any) -> dict[str, Any]:
+    columns = columns_of(network)
+    return _of_static(columns) if columns.horizon is None else _over_time(columns)
+
+
+def _of_static(network: Columns) -> dict[str, Any]:
+    """The paper's system: z = (ρ, x), H = |z|²/2, and an input at every node."""
+    nodes, edges, count = network.nodes, network.edges, len(network.nodes)
+
+    def structure(z: Array) -> dict[tuple[int, int], Any]:
+        entries = dict(sparse.dok_array(skew(incidence(network))).items())
+        for k, gain in edges.gain_function.items():
+            head, extra = edges.head[k], gain(z[count + k]) - 1
+            entries[head, count + k] = entries.get((head, count + k), 0.0) - extra
+            entries[count + k, head] = entries.get((count + k, head), 0.0) + extra
+        return entries
+
+    return {
+        "hamiltonian": lambda z: z @ z / 2,
+        "J": structure,
+        "B": selection(np.arange(count), count + len(edges)),
+        "states": [f"rho[{v}]" for v in nodes.ids] + [f"flow[{e}]" for e in edges.ids],
+        "inputs": [f"input[{v}]" for v in nodes.ids],
+    }
+
+
+def _over_time(network: Columns) -> dict[str, Any]:
+    """z = (stock, momentum), H = Σ stock²/(2·capacitance) + Σ momentum²/(2·inertia)."""
+    nodes, edges, controls, count = network.nodes, network.edges, network.controls, len(network.nodes)
+    beyond = {
+        "a transit time, which is a delay": edges.transit > 0,
+        "a flow-dependent gain over time": np.isin(np.arange(len(edges)), list(edges.gain_function)),
+        "a pipe that ends at a node without a reservoir": edges.is_pipe
+        & (nodes.reservoir[edges.tail] * nodes.reservoir[edges.head] == 0),
+    }
+    pumped = np.isin(np.arange(len(edges)), controls.target[controls.is_pump == 1])
+    beyond["a pump on an edge without inertia"] = pumped & (edges.inertia == 0)
+    for feature, where in beyond.items():
+        for k in np.flatnonzero(where):
+            raise InputError(
+                f"a System cannot represent {feature} (edge {edges.ids[k]!r}); solve the network itself"
+            )
+    j, r, b = pipe_structure(network)
+    pipes, steered = np.flatnonzero(edges.is_pipe), np.flatnonzero(~edges.is_pipe)
+    inert = edges.inertia[pipes] > 0
+    kept, plain = np.append(np.arange(count), count + np.flatnonzero(inert)), count + np.flatnonzero(~inert)
+    # Without inertia, flow = potential difference / friction: a loss among the nodes.
+    conduction = (
+        j[kept][:, plain] @ sparse.diags_array(1 / edges.friction[pipes[~inert]]) @ j[kept][:, plain].T
+    )
+    by_flows = sparse.vstack(
+        [-incidence(network, steered), sparse.csr_array((int(inert.sum()), len(steered)))]
+    )
+    pumps = np.flatnonzero(controls.is_pump)
+    mass = np.append(nodes.capacitance, edges.inertia[pipes[inert]])
+    return {
+        "hamiltonian": lambda z: z @ (z / (2 * mass)),
+        "J": j[kept][:, kept],
+        "R": r[kept][:, kept] + conduction,
+        "B": sparse.hstack([selection(np.arange(count), len(kept)), by_flows, b[kept][:, pumps]]),
+        "states": [f"stock[{v}]" for v in nodes.ids] + [f"momentum[{e}]" for e in edges.named(pipes[inert])],
+        "inputs": [f"input[{v}]" for v in nodes.ids]
+        + [f"flow[{e}]" for e in edges.named(steered)]
+        + [f"pump[{e}]" for e in controls.named(pumps)],
+    }

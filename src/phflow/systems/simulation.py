@@ -1,0 +1,145 @@
+"""Simulating a System, and the Trajectory that results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, brief, require_choice
+from phflow.errors import InputError, SolverError
+from phflow.network.mesh import even_mesh
+from phflow.network.schemes import SCHEMES, Polynomials, gauss
+from phflow.network.values import as_count, as_number, as_positive
+from phflow.systems.integration import Integrator, Path, StageMatrix
+from phflow.systems.numeric import NumericSystem
+from phflow.systems.system import System, named_values
+
+DISCRETE_GRADIENT = "discrete-gradient"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Trajectory:
+    """A system's course. Tables have a row per grid point; `at` gives any other time."""
+
+    _system: System
+    _states: Polynomials
+    _inputs: Polynomials
+    _at_ends: Array
+    _work: Array  # per element: the energy supplied and the energy dissipated
+
+    @property
+    def horizon(self) -> float:
+        return float(self._states.ends[-1])
+
+    def _frame(self, values: Array, names: Any) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(values, pd.Index(self._states.ends, name="time"), list(names), copy=True)
+
+    @property
+    def state(self) -> Any:
+        return self._frame(self._at_ends, self._system.states)
+
+    @property
+    def input(self) -> Any:
+        return self._frame(self._inputs(self._states.ends), self._system.inputs)
+
+    @property
+    def output(self) -> Any:
+        """y, under the names of the inputs that it pairs with."""
+        output = self._system._numeric.powers(self._at_ends, self._inputs(self._states.ends))[1]
+        return self._frame(output, self._system.inputs)
+
+    @property
+    def energy(self) -> Any:
+        """`stored` is H; `supplied` and `dissipated` are summed from time 0."""
+        so_far = np.vstack([np.zeros(2), np.cumsum(self._work, axis=0)])
+        stored = self._system._numeric.energy(self._at_ends)[0]
+        return self._frame(np.column_stack([stored, so_far]), ("stored", "supplied", "dissipated"))
+
+    def at(self, time: float) -> Any:
+        """The states and the inputs at one time."""
+        import pandas as pd
+
+        if not 0 <= as_number("time", time) <= self.horizon:
+            raise InputError(f"time {time:g} is outside the horizon, 0 to {self.horizon:g}")
+        values = [polynomials(np.array([time]))[0] for polynomials in (self._states, self._inputs)]
+        return pd.Series(np.concatenate(values), [*self._system.states, *self._system.inputs])
+
+    def __repr__(self) -> str:
+        return f"<Trajectory: {len(self._system.states)} states over {len(self._work)} steps to {self.horizon:g}>"
+
+
+def _discrete_gradient(numeric: NumericSystem, start: Array, change: Array) -> Array:
+    """A mean of ∇H along the step whose product with the step is the change in H."""
+    shares, weights = gauss(6)
+    energy, effort = numeric.energy(start + np.outer([*shares, 0, 1], change))
+    mean = weights @ effort[:-2]
+    missing = energy[-1] - energy[-2] - mean @ change
+    beyond_rounding = abs(missing) > 1e-14 * (np.abs(energy).max() + np.abs(mean) @ np.abs(start))
+    return mean + missing / (change @ change) * change if beyond_rounding and change.any() else mean
+
+
+def _conserving_step(numeric: NumericSystem, start: Array, u: Array, length: float) -> tuple[Array, Array]:
+    """Δz = h [(J − R) ∇̄H + B u] at the midpoint. Then ΔH = ∇̄H·Δz is exactly supplied less dissipated."""
+    change, last = np.zeros_like(start), np.inf
+    for attempt in range(100):
+        middle = (start + change / 2)[None]
+        rate, _, supplied, lost = numeric.powers(middle, u, _discrete_gradient(numeric, start, change)[None])
+        defect = length * rate - change
+        size, scale = np.abs(defect).max(), np.abs(start).max() + np.abs(change).max()
+        if size <= 1e-16 * scale or (size >= last and size <= 1e-12 * scale):
+            return start + length * rate[0], length * np.append(supplied, lost)
+        if not np.isfinite(size):
+            break
+        if attempt % 3 == 0:
+            matrix = StageMatrix(np.array([[length / 2]]), numeric.jacobians(middle, u)[0])
+        change, last = change + matrix.solve(defect)[0], size
+    raise SolverError(f"the implicit step of length {length:g} does not converge; use more steps")
+
+
+def simulate(
+    system: System,
+    initial: Any,
+    horizon: float,
+    *,
+    steps: int = 1000,
+    input: Any = None,
+    scheme: str = DISCRETE_GRADIENT,
+) -> Trajectory:
+    """Integrate a System from the state `initial`, a list or a dict by name.
+
+    `input` is constant, or a function of time that returns u; by default it is 0. The default scheme
+    is of second order and keeps the energy balance to rounding for any H. The Legendre schemes
+    ("midpoint", "legendre2", "legendre3") keep it where H is quadratic; the others lose energy.
+    """
+    if not isinstance(system, System):
+        raise InputError(f"expected a System, not {brief(system)}; System.from_network converts a network")
+    require_choice("scheme", scheme, (DISCRETE_GRADIENT, *SCHEMES))
+    mesh = even_mesh(as_positive("horizon", horizon), as_count("steps", steps))
+    collocation, numeric = SCHEMES.get(scheme, SCHEMES["midpoint"]), system._numeric
+    start = named_values("initial", initial, system.states)
+    given = (
+        {} if input is None else input(t) if callable(input) else input
+        for t in mesh.times(collocation.points)
+    )
+    u = np.array([named_values("input", value, system.inputs) for value in given])
+    if scheme == DISCRETE_GRADIENT:
+        at_ends, work = np.tile(start, (len(mesh) + 1, 1)), np.zeros((len(mesh), 2))
+        for k, length in enumerate(mesh.lengths.tolist()):
+            at_ends[k + 1], work[k] = _conserving_step(numeric, at_ends[k], u[k : k + 1], length)
+        path = Path(at_ends, (at_ends[:-1] + at_ends[1:]) / 2)
+    else:
+        path = Integrator(numeric, mesh, collocation).forward(start, u)
+        powers = np.hstack(numeric.powers(path.at_points, u)[2:]) * mesh.weights(collocation)[:, None]
+        work = powers.reshape(len(mesh), -1, 2).sum(axis=1)
+    system._check_structure(path.at_ends[:: max(len(mesh) // 50, 1)])
+    return Trajectory(
+        _system=system,
+        _states=Polynomials.of_states(mesh.ends, collocation, path.at_ends, path.at_points),
+        _inputs=Polynomials.of(mesh.ends, collocation.points, u),
+        _at_ends=path.at_ends,
+        _work=work,
+    )

@@ -1,0 +1,189 @@
+"""The general port-Hamiltonian system."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from phflow._common import Array, brief, require_choice
+from phflow.errors import InputError
+from phflow.network.values import as_count, as_list, as_number, as_numbers
+from phflow.symbolic.tracing import as_expression, symbols, trace, tracing
+from phflow.symbolic.translation import lookup, to_casadi
+from phflow.systems.numeric import NumericSystem
+
+Entries = dict[tuple[int, int], Any]
+
+
+def vector(items: Sequence[Any]) -> Array:
+    """An array of objects, so that users can write z @ z and z**2 with Pyomo variables too."""
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def _names(kind: str, given: Any, prefix: str) -> tuple[str, ...]:
+    if np.isscalar(given):
+        return tuple(f"{prefix}{k}" for k in range(as_count(kind, given, least=0)))
+    names = as_list(kind, given)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(f"{kind} must be a count or distinct names, not {brief(given)}")
+    return tuple(names)
+
+
+def _entries(name: str, matrix: Any, z: Array) -> tuple[Entries, tuple[int, ...] | None]:
+    """A matrix at the state z: its entries that are not zero, and its shape if it has one."""
+    with tracing(name):
+        matrix = matrix(z) if callable(matrix) else matrix
+        if matrix is None or isinstance(matrix, Mapping):
+            given, shape = {(int(i), int(j)): x for (i, j), x in (matrix or {}).items()}, None
+        elif sparse.issparse(matrix):
+            given, shape = dict(sparse.dok_array(matrix).items()), matrix.shape
+        else:
+            listed = matrix.tolist() if isinstance(matrix, np.ndarray) else matrix
+            rows = [list(row) if isinstance(row, list | tuple | np.ndarray) else [row] for row in listed]
+            if len({len(row) for row in rows}) != 1:
+                raise InputError(f"the rows of {name} differ in length")
+            given = {(i, j): x for i, row in enumerate(rows) for j, x in enumerate(row)}
+            shape = len(rows), len(rows[0])
+        found = {(int(i), int(j)): as_expression(f"{name}[{i}, {j}]", x) for (i, j), x in given.items()}
+    return {place: x for place, x in found.items() if not isinstance(x, float) or x}, shape
+
+
+class System:
+    """z' = (J(z) − R(z)) ∇H(z) + B(z) u,    y = B(z)ᵀ ∇H(z),    J = −Jᵀ,    R = Rᵀ ⪰ 0.
+
+    It follows that H' = y·u − ∇HᵀR∇H: the stored energy changes by what is supplied less what is lost.
+
+    `hamiltonian` is a function of z. J, R and B are arrays, SciPy sparse matrices, dicts
+    {(row, column): entry}, or functions of z that return one of these. Write functions with
+    arithmetic and pyomo.environ's sin, exp and so on; derivatives are taken for you. `states` and
+    `inputs` give names or counts. `ports` names groups of inputs, for `interconnect`.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Callable[[Any], Any],
+        J: Any,
+        R: Any = None,
+        B: Any = None,
+        *,
+        states: int | Sequence[str] | None = None,
+        inputs: int | Sequence[str] | None = None,
+        ports: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        self._hamiltonian, self._matrices = hamiltonian, {"J": J, "R": R, "B": B}
+        if states is None:
+            shapes = (
+                _entries(name, m, np.empty(0))[1] for name, m in self._matrices.items() if not callable(m)
+            )
+            states = next((shape[0] for shape in shapes if shape), None)
+        if not states:
+            raise InputError("give states=, their count or their names: no matrix shows how many there are")
+        self.states = _names("states", states, "z")
+        self._z = symbols("z", len(self.states))
+        found = {name: _entries(name, matrix, vector(self._z)) for name, matrix in self._matrices.items()}
+        width = found["B"][1][1] if found["B"][1] else max((j + 1 for _, j in found["B"][0]), default=0)
+        self.inputs = _names("inputs", width if inputs is None else inputs, "u")
+        for name, (entries, shape) in found.items():
+            wanted = len(self.states), len(self.inputs if name == "B" else self.states)
+            if shape not in (None, wanted) or not all(
+                0 <= i < wanted[0] and 0 <= j < wanted[1] for i, j in entries
+            ):
+                raise InputError(
+                    f"{name} must be {wanted[0]} by {wanted[1]}" + (f", not {shape}" if shape else "")
+                )
+        self._entries = {name: entries for name, (entries, _) in found.items()}
+        self._energy = trace("the Hamiltonian", hamiltonian, vector(self._z))
+        self.ports = {name: (name,) for name in self.inputs}
+        for port, members in (ports or {}).items():
+            self.ports[port] = tuple(as_list(f"port {port!r}", members))
+            for member in self.ports[port]:
+                require_choice(f"input of port {port!r},", member, self.inputs)
+        samples = np.random.default_rng(0).uniform(0.1, 2, (6, len(self.states)))
+        self._check_structure(samples)
+
+    def _at(self, name: str, z: Array) -> Entries:
+        return _entries(name, self._matrices[name], z)[0]
+
+    @cached_property
+    def _numeric(self) -> NumericSystem:
+        z = casadi.SX.sym("z", len(self.states))
+        symbol_of, matrices = lookup(self._z, z), []
+        for name, entries in self._entries.items():
+            matrix = casadi.SX(len(self.states), len(self.inputs if name == "B" else self.states))
+            for i, j in sorted(entries, key=lambda place: place[::-1]):
+                matrix[i, j] = to_casadi(entries[i, j], symbol_of)
+            matrices.append(matrix)
+        return NumericSystem(z, casadi.SX(to_casadi(self._energy, symbol_of)), *matrices)
+
+    @cached_property
+    def _rate(self) -> tuple[list[Any], list[Any]]:
+        """Pyomo symbols for u, and z' in terms of them and of `_z`."""
+        u = symbols("u", len(self.inputs))
+        with tracing("the Hamiltonian's gradient"):
+            effort = [0.0] * len(self._z)
+            if not isinstance(self._energy, float):
+                effort = differentiate(self._energy, wrt_list=self._z, mode=Modes.reverse_symbolic)
+        rate: list[Any] = [0.0] * len(self._z)
+        for name, sign, factors in (("J", 1, effort), ("R", -1, effort), ("B", 1, u)):
+            for (i, j), entry in self._entries[name].items():
+                rate[i] = rate[i] + sign * entry * factors[j]
+        return u, rate
+
+    def _check_structure(self, states: Array) -> None:
+        """At these states, J must be skew and R semidefinite."""
+        varies = any(not isinstance(x, float) for name in "JR" for x in self._entries[name].values())
+        for z in states if varies else states[:1]:
+            j, r = self._numeric.structure(z)
+            where = f" at z = {brief(np.round(z, 4).tolist())}" if varies else ""
+            if not np.isfinite(np.append(j.data, r.data)).all():
+                continue  # outside their domain
+            for name, fault, wanted in (("J", j + j.T, "skew-symmetric"), ("R", r - r.T, "symmetric")):
+                fault, matrix = sparse.coo_array(abs(fault)), j if name == "J" else r
+                if fault.nnz and fault.data.max() > 1e-10 * abs(matrix).max():
+                    a, b = (int(index[fault.data.argmax()]) for index in fault.coords)
+                    entries = f"{name}[{a}, {b}] is {matrix[a, b]:g} and {name}[{b}, {a}] is {matrix[b, a]:g}"
+                    raise InputError(f"{name} must be {wanted}, but{where} {entries}")
+            if (least := _least_eigenvalue(r)) < -1e-10 * abs(r).max():
+                raise InputError(
+                    f"R must be positive semidefinite, but{where} it has the eigenvalue {least:g}"
+                )
+
+    @classmethod
+    def from_network(cls, network: Any) -> System:
+        """The system behind a Network. See docs/systems.md for its states and inputs."""
+        from phflow.systems.conversion import system_arguments
+
+        return cls(**system_arguments(network))
+
+    def __repr__(self) -> str:
+        return f"<System: {len(self.states)} states, {len(self.inputs)} inputs>"
+
+
+def _least_eigenvalue(matrix: Any) -> float:
+    """Block by block, so that a large diagonal matrix costs nothing."""
+    _, label = csgraph.connected_components(matrix, directed=False)
+    least = float(matrix.diagonal().min())
+    for block in np.flatnonzero(np.bincount(label) > 1):
+        members = np.flatnonzero(label == block)
+        least = min(least, float(np.linalg.eigvalsh(matrix[members][:, members].toarray())[0]))
+    return least
+
+
+def named_values(what: str, given: Any, names: Sequence[str], missing: float = 0.0) -> Array:
+    """A value per name, from a list or from a dict that may leave some out."""
+    if isinstance(given, Mapping) or hasattr(given, "to_dict"):
+        values = dict(given.items())
+        for name in values:
+            require_choice(f"name in {what},", name, names)
+        return np.array([as_number(f"{what}[{n!r}]", values[n]) if n in values else missing for n in names])
+    numbers = as_numbers(what, [given] if np.ndim(given) == 0 else given)
+    if len(numbers) != len(names):
+        raise InputError(f"{what} has {len(numbers)} values, but needs {len(names)}")
+    return np.array(numbers, dtype=float)
