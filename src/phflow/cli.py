@@ -15,6 +15,14 @@ from phflow._common import number_text, printable
 from phflow.display.terminal import Progress, result_text
 from phflow.errors import InfeasibleError, InputError, PhflowError, UnboundedError
 
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers with commas between them, not {text!r}") from None
+
+
 _READING: dict[str, dict[str, Any]] = {
     "nodes": {"metavar": "FILE", "help": "the node table for a CSV of edges; TNTP coordinates"},
     "series": {"metavar": "FILE", "help": "a table of series over time"},
@@ -43,6 +51,11 @@ _SOLVING: dict[str, dict[str, Any]] = _ACCURACY | {
     },
     "solver": {"metavar": "NAME", "help": "highs, lemon, casadi, cyipopt, ipopt, or any Pyomo solver"},
     "max_iterations": {"type": int, "metavar": "N", "help": "of the method's own loop"},
+    "start": {
+        "type": _numbers,
+        "metavar": "X,Y,...",
+        "help": "adjoint, simplex: a feasible flow, in the edges' order",
+    },
     "rule": {"choices": ("curvature", "plain"), "help": "adjoint: plain is the paper's rule"},
     "segments": {"type": int, "metavar": "N", "help": "lp: parallel edges per congested edge"},
     "scheme": {"metavar": "NAME", "help": "backward, midpoint, radau2, radau3, legendre2 or legendre3"},

@@ -108,6 +108,8 @@ def refuse_what_it_cannot_represent(method: str, source: Any) -> None:
         from phflow.methods.simplex import refuse_beyond_simplex
 
         refuse_beyond_simplex(source)
+    if method == "decomposed" and len(source.parts) == 1:
+        raise InputError("method 'decomposed' needs a network with parts (add_part); 'lp' solves one without")
 
 
 def checked_options(

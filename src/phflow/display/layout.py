@@ -1,0 +1,120 @@
+"""Where nodes and edges go in a picture. Lengths are in pixels, with y upward."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.network.columns import Columns
+
+_MOST_PLACED = 200  # nodes that are laid out here
+_MOST_DRAWN = 3000  # edges
+_MOST_LABELLED = 80  # edges
+
+
+def can_draw(network: Columns) -> bool:
+    placed = not np.isnan(network.nodes.x).any()
+    return 0 < len(network.nodes) <= (_MOST_DRAWN if placed else _MOST_PLACED) and len(network.edges) <= (
+        _MOST_DRAWN if placed else 3 * _MOST_PLACED
+    )
+
+
+@dataclass(frozen=True)
+class Layout:
+    nodes: Array  # x and y
+    curves: Array  # per edge, the four points of a cubic Bézier curve from rim to rim
+    radius: float
+    labelled: bool
+
+    def along(self, share: float) -> Array:
+        weights = np.array(
+            [(1 - share) ** 3, 3 * share * (1 - share) ** 2, 3 * share**2 * (1 - share), share**3]
+        )
+        return np.einsum("i,kic->kc", weights, self.curves)
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        points, margin = np.vstack([self.nodes, self.along(0.5)]), np.array([2.6, 2.3]) * self.radius + 14
+        return points.min(axis=0) - margin, points.max(axis=0) + margin
+
+
+def _by_distance(network: Columns) -> Array:
+    """Stress majorization: distances in the picture come close to those in the graph."""
+    count, edges = len(network.nodes), network.edges
+    distance = np.full((count, count), np.inf)
+    distance[edges.tail, edges.head] = distance[edges.head, edges.tail] = 1
+    np.fill_diagonal(distance, 0)
+    for k in range(count):
+        distance = np.minimum(distance, distance[:, k, None] + distance[k])
+    distance[np.isinf(distance)] = distance[np.isfinite(distance)].max() + 1
+    squares = distance**2
+    values, vectors = np.linalg.eigh(squares.mean(0) + squares.mean(1)[:, None] - squares.mean() - squares)
+    points = np.random.default_rng(0).normal(0, 0.05, (count, 2))
+    points[:, : min(count, 2)] += (vectors * np.sqrt(np.abs(values) / 2))[:, ::-1][:, :2]
+    weight = np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
+    spread = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight)
+    for _ in range(200):
+        pull = weight * distance / np.maximum(np.linalg.norm(points[:, None] - points, axis=2), 1e-9)
+        points = spread @ (pull.sum(axis=1)[:, None] * points - pull @ points)
+    points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # the long side across
+    rightward = (points[edges.head, 0] - points[edges.tail, 0]).sum() - 1e3 * np.sign(
+        network.nodes.supply
+    ) @ points[:, 0]
+    return points * [1 if rightward >= 0 else -1, 1]
+
+
+def _positions(network: Columns) -> Array:
+    given = np.column_stack([network.nodes.x, network.nodes.y])
+    known = ~np.isnan(given[:, 0])
+    if known.all() and np.ptp(given, axis=0).any():
+        return given
+    points = (
+        _by_distance(network) if len(given) <= _MOST_PLACED else np.random.default_rng(0).random(given.shape)
+    )
+    if known.sum() > 2 and np.ptp(given[known], axis=0).all():  # fit the others around those that are given
+        terms = np.column_stack([points, np.ones(len(points))])
+        points = np.where(known[:, None], given, terms @ np.linalg.lstsq(terms[known], given[known])[0])
+    return points
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+
+
+def lay_out(network: Columns) -> Layout:
+    edges, points = network.edges, _positions(network)
+    labelled = len(edges) <= _MOST_LABELLED and len(points) <= _MOST_LABELLED
+    size = float(np.clip(200 * len(points) ** 0.5, 300, 1000))
+    points = (points - points.mean(axis=0)) * size / (np.ptp(points, axis=0).max() or 1.0)
+    if labelled and len(points) > 1:  # spread out until the closest nodes have room, within reason
+        apart = np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(len(points), 1)]
+        points = points * np.clip(70 / max(apart.min(), 1e-9), 1, 1.8)
+    radius = 19.0 if labelled else 4.0
+    bundles = defaultdict(list)
+    for k, ends in enumerate(zip(edges.tail.tolist(), edges.head.tolist(), strict=True)):
+        bundles[min(ends), max(ends)].append(k)
+    curves = np.zeros((len(edges), 4, 2))
+    for (a, b), members in bundles.items():
+        along = _unit(points[b] - points[a]) if a != b else _unit(points[a] + [0, 1e-3])
+        across = np.array([-along[1], along[0]])
+        for place, k in enumerate(members):
+            start, end = points[edges.tail[k]], points[edges.head[k]]
+            if a == b:
+                reach = (3.6 + 1.8 * place) * radius
+                inner = start + reach * (along + 0.6 * across), start + reach * (along - 0.6 * across)
+            else:
+                bow = (
+                    (place - (len(members) - 1) / 2)
+                    * min(2.6 * radius, np.linalg.norm(end - start) / 3)
+                    * across
+                )
+                inner = start + (end - start) / 3 + bow, start + 2 * (end - start) / 3 + bow
+            curves[k] = (
+                start + radius * _unit(inner[0] - start),
+                *inner,
+                end + 1.1 * radius * _unit(inner[1] - end),
+            )
+    return Layout(points, curves, radius, labelled)

@@ -1,0 +1,71 @@
+"""Both formulations of a network, typeset in plain HTML."""
+
+from __future__ import annotations
+
+import re
+
+from phflow.network.columns import Columns
+
+Lines = list[tuple[str, str, str]]  # a lead word, a formula, a remark
+
+
+def _typeset(formula: str) -> str:
+    """Letters in italics, _{…} below and ^{…} above."""
+    italic = re.sub(r"[A-Za-zρξλτ]", lambda letter: f"<i>{letter[0]}</i>", formula)
+    return re.sub(r"\^\{(.*?)\}", r"<sup>\1</sup>", re.sub(r"_\{(.*?)\}", r"<sub>\1</sub>", italic))
+
+
+def _card(title: str, lines: Lines, remark: str) -> str:
+    rows = "".join(
+        f'<tr><th>{lead}</th><td class="formula">{_typeset(f)}</td><td>{note}</td></tr>'
+        for lead, f, note in lines
+    )
+    return f'<article><h3>{title}</h3><table class="math">{rows}</table><p>{remark}</p></article>'
+
+
+def formulations(network: Columns) -> str:
+    return _static(network) if network.horizon is None else _over_time(network)
+
+
+def _static(network: Columns) -> str:
+    edges = network.edges
+    linear = not edges.curved.any() and not edges.piecewise
+    squared = linear and bool((edges.slope >= 0).all() and (edges.lower >= 0).all())
+    cost = "c^{⊤}x" if linear else "Σ_{e} C_{e}(x_{e})"
+    classical: Lines = [
+        ("min", cost, "total cost"),
+        ("s.t.", "A x = b", "conservation; its duals are the prices"),
+        ("", "x_{ℓ} ≤ x ≤ x_{u}", "bounds"),
+    ]
+    control: Lines = [
+        ("min", f"∫_{{0}}^{{T}} {f'({cost})^{{2}}' if squared else cost} dt", "over the initial flow"),
+        ("s.t.", "ρ′ = A x + u,  ρ(0) = 0", "potentials"),
+        ("", "x′ = −A^{⊤}ρ,  x(0) = w", "flows"),
+        ("", "u = −A x", "feedback"),
+        ("", "A w = b,  x_{ℓ} ≤ w ≤ x_{u}", "admissible controls"),
+    ]
+    pieces = "" if linear else " Each curved cost becomes parallel edges of rising cost."
+    gradient = "The feedback holds the flow still. The adjoint gives the gradient, and an LP projects it onto feasible steps."
+    return _card(
+        "The linear program", classical, f"A is the incidence matrix and b holds the supplies.{pieces}"
+    ) + _card("The port-Hamiltonian control problem", control, gradient)
+
+
+def _over_time(network: Columns) -> str:
+    expanded: Lines = [
+        ("min", "Σ_{k} Δ_{k} (C(x^{k}) + h^{⊤}s^{k})", "edge and holding costs"),
+        ("s.t.", "s^{k+1} = s^{k} + Δ_{k} (b^{k} − λ s^{k} − A^{+}x^{k} + A^{−}x^{k−τ})", "a node per step"),
+        ("", "x_{ℓ} ≤ x^{k} ≤ x_{u},  0 ≤ s^{k} ≤ s_{u}", "bounds"),
+    ]
+    control: Lines = [
+        ("min", "∫_{0}^{T} C(x, t) + h^{⊤}s dt", "edge and holding costs"),
+        ("s.t.", "s′ = b(t) − λ s − A^{+}x(t) + A^{−}x(t − τ)", "stocks"),
+        *([("", "L x′ = A^{⊤}p − r x + u,  p = s / C", "pipes")] if network.edges.is_pipe.any() else []),
+        ("", "x_{ℓ} ≤ x ≤ x_{u},  0 ≤ s ≤ s_{u}", "bounds"),
+    ]
+    symbols = "A⁺ marks the edges that leave a node and A⁻ those that arrive, with their gains; τ is the transit time and λ the leak."
+    return _card("The time-expanded network", expanded, symbols) + _card(
+        "The port-Hamiltonian control problem",
+        control,
+        "The stock s is minus the paper's ρ. Collocation makes flows and stocks polynomials in time.",
+    )

@@ -1,0 +1,34 @@
+"""How networks, results and comparisons appear in Jupyter. It needs no plotting library."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from phflow.display import markup, terminal
+from phflow.display.layout import can_draw, lay_out
+from phflow.display.scene import data_scene, result_scene, size_text, usage_text
+from phflow.errors import InputError
+from phflow.network.network import Network
+from phflow.results.comparison import Comparison
+
+
+def _paragraph(words: object) -> str:
+    return f"<p>{markup.text(words)}</p>"
+
+
+def notebook_view(subject: Any) -> str:
+    if isinstance(subject, Comparison):
+        notes = (_paragraph(f"{method}: {note}") for method, note in subject.notes.items())
+        return markup.table(subject._cells()) + "".join(notes)
+    if isinstance(subject, Network):
+        try:
+            network = subject._columns
+        except InputError as error:  # a part may have series before it has a horizon
+            return _paragraph(f"{subject!r}: {error}")
+        picture = markup.svg(network, lay_out(network), data_scene(network)) if can_draw(network) else ""
+        return _paragraph(f"{network.name or 'Network'}: {size_text(network)}") + picture
+    network, facts = subject._network, markup.table(terminal.facts(subject), header=False)
+    if can_draw(network) and subject.horizon is None:
+        return facts + markup.svg(network, lay_out(network), result_scene(subject))
+    tables = (markup.table(rows) + _paragraph(note) for rows, note in terminal.tables(subject))
+    return facts + _paragraph(usage_text(subject)) + "".join(tables)

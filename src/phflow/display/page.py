@@ -1,0 +1,140 @@
+"""The side-by-side page: one HTML file that needs no network."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from phflow._common import atomic_path, number_text, printable
+from phflow.display import markup, mathematics, terminal
+from phflow.display.layout import Layout, can_draw, lay_out
+from phflow.display.scene import (
+    EDGE_COLOURS,
+    Scene,
+    data_scene,
+    flow_scene,
+    moment_scene,
+    price_notes,
+    result_scene,
+    short,
+    size_text,
+    usage_text,
+)
+from phflow.errors import InputError
+from phflow.network.network import Network
+from phflow.results.comparison import Comparison
+from phflow.results.result import Result
+
+_MOST_SHOWN = 60_000  # edges, over all steps of one method
+_TIMES = 60
+_ABOUT = {
+    "lp": "the classical linear program",
+    "direct": "the control problem, discretized and then solved",
+    "adjoint": "the control problem, by projected gradient",
+    "simplex": "the network simplex, one cycle per pivot",
+    "decomposed": "part by part",
+}
+
+
+def simplex_is_worth_showing(network: Network) -> bool:
+    columns = network._columns
+    return (
+        columns.horizon is None
+        and columns.edges.lossless
+        and not columns.edges.curved.any()
+        and can_draw(columns)
+    )
+
+
+def _step_scene(result: Result, k: int, scale: float) -> Scene:
+    """An iterate, with the step that is about to be taken marked on it."""
+    network, row, iterates = result._network, result._effort.history[k], result._effort.iterates
+    count, cost = len(network.edges), f"cost {number_text(row['cost'], 7)}"
+    scene = flow_scene(network, iterates[k][:count], scale, f"Iteration {k}: {cost}")
+    change = (iterates[k + 1] - iterates[k])[:count]
+    scene.marks = {
+        int(e): "more" if change[e] > 0 else "less" for e in np.flatnonzero(np.abs(change) > 1e-6 * scale)
+    }
+    if result.method == "simplex":
+        entering, leaving = (
+            printable("an artificial edge" if e is None else e) for e in (row["entering"], row["leaving"])
+        )
+        scene.caption = f"Pivot {k + 1}, from {cost}: {entering} enters, {leaving} leaves, {short(row['step'])} moves around one cycle"
+        scene.notes = (
+            price_notes(np.array(row["potentials"][: len(network.nodes)]) - min(row["potentials"]))
+            if "potentials" in row
+            else scene.notes
+        )
+        tree = set(row.get("tree", ()))
+        scene.marks = {e: "tree" for e, edge in enumerate(network.edges.ids) if edge in tree} | scene.marks
+    elif result.method == "adjoint":
+        cycles = len(result.cycles(k)) if network.edges.lossless else 0
+        around = f", around {cycles} cycle{'s' if cycles > 1 else ''}" if cycles else ""
+        scene.caption = f"Projection {k + 1}, from {cost}: a step of length {short(row['step'])}{around}"
+    return scene
+
+
+def _scenes(result: Result) -> list[Scene]:
+    if result.horizon is not None:
+        return [moment_scene(result, float(time)) for time in np.linspace(0, result.horizon, _TIMES + 1)]
+    network, iterates = result._network, result._effort.iterates
+    scale = max((float(np.abs(flow[: len(network.edges)]).max(initial=0)) for flow in iterates), default=0.0)
+    steps = max(len(iterates) - 1, 0)
+    chosen = np.unique(
+        np.linspace(0, steps - 1, min(steps, _MOST_SHOWN // (len(network.edges) + 1))).astype(int)
+    )
+    return [
+        data_scene(network),
+        *(_step_scene(result, k, scale) for k in chosen.tolist()),
+        result_scene(result),
+    ]
+
+
+def _panel(result: Result, layout: Layout | None) -> tuple[str, list[dict[str, Any]]]:
+    heading = f"<h3>{result.method} <small>{_ABOUT.get(result.method, '')}</small></h3>"
+    if layout is None:
+        rows, note = terminal.tables(result)[0]
+        body = f"<p>Too large to draw: {markup.text(usage_text(result))}.</p>{markup.table(rows[:13])}<p>{markup.text(note and 'Some of the largest flows.')}</p>"
+        return f'<article data-method="{result.method}">{heading}{body}</article>', []
+    scenes = _scenes(result)
+    first = len(scenes) - 1 if result.horizon is None else 0
+    slider = f'<input type="range" min="0" max="{len(scenes) - 1}" value="{first}" autocomplete="off" aria-label="step of {result.method}">'
+    body = f'{markup.svg(result._network, layout, scenes[first])}{slider}<p class="caption">{markup.text(scenes[first].caption)}</p>'
+    return f'<article data-method="{result.method}">{heading}{body}</article>', [
+        asdict(scene) for scene in scenes
+    ]
+
+
+def write_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
+    results = list(comparison.values())
+    if not results or not isinstance(results[0], Result):
+        raise InputError("the page needs at least one method's result for a network")
+    network = results[0]._network
+    layout = lay_out(network) if can_draw(network) else None
+    panels = [_panel(result, layout) for result in results]
+    data = {
+        "colours": EDGE_COLOURS,
+        "together": network.horizon is not None,
+        "scenes": [scenes for _, scenes in panels],
+    }
+    page = Template(files("phflow.display").joinpath("page.html").read_text(encoding="utf-8")).substitute(
+        title=markup.text(network.name or "Minimum cost network flow"),
+        size=markup.text(size_text(network)),
+        table=markup.table(comparison._cells()),
+        notes="".join(
+            f"<p>{markup.text(f'{method}: {note}')}</p>" for method, note in comparison.notes.items()
+        ),
+        panels="\n".join(panel for panel, _ in panels),
+        legend="" if layout is None else "static" if network.horizon is None else "timed",
+        mathematics=mathematics.formulations(network),
+        # No "<" may stand in a script element: an id could close it.
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+    )
+    with atomic_path(path) as draft:
+        draft.write_text(page, encoding="utf-8")

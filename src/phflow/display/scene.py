@@ -1,0 +1,161 @@
+"""What a picture of a network shows, apart from how it is drawn."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, number_text, printable
+from phflow.errors import InfeasibleError
+from phflow.network.columns import Columns
+from phflow.results.result import Result
+
+# From Okabe and Ito's palette, which colour-blind readers tell apart.
+EDGE_COLOURS = {
+    "plain": "#55606e",
+    "idle": "#c3c9d1",
+    "used": "#0072b2",
+    "saturated": "#d55e00",
+    "limiting": "#cc0033",
+}
+NODE_COLOURS = {"supply": "#bfe8d9", "demand": "#fde3b0", "transit": "#f1f3f6", "short": "#ffb3c1"}
+
+
+@dataclass
+class Scene:
+    caption: str
+    kinds: list[str]  # per edge, a key of EDGE_COLOURS
+    widths: list[float]
+    labels: list[str]
+    node_kinds: list[str]
+    notes: list[str]  # under each node
+    marks: dict[int, str] = field(default_factory=dict)  # edges of the coming step
+
+
+def short(value: float, scale: float = 0.0) -> str:
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return number_text(value if abs(value) > 1e-7 * scale else 0.0, 4).replace("-", "−")
+
+
+def node_names(network: Columns) -> list[str]:
+    names = [printable(node) for node in network.nodes.ids]
+    return [name if len(name) <= 24 else f"{name[:23]}…" for name in names]
+
+
+def _at(network: Columns, time: float) -> tuple[Array, Array, Array]:
+    """Supplies, capacities and costs."""
+    times = np.array([time])
+    return (
+        network.nodes.at("supply", times)[0],
+        network.edges.at("capacity", times)[0],
+        network.edges.at("cost", times)[0],
+    )
+
+
+def _node_kinds(network: Columns, supply: Array) -> list[str]:
+    net = np.where(supply != 0, supply, network.nodes.initial - np.nan_to_num(network.nodes.final))
+    return ["supply" if amount > 0 else "demand" if amount < 0 else "transit" for amount in net]
+
+
+def data_scene(network: Columns, error: Any = None) -> Scene:
+    """The network with (capacity, cost) on its edges, and what an InfeasibleError or UnboundedError names."""
+    supply, capacity, cost = _at(network, 0.0)
+    blamed = {*getattr(error, "edges", ()), *getattr(error, "cycle", ())}
+    kinds = ["limiting" if edge in blamed else "plain" for edge in network.edges.ids]
+    cut = set(error.nodes) if isinstance(error, InfeasibleError) else set()
+    node_kinds = [
+        "short" if v in cut else kind
+        for v, kind in zip(network.nodes.ids, _node_kinds(network, supply), strict=True)
+    ]
+    stocks = zip(supply, network.nodes.initial, strict=True)
+    return Scene(
+        printable(error) if error else "The network, with (capacity, cost) on each edge",
+        kinds,
+        [3.5 if kind == "limiting" else 1.6 for kind in kinds],
+        [f"({short(u)}, {short(c)})" for u, c in zip(capacity, cost, strict=True)],
+        node_kinds,
+        [
+            f"supply {short(b)}"
+            if b > 0
+            else f"demand {short(-b)}"
+            if b
+            else f"stock {short(s)}"
+            if s
+            else ""
+            for b, s in stocks
+        ],
+    )
+
+
+def flow_scene(
+    network: Columns,
+    flow: Array,
+    scale: float,
+    caption: str,
+    notes: list[str] | None = None,
+    time: float = 0.0,
+) -> Scene:
+    supply, capacity, _ = _at(network, time)
+    idle = np.abs(flow) <= 1e-6 * scale
+    kinds = np.where(idle, "idle", np.where(flow >= capacity - 1e-6 * scale, "saturated", "used")).tolist()
+    labels = [
+        short(x, 10 * scale) + ("" if math.isinf(u) else f"/{short(u)}")
+        for x, u in zip(flow, capacity, strict=True)
+    ]
+    if len(flow) > 30:  # zeros would crowd out the rest
+        labels = ["" if kind == "idle" else label for kind, label in zip(kinds, labels, strict=True)]
+    widths = np.round(np.where(idle, 1.3, 2 + 5 * np.abs(flow) / (scale or 1.0)), 2).tolist()
+    return Scene(caption, kinds, widths, labels, _node_kinds(network, supply), notes or [""] * len(supply))
+
+
+def price_notes(prices: Any) -> list[str]:
+    scale = float(np.nanmax(np.abs(prices), initial=0))
+    return ["" if math.isnan(price) else f"price {short(price, scale)}" for price in prices]
+
+
+def moment_scene(result: Result, time: float) -> Scene:
+    network, plan = result._network, result._plan
+    assert plan is not None
+    times, notes = np.array([time]), [""] * len(network.nodes)
+    for v, stock in zip(np.flatnonzero(network.nodes.reservoir), plan.stock(times)[0], strict=True):
+        notes[v] = f"stock {short(stock, 10 * np.abs(plan.stock.values).max())}"
+    scale = float(np.abs(plan.flow.values).max(initial=0))
+    return flow_scene(network, plan.flow(times)[0], scale, f"Time {short(time)}", notes, time)
+
+
+def result_scene(result: Result) -> Scene:
+    """The flow with its prices; over time, the moment at which most flows."""
+    if result._plan is not None:
+        middles = result._plan.mesh.times(np.array([0.5]))
+        return moment_scene(
+            result, float(middles[np.abs(result._plan.flow(middles)).sum(axis=1).round(9).argmax()])
+        )
+    caption = f"{result.status.capitalize()}: cost {number_text(result.objective, 7)}"
+    return flow_scene(
+        result._network,
+        result._flow,
+        float(np.abs(result._flow).max(initial=0)),
+        caption,
+        price_notes(result._prices),
+    )
+
+
+def size_text(network: Columns) -> str:
+    nodes, edges = network.nodes, network.edges
+    text = f"{len(nodes):,} nodes and {len(edges):,} edges"
+    if network.horizon is not None:
+        return f"{text}, {int(nodes.reservoir.sum()):,} reservoirs, horizon {short(network.horizon)}"
+    return f"{text}, total supply {short(nodes.supply[nodes.supply > 0].sum())}"
+
+
+def usage_text(result: Result) -> str:
+    """For a network too large to draw."""
+    if result._plan is not None:
+        return size_text(result._network)
+    used = np.abs(result._flow) > 1e-9 * np.abs(result._flow).max(initial=0)
+    full = used & np.isclose(result._flow, result._network.edges.capacity, rtol=1e-9, atol=0)
+    return f"{size_text(result._network)}; edges in use: {int(used.sum()):,}, saturated: {int(full.sum()):,}"

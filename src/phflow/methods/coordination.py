@@ -1,0 +1,76 @@
+"""How the parts agree on the prices at their ports."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from phflow._common import Array
+from phflow.network import graph
+from phflow.solvers.part_systems import Layout, factorize, regularized, run_batch
+from phflow.solvers.program import Incidence
+from phflow.solvers.workers import Workers
+
+
+class Coordinator:
+    """Solves A Θ Aᵀ Δprices = imbalance, while each part's inner equations stay with that part.
+
+    A port node is one that edges of several parts touch. Each part says what it would pass through
+    its ports and how that responds to their prices; one sparse solve makes the port flows agree; each
+    part then settles its inner prices.
+    """
+
+    def __init__(self, matrix: Incidence, part: Array, workers: Workers) -> None:
+        self._workers, count = workers, matrix.rows
+        self._edges = [np.array(members) for members in graph.incident(int(part.max()) + 1, part) if members]
+        touched = [np.union1d(matrix.tail[members], matrix.head[members]) for members in self._edges]
+        is_port = np.bincount(np.concatenate(touched), minlength=count) > 1
+        self.ports = np.flatnonzero(is_port)
+        # The balances of a lossless component depend on each other; one price in it is held still.
+        component = graph.components(count, matrix.tail, matrix.head)
+        self._ground = np.zeros(count)
+        self._ground[np.setdiff1d(component, component[matrix.tail[matrix.gain != 1]])] = 1.0
+        self._inner = [nodes[~is_port[nodes]] for nodes in touched]
+        self._at_ports = [np.searchsorted(self.ports, nodes[is_port[nodes]]) for nodes in touched]
+        self._layouts, local = [], np.zeros(count, dtype=int)
+        for members, inner, at_ports in zip(self._edges, self._inner, self._at_ports, strict=True):
+            nodes = np.append(inner, self.ports[at_ports])
+            local[nodes] = np.arange(len(nodes))
+            own = Incidence(
+                len(nodes), local[matrix.tail[members]], local[matrix.head[members]], matrix.gain[members]
+            )
+            self._layouts.append(Layout(own, len(inner)))
+        self._weights: Array | None = None
+        self._factors: Any = None
+
+    def _ask(self, question: str, imbalance: Array, extras: list[Any]) -> list[Any]:
+        assert self._weights is not None
+        parts = zip(self._layouts, self._edges, self._inner, extras, strict=True)
+        items = [
+            (layout, self._weights[e], self._ground[v], imbalance[v], extra) for layout, e, v, extra in parts
+        ]
+        return self._workers.map(run_batch, question, items)
+
+    def solve(self, weights: Array, imbalance: Array) -> Array:
+        fresh, self._weights = weights is not self._weights, weights
+        prices = np.zeros(len(imbalance))
+        if len(self.ports):
+            offers = self._ask("offer", imbalance, [fresh] * len(self._layouts))
+            disagreement = imbalance[self.ports]
+            for at_ports, (passed, _) in zip(self._at_ports, offers, strict=True):
+                disagreement[at_ports] -= passed
+            if fresh:
+                self._factors = None  # let go of the old one before the new one is made
+                placed = [
+                    (r.data, at[r.row], at[r.col]) for at, (_, r) in zip(self._at_ports, offers, strict=True)
+                ]
+                values, rows, columns = (np.concatenate(column) for column in zip(*placed, strict=True))
+                response = sparse.csc_array((values, (rows, columns)), shape=(len(self.ports),) * 2)
+                self._factors = factorize(regularized(response, self._ground[self.ports]))
+            prices[self.ports] = self._factors.solve(disagreement)
+        settled = self._ask("settle", imbalance, [prices[self.ports[at]] for at in self._at_ports])
+        for inner, change in zip(self._inner, settled, strict=True):
+            prices[inner] = change
+        return prices
