@@ -105,9 +105,9 @@ def fill(
 
         return fill_phs(block, source, even, scheme_named(scheme, "backward"))
     from phflow.formulations.phs_over_time import fill_phs_over_time
-    from phflow.network.samples import Samples
+    from phflow.network.samples import Samples, scheme_for
 
-    return fill_phs_over_time(block, Samples(source, mesh_for(source, step), scheme_named(scheme)))
+    return fill_phs_over_time(block, Samples(source, mesh_for(source, step), scheme_for(source, scheme)))
 
 
 def add_objective(block: Any) -> None:

@@ -56,7 +56,7 @@ def _add_pieces(block: Any, network: Columns, count: int) -> list[Any]:
     block.pieces = pyo.RangeSet(count)
     block.piece = pyo.Var(block.congested, block.pieces)
     block.piece_cost = pyo.Param(block.congested, block.pieces, initialize=0.0, mutable=True, within=pyo.Any)
-    block.piece_offset = pyo.Param(initialize=0.0, mutable=True)
+    block.piece_offset = pyo.Param(initialize=0.0, mutable=True, within=pyo.Any)
     pieces = list(block.piece.values())
     block.split = pyo.Constraint(block.congested)
     for k, edge in enumerate(block.congested):

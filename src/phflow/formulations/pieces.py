@@ -8,9 +8,9 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.network.columns import Columns
-from phflow.network.rewrite import flow_reach, resting_flow
+from phflow.network.rewrite import flow_reach, flow_scale, forced_total, resting_flow, typical
 from phflow.solvers.program import Incidence, LinearProgram
-from phflow.symbolic.costs import Congestion, secants
+from phflow.symbolic.costs import STEEPEST, Congestion, secants
 
 # Breakpoints around a known flow, in units of the spacing: fine nearby, coarse farther out.
 _AROUND = np.array([-24, -6, -2, -1, 0, 1, 2, 6, 24])
@@ -35,26 +35,31 @@ class Congested:
         self.edges = np.flatnonzero(edges.curved)
         self.curves = Congestion.of(edges, self.edges)
         self.lower, self.upper = edges.lower[self.edges], edges.capacity[self.edges]
-        self.reach = flow_reach(network)
+        self._usual_slope = typical(edges.slope, 0.0)
+        self.farthest = flow_reach(network)
+        self.reach = max(forced_total(network), flow_scale(network))  # where the pieces start out
 
     def within(self, reach: float) -> tuple[Array, Array]:
         rest = resting_flow(self.lower, self.upper)
         return np.maximum(self.lower, rest - reach), np.minimum(self.upper, rest + reach)
 
-    def _through(self, breakpoints: Array) -> Pieces:
+    def _through(self, breakpoints: Array, flow: Array) -> Pieces:
         """The outer pieces go on to the true bounds, so the pieces allow whatever the edge does."""
-        slope = secants(self.curves, breakpoints)
+        steepest = STEEPEST * max(self._usual_slope, np.abs(np.nan_to_num(self.curves.slope(flow))).max())
+        slope = np.clip(np.nan_to_num(secants(self.curves, breakpoints)), -steepest, steepest)
         ends = np.vstack([self.lower, breakpoints[1:-1], self.upper])
         lower, upper = np.zeros_like(slope), np.diff(ends, axis=0)
         lower[0], upper[0] = ends[0], ends[1]
         offset = float(np.sum(self.curves.value(breakpoints[0]) - slope[0] * breakpoints[0]))
-        return Pieces(lower, upper, np.nan_to_num(slope, nan=0.0, posinf=1e15, neginf=-1e15), offset)
+        return Pieces(lower, upper, slope, offset)
 
     def evenly(self, count: int, reach: float) -> Pieces:
-        return self._through(np.linspace(*self.within(reach), count + 1))
+        lower, upper = self.within(reach)
+        modest = np.clip(reach / 4, lower, lower + (upper - lower) / 2)
+        return self._through(np.linspace(lower, upper, count + 1), modest)
 
     def around(self, flow: Array, spacing: Array) -> Pieces:
-        return self._through(np.clip(flow + np.outer(_AROUND, spacing), self.lower, self.upper))
+        return self._through(np.clip(flow + np.outer(_AROUND, spacing), self.lower, self.upper), flow)
 
 
 def linear_program(network: Columns, pieces: Pieces | None = None) -> tuple[LinearProgram, Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 import numpy as np
 
 from phflow._common import Array
@@ -11,7 +10,7 @@ from phflow.methods.problem import Point
 from phflow.methods.task import Answer, Options
 from phflow.network.columns import Columns
 from phflow.network.mesh import even_mesh
-from phflow.network.rewrite import flow_reach, flow_scale, resting_flow
+from phflow.network.rewrite import flow_reach, flow_scale, inner_flow
 from phflow.network.schemes import scheme_named
 from phflow.network.values import as_positive
 from phflow.results.check import cost_size, usual_cost
@@ -103,6 +102,6 @@ def solve_adjoint(network: Columns, options: Options, convex: bool, start: Array
     """Without a feasible `start`, the first projections also restore conservation."""
     problem = InitialFlowControl(network, options, convex)
     if start is None:
-        start = resting_flow(network.edges.lower, network.edges.capacity)
+        start = inner_flow(network, uneven=True)
     found = Descent(problem, options, keep_iterates=True).run(start)
     return Answer(found.point.y, found.dual, found.effort, found.gap)

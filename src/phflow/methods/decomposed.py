@@ -80,8 +80,10 @@ class _Barrier:
     def step(self, at: _Iterate) -> _Iterate:
         slope, curvature = self.derivatives(at.flow)
         mean = (at.room * at.push).sum() / max(self.bounded.sum(), 1)
-        # A two-way join has no barrier; a little inertia keeps its weight finite.
-        inertia = np.where(self.bounded.any(axis=0), 1e-10, np.clip(mean, 1e-8, 1e-3))
+        # Far from any bound there is no barrier; a little inertia keeps its weight finite.
+        inertia = np.where(
+            (self.bounded & (at.room < 1e3)).any(axis=0), 1e-10, np.clip(mean, 1e-8, 1e-1) / (1 + at.flow**2)
+        )
         weights = 1 / (curvature + (at.push / at.room).sum(axis=0) + inertia)
         imbalance = self.supply - self.matrix.times(at.flow)
         reduced = slope - self.matrix.transposed_times(at.prices)

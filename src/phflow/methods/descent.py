@@ -53,7 +53,7 @@ class Descent:
         self.effort = Effort(constraints=self.projector.shape[0], variables=self.projector.shape[1])
         self.box = box * problem.size[problem.curved]
         self.dual: Array | None = None
-        self.bound, self.bound_dual = -math.inf, np.zeros(len(problem.row_lower))
+        self.best_dual = np.zeros(len(problem.row_lower))
         self.damping = 1.0  # without convexity: how far the parabolas are trusted
         self.penalties = np.zeros(len(problem.lower)), np.zeros(len(problem.row_lower))
         self.spent = dict.fromkeys(_PHASES, 0.0)
@@ -70,7 +70,7 @@ class Descent:
             point = self.problem.forward(start)
         aim = options.tolerance / 2 if self.plain else options.aim(len(self.problem.curved))
         aim = aim if self.convex else aim / 10
-        least_gap, stalled = math.inf, 0
+        least_gap, stalled, best = math.inf, 0, None
         while True:
             with self._timed("adjoint"):
                 gradient = self.problem.backward(point)
@@ -81,6 +81,12 @@ class Descent:
                 with self._timed("projection"):
                     step = self._project(point, gradient, defect)
                 gap = self._gap(point, gradient, defect)
+            if not defect and (
+                best is None
+                or gap <= best.gap
+                or point.cost < best.point.cost - options.tolerance * point.cost_size
+            ):
+                best = Descended(point, self.best_dual, gap, effort)
             if step is None or gap <= aim:
                 self._report(point, gap, 0.0)
                 break
@@ -95,9 +101,10 @@ class Descent:
             )
             if not self.plain and stalled > (4 if least_gap < options.tolerance / 2 else 4 * _PATIENCE):
                 effort.limit = "the solver's precision"
-        if self._relative(point, defect) > 10 * _FEASIBLE:
-            raise NoSolution("limit" if options.deadline.passed else "infeasible", "adjoint")
-        return Descended(point, self.bound_dual, gap, effort)
+        if best is None:
+            hurried = options.deadline.passed or options.max_iterations is not None
+            raise NoSolution("limit" if hurried else "infeasible", "adjoint")
+        return best
 
     def _report(self, point: Point, gap: float, length: float) -> None:
         phases = {f"seconds_{phase}": seconds for phase, seconds in self.spent.items()}
@@ -128,14 +135,14 @@ class Descent:
         if self.convex:
             return problem.curves
         size = problem.size[problem.curved]
-        true = problem.curvature(point, self.bound_dual)
+        true = problem.curvature(point, self.best_dual)
         floor = damping * point.cost_size * problem.share / size**2
         return Parabolas(np.clip(np.nan_to_num(true), 0, 1e12 * floor) + floor, point.y[problem.curved])
 
     def _responses(self, point: Point, reduced: Array, curves: Curves | None) -> tuple[Array, float]:
         """Where each variable would go if prices stood for the rows, and what that would save."""
         curved, y = self.problem.curved, point.y
-        least, most = within_reach(self.problem, y)
+        least, most = within_reach(self.problem, y, self.problem.reach)
         best = np.where(reduced > 0, least, most)
         saving = 0.0
         if curves is not None:
@@ -146,24 +153,29 @@ class Descent:
             )
         return best, saving + float(reduced @ (y - best))
 
+    def _unproven(self, point: Point, gradient: Array, dual: Array) -> float:
+        """By weak duality, the most that any feasible point can save. For linear costs, −(∇f, g)."""
+        problem = self.problem
+        side = np.where(dual > 0, problem.row_lower, problem.row_upper)
+        dual, side = np.where(np.isfinite(side), dual, 0.0), np.where(np.isfinite(side), side, 0.0)
+        reduced = gradient - problem.jacobian(point).transposed_times(dual)
+        reduced[np.abs(reduced) <= 1e-14 * np.abs(gradient)] = 0  # rounding, which a wide bound would magnify
+        saving = self._responses(point, reduced, self._curves(point, min(self.damping, 1e-2)))[1]
+        return max(saving, 0.0) + abs(float(dual @ (point.activity - side)))
+
     def _gap(self, point: Point, gradient: Array, defect: Defect) -> float:
-        """Weak duality with the projection's prices. For linear costs this is −(∇f, g)."""
+        """The relative gap under the latest prices, or under earlier ones that prove more."""
         if self.dual is None or defect:
             return math.inf
-        problem, dual = self.problem, self.dual
-        side = np.where(dual > 0, problem.row_lower, problem.row_upper)
-        dual = np.where(np.isfinite(side), dual, 0.0)
-        reduced = gradient - problem.jacobian(point).transposed_times(dual)
-        saving = self._responses(point, reduced, self._curves(point, min(self.damping, 1e-2)))[1]
-        saving += abs(float(dual @ (point.activity - np.where(np.isfinite(side), side, 0.0))))
-        if not self.convex or point.cost - saving > self.bound:
-            self.bound, self.bound_dual = point.cost - saving, dual
-        return max(point.cost - self.bound, 0.0) / point.cost_size
+        candidates = [self.dual] if self.best_dual is self.dual else [self.dual, self.best_dual]
+        unproven = [self._unproven(point, gradient, dual) for dual in candidates]
+        self.best_dual = candidates[int(np.argmin(unproven))]
+        return min(unproven) / point.cost_size
 
     def _project(self, point: Point, gradient: Array, defect: Defect) -> Solution | None:
         curves = None if self.plain else self._curves(point, self.damping)
         wide = self.problem.reach[self.problem.curved]
-        for _ in range(40):
+        for _ in range(12):
             step = self.projector.project(point, gradient, defect, curves, self.box)
             if step.status != "infeasible" or not defect:
                 break
@@ -171,8 +183,8 @@ class Descent:
                 self.box = np.maximum(self.box, np.minimum(32 * self.box.mean() / wide.mean(), 1) * wide)
             elif self.convex:
                 break
-            else:  # linearized rows can contradict each other far from a solution: ask for less
-                defect = Defect(defect.of_variables / 4, defect.of_rows / 4)
+            else:
+                defect = self.projector.attainable(point, defect)
         self.effort.iterations += 1
         self.effort.solver = step.solver
         if (
@@ -187,7 +199,8 @@ class Descent:
             raise SolverError(
                 f"solver {step.solver!r} returns no duals, and 'adjoint' needs them for its gap"
             )
-        self.bound_dual = self.bound_dual if self.convex else self.dual
+        if not self.convex or self.effort.iterations == 1:
+            self.best_dual = self.dual
         return step
 
     def _armijo(self, point: Point, gradient: Array, defect: Defect, step: Solution) -> tuple[float, Point]:
@@ -233,6 +246,7 @@ class Descent:
         reduced = gradient - problem.jacobian(point).transposed_times(self.dual)
         wanted = self._responses(point, reduced, self._curves(point, self.damping))[0]
         left, moved = np.abs(wanted - reached.y)[curved], np.abs(reached.y - point.y)[curved]
+        left = np.minimum(left, np.maximum(problem.size, np.abs(reached.y))[curved])
         self.box = np.maximum(np.maximum(_SHRINK * self.box, left / 2), moved / 3)
         self.box = np.maximum(self.box, 1e-12 * problem.size[curved])
         self.damping = float(

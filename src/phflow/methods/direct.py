@@ -17,7 +17,7 @@ from phflow.formulations.phs import may_square
 from phflow.methods.polish import polished
 from phflow.methods.task import Answer, NoSolution, Options
 from phflow.network.columns import Columns
-from phflow.network.rewrite import as_one_part, cost_scale, flow_scale, resting_flow
+from phflow.network.rewrite import as_one_part, cost_scale, flow_scale, inner_flow
 from phflow.results.effort import Effort
 from phflow.solvers import ipopt
 from phflow.solvers.compiled import CompiledModel
@@ -93,11 +93,8 @@ def _structure(
 
 
 def _set_start(block: Any, network: Columns, convex: bool) -> None:
-    """A point inside the bounds. Without convexity it is uneven: a symmetric start can end on a saddle."""
-    edges = network.edges
-    room = np.minimum(edges.capacity - edges.lower, flow_scale(network))
-    share = 0.1 if convex else np.random.default_rng(0).uniform(0.1, 0.5, len(edges))
-    start = np.minimum(resting_flow(edges.lower, edges.capacity) + share * room, edges.capacity)
+    """Without convexity, values that the user has set choose the local optimum."""
+    start = inner_flow(network, uneven=not convex)
     count = len(block.t)
     for variable, values in ((block.initial_flow, start), (block.flow, np.repeat(start, count))):
         for entry, value in zip(variable.values(), values.tolist(), strict=True):

@@ -13,7 +13,7 @@ from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.rewrite import resting_flow, without_piecewise
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import Incidence, LinearProgram
+from phflow.solvers.program import Incidence, LinearProgram, power_of_two
 
 
 def _counted(kind: str, ids: Sequence[object]) -> str:
@@ -60,33 +60,39 @@ def _imbalance(network: Columns, members: list[int]) -> InfeasibleError:
     return InfeasibleError(message + totals, nodes, abs(float(offered - wanted)))
 
 
-def maximum_flow(network: Columns, weight: Array | None = None) -> tuple[Array, Array]:
+def maximum_flow(
+    network: Columns, weight: Array | None = None, outside: int | None = None
+) -> tuple[Array, Array]:
     """Route as much as possible. Returns the flow and what each node has left: demand is negative.
 
     As in the paper, a new node takes what the supply nodes cannot send and gives what the demand
-    nodes cannot get, and as little as possible may pass it. The lower bounds are shifted out first.
+    nodes cannot get, and as little as possible may pass it, each node's share counted by `weight`.
+    The lower bounds are shifted out first. A node `outside` may play the part of the new one.
     """
     edges, count = network.edges, len(network.nodes)
-    excess = network.nodes.supply - network.net_outflow(resting_flow(edges.lower, edges.capacity))
-    ends = np.flatnonzero(excess)
-    sign, new = np.sign(excess[ends]), np.full(len(ends), count)
+    rest = resting_flow(edges.lower, edges.capacity)
+    excess = network.nodes.supply - network.net_outflow(rest)
+    ends = np.setdiff1d(np.flatnonzero(excess), [] if outside is None else [outside], assume_unique=True)
+    sign, new = np.sign(excess[ends]), np.full(len(ends), count if outside is None else outside)
     tail = np.append(edges.tail, np.where(sign > 0, ends, new))
     head = np.append(edges.head, np.where(sign > 0, new, ends))
-    cost = np.append(np.zeros(len(edges)), np.ones(len(ends)) if weight is None else weight[ends])
-    lower, upper = (
-        np.append(edges.lower, np.zeros(len(ends))),
-        np.append(edges.capacity, np.full(len(ends), np.inf)),
-    )
     matrix = Incidence(count + 1, tail, head, np.append(edges.gain, np.ones(len(ends))))
+    cost = np.append(np.zeros(len(edges)), np.ones(len(ends)) if weight is None else weight[ends])
     supply = np.append(network.nodes.supply, -_rounded_sum(network.nodes.supply))
     free = np.append(np.zeros(count), 0 if edges.lossless else np.inf)  # with gains, no total is known
-    solution = require_found(
-        LinearSolver().solve(LinearProgram(cost, lower, upper, matrix, supply - free, supply + free))
-    )
     left = np.zeros(count)
-    left[ends] = sign * solution.x[len(edges) :]
-    left[np.abs(left) <= _noise(excess, 1e-12)] = 0
-    return solution.x[: len(edges)], left
+    # No path needs more than the whole excess, so a huge capacity need not end up in the start.
+    whole = power_of_two(2 * np.abs(excess).sum()) if excess.any() else 0.0
+    for room in (whole,) if edges.lossless else (whole, np.inf):
+        lower = np.append(np.maximum(edges.lower, rest - room), np.zeros(len(ends)))
+        upper = np.append(np.minimum(edges.capacity, rest + room), np.full(len(ends), np.inf))
+        program = LinearProgram(cost, lower, upper, matrix, supply - free, supply + free)
+        found = require_found(LinearSolver().solve(program)).x
+        left[ends] = sign * found[len(edges) :]
+        left[np.abs(left) <= _noise(excess, 1e-12)] = 0
+        if not left.any():
+            break
+    return found[: len(edges)], left
 
 
 def _rounded_sum(values: Array) -> float:
@@ -134,30 +140,35 @@ def _shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
     )
 
 
-def require_bounded(network: Columns) -> None:
-    """Raise if flow can circle without limit at a negative cost. The network must be feasible."""
+def negative_cycle(network: Columns) -> UnboundedError | None:
+    """The error to raise if flow can circle without limit at a negative cost, and the network is feasible."""
     edges, count = network.edges, len(network.nodes)
     linear = ~edges.curved
     linear[list(edges.gain_function)] = False
     up, down = linear & (edges.capacity == np.inf), linear & (edges.lower == -np.inf)
     if not np.any((up & (edges.slope < 0)) | (down & (edges.slope > 0))):
-        return
+        return None
     free = np.flatnonzero(up | down)
     matrix, cost = Incidence(count, edges.tail, edges.head, edges.gain).columns(free), edges.slope[free]
     program = LinearProgram(cost, -1.0 * down[free], 1.0 * up[free], matrix, np.zeros(count), np.zeros(count))
     ray = require_found(LinearSolver().solve(program)).x
     if cost @ ray >= -1e-12 * np.abs(cost * ray).sum():
-        return
+        return None
     cycle = np.flatnonzero(np.abs(ray) > 1e-9).tolist()
     if np.all(matrix.gain[cycle] == 1):
         candidates = graph.cycles(count, matrix.tail, matrix.head, ray)
         cycle = min((members for _, members in candidates), key=lambda k: cost[k] @ ray[k])
     names = edges.named(free[cycle])
-    raise UnboundedError(
+    return UnboundedError(
         f"the cost falls without limit: the cycle of {_counted('edge', names)} has no capacity "
         f"and costs {number_text(cost[cycle] @ ray[cycle])} per unit",
         names,
     )
+
+
+def require_bounded(network: Columns) -> None:
+    if error := negative_cycle(network):
+        raise error
 
 
 def require_solvable(network: Columns) -> Array | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces, linear_program
+from phflow.methods.feasibility import negative_cycle
 from phflow.methods.task import Answer, NoSolution, Options, require_found
 from phflow.network.columns import Columns
 from phflow.network.rewrite import as_one_part, resting_flow
@@ -89,6 +90,8 @@ class PyomoEngine:
 
 
 def solve_lp(network: Columns, options: Options, guess: Array | None = None) -> Answer:
+    if network.edges.curved.any() and negative_cycle(network):
+        raise NoSolution("unbounded", "lp")  # refining the pieces would chase it for ever
     if options.engine == "arrays":
         return run_rounds(network, ArraysEngine(network, options), options, guess)[0]
     import pyomo.core as pyo
@@ -154,7 +157,7 @@ class _Refinement:
         true = curves.value(flow)
         cost = solved.objective - _piece_costs(pieces, flow) + float(true.sum())
         wanted = curves.at_slope(
-            solved.marginal, *self.congested.within(max(self.reach, 2 * np.abs(flow).max()))
+            solved.marginal, *self.congested.within(max(self.congested.farthest, 2 * np.abs(flow).max()))
         )
         regret = true - curves.value(wanted) - solved.marginal * (flow - wanted)
         return cost, float(regret.sum()) / max(abs(cost), 1e-6 * np.abs(true).sum(), 1e-300), wanted
@@ -196,5 +199,6 @@ class _Refinement:
                 return best
             found = solved.flow[congested.edges]
             moved = 0 if flow is None else np.abs(found - flow)
-            spacing = np.maximum(np.maximum(np.abs(wanted - found), moved / 4), spacing / 4)
+            left = np.minimum(np.abs(wanted - found), np.maximum(self.reach, np.abs(found)))
+            spacing = np.maximum(np.maximum(left, moved / 4), spacing / 4)
             flow = found

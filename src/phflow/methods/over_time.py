@@ -6,11 +6,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from phflow._common import Array
 from phflow.errors import InputError, SolverError, UnboundedError
-from phflow.methods.refinement import FIRST_ELEMENTS, Attempt, control_risk, figures, jump_risk, refine
+from phflow.methods.feasibility import negative_cycle
+from phflow.methods.indicators import missed_chances, regret
+from phflow.methods.refinement import FIRST_ELEMENTS, Attempt, figures, refine
 from phflow.methods.shortage import require_feasible_over_time
 from phflow.methods.task import NoSolution, Options, TimedAnswer, raise_for
 from phflow.network.columns import Columns
@@ -18,13 +18,11 @@ from phflow.network.expansion import Expansion
 from phflow.network.mesh import Mesh, mesh_for
 from phflow.network.plan import Plan
 from phflow.network.rewrite import without_piecewise
-from phflow.network.samples import Samples
-from phflow.network.schemes import scheme_named
+from phflow.network.samples import Samples, scheme_for
 from phflow.results.check import check
 from phflow.results.check_over_time import audit
 from phflow.results.effort import Effort
 from phflow.results.result import Result
-from phflow.symbolic.costs import Congestion
 
 
 def solve_expansion(network: Columns, mesh: Mesh, options: Options, previous: Plan | None) -> TimedAnswer:
@@ -33,6 +31,8 @@ def solve_expansion(network: Columns, mesh: Mesh, options: Options, previous: Pl
     if options.method == "decomposed":
         from phflow.methods.decomposed import solve_decomposed
 
+        if negative_cycle(expansion.network):
+            raise NoSolution("unbounded", "decomposed")
         answer = solve_decomposed(expansion.network, options)
     else:
         from phflow.methods.lp import solve_lp
@@ -51,7 +51,7 @@ def _solve_on(
         from phflow.methods.direct_over_time import solve_samples
     else:
         from phflow.methods.adjoint_over_time import solve_samples
-    samples = Samples(network, mesh, scheme_named(options.scheme))
+    samples = Samples(network, mesh, scheme_for(network, options.scheme))
     try:
         return solve_samples(samples, options, convex, previous)
     except NoSolution as failure:
@@ -62,33 +62,10 @@ def _solve_on(
     return solve_samples(Samples(network, mesh, samples.scheme, enclosed=False), options, convex, previous)
 
 
-def _risk(network: Columns, plan: Plan, cost_size: float) -> Array:
-    """A flow that jumps between elements may be switching at the wrong time, at its reduced cost."""
-    edges, inner = network.edges, plan.mesh.ends[1:-1]
-    curved = np.flatnonzero(edges.curved)
-    curves = Congestion.of(edges, np.tile(curved, len(inner)))
-    cost = edges.at("cost", inner) + edges.extra_slope
-    flows, slopes, reduced = [], [], []
-    for before in (True, False):
-        flows.append(plan.flow(inner, before))
-        slopes.append(np.zeros_like(cost))
-        slopes[-1][:, curved] = np.nan_to_num(curves.slope(flows[-1][:, curved].ravel())).reshape(
-            len(inner), len(curved)
-        )
-        reduced.append(cost + slopes[-1] - plan.prices(inner, before)[:, edges.tail])
-        for transit in np.unique(edges.transit):
-            k = np.flatnonzero(edges.transit == transit)
-            reduced[-1][:, k] += edges.gain[k] * plan.prices(inner + transit, before)[:, edges.head[k]]
-    stakes = np.nan_to_num(np.abs(reduced).sum(axis=0) + np.abs(slopes[1] - slopes[0])) * ~edges.is_pipe
-    return jump_risk(plan.mesh, flows[1] - flows[0], stakes) + control_risk(
-        plan.mesh, plan.control, cost_size
-    )
-
-
 def _judged(network: Columns, solved: Columns, answer: TimedAnswer) -> Attempt:
     """`solved` is the rewrite of `network` that the method worked on."""
     found = audit(network, answer.plan.within(network))
-    risk = _risk(solved, answer.plan, found.size)
+    risk = missed_chances(solved, answer.plan)
     return Attempt(
         answer.plan.mesh,
         found.cost,
@@ -134,23 +111,22 @@ def solve_over_time(network: Columns, options: Options, convex: bool) -> Result:
             if options.deadline.passed:
                 raise SolverError("the time limit passed before any feasible flow was found") from None
             if not retries:
-                require_feasible_over_time(network, mesh, scheme_named(options.scheme))
+                require_feasible_over_time(network, mesh, scheme_for(network, options.scheme))
                 raise SolverError(
                     f"{failure} on a grid of {len(mesh)} elements; try a finer grid or method 'lp'"
                 ) from None
             mesh = mesh.split(2)
-    return _concluded(network, options, convex, *refine(solve_on, first, options, fixed))
+
+    def locate(coarse: Attempt, fine: Attempt) -> Array:
+        return regret(plain, coarse.payload[0], fine.payload[0])
+
+    return _concluded(network, options, convex, *refine(solve_on, locate, first, options))
 
 
 def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
-    from phflow.methods.feasibility import require_bounded
-
-    if not network.edges.is_pipe.any() and not network.edges.gain_function:
-        try:
-            require_bounded(Expansion(network, mesh).labelled())
-        except UnboundedError as error:
-            return error
-    return UnboundedError("the cost keeps falling as the flows grow without limit")
+    expandable = not network.edges.is_pipe.any() and not network.edges.gain_function
+    named = negative_cycle(Expansion(network, mesh).labelled()) if expandable else None
+    return named or UnboundedError("the cost keeps falling as the flows grow without limit")
 
 
 def _concluded(
@@ -189,5 +165,6 @@ def solve_timed_block(
         raise InputError(
             f"with the edits {', '.join(edits[:5])} the answer is no flow of the network: {last.payload[1].place}"
         )
-    error = max(float(last.risk.sum()), abs(last.cost - block.total_cost())) / last.size
-    return _concluded(network, options, convex, last, error, answer.effort, as_built=last.violation <= 1e-2)
+    return _concluded(
+        network, options, convex, last, math.nan, answer.effort, as_built=last.violation <= 1e-2
+    )

@@ -6,19 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
 from phflow.network.rewrite import flow_scale
 from phflow.results.check import check
+from phflow.solvers.part_systems import factorize
 from phflow.systems.structure import incidence
 
 _NEAR = 1e-7  # share of the usual flow
 
 
 def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
-    """Put flows that all but touch a bound onto it, and restore conservation by least squares.
+    """Put flows that all but touch a bound onto it, then restore conservation, and zero
+    reduced costs on the other edges, by least squares.
 
     This optimizes nothing, and is dropped unless the flow comes out as feasible and as cheap.
     """
@@ -30,18 +31,20 @@ def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
     flow = np.where(answer.flow - edges.lower < near, edges.lower, answer.flow)
     flow = np.where(edges.capacity - answer.flow < near, edges.capacity, flow)
     free = np.flatnonzero((flow > edges.lower) & (flow < edges.capacity))
+    prices = np.array(answer.prices)
     if len(free):
         a = incidence(network, free)
-        laplacian = sparse.csc_array(a @ a.T + 1e-10 * sparse.eye_array(a.shape[0]))
-        factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = factorize(a @ a.T + 1e-10 * sparse.eye_array(a.shape[0]))
         for _ in range(2):
             flow[free] += a.T @ factors.solve(network.nodes.supply - network.net_outflow(flow))
-    flow = np.clip(flow, edges.lower, edges.capacity)
-    after = check(network, flow, answer.prices, convex)
-    as_cheap = (
-        after.cost <= before.cost + 1e-9 * np.abs(before.edge_costs).sum()
-        and not after.gap > before.gap + 1e-10
-    )
-    if after.violation <= max(before.violation, 1e-12) and as_cheap:
-        return replace(answer, flow=flow, gap=after.gap if convex else answer.gap)
+        flow = np.clip(flow, edges.lower, edges.capacity)
+        for _ in range(2):
+            prices += factors.solve(
+                a @ np.nan_to_num(check(network, flow, prices, convex=False).reduced_costs[free])
+            )
+    tried = [(check(network, flow, candidate, convex), candidate) for candidate in (answer.prices, prices)]
+    after, prices = min(tried, key=lambda pair: pair[0].gap)
+    as_cheap = after.cost <= before.cost + 1e-9 * np.abs(before.edge_costs).sum()
+    if after.violation <= max(before.violation, 1e-12) and as_cheap and not after.gap > before.gap + 1e-10:
+        return replace(answer, flow=flow, prices=prices, gap=after.gap if convex else answer.gap)
     return answer

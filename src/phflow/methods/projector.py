@@ -9,11 +9,11 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.methods.problem import Point, Problem
-from phflow.methods.task import Options
+from phflow.methods.task import Options, require_found
 from phflow.solvers import lemon
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram, Matrix, Solution
-from phflow.symbolic.costs import Curves, secants
+from phflow.solvers.program import LinearProgram, Matrix, Solution, Triplets
+from phflow.symbolic.costs import STEEPEST, Curves, secants
 
 # The breakpoints of a curved variable's pieces, in multiples of its box; half lie on each side.
 BREAKPOINTS = np.array([-4, -1, 0, 1, 4])
@@ -41,9 +41,9 @@ def defect_of(problem: Problem, point: Point) -> Defect:
     )
 
 
-def within_reach(problem: Problem, y: Array) -> tuple[Array, Array]:
-    """The bounds, made finite. They widen as the iterates grow."""
-    reach = np.maximum(problem.reach, 2 * problem.size * np.abs(y / problem.size).max(initial=0))
+def within_reach(problem: Problem, y: Array, reach: Array | float = 0.0) -> tuple[Array, Array]:
+    """The bounds, made finite: at least `reach`, and widening as the iterates grow."""
+    reach = np.maximum(reach, 8 * problem.size * np.abs(y / problem.size).max(initial=1))
     return np.maximum(problem.lower, -reach), np.minimum(problem.upper, reach)
 
 
@@ -64,6 +64,7 @@ class Projector:
             np.flatnonzero(self._straight), np.tile(problem.curved, len(self._offsets) - 1)
         )
         self._solver = LinearSolver(options.lp_solver, problem.size[self._owner])
+        self._reach = problem.reach if plain else np.minimum(problem.reach, 100 * problem.size)
         self._jacobian: Matrix | None = None
         self._compiled: Any = None
         self._dual = np.zeros(len(problem.row_lower))
@@ -96,13 +97,38 @@ class Projector:
         self._dual = solution.dual
         return replace(solution, x=np.bincount(self._owner, solution.x, len(y)) + defect.of_variables)
 
+    def attainable(self, point: Point, defect: Defect) -> Defect:
+        """As much of the defect as the linearized rows can remove. Far from a solution that is not all."""
+        from scipy import sparse
+
+        problem, jacobian = self._problem, self._problem.jacobian(point).triplets().scipy()
+        row_size = np.maximum(abs(jacobian) @ problem.size, 1e-300)
+        slack, zeros = sparse.diags_array(row_size), np.zeros(2 * len(row_size))
+        least, most = within_reach(problem, point.y)
+        program = LinearProgram(
+            np.append(np.zeros(len(least)), zeros + 1),
+            np.append(least - point.y, zeros),
+            np.append(most - point.y, zeros + np.inf),
+            Triplets.of(sparse.hstack([jacobian, slack, -slack])),
+            problem.row_lower - point.activity,
+            problem.row_upper - point.activity,
+        )
+        solver = LinearSolver("highs", np.append(problem.size, zeros + 1))
+        step = require_found(solver.solve(program, self._options.deadline, 1e-3)).x[: len(least)]
+        equal = problem.row_lower == problem.row_upper
+        change = jacobian @ (step / 2)  # half the way leaves the projection room to choose
+        rows = np.where(
+            equal, change, np.clip(change, np.minimum(defect.of_rows, 0), np.maximum(defect.of_rows, 0))
+        )
+        return Defect(defect.of_variables / 2, rows)
+
     def _columns(
         self, y: Array, gradient: Array, curves: Curves | None, box: Array
     ) -> tuple[Array, Array, Array]:
         problem, curved, straight = self._problem, self._problem.curved, self._straight
         if not len(curved):
             return gradient, problem.lower - y, problem.upper - y
-        least, most = within_reach(problem, y)
+        least, most = within_reach(problem, y, self._reach)
         breakpoints = np.clip(y[curved] + np.outer(self._offsets, box), least[curved], most[curved])
         widths = np.diff(breakpoints, axis=0)
         bend = (
@@ -110,6 +136,8 @@ class Projector:
             if curves is None
             else np.nan_to_num(secants(curves, breakpoints) - curves.slope(y[curved]))
         )
+        steepest = STEEPEST * np.abs(gradient * problem.size).max() / problem.size[curved]
+        bend = np.clip(bend, -steepest, steepest) if steepest.all() else bend
         below = (self._offsets[:-1] < 0)[:, None]
         return (
             np.append(gradient[straight], gradient[curved] + bend),
@@ -121,7 +149,7 @@ class Projector:
         if self._options.engine == "pyomo":
             program = self._through_pyomo(program)
         elif len(self._problem.curved) and not restoring and self._options.solver in (None, "lemon"):
-            least, most = ((bound - y)[self._owner] for bound in within_reach(self._problem, y))
+            least, most = ((bound - y)[self._owner] for bound in within_reach(self._problem, y, self._reach))
             finite = replace(
                 program, lower=np.maximum(program.lower, least), upper=np.minimum(program.upper, most)
             )

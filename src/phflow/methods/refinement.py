@@ -15,10 +15,10 @@ from phflow.network.mesh import Mesh
 from phflow.results.effort import Effort
 
 FIRST_ELEMENTS = 8
-_MOST_SOLVES = 30
-_MOST_VARIABLES = 3_000_000
-_MOST_ELEMENTS = 50_000
+_MOST_ROUNDS = 20
 _SHORTEST = 1e-8  # share of the horizon
+# Elements and variables beyond which a grid is not refined, for time-expanded networks and for collocation.
+_LARGEST = {True: (20_000, 2_000_000), False: (3_000, 250_000)}
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Attempt:
     mesh: Mesh
     cost: float  # the true one
     size: float  # what errors of the cost are relative to
-    risk: Array  # per element: the cost that its coarseness may hide
+    risk: Array  # per element: the cost that even halving may fail to reveal
     excess: Array  # per element: the largest relative violation
     effort: Effort
     gap: float
@@ -40,84 +40,145 @@ class Attempt:
 
 
 SolveOn = Callable[[Mesh, Attempt | None], Attempt]
+Locate = Callable[[Attempt, Attempt], Array]  # per coarse element, its part in the change of cost
 
 
 def allowed_violation(tolerance: float) -> float:
-    return max(10 * tolerance, 1e-7)
+    return max(3 * tolerance, 1e-7)
 
 
-def _local_split(attempt: Attempt, tolerance: float, shortest: float) -> Array | None:
-    """Pieces per element that spread the risk evenly; None once it is within the tolerance."""
-    mesh = attempt.mesh
-    risk = np.where(mesh.lengths > shortest, attempt.risk / attempt.size, 0.0)
-    pieces = np.ones(len(mesh))
-    if risk.sum() > tolerance:
-        # n pieces leave risk/n² of it; this has the fewest pieces for a given sum.
-        pieces = np.cbrt(risk) * math.sqrt(np.cbrt(risk).sum() / (0.7 * tolerance))
-    allowed = allowed_violation(tolerance)
-    if attempt.violation > 4 * allowed:
-        # Drift carries a violation onward; refine where it grows, or peaks.
-        fresh = np.maximum(np.diff(attempt.excess, prepend=0), 0)
-        if fresh.max() > attempt.violation / 4 and np.mean(attempt.excess > allowed) < 0.5:
-            pieces = np.maximum(pieces, np.sqrt(np.minimum(attempt.excess, 1) / allowed))
-    pieces = np.where(mesh.lengths > _SHORTEST * mesh.horizon, np.clip(np.ceil(pieces), 1, 4), 1).astype(int)
-    return pieces if pieces.max() > 1 else None
-
-
-def _is_affordable(attempt: Attempt, mesh: Mesh) -> bool:
-    grown = attempt.effort.variables * len(mesh) / len(attempt.mesh)
-    return (
-        len(mesh) <= _MOST_ELEMENTS and grown <= _MOST_VARIABLES and mesh.lengths.min() > 1e-9 * mesh.horizon
+def _pieces(mesh: Mesh, error: Array, target: float) -> Array:
+    """n pieces leave error/n² of an element's error. This meets the target with the fewest pieces."""
+    pieces = np.cbrt(error) * math.sqrt(np.cbrt(error).sum() / target)
+    return np.where(mesh.lengths > 8 * _SHORTEST * mesh.horizon, np.clip(np.ceil(pieces), 1, 8), 1).astype(
+        int
     )
 
 
-def _joined(total: Effort, attempt: Attempt) -> None:
-    latest = attempt.effort
-    total.solver, total.variables, total.constraints = latest.solver, latest.variables, latest.constraints
-    total.iterations += latest.iterations
-    for row in latest.history:
-        total.record(
-            {key: value for key, value in row.items() if key != "iteration"} | {"elements": len(attempt.mesh)}
+class _Stop(Exception):
+    """The refinement cannot go on; the argument says why."""
+
+
+class _Refinement:
+    def __init__(self, solve_on: SolveOn, locate: Locate, first: Attempt, options: Options) -> None:
+        self.solve_on, self.locate, self.options = solve_on, locate, options
+        self.tolerance, self.allowed = options.tolerance, allowed_violation(options.tolerance)
+        self.effort, self.error = Effort(), math.nan
+        elements, variables = _LARGEST[options.method in ("lp", "decomposed")]
+        per_element = max(first.effort.variables, 1) / len(first.mesh)
+        self.most = max(min(elements, variables / per_element), 4 * len(first.mesh))
+        self._keep(first)
+
+    def _keep(self, attempt: Attempt) -> None:
+        self.last, total, latest = attempt, self.effort, attempt.effort
+        total.solver, total.variables, total.constraints = latest.solver, latest.variables, latest.constraints
+        total.iterations += latest.iterations
+        for row in latest.history:
+            total.record(
+                {key: x for key, x in row.items() if key != "iteration"} | {"elements": len(attempt.mesh)}
+            )
+
+    def attempt(self, mesh: Mesh) -> tuple[Attempt, float]:
+        """A solve on `mesh`, and the relative change in cost from the last one."""
+        if len(mesh) > self.most:
+            raise _Stop(f"the size of the grid, {len(self.last.mesh)} elements")
+        try:
+            found = self.solve_on(mesh, self.last)
+        except NoSolution as failure:
+            raise _Stop(
+                "the time limit" if self.options.deadline.passed else f"a failure on a finer grid ({failure})"
+            ) from None
+        if found.effort.limit and not found.gap <= self.tolerance and self.options.deadline.passed:
+            raise _Stop("the time limit")
+        return found, abs(found.cost - self.last.cost) / found.size
+
+    def advance(self, mesh: Mesh) -> float:
+        found, change = self.attempt(mesh)
+        self._keep(found)
+        return change
+
+    def run(self) -> None:
+        for _ in range(_MOST_ROUNDS):
+            coarse = self.last
+            self.error = self.advance(coarse.mesh.split(2))
+            if self.error > self.tolerance or self.last.violation > self.allowed:
+                self._grade(coarse, self.last)
+            elif self._survives_probing():
+                return
+        raise _Stop(f"the limit of {_MOST_ROUNDS} refinements")
+
+    def _grade(self, coarse: Attempt, fine: Attempt) -> None:
+        """Cut the coarse grid where the change arose, and where bounds or balances are missed."""
+        mesh, found = coarse.mesh, self.locate(coarse, fine) / fine.size
+        located = 0.999 * self.error if found.sum() > 0.3 * self.error else found.sum()
+        error = found * located / (found.sum() or 1.0) + (self.error - located) * mesh.lengths / mesh.horizon
+        pieces = (
+            _pieces(mesh, error, max(self.tolerance / 2, self.error / 64))
+            if self.error > self.tolerance
+            else np.ones(len(mesh), dtype=int)
         )
+        if fine.violation > self.allowed:
+            excess = np.zeros(len(mesh))
+            np.maximum.at(
+                excess, mesh.element_at(fine.mesh.times(np.array([0.5]))), np.minimum(fine.excess, 1)
+            )
+            # Drift carries a violation onward, so once it is widespread its source may be anywhere.
+            least = (
+                2
+                if np.mean(excess > self.allowed) > 0.25 or self.last.violation > 0.6 * coarse.violation
+                else 1
+            )
+            pieces = np.maximum(
+                pieces, np.clip(np.ceil(np.sqrt(2 * excess / self.allowed)), least, 4).astype(int)
+            )
+        graded = mesh.split(pieces)
+        if pieces.max() > 2 and 2 * len(graded) <= self.most:
+            self.advance(graded)
+
+    def _survives_probing(self) -> bool:
+        """Cut where the prices hint at a chance that the grid misses. True unless that changes the cost."""
+        for _ in range(3):
+            mesh = self.last.mesh
+            risk = np.where(
+                mesh.lengths > math.sqrt(self.tolerance) * mesh.horizon, self.last.risk / self.last.size, 0
+            )
+            if risk.sum() <= self.tolerance:
+                break
+            # Prices that are not unique raise false alarms all over, so only the loudest are followed.
+            loudest = np.where(risk >= np.sort(risk)[-min(max(len(mesh) // 8, 4), len(mesh))], risk, 0)
+            probe = mesh.split(_pieces(mesh, loudest, max(self.tolerance / 2, loudest.sum() / 64)))
+            if not len(mesh) < len(probe) <= self.most:
+                break
+            found, change = self.attempt(probe)
+            if found.violation > self.allowed and change <= self.tolerance / 2:
+                break
+            self._keep(found)
+            if change > self.tolerance / 2:
+                self.error = max(self.error, change)
+                return False
+            if len(probe) > len(mesh) + max(32, len(mesh) // 10):  # widespread and fruitless: a false alarm
+                break
+        return True
 
 
-def refine(solve_on: SolveOn, first: Attempt, options: Options, fixed: bool) -> tuple[Attempt, float, Effort]:
+def refine(
+    solve_on: SolveOn, locate: Locate, first: Attempt, options: Options
+) -> tuple[Attempt, float, Effort]:
     """The last attempt, its estimated relative error, and the effort of all.
 
-    Elements are cut where the solution jumps or breaks a bound, which finds switching times. Then
-    every element is halved: the change in cost is the estimate. A `fixed` grid is halved only for that.
+    Halving every element gives the estimate: the change in cost. While it is too large, the grid is
+    cut where that change arose. A grid that the user fixed is halved only for the estimate.
     """
-    current, total, tolerance = first, Effort(), options.tolerance
-    _joined(total, first)
-    # Closer than this, a misplaced switch costs less than the tolerance, unless flows are impulsive.
-    shortest = 2 * math.sqrt(tolerance) * first.mesh.horizon
-    error = math.nan
-    for _ in range(_MOST_SOLVES):
-        pieces = None if fixed else _local_split(current, tolerance, shortest)
-        mesh = current.mesh.split(2 if pieces is None else pieces)
-        if not _is_affordable(current, mesh):
-            total.limit = f"the size of the grid, {len(current.mesh)} elements"
-            break
-        try:
-            finer = solve_on(mesh, current)
-        except NoSolution as failure:
-            total.limit = (
-                "the time limit" if options.deadline.passed else f"a failure on a finer grid ({failure})"
-            )
-            break
-        error = abs(finer.cost - current.cost) / finer.size
-        if fixed:
-            total.limit = f"the fixed grid of {len(first.mesh)} elements"
-            return first, max(2 * error, first.violation / 10), total
-        current = finer
-        _joined(total, finer)
-        if pieces is None and error <= tolerance and finer.violation <= allowed_violation(tolerance):
-            return finer, error, total
-        if pieces is None and error > tolerance:
-            shortest /= 16
-    else:
-        total.limit = f"the limit of {_MOST_SOLVES} refinements"
-    return current, float(np.fmax(error, current.risk.sum() / current.size)), total
+    refinement = _Refinement(solve_on, locate, first, options)
+    try:
+        if options.step or options.elements:
+            refinement.effort.limit = f"the fixed grid of {len(first.mesh)} elements"
+            refinement.error = 2 * refinement.attempt(first.mesh.split(2))[1]
+        else:
+            refinement.run()
+    except _Stop as stop:
+        refinement.effort.limit = str(stop)
+    return refinement.last, refinement.error, refinement.effort
 
 
 def figures(
@@ -145,25 +206,3 @@ def figures(
         "seconds": options.seconds,
         "_effort": effort,
     }
-
-
-def jump_risk(mesh: Mesh, jumps: Array, stakes: Array) -> Array:
-    """Per element, from the size of each jump between elements and the price of misplacing it.
-
-    Both have a row per inner element end. Where the data themselves jump, nothing is misplaced.
-    """
-    inner = mesh.ends[1:-1]
-    known = np.append(mesh.jumps, np.inf)[np.searchsorted(mesh.jumps, inner - 1e-9 * mesh.horizon)]
-    at_ends = np.where(
-        np.abs(known - inner) <= 1e-9 * mesh.horizon, 0.0, (np.abs(jumps) * stakes).sum(axis=1)
-    )
-    return mesh.lengths * (np.append(at_ends, 0) + np.append(0, at_ends)) / 24
-
-
-def control_risk(mesh: Mesh, controls: Any, cost_size: float) -> Array:
-    """For controls without prices of their own: a jump over the whole range puts the mean cost rate at stake."""
-    inner = mesh.ends[1:-1]
-    jumps = controls(inner) - controls(inner, before=True)
-    span = np.abs(controls.values).max(axis=(0, 1))
-    span = np.maximum(span, 1e-6 * span.max(initial=0) or 1.0)
-    return jump_risk(mesh, jumps, np.abs(jumps) / span**2 * cost_size / mesh.horizon)

@@ -6,48 +6,24 @@ import numpy as np
 
 from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError
-from phflow.methods.task import require_found
+from phflow.methods.feasibility import maximum_flow
 from phflow.network.columns import Columns
 from phflow.network.expansion import Expansion
 from phflow.network.mesh import Mesh
-from phflow.network.rewrite import flow_scale, resting_flow
+from phflow.network.rewrite import flow_scale
 from phflow.network.samples import Samples
 from phflow.network.schemes import Scheme
-from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import Incidence, LinearProgram
 
 
 def leftovers(network: Columns, mesh: Mesh, locate: bool = False) -> Array:
     """The least amounts, by step and node, that cannot be placed (+) or cannot be had (−).
 
-    To `locate` them, each is put off for as long as possible. A surplus is blamed only where no
-    shortage explains it.
+    To `locate` them, each is put off for as long as possible.
     """
-    expansion = Expansion(network, mesh)
-    static, outside = expansion.network, expansion.outside
-    edges, count = static.edges, len(network.nodes)
-    excess = (static.nodes.supply - static.net_outflow(resting_flow(edges.lower, edges.capacity)))[:-1]
-    ends = np.flatnonzero(excess)
-    sign, beyond = np.sign(excess[ends]), np.full(len(ends), outside)
-    tail, head = np.where(sign > 0, ends, beyond), np.where(sign > 0, beyond, ends)
-    matrix = Incidence(
-        outside + 1,
-        np.append(edges.tail, tail),
-        np.append(edges.head, head),
-        np.append(edges.gain, np.ones(len(ends))),
-    )
-    weight = 2.0 * len(mesh) - ends // count if locate else np.ones(len(ends))
-    program = LinearProgram(
-        np.append(np.zeros(len(edges)), weight),
-        np.append(edges.lower, np.zeros(len(ends))),
-        np.append(edges.capacity, np.abs(excess[ends])),
-        matrix,
-        static.nodes.supply,
-        static.nodes.supply,
-    )
-    left = np.zeros(outside)
-    left[ends] = sign * require_found(LinearSolver().solve(program)).x[len(edges) :]
-    left[np.abs(left) <= 1e-10 * flow_scale(static)] = 0
+    expansion, count = Expansion(network, mesh), len(network.nodes)
+    weight = 2.0 * len(mesh) - np.arange(expansion.outside) // count if locate else None
+    left = maximum_flow(expansion.network, weight, expansion.outside)[1][:-1]
+    left[np.abs(left) <= 1e-10 * flow_scale(expansion.network)] = 0
     return left.reshape(len(mesh), count)
 
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from phflow._common import Array, suggestion
-from phflow.errors import InfeasibleError, InputError, LimitWarning, SolverError, UnboundedError
+from phflow.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from phflow.methods.feasibility import balanced, feasible_flow, require_bounded, require_solvable
 from phflow.methods.task import Answer, NoSolution, Options, raise_for, status_for
 from phflow.network.columns import Columns

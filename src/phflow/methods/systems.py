@@ -18,8 +18,9 @@ from phflow.formulations.control import fill_control
 from phflow.formulations.time_axis import TimeAxis
 from phflow.methods.descent import Descent
 from phflow.methods.direct_over_time import set_guess, solve_collocation
+from phflow.methods.indicators import control_change
 from phflow.methods.problem import Point
-from phflow.methods.refinement import Attempt, control_risk, figures, refine
+from phflow.methods.refinement import Attempt, figures, refine
 from phflow.methods.task import NoSolution, Options, raise_for
 from phflow.methods.transcription import Transcription
 from phflow.network.mesh import Mesh, even_mesh
@@ -80,9 +81,15 @@ def _judged(
     problem: ControlProblem, mesh: Mesh, states: Polynomials, inputs: Polynomials, effort: Effort, gap: float
 ) -> Attempt:
     found = replay(problem, states, inputs)
-    risk = control_risk(mesh, inputs, found.size)
     return Attempt(
-        mesh, found.cost, found.size, risk, found.excess, effort, gap, (states, inputs, found.work)
+        mesh,
+        found.cost,
+        found.size,
+        np.zeros(len(mesh)),
+        found.excess,
+        effort,
+        gap,
+        (states, inputs, found.work),
     )
 
 
@@ -125,6 +132,11 @@ def _solve_model(
     return _judged(problem, axis.mesh, axis.states((block.state, block.states)), inputs, effort, solution.gap)
 
 
+def _locate(coarse: Attempt, fine: Attempt) -> Array:
+    change = control_change(coarse.mesh, coarse.payload[1], fine.payload[1])
+    return 0.8 * abs(coarse.cost - fine.cost) * change / (change.sum() or 1.0)
+
+
 def solve_control_problem(problem: ControlProblem, options: Options) -> OptimalTrajectory:
     inner = replace(options, tolerance=options.tolerance / 5, thorough=False)
     method = _by_direct if options.method == "direct" else _by_adjoint
@@ -139,9 +151,7 @@ def solve_control_problem(problem: ControlProblem, options: Options) -> OptimalT
         except NoSolution as error:
             failure = error
         else:
-            return _concluded(
-                problem, options, problem._convex, *refine(solve_on, first, options, bool(elements))
-            )
+            return _concluded(problem, options, problem._convex, *refine(solve_on, _locate, first, options))
     if failure.status == "infeasible":
         proof = "" if problem.system._numeric.linear else "; for a nonlinear system that is not a proof"
         raise InfeasibleError(f"no input was found that keeps the bounds and reaches the final state{proof}")
@@ -154,9 +164,8 @@ def solve_control_block(block: Any, options: Options, convex: bool) -> OptimalTr
         last = _solve_model(problem, block, block._phflow.axis, options, None)
     except NoSolution as failure:
         raise_for(failure, "the model")
-    error = max(float(last.risk.sum()), abs(last.cost - block.total_cost())) / last.size
     return _concluded(
-        problem, options, convex and problem._convex, last, error, last.effort, last.violation <= 1e-2
+        problem, options, convex and problem._convex, last, math.nan, last.effort, last.violation <= 1e-2
     )
 
 

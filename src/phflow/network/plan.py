@@ -17,7 +17,8 @@ class Plan:
     control: Polynomials  # a column per input or pump
     prices: Polynomials  # a column per node
     potential: Polynomials | None = None  # a column per node; 0 except at junctions of pipes
-    rate_size: float = 0.0  # what the solver's rounding is relative to
+    rate_size: float = 0.0  # what the solver's rounding is relative to, where the answer itself is 0
+    cost_size: float = 0.0
 
     def within(self, network: Columns) -> Plan:
         """Without the edges and nodes that a rewrite appended to `network`."""

@@ -78,6 +78,20 @@ def flow_scale(network: Columns) -> float:
     return typical(np.append(limit, edges.lower))
 
 
+def inner_flow(network: Columns, uneven: bool) -> Array:
+    """A guess inside the bounds. A search that starts from an even one can end on a saddle."""
+    edges = network.edges
+    room = np.minimum(edges.capacity - edges.lower, flow_scale(network))
+    share = np.random.default_rng(0).uniform(0.1, 0.5, len(edges)) if uneven else 0.1
+    return np.minimum(resting_flow(edges.lower, edges.capacity) + share * room, edges.capacity)
+
+
+def forced_total(network: Columns) -> float:
+    """The amount that must be moved, beyond the flow that the bounds force."""
+    rest = resting_flow(network.edges.lower, network.edges.capacity)
+    return float(np.abs(network.nodes.supply - network.net_outflow(rest)).sum() / 2)
+
+
 def flow_reach(network: Columns) -> float:
     """A flow that some optimum does not exceed, if the network is lossless, linear and bounded.
 
@@ -86,7 +100,6 @@ def flow_reach(network: Columns) -> float:
     """
     edges = network.edges
     rest = resting_flow(edges.lower, edges.capacity)
-    paths = np.abs(network.nodes.supply - network.net_outflow(rest)).sum() / 2
     room_up, room_down = edges.capacity - rest, rest - edges.lower
     slope = edges.slope
     either_way = edges.curved & ((edges.coefficient <= 0) | (rest != 0))
@@ -94,7 +107,7 @@ def flow_reach(network: Columns) -> float:
     if not np.isfinite(gainful).all():
         gainful = np.append(room_up, room_down)
     cycles = gainful[np.isfinite(gainful)].sum()
-    return float(np.abs(rest).max(initial=0) + paths + cycles) or flow_scale(network)
+    return float(np.abs(rest).max(initial=0) + forced_total(network) + cycles) or flow_scale(network)
 
 
 def cost_scale(network: Columns) -> float:

@@ -13,7 +13,7 @@ from phflow.network.mesh import Mesh
 from phflow.network.plan import Plan
 from phflow.network.profiles import TimeFunction
 from phflow.network.rewrite import resting_flow, typical
-from phflow.network.schemes import Polynomials, Scheme, hull
+from phflow.network.schemes import Polynomials, Scheme, hull, scheme_named
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,11 @@ class Sampled:
     lower: Array
     capacity: Array
     cost: Array
+
+
+def scheme_for(network: Columns, name: str | None) -> Scheme:
+    """Pipes can be stiff, and their junctions are algebraic; Radau's scheme damps what Legendre's lets ring."""
+    return scheme_named(name, "radau3" if network.edges.is_pipe.any() else "legendre2")
 
 
 class Samples:
@@ -129,4 +134,5 @@ class Samples:
             Polynomials.of(ends, points, prices),
             Polynomials.of(ends, points, by_node),
             self.rate_size,
+            self.objective_size,
         )

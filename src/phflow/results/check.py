@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.network.columns import Columns, Edges, Priced
+from phflow.network.curves import FlowFunction
 from phflow.network.rewrite import flow_reach, flow_scale, typical
 
 VIOLATION_ALLOWED = 1e-6
@@ -27,8 +29,16 @@ class Verdict:
         return float(self.edge_costs.sum())
 
 
-def _call(function: object, x: Array) -> Array:
-    return np.vectorize(lambda value: float(function(float(value))), otypes=[float])(x)  # type: ignore[operator]
+def _at(function: FlowFunction, x: float) -> float:
+    """A function that has no value at a bound, such as x·log x at 0, is taken a hair inside."""
+    for inside in (x, x * (1 - 1e-9) or 1e-300):
+        with contextlib.suppress(ArithmeticError, ValueError):
+            return float(function(inside))
+    return math.inf
+
+
+def _call(function: FlowFunction, x: Array) -> Array:
+    return np.reshape([_at(function, value) for value in np.ravel(x).tolist()], np.shape(x))
 
 
 def nonlinear_costs(rows: Priced, x: Array) -> Array:
@@ -82,14 +92,11 @@ def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) 
     return float(worst.max()), f"edge {edges.ids[k]!r} carries {flow[k]:g}, outside its bounds"
 
 
-def _least_by_search(function: object, slope: float, lower: float, upper: float) -> float:
+def _least_by_search(function: FlowFunction, slope: float, lower: float, upper: float) -> float:
     """Where function(y) + slope·y is least, by golden section."""
 
     def value(y: float) -> float:
-        try:
-            return float(function(y)) + slope * y  # type: ignore[operator]
-        except (ArithmeticError, ValueError):
-            return math.inf
+        return _at(function, y) + slope * y
 
     for _ in range(90):
         step = 0.382 * (upper - lower)
@@ -128,7 +135,7 @@ def _marginal_costs(edges: Edges, flow: Array) -> Array:
     return slopes
 
 
-def _difference(function: object, edges: Edges, row: int, flow: Array) -> float:
+def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> float:
     step = 1e-6 * (abs(flow[row]) + 1e-3 * np.abs(flow).max()) or 1e-9
     around = np.clip(flow[row] + np.array([-step, step]), edges.lower[row], edges.capacity[row])
     return float(np.diff(_call(function, around))[0] / np.diff(around)[0]) if around[1] > around[0] else 0.0
@@ -149,6 +156,8 @@ def check(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict
     nonlinear = nonlinear_costs(edges, flow)
     costs = edges.cost * flow + nonlinear
     slope = edges.cost - prices[edges.tail] + gain * prices[edges.head]
+    noise = 4e-15 * (np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head]))
+    slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
     if convex and np.isfinite(prices).all():
         # Rounding in a price must not count an unlimited edge as an unlimited gain.

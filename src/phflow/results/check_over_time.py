@@ -184,13 +184,15 @@ def audit(network: Columns, plan: Plan) -> Audit:
     )
     if moved <= 1e-7 * plan.rate_size * network.duration:  # nothing moves but rounding
         moved = plan.rate_size * network.duration or 1.0
-    claimed = np.zeros_like(replay.stock)
-    claimed[:, held] = plan.stock(replay.times)
-    missed = np.zeros_like(claimed)
+    # A junction must balance at every instant; a reservoir must meet the stock claimed at each grid point.
+    imbalance, missed = np.abs(replay.stock) * ~held, np.zeros_like(replay.stock)
+    last = replay.grid.element_at(plan.mesh.ends[1:] - 5e-11 * network.duration)
+    drift = replay.stock_at_ends[last + 1][:, held] - plan.stock(plan.mesh.ends[1:], before=True)
+    imbalance[np.ix_((last + 1) * len(_SHARES) - 1, held)] = np.abs(drift)
     missed[-1] = np.abs(np.nan_to_num(replay.stock_at_ends[-1] - nodes.final))
     pushed = replay.integral(np.abs(replay.control)).max(initial=0) or 1.0
     faults = [
-        (nodes, "node {!r} is out of balance", np.abs(replay.stock - claimed) / moved),
+        (nodes, "node {!r} is out of balance", imbalance / moved),
         (nodes, "the stock of {!r} is out of bounds", np.maximum(-replay.stock, replay.stock - nodes.capacity) / moved),
         (nodes, "node {!r} misses its final stock", missed / moved),
         (edges, "edge {!r} is out of bounds", replay.overshoot(edges, replay.flow) / moved),
@@ -211,6 +213,6 @@ def audit(network: Columns, plan: Plan) -> Audit:
         replay.costs(controls, replay.control),
     )
     prices = np.abs(edges.at("cost", replay.times[:: len(replay.times) // 8])).max(axis=0)
-    usual = moved * (float(np.median(prices[prices > 0])) if prices.any() else 1e-6)
+    least = moved * float(prices[prices > 0].min()) if prices.any() else plan.cost_size
     energy = _energy(replay) if edges.is_pipe.any() else {}
-    return Audit(*costs, cost_size(np.concatenate(costs), usual), excess, place, _mass(replay), energy)
+    return Audit(*costs, cost_size(np.concatenate(costs), 1e3 * least), excess, place, _mass(replay), energy)

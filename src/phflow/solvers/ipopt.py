@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import shutil
+from dataclasses import replace
 from importlib.util import find_spec
 from types import SimpleNamespace
 from typing import Any
@@ -62,10 +63,19 @@ def solve(model: CompiledModel, structure: Structure, route: str | None, deadlin
     if deadline.passed:
         return Solution("limit", route)
     options = OPTIONS | ({"max_cpu_time": deadline.left} if deadline.left < math.inf else {})
+    if not problem.defined_beyond_bounds:  # a user's root or logarithm ends at the bound
+        options["bound_relax_factor"] = 0.0
     if not len(problem.start):
         solution = Solution("optimal", route, dual=np.zeros(len(problem.source)))
     elif route in ("casadi", "cyipopt"):
         solution = _solve_in_process(problem, route, options)
+        if not solution.found and not problem.defined_beyond_bounds:
+            # At a bound where the slope is infinite, as that of a root, no multiplier exists.
+            hair = 1e-10 * np.minimum(problem.linear.upper - problem.linear.lower, 1)
+            problem.linear = replace(
+                problem.linear, lower=problem.linear.lower + hair, upper=problem.linear.upper - hair
+            )
+            solution = _solve_in_process(problem, route, options)
     else:
         from phflow.solvers.external import solve_nonlinear
 

@@ -38,12 +38,13 @@ def _solve_integers(
     import pylmcf
 
     # LEMON takes arcs from 0 up, at costs of 0 or more: measure each flow from its cheaper bound.
-    down = (cost < 0) | ((cost == 0) & np.isinf(lower) & np.isfinite(upper))
+    down = (cost < 0) | ((cost == 0) & (upper <= 0) & np.isinf(lower))
     anchor = np.where(down, upper, lower)
     two_way = np.flatnonzero(np.isinf(anchor))
     if np.any(cost[two_way] != 0):
         return None
     anchor[two_way] = 0
+    lower = np.where(np.isinf(lower) & ~down, 0, lower)  # a second arc covers the way back
     limited = np.isfinite(upper) & np.isfinite(lower)
     width = np.where(limited, upper, 0) - np.where(limited, lower, 0)
     if np.abs(supply).sum() + 2 * np.abs(anchor).sum() + width.sum() > _ROOM:
@@ -60,7 +61,10 @@ def _solve_integers(
     room[~limited] = _UNLIMITED
     tail = np.append(np.where(down, matrix.head, matrix.tail), matrix.head[two_way])
     head = np.append(np.where(down, matrix.tail, matrix.head), matrix.tail[two_way])
-    room, price = np.append(room, room[two_way]), np.append(np.abs(cost), cost[two_way]).astype(np.int64)
+    room, price = (
+        np.append(room, np.full(len(two_way), _UNLIMITED)),
+        np.append(np.abs(cost), cost[two_way]).astype(np.int64),
+    )
     order = np.argsort(tail * matrix.rows + head)
     graph = pylmcf.Graph(matrix.rows, tail[order].astype(np.int32), head[order].astype(np.int32))
     graph.set_node_supply(balance)

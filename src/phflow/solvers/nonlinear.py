@@ -65,7 +65,8 @@ class ScaledProblem:
     """
 
     def __init__(self, model: CompiledModel, structure: Structure) -> None:
-        self.model = model
+        self.model, self._size = model, structure.size
+        self.defined_beyond_bounds = True
         program = model.program
         matrix = program.matrix.triplets().scipy()
         free, spent = self._choose_variables(matrix, structure)
@@ -128,11 +129,14 @@ class ScaledProblem:
             if power := _as_power(term):
                 by_power.setdefault(power[1], []).append((column_of[id(power[0])], factor))
             else:
+                self.defined_beyond_bounds = False
                 total += factor * to_casadi(term, lambda variable: x[column_of[id(variable)]])
         for exponent, terms in by_power.items():
             columns, factors = zip(*terms, strict=True)
-            # Ipopt may step a hair below a bound of 0, where a fractional power is undefined.
-            base = x[list(columns)] if exponent % 1 == 0 else casadi.fabs(x[list(columns)])
+            # Ipopt may step a hair below a bound of 0, or onto it, where a fractional power has no curvature.
+            base = x[list(columns)]
+            if exponent % 1:
+                base = casadi.sqrt(base**2 + (1e-15 * self._size[list(columns)]) ** 2)
             total += casadi.dot(casadi.SX(casadi.DM(factors)), base**exponent)
         return total
 

@@ -8,14 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from phflow._common import Array
-from phflow.errors import InputError
-from phflow.network.columns import Columns, Priced
+from phflow.network.columns import Priced
 from phflow.network.curves import FlowFunction
-from phflow.network.expansion import refuse_pipes
-from phflow.network.mesh import mesh_for
-from phflow.network.rewrite import flow_scale, resting_flow
-from phflow.network.samples import Samples
-from phflow.network.schemes import SCHEMES
 
 
 class Curves(Protocol):
@@ -54,7 +48,11 @@ class Congestion:
     def _with_functions(self, terms: Array, x: Array, order: int) -> Array:
         own = self._by_function
         if len(own):
-            terms[own] = self._weight[own] * self._functions(x[own], order)
+            found = self._functions(x[own], order)
+            if not np.isfinite(found).all():  # a pole at the capacity, or a logarithm at 0: step inside
+                inside = np.where(x[own] == 0, 1e-14 * (np.abs(x).max() or 1.0), x[own] * (1 - 1e-9))
+                found = np.where(np.isfinite(found), found, self._functions(inside, order))
+            terms[own] = self._weight[own] * found
         return terms
 
     def value(self, x: Array) -> Array:
@@ -97,6 +95,9 @@ class Parabolas:
 
     def at_slope(self, slope: Array, lower: Array, upper: Array) -> Array:
         return np.clip(self._centre + slope / self._curvature, lower, upper)
+
+
+STEEPEST = 1e6  # times the slopes in use; a steeper piece would drown their differences in rounding
 
 
 def secants(curves: Curves, breakpoints: Array) -> Array:

@@ -13,11 +13,26 @@ from phflow._common import Array
 from phflow.systems.integration import DENSE_UP_TO
 
 
-def _by_row(function: Any, *arguments: Array) -> list[Array]:
-    """Call a CasADi function once per row of the arguments."""
-    count = len(arguments[0])
-    results = function.call([casadi.DM(a.T) if a.size else casadi.DM(0, 1) for a in arguments])
-    return [result.full().T.reshape(count, -1) for result in results]
+class _Rowwise:
+    """A CasADi function called once per row of its arguments, through buffers: its wrappers cost far more."""
+
+    def __init__(self, arguments: list[Any], results: list[Any]) -> None:
+        self._function = casadi.Function(
+            "rowwise", arguments, [casadi.densify(casadi.vec(r)) for r in results]
+        )
+        self._widths = [result.numel() for result in results]
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        rows = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+        results = [np.empty((len(rows[0]), width)) for width in self._widths]
+        buffer, evaluate = self._function.buffer()
+        for k in range(len(rows[0])):
+            for bind, arrays in ((buffer.set_arg, rows), (buffer.set_res, results)):
+                for place, array in enumerate(arrays):
+                    if array.size:
+                        bind(place, array[k].data)
+            evaluate()
+        return results
 
 
 class NumericSystem:
@@ -29,25 +44,25 @@ class NumericSystem:
         driven = (j - r) @ given + b @ u
         rate = casadi.densify(casadi.substitute(driven, given, effort))
         self.linear = bool(casadi.is_linear(rate, casadi.vertcat(z, u)))
-        self._rate = casadi.Function("rate", [z, u], [rate])
-        self._jacobians = casadi.Function(
-            "jacobians", [z, u], [casadi.jacobian(rate, z), casadi.jacobian(rate, u)]
-        )
+        self._rate = _Rowwise([z, u], [rate])
+        jacobians = [casadi.jacobian(rate, z), casadi.jacobian(rate, u)]
+        self._dense = _Rowwise([z, u], [m.T for m in jacobians]) if z.numel() <= DENSE_UP_TO else None
+        self._sparse = casadi.Function("jacobians", [z, u], jacobians)
         self._structure = casadi.Function("structure", [z], [j, r])
-        self._energy = casadi.Function("energy", [z], [energy, effort])
+        self._energy = _Rowwise([z], [energy, effort])
         powers = [driven, b.T @ given, casadi.dot(given, b @ u), casadi.dot(given, r @ given)]
-        self._powers = casadi.Function("powers", [z, u, given], powers)
+        self._powers = _Rowwise([z, u, given], powers)
 
     def rate(self, z: Array, u: Array) -> Array:
-        return _by_row(self._rate, z, u)[0]
+        return self._rate(z, u)[0]
 
     def jacobians(self, z: Array, u: Array) -> tuple[Sequence[Any], Sequence[Any]]:
-        wide = self._jacobians(z.T, u.T if u.size else casadi.DM(0, 1))  # the points side by side
-        dense = z.shape[1] <= DENSE_UP_TO
-        by_state, by_input = (m.full() if dense else sparse.csc_array(m.sparse()) for m in wide)
-        n, m, points = z.shape[1], u.shape[1], range(len(z))
-        return [by_state[:, k * n : (k + 1) * n] for k in points], [
-            by_input[:, k * m : (k + 1) * m] for k in points
+        if self._dense is not None:
+            by_state, by_input = self._dense(z, u)
+            return list(by_state.reshape(*z.shape, z.shape[1])), list(by_input.reshape(*z.shape, u.shape[1]))
+        pairs = [self._sparse(*point) for point in zip(z, u, strict=True)]
+        return [sparse.csr_array(f.sparse()) for f, _ in pairs], [
+            sparse.csr_array(g.sparse()) for _, g in pairs
         ]
 
     def structure(self, z: Array) -> tuple[Any, Any]:
@@ -56,9 +71,9 @@ class NumericSystem:
 
     def energy(self, z: Array) -> tuple[Array, Array]:
         """H and ∇H."""
-        energy, effort = _by_row(self._energy, z)
+        energy, effort = self._energy(z)
         return energy[:, 0], effort
 
     def powers(self, z: Array, u: Array, effort: Array | None = None) -> list[Array]:
-        """The rate, the output, the supplied power y·u and the dissipated power, for `effort` in place of ∇H."""
-        return _by_row(self._powers, z, u, self.energy(z)[1] if effort is None else effort)
+        """The rate, the output, the supplied power y·u and the dissipated power; `effort` may replace ∇H."""
+        return self._powers(z, u, self.energy(z)[1] if effort is None else effort)

@@ -74,12 +74,15 @@ class Trajectory:
 
 def _discrete_gradient(numeric: NumericSystem, start: Array, change: Array) -> Array:
     """A mean of ∇H along the step whose product with the step is the change in H."""
-    shares, weights = gauss(6)
+    shares, weights = gauss(7)
     energy, effort = numeric.energy(start + np.outer([*shares, 0, 1], change))
     mean = weights @ effort[:-2]
-    missing = energy[-1] - energy[-2] - mean @ change
-    beyond_rounding = abs(missing) > 1e-14 * (np.abs(energy).max() + np.abs(mean) @ np.abs(start))
-    return mean + missing / (change @ change) * change if beyond_rounding and change.any() else mean
+    # Simpson's rule shows whether the quadrature is exact to rounding. Only if not is it corrected,
+    # because for a short step the difference in H is mostly rounding itself.
+    simpson = (effort[-2] + 4 * effort[3] + effort[-1]) / 6
+    if np.abs(simpson - mean).max() <= 1e-6 * np.abs(effort).max():
+        return mean
+    return mean + (energy[-1] - energy[-2] - mean @ change) / (change @ change) * change
 
 
 def _conserving_step(numeric: NumericSystem, start: Array, u: Array, length: float) -> tuple[Array, Array]:
