@@ -16,7 +16,14 @@ SHARED = Path(os.environ.get("PHFLOW_SHARED", ROOT.parent / "shared"))
 THREE = ("lp", "direct", "adjoint")
 sys.path += [str(ROOT / "benchmarks"), str(ROOT / "models")]
 
-settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("quick")
 
 
@@ -30,11 +37,17 @@ def expected(folder, kind, most_edges=None):
     """The reference rows of one kind, as test parameters."""
     table = SHARED / folder / "expected.csv"
     if not table.exists():
-        return [pytest.param(None, marks=pytest.mark.skip(reason=f"{folder}/expected.csv is not beside the checkout"))]
+        return [
+            pytest.param(
+                None, marks=pytest.mark.skip(reason=f"{folder}/expected.csv is not beside the checkout")
+            )
+        ]
     with table.open(newline="") as stream:
         rows = [row for row in csv.DictReader(stream) if row["kind"] == kind and row["status"] != "malformed"]
     small = [row for row in rows if most_edges is None or int(row["edges"]) <= most_edges]
-    return [pytest.param(row | {"path": table.parent / row["file"]}, id=Path(row["file"]).name) for row in small]
+    return [
+        pytest.param(row | {"path": table.parent / row["file"]}, id=Path(row["file"]).name) for row in small
+    ]
 
 
 def assert_solves(row, network, method, accuracy=1e-6, **options):
@@ -43,7 +56,9 @@ def assert_solves(row, network, method, accuracy=1e-6, **options):
         assert result.status == "optimal"
         assert result.objective == pytest.approx(float(row["objective"]), rel=accuracy, abs=1e-9)
     else:
-        with pytest.raises({"infeasible": phflow.InfeasibleError, "unbounded": phflow.UnboundedError}[row["status"]]):
+        with pytest.raises(
+            {"infeasible": phflow.InfeasibleError, "unbounded": phflow.UnboundedError}[row["status"]]
+        ):
             phflow.solve(network, method, **options)
 
 

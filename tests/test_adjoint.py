@@ -41,7 +41,9 @@ def test_one_full_step_leads_from_the_figures_flow_to_the_optimum():
 
 def test_the_projection_model_is_built_once(monkeypatch):
     built, original = [], projection.projection_model
-    monkeypatch.setattr(projection, "projection_model", lambda program: built.append(program) or original(program))
+    monkeypatch.setattr(
+        projection, "projection_model", lambda program: built.append(program) or original(program)
+    )
     result = phflow.solve(phflow.example("two_congested_roads"), "adjoint")
     assert result.iterations > 5
     assert len(built) == 1
@@ -52,7 +54,10 @@ def test_static_gradient(scheme):
     network = random_network(80, power=3)._columns
     problem = InitialFlowControl(network, Options(scheme=scheme, elements=3, horizon=2.0), convex=True)
     w = network.edges.capacity / 7
-    numeric = [(problem.forward(w + 1e-3 * e).cost - problem.forward(w - 1e-3 * e).cost) / 2e-3 for e in np.eye(80)[:15]]
+    numeric = [
+        (problem.forward(w + 1e-3 * e).cost - problem.forward(w - 1e-3 * e).cost) / 2e-3
+        for e in np.eye(80)[:15]
+    ]
     assert problem.backward(problem.forward(w))[:15] == pytest.approx(numeric, rel=1e-6)
 
 
@@ -68,7 +73,9 @@ def test_gradient_without_feedback_where_nothing_is_stationary(scheme, edges):
     path = integrator.forward(start, none)
     assert np.abs(path.at_ends[-1] - start).max() > 0.5
     slopes = Path(0 * path.at_ends, np.outer(2 * weights * (path.at_points @ c), c))
-    numeric = differences(lambda z: weights @ (integrator.forward(z, none).at_points @ c) ** 2, start, range(12))
+    numeric = differences(
+        lambda z: weights @ (integrator.forward(z, none).at_points @ c) ** 2, start, range(12)
+    )
     assert integrator.backward(path, none, slopes)[0][:12] == pytest.approx(numeric, rel=1e-6, abs=1e-7)
 
 
@@ -76,9 +83,20 @@ def test_gradient_without_feedback_where_nothing_is_stationary(scheme, edges):
 def test_gradient_with_transit_leak_gain_and_a_pipe(scheme):
     quadratic = {"coefficient": 0.5, "power": 2}
     network = network_of(
-        {"a": {"reservoir": {"initial": 9, "cost": 1}}, "b": {"reservoir": {"leak": 0.4, "cost": 2, "capacitance": 3}}},
-        ("a", "b", {"transit": 0.5, "cost": lambda t: 1 + t, "gain": lambda x: 1 - x / 9, "congestion": quadratic}),
-        ("a", "b", {"inertia": 2, "friction": 0.3, "lower": -np.inf, "congestion": quadratic, "pump": {"cost": 1}}),
+        {
+            "a": {"reservoir": {"initial": 9, "cost": 1}},
+            "b": {"reservoir": {"leak": 0.4, "cost": 2, "capacitance": 3}},
+        },
+        (
+            "a",
+            "b",
+            {"transit": 0.5, "cost": lambda t: 1 + t, "gain": lambda x: 1 - x / 9, "congestion": quadratic},
+        ),
+        (
+            "a",
+            "b",
+            {"inertia": 2, "friction": 0.3, "lower": -np.inf, "congestion": quadratic, "pump": {"cost": 1}},
+        ),
         horizon=2,
     )._columns
     problem = NetworkControl(Samples(network, mesh_for(network, 0.5), scheme), convex=False)
@@ -92,4 +110,6 @@ def test_gradient_with_a_non_quadratic_hamiltonian_and_state_dependent_matrices(
         bent_pendulum, [1, 0], 2, lambda z, u, t: z @ z + t * u[0] ** 2, final_cost=lambda z: pyo.exp(z[0])
     )
     control = SystemControl(problem, even_mesh(2, 6), scheme)
-    assert_gradient_is_right(control, np.random.default_rng(0).normal(size=control.count), control.controls.ravel())
+    assert_gradient_is_right(
+        control, np.random.default_rng(0).normal(size=control.count), control.controls.ravel()
+    )

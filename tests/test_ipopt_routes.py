@@ -41,7 +41,13 @@ def route(request, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "optimum"),
-    [("paper", 10), ("negative_total", -7), ("large_numbers", 6e15), ("leaking_pipe", 20), ("rising_price_congested", 59 / 3)],
+    [
+        ("paper", 10),
+        ("negative_total", -7),
+        ("large_numbers", 6e15),
+        ("leaking_pipe", 20),
+        ("rising_price_congested", 59 / 3),
+    ],
 )
 def test_optima(route, name, optimum):
     result = phflow.solve(phflow.example(name), "direct", solver=route)
@@ -55,11 +61,17 @@ def test_prices(route, gain):
 
 
 def test_prices_of_the_squared_functional(route):
-    assert phflow.solve(phflow.example("parallel_edges"), "direct", solver=route).prices.tolist() == pytest.approx([5, 0])
+    assert phflow.solve(
+        phflow.example("parallel_edges"), "direct", solver=route
+    ).prices.tolist() == pytest.approx([5, 0])
 
 
 def test_what_is_present_is_used(monkeypatch):
-    for executable, package, chosen in [("ipopt", True, "ipopt"), (None, True, "cyipopt"), (None, None, "casadi")]:
+    for executable, package, chosen in [
+        ("ipopt", True, "ipopt"),
+        (None, True, "cyipopt"),
+        (None, None, "casadi"),
+    ]:
         monkeypatch.setattr(ipopt.shutil, "which", lambda _, found=executable: found)
         monkeypatch.setattr(ipopt, "find_spec", lambda _, found=package: found)
         assert ipopt.default_route() == chosen
@@ -70,12 +82,18 @@ USES = {
     "lemon": "assert phflow.solve(net, engine='arrays').solver == 'lemon'",
     "ipopt": "assert phflow.solve(net, 'direct', solver='casadi').status == 'optimal'",
 }
-ORTOOLS = "from ortools.graph.python.min_cost_flow import SimpleMinCostFlow as F; assert F().solve() == F.OPTIMAL"
+ORTOOLS = (
+    "from ortools.graph.python.min_cost_flow import SimpleMinCostFlow as F; assert F().solve() == F.OPTIMAL"
+)
 
 
 @pytest.mark.parametrize(("place", "order"), enumerate(itertools.permutations(USES)))
 def test_the_solver_libraries_load_together_in_any_order(place, order):
     steps = [USES[name] for name in order]
     steps.insert(place % 4, ORTOOLS)
-    run = subprocess.run([sys.executable, "-c", "\n".join(["import phflow; net = phflow.example()", *steps])], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-c", "\n".join(["import phflow; net = phflow.example()", *steps])],
+        capture_output=True,
+        text=True,
+    )
     assert (run.returncode, run.stderr) == (0, "")

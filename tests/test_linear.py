@@ -16,11 +16,20 @@ from phflow.methods.task import Answer
 from phflow.results.effort import Effort
 
 FIGURE_FLOW = [4, 2, 3, 2, 0, 1, 0]
-ROUTES = [("lp", "pyomo"), ("lp", "arrays"), ("adjoint", "pyomo"), ("adjoint", "arrays"), ("direct", "pyomo"), ("simplex", "arrays")]
+ROUTES = [
+    ("lp", "pyomo"),
+    ("lp", "arrays"),
+    ("adjoint", "pyomo"),
+    ("adjoint", "arrays"),
+    ("direct", "pyomo"),
+    ("simplex", "arrays"),
+]
 
 
 @pytest.mark.parametrize(("method", "engine"), ROUTES)
-@pytest.mark.parametrize("row", expected("cases", "linear") + expected("instances", "dimacs", most_edges=4100))
+@pytest.mark.parametrize(
+    "row", expected("cases", "linear") + expected("instances", "dimacs", most_edges=4100)
+)
 def test_small_reference_files(row, method, engine):
     assert_solves(row, phflow.read(row["path"]), method, engine=engine)
 
@@ -46,7 +55,13 @@ def graphs(draw):
     node = st.integers(0, count - 1)
     graph = nx.MultiDiGraph()
     graph.add_nodes_from(range(count), demand=0)
-    for tail, head, weight, capacity, sent in draw(st.lists(st.tuples(node, node, st.integers(-3, 9), st.integers(0, 6), st.integers(0, 7)), min_size=1, max_size=16)):
+    for tail, head, weight, capacity, sent in draw(
+        st.lists(
+            st.tuples(node, node, st.integers(-3, 9), st.integers(0, 6), st.integers(0, 7)),
+            min_size=1,
+            max_size=16,
+        )
+    ):
         graph.add_edge(tail, head, weight=weight, capacity=capacity)
         graph.nodes[tail]["demand"] -= min(sent, capacity + (sent == 7))
         graph.nodes[head]["demand"] += min(sent, capacity + (sent == 7))
@@ -70,7 +85,9 @@ def test_a_reported_cut_is_short_by_what_it_says(graph):
     except phflow.InfeasibleError as error:
         inside = set(error.nodes)
         wanted = sum(graph.nodes[node]["demand"] for node in inside)
-        inflow = sum(c for tail, head, c in graph.edges(data="capacity") if head in inside and tail not in inside)
+        inflow = sum(
+            c for tail, head, c in graph.edges(data="capacity") if head in inside and tail not in inside
+        )
         assert wanted - inflow == error.shortfall > 0
 
 
@@ -78,12 +95,21 @@ def test_a_reported_cut_is_short_by_what_it_says(graph):
 def test_the_bottleneck_is_named(method):
     with pytest.raises(phflow.InfeasibleError, match="'south' is short by 2") as caught:
         phflow.solve(phflow.example("bottleneck"), method)
-    assert (caught.value.nodes, caught.value.shortfall, caught.value.edges) == (("south",), 2, ("hub->south",))
+    assert (caught.value.nodes, caught.value.shortfall, caught.value.edges) == (
+        ("south",),
+        2,
+        ("hub->south",),
+    )
 
 
 @pytest.mark.parametrize(("method", "engine"), ROUTES)
 def test_a_negative_cycle_is_named(method, engine):
-    network = network_of({"a": 0, "b": 0, "c": 0}, ("a", "b", {"cost": 1}), ("b", "a", {"cost": -2.5}), ("b", "c", {"cost": -1}))
+    network = network_of(
+        {"a": 0, "b": 0, "c": 0},
+        ("a", "b", {"cost": 1}),
+        ("b", "a", {"cost": -2.5}),
+        ("b", "c", {"cost": -1}),
+    )
     with pytest.raises(phflow.UnboundedError, match=r"-1\.5 per unit") as caught:
         phflow.solve(network, method, engine=engine)
     assert set(caught.value.cycle) == {"a->b", "b->a"}
@@ -113,11 +139,15 @@ def test_components_isolated_nodes_mixed_ids_and_two_way_edges(method, engine):
 
 def test_lemon_is_chosen_only_where_nothing_is_rounded_or_overflows():
     def solver(amount, cost):
-        result = phflow.solve(two_roads(amount, {"cost": cost, "capacity": 1}, {"cost": 2 * cost}), engine="arrays")
+        result = phflow.solve(
+            two_roads(amount, {"cost": cost, "capacity": 1}, {"cost": 2 * cost}), engine="arrays"
+        )
         assert result.objective == pytest.approx(cost * (2 * amount - 1), rel=1e-14)
         return result.solver
 
-    assert [solver(3, 2), solver(3.25, 0.7), solver(3, 1 / 3), solver(1e17, 1), solver(3, 1e18)] == ["lemon"] * 2 + ["highs"] * 3
+    assert [solver(3, 2), solver(3.25, 0.7), solver(3, 1 / 3), solver(1e17, 1), solver(3, 1e18)] == [
+        "lemon"
+    ] * 2 + ["highs"] * 3
     with pytest.raises(phflow.InputError, match="'lemon' needs"):
         phflow.solve(two_roads(3, {"cost": 1 / 3}, {}), engine="arrays", solver="lemon")
 
@@ -143,7 +173,11 @@ def test_a_result_is_frozen():
 
 def test_the_check_does_not_believe_a_method(monkeypatch):
     def claim(flow):
-        monkeypatch.setattr(lp, "solve_lp", lambda *_: Answer(np.array(flow, dtype=float), np.array([4.0, 3, 2, 1, 0]), Effort(), 0.0))
+        monkeypatch.setattr(
+            lp,
+            "solve_lp",
+            lambda *_: Answer(np.array(flow, dtype=float), np.array([4.0, 3, 2, 1, 0]), Effort(), 0.0),
+        )
         return phflow.solve(phflow.example())
 
     with pytest.raises(phflow.SolverError, match="out of balance"):

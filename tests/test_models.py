@@ -32,7 +32,7 @@ def control(model):
 def test_mcnf_reads_like_the_formulation():
     model = phflow.build(phflow.example())
     assert isinstance(model, pyo.ConcreteModel)
-    assert str(model.balance["4"].expr) == "flow[4->5] - flow[1->4] - flow[3->4]  ==  supply[4]"
+    assert str(model.balance["4"].expr) == "flow[4->5] - flow[1->4] - flow[3->4]  ==  supply['4']"
     assert model.flow["1->2"].bounds == (0, 4)
     assert model.flow["1->2"].value is None
     model.pprint(text := io.StringIO())
@@ -44,7 +44,11 @@ def test_phs_holds_the_papers_equations_with_their_signs():
     assert isinstance(model.t, ContinuousSet)
     assert isinstance(model.flow_rate, DerivativeVar)
     assert list(model.t) == [0, 0.5, 1, 1.5, 2]
-    assert coefficients(model.flow_dynamics["1->2", 1]) == {"flow_rate[1->2,1.0]": 1, "rho['1',1.0]": 1, "rho['2',1.0]": -1}
+    assert coefficients(model.flow_dynamics["1->2", 1]) == {
+        "flow_rate[1->2,1.0]": 1,
+        "rho['1',1.0]": 1,
+        "rho['2',1.0]": -1,
+    }
     assert coefficients(model.rho_dynamics["2", 1]) == {"rho_rate['2',1.0]": 1}
     model.flow["1->2", 1], model.flow["2->3", 1] = 4, 3
     assert model.feedback["2", 1]() == 1
@@ -59,7 +63,9 @@ def test_the_full_model_holds_at_the_point_found_with_states_eliminated(scheme):
     result = phflow.solve(model, "direct")
     assert result.objective == pytest.approx(phflow.solve(network).objective, rel=1e-9)
     assert worst_residual(model) < 1e-6
-    assert [model.flow[edge, 1].value for edge in model.edges] == pytest.approx(result.flow.tolist(), abs=1e-4)
+    assert [model.flow[edge, 1].value for edge in model.edges] == pytest.approx(
+        result.flow.tolist(), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("formulation", ["mcnf", "phs"])
@@ -114,7 +120,12 @@ def test_costs_supplies_bounds_and_fixed_flows_count_for_every_method(formulatio
     [
         (lambda model: model.flow["1->2", 1].setub(3), r"flow\[1->2,1"),
         (lambda model: model.flow["1->2", 1].fix(3), r"flow\[1->2,1"),
-        (lambda model: model.add_component("late", pyo.Constraint(model.t, rule=lambda m, t: m.flow["1->2", t] <= 3)), "late"),
+        (
+            lambda model: model.add_component(
+                "late", pyo.Constraint(model.t, rule=lambda m, t: m.flow["1->2", t] <= 3)
+            ),
+            "late",
+        ),
     ],
 )
 def test_edits_to_states_reach_the_control(edit, name):
@@ -169,7 +180,9 @@ def test_two_networks_in_blocks_of_the_users_model(formulation):
 @pytest.mark.parametrize("formulation", ["mcnf", "phs"])
 def test_congestion_and_piecewise_costs_with_a_quota(formulation):
     road = {"cost": 1, "congestion": {"coefficient": 1, "power": 2}}
-    model = phflow.build(two_roads(7, road, {"piecewise": {"breakpoints": [2], "slopes": [3, 9]}}), formulation)
+    model = phflow.build(
+        two_roads(7, road, {"piecewise": {"breakpoints": [2], "slopes": [3, 9]}}), formulation
+    )
     assert phflow.solve(model).objective == pytest.approx(20 + 15)
     model.quota = pyo.Constraint(expr=control(model)["a->b"] <= 2.5)
     result = phflow.solve(model)
@@ -178,13 +191,21 @@ def test_congestion_and_piecewise_costs_with_a_quota(formulation):
 
 def test_the_equations_over_time_with_their_signs():
     network = network_of(
-        {"a": {"reservoir": {"initial": 5, "capacitance": 4}, "input": {}}, "b": {"supply": -1, "reservoir": {"leak": 0.25}}},
+        {
+            "a": {"reservoir": {"initial": 5, "capacitance": 4}, "input": {}},
+            "b": {"supply": -1, "reservoir": {"leak": 0.25}},
+        },
         ("a", "b", {"id": "road", "gain": 0.5, "transit": 1}),
         ("a", "b", {"id": "tube", "inertia": 2, "friction": 3, "pump": {}}),
         horizon=2,
     )
     model = phflow.build(network, "phs", scheme="backward", elements=2)
-    assert coefficients(model.balance["b", 2]) == {"stock_rate[b,2.0]": 1, "stock[b,2.0]": 0.25, "flow[road,1.0]": -0.5, "flow[tube,2.0]": -1}
+    assert coefficients(model.balance["b", 2]) == {
+        "stock_rate[b,2.0]": 1,
+        "stock[b,2.0]": 0.25,
+        "flow[road,1.0]": -0.5,
+        "flow[tube,2.0]": -1,
+    }
     assert model.balance["b", 2].ub == -1
     assert coefficients(model.balance["a", 1])["input[a,1.0]"] == -1
     assert coefficients(model.pipe["tube", 1]) == {
@@ -228,6 +249,8 @@ def test_an_nl_file_comes_with_its_names(tmp_path):
 
 
 def test_a_fine_grid_on_a_short_horizon_keeps_every_point():
-    model = phflow.build(phflow.example("parallel_edges"), "phs", horizon=1e-5, elements=640, scheme="legendre2")
+    model = phflow.build(
+        phflow.example("parallel_edges"), "phs", horizon=1e-5, elements=640, scheme="legendre2"
+    )
     assert len(model.points) == 1280
     assert np.sum(list(model.weight.values())) == pytest.approx(1e-5)

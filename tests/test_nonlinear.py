@@ -17,9 +17,13 @@ PHS = ("direct", "adjoint")
 
 @pytest.mark.parametrize("engine", ["pyomo", "arrays"])
 @pytest.mark.parametrize("method", THREE)
-@pytest.mark.parametrize("row", expected("cases", "nonlinear") + expected("instances", "tntp_one_destination"))
+@pytest.mark.parametrize(
+    "row", expected("cases", "nonlinear") + expected("instances", "tntp_one_destination")
+)
 def test_reference_files(row, method, engine):
-    assert_solves(row, phflow.read(row["path"], destination=DESTINATIONS.get(row["path"].name)), method, engine=engine)
+    assert_solves(
+        row, phflow.read(row["path"], destination=DESTINATIONS.get(row["path"].name)), method, engine=engine
+    )
 
 
 @pytest.mark.parametrize("method", THREE)
@@ -32,10 +36,14 @@ def test_braess_at_the_system_optimum(method):
 def test_the_cost_of_the_published_flows(row):
     edges = phflow.read(row["path"], destination=3)._columns.edges
     flow = np.loadtxt(str(row["path"]).replace("_net", "_flow"), skiprows=1, usecols=2)
-    assert edges.cost @ flow + nonlinear_costs(edges, flow).sum() == pytest.approx(float(row["objective"]), rel=1e-10)
+    assert edges.cost @ flow + nonlinear_costs(edges, flow).sum() == pytest.approx(
+        float(row["objective"]), rel=1e-10
+    )
 
 
-@pytest.mark.parametrize(("seed", "power", "engine"), [(0, 2, "pyomo"), (1, 1.5, "arrays"), (2, 3, "arrays"), (3, 5, "arrays")])
+@pytest.mark.parametrize(
+    ("seed", "power", "engine"), [(0, 2, "pyomo"), (1, 1.5, "arrays"), (2, 3, "arrays"), (3, 5, "arrays")]
+)
 def test_a_certified_gap_of_1e_8_within_100_projections(seed, power, engine):
     network = random_network(2000, seed, power)
     result = phflow.solve(network, "adjoint", engine=engine, tolerance=1e-8)
@@ -78,7 +86,10 @@ def diamond(extra=0.0, gain=1.0):
 
 def assert_prices_are_slopes(method, gain=1.0, **options):
     prices = phflow.solve(diamond(gain=gain), method, **options).prices
-    more, less = (phflow.solve(diamond(extra, gain), "direct", **options if method == "direct" else {}).objective for extra in (1e-3, -1e-3))
+    more, less = (
+        phflow.solve(diamond(extra, gain), "direct", **options if method == "direct" else {}).objective
+        for extra in (1e-3, -1e-3)
+    )
     assert prices["m"] - prices["s"] == pytest.approx((more - less) / 2e-3, rel=1e-4)
 
 
@@ -97,7 +108,9 @@ def test_prices_with_a_flow_dependent_gain(method):
 @pytest.mark.parametrize("method", PHS)
 def test_flow_dependent_incidence_in_any_units(method, flow, cost):
     """The pipe delivers x − x²/12 at cost x, and the road costs 3: 1 = 3 (1 − x/6) at x = 4."""
-    network = two_roads(20 * flow, {"cost": cost, "gain": lambda x: 1 - x / flow / 12}, {"cost": 3 * cost}, arriving=9 * flow)
+    network = two_roads(
+        20 * flow, {"cost": cost, "gain": lambda x: 1 - x / flow / 12}, {"cost": 3 * cost}, arriving=9 * flow
+    )
     network.add_edge("a", "a", gain=0)
     result = phflow.solve(network, method)
     assert result.status == "locally optimal"
@@ -109,8 +122,12 @@ def test_flow_dependent_incidence_in_any_units(method, flow, cost):
 @pytest.mark.parametrize(("flow", "cost"), [(1e6, 1), (1e-6, 1), (1, 1e6), (1e-6, 1e-6)])
 @pytest.mark.parametrize("method", THREE)
 def test_congestion_in_any_units(method, flow, cost):
-    first, second = ({"cost": c * cost, "congestion": {"coefficient": cost / flow, "power": 2}} for c in (1, 4))
-    assert phflow.solve(two_roads(7 * flow, first, second), method).objective == pytest.approx(40.875 * flow * cost, rel=1e-8)
+    first, second = (
+        {"cost": c * cost, "congestion": {"coefficient": cost / flow, "power": 2}} for c in (1, 4)
+    )
+    assert phflow.solve(two_roads(7 * flow, first, second), method).objective == pytest.approx(
+        40.875 * flow * cost, rel=1e-8
+    )
 
 
 @pytest.mark.parametrize("method", THREE)
@@ -126,7 +143,16 @@ def test_congestion_in_any_units(method, flow, cost):
         (1, {"cost": -100, "congestion": {"coefficient": 1, "power": 2}}, {"lower": -math.inf}, -2500),
         (1, {"lower": -math.inf, "piecewise": {"breakpoints": [-2], "slopes": [-4, 2]}}, {"cost": 1}, -1),
     ],
-    ids=["exponential", "entropy", "queue", "fractional", "power 1", "piecewise", "far beyond the supply", "backward"],
+    ids=[
+        "exponential",
+        "entropy",
+        "queue",
+        "fractional",
+        "power 1",
+        "piecewise",
+        "far beyond the supply",
+        "backward",
+    ],
 )
 def test_closed_forms(method, amount, first, second, optimum):
     result = phflow.solve(two_roads(amount, first, second), method)
@@ -135,7 +161,10 @@ def test_closed_forms(method, amount, first, second, optimum):
 
 @pytest.mark.parametrize(
     ("road", "optimum"),
-    [({"congestion": lambda x: pyo.sqrt(x)}, 2), ({"cost": 5, "congestion": {"coefficient": -1, "power": 2}}, 4)],
+    [
+        ({"congestion": lambda x: pyo.sqrt(x)}, 2),
+        ({"cost": 5, "congestion": {"coefficient": -1, "power": 2}}, 4),
+    ],
 )
 def test_a_concave_cost_is_only_locally_optimal(road, optimum):
     network = two_roads(4, road, road)
@@ -161,7 +190,9 @@ def test_refusals_name_the_feature():
 
 @pytest.mark.parametrize("method", THREE)
 def test_losses_that_leave_a_node_short_and_a_cycle_that_pays(method):
-    with pytest.raises(phflow.InfeasibleError, match="'b' is short by 1:"):
+    with pytest.raises(phflow.InfeasibleError, match="short by 1:.*losses"):
         phflow.solve(two_roads(10, {"gain": 0.8}, {"gain": 0.5}, arriving=9), method)
     with pytest.raises(phflow.UnboundedError):
-        phflow.solve(network_of({"a": 0}, ("a", "a", {"gain": 2, "cost": -1}), ("a", "a", {"gain": 0.5})), method)
+        phflow.solve(
+            network_of({"a": 0}, ("a", "a", {"gain": 2, "cost": -1}), ("a", "a", {"gain": 0.5})), method
+        )

@@ -21,7 +21,7 @@ SOURCE, SINK = {"reservoir": {"initial": 6, "final": 0}}, {"reservoir": {}}
 
 def on_a_fixed_grid(network, method, **grid):
     with pytest.warns(phflow.LimitWarning, match="fixed grid"):
-        return phflow.solve(network, method, tolerance=1e-12, **grid)
+        return phflow.solve(network, method, tolerance=1e-15 if method == "adjoint" else 1e-9, **grid)
 
 
 @pytest.mark.parametrize("method", THREE)
@@ -40,7 +40,13 @@ def test_maximum_flow_over_time(row, method):
         network.add_node(node, reservoir={1: {"initial": 2e6}, 20: {}}.get(node))
     for link in roads.links:
         earned = (link.head == 20) - (link.tail == 20)
-        network.add_edge(link.tail, link.head, capacity=math.floor(link.capacity), transit=link.free_flow_time, cost=-earned)
+        network.add_edge(
+            link.tail,
+            link.head,
+            capacity=math.floor(link.capacity),
+            transit=link.free_flow_time,
+            cost=-earned,
+        )
     result = phflow.solve(network, method, engine="arrays")
     assert result.status == "optimal"
     assert [-result.objective, result.stock[20].iloc[-1]] == pytest.approx([float(row["objective"])] * 2)
@@ -73,17 +79,27 @@ def test_the_price_in_a_leaking_tank_grows_at_the_rate_of_the_leak(method):
 @pytest.mark.parametrize("name", SCHEMES)
 def test_each_schemes_order_of_convergence(name):
     """In the stock that a forced, leaking tank reaches: s' = cos t − s."""
-    network = network_of({"tank": {"supply": math.cos, "reservoir": {"initial": 2, "leak": 1, "cost": 1}}}, horizon=1)
+    network = network_of(
+        {"tank": {"supply": math.cos, "reservoir": {"initial": 2, "leak": 1, "cost": 1}}}, horizon=1
+    )
     exact = 1.5 / math.e + (math.cos(1) + math.sin(1)) / 2
     counts = (32, 64) if SCHEMES[name].order < 3 else (3, 6)
     for method in PHS:
-        coarse, fine = (phflow.solve(phflow.build(network, "phs", scheme=name, elements=n)) if method == "direct" else on_a_fixed_grid(network, method, scheme=name, elements=n) for n in counts)
+        coarse, fine = (
+            phflow.solve(phflow.build(network, "phs", scheme=name, elements=n))
+            if method == "direct"
+            else on_a_fixed_grid(network, method, scheme=name, elements=n)
+            for n in counts
+        )
         errors = [abs(result.stock["tank"].iloc[-1] - exact) for result in (coarse, fine)]
         assert math.log2(errors[0] / errors[1]) == pytest.approx(SCHEMES[name].order, abs=0.3)
 
 
 def test_the_time_expanded_network_is_of_second_order_and_estimates_its_error():
-    results = [on_a_fixed_grid(phflow.example("rising_price_congested"), "lp", step=step, engine="arrays") for step in (0.5, 0.25)]
+    results = [
+        on_a_fixed_grid(phflow.example("rising_price_congested"), "lp", step=step, engine="arrays")
+        for step in (0.5, 0.25)
+    ]
     errors = [result.objective / (59 / 3) - 1 for result in results]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.01)
     assert errors[1] < results[1].discretization_error < 2 * errors[1]
@@ -104,13 +120,17 @@ def test_the_unit_of_time_does_not_matter(method, horizon):
         ("a", "b", {"congestion": {"coefficient": unit, "power": 2}}),
         horizon=horizon,
     )
-    assert phflow.solve(network, method, engine="arrays").objective == pytest.approx(1 / (1 - math.exp(-2)), rel=1e-6)
+    assert phflow.solve(network, method, engine="arrays").objective == pytest.approx(
+        1 / (1 - math.exp(-2)), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("method", THREE)
 @pytest.mark.parametrize("switch", [1.7, 3.01, 3.97])
 def test_a_switch_beside_a_grid_point_is_found(method, switch):
-    network = network_of({"a": 1, "b": -1}, ("a", "b", {"cost": lambda t: t}), ("a", "b", {"cost": switch}), horizon=4)
+    network = network_of(
+        {"a": 1, "b": -1}, ("a", "b", {"cost": lambda t: t}), ("a", "b", {"cost": switch}), horizon=4
+    )
     assert phflow.solve(network, method).objective == pytest.approx(switch * (4 - switch / 2), rel=1e-6)
 
 
@@ -118,7 +138,11 @@ def test_a_switch_beside_a_grid_point_is_found(method, switch):
 @pytest.mark.parametrize(
     ("nodes", "edges", "optimum"),
     [
-        ({"a": SOURCE, "b": SINK}, [{"cost": 5, "capacity": 2, "transit": 1}, {"cost": 1, "capacity": 2, "transit": math.pi}], 8 * math.pi - 10),
+        (
+            {"a": SOURCE, "b": SINK},
+            [{"cost": 5, "capacity": 2, "transit": 1}, {"cost": 1, "capacity": 2, "transit": math.pi}],
+            8 * math.pi - 10,
+        ),
         ({"a": SOURCE, "b": SINK}, [{"cost": lambda t: 1 + t}], 6),
         ({"a": SOURCE, "b": SINK}, [{"cost": lambda t: 1 if t < 1.234 else 2, "capacity": 2}], 12 - 2.468),
         ({"a": {"reservoir": {"initial": 99}}, "b": {"supply": lambda t: -t * t}}, [{"cost": 3}], 125),
@@ -126,7 +150,15 @@ def test_a_switch_beside_a_grid_point_is_found(method, switch):
         ({"a": {"input": {"congestion": QUADRATIC}}, "b": {"reservoir": {"final": 4}}}, [{"gain": 0.8}], 5),
         ({"a": SOURCE, "b": SINK}, [{"congestion": lambda x: x**4}], 5 * 1.2**4),
     ],
-    ids=["irrational transit", "impulse", "hidden jump", "demand touching 0", "piecewise", "input and gain", "function"],
+    ids=[
+        "irrational transit",
+        "impulse",
+        "hidden jump",
+        "demand touching 0",
+        "piecewise",
+        "input and gain",
+        "function",
+    ],
 )
 def test_closed_forms(method, nodes, edges, optimum):
     network = network_of(nodes, *(("a", "b", edge) for edge in edges), horizon=5)
@@ -145,18 +177,31 @@ def test_a_flow_dependent_gain_over_time(method):
 
 @pytest.mark.parametrize("method", PHS)
 def test_bounds_hold_between_the_grid_points(method):
-    flow = phflow.solve(phflow.example("rising_price"), method, elements=7, tolerance=0.1).at(np.linspace(0, 4, 1001)).flow
+    flow = (
+        phflow.solve(phflow.example("rising_price"), method, elements=7, tolerance=0.1)
+        .at(np.linspace(0, 4, 1001))
+        .flow
+    )
     assert -1e-9 <= flow["a->b"].min() < flow["a->b"].max() <= 2 + 1e-9
 
 
 @pytest.mark.parametrize("method", PHS)
 def test_water_swings_between_two_tanks_and_keeps_its_energy(method):
     """s_a = 5 + cos t: with C = 2 and L = 1, the frequency is √(2/(C L)) = 1."""
-    tanks = {name: {"reservoir": {"initial": level, "capacitance": 2}} for name, level in (("a", 6), ("b", 4))}
-    result = phflow.solve(network_of(tanks, ("a", "b", {"inertia": 1, "lower": -math.inf, "congestion": QUADRATIC}), horizon=math.pi), method)
+    tanks = {
+        name: {"reservoir": {"initial": level, "capacitance": 2}} for name, level in (("a", 6), ("b", 4))
+    }
+    result = phflow.solve(
+        network_of(
+            tanks, ("a", "b", {"inertia": 1, "lower": -math.inf, "congestion": QUADRATIC}), horizon=math.pi
+        ),
+        method,
+    )
     assert result.objective == pytest.approx(math.pi / 2, rel=1e-6)
     assert result.at(1).stock["a"] == pytest.approx(5 + math.cos(1), rel=1e-5)
-    assert result.energy_balance == pytest.approx(dict.fromkeys(["supplied", "stored", "dissipated", "imbalance"], 0), abs=1e-5)
+    assert result.energy_balance == pytest.approx(
+        dict.fromkeys(["supplied", "stored", "dissipated", "imbalance"], 0), abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("method", PHS)
@@ -164,7 +209,11 @@ def test_a_pump_drives_a_demand_through_a_junction(method):
     """The flow of 1 meets a friction of 2 + 3, and the tanks, too wide to change level, stand 4 apart."""
     wide = {"capacitance": 1e9}
     network = network_of(
-        {"low": {"reservoir": wide | {"initial": 1e9}}, "joint": 0, "high": {"reservoir": wide | {"initial": 5e9}}},
+        {
+            "low": {"reservoir": wide | {"initial": 1e9}},
+            "joint": 0,
+            "high": {"reservoir": wide | {"initial": 5e9}},
+        },
         ("low", "joint", {"friction": 2, "lower": 1, "pump": {"cost": 1}}),
         ("joint", "high", {"friction": 3}),
         horizon=2,
@@ -172,7 +221,9 @@ def test_a_pump_drives_a_demand_through_a_junction(method):
     result = phflow.solve(network, method)
     assert result.at(1).pump["low->joint"] == pytest.approx(9, rel=1e-5)
     assert result.energy_balance["dissipated"] == pytest.approx(10, rel=1e-5)
-    with pytest.raises(phflow.InputError, match=r"'lp' cannot represent friction \(edge 'low->joint'\); 'direct'"):
+    with pytest.raises(
+        phflow.InputError, match=r"'lp' cannot represent friction \(edge 'low->joint'\); 'direct'"
+    ):
         phflow.solve(network)
 
 
@@ -208,7 +259,11 @@ def test_quickest():
     widening = {"capacity": {"times": [0, 10], "values": [0, 10]}}
     too_short = network_of({"a": SOURCE, "b": SINK}, ("a", "b", widening), horizon=1)
     assert phflow.quickest(too_short).objective == pytest.approx(12**0.5, rel=1e-5)
-    filling = network_of({"a": {"reservoir": {"initial": 9}}, "b": {"reservoir": {"final": 1, "leak": 1}}}, ("a", "b", {"capacity": 2}), horizon=3)
+    filling = network_of(
+        {"a": {"reservoir": {"initial": 9}}, "b": {"reservoir": {"final": 1, "leak": 1}}},
+        ("a", "b", {"capacity": 2}),
+        horizon=3,
+    )
     assert phflow.quickest(filling).objective == pytest.approx(math.log(2), rel=1e-5)
     with pytest.raises(phflow.InfeasibleError, match="no horizon tried"):
         phflow.quickest(network_of({"a": SOURCE, "b": SINK}, ("b", "a", {}), horizon=1))
@@ -228,7 +283,14 @@ def test_a_shortage_says_where_and_from_when(method):
 def test_a_peak_that_averaging_would_hide_is_infeasible(method):
     peak = {"supply": {"times": [0, 2, 4], "values": [0, -2.05, 0]}}
     with pytest.raises(phflow.InfeasibleError, match="'b' is short") as caught:
-        phflow.solve(network_of({"a": {"reservoir": {"initial": 9}}, "b": peak}, ("a", "b", {"capacity": 2, "cost": 1}), horizon=4), method)
+        phflow.solve(
+            network_of(
+                {"a": {"reservoir": {"initial": 9}}, "b": peak},
+                ("a", "b", {"capacity": 2, "cost": 1}),
+                horizon=4,
+            ),
+            method,
+        )
     assert caught.value.time == pytest.approx(1.95, abs=0.03)
 
 
@@ -242,7 +304,9 @@ def test_a_pipe_that_cannot_keep_up(method):
 @pytest.mark.parametrize("method", THREE)
 def test_unbounded_over_time(method):
     with pytest.raises(phflow.UnboundedError, match="a->b@"):
-        phflow.solve(network_of({"a": 0, "b": 0}, ("a", "b", {"cost": -1}), ("b", "a", {}), horizon=1), method)
+        phflow.solve(
+            network_of({"a": 0, "b": 0}, ("a", "b", {"cost": -1}), ("b", "a", {}), horizon=1), method
+        )
 
 
 def test_a_date_index_across_a_change_of_the_clocks():

@@ -51,7 +51,8 @@ def flat(timed=False):
     nodes, edges = district(timed)
     names = ("wing.one", "wing.two", "three")
     return network_of(
-        {"depot": {"reservoir": {"initial": 20}} if timed else 3} | {f"{n}.{v}": data for n in names for v, data in nodes.items()},
+        {"depot": {"reservoir": {"initial": 20}} if timed else 3}
+        | {f"{n}.{v}": data for n in names for v, data in nodes.items()},
         *((f"{n}.{tail}", f"{n}.{head}", data) for n in names for tail, head, data in edges),
         ("wing.one.east", "wing.two.west", LINK),
         ("depot", "wing.one.west", {"cost": 2} | ({"transit": 0.25} if timed else {})),
@@ -66,7 +67,9 @@ def test_composed_and_flat_agree(timed, method):
     options = {"tolerance": 1e-5 if timed else 1e-7, "engine": "arrays"}
     result = phflow.solve(composed(timed), method, **options)
     assert result.status == "optimal"
-    assert result.objective == pytest.approx(phflow.solve(flat(timed), "direct", **options).objective, rel=2 * options["tolerance"])
+    assert result.objective == pytest.approx(
+        phflow.solve(flat(timed), "direct", **options).objective, rel=2 * options["tolerance"]
+    )
 
 
 @pytest.mark.parametrize("formulation", ["mcnf", "phs"])
@@ -78,17 +81,25 @@ def test_the_model_has_a_block_per_part_joined_by_arcs(timed, formulation):
     assert len(list(model.component_data_objects(Arc))) >= 5
     own = {id(variable) for variable in inner.component_data_objects(pyo.Var)}
     used = (variable for row in inner.balance.values() for variable in identify_variables(row.body))
-    assert all(id(variable) in own or variable.parent_component().local_name.startswith("stock") for variable in used)
+    assert all(
+        id(variable) in own or variable.parent_component().local_name.startswith("stock") for variable in used
+    )
     twin = phflow.build(flat(timed), formulation, **{"step": 0.25} if timed else {})
     assert phflow.solve(model).objective == pytest.approx(phflow.solve(twin).objective, rel=1e-6)
 
 
 def test_results_by_part_and_by_port():
     result = phflow.solve(composed(), "direct")
-    assert result.part("three").flow.to_dict() == pytest.approx({"west->shop": 1, "west->east": 0, "shop->east": 0})
+    assert result.part("three").flow.to_dict() == pytest.approx(
+        {"west->shop": 1, "west->east": 0, "shop->east": 0}
+    )
     assert result.part("three").cost == pytest.approx(1.1)
     assert result.part("wing").cost + result.part("three").cost + 3 * 2 == pytest.approx(result.objective)
-    assert result.port("wing.in").to_dict() == result.port("wing.one.in").to_dict() == pytest.approx({"wing.one.west": -3})
+    assert (
+        result.port("wing.in").to_dict()
+        == result.port("wing.one.in").to_dict()
+        == pytest.approx({"wing.one.west": -3})
+    )
     assert result.port("wing.out").item() == pytest.approx(1)
     arriving = phflow.solve(composed(timed=True), "direct", tolerance=1e-4).port("wing.in")
     assert arriving.loc[0].item() == 0 > arriving.min().item()
@@ -177,12 +188,20 @@ def test_a_batch_that_fails_once_is_tried_again():
 def test_a_dask_cluster_with_workers_killed_midway(monkeypatch):
     from distributed import Client, LocalCluster
 
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_port": 0,
+    }
     with LocalCluster(**settings, silence_logs=50) as cluster, Client(cluster) as client:
         here = evacuate()
         assert evacuate(executor=client) == pytest.approx(here, rel=1e-12)
         victim = next(iter(client.run(os.getpid).values()))
-        survived = evacuate(executor=client.get_executor(), callback=at_iteration(3, lambda: os.kill(victim, signal.SIGKILL)))
+        survived = evacuate(
+            executor=client.get_executor(), callback=at_iteration(3, lambda: os.kill(victim, signal.SIGKILL))
+        )
         assert survived == pytest.approx(here, rel=1e-12)
         assert victim not in client.run(os.getpid).values()
         monkeypatch.setattr(workers, "PATIENCE", 1.0)

@@ -85,10 +85,29 @@ def may_square(network: Columns) -> bool:
     return linear and bool(np.all((edges.slope == 0) | ((edges.slope > 0) & (edges.lower >= 0))))
 
 
+def _functional(block: Any) -> Any:
+    power = block.power.value  # a plain number: solvers must see that the functional is quadratic
+    return sum(block.weight[t] * block.cost_rate[t] ** power for t in block.points)
+
+
+def stop_squaring(block: Any) -> None:
+    """Integrate the cost itself from now on, unless the user has replaced the functional."""
+    origin = getattr(block, "_phflow", None)
+    if block.power.value == 1 or (origin and block.functional.name in origin.changed_equations()):
+        return
+    block.power = 1
+    block.functional.expr = _functional(block)
+    if origin:
+        origin.equations = [
+            (entry, entry.expr if entry is block.functional else x) for entry, x in origin.equations
+        ]
+
+
 def _stop_squaring_if_negative(block: Any, cost: Any, *edge: Any) -> bool:
     """Pyomo calls this with each new value of `cost`, so the model stays right for any solver."""
-    if cost < 0 or (cost > 0 and (block.initial_flow[edge].lb is None or block.initial_flow[edge].lb < 0)):
-        block.power = 1
+    lower = block.initial_flow[edge].lb
+    if cost < 0 or (cost > 0 and (lower is None or lower < 0)):
+        stop_squaring(block)
     return True
 
 
@@ -112,5 +131,5 @@ def _add_functional(block: Any, network: Columns, axis: TimeAxis) -> None:
     else:
         block.cost_rate = pyo.Expression(block.points, initialize=rates)
     weighted = [(block.weight[t], block.cost_rate[t]) for t in block.points]
-    block.functional = pyo.Expression(expr=sum(weight * rate**block.power for weight, rate in weighted))
+    block.functional = pyo.Expression(expr=_functional(block))
     block.total_cost = pyo.Expression(expr=sum(w * unit / axis.mesh.horizon * rate for w, rate in weighted))

@@ -37,6 +37,7 @@ class InitialFlowControl:
         self.share = np.full(len(self.curved), 1 / max(len(self.curved), 1))
         self._congestion = Congestion.of(edges, self.curved)
         self.curves: Curves | None = self._congestion if convex and len(self.curved) else None
+        self.linear_rows = not edges.gain_function
         self._delivery = Delivery(edges.gain_function)
         self._matrix = Incidence(len(network.nodes), edges.tail, edges.head, edges.gain)
         self._usual_cost = usual_cost(network)

@@ -30,7 +30,7 @@ _PHASES = ("state", "adjoint", "projection", "line_search")
 _FEASIBLE = 1e-10  # a relative defect below this is rounding
 _ARMIJO = 1e-4  # the share of the predicted decrease that a step must deliver
 _SHRINK = 0.5
-_PATIENCE = 25  # iterations without progress
+_PATIENCE = 40  # iterations without progress
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Descent:
             point = self.problem.forward(start)
         aim = options.tolerance / 2 if self.plain else options.aim(len(self.problem.curved))
         aim = aim if self.convex else aim / 10
-        least_gap, stalled, best = math.inf, 0, None
+        least, stalled, best = (math.inf, math.inf), 0, None  # the least defect and gap so far
         while True:
             with self._timed("adjoint"):
                 gradient = self.problem.backward(point)
@@ -94,12 +94,16 @@ class Descent:
                 length, reached = self._armijo(point, gradient, defect, step)
             self._report(point, gap, length)
             self._adapt(point, reached, gradient, length)
-            least_gap, stalled = (gap, 0) if gap < 0.9 * least_gap else (least_gap, stalled + 1)
+            distance = self._relative(point, defect) if defect else 0.0, gap
+            stalled = (
+                0 if any(new < 0.9 * old for new, old in zip(distance, least, strict=True)) else stalled + 1
+            )
+            least = min(least[0], distance[0] or math.inf), min(least[1], gap)
             point = reached
             effort.limit = options.reached_limit(
                 effort.iterations, 1000 if self.plain or not self.convex else 300
             )
-            if not self.plain and stalled > (4 if least_gap < options.tolerance / 2 else 4 * _PATIENCE):
+            if not self.plain and stalled > (4 if least[1] < options.tolerance / 2 else _PATIENCE):
                 effort.limit = "the solver's precision"
         if best is None:
             hurried = options.deadline.passed or options.max_iterations is not None
@@ -181,7 +185,7 @@ class Descent:
                 break
             if np.any(self.box < wide):
                 self.box = np.maximum(self.box, np.minimum(32 * self.box.mean() / wide.mean(), 1) * wide)
-            elif self.convex:
+            elif self.problem.linear_rows:
                 break
             else:
                 defect = self.projector.attainable(point, defect)
@@ -206,9 +210,9 @@ class Descent:
     def _armijo(self, point: Point, gradient: Array, defect: Defect, step: Solution) -> tuple[float, Point]:
         """Halve the step until it delivers. Nonlinear rows count by an exact penalty on their defect."""
         problem = self.problem
-        if self.convex and defect:
+        if problem.linear_rows and defect:
             return 1.0, problem.forward(point.y + step.x)  # linear rows hold after one full step
-        if not self.convex:
+        if not problem.linear_rows:
             reduced = gradient - problem.jacobian(point).transposed_times(step.dual)
             floor = 1e-3 * point.cost_size / len(reduced) / problem.size
             needed = 1.5 * np.abs(reduced) + floor, 1.5 * np.abs(step.dual)
@@ -217,7 +221,7 @@ class Descent:
             )  # type: ignore[assignment]
 
         def merit(at: Point) -> float:
-            return at.cost + (0.0 if self.convex else defect_of(problem, at).weighed(*self.penalties))
+            return at.cost + (0.0 if problem.linear_rows else defect_of(problem, at).weighed(*self.penalties))
 
         before = merit(point)
         predicted = float(gradient @ step.x) - (before - point.cost)

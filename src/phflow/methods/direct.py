@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from phflow._common import Array
 from phflow.formulations.build import add_objective, fill
 from phflow.formulations.origin import Origin
-from phflow.formulations.phs import may_square
+from phflow.formulations.phs import may_square, stop_squaring
 from phflow.methods.polish import polished
 from phflow.methods.task import Answer, NoSolution, Options
 from phflow.network.columns import Columns
@@ -107,7 +107,7 @@ def solve_direct_model(
 ) -> Answer:
     """Ipopt's tolerances are absolute, so a second run may be needed, scaled by the first one's optimum."""
     if not may_square(network):
-        block.power = 1
+        stop_squaring(block)
     _set_start(block, network, convex)
     effort = Effort()
     best: Answer | None = None
@@ -129,7 +129,7 @@ def solve_direct_model(
             effort.limit = "the time limit"
             break
         # The square is flat near a cost of 0. The cost itself has the same minimizer.
-        block.power = 1
+        stop_squaring(block)
         usual = _usual_objective(block)
         size = (
             max(abs(pyo.value(model.objective)) / 100, min(size, usual) * 1e-4)

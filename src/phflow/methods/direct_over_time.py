@@ -39,7 +39,9 @@ def solve_collocation(
     if model.is_linear and options.solver not in _IPOPT_ROUTES:
         program = model.program
         solution = require_found(
-            LinearSolver(options.solver or "highs", size).solve(program, options.deadline, 1e-3)
+            LinearSolver(options.solver or "highs", size, presolve=True).solve(
+                program, options.deadline, 1e-3
+            )
         )
         note_size(effort, model, solution)
         solution = replace(

@@ -87,7 +87,7 @@ def maximum_flow(
         lower = np.append(np.maximum(edges.lower, rest - room), np.zeros(len(ends)))
         upper = np.append(np.minimum(edges.capacity, rest + room), np.full(len(ends), np.inf))
         program = LinearProgram(cost, lower, upper, matrix, supply - free, supply + free)
-        found = require_found(LinearSolver().solve(program)).x
+        found = require_found(LinearSolver(presolve=outside is not None).solve(program)).x
         left[ends] = sign * found[len(edges) :]
         left[np.abs(left) <= _noise(excess, 1e-12)] = 0
         if not left.any():
@@ -132,6 +132,8 @@ def _shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
         else f"{verb} left with a surplus of {number_text(amount)}"
     )
     cause = f"limited by {' and '.join(reasons)}" if reasons else "no edge from outside can change that"
+    if not edges.lossless:
+        cause += "; gains and losses on the edges are counted"
     return InfeasibleError(
         f"{_counted('node', nodes)} {fault}: {cause}",
         nodes,

@@ -83,19 +83,26 @@ def missed_chances(network: Columns, plan: Plan) -> Array:
     Halving the grid need not reveal a switch just beside a grid point, or a brief low in a cost.
     """
     mesh, sides = plan.mesh, (network.edges, network.controls)
-    times = mesh.times(_PROBES)
+    times, prices = mesh.times(_PROBES), _sloped(plan.prices)
     x = _decisions(plan, times)
     lower, upper = (np.hstack([rows.at(key, times) for rows in sides]) for key in ("lower", "capacity"))
     scale, reduced = (
         np.abs(x).max(initial=0),
-        _reduced_costs(network, replace(plan, prices=_sloped(plan.prices)), times),
+        _reduced_costs(network, replace(plan, prices=prices), times),
     )
     shape = len(mesh), len(_PROBES), x.shape[1]
     below, above = (np.minimum(room, scale).reshape(shape) for room in (x - lower, upper - x))
     reduced = reduced.reshape(shape)
     rising = (below[:, 1:2] <= 1e-6 * scale) * np.maximum(-reduced, 0) * above
     falling = (above[:, 1:2] <= 1e-6 * scale) * np.maximum(reduced, 0) * below
-    return mesh.lengths * np.abs(rising + falling).sum(axis=(1, 2)) / 12
+    of_flows = mesh.lengths * np.abs(rising + falling).sum(axis=(1, 2)) / 12
+    # A price that jumps at a grid point pays for carrying more, or less, stock across it.
+    nodes, inner, held = network.nodes, mesh.ends[1:-1], network.nodes.reservoir == 1
+    jump, stock = np.nan_to_num(prices(inner) - prices(inner, before=True))[:, held], plan.stock(inner)
+    room = np.maximum(np.where(jump < 0, nodes.capacity[held] - stock, stock), 0)
+    for side in (slice(1, None), slice(-1)):
+        of_flows[side] += (np.abs(jump) * np.minimum(room, scale * mesh.lengths[side, None])).sum(axis=1) / 12
+    return of_flows
 
 
 def control_change(mesh: Mesh, coarse: Polynomials, fine: Polynomials) -> Array:

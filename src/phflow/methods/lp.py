@@ -44,7 +44,7 @@ def _piece_costs(pieces: Pieces, flow: Array) -> float:
 class ArraysEngine:
     def __init__(self, network: Columns, options: Options) -> None:
         self._network, self._options = network, options
-        self._solver = LinearSolver(options.lp_solver)
+        self._solver = LinearSolver(options.lp_solver, presolve=options.on_time_grid)
         self._program: LinearProgram | None = None
 
     def solve(self, pieces: Pieces | None) -> Round:
@@ -71,7 +71,7 @@ class PyomoEngine:
         self._block, self._options = block, options
         self.model = CompiledModel(block.model())
         self.model.require_linear("method 'lp'")
-        self._solver = LinearSolver(options.lp_solver)
+        self._solver = LinearSolver(options.lp_solver, presolve=options.on_time_grid)
         self._flow, self._balance = self.model.columns(block.flow.values()), self.model.rows(balance)
         self._split = self.model.rows(block.split.values() if hasattr(block, "split") else ())
 

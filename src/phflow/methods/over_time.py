@@ -85,7 +85,7 @@ def first_mesh(network: Columns, options: Options) -> Mesh:
 def solve_over_time(network: Columns, options: Options, convex: bool) -> Result:
     plain, inner = (
         without_piecewise(network),
-        replace(options, tolerance=options.tolerance / 5, thorough=False),
+        replace(options, tolerance=options.tolerance / 5, on_time_grid=True),
     )
     fixed = bool(options.step or options.elements)
 

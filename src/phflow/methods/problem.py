@@ -33,6 +33,7 @@ class Problem(Protocol):
     reach: Array  # a magnitude that the optimum is not expected to exceed
     curved: Array  # the variables in which anything is nonlinear
     share: Array  # of the horizon, that each curved variable stands for
+    linear_rows: bool
     curves: Curves | None  # their convex costs; None unless these are all that is nonlinear
 
     def forward(self, y: Array) -> Point:

@@ -63,7 +63,7 @@ class Projector:
         self._owner = np.append(
             np.flatnonzero(self._straight), np.tile(problem.curved, len(self._offsets) - 1)
         )
-        self._solver = LinearSolver(options.lp_solver, problem.size[self._owner])
+        self._solver = LinearSolver(options.lp_solver, problem.size[self._owner], options.on_time_grid)
         self._reach = problem.reach if plain else np.minimum(problem.reach, 100 * problem.size)
         self._jacobian: Matrix | None = None
         self._compiled: Any = None

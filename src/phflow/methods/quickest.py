@@ -127,7 +127,7 @@ def quickest(
         error = abs(high - before) / high if search.elements >= 32 else math.inf
     # A hair longer: at the very edge, rounding decides whether a solver finds the flow.
     timed, mesh = search.at(high * (1 + 1e-8))
-    unhurried = replace(options, deadline=Deadline(), callback=None, thorough=False)
+    unhurried = replace(options, deadline=Deadline(), callback=None, on_time_grid=True)
     plan = solve_expansion(without_piecewise(timed), mesh, unhurried, None).plan.within(timed)
     found, gap = audit(timed, plan), (high - low) / high if low or options.deadline.passed else 0.0
     limit = "the time limit" if options.deadline.passed else "the size of the grid"

@@ -50,9 +50,10 @@ def allowed_violation(tolerance: float) -> float:
 def _pieces(mesh: Mesh, error: Array, target: float) -> Array:
     """n pieces leave error/n² of an element's error. This meets the target with the fewest pieces."""
     pieces = np.cbrt(error) * math.sqrt(np.cbrt(error).sum() / target)
-    return np.where(mesh.lengths > 8 * _SHORTEST * mesh.horizon, np.clip(np.ceil(pieces), 1, 8), 1).astype(
+    halvings = np.ceil(np.log2(np.clip(pieces, 1, 8)) - 0.2).astype(
         int
-    )
+    )  # powers of two keep whole data exact
+    return np.where(mesh.lengths > 8 * _SHORTEST * mesh.horizon, 2**halvings, 1)
 
 
 class _Stop(Exception):
@@ -146,7 +147,10 @@ class _Refinement:
                 break
             # Prices that are not unique raise false alarms all over, so only the loudest are followed.
             loudest = np.where(risk >= np.sort(risk)[-min(max(len(mesh) // 8, 4), len(mesh))], risk, 0)
-            probe = mesh.split(_pieces(mesh, loudest, max(self.tolerance / 2, loudest.sum() / 64)))
+            most = (2 if self.last.effort.variables < 5000 else 1.5) * len(mesh) + 16
+            pieces = _pieces(mesh, loudest, max(self.tolerance / 2, loudest.sum() / 64))
+            while len(probe := mesh.split(pieces)) > most:  # a period repeats each cut
+                pieces = np.maximum(pieces // 2, 1)
             if not len(mesh) < len(probe) <= self.most:
                 break
             found, change = self.attempt(probe)

@@ -138,7 +138,7 @@ def _locate(coarse: Attempt, fine: Attempt) -> Array:
 
 
 def solve_control_problem(problem: ControlProblem, options: Options) -> OptimalTrajectory:
-    inner = replace(options, tolerance=options.tolerance / 5, thorough=False)
+    inner = replace(options, tolerance=options.tolerance / 5, on_time_grid=True)
     method = _by_direct if options.method == "direct" else _by_adjoint
     elements = math.ceil(problem.horizon / options.step * (1 - 1e-9)) if options.step else options.elements
 

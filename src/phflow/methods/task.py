@@ -36,7 +36,7 @@ class Options:
     step: float | None = None
     horizon: float | None = None
     executor: Any = None
-    thorough: bool = True  # off while a time grid is refined: there its error dominates
+    on_time_grid: bool = False  # this solve is one of several while a time grid is refined
     label: Callable[[Array], Any] | None = None  # turns an iterate into what the callback sees
     began: float = field(default_factory=time.perf_counter)
 
@@ -52,7 +52,7 @@ class Options:
     def aim(self, curved: int) -> float:
         """The gap to work towards. Flows and prices are only as exact as its square root, so a small
         problem, where iterations cost nothing, is taken further than asked."""
-        return self.tolerance * (1e-4 if self.thorough and curved <= 100 else 0.5)
+        return self.tolerance * (1e-4 if not self.on_time_grid and curved <= 100 else 0.5)
 
     def reached_limit(self, iterations: int, usual_most: int) -> str:
         if self.deadline.passed:

@@ -42,14 +42,19 @@ def _value_unit(program: LinearProgram, row_size: Array, size: Array) -> float:
 class Highs:
     """Solves a sequence of programs; while their shape stays, each starts from the last basis."""
 
-    def __init__(self, size: Array | None = None) -> None:
-        """`size` holds the expected magnitude of each variable, where they differ in kind."""
+    def __init__(self, size: Array | None = None, presolve: bool = False) -> None:
+        """`size` holds the expected magnitude of each variable, where they differ in kind.
+
+        `presolve` pays on problems over time. On static networks it costs more than it saves.
+        """
+        self._presolve = "on" if presolve else "off"
         self._given_size = size
         self._matrix: Matrix | None = None
         self._highs = highspy.Highs()
         for option, value in {
             "output_flag": False,
-            "presolve": "off",  # erratic on network LPs: at times a hundredfold slower
+            "presolve_rule_off": 1 << 10,  # the search for dependent equations, which can take minutes
+            "simplex_dual_edge_weight_strategy": 1,  # Devex
             "primal_feasibility_tolerance": 1e-8,
             "dual_feasibility_tolerance": 1e-8,
             "small_matrix_value": 1e-12,
@@ -96,16 +101,15 @@ class Highs:
         highs.changeColsCost(columns, every[:columns], program.cost * size / cost_unit)
         highs.changeColsBounds(columns, every[:columns], program.lower / size, program.upper / size)
         highs.changeRowsBounds(rows, every[:rows], program.row_lower / row_size, program.row_upper / row_size)
+        warm = self._basis is not None or highs.getBasis().valid
         if self._basis is not None:
             highs.setBasis(self._basis)
             self._basis = None
-        status = self._run(deadline)
+        status = self._run(deadline, self._presolve)
         if status == "failed":
-            # Presolve removes the dependent rows and near-zero pivots that can stall the simplex.
+            # Numerical trouble rarely survives a cold start on the other path.
             highs.clearSolver()
-            highs.setOptionValue("presolve", "on")
-            status = self._run(deadline)
-            highs.setOptionValue("presolve", "off")
+            status = self._run(deadline, "off" if self._presolve == "on" and not warm else "on")
         message = highs.modelStatusToString(highs.getModelStatus())
         if status != "optimal":
             return Solution(status, "highs", message=message)
@@ -114,7 +118,8 @@ class Highs:
         dual = np.array(found.row_dual) * cost_unit / row_size if found.dual_valid else np.full(rows, np.nan)
         return Solution(status, "highs", x, dual, max(highs.getInfo().simplex_iteration_count, 0), message)
 
-    def _run(self, deadline: Deadline) -> Status:
+    def _run(self, deadline: Deadline, presolve: str) -> Status:
+        self._highs.setOptionValue("presolve", presolve)
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.left)
         self._highs.run()
         return _STATUSES.get(self._highs.getModelStatus().name, "failed")

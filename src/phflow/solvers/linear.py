@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 class LinearSolver:
     """Without a name: LEMON where a program fits it exactly, HiGHS otherwise."""
 
-    def __init__(self, name: str | None = None, size: Array | None = None) -> None:
-        self.name, self._size = name, size
+    def __init__(self, name: str | None = None, size: Array | None = None, presolve: bool = False) -> None:
+        self.name, self._size, self._presolve = name, size, presolve
         self._highs: Highs | None = None
 
     def solve(
@@ -40,5 +40,5 @@ class LinearSolver:
         if self._highs is None:
             from phflow.solvers.highs import Highs
 
-            self._highs = Highs(self._size)
+            self._highs = Highs(self._size, self._presolve)
         return self._highs.solve(program, deadline, unit)

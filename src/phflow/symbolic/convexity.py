@@ -35,7 +35,9 @@ def nonconvex_cost(network: Columns) -> str | None:
             from phflow.symbolic.elementwise import is_convex
 
             lower, upper = _flow_ranges(network, rows)
-            cases = {(id(function), lower[k], upper[k]): k for k, function in rows.function.items()}
+            cases = {
+                (id(function), lower[k], upper[k]): k for k, function in reversed(list(rows.function.items()))
+            }
             for (_, least, most), k in cases.items():
                 place = f"{kind} {rows.ids[k]!r}"
                 if not is_convex(f"the congestion of {place}", rows.function[k], float(least), float(most)):

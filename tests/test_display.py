@@ -1,0 +1,156 @@
+"""Pictures, notebook views, and the page in a real browser."""
+
+import os
+import re
+import shutil
+
+import numpy as np
+import pytest
+from conftest import network_of
+from families import random_network
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, FancyArrowPatch
+from test_ipopt_routes import require
+
+import phflow
+from phflow.display.layout import lay_out
+from phflow.display.scene import EDGE_COLOURS, NODE_COLOURS
+
+MARKUP = "</script><img src=x onerror=document.title='owned'>$^$"
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def edge_kinds(ax):
+    kind_of = {colour: kind for kind, colour in EDGE_COLOURS.items()}
+    return [
+        kind_of[to_hex(patch.get_edgecolor())] for patch in ax.patches if isinstance(patch, FancyArrowPatch)
+    ]
+
+
+def hostile():
+    return network_of({MARKUP: 2, "$^$": -2}, (MARKUP, "$^$", {"cost": 1, "id": MARKUP}), name=MARKUP)
+
+
+def test_a_flow_marks_saturated_edges_and_shows_prices(ax):
+    assert phflow.solve(phflow.example("parallel_edges")).plot(ax=ax) is ax
+    assert edge_kinds(ax) == ["saturated", "used"]
+    assert {"4/4", "3/9", "price 5"} <= {text.get_text() for text in ax.texts}
+
+
+def test_parallel_edges_opposite_edges_and_loops_lie_apart():
+    network = network_of({"a": 0, "b": 0}, *[("a", "b", {}), ("b", "a", {}), ("a", "a", {})] * 2)
+    middles = lay_out(network._columns).along(0.5)
+    assert np.linalg.norm(middles[:, None] - middles, axis=2)[np.triu_indices(6, 1)].min() > 20
+
+
+def test_the_cut_of_an_infeasible_network(ax):
+    network = phflow.example("bottleneck")
+    with pytest.raises(phflow.InfeasibleError) as caught:
+        phflow.solve(network)
+    phflow.plot(network, ax=ax, error=caught.value)
+    assert edge_kinds(ax) == ["plain", "plain", "limiting"]
+    assert [
+        to_hex(p.get_facecolor()) == NODE_COLOURS["short"] for p in ax.patches if isinstance(p, Circle)
+    ] == [False] * 3 + [True]
+
+
+def test_stocks_over_time_and_convergence():
+    stocks = phflow.solve(phflow.example("rising_price")).plot("stock", Figure().subplots())
+    assert [line.get_ydata()[-1] for line in stocks.lines] == pytest.approx([0, 6], abs=1e-5)
+    gaps = phflow.compare(phflow.example("two_congested_roads")).plot(Figure().subplots())
+    assert [line.get_label() for line in gaps.lines] == ["lp", "direct", "adjoint"]
+    assert gaps.lines[2].get_ydata()[-1] < 1e-6 < gaps.lines[2].get_ydata()[0]
+
+
+def test_a_large_network_gets_a_summary(ax):
+    result = phflow.solve(random_network(4000), engine="arrays")
+    assert "4,000 edges" in result.plot(ax=ax).get_title()
+    assert len(ax.patches) == 15
+    assert "the 30 largest of 4000 flows" in result._repr_html_()
+
+
+def test_ids_stay_text_in_pictures_and_notebooks(ax):
+    network = hostile()
+    network.plot(ax).figure.savefig(os.devnull, format="png")  # "$^$" is not a valid formula
+    for subject in (network, phflow.solve(network)):
+        view = subject._repr_html_()
+        assert "<svg" in view
+        assert "<img" not in view
+        assert "&lt;img" in view
+    assert phflow.compare(network)._repr_html_().count("<tr>") == 4
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from selenium import webdriver
+
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    require(program and driver, "Chromium with its driver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    quiet = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    for flag in [
+        "headless",
+        *quiet.split(),
+        *["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+    ]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
+        yield session
+
+
+def drawn(browser, method, selector, attribute="textContent"):
+    found = browser.find_elements("css selector", f'[data-method="{method}"] {selector}')
+    return [element.get_attribute(attribute) for element in found]
+
+
+def slide(browser, method, *keys):
+    from selenium.webdriver import Keys
+
+    browser.find_element("css selector", f'[data-method="{method}"] input').send_keys(
+        *(getattr(Keys, key) for key in keys)
+    )
+
+
+def test_the_slider_steps_through_projections_and_pivots(browser, cli, tmp_path):
+    page = tmp_path / "page.html"
+    assert cli("compare", "example:paper", "--html", page, "--start", "4,2,3,2,0,1,0")[0] == 0
+    assert not re.search(r"https?:|src=|href=|url\(", page.read_text("utf-8"))
+    browser.get(page.as_uri())
+    optimal, figure = (
+        ["4/4", "0/4", "3/3", "0/2", "2/3", "1/3", "0/1"],
+        ["4/4", "2/4", "3/3", "2/2", "0/3", "1/3", "0/1"],
+    )
+    for method in ("adjoint", "simplex"):
+        assert drawn(browser, method, ".label") == optimal
+        slide(browser, method, "HOME", "RIGHT")
+        assert drawn(browser, method, ".label") == figure
+        assert drawn(browser, method, ".edge", "color")[3] == EDGE_COLOURS["saturated"]
+    assert drawn(browser, "adjoint", ".edge", "data-mark") == ["", "less", "", "less", "more", "", ""]
+    assert "enters" in drawn(browser, "simplex", ".caption")[0]
+    assert drawn(browser, "lp", ".label") == optimal
+    assert "A w = b" in browser.find_element("tag name", "body").text
+    assert not browser.get_log("browser")
+
+
+def test_one_slider_moves_all_methods_through_time(browser, tmp_path):
+    phflow.compare(phflow.example("rising_price")).write_html(page := tmp_path / "page.html")
+    browser.get(page.as_uri())
+    assert drawn(browser, "direct", ".label") == ["2/2"]
+    slide(browser, "lp", "END")
+    assert drawn(browser, "direct", ".label") == ["0/2"]
+    assert drawn(browser, "adjoint", ".note") == ["stock 0", "stock 6"]
+
+
+def test_ids_stay_text_on_the_page(browser, tmp_path):
+    phflow.compare(hostile(), ["lp", "simplex"]).write_html(page := tmp_path / "page.html")
+    browser.get(page.as_uri())
+    slide(browser, "simplex", "HOME")
+    assert not browser.find_elements("tag name", "img")
+    assert browser.find_element("tag name", "h1").text == MARKUP
+    assert drawn(browser, "simplex", ".label") == ["(∞, 1)"]
