@@ -34,3 +34,52 @@ def random_network(edges, seed=0, power=None):
         congestion = power and {"coefficient": share[k] * cost / 500 ** (power - 1), "power": power}
         network.add_edge(tail, head, capacity=capacity, cost=cost, congestion=congestion)
     return network
+
+
+def daily_network(jumps=False, edges=100, seed=0):
+    """Sources feed towns with leaking tanks over a day. Demands and prices are waves, or jump twice."""
+    rng = np.random.default_rng(seed)
+    nodes, sources, switches = edges // 5, 3, np.array([0, 7.3, 17.6])
+
+    def wave(mean, swing):
+        phase = rng.uniform(0, 24)
+
+        def level(time):
+            return mean * (1 + swing * np.sin(2 * np.pi * (time - phase) / 24))
+
+        return {"times": switches, "values": level(switches), "interpolation": "step"} if jumps else level
+
+    network = phflow.Network("daily", horizon=24)
+    for node in range(nodes):
+        tank = {"initial": 5, "final": 5, "capacity": 10, "leak": 0.02}
+        if node < sources:
+            network.add_node(node, reservoir={"initial": 2000})
+        else:
+            network.add_node(node, wave(-rng.uniform(1, 3), 0.5), reservoir=tank if node % 2 else None)
+    for k in range(edges):
+        head = sources + k % (nodes - sources)
+        tail = int(rng.integers(sources) if k < 2 * nodes else (head + rng.integers(1, nodes)) % nodes)
+        congestion = {"coefficient": rng.uniform(0.5, 2), "power": 2}
+        network.add_edge(tail, head, cost=wave(rng.uniform(1, 3), 0.3), congestion=congestion)
+    return network
+
+
+def tower(floors):
+    """The evacuation model with a bridge on every fifth floor, so that the horizon need not grow."""
+    from evacuation import STAIR_RATE, floor_plan, passage
+
+    plan = floor_plan()
+    plan.add_port("bridge", list(STAIR_RATE))
+    safety = phflow.Network()
+    for stair in STAIR_RATE:
+        safety.add_node(stair, reservoir={})
+    safety.add_port("bridge", list(STAIR_RATE))
+    network = phflow.Network("tower", horizon=24)
+    for level in range(floors):
+        network.add_part(f"floor{level}", plan)
+        if level % 5 == 0:
+            network.add_part(f"annex{level}", safety)
+            network.join(f"floor{level}.bridge", f"annex{level}.bridge", **passage(5, 1))
+        for stair, rate in STAIR_RATE.items() if level else ():
+            network.join(f"floor{level}.{stair}_down", f"floor{level - 1}.{stair}_up", **passage(rate, 1))
+    return network

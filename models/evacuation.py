@@ -84,9 +84,8 @@ def main():
     print(
         f"least total time inside:   {plan.objective:.1f} ({10 * plan.objective / people:.0f} s per person)"
     )
-    print(
-        f"with the west stair closed: {10 * slower:.0f} s, and {detour.objective / plan.objective - 1:.0%} more time inside"
-    )
+    more = detour.objective / plan.objective - 1
+    print(f"without the west stair:    {10 * slower:.0f} s, and {more:.0%} more time inside")
     print("\nlongest queues outside the rooms, in this plan:")
     for place, peak in peaks.items():
         print(f"  {place:18} {peak:5.1f} people at {10 * queues[place].idxmax():.0f} s")

@@ -93,7 +93,8 @@ def browser():
     require(program and driver, "Chromium with its driver")
     options = webdriver.ChromeOptions()
     options.binary_location = program
-    quiet = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    quiet = "disable-gpu disable-quic no-first-run disable-background-networking"
+    quiet += " disable-component-update disable-sync"
     for flag in [
         "headless",
         *quiet.split(),

@@ -19,7 +19,8 @@ from hypothesis import strategies as st
 import phflow
 
 DIMACS = "c two routes\np min 3 3\nn 1 4\nn 3 -4\na 1 2 0 3 1\na 2 3 0 -1 1\na 1 3 0 9 5\n"
-ROADS = """<NUMBER OF ZONES> 3\n<NUMBER OF NODES> 5\n<FIRST THRU NODE> 4\n<NUMBER OF LINKS> 4\n<END OF METADATA>
+ROADS = """<NUMBER OF ZONES> 3\n<NUMBER OF NODES> 5\n<FIRST THRU NODE> 4
+<NUMBER OF LINKS> 4\n<END OF METADATA>
 ~ tail head capacity length time b power speed toll type ;
 1 3 1 1 0 0 0 0 0 1 ;\n3 2 1 1 0 0 0 0 0 1 ;\n1 4 2 10 1 1 2 0 7 1 ;\n4 2 1 0 2 0.5 0 0 0 1;\n"""
 TRIPS = "<NUMBER OF ZONES> 3\n<TOTAL OD FLOW> 12\n<END OF METADATA>\nOrigin 1\n 1 : 5; 2 : 6.0;\n 3 : 1;\n"
@@ -215,7 +216,7 @@ def test_encodings_and_line_ends(file, encoding, line_end):
         ('{"nodes": [], "edges": [{"from": "a", "to": "b"}]}', r"edges\[0\]: edge 'a->b': unknown node 'a'"),
         ('{"format": 2, "nodes": [], "edges": []}', "reads format 1, but the file has format 2"),
         (
-            '{"parts": {"p": {"copies": [{"name": "q", "part": "p"}]}}, "copies": [{"name": "q", "part": "p"}]}',
+            '{"parts": {"p": {"copies": [{"name": "q", "part": "p"}]}}, "copies": []}',
             "contains itself",
         ),
         (" \n", "the file is empty"),
@@ -289,7 +290,8 @@ def doubling_parts():
     ids=["dimacs header", "tntp header", "gzip", "workbook", "nesting", "parts"],
 )
 def test_absurd_input_is_refused_under_a_gigabyte(file, make, message):
-    capped = "import resource, runpy; resource.setrlimit(resource.RLIMIT_AS, (1 << 30,) * 2); runpy.run_module('phflow')"
+    capped = "import resource, runpy; resource.setrlimit(resource.RLIMIT_AS, (1 << 30,) * 2)"
+    capped += "; runpy.run_module('phflow')"
     run = subprocess.run(
         [sys.executable, "-c", capped, "solve", file(make())], capture_output=True, text=True
     )

@@ -209,8 +209,12 @@ def test_the_equations_over_time_with_their_signs():
     assert model.balance["b", 2].ub == -1
     assert coefficients(model.balance["a", 1])["input[a,1.0]"] == -1
     assert coefficients(model.pipe["tube", 1]) == {
-        "momentum_rate[tube,1.0]": 1, "flow[tube,1.0]": 3, "stock[a,1.0]": -0.25, "stock[b,1.0]": 1, "pump[tube,1.0]": -1,
-    }  # fmt: skip
+        "momentum_rate[tube,1.0]": 1,
+        "flow[tube,1.0]": 3,
+        "stock[a,1.0]": -0.25,
+        "stock[b,1.0]": 1,
+        "pump[tube,1.0]": -1,
+    }
     assert model.flow["road", 2].bounds == (0, 0)
     assert ("road", 0) not in model.flow
 

@@ -190,7 +190,7 @@ def test_refusals_name_the_feature():
 
 @pytest.mark.parametrize("method", THREE)
 def test_losses_that_leave_a_node_short_and_a_cycle_that_pays(method):
-    with pytest.raises(phflow.InfeasibleError, match="short by 1:.*losses"):
+    with pytest.raises(phflow.InfeasibleError, match=r"short by 1:.*losses"):
         phflow.solve(two_roads(10, {"gain": 0.8}, {"gain": 0.5}, arriving=9), method)
     with pytest.raises(phflow.UnboundedError):
         phflow.solve(

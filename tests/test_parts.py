@@ -103,7 +103,7 @@ def test_results_by_part_and_by_port():
     assert result.port("wing.out").item() == pytest.approx(1)
     arriving = phflow.solve(composed(timed=True), "direct", tolerance=1e-4).port("wing.in")
     assert arriving.loc[0].item() == 0 > arriving.min().item()
-    with pytest.raises(phflow.InputError, match="did you mean 'wing.out'"):
+    with pytest.raises(phflow.InputError, match=r"did you mean 'wing\.out'"):
         result.port("wing.ot")
 
 
@@ -211,7 +211,7 @@ def test_a_dask_cluster_with_workers_killed_midway(monkeypatch):
 
 @pytest.mark.parametrize("method", ["lp", "direct", "decomposed"])
 def test_the_evacuation_script(method, monkeypatch, capsys):
-    """Twelve people leave per unit of time from time 2 on, so 144 are out by 14 and inside for 8 on average."""
+    """From time 2 on, twelve leave per unit of time: 144 are out by 14, after 8 on average."""
     monkeypatch.setattr("sys.argv", ["evacuation.py", "--floors", "4", "--method", method, "--json"])
     evacuation.main()
     report = json.loads(capsys.readouterr().out)

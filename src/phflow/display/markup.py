@@ -48,13 +48,16 @@ def svg(network: Columns, layout: Layout, scene: Scene) -> str:
             f'<g class="edge" data-kind="{scene.kinds[k]}" color="{EDGE_COLOURS[scene.kinds[k]]}">'
             f"<title>{text(network.edges.ids[k])}</title>"
             f'<path class="glow" d="{path}" fill="none" stroke-width="{18 * thin}" stroke-linecap="round"/>'
-            f'<path class="line" d="{path}" fill="none" stroke="currentColor" stroke-width="{scene.widths[k] * thin}"/>'
-            f'<polygon points="{_point(curve[3])} {_point(base + side)} {_point(base - side)}" fill="currentColor"/></g>'
+            f'<path class="line" d="{path}" fill="none" stroke="currentColor" '
+            f'stroke-width="{scene.widths[k] * thin}"/>'
+            f'<polygon points="{_point(curve[3])} {_point(base + side)} {_point(base - side)}" '
+            'fill="currentColor"/></g>'
         )
         labels += [_label(middle, scene.labels[k], f'class="label" {_HALO}')] if layout.labelled else []
     nodes = []
     for k, (name, xy) in enumerate(zip(node_names(network), layout.nodes, strict=True)):
-        circle = f'<circle cx="{xy[0]:.1f}" cy="{-xy[1]:.1f}" r="{layout.radius}" stroke="#55606e" fill="{NODE_COLOURS[scene.node_kinds[k]]}"/>'
+        paint = f'stroke="#55606e" fill="{NODE_COLOURS[scene.node_kinds[k]]}"'
+        circle = f'<circle cx="{xy[0]:.1f}" cy="{-xy[1]:.1f}" r="{layout.radius}" {paint}/>'
         above = 1 if xy[1] > 1 else -1  # notes go to the outside, away from the edges
         words = _label(xy, name, f'font-weight="600" {_HALO if len(name) > 4 else ""}')
         words += _label(
@@ -63,10 +66,14 @@ def svg(network: Columns, layout: Layout, scene: Scene) -> str:
             f'class="note" fill="#55606e" {_HALO}',
         )
         nodes.append(
-            f'<g class="node"><title>{text(network.nodes.ids[k])}</title>{circle}{words if layout.labelled else ""}</g>'
+            f'<g class="node"><title>{text(network.nodes.ids[k])}</title>'
+            f"{circle}{words if layout.labelled else ''}</g>"
         )
     return (
-        f'<svg viewBox="{left:.0f} {-top:.0f} {right - left:.0f} {top - bottom:.0f}" width="{right - left:.0f}" role="img" '
-        f'aria-label="{text(scene.caption)}" data-thin="{thin}" style="max-width:100%;background:#fff" fill="#1b222c" '
-        f'font-family="system-ui,sans-serif" font-size="16" text-anchor="middle">{"".join(edges + labels + nodes)}</svg>'
+        f'<svg viewBox="{left:.0f} {-top:.0f} {right - left:.0f} {top - bottom:.0f}" '
+        f'width="{right - left:.0f}" role="img" '
+        f'aria-label="{text(scene.caption)}" data-thin="{thin}" '
+        'style="max-width:100%;background:#fff" fill="#1b222c" '
+        f'font-family="system-ui,sans-serif" font-size="16" text-anchor="middle">'
+        f"{''.join(edges + labels + nodes)}</svg>"
     )

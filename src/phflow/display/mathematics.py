@@ -45,7 +45,7 @@ def _static(network: Columns) -> str:
         ("", "A w = b,  x_{ℓ} ≤ w ≤ x_{u}", "admissible controls"),
     ]
     pieces = "" if linear else " Each curved cost becomes parallel edges of rising cost."
-    gradient = "The feedback holds the flow still. The adjoint gives the gradient, and an LP projects it onto feasible steps."
+    gradient = "The feedback holds the flow still. The adjoint gives the gradient; an LP projects it."
     return _card(
         "The linear program", classical, f"A is the incidence matrix and b holds the supplies.{pieces}"
     ) + _card("The port-Hamiltonian control problem", control, gradient)
@@ -63,7 +63,7 @@ def _over_time(network: Columns) -> str:
         *([("", "L x′ = A^{⊤}p − r x + u,  p = s / C", "pipes")] if network.edges.is_pipe.any() else []),
         ("", "x_{ℓ} ≤ x ≤ x_{u},  0 ≤ s ≤ s_{u}", "bounds"),
     ]
-    symbols = "A⁺ marks the edges that leave a node and A⁻ those that arrive, with their gains; τ is the transit time and λ the leak."
+    symbols = "A⁺ marks leaving edges, A⁻ arriving ones with their gains; τ is the transit time, λ the leak."
     return _card("The time-expanded network", expanded, symbols) + _card(
         "The port-Hamiltonian control problem",
         control,

@@ -65,7 +65,8 @@ def _step_scene(result: Result, k: int, scale: float) -> Scene:
         entering, leaving = (
             printable("an artificial edge" if e is None else e) for e in (row["entering"], row["leaving"])
         )
-        scene.caption = f"Pivot {k + 1}, from {cost}: {entering} enters, {leaving} leaves, {short(row['step'])} moves around one cycle"
+        scene.caption = f"Pivot {k + 1}, from {cost}: {entering} enters, {leaving} leaves; "
+        scene.caption += f"{short(row['step'])} moves around one cycle" if row["step"] else "no flow moves"
         scene.notes = (
             price_notes(np.array(row["potentials"][: len(network.nodes)]) - min(row["potentials"]))
             if "potentials" in row
@@ -99,13 +100,15 @@ def _scenes(result: Result) -> list[Scene]:
 def _panel(result: Result, layout: Layout | None) -> tuple[str, list[dict[str, Any]]]:
     heading = f"<h3>{result.method} <small>{_ABOUT.get(result.method, '')}</small></h3>"
     if layout is None:
-        rows, note = terminal.tables(result)[0]
-        body = f"<p>Too large to draw: {markup.text(usage_text(result))}.</p>{markup.table(rows[:13])}<p>{markup.text(note and 'Some of the largest flows.')}</p>"
+        body = f"<p>Too large to draw: {markup.text(usage_text(result))}. The largest flows:</p>"
+        body += markup.table(terminal.tables(result)[0][0])
         return f'<article data-method="{result.method}">{heading}{body}</article>', []
     scenes = _scenes(result)
     first = len(scenes) - 1 if result.horizon is None else 0
-    slider = f'<input type="range" min="0" max="{len(scenes) - 1}" value="{first}" autocomplete="off" aria-label="step of {result.method}">'
-    body = f'{markup.svg(result._network, layout, scenes[first])}{slider}<p class="caption">{markup.text(scenes[first].caption)}</p>'
+    limits = f'min="0" max="{len(scenes) - 1}" value="{first}"'
+    body = markup.svg(result._network, layout, scenes[first])
+    body += f'<input type="range" {limits} autocomplete="off" aria-label="step of {result.method}">'
+    body += f'<p class="caption">{markup.text(scenes[first].caption)}</p>'
     return f'<article data-method="{result.method}">{heading}{body}</article>', [
         asdict(scene) for scene in scenes
     ]

@@ -48,7 +48,13 @@ def build(
     formulation = formulation or ("mcnf" if is_network else "phs")
     require_choice("formulation", formulation, ("mcnf", "phs") if is_network else ("phs",))
     source = columns_of(problem) if is_network else problem
-    given = {"scheme": scheme, "elements": elements, "step": step, "horizon": horizon, "segments": segments}
+    given: dict[str, Any] = {
+        "scheme": scheme,
+        "elements": elements,
+        "step": step,
+        "horizon": horizon,
+        "segments": segments,
+    }
     usable = {"segments"} if formulation == "mcnf" else {"scheme", "elements", "step"}
     usable |= {"elements", "step"} if source.horizon else {"horizon"} if formulation == "phs" else set()
     for name in (name for name, value in given.items() if value is not None and name not in usable):

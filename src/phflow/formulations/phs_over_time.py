@@ -168,7 +168,8 @@ def _add_total_cost(
         terms.add_piecewise_costs(block, edges, block.flow, block.points)
     edge_costs = _per_point(block.cost, edges.ids, samples.edges.cost - edges.extra_slope)
     holding = [
-        (network.nodes.ids[v], float(network.nodes.cost[v])) for v in np.flatnonzero(network.nodes.cost)
+        (network.nodes.ids[v], float(network.nodes.cost[v]))
+        for v in np.flatnonzero(network.nodes.cost).tolist()
     ]
     integrand = []
     for j, (t, weight) in enumerate(zip(axis.points, samples.weights.tolist(), strict=True)):

@@ -57,7 +57,9 @@ def set_bounds(variables: Iterable[Any], lower: Array, upper: Array) -> None:
 
 def linear_costs(rows: Priced, costs: Sequence[Any], x: Sequence[Any]) -> list[Any]:
     terms = list(map(times, costs, x))
-    return terms + [times(float(rows.extra_slope[k]), x[k]) for k in np.flatnonzero(rows.extra_slope)]
+    return terms + [
+        times(float(rows.extra_slope[k]), x[k]) for k in np.flatnonzero(rows.extra_slope).tolist()
+    ]
 
 
 def congestion_costs(rows: Priced, x: Sequence[Any], weight: float = 1.0) -> list[Any]:

@@ -1,4 +1,4 @@
-"""The DIMACS minimum-cost flow format: `p min NODES ARCS`, `n ID SUPPLY`, `a TAIL HEAD LOWER CAPACITY COST`."""
+"""The DIMACS format: `p min NODES ARCS`, `n ID SUPPLY`, `a TAIL HEAD LOWER CAPACITY COST`."""
 
 from __future__ import annotations
 
@@ -134,7 +134,7 @@ def _fill(store: Store, nodes: _Lines, arcs: _Lines, problem_line: int, count: i
     unlimited = capacity < lower
     for k in np.flatnonzero(unlimited & (capacity >= 0))[:1]:
         text.warn(
-            f"line {arcs.line_numbers[k]}: a capacity below the lower bound is read as no capacity, as in LEMON"
+            f"line {arcs.line_numbers[k]}: a capacity below the lower bound is read as none, as in LEMON"
         )
     columns = {"lower": lower, "capacity": np.where(unlimited, np.inf, capacity), "cost": cost}
     ends = {"tail": arcs.node_rows(tail, count), "head": arcs.node_rows(head, count)}

@@ -139,9 +139,9 @@ def _sheet_roles(book: dict[str, Sheet]) -> dict[str, Sheet]:
     }
     roles: dict[str, Sheet] = {}
     for title, sheet in book.items():
-        if role := (titles | {"series": "series", "time series": "series"}).get(sheets.plain_heading(title)):
-            if roles.setdefault(role, sheet) is not sheet:
-                raise InputError(f"{roles[role].name} and {sheet.name} both hold the {role}; rename one")
+        role = (titles | {"series": "series", "time series": "series"}).get(sheets.plain_heading(title))
+        if role and roles.setdefault(role, sheet) is not sheet:
+            raise InputError(f"{roles[role].name} and {sheet.name} both hold the {role}; rename one")
     for sheet in (sheet for sheet in book.values() if all(sheet is not known for known in roles.values())):
         layouts = {"edges": tables.EDGES, "nodes": tables.NODES, "series": tables.SERIES}
         fitting = [
@@ -182,7 +182,7 @@ def _read_tables(
         for role in roles.keys() - {"edges"}:
             raise InputError(f"a transportation table has its supplies in the margins and takes no {role}")
         return transportation.parse(roles["edges"], options.get("decimal"))
-    return tables.parse(**roles, **options, horizon=horizon)
+    return tables.parse(roles["edges"], roles.get("nodes"), roles.get("series"), horizon=horizon, **options)
 
 
 def _let_surplus_stay(network: Network) -> None:

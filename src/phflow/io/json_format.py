@@ -157,7 +157,7 @@ def _plain(value: Any, place: Any) -> Any:
 
 
 def _join_record(join: Join) -> Row:
-    ends = {key: join.record[key] for key in ("from", "to", "id") if key in join.record}
+    ends: Row = {key: join.record[key] for key in ("from", "to", "id") if key in join.record}
     if len(ends) == len(join.record):
         return ends
 

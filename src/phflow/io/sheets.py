@@ -110,9 +110,7 @@ def workbook_sheets(data: bytes) -> dict[str, Sheet]:
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=v) for v in (True, False)
             ]
             pairs = zip(*(book.worksheets for book in books), strict=True)
-            found = {
-                pair[0].title: list(_worksheet_lines(*pair, 2_000_000 + 20 * len(data))) for pair in pairs
-            }
+            found = {a.title: list(_worksheet_lines(a, b, 2_000_000 + 20 * len(data))) for a, b in pairs}
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise

@@ -77,7 +77,7 @@ def _tables(result: Result) -> dict[str, Rows]:
             "flow": [["edge", "from", "to", "flow", "total_cost", "reduced_cost"], *map(list, edges)],
             "prices": [["node", "price"], *map(list, nodes)],
         }
-    tables = {}
+    tables: dict[str, Rows] = {}
     for name in ("flow", "stock", "prices", "input", "pump"):
         if name in found:
             rows = ([time, *row] for time, row in zip(found["times"], found[name], strict=True))

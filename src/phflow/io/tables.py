@@ -180,13 +180,16 @@ class SeriesTable:
             as_timed(f"the series {name!r}:", series, "")
         return series
 
-    def span(self) -> dict[str, Any]:
-        """The Network settings under which the horizon ends with the table."""
+    def span(self, horizon: float | None) -> dict[str, Any]:
+        """The Network settings under which the horizon, unless it is given, ends with the table."""
         first, last = self.times[0], self.times[-1]
         if isinstance(first, dt.date):
             start = as_date("the first time", first)
-            return {"start": start, "horizon": time_since(start, as_date("the last time", last), "h")}
-        return {"horizon": last}
+            return {
+                "start": start,
+                "horizon": horizon or time_since(start, as_date("the last time", last), "h"),
+            }
+        return {"horizon": horizon or last}
 
 
 def _values(record: Row, table: Table, series: SeriesTable | None) -> Row:
@@ -262,7 +265,7 @@ def parse(
     if not edge_table.lines:
         raise InputError(f"{edge_table.place}: there are no edges under this header")
     timed = SeriesTable(series, decimal, dates) if series else None
-    network = Network(**(timed.span() if timed else {}) | ({} if horizon is None else {"horizon": horizon}))
+    network = Network(**timed.span(horizon) if timed else {})
     store = network._edited().store
     if nodes is None:
         text.warn("there is no node table (--nodes), so every supply is 0")

@@ -106,7 +106,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise InputError(f"{fault}; name the encoding with --encoding")
     if "\0" in text:
         raise InputError(
-            f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds a zero byte; this is not a text file"
+            f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds a zero byte; this is not text"
         )
     if "\r" in text:
         text = re.sub("\r+\n|\r", "\n", text)

@@ -83,7 +83,7 @@ def parse_roads(content: str) -> Roads:
                 text.plain_number(name, w, 0) for name, w in zip(Link._fields[2:7], words[2:], strict=False)
             ]
             toll = text.plain_number("toll", words[8]) if width > 8 else 0.0
-            link = Link(_node(words[0], count), _node(words[1], count), *numbers, toll)  # type: ignore[call-arg, misc]
+            link = Link(_node(words[0], count), _node(words[1], count), *numbers, toll)  # type: ignore[call-arg]
             if link.capacity == 0 and link.b * link.free_flow_time * link.power:
                 raise InputError("a capacity of 0 makes the travel time infinite")
             links.append(link)

@@ -196,7 +196,7 @@ class NetworkControl(Transcription):
         return partials
 
     def _sensitivity(self, point: Point, dual: Array) -> Array:
-        """How the optimum changes with the forcing of each equation: the adjoint's part and the projection's."""
+        """How the optimum changes with each equation's forcing: the adjoint's part plus the projection's."""
         scheme_rows, instant = self.quadrature.shape[0], self._supply[:, self._instant].shape
         by_rates = (self.quadrature.T @ dual[:scheme_rows]).reshape(self.stages.shape)
         by_side = dual[scheme_rows : scheme_rows + instant[0] * instant[1]].reshape(instant)

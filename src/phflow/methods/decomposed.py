@@ -30,7 +30,7 @@ _POLISH_UP_TO = 20_000  # edges; polishing looks at the whole network at once
 
 @dataclass
 class _Iterate:
-    """`room` and `push` have two rows: the distance to the lower and the upper bound, and their multipliers."""
+    """`room` holds the distances to the lower and to the upper bounds, and `push` their multipliers."""
 
     flow: Array
     prices: Array

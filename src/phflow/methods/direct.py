@@ -37,7 +37,7 @@ def entries(block: Any, names: Iterable[str]) -> list[Any]:
 
 
 def variable_sizes(model: CompiledModel, block: Any, sizes: Mapping[str, Any], usual: float) -> Array:
-    """The magnitude of each variable: as given by name, `usual` for ports, by its bounds for the user's own."""
+    """Each variable's magnitude: as given by name, `usual` for ports, by its bounds for the user's own."""
     program = model.program
     bounds = np.abs([program.lower, program.upper])
     size = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)

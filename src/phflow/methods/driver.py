@@ -54,7 +54,7 @@ def solve(
     method          "lp", "direct", "adjoint", "simplex" or "decomposed". The default is "lp", or
                     "direct" for a "phs" model and a ControlProblem.
     engine          how an LP reaches its solver: as a "pyomo" model, or as "arrays"
-    solver          "highs", "lemon", an Ipopt route ("casadi", "cyipopt", "ipopt") or any Pyomo solver
+    solver          "highs", "lemon", an Ipopt route ("casadi", "cyipopt", "ipopt") or a Pyomo solver
     tolerance       relative, on the objective
     time_limit      seconds. At a limit the best feasible flow is returned, with status "limit".
     max_iterations  of the method's own loop
@@ -67,12 +67,13 @@ def solve(
     horizon         direct, adjoint: the horizon of the control problem for a static network
     executor        decomposed: a concurrent.futures executor or a Dask client for the parts
 
-    Returns a Result, or a Trajectory with the same figures for a ControlProblem. Raises InputError,
+    Returns a Result, or for a ControlProblem a Trajectory with the same figures. Raises InputError,
     InfeasibleError, UnboundedError or SolverError.
     """
     given = {
-        "solver": solver, "max_iterations": max_iterations, "start": start, "rule": rule, "segments": segments,
-        "scheme": scheme, "elements": elements, "step": step, "horizon": horizon, "executor": executor,
+        "solver": solver, "max_iterations": max_iterations, "start": start, "rule": rule,
+        "segments": segments, "scheme": scheme, "elements": elements, "step": step, "horizon": horizon,
+        "executor": executor,
     }  # fmt: skip
     given = {name: value for name, value in given.items() if value is not None}
     block = None
@@ -135,16 +136,23 @@ def checked_options(
         raise InputError(f"callback must be a function, not {brief(callback)}")
     require_choice("rule", given.get("rule", "plain"), ("curvature", "plain"))
     scheme_named(given.get("scheme"))
-    counts = {
+    counts: dict[str, Any] = {
         name: as_count(name, given[name])
         for name in given.keys() & {"max_iterations", "segments", "elements"}
     }
-    lengths = {name: as_positive(name, given[name]) for name in given.keys() & {"step", "horizon"}}
+    lengths: dict[str, Any] = {
+        name: as_positive(name, given[name]) for name in given.keys() & {"step", "horizon"}
+    }
     deadline = Deadline(None if time_limit is None else as_number("time_limit", time_limit, 0, math.inf))
     if not 0 < as_number("tolerance", tolerance) < 1:
         raise InputError(f"tolerance must lie between 0 and 1, but is {tolerance:g}")
     return Options(
-        method, engine, tolerance=tolerance, deadline=deadline, callback=callback, **given | counts | lengths
+        method,
+        engine,
+        tolerance=tolerance,
+        deadline=deadline,
+        callback=callback,
+        **{**given, **counts, **lengths},
     )
 
 

@@ -163,7 +163,7 @@ def negative_cycle(network: Columns) -> UnboundedError | None:
     names = edges.named(free[cycle])
     return UnboundedError(
         f"the cost falls without limit: the cycle of {_counted('edge', names)} has no capacity "
-        f"and costs {number_text(cost[cycle] @ ray[cycle])} per unit",
+        f"and costs {number_text(float(cost[cycle] @ ray[cycle]))} per unit",
         names,
     )
 

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from phflow._common import Array
+from phflow._common import Array, listing
 from phflow.errors import InputError, SolverError, UnboundedError
 from phflow.methods.feasibility import negative_cycle
 from phflow.methods.indicators import missed_chances, regret
@@ -37,7 +37,7 @@ def solve_expansion(network: Columns, mesh: Mesh, options: Options, previous: Pl
     else:
         from phflow.methods.lp import solve_lp
 
-        answer = solve_lp(expansion.network, options, previous and expansion.amounts(previous))
+        answer = solve_lp(expansion.network, options, expansion.amounts(previous) if previous else None)
     gap = check(expansion.network, answer.flow, answer.prices, convex=True).gap
     return TimedAnswer(expansion.plan(answer.flow, answer.prices), answer.effort, gap)
 
@@ -92,7 +92,9 @@ def solve_over_time(network: Columns, options: Options, convex: bool) -> Result:
     def solve_on(mesh: Mesh, previous: Attempt | None) -> Attempt:
         try:
             return _judged(
-                network, plain, _solve_on(plain, mesh, inner, convex, previous and previous.payload[0])
+                network,
+                plain,
+                _solve_on(plain, mesh, inner, convex, previous.payload[0] if previous else None),
             )
         except NoSolution as failure:
             if failure.status == "unbounded":
@@ -163,7 +165,7 @@ def solve_timed_block(
     last = _judged(network, network, answer)
     if last.violation > 1e-2 and block._phflow.changed_equations():
         raise InputError(
-            f"with the edits {', '.join(edits[:5])} the answer is no flow of the network: {last.payload[1].place}"
+            f"with the edit of {listing(edits)} the answer is no flow of the network: {last.payload[1].place}"
         )
     return _concluded(
         network, options, convex, last, math.nan, answer.effort, as_built=last.violation <= 1e-2

@@ -1,4 +1,4 @@
-"""Refine the time grid until the objective is within the tolerance. Every method over time runs in this loop."""
+"""The loop that refines the time grid, for every method, until the objective is within the tolerance."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -175,7 +175,7 @@ def refuse_beyond_simplex(network: Columns) -> None:
         )
     features = {"congestion": np.flatnonzero(edges.curved), "gain": np.flatnonzero(edges.gain != 1)}
     for feature, where in features.items():
-        for k in where:
+        for k in where.tolist():
             raise InputError(f"method 'simplex' cannot represent {feature} (edge {edges.ids[k]!r}); 'lp' can")
 
 
@@ -183,7 +183,7 @@ def solve_simplex(network: Columns, options: Options, start: Array) -> Answer:
     simplex, ids = NetworkSimplex(network, start), list(network.edges.ids)
     effort = Effort("network simplex", len(network.edges), len(network.nodes))
 
-    def state() -> dict[str, object]:
+    def state() -> dict[str, Any]:
         small = len(network.nodes) <= 100  # a tree per pivot is for the classroom
         basis = {
             "tree": tuple(ids[k] for k in simplex.tree),

@@ -134,5 +134,6 @@ class Assembly:
 
     def copy(self) -> Assembly:
         """A copy that later additions leave alone. Placed parts never change, so they are shared."""
-        shallow = {name: copy.copy(value) for name, value in vars(self).items()}
-        return Assembly(**(shallow | {"store": self.store.copy()}))
+        shallow: dict[str, Any] = {name: copy.copy(value) for name, value in vars(self).items()}
+        shallow["store"] = self.store.copy()
+        return Assembly(**shallow)

@@ -92,7 +92,7 @@ class Expansion:
         lower, capacity, cost = (
             steps.sample(priced, key, _AVERAGE)[:, rows] for key in ("lower", "capacity", "cost")
         )
-        for j in np.flatnonzero(np.isin(rows, list(priced.function))):
+        for j in np.flatnonzero(np.isin(rows, list(priced.function))).tolist():
             for k, duration in enumerate(steps.lengths.tolist()):
                 self._functions[layer.first + k * len(rows) + j] = Stretched(
                     priced.function[rows[j]], duration

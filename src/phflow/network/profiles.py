@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from phflow._common import Array, brief, require_choice
 from phflow.errors import InputError
-from phflow.network.values import as_list, as_mapping, as_number, as_numbers
+from phflow.network.values import LARGEST, as_list, as_mapping, as_number, as_numbers
 
 SECONDS_PER_UNIT = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -63,13 +64,27 @@ class Series:
 
 @dataclass(frozen=True)
 class TimeFunction:
-    """A Python function of time, called with one float at a time."""
+    """A Python function of time. It gets whole arrays if it can take them, and one float at a time if not."""
 
-    function: Callable[[float], float]
+    function: Callable[[Any], Any]
     name: str
+    _jumps: dict[float, Array] = field(default_factory=dict, compare=False, repr=False)  # by horizon
 
     def __call__(self, times: Array) -> Array:
-        return np.array([self._at(time) for time in np.asarray(times, dtype=float).tolist()])
+        listed = np.asarray(times, dtype=float).tolist()
+        for evaluate in (self._at_once, lambda times: [self.function(time) for time in times]):
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                values = np.array(evaluate(listed), dtype=float)
+                if values.shape == (len(listed),) and np.all(np.abs(values) <= LARGEST):
+                    return values
+        return np.array([self._at(time) for time in listed])  # names the time at which it fails
+
+    def _at_once(self, times: list[float]) -> Any:
+        if len(times) < 16:
+            return None
+        values, spots = self.function(np.array(times)), (0, len(times) // 3, -1)
+        agrees = all(math.isclose(values[k], self.function(times[k]), rel_tol=1e-12) for k in spots)
+        return values if agrees else None
 
     def _at(self, time: float) -> float:
         try:
@@ -78,21 +93,29 @@ class TimeFunction:
             raise InputError(f"{self.name} fails at time {time:g}: {error}") from error
         return as_number(f"{self.name} at time {time:g}", value)
 
+    def _jump_within(self, left: float, right: float) -> float | None:
+        """A change that survives bisection is a jump."""
+        before, after = self._at(left), self._at(right)
+        change = abs(after - before)
+        for _ in range(44):
+            value = self._at(middle := (left + right) / 2)
+            if abs(value - before) > abs(after - value):
+                right, after = middle, value
+            else:
+                left, before = middle, value
+            if abs(after - before) < change / 4:
+                return None
+        return right
+
     def jumps(self, horizon: float) -> Array:
-        """Times at which the function jumps: a change that survives bisection is one."""
-        times = np.linspace(0, horizon, 513)
-        change = np.abs(np.diff(self(times)))
-        around = np.pad(change, 1, mode="reflect")
-        found = []
-        for k in np.flatnonzero(change > 3 * np.minimum(around[:-2], around[2:])):
-            left, right = times[k], times[k + 1]
-            for _ in range(44):
-                middle = (left + right) / 2
-                a, b, c = self(np.array([left, middle, right]))
-                left, right = (left, middle) if abs(b - a) > abs(c - b) else (middle, right)
-            if abs(self._at(right) - self._at(left)) > change[k] / 4 and 1e-9 < right / horizon < 1 - 1e-9:
-                found.append(right)
-        return np.array(found)
+        if horizon not in self._jumps:
+            times = np.linspace(0, horizon, 513)
+            change = np.abs(np.diff(self(times)))
+            around = np.pad(change, 1, mode="reflect")
+            sudden = np.flatnonzero(change > 3 * np.minimum(around[:-2], around[2:]))
+            found = (self._jump_within(float(times[k]), float(times[k + 1])) for k in sudden)
+            self._jumps[horizon] = np.array([t for t in found if t and 1e-9 < t / horizon < 1 - 1e-9])
+        return self._jumps[horizon]
 
     kinks = jumps
 

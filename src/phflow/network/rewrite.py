@@ -20,11 +20,10 @@ def without_piecewise(network: Columns) -> Columns:
         return network
     owners = np.array(list(edges.piecewise))
     counts = [len(curve.slopes) for curve in edges.piecewise.values()]
-    lower, capacity, cost = [], [], []
+    lower, capacity = [], []
     for curve in edges.piecewise.values():
         lower += list(curve.filled(-np.inf))
         capacity += list(curve.filled(np.inf))
-        cost += curve.slopes
     owner = np.repeat(owners, counts)
     helpers = len(network.nodes) + np.arange(len(owners))
     tail = np.array(edges.tail)
@@ -35,7 +34,7 @@ def without_piecewise(network: Columns) -> Columns:
         head=np.repeat(helpers, counts),
         lower=lower,
         capacity=capacity,
-        cost=cost,
+        cost=[slope for curve in edges.piecewise.values() for slope in curve.slopes],
         part=edges.part[owner],
     )
     nodes = network.nodes.appended([f"{edges.ids[k]} (pieces)" for k in owners], part=edges.part[owners])

@@ -26,7 +26,7 @@ class Sampled:
 
 
 def scheme_for(network: Columns, name: str | None) -> Scheme:
-    """Pipes can be stiff, and their junctions are algebraic; Radau's scheme damps what Legendre's lets ring."""
+    """Pipes can be stiff and their junctions are algebraic: Radau damps what Legendre lets ring."""
     return scheme_named(name, "radau3" if network.edges.is_pipe.any() else "legendre2")
 
 

@@ -25,10 +25,10 @@ def check_nothing_needs_time(network: Columns) -> None:
             for k in by_row:
                 hint = " (a function of the flow goes in congestion=)" if column == "cost" else ""
                 raise refuse(f"{kind} {rows.ids[k]!r}", f"a series or function of time as {column}{hint}")
-    for k in np.flatnonzero(network.nodes.reservoir):
+    for k in np.flatnonzero(network.nodes.reservoir).tolist():
         raise refuse(f"node {network.nodes.ids[k]!r}", "a reservoir")
     for column in ("transit", "inertia", "friction"):
-        for k in np.flatnonzero(getattr(network.edges, column)):
+        for k in np.flatnonzero(getattr(network.edges, column)).tolist():
             raise refuse(f"edge {network.edges.ids[k]!r}", column)
     for node in network.controls.ids:
         raise refuse(f"node {node!r}", "an input")
@@ -45,13 +45,13 @@ def check_bounds(network: Columns, kind: str, rows: Priced) -> None:
         lower = lowers[k](times) if k in lowers else np.full(len(times), rows.lower[k])
         capacity = capacities[k](times) if k in capacities else np.full(len(times), rows.capacity[k])
         noise = 1e-12 * np.abs(np.nan_to_num(capacity, posinf=0)).max()
-        for j in np.flatnonzero(lower > capacity + noise):
+        for j in np.flatnonzero(lower > capacity + noise).tolist():
             raise InputError(
                 f"{kind} {rows.ids[k]!r}: at time {times[j]:g} the lower bound {lower[j]:g} "
                 f"is above the capacity {capacity[j]:g}"
             )
         least[k] = lower.min()
-    for k in np.flatnonzero((least < 0) & (rows.coefficient != 0)):
+    for k in np.flatnonzero((least < 0) & (rows.coefficient != 0)).tolist():
         if rows.power[k] != 1 and rows.power[k] % 2:
             raise InputError(
                 f"{kind} {rows.ids[k]!r}: with a negative lower bound the congestion power must be "
@@ -65,7 +65,7 @@ def check_initial_flows(network: Columns) -> None:
         return
     lower, capacity = edges.at("lower", np.zeros(1))[0], edges.at("capacity", np.zeros(1))[0]
     outside = (edges.initial_flow < lower) | (edges.initial_flow > capacity)
-    for k in np.flatnonzero(outside & (edges.inertia > 0)):
+    for k in np.flatnonzero(outside & (edges.inertia > 0)).tolist():
         raise InputError(
             f"edge {edges.ids[k]!r}: initial_flow {edges.initial_flow[k]:g} is outside "
             f"the bounds {lower[k]:g} to {capacity[k]:g}"

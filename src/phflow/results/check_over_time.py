@@ -195,11 +195,19 @@ def audit(network: Columns, plan: Plan) -> Audit:
     pushed = replay.integral(np.abs(replay.control)).max(initial=0) or 1.0
     faults = [
         (nodes, "node {!r} is out of balance", imbalance / moved),
-        (nodes, "the stock of {!r} is out of bounds", np.maximum(-replay.stock, replay.stock - nodes.capacity) / moved),
+        (
+            nodes,
+            "the stock of {!r} is out of bounds",
+            np.maximum(-replay.stock, replay.stock - nodes.capacity) / moved,
+        ),
         (nodes, "node {!r} misses its final stock", missed / moved),
         (edges, "edge {!r} is out of bounds", replay.overshoot(edges, replay.flow) / moved),
-        (controls, "the control at {!r} is out of bounds", replay.overshoot(controls, replay.control) / np.where(controls.is_pump, pushed, moved)),
-    ]  # fmt: skip
+        (
+            controls,
+            "the control at {!r} is out of bounds",
+            replay.overshoot(controls, replay.control) / np.where(controls.is_pump, pushed, moved),
+        ),
+    ]
     if edges.is_pipe.any():
         faults.append((edges, "pipe {!r} breaks its law", _pipe_faults(replay)))
     excess, place = np.zeros(len(plan.mesh)), ""

@@ -1,4 +1,4 @@
-"""The independent check of a controlled System: SciPy integrates each element anew from its returned start."""
+"""The independent check of a controlled System: SciPy integrates each element anew from its start."""
 
 from __future__ import annotations
 

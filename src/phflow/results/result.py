@@ -63,7 +63,8 @@ class Outcome:
 
     def __repr__(self) -> str:
         gap = "" if math.isnan(self.gap) else f", gap {self.gap:.1e}"
-        return f"<{type(self).__name__}: {self.status} by {self.method}, objective {number_text(self.objective)}{gap}>"
+        figures = f"objective {number_text(self.objective)}{gap}"
+        return f"<{type(self).__name__}: {self.status} by {self.method}, {figures}>"
 
 
 class Moment(NamedTuple):

@@ -11,28 +11,45 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_variables
+from pyomo.core.expr import (
+    DivisionExpression,
+    LinearExpression,
+    MonomialTermExpression,
+    NegationExpression,
+    PowExpression,
+    ProductExpression,
+    SumExpression,
+)
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from phflow._common import Array
 from phflow.errors import InputError
 from phflow.solvers.program import LinearProgram, Solution, Triplets
 
+Terms = list[tuple[float, Any]]  # a sum of multiples of expressions
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
 def _refuse_unknown_components(model: Any) -> None:
     for component in model.component_objects(active=True):
-        if isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD:
-            if any(entry.active for entry in component.values()):
-                raise InputError(
-                    f"phflow cannot solve a model with the {component.ctype.__name__} {component.name!r}; "
-                    "transform it first, or hand the model to a Pyomo solver"
-                )
+        unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
+        if unknown and any(entry.active for entry in component.values()):
+            raise InputError(
+                f"phflow cannot solve a model with the {component.ctype.__name__} {component.name!r}; "
+                "transform it first, or hand the model to a Pyomo solver"
+            )
 
 
 def _number(term: Any) -> float:
     return term() if callable(term) else term
+
+
+def is_power(term: Any) -> bool:
+    """Whether a term is a free variable to a constant power above 1."""
+    if type(term) is not PowExpression:
+        return False
+    base, power = term.args
+    return type(power) in (int, float) and power > 1 and not getattr(base, "fixed", True)
 
 
 def _open_where_missing(lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -54,7 +71,8 @@ class CompiledModel:
         self.variables: list[Any] = []
         self.column_of: dict[int, int] = {}
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        self.nonlinear_rows: dict[int, Any] = {}
+        self.nonlinear_rows: dict[int, Terms] = {}
+        self.in_nonlinear_terms: list[Any] = []
         with PauseGC():
             for component in model.component_objects(pyo.Var):
                 self._register(component.values())
@@ -67,28 +85,48 @@ class CompiledModel:
                 known[id(variable)] = len(self.variables)
                 self.variables.append(variable)
 
-    def _split(self, expression: Any) -> tuple[list[Any], list[float], float, Any]:
-        """Variables, their coefficients, the constant and the nonlinear rest."""
-        while getattr(expression, "is_named_expression_type", bool)():
-            expression = expression.expr
-        if type(expression) is LinearExpression:
-            # The bulk of every model; read here at a third of the general routine's cost.
-            variables, factors, constant = [], [], 0.0
-            for term in expression.args:
-                if type(term) is MonomialTermExpression:
-                    factor, variable = term.args
-                    variables.append(variable)
-                    factors.append(_number(factor))
-                elif hasattr(term, "fixed"):
-                    variables.append(term)
-                    factors.append(1.0)
-                else:
-                    constant += _number(term)
-            return variables, factors, constant, None
-        terms = generate_standard_repn(expression, quadratic=False)
-        if terms.nonlinear_expr is not None:
-            self._register(identify_variables(terms.nonlinear_expr, include_fixed=False))
-        return list(terms.linear_vars), list(terms.linear_coefs), terms.constant, terms.nonlinear_expr
+    def _split(self, expression: Any) -> tuple[list[Any], list[float], float, Terms]:
+        """Variables, their coefficients, the constant and the nonlinear rest.
+
+        Sums, multiples and powers are the bulk of every model. They are read here, at a fraction of
+        the cost of Pyomo's general routine, which gets whatever is left.
+        """
+        variables, factors, constant, rest = [], [], 0.0, []
+        waiting = [(1.0, expression)]
+        while waiting:
+            scale, term = waiting.pop()
+            kind = type(term)
+            if kind is LinearExpression:
+                for entry in term.args:
+                    if type(entry) is MonomialTermExpression:
+                        factor, variable = entry.args
+                        variables.append(variable)
+                        factors.append(scale * _number(factor))
+                    elif hasattr(entry, "fixed"):
+                        variables.append(entry)
+                        factors.append(scale)
+                    else:
+                        constant += scale * _number(entry)
+            elif kind is SumExpression:
+                waiting += [(scale, entry) for entry in term.args]
+            elif kind is NegationExpression or getattr(term, "is_named_expression_type", bool)():
+                waiting.append((-scale if kind is NegationExpression else scale, term.args[0]))
+            elif kind is ProductExpression and type(term.args[0]) in (int, float):
+                waiting.append((scale * term.args[0], term.args[1]))
+            elif kind is DivisionExpression and type(term.args[1]) in (int, float):
+                waiting.append((scale / term.args[1], term.args[0]))
+            elif is_power(term):
+                rest.append((scale, term))
+                self.in_nonlinear_terms.append(term.args[0])
+            else:
+                found = generate_standard_repn(term, quadratic=False)
+                variables += found.linear_vars
+                factors += [scale * factor for factor in found.linear_coefs]
+                constant += scale * found.constant
+                if found.nonlinear_expr is not None:
+                    rest.append((scale, found.nonlinear_expr))
+                    self.in_nonlinear_terms += found.nonlinear_vars
+        return variables, factors, constant, rest
 
     def columns(self, variables: Iterable[Any]) -> Array:
         variables = list(variables)
@@ -115,7 +153,7 @@ class CompiledModel:
             lengths.append(len(found))
             row_lower.append(-math.inf if lower is None else lower - constant)
             row_upper.append(math.inf if upper is None else upper - constant)
-            if nonlinear is not None:
+            if nonlinear:
                 self.nonlinear_rows[row] = nonlinear
         columns = self.columns(variables)
         cost, lower, upper = self._read_columns()
@@ -130,6 +168,7 @@ class CompiledModel:
     def _read_columns(self) -> tuple[Array, Array, Array]:
         variables, factors, constant, self.nonlinear_objective = self._split(self.objective.expr)
         self.constant = self.sign * constant
+        self._register(self.in_nonlinear_terms)
         columns = self.columns(variables)
         cost = self.sign * np.bincount(columns, np.array(factors, dtype=float), len(self.variables))
         bounds = [(v.value, v.value) if v.fixed else v.bounds for v in self.variables]
@@ -149,11 +188,11 @@ class CompiledModel:
 
     @property
     def is_linear(self) -> bool:
-        return self.nonlinear_objective is None and not self.nonlinear_rows
+        return not self.nonlinear_objective and not self.nonlinear_rows
 
     def require_linear(self, user: str) -> None:
         culprits = [self.constraints[row] for row in self.nonlinear_rows]
-        for culprit in culprits + ([] if self.nonlinear_objective is None else [self.objective]):
+        for culprit in culprits + ([self.objective] if self.nonlinear_objective else []):
             raise InputError(f"{user} cannot honour the nonlinear {culprit.name!r}; method 'direct' can")
 
     def load(self, solution: Solution) -> None:

@@ -16,6 +16,7 @@ from phflow.errors import InputError, SolverError
 from phflow.solvers.program import Deadline, LinearProgram, Solution, Status
 
 if TYPE_CHECKING:
+    from phflow.solvers.compiled import Terms
     from phflow.solvers.nonlinear import ScaledProblem
 
 _STATUSES: dict[str, Status] = {
@@ -108,16 +109,16 @@ def solve_nonlinear(
     for variable, value in zip(model.x.values(), problem.start.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
 
-    def rewritten(expression: Any) -> Any:
-        stand_ins = {}
+    def rewritten(terms: Terms) -> Any:
+        expression, stand_ins = pyo.quicksum(factor * term for factor, term in terms), {}
         for variable in identify_variables(expression, include_fixed=False):
             k = source.column_of[id(variable)]
             row = slice(basis.indptr[k], basis.indptr[k + 1])
-            terms = zip(basis.data[row].tolist(), basis.indices[row].tolist(), strict=True)
-            stand_ins[id(variable)] = sum(a * model.x[j] for a, j in terms) + float(problem.offset[k])
+            entries = zip(basis.data[row].tolist(), basis.indices[row].tolist(), strict=True)
+            stand_ins[id(variable)] = sum(a * model.x[j] for a, j in entries) + float(problem.offset[k])
         return replace_expressions(expression, stand_ins)
 
-    if source.nonlinear_objective is not None:
+    if source.nonlinear_objective:
         objective += source.sign / problem.objective_unit * rewritten(source.nonlinear_objective)
     for k, row in enumerate(problem.source.tolist()):
         if row in source.nonlinear_rows:

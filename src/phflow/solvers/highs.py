@@ -76,7 +76,8 @@ class Highs:
         kinds = np.zeros(columns) if program.integer is None else program.integer
         zeros, row_zeros = np.zeros(columns), np.zeros(rows)
         self._highs.passModel(
-            columns, rows, len(value), int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
+            columns, rows, len(value),
+            int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
             zeros, zeros, zeros, row_zeros, row_zeros,
             start.astype(np.int32), index.astype(np.int32), value, kinds.astype(np.int32),
         )  # fmt: skip

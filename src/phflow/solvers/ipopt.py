@@ -135,9 +135,9 @@ def _run_cyipopt(
     multipliers, weight = casadi.MX.sym("multipliers", g.numel()), casadi.MX.sym("weight")
     jacobian = casadi.jacobian(g, y)
     hessian = casadi.tril(casadi.hessian(weight * f + casadi.dot(multipliers, g), y)[0])
-    iterations = [0]
+    iterations, value = [0], entries(f)
     callbacks = SimpleNamespace(
-        objective=lambda x, value=entries(f): value(x)[0],
+        objective=lambda x: value(x)[0],
         gradient=entries(casadi.densify(casadi.gradient(f, y))),
         constraints=entries(g),
         jacobian=entries(jacobian),
@@ -148,7 +148,7 @@ def _run_cyipopt(
     )
     bounds = (arguments[name] for name in ("lbx", "ubx", "lbg", "ubg"))
     solver = cyipopt.Problem(y.numel(), g.numel(), callbacks, *bounds)
-    for option, value in options.items():
-        solver.add_option(option, value)
+    for option, setting in options.items():
+        solver.add_option(option, setting)
     x, report = solver.solve(arguments["x0"])
     return report["status"], x, report["mult_g"], iterations[-1]

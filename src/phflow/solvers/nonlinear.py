@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import casadi
 import numpy as np
-from pyomo.core import expr as nodes
 from scipy import sparse
 
 from phflow._common import Array
-from phflow.solvers.compiled import CompiledModel
+from phflow.solvers.compiled import CompiledModel, Terms, is_power
 from phflow.solvers.elimination import solve_for_states
 from phflow.solvers.program import LinearProgram, Solution, Triplets, row_sizes
 from phflow.symbolic.translation import flat, to_casadi
@@ -31,24 +29,6 @@ class Structure:
     states: Array = field(default_factory=_no_entries)  # columns that `dynamics` determine
     dynamics: Array = field(default_factory=_no_entries)
     redundant: Array = field(default_factory=_no_entries)  # rows that the others imply
-
-
-def _summands(expression: Any, factor: float = 1.0) -> Iterator[tuple[float, Any]]:
-    if isinstance(expression, nodes.SumExpression):
-        for term in expression.args:
-            yield from _summands(term, factor)
-    elif isinstance(expression, nodes.ProductExpression) and type(expression.args[0]) in (int, float):
-        yield from _summands(expression.args[1], factor * expression.args[0])
-    else:
-        yield factor, expression
-
-
-def _as_power(term: Any) -> tuple[Any, float] | None:
-    if isinstance(term, nodes.PowExpression):
-        base, power = term.args
-        if type(power) in (int, float) and power > 1 and getattr(base, "is_variable_type", bool)():
-            return None if base.fixed else (base, power)
-    return None
 
 
 def _as_casadi(matrix: Any) -> Any:
@@ -104,8 +84,7 @@ class ScaledProblem:
         """Set `basis` and `offset`. Returns the columns that stay free and the rows used up."""
         program, count = self.model.program, matrix.shape[1]
         mentioned = (np.bincount(matrix.indices, minlength=count) > 0) | (program.cost != 0)
-        for expression in (self.model.nonlinear_objective, *self.model.nonlinear_rows.values()):
-            mentioned[self.model.columns(nodes.identify_variables(expression, include_fixed=False))] = True
+        mentioned[self.model.columns(self.model.in_nonlinear_terms)] = True
         free = mentioned & (program.lower < program.upper)
         settled = np.where(free, 0.0, np.clip(0.0, program.lower, program.upper))
         scaling = sparse.diags_array(structure.size, format="csc")[:, free]
@@ -121,13 +100,13 @@ class ScaledProblem:
                 free[structure.states] = False
         return free, spent
 
-    def _nonlinear_sum(self, expression: Any, x: Any) -> Any:
+    def _nonlinear_sum(self, summands: Terms, x: Any) -> Any:
         """Terms a·x^p, which are most, go to CasADi as one vector."""
         column_of, total = self.model.column_of, casadi.SX(0)
         by_power: dict[float, list[tuple[int, float]]] = {}
-        for factor, term in _summands(expression):
-            if power := _as_power(term):
-                by_power.setdefault(power[1], []).append((column_of[id(power[0])], factor))
+        for factor, term in summands:
+            if is_power(term):
+                by_power.setdefault(term.args[1], []).append((column_of[id(term.args[0])], factor))
             else:
                 self.defined_beyond_bounds = False
                 total += factor * to_casadi(term, lambda variable: x[column_of[id(variable)]])
@@ -149,7 +128,7 @@ class ScaledProblem:
             y = casadi.SX.sym("y", count)
             x = casadi.mtimes(casadi.SX(_as_casadi(self.basis)), y) + self.offset
             f, g = casadi.SX(0), casadi.SX.zeros(len(self.source))
-            if model.nonlinear_objective is not None:
+            if model.nonlinear_objective:
                 f = model.sign * self._nonlinear_sum(model.nonlinear_objective, x) / self.objective_unit
             for k in np.flatnonzero(np.isin(self.source, list(model.nonlinear_rows))).tolist():
                 g[k] = self._nonlinear_sum(model.nonlinear_rows[self.source[k]], x) / self.row_size[k]

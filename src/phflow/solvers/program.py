@@ -113,7 +113,9 @@ class LinearProgram:
             return math.nan
         x, dual = solution.x, solution.dual
         gap = self.gap(x, dual, self.cost - self.matrix.transposed_times(dual), self.matrix.times(x))
-        return gap / max(abs(self.cost @ x + constant), 1e-6 * np.abs(self.cost) @ np.abs(x), floor)
+        return gap / max(
+            abs(float(self.cost @ x) + constant), 1e-6 * float(np.abs(self.cost) @ np.abs(x)), floor
+        )
 
 
 Status = Literal["optimal", "limit", "infeasible", "unbounded", "failed"]

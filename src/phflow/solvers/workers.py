@@ -26,7 +26,7 @@ class Workers:
         self._deadline = deadline
 
     def map(self, run: Callable[[str, list[Any]], list[Any]], question: str, items: list[Any]) -> list[Any]:
-        """The answers in order. Raises TimeoutError at the deadline. A batch that fails is tried once more."""
+        """The answers in order, or TimeoutError at the deadline. A batch that fails is tried once more."""
         if self._executor is None:
             return run(question, items)
         size = -(-len(items) // _BATCHES)

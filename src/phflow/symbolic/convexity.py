@@ -29,7 +29,7 @@ def _flow_ranges(network: Columns, rows: Priced) -> tuple[Array, Array]:
 def nonconvex_cost(network: Columns) -> str | None:
     """The place of a cost that is not convex, if there is one."""
     for kind, rows in (("edge", network.edges), ("the control at", network.controls)):
-        for k in np.flatnonzero(rows.curved & (rows.coefficient < 0)):
+        for k in np.flatnonzero(rows.curved & (rows.coefficient < 0)).tolist():
             return f"{kind} {rows.ids[k]!r}"
         if rows.function:
             from phflow.symbolic.elementwise import is_convex

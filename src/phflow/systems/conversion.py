@@ -52,7 +52,7 @@ def _over_time(network: Columns) -> dict[str, Any]:
     pumped = np.isin(np.arange(len(edges)), controls.target[controls.is_pump == 1])
     beyond["a pump on an edge without inertia"] = pumped & (edges.inertia == 0)
     for feature, where in beyond.items():
-        for k in np.flatnonzero(where):
+        for k in np.flatnonzero(where).tolist():
             raise InputError(
                 f"a System cannot represent {feature} (edge {edges.ids[k]!r}); solve the network itself"
             )

@@ -69,7 +69,7 @@ class Trajectory:
         return pd.Series(np.concatenate(values), [*self._system.states, *self._system.inputs])
 
     def __repr__(self) -> str:
-        return f"<Trajectory: {len(self._system.states)} states over {len(self._work)} steps to {self.horizon:g}>"
+        return f"<Trajectory of {self._system!r}: {len(self._work)} steps to {self.horizon:g}>"
 
 
 def _discrete_gradient(numeric: NumericSystem, start: Array, change: Array) -> Array:
@@ -124,7 +124,7 @@ def simulate(
     mesh = even_mesh(as_positive("horizon", horizon), as_count("steps", steps))
     collocation, numeric = SCHEMES.get(scheme, SCHEMES["midpoint"]), system._numeric
     start = named_values("initial", initial, system.states)
-    given = (
+    given: Any = (
         {} if input is None else input(t) if callable(input) else input
         for t in mesh.times(collocation.points)
     )

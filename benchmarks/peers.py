@@ -1,0 +1,222 @@
+"""What users would run instead of phflow. Each takes a network in memory and returns the optimal cost."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+ADAPTIVE = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive"}
+
+
+def integers(network):
+    nodes, edges = network._columns.nodes, network._columns.edges
+    assert not edges.lower.any()
+    return [
+        column.astype(np.int64)
+        for column in (nodes.supply, edges.tail, edges.head, edges.capacity, edges.cost)
+    ]
+
+
+def incidence(network):
+    from phflow.systems.structure import incidence
+
+    return incidence(network._columns)
+
+
+def stars(count, tail, head):
+    leaving, entering = ([[] for _ in range(count)] for _ in range(2))
+    for k, (start, end) in enumerate(zip(tail, head, strict=True)):
+        leaving[start].append(k)
+        entering[end].append(k)
+    return leaving, entering
+
+
+def pyomo_script(network, presolve):
+    import pyomo.environ as pyo
+
+    supply, tail, head, capacity, cost = (column.tolist() for column in integers(network))
+    leaving, entering = stars(len(supply), tail, head)
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(len(cost)), bounds=lambda _, k: (0, capacity[k]))
+    model.balance = pyo.Constraint(
+        [v for v in range(len(supply)) if leaving[v] or entering[v]],
+        rule=lambda _, v: sum(x[k] for k in leaving[v]) - sum(x[k] for k in entering[v]) == supply[v],
+    )
+    model.cost = pyo.Objective(expr=sum(c * x[k] for k, c in enumerate(cost)))
+    pyo.SolverFactory("highs").solve(model, options={"presolve": presolve})
+    return model.cost()
+
+
+def or_tools(network):
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    supply, *arcs = integers(network)
+    solver = SimpleMinCostFlow()
+    added = solver.add_arcs_with_capacity_and_unit_cost(*arcs)
+    solver.set_nodes_supplies(np.arange(len(supply)), supply)
+    assert solver.solve() == solver.OPTIMAL
+    return float(solver.flows(added) @ arcs[-1])
+
+
+def lemon(network):
+    """pylmcf takes no negative costs, so such arcs are saturated and turned around."""
+    import pylmcf
+
+    supply, tail, head, capacity, cost = integers(network)
+    turned = cost < 0
+    np.subtract.at(supply, tail[turned], capacity[turned])
+    np.add.at(supply, head[turned], capacity[turned])
+    tail, head = np.where(turned, head, tail), np.where(turned, tail, head)
+    order = np.argsort(tail * len(supply) + head)
+    graph = pylmcf.Graph(len(supply), tail[order], head[order])
+    graph.set_node_supply(supply)
+    graph.set_edge_capacities(capacity[order])
+    graph.set_edge_costs(np.abs(cost)[order])
+    graph.solve()
+    return float(graph.total_cost() + cost[turned] @ capacity[turned])
+
+
+def networkx(graph):
+    import networkx
+
+    return float(networkx.network_simplex(graph)[0])
+
+
+def dae_script(network, tuned):
+    """The paper's problem on phflow's default grid, scaled.
+
+    `tuned` substitutes the feedback and lets Pyomo's linear presolve remove the states.
+    """
+    import casadi
+    import pyomo.environ as pyo
+    from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+    from pyomo.repn.plugins.nl_writer import NLWriter
+
+    supply, tail, head, capacity, cost = (column.tolist() for column in integers(network))
+    leaving, entering = stars(len(supply), tail, head)
+    size = max(supply)
+    unit = float(np.median(cost)) * sum(b for b in supply if b > 0) / 100
+    m = pyo.ConcreteModel()
+    m.t, nodes, edges = ContinuousSet(bounds=(0, 1)), range(len(supply)), range(len(cost))
+    m.w = pyo.Var(edges, bounds=lambda _, k: (0, capacity[k] / size))
+    m.x, m.rho, m.u = pyo.Var(edges, m.t), pyo.Var(nodes, m.t), pyo.Var(nodes, m.t)
+    m.dx, m.drho, m.total = DerivativeVar(m.x), DerivativeVar(m.rho), pyo.Var(m.t)
+
+    def outflow(v, flow):
+        return sum(flow(k) for k in leaving[v]) - sum(flow(k) for k in entering[v])
+
+    if tuned:
+        m.potentials = pyo.Constraint(nodes, m.t, rule=lambda m, v, t: m.drho[v, t] == 0)
+    else:
+        m.feedback = pyo.Constraint(
+            nodes, m.t, rule=lambda m, v, t: m.u[v, t] == -outflow(v, lambda k: m.x[k, t])
+        )
+        m.potentials = pyo.Constraint(
+            nodes, m.t, rule=lambda m, v, t: m.drho[v, t] == outflow(v, lambda k: m.x[k, t]) + m.u[v, t]
+        )
+    m.flows = pyo.Constraint(
+        edges, m.t, rule=lambda m, k, t: m.dx[k, t] == m.rho[head[k], t] - m.rho[tail[k], t]
+    )
+    m.empty = pyo.Constraint(nodes, rule=lambda m, v: m.rho[v, 0] == 0)
+    m.start = pyo.Constraint(edges, rule=lambda m, k: m.x[k, 0] == m.w[k])
+    m.balance = pyo.Constraint(nodes[1:], rule=lambda m, v: outflow(v, lambda k: m.w[k]) == supply[v] / size)
+    m.sum = pyo.Constraint(
+        m.t, rule=lambda m, t: m.total[t] == sum(cost[k] * size / unit * m.x[k, t] for k in edges)
+    )
+    m.square = Integral(m.t, rule=lambda m, t: m.total[t] ** 2)
+    m.objective = pyo.Objective(rule=lambda m: m.square)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
+    with tempfile.TemporaryDirectory() as folder:
+        with open(path := Path(folder, "model.nl"), "w") as stream:
+            NLWriter().write(m, stream, linear_presolve=tuned, export_defined_variables=False)
+        problem = casadi.NlpBuilder()
+        problem.import_nl(str(path))
+    solver = casadi.nlpsol(
+        "ipopt", "ipopt", problem, {"expand": True, "print_time": False, "ipopt": ADAPTIVE}
+    )
+    found = solver(x0=problem.x_init, lbx=problem.x_lb, ubx=problem.x_ub, lbg=problem.g_lb, ubg=problem.g_ub)
+    return float(found["f"]) ** 0.5 * unit
+
+
+def scaled_quadratic(network):
+    """Flows in units of the largest supply, and costs near 1; one redundant balance is left out."""
+    nodes, edges = network._columns.nodes, network._columns.edges
+    size = nodes.supply.max()
+    unit = np.median(edges.cost) * size
+    costs = edges.cost * size / unit, edges.coefficient * size**2 / unit
+    return *costs, incidence(network)[1:].tocsc(), nodes.supply[1:] / size, edges.capacity / size, unit
+
+
+def ipopt_on_arrays(network):
+    import casadi
+    from scipy import sparse
+
+    linear, square, a, b, capacity, unit = scaled_quadratic(network)
+    x = casadi.MX.sym("x", len(linear))
+    problem = {
+        "x": x,
+        "f": casadi.dot(linear, x) + casadi.dot(square, x**2),
+        "g": casadi.DM(sparse.csc_matrix(a)) @ x,
+    }
+    options = ADAPTIVE | {"hessian_constant": "yes", "jac_c_constant": "yes", "tol": 1e-7}
+    found = casadi.nlpsol("ipopt", "ipopt", problem, {"print_time": False, "ipopt": options})(
+        lbx=0, ubx=capacity, lbg=b, ubg=b
+    )
+    return float(found["f"]) * unit
+
+
+def piqp_on_arrays(network):
+    import piqp
+    from scipy import sparse
+
+    linear, square, a, b, capacity, unit = scaled_quadratic(network)
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_rel = 1e-7
+    solver.setup(
+        sparse.csc_matrix(sparse.diags_array(2 * square)),
+        linear,
+        sparse.csc_matrix(a),
+        b,
+        x_l=0 * capacity,
+        x_u=capacity,
+    )
+    solver.solve()
+    return solver.result.info.primal_obj * unit
+
+
+def admm_rounds(network, optimum, penalty, most=2000):
+    """The rounds that ADMM needs on a static network in parts to get cost and port flows to 1e-4."""
+    import piqp
+    from scipy import sparse
+
+    a, edges, supply = incidence(network).tocsr(), network._columns.edges, network._columns.nodes.supply
+    owned = [np.flatnonzero(edges.part == part) for part in np.unique(edges.part)]
+    touches = np.array([abs(a[:, k]).sum(axis=1) > 0 for k in owned])
+    sharing, parts = np.maximum(touches.sum(axis=0), 1), []
+    for k, touched in zip(owned, touches, strict=True):
+        inner, ports = (np.flatnonzero(touched & side) for side in (sharing == 1, sharing > 1))
+        at_ports, solver = a[ports][:, k], piqp.SparseSolver()
+        matrices = (sparse.csc_matrix(m) for m in (penalty * at_ports.T @ at_ports, a[inner][:, k]))
+        solver.setup(
+            next(matrices),
+            edges.cost[k],
+            next(matrices),
+            supply[inner],
+            x_l=edges.lower[k],
+            x_u=edges.capacity[k],
+        )
+        parts.append((k, ports, at_ports, solver))
+    flow, prices = np.zeros(len(edges)), np.zeros(len(supply))
+    for done in range(1, most + 1):
+        share = (a @ flow - supply) / sharing
+        for k, ports, at_ports, solver in parts:
+            solver.update(
+                c=edges.cost[k] + at_ports.T @ (prices[ports] - penalty * (at_ports @ flow[k] - share[ports]))
+            )
+            solver.solve()
+            flow[k] = solver.result.x
+        missing = a @ flow - supply
+        prices += penalty * missing / sharing
+        if max(np.abs(missing).max() / np.abs(supply).max(), abs(edges.cost @ flow / optimum - 1)) < 1e-4:
+            return done
+    return float("inf")

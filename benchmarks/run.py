@@ -1,0 +1,278 @@
+"""phflow beside its peers, on the same inputs in one run. Answers must agree; ratios are printed.
+
+    python benchmarks/run.py [SUITE ...]
+
+It needs Linux and the `bench` extra. Public instances are read from ../shared/instances, or from
+$PHFLOW_SHARED/instances; without them, seeded random networks stand in.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import families
+import peers
+from measuring import apart, measure, require_agreement, show, show_ratio
+
+import phflow
+
+ROOT = Path(__file__).resolve().parent.parent
+DIMACS = Path(os.environ.get("PHFLOW_SHARED", ROOT.parent / "shared"), "instances", "dimacs")
+LARGE = ("netgen_8_14a.min.gz", "stndrd45.net.gz", "goto_8_11a.min.gz", "road_flow_01_DC_a.min.gz")
+SMALL = partial(families.random_network, 80)
+sys.path.append(str(ROOT / "models"))
+
+
+def solved(network, method, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", phflow.LimitWarning)
+        return phflow.solve(network, method, **options).objective
+
+
+def ours(method, **options):
+    return partial(solved, method=method, **options)
+
+
+def as_graph(make):
+    return make().to_networkx()
+
+
+def instance(name, edges):
+    return (
+        (name, partial(phflow.read, DIMACS / name))
+        if (DIMACS / name).exists()
+        else (f"random {edges}", partial(families.random_network, edges))
+    )
+
+
+def side_by_side(label, make, contenders, small=SMALL, tolerance=1e-6):
+    results = {}
+    for name, work in contenders.items():
+        inputs = (
+            (partial(as_graph, make), partial(as_graph, small)) if work is peers.networkx else (make, small)
+        )
+        results[name] = measure(*inputs, work)
+    require_agreement(results, tolerance)
+    show(label, results)
+    return results
+
+
+def linear():
+    contenders = {
+        "lp": ours("lp"),
+        "adjoint": ours("adjoint"),
+        "script": partial(peers.pyomo_script, presolve="choose"),
+        "script without presolve": partial(peers.pyomo_script, presolve="off"),
+        "lp arrays": ours("lp", engine="arrays"),
+        "adjoint arrays": ours("adjoint", engine="arrays"),
+        "OR-Tools": peers.or_tools,
+        "LEMON": peers.lemon,
+        "networkx": peers.networkx,
+    }
+    runs = [side_by_side(*instance(name, 10_000 * (k + 1)), contenders) for k, name in enumerate(LARGE)]
+    show_ratio("lp", ["script"], runs, 0.4)
+    show_ratio("lp", ["script", "script without presolve"], runs, 0.4)
+    show_ratio("lp arrays", ["OR-Tools"], runs, 1.0)
+    show_ratio("lp arrays", ["LEMON"], runs)
+    show_ratio("lp arrays", ["networkx"], runs)
+    show_ratio("adjoint", ["lp"], runs, 3)
+    show_ratio("adjoint arrays", ["lp arrays"], runs, 3)
+
+
+def direct():
+    contenders = {"direct": ours("direct", solver="casadi")}
+    scripts = {
+        "plain script": partial(peers.dae_script, tuned=False),
+        "tuned script": partial(peers.dae_script, tuned=True),
+    }
+    runs = [side_by_side(*instance("netgen_8_08a.min", 2048), contenders | scripts, tolerance=1e-5)]
+    for script in scripts:
+        show_ratio("direct", [script], runs, 0.1)
+    side_by_side(*instance(LARGE[-1], 8192), contenders | {"lp": ours("lp")})
+
+
+def convex():
+    contenders = {
+        "adjoint arrays": ours("adjoint", engine="arrays"),
+        "lp arrays": ours("lp", engine="arrays"),
+        "Ipopt": peers.ipopt_on_arrays,
+        "PIQP": peers.piqp_on_arrays,
+    }
+    for edges, target in ((2000, None), (8192, 1.0), (32_768, 0.25)):
+        default = {method: ours(method) for method in ("adjoint", "lp")} | {
+            "direct": ours("direct", solver="casadi")
+        }
+        make = partial(families.random_network, edges, power=2)
+        run = side_by_side(
+            f"{edges} edges", make, contenders | (default if edges <= 8192 else {}), partial(SMALL, power=2)
+        )
+        show_ratio("adjoint arrays", ["Ipopt", "PIQP"], [run], target)
+
+
+def over_time():
+    """Each method at falling tolerances; its time at a true error of 1e-5 is interpolated between them."""
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    for ax, jumps in zip(figure.subplots(1, 2, sharey=True), (False, True), strict=True):
+        make, small, title = (
+            partial(families.daily_network, jumps),
+            partial(phflow.example, "leaking_tank"),
+            ("smooth data", "data with jumps")[jumps],
+        )
+        truth, needed = solved(make(), "direct", solver="casadi", tolerance=2e-7), {}
+        for method in ("lp", "direct", "adjoint"):
+            options = {"solver": "casadi"} if method == "direct" else {"engine": "arrays"}
+            runs = []
+            for tolerance in (1e-2, 1e-3, 1e-4, 1e-5, 2e-6):
+                runs.append(measure(make, small, ours(method, tolerance=tolerance, **options)))
+                if abs(runs[-1].value / truth - 1) < 4e-6:
+                    break
+            seconds, errors = np.array([(run.seconds, abs(run.value / truth - 1)) for run in runs]).T
+            ax.loglog(seconds, errors, "o-", label=method)
+            falling = np.minimum.accumulate(errors)[::-1]
+            needed[method] = np.exp(
+                np.interp(np.log(1e-5), np.log(falling), np.log(seconds[::-1]), left=np.inf)
+            )
+            print(
+                f"  {title}, {method}:",
+                ", ".join(f"{e:.1e} in {s:.3g} s" for s, e in zip(seconds, errors, strict=True)),
+                flush=True,
+            )
+        ratio = min(needed["direct"], needed["adjoint"]) / needed["lp"]
+        print(
+            f"=> {title}, at 1e-5: better pHS method / lp: time {ratio:.2g} (target 0.1 on smooth data)",
+            {m: f"{s:.3g} s" for m, s in needed.items()},
+        )
+        ax.set(title=title, xlabel="seconds")
+        ax.axhline(1e-5, color="grey", linestyle=":")
+    figure.axes[0].set_ylabel("true relative error")
+    figure.axes[0].legend(frameon=False)
+    figure.savefig(ROOT / "docs" / "error_against_time.png", dpi=110)
+
+
+def cost_of(work):
+    """The best of three times, and the peak of traced allocations in a fourth run."""
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(times), peak
+
+
+def stages(factor):
+    from phflow.results.check import check
+    from phflow.results.check_over_time import audit
+
+    network, timed = families.random_network(8000 * factor), families.daily_network(edges=40)
+    result = phflow.solve(network, engine="arrays")
+    plan = phflow.solve(timed, engine="arrays", elements=40 * factor, tolerance=1e-2)._plan
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {suffix: Path(folder, f"network.{suffix}") for suffix in ("min", "json")}
+        for path in paths.values():
+            phflow.write(network, path)
+        work = {
+            "edges: read DIMACS": partial(phflow.read, paths["min"]),
+            "edges: read JSON": partial(phflow.read, paths["json"]),
+            "edges: build mcnf": partial(phflow.build, network),
+            "edges: build phs": partial(phflow.build, families.random_network(800 * factor), "phs"),
+            "edges: check": partial(check, network._columns, result._flow, result._prices, True),
+            "steps: build mcnf": partial(phflow.build, timed, elements=16 * factor),
+            "steps: build phs": partial(phflow.build, timed, "phs", elements=40 * factor),
+            "steps: check": partial(audit, timed._columns, plan),
+        }
+        return {name: cost_of(stage) for name, stage in work.items()}
+
+
+def scaling():
+    small, large = apart(stages, 1), apart(stages, 10)
+    for name in small:
+        time_ratio, memory = (big / little for big, little in zip(large[name], small[name], strict=True))
+        print(f"=> ten times the {name}: time {time_ratio:.1f}, memory {memory:.1f} (target 12)")
+
+
+def read_and_solve(path):
+    return solved(phflow.read(path), "lp", engine="arrays")
+
+
+def million():
+    with tempfile.TemporaryDirectory() as folder:
+        large, small = Path(folder, "large.min"), Path(folder, "small.min")
+        phflow.write(families.random_network(1_000_000), large)
+        phflow.write(SMALL(), small)
+        show(
+            "a DIMACS file of a million edges (target 1000 MB)",
+            {"read and solve": measure(partial(str, large), partial(str, small), read_and_solve)},
+        )
+
+
+def startup():
+    command = ["-m", "phflow", "solve", "example:paper"]
+    runs = {
+        "import pyomo.environ": ["-c", "import pyomo.environ"],
+        "import phflow": ["-c", "import phflow"],
+        "phflow --help": ["-m", "phflow", "--help"],
+        "solve the paper's network": command,
+        "the same on arrays": [*command, "--engine", "arrays"],
+        "the same by adjoint": [*command, "--method", "adjoint"],
+        "the same by direct": [*command, "--method", "direct", "--solver", "casadi"],
+    }
+    seconds = {
+        name: cost_of(partial(subprocess.run, [sys.executable, *run], check=True, capture_output=True))[0]
+        for name, run in runs.items()
+    }
+    for name, taken in seconds.items():
+        print(f"=> {name}: {taken:.2f} s, {taken / seconds['import pyomo.environ']:.2f} of Pyomo's import")
+
+
+def on_a_pool(network):
+    with ProcessPoolExecutor(2) as pool:
+        return solved(network, "decomposed", step=1, tolerance=1e-3, executor=pool)
+
+
+def floors():
+    grid = {"step": 1, "tolerance": 1e-3}
+    contenders = {
+        "lp": ours("lp", **grid),
+        "lp arrays": ours("lp", engine="arrays", **grid),
+        "decomposed": ours("decomposed", **grid),
+        "on two processes": on_a_pool,
+    }
+    runs = {
+        n: side_by_side(
+            f"{n} floors", partial(families.tower, n), contenders, partial(families.tower, 1), 1e-3
+        )
+        for n in (5, 50, 200)
+    }
+    for few, many in ((5, 50), (50, 200)):
+        growth = runs[many]["decomposed"].seconds / runs[few]["decomposed"].seconds
+        print(f"=> decomposed, {many} floors / {few}: time {growth:.1f} (target {many // few})")
+    chain = phflow.example("tower")
+    result = phflow.solve(chain, "decomposed")
+    admm = {penalty: peers.admm_rounds(chain, result.objective, penalty) for penalty in (0.01, 0.1, 1, 10)}
+    print(f"=> rounds on the static tower: decomposed {result.iterations}; ADMM, by penalty: {admm}")
+
+
+SUITES = {
+    suite.__name__: suite for suite in (linear, direct, convex, over_time, scaling, million, startup, floors)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SUITES):
+        raise SystemExit(f"unknown suite {unknown.pop()!r}; there are: {', '.join(SUITES)}")
+    for name in sys.argv[1:] or SUITES:
+        print(name, flush=True)
+        SUITES[name]()
