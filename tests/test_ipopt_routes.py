@@ -87,7 +87,7 @@ ORTOOLS = (
 )
 
 
-@pytest.mark.parametrize(("place", "order"), enumerate(itertools.permutations(USES)))
+@pytest.mark.parametrize(("place", "order"), list(enumerate(itertools.permutations(USES))))
 def test_the_solver_libraries_load_together_in_any_order(place, order):
     steps = [USES[name] for name in order]
     steps.insert(place % 4, ORTOOLS)

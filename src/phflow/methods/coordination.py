@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
 from phflow.network import graph
-from phflow.solvers.part_systems import Layout, factorize, regularized, run_batch
+from phflow.solvers.part_systems import Layout, Task, factorize, regularized, run_batch
 from phflow.solvers.program import Incidence
 from phflow.solvers.workers import Workers
+
+
+def _drop_negligible(response: Any) -> None:
+    """Ports far apart in time barely affect each other. Below rounding, that only fills the factors."""
+    size = np.sqrt(np.abs(response.diagonal()))
+    rounding = 1e-17 * size[response.indices] * np.repeat(size, np.diff(response.indptr))
+    response.data[np.abs(response.data) < rounding] = 0
+    response.eliminate_zeros()
 
 
 class Coordinator:
@@ -33,7 +42,9 @@ class Coordinator:
         self._ground = np.zeros(count)
         self._ground[np.setdiff1d(component, component[matrix.tail[matrix.gain != 1]])] = 1.0
         self._inner = [nodes[~is_port[nodes]] for nodes in touched]
-        self._at_ports = [np.searchsorted(self.ports, nodes[is_port[nodes]]) for nodes in touched]
+        self._at_ports = [
+            np.searchsorted(self.ports, nodes[is_port[nodes]]).astype(np.int32) for nodes in touched
+        ]
         self._layouts, local = [], np.zeros(count, dtype=int)
         for members, inner, at_ports in zip(self._edges, self._inner, self._at_ports, strict=True):
             nodes = np.append(inner, self.ports[at_ports])
@@ -43,18 +54,21 @@ class Coordinator:
             )
             self._layouts.append(Layout(own, len(inner)))
         self._weights: Array | None = None
+        self._round = ""
         self._factors: Any = None
 
     def _ask(self, question: str, imbalance: Array, extras: list[Any]) -> list[Any]:
         assert self._weights is not None
-        parts = zip(self._layouts, self._edges, self._inner, extras, strict=True)
-        items = [
-            (layout, self._weights[e], self._ground[v], imbalance[v], extra) for layout, e, v, extra in parts
+        parts = enumerate(zip(self._layouts, self._edges, self._inner, strict=True))
+        tasks = [
+            Task(layout, self._round, k, self._weights[e], self._ground[v], imbalance[v])
+            for k, (layout, e, v) in parts
         ]
-        return self._workers.map(run_batch, question, items)
+        return self._workers.map(run_batch, question, list(zip(tasks, extras, strict=True)))
 
     def solve(self, weights: Array, imbalance: Array) -> Array:
         fresh, self._weights = weights is not self._weights, weights
+        self._round = uuid4().hex if fresh else self._round
         prices = np.zeros(len(imbalance))
         if len(self.ports):
             offers = self._ask("offer", imbalance, [fresh] * len(self._layouts))
@@ -64,10 +78,11 @@ class Coordinator:
             if fresh:
                 self._factors = None  # let go of the old one before the new one is made
                 placed = [
-                    (r.data, at[r.row], at[r.col]) for at, (_, r) in zip(self._at_ports, offers, strict=True)
+                    (r[0], at[r[1]], at[r[2]]) for at, (_, r) in zip(self._at_ports, offers, strict=True)
                 ]
                 values, rows, columns = (np.concatenate(column) for column in zip(*placed, strict=True))
                 response = sparse.csc_array((values, (rows, columns)), shape=(len(self.ports),) * 2)
+                _drop_negligible(response)
                 self._factors = factorize(regularized(response, self._ground[self.ports]))
             prices[self.ports] = self._factors.solve(disagreement)
         settled = self._ask("settle", imbalance, [prices[self.ports[at]] for at in self._at_ports])

@@ -2,8 +2,8 @@
 
 It is a primal-dual barrier method (Mehrotra's predictor and corrector) whose Newton steps are split
 along the ports. Each part reports not only its port flows but how they respond to the port prices,
-so agreement takes a few dozen rounds however many parts there are. With port flows alone, as in
-ADMM, news travels one part per round.
+so agreement takes a few dozen rounds however many parts there are. ADMM, which has the port flows
+alone, needs far more on a chain of parts; benchmarks/run.py counts both.
 """
 
 from __future__ import annotations

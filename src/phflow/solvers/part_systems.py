@@ -34,14 +34,33 @@ class Layout:
         return hashlib.blake2b(b"".join(np.ascontiguousarray(item).tobytes() for item in content)).digest()
 
 
-def factorize(matrix: Any, ordering: str = "MMD_AT_PLUS_A") -> Any:
+def factorize(matrix: Any) -> Any:
     """Of a positive definite matrix, so without pivoting."""
-    return splu(sparse.csc_matrix(matrix), ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return splu(
+        sparse.csc_matrix(matrix),
+        "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=4,
+        options={"SymmetricMode": True},
+    )
 
 
 def regularized(matrix: Any, ground: Array | float = 0.0) -> Any:
-    diagonal = matrix.diagonal()
-    return matrix + sparse.diags_array(diagonal * (1e-14 + ground) + 1e-12)
+    matrix.setdiag(matrix.diagonal() * (1 + 1e-14 + ground) + 1e-12)
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One part in one round. It holds all that a worker needs, so any worker can take it, or take it again."""
+
+    layout: Layout
+    round: str
+    part: int
+    weights: Array
+    ground: Array  # 1 at inner nodes whose price is held still
+    imbalance: Array
 
 
 class PartModel:
@@ -51,43 +70,50 @@ class PartModel:
         a = layout.matrix.triplets().scipy()
         self._inner, self._ports = a[: layout.inner], a[layout.inner :]
         self._inner_t, self._ports_t = self._inner.T.tocsr(), self._ports.T.tocsr()
+        self._factors: tuple[str, dict[int, Any]] = "", {}  # of the latest round, by part
 
     def _weighted(self, rows: Any, weights: Array) -> Any:
         return sparse.csr_array(
             (rows.data * weights[rows.indices], rows.indices, rows.indptr), shape=rows.shape
         )
 
-    def _solver(self, weights: Array, ground: Array) -> Any:
-        if not self._inner.shape[0]:
-            return lambda right: right
-        return factorize(regularized(self._weighted(self._inner, weights) @ self._inner_t, ground)).solve
+    def _solve(self, task: Task, right: Array) -> Array:
+        """M_ii⁻¹ right."""
+        if not task.layout.inner:
+            return right
+        kept = self._factors
+        if kept[0] != task.round:
+            kept = self._factors = task.round, {}
+        if task.part not in kept[1]:
+            matrix = self._weighted(self._inner, task.weights) @ self._inner_t
+            kept[1][task.part] = factorize(regularized(matrix, task.ground))
+        return kept[1][task.part].solve(right)
 
-    def offer(
-        self, weights: Array, ground: Array, imbalance: Array, with_response: bool
-    ) -> tuple[Array, Any]:
+    def offer(self, task: Task, with_response: bool) -> tuple[Array, tuple[Array, Array, Array] | None]:
         """What the part, balanced inside, would pass through its ports at unchanged port prices.
 
-        With it comes the response of those flows to the port prices: M_pp − M_pi M_ii⁻¹ M_ip.
+        With it comes the response of those flows to the port prices, M_pp − M_pi M_ii⁻¹ M_ip, as values,
+        rows and columns.
         """
-        solve, ports = self._solver(weights, ground), self._weighted(self._ports, weights)
-        coupling = ports @ self._inner_t
-        passed = coupling @ solve(imbalance)
+        passed = self._ports @ (task.weights * (self._inner_t @ self._solve(task, task.imbalance)))
         if not with_response:
             return passed, None
-        response = sparse.coo_array(ports @ self._ports_t)
-        touched = np.flatnonzero(np.diff(coupling.indptr))
-        if len(touched):
-            dense = coupling[touched] @ solve(coupling[touched].T.toarray())
-            places = np.repeat(touched, len(touched)), np.tile(touched, len(touched))
-            response = sparse.coo_array(
-                response - sparse.coo_array((dense.ravel(), places), shape=response.shape)
-            )
-        return passed, response
+        ports = self._weighted(self._ports, task.weights)
+        coupling, direct = ports @ self._inner_t, (ports @ self._ports_t).tocoo()
+        touched = np.flatnonzero(np.diff(coupling.indptr)).astype(np.int32)
+        coupling = coupling[touched]
+        through = coupling @ self._solve(task, coupling.T.toarray()) if len(touched) else np.empty(0)
+        rows, columns = np.repeat(touched, len(touched)), np.tile(touched, len(touched))
+        return passed, (
+            np.append(direct.data, -through),
+            np.append(direct.row, rows),
+            np.append(direct.col, columns),
+        )
 
-    def settle(self, weights: Array, ground: Array, imbalance: Array, port_prices: Array) -> Array:
+    def settle(self, task: Task, port_prices: Array) -> Array:
         """The change of the inner prices that goes with the agreed change of the port prices."""
-        return self._solver(weights, ground)(
-            imbalance - self._inner @ (weights * (self._ports_t @ port_prices))
+        return self._solve(
+            task, task.imbalance - self._inner @ (task.weights * (self._ports_t @ port_prices))
         )
 
 
@@ -101,6 +127,6 @@ def model_for(layout: Layout) -> PartModel:
     return model
 
 
-def run_batch(question: str, batch: list[tuple[Any, ...]]) -> list[Any]:
-    """Put one question, "offer" or "settle", to some parts. It has no side effect, so it may be repeated."""
-    return [getattr(model_for(layout), question)(*arguments) for layout, *arguments in batch]
+def run_batch(question: str, batch: list[tuple[Task, Any]]) -> list[Any]:
+    """Put one question, "offer" or "settle", to some parts. Asking again gives the same answer."""
+    return [getattr(model_for(task.layout), question)(task, argument) for task, argument in batch]
