@@ -102,6 +102,22 @@ def test_errors_name_the_line(solved, old, new, message):
         solved(as_text(EDGES).replace(old, new))
 
 
+def test_accents_in_either_encoding_are_one_node_and_a_total_is_none(solved):
+    with pytest.warns(phflow.InputWarning, match="line 5: the row 'Total' is not used"):
+        result = solved(as_text(EDGES).replace("ö", "o\u0308"), as_text(NODES) + "Total,0\n")
+    assert list(result.prices.index) == ["007", "NA", "Köln"]
+
+
+def test_a_stray_byte_does_not_turn_utf_8_into_a_code_page(file):
+    with pytest.raises(phflow.InputError, match="line 5 is not utf-8"):
+        phflow.read(file(as_text(EDGES).encode() + b"a,b\xe9,1,1\n"))
+
+
+def test_serial_numbers_under_date_are_not_taken_for_hours(workbook):
+    with pytest.raises(phflow.InputError, match="format its cells as dates"):
+        phflow.read(workbook(**timed_sheets([46093, 46094, 46095])))
+
+
 def test_what_is_not_used_is_named(solved):
     with pytest.warns(phflow.InputWarning, match="the column 'capacty' is not used; did you mean 'capacity'"):
         solved(as_text(EDGES).replace("capacity", "capacty"))
@@ -127,7 +143,10 @@ def timed_sheets(times):
     return {
         "Edges": [["from", "to", "cost"], [7, "town", "price"]],
         "Nodes": [["node", "demand", "initial stock"], [7, None, 500], ["town", "load", None]],
-        "Series": [["Date", "load", "Price (step)"], *zip(times, [0, 2, 2], [1, 3, 3], strict=True)],
+        "Series": [
+            ["Date", "load", "Price (step)"],
+            *zip(times, [0, 2, 2], [1, 3, 3], strict=True),
+        ],
     }
 
 

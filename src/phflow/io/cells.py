@@ -13,12 +13,14 @@ from phflow.errors import InputError
 from phflow.network.values import as_number
 
 _UNLIMITED = {"inf", "infinity", "infinite", "∞", "unlimited", "unbounded", "none", "no limit"}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _GROUPED = r"[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 _DAY_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})\b")
 
 
 def _bare(cell: str) -> str:
     """Without currency signs, grouping blanks and typographic minus signs."""
+    cell = cell.translate(_FULL_WIDTH)
     word = re.sub(r"[€$£¥]", "", cell.replace("−", "-").replace("–", "-")).strip().removeprefix("'")
     word = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", word)
     word = re.sub(r"^\((.*)\)$|^([\d.,]+)-$", lambda m: f"-{m[1] or m[2]}", word)

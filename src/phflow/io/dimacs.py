@@ -147,7 +147,7 @@ def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
     for number, line in labels:
         with at_place(f"line {number}"):
             try:
-                label = as_mapping("the label", json.loads(line), ("name", "node", "arc", "id", "position"))
+                label = as_mapping("label", json.loads(line), ("name", "node", "arc", "id", "position"))
                 name = label.pop("name", name)
                 for key, described in (("node", nodes), ("arc", edges)):
                     if key in label:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gzip
 import math
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -102,7 +103,7 @@ def _load(path: FilePath, encoding: str | None) -> str | dict[str, Sheet]:
 def _format_of(source: str | dict[str, Sheet]) -> str:
     if isinstance(source, dict):
         return "table"
-    if source[:100_000].lstrip().startswith(("{", "[")):
+    if re.match(r'\s*(\{|\[\s*[\[{"\]\d])|(.*\n){1,5}\s*\{\s*"(format|name|nodes|edges)"', source[:100_000]):
         return "JSON"
     return "DIMACS" if dimacs.looks_like(source) else "TNTP" if tntp.looks_like(source) else "table"
 

@@ -54,7 +54,7 @@ def parse(content: str) -> Network:
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"this release reads format {FORMAT}, but the file has format {brief(version)}")
     top = as_mapping(
-        "the file", top, _TOP, () if isinstance(top, dict) and "copies" in top else ("nodes", "edges")
+        "network", top, _TOP, () if isinstance(top, dict) and "copies" in top else ("nodes", "edges")
     )
     settings = {
         key: top[key] for key in ("name", "horizon", "start", "time_unit") if top.get(key) is not None
@@ -73,7 +73,7 @@ def _entries(spec: Row, section: str, known: tuple[str, ...], required: tuple[st
     entries = as_list(section, spec.get(section, []))
     try:
         for k, entry in enumerate(entries):  # noqa: B007 (k names the place below)
-            add(as_mapping("the entry", entry, known, required))
+            add(as_mapping("entry", entry, known, required))
     except InputError as error:
         raise InputError(f"{section}[{k}]: {error}") from None
 
@@ -111,7 +111,7 @@ class _Reader:
                 raise InputError(f"parts are nested deeper than the limit of {text.MOST_NESTING}")
             self._open.append(name)
             with at_place(f"part {name!r}"):
-                self.fill(part := Assembly(), as_mapping("the part", self.definitions[name], _CONTENTS))
+                self.fill(part := Assembly(), as_mapping("part", self.definitions[name], _CONTENTS))
             self.built[self._open.pop()] = part
         return self.built[name]
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 from phflow._common import brief, listing, suggestion
 from phflow.errors import InputError
@@ -120,6 +122,9 @@ class Table:
                     f"{self.place}: the column {name} is not used{suggestion(cell or '', layout.headings)}"
                 )
 
+    def mentions(self, cell: Any) -> bool:
+        return any(cell in cells for _, cells in self.lines)
+
     def records(self) -> Iterator[tuple[str, Row]]:
         """Each row's place, and its cells that are not empty."""
         needed = max(self.columns.values()) + 1
@@ -154,6 +159,16 @@ class SeriesTable:
                 if "time" not in record:
                     raise InputError("the time is empty")
                 self.times.append(read(record["time"]))
+        heading = table.header[table.columns["time"]]
+        if (
+            self.times
+            and isinstance(self.times[0], float)
+            and re.search("date|stamp", plain_heading(heading))
+        ):
+            raise InputError(
+                f"{table.place}: the column {heading!r} holds numbers such as {first:g}; "
+                "format its cells as dates, or call it 'time' if they are times"
+            )
         if not self.times:
             raise InputError(f"{table.place}: there are no rows under this header")
 
@@ -174,6 +189,8 @@ class SeriesTable:
                 with at_place(table.sheet.place(number)):
                     values.append(table.number(str(name), cells[k]))
                     times.append(time)
+            else:
+                text.warn(f"{table.sheet.place(number)}: {name!r} is empty; the rows around it fill the gap")
         step = "step" in str(table.header[k]).lower().partition("(")[2]
         series = {"times": times, "values": values, "interpolation": "step" if step else "linear"}
         with at_place(table.place):
@@ -225,13 +242,16 @@ def _node_record(record: Row, table: Table, series: SeriesTable | None) -> Row:
 
 def _add_edges(store: Store, table: Table, series: SeriesTable | None, all_listed: bool) -> None:
     unlisted: dict[str, str] = {}
+    # An accented letter has two encodings that look the same; the first one met stands for both.
+    spelling = {normalize("NFC", str(node)): str(node) for node in store.node_ids}
     ends: tuple[set[str], set[str]] = set(), set()
     for place, record in table.records():
         with at_place(place):
             for key in EDGES.required:
                 if key not in record:
                     raise InputError(f"the cell under {table.header[table.columns[key]]!r} is empty")
-            nodes = id_text(record.pop("from")), id_text(record.pop("to"))
+            typed = [id_text(record.pop(key)) for key in EDGES.required]
+            nodes = [spelling.setdefault(normalize("NFC", node), node) for node in typed]
             edge = id_text(record.pop("id")) if "id" in record else None
             if "cost" in table.columns and "cost" not in record:
                 text.warn(f"{place}: the empty cost counts as 0")
@@ -243,7 +263,7 @@ def _add_edges(store: Store, table: Table, series: SeriesTable | None, all_liste
                 if node not in store.node_rows:
                     unlisted[node] = place
                     store.add_node(node, {})
-            store.add_edge(*nodes, edge, values)
+            store.add_edge(nodes[0], nodes[1], edge, values)
     if all_listed and unlisted:
         listed = [node for node in store.node_ids if node not in unlisted]
         for node, place in unlisted.items():
@@ -273,6 +293,9 @@ def parse(
         table = Table(nodes, NODES, decimal)
         table.number.share_evidence(edge_table.number)
         for place, record in table.records():
+            if plain_heading(record.get("id")) in ("total", "sum") and not edge_table.mentions(record["id"]):
+                text.warn(f"{place}: the row {record['id']!r} is not used")
+                continue
             with at_place(place):
                 store.add_node(id_text(record.pop("id", None)), _node_record(record, table, timed))
     _add_edges(store, edge_table, timed, all_listed=nodes is not None)

@@ -89,6 +89,12 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     head = data[:4096]
     if head.count(0) > len(head) // 4:
         return ("utf-16-le",) if head[1::2].count(0) > head[::2].count(0) else ("utf-16-be",)
+    # Windows-1252 all but never spells valid UTF-8 letters; a file with mostly those is UTF-8.
+    if not data.isascii():
+        loose = data.decode("utf-8", "replace")
+        faults = loose.count("\ufffd")
+        if len(loose) - len(loose.encode("ascii", "ignore")) >= 2 * faults:
+            return ("utf-8",)
     return "utf-8", "cp1252"
 
 

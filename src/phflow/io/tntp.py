@@ -115,6 +115,8 @@ def parse_trips(content: str, nodes: int) -> dict[tuple[int, int], float]:
                 if pair in trips:
                     raise InputError(f"duplicate trips from {pair[0]} to {pair[1]}")
                 trips[pair] = text.plain_number("the number of trips", amount.strip(), least=0)
+    if not trips:
+        raise InputError("it lists no trips")
     if "TOTAL OD FLOW" in metadata:
         declared, found = text.plain_number("<TOTAL OD FLOW>", metadata["TOTAL OD FLOW"]), sum(trips.values())
         mismatch = f"<TOTAL OD FLOW> is {number_text(declared)}, but the trips add up to {number_text(found)}"

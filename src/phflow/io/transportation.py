@@ -19,11 +19,13 @@ _NO_ROUTE = {"-", "–", "—", "x", "m", "n/a", "na"}
 
 def is_header(cells: list[Any]) -> bool:
     filled = [cell for cell in cells if cell is not None]
-    return len(filled) > 1 and any(plain_heading(cell) in _SUPPLY for cell in cells[1:])
+    return len(filled) > 1 and any(plain_heading(cell) in _SUPPLY for cell in cells)
 
 
 def _label(cells: list[Any]) -> int:
-    return next(k for k, cell in enumerate(cells) if cell is not None)
+    """The column that says "demand", or else the first that is filled."""
+    filled = [k for k, cell in enumerate(cells) if cell is not None]
+    return next((k for k in filled if plain_heading(cells[k]) in _DEMAND), filled[0])
 
 
 def looks_like(sheet: Sheet) -> bool:
@@ -44,13 +46,15 @@ def parse(sheet: Sheet, decimal: str | None = None) -> Network:
     if len(margins) > 1:
         raise InputError(f"{sheet.place(margins[1][0])}: a second row of demands")
     supply = max(k for k, cell in enumerate(header) if plain_heading(cell) in _SUPPLY)
-    customers = [k for k in range(names + 1, width) if k != supply and header[k] is not None]
+    customers = [k for k in range(width) if k not in (names, supply) and header[k] is not None]
     for k in sorted(set(range(width)) - {names, supply, *customers}):
         if any(cells[k] is not None for _, cells in rows):
             raise InputError(
                 f"{sheet.place(header_line)}: column {k + 1} has cells but no customer above them"
             )
-    number = Numbers((c for _, cells in rows for c in cells[names + 1 :]), decimal, sheet.delimiter != ";")
+    number = Numbers(
+        (cells[k] for _, cells in rows for k in (*customers, supply)), decimal, sheet.delimiter != ";"
+    )
 
     def amount(name: str, cell: Any) -> float:
         if cell is None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from phflow._common import Array, listing
 from phflow.errors import InputError, SolverError, UnboundedError
 from phflow.methods.feasibility import negative_cycle
 from phflow.methods.indicators import missed_chances, regret
-from phflow.methods.refinement import FIRST_ELEMENTS, Attempt, figures, refine
+from phflow.methods.refinement import FIRST_ELEMENTS, Attempt, Refined, figures, refine
 from phflow.methods.shortage import require_feasible_over_time
 from phflow.methods.task import NoSolution, Options, TimedAnswer, raise_for
 from phflow.network.columns import Columns
@@ -21,7 +20,6 @@ from phflow.network.rewrite import without_piecewise
 from phflow.network.samples import Samples, scheme_for
 from phflow.results.check import check
 from phflow.results.check_over_time import audit
-from phflow.results.effort import Effort
 from phflow.results.result import Result
 
 
@@ -122,7 +120,7 @@ def solve_over_time(network: Columns, options: Options, convex: bool) -> Result:
     def locate(coarse: Attempt, fine: Attempt) -> Array:
         return regret(plain, coarse.payload[0], fine.payload[0])
 
-    return _concluded(network, options, convex, *refine(solve_on, locate, first, options))
+    return _concluded(network, options, convex, refine(solve_on, locate, first, options))
 
 
 def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
@@ -131,18 +129,10 @@ def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
     return named or UnboundedError("the cost keeps falling as the flows grow without limit")
 
 
-def _concluded(
-    network: Columns,
-    options: Options,
-    convex: bool,
-    last: Attempt,
-    error: float,
-    effort: Effort,
-    as_built: bool = False,
-) -> Result:
-    plan, found = last.payload
+def _concluded(network: Columns, options: Options, convex: bool, refined: Refined) -> Result:
+    plan, found = refined.last.payload
     return Result(
-        **figures(last, error, effort, options, convex, as_built, found.place),
+        **figures(refined, options, convex, found.place),
         _network=network,
         _checked=found,
         _plan=plan.within(network),
@@ -167,6 +157,4 @@ def solve_timed_block(
         raise InputError(
             f"with the edit of {listing(edits)} the answer is no flow of the network: {last.payload[1].place}"
         )
-    return _concluded(
-        network, options, convex, last, math.nan, answer.effort, as_built=last.violation <= 1e-2
-    )
+    return _concluded(network, options, convex, Refined.not_at_all(last))

@@ -39,6 +39,19 @@ class Attempt:
         return float(self.excess.max())
 
 
+@dataclass(frozen=True)
+class Refined:
+    last: Attempt
+    error: float  # estimated, relative
+    effort: Effort  # of all attempts
+    as_built: bool = False
+
+    @classmethod
+    def not_at_all(cls, attempt: Attempt) -> Refined:
+        """A model that the user built is judged on its own grid, unless that is far too coarse."""
+        return cls(attempt, math.nan, attempt.effort, as_built=attempt.violation <= 1e-2)
+
+
 SolveOn = Callable[[Mesh, Attempt | None], Attempt]
 Locate = Callable[[Attempt, Attempt], Array]  # per coarse element, its part in the change of cost
 
@@ -165,13 +178,11 @@ class _Refinement:
         return True
 
 
-def refine(
-    solve_on: SolveOn, locate: Locate, first: Attempt, options: Options
-) -> tuple[Attempt, float, Effort]:
-    """The last attempt, its estimated relative error, and the effort of all.
+def refine(solve_on: SolveOn, locate: Locate, first: Attempt, options: Options) -> Refined:
+    """Halving every element gives the estimate of the error: the change in cost.
 
-    Halving every element gives the estimate: the change in cost. While it is too large, the grid is
-    cut where that change arose. A grid that the user fixed is halved only for the estimate.
+    While it is too large, the grid is cut where that change arose. A grid that the user fixed is
+    halved only for the estimate.
     """
     refinement = _Refinement(solve_on, locate, first, options)
     try:
@@ -182,16 +193,15 @@ def refine(
             refinement.run()
     except _Stop as stop:
         refinement.effort.limit = str(stop)
-    return refinement.last, refinement.error, refinement.effort
+    return Refined(refinement.last, refinement.error, refinement.effort)
 
 
-def figures(
-    last: Attempt, error: float, effort: Effort, options: Options, convex: bool, as_built: bool, fault: str
-) -> dict[str, Any]:
-    """The fields of an Outcome. A model `as_built` by the user is judged on its own grid."""
+def figures(refined: Refined, options: Options, convex: bool, fault: str) -> dict[str, Any]:
+    """The fields of an Outcome; `fault` says what a violation is."""
+    last, error, effort = refined.last, refined.error, refined.effort
     solved = not last.gap > options.tolerance and not (last.effort.limit and math.isnan(last.gap))
     feasible = last.violation <= allowed_violation(options.tolerance)
-    fine = as_built or (
+    fine = refined.as_built or (
         feasible
         and error <= options.tolerance
         and (not effort.limit or bool(options.step or options.elements))

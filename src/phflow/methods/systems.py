@@ -20,7 +20,7 @@ from phflow.methods.descent import Descent
 from phflow.methods.direct_over_time import set_guess, solve_collocation
 from phflow.methods.indicators import control_change
 from phflow.methods.problem import Point
-from phflow.methods.refinement import Attempt, figures, refine
+from phflow.methods.refinement import Attempt, Refined, figures, refine
 from phflow.methods.task import NoSolution, Options, raise_for
 from phflow.methods.transcription import Transcription
 from phflow.network.mesh import Mesh, even_mesh
@@ -151,7 +151,7 @@ def solve_control_problem(problem: ControlProblem, options: Options) -> OptimalT
         except NoSolution as error:
             failure = error
         else:
-            return _concluded(problem, options, problem._convex, *refine(solve_on, _locate, first, options))
+            return _concluded(problem, options, problem._convex, refine(solve_on, _locate, first, options))
     if failure.status == "infeasible":
         proof = "" if problem.system._numeric.linear else "; for a nonlinear system that is not a proof"
         raise InfeasibleError(f"no input was found that keeps the bounds and reaches the final state{proof}")
@@ -164,25 +164,18 @@ def solve_control_block(block: Any, options: Options, convex: bool) -> OptimalTr
         last = _solve_model(problem, block, block._phflow.axis, options, None)
     except NoSolution as failure:
         raise_for(failure, "the model")
-    return _concluded(
-        problem, options, convex and problem._convex, last, math.nan, last.effort, last.violation <= 1e-2
-    )
+    return _concluded(problem, options, convex and problem._convex, Refined.not_at_all(last))
 
 
 def _concluded(
-    problem: ControlProblem,
-    options: Options,
-    convex: bool,
-    last: Attempt,
-    error: float,
-    effort: Effort,
-    as_built: bool = False,
+    problem: ControlProblem, options: Options, convex: bool, refined: Refined
 ) -> OptimalTrajectory:
+    last = refined.last
     states, inputs, work = last.payload
     at_ends = states(last.mesh.ends)
     problem.system._check_structure(at_ends[:: max(len(at_ends) // 50, 1)])
     return OptimalTrajectory(
-        **figures(last, error, effort, options, convex, as_built, "the dynamics are missed"),
+        **figures(refined, options, convex, "the dynamics are missed"),
         _system=problem.system,
         _states=states,
         _inputs=inputs,

@@ -132,8 +132,9 @@ def _pipe_faults(replay: _Replay) -> Array:
     forces = [potential[:, edges.tail] - potential[:, edges.head], pump, -edges.friction * replay.flow]
     start = edges.inertia * edges.initial_flow
     momentum, _ = replay.accumulate(sum(forces) * edges.is_pipe, start, np.zeros(len(edges)))
-    # Where nothing flows, the forces are rounding errors of the potentials.
+    # Where nothing flows, the forces are rounding errors of the potentials and the usual flow.
     sizes = sum(np.abs(force) for force in forces) + 0.01 * np.abs(potential[:, edges.tail])
+    sizes += 0.01 * replay.plan.rate_size * (edges.friction + edges.inertia / replay.grid.horizon)
     involved = (replay.integral(sizes) * edges.is_pipe + np.abs(start)).max()
     return np.abs(momentum - edges.inertia * replay.flow) / (involved or 1.0)
 

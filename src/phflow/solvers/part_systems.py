@@ -53,7 +53,7 @@ def regularized(matrix: Any, ground: Array | float = 0.0) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One part in one round. It holds all that a worker needs, so any worker can take it, or take it again."""
+    """One part in one round. It holds all that is needed, so any worker can take it, or take it again."""
 
     layout: Layout
     round: str
