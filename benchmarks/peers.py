@@ -196,7 +196,9 @@ def admm_rounds(network, optimum, penalty, most=2000):
     for k, touched in zip(owned, touches, strict=True):
         inner, ports = (np.flatnonzero(touched & side) for side in (sharing == 1, sharing > 1))
         at_ports, solver = a[ports][:, k], piqp.SparseSolver()
-        matrices = (sparse.csc_matrix(m) for m in (penalty * at_ports.T @ at_ports, a[inner][:, k]))
+        matrices = (
+            sparse.csc_matrix(m).sorted_indices() for m in (penalty * at_ports.T @ at_ports, a[inner][:, k])
+        )
         solver.setup(
             next(matrices),
             edges.cost[k],
@@ -213,7 +215,7 @@ def admm_rounds(network, optimum, penalty, most=2000):
             solver.update(
                 c=edges.cost[k] + at_ports.T @ (prices[ports] - penalty * (at_ports @ flow[k] - share[ports]))
             )
-            solver.solve()
+            assert solver.solve() == piqp.PIQP_SOLVED
             flow[k] = solver.result.x
         missing = a @ flow - supply
         prices += penalty * missing / sharing

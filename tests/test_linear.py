@@ -137,6 +137,26 @@ def test_components_isolated_nodes_mixed_ids_and_two_way_edges(method, engine):
     assert phflow.solve(network_of({"alone": 0}), method, engine=engine).objective == 0
 
 
+@pytest.mark.parametrize(("method", "engine"), ROUTES)
+def test_huge_capacities_and_a_small_supply_beside_a_huge_one(method, engine):
+    wide = two_roads(7, {"cost": 1, "capacity": 1e30}, {"cost": 5, "capacity": 9.2e18})
+    assert phflow.solve(wide, method, engine=engine).objective == pytest.approx(7)
+    uneven = network_of(
+        {"a": 3e9 + 1, "b": -3e9, "c": -1},
+        ("a", "b", {"cost": 1}),
+        ("a", "c", {"cost": 9}),
+        ("b", "c", {"cost": 1}),
+    )
+    assert phflow.solve(uneven, method, engine=engine).flow[["a->c", "b->c"]].sum() == pytest.approx(
+        1, rel=1e-3
+    )
+    with pytest.raises(phflow.InfeasibleError, match="'d' is short"):
+        tiny = network_of(
+            {"a": 1e9, "b": -1e9, "c": 1e-3, "d": -1e-3}, ("a", "b", {}), ("c", "d", {"capacity": 5e-4})
+        )
+        phflow.solve(tiny, method, engine=engine)
+
+
 def test_lemon_is_chosen_only_where_nothing_is_rounded_or_overflows():
     def solver(amount, cost):
         result = phflow.solve(

@@ -89,6 +89,9 @@ def lay_out(network: Columns) -> Layout:
     labelled = len(edges) <= _MOST_LABELLED and len(points) <= _MOST_LABELLED
     size = float(np.clip(200 * len(points) ** 0.5, 300, 1000))
     points = (points - points.mean(axis=0)) * size / (np.ptp(points, axis=0).max() or 1.0)
+    width, height = np.ptp(points, axis=0)
+    if height < width / 3:  # a flat picture has room to be wider
+        points = points * max(560 / width, 1)
     if labelled and len(points) > 1:  # spread out until the closest nodes have room, within reason
         apart = np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(len(points), 1)]
         points = points * np.clip(70 / max(apart.min(), 1e-9), 1, 1.8)
@@ -108,7 +111,7 @@ def lay_out(network: Columns) -> Layout:
             else:
                 bow = (
                     (place - (len(members) - 1) / 2)
-                    * min(2.6 * radius, np.linalg.norm(end - start) / 3)
+                    * min(3.4 * radius, np.linalg.norm(end - start) / 3)
                     * across
                 )
                 inner = start + (end - start) / 3 + bow, start + 2 * (end - start) / 3 + bow

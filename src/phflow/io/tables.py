@@ -160,11 +160,8 @@ class SeriesTable:
                     raise InputError("the time is empty")
                 self.times.append(read(record["time"]))
         heading = table.header[table.columns["time"]]
-        if (
-            self.times
-            and isinstance(self.times[0], float)
-            and re.search("date|stamp", plain_heading(heading))
-        ):
+        first = self.times[0] if self.times else None
+        if isinstance(first, float) and first > 10_000 and re.search("date|stamp", plain_heading(heading)):
             raise InputError(
                 f"{table.place}: the column {heading!r} holds numbers such as {first:g}; "
                 "format its cells as dates, or call it 'time' if they are times"

@@ -89,7 +89,7 @@ def maximum_flow(
         program = LinearProgram(cost, lower, upper, matrix, supply - free, supply + free)
         found = require_found(LinearSolver(presolve=outside is not None).solve(program)).x
         left[ends] = sign * found[len(edges) :]
-        left[np.abs(left) <= _noise(excess, 1e-12)] = 0
+        left[np.abs(left) <= np.clip(1e-4 * np.abs(excess), _noise(excess, 1e-15), _noise(excess, 1e-12))] = 0
         if not left.any():
             break
     return found[: len(edges)], left

@@ -7,31 +7,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from phflow._common import Array
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
 from phflow.network.rewrite import flow_scale
-from phflow.results.check import check
+from phflow.results.check import VIOLATION_ALLOWED, check
 from phflow.solvers.part_systems import factorize
 from phflow.systems.structure import incidence
 
-_NEAR = 1e-7  # share of the usual flow
+_NEAR = (1e-7, 1e-11)  # shares of the usual flow; the second spares small flows beside huge ones
 
 
-def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
-    """Put flows that all but touch a bound onto it, then restore conservation, and zero
-    reduced costs on the other edges, by least squares.
-
-    This optimizes nothing, and is dropped unless the flow comes out as feasible and as cheap.
-    """
-    edges, before = network.edges, check(network, answer.flow, answer.prices, convex)
-    answer = replace(answer, gap=before.gap) if convex else answer
-    if edges.gain_function:
-        return answer
-    near = _NEAR * flow_scale(network)
+def _snapped(network: Columns, answer: Answer, near: float) -> tuple[Array, Array]:
+    edges, prices = network.edges, np.array(answer.prices)
     flow = np.where(answer.flow - edges.lower < near, edges.lower, answer.flow)
     flow = np.where(edges.capacity - answer.flow < near, edges.capacity, flow)
     free = np.flatnonzero((flow > edges.lower) & (flow < edges.capacity))
-    prices = np.array(answer.prices)
     if len(free):
         a = incidence(network, free)
         factors = factorize(a @ a.T + 1e-10 * sparse.eye_array(a.shape[0]))
@@ -39,12 +30,27 @@ def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
             flow[free] += a.T @ factors.solve(network.nodes.supply - network.net_outflow(flow))
         flow = np.clip(flow, edges.lower, edges.capacity)
         for _ in range(2):
-            prices += factors.solve(
-                a @ np.nan_to_num(check(network, flow, prices, convex=False).reduced_costs[free])
-            )
-    tried = [(check(network, flow, candidate, convex), candidate) for candidate in (answer.prices, prices)]
-    after, prices = min(tried, key=lambda pair: pair[0].gap)
-    as_cheap = after.cost <= before.cost + 1e-9 * np.abs(before.edge_costs).sum()
-    if after.violation <= max(before.violation, 1e-12) and as_cheap and not after.gap > before.gap + 1e-10:
-        return replace(answer, flow=flow, prices=prices, gap=after.gap if convex else answer.gap)
+            reduced = check(network, flow, prices, convex=False).reduced_costs
+            prices += factors.solve(a @ np.nan_to_num(reduced[free]))
+    return flow, prices
+
+
+def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
+    """Put flows that all but touch a bound onto it. On the other edges, restore conservation and zero
+    reduced costs by least squares.
+
+    This optimizes nothing, and is dropped unless the flow comes out as feasible and as cheap.
+    """
+    before = check(network, answer.flow, answer.prices, convex)
+    answer = replace(answer, gap=before.gap) if convex else answer
+    for share in () if network.edges.gain_function else _NEAR:
+        flow, fitted = _snapped(network, answer, share * flow_scale(network))
+        tried = [(check(network, flow, prices, convex), prices) for prices in (answer.prices, fitted)]
+        after, prices = min(tried, key=lambda pair: pair[0].gap)
+        as_cheap = after.cost <= before.cost + 1e-9 * np.abs(before.edge_costs).sum()
+        no_worse = as_cheap and not after.gap > before.gap + 1e-10
+        if after.violation <= max(before.violation, 1e-12) and (
+            no_worse or before.violation > VIOLATION_ALLOWED
+        ):
+            return replace(answer, flow=flow, prices=prices, gap=after.gap if convex else answer.gap)
     return answer

@@ -80,7 +80,9 @@ def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) 
         edges.head, np.abs(arriving), len(nodes)
     )
     floor = 1e-3 * max(np.abs(flow).max(initial=0), flow_scale(network))
-    at_nodes = np.abs(residual) / (passing + np.abs(nodes.supply) + floor)
+    # A small supply must be met too, even beside flows a billion times its size.
+    own_floor = np.where(nodes.supply != 0, np.clip(1e3 * np.abs(nodes.supply), 1e-5 * floor, floor), floor)
+    at_nodes = np.abs(residual) / (passing + np.abs(nodes.supply) + own_floor)
     at_edges = np.maximum(np.maximum(edges.lower - flow, flow - edges.capacity), 0) / (np.abs(flow) + floor)
     worst = np.nan_to_num(np.concatenate([at_nodes, at_edges]), nan=math.inf)
     if not worst.any():

@@ -28,15 +28,20 @@ def _cost_unit(cost: Array) -> float:
 
 
 def _value_unit(program: LinearProgram, row_size: Array, size: Array) -> float:
-    """HiGHS's tolerances are absolute, so the largest forced value is brought to about a thousand."""
+    """HiGHS's tolerances are absolute, so the largest forced value is brought to about a thousand.
+
+    It goes higher, up to millions, if the smallest would otherwise vanish.
+    """
     rows = np.clip(0, program.row_lower, program.row_upper) / row_size
-    forced = np.abs(np.append(rows, np.clip(0, program.lower, program.upper) / size)).max(initial=0)
+    forced = np.abs(np.append(rows, np.clip(0, program.lower, program.upper) / size))
     bounds = np.abs(np.append(program.lower / size, program.upper / size))
-    bounds = bounds[np.isfinite(bounds) & (bounds > 0)]
-    usual = float(np.median(bounds)) if len(bounds) else 0.0
-    # A forced value far below every bound is rounding noise, and no measure of the solution.
-    noise = len(bounds) > 0 and forced < 1e-9 * bounds.min()
-    return power_of_two((usual if noise or not forced else forced) / 1024)
+    bounds, largest = bounds[np.isfinite(bounds) & (bounds > 0)], forced.max(initial=0)
+    if largest <= 1e-12 * min(bounds.min(initial=1), 1) and len(
+        bounds
+    ):  # nothing is forced but rounding noise
+        return power_of_two(float(np.median(bounds)) / 1024)
+    smallest = forced[forced > 1e-14 * largest].min(initial=largest)
+    return power_of_two(max(min(largest / 1024, 1000 * smallest), largest / 2**22))
 
 
 class Highs:
