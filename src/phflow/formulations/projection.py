@@ -23,9 +23,8 @@ def projection_model(program: LinearProgram) -> Any:
     rows, columns = program.matrix.shape
     model = pyo.ConcreteModel("projection")
     model.direction = pyo.Var(range(columns))
-    model.gradient = pyo.Param(range(columns), initialize=0.0, mutable=True, within=pyo.Any)
-    model.least = pyo.Param(range(rows), initialize=0.0, mutable=True, within=pyo.Any)
-    model.most = pyo.Param(range(rows), initialize=0.0, mutable=True, within=pyo.Any)
+    for name, count in (("gradient", columns), ("least", rows), ("most", rows)):
+        terms.add_mutable(model, name, range(count), [0.0] * count)
     direction, entries = list(model.direction.values()), program.matrix.triplets()
     products = list(map(terms.times, entries.value.tolist(), [direction[k] for k in entries.column.tolist()]))
     model.balance = pyo.Constraint(range(rows))

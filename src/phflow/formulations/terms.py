@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
@@ -14,7 +15,7 @@ from phflow._common import Array
 from phflow.network.columns import Columns, Edges, Priced, Rows
 from phflow.symbolic.tracing import trace
 
-_LINEAR = (VarData, MonomialTermExpression)
+_LINEAR = {VarData, MonomialTermExpression}
 
 
 def times(factor: Any, variable: Any) -> Any:
@@ -23,7 +24,7 @@ def times(factor: Any, variable: Any) -> Any:
 
 
 def total(terms: list[Any]) -> Any:
-    if all(type(term) in _LINEAR for term in terms):
+    if _LINEAR.issuperset(map(type, terms)):
         return LinearExpression(terms)
     return pyo.quicksum(terms)
 
@@ -32,20 +33,29 @@ def id_set(ids: Iterable[Any]) -> Any:
     return pyo.Set(initialize=list(ids), dimen=1)
 
 
-def _constants(index: Any, rows: Rows, column: str) -> Any:
-    values = dict(zip(rows.ids, getattr(rows, column).tolist(), strict=True))
-    for k in rows.profiles.get(column, ()):
-        del values[rows.ids[k]]
-    index = list(values) if rows.profiles.get(column) else index
-    return pyo.Param(index, initialize=values, mutable=True, within=pyo.Any)
+def add_mutable(block: Any, name: str, index: Any, values: Iterable[float]) -> list[Any]:
+    """Add a mutable Param and return its entries, made directly: Pyomo's checks cost four times as much."""
+    block.add_component(name, parameter := pyo.Param(index, mutable=True, within=pyo.Any))
+    for key, value in zip(index, values, strict=True):
+        parameter._data[key] = entry = ParamData(parameter)
+        entry._index, entry._value = key, value
+    return list(parameter._data.values())
+
+
+def _add_constants(block: Any, index: Any, rows: Rows, column: str) -> None:
+    values = getattr(rows, column).tolist()
+    if varying := rows.profiles.get(column):
+        constant = [k for k in range(len(rows)) if k not in varying]
+        index, values = rows.named(constant), [values[k] for k in constant]
+    add_mutable(block, column, index, values)
 
 
 def add_network_data(block: Any, network: Columns) -> None:
     """The sets `nodes` and `edges`, and `supply` and `cost` as mutable parameters where they are constant."""
     block.nodes = id_set(network.nodes.ids)
     block.edges = id_set(network.edges.ids)
-    block.supply = _constants(block.nodes, network.nodes, "supply")
-    block.cost = _constants(block.edges, network.edges, "cost")
+    _add_constants(block, block.nodes, network.nodes, "supply")
+    _add_constants(block, block.edges, network.edges, "cost")
 
 
 def set_bounds(variables: Iterable[Any], lower: Array, upper: Array) -> None:
@@ -56,7 +66,7 @@ def set_bounds(variables: Iterable[Any], lower: Array, upper: Array) -> None:
 
 
 def linear_costs(rows: Priced, costs: Sequence[Any], x: Sequence[Any]) -> list[Any]:
-    terms = list(map(times, costs, x))
+    terms = list(map(MonomialTermExpression, zip(costs, x, strict=True)))
     return terms + [
         times(float(rows.extra_slope[k]), x[k]) for k in np.flatnonzero(rows.extra_slope).tolist()
     ]
@@ -79,7 +89,7 @@ def gain_of(edges: Edges, k: int, flow: Any) -> Any:
 
 def arrivals(edges: Edges, flow: Sequence[Any]) -> list[Any]:
     """Each edge's term in the net outflow of its head: minus what arrives."""
-    terms = list(map(times, (-edges.gain).tolist(), flow))
+    terms = list(map(MonomialTermExpression, zip((-edges.gain).tolist(), flow, strict=True)))
     for k in edges.gain_function:
         terms[k] = -gain_of(edges, k, flow[k]) * flow[k]
     return terms

@@ -3,7 +3,7 @@
 It is a primal-dual barrier method (Mehrotra's predictor and corrector) whose Newton steps are split
 along the ports. Each part reports not only its port flows but how they respond to the port prices,
 so agreement takes a few dozen rounds however many parts there are. ADMM, which has the port flows
-alone, needs far more on a chain of parts; benchmarks/run.py counts both.
+alone, needs several times as many for four digits; benchmarks/run.py counts both.
 """
 
 from __future__ import annotations

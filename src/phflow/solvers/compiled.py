@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr import (
     DivisionExpression,
     LinearExpression,
@@ -27,6 +28,7 @@ from phflow.errors import InputError
 from phflow.solvers.program import LinearProgram, Solution, Triplets
 
 Terms = list[tuple[float, Any]]  # a sum of multiples of expressions
+_PLAIN = {float, type(None)}
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
@@ -41,6 +43,8 @@ def _refuse_unknown_components(model: Any) -> None:
 
 
 def _number(term: Any) -> float:
+    if type(term) is ParamData and type(term._value) is float:
+        return term._value
     return term() if callable(term) else term
 
 
@@ -50,6 +54,14 @@ def is_power(term: Any) -> bool:
         return False
     base, power = term.args
     return type(power) in (int, float) and power > 1 and not getattr(base, "fixed", True)
+
+
+def _bounds(variable: Any) -> tuple[float | None, float | None]:
+    if variable.fixed:
+        return variable.value, variable.value
+    plain = variable._lb, variable._ub
+    # Pyomo's own property also weighs the domain and evaluates expressions, at four times the cost.
+    return plain if variable._domain is pyo.Reals and _PLAIN.issuperset(map(type, plain)) else variable.bounds
 
 
 def _open_where_missing(lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -101,7 +113,7 @@ class CompiledModel:
                     if type(entry) is MonomialTermExpression:
                         factor, variable = entry.args
                         variables.append(variable)
-                        factors.append(scale * _number(factor))
+                        factors.append(scale * (factor if type(factor) is float else _number(factor)))
                     elif hasattr(entry, "fixed"):
                         variables.append(entry)
                         factors.append(scale)
@@ -159,7 +171,7 @@ class CompiledModel:
         cost, lower, upper = self._read_columns()
         rows = np.repeat(np.arange(len(lengths)), lengths)
         matrix = Triplets((len(lengths), len(cost)), rows, columns, np.array(factors, dtype=float))
-        integer = np.array([v.domain is not pyo.Reals and v.is_integer() for v in self.variables])
+        integer = np.array([v._domain is not pyo.Reals and v.is_integer() for v in self.variables])
         bounds = np.array(row_lower, dtype=float), np.array(row_upper, dtype=float)
         self.program = LinearProgram(cost, lower, upper, matrix, *bounds, integer if integer.any() else None)
         if np.isnan(np.concatenate([cost, matrix.value, *bounds])).any():
@@ -171,7 +183,7 @@ class CompiledModel:
         self._register(self.in_nonlinear_terms)
         columns = self.columns(variables)
         cost = self.sign * np.bincount(columns, np.array(factors, dtype=float), len(self.variables))
-        bounds = [(v.value, v.value) if v.fixed else v.bounds for v in self.variables]
+        bounds = list(map(_bounds, self.variables))
         lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
         return cost, *_open_where_missing(lower, upper)
 
