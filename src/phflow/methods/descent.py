@@ -25,7 +25,6 @@ from phflow.results.effort import Effort
 from phflow.solvers.program import Solution
 from phflow.symbolic.costs import Curves, Parabolas
 
-RULES = ("curvature", "plain")
 _PHASES = ("state", "adjoint", "projection", "line_search")
 _FEASIBLE = 1e-10  # a relative defect below this is rounding
 _ARMIJO = 1e-4  # the share of the predicted decrease that a step must deliver
@@ -49,6 +48,10 @@ class Descent:
         self.problem, self.options, self.keep_iterates = problem, options, keep_iterates
         self.convex = problem.curves is not None or not len(problem.curved)
         self.plain = options.rule == "plain"
+        aim = options.tolerance / 2 if self.plain else options.aim(len(problem.curved))
+        self.aim = aim if self.convex else aim / 10  # stationarity bounds nothing, so it gets a margin
+        self.best: Descended | None = None
+        self.least_defect, self.least_gap, self.stalled = math.inf, math.inf, 0
         self.projector = Projector(problem, options, self.plain)
         self.effort = Effort(constraints=self.projector.shape[0], variables=self.projector.shape[1])
         self.box = box * problem.size[problem.curved]
@@ -65,50 +68,53 @@ class Descent:
         self.spent[phase] += time.perf_counter() - began
 
     def run(self, start: Array) -> Descended:
-        options, effort = self.options, self.effort
         with self._timed("state"):
             point = self.problem.forward(start)
-        aim = options.tolerance / 2 if self.plain else options.aim(len(self.problem.curved))
-        aim = aim if self.convex else aim / 10
-        least, stalled, best = (math.inf, math.inf), 0, None  # the least defect and gap so far
         while True:
             with self._timed("adjoint"):
                 gradient = self.problem.backward(point)
             defect = self._defect(point)
-            gap = self._gap(point, gradient, defect)  # the last prices often suffice
-            step = None
-            if not gap <= aim and not effort.limit:
+            gap, step = self._gap(point, gradient, defect), None  # the last prices often suffice
+            if gap > self.aim and not self.effort.limit:
                 with self._timed("projection"):
                     step = self._project(point, gradient, defect)
                 gap = self._gap(point, gradient, defect)
-            if not defect and (
-                best is None
-                or gap <= best.gap
-                or point.cost < best.point.cost - options.tolerance * point.cost_size
-            ):
-                best = Descended(point, self.best_dual, gap, effort)
-            if step is None or gap <= aim:
+            if not defect:
+                self._keep_if_best(point, gap)
+            if step is None or gap <= self.aim:
                 self._report(point, gap, 0.0)
-                break
+                return self._best_found()
             with self._timed("line_search"):
                 length, reached = self._armijo(point, gradient, defect, step)
             self._report(point, gap, length)
             self._adapt(point, reached, gradient, length)
-            distance = self._relative(point, defect) if defect else 0.0, gap
-            stalled = (
-                0 if any(new < 0.9 * old for new, old in zip(distance, least, strict=True)) else stalled + 1
-            )
-            least = min(least[0], distance[0] or math.inf), min(least[1], gap)
+            self.effort.limit = self._limit(self._relative(point, defect), gap)
             point = reached
-            effort.limit = options.reached_limit(
-                effort.iterations, 1000 if self.plain or not self.convex else 300
-            )
-            if not self.plain and stalled > (4 if least[1] < options.tolerance / 2 else _PATIENCE):
-                effort.limit = "the solver's precision"
-        if best is None:
-            hurried = options.deadline.passed or options.max_iterations is not None
+
+    def _keep_if_best(self, point: Point, gap: float) -> None:
+        best, margin = self.best, self.options.tolerance * point.cost_size
+        if best is None or gap <= best.gap or point.cost < best.point.cost - margin:
+            self.best = Descended(point, self.best_dual, gap, self.effort)
+
+    def _best_found(self) -> Descended:
+        if self.best is None:
+            hurried = self.options.deadline.passed or self.options.max_iterations is not None
             raise NoSolution("limit" if hurried else "infeasible", "adjoint")
-        return best
+        return self.best
+
+    def _limit(self, defect: float, gap: float) -> str:
+        """The reason to stop short of the aim, if there is one."""
+        progress = 0 < defect < 0.9 * self.least_defect or gap < 0.9 * self.least_gap
+        self.stalled = 0 if progress else self.stalled + 1
+        self.least_defect, self.least_gap = (
+            min(self.least_defect, defect or math.inf),
+            min(self.least_gap, gap),
+        )
+        patience = 4 if self.least_gap < self.options.tolerance / 2 else _PATIENCE
+        if self.stalled > patience and not self.plain:
+            return "the solver's precision"
+        usual_most = 1000 if self.plain or not self.convex else 300
+        return self.options.reached_limit(self.effort.iterations, usual_most)
 
     def _report(self, point: Point, gap: float, length: float) -> None:
         phases = {f"seconds_{phase}": seconds for phase, seconds in self.spent.items()}
@@ -119,10 +125,8 @@ class Descent:
     def _relative(self, point: Point, defect: Defect) -> float:
         if not defect:
             return 0.0
-        entries, size = (
-            self.problem.jacobian(point).triplets(),
-            np.maximum(self.problem.size, np.abs(point.y)),
-        )
+        entries = self.problem.jacobian(point).triplets()
+        size = np.maximum(self.problem.size, np.abs(point.y))
         row_size = np.bincount(entries.row, np.abs(entries.value) * size[entries.column], len(defect.of_rows))
         by_row = np.abs(defect.of_rows) / np.maximum(row_size, 1e-300)
         return float(max(by_row.max(initial=0), np.abs(defect.of_variables / size).max(initial=0)))
@@ -174,7 +178,7 @@ class Descent:
         candidates = [self.dual] if self.best_dual is self.dual else [self.dual, self.best_dual]
         unproven = [self._unproven(point, gradient, dual) for dual in candidates]
         self.best_dual = candidates[int(np.argmin(unproven))]
-        return min(unproven) / point.cost_size
+        return float(np.nan_to_num(min(unproven) / point.cost_size, nan=math.inf, posinf=math.inf))
 
     def _project(self, point: Point, gradient: Array, defect: Defect) -> Solution | None:
         curves = None if self.plain else self._curves(point, self.damping)
@@ -216,9 +220,10 @@ class Descent:
             reduced = gradient - problem.jacobian(point).transposed_times(step.dual)
             floor = 1e-3 * point.cost_size / len(reduced) / problem.size
             needed = 1.5 * np.abs(reduced) + floor, 1.5 * np.abs(step.dual)
-            self.penalties = tuple(
+            by_variable, by_row = (
                 np.maximum(new, (old + new) / 2) for new, old in zip(needed, self.penalties, strict=True)
-            )  # type: ignore[assignment]
+            )
+            self.penalties = by_variable, by_row
 
         def merit(at: Point) -> float:
             return at.cost + (0.0 if problem.linear_rows else defect_of(problem, at).weighed(*self.penalties))

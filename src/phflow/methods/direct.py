@@ -128,8 +128,8 @@ def solve_direct_model(
         if options.deadline.passed:
             effort.limit = "the time limit"
             break
-        # The square is flat near a cost of 0. The cost itself has the same minimizer.
-        stop_squaring(block)
+        if _has_own_objective(block):  # the square is flat near 0; the cost itself has the same minimizer
+            stop_squaring(block)
         usual = _usual_objective(block)
         size = (
             max(abs(pyo.value(model.objective)) / 100, min(size, usual) * 1e-4)
