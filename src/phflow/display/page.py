@@ -135,6 +135,7 @@ def write_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
         ),
         panels="\n".join(panel for panel, _ in panels),
         legend="" if layout is None else "static" if network.horizon is None else "timed",
+        shape="flat" if layout and np.divide(*np.ptp(layout.box, axis=0)) > 2 else "",
         mathematics=mathematics.formulations(network),
         # No "<" may stand in a script element: an id could close it.
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
