@@ -153,6 +153,8 @@ def over_time():
             {m: f"{s:.3g} s" for m, s in needed.items()},
         )
         ax.set(title=title, xlabel="seconds")
+        ax.set_xticks(ticks := [0.2, 0.5, 1, 2, 5], map(str, ticks))
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.axhline(1e-5, color="grey", linestyle=":")
     figure.axes[0].set_ylabel("true relative error")
     figure.axes[0].legend(frameon=False)
