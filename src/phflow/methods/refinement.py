@@ -158,10 +158,13 @@ class _Refinement:
             )
             if risk.sum() <= self.tolerance:
                 break
-            # Prices that are not unique raise false alarms all over, so only the loudest are followed.
-            loudest = np.where(risk >= np.sort(risk)[-min(max(len(mesh) // 8, 4), len(mesh))], risk, 0)
+            # Prices that are not unique raise false alarms all over, so only some are followed:
+            # the loudest, but long elements first, or one alarm would be followed again and again.
+            rank = risk * mesh.lengths**2
+            loudest = np.where(rank >= np.sort(rank)[-min(max(len(mesh) // 4, 4), len(mesh))], risk, 0)
             most = (2 if self.last.effort.variables < 5000 else 1.5) * len(mesh) + 16
             pieces = _pieces(mesh, loudest, max(self.tolerance / 2, loudest.sum() / 64))
+            pieces = np.where(loudest > self.tolerance / 2, np.maximum(pieces, 4), pieces)
             while len(probe := mesh.split(pieces)) > most:  # a period repeats each cut
                 pieces = np.maximum(pieces // 2, 1)
             if not len(mesh) < len(probe) <= self.most:
