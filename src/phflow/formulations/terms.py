@@ -111,7 +111,3 @@ def add_piecewise_costs(block: Any, edges: Edges, flow: Any, *time: Any) -> None
 def set_values(parameters: Iterable[Any], values: Array) -> None:
     for parameter, value in zip(parameters, values.ravel().tolist(), strict=True):
         parameter._value = value  # as for bounds: there is nothing to check in a float
-
-
-def values_of(variable: Any) -> Array:
-    return np.array([entry.value for entry in variable.values()], dtype=float)

@@ -80,9 +80,7 @@ def _structure(
     if block.cost_rate.ctype is pyo.Var:
         sizes["cost_rate"] = 100.0
     # The balances of a lossless component add up to 0 = 0, and Ipopt needs independent equations.
-    edges = network.edges
-    lossy = network.component[edges.tail[[*np.flatnonzero(edges.gain != 1), *edges.gain_function]]]
-    implied = [] if origin.changed_equations() else np.setdiff1d(network.component, lossy).tolist()
+    implied = [] if origin.changed_equations() else np.unique(network.component[network.conserving]).tolist()
     return Structure(
         variable_sizes(model, block, sizes, flow),
         objective,

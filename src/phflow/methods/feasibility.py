@@ -28,10 +28,9 @@ def _noise(values: Array, share: float) -> float:
 
 def balanced(network: Columns) -> Columns:
     """Check that supply meets demand wherever nothing is lost, and remove what rounding left over."""
-    supply, edges, component = np.array(network.nodes.supply), network.edges, network.component
+    supply, component = np.array(network.nodes.supply), network.component
     excess = np.bincount(component, supply, len(supply))
-    excess[component[edges.tail[edges.gain != 1]]] = 0
-    excess[component[edges.tail[list(edges.gain_function)]]] = 0
+    excess[~network.conserving] = 0
     roots = np.flatnonzero(excess).tolist()
     if not roots:
         return network

@@ -98,10 +98,10 @@ def _explain(network: Columns, failure: NoSolution, edits: list[str]) -> Answer:
 
 def _normalized(network: Columns, prices: Array) -> Array:
     """Where nothing is lost only differences in price matter; the lowest price is then made 0."""
-    edges, component = network.edges, network.component
+    component = network.component
     lowest = np.full(len(prices), np.inf)
     np.fmin.at(lowest, component, prices)
-    lowest[component[edges.tail[[*np.flatnonzero(edges.gain != 1), *edges.gain_function]]]] = 0
+    lowest[~network.conserving] = 0
     return prices - lowest[component]
 
 

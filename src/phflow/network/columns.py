@@ -216,6 +216,13 @@ class Columns:
         """For each node, the first node of its connected component."""
         return components(len(self.nodes), self.edges.tail, self.edges.head)
 
+    @cached_property
+    def conserving(self) -> Array:
+        """For each node, whether no edge of its component gains or loses flow."""
+        edges = self.edges
+        lossy = edges.tail[[*np.flatnonzero(edges.gain != 1), *edges.gain_function]]
+        return ~np.isin(self.component, self.component[lossy])
+
     def net_outflow(self, flow: Array) -> Array:
         """A·x, for constant gains."""
         count, edges = len(self.nodes), self.edges
