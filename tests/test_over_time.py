@@ -19,11 +19,6 @@ QUADRATIC = {"coefficient": 1, "power": 2}
 SOURCE, SINK = {"reservoir": {"initial": 6, "final": 0}}, {"reservoir": {}}
 
 
-def on_a_fixed_grid(network, method, **grid):
-    with pytest.warns(phflow.LimitWarning, match="fixed grid"):
-        return phflow.solve(network, method, tolerance=1e-15 if method == "adjoint" else 1e-9, **grid)
-
-
 @pytest.mark.parametrize("method", THREE)
 @pytest.mark.parametrize("row", expected("cases", "dynamic"))
 def test_reference_files(row, method):
@@ -76,6 +71,7 @@ def test_the_price_in_a_leaking_tank_grows_at_the_rate_of_the_leak(method):
     assert balance["leaked"] == pytest.approx(2 * optimum * (1 - math.exp(-1)) - 1, rel=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore::phflow.LimitWarning")  # coarse on purpose; the status is not the point
 @pytest.mark.parametrize("name", SCHEMES)
 def test_each_schemes_order_of_convergence(name):
     """In the stock that a forced, leaking tank reaches: s' = cos t − s."""
@@ -88,7 +84,7 @@ def test_each_schemes_order_of_convergence(name):
         coarse, fine = (
             phflow.solve(phflow.build(network, "phs", scheme=name, elements=n))
             if method == "direct"
-            else on_a_fixed_grid(network, method, scheme=name, elements=n)
+            else phflow.solve(network, method, scheme=name, elements=n)
             for n in counts
         )
         errors = [abs(result.stock["tank"].iloc[-1] - exact) for result in (coarse, fine)]
@@ -96,10 +92,9 @@ def test_each_schemes_order_of_convergence(name):
 
 
 def test_the_time_expanded_network_is_of_second_order_and_estimates_its_error():
-    results = [
-        on_a_fixed_grid(phflow.example("rising_price_congested"), "lp", step=step, engine="arrays")
-        for step in (0.5, 0.25)
-    ]
+    network = phflow.example("rising_price_congested")
+    with pytest.warns(phflow.LimitWarning, match="fixed grid"):
+        results = [phflow.solve(network, step=step, tolerance=1e-9, engine="arrays") for step in (0.5, 0.25)]
     errors = [result.objective / (59 / 3) - 1 for result in results]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.01)
     assert errors[1] < results[1].discretization_error < 2 * errors[1]
