@@ -1,0 +1,22 @@
+"""A program written against a release keeps working."""
+
+import json
+
+import pytest
+from conftest import ROOT
+from surface import surface
+
+RELEASES = sorted((ROOT / "tests" / "saved").glob("surface_*.json"))
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_every_name_argument_component_and_flag_of_a_release_is_still_there(release):
+    released, present = json.loads(release.read_text()), surface()
+    assert len(released) > 70
+    missing = [
+        f"{heading}: {fact}"
+        for heading, facts in released.items()
+        for fact in facts
+        if fact not in present.get(heading, ())
+    ]
+    assert not missing
