@@ -176,8 +176,8 @@ def cost_of(work):
 
 
 def stages(factor):
-    from phflow.results.check import check
-    from phflow.results.check_over_time import audit
+    from phflow.checks.flow import check
+    from phflow.checks.flow_over_time import audit
 
     network, timed = families.random_network(8000 * factor), families.daily_network(edges=40)
     result = phflow.solve(network, engine="arrays")

@@ -1,4 +1,4 @@
-"""What a program can depend on. To record it for a release: python tests/surface.py > tests/saved/NAME.json"""
+"""What a program can depend on. Run this file at a release; keep its output as saved/surface_NAME.json."""
 
 import contextlib
 import inspect

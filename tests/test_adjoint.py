@@ -9,13 +9,13 @@ from scipy import sparse
 
 import phflow
 from phflow.formulations import projection
+from phflow.grids.mesh import Mesh, even_mesh, mesh_for
+from phflow.grids.samples import Samples
+from phflow.grids.schemes import SCHEMES
 from phflow.methods.adjoint import InitialFlowControl
 from phflow.methods.adjoint_over_time import NetworkControl
 from phflow.methods.systems import SystemControl
 from phflow.methods.task import Options
-from phflow.network.mesh import Mesh, even_mesh, mesh_for
-from phflow.network.samples import Samples
-from phflow.network.schemes import SCHEMES
 from phflow.systems.integration import Integrator, LinearDynamics, Path
 from phflow.systems.structure import incidence, skew
 

@@ -12,7 +12,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.repn import generate_standard_repn
 
 import phflow
-from phflow.network.schemes import SCHEMES
+from phflow.grids.schemes import SCHEMES
 
 
 def coefficients(constraint):

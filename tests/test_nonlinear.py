@@ -9,7 +9,7 @@ from conftest import THREE, assert_solves, expected, network_of, shared, two_roa
 from families import random_network
 
 import phflow
-from phflow.results.check import nonlinear_costs
+from phflow.checks.costs import nonlinear_costs
 
 DESTINATIONS = {"SiouxFalls_net.tntp": 10, "Braess_net.tntp": 2, "Anaheim_net.tntp": 2}
 PHS = ("direct", "adjoint")

@@ -8,11 +8,11 @@ import pytest
 from conftest import THREE, assert_solves, expected, network_of, shared
 
 import phflow
+from phflow.checks.flow_over_time import audit
+from phflow.grids.mesh import even_mesh
+from phflow.grids.plan import Plan
+from phflow.grids.schemes import SCHEMES, Polynomials
 from phflow.io import text, tntp
-from phflow.network.mesh import even_mesh
-from phflow.network.plan import Plan
-from phflow.network.schemes import SCHEMES, Polynomials
-from phflow.results.check_over_time import audit
 
 PHS = ("direct", "adjoint")
 QUADRATIC = {"coefficient": 1, "power": 2}

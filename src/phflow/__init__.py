@@ -23,16 +23,16 @@ if TYPE_CHECKING:
     from phflow.display.page import write_page as _write_page  # noqa: F401
     from phflow.display.plots import plot
     from phflow.formulations.build import build, export
+    from phflow.grids.expansion import time_expanded
     from phflow.io.files import example, read, write
-    from phflow.io.solutions import write_result as _write_result  # noqa: F401
-    from phflow.methods.compare import compare
     from phflow.methods.driver import solve
-    from phflow.methods.quickest import quickest
-    from phflow.network.expansion import time_expanded
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
+    from phflow.questions.compare import compare
+    from phflow.questions.quickest import quickest
     from phflow.results.comparison import Comparison
     from phflow.results.result import Result
+    from phflow.results.writing import write_result as _write_result  # noqa: F401
     from phflow.systems.control import ControlProblem
     from phflow.systems.interconnection import interconnect
     from phflow.systems.simulation import Trajectory, simulate
@@ -79,11 +79,11 @@ _HOMES = {
     "display.plots": ("plot",),
     "formulations.build": ("build", "export"),
     "io.files": ("example", "read", "write"),
-    "io.solutions": ("_write_result",),
-    "methods.compare": ("compare",),
+    "results.writing": ("_write_result",),
+    "questions.compare": ("compare",),
     "methods.driver": ("solve",),
-    "methods.quickest": ("quickest",),
-    "network.expansion": ("time_expanded",),
+    "questions.quickest": ("quickest",),
+    "grids.expansion": ("time_expanded",),
     "network.network": ("Network",),
     "network.shortcuts": ("from_frames", "from_networkx", "to_networkx"),
     "results.comparison": ("Comparison",),

@@ -127,7 +127,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         if os.path.exists(path) and any(os.path.samefile(path, source) for source in inputs):
             raise InputError(f"{path}: --{option} would overwrite the input")
         if option == "output":
-            from phflow.io.solutions import require_result_format
+            from phflow.results.writing import require_result_format
 
             require_result_format(path)
         elif option == "plot":
@@ -139,7 +139,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 def _solve(
     arguments: argparse.Namespace, network: Any, options: dict[str, Any]
 ) -> tuple[dict[str, Any], str]:
-    from phflow.io.solutions import as_object, summary
+    from phflow.results.writing import as_object, summary
 
     if getattr(arguments, "export", None):
         formulation = "phs" if arguments.method in ("direct", "adjoint") else "mcnf"
@@ -166,7 +166,7 @@ def _solve(
 def _compare(
     arguments: argparse.Namespace, network: Any, options: dict[str, Any]
 ) -> tuple[dict[str, Any], str]:
-    from phflow.io.solutions import as_object, summary
+    from phflow.results.writing import as_object, summary
 
     methods = list(_METHODS[:3])
     if arguments.methods:

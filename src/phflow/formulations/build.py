@@ -13,11 +13,11 @@ from pyomo.common.gc_manager import PauseGC
 from phflow._common import atomic_path, brief, require_choice
 from phflow.errors import InputError
 from phflow.formulations.origin import Origin
+from phflow.grids.expansion import labelled_expansion
+from phflow.grids.mesh import even_mesh, mesh_for
+from phflow.grids.schemes import scheme_named
 from phflow.network.columns import Columns
-from phflow.network.expansion import labelled_expansion
-from phflow.network.mesh import even_mesh, mesh_for
 from phflow.network.network import Network, columns_of
-from phflow.network.schemes import scheme_named
 from phflow.network.values import as_count, as_positive
 from phflow.symbolic.convexity import require_linearizable
 
@@ -111,7 +111,7 @@ def fill(
 
         return fill_phs(block, source, even, scheme_named(scheme, "backward"))
     from phflow.formulations.phs_over_time import fill_phs_over_time
-    from phflow.network.samples import Samples, scheme_for
+    from phflow.grids.samples import Samples, scheme_for
 
     return fill_phs_over_time(block, Samples(source, mesh_for(source, step), scheme_for(source, scheme)))
 

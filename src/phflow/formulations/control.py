@@ -13,8 +13,8 @@ from phflow.formulations import terms
 from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
 from phflow.formulations.time_axis import TimeAxis
-from phflow.network.mesh import Mesh
-from phflow.network.schemes import Scheme
+from phflow.grids.mesh import Mesh
+from phflow.grids.schemes import Scheme
 from phflow.systems.control import ControlProblem
 
 

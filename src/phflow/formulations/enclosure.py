@@ -14,7 +14,7 @@ import pyomo.core as pyo
 from phflow._common import Array
 from phflow.formulations import terms
 from phflow.formulations.time_axis import TimeAxis
-from phflow.network.schemes import hull
+from phflow.grids.schemes import hull
 
 
 def _add_range(

@@ -16,7 +16,7 @@ from phflow.network.values import as_number
 
 if TYPE_CHECKING:
     from phflow.formulations.time_axis import TimeAxis
-    from phflow.network.samples import Samples
+    from phflow.grids.samples import Samples
 
 _EQUATIONS = (pyo.Constraint, pyo.Objective, pyo.Expression)
 _READ_BACK = ("cost", "supply")

@@ -12,10 +12,10 @@ from phflow.formulations import terms
 from phflow.formulations.balance import add_balance, net_outflows
 from phflow.formulations.origin import Origin
 from phflow.formulations.time_axis import TimeAxis
+from phflow.grids.mesh import Mesh
+from phflow.grids.schemes import Scheme
 from phflow.network.columns import Columns
-from phflow.network.mesh import Mesh
 from phflow.network.rewrite import cost_scale
-from phflow.network.schemes import Scheme
 
 
 def fill_phs(block: Any, network: Columns, mesh: Mesh, scheme: Scheme) -> Origin:

@@ -13,7 +13,7 @@ from phflow.formulations.balance import add_balance
 from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
 from phflow.formulations.time_axis import TimeAxis
-from phflow.network.samples import Samples
+from phflow.grids.samples import Samples
 
 
 def fill_phs_over_time(block: Any, samples: Samples) -> Origin:

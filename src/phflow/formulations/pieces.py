@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from phflow._common import Array
+from phflow.matrices import Incidence
 from phflow.network.columns import Columns
 from phflow.network.rewrite import flow_reach, flow_scale, forced_total, resting_flow, typical
-from phflow.solvers.program import Incidence, LinearProgram
+from phflow.solvers.program import LinearProgram
 from phflow.symbolic.costs import STEEPEST, Congestion, secants
 
 # Breakpoints around a known flow, in units of the spacing: fine nearby, coarse farther out.

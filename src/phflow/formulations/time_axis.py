@@ -12,8 +12,8 @@ from pyomo.dae import ContinuousSet
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from phflow._common import Array
-from phflow.network.mesh import Mesh
-from phflow.network.schemes import Polynomials, Scheme
+from phflow.grids.mesh import Mesh
+from phflow.grids.schemes import Polynomials, Scheme
 
 
 class TimeAxis:

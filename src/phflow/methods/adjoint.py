@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from phflow._common import Array
+from phflow.checks.costs import cost_size, usual_cost
+from phflow.grids.mesh import even_mesh
+from phflow.grids.schemes import scheme_named
+from phflow.matrices import Incidence
 from phflow.methods.descent import Descent
 from phflow.methods.problem import Point
 from phflow.methods.task import Answer, Options
 from phflow.network.columns import Columns
-from phflow.network.mesh import even_mesh
 from phflow.network.rewrite import flow_reach, flow_scale, inner_flow
-from phflow.network.schemes import scheme_named
 from phflow.network.values import as_positive
-from phflow.results.check import cost_size, usual_cost
-from phflow.solvers.program import Incidence
 from phflow.symbolic.costs import Congestion, Curves, Delivery
 from phflow.systems.integration import Integrator, Path
 from phflow.systems.structure import closed_loop

@@ -8,14 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow.grids.plan import Plan
+from phflow.grids.samples import Samples
+from phflow.matrices import Triplets
 from phflow.methods.descent import Descent
 from phflow.methods.problem import Point
 from phflow.methods.task import Options, TimedAnswer, require_found
 from phflow.methods.transcription import Transcription, repeated
-from phflow.network.plan import Plan
-from phflow.network.samples import Samples
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram, Triplets
+from phflow.solvers.program import LinearProgram
 from phflow.symbolic.costs import Congestion, Delivery
 from phflow.systems.integration import LinearDynamics
 from phflow.systems.structure import pipe_structure, selection

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow.matrices import Incidence
 from phflow.network import graph
-from phflow.solvers.part_systems import Layout, Task, factorize, regularized, run_batch
-from phflow.solvers.program import Incidence
+from phflow.solvers.factors import factorize
+from phflow.solvers.part_systems import Layout, Task, regularized, run_batch
 from phflow.solvers.workers import Workers
 
 

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from phflow._common import Array
+from phflow.checks.flow import check
+from phflow.matrices import Incidence
 from phflow.methods.coordination import Coordinator
 from phflow.methods.polish import polished
 from phflow.methods.task import Answer, NoSolution, Options
 from phflow.network.columns import Columns
 from phflow.network.rewrite import cost_scale, flow_scale, resting_flow
-from phflow.results.check import check
 from phflow.results.effort import Effort
-from phflow.solvers.program import Incidence
 from phflow.solvers.workers import Workers
 from phflow.symbolic.costs import Congestion
 

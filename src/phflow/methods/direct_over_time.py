@@ -15,11 +15,11 @@ from phflow._common import Array
 from phflow.formulations.build import add_objective
 from phflow.formulations.origin import Origin
 from phflow.formulations.phs_over_time import control_table, fill_phs_over_time
+from phflow.grids.plan import Plan
+from phflow.grids.samples import Samples
 from phflow.methods.direct import note_size, variable_sizes
 from phflow.methods.task import Options, TimedAnswer, require_found
-from phflow.network.plan import Plan
 from phflow.network.rewrite import as_one_part
-from phflow.network.samples import Samples
 from phflow.results.effort import Effort
 from phflow.solvers import ipopt
 from phflow.solvers.compiled import CompiledModel

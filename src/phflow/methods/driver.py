@@ -8,10 +8,10 @@ from typing import Any
 
 from phflow._common import brief, require_choice
 from phflow.errors import InputError
+from phflow.grids.schemes import scheme_named
 from phflow.methods.task import Options
 from phflow.network.columns import Columns
 from phflow.network.network import Network, columns_of
-from phflow.network.schemes import scheme_named
 from phflow.network.values import as_count, as_number, as_positive
 from phflow.solvers.program import Deadline
 from phflow.symbolic.convexity import is_convex_problem, require_linearizable

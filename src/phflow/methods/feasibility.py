@@ -8,12 +8,13 @@ import numpy as np
 
 from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError, UnboundedError
+from phflow.matrices import Incidence
 from phflow.methods.task import require_found
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.rewrite import resting_flow, without_piecewise
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import Incidence, LinearProgram, power_of_two
+from phflow.solvers.program import LinearProgram, power_of_two
 
 
 def _counted(kind: str, ids: Sequence[object]) -> str:

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
+from phflow.grids.mesh import Mesh
+from phflow.grids.plan import Plan
+from phflow.grids.schemes import Polynomials
 from phflow.network.columns import Columns, Priced
-from phflow.network.mesh import Mesh
-from phflow.network.plan import Plan
-from phflow.network.schemes import Polynomials
 from phflow.symbolic.costs import Congestion
 
 _PROBES = np.array([0.001, 0.5, 0.999])

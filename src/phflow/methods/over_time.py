@@ -6,20 +6,20 @@ from dataclasses import replace
 from typing import Any
 
 from phflow._common import Array, listing
+from phflow.checks.flow import check
+from phflow.checks.flow_over_time import audit
 from phflow.errors import InputError, SolverError, UnboundedError
+from phflow.grids.expansion import Expansion
+from phflow.grids.mesh import Mesh, mesh_for
+from phflow.grids.plan import Plan
+from phflow.grids.samples import Samples, scheme_for
 from phflow.methods.feasibility import negative_cycle
 from phflow.methods.indicators import missed_chances, regret
 from phflow.methods.refinement import FIRST_ELEMENTS, Attempt, Refined, figures, refine
 from phflow.methods.shortage import require_feasible_over_time
 from phflow.methods.task import NoSolution, Options, TimedAnswer, raise_for
 from phflow.network.columns import Columns
-from phflow.network.expansion import Expansion
-from phflow.network.mesh import Mesh, mesh_for
-from phflow.network.plan import Plan
 from phflow.network.rewrite import without_piecewise
-from phflow.network.samples import Samples, scheme_for
-from phflow.results.check import check
-from phflow.results.check_over_time import audit
 from phflow.results.result import Result
 
 

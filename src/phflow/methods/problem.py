@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from phflow._common import Array
-from phflow.solvers.program import Matrix
+from phflow.matrices import Matrix
 from phflow.symbolic.costs import Curves
 from phflow.systems.integration import Path
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array
+from phflow.matrices import Matrix, Triplets
 from phflow.methods.problem import Point, Problem
 from phflow.methods.task import Options, require_found
 from phflow.solvers import lemon
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram, Matrix, Solution, Triplets
+from phflow.solvers.program import LinearProgram, Solution
 from phflow.symbolic.costs import STEEPEST, Curves, secants
 
 # The breakpoints of a curved variable's pieces, in multiples of its box; half lie on each side.

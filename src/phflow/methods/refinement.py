@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array
+from phflow.grids.mesh import Mesh
 from phflow.methods.task import NoSolution, Options, status_for
-from phflow.network.mesh import Mesh
 from phflow.results.effort import Effort
 
 FIRST_ELEMENTS = 8

@@ -6,13 +6,13 @@ import numpy as np
 
 from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError
+from phflow.grids.expansion import Expansion
+from phflow.grids.mesh import Mesh
+from phflow.grids.samples import Samples
+from phflow.grids.schemes import Scheme
 from phflow.methods.feasibility import maximum_flow
 from phflow.network.columns import Columns
-from phflow.network.expansion import Expansion
-from phflow.network.mesh import Mesh
 from phflow.network.rewrite import flow_scale
-from phflow.network.samples import Samples
-from phflow.network.schemes import Scheme
 
 
 def leftovers(network: Columns, mesh: Mesh, locate: bool = False) -> Array:

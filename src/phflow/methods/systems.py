@@ -12,10 +12,13 @@ import pyomo.core as pyo
 from scipy import sparse
 
 from phflow._common import Array
+from phflow.checks.trajectory import replay
 from phflow.errors import InfeasibleError
 from phflow.formulations.build import add_objective
 from phflow.formulations.control import fill_control
 from phflow.formulations.time_axis import TimeAxis
+from phflow.grids.mesh import Mesh, even_mesh
+from phflow.grids.schemes import Polynomials, Scheme, scheme_named
 from phflow.methods.descent import Descent
 from phflow.methods.direct_over_time import set_guess, solve_collocation
 from phflow.methods.indicators import control_change
@@ -23,10 +26,8 @@ from phflow.methods.problem import Point
 from phflow.methods.refinement import Attempt, Refined, figures, refine
 from phflow.methods.task import NoSolution, Options, raise_for
 from phflow.methods.transcription import Transcription
-from phflow.network.mesh import Mesh, even_mesh
-from phflow.network.schemes import Polynomials, Scheme, scheme_named
-from phflow.results.check_system import OptimalTrajectory, replay
 from phflow.results.effort import Effort
+from phflow.results.trajectory import OptimalTrajectory
 from phflow.symbolic.translation import flat
 from phflow.systems.control import ControlProblem
 

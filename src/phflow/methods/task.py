@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from phflow._common import Array
 from phflow.errors import InfeasibleError, LimitWarning, SolverError, UnboundedError
-from phflow.network.plan import Plan
+from phflow.grids.plan import Plan
 from phflow.results.effort import Effort
 from phflow.solvers.program import Deadline, Solution
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow.checks.costs import cost_size
+from phflow.grids.mesh import Mesh
+from phflow.grids.schemes import Scheme, hull
+from phflow.matrices import Triplets
 from phflow.methods.problem import Point
-from phflow.network.mesh import Mesh
-from phflow.network.schemes import Scheme, hull
-from phflow.results.check import cost_size
-from phflow.solvers.program import Triplets
 from phflow.symbolic.costs import Curves
 from phflow.systems.integration import Dynamics, Integrator, Path
 

@@ -1,1 +1,1 @@
-"""The Result, its independent check and the comparison of methods."""
+"""Frozen snapshots of checked answers, and their files."""

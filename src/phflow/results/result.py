@@ -11,14 +11,15 @@ import numpy as np
 
 import phflow
 from phflow._common import Array, Id, number_text, require_choice, suggestion
+from phflow.checks.costs import gains
+from phflow.checks.flow import Verdict
+from phflow.checks.flow_over_time import Audit
 from phflow.errors import InputError
+from phflow.grids.plan import Plan
 from phflow.network import graph
 from phflow.network.columns import Columns
-from phflow.network.plan import Plan
 from phflow.network.profiles import SECONDS_PER_UNIT, as_date, time_since
 from phflow.network.values import as_number
-from phflow.results.check import Verdict, gains
-from phflow.results.check_over_time import Audit
 from phflow.results.effort import Effort
 
 if TYPE_CHECKING:

@@ -25,7 +25,8 @@ from pyomo.repn.standard_repn import generate_standard_repn
 
 from phflow._common import Array
 from phflow.errors import InputError
-from phflow.solvers.program import LinearProgram, Solution, Triplets
+from phflow.matrices import Triplets
+from phflow.solvers.program import LinearProgram, Solution
 
 Terms = list[tuple[float, Any]]  # a sum of multiples of expressions
 _PLAIN = {float, type(None)}

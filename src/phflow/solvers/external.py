@@ -13,6 +13,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import identify_variables, replace_expressions
 
 from phflow.errors import InputError, SolverError
+from phflow.solvers.ipopt_options import IPOPT_OPTIONS
 from phflow.solvers.program import Deadline, LinearProgram, Solution, Status
 
 if TYPE_CHECKING:
@@ -92,18 +93,12 @@ def _solve(
 
 
 def solve_linear(name: str, program: LinearProgram, deadline: Deadline) -> Solution:
-    from phflow.solvers.ipopt import OPTIONS
-
-    return _solve(
-        name, program, _linear_model(program), OPTIONS if name in _TAKE_IPOPT_OPTIONS else {}, deadline
-    )
+    return _solve(name, program, _linear_model(program), IPOPT_OPTIONS, deadline)
 
 
 def solve_nonlinear(
     name: str, problem: ScaledProblem, options: dict[str, Any], deadline: Deadline
 ) -> Solution:
-    from phflow.solvers.ipopt import spare_variables
-
     model, objective, bodies = _linear_model(problem.linear)
     source, basis = problem.model, problem.basis
     for variable, value in zip(model.x.values(), problem.start.tolist(), strict=True):
@@ -123,7 +118,7 @@ def solve_nonlinear(
     for k, row in enumerate(problem.source.tolist()):
         if row in source.nonlinear_rows:
             bodies[k] += rewritten(source.nonlinear_rows[row]) / float(problem.row_size[k])
-    model.spare = pyo.Var(range(spare_variables(problem)), initialize=0.0)
+    model.spare = pyo.Var(range(problem.spare_variables), initialize=0.0)
     objective += sum(variable**2 for variable in model.spare.values())
     # An executable stops at the first power of a negative number, so its bounds stay exact.
     options = options | {"bound_relax_factor": 0.0}

@@ -9,7 +9,8 @@ import highspy
 import numpy as np
 
 from phflow._common import Array
-from phflow.solvers.program import Deadline, LinearProgram, Matrix, Solution, Status, power_of_two, row_sizes
+from phflow.matrices import Matrix
+from phflow.solvers.program import Deadline, LinearProgram, Solution, Status, power_of_two, row_sizes
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",

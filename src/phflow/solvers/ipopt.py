@@ -15,21 +15,10 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import InputError
 from phflow.solvers.compiled import CompiledModel
+from phflow.solvers.ipopt_options import IPOPT_OPTIONS
 from phflow.solvers.nonlinear import ScaledProblem, Structure
 from phflow.solvers.program import Deadline, Solution, Status
 from phflow.symbolic.translation import flat
-
-OPTIONS: dict[str, Any] = {
-    "tol": 1e-9,
-    "constr_viol_tol": 1e-10,
-    "acceptable_tol": 1e-7,
-    "acceptable_constr_viol_tol": 1e-9,
-    "bound_relax_factor": 1e-12,
-    "mu_strategy": "adaptive",
-    "nlp_scaling_method": "none",  # the problem arrives scaled
-    "max_iter": 1000,
-    "print_level": 0,
-}
 
 # Ipopt's return codes, by number for cyipopt and by name for CasADi. A stalled run is often at the
 # optimum all the same, so it counts as an answer, for the independent check to judge.
@@ -62,7 +51,7 @@ def solve(model: CompiledModel, structure: Structure, route: str | None, deadlin
         return Solution("infeasible", route)
     if deadline.passed:
         return Solution("limit", route)
-    options = OPTIONS | ({"max_cpu_time": deadline.left} if deadline.left < math.inf else {})
+    options = IPOPT_OPTIONS | ({"max_cpu_time": deadline.left} if deadline.left < math.inf else {})
     if not problem.defined_beyond_bounds:  # a user's root or logarithm ends at the bound
         options["bound_relax_factor"] = 0.0
     if not len(problem.start):
@@ -83,17 +72,8 @@ def solve(model: CompiledModel, structure: Structure, route: str | None, deadlin
     return problem.unscaled(solution)
 
 
-def spare_variables(problem: ScaledProblem) -> int:
-    """How many idle variables keep Ipopt from refusing a problem, or from ignoring its objective.
-
-    It does so where equations are as many as variables, even if they depend on each other.
-    """
-    equations = int(np.sum(problem.linear.row_lower == problem.linear.row_upper))
-    return max(equations + 1 - len(problem.start), 0)
-
-
 def _solve_in_process(problem: ScaledProblem, route: str, options: dict[str, Any]) -> Solution:
-    spare, linear = spare_variables(problem), problem.linear
+    spare, linear = problem.spare_variables, problem.linear
     y = casadi.vertcat(problem.y, casadi.MX.sym("spare", spare)) if spare else problem.y
     arguments = {
         "x0": np.append(problem.start, np.zeros(spare)),

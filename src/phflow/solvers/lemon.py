@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from phflow._common import Array
-from phflow.solvers.program import Incidence, LinearProgram, Solution, power_of_two
+from phflow.matrices import Incidence
+from phflow.solvers.program import LinearProgram, Solution, power_of_two
 
 _ROOM = 2.0**60  # sums stay below this, and so clear of LEMON's artificial cost of 2^62
 _UNLIMITED = np.iinfo(np.int64).max

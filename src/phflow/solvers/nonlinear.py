@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow.matrices import Triplets
 from phflow.solvers.compiled import CompiledModel, Terms, is_power
 from phflow.solvers.elimination import solve_for_states
-from phflow.solvers.program import LinearProgram, Solution, Triplets, row_sizes
+from phflow.solvers.program import LinearProgram, Solution, row_sizes
 from phflow.symbolic.translation import flat, to_casadi
 
 
@@ -79,6 +80,15 @@ class ScaledProblem:
         guess = np.array([variable.value for variable in model.variables], dtype=float)[free] / size
         self.start = np.clip(np.nan_to_num(guess), self.linear.lower, self.linear.upper)
         self._build_functions()
+
+    @property
+    def spare_variables(self) -> int:
+        """How many idle variables keep Ipopt from refusing the problem, or from ignoring its objective.
+
+        It does so where equations are as many as variables, even if they depend on each other.
+        """
+        equations = int(np.sum(self.linear.row_lower == self.linear.row_upper))
+        return max(equations + 1 - len(self.start), 0)
 
     def _choose_variables(self, matrix: Any, structure: Structure) -> tuple[Array, Array]:
         """Set `basis` and `offset`. Returns the columns that stay free and the rows used up."""

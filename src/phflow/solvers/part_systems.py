@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from phflow._common import Array
-from phflow.solvers.program import Incidence
+from phflow.matrices import Incidence
+from phflow.solvers.factors import factorize
 
 _MOST_KEPT = 256  # models per process
 _kept: OrderedDict[bytes, PartModel] = OrderedDict()
@@ -32,18 +32,6 @@ class Layout:
         matrix = self.matrix
         content = [np.array([matrix.rows, self.inner]), matrix.tail, matrix.head, matrix.gain]
         return hashlib.blake2b(b"".join(np.ascontiguousarray(item).tobytes() for item in content)).digest()
-
-
-def factorize(matrix: Any) -> Any:
-    """Of a positive definite matrix, so without pivoting."""
-    return splu(
-        sparse.csc_matrix(matrix),
-        "MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=1,
-        panel_size=4,
-        options={"SymmetricMode": True},
-    )
 
 
 def regularized(matrix: Any, ground: Array | float = 0.0) -> Any:

@@ -6,12 +6,12 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import InputError
+from phflow.grids.expansion import refuse_pipes
+from phflow.grids.mesh import mesh_for
+from phflow.grids.samples import Samples
+from phflow.grids.schemes import SCHEMES
 from phflow.network.columns import Columns, Priced
-from phflow.network.expansion import refuse_pipes
-from phflow.network.mesh import mesh_for
 from phflow.network.rewrite import flow_scale, resting_flow
-from phflow.network.samples import Samples
-from phflow.network.schemes import SCHEMES
 
 
 def _flow_ranges(network: Columns, rows: Priced) -> tuple[Array, Array]:

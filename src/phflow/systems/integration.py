@@ -12,8 +12,8 @@ from scipy.sparse.linalg import splu
 
 from phflow._common import Array
 from phflow.errors import SolverError
-from phflow.network.mesh import Mesh
-from phflow.network.schemes import Polynomials, Scheme
+from phflow.grids.mesh import Mesh
+from phflow.grids.schemes import Polynomials, Scheme
 
 DENSE_UP_TO = 64  # states; below this, sparse matrices are all overhead
 

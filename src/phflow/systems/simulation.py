@@ -9,8 +9,8 @@ import numpy as np
 
 from phflow._common import Array, brief, require_choice
 from phflow.errors import InputError, SolverError
-from phflow.network.mesh import even_mesh
-from phflow.network.schemes import SCHEMES, Polynomials, gauss
+from phflow.grids.mesh import even_mesh
+from phflow.grids.schemes import SCHEMES, Polynomials, gauss
 from phflow.network.values import as_count, as_number, as_positive
 from phflow.systems.integration import Integrator, Path, StageMatrix
 from phflow.systems.numeric import NumericSystem

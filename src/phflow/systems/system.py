@@ -17,6 +17,7 @@ from phflow.errors import InputError
 from phflow.network.values import as_count, as_list, as_number, as_numbers
 from phflow.symbolic.tracing import as_expression, symbols, trace, tracing
 from phflow.symbolic.translation import lookup, to_casadi
+from phflow.systems.conversion import system_arguments
 from phflow.systems.numeric import NumericSystem
 
 Entries = dict[tuple[int, int], Any]
@@ -158,8 +159,6 @@ class System:
     @classmethod
     def from_network(cls, network: Any) -> System:
         """The system behind a Network. See docs/systems.md for its states and inputs."""
-        from phflow.systems.conversion import system_arguments
-
         return cls(**system_arguments(network))
 
     def __repr__(self) -> str:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from phflow._common import Array
+from phflow.grids.mesh import Mesh
+from phflow.grids.plan import Plan
+from phflow.grids.schemes import Polynomials, Scheme, hull, scheme_named
 from phflow.network.columns import Columns, Priced
-from phflow.network.mesh import Mesh
-from phflow.network.plan import Plan
 from phflow.network.profiles import TimeFunction
 from phflow.network.rewrite import resting_flow, typical
-from phflow.network.schemes import Polynomials, Scheme, hull, scheme_named
 
 
 @dataclass(frozen=True)

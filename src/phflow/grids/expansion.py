@@ -9,14 +9,14 @@ import numpy as np
 
 from phflow._common import Array, Id, number_text
 from phflow.errors import InputError
+from phflow.grids.mesh import Mesh, distinct, mesh_for
+from phflow.grids.plan import Plan
+from phflow.grids.schemes import SCHEMES, Polynomials
 from phflow.network.columns import Columns, Edges, Nodes, Priced
 from phflow.network.curves import Stretched
-from phflow.network.mesh import Mesh, distinct, mesh_for
 from phflow.network.network import Network, columns_of
-from phflow.network.plan import Plan
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rewrite import without_piecewise
-from phflow.network.schemes import SCHEMES, Polynomials
 from phflow.network.values import as_positive
 
 _AVERAGE = SCHEMES["midpoint"]

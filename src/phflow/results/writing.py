@@ -7,14 +7,12 @@ import json
 import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from phflow._common import atomic_path, optional_module, printable, require_choice
 from phflow.errors import InputError
 from phflow.io.dimacs import exact_text
-
-if TYPE_CHECKING:
-    from phflow.results.result import Outcome, Result
+from phflow.results.result import Outcome, Result
 
 Rows = list[list[Any]]
 _FIGURES = (

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from phflow.checks.flow_over_time import audit
 from phflow.errors import InfeasibleError, InputError
+from phflow.grids.mesh import Mesh, mesh_for
 from phflow.methods.driver import checked_options
 from phflow.methods.over_time import solve_expansion
 from phflow.methods.shortage import leftovers, require_feasible_over_time
 from phflow.methods.task import Options, status_for
 from phflow.network.columns import Columns
-from phflow.network.mesh import Mesh, mesh_for
 from phflow.network.network import Network, columns_of
 from phflow.network.profiles import Series
 from phflow.network.rewrite import without_piecewise
-from phflow.results.check_over_time import audit
 from phflow.results.effort import Effort
 from phflow.results.result import Result
 from phflow.solvers.program import Deadline

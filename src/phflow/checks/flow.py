@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns, Edges, Priced
+from phflow.checks.costs import cost_size, gains, nonlinear_costs, usual_cost, value_at, values_at
+from phflow.network.columns import Columns, Edges
 from phflow.network.curves import FlowFunction
-from phflow.network.rewrite import flow_reach, flow_scale, typical
+from phflow.network.rewrite import flow_reach, flow_scale
 
 VIOLATION_ALLOWED = 1e-6
 
@@ -27,51 +27,6 @@ class Verdict:
     @property
     def cost(self) -> float:
         return float(self.edge_costs.sum())
-
-
-def _at(function: FlowFunction, x: float) -> float:
-    """A function that has no value at a bound, such as x·log x at 0, is taken a hair inside."""
-    for inside in (x, x * (1 - 1e-9) or 1e-300):
-        with contextlib.suppress(ArithmeticError, ValueError):
-            return float(function(inside))
-    return math.inf
-
-
-def _call(function: FlowFunction, x: Array) -> Array:
-    return np.reshape([_at(function, value) for value in np.ravel(x).tolist()], np.shape(x))
-
-
-def nonlinear_costs(rows: Priced, x: Array) -> Array:
-    """Congestion and piecewise costs; the last axis of `x` runs over the rows."""
-    costs = np.zeros(x.shape)
-    k = np.flatnonzero(rows.coefficient)
-    costs[..., k] = rows.coefficient[k] * np.where(
-        rows.power[k] == 1, x[..., k], np.abs(x[..., k]) ** rows.power[k]
-    )
-    for row, function in rows.function.items():
-        costs[..., row] += _call(function, x[..., row])
-    for row, curve in getattr(rows, "piecewise", {}).items():
-        costs[..., row] += curve(x[..., row])
-    return costs
-
-
-def gains(edges: Edges, x: Array) -> Array:
-    if not edges.gain_function:
-        return edges.gain
-    shares = np.array(np.broadcast_to(edges.gain, x.shape))
-    for k, function in edges.gain_function.items():
-        shares[..., k] = _call(function, x[..., k])
-    return shares
-
-
-def cost_size(costs: Array, usual: float) -> float:
-    """What a relative error is relative to: the objective, unless its terms cancel or vanish."""
-    return max(abs(float(costs.sum())), 1e-6 * float(np.abs(costs).sum()), 1e-6 * usual, 1e-300)
-
-
-def usual_cost(network: Columns) -> float:
-    flow = typical(network.nodes.supply, 0.0) or flow_scale(network)
-    return typical(network.edges.cost) * flow
 
 
 def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
@@ -98,7 +53,7 @@ def _least_by_search(function: FlowFunction, slope: float, lower: float, upper: 
     """Where function(y) + slope·y is least, by golden section."""
 
     def value(y: float) -> float:
-        return _at(function, y) + slope * y
+        return value_at(function, y) + slope * y
 
     for _ in range(90):
         step = 0.382 * (upper - lower)
@@ -140,7 +95,9 @@ def _marginal_costs(edges: Edges, flow: Array) -> Array:
 def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> float:
     step = 1e-6 * (abs(flow[row]) + 1e-3 * np.abs(flow).max()) or 1e-9
     around = np.clip(flow[row] + np.array([-step, step]), edges.lower[row], edges.capacity[row])
-    return float(np.diff(_call(function, around))[0] / np.diff(around)[0]) if around[1] > around[0] else 0.0
+    return (
+        float(np.diff(values_at(function, around))[0] / np.diff(around)[0]) if around[1] > around[0] else 0.0
+    )
 
 
 def check(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from phflow.grids.mesh import Mesh
+from phflow.grids.schemes import Polynomials
 from phflow.network.columns import Columns
-from phflow.network.mesh import Mesh
-from phflow.network.schemes import Polynomials
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from phflow._common import Array
+from phflow.checks.costs import cost_size, gains, nonlinear_costs
+from phflow.grids.mesh import Mesh, distinct
+from phflow.grids.plan import Plan
 from phflow.network.columns import Columns, Priced
-from phflow.network.mesh import Mesh, distinct
-from phflow.network.plan import Plan
-from phflow.results.check import cost_size, gains, nonlinear_costs
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHARES, _WEIGHTS = (_ROOTS + 1) / 2, _WEIGHTS / 2

@@ -8,16 +8,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from phflow._common import Array
-from phflow.network.schemes import Polynomials
-from phflow.results.check import cost_size
-from phflow.results.result import Outcome
+from phflow.checks.costs import cost_size
+from phflow.grids.schemes import Polynomials
 from phflow.systems.control import ControlProblem
-from phflow.systems.simulation import Trajectory
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OptimalTrajectory(Outcome, Trajectory):
-    """The answer to a ControlProblem: a Trajectory with the figures of a Result."""
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import InputError
+from phflow.grids.schemes import Scheme, gauss, lagrange
 from phflow.network.columns import Columns, Rows
-from phflow.network.schemes import Scheme, gauss, lagrange
 
 _SAME = 1e-10  # times closer than this share of the horizon are one
 _MOST_FITTED = 4000  # elements; transit times that need more are met by overlap instead

@@ -1,0 +1,58 @@
+"""Costs and gains as the user stated them, and the size against which an error in the cost counts."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.network.columns import Columns, Edges, Priced
+from phflow.network.curves import FlowFunction
+from phflow.network.rewrite import flow_scale, typical
+
+
+def value_at(function: FlowFunction, x: float) -> float:
+    """A function that has no value at a bound, such as x·log x at 0, is taken a hair inside."""
+    for inside in (x, x * (1 - 1e-9) or 1e-300):
+        with contextlib.suppress(ArithmeticError, ValueError):
+            return float(function(inside))
+    return math.inf
+
+
+def values_at(function: FlowFunction, x: Array) -> Array:
+    return np.reshape([value_at(function, value) for value in np.ravel(x).tolist()], np.shape(x))
+
+
+def nonlinear_costs(rows: Priced, x: Array) -> Array:
+    """Congestion and piecewise costs; the last axis of `x` runs over the rows."""
+    costs = np.zeros(x.shape)
+    k = np.flatnonzero(rows.coefficient)
+    costs[..., k] = rows.coefficient[k] * np.where(
+        rows.power[k] == 1, x[..., k], np.abs(x[..., k]) ** rows.power[k]
+    )
+    for row, function in rows.function.items():
+        costs[..., row] += values_at(function, x[..., row])
+    for row, curve in getattr(rows, "piecewise", {}).items():
+        costs[..., row] += curve(x[..., row])
+    return costs
+
+
+def gains(edges: Edges, x: Array) -> Array:
+    if not edges.gain_function:
+        return edges.gain
+    shares = np.array(np.broadcast_to(edges.gain, x.shape))
+    for k, function in edges.gain_function.items():
+        shares[..., k] = values_at(function, x[..., k])
+    return shares
+
+
+def cost_size(costs: Array, usual: float) -> float:
+    """What a relative error is relative to: the objective, unless its terms cancel or vanish."""
+    return max(abs(float(costs.sum())), 1e-6 * float(np.abs(costs).sum()), 1e-6 * usual, 1e-300)
+
+
+def usual_cost(network: Columns) -> float:
+    flow = typical(network.nodes.supply, 0.0) or flow_scale(network)
+    return typical(network.edges.cost) * flow

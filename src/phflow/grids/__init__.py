@@ -1,0 +1,1 @@
+"""Time: meshes, collocation schemes, sampled data and the time-expanded network."""

@@ -1,0 +1,82 @@
+"""Sparse matrices on plain arrays. They avoid SciPy, whose import outlasts a small solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Triplets:
+    """A sparse matrix; repeated entries add up."""
+
+    shape: tuple[int, int]
+    row: Array
+    column: Array
+    value: Array
+
+    @classmethod
+    def of(cls, matrix: Any) -> Triplets:
+        entries = matrix.tocoo()
+        return cls(entries.shape, entries.row, entries.col, entries.data)
+
+    def triplets(self) -> Triplets:
+        return self
+
+    def times(self, x: Array) -> Array:
+        return np.bincount(self.row, self.value * x[self.column], self.shape[0]).astype(float, copy=False)
+
+    def transposed_times(self, y: Array) -> Array:
+        return np.bincount(self.column, self.value * y[self.row], self.shape[1]).astype(float, copy=False)
+
+    def columns(self, chosen: Array) -> Triplets:
+        return Triplets.of(self.scipy().tocsc()[:, chosen])
+
+    def scipy(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.value, (self.row, self.column)), shape=self.shape)
+
+    def by_column(self) -> tuple[Array, Array, Array]:
+        """Column starts, rows and values, with repeated entries summed."""
+        height = max(self.shape[0], 1)
+        places, slot = np.unique(self.column.astype(np.int64) * height + self.row, return_inverse=True)
+        values = np.bincount(slot, self.value, len(places))
+        places, values = places[values != 0], values[values != 0]
+        return np.searchsorted(places, np.arange(self.shape[1] + 1) * height), places % height, values
+
+
+@dataclass(frozen=True, eq=False)
+class Incidence:
+    """A matrix whose column k holds +1 in row `tail[k]` and `-gain[k]` in row `head[k]`."""
+
+    rows: int
+    tail: Array
+    head: Array
+    gain: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, len(self.tail)
+
+    def triplets(self) -> Triplets:
+        count = len(self.tail)
+        values = np.append(np.ones(count), -self.gain)
+        return Triplets(self.shape, np.append(self.tail, self.head), np.tile(np.arange(count), 2), values)
+
+    def times(self, x: Array) -> Array:
+        net = np.bincount(self.tail, x, self.rows) - np.bincount(self.head, self.gain * x, self.rows)
+        return net.astype(float, copy=False)
+
+    def transposed_times(self, y: Array) -> Array:
+        return y[self.tail] - self.gain * y[self.head]
+
+    def columns(self, chosen: Array) -> Incidence:
+        return Incidence(self.rows, self.tail[chosen], self.head[chosen], self.gain[chosen])
+
+
+Matrix = Triplets | Incidence
