@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from phflow.errors import InputError
+from phflow.tolerances import LARGEST_IN_FULL
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -52,7 +53,7 @@ def brief(value: object) -> str:
 
 def number_text(value: float, digits: int = 10) -> str:
     """A number for people: rounded to `digits`, but whole numbers in full."""
-    if 10 ** (digits - 1) <= abs(value) < 1e16:
+    if 10 ** (digits - 1) <= abs(value) < LARGEST_IN_FULL:
         return f"{value:.0f}"
     return f"{value + 0.0:.{digits}g}"
 

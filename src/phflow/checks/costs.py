@@ -11,11 +11,12 @@ from phflow._common import Array
 from phflow.network.columns import Columns, Edges, Priced
 from phflow.network.curves import FlowFunction
 from phflow.network.rewrite import flow_scale, typical
+from phflow.tolerances import CANCELLED_COST, HAIR, TINY
 
 
 def value_at(function: FlowFunction, x: float) -> float:
     """A function that has no value at a bound, such as x·log x at 0, is taken a hair inside."""
-    for inside in (x, x * (1 - 1e-9) or 1e-300):
+    for inside in (x, x * (1 - HAIR) or TINY):
         with contextlib.suppress(ArithmeticError, ValueError):
             return float(function(inside))
     return math.inf
@@ -50,7 +51,8 @@ def gains(edges: Edges, x: Array) -> Array:
 
 def cost_size(costs: Array, usual: float) -> float:
     """What a relative error is relative to: the objective, unless its terms cancel or vanish."""
-    return max(abs(float(costs.sum())), 1e-6 * float(np.abs(costs).sum()), 1e-6 * usual, 1e-300)
+    terms = max(float(np.abs(costs).sum()), usual)
+    return max(abs(float(costs.sum())), CANCELLED_COST * terms, TINY)
 
 
 def usual_cost(network: Columns) -> float:

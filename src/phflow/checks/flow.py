@@ -12,8 +12,13 @@ from phflow.checks.costs import cost_size, gains, nonlinear_costs, usual_cost, v
 from phflow.network.columns import Columns, Edges
 from phflow.network.curves import FlowFunction
 from phflow.network.rewrite import flow_reach, flow_scale
-
-VIOLATION_ALLOWED = 1e-6
+from phflow.tolerances import (
+    DIFFERENCE_STEP,
+    HAIR,
+    REDUCED_COST_ROUNDING,
+    SMALL_BESIDE_LARGEST,
+    SMALL_SUPPLY_FLOOR,
+)
 
 
 @dataclass(frozen=True)
@@ -34,9 +39,10 @@ def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) 
     passing = np.bincount(edges.tail, np.abs(flow), len(nodes)) + np.bincount(
         edges.head, np.abs(arriving), len(nodes)
     )
-    floor = 1e-3 * max(np.abs(flow).max(initial=0), flow_scale(network))
+    floor = SMALL_BESIDE_LARGEST * max(np.abs(flow).max(initial=0), flow_scale(network))
     # A small supply must be met too, even beside flows a billion times its size.
-    own_floor = np.where(nodes.supply != 0, np.clip(1e3 * np.abs(nodes.supply), 1e-5 * floor, floor), floor)
+    by_supply = np.clip(np.abs(nodes.supply) / SMALL_BESIDE_LARGEST, SMALL_SUPPLY_FLOOR * floor, floor)
+    own_floor = np.where(nodes.supply != 0, by_supply, floor)
     at_nodes = np.abs(residual) / (passing + np.abs(nodes.supply) + own_floor)
     at_edges = np.maximum(np.maximum(edges.lower - flow, flow - edges.capacity), 0) / (np.abs(flow) + floor)
     worst = np.nan_to_num(np.concatenate([at_nodes, at_edges]), nan=math.inf)
@@ -93,7 +99,7 @@ def _marginal_costs(edges: Edges, flow: Array) -> Array:
 
 
 def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> float:
-    step = 1e-6 * (abs(flow[row]) + 1e-3 * np.abs(flow).max()) or 1e-9
+    step = DIFFERENCE_STEP * (abs(flow[row]) + SMALL_BESIDE_LARGEST * np.abs(flow).max()) or HAIR
     around = np.clip(flow[row] + np.array([-step, step]), edges.lower[row], edges.capacity[row])
     return (
         float(np.diff(values_at(function, around))[0] / np.diff(around)[0]) if around[1] > around[0] else 0.0
@@ -115,7 +121,8 @@ def check(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict
     nonlinear = nonlinear_costs(edges, flow)
     costs = edges.cost * flow + nonlinear
     slope = edges.cost - prices[edges.tail] + gain * prices[edges.head]
-    noise = 4e-15 * (np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head]))
+    summed = np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head])
+    noise = REDUCED_COST_ROUNDING * summed
     slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
     if convex and np.isfinite(prices).all():

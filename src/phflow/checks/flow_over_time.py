@@ -13,6 +13,7 @@ from phflow.checks.costs import cost_size, gains, nonlinear_costs
 from phflow.grids.mesh import Mesh, distinct
 from phflow.grids.plan import Plan
 from phflow.network.columns import Columns, Priced
+from phflow.tolerances import CANCELLED_COST_OVER_TIME, LEAST_MOVED_OF_STOCK, NOTHING_MOVED, SAME_TIME
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHARES, _WEIGHTS = (_ROOTS + 1) / 2, _WEIGHTS / 2
@@ -183,13 +184,13 @@ def audit(network: Columns, plan: Plan) -> Audit:
     moved = max(
         moved,
         np.abs(replay.stock - nodes.initial).max(initial=0) * held.any(),
-        1e-4 * nodes.initial.max(initial=0),
+        LEAST_MOVED_OF_STOCK * nodes.initial.max(initial=0),
     )
-    if moved <= 1e-7 * plan.rate_size * network.duration:  # nothing moves but rounding
+    if moved <= NOTHING_MOVED * plan.rate_size * network.duration:
         moved = plan.rate_size * network.duration or 1.0
     # A junction must balance at every instant; a reservoir must meet the stock claimed at each grid point.
     imbalance, missed = np.abs(replay.stock) * ~held, np.zeros_like(replay.stock)
-    last = replay.grid.element_at(plan.mesh.ends[1:] - 5e-11 * network.duration)
+    last = replay.grid.element_at(plan.mesh.ends[1:] - SAME_TIME / 2 * network.duration)
     drift = replay.stock_at_ends[last + 1][:, held] - plan.stock(plan.mesh.ends[1:], before=True)
     imbalance[np.ix_((last + 1) * len(_SHARES) - 1, held)] = np.abs(drift)
     missed[-1] = np.abs(np.nan_to_num(replay.stock_at_ends[-1] - nodes.final))
@@ -226,4 +227,5 @@ def audit(network: Columns, plan: Plan) -> Audit:
     prices = np.abs(edges.at("cost", replay.times[:: len(replay.times) // 8])).max(axis=0)
     least = moved * float(prices[prices > 0].min()) if prices.any() else plan.cost_size
     energy = _energy(replay) if edges.is_pipe.any() else {}
-    return Audit(*costs, cost_size(np.concatenate(costs), 1e3 * least), excess, place, _mass(replay), energy)
+    size = max(cost_size(np.concatenate(costs), 0.0), CANCELLED_COST_OVER_TIME * least)
+    return Audit(*costs, size, excess, place, _mass(replay), energy)

@@ -11,6 +11,7 @@ from phflow._common import Array
 from phflow.checks.costs import cost_size
 from phflow.grids.schemes import Polynomials
 from phflow.systems.control import ControlProblem
+from phflow.tolerances import REPLAY_ACCURACY, ROUNDING, SMALL_BESIDE_LARGEST, USUAL_SYSTEM_COST
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials) ->
     shares, weights = (roots + 1) / 2, weights / 2
     claimed = states.at_shares(np.array([0.0, 1.0]))
     size = np.abs(claimed).max(axis=(0, 1))
-    size = np.maximum(size, 1e-3 * size.max() or 1.0)
+    size = np.maximum(size, SMALL_BESIDE_LARGEST * size.max() or 1.0)
     # Each input as a polynomial in the share of its element, highest power first.
     powers = np.linalg.solve(np.vander(inputs.nodes), inputs.values)
     at_shares = inputs.at_shares(shares)
@@ -38,7 +39,8 @@ def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials) ->
         def rate(share: float, z: Array, k: int = k, length: float = length) -> Array:
             return length * numeric.rate(z[None], np.polyval(powers[k], share)[None])[0]
 
-        run = solve_ivp(rate, (0, 1), claimed[k, 0], "LSODA", [*shares, 1], rtol=1e-11, atol=1e-12 * size)
+        accuracy = {"rtol": REPLAY_ACCURACY, "atol": ROUNDING * size}
+        run = solve_ivp(rate, (0, 1), claimed[k, 0], "LSODA", [*shares, 1], **accuracy)
         if not run.success or not np.isfinite(run.y).all():
             excess[k] = np.inf
             continue
@@ -53,4 +55,4 @@ def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials) ->
     costs[-1] = float(problem._final_cost(claimed[-1, 1]))
     excess[-1] = max(excess[-1], np.nan_to_num(np.abs(claimed[-1, 1] - problem._final) / size).max())
     excess[0] = max(excess[0], (np.abs(claimed[0, 0] - problem._initial) / size).max())
-    return Replay(float(costs.sum()), cost_size(costs, 1e-6), excess, work)
+    return Replay(float(costs.sum()), cost_size(costs, USUAL_SYSTEM_COST), excess, work)

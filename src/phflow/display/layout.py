@@ -9,6 +9,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.network.columns import Columns
+from phflow.tolerances import HAIR, INVISIBLE, ROUNDING
 
 _MOST_PLACED = 200  # nodes that are laid out here
 _MOST_DRAWN = 3000  # edges
@@ -57,12 +58,12 @@ def _by_distance(network: Columns) -> Array:
     weight = np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
     spread = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight)
     for _ in range(200):
-        pull = weight * distance / np.maximum(np.linalg.norm(points[:, None] - points, axis=2), 1e-9)
+        pull = weight * distance / np.maximum(np.linalg.norm(points[:, None] - points, axis=2), HAIR)
         points = spread @ (pull.sum(axis=1)[:, None] * points - pull @ points)
     points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # the long side across
-    rightward = (points[edges.head, 0] - points[edges.tail, 0]).sum() - 1e3 * np.sign(
-        network.nodes.supply
-    ) @ points[:, 0]
+    edges_rightward = (points[edges.head, 0] - points[edges.tail, 0]).sum()
+    supplies_left = -np.sign(network.nodes.supply) @ points[:, 0]
+    rightward = edges_rightward + 1000 * supplies_left  # the edges only break a tie
     return points * [1 if rightward >= 0 else -1, 1]
 
 
@@ -81,7 +82,7 @@ def _positions(network: Columns) -> Array:
 
 
 def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), ROUNDING)
 
 
 def lay_out(network: Columns) -> Layout:
@@ -94,14 +95,15 @@ def lay_out(network: Columns) -> Layout:
         points = points * max(560 / width, 1)
     if labelled and len(points) > 1:  # spread out until the closest nodes have room, within reason
         apart = np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(len(points), 1)]
-        points = points * np.clip(70 / max(apart.min(), 1e-9), 1, 1.8)
+        points = points * np.clip(70 / max(apart.min(), HAIR), 1, 1.8)
     radius = 19.0 if labelled else 4.0
     bundles = defaultdict(list)
     for k, ends in enumerate(zip(edges.tail.tolist(), edges.head.tolist(), strict=True)):
         bundles[min(ends), max(ends)].append(k)
     curves = np.zeros((len(edges), 4, 2))
     for (a, b), members in bundles.items():
-        along = _unit(points[b] - points[a]) if a != b else _unit(points[a] + [0, 1e-3])
+        # A loop points away from the centre, or upward from the centre itself.
+        along = _unit(points[b] - points[a]) if a != b else _unit(points[a] + [0, INVISIBLE])
         across = np.array([-along[1], along[0]])
         for place, k in enumerate(members):
             start, end = points[edges.tail[k]], points[edges.head[k]]

@@ -30,6 +30,7 @@ from phflow.errors import InputError
 from phflow.network.network import Network
 from phflow.results.comparison import Comparison
 from phflow.results.result import Result
+from phflow.tolerances import INVISIBLE
 
 _MOST_SHOWN = 60_000  # edges, over all steps of one method
 _TIMES = 60
@@ -59,7 +60,8 @@ def _step_scene(result: Result, k: int, scale: float) -> Scene:
     scene = flow_scene(network, iterates[k][:count], scale, f"Iteration {k}: {cost}")
     change = (iterates[k + 1] - iterates[k])[:count]
     scene.marks = {
-        int(e): "more" if change[e] > 0 else "less" for e in np.flatnonzero(np.abs(change) > 1e-6 * scale)
+        int(e): "more" if change[e] > 0 else "less"
+        for e in np.flatnonzero(np.abs(change) > INVISIBLE * scale)
     }
     if result.method == "simplex":
         entering, leaving = (

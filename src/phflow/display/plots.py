@@ -26,6 +26,7 @@ from phflow.network.columns import Columns
 from phflow.network.network import Network
 from phflow.results.comparison import Comparison
 from phflow.results.result import Outcome, Result
+from phflow.tolerances import INVISIBLE, MACHINE_PRECISION
 
 _MOST_LINES = 10
 _LITERAL = {"parse_math": False}  # an id with dollar signs is no formula
@@ -157,7 +158,7 @@ def _summary(ax: Any, subject: Any, error: PhflowError | None) -> None:
 
 def _over_time(ax: Any, result: Result, kind: str) -> None:
     assert result._plan is not None
-    times = result._plan.mesh.times(np.array([0, 0.25, 0.5, 0.75, 1 - 1e-6]))
+    times = result._plan.mesh.times(np.array([0, 0.25, 0.5, 0.75, 1 - INVISIBLE]))
     ids, values = result._quantity(kind, times)
     shown = np.sort(np.argsort(-np.abs(values).max(axis=0), kind="stable")[:_MOST_LINES])
     if len(shown):
@@ -165,7 +166,7 @@ def _over_time(ax: Any, result: Result, kind: str) -> None:
         # A line that would flatten all others gets an axis of its own.
         apart = (
             shown[peaks.argmax()]
-            if len(shown) > 1 and peaks.max() > 20 * np.sort(peaks)[-2] > 1e-6 * peaks.max()
+            if len(shown) > 1 and peaks.max() > 20 * np.sort(peaks)[-2] > INVISIBLE * peaks.max()
             else None
         )
         lines = [
@@ -193,7 +194,7 @@ def _convergence(ax: Any, results: list[Outcome]) -> None:
             [row.get("gap", distance) for row, distance in zip(rows, above, strict=True)], dtype=float
         )
         ax.semilogy(
-            np.maximum(np.where(np.isinf(gaps), np.nan, gaps), 1e-16),
+            np.maximum(np.where(np.isinf(gaps), np.nan, gaps), MACHINE_PRECISION),
             "o-" if len(rows) < 60 else "-",
             label=result.method,
         )

@@ -12,6 +12,7 @@ from phflow._common import Array, number_text, printable
 from phflow.errors import InfeasibleError
 from phflow.network.columns import Columns
 from phflow.results.result import Result
+from phflow.tolerances import INVISIBLE, NEGLIGIBLE
 
 # From Okabe and Ito's palette, which colour-blind readers tell apart.
 EDGE_COLOURS = {
@@ -38,7 +39,7 @@ class Scene:
 def short(value: float, scale: float = 0.0) -> str:
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
-    return number_text(value if abs(value) > 1e-7 * scale else 0.0, 4).replace("-", "−")
+    return number_text(value if abs(value) > INVISIBLE / 10 * scale else 0.0, 4).replace("-", "−")
 
 
 def node_names(network: Columns) -> list[str]:
@@ -100,8 +101,10 @@ def flow_scene(
     time: float = 0.0,
 ) -> Scene:
     supply, capacity, _ = _at(network, time)
-    idle = np.abs(flow) <= 1e-6 * scale
-    kinds = np.where(idle, "idle", np.where(flow >= capacity - 1e-6 * scale, "saturated", "used")).tolist()
+    idle = np.abs(flow) <= INVISIBLE * scale
+    kinds = np.where(
+        idle, "idle", np.where(flow >= capacity - INVISIBLE * scale, "saturated", "used")
+    ).tolist()
     labels = [
         short(x, 10 * scale) + ("" if math.isinf(u) else f"/{short(u)}")
         for x, u in zip(flow, capacity, strict=True)
@@ -156,6 +159,6 @@ def usage_text(result: Result) -> str:
     """For a network too large to draw."""
     if result._plan is not None:
         return size_text(result._network)
-    used = np.abs(result._flow) > 1e-9 * np.abs(result._flow).max(initial=0)
-    full = used & np.isclose(result._flow, result._network.edges.capacity, rtol=1e-9, atol=0)
+    used = np.abs(result._flow) > NEGLIGIBLE * np.abs(result._flow).max(initial=0)
+    full = used & np.isclose(result._flow, result._network.edges.capacity, rtol=NEGLIGIBLE, atol=0)
     return f"{size_text(result._network)}; edges in use: {int(used.sum()):,}, saturated: {int(full.sum()):,}"

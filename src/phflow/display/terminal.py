@@ -9,6 +9,7 @@ import time
 from typing import TYPE_CHECKING, Any
 
 from phflow._common import number_text, printable, text_table
+from phflow.tolerances import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from phflow.results.result import Result
@@ -32,7 +33,7 @@ def facts(result: Result) -> list[list[str]]:
 def _rounded(value: float, scale: float) -> str:
     if math.isnan(value):
         return "-"
-    return "none" if math.isinf(value) else number_text(value if abs(value) > 1e-9 * scale else 0.0, 7)
+    return "none" if math.isinf(value) else number_text(value if abs(value) > NEGLIGIBLE * scale else 0.0, 7)
 
 
 def _largest(sizes: Any, most: int) -> list[int]:

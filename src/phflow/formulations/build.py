@@ -6,7 +6,6 @@ import os
 import re
 from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
@@ -14,7 +13,7 @@ from phflow._common import atomic_path, brief, require_choice
 from phflow.errors import InputError
 from phflow.formulations.origin import Origin
 from phflow.grids.expansion import labelled_expansion
-from phflow.grids.mesh import even_mesh, mesh_for
+from phflow.grids.mesh import even_mesh, mesh_for, steps_in
 from phflow.grids.schemes import scheme_named
 from phflow.network.columns import Columns
 from phflow.network.network import Network, columns_of
@@ -95,7 +94,7 @@ def fill(
 ) -> Origin:
     span = source.horizon or (1.0 if horizon is None else as_positive("horizon", horizon))
     step = grid_step(span, elements, step) or span / (ELEMENTS_OVER_TIME if source.horizon else 2)
-    even = even_mesh(span, int(np.ceil(span / step * (1 - 1e-9))))
+    even = even_mesh(span, int(steps_in(span, step)))
     if not isinstance(source, Columns):
         from phflow.formulations.control import fill_control
 

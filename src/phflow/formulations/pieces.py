@@ -11,7 +11,8 @@ from phflow.matrices import Incidence
 from phflow.network.columns import Columns
 from phflow.network.rewrite import flow_reach, flow_scale, forced_total, resting_flow, typical
 from phflow.solvers.program import LinearProgram
-from phflow.symbolic.costs import STEEPEST, Congestion, secants
+from phflow.symbolic.costs import Congestion, secants
+from phflow.tolerances import STEEPEST
 
 # Breakpoints around a known flow, in units of the spacing: fine nearby, coarse farther out.
 _AROUND = np.array([-24, -6, -2, -1, 0, 1, 2, 6, 24])

@@ -14,6 +14,7 @@ from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 from phflow._common import Array
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Polynomials, Scheme
+from phflow.tolerances import SHORTEST_FOR_PYOMO_DAE
 
 
 class TimeAxis:
@@ -29,7 +30,7 @@ class TimeAxis:
         self.mesh, self.scheme = mesh, scheme
         # pyomo.dae rounds the points that it adds to six decimals; they must stay apart.
         shortest = float(mesh.lengths.min())
-        self.unit = 1.0 if shortest >= 1e-4 else 10.0 ** math.floor(math.log10(shortest))
+        self.unit = 1.0 if shortest >= SHORTEST_FOR_PYOMO_DAE else 10.0 ** math.floor(math.log10(shortest))
         self.ends = [float(f"{end / self.unit:.15g}") for end in mesh.ends.tolist()]
         self.points: list[float] = []
         block.time_unit = pyo.Param(initialize=self.unit)

@@ -18,6 +18,7 @@ from phflow.network.network import Network, columns_of
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rewrite import without_piecewise
 from phflow.network.values import as_positive
+from phflow.tolerances import LEAK_BY_SERIES, TINY
 
 _AVERAGE = SCHEMES["midpoint"]
 
@@ -132,9 +133,10 @@ class Expansion:
         """
         nodes, lengths = self.source.nodes, self.mesh.lengths[:, None]
         held = np.flatnonzero(nodes.reservoir)
-        exponent = np.maximum(lengths * nodes.leak[held], 1e-300)
+        exponent = np.maximum(lengths * nodes.leak[held], TINY)
         decay, kept = np.exp(-exponent), -np.expm1(-exponent) / exponent
-        late = np.where(exponent < 1e-4, 0.5 + exponent / 12, (1 / kept - 1) / exponent)  # the end's share
+        # The share of a step's mean stock that the stock at its end stands for.
+        late = np.where(exponent < LEAK_BY_SERIES, 0.5 + exponent / 12, (1 / kept - 1) / exponent)
         ones, zeros = np.ones((1, len(held))), np.zeros((1, len(held)))
         self._held_first, self._stock_per_amount = self._count, np.vstack([ones, kept])
         time_held = np.vstack([zeros, lengths * late]) + np.vstack([lengths * (1 - late), zeros])

@@ -12,15 +12,15 @@ from phflow._common import Array
 from phflow.errors import InputError
 from phflow.grids.schemes import Scheme, gauss, lagrange
 from phflow.network.columns import Columns, Rows
+from phflow.tolerances import HAIR, ROUNDING, SAME_TIME, WHOLE_OVERLAP
 
-_SAME = 1e-10  # times closer than this share of the horizon are one
 _MOST_FITTED = 4000  # elements; transit times that need more are met by overlap instead
 _MOST_ELEMENTS = 1_000_000
 
 
 def distinct(times: Array, end: float) -> Array:
     """0, the times in between, and `end`: sorted, without near repeats."""
-    margin = _SAME * end
+    margin = SAME_TIME * end
     inner = np.sort(times[(times > margin) & (times < end - margin)])
     return np.concatenate([[0.0], inner[np.diff(inner, prepend=0) > margin], [end]])
 
@@ -87,7 +87,7 @@ class Mesh:
     def departures(self, transit: float) -> Mesh:
         """The times at which an edge may be entered, cut so that each stretch arrives in one element."""
         last = self.horizon - transit
-        if last <= _SAME * self.horizon:
+        if last <= SAME_TIME * self.horizon:
             return Mesh(np.zeros(1))
         return Mesh(distinct(np.append(self.ends, self.ends - transit), last))
 
@@ -109,7 +109,7 @@ class Mesh:
         overlap = np.einsum("q,kqi,kqj->kij", weights, basis(target, times + transit), basis(source, times))
         overlap *= (stretches.lengths / self.lengths[target])[:, None, None] / scheme.weights[:, None]
         whole = np.rint(overlap)
-        overlap = np.where(np.abs(overlap - whole) < 1e-8, whole, overlap)
+        overlap = np.where(np.abs(overlap - whole) < WHOLE_OVERLAP, whole, overlap)
         k, i, j = np.nonzero(overlap)
         return target[k] * count + i, source[k] * count + j, overlap[k, i, j]
 
@@ -119,10 +119,15 @@ def _common_period(transits: Array) -> float | None:
         return None
     ratios = transits / transits[0]
     fractions = [Fraction(ratio).limit_denominator(_MOST_FITTED) for ratio in ratios]
-    if not np.allclose(np.array(fractions, dtype=float), ratios, rtol=1e-12, atol=0):
+    if not np.allclose(np.array(fractions, dtype=float), ratios, rtol=ROUNDING, atol=0):
         return None
     denominator = math.lcm(*(fraction.denominator for fraction in fractions))
     return float(transits[0]) / denominator if denominator <= _MOST_FITTED else None
+
+
+def steps_in(length: Array | float, step: float) -> Array:
+    """How many steps cover a length. Rounding adds none: 2.1 is seven steps of 0.3."""
+    return np.ceil(length / step * (1 - HAIR)).astype(int)
 
 
 def even_mesh(horizon: float, elements: int) -> Mesh:
@@ -145,4 +150,4 @@ def mesh_for(network: Columns, step: float) -> Mesh:
     if period is None and len(transits) * len(kinks) < 200:
         kinks = np.add.outer(kinks, np.concatenate([[0], transits, -transits])).ravel()
     coarse = Mesh(_repeated(kinks, period, horizon), period, _repeated(jumps, period, horizon))
-    return coarse.split(np.ceil(coarse.lengths / step * (1 - 1e-9)).astype(int))
+    return coarse.split(steps_in(coarse.lengths, step))

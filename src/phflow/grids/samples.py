@@ -14,6 +14,7 @@ from phflow.grids.schemes import Polynomials, Scheme, hull, scheme_named
 from phflow.network.columns import Columns, Priced
 from phflow.network.profiles import TimeFunction
 from phflow.network.rewrite import resting_flow, typical
+from phflow.tolerances import HAIR
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Samples:
         """Bounds on the states at the element ends: the stocks, then the momenta of edges with inertia."""
         nodes, edges, ends = self.network.nodes, self.network.edges, self.mesh.ends
         held, inertia = self.reservoirs, edges.inertia[self.inert]
-        sides = np.clip(np.add.outer([-1e-9 * ends[-1], 1e-9 * ends[-1]], ends), 0, ends[-1])
+        sides = np.clip(np.add.outer([-HAIR * ends[-1], HAIR * ends[-1]], ends), 0, ends[-1])
         least = np.maximum(*(edges.at("lower", side)[:, self.inert] for side in sides))
         most = np.minimum(*(edges.at("capacity", side)[:, self.inert] for side in sides))
         lower = np.hstack([np.zeros((len(ends), len(held))), least * inertia])

@@ -9,6 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from phflow._common import Array, require_choice
+from phflow.tolerances import ROUNDING
 
 
 @cache
@@ -94,7 +95,7 @@ class Polynomials:
 
     def __call__(self, times: Array, before: bool = False) -> Array:
         """A row per time. At a jump: the value that follows it, or the one `before` it."""
-        margin = 1e-12 * self.ends[-1]
+        margin = ROUNDING * self.ends[-1]
         element = np.searchsorted(self.ends, times + (-margin if before else margin)) - 1
         element = np.clip(element, 0, len(self.values) - 1)
         share = (times - self.ends[element]) / (self.ends[element + 1] - self.ends[element])

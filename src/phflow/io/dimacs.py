@@ -15,7 +15,8 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.network.network import Network
 from phflow.network.store import Store
-from phflow.network.values import LARGEST, as_mapping, at_place
+from phflow.network.values import as_mapping, at_place
+from phflow.tolerances import LARGEST
 
 _FIELDS = {"n": ("node", "supply"), "a": ("tail", "head", "lower bound", "capacity", "cost")}
 _BATCH = 100_000

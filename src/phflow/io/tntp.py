@@ -13,6 +13,7 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.network.network import Network
 from phflow.network.values import as_number, at_place
+from phflow.tolerances import TRIP_TOTAL_DOUBTFUL, TRIP_TOTAL_WRONG
 
 OBJECTIVES = ("equilibrium", "system")
 
@@ -120,9 +121,9 @@ def parse_trips(content: str, nodes: int) -> dict[tuple[int, int], float]:
     if "TOTAL OD FLOW" in metadata:
         declared, found = text.plain_number("<TOTAL OD FLOW>", metadata["TOTAL OD FLOW"]), sum(trips.values())
         mismatch = f"<TOTAL OD FLOW> is {number_text(declared)}, but the trips add up to {number_text(found)}"
-        if not math.isclose(declared, found, rel_tol=1e-4):
+        if not math.isclose(declared, found, rel_tol=TRIP_TOTAL_WRONG):
             raise InputError(f"{mismatch}; is the file truncated?")
-        if not math.isclose(declared, found, rel_tol=1e-6):
+        if not math.isclose(declared, found, rel_tol=TRIP_TOTAL_DOUBTFUL):
             text.warn(mismatch)
     return trips
 

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
-from phflow.checks.flow import VIOLATION_ALLOWED, check
+from phflow.checks.flow import check
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
 from phflow.network.rewrite import flow_scale
 from phflow.solvers.factors import factorize
 from phflow.systems.structure import incidence
+from phflow.tolerances import VIOLATION_ALLOWED
 
 _NEAR = (1e-7, 1e-11)  # shares of the usual flow; the second spares small flows beside huge ones
 

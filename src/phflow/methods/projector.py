@@ -14,7 +14,8 @@ from phflow.methods.task import Options, require_found
 from phflow.solvers import lemon
 from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import LinearProgram, Solution
-from phflow.symbolic.costs import STEEPEST, Curves, secants
+from phflow.symbolic.costs import Curves, secants
+from phflow.tolerances import STEEPEST
 
 # The breakpoints of a curved variable's pieces, in multiples of its box; half lie on each side.
 BREAKPOINTS = np.array([-4, -1, 0, 1, 4])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, suggestion
-from phflow.checks.flow import VIOLATION_ALLOWED, check
+from phflow.checks.flow import check
 from phflow.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from phflow.methods.feasibility import balanced, feasible_flow, require_bounded, require_solvable
 from phflow.methods.task import Answer, NoSolution, Options, raise_for, status_for
@@ -19,6 +19,7 @@ from phflow.network.rewrite import with_piece_flows, without_piecewise
 from phflow.network.values import as_number, as_numbers
 from phflow.results.effort import Effort
 from phflow.results.result import Result
+from phflow.tolerances import VIOLATION_ALLOWED
 
 
 def solve_static(network: Columns, options: Options, convex: bool) -> Result:

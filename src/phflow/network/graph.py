@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from phflow._common import Array
+from phflow.tolerances import NEGLIGIBLE
 
 
 def components(count: int, tail: Array, head: Array) -> Array:
@@ -43,7 +44,7 @@ def reachable(seeds: Array, tail: Array, head: Array) -> Array:
 def cycles(count: int, tail: Array, head: Array, circulation: Array) -> list[tuple[float, list[int]]]:
     """Split a circulation into cycles: an amount and its edges, each used in the direction of its sign."""
     left = np.abs(circulation).astype(float)
-    noise = 1e-9 * left.max(initial=0)
+    noise = NEGLIGIBLE * left.max(initial=0)
     start, end = np.where(circulation > 0, tail, head), np.where(circulation > 0, head, tail)
     leaving = incident(count, start)
     found = []

@@ -14,7 +14,8 @@ import numpy as np
 
 from phflow._common import Array, brief, require_choice
 from phflow.errors import InputError
-from phflow.network.values import LARGEST, as_list, as_mapping, as_number, as_numbers
+from phflow.network.values import as_list, as_mapping, as_number, as_numbers
+from phflow.tolerances import HAIR, LARGEST, ROUNDING
 
 SECONDS_PER_UNIT = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -83,7 +84,7 @@ class TimeFunction:
         if len(times) < 16:
             return None
         values, spots = self.function(np.array(times)), (0, len(times) // 3, -1)
-        agrees = all(math.isclose(values[k], self.function(times[k]), rel_tol=1e-12) for k in spots)
+        agrees = all(math.isclose(values[k], self.function(times[k]), rel_tol=ROUNDING) for k in spots)
         return values if agrees else None
 
     def _at(self, time: float) -> float:
@@ -114,7 +115,7 @@ class TimeFunction:
             around = np.pad(change, 1, mode="reflect")
             sudden = np.flatnonzero(change > 3 * np.minimum(around[:-2], around[2:]))
             found = (self._jump_within(float(times[k]), float(times[k + 1])) for k in sudden)
-            self._jumps[horizon] = np.array([t for t in found if t and 1e-9 < t / horizon < 1 - 1e-9])
+            self._jumps[horizon] = np.array([t for t in found if t and HAIR < t / horizon < 1 - HAIR])
         return self._jumps[horizon]
 
     kinks = jumps

@@ -6,6 +6,7 @@ import numpy as np
 
 from phflow.errors import InputError
 from phflow.network.columns import Columns, Priced
+from phflow.tolerances import ROUNDING
 
 
 def validate(network: Columns) -> None:
@@ -44,7 +45,7 @@ def check_bounds(network: Columns, kind: str, rows: Priced) -> None:
         times = np.sort(np.concatenate([np.linspace(0, horizon, 65), kinks, np.nextafter(kinks, 0)]))
         lower = lowers[k](times) if k in lowers else np.full(len(times), rows.lower[k])
         capacity = capacities[k](times) if k in capacities else np.full(len(times), rows.capacity[k])
-        noise = 1e-12 * np.abs(np.nan_to_num(capacity, posinf=0)).max()
+        noise = ROUNDING * np.abs(np.nan_to_num(capacity, posinf=0)).max()
         for j in np.flatnonzero(lower > capacity + noise).tolist():
             raise InputError(
                 f"{kind} {rows.ids[k]!r}: at time {times[j]:g} the lower bound {lower[j]:g} "

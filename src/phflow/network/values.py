@@ -10,8 +10,7 @@ from typing import Any
 
 from phflow._common import Id, brief, require_choice
 from phflow.errors import InputError
-
-LARGEST = 1e100  # products of a few such numbers still fit a double
+from phflow.tolerances import LARGEST
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from phflow.network.columns import Columns
 from phflow.network.profiles import SECONDS_PER_UNIT, as_date, time_since
 from phflow.network.values import as_number
 from phflow.results.effort import Effort
+from phflow.tolerances import ROUNDING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -189,7 +190,7 @@ class Result(Outcome):
         if network.start is not None and not isinstance(time, int | float | np.integer | np.floating):
             time = time_since(network.start, as_date("time", time), network.time_unit)
         time = as_number("time", time)
-        if not 0 <= time <= network.duration * (1 + 1e-12):
+        if not 0 <= time <= network.duration * (1 + ROUNDING):
             raise InputError(f"time {time:g} is outside the horizon, 0 to {network.duration:g}")
         return time
 

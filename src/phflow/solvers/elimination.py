@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from phflow._common import Array
+from phflow.tolerances import ELIMINATION_ROUNDING
 
 _LARGEST_BLOCK = 8  # an implicit scheme couples the few stages of one state, and no more
 
@@ -60,7 +61,7 @@ def solve_for_states(equations: Any, right: Array, states: Array) -> tuple[Any, 
         term = earlier @ term
         term.eliminate_zeros()
         solved = solved + term
-    solved.data[np.abs(solved.data) < 1e-11] = 0  # what is left where the scheme's weights cancel
+    solved.data[np.abs(solved.data) < ELIMINATION_ROUNDING] = 0
     solved.eliminate_zeros()
     kept = sparse.eye_array(len(others), len(others) + 1)
     whole = sparse.vstack([solved, kept], format="csr")[np.argsort(np.append(states, others))]

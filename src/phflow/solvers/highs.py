@@ -11,6 +11,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.matrices import Matrix
 from phflow.solvers.program import Deadline, LinearProgram, Solution, Status, power_of_two, row_sizes
+from phflow.tolerances import HIGHS_TOLERANCES, LEAST_COST_UNIT, ROUNDING, SUM_ROUNDING
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -25,7 +26,7 @@ def _cost_unit(cost: Array) -> float:
     sizes = np.abs(cost[cost != 0])
     if not len(sizes):
         return 1.0
-    return power_of_two(max(math.sqrt(sizes.min()) * math.sqrt(sizes.max()), 1e-5 * sizes.max()))
+    return power_of_two(max(math.sqrt(sizes.min()) * math.sqrt(sizes.max()), LEAST_COST_UNIT * sizes.max()))
 
 
 def _value_unit(program: LinearProgram, row_size: Array, size: Array) -> float:
@@ -37,11 +38,10 @@ def _value_unit(program: LinearProgram, row_size: Array, size: Array) -> float:
     forced = np.abs(np.append(rows, np.clip(0, program.lower, program.upper) / size))
     bounds = np.abs(np.append(program.lower / size, program.upper / size))
     bounds, largest = bounds[np.isfinite(bounds) & (bounds > 0)], forced.max(initial=0)
-    if largest <= 1e-12 * min(bounds.min(initial=1), 1) and len(
-        bounds
-    ):  # nothing is forced but rounding noise
+    nothing_is_forced = largest <= ROUNDING * min(bounds.min(initial=1), 1)
+    if nothing_is_forced and len(bounds):
         return power_of_two(float(np.median(bounds)) / 1024)
-    smallest = forced[forced > 1e-14 * largest].min(initial=largest)
+    smallest = forced[forced > SUM_ROUNDING * largest].min(initial=largest)
     return power_of_two(max(min(largest / 1024, 1000 * smallest), largest / 2**22))
 
 
@@ -61,10 +61,7 @@ class Highs:
             "output_flag": False,
             "presolve_rule_off": 1 << 10,  # the search for dependent equations, which can take minutes
             "simplex_dual_edge_weight_strategy": 1,  # Devex
-            "primal_feasibility_tolerance": 1e-8,
-            "dual_feasibility_tolerance": 1e-8,
-            "small_matrix_value": 1e-12,
-            "mip_rel_gap": 1e-9,
+            **HIGHS_TOLERANCES,
         }.items():
             self._highs.setOptionValue(option, value)
 

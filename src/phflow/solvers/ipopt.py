@@ -19,6 +19,7 @@ from phflow.solvers.ipopt_options import IPOPT_OPTIONS
 from phflow.solvers.nonlinear import ScaledProblem, Structure
 from phflow.solvers.program import Deadline, Solution, Status
 from phflow.symbolic.translation import flat
+from phflow.tolerances import BOUND_INSET
 
 # Ipopt's return codes, by number for cyipopt and by name for CasADi. A stalled run is often at the
 # optimum all the same, so it counts as an answer, for the independent check to judge.
@@ -60,7 +61,7 @@ def solve(model: CompiledModel, structure: Structure, route: str | None, deadlin
         solution = _solve_in_process(problem, route, options)
         if not solution.found and not problem.defined_beyond_bounds:
             # At a bound where the slope is infinite, as that of a root, no multiplier exists.
-            hair = 1e-10 * np.minimum(problem.linear.upper - problem.linear.lower, 1)
+            hair = BOUND_INSET * np.minimum(problem.linear.upper - problem.linear.lower, 1)
             problem.linear = replace(
                 problem.linear, lower=problem.linear.lower + hair, upper=problem.linear.upper - hair
             )

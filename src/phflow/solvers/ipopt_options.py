@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from phflow.tolerances import IPOPT_TOLERANCES
+
 IPOPT_OPTIONS: dict[str, Any] = {
-    "tol": 1e-9,
-    "constr_viol_tol": 1e-10,
-    "acceptable_tol": 1e-7,
-    "acceptable_constr_viol_tol": 1e-9,
-    "bound_relax_factor": 1e-12,
+    **IPOPT_TOLERANCES,
     "mu_strategy": "adaptive",
     "nlp_scaling_method": "none",  # the problem arrives scaled
     "max_iter": 1000,

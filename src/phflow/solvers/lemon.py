@@ -11,6 +11,7 @@ from phflow.matrices import Incidence
 from phflow.solvers.program import LinearProgram, Solution, power_of_two
 
 _ROOM = 2.0**60  # sums stay below this, and so clear of LEMON's artificial cost of 2^62
+_FACTORS = (1, 10**2, 10**4, 2**20, 10**6, 10**9)  # that may turn decimals or binary fractions into integers
 _UNLIMITED = np.iinfo(np.int64).max
 
 
@@ -26,7 +27,7 @@ def _exact_factor(*columns: Array) -> float | None:
         whole = np.rint(values * factor)
         return bool(np.all((whole / factor == values) & ((np.abs(whole) < 2.0**53) | np.isinf(values))))
 
-    for factor in (1.0, 1e2, 1e4, 2.0**20, 1e6, 1e9):
+    for factor in _FACTORS:
         if all(fits(values[:64], factor) for values in columns) and all(fits(v, factor) for v in columns):
             return factor
     return None

@@ -15,6 +15,7 @@ from phflow.solvers.compiled import CompiledModel, Terms, is_power
 from phflow.solvers.elimination import solve_for_states
 from phflow.solvers.program import LinearProgram, Solution, row_sizes
 from phflow.symbolic.translation import flat, to_casadi
+from phflow.tolerances import LAST_DIGITS, NEGLIGIBLE
 
 
 def _no_entries() -> Array:
@@ -63,7 +64,7 @@ class ScaledProblem:
         reduced.eliminate_zeros()
         source = np.append(rows, np.full(len(bounded), -1))
         keep = (np.diff(reduced.indptr) > 0) | np.isin(source, list(model.nonlinear_rows))
-        slack = 1e-9 * (abs(stacked) @ np.maximum(structure.size, np.abs(self.offset)))
+        slack = NEGLIGIBLE * (abs(stacked) @ np.maximum(structure.size, np.abs(self.offset)))
         self.contradictory = bool(np.any(~keep & ((row_lower > slack) | (row_upper < -slack))))
         self.source = source[keep]
         self.row_size = row_sizes(Triplets.of(reduced[keep]))
@@ -125,7 +126,7 @@ class ScaledProblem:
             # Ipopt may step a hair below a bound of 0, or onto it, where a fractional power has no curvature.
             base = x[list(columns)]
             if exponent % 1:
-                base = casadi.sqrt(base**2 + (1e-15 * self._size[list(columns)]) ** 2)
+                base = casadi.sqrt(base**2 + (LAST_DIGITS * self._size[list(columns)]) ** 2)
             total += casadi.dot(casadi.SX(casadi.DM(factors)), base**exponent)
         return total
 

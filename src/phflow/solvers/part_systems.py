@@ -14,6 +14,7 @@ from scipy import sparse
 from phflow._common import Array
 from phflow.matrices import Incidence
 from phflow.solvers.factors import factorize
+from phflow.tolerances import ROUNDING, SUM_ROUNDING
 
 _MOST_KEPT = 256  # models per process
 _kept: OrderedDict[bytes, PartModel] = OrderedDict()
@@ -35,7 +36,7 @@ class Layout:
 
 
 def regularized(matrix: Any, ground: Array | float = 0.0) -> Any:
-    matrix.setdiag(matrix.diagonal() * (1 + 1e-14 + ground) + 1e-12)
+    matrix.setdiag(matrix.diagonal() * (1 + SUM_ROUNDING + ground) + ROUNDING)
     return matrix
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.matrices import Matrix, Triplets
+from phflow.tolerances import CANCELLED_COST, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +38,13 @@ class LinearProgram:
         rows = complementarity(dual, activity, self.row_lower, self.row_upper)
         return complementarity(reduced, x, self.lower, self.upper) + rows
 
-    def relative_gap(self, solution: Solution, constant: float, floor: float = 1e-300) -> float:
+    def relative_gap(self, solution: Solution, constant: float, floor: float = TINY) -> float:
         if self.integer is not None:
             return math.nan
         x, dual = solution.x, solution.dual
         gap = self.gap(x, dual, self.cost - self.matrix.transposed_times(dual), self.matrix.times(x))
         return gap / max(
-            abs(float(self.cost @ x) + constant), 1e-6 * float(np.abs(self.cost) @ np.abs(x)), floor
+            abs(float(self.cost @ x) + constant), CANCELLED_COST * float(np.abs(self.cost) @ np.abs(x)), floor
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.network.columns import Priced
 from phflow.network.curves import FlowFunction
+from phflow.tolerances import HAIR, NARROWEST_SECANT, SUM_ROUNDING, TINY_BASE
 
 
 class Curves(Protocol):
@@ -50,7 +51,7 @@ class Congestion:
         if len(own):
             found = self._functions(x[own], order)
             if not np.isfinite(found).all():  # a pole at the capacity, or a logarithm at 0: step inside
-                inside = np.where(x[own] == 0, 1e-14 * (np.abs(x).max() or 1.0), x[own] * (1 - 1e-9))
+                inside = np.where(x[own] == 0, SUM_ROUNDING * (np.abs(x).max() or 1.0), x[own] * (1 - HAIR))
                 found = np.where(np.isfinite(found), found, self._functions(inside, order))
             terms[own] = self._weight[own] * found
         return terms
@@ -64,7 +65,7 @@ class Congestion:
 
     def curvature(self, x: Array) -> Array:
         power = self._power
-        curvature = self._factor * power * (power - 1) * np.maximum(np.abs(x), 1e-100) ** (power - 2)
+        curvature = self._factor * power * (power - 1) * np.maximum(np.abs(x), TINY_BASE) ** (power - 2)
         return self._with_functions(curvature, x, 2)
 
     def at_slope(self, slope: Array, lower: Array, upper: Array) -> Array:
@@ -97,9 +98,6 @@ class Parabolas:
         return np.clip(self._centre + slope / self._curvature, lower, upper)
 
 
-STEEPEST = 1e6  # times the slopes in use; a steeper piece would drown their differences in rounding
-
-
 def secants(curves: Curves, breakpoints: Array) -> Array:
     """The slopes between consecutive breakpoints; `breakpoints` has a column per curve."""
     widths = np.diff(breakpoints, axis=0)
@@ -107,8 +105,7 @@ def secants(curves: Curves, breakpoints: Array) -> Array:
     with np.errstate(all="ignore"):
         slopes = np.diff([curves.value(x) for x in breakpoints], axis=0) / widths
     for slope, middle, width in zip(slopes, middles, widths, strict=True):
-        # A very narrow secant is mostly rounding error.
-        narrow = width <= 1e-5 * np.abs(middle)
+        narrow = width <= NARROWEST_SECANT * np.abs(middle)
         if narrow.any():
             slope[narrow] = curves.slope(middle)[narrow]
     return slopes

@@ -14,6 +14,7 @@ from phflow._common import Array
 from phflow.network.curves import FlowFunction, Stretched
 from phflow.symbolic.tracing import symbols, trace
 from phflow.symbolic.translation import flat, lookup, to_casadi
+from phflow.tolerances import FORMULA_ROUNDING, HAIR, NEGLIGIBLE
 
 
 def _compiled(what: str, function: FlowFunction) -> Any:
@@ -56,15 +57,15 @@ def is_convex(what: str, function: FlowFunction, lower: float, upper: float) -> 
     sample = casadi.Function("s", [symbol], [slope, casadi.gradient(slope, symbol)])
     if not upper > lower:
         return True
-    near = np.geomspace(1e-9, 1, 60, endpoint=False) * (upper - lower)
+    near = np.geomspace(HAIR, 1, 60, endpoint=False) * (upper - lower)
     points = np.unique(np.append(np.linspace(lower, upper, 130)[1:-1], lower + near))
     slopes = flat(sample(points[None, :])[0])
     slopes = slopes[np.isfinite(slopes)]
-    if np.any(np.diff(slopes) < -1e-10 * np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1]))):
+    if np.any(np.diff(slopes) < -FORMULA_ROUNDING * np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1]))):
         return False
     for middle in itertools.islice(_doubtful_points(what, function, lower, upper), 400):
         here, curvature = (float(entry) for entry in sample(middle))
-        if curvature * (upper - lower) < -1e-9 * abs(here):
+        if curvature * (upper - lower) < -NEGLIGIBLE * abs(here):
             return False
     return True
 

@@ -17,6 +17,7 @@ from phflow.network.values import as_list, as_number, as_positive
 from phflow.symbolic.tracing import symbols, trace
 from phflow.symbolic.translation import lookup, to_casadi
 from phflow.systems.system import System, named_values, vector
+from phflow.tolerances import ROUNDING
 
 
 class ControlProblem:
@@ -83,7 +84,7 @@ class ControlProblem:
         if not self.system._numeric.linear or casadi.depends_on(hessian, symbols_):
             return False
         values = np.linalg.eigvalsh(casadi.Function("hessian", [symbols_], [hessian])(0).full())
-        return bool(values[0] >= -1e-12 * np.abs(values).max())
+        return bool(values[0] >= -ROUNDING * np.abs(values).max())
 
     @cached_property
     def _sizes(self) -> tuple[Array, Array]:

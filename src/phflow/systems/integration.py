@@ -14,6 +14,7 @@ from phflow._common import Array
 from phflow.errors import SolverError
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Polynomials, Scheme
+from phflow.tolerances import ROUNDING
 
 DENSE_UP_TO = 64  # states; below this, sparse matrices are all overhead
 
@@ -118,7 +119,7 @@ class Integrator:
             except (np.linalg.LinAlgError, RuntimeError):
                 break
             stages = stages + step
-            if self.dynamics.linear or np.abs(step).max() <= 1e-12 * np.abs(stages).max():
+            if self.dynamics.linear or np.abs(step).max() <= ROUNDING * np.abs(stages).max():
                 return stages
         raise SolverError(f"the implicit step of length {length:g} does not converge; use shorter steps")
 

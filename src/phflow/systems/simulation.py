@@ -15,6 +15,7 @@ from phflow.network.values import as_count, as_number, as_positive
 from phflow.systems.integration import Integrator, Path, StageMatrix
 from phflow.systems.numeric import NumericSystem
 from phflow.systems.system import System, named_values
+from phflow.tolerances import MACHINE_PRECISION, ROUNDING, SIMPSON_AGREES
 
 DISCRETE_GRADIENT = "discrete-gradient"
 
@@ -80,7 +81,7 @@ def _discrete_gradient(numeric: NumericSystem, start: Array, change: Array) -> A
     # Simpson's rule shows whether the quadrature is exact to rounding. Only if not is it corrected,
     # because for a short step the difference in H is mostly rounding itself.
     simpson = (effort[-2] + 4 * effort[3] + effort[-1]) / 6
-    if np.abs(simpson - mean).max() <= 1e-6 * np.abs(effort).max():
+    if np.abs(simpson - mean).max() <= SIMPSON_AGREES * np.abs(effort).max():
         return mean
     return mean + (energy[-1] - energy[-2] - mean @ change) / (change @ change) * change
 
@@ -93,7 +94,7 @@ def _conserving_step(numeric: NumericSystem, start: Array, u: Array, length: flo
         rate, _, supplied, lost = numeric.powers(middle, u, _discrete_gradient(numeric, start, change)[None])
         defect = length * rate - change
         size, scale = np.abs(defect).max(), np.abs(start).max() + np.abs(change).max()
-        if size <= 1e-16 * scale or (size >= last and size <= 1e-12 * scale):
+        if size <= MACHINE_PRECISION * scale or (size >= last and size <= ROUNDING * scale):
             return start + length * rate[0], length * np.append(supplied, lost)
         if not np.isfinite(size):
             break

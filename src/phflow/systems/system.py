@@ -19,6 +19,7 @@ from phflow.symbolic.tracing import as_expression, symbols, trace, tracing
 from phflow.symbolic.translation import lookup, to_casadi
 from phflow.systems.conversion import system_arguments
 from phflow.systems.numeric import NumericSystem
+from phflow.tolerances import FORMULA_ROUNDING
 
 Entries = dict[tuple[int, int], Any]
 
@@ -147,11 +148,11 @@ class System:
                 continue  # outside their domain
             for name, fault, wanted in (("J", j + j.T, "skew-symmetric"), ("R", r - r.T, "symmetric")):
                 fault, matrix = sparse.coo_array(abs(fault)), j if name == "J" else r
-                if fault.nnz and fault.data.max() > 1e-10 * abs(matrix).max():
+                if fault.nnz and fault.data.max() > FORMULA_ROUNDING * abs(matrix).max():
                     a, b = (int(index[fault.data.argmax()]) for index in fault.coords)
                     entries = f"{name}[{a}, {b}] is {matrix[a, b]:g} and {name}[{b}, {a}] is {matrix[b, a]:g}"
                     raise InputError(f"{name} must be {wanted}, but{where} {entries}")
-            if (least := _least_eigenvalue(r)) < -1e-10 * abs(r).max():
+            if (least := _least_eigenvalue(r)) < -FORMULA_ROUNDING * abs(r).max():
                 raise InputError(
                     f"R must be positive semidefinite, but{where} it has the eigenvalue {least:g}"
                 )
