@@ -42,7 +42,7 @@ def test_one_full_step_leads_from_the_figures_flow_to_the_optimum():
 def test_the_projection_model_is_built_once(monkeypatch):
     built, original = [], projection.projection_model
     monkeypatch.setattr(
-        projection, "projection_model", lambda program: built.append(program) or original(program)
+        projection, "projection_model", lambda matrix: built.append(matrix) or original(matrix)
     )
     result = phflow.solve(phflow.example("two_congested_roads"), "adjoint")
     assert result.iterations > 5

@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from phflow._common import atomic_path, brief, require_choice
+from phflow._libraries import Block
 from phflow.errors import InputError
 from phflow.formulations.origin import Origin
 from phflow.grids.expansion import labelled_expansion
@@ -27,7 +28,7 @@ def build(
     problem: Any,
     formulation: str | None = None,
     *,
-    block: Any = None,
+    block: Block = None,
     scheme: str | None = None,
     elements: int | None = None,
     step: float | None = None,
@@ -83,7 +84,7 @@ def grid_step(horizon: float, elements: int | None, step: float | None) -> float
 
 
 def fill(
-    block: Any,
+    block: Block,
     source: Any,
     formulation: str,
     scheme: str | None = None,
@@ -115,7 +116,7 @@ def fill(
     return fill_phs_over_time(block, Samples(source, mesh_for(source, step), scheme_for(source, scheme)))
 
 
-def add_objective(block: Any) -> None:
+def add_objective(block: Block) -> None:
     functional = block.component("functional")
     block.objective = pyo.Objective(expr=block.total_cost if functional is None else functional)
 

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
 
-from phflow.formulations import terms
+from phflow._libraries import Block
+from phflow.formulations.data import id_set
 from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
 from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Scheme
-from phflow.systems.control import ControlProblem
+from phflow.symbolic.pyomo_shortcuts import set_bounds
+
+if TYPE_CHECKING:
+    from phflow.systems.control import ControlProblem
 
 
-def fill_control(block: Any, problem: ControlProblem, mesh: Mesh, scheme: Scheme) -> Origin:
+def fill_control(block: Block, problem: ControlProblem, mesh: Mesh, scheme: Scheme) -> Origin:
     """min  ∫ cost(z, u, t) dt + final_cost(z(T))   subject to   z' = (J − R) ∇H + B u:
 
     z  state[name, t], state_rate     z' = …    dynamics[name, t]
@@ -27,7 +31,7 @@ def fill_control(block: Any, problem: ControlProblem, mesh: Mesh, scheme: Scheme
     The initial and final states are bounds on `state`.
     """
     system = problem.system
-    block.states, block.inputs = terms.id_set(system.states), terms.id_set(system.inputs)
+    block.states, block.inputs = id_set(system.states), id_set(system.inputs)
     axis = TimeAxis(block, mesh, scheme)
     initial = dict(zip(system.states, problem._initial.tolist(), strict=True))
     block.state = pyo.Var(block.states, block.t, initialize=lambda _, name, t: initial[name])
@@ -45,7 +49,7 @@ def fill_control(block: Any, problem: ControlProblem, mesh: Mesh, scheme: Scheme
         (inputs, input_bounds),
         (at_ends, problem._end_bounds(len(mesh))),
     ):
-        terms.set_bounds([entry for row in table for entry in row], *bounds)
+        set_bounds([entry for row in table for entry in row], *bounds)
 
     symbols, rates = system._rate
     block.dynamics = pyo.Constraint(block.states, block.points)

@@ -11,17 +11,18 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from phflow._common import Array
-from phflow.formulations import terms
+from phflow._common import Array, Id
+from phflow._libraries import Block, Component, Variable
+from phflow.formulations.sums import fast_sum, times
 from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.schemes import hull
 
 
 def _add_range(
-    constraint: Any, index: Any, lower: float, row: list[float], values: list[Any], upper: float
+    constraint: Component, index: Any, lower: float, row: list[float], values: list[Variable], upper: float
 ) -> None:
     if lower < upper and (lower > -math.inf or upper < math.inf):
-        body = terms.total(list(map(terms.times, row, values)))
+        body = fast_sum(map(times, row, values))
         constraint[index] = (
             None if lower == -math.inf else lower,
             body,
@@ -30,11 +31,11 @@ def _add_range(
 
 
 def enclose_controls(
-    block: Any,
+    block: Block,
     name: str,
     axis: TimeAxis,
-    table: list[list[Any]],
-    keys: Mapping[int, Any],
+    table: list[list[Variable]],
+    keys: Mapping[int, Id],
     bounds: tuple[Array, Array],
 ) -> None:
     """`table` and `bounds` have a row per collocation point; `keys` names the columns to enclose."""
@@ -49,7 +50,7 @@ def enclose_controls(
 
 
 def enclose_states(
-    block: Any, name: str, axis: TimeAxis, state: Any, ids: Any, bounds: tuple[Array, Array]
+    block: Block, name: str, axis: TimeAxis, state: Component, ids: Component, bounds: tuple[Array, Array]
 ) -> None:
     """The outer coefficients are the states at the element's ends, which have bounds of their own."""
     block.add_component(name, constraint := pyo.Constraint(pyo.Any))

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyomo.core as pyo
 
-from phflow._common import brief, listing
+from phflow._common import Array, Id, brief, listing
+from phflow._libraries import Block, Component, Constraint, Expr, Variable
 from phflow.errors import InputError
+from phflow.formulations.time_axis import TimeAxis
+from phflow.grids.samples import Samples
 from phflow.network.columns import Columns
 from phflow.network.values import as_number
+from phflow.symbolic.pyomo_shortcuts import forget_rule
 
 if TYPE_CHECKING:
-    from phflow.formulations.time_axis import TimeAxis
-    from phflow.grids.samples import Samples
+    from phflow.systems.control import ControlProblem
 
 _EQUATIONS = (pyo.Constraint, pyo.Objective, pyo.Expression)
 _READ_BACK = ("cost", "supply")
 _SET_BY_SOLVE = ("piece", "piece_cost", "piece_offset", "power")
 
 
-def _state(entry: Any) -> Any:
+def _state(entry: Variable) -> object:
     """What an edit of a variable or a parameter would change."""
     if entry.ctype is pyo.Param:
         return entry.value
@@ -33,13 +36,13 @@ def _state(entry: Any) -> Any:
 @dataclass
 class Origin:
     formulation: str
-    source: Any  # the Columns or the ControlProblem that the block was built from
-    balance: list[Any] = field(default_factory=list)  # the balance constraints, by time and then node
+    source: Columns | ControlProblem  # what the block was built from
+    balance: list[Constraint] = field(default_factory=list)  # by node and then by time
     axis: TimeAxis | None = None
     samples: Samples | None = None
     segments: int | None = None  # if the user chose their number
-    equations: list[tuple[Any, Any]] = field(default_factory=list)
-    states: list[tuple[Any, Any]] = field(default_factory=list)
+    equations: list[tuple[Constraint, Expr]] = field(default_factory=list)
+    states: list[tuple[Variable, object]] = field(default_factory=list)
 
     @property
     def control_name(self) -> str | None:
@@ -48,16 +51,21 @@ class Origin:
             return None
         return "flow" if self.formulation == "mcnf" else "initial_flow"
 
-    def remember(self, block: Any, before: set[str]) -> None:
+    def remember(self, block: Block, before: set[str]) -> None:
         """Note the components that the builder added to `block`, which had those in `before`."""
         for component in _components(block, before):
             if component.local_name in (*_READ_BACK, *_SET_BY_SOLVE, self.control_name):
                 continue
             if component.ctype in _EQUATIONS:
+                forget_rule(component)
                 self.equations += [(entry, entry.expr) for entry in component.values()]
             elif component.ctype is pyo.Var or (component.ctype is pyo.Param and component.mutable):
                 self.states += [(entry, _state(entry)) for entry in component.values()]
         block._phflow = self
+
+    def adopt(self, changed: Expr) -> None:
+        """phflow itself has changed this named expression, so that is no edit."""
+        self.equations = [(entry, entry.expr if entry is changed else old) for entry, old in self.equations]
 
     def changed_equations(self) -> list[str]:
         """The builder's constraints and objective that were replaced, reversed, switched off or deleted."""
@@ -71,7 +79,7 @@ class Origin:
             or (entry.ctype is pyo.Objective and not entry.is_minimizing())
         ]
 
-    def edits(self, block: Any) -> list[str]:
+    def edits(self, block: Block) -> list[str]:
         """The names of all edits that a network cannot express."""
         own = {id(entry) for entry, _ in self.equations}
         rules = block.model().component_data_objects(active=True)
@@ -82,11 +90,29 @@ class Origin:
             changed += [x.name for x in block.component(self.control_name).values() if not x.is_continuous()]
         return added + self.changed_equations() + changed
 
-    def edited_network(self, block: Any) -> Columns:
-        """The network with the block's present costs and supplies and, if static, bounds on the flow."""
-        network: Columns = self.source
+    def has_nonlinear_additions(self, block: Block) -> bool:
+        """Of a nonlinear constraint or objective of the user's, phflow cannot know that it is convex."""
+        own = {id(entry): expression for entry, expression in self.equations}
+        costs = (block.total_cost, block.component("functional"))
+        for entry in block.model().component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+            if own.get(id(entry)) is entry.expr or any(entry.expr is cost for cost in costs):
+                continue
+            body = entry if entry.ctype is pyo.Objective else entry.body
+            if body.polynomial_degree() not in (0, 1):
+                return True
+        return False
 
-        def read(parameter: Any, ids: Any, original: Any) -> Any:
+    def load_flow(self, block: Block, flow: Array) -> None:
+        """Leave in the model a static flow that was found without it."""
+        for variable, value in zip(block.component(self.control_name).values(), flow.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+
+    def edited_network(self, block: Block) -> Columns:
+        """The network with the block's present costs and supplies and, if static, bounds on the flow."""
+        network = self.source
+        assert isinstance(network, Columns)
+
+        def read(parameter: Component, ids: Sequence[Id], original: Array) -> Array:
             rows = zip(ids, original, strict=True)
             return np.array(
                 [
@@ -114,7 +140,7 @@ class Origin:
         return replace(network, edges=replace(network.edges, lower=lower, capacity=capacity))
 
 
-def _components(block: Any, skipped: set[str]) -> Iterator[Any]:
+def _components(block: Block, skipped: set[str]) -> Iterator[Component]:
     for component in block.component_objects(descend_into=False):
         if component.local_name in skipped or component.is_reference():
             continue
@@ -124,7 +150,7 @@ def _components(block: Any, skipped: set[str]) -> Iterator[Any]:
                 yield from _components(inner, set())
 
 
-def find_block(model: Any) -> Any:
+def find_block(model: Block) -> Block:
     """The block that `phflow.build` filled: `model` itself, or the only one inside it."""
     if not isinstance(model, pyo.Block | pyo.base.block.BlockData) or model.is_indexed():
         raise InputError(f"expected a Network or a model from phflow.build, not {brief(model)}")

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.dae import DerivativeVar
 
-from phflow.formulations import terms
-from phflow.formulations.balance import add_balance
+from phflow._common import Array, Id
+from phflow._libraries import Block, Component, Constraint, Expr
+from phflow.formulations.costs import add_piecewise_costs, congestion_costs, extra_linear_costs
+from phflow.formulations.data import Gains, add_network_data, by_id, edges_at_nodes, id_set
 from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
+from phflow.formulations.ports import divide_into_parts
+from phflow.formulations.sums import fast_sum, times
 from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.samples import Samples
+from phflow.symbolic.pyomo_shortcuts import set_bounds
+
+ByPoint = list[list[Expr]]  # a row per collocation point
 
 
-def fill_phs_over_time(block: Any, samples: Samples) -> Origin:
+def fill_phs_over_time(block: Block, samples: Samples) -> Origin:
     """Choose flows, inputs and pumps over time:
 
         min  ∫ Σ edge costs + Σ holding cost·s + Σ control costs  dt
@@ -32,48 +39,49 @@ def fill_phs_over_time(block: Any, samples: Samples) -> Origin:
         ∫ … dt     total_cost                  c, b  cost[e], supply[v]; mutable, where constant
     """
     network = samples.network
-    terms.add_network_data(block, network)
+    add_network_data(block, network)
     axis = TimeAxis(block, samples.mesh, samples.scheme)
     _add_states(block, samples, axis)
     block.flow = pyo.Var(block.edges, block.points)
-    terms.set_bounds(block.flow.values(), samples.edges.lower.T, samples.edges.capacity.T)
+    set_bounds(block.flow.values(), samples.edges.lower.T, samples.edges.capacity.T)
     flows = axis.table(block.flow, block.edges)
     controls = _add_controls(block, samples, axis)
+
     balance = _add_balance(block, samples, axis, flows)
     if network.edges.is_pipe.any():
-        _add_pipes(block, samples, axis, flows)
+        _add_pipes(block, samples, axis)
     _add_hulls(block, samples, axis, flows, controls)
     _add_total_cost(block, samples, axis, flows, controls)
     return Origin("phs", network, balance, axis, samples)
 
 
-def _add_states(block: Any, samples: Samples, axis: TimeAxis) -> None:
+def _add_states(block: Block, samples: Samples, axis: TimeAxis) -> None:
     nodes, edges = samples.network.nodes, samples.network.edges
-    block.reservoirs = terms.id_set(nodes.named(samples.reservoirs))
-    block.inert_edges = terms.id_set(edges.named(samples.inert))
+    block.reservoirs = id_set(nodes.named(samples.reservoirs))
+    block.inert_edges = id_set(edges.named(samples.inert))
     block.stock = pyo.Var(block.reservoirs, block.t)
     block.momentum = pyo.Var(block.inert_edges, block.t)
     block.stock_rate = DerivativeVar(block.stock, wrt=block.t)
     block.momentum_rate = DerivativeVar(block.momentum, wrt=block.t)
     axis.discretize(block)
     capacity = np.repeat(nodes.capacity[samples.reservoirs], len(block.t))
-    terms.set_bounds(block.stock.values(), np.zeros(len(capacity)), capacity)
+    set_bounds(block.stock.values(), np.zeros(len(capacity)), capacity)
     stocks = axis.table(block.stock, block.reservoirs, axis.ends)
     momenta = axis.table(block.momentum, block.inert_edges, axis.ends)
     at_ends = [state for stock, momentum in zip(stocks, momenta, strict=True) for state in stock + momentum]
-    terms.set_bounds(at_ends, *samples.end_bounds())
+    set_bounds(at_ends, *samples.end_bounds())
 
 
-def _add_controls(block: Any, samples: Samples, axis: TimeAxis) -> list[list[Any]]:
+def _add_controls(block: Block, samples: Samples, axis: TimeAxis) -> ByPoint:
     controls = samples.network.controls
     block.input = pyo.Var(controls.named(np.flatnonzero(controls.is_pump == 0)), block.points)
     block.pump = pyo.Var(controls.named(np.flatnonzero(controls.is_pump)), block.points)
     table = control_table(block, samples, axis)
-    terms.set_bounds([u for row in table for u in row], samples.controls.lower, samples.controls.capacity)
+    set_bounds([u for row in table for u in row], samples.controls.lower, samples.controls.capacity)
     return table
 
 
-def control_table(block: Any, samples: Samples, axis: TimeAxis) -> list[list[Any]]:
+def control_table(block: Block, samples: Samples, axis: TimeAxis) -> ByPoint:
     """Inputs and pumps in the network's order, with a row per collocation point."""
     controls = samples.network.controls
     kinds = [
@@ -83,70 +91,80 @@ def control_table(block: Any, samples: Samples, axis: TimeAxis) -> list[list[Any
     return [[variable[k, t] for variable, k in kinds] for t in axis.points]
 
 
-def _delayed_arrivals(samples: Samples, flows: list[list[Any]]) -> list[list[Any]]:
-    edges = samples.network.edges
-    sent = [terms.arrivals(edges, flow) for flow in flows]
-    arriving = [list(row) for row in sent]
-    for transit, (rows, columns, shares) in samples.delays.items():
-        sources: list[list[tuple[float, int]]] = [[] for _ in flows]
-        for row, column, share in zip(rows.tolist(), columns.tolist(), shares.tolist(), strict=True):
-            sources[row].append((share, column))
+def _add_balance(block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint) -> list[Constraint]:
+    """Returns its rows by node and then by time."""
+    network, nodes = samples.network, samples.network.nodes
+    leaving, arriving = edges_at_nodes(network)
+    reservoirs, leak = set(block.reservoirs), by_id(nodes, nodes.leak)
+    fed = {v for v, _ in block.input}
+    supply = _indexed(nodes.ids, axis, _per_point(block.supply, nodes.ids, samples.supply))
+    sent = _indexed(network.edges.ids, axis, flows)
+    delivered = _indexed(network.edges.ids, axis, _deliveries(samples, flows))
+    owner = divide_into_parts(block, network, sent, delivered, block.points)  # or the block itself
+
+    @owner.Constraint(block.nodes, block.points)
+    def balance(b: Block, v: Id, t: float) -> Expr:
+        stored = [axis.per_time(b.stock_rate[v, t])] if v in reservoirs else []
+        leaked = [times(leak[v], b.stock[v, t])] if leak[v] else []
+        outflow = [sent[e, t] for e in leaving[v]]
+        inflow = [delivered[e, t] for e in arriving[v]]
+        fed_in = [b.input[v, t]] if v in fed else []
+        return fast_sum(stored + leaked + outflow, minus=inflow + fed_in) == supply[v, t]
+
+    return list(owner.balance.values())
+
+
+def _deliveries(samples: Samples, flows: ByPoint) -> ByPoint:
+    """gain·x(t − transit). A delayed flow is a mix of the flows at some earlier points."""
+    edges, gains = samples.network.edges, Gains(samples.network.edges)
+    at_once = [list(gains.delivered(dict(zip(edges.ids, row, strict=True))).values()) for row in flows]
+    delivered = [list(row) for row in at_once]
+    for transit, (arrivals, departures, shares) in samples.delays.items():
+        mixes: list[list[tuple[float, int]]] = [[] for _ in flows]
+        for j, earlier, share in zip(arrivals.tolist(), departures.tolist(), shares.tolist(), strict=True):
+            mixes[j].append((share, earlier))
         for k in np.flatnonzero(edges.transit == transit).tolist() if transit else ():
-            for row, parts in enumerate(sources):
-                arriving[row][k] = sum(share * sent[column][k] for share, column in parts)
-    return arriving
+            for j, mix in enumerate(mixes):
+                delivered[j][k] = sum(share * at_once[earlier][k] for share, earlier in mix)
+    return delivered
 
 
-def _add_balance(block: Any, samples: Samples, axis: TimeAxis, flows: list[list[Any]]) -> list[Any]:
-    nodes, controls = samples.network.nodes, samples.network.controls
-    fed = set(controls.target[controls.is_pump == 0].tolist())
-
-    def stored_less_fed(v: int, moment: int) -> list[Any]:
-        index = nodes.ids[v], axis.points[moment]
-        found = [terms.times(1 / axis.unit, block.stock_rate[index])] if nodes.reservoir[v] else []
-        if nodes.leak[v]:
-            found.append(terms.times(float(nodes.leak[v]), block.stock[index]))
-        return [*found, terms.times(-1, block.input[index])] if v in fed else found
-
-    supply = _per_point(block.supply, nodes.ids, samples.supply)
-    arriving = _delayed_arrivals(samples, flows)
-    return add_balance(block, samples.network, flows, arriving, supply, block.points, stored_less_fed)
+def _indexed(ids: Sequence[Id], axis: TimeAxis, table: ByPoint) -> dict[tuple[Id, float], Expr]:
+    rows = zip(axis.points, table, strict=True)
+    return {(k, t): entry for t, row in rows for k, entry in zip(ids, row, strict=True)}
 
 
-def _per_point(parameter: Any, ids: Any, sampled: Any) -> list[list[Any]]:
+def _per_point(parameter: Component, ids: Sequence[Id], sampled: Array) -> ByPoint:
     """The mutable parameter where the data are constant, the sampled number elsewhere."""
     constant = [parameter[k] if k in parameter else None for k in ids]  # noqa: SIM401 (a Param has no get)
     return [[x if p is None else p for p, x in zip(constant, row, strict=True)] for row in sampled.tolist()]
 
 
-def _add_pipes(block: Any, samples: Samples, axis: TimeAxis, flows: list[list[Any]]) -> None:
+def _add_pipes(block: Block, samples: Samples, axis: TimeAxis) -> None:
     nodes, edges = samples.network.nodes, samples.network.edges
-    block.pipes = terms.id_set(edges.named(np.flatnonzero(edges.is_pipe)))
+    tail = dict(zip(edges.ids, nodes.named(edges.tail), strict=True))
+    head = dict(zip(edges.ids, nodes.named(edges.head), strict=True))
+    mass, friction = by_id(edges, edges.inertia), by_id(edges, edges.friction)
+    capacitance, pumped = by_id(nodes, nodes.capacitance), {e for e, _ in block.pump}
+    block.pipes = id_set(edges.named(np.flatnonzero(edges.is_pipe)))
     block.potential = pyo.Var(nodes.named(samples.junctions), block.points)
-    block.pipe = pyo.Constraint(block.pipes, block.points)
-    block.inertia = pyo.Constraint(block.inert_edges, block.points)
 
-    def potential(v: int, t: float) -> Any:
-        if nodes.reservoir[v]:
-            return block.stock[nodes.ids[v], t] / float(nodes.capacitance[v])
-        return block.potential[nodes.ids[v], t]
+    def potential(v: Id, t: float) -> Expr:
+        return block.stock[v, t] / capacitance[v] if v in block.reservoirs else block.potential[v, t]
 
-    for k in np.flatnonzero(edges.is_pipe).tolist():
-        edge = edges.ids[k]
-        for t, flow in zip(axis.points, flows, strict=True):
-            drive = potential(edges.tail[k], t) - potential(edges.head[k], t)
-            if (edge, t) in block.pump:
-                drive += block.pump[edge, t]
-            resistance = float(edges.friction[k]) * flow[k]
-            if edges.inertia[k]:
-                block.inertia[edge, t] = block.momentum[edge, t] - float(edges.inertia[k]) * flow[k] == 0
-                resistance += block.momentum_rate[edge, t] / axis.unit
-            block.pipe[edge, t] = resistance - drive == 0
+    @block.Constraint(block.pipes, block.points)
+    def pipe(b: Block, e: Id, t: float) -> Expr:
+        acceleration = axis.per_time(b.momentum_rate[e, t]) if mass[e] else 0
+        pump = b.pump[e, t] if e in pumped else 0
+        drive = potential(tail[e], t) - potential(head[e], t) + pump
+        return acceleration + friction[e] * b.flow[e, t] - drive == 0
+
+    @block.Constraint(block.inert_edges, block.points)
+    def inertia(b: Block, e: Id, t: float) -> Expr:
+        return b.momentum[e, t] - mass[e] * b.flow[e, t] == 0
 
 
-def _add_hulls(
-    block: Any, samples: Samples, axis: TimeAxis, flows: list[list[Any]], controls: list[list[Any]]
-) -> None:
+def _add_hulls(block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint) -> None:
     edges = samples.network.edges
     if samples.enclosed:
         capacity = samples.network.nodes.capacity[samples.reservoirs]
@@ -161,23 +179,21 @@ def _add_hulls(
 
 
 def _add_total_cost(
-    block: Any, samples: Samples, axis: TimeAxis, flows: list[list[Any]], controls: list[list[Any]]
+    block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint
 ) -> None:
     network, edges = samples.network, samples.network.edges
     if edges.piecewise:
-        terms.add_piecewise_costs(block, edges, block.flow, block.points)
+        add_piecewise_costs(block, edges, block.points)
     edge_costs = _per_point(block.cost, edges.ids, samples.edges.cost - edges.extra_slope)
-    holding = [
-        (network.nodes.ids[v], float(network.nodes.cost[v]))
-        for v in np.flatnonzero(network.nodes.cost).tolist()
-    ]
+    holding = {v: cost for v, cost in by_id(network.nodes, network.nodes.cost).items() if cost}
     integrand = []
     for j, (t, weight) in enumerate(zip(axis.points, samples.weights.tolist(), strict=True)):
-        linear = terms.linear_costs(edges, edge_costs[j], flows[j])
-        linear += map(terms.times, samples.controls.cost[j].tolist(), controls[j])
-        linear += [terms.times(cost, block.stock[node, t]) for node, cost in holding]
-        linear += [block.piecewise_cost[edges.ids[k], t] for k in edges.piecewise]
-        integrand += [weight * terms.total(linear)] if linear else []
-        integrand += terms.congestion_costs(edges, flows[j], weight)
-        integrand += terms.congestion_costs(network.controls, controls[j], weight)
+        linear = list(map(times, edge_costs[j], flows[j]))
+        linear += extra_linear_costs(edges, flows[j])
+        linear += map(times, samples.controls.cost[j].tolist(), controls[j])
+        linear += [times(cost, block.stock[node, t]) for node, cost in holding.items()]
+        linear += [block.piecewise_cost[e, t] for e in edges.named(edges.piecewise)]
+        integrand += [weight * fast_sum(linear)] if linear else []
+        integrand += congestion_costs(edges, flows[j], weight)
+        integrand += congestion_costs(network.controls, controls[j], weight)
     block.total_cost = pyo.Expression(expr=pyo.quicksum(integrand))

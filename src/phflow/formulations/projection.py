@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
 import pyomo.core as pyo
 
-from phflow.formulations import terms
+from phflow._common import Array
+from phflow._libraries import Block, Expr
+from phflow.formulations.sums import fast_sum, times
+from phflow.matrices import Matrix
 from phflow.network.graph import incident
-from phflow.solvers.program import LinearProgram
+from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
 
 
-def projection_model(program: LinearProgram) -> Any:
+def projection_model(matrix: Matrix) -> Block:
     """The step g that the gradient favours most, among those that keep w + g feasible:
 
     min  gradient·g   subject to   A g = 0,   lower − w ≤ g ≤ capacity − w
@@ -20,25 +20,27 @@ def projection_model(program: LinearProgram) -> Any:
     g is `direction`. The rows, `balance`, take mutable sides: over time they hold the linearized
     dynamics and bounds too, and from an infeasible start they ask for the missing amounts.
     """
-    rows, columns = program.matrix.shape
+    rows, columns = matrix.shape
     model = pyo.ConcreteModel("projection")
     model.direction = pyo.Var(range(columns))
-    for name, count in (("gradient", columns), ("least", rows), ("most", rows)):
-        terms.add_mutable(model, name, range(count), [0.0] * count)
-    direction, entries = list(model.direction.values()), program.matrix.triplets()
-    products = list(map(terms.times, entries.value.tolist(), [direction[k] for k in entries.column.tolist()]))
-    model.balance = pyo.Constraint(range(rows))
-    for row, members in enumerate(incident(rows, entries.row)):
-        model.balance[row] = (model.least[row], terms.total([products[k] for k in members]), model.most[row])
-    model.objective = pyo.Objective(
-        expr=terms.total(list(map(terms.times, model.gradient.values(), direction)))
-    )
-    update_projection(model, program)
+    add_mutable(model, "gradient", range(columns), [0.0] * columns)
+    add_mutable(model, "least", range(rows), [0.0] * rows)
+    add_mutable(model, "most", range(rows), [0.0] * rows)
+    g, entries = list(model.direction.values()), matrix.triplets()
+    a, column, in_row = entries.value.tolist(), entries.column.tolist(), incident(rows, entries.row)
+
+    @model.Constraint(range(rows))
+    def balance(m: Block, i: int) -> Expr:
+        return m.least[i], fast_sum([times(a[k], g[column[k]]) for k in in_row[i]]), m.most[i]
+
+    model.objective = pyo.Objective(expr=fast_sum(map(times, model.gradient.values(), g)))
     return model
 
 
-def update_projection(model: Any, program: LinearProgram) -> None:
-    terms.set_values(model.gradient.values(), program.cost)
-    terms.set_bounds(model.direction.values(), program.lower, program.upper)
-    terms.set_values(model.least.values(), np.asarray(program.row_lower))
-    terms.set_values(model.most.values(), np.asarray(program.row_upper))
+def update_projection(
+    model: Block, gradient: Array, bounds: tuple[Array, Array], sides: tuple[Array, Array]
+) -> None:
+    set_values(model.gradient, gradient)
+    set_bounds(model.direction.values(), *bounds)
+    set_values(model.least, sides[0])
+    set_values(model.most, sides[1])

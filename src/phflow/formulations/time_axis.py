@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import bisect
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.dae import ContinuousSet
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
-from phflow._common import Array
+from phflow._common import Array, Id
+from phflow._libraries import Block, Component, Expr, Variable
+from phflow.formulations.sums import times
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Polynomials, Scheme
+from phflow.symbolic.pyomo_shortcuts import elements_found_by_bisection
 from phflow.tolerances import SHORTEST_FOR_PYOMO_DAE
 
 
@@ -26,7 +28,7 @@ class TimeAxis:
                and an optimizer exploits its mismatch with the dynamics.
     """
 
-    def __init__(self, block: Any, mesh: Mesh, scheme: Scheme) -> None:
+    def __init__(self, block: Block, mesh: Mesh, scheme: Scheme) -> None:
         self.mesh, self.scheme = mesh, scheme
         # pyomo.dae rounds the points that it adds to six decimals; they must stay apart.
         shortest = float(mesh.lengths.min())
@@ -36,30 +38,34 @@ class TimeAxis:
         block.time_unit = pyo.Param(initialize=self.unit)
         block.t = ContinuousSet(initialize=self.ends)
 
-    def discretize(self, block: Any) -> None:
+    def discretize(self, block: Block) -> None:
         scheme = self.scheme
-        # Pyomo searches this linearly, once per equation, which is quadratic in the elements.
-        search = bisect.bisect_left if scheme.points[-1] == 1 else bisect.bisect_right
-        block.t.get_lower_element_boundary = lambda t: self.ends[max(search(self.ends, t) - 1, 0)]
-        Collocation_Discretization_Transformation().apply_to(
-            block, wrt=block.t, nfe=len(self.mesh), ncp=len(scheme.points), scheme=scheme.family
-        )
-        del block.t.get_lower_element_boundary
-        without_point = set(self.ends) if scheme.points[-1] < 1 else {0.0}
+        ends_are_points = scheme.points[-1] == 1
+        with elements_found_by_bisection(block.t, self.ends, closed_right=ends_are_points):
+            Collocation_Discretization_Transformation().apply_to(
+                block, wrt=block.t, nfe=len(self.mesh), ncp=len(scheme.points), scheme=scheme.family
+            )
+        without_point = {0.0} if ends_are_points else set(self.ends)
         self.points = [t for t in block.t if t not in without_point]
         block.points = pyo.Set(initialize=self.points)
         weights = dict(zip(self.points, self.mesh.weights(scheme).tolist(), strict=True))
         block.weight = pyo.Param(block.points, initialize=weights)
 
-    def table(self, variable: Any, ids: Any, times: list[float] | None = None) -> list[list[Any]]:
+    def per_time(self, derivative: Variable) -> Expr:
+        """A derivative by `t`, as one by the user's time."""
+        return times(1 / self.unit, derivative)
+
+    def table(
+        self, variable: Component, ids: Iterable[Id], times: list[float] | None = None
+    ) -> list[list[Variable]]:
         """A variable's entries with a row per time, by default per collocation point."""
         return [[variable[k, t] for k in ids] for t in (self.points if times is None else times)]
 
-    def values(self, variable: Any, ids: Any, times: list[float] | None = None) -> Array:
+    def values(self, variable: Component, ids: Iterable[Id], times: list[float] | None = None) -> Array:
         rows = self.table(variable, ids, times)
         return np.array([[entry.value for entry in row] for row in rows], dtype=float).reshape(len(rows), -1)
 
-    def states(self, *variables: tuple[Any, Any]) -> Polynomials:
+    def states(self, *variables: tuple[Component, Component]) -> Polynomials:
         """The polynomials of state variables, each given with its ids."""
         at_ends, at_points = (
             np.hstack([self.values(variable, ids, times) for variable, ids in variables])

@@ -11,6 +11,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from phflow._common import Array
+from phflow._libraries import Block
 from phflow.formulations.build import add_objective, fill
 from phflow.formulations.origin import Origin
 from phflow.formulations.phs import may_square, stop_squaring
@@ -31,12 +32,12 @@ _DYNAMICS = (
 )
 
 
-def entries(block: Any, names: Iterable[str]) -> list[Any]:
+def entries(block: Block, names: Iterable[str]) -> list[Any]:
     components = (block.component(name) for name in names)
     return [entry for component in components if component is not None for entry in component.values()]
 
 
-def variable_sizes(model: CompiledModel, block: Any, sizes: Mapping[str, Any], usual: float) -> Array:
+def variable_sizes(model: CompiledModel, block: Block, sizes: Mapping[str, Any], usual: float) -> Array:
     """Each variable's magnitude: as given by name, `usual` for ports, by its bounds for the user's own."""
     program = model.program
     bounds = np.abs([program.lower, program.upper])
@@ -64,7 +65,7 @@ def solve_direct(network: Columns, options: Options, convex: bool) -> Answer:
 
 
 def _structure(
-    model: CompiledModel, block: Any, origin: Origin, network: Columns, objective: float
+    model: CompiledModel, block: Block, origin: Origin, network: Columns, objective: float
 ) -> Structure:
     assert origin.axis is not None
     flow, span = flow_scale(network), origin.axis.mesh.horizon
@@ -90,7 +91,7 @@ def _structure(
     )
 
 
-def _set_start(block: Any, network: Columns, convex: bool) -> None:
+def _set_start(block: Block, network: Columns, convex: bool) -> None:
     """Without convexity, values that the user has set choose the local optimum."""
     start = inner_flow(network, uneven=not convex)
     count = len(block.t)
@@ -101,7 +102,7 @@ def _set_start(block: Any, network: Columns, convex: bool) -> None:
 
 
 def solve_direct_model(
-    block: Any, origin: Origin, network: Columns, options: Options, convex: bool, edited: bool
+    block: Block, origin: Origin, network: Columns, options: Options, convex: bool, edited: bool
 ) -> Answer:
     """Ipopt's tolerances are absolute, so a second run may be needed, scaled by the first one's optimum."""
     if not may_square(network):
@@ -139,18 +140,18 @@ def solve_direct_model(
     return best
 
 
-def _has_own_objective(block: Any) -> bool:
+def _has_own_objective(block: Block) -> bool:
     objectives = block.model().component_data_objects(pyo.Objective, active=True)
     return all(objective.expr is block.functional for objective in objectives)
 
 
-def _usual_objective(block: Any) -> float:
+def _usual_objective(block: Block) -> float:
     if _has_own_objective(block):
         return float(sum(block.weight.values())) * 100.0**block.power.value
     return 100 * pyo.value(block.cost_unit)
 
 
-def _read(block: Any, origin: Origin, model: CompiledModel, solution: Solution, effort: Effort) -> Answer:
+def _read(block: Block, origin: Origin, model: CompiledModel, solution: Solution, effort: Effort) -> Answer:
     assert origin.axis is not None
     model.load(solution)
     prices = model.sign * np.append(solution.dual, math.nan)[model.rows(origin.balance)]

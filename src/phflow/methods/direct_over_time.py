@@ -12,6 +12,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from phflow._common import Array
+from phflow._libraries import Block
 from phflow.formulations.build import add_objective
 from phflow.formulations.origin import Origin
 from phflow.formulations.phs_over_time import control_table, fill_phs_over_time
@@ -31,7 +32,7 @@ _IPOPT_ROUTES = ("casadi", "cyipopt", "ipopt")
 
 
 def solve_collocation(
-    block: Any, sizes: Mapping[str, Any], usual: float, objective_size: float, options: Options
+    block: Block, sizes: Mapping[str, Any], usual: float, objective_size: float, options: Options
 ) -> tuple[CompiledModel, Solution, Effort]:
     """Solve the block's model and leave the solution in it."""
     model, effort = CompiledModel(block.model()), Effort()
@@ -87,7 +88,7 @@ def solve_samples(samples: Samples, options: Options, convex: bool, previous: Pl
         return solve_samples_model(model, origin, options)
 
 
-def solve_samples_model(block: Any, origin: Origin, options: Options) -> TimedAnswer:
+def solve_samples_model(block: Block, origin: Origin, options: Options) -> TimedAnswer:
     samples, axis = origin.samples, origin.axis
     assert samples is not None and axis is not None
     rate, horizon = samples.rate_size, samples.mesh.horizon
@@ -104,7 +105,7 @@ def solve_samples_model(block: Any, origin: Origin, options: Options) -> TimedAn
     model, solution, effort = solve_collocation(block, sizes, rate, samples.objective_size, options)
     # A balance holds at one point, which stands for `weight` units of time.
     dual = model.sign * np.append(solution.dual, math.nan)[model.rows(origin.balance)]
-    prices = dual.reshape(len(axis.points), -1) / samples.weights[:, None]
+    prices = dual.reshape(-1, len(axis.points)).T / samples.weights[:, None]
     control = np.array([[u.value for u in row] for row in control_table(block, samples, axis)], dtype=float)
     potential = axis.values(block.component("potential"), samples.network.nodes.named(samples.junctions))
     states = axis.states((block.stock, block.reservoirs), (block.momentum, block.inert_edges))

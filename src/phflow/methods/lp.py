@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from phflow._common import Array
+from phflow._libraries import Block
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces, linear_program
 from phflow.methods.feasibility import negative_cycle
 from phflow.methods.task import Answer, NoSolution, Options, require_found
@@ -65,7 +66,7 @@ class ArraysEngine:
 class PyomoEngine:
     """Solves an "mcnf" block, together with whatever else its model holds."""
 
-    def __init__(self, block: Any, balance: list[Any], options: Options) -> None:
+    def __init__(self, block: Block, balance: list[Any], options: Options) -> None:
         from phflow.solvers.compiled import CompiledModel
 
         self._block, self._options = block, options
@@ -106,7 +107,7 @@ def solve_lp(network: Columns, options: Options, guess: Array | None = None) -> 
         return run_rounds(network, PyomoEngine(model, origin.balance, options), options, guess)[0]
 
 
-def solve_lp_model(block: Any, network: Columns, options: Options) -> Answer:
+def solve_lp_model(block: Block, network: Columns, options: Options) -> Answer:
     engine = PyomoEngine(block, block._phflow.balance, options)
     answer, solved = run_rounds(network, engine, replace(options, segments=block._phflow.segments))
     engine.model.load(solved.solution)

@@ -10,6 +10,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from phflow._common import listing
+from phflow._libraries import Block
 from phflow.errors import InputError
 from phflow.formulations.origin import Origin
 from phflow.methods.driver import solve_source
@@ -22,7 +23,7 @@ from phflow.symbolic.convexity import is_convex_problem
 _NATIVE = {"mcnf": "lp", "phs": "direct"}
 
 
-def solve_block(block: Any, options: Options) -> Any:
+def solve_block(block: Block, options: Options) -> Any:
     """The formulation's own method solves the very model. Any other solves the network behind it."""
     origin: Origin = block._phflow
     native, edits = _NATIVE[origin.formulation], origin.edits(block)
@@ -60,7 +61,7 @@ def solve_block(block: Any, options: Options) -> Any:
         )
 
 
-def _run(block: Any, network: Columns, options: Options, convex: bool, edits: list[str]) -> Answer:
+def _run(block: Block, network: Columns, options: Options, convex: bool, edits: list[str]) -> Answer:
     if not block._phflow.changed_equations():
         balanced(network)
     if options.method == "lp":
@@ -74,7 +75,7 @@ def _run(block: Any, network: Columns, options: Options, convex: bool, edits: li
     return solve_direct_model(block, block._phflow, network, options, convex, bool(edits))
 
 
-def _has_nonlinear_additions(block: Any, origin: Origin) -> bool:
+def _has_nonlinear_additions(block: Block, origin: Origin) -> bool:
     """Of a nonlinear constraint or objective of the user's, phflow cannot know that it is convex."""
     own = {id(entry): expression for entry, expression in origin.equations}
     known = (block.total_cost, block.component("functional"))
@@ -89,7 +90,7 @@ def _has_nonlinear_additions(block: Any, origin: Origin) -> bool:
 
 
 @contextmanager
-def _objective_ensured(block: Any) -> Iterator[None]:
+def _objective_ensured(block: Block) -> Iterator[None]:
     """A model without an objective of its own minimizes the block's cost."""
     if any(True for _ in block.model().component_data_objects(pyo.Objective, active=True)):
         yield

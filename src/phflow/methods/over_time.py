@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 from phflow._common import Array, listing
+from phflow._libraries import Block
 from phflow.checks.flow import check
 from phflow.checks.flow_over_time import audit
 from phflow.errors import InputError, SolverError, UnboundedError
@@ -140,7 +140,7 @@ def _concluded(network: Columns, options: Options, convex: bool, refined: Refine
 
 
 def solve_timed_block(
-    block: Any, network: Columns, options: Options, convex: bool, edits: list[str]
+    block: Block, network: Columns, options: Options, convex: bool, edits: list[str]
 ) -> Result:
     from phflow.methods.direct_over_time import solve_samples_model
 

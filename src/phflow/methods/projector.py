@@ -167,9 +167,15 @@ class Projector:
 
         with PauseGC():
             if self._compiled is None:
-                self._model = projection_model(program)
+                self._model = projection_model(program.matrix)
+            update_projection(
+                self._model,
+                program.cost,
+                (program.lower, program.upper),
+                (program.row_lower, program.row_upper),
+            )
+            if self._compiled is None:
                 self._compiled = CompiledModel(self._model)
             else:
-                update_projection(self._model, program)
                 self._compiled.refresh(rows=True)
         return self._compiled.program

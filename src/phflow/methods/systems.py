@@ -12,6 +12,7 @@ import pyomo.core as pyo
 from scipy import sparse
 
 from phflow._common import Array
+from phflow._libraries import Block
 from phflow.checks.trajectory import replay
 from phflow.errors import InfeasibleError
 from phflow.formulations.build import add_objective
@@ -121,7 +122,7 @@ def _by_direct(problem: ControlProblem, mesh: Mesh, options: Options, previous: 
 
 
 def _solve_model(
-    problem: ControlProblem, block: Any, axis: TimeAxis, options: Options, cost: float | None
+    problem: ControlProblem, block: Block, axis: TimeAxis, options: Options, cost: float | None
 ) -> Attempt:
     state_size, input_size = problem._sizes
     by_state = np.repeat(state_size, len(block.t))
@@ -159,7 +160,7 @@ def solve_control_problem(problem: ControlProblem, options: Options) -> OptimalT
     raise_for(failure, "the control problem")
 
 
-def solve_control_block(block: Any, options: Options, convex: bool) -> OptimalTrajectory:
+def solve_control_block(block: Block, options: Options, convex: bool) -> OptimalTrajectory:
     problem = block._phflow.source
     try:
         last = _solve_model(problem, block, block._phflow.axis, options, None)

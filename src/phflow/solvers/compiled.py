@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.base.param import ParamData
 from pyomo.core.expr import (
     DivisionExpression,
     LinearExpression,
@@ -24,16 +22,17 @@ from pyomo.core.expr import (
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from phflow._common import Array
+from phflow._libraries import Block, Constraint, Expr, Variable
 from phflow.errors import InputError
 from phflow.matrices import Triplets
 from phflow.solvers.program import LinearProgram, Solution
+from phflow.symbolic.pyomo_shortcuts import bounds_of, value_of
 
-Terms = list[tuple[float, Any]]  # a sum of multiples of expressions
-_PLAIN = {float, type(None)}
+Terms = list[tuple[float, Expr]]  # a sum of multiples of expressions
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
-def _refuse_unknown_components(model: Any) -> None:
+def _refuse_unknown_components(model: Block) -> None:
     for component in model.component_objects(active=True):
         unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
         if unknown and any(entry.active for entry in component.values()):
@@ -43,26 +42,12 @@ def _refuse_unknown_components(model: Any) -> None:
             )
 
 
-def _number(term: Any) -> float:
-    if type(term) is ParamData and type(term._value) is float:
-        return term._value
-    return term() if callable(term) else term
-
-
-def is_power(term: Any) -> bool:
+def is_power(term: Expr) -> bool:
     """Whether a term is a free variable to a constant power above 1."""
     if type(term) is not PowExpression:
         return False
     base, power = term.args
     return type(power) in (int, float) and power > 1 and not getattr(base, "fixed", True)
-
-
-def _bounds(variable: Any) -> tuple[float | None, float | None]:
-    if variable.fixed:
-        return variable.value, variable.value
-    plain = variable._lb, variable._ub
-    # Pyomo's own property also weighs the domain and evaluates expressions, at four times the cost.
-    return plain if variable._domain is pyo.Reals and _PLAIN.issuperset(map(type, plain)) else variable.bounds
 
 
 def _open_where_missing(lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -73,7 +58,7 @@ def _open_where_missing(lower: Array, upper: Array) -> tuple[Array, Array]:
 class CompiledModel:
     """`program` holds the linear part, as a minimization; its columns are `variables`."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Block) -> None:
         _refuse_unknown_components(model)
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
@@ -81,24 +66,24 @@ class CompiledModel:
             raise InputError(f"the model needs exactly one active objective, but has: {names}")
         self.objective = objectives[0]
         self.sign = 1.0 if self.objective.is_minimizing() else -1.0
-        self.variables: list[Any] = []
+        self.variables: list[Variable] = []
         self.column_of: dict[int, int] = {}
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self.nonlinear_rows: dict[int, Terms] = {}
-        self.in_nonlinear_terms: list[Any] = []
+        self.in_nonlinear_terms: list[Variable] = []
         with PauseGC():
             for component in model.component_objects(pyo.Var):
                 self._register(component.values())
             self._compile_rows()
 
-    def _register(self, variables: Iterable[Any]) -> None:
+    def _register(self, variables: Iterable[Variable]) -> None:
         known = self.column_of
         for variable in variables:
             if id(variable) not in known:
                 known[id(variable)] = len(self.variables)
                 self.variables.append(variable)
 
-    def _split(self, expression: Any) -> tuple[list[Any], list[float], float, Terms]:
+    def _split(self, expression: Expr) -> tuple[list[Variable], list[float], float, Terms]:
         """Variables, their coefficients, the constant and the nonlinear rest.
 
         Sums, multiples and powers are the bulk of every model. They are read here, at a fraction of
@@ -114,12 +99,12 @@ class CompiledModel:
                     if type(entry) is MonomialTermExpression:
                         factor, variable = entry.args
                         variables.append(variable)
-                        factors.append(scale * (factor if type(factor) is float else _number(factor)))
+                        factors.append(scale * (factor if type(factor) is float else value_of(factor)))
                     elif hasattr(entry, "fixed"):
                         variables.append(entry)
                         factors.append(scale)
                     else:
-                        constant += scale * _number(entry)
+                        constant += scale * value_of(entry)
             elif kind is SumExpression:
                 waiting += [(scale, entry) for entry in term.args]
             elif kind is NegationExpression or getattr(term, "is_named_expression_type", bool)():
@@ -141,7 +126,7 @@ class CompiledModel:
                     self.in_nonlinear_terms += found.nonlinear_vars
         return variables, factors, constant, rest
 
-    def columns(self, variables: Iterable[Any]) -> Array:
+    def columns(self, variables: Iterable[Variable]) -> Array:
         variables = list(variables)
         try:
             return np.fromiter(map(self.column_of.__getitem__, map(id, variables)), int, len(variables))
@@ -149,13 +134,13 @@ class CompiledModel:
             self._register(variables)
             return self.columns(variables)
 
-    def rows(self, constraints: Iterable[Any]) -> Array:
+    def rows(self, constraints: Iterable[Constraint]) -> Array:
         """The row of each constraint; -1 for one that is not active."""
         row_of = {id(constraint): k for k, constraint in enumerate(self.constraints)}
         return np.array([row_of.get(id(constraint), -1) for constraint in constraints], dtype=int)
 
     def _compile_rows(self) -> None:
-        variables: list[Any] = []
+        variables: list[Variable] = []
         factors: list[float] = []
         lengths, row_lower, row_upper = [], [], []
         for row, constraint in enumerate(self.constraints):
@@ -172,7 +157,7 @@ class CompiledModel:
         cost, lower, upper = self._read_columns()
         rows = np.repeat(np.arange(len(lengths)), lengths)
         matrix = Triplets((len(lengths), len(cost)), rows, columns, np.array(factors, dtype=float))
-        integer = np.array([v._domain is not pyo.Reals and v.is_integer() for v in self.variables])
+        integer = np.array([v.domain is not pyo.Reals and v.is_integer() for v in self.variables])
         bounds = np.array(row_lower, dtype=float), np.array(row_upper, dtype=float)
         self.program = LinearProgram(cost, lower, upper, matrix, *bounds, integer if integer.any() else None)
         if np.isnan(np.concatenate([cost, matrix.value, *bounds])).any():
@@ -184,7 +169,7 @@ class CompiledModel:
         self._register(self.in_nonlinear_terms)
         columns = self.columns(variables)
         cost = self.sign * np.bincount(columns, np.array(factors, dtype=float), len(self.variables))
-        bounds = list(map(_bounds, self.variables))
+        bounds = list(map(bounds_of, self.variables))
         lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
         return cost, *_open_where_missing(lower, upper)
 

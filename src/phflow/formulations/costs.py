@@ -1,0 +1,41 @@
+"""The terms of the cost beyond cost·flow. Each function takes a flow for each of its rows, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyomo.core as pyo
+
+from phflow._common import Id
+from phflow._libraries import Block, Component, Expr, Variable
+from phflow.formulations.sums import times
+from phflow.network.columns import Edges, Priced
+from phflow.symbolic.tracing import trace
+
+
+def extra_linear_costs(rows: Priced, flow: Sequence[Variable]) -> list[Expr]:
+    """Congestion of power 1."""
+    return [times(float(rows.extra_slope[k]), flow[k]) for k in np.flatnonzero(rows.extra_slope).tolist()]
+
+
+def congestion_costs(rows: Priced, flow: Sequence[Variable], weight: float) -> list[Expr]:
+    costs = []
+    for k in np.flatnonzero(rows.curved).tolist():
+        if k in rows.function:
+            costs.append(weight * trace(f"the congestion of {rows.ids[k]!r}", rows.function[k], flow[k]))
+        else:
+            costs.append(weight * float(rows.coefficient[k]) * flow[k] ** float(rows.power[k]))
+    return costs
+
+
+def add_piecewise_costs(block: Block, edges: Edges, *time: Component) -> None:
+    """piecewise_cost ≥ slope·flow + intercept for each piece. Minimizing presses it onto the curve."""
+    curves = {edges.ids[k]: curve for k, curve in edges.piecewise.items()}
+    pieces = [(edge, j) for edge, curve in curves.items() for j in range(len(curve.slopes))]
+    block.piecewise_cost = pyo.Var(list(curves), *time)
+
+    @block.Constraint(pieces, *time)
+    def above_piece(b: Block, e: Id, j: int, *t: float) -> Expr:
+        index = (e, *t) if t else e
+        return b.piecewise_cost[index] - curves[e].slopes[j] * b.flow[index] >= float(curves[e].intercepts[j])

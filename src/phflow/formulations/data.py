@@ -1,0 +1,72 @@
+"""A network's sets, parameters and gains, by the ids that index the model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from phflow._common import Array, Id
+from phflow._libraries import Block, Component, Expr, Variable
+from phflow.formulations.sums import times
+from phflow.network.columns import Columns, Edges, Rows
+from phflow.network.graph import incident
+from phflow.symbolic.pyomo_shortcuts import add_mutable
+from phflow.symbolic.tracing import trace
+
+
+def id_set(ids: Iterable[Id]) -> Component:
+    return pyo.Set(initialize=list(ids), dimen=1)
+
+
+def by_id(rows: Rows, column: Array) -> dict[Id, Any]:
+    return dict(zip(rows.ids, column.tolist(), strict=True))
+
+
+def add_network_data(block: Block, network: Columns, on_new_cost: Callable[..., bool] | None = None) -> None:
+    """The sets `nodes` and `edges`, and `supply` and `cost` as mutable parameters where they are constant."""
+    block.nodes = id_set(network.nodes.ids)
+    block.edges = id_set(network.edges.ids)
+    _add_constants(block, block.nodes, network.nodes, "supply")
+    _add_constants(block, block.edges, network.edges, "cost", validate=on_new_cost)
+
+
+def _add_constants(block: Block, index: Component, rows: Rows, column: str, **settings: Any) -> None:
+    values = getattr(rows, column).tolist()
+    if varying := rows.profiles.get(column):
+        constant = [k for k in range(len(rows)) if k not in varying]
+        index, values = rows.named(constant), [values[k] for k in constant]
+    add_mutable(block, column, index, values, **settings)
+
+
+def edges_at_nodes(network: Columns) -> tuple[dict[Id, list[Id]], dict[Id, list[Id]]]:
+    """For each node, the edges that leave it; and for each node, the edges that arrive at it."""
+    nodes, ids = network.nodes, list(network.edges.ids)
+
+    def grouped(ends: Array) -> dict[Id, list[Id]]:
+        members = zip(nodes.ids, incident(len(nodes), ends), strict=True)
+        return {node: [ids[k] for k in edges] for node, edges in members}
+
+    return grouped(network.edges.tail), grouped(network.edges.head)
+
+
+class Gains:
+    """The share of an edge's flow that arrives: a number, or a function of that flow."""
+
+    def __init__(self, edges: Edges) -> None:
+        lossy = np.flatnonzero(edges.gain != 1).tolist()
+        self._numbers = {edges.ids[k]: float(edges.gain[k]) for k in lossy}
+        self._functions = {edges.ids[k]: function for k, function in edges.gain_function.items()}
+
+    def times(self, edge: Id, variable: Variable, flow: Variable) -> Expr:
+        """gain(flow) * variable."""
+        if edge in self._functions:
+            return trace(f"the gain of edge {edge!r}", self._functions[edge], flow) * variable
+        return times(self._numbers[edge], variable) if edge in self._numbers else variable
+
+    def delivered(self, sent: Mapping[Id, Variable]) -> dict[Id, Expr]:
+        """What arrives of the flow that is sent into each edge."""
+        lossy = (*self._numbers, *self._functions)
+        return {**sent, **{edge: self.times(edge, sent[edge], sent[edge]) for edge in lossy}}

@@ -1,0 +1,109 @@
+"""The only module that touches Pyomo's private attributes.
+
+Pyomo's public calls check every value, which for plain floats takes several times as long as storing
+it. Each shortcut here has the public way beside it, and that is taken if the shortcuts fail their trial.
+"""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.base.param import ParamData
+
+from phflow._common import Array
+from phflow._libraries import Block, Component, Expr, Variable
+
+_PLAIN = {float, type(None)}
+
+
+def _make_entries(parameter: Component, index: Iterable[Any], values: Iterable[float]) -> None:
+    for key, value in zip(index, values, strict=True):
+        parameter._data[key] = entry = ParamData(parameter)
+        entry._index, entry._value = key, value
+
+
+def _shortcuts_work() -> bool:
+    """Whether this Pyomo keeps its data where we expect it."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(["a"], bounds=(0.0, 1.0))
+    model.p = pyo.Param(["a"], mutable=True, within=pyo.Any)
+    try:
+        x = model.x["a"]
+        read = x._lb, x._ub, x._domain is pyo.Reals
+        x._lb, x._ub = 2.0, None
+        _make_entries(model.p, ["a"], [3.0])
+        written = x.bounds, model.p["a"].value, model.p["a"].index()
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return False
+    return read == (0.0, 1.0, True) and written == ((2.0, None), 3.0, "a")
+
+
+USE_SHORTCUTS = _shortcuts_work()
+
+
+def add_mutable(block: Block, name: str, index: Any, values: Iterable[float], **settings: Any) -> None:
+    """Add a mutable Param with a value for each member of `index`."""
+    parameter = pyo.Param(index, mutable=True, within=pyo.Any, **settings)
+    block.add_component(name, parameter)
+    if USE_SHORTCUTS:
+        _make_entries(parameter, index, values)
+    else:
+        parameter.store_values(dict(zip(index, values, strict=True)))
+
+
+def set_values(parameter: Component, values: Array) -> None:
+    for entry, value in zip(parameter.values(), values.ravel().tolist(), strict=True):
+        if USE_SHORTCUTS:
+            entry._value = value
+        else:
+            entry.set_value(value)
+
+
+def value_of(term: Expr) -> float:
+    """Of a number, a parameter, or an expression without variables."""
+    if USE_SHORTCUTS and type(term) is ParamData and type(term._value) is float:
+        return term._value
+    return term() if callable(term) else term
+
+
+def set_bounds(variables: Iterable[Variable], lower: Array, upper: Array) -> None:
+    least = np.where(lower == -np.inf, np.array(None), lower).ravel().tolist()
+    most = np.where(upper == np.inf, np.array(None), upper).ravel().tolist()
+    for variable, lb, ub in zip(variables, least, most, strict=True):
+        if USE_SHORTCUTS:
+            variable._lb, variable._ub = lb, ub
+        else:
+            variable.bounds = lb, ub
+
+
+def bounds_of(variable: Variable) -> tuple[float | None, float | None]:
+    """Those of a fixed variable are its value."""
+    if variable.fixed:
+        return variable.value, variable.value
+    if USE_SHORTCUTS and variable._domain is pyo.Reals:
+        plain = variable._lb, variable._ub
+        if _PLAIN.issuperset(map(type, plain)):
+            return plain
+    return variable.bounds
+
+
+def forget_rule(constraint: Component) -> None:
+    """A rule holds on to all that it was built from, and cannot be pickled."""
+    for name in vars(constraint).keys() & {"rule", "_rule"}:  # the name depends on Pyomo's version
+        setattr(constraint, name, None)
+
+
+@contextmanager
+def elements_found_by_bisection(time_set: Component, ends: list[float], closed_right: bool) -> Iterator[None]:
+    """pyomo.dae searches for a point's element linearly, once per equation: quadratic in the elements."""
+    search = bisect.bisect_left if closed_right else bisect.bisect_right
+    time_set.get_lower_element_boundary = lambda t: ends[max(search(ends, t) - 1, 0)]
+    try:
+        yield
+    finally:
+        del time_set.get_lower_element_boundary
