@@ -311,3 +311,10 @@ def test_a_date_index_across_a_change_of_the_clocks():
     assert result.objective == pytest.approx(8)
     assert result.flow.loc[hours[3], "a->b"] == pytest.approx(3)
     assert result.at(hours[2]).flow["a->b"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("method", THREE)
+def test_an_edge_with_a_series_may_be_too_slow_for_the_horizon(method):
+    slow = {"cost": {"times": [0, 1], "values": [0, 1]}, "transit": 2}
+    network = network_of({"a": SOURCE, "b": SINK}, ("a", "b", slow), ("a", "b", {"cost": 3}), horizon=1)
+    assert phflow.solve(network, method).objective == pytest.approx(18)

@@ -79,7 +79,7 @@ class Mesh:
             shares, weights = gauss(5)
             projection = weights[:, None] * lagrange(scheme.points, shares) / scheme.weights
             for k, profile in rows.profiles[column].items():
-                samples = profile(self.times(shares)).reshape(len(self), -1)
+                samples = profile(self.times(shares)).reshape(len(self), len(shares))
                 middle = samples[:, 2:3]  # taken out first, so that constant data stay exact
                 values[:, k] = (middle + (samples - middle) @ projection).ravel()
         return values
