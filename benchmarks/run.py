@@ -22,6 +22,7 @@ import peers
 from measuring import apart, measure, require_agreement, show, show_ratio
 
 import phflow
+from phflow.checks.flow import check_flow
 
 ROOT = Path(__file__).resolve().parent.parent
 DIMACS = Path(os.environ.get("PHFLOW_SHARED", ROOT.parent / "shared"), "instances", "dimacs")
@@ -176,7 +177,6 @@ def cost_of(work):
 
 
 def stages(factor):
-    from phflow.checks.flow import check
     from phflow.checks.flow_over_time import audit
 
     network, timed = families.random_network(8000 * factor), families.daily_network(edges=40)
@@ -191,7 +191,7 @@ def stages(factor):
             "edges: read JSON": partial(phflow.read, paths["json"]),
             "edges: build mcnf": partial(phflow.build, network),
             "edges: build phs": partial(phflow.build, families.random_network(800 * factor), "phs"),
-            "edges: check": partial(check, network._columns, result._flow, result._prices, True),
+            "edges: check": partial(check_flow, network._columns, result._flow, result._prices, True),
             "steps: build mcnf": partial(phflow.build, timed, elements=16 * factor),
             "steps: build phs": partial(phflow.build, timed, "phs", elements=40 * factor),
             "steps: check": partial(audit, timed._columns, plan),

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import phflow
-from phflow.cli import main
+from phflow.cli.run import main
 from phflow.solvers import ipopt
 
 ROOT = Path(__file__).parent.parent

@@ -8,7 +8,7 @@ import re
 from types import SimpleNamespace
 
 import phflow
-from phflow.cli import main
+from phflow.cli.run import main
 
 METHODS = ("lp", "direct", "adjoint", "simplex", "decomposed")
 SQUARE = {"coefficient": 1, "power": 2}

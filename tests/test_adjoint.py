@@ -12,10 +12,10 @@ from phflow.formulations import projection
 from phflow.grids.mesh import Mesh, even_mesh, mesh_for
 from phflow.grids.samples import Samples
 from phflow.grids.schemes import SCHEMES
-from phflow.methods.adjoint import InitialFlowControl
-from phflow.methods.adjoint_over_time import NetworkControl
-from phflow.methods.systems import SystemControl
-from phflow.methods.task import Options
+from phflow.methods.adjoint.over_time import NetworkControl
+from phflow.methods.adjoint.static import InitialFlowControl
+from phflow.methods.adjoint.system import SystemControl
+from phflow.methods.options import Options
 from phflow.systems.integration import Integrator, LinearDynamics, Path
 from phflow.systems.structure import incidence, skew
 

@@ -6,7 +6,7 @@ import pytest
 from conftest import ROOT
 
 import phflow
-from phflow.display.terminal import Progress
+from phflow.cli.progress import Progress
 
 DATA = ROOT / "data"
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phflow
-from phflow.methods import lp
+from phflow.methods.lp import static
 from phflow.methods.task import Answer
 from phflow.results.effort import Effort
 
@@ -194,8 +194,8 @@ def test_a_result_is_frozen():
 def test_the_check_does_not_believe_a_method(monkeypatch):
     def claim(flow):
         monkeypatch.setattr(
-            lp,
-            "solve_lp",
+            static,
+            "solve",
             lambda *_: Answer(np.array(flow, dtype=float), np.array([4.0, 3, 2, 1, 0]), Effort(), 0.0),
         )
         return phflow.solve(phflow.example())

@@ -15,7 +15,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.network import Arc, Port
 
 import phflow
-from phflow.solvers import part_systems, workers
+from phflow.methods.decomposed import part_systems, workers
 
 ROAD = {"cost": 1, "congestion": {"coefficient": 0.1, "power": 2}}
 LINK = {"cost": 0.5, "capacity": 3}

@@ -9,8 +9,8 @@ from families import random_network
 from scipy.optimize import linear_sum_assignment
 
 import phflow
-from phflow.methods.feasibility import feasible_flow
-from phflow.methods.simplex import NetworkSimplex
+from phflow.methods.shared.feasibility import feasible_flow
+from phflow.methods.simplex.tree import NetworkSimplex
 
 
 def test_every_pivot_is_in_the_history():
@@ -30,7 +30,7 @@ def test_the_tree_stays_strongly_feasible_on_a_degenerate_assignment():
         {k: 1 if k < 12 else -1 for k in range(24)}, *((i, 12 + j, {"cost": costs[i, j]}) for i, j in pairs)
     )
     simplex, amounts = NetworkSimplex(network._columns, feasible_flow(network._columns)), []
-    for entering in simplex.pivots():
+    while entering := simplex.entering_edge():
         amounts.append(simplex.pivot(entering)[2])
         assert all(simplex.room(simplex.parent_edge[node], simplex._upward(node)) > 0 for node in range(24))
     assert amounts.count(0) > 5

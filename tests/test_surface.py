@@ -7,6 +7,8 @@ from conftest import ROOT
 from surface import surface
 
 RELEASES = sorted((ROOT / "tests" / "saved").glob("surface_*.json"))
+# Left out, the engine is now chosen by the problem; its old default still works by name.
+WIDENED = {"engine='pyomo'": "engine=None"}
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
@@ -17,6 +19,6 @@ def test_every_name_argument_component_and_flag_of_a_release_is_still_there(rele
         f"{heading}: {fact}"
         for heading, facts in released.items()
         for fact in facts
-        if fact not in present.get(heading, ())
+        if WIDENED.get(fact, fact) not in present.get(heading, ())
     ]
     assert not missing

@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from phflow.display.notebook import notebook_view as _notebook_view  # noqa: F401
     from phflow.display.page import write_page as _write_page  # noqa: F401
     from phflow.display.plots import plot
-    from phflow.formulations.build import build, export
-    from phflow.grids.expansion import time_expanded
     from phflow.io.files import example, read, write
+    from phflow.methods.build import build, export
     from phflow.methods.driver import solve
+    from phflow.methods.lp.over_time import time_expanded
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
     from phflow.questions.compare import compare
@@ -77,13 +77,13 @@ _HOMES = {
     "display.notebook": ("_notebook_view",),
     "display.page": ("_write_page",),
     "display.plots": ("plot",),
-    "formulations.build": ("build", "export"),
+    "methods.build": ("build", "export"),
     "io.files": ("example", "read", "write"),
     "results.writing": ("_write_result",),
     "questions.compare": ("compare",),
     "methods.driver": ("solve",),
     "questions.quickest": ("quickest",),
-    "grids.expansion": ("time_expanded",),
+    "methods.lp.over_time": ("time_expanded",),
     "network.network": ("Network",),
     "network.shortcuts": ("from_frames", "from_networkx", "to_networkx"),
     "results.comparison": ("Comparison",),

@@ -1,3 +1,3 @@
-from phflow.cli import main
+from phflow.cli.run import main
 
 raise SystemExit(main())

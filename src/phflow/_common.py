@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from phflow.errors import InputError
 from phflow.tolerances import LARGEST_IN_FULL
@@ -18,6 +18,16 @@ if TYPE_CHECKING:
 
 Array: TypeAlias = "NDArray[Any]"
 Id: TypeAlias = str | int
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+class Labelled(Protocol):
+    """A dict or a pandas Series."""
+
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
+
+
+Values: TypeAlias = Iterable[float] | Labelled  # numbers in order, or by name
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
@@ -69,7 +79,7 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(path: FilePath) -> Iterator[Path]:
     """A draft to write to. It replaces `path` only once it is whole."""
     import tempfile
 

@@ -106,7 +106,7 @@ def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> 
     )
 
 
-def check(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict:
+def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict:
     """Measure conservation and bounds, and bound the optimum from below by weak duality:
 
     optimum ≥ prices·b + Σ_e min_y [cost_e(y) − (price_tail − gain·price_head)·y]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from dataclasses import asdict
 from importlib.resources import files
 from string import Template
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import atomic_path, number_text, printable
+from phflow._common import FilePath, atomic_path, number_text, printable
 from phflow.display import markup, mathematics, terminal
 from phflow.display.layout import Layout, can_draw, lay_out
 from phflow.display.scene import (
@@ -27,30 +26,13 @@ from phflow.display.scene import (
     usage_text,
 )
 from phflow.errors import InputError
-from phflow.network.network import Network
+from phflow.methods.table import METHODS
 from phflow.results.comparison import Comparison
 from phflow.results.result import Result
 from phflow.tolerances import INVISIBLE
 
 _MOST_SHOWN = 60_000  # edges, over all steps of one method
 _TIMES = 60
-_ABOUT = {
-    "lp": "the classical linear program",
-    "direct": "the control problem, discretized and then solved",
-    "adjoint": "the control problem, by projected gradient",
-    "simplex": "the network simplex, one cycle per pivot",
-    "decomposed": "part by part",
-}
-
-
-def simplex_is_worth_showing(network: Network) -> bool:
-    columns = network._columns
-    return (
-        columns.horizon is None
-        and columns.edges.lossless
-        and not columns.edges.curved.any()
-        and can_draw(columns)
-    )
 
 
 def _step_scene(result: Result, k: int, scale: float) -> Scene:
@@ -63,7 +45,7 @@ def _step_scene(result: Result, k: int, scale: float) -> Scene:
         int(e): "more" if change[e] > 0 else "less"
         for e in np.flatnonzero(np.abs(change) > INVISIBLE * scale)
     }
-    if result.method == "simplex":
+    if "entering" in row:  # a pivot
         entering, leaving = (
             printable("an artificial edge" if e is None else e) for e in (row["entering"], row["leaving"])
         )
@@ -76,7 +58,7 @@ def _step_scene(result: Result, k: int, scale: float) -> Scene:
         )
         tree = set(row.get("tree", ()))
         scene.marks = {e: "tree" for e, edge in enumerate(network.edges.ids) if edge in tree} | scene.marks
-    elif result.method == "adjoint":
+    elif "step" in row:  # a projection
         cycles = len(result.cycles(k)) if network.edges.lossless else 0
         around = f", around {cycles} cycle{'s' if cycles > 1 else ''}" if cycles else ""
         scene.caption = f"Projection {k + 1}, from {cost}: a step of length {short(row['step'])}{around}"
@@ -100,7 +82,7 @@ def _scenes(result: Result) -> list[Scene]:
 
 
 def _panel(result: Result, layout: Layout | None) -> tuple[str, list[dict[str, Any]]]:
-    heading = f"<h3>{result.method} <small>{_ABOUT.get(result.method, '')}</small></h3>"
+    heading = f"<h3>{result.method} <small>{METHODS[result.method].about}</small></h3>"
     if layout is None:
         body = f"<p>Too large to draw: {markup.text(usage_text(result))}. The largest flows:</p>"
         body += markup.table(terminal.tables(result)[0][0])
@@ -116,7 +98,7 @@ def _panel(result: Result, layout: Layout | None) -> tuple[str, list[dict[str, A
     ]
 
 
-def write_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
+def write_page(comparison: Comparison, path: FilePath) -> None:
     results = list(comparison.values())
     if not results or not isinstance(results[0], Result):
         raise InputError("the page needs at least one method's result for a network")

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-import os
 import textwrap
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from phflow._common import atomic_path, brief, number_text, optional_module, printable, require_choice
+from phflow._common import (
+    FilePath,
+    atomic_path,
+    brief,
+    number_text,
+    optional_module,
+    printable,
+    require_choice,
+)
 from phflow.display.layout import can_draw, lay_out
 from phflow.display.scene import (
     EDGE_COLOURS,
@@ -203,12 +210,12 @@ def _convergence(ax: Any, results: list[Outcome]) -> None:
     ax.legend(frameon=False)
 
 
-def require_picture_format(path: str | os.PathLike[str]) -> None:
+def require_picture_format(path: FilePath) -> None:
     require_choice("picture format", Path(path).suffix.lower(), (".png", ".svg", ".pdf", ".jpg"))
     _matplotlib("figure")
 
 
-def save_picture(subject: Any, path: str | os.PathLike[str], error: PhflowError | None = None) -> None:
+def save_picture(subject: Any, path: FilePath, error: PhflowError | None = None) -> None:
     """The picture that --plot writes. It opens no window, so it needs no display."""
     kinds: list[str | None] = [None]
     if isinstance(subject, Result) and subject.horizon is not None and subject._network.nodes.reservoir.any():

@@ -20,6 +20,8 @@ from phflow.network.columns import Columns
 from phflow.network.rewrite import cost_scale
 from phflow.symbolic.pyomo_shortcuts import set_bounds
 
+DEFAULT_ELEMENTS = 2  # the feedback holds the flow still, so more would add nothing
+
 
 def fill_phs(block: Block, network: Columns, mesh: Mesh, scheme: Scheme) -> Origin:
     """Choose the initial flow w of a port-Hamiltonian system:

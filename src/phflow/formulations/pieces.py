@@ -7,10 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from phflow._common import Array
-from phflow.matrices import Incidence
 from phflow.network.columns import Columns
 from phflow.network.rewrite import flow_reach, flow_scale, forced_total, resting_flow, typical
-from phflow.solvers.program import LinearProgram
 from phflow.symbolic.costs import Congestion, secants
 from phflow.tolerances import STEEPEST
 
@@ -62,18 +60,3 @@ class Congested:
 
     def around(self, flow: Array, spacing: Array) -> Pieces:
         return self._through(np.clip(flow + np.outer(_AROUND, spacing), self.lower, self.upper), flow)
-
-
-def linear_program(network: Columns, pieces: Pieces | None = None) -> tuple[LinearProgram, Array]:
-    """The MCNF problem as arrays, and the edge that each of its columns belongs to."""
-    edges, supply = network.edges, network.nodes.supply
-    matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain)
-    if pieces is None:
-        return LinearProgram(edges.slope, edges.lower, edges.capacity, matrix, supply, supply), np.arange(
-            len(edges)
-        )
-    plain = np.flatnonzero(~edges.curved)
-    owner = np.append(plain, np.tile(np.flatnonzero(edges.curved), len(pieces.slope)))
-    cost = edges.slope[owner] + np.append(np.zeros(len(plain)), pieces.slope)
-    lower, upper = np.append(edges.lower[plain], pieces.lower), np.append(edges.capacity[plain], pieces.upper)
-    return LinearProgram(cost, lower, upper, matrix.columns(owner), supply, supply), owner

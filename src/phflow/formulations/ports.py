@@ -95,7 +95,7 @@ class Parts:
         edges = self._network.edges
         members = incident(len(self._blocks), edges.part)
         for owner, path, rows in zip(self._blocks, self._network.parts, members, strict=True):
-            own = {}
+            own: ByEdge = {}
             for edge in edges.named(rows) if path else ():
                 flows = [sent[index] for index in self._indices(edge)]
                 own.update(zip(self._indices(_local(edge, path)), flows, strict=True))

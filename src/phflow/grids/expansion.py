@@ -8,29 +8,22 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, Id, number_text
-from phflow.errors import InputError
 from phflow.grids.mesh import Mesh, distinct, mesh_for
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import SCHEMES, Polynomials
 from phflow.network.columns import Columns, Edges, Nodes, Priced
 from phflow.network.curves import Stretched
-from phflow.network.network import Network, columns_of
+from phflow.network.network import Network
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rewrite import without_piecewise
-from phflow.network.values import as_positive
 from phflow.tolerances import LEAK_BY_SERIES, TINY
 
 _AVERAGE = SCHEMES["midpoint"]
 
 
-def refuse_pipes(network: Columns, user: str) -> None:
+def can_expand(network: Columns) -> bool:
     """A time-expanded network has no potentials, and no gain that depends on the flow."""
-    edges = network.edges
-    features = [(k, "inertia" if edges.inertia[k] else "friction") for k in np.flatnonzero(edges.is_pipe)[:1]]
-    for k, feature in features + [(k, "a flow-dependent gain") for k in edges.gain_function]:
-        raise InputError(
-            f"{user} cannot represent {feature} (edge {edges.ids[k]!r}); 'direct' and 'adjoint' can"
-        )
+    return not network.edges.is_pipe.any() and not network.edges.gain_function
 
 
 @dataclass(frozen=True)
@@ -216,16 +209,11 @@ class Expansion:
 
 
 def labelled_expansion(network: Columns, step: float) -> Columns:
-    refuse_pipes(network, "the time-expanded network")
     return Expansion(without_piecewise(network), mesh_for(network, step)).labelled()
 
 
-def time_expanded(network: Network, step: float) -> Network:
-    """The static network that `lp` solves for a network over time, with steps of at most `step`."""
-    source = columns_of(network)
-    if source.horizon is None:
-        raise InputError("only a network with a horizon can be expanded in time")
-    static = labelled_expansion(source, as_positive("step", step))
+def as_network(static: Columns) -> Network:
+    """A labelled expansion, as a Network that a user can solve, edit and save."""
     expanded = Network(static.name)
     store = expanded._edited().store
     nodes = {name: getattr(static.nodes, name) for name in ("supply", "x", "y")}

@@ -134,6 +134,11 @@ def even_mesh(horizon: float, elements: int) -> Mesh:
     return Mesh(np.linspace(0, horizon, elements + 1))
 
 
+def even_mesh_for(horizon: float, elements: int, step: float | None) -> Mesh:
+    """With elements of at most `step` if that is given, and otherwise with this many."""
+    return even_mesh(horizon, int(steps_in(horizon, step)) if step else elements)
+
+
 def mesh_for(network: Columns, step: float) -> Mesh:
     """The coarsest mesh that fits the data and has no element longer than `step`."""
     horizon = network.duration

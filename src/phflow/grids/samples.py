@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,12 +57,6 @@ class Samples:
         self.enclosed = enclosed and len(scheme.points) > 1
         self.flows_enclosed = self.enclosed and not approximate
         self._measure()
-
-    def of(self, network: Columns) -> Samples:
-        """These samples, for a network that differs only in its parts."""
-        twin = copy.copy(self)
-        twin.network = network
-        return twin
 
     def _sampled(self, rows: Priced, is_open: Array | bool) -> Sampled:
         lower, capacity, cost = (

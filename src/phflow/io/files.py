@@ -10,14 +10,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from phflow._common import atomic_path, brief, require_choice
+from phflow._common import FilePath, atomic_path, brief, require_choice
 from phflow.errors import InputError
 from phflow.io import dimacs, json_format, sheets, tables, text, tntp, transportation
 from phflow.io.sheets import Sheet
 from phflow.network.network import Network, columns_of
 from phflow.network.values import at_place
 
-FilePath = str | os.PathLike[str]
 _TNTP_OPTIONS = ("destination", "objective", "toll_weight", "distance_weight")
 _OPTIONS = {
     "JSON": (),

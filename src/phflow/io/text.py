@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from phflow._common import brief
+from phflow._common import FilePath, brief
 from phflow.errors import InputError, InputWarning
 from phflow.network.values import as_number
 
@@ -68,7 +68,7 @@ def _gunzip(packed: bytes) -> bytes:
         raise InputError(f"the gzip data are damaged or truncated ({error})") from None
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: FilePath) -> bytes:
     try:
         with open(path, "rb") as stream:
             size = os.fstat(stream.fileno()).st_size

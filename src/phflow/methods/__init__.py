@@ -1,1 +1,1 @@
-"""Formulations and solvers put together: each method ends in a checked Result."""
+"""`solve` and its methods. driver.py is the way through; table.py says what each method can do."""

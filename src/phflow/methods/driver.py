@@ -1,59 +1,85 @@
-"""`solve`: one door to every method."""
+"""`solve`: pose, choose, run, check, Result. Once, and in that order."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, Unpack, overload
 
-from phflow._common import brief, require_choice
-from phflow.errors import InputError
-from phflow.grids.schemes import scheme_named
-from phflow.methods.task import Options
-from phflow.network.columns import Columns
-from phflow.network.network import Network, columns_of
-from phflow.network.values import as_count, as_number, as_positive
-from phflow.solvers.program import Deadline
-from phflow.symbolic.convexity import is_convex_problem, require_linearizable
+from phflow._common import Values
+from phflow._libraries import Block
+from phflow.methods.choice import choose
+from phflow.methods.conclusion import Checked, conclude
+from phflow.methods.kinds import over_time, static
+from phflow.methods.options import Callback, DaskClient, Options, SolveOptions
+from phflow.methods.pose import Posed, pose
+from phflow.network.network import Network
+from phflow.results.result import Result
+from phflow.tolerances import DEFAULT_TOLERANCE
 
-_GRID = {"elements", "step"}
-# The options that only some methods have: on a static problem, and over time.
-METHODS: dict[str, tuple[set[str], set[str]]] = {
-    "lp": ({"solver", "segments", "max_iterations"}, {"solver", "segments", "max_iterations", *_GRID}),
-    "direct": ({"solver", "scheme", "horizon", *_GRID}, {"solver", "scheme", *_GRID}),
-    "adjoint": (
-        {"solver", "max_iterations", "rule", "start", "scheme", "horizon", *_GRID},
-        {"solver", "max_iterations", "rule", "scheme", *_GRID},
-    ),
-    "simplex": ({"max_iterations", "start"}, set()),
-    "decomposed": ({"max_iterations", "executor"}, {"max_iterations", "executor", *_GRID}),
-}
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from phflow.methods.build import NetworkModel
+    from phflow.results.trajectory import OptimalTrajectory
+    from phflow.systems.control import ControlProblem
 
 
+class Steps(Protocol):
+    """A module of kinds/."""
+
+    def run(self, posed: Posed, options: Options, /) -> Any: ...
+
+    def check(
+        self, posed: Posed, answer: Any, options: Options, /
+    ) -> Checked[Result | OptimalTrajectory]: ...
+
+
+def _steps_for(posed: Posed) -> Steps:
+    if posed.kind == "static":
+        return static
+    if posed.kind == "over time":
+        return over_time
+    from phflow.methods.kinds import system
+
+    return system
+
+
+@overload
 def solve(
-    problem: Any,
+    problem: Network | NetworkModel, method: str | None = None, **options: Unpack[SolveOptions]
+) -> Result: ...
+@overload
+def solve(
+    problem: ControlProblem, method: str | None = None, **options: Unpack[SolveOptions]
+) -> OptimalTrajectory: ...
+@overload
+def solve(
+    problem: Block, method: str | None = None, **options: Unpack[SolveOptions]
+) -> Result | OptimalTrajectory: ...
+def solve(
+    problem: Network | ControlProblem | Block,
     method: str | None = None,
     *,
-    engine: str = "pyomo",
+    engine: str | None = None,
     solver: str | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     max_iterations: int | None = None,
-    callback: Callable[[Any], object] | None = None,
-    start: Any = None,
+    callback: Callback | None = None,
+    start: Values | None = None,
     rule: str | None = None,
     segments: int | None = None,
     scheme: str | None = None,
     elements: int | None = None,
     step: float | None = None,
     horizon: float | None = None,
-    executor: Any = None,
-) -> Any:
+    executor: Executor | DaskClient | None = None,
+) -> Result | OptimalTrajectory:
     """Solve a Network, a model from `build` or a ControlProblem, and check the answer.
 
     method          "lp", "direct", "adjoint", "simplex" or "decomposed". The default is "lp", or
                     "direct" for a "phs" model and a ControlProblem.
-    engine          how an LP reaches its solver: as a "pyomo" model, or as "arrays"
+    engine          how an LP reaches its solver: as a "pyomo" model, or as "arrays". By default models,
+                    named Pyomo solvers and classroom sizes take the first, and all else the second.
     solver          "highs", "lemon", an Ipopt route ("casadi", "cyipopt", "ipopt") or a Pyomo solver
     tolerance       relative, on the objective
     time_limit      seconds. At a limit the best feasible flow is returned, with status "limit".
@@ -70,102 +96,15 @@ def solve(
     Returns a Result, or for a ControlProblem a Trajectory with the same figures. Raises InputError,
     InfeasibleError, UnboundedError or SolverError.
     """
-    given = {
-        "solver": solver, "max_iterations": max_iterations, "start": start, "rule": rule,
+    asked = {
+        "engine": engine, "solver": solver, "tolerance": tolerance, "time_limit": time_limit,
+        "max_iterations": max_iterations, "callback": callback, "start": start, "rule": rule,
         "segments": segments, "scheme": scheme, "elements": elements, "step": step, "horizon": horizon,
         "executor": executor,
     }  # fmt: skip
-    given = {name: value for name, value in given.items() if value is not None}
-    block = None
-    if isinstance(problem, Network):
-        source, usual = columns_of(problem), "lp"
-    elif hasattr(problem, "system") and not hasattr(problem, "ctype"):
-        source, usual = problem, "direct"
-    else:
-        from phflow.formulations.origin import find_block
-
-        block = find_block(problem)
-        source, usual = block._phflow.source, "lp" if block._phflow.formulation == "mcnf" else "direct"
-    method = usual if method is None else method
-    require_choice("method", method, METHODS)
-    refuse_what_it_cannot_represent(method, source)
-    options = checked_options(
-        method, source.horizon is not None, given, engine, tolerance, time_limit, callback
-    )
-    if block is None:
-        return solve_source(source, options)
-    from phflow.methods.models import solve_block
-
-    return solve_block(block, options)
-
-
-def refuse_what_it_cannot_represent(method: str, source: Any) -> None:
-    if method in ("direct", "adjoint"):
-        return
-    if not isinstance(source, Columns):
-        raise InputError(f"method {method!r} cannot represent a general system; 'direct' and 'adjoint' can")
-    require_linearizable(source, f"method {method!r}")
-    if method == "simplex":
-        from phflow.methods.simplex import refuse_beyond_simplex
-
-        refuse_beyond_simplex(source)
-    if method == "decomposed" and len(source.parts) == 1:
-        raise InputError("method 'decomposed' needs a network with parts (add_part); 'lp' solves one without")
-
-
-def checked_options(
-    method: str,
-    timed: bool,
-    given: dict[str, Any],
-    engine: str = "pyomo",
-    tolerance: float = 1e-6,
-    time_limit: float | None = None,
-    callback: Callable[[Any], object] | None = None,
-) -> Options:
-    require_choice("engine", engine, ("pyomo", "arrays"))
-    for name in sorted(given.keys() - METHODS[method][timed]):
-        able = [other for other, names in METHODS.items() if name in names[timed]]
-        where = "over time" if timed else "on a static problem"
-        hint = f"; it belongs to {', '.join(map(repr, able))}" if able else ""
-        raise InputError(f"method {method!r} has no option {name} {where}{hint}")
-    if "elements" in given and "step" in given:
-        raise InputError("give elements or step, not both")
-    if not isinstance(given.get("solver", ""), str):
-        raise InputError(f"solver must be a name, not {brief(given['solver'])}")
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function, not {brief(callback)}")
-    require_choice("rule", given.get("rule", "plain"), ("curvature", "plain"))
-    scheme_named(given.get("scheme"))
-    counts: dict[str, Any] = {
-        name: as_count(name, given[name])
-        for name in given.keys() & {"max_iterations", "segments", "elements"}
-    }
-    lengths: dict[str, Any] = {
-        name: as_positive(name, given[name]) for name in given.keys() & {"step", "horizon"}
-    }
-    deadline = Deadline(None if time_limit is None else as_number("time_limit", time_limit, 0, math.inf))
-    if not 0 < as_number("tolerance", tolerance) < 1:
-        raise InputError(f"tolerance must lie between 0 and 1, but is {tolerance:g}")
-    return Options(
-        method,
-        engine,
-        tolerance=tolerance,
-        deadline=deadline,
-        callback=callback,
-        **{**given, **counts, **lengths},
-    )
-
-
-def solve_source(source: Any, options: Options) -> Any:
-    if not isinstance(source, Columns):
-        from phflow.methods.systems import solve_control_problem
-
-        return solve_control_problem(source, options)
-    convex = options.method not in ("direct", "adjoint") or is_convex_problem(source)
-    if source.horizon is None:
-        from phflow.methods.static import solve_static
-
-        return solve_static(source, options, convex)
-    from phflow.methods.over_time import solve_over_time
-
-    return solve_over_time(source, options, convex)
+    posed = pose(problem)
+    options = choose(posed, method, asked)
+    steps = _steps_for(posed)
+    answer = steps.run(posed, options)
+    checked = steps.check(posed, answer, options)
+    return conclude(checked, posed.convex, options)

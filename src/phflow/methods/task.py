@@ -1,71 +1,31 @@
-"""What the driver hands to a method, and what it gets back."""
+"""What a method's entry point is given, and what it answers. One for models is given the Posed itself."""
 
 from __future__ import annotations
 
 import math
-import time
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from types import SimpleNamespace
-from typing import Any, NoReturn
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from phflow._common import Array
-from phflow.errors import InfeasibleError, LimitWarning, SolverError, UnboundedError
+from phflow.errors import InfeasibleError, PhflowError, SolverError, UnboundedError
+from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
+from phflow.grids.samples import Samples, scheme_for
+from phflow.grids.schemes import Polynomials
+from phflow.network.columns import Columns
 from phflow.results.effort import Effort
-from phflow.solvers.program import Deadline, Solution
+from phflow.solvers.program import Solution
+
+if TYPE_CHECKING:
+    from phflow.systems.control import ControlProblem
 
 
 @dataclass(frozen=True)
-class Options:
-    """The arguments of `solve`, checked."""
-
-    method: str = "lp"
-    engine: str = "pyomo"
-    solver: str | None = None
-    tolerance: float = 1e-6
-    deadline: Deadline = field(default_factory=Deadline)
-    max_iterations: int | None = None
-    callback: Callable[[Any], object] | None = None
-    start: Any = None
-    rule: str | None = None
-    segments: int | None = None
-    scheme: str | None = None
-    elements: int | None = None
-    step: float | None = None
-    horizon: float | None = None
-    executor: Any = None
-    on_time_grid: bool = False  # this solve is one of several while a time grid is refined
-    label: Callable[[Array], Any] | None = None  # turns an iterate into what the callback sees
-    began: float = field(default_factory=time.perf_counter)
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self.began
-
-    @property
-    def lp_solver(self) -> str | None:
-        """Only the arrays engine chooses a solver by the data."""
-        return self.solver or ("highs" if self.engine == "pyomo" else None)
-
-    def aim(self, curved: int) -> float:
-        """The gap to work towards. Flows and prices are only as exact as its square root, so a small
-        problem, where iterations cost nothing, is taken further than asked."""
-        return self.tolerance * (1e-4 if not self.on_time_grid and curved <= 100 else 0.5)
-
-    def reached_limit(self, iterations: int, usual_most: int) -> str:
-        if self.deadline.passed:
-            return "the time limit"
-        most = usual_most if self.max_iterations is None else self.max_iterations
-        return f"the limit of {most} iterations" if iterations >= most else ""
-
-    def report(self, effort: Effort, flow: Array | None = None, **row: Any) -> None:
-        """Add a row to the history, and show it to the callback."""
-        effort.record(row | {"seconds": self.seconds}, flow)
-        if self.callback is not None:
-            shown = self.label(flow) if self.label and flow is not None else None
-            self.callback(SimpleNamespace(**({"gap": math.nan} | effort.history[-1]), flow=shown))
+class StaticTask:
+    network: Columns  # balanced, and without piecewise costs
+    convex: bool = True
+    start: Array | None = None  # a feasible flow, if the method asks for one and no gain depends on the flow
+    guess: Array | None = None  # near the optimum, but not feasible
 
 
 @dataclass
@@ -78,39 +38,62 @@ class Answer:
     gap: float = math.nan  # as the method itself knows it
 
 
-@dataclass
+@dataclass(frozen=True)
+class TimedTask:
+    """A network over time, on one grid."""
+
+    network: Columns  # without piecewise costs
+    mesh: Mesh
+    convex: bool = True
+    previous: Plan | None = None  # the answer on the last grid
+    enclosed: bool = True  # polynomials keep their bounds between the collocation points too
+
+    def samples(self, scheme: str | None) -> Samples:
+        return Samples(self.network, self.mesh, scheme_for(self.network, scheme), self.enclosed)
+
+
+@dataclass(frozen=True)
 class TimedAnswer:
     plan: Plan
     effort: Effort
     gap: float = math.nan  # of the discretized problem
 
 
+@dataclass(frozen=True)
+class SystemTask:
+    """A ControlProblem, on one grid."""
+
+    problem: ControlProblem
+    mesh: Mesh
+    previous: SystemAnswer | None = None
+    cost_size: float | None = None  # as the check found it on the last grid
+
+
+@dataclass(frozen=True)
+class SystemAnswer:
+    states: Polynomials
+    inputs: Polynomials
+    effort: Effort
+    gap: float = math.nan  # of the discretized problem
+
+
 class NoSolution(Exception):
-    """A solver ended without an answer. The driver finds out why, and tells the user."""
+    """A solver ended without an answer. Whoever ran the method finds out why, and tells the user."""
 
     def __init__(self, status: str, solver: str, message: str = "") -> None:
         super().__init__(f"{solver} ended with the status {message or status!r}")
         self.status, self.solver = status, solver
+
+    def for_user(self, subject: str) -> PhflowError:
+        """Where no more is known than the solver's own status."""
+        if self.status == "infeasible":
+            return InfeasibleError(f"{subject} is infeasible")
+        if self.status == "unbounded":
+            return UnboundedError(f"{subject} is unbounded")
+        return SolverError(f"{self} on {subject}, before it had a feasible answer")
 
 
 def require_found(solution: Solution) -> Solution:
     if not solution.found:
         raise NoSolution(solution.status, solution.solver, solution.message)
     return solution
-
-
-def raise_for(failure: NoSolution, subject: str) -> NoReturn:
-    if failure.status == "infeasible":
-        raise InfeasibleError(f"{subject} is infeasible") from None
-    if failure.status == "unbounded":
-        raise UnboundedError(f"{subject} is unbounded") from None
-    raise SolverError(f"{failure} on {subject}, before it had a feasible answer") from None
-
-
-def status_for(accurate: bool, convex: bool, limit: str, shortfall: str) -> str:
-    """The one place that says "optimal"."""
-    if accurate:
-        return "optimal" if convex else "locally optimal"
-    cause = limit or "the solver's precision"
-    warnings.warn(f"stopped by {cause}; {shortfall}", LimitWarning, stacklevel=2)
-    return "limit"

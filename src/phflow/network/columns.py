@@ -152,6 +152,11 @@ class Edges(Priced):
         return not self.gain_function and bool(np.all(self.gain == 1))
 
     @cached_property
+    def nonlinear(self) -> Array:
+        """The rows whose cost is curved, or whose gain depends on the flow."""
+        return np.union1d(np.flatnonzero(self.curved), list(self.gain_function)).astype(int)
+
+    @cached_property
     def is_pipe(self) -> Array:
         """Which edges are driven by the difference in potential."""
         return (self.inertia > 0) | (self.friction > 0)

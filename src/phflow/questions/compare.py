@@ -3,62 +3,73 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from phflow._common import require_choice
 from phflow.errors import InputError, SolverError
-from phflow.methods.driver import METHODS, refuse_what_it_cannot_represent, solve
-from phflow.network.network import columns_of
-from phflow.results.comparison import Comparison
-from phflow.results.result import Outcome
+from phflow.methods.choice import OPTIONS_OF_EVERY_METHOD
+from phflow.methods.driver import solve
+from phflow.methods.options import SolveOptions
+from phflow.methods.pose import pose_source
+from phflow.methods.refusals import require_able
+from phflow.methods.table import COMPARED, METHODS, Kind, Method, load
+from phflow.network.network import Network
+from phflow.results.comparison import Comparison, Note
+from phflow.results.result import Outcome, Result
 
-_FOR_ALL = {"engine", "tolerance", "time_limit", "callback"}
+if TYPE_CHECKING:
+    from phflow.results.trajectory import OptimalTrajectory
+    from phflow.systems.control import ControlProblem
 
 
-def compare(problem: Any, methods: Sequence[str] = ("lp", "direct", "adjoint"), **options: Any) -> Comparison:
+@overload
+def compare(
+    problem: Network, methods: Sequence[str] = COMPARED, **options: Unpack[SolveOptions]
+) -> Comparison[Result]: ...
+@overload
+def compare(
+    problem: ControlProblem, methods: Sequence[str] = COMPARED, **options: Unpack[SolveOptions]
+) -> Comparison[OptimalTrajectory]: ...
+def compare(
+    problem: Network | ControlProblem, methods: Sequence[str] = COMPARED, **options: Unpack[SolveOptions]
+) -> Comparison[Outcome]:
     """Solve a Network or a ControlProblem by each method.
 
     Each of `solve`'s options goes to the methods that have it. A method that refuses the problem or
     fails on it gets a note in place of a result; an infeasible or unbounded problem raises.
     """
-    source = problem if hasattr(problem, "system") else columns_of(problem)
-    methods = [methods] if isinstance(methods, str) else list(methods)
-    if not methods:
+    posed = pose_source(problem)
+    names = [methods] if isinstance(methods, str) else list(methods)
+    if not names:
         raise InputError("there are no methods to compare")
-    for method in methods:
-        require_choice("method", method, METHODS)
-    usable = {method: _FOR_ALL | METHODS[method][source.horizon is not None] for method in methods}
-    for name in options:
-        require_choice("option", name, sorted(set().union(*usable.values())))
-    _load_libraries(methods)
-    answers: dict[str, Outcome | tuple[str, str]] = {}
-    for method in methods:
+    for name in names:
+        require_choice("method", name, METHODS)
+    usable = {name: OPTIONS_OF_EVERY_METHOD | METHODS[name].options(posed.kind) for name in names}
+    for option in options:
+        require_choice("option", option, sorted(set().union(*usable.values())))
+    _load_libraries([METHODS[name] for name in names], posed.kind)
+    answers: dict[str, Outcome | Note] = {}
+    for name in names:
         try:
-            refuse_what_it_cannot_represent(method, source)
+            require_able(METHODS[name], posed)
         except InputError as refusal:
-            answers[method] = "refused", str(refusal)
+            answers[name] = Note("refused", str(refusal))
             continue
+        own: dict[str, Any] = {option: value for option, value in options.items() if option in usable[name]}
         try:
-            answers[method] = solve(
-                problem, method, **{k: x for k, x in options.items() if k in usable[method]}
-            )
+            answers[name] = solve(problem, name, **own)
         except SolverError as failure:
-            answers[method] = "failed", str(failure)
+            answers[name] = Note("failed", str(failure))
     return Comparison(answers)
 
 
-def _load_libraries(methods: list[str]) -> None:
+def _load_libraries(methods: list[Method], kind: Kind) -> None:
     """Otherwise the first method to need a library would have its import counted as solving time."""
-    from importlib import import_module
-
-    for module in (
-        "solvers.highs",
-        "solvers.compiled",
-        "formulations.mcnf",
-        *(f"methods.{m}" for m in methods),
-    ):
+    for module in ("solvers.highs", "solvers.compiled", "formulations.mcnf"):
         import_module(f"phflow.{module}")
-    if "direct" in methods:
-        import casadi
-
-        casadi.has_nlpsol("ipopt")
+    for method in methods:
+        if kind in method.entries:
+            load(method.entries[kind])
+        if method.warm_up:
+            load(method.warm_up)()

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from phflow.checks.flow_over_time import audit
 from phflow.errors import InfeasibleError, InputError
 from phflow.grids.mesh import Mesh, mesh_for
-from phflow.methods.driver import checked_options
-from phflow.methods.over_time import solve_expansion
-from phflow.methods.shortage import leftovers, require_feasible_over_time
-from phflow.methods.task import Options, status_for
+from phflow.methods.conclusion import Checked, conclude
+from phflow.methods.lp import over_time as lp_over_time
+from phflow.methods.options import Callback, Options, checked_options
+from phflow.methods.pose import Posed
+from phflow.methods.refusals import require_able
+from phflow.methods.shared.shortage import leftovers, require_not_short
+from phflow.methods.table import LP
+from phflow.methods.task import TimedTask
 from phflow.network.columns import Columns
 from phflow.network.network import Network, columns_of
 from phflow.network.profiles import Series
@@ -23,9 +26,10 @@ from phflow.network.rewrite import without_piecewise
 from phflow.results.effort import Effort
 from phflow.results.result import Result
 from phflow.solvers.program import Deadline
-from phflow.symbolic.convexity import require_linearizable
+from phflow.tolerances import DEFAULT_TOLERANCE, HORIZON_MARGIN, NEGLIGIBLE
 
 _LONGEST = 4096  # times the given horizon
+_MOST_EDGE_COPIES = 200_000  # in the time-expanded network of a trial horizon
 
 
 class _Search:
@@ -47,14 +51,16 @@ class _Search:
 
     def any_feasible(self) -> float:
         given = self.network.duration
-        longest = min(_LONGEST, max(4, 2e5 / len(self.at(given)[1]) / max(len(self.network.edges), 1)))
+        longest = min(
+            _LONGEST, max(4, _MOST_EDGE_COPIES / len(self.at(given)[1]) / max(len(self.network.edges), 1))
+        )
         longer = given * 2.0 ** np.arange(math.floor(math.log2(longest)) + 1)
         # A demand that never ends makes long horizons infeasible too, so shorter ones get their turn.
         for horizon in [*longer[:3], *(given * np.arange(15, 0, -1) / 16), *longer[3:]]:
             if not self.shortage(float(horizon)):
                 return float(horizon)
         try:
-            require_feasible_over_time(*self.at(given))
+            require_not_short(*self.at(given))
         except InfeasibleError as error:
             error.args = (f"no horizon tried, up to {longer[-1]:g}, is feasible; at {given:g}, {error}",)
             raise
@@ -63,7 +69,7 @@ class _Search:
     def narrow(self, low: float, high: float) -> tuple[float, float]:
         """From an infeasible and a feasible horizon."""
         short: list[tuple[float, float]] = []
-        floor, guessing = 1e-9 * high, True
+        floor, guessing = NEGLIGIBLE * high, True
         while (
             high - low > self.options.tolerance / 2 * high
             and high > floor
@@ -86,7 +92,7 @@ class _Search:
         while self.shortage(high):
             low, high, step = high, high + 8 * step, 8 * step
             if high > _LONGEST * self.network.duration:
-                require_feasible_over_time(*self.at(self.network.duration))
+                require_not_short(*self.at(self.network.duration))
         while low > 0 and not self.shortage(low):
             low, high, step = max(low - 8 * step, 0.0), low, 8 * step
         return self.narrow(low, high)
@@ -103,9 +109,9 @@ def _steps_are_exact(network: Columns, mesh: Mesh) -> bool:
 def quickest(
     network: Network,
     *,
-    tolerance: float = 1e-6,
+    tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
-    callback: Callable[[Any], object] | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """The least horizon by which every final stock is reached, as `objective`, with a flow that does it.
 
@@ -117,30 +123,29 @@ def quickest(
         raise InputError(
             "quickest needs a horizon to start from, and a reservoir with a final stock to reach"
         )
-    require_linearizable(columns, "quickest")
-    options = checked_options("lp", True, {}, "arrays", tolerance, time_limit, callback)
+    require_able(LP, Posed(columns), "quickest")
+    given = {"engine": "arrays", "tolerance": tolerance, "time_limit": time_limit, "callback": callback}
+    options = checked_options(replace(LP, name="quickest"), given)
     search = _Search(columns, options)
     low, high = search.narrow(0.0, search.any_feasible())
     error = 0.0 if _steps_are_exact(*search.at(high)) or low == 0 else math.inf
     while error > tolerance and search.elements < 4096 and not options.deadline.passed:
         before, (low, high) = high, search.again_finer(low, high)
         error = abs(high - before) / high if search.elements >= 32 else math.inf
-    # A hair longer: at the very edge, rounding decides whether a solver finds the flow.
-    timed, mesh = search.at(high * (1 + 1e-8))
+    timed, mesh = search.at(high * (1 + HORIZON_MARGIN))
     unhurried = replace(options, deadline=Deadline(), callback=None, on_time_grid=True)
-    plan = solve_expansion(without_piecewise(timed), mesh, unhurried, None).plan.within(timed)
-    found, gap = audit(timed, plan), (high - low) / high if low or options.deadline.passed else 0.0
-    limit = "the time limit" if options.deadline.passed else "the size of the grid"
-    return Result(
-        status=status_for(max(gap, error) <= tolerance, True, limit, f"the least horizon is about {high:g}"),
+    plan = lp_over_time.solve(TimedTask(without_piecewise(timed), mesh), unhurried).plan.within(timed)
+    found = audit(timed, plan)
+    gap = (high - low) / high if low or options.deadline.passed else 0.0
+    checked = Checked(
         objective=high if gap or low else 0.0,
         gap=gap,
         violation=found.violation,
         discretization_error=error,
-        method="quickest",
-        seconds=options.seconds,
-        _effort=search.effort,
-        _network=timed,
-        _checked=found,
-        _plan=plan,
+        accurate=max(gap, error) <= tolerance,
+        limit="the time limit" if options.deadline.passed else "the size of the grid",
+        shortfall=f"the least horizon is about {high:g}",
+        effort=search.effort,
+        result=partial(Result, _network=timed, _checked=found, _plan=plan),
     )
+    return conclude(checked, True, options)

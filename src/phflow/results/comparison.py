@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import phflow
-from phflow._common import number_text, text_table
-from phflow.results.result import Outcome
-
-if TYPE_CHECKING:
-    import pandas as pd
+from phflow._common import FilePath, number_text, text_table
+from phflow._libraries import pd
+from phflow.results.result import Reported
 
 _FIGURES = (
     "objective",
@@ -36,14 +33,21 @@ def figure_text(name: str, value: Any) -> str:
     return number_text(value, 9) if isinstance(value, float) else str(value)
 
 
-class Comparison(Mapping[str, Any]):
+class Note(NamedTuple):
+    """Why a method has no result."""
+
+    status: str  # "refused" or "failed"
+    message: str
+
+
+class Comparison(Mapping[str, Reported]):
     """The result of each method, by name. `notes` says why any other method has none."""
 
-    def __init__(self, answers: Mapping[str, Outcome | tuple[str, str]]) -> None:
+    def __init__(self, answers: Mapping[str, Reported | Note]) -> None:
         self._answers = dict(answers)
-        self._results = {name: answer for name, answer in answers.items() if isinstance(answer, Outcome)}
+        self._results = {name: answer for name, answer in answers.items() if not isinstance(answer, Note)}
 
-    def __getitem__(self, method: str) -> Any:
+    def __getitem__(self, method: str) -> Reported:
         return self._results[method]
 
     def __iter__(self) -> Iterator[str]:
@@ -54,13 +58,13 @@ class Comparison(Mapping[str, Any]):
 
     @property
     def notes(self) -> dict[str, str]:
-        return {name: answer[1] for name, answer in self._answers.items() if isinstance(answer, tuple)}
+        return {name: answer.message for name, answer in self._answers.items() if isinstance(answer, Note)}
 
     def _rows(self) -> list[dict[str, Any]]:
         timed = any(getattr(result, "horizon", None) for result in self._results.values())
         figures = [name for name in _FIGURES if timed or name != "discretization_error"]
         return [
-            {"method": method, "status": answer[0] if isinstance(answer, tuple) else answer.status}
+            {"method": method, "status": answer.status}
             | {name: getattr(answer, name, None) for name in figures}
             for method, answer in self._answers.items()
         ]
@@ -72,11 +76,9 @@ class Comparison(Mapping[str, Any]):
 
     @property
     def table(self) -> pd.DataFrame:
-        import pandas as pd
-
         return pd.DataFrame(self._rows()).set_index("method")
 
-    def write_html(self, path: str | os.PathLike[str]) -> None:
+    def write_html(self, path: FilePath) -> None:
         """One self-contained page: the table, the mathematics, and each method's flow with a slider."""
         phflow._write_page(self, path)
 

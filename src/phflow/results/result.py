@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 import phflow
-from phflow._common import Array, Id, number_text, require_choice, suggestion
+from phflow._common import Array, FilePath, Id, number_text, require_choice, suggestion
 from phflow.checks.costs import gains
 from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import Audit
@@ -36,6 +35,7 @@ class Outcome:
     gap: float  # a proven bound on the relative error; NaN where there is none
     violation: float
     method: str
+    engine: str  # the one that ran: "pyomo" or "arrays"
     seconds: float
     discretization_error: float = 0.0  # estimated, relative; only over time
     _effort: Effort = field(default_factory=Effort)
@@ -67,6 +67,9 @@ class Outcome:
         gap = "" if math.isnan(self.gap) else f", gap {self.gap:.1e}"
         figures = f"objective {number_text(self.objective)}{gap}"
         return f"<{type(self).__name__}: {self.status} by {self.method}, {figures}>"
+
+
+Reported = TypeVar("Reported", bound=Outcome, covariant=True)
 
 
 class Moment(NamedTuple):
@@ -263,7 +266,7 @@ class Result(Outcome):
             for amount, cycle in graph.cycles(len(self._network.nodes), edges.tail, edges.head, step)
         ]
 
-    def write(self, path: str | os.PathLike[str]) -> None:
+    def write(self, path: FilePath) -> None:
         """Save as .json, .csv, .xlsx or, as a DIMACS solution, .sol."""
         phflow._write_result(self, path)
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 import csv
 import json
 import math
-import os
 from pathlib import Path
 from typing import Any
 
-from phflow._common import atomic_path, optional_module, printable, require_choice
+from phflow._common import FilePath, atomic_path, optional_module, printable, require_choice
 from phflow.errors import InputError
 from phflow.io.dimacs import exact_text
 from phflow.results.result import Outcome, Result
@@ -26,6 +25,7 @@ _FIGURES = (
     "variables",
     "constraints",
     "seconds",
+    "engine",
 )
 
 
@@ -151,14 +151,14 @@ def _write_dimacs(result: Result, path: Path) -> None:
 _WRITERS = {".json": _write_json, ".csv": _write_csv, ".xlsx": _write_workbook, ".sol": _write_dimacs}
 
 
-def require_result_format(path: str | os.PathLike[str]) -> None:
+def require_result_format(path: FilePath) -> None:
     suffix = Path(path).suffix.lower()
     require_choice("result format", suffix, _WRITERS)
     if suffix == ".xlsx":
         optional_module("openpyxl", "excel", "writing a workbook")
 
 
-def write_result(result: Result, path: str | os.PathLike[str]) -> None:
+def write_result(result: Result, path: FilePath) -> None:
     require_result_format(path)
     with atomic_path(path) as draft:
         _WRITERS[Path(path).suffix.lower()](result, draft)

@@ -69,8 +69,8 @@ class Solution:
 
 
 class Deadline:
-    def __init__(self, seconds: float | None = None) -> None:
-        self._end = math.inf if seconds is None else time.perf_counter() + seconds
+    def __init__(self, seconds: float = math.inf) -> None:
+        self._end = time.perf_counter() + seconds
 
     @property
     def left(self) -> float:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from phflow._common import Array
-from phflow.errors import InputError
-from phflow.grids.expansion import refuse_pipes
 from phflow.grids.mesh import mesh_for
 from phflow.grids.samples import Samples
 from phflow.grids.schemes import SCHEMES
@@ -43,16 +41,3 @@ def nonconvex_cost(network: Columns) -> str | None:
                 if not is_convex(f"the congestion of {place}", rows.function[k], float(least), float(most)):
                     return place
     return None
-
-
-def is_convex_problem(network: Columns) -> bool:
-    return not network.edges.gain_function and nonconvex_cost(network) is None
-
-
-def require_linearizable(network: Columns, user: str) -> None:
-    """Refuse what a linear program over a static network cannot stand for."""
-    refuse_pipes(network, user)
-    if place := nonconvex_cost(network):
-        raise InputError(
-            f"{user} cannot represent a cost that is not convex ({place}); 'direct' and 'adjoint' can"
-        )

@@ -1,0 +1,107 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+import phflow
+from phflow.methods.table import ALSO_ON_THE_PAGE, COMPARED, ENGINES, LP, METHODS
+from phflow.tolerances import DEFAULT_TOLERANCE
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers with commas between them, not {text!r}") from None
+
+
+READING: dict[str, dict[str, Any]] = {
+    "nodes": {"metavar": "FILE", "help": "the node table for a CSV of edges; TNTP coordinates"},
+    "series": {"metavar": "FILE", "help": "a table of series over time"},
+    "horizon": {"type": float, "metavar": "T", "help": "set or replace the horizon"},
+    "keep_surplus": {"action": "store_true", "help": "supply that nobody demands may stay where it is"},
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark of a table: . or ,"},
+    "dates": {"choices": ("dmy", "mdy"), "help": "the order in dates such as 01/02/2026"},
+    "encoding": {"metavar": "NAME", "help": "of text that is not UTF-8, UTF-16 or Windows-1252"},
+    "destination": {"type": int, "metavar": "ZONE", "help": "TNTP: the zone whose trips are routed"},
+    "trips": {"metavar": "FILE", "help": "TNTP: the trips (default: NAME_trips.tntp)"},
+    "objective": {
+        "choices": ("equilibrium", "system"),
+        "help": "TNTP: user equilibrium (default) or system optimum",
+    },
+    "toll_weight": {"type": float, "metavar": "X", "help": "TNTP: travel time per unit of toll"},
+    "distance_weight": {"type": float, "metavar": "X", "help": "TNTP: travel time per unit of length"},
+}
+
+
+_ACCURACY: dict[str, dict[str, Any]] = {
+    "tolerance": {
+        "type": float,
+        "metavar": "X",
+        "help": f"relative, on the objective (default: {DEFAULT_TOLERANCE:g})",
+    },
+    "time_limit": {"type": float, "metavar": "SECONDS", "help": "then return the best feasible flow"},
+}
+
+
+SOLVING: dict[str, dict[str, Any]] = _ACCURACY | {
+    "engine": {
+        "choices": ENGINES,
+        "help": "default: pyomo for small problems and Pyomo's solvers, otherwise arrays",
+    },
+    "solver": {"metavar": "NAME", "help": "highs, lemon, casadi, cyipopt, ipopt, or any Pyomo solver"},
+    "max_iterations": {"type": int, "metavar": "N", "help": "of the method's own loop"},
+    "start": {
+        "type": _numbers,
+        "metavar": "X,Y,...",
+        "help": "adjoint, simplex: a feasible flow, in the edges' order",
+    },
+    "rule": {"choices": ("curvature", "plain"), "help": "adjoint: plain is the paper's rule"},
+    "segments": {"type": int, "metavar": "N", "help": "lp: parallel edges per congested edge"},
+    "scheme": {"metavar": "NAME", "help": "backward, midpoint, radau2, radau3, legendre2 or legendre3"},
+    "elements": {"type": int, "metavar": "N", "help": "a fixed number of time steps"},
+    "step": {"type": float, "metavar": "T", "help": "a fixed length of the time steps"},
+}
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="phflow",
+        description="Minimum cost network flow, as a linear program or as port-Hamiltonian optimal control.",
+        epilog="Try: phflow compare example:paper",
+    )
+    parser.add_argument("--version", action="version", version=f"phflow {phflow.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, solving: dict[str, dict[str, Any]]) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        sub.add_argument("file", metavar="FILE", help="JSON, DIMACS, TNTP, CSV or xlsx; or example:NAME")
+        sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        for title, options in (("solving", solving), ("reading", READING)):
+            group = sub.add_argument_group(title)
+            for option, settings in options.items():
+                group.add_argument(f"--{option.replace('_', '-')}", **settings)
+        return sub
+
+    solve = command("solve", "find the cheapest flow", SOLVING)
+    solve.add_argument("--method", choices=list(METHODS), help=f"default: {LP.name}")
+    solve.add_argument("--export", metavar="FILE", help="also write the model as .lp, .mps or .nl")
+    compare = command("compare", "solve by several methods, side by side", SOLVING)
+    compare.add_argument(
+        "--methods",
+        metavar="A,B",
+        help=f"default: {','.join(COMPARED)}; with --html also {','.join(ALSO_ON_THE_PAGE)}",
+    )
+    compare.add_argument("--html", metavar="FILE", help="write a self-contained page with a slider")
+    quickest = command("quickest", "find the least feasible horizon", _ACCURACY)
+    for sub in (solve, quickest):
+        sub.add_argument("--output", metavar="FILE", help="write the result as .json, .csv, .xlsx or .sol")
+        sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
+    return parser
+
+
+def given_options(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}

@@ -1,0 +1,1 @@
+"""`adjoint`: the paper's projected gradient. Start with algorithm.py."""

@@ -1,0 +1,76 @@
+"""What the projection knows of the cost beyond its gradient. The paper's "plain" rule uses none of it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.methods.adjoint.defect import Position
+from phflow.methods.adjoint.problem import Point, Problem, is_known_convex, within_reach
+from phflow.methods.options import Options
+from phflow.methods.task import NoSolution
+from phflow.symbolic.costs import Curves, Parabolas
+from phflow.tolerances import DAMPING_RANGE, ROUNDING, RUNAWAY
+
+
+class Curvature:
+    """Convex curves for the curved variables, and a `box` for each: about how far it still has to go."""
+
+    def __init__(self, problem: Problem, options: Options, first_step: float) -> None:
+        self._problem, self.is_ignored = problem, options.rule == "plain"
+        self.box = first_step * problem.size[problem.curved]
+        self.damping = 1.0  # without convexity: the more, the less the parabolas are trusted
+
+    def curves(self, point: Point, dual: Array, most_damping: float = math.inf) -> Curves | None:
+        """The true convex costs, or parabolas that stand in for the Lagrangian near this point."""
+        problem = self._problem
+        if is_known_convex(problem):
+            return problem.curves
+        damping, size = min(self.damping, most_damping), problem.size[problem.curved]
+        floor = damping * point.cost_size * problem.share / size**2
+        true = np.nan_to_num(problem.curvature(point, dual))
+        ceiling = floor / ROUNDING  # beyond it, the floor would be lost
+        return Parabolas(np.clip(true, 0, ceiling) + floor, point.y[problem.curved])
+
+    def widen(self) -> bool:
+        """Make room for a step that restores feasibility. False if the boxes are as wide as they get."""
+        widest = self._problem.reach[self._problem.curved]
+        if not np.any(self.box < widest):
+            return False
+        share = np.minimum(32 * self.box.mean() / widest.mean(), 1)
+        self.box = np.maximum(self.box, share * widest)
+        return True
+
+    def adapt(self, here: Position, reached: Point, length: float, dual: Array, best_dual: Array) -> None:
+        """After a step: fit each box to the way that is left, and damp more if the step fell short."""
+        problem, curved, point = self._problem, self._problem.curved, here.point
+        if self.is_ignored or not len(curved):
+            return
+        if np.abs(reached.y / problem.size).max() > RUNAWAY:
+            raise NoSolution("unbounded", "adjoint")
+        reduced = here.gradient - problem.jacobian(point).transposed_times(dual)
+        wanted, _ = best_responses(problem, point, reduced, self.curves(point, best_dual))
+        farthest = np.maximum(problem.size, np.abs(reached.y))[curved]
+        left = np.minimum(np.abs(wanted - reached.y)[curved], farthest)
+        moved = np.abs(reached.y - point.y)[curved]
+        self.box = np.max([self.box / 2, left / 2, moved / 3, ROUNDING * problem.size[curved]], axis=0)
+        factor = 0.5 if length == 1 else 2 / max(length, 0.1)
+        self.damping = float(np.clip(self.damping * factor, *DAMPING_RANGE))
+
+
+def best_responses(
+    problem: Problem, point: Point, reduced: Array, curves: Curves | None
+) -> tuple[Array, float]:
+    """Where each variable would go if prices stood for the rows, and what that would save."""
+    curved, y = problem.curved, point.y
+    least, most = within_reach(problem, y, problem.reach)
+    best = np.where(reduced > 0, least, most)
+    saving = 0.0
+    if curves is not None:
+        tangent = curves.slope(y[curved])
+        best[curved] = curves.at_slope(tangent - reduced[curved], least[curved], most[curved])
+        bend = curves.value(y[curved]) - curves.value(best[curved]) + tangent * (best - y)[curved]
+        saving = float(bend.sum())
+    return best, saving + float(reduced @ (y - best))

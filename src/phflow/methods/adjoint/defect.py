@@ -1,0 +1,60 @@
+"""How far a point is from feasible. The paper starts from a feasible flow; over time none is known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.methods.adjoint.problem import Point, Problem
+from phflow.tolerances import FEASIBLE_DEFECT, TINY
+
+
+@dataclass(frozen=True)
+class Defect:
+    """The change that a point's bounds and rows call for. It is false if there is none."""
+
+    of_variables: Array
+    of_rows: Array
+
+    def __bool__(self) -> bool:
+        return bool(self.of_variables.any() or self.of_rows.any())
+
+    def weighed(self, by_variable: Array, by_row: Array) -> float:
+        return float(by_variable @ np.abs(self.of_variables) + by_row @ np.abs(self.of_rows))
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where the descent stands."""
+
+    point: Point
+    gradient: Array
+    defect: Defect
+
+
+def defect_of(problem: Problem, point: Point) -> Defect:
+    return Defect(
+        np.clip(point.y, problem.lower, problem.upper) - point.y,
+        np.clip(point.activity, problem.row_lower, problem.row_upper) - point.activity,
+    )
+
+
+def relative_defect(problem: Problem, point: Point, defect: Defect) -> float:
+    """The largest entry, against the size of its variable or of the terms in its row."""
+    if not defect:
+        return 0.0
+    entries = problem.jacobian(point).triplets()
+    size = np.maximum(problem.size, np.abs(point.y))
+    row_size = np.bincount(entries.row, np.abs(entries.value) * size[entries.column], len(defect.of_rows))
+    by_row = np.abs(defect.of_rows) / np.maximum(row_size, TINY)
+    by_variable = np.abs(defect.of_variables) / size
+    return float(max(by_row.max(initial=0), by_variable.max(initial=0)))
+
+
+def defect_beyond_rounding(problem: Problem, point: Point) -> Defect:
+    defect = defect_of(problem, point)
+    if relative_defect(problem, point, defect) > FEASIBLE_DEFECT:
+        return defect
+    return Defect(0 * defect.of_variables, 0 * defect.of_rows)

@@ -1,0 +1,160 @@
+"""`adjoint` on a network over time."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from phflow._common import Array
+from phflow._libraries import SparseMatrix
+from phflow.grids.plan import Plan
+from phflow.grids.samples import Samples
+from phflow.methods.adjoint.algorithm import descend
+from phflow.methods.adjoint.network_costs import NetworkCosts
+from phflow.methods.adjoint.network_equations import NetworkEquations
+from phflow.methods.adjoint.problem import Point, curved_values
+from phflow.methods.adjoint.transcription import Transcription, repeated
+from phflow.methods.options import Options
+from phflow.methods.task import TimedAnswer, TimedTask
+
+
+def solve(task: TimedTask, options: Options) -> TimedAnswer:
+    problem = NetworkControl(task.samples(options.scheme), task.convex)
+    first_step = 0.1 if task.previous is None else 0.003
+    found = descend(problem, problem.start(task.previous), options, first_step)
+    return TimedAnswer(problem.plan(found.point, found.dual), found.effort, found.gap)
+
+
+class NetworkControl(Transcription):
+    """A network's equations, bounds and costs as one control problem."""
+
+    def __init__(self, samples: Samples, convex: bool) -> None:
+        self.samples, self.equations = samples, NetworkEquations(samples)
+        equations, initial = self.equations, samples.end_bounds()[0][0]
+        super().__init__(equations.dynamics, samples.mesh, samples.scheme, initial, equations.control_count)
+        self._name_variables()
+        self._set_bounds()
+        self._set_sizes()
+        self._costs = NetworkCosts(samples, self.count, self._flows, self._inputs_and_pumps, self._stocks)
+        self.curved, self.usual_cost = self._costs.curved, samples.objective_size
+        self.curves = self._costs.congestion if convex and len(self.curved) else None
+        self.linear_rows = equations.is_linear
+        self.finish(side_rows=len(equations.instant_rows))
+
+    def _name_variables(self) -> None:
+        """Their places in y, with a row per point. For a flow with inertia, that of its momentum."""
+        samples, network, steered = self.samples, self.samples.network, self.equations.steered
+        cuts = np.cumsum([len(steered), len(network.controls)])
+        steered_flows, self._inputs_and_pumps, self._potentials = np.hsplit(self.controls, cuts)
+        self._stocks, momenta = np.hsplit(self.stages, [len(samples.reservoirs)])
+        self._flows = np.empty((len(self.weights), len(network.edges)), dtype=int)
+        self._flows[:, steered], self._flows[:, samples.inert] = steered_flows, momenta
+
+    def _set_bounds(self) -> None:
+        samples, network = self.samples, self.samples.network
+        edges, controls = samples.edges, samples.controls
+        per_flow = np.where(network.edges.inertia > 0, network.edges.inertia, 1.0)
+        capacity = network.nodes.capacity[samples.reservoirs]
+        least_at_ends, most_at_ends = samples.end_bounds()
+        self.lower = self._by_kind(edges.lower * per_flow, controls.lower, -np.inf, 0.0, least_at_ends[1:])
+        self.upper = self._by_kind(
+            edges.capacity * per_flow, controls.capacity, np.inf, capacity, most_at_ends[1:]
+        )
+        if samples.flows_enclosed:
+            least_flow, most_flow = samples.enclosure(edges)
+            least_control, most_control = samples.enclosure(controls)
+            lower = self._by_kind(least_flow, least_control, -np.inf)
+            upper = self._by_kind(most_flow, most_control, np.inf)
+            self.enclose_controls(lower[self.controls], upper[self.controls])
+        if samples.enclosed:
+            unbounded = np.full(len(samples.inert), np.inf)
+            self.enclose_states(
+                np.append(np.zeros(len(capacity)), -unbounded), np.append(capacity, unbounded)
+            )
+
+    def _set_sizes(self) -> None:
+        samples, inertia = self.samples, self.samples.network.edges.inertia
+        flow = samples.rate_size * np.where(inertia > 0, inertia, 1.0)
+        state = np.append(np.full(len(samples.reservoirs), samples.stock_size), flow[samples.inert])
+        self.size = self._by_kind(
+            flow, samples.control_size, samples.potential_size, samples.stock_size, state
+        )
+
+    def _by_kind(
+        self,
+        flow: Array,
+        control: Array,
+        potential: Array | float,
+        stock: Array | float = 0.0,
+        at_ends: Array | float = 0.0,
+    ) -> Array:
+        """A value per variable."""
+        y = np.empty(self.count)
+        y[self._flows], y[self._inputs_and_pumps], y[self._potentials] = flow, control, potential
+        y[self._stocks], y[self.ends] = stock, at_ends
+        return y
+
+    def _u(self, y: Array) -> Array:
+        return y[: self.controls.size]
+
+    def inputs(self, y: Array) -> Array:
+        return self.equations.forcing(self._u(y))[:, self.equations.stateful]
+
+    def by_controls(self, y: Array, by_inputs: Array) -> Array:
+        return self.equations.forcing_jacobian(self._u(y)).T @ self.equations.by_equation(by_inputs).ravel()
+
+    def side(self, y: Array) -> Array:
+        equations = self.equations
+        values = equations.forcing(self._u(y)) + (equations.by_state @ y[self.stages].T).T
+        return values[:, equations.instant].ravel()
+
+    def derivatives(self, y: Array) -> tuple[SparseMatrix, SparseMatrix]:
+        equations = self.equations
+        by_controls = equations.forcing_jacobian(self._u(y))
+        by_stages = repeated(len(self.weights), equations.by_state)
+        by_ends = sparse.csr_array((by_stages.shape[0], self.ends.size))
+        jacobian = sparse.hstack([by_controls, by_stages, by_ends], format="csr")
+        return jacobian[equations.stateful_rows], jacobian[equations.instant_rows]
+
+    def costs(self, y: Array) -> Array:
+        return np.append(self._costs.linear * y, self._costs.congestion.value(curved_values(self, y)))
+
+    def partials(self, y: Array) -> Array:
+        partials = np.array(self._costs.linear)
+        slopes = self._costs.congestion.slope(curved_values(self, y))
+        partials[self.curved] += np.nan_to_num(slopes, posinf=0, neginf=0)
+        return partials
+
+    def curvature(self, point: Point, dual: Array) -> Array:
+        of_gains = np.zeros(self.count)
+        if not self.linear_rows:
+            worth = self._sensitivity(point, dual)
+            of_gains[: self.controls.size] = self.equations.forcing_curvature(self._u(point.y), worth)
+        return self._costs.congestion.curvature(curved_values(self, point.y)) + of_gains[self.curved]
+
+    def _sensitivity(self, point: Point, dual: Array) -> Array:
+        """How the optimum changes with each equation's forcing: the adjoint's part plus the projection's."""
+        equations = self.equations
+        of_scheme, of_side, _ = np.split(
+            dual, np.cumsum([self.quadrature.shape[0], len(equations.instant_rows)])
+        )
+        by_rates = (self.quadrature.T @ of_scheme).reshape(self.stages.shape)
+        by_adjoint = self.by_inputs(point, self.partials(point.y))
+        by_side = of_side.reshape(len(self.weights), len(equations.instant))
+        return equations.by_equation(by_adjoint + by_rates, -by_side)
+
+    def start(self, previous: Plan | None) -> Array:
+        y = np.zeros(self.count)
+        if previous is not None and previous.potential is not None:
+            times = self.mesh.times(self.scheme.points)
+            flow = previous.flow(times)[:, self.equations.steered]
+            potential = previous.potential(times)[:, self.samples.junctions]
+            y[self.controls] = np.hstack([flow, previous.control(times), potential])
+        return np.clip(y, self.lower, self.upper)
+
+    def plan(self, point: Point, dual: Array) -> Plan:
+        samples, y = self.samples, point.y
+        flow = y[self._flows] * self._costs.flow_per_variable
+        states = self.integrator.polynomials(point.path)
+        prices = self._sensitivity(point, dual)[:, : len(samples.network.nodes)] / self.weights[:, None]
+        return samples.plan(flow, y[self._inputs_and_pumps], y[self._potentials], states, prices)

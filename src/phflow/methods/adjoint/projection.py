@@ -1,0 +1,58 @@
+"""The projection of the gradient, and what to do when its LP has no solution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from phflow.errors import SolverError
+from phflow.methods.adjoint.curvature import Curvature
+from phflow.methods.adjoint.defect import Defect, Position
+from phflow.methods.adjoint.prices import Prices
+from phflow.methods.adjoint.problem import Problem
+from phflow.methods.adjoint.projection_lp import ProjectionProgram
+from phflow.methods.options import Options
+from phflow.methods.task import require_found
+from phflow.results.effort import Effort
+from phflow.solvers.program import Solution
+
+_MOST_TRIES = 12
+
+
+class Projection:
+    def __init__(
+        self, problem: Problem, options: Options, curvature: Curvature, prices: Prices, effort: Effort
+    ) -> None:
+        self._problem, self._curvature, self._prices, self._effort = problem, curvature, prices, effort
+        self._program = ProjectionProgram(problem, options, plain=curvature.is_ignored)
+        effort.constraints, effort.variables = self._program.shape
+
+    def step(self, here: Position) -> Solution | None:
+        """The step g. None if the solver gives out, and the descent can end where it stands."""
+        step, defect = self._solve(here)
+        self._effort.iterations += 1
+        self._effort.solver = step.solver
+        out_of_time = step.status == "limit"
+        out_of_digits = step.status in ("failed", "infeasible") and self._prices.latest is not None
+        if (out_of_time or out_of_digits) and not defect:
+            self._effort.limit = "the time limit" if out_of_time else "the solver's precision"
+            return None
+        if np.isnan(require_found(step).dual).any():
+            raise SolverError(
+                f"solver {step.solver!r} returns no duals, and 'adjoint' needs them for its gap"
+            )
+        self._prices.update(step.dual)
+        return step
+
+    def _solve(self, here: Position) -> tuple[Solution, Defect]:
+        """If no step removes the defect, widen the boxes; then, where rows are nonlinear, ask for less."""
+        curvature, defect = self._curvature, here.defect
+        curves = None if curvature.is_ignored else curvature.curves(here.point, self._prices.best)
+        for _ in range(_MOST_TRIES):
+            step = self._program.solve(here.point, here.gradient, defect, curves, curvature.box)
+            if step.status != "infeasible" or not defect:
+                break
+            if not curvature.widen():
+                if self._problem.linear_rows:
+                    break
+                defect = self._program.attainable(here.point, defect)
+        return step, defect

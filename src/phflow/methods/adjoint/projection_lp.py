@@ -1,0 +1,139 @@
+"""The LP that turns the gradient into a feasible step."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from phflow._common import Array
+from phflow.matrices import Matrix, Triplets
+from phflow.methods.adjoint.defect import Defect
+from phflow.methods.adjoint.problem import Point, Problem, within_reach
+from phflow.methods.options import Options
+from phflow.methods.task import require_found
+from phflow.solvers import lemon
+from phflow.solvers.linear import LinearSolver
+from phflow.solvers.program import LinearProgram, Solution
+from phflow.symbolic.costs import Curves, secants
+from phflow.tolerances import FINEST_VARIABLE_UNIT, STEEPEST, TINY, VARIABLE_UNIT
+
+if TYPE_CHECKING:
+    from phflow.methods.adjoint.projection_model import ProjectionModel
+
+# The breakpoints of a curved variable's pieces, in multiples of its box; half lie on each side.
+BREAKPOINTS = np.array([-4, -1, 0, 1, 4])
+PLAIN = np.array([-np.inf, 0, np.inf])
+
+
+class ProjectionProgram:
+    """min gradient·g over the steps g that keep y + g feasible, to first order in the rows.
+
+    With curvature, each curved variable moves in pieces up and down, within a box. A piece costs
+    the gradient plus the amount by which the curve's secant exceeds its tangent. Without it, this
+    is the paper's LP: a Frank-Wolfe step.
+    """
+
+    def __init__(self, problem: Problem, options: Options, plain: bool) -> None:
+        self._problem, self._options = problem, options
+        self._offsets = PLAIN if plain else BREAKPOINTS
+        self._straight = np.ones(len(problem.lower), dtype=bool)
+        self._straight[problem.curved] = False
+        self._owner = np.append(
+            np.flatnonzero(self._straight), np.tile(problem.curved, len(self._offsets) - 1)
+        )
+        self._solver = LinearSolver(options.lp_solver, problem.size[self._owner], options.on_time_grid)
+        self._reach = problem.reach if plain else np.minimum(problem.reach, 100 * problem.size)
+        self._jacobian: Matrix | None = None
+        self._model: ProjectionModel | None = None
+        self._dual = np.zeros(len(problem.row_lower))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self._dual), len(self._owner)
+
+    def solve(
+        self, point: Point, gradient: Array, defect: Defect, curves: Curves | None, box: Array
+    ) -> Solution:
+        """The step that also removes `defect`, with the duals of the rows."""
+        problem = self._problem
+        jacobian = problem.jacobian(point)
+        if jacobian is not self._jacobian:
+            self._jacobian, self._model = jacobian, None
+            self._matrix = jacobian.columns(self._owner) if len(problem.curved) else jacobian
+        y = np.clip(point.y, problem.lower, problem.upper)
+        activity = np.clip(point.activity, problem.row_lower, problem.row_upper)
+        # The LP's variables start from the bounds, so the way there is already part of the step.
+        missing = defect.of_rows - jacobian.times(defect.of_variables) if defect else 0.0
+        rows = problem.row_lower - activity + missing, problem.row_upper - activity + missing
+        program = LinearProgram(*self._columns(y, gradient, curves, box), self._matrix, *rows)
+        unit = VARIABLE_UNIT
+        if len(problem.curved):
+            usual_box = np.median(box / problem.size[problem.curved])
+            unit = float(np.clip(usual_box, FINEST_VARIABLE_UNIT, VARIABLE_UNIT))
+        solution = self._solve(program, y, unit, bool(defect))
+        if not solution.found:
+            return solution
+        self._dual = solution.dual
+        return replace(solution, x=np.bincount(self._owner, solution.x, len(y)) + defect.of_variables)
+
+    def attainable(self, point: Point, defect: Defect) -> Defect:
+        """As much of the defect as the linearized rows can remove. Far from a solution that is not all."""
+        problem, jacobian = self._problem, self._problem.jacobian(point).triplets().scipy()
+        row_size = np.maximum(abs(jacobian) @ problem.size, TINY)
+        slack, zeros = sparse.diags_array(row_size), np.zeros(2 * len(row_size))
+        least, most = within_reach(problem, point.y)
+        program = LinearProgram(
+            np.append(np.zeros(len(least)), zeros + 1),
+            np.append(least - point.y, zeros),
+            np.append(most - point.y, zeros + np.inf),
+            Triplets.of(sparse.hstack([jacobian, slack, -slack])),
+            problem.row_lower - point.activity,
+            problem.row_upper - point.activity,
+        )
+        solver = LinearSolver("highs", np.append(problem.size, zeros + 1))
+        step = require_found(solver.solve(program, self._options.deadline, VARIABLE_UNIT)).x[: len(least)]
+        equal = problem.row_lower == problem.row_upper
+        change = jacobian @ (step / 2)  # half the way leaves the projection room to choose
+        rows = np.where(
+            equal, change, np.clip(change, np.minimum(defect.of_rows, 0), np.maximum(defect.of_rows, 0))
+        )
+        return Defect(defect.of_variables / 2, rows)
+
+    def _columns(
+        self, y: Array, gradient: Array, curves: Curves | None, box: Array
+    ) -> tuple[Array, Array, Array]:
+        problem, curved, straight = self._problem, self._problem.curved, self._straight
+        if not len(curved):
+            return gradient, problem.lower - y, problem.upper - y
+        least, most = within_reach(problem, y, self._reach)
+        breakpoints = np.clip(y[curved] + np.outer(self._offsets, box), least[curved], most[curved])
+        widths = np.diff(breakpoints, axis=0)
+        bend = np.zeros_like(widths)
+        if curves is not None:
+            bend = np.nan_to_num(secants(curves, breakpoints) - curves.slope(y[curved]))
+        steepest = STEEPEST * np.abs(gradient * problem.size).max() / problem.size[curved]
+        bend = np.clip(bend, -steepest, steepest) if steepest.all() else bend
+        below = (self._offsets[:-1] < 0)[:, None]
+        return (
+            np.append(gradient[straight], gradient[curved] + bend),
+            np.append((problem.lower - y)[straight], -widths * below),
+            np.append((problem.upper - y)[straight], widths * ~below),
+        )
+
+    def _solve(self, program: LinearProgram, y: Array, unit: float, restoring: bool) -> Solution:
+        if self._options.engine == "pyomo":
+            from phflow.methods.adjoint.projection_model import ProjectionModel
+
+            self._model = self._model or ProjectionModel(program.matrix)
+            program = self._model.restated(program)
+        elif len(self._problem.curved) and not restoring and self._options.solver in (None, "lemon"):
+            least, most = ((bound - y)[self._owner] for bound in within_reach(self._problem, y, self._reach))
+            finite = replace(
+                program, lower=np.maximum(program.lower, least), upper=np.minimum(program.upper, most)
+            )
+            if solution := lemon.solve_circulation(finite, self._dual):
+                return solution
+        return self._solver.solve(program, self._options.deadline, unit)

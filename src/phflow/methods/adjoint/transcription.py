@@ -1,0 +1,163 @@
+"""A control problem on a time grid, for the adjoint method: what networks and systems have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+from phflow._common import Array
+from phflow._libraries import SparseMatrix
+from phflow.checks.costs import cost_size
+from phflow.grids.mesh import Mesh
+from phflow.grids.schemes import Scheme, hull
+from phflow.matrices import Triplets
+from phflow.methods.adjoint.problem import Point
+from phflow.symbolic.costs import Curves
+from phflow.systems.integration import Dynamics, Integrator, Path
+
+
+def repeated(count: int, matrix: SparseMatrix) -> SparseMatrix:
+    """The same matrix at each of `count` times."""
+    return sparse.kron(sparse.eye_array(count), matrix, format="csr")
+
+
+class Transcription(ABC):
+    """The variables are y = (controls at the points, states at the points, states at the later ends).
+
+    Only the controls are free: `forward` recomputes the states from them, and the gradient comes from
+    the adjoint. The states are there for the projection, whose rows hold the linearized scheme so
+    that a step keeps them within their bounds. Further rows come from `side` and `enclose`.
+    """
+
+    lower: Array
+    upper: Array
+    size: Array
+    curved: Array
+    curves: Curves | None = None
+    linear_rows: bool
+    usual_cost: float
+    _linearized_at: Point | None = None
+
+    def __init__(self, dynamics: Dynamics, mesh: Mesh, scheme: Scheme, initial: Array, controls: int) -> None:
+        self.mesh, self.scheme, self.initial = mesh, scheme, initial
+        self.integrator = Integrator(dynamics, mesh, scheme)
+        self.weights = mesh.weights(scheme)
+        points, states = len(self.weights), len(initial)
+        counts = np.cumsum([0, points * controls, points * states, len(mesh) * states])
+        self.count = int(counts[-1])
+        self.controls = np.arange(counts[0], counts[1]).reshape(points, controls)
+        self.stages = np.arange(counts[1], counts[2]).reshape(points, states)
+        self.ends = np.arange(counts[2], counts[3]).reshape(len(mesh), states)
+        self.starts = np.vstack([np.full((1, states), -1), self.ends[:-1]])  # -1: the initial state
+        lengths, same = sparse.diags_array(mesh.lengths), sparse.eye_array(states)
+        sums = (
+            sparse.kron(lengths, sparse.kron(table, same)) for table in (scheme.butcher, scheme.weights[None])
+        )
+        self.quadrature = sparse.vstack(list(sums), format="csr")  # from rates to changes of state
+        before = np.append(np.repeat(self.starts, len(scheme.points), axis=0), self.starts)
+        self._changes = self.pick(np.append(self.stages, self.ends)) - self.pick(before)
+        self._hulls = sparse.csr_array((0, self.count))
+        self._hull_bounds = np.empty((2, 0))
+        self._jacobian: Triplets | None = None
+
+    def pick(self, columns: Array) -> SparseMatrix:
+        """A row for each of these variables; an empty one for -1."""
+        columns = columns.ravel()
+        rows = np.flatnonzero(columns >= 0)
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns[rows])), shape=(len(columns), self.count))
+
+    def spread(self, controls: Array | float, stages: Array | float, ends: Array | float) -> Array:
+        """A value per variable, from values per kind."""
+        y = np.empty(self.count)
+        y[self.controls], y[self.stages], y[self.ends] = controls, stages, ends
+        return y
+
+    def _add_hull(self, matrix: SparseMatrix, lower: Array, upper: Array) -> None:
+        needed = np.flatnonzero((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))
+        self._hulls = sparse.vstack([self._hulls, matrix.tocsr()[needed]], format="csr")
+        self._hull_bounds = np.hstack([self._hull_bounds, [lower[needed], upper[needed]]])
+
+    def enclose_controls(self, lower: Array, upper: Array) -> None:
+        """Bound the controls' Bernstein coefficients, so that bounds hold between the points too."""
+        within = sparse.kron(hull(self.scheme.points), sparse.eye_array(self.controls.shape[1]))
+        self._add_hull(
+            repeated(len(self.mesh), within) @ self.pick(self.controls), lower.ravel(), upper.ravel()
+        )
+
+    def enclose_states(self, lower: Array, upper: Array) -> None:
+        stages = self.stages.reshape(len(self.mesh), len(self.scheme.points), len(self.initial))
+        for first, *rest in hull(self.scheme.state_points)[1:-1]:
+            matrix = sum(
+                (a * self.pick(stages[:, i]) for i, a in enumerate(rest)), first * self.pick(self.starts)
+            )
+            known = np.where(self.starts < 0, first * self.initial, 0.0)
+            self._add_hull(matrix, (lower - known).ravel(), (upper - known).ravel())
+
+    def finish(self, side_rows: int) -> None:
+        """Call once the sizes, the curved variables and the hulls are set."""
+        equations = np.zeros((2, self._changes.shape[0] + side_rows))
+        self.row_lower, self.row_upper = np.hstack([equations, self._hull_bounds])
+        self.reach = 100 * self.size
+        share = (
+            self.spread(self.weights[:, None], self.weights[:, None], self.mesh.horizon) / self.mesh.horizon
+        )
+        self.share = share[self.curved] * len(self.weights) / max(len(self.curved), len(self.weights))
+
+    def inputs(self, y: Array) -> Array:
+        """What drives the dynamics, with a row per point."""
+        return y[self.controls]
+
+    def by_controls(self, y: Array, by_inputs: Array) -> Array:
+        """The transpose of the derivative of `inputs`."""
+        return by_inputs.ravel()
+
+    def side(self, y: Array) -> Array:
+        """Equations beside the dynamics, each of which must be 0."""
+        return np.empty(0)
+
+    @abstractmethod
+    def derivatives(self, y: Array) -> tuple[SparseMatrix, SparseMatrix]:
+        """The Jacobians by y of the rates at all points, and of `side`."""
+
+    @abstractmethod
+    def costs(self, y: Array) -> Array:
+        """Terms that add up to the objective."""
+
+    @abstractmethod
+    def partials(self, y: Array) -> Array:
+        """The objective's partial derivatives by y."""
+
+    @abstractmethod
+    def curvature(self, point: Point, dual: Array) -> Array: ...
+
+    def forward(self, y: Array) -> Point:
+        path = self.integrator.forward(self.initial, self.inputs(y))
+        y = self.spread(y[self.controls], path.at_points, path.at_ends[1:])
+        costs = self.costs(y)
+        activity = np.concatenate([np.zeros(self._changes.shape[0]), self.side(y), self._hulls @ y])
+        return Point(y, path, float(costs.sum()), cost_size(costs, self.usual_cost), activity)
+
+    def by_inputs(self, point: Point, partials: Array) -> Array:
+        """The adjoint's answer: how the cost changes, through the states, with each input."""
+        slopes = Path(
+            np.vstack([np.zeros((1, len(self.initial))), partials[self.ends]]), partials[self.stages]
+        )
+        return self.integrator.backward(point.path, self.inputs(point.y), slopes)[1]
+
+    def backward(self, point: Point) -> Array:
+        partials = self.partials(point.y)
+        through_states = self.by_controls(point.y, self.by_inputs(point, partials)).reshape(
+            self.controls.shape
+        )
+        return self.spread(partials[self.controls] + through_states, 0.0, 0.0)
+
+    def jacobian(self, point: Point) -> Triplets:
+        if self._jacobian is None or not (self.linear_rows or self._linearized_at is point):
+            rates, side = self.derivatives(point.y)
+            self._jacobian = Triplets.of(
+                sparse.vstack([self._changes - self.quadrature @ rates, side, self._hulls])
+            )
+            self._linearized_at = point
+        return self._jacobian

@@ -1,0 +1,138 @@
+"""`build` and `export`: a problem as an unsolved Pyomo model, and that model as a file."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, TypedDict, Unpack, overload
+
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+
+from phflow._common import FilePath, brief, require_choice
+from phflow._libraries import Block
+from phflow.errors import InputError
+from phflow.formulations.control import fill_control
+from phflow.formulations.mcnf import fill_mcnf
+from phflow.formulations.model_files import model_format, write_model
+from phflow.formulations.objective import add_objective
+from phflow.formulations.origin import Origin
+from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs
+from phflow.formulations.phs_over_time import fill_phs_over_time
+from phflow.grids.expansion import labelled_expansion
+from phflow.grids.mesh import mesh_for
+from phflow.grids.samples import Samples, scheme_for
+from phflow.grids.schemes import scheme_named
+from phflow.methods.options import Options, checked_options
+from phflow.methods.pose import Posed, pose_source
+from phflow.methods.refusals import require_able
+from phflow.methods.table import default_for
+from phflow.network.network import Network
+
+if TYPE_CHECKING:
+    from phflow.systems.control import ControlProblem
+
+    class NetworkModel(pyo.ConcreteModel):
+        """For type checkers only, so that they know a Result comes of it. It is a plain ConcreteModel."""
+
+else:
+    NetworkModel = pyo.ConcreteModel
+
+_ELEMENTS_OVER_TIME = 24
+_OWN_NAMES = {"flow", "nodes", "edges", "cost", "supply", "balance", "total_cost", "t"}
+
+
+class BuildOptions(TypedDict, total=False):
+    """The keywords of `build`, which describes them."""
+
+    block: Block | None
+    scheme: str | None
+    elements: int | None
+    step: float | None
+    horizon: float | None
+    segments: int | None
+
+
+@overload
+def build(
+    problem: Network, formulation: str | None = None, **options: Unpack[BuildOptions]
+) -> NetworkModel: ...
+@overload
+def build(
+    problem: ControlProblem, formulation: str | None = None, **options: Unpack[BuildOptions]
+) -> pyo.ConcreteModel: ...
+def build(
+    problem: Network | ControlProblem,
+    formulation: str | None = None,
+    *,
+    block: Block | None = None,
+    scheme: str | None = None,
+    elements: int | None = None,
+    step: float | None = None,
+    horizon: float | None = None,
+    segments: int | None = None,
+) -> pyo.ConcreteModel:
+    """A plain, unsolved ConcreteModel of a Network or a ControlProblem.
+
+    formulation     "mcnf", the classical LP (the default for a network), or "phs", the control problem
+    block           an empty Block of your own model to fill; it gets `total_cost` but no objective
+    scheme          the collocation scheme of "phs"
+    elements, step  the time grid, by the number of its elements or their greatest length
+    horizon         the horizon of "phs" for a static network; 1 by default
+    segments        the number of parallel edges per congested edge in "mcnf"
+    """
+    posed = pose_source(problem)
+    formulation = formulation or posed.formulation
+    require_choice("formulation", formulation, ("phs",) if posed.kind == "system" else ("mcnf", "phs"))
+    method = default_for(formulation)
+    asked = {"scheme": scheme, "elements": elements, "step": step, "horizon": horizon, "segments": segments}
+    given = {name: value for name, value in asked.items() if value is not None}
+    for name in sorted(given.keys() - method.options(posed.kind)):
+        raise InputError(f"{name} does not apply to formulation {formulation!r} of this problem")
+    options = checked_options(method, given)
+    require_able(method, posed, f"formulation {formulation!r}")
+
+    target = pyo.ConcreteModel(getattr(posed.source, "name", "") or formulation) if block is None else block
+    before = _names_in(target)
+    with PauseGC():
+        origin = _fill(target, posed, formulation, options)
+        if block is None:
+            add_objective(target)
+            target.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        origin.remember(target, before)
+    return target
+
+
+def _names_in(block: Block) -> set[str]:
+    """The components that a block has already. It must be fit to be filled."""
+    if not isinstance(block, BlockData) or not block.parent_component().is_constructed():
+        raise InputError(f"block must be one Block of a ConcreteModel, not {brief(block)}")
+    names = {component.local_name for component in block.component_objects(descend_into=False)}
+    if names & _OWN_NAMES:
+        raise InputError(f"block {block.name!r} already has components that phflow would replace")
+    return names
+
+
+def _fill(block: Block, posed: Posed, formulation: str, options: Options) -> Origin:
+    elements = options.elements or _ELEMENTS_OVER_TIME
+    if posed.kind == "system":
+        mesh = posed.first_mesh(elements, options.step)
+        return fill_control(block, posed.control_problem, mesh, scheme_named(options.scheme))
+    network = posed.network
+    if posed.kind == "static":
+        if formulation == "mcnf":
+            return fill_mcnf(block, network, options.segments)
+        return fill_phs(block, network, *options.static_grid(DEFAULT_ELEMENTS))
+    step = options.step or network.duration / elements
+    if formulation == "mcnf":
+        return fill_mcnf(block, labelled_expansion(network, step), options.segments)
+    samples = Samples(network, mesh_for(network, step), scheme_for(network, options.scheme))
+    return fill_phs_over_time(block, samples)
+
+
+def export(model: Network | Block, path: FilePath) -> None:
+    """Write a model, or a network's "mcnf" model, as an .lp, .mps or .nl file with readable names.
+
+    An NL file has no room for names; they go to a .row and a .col file beside it.
+    """
+    kind = model_format(path)
+    write_model(build(model) if isinstance(model, Network) else model, path, kind)

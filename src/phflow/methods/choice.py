@@ -1,0 +1,82 @@
+"""Which method and which engine will run, with which options."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from phflow._common import listing, require_choice
+from phflow.errors import InputError
+from phflow.methods.options import Options, checked_options
+from phflow.methods.pose import Posed
+from phflow.methods.refusals import require_able
+from phflow.methods.table import METHODS, Engine, Kind, Method, default_for
+
+# Variables. Up to here a Pyomo model is built in a moment, and a student can still print and read it.
+CLASSROOM_SIZE = 500
+OPTIONS_OF_EVERY_METHOD = {"engine", "tolerance", "time_limit", "callback"}
+_FIXED_BY_BUILD = ("segments", "scheme", "elements", "step", "horizon")
+
+
+def choose(posed: Posed, method_name: str | None, asked: Mapping[str, Any]) -> Options:
+    """`asked` holds the options of `solve`; None stands for one that was left out."""
+    if method_name is not None:
+        require_choice("method", method_name, METHODS)
+    method = default_for(posed.formulation) if method_name is None else METHODS[method_name]
+    require_able(method, posed)
+    given = {name: value for name, value in asked.items() if value is not None}
+    _refuse_foreign_options(method, posed.kind, given)
+    options = checked_options(method, given)
+    options = replace(options, engine=_engine(posed, options, given.get("engine")))
+    return options if posed.block is None else _for_model(posed, options)
+
+
+def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]) -> None:
+    for name in sorted(given.keys() - OPTIONS_OF_EVERY_METHOD - method.options(kind)):
+        owners = [other.name for other in METHODS.values() if name in other.options(kind)]
+        where = "on a static problem" if kind == "static" else "over time"
+        hint = f"; it belongs to {listing(owners)}" if owners else ""
+        raise InputError(f"method {method.name!r} has no option {name} {where}{hint}")
+
+
+def _engine(posed: Posed, options: Options, asked: Engine | None) -> Engine:
+    if len(options.method.engines) == 1:
+        return options.method.engines[0]
+    if asked is not None:
+        return asked
+    if options.solver == "lemon":  # it reads nothing but arrays
+        return "arrays"
+    if posed.block is not None or options.solver not in (None, "highs"):
+        return "pyomo"
+    return "pyomo" if _variables(posed, options) <= CLASSROOM_SIZE else "arrays"
+
+
+def _variables(posed: Posed, options: Options) -> int:
+    """Roughly; over time, on the first grid."""
+    if posed.kind == "static":
+        return len(posed.network.edges)
+    if posed.kind == "system":
+        system = posed.control_problem.system
+        per_element = len(system.states) + len(system.inputs)
+    else:
+        network = posed.network
+        per_element = len(network.edges) + len(network.controls) + int(network.nodes.reservoir.sum())
+    return per_element * len(posed.first_mesh(options.elements, options.step))
+
+
+def _for_model(posed: Posed, options: Options) -> Options:
+    """The formulation's own method solves the very model. Any other solves the network behind it."""
+    method, own = options.method, default_for(posed.formulation)
+    if method is own and options.engine == "pyomo":
+        for name in _FIXED_BY_BUILD:
+            if getattr(options, name) is not None:
+                raise InputError(f"{name} is fixed when a model is built; pass it to phflow.build")
+        return replace(options, on_model=True, segments=posed.origin.segments)
+    if posed.edits:
+        user = f"engine {options.engine!r}" if method is own else f"method {method.name!r}"
+        raise InputError(
+            f"{user} cannot honour the edit of {listing(posed.edits)}; "
+            f"method {own.name!r} with the Pyomo engine can, on this {posed.formulation!r} model"
+        )
+    return replace(options, segments=options.segments or posed.origin.segments) if method is own else options

@@ -1,0 +1,48 @@
+"""From a checked answer to the Result. This is the one place that says "optimal"."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic
+
+from phflow.errors import LimitWarning
+from phflow.methods.options import Options
+from phflow.results.effort import Effort
+from phflow.results.result import Reported
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checked(Generic[Reported]):
+    """What the independent check has found of an answer."""
+
+    objective: float
+    gap: float
+    violation: float
+    discretization_error: float = 0.0
+    accurate: bool  # within the tolerance
+    limit: str  # if not: what stopped the method,
+    shortfall: str  # and how good the answer is all the same
+    effort: Effort
+    result: Callable[..., Reported]  # the result's class with its tables filled in; it takes the figures
+
+
+def conclude(checked: Checked[Reported], convex: bool, options: Options) -> Reported:
+    if checked.accurate:
+        status = "optimal" if convex else "locally optimal"
+    else:
+        status, cause = "limit", checked.limit or "the solver's precision"
+        warnings.warn(f"stopped by {cause}; {checked.shortfall}", LimitWarning, stacklevel=3)
+    return checked.result(
+        status=status,
+        objective=checked.objective,
+        gap=checked.gap if convex else math.nan,
+        violation=checked.violation,
+        discretization_error=checked.discretization_error,
+        method=options.method.name,
+        engine=options.engine,
+        seconds=options.seconds,
+        _effort=checked.effort,
+    )

@@ -1,0 +1,1 @@
+"""`decomposed`: each part solves its own equations, and the parts agree on port flows and prices."""

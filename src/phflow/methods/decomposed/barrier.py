@@ -1,0 +1,110 @@
+"""A primal-dual barrier method (Mehrotra's predictor and corrector) whose Newton steps are split by parts.
+
+Each part reports not only its port flows but how they respond to the port prices,
+so agreement takes a few dozen rounds however many parts there are. ADMM, which has the port flows
+alone, needs several times as many for four digits; benchmarks/run.py counts both.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.matrices import Incidence
+from phflow.methods.decomposed.coordination import Coordinator
+from phflow.methods.decomposed.workers import Workers
+from phflow.methods.options import Options
+from phflow.network.columns import Columns
+from phflow.network.rewrite import cost_scale, flow_scale, resting_flow
+from phflow.symbolic.costs import Congestion
+from phflow.tolerances import FAR_FROM_BOUND, INERTIA_RANGE, LEAST_CENTRING, REGULARIZATION, TINY
+
+
+@dataclass
+class Interior:
+    """`room` holds the distances to the lower and to the upper bounds, and `push` their multipliers."""
+
+    flow: Array
+    prices: Array
+    room: Array
+    push: Array
+
+
+class Barrier:
+    """The edges that can move, in units of the usual flow and cost."""
+
+    def __init__(self, network: Columns, options: Options) -> None:
+        edges = self.edges = network.edges
+        self.free = free = np.flatnonzero(edges.lower < edges.capacity)
+        self.rest = resting_flow(edges.lower, edges.capacity)
+        self.flow_unit = flow_scale(network)
+        self.price_unit = cost_scale(network) / self.flow_unit
+        self.matrix = Incidence(len(network.nodes), edges.tail, edges.head, edges.gain).columns(free)
+        self.supply = (network.nodes.supply - network.net_outflow(self.rest)) / self.flow_unit
+        self.bounds = (np.array([edges.lower, edges.capacity]) - self.rest)[:, free] / self.flow_unit
+        self.bounded = np.isfinite(self.bounds)
+        self.side = np.array([[1.0], [-1.0]]) * self.bounded
+        self.curved = np.flatnonzero(edges.curved[free])
+        self.curves = Congestion.of(edges, free[self.curved])
+        self.coordinator = Coordinator(
+            self.matrix, edges.part[free], Workers(options.executor, options.deadline)
+        )
+
+    def start(self) -> Interior:
+        inset = np.minimum((self.bounds[1] - self.bounds[0]) / 2, 1.0)
+        flow = np.clip(0.0, self.bounds[0] + inset, self.bounds[1] - inset)
+        room = np.where(self.bounded, np.abs(np.where(self.bounded, self.bounds, 0) - flow), 1.0)
+        level = max(1.0, float(np.abs(self.derivatives(flow)[0]).mean()))
+        return Interior(flow, np.zeros(self.matrix.rows), room, level * self.bounded / np.maximum(room, 1.0))
+
+    def whole_flow(self, flow: Array) -> Array:
+        whole = np.array(self.rest)
+        whole[self.free] += self.flow_unit * flow
+        return np.clip(whole, self.edges.lower, self.edges.capacity)
+
+    def derivatives(self, flow: Array) -> tuple[Array, Array]:
+        slope, curvature = self.edges.slope[self.free], np.zeros(len(flow))
+        x = self.rest[self.free[self.curved]] + self.flow_unit * flow[self.curved]
+        slope[self.curved] += self.curves.slope(x)
+        curvature[self.curved] = self.curves.curvature(x) * self.flow_unit
+        return slope / self.price_unit, curvature / self.price_unit
+
+    def _mean_product(self, room: Array, push: Array) -> float:
+        return (room * push).sum() / max(self.bounded.sum(), 1)
+
+    def step(self, at: Interior) -> Interior:
+        slope, curvature = self.derivatives(at.flow)
+        mean = self._mean_product(at.room, at.push)
+        # Far from any bound there is no barrier; a little inertia keeps its weight finite.
+        near_bound = (self.bounded & (at.room < FAR_FROM_BOUND)).any(axis=0)
+        inertia = np.where(near_bound, REGULARIZATION, np.clip(mean, *INERTIA_RANGE) / (1 + at.flow**2))
+        weights = 1 / (curvature + (at.push / at.room).sum(axis=0) + inertia)
+        imbalance = self.supply - self.matrix.times(at.flow)
+        reduced = slope - self.matrix.transposed_times(at.prices)
+
+        def direction(target: Array) -> Interior:
+            """Newton's step towards room·push = target."""
+            drift = weights * ((self.side * target / at.room).sum(axis=0) - reduced)
+            prices = self.coordinator.solve(weights, imbalance - self.matrix.times(drift))
+            flow = drift + weights * self.matrix.transposed_times(prices)
+            room = self.side * flow
+            return Interior(flow, prices, room, self.bounded * (target - at.push * room) / at.room - at.push)
+
+        def lengths(change: Interior, share: float) -> tuple[float, float]:
+            primal, dual = (
+                min(1.0, share / max(np.max(-new[self.bounded] / old[self.bounded], initial=0), TINY))
+                for new, old in ((change.room, at.room), (change.push, at.push))
+            )
+            return (min(primal, dual),) * 2 if len(self.curved) else (primal, dual)
+
+        predictor = direction(np.zeros_like(at.room))
+        primal, dual = lengths(predictor, 1.0)
+        reached = self._mean_product(at.room + primal * predictor.room, at.push + dual * predictor.push)
+        least = 0.05 if len(self.curved) else LEAST_CENTRING
+        centring = np.clip((reached / mean) ** 3 if mean else 0.0, least, 1.0)
+        change = direction(centring * mean - min(primal, dual) * predictor.room * predictor.push)
+        primal, dual = lengths(change, 0.995)
+        moved = at.flow + primal * change.flow, at.prices + dual * change.prices
+        return Interior(*moved, at.room + primal * change.room, at.push + dual * change.push)

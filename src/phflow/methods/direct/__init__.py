@@ -1,0 +1,1 @@
+"""`direct`: discretize the control problem with pyomo.dae, then solve it."""

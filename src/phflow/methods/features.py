@@ -1,0 +1,53 @@
+"""What a problem may have that some method cannot represent. Each feature is named here, and only here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # the command line reads the table before it loads NumPy
+    from phflow.methods.pose import Posed
+    from phflow.network.columns import Edges
+
+ANYWHERE = ""  # the place of a feature that belongs to the problem as a whole
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str  # as it completes "cannot represent …"
+    find: Callable[[Posed], str | None]  # a place where the problem has it, if it does
+    advice: str = ""  # a way out, other than another method
+
+
+def _on_an_edge(rows_with_it: Callable[[Edges], Iterable[int]]) -> Callable[[Posed], str | None]:
+    def find(posed: Posed) -> str | None:
+        if posed.kind != "system":
+            for k in rows_with_it(posed.network.edges):
+                return f"edge {posed.network.edges.ids[k]!r}"
+        return None
+
+    return find
+
+
+def _if(condition: Callable[[Posed], bool]) -> Callable[[Posed], str | None]:
+    return lambda posed: ANYWHERE if condition(posed) else None
+
+
+GENERAL_SYSTEM = Feature("a general system", _if(lambda posed: posed.kind == "system"))
+INERTIA = Feature("inertia", _on_an_edge(lambda edges: edges.inertia.nonzero()[0]))
+FRICTION = Feature("friction", _on_an_edge(lambda edges: edges.friction.nonzero()[0]))
+VARYING_GAIN = Feature("a flow-dependent gain", _on_an_edge(lambda edges: edges.gain_function))
+NONCONVEX_COST = Feature("a cost that is not convex", lambda posed: posed.nonconvex_cost)
+HORIZON = Feature(
+    "a horizon", _if(lambda posed: posed.kind == "over time"), advice="pass it time_expanded(network, step)"
+)
+CONGESTION = Feature("congestion", _on_an_edge(lambda edges: edges.curved.nonzero()[0]))
+GAIN = Feature("gain", _on_an_edge(lambda edges: (edges.gain != 1).nonzero()[0]))
+PARTS = Feature(
+    "a network with parts (add_part)",
+    _if(lambda posed: posed.kind != "system" and len(posed.network.parts) > 1),
+)
+
+# A refusal names the first that stands in the way, so those that the fewest methods represent lead.
+FEATURES = (GENERAL_SYSTEM, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST, HORIZON, CONGESTION, GAIN, PARTS)

@@ -1,0 +1,119 @@
+"""Running a method on a network over time, on finer and finer grids, and checking its plan."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from phflow._common import Array, listing
+from phflow.checks.flow_over_time import Audit, audit
+from phflow.errors import InputError, SolverError, UnboundedError
+from phflow.grids.expansion import Expansion, can_expand
+from phflow.grids.mesh import Mesh
+from phflow.grids.samples import scheme_for
+from phflow.methods.conclusion import Checked
+from phflow.methods.kinds.attempts import Attempt, Refined
+from phflow.methods.kinds.indicators import missed_chances, regret
+from phflow.methods.kinds.refinement import refine
+from phflow.methods.options import Options
+from phflow.methods.pose import Posed
+from phflow.methods.shared.feasibility import negative_cycle
+from phflow.methods.shared.shortage import require_not_short
+from phflow.methods.table import load
+from phflow.methods.task import NoSolution, TimedAnswer, TimedTask
+from phflow.network.columns import Columns
+from phflow.network.rewrite import without_piecewise
+from phflow.results.result import Result
+
+_FIRST_GRIDS = 4  # tried in turn, each half as fine as the next, until one has a solution
+TimedAttempt = Attempt[TimedAnswer, Audit]
+
+
+def run(posed: Posed, options: Options) -> Refined[TimedAnswer, Audit]:
+    if options.on_model:
+        return _run_on_model(posed, options)
+    grids = _Grids(posed, options)
+    return refine(grids.solve_on, grids.locate, grids.first_attempt(), options)
+
+
+def _attempt(network: Columns, solved: Columns, answer: TimedAnswer) -> TimedAttempt:
+    """`solved` is the rewrite of `network` that the method worked on."""
+    found = audit(network, answer.plan.within(network))
+    return Attempt(answer.plan.mesh, answer, found, risk=missed_chances(solved, answer.plan))
+
+
+def _run_on_model(posed: Posed, options: Options) -> Refined[TimedAnswer, Audit]:
+    try:
+        answer = load(options.method.model_entries["over time"])(posed, options)
+    except NoSolution as failure:
+        if failure.status == "infeasible" and posed.origin.axis is not None:
+            require_not_short(posed.network, posed.origin.axis.mesh)
+        edits = ", ".join(posed.edits[:5])
+        raise failure.for_user(
+            f"the model as edited ({edits})" if edits else "the model on its grid"
+        ) from None
+    return Refined.not_at_all(_attempt(posed.network, posed.network, answer))
+
+
+class _Grids:
+    """Solves the network on whatever grid the refinement asks for."""
+
+    def __init__(self, posed: Posed, options: Options) -> None:
+        self._posed, self._options = posed, options.for_one_grid()
+        self._network, self._plain = posed.network, without_piecewise(posed.network)
+        self._scheme = scheme_for(posed.network, options.scheme)
+        self._solve = load(options.method.entries["over time"])
+
+    def first_attempt(self) -> TimedAttempt:
+        options = self._options
+        mesh = self._posed.first_mesh(options.elements, options.step)
+        for tries_left in reversed(range(1 if options.fixed_grid else _FIRST_GRIDS)):
+            try:
+                return self.solve_on(mesh, None)
+            except NoSolution as error:
+                failure = error
+            if options.deadline.passed:
+                raise SolverError("the time limit passed before any feasible flow was found")
+            if tries_left:
+                mesh = mesh.split(2)
+        if self._network.edges.is_pipe.any():
+            from phflow.methods.adjoint.pipe_shortage import require_pipes_suffice
+
+            require_pipes_suffice(self._network, mesh, self._scheme)
+        raise SolverError(f"{failure} on a grid of {len(mesh)} elements; try a finer grid or method 'lp'")
+
+    def solve_on(self, mesh: Mesh, previous: TimedAttempt | None) -> TimedAttempt:
+        # Tight bounds may leave no polynomial that stays inside everywhere. Then they are asked to
+        # hold at the collocation points alone, and the check measures by how much they are missed.
+        can_loosen = self._options.method.collocates and len(self._scheme.points) > 1
+        plan = previous.answer.plan if previous else None
+        for enclosed in (True, False) if can_loosen else (True,):
+            task = TimedTask(self._plain, mesh, self._posed.convex, plan, enclosed)
+            try:
+                return _attempt(self._network, self._plain, self._solve(task, self._options))
+            except NoSolution as error:
+                failure = error
+            if enclosed and (failure.status == "unbounded" or not self._options.deadline.passed):
+                require_not_short(self._network, mesh)
+            if failure.status == "unbounded":
+                raise _unbounded(self._plain, mesh)
+            if failure.status == "limit":
+                break
+        raise failure
+
+    def locate(self, coarse: TimedAttempt, fine: TimedAttempt) -> Array:
+        return regret(self._plain, coarse.answer.plan, fine.answer.plan)
+
+
+def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
+    named = negative_cycle(Expansion(network, mesh).labelled()) if can_expand(network) else None
+    return named or UnboundedError("the cost keeps falling as the flows grow without limit")
+
+
+def check(posed: Posed, refined: Refined[TimedAnswer, Audit], options: Options) -> Checked[Result]:
+    """Each grid's plan was audited when it was found, because the refinement steers by that."""
+    network, found = posed.network, refined.last.found
+    if options.on_model and not refined.fits_own_grid and posed.origin.changed_equations():
+        edits = listing(posed.edits)
+        raise InputError(f"with the edit of {edits} the answer is no flow of the network: {found.place}")
+    result = partial(Result, _network=network, _checked=found, _plan=refined.last.answer.plan.within(network))
+    return refined.judged(options, found.place, result)

@@ -1,0 +1,86 @@
+"""Running a method on a ControlProblem, on finer and finer grids, and checking its trajectory."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.checks.trajectory import Replay, replay
+from phflow.errors import InfeasibleError
+from phflow.grids.mesh import Mesh, even_mesh
+from phflow.methods.conclusion import Checked
+from phflow.methods.kinds.attempts import Attempt, Refined
+from phflow.methods.kinds.indicators import control_change
+from phflow.methods.kinds.refinement import SolveOn, refine
+from phflow.methods.options import Options
+from phflow.methods.pose import Posed
+from phflow.methods.table import load
+from phflow.methods.task import NoSolution, SystemAnswer, SystemTask
+from phflow.results.trajectory import OptimalTrajectory
+from phflow.systems.control import ControlProblem
+
+SystemAttempt = Attempt[SystemAnswer, Replay]
+
+
+def run(posed: Posed, options: Options) -> Refined[SystemAnswer, Replay]:
+    problem = posed.control_problem
+    if options.on_model:
+        try:
+            answer = load(options.method.model_entries["system"])(posed, options)
+        except NoSolution as failure:
+            raise failure.for_user("the model") from None
+        return Refined.not_at_all(_attempt(problem, answer))
+    solve, on_one_grid = load(options.method.entries["system"]), options.for_one_grid()
+
+    def solve_on(mesh: Mesh, previous: SystemAttempt | None) -> SystemAttempt:
+        task = SystemTask(problem, mesh)
+        if previous is not None:
+            task = replace(task, previous=previous.answer, cost_size=previous.found.size)
+        return _attempt(problem, solve(task, on_one_grid))
+
+    return refine(solve_on, _locate, _first_attempt(posed, solve_on, options), options)
+
+
+def _attempt(problem: ControlProblem, answer: SystemAnswer) -> SystemAttempt:
+    mesh = Mesh(answer.states.ends)
+    return Attempt(mesh, answer, replay(problem, answer.states, answer.inputs), risk=np.zeros(len(mesh)))
+
+
+def _first_attempt(posed: Posed, solve_on: SolveOn[SystemAnswer, Replay], options: Options) -> SystemAttempt:
+    first = posed.first_mesh(options.elements, options.step)
+    for mesh in [first] if options.fixed_grid else [first, even_mesh(first.horizon, 4 * len(first))]:
+        try:
+            return solve_on(mesh, None)
+        except NoSolution as error:
+            failure = error
+    if failure.status != "infeasible":
+        raise failure.for_user("the control problem")
+    is_linear = posed.control_problem.system._numeric.linear
+    proof = "" if is_linear else "; for a nonlinear system that is not a proof"
+    raise InfeasibleError(f"no input was found that keeps the bounds and reaches the final state{proof}")
+
+
+def _locate(coarse: SystemAttempt, fine: SystemAttempt) -> Array:
+    change = control_change(coarse.mesh, coarse.answer.inputs, fine.answer.inputs)
+    return 0.8 * abs(coarse.found.cost - fine.found.cost) * change / (change.sum() or 1.0)
+
+
+def check(
+    posed: Posed, refined: Refined[SystemAnswer, Replay], options: Options
+) -> Checked[OptimalTrajectory]:
+    """Each grid's trajectory was replayed when it was found, because the refinement steers by that."""
+    system, last = posed.control_problem.system, refined.last
+    at_ends = last.answer.states(last.mesh.ends)
+    system._check_structure(at_ends[:: max(len(at_ends) // 50, 1)])
+    result = partial(
+        OptimalTrajectory,
+        _system=system,
+        _states=last.answer.states,
+        _inputs=last.answer.inputs,
+        _at_ends=at_ends,
+        _work=last.found.work,
+    )
+    return refined.judged(options, "the dynamics are missed", result)

@@ -1,0 +1,31 @@
+"""`lp` on a network over time: a static solve of the time-expanded network."""
+
+from __future__ import annotations
+
+from phflow.errors import InputError
+from phflow.grids.expansion import Expansion, as_network, labelled_expansion
+from phflow.methods.features import FRICTION, INERTIA, VARYING_GAIN
+from phflow.methods.lp import static
+from phflow.methods.options import Options
+from phflow.methods.pose import Posed
+from phflow.methods.refusals import refuse_features
+from phflow.methods.shared.expanded import read_over_time
+from phflow.methods.task import StaticTask, TimedAnswer, TimedTask
+from phflow.network.network import Network, columns_of
+from phflow.network.values import as_positive
+
+
+def solve(task: TimedTask, options: Options) -> TimedAnswer:
+    expansion = Expansion(task.network, task.mesh)
+    guess = expansion.amounts(task.previous) if task.previous else None
+    return read_over_time(expansion, static.solve(StaticTask(expansion.network, guess=guess), options))
+
+
+def time_expanded(network: Network, step: float) -> Network:
+    """The static network that `lp` solves for a network over time, with steps of at most `step`."""
+    source = columns_of(network)
+    if source.horizon is None:
+        raise InputError("only a network with a horizon can be expanded in time")
+    step = as_positive("step", step)
+    refuse_features(Posed(source), (INERTIA, FRICTION, VARYING_GAIN), "the time-expanded network")
+    return as_network(labelled_expansion(source, step))

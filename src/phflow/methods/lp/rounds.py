@@ -1,0 +1,130 @@
+"""One LP if all costs are linear; with congestion, a round of them on ever finer pieces."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
+from phflow.methods.options import Options
+from phflow.methods.task import Answer, NoSolution
+from phflow.network.columns import Columns
+from phflow.network.rewrite import resting_flow
+from phflow.results.effort import Effort
+from phflow.solvers.program import Solution
+from phflow.tolerances import CANCELLED_COST, TINY
+
+
+@dataclass(frozen=True)
+class Round:
+    """One solved LP."""
+
+    solution: Solution
+    shape: tuple[int, int]
+    flow: Array
+    prices: Array
+    marginal: Array  # per congested edge: what the LP would pay for its nonlinear cost, per unit
+    objective: float  # with the pieces in place of the curves
+
+
+class LpEngine(Protocol):
+    def solve(self, pieces: Pieces | None) -> Round: ...
+
+
+def _piece_costs(pieces: Pieces, flow: Array) -> float:
+    """What the pieces charge for these flows: the cheaper ones fill first."""
+    filled = np.minimum(np.cumsum(pieces.upper, axis=0), flow)
+    return float(np.sum(pieces.slope * np.diff(filled, axis=0, prepend=0))) + pieces.offset
+
+
+def run_rounds(
+    network: Columns, engine: LpEngine, options: Options, guess: Array | None = None
+) -> tuple[Answer, Round]:
+    effort = Effort()
+    if network.edges.curved.any():
+        solved, gap = _Refinement(network, engine, options, effort).run(guess)
+    else:
+        solved, gap = engine.solve(None), 0.0
+        effort.iterations = solved.solution.iterations
+        options.report(effort, solved.flow, cost=solved.objective, gap=gap)
+    effort.solver, (effort.constraints, effort.variables) = solved.solution.solver, solved.shape
+    return Answer(solved.flow, solved.prices, effort, gap), solved
+
+
+class _Refinement:
+    """Lay the parallel edges anew around each solution, more finely, until the gap is closed."""
+
+    def __init__(self, network: Columns, engine: LpEngine, options: Options, effort: Effort) -> None:
+        self.engine, self.options, self.effort = engine, options, effort
+        self.congested = Congested(network)
+        self.reach = self.congested.reach
+
+    def _solve(self, flow: Array | None, spacing: Array) -> tuple[Round, Pieces]:
+        for _ in range(20):
+            if flow is None:
+                pieces = self.congested.evenly(self.options.segments or DEFAULT_COUNT, self.reach)
+            else:
+                pieces = self.congested.around(flow, spacing)
+            try:
+                return self.engine.solve(pieces), pieces
+            except NoSolution as failure:
+                # The last piece is open-ended. If it is too cheap, a cycle seems to pay for ever.
+                if failure.status != "unbounded":
+                    raise
+                self.reach, spacing = 8 * self.reach, 8 * spacing
+        raise NoSolution("unbounded", "lp")
+
+    def _judge(self, solved: Round, pieces: Pieces) -> tuple[float, float, Array]:
+        """The true cost, its relative gap, and the flows that the LP's prices call for."""
+        curves, flow = self.congested.curves, solved.flow[self.congested.edges]
+        true = curves.value(flow)
+        cost = solved.objective - _piece_costs(pieces, flow) + float(true.sum())
+        reach = max(self.congested.farthest, 2 * np.abs(flow).max())
+        wanted = curves.at_slope(solved.marginal, *self.congested.within(reach))
+        regret = true - curves.value(wanted) - solved.marginal * (flow - wanted)
+        size = max(abs(cost), CANCELLED_COST * np.abs(true).sum(), TINY)
+        return cost, float(regret.sum()) / size, wanted
+
+    def run(self, guess: Array | None) -> tuple[Round, float]:
+        options, congested = self.options, self.congested
+        lower, upper = congested.within(self.reach)
+        flow, spacing = None, (upper - lower) / DEFAULT_COUNT
+        if guess is not None and options.segments is None:
+            flow = np.clip(guess[congested.edges], lower, upper)
+            usual = np.abs(flow - resting_flow(lower, upper)).mean()
+            spacing = np.full(len(flow), usual / 100 or spacing.mean())
+        best: tuple[Round, float] | None = None
+        since_best = 0
+        while True:
+            try:
+                solved, pieces = self._solve(flow, spacing)
+            except NoSolution as failure:
+                if best is None:
+                    raise
+                self.effort.limit = (
+                    "the time limit" if failure.status == "limit" else "the solver's precision"
+                )
+                return best
+            cost, gap, wanted = self._judge(solved, pieces)
+            self.effort.iterations += 1
+            options.report(self.effort, solved.flow, cost=cost, gap=gap)
+            since_best += 1
+            if best is None or gap < 0.9 * best[1]:
+                best, since_best = (solved, gap), 0
+            if options.segments is not None or math.isnan(gap):
+                self.effort.limit = f"{len(pieces.slope)} parallel edges per edge"
+            elif since_best > (2 if best[1] < options.tolerance else 12):
+                self.effort.limit = "the solver's precision"
+            else:
+                self.effort.limit = options.reached_limit(self.effort.iterations, 100)
+            if best[1] <= options.aim(len(wanted)) or self.effort.limit:
+                return best
+            found = solved.flow[congested.edges]
+            moved = 0 if flow is None else np.abs(found - flow)
+            left = np.minimum(np.abs(wanted - found), np.maximum(self.reach, np.abs(found)))
+            spacing = np.maximum(np.maximum(left, moved / 4), spacing / 4)
+            flow = found

@@ -1,0 +1,146 @@
+"""The options of `solve`: as the user gives them, and checked."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Protocol, TypedDict
+
+from phflow._common import Array, Values, brief, require_choice
+from phflow._libraries import pd
+from phflow.errors import InputError
+from phflow.grids.mesh import Mesh, even_mesh_for
+from phflow.grids.schemes import Scheme, scheme_named
+from phflow.methods.table import ENGINES, LP, Engine, Method
+from phflow.network.values import as_count, as_number, as_positive
+from phflow.results.effort import Effort
+from phflow.solvers.program import Deadline
+from phflow.tolerances import DEFAULT_TOLERANCE, SMALL_PROBLEM_AIM
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+class Iterate(SimpleNamespace):
+    """What a callback gets: a row of the history as attributes, and the flow where the method has one."""
+
+    iteration: int
+    cost: float
+    gap: float
+    seconds: float
+    flow: pd.Series | None
+
+
+class DaskClient(Protocol):
+    def get_executor(self) -> object: ...
+
+
+Callback = Callable[[Iterate], object]
+
+
+class SolveOptions(TypedDict, total=False):
+    """The keywords of `solve`, which describes them."""
+
+    engine: str | None
+    solver: str | None
+    tolerance: float
+    time_limit: float | None
+    max_iterations: int | None
+    callback: Callback | None
+    start: Values | None
+    rule: str | None
+    segments: int | None
+    scheme: str | None
+    elements: int | None
+    step: float | None
+    horizon: float | None
+    executor: Executor | DaskClient | None
+
+
+@dataclass(frozen=True)
+class Options:
+    method: Method = LP
+    engine: Engine = "pyomo"
+    solver: str | None = None
+    tolerance: float = DEFAULT_TOLERANCE
+    deadline: Deadline = field(default_factory=Deadline)
+    max_iterations: int | None = None
+    callback: Callback | None = None
+    start: Values | None = None
+    rule: str | None = None
+    segments: int | None = None
+    scheme: str | None = None
+    elements: int | None = None
+    step: float | None = None
+    horizon: float | None = None
+    executor: Executor | DaskClient | None = None
+    on_model: bool = False  # the method solves the user's very model, not the network behind it
+    on_time_grid: bool = False  # this solve is one of several while a time grid is refined
+    label: Callable[[Array], pd.Series] | None = None  # turns an iterate into what the callback sees
+    began: float = field(default_factory=time.perf_counter)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def lp_solver(self) -> str | None:
+        """Only the arrays engine chooses a solver by the data."""
+        return self.solver or ("highs" if self.engine == "pyomo" else None)
+
+    @property
+    def fixed_grid(self) -> bool:
+        return bool(self.step or self.elements)
+
+    def static_grid(self, usual_elements: int) -> tuple[Mesh, Scheme]:
+        """The time grid of the control problem that stands for a static network."""
+        mesh = even_mesh_for(self.horizon or 1.0, self.elements or usual_elements, self.step)
+        return mesh, scheme_named(self.scheme, "backward")
+
+    def for_one_grid(self) -> Options:
+        """Most of the tolerance is kept for the error of the grid."""
+        return replace(self, tolerance=self.tolerance / 5, on_time_grid=True)
+
+    def aim(self, curved: int) -> float:
+        """The gap to work towards. A small problem, where iterations cost nothing, is taken further."""
+        is_small = curved <= 100 and not self.on_time_grid
+        return self.tolerance * (SMALL_PROBLEM_AIM if is_small else 0.5)
+
+    def reached_limit(self, iterations: int, usual_most: int) -> str:
+        if self.deadline.passed:
+            return "the time limit"
+        most = usual_most if self.max_iterations is None else self.max_iterations
+        return f"the limit of {most} iterations" if iterations >= most else ""
+
+    def report(self, effort: Effort, flow: Array | None = None, **row: Any) -> None:
+        """Add a row to the history, and show it to the callback."""
+        effort.record(row | {"seconds": self.seconds}, flow)
+        if self.callback is not None:
+            shown = self.label(flow) if self.label and flow is not None else None
+            self.callback(Iterate(**({"gap": math.nan} | effort.history[-1]), flow=shown))
+
+
+def checked_options(method: Method, given: Mapping[str, Any]) -> Options:
+    """Check each value by itself, and start the clock. None stands for an option that was left out."""
+    values = {name: value for name, value in given.items() if value is not None}
+    require_choice("engine", values.get("engine", "pyomo"), ENGINES)
+    require_choice("rule", values.get("rule", "plain"), ("curvature", "plain"))
+    scheme_named(values.get("scheme"))
+    if "elements" in values and "step" in values:
+        raise InputError("give elements or step, not both")
+    if not isinstance(values.get("solver", ""), str):
+        raise InputError(f"solver must be a name, not {brief(values['solver'])}")
+    if "callback" in values and not callable(values["callback"]):
+        raise InputError(f"callback must be a function, not {brief(values['callback'])}")
+    for name in values.keys() & {"max_iterations", "segments", "elements"}:
+        values[name] = as_count(name, values[name])
+    for name in values.keys() & {"step", "horizon"}:
+        values[name] = as_positive(name, values[name])
+    tolerance = as_number("tolerance", values.pop("tolerance", DEFAULT_TOLERANCE))
+    if not 0 < tolerance < 1:
+        raise InputError(f"tolerance must lie between 0 and 1, but is {tolerance:g}")
+    seconds = as_number("time_limit", values.pop("time_limit", math.inf), 0, math.inf)
+    return Options(method, tolerance=tolerance, deadline=Deadline(seconds), **values)

@@ -1,0 +1,99 @@
+"""Whatever the user passes to `solve`, as one kind of object."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from phflow._libraries import Block
+from phflow.grids.mesh import Mesh, even_mesh_for, mesh_for
+from phflow.methods.table import Kind
+from phflow.network.columns import Columns
+from phflow.network.network import Network, columns_of
+from phflow.symbolic.convexity import nonconvex_cost
+
+if TYPE_CHECKING:
+    from phflow.formulations.origin import Origin
+    from phflow.systems.control import ControlProblem
+
+_FIRST_ELEMENTS_OF_NETWORK = 8
+_FIRST_ELEMENTS_OF_SYSTEM = 16
+
+
+@dataclass(frozen=True)
+class Posed:
+    source: Columns | ControlProblem  # of a model: with the edits that a network can express
+    block: Block | None = None  # if the user passed a model
+    edits: Sequence[str] = ()  # the names of the model's other edits
+
+    @property
+    def kind(self) -> Kind:
+        if not isinstance(self.source, Columns):
+            return "system"
+        return "static" if self.source.horizon is None else "over time"
+
+    @property
+    def network(self) -> Columns:
+        assert isinstance(self.source, Columns)
+        return self.source
+
+    @property
+    def control_problem(self) -> ControlProblem:
+        assert not isinstance(self.source, Columns)
+        return self.source
+
+    @property
+    def origin(self) -> Origin:
+        assert self.block is not None
+        return self.block._phflow
+
+    @property
+    def formulation(self) -> str:
+        """That of the model, or else the usual one for this kind of problem."""
+        if self.block is not None:
+            return self.origin.formulation
+        return "phs" if self.kind == "system" else "mcnf"
+
+    @cached_property
+    def nonconvex_cost(self) -> str | None:
+        return nonconvex_cost(self.source) if isinstance(self.source, Columns) else None
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether a local optimum is known to be global."""
+        if self.edits and self.origin.has_nonlinear_additions(self.block):
+            return False
+        if self.kind == "system":
+            return self.control_problem._convex
+        return not self.network.edges.gain_function and self.nonconvex_cost is None
+
+    def first_mesh(self, elements: int | None, step: float | None) -> Mesh:
+        """The time grid that the user has fixed, or the one from which refinement starts."""
+        if self.kind == "system":
+            return even_mesh_for(self.control_problem.horizon, elements or _FIRST_ELEMENTS_OF_SYSTEM, step)
+        step = step or self.network.duration / (elements or _FIRST_ELEMENTS_OF_NETWORK)
+        return mesh_for(self.network, step)
+
+
+def is_control_problem(problem: object) -> bool:
+    """Told by its attributes: to import the class would load CasADi for every network too."""
+    return hasattr(problem, "system") and not hasattr(problem, "ctype")
+
+
+def pose_source(problem: Any) -> Posed:
+    """A Network or a ControlProblem."""
+    return Posed(problem if is_control_problem(problem) else columns_of(problem))
+
+
+def pose(problem: Any) -> Posed:
+    """A Network, a ControlProblem, or a model from `build`."""
+    if isinstance(problem, Network) or is_control_problem(problem):
+        return pose_source(problem)
+    from phflow.formulations.origin import find_block
+
+    block = find_block(problem)
+    origin = block._phflow
+    source = origin.edited_network(block) if isinstance(origin.source, Columns) else origin.source
+    return Posed(source, block, origin.edits(block))

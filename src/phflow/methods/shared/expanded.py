@@ -1,0 +1,12 @@
+"""For the methods that solve a network over time as its time-expanded, static network."""
+
+from __future__ import annotations
+
+from phflow.checks.flow import check_flow
+from phflow.grids.expansion import Expansion
+from phflow.methods.task import Answer, TimedAnswer
+
+
+def read_over_time(expansion: Expansion, answer: Answer) -> TimedAnswer:
+    gap = check_flow(expansion.network, answer.flow, answer.prices, convex=True).gap
+    return TimedAnswer(expansion.plan(answer.flow, answer.prices), answer.effort, gap)

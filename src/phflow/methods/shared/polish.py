@@ -1,0 +1,61 @@
+"""Clear the dust from an interior-point solution: 3.9999999997 becomes 4, and 2e-11 becomes 0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from phflow._common import Array
+from phflow.checks.flow import check_flow
+from phflow.methods.task import Answer
+from phflow.network.columns import Columns
+from phflow.network.rewrite import flow_scale
+from phflow.solvers.factors import factorize
+from phflow.systems.structure import incidence
+from phflow.tolerances import (
+    GAP_NOISE,
+    NEGLIGIBLE,
+    REGULARIZATION,
+    ROUNDING,
+    SNAP_DISTANCES,
+    VIOLATION_ALLOWED,
+)
+
+
+def _snapped(network: Columns, answer: Answer, near: float) -> tuple[Array, Array]:
+    edges, prices = network.edges, np.array(answer.prices)
+    flow = np.where(answer.flow - edges.lower < near, edges.lower, answer.flow)
+    flow = np.where(edges.capacity - answer.flow < near, edges.capacity, flow)
+    free = np.flatnonzero((flow > edges.lower) & (flow < edges.capacity))
+    if len(free):
+        a = incidence(network, free)
+        factors = factorize(a @ a.T + REGULARIZATION * sparse.eye_array(a.shape[0]))
+        for _ in range(2):
+            flow[free] += a.T @ factors.solve(network.nodes.supply - network.net_outflow(flow))
+        flow = np.clip(flow, edges.lower, edges.capacity)
+        for _ in range(2):
+            reduced = check_flow(network, flow, prices, convex=False).reduced_costs
+            prices += factors.solve(a @ np.nan_to_num(reduced[free]))
+    return flow, prices
+
+
+def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
+    """Put flows that all but touch a bound onto it. On the other edges, restore conservation and zero
+    reduced costs by least squares.
+
+    This optimizes nothing, and is dropped unless the flow comes out as feasible and as cheap.
+    """
+    before = check_flow(network, answer.flow, answer.prices, convex)
+    answer = replace(answer, gap=before.gap) if convex else answer
+    for share in () if network.edges.gain_function else SNAP_DISTANCES:
+        flow, fitted = _snapped(network, answer, share * flow_scale(network))
+        tried = [(check_flow(network, flow, prices, convex), prices) for prices in (answer.prices, fitted)]
+        after, prices = min(tried, key=lambda pair: pair[0].gap)
+        as_cheap = after.cost <= before.cost + NEGLIGIBLE * np.abs(before.edge_costs).sum()
+        no_worse = as_cheap and not after.gap > before.gap + GAP_NOISE
+        as_feasible = after.violation <= max(before.violation, ROUNDING)
+        if as_feasible and (no_worse or before.violation > VIOLATION_ALLOWED):
+            return replace(answer, flow=flow, prices=prices, gap=after.gap if convex else answer.gap)
+    return answer

@@ -1,0 +1,1 @@
+"""`simplex`: the network simplex, written to be read."""

@@ -1,0 +1,166 @@
+"""The basis of the network simplex, and its pivot.
+
+A basis is a spanning tree. Potentials make the reduced cost of every tree edge zero. An edge
+outside the tree whose reduced cost promises a saving enters and closes one cycle; flow moves
+around that cycle until an edge blocks it, and that edge leaves.
+
+The tree is kept strongly feasible: from every node, some flow can be sent to the root along it.
+With Cunningham's choice of the leaving edge this rules out cycling among degenerate pivots.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.methods.task import NoSolution
+from phflow.network.columns import Columns
+from phflow.network.graph import incident
+from phflow.network.rewrite import flow_scale
+from phflow.tolerances import PIVOT_ROUNDING
+
+ROOT_LINK = -1  # an artificial edge from a node to the root; it never carries flow
+
+
+class Move(NamedTuple):
+    """One edge of a cycle. `direction` is +1 if the cycle follows it and −1 if it runs against it."""
+
+    edge: int
+    direction: int
+    below: int | None  # the node that hangs from this edge in the tree; None for the entering edge
+
+
+class NetworkSimplex:
+    def __init__(self, network: Columns, flow: Array) -> None:
+        edges, count = network.edges, len(network.nodes)
+        self.tail, self.head, self.cost = edges.tail, edges.head, edges.slope
+        self.lower, self.capacity = edges.lower, edges.capacity
+        self.flow = np.array(flow)
+        self.flow_noise = PIVOT_ROUNDING * flow_scale(network)
+        self.root = count
+        self.parent = [self.root] * count
+        self.parent_edge = [ROOT_LINK] * count
+        self.children: list[set[int]] = [set() for _ in range(count + 1)]
+        self.depth = [0] * (count + 1)
+        self.potential = np.zeros(count + 1)
+        self._grow_first_tree()
+
+    def room(self, edge: int, direction: int) -> float:
+        """How much more can flow along (+1) or against (−1) an edge."""
+        if edge == ROOT_LINK:
+            return math.inf if direction > 0 else 0.0
+        room = self.capacity[edge] - self.flow[edge] if direction > 0 else self.flow[edge] - self.lower[edge]
+        return float(room) if room > self.flow_noise else 0.0
+
+    def _grow_first_tree(self) -> None:
+        """Search outward from any node, preferring edges that are strictly between their bounds."""
+        leaving, entering = incident(self.root, self.tail), incident(self.root, self.head)
+        reached = [False] * self.root
+        for first in range(self.root):
+            candidates = deque([(first, self.root, ROOT_LINK)])
+            while candidates:
+                node, parent, edge = candidates.popleft()
+                if reached[node]:
+                    continue
+                reached[node] = True
+                self._hang(node, parent, edge)
+                self._update_below(node)
+                for direction, edges, far_end in (
+                    (1, entering[node], self.tail),
+                    (-1, leaving[node], self.head),
+                ):
+                    for k in (k for k in edges if self.room(k, direction)):
+                        add = candidates.appendleft if self.room(k, -direction) else candidates.append
+                        add((int(far_end[k]), node, k))
+
+    def _hang(self, node: int, parent: int, edge: int) -> None:
+        self.children[self.parent[node]].discard(node)
+        self.parent[node], self.parent_edge[node] = parent, edge
+        self.children[parent].add(node)
+
+    def _upward(self, node: int) -> int:
+        """+1 if the node's tree edge points to its parent, −1 if it comes from there."""
+        edge = self.parent_edge[node]
+        return 1 if edge == ROOT_LINK or self.tail[edge] == node else -1
+
+    def _update_below(self, top: int) -> None:
+        """On every tree edge, potential[tail] − potential[head] = cost."""
+        stack = [top]
+        while stack:
+            node = stack.pop()
+            parent, edge = self.parent[node], self.parent_edge[node]
+            self.depth[node] = self.depth[parent] + 1
+            drop = 0.0 if edge == ROOT_LINK else self._upward(node) * self.cost[edge]
+            self.potential[node] = self.potential[parent] + drop
+            stack += self.children[node]
+
+    def entering_edge(self) -> Move | None:
+        """Dantzig's rule: the edge that saves most per unit. None if the flow is optimal."""
+        at_tail, at_head = self.potential[self.tail], self.potential[self.head]
+        reduced = self.cost - at_tail + at_head
+        room = np.where(reduced < 0, self.capacity - self.flow, self.flow - self.lower)
+        noise = PIVOT_ROUNDING * (np.abs(self.cost) + np.abs(at_tail) + np.abs(at_head))
+        saving = np.where((room > self.flow_noise) & (np.abs(reduced) > noise), np.abs(reduced), 0.0)
+        if not saving.any():
+            return None
+        edge = int(saving.argmax())
+        return Move(edge, 1 if reduced[edge] < 0 else -1, None)
+
+    def _ends(self, move: Move) -> tuple[int, int]:
+        ends = int(self.tail[move.edge]), int(self.head[move.edge])
+        return ends if move.direction > 0 else ends[::-1]
+
+    def cycle(self, entering: Move) -> list[Move]:
+        """The cycle in the direction of the new flow, starting at its node nearest to the root."""
+        start, end = self._ends(entering)
+        down, up = [], []
+        while start != end:
+            if self.depth[start] >= self.depth[end]:
+                down.append(Move(self.parent_edge[start], -self._upward(start), start))
+                start = self.parent[start]
+            else:
+                up.append(Move(self.parent_edge[end], self._upward(end), end))
+                end = self.parent[end]
+        return [*reversed(down), entering, *up]
+
+    def pivot(self, entering: Move) -> tuple[list[Move], Move, float]:
+        """Returns the cycle, the leaving edge and the amount moved."""
+        cycle = self.cycle(entering)
+        rooms = [self.room(move.edge, move.direction) for move in cycle]
+        amount = min(rooms)
+        if amount == math.inf:
+            raise NoSolution("unbounded", "simplex")
+        # Of the blocking edges the last one leaves: that keeps the tree strongly feasible.
+        place = max(k for k, room in enumerate(rooms) if room <= amount + self.flow_noise)
+        leaving = cycle[place]
+        for move in cycle if amount else ():
+            self.flow[move.edge] += move.direction * amount
+        if leaving.below is not None:
+            start, end = self._ends(entering)
+            cut_off, attached = (start, end) if place < cycle.index(entering) else (end, start)
+            self._rehang(cut_off, attached, entering.edge, leaving.below)
+        return cycle, leaving, amount
+
+    def _rehang(self, top: int, parent: int, edge: int, old_top: int) -> None:
+        """Hang the cut-off subtree from the entering edge, reversing the path up to its old top."""
+        node = top
+        while True:
+            next_node, next_edge = self.parent[node], self.parent_edge[node]
+            self._hang(node, parent, edge)
+            if node == old_top:
+                break
+            node, parent, edge = next_node, node, next_edge
+        self._update_below(top)
+
+    @property
+    def prices(self) -> Array:
+        """The potentials of the network's own nodes."""
+        return self.potential[: self.root]
+
+    @property
+    def tree(self) -> list[int]:
+        return [edge for edge in self.parent_edge if edge != ROOT_LINK]

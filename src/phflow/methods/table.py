@@ -1,0 +1,138 @@
+"""An entry per method: what it can represent, its options and its entry points.
+
+Refusals, the choice of a default, `compare` and the command line all follow from this table.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pkgutil import resolve_name
+from typing import Any, Literal
+
+from phflow.methods.features import (
+    CONGESTION,
+    FRICTION,
+    GAIN,
+    GENERAL_SYSTEM,
+    HORIZON,
+    INERTIA,
+    NONCONVEX_COST,
+    PARTS,
+    VARYING_GAIN,
+    Feature,
+)
+
+Kind = Literal["static", "over time", "system"]
+Engine = Literal["pyomo", "arrays"]
+ENGINES: tuple[Engine, ...] = ("pyomo", "arrays")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """Entry points are given as "module:function", and loaded on first use."""
+
+    name: str
+    about: str
+    formulation: str  # the one that it solves; the first method of each is the default for it
+    engines: tuple[Engine, ...]
+    represents: set[Feature]  # it refuses every other feature
+    needs: Feature | None = None
+    static_options: set[str]  # beyond those that every method has
+    timed_options: set[str] = field(default_factory=set)
+    feasible_start: bool = True  # it needs one, or is slow to notice that there is none
+    entries: dict[Kind, str]  # each takes a task and the options, and returns an answer: see task.py
+    model_entries: dict[Kind, str] = field(default_factory=dict)  # these solve the user's very model
+    warm_up: str | None = None  # loads a library that the entry points would load on their own time
+
+    @property
+    def collocates(self) -> bool:
+        """Whether its flows over time are polynomials, and not the steps of a time-expanded network."""
+        return self.formulation == "phs"
+
+    def options(self, kind: Kind) -> set[str]:
+        return self.static_options if kind == "static" else self.timed_options
+
+
+def load(entry_point: str) -> Callable[..., Any]:
+    return resolve_name(f"phflow.methods.{entry_point}")
+
+
+_GRID = {"elements", "step"}
+_LINEAR_NETWORKS = {HORIZON, CONGESTION, GAIN, PARTS}  # what a time-expanded linear program can hold
+_CONTROL_PROBLEMS = {*_LINEAR_NETWORKS, GENERAL_SYSTEM, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST}
+
+LP = Method(
+    name="lp",
+    about="the classical linear program",
+    formulation="mcnf",
+    engines=("pyomo", "arrays"),
+    represents=_LINEAR_NETWORKS,
+    static_options={"solver", "segments", "max_iterations"},
+    timed_options={"solver", "segments", "max_iterations", *_GRID},
+    feasible_start=False,
+    entries={"static": "lp.static:solve", "over time": "lp.over_time:solve"},
+    model_entries={"static": "lp.model:solve_model"},
+)
+DIRECT = Method(
+    name="direct",
+    about="the control problem, discretized and then solved",
+    formulation="phs",
+    engines=("pyomo",),
+    represents=_CONTROL_PROBLEMS,
+    static_options={"solver", "scheme", "horizon", *_GRID},
+    timed_options={"solver", "scheme", *_GRID},
+    entries={
+        "static": "direct.static:solve",
+        "over time": "direct.over_time:solve",
+        "system": "direct.system:solve",
+    },
+    model_entries={
+        "static": "direct.static:solve_model",
+        "over time": "direct.over_time:solve_model",
+        "system": "direct.system:solve_model",
+    },
+    warm_up="direct.collocation:load_ipopt",
+)
+ADJOINT = Method(
+    name="adjoint",
+    about="the control problem, by projected gradient",
+    formulation="phs",
+    engines=("pyomo", "arrays"),
+    represents=_CONTROL_PROBLEMS,
+    static_options={"solver", "max_iterations", "rule", "start", "scheme", "horizon", *_GRID},
+    timed_options={"solver", "max_iterations", "rule", "scheme", *_GRID},
+    entries={
+        "static": "adjoint.static:solve",
+        "over time": "adjoint.over_time:solve",
+        "system": "adjoint.system:solve",
+    },
+)
+SIMPLEX = Method(
+    name="simplex",
+    about="the network simplex, one cycle per pivot",
+    formulation="mcnf",
+    engines=("arrays",),
+    represents={PARTS},
+    static_options={"max_iterations", "start"},
+    entries={"static": "simplex.static:solve"},
+)
+DECOMPOSED = Method(
+    name="decomposed",
+    about="part by part",
+    formulation="mcnf",
+    engines=("arrays",),
+    represents=_LINEAR_NETWORKS,
+    needs=PARTS,
+    static_options={"max_iterations", "executor"},
+    timed_options={"max_iterations", "executor", *_GRID},
+    entries={"static": "decomposed.static:solve", "over time": "decomposed.over_time:solve"},
+)
+
+METHODS = {method.name: method for method in (LP, DIRECT, ADJOINT, SIMPLEX, DECOMPOSED)}
+COMPARED = ("lp", "direct", "adjoint")  # side by side, unless the user names others
+ALSO_ON_THE_PAGE = ("simplex",)  # where they can solve the network, and it can be drawn
+
+
+def default_for(formulation: str) -> Method:
+    return next(method for method in METHODS.values() if method.formulation == formulation)
