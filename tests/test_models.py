@@ -1,6 +1,7 @@
 """The Pyomo models: their documented equations, and the user's edits."""
 
 import io
+import pickle
 
 import highspy
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo.repn import generate_standard_repn
 
 import phflow
 from phflow.grids.schemes import SCHEMES
+from phflow.symbolic import pyomo_shortcuts
 
 
 def coefficients(constraint):
@@ -258,3 +260,22 @@ def test_a_fine_grid_on_a_short_horizon_keeps_every_point():
     )
     assert len(model.points) == 1280
     assert np.sum(list(model.weight.values())) == pytest.approx(1e-5)
+
+
+def test_a_model_survives_pickling():
+    model = pickle.loads(pickle.dumps(phflow.build(phflow.example("two_congested_roads"))))
+    assert phflow.solve(model).objective == pytest.approx(40.875)
+
+
+@pytest.mark.parametrize("formulation", ["mcnf", "phs"])
+@pytest.mark.parametrize("name", ["paper", "two_congested_roads", "production_plan"])
+def test_pyomos_public_calls_build_and_solve_the_same_model(monkeypatch, name, formulation):
+    def printed_and_solved():
+        model = phflow.build(phflow.example(name), formulation)
+        model.pprint(text := io.StringIO())
+        return text.getvalue(), [phflow.solve(model, method).objective for method in (None, "adjoint")]
+
+    assert pyomo_shortcuts.USE_SHORTCUTS, "this Pyomo keeps its data elsewhere: models build more slowly"
+    text, objectives = printed_and_solved()
+    monkeypatch.setattr(pyomo_shortcuts, "USE_SHORTCUTS", False)
+    assert printed_and_solved() == (text, pytest.approx(objectives))

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from phflow.methods.build import build, export
     from phflow.methods.driver import solve
     from phflow.methods.lp.over_time import time_expanded
+    from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
     from phflow.questions.compare import compare
@@ -42,13 +43,17 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Comparison",
+    "ControlData",
     "ControlProblem",
+    "EdgeData",
     "InfeasibleError",
     "InputError",
     "InputWarning",
     "LimitWarning",
     "Network",
+    "NodeData",
     "PhflowError",
+    "ReservoirData",
     "Result",
     "SolverError",
     "System",
@@ -84,6 +89,7 @@ _HOMES = {
     "methods.driver": ("solve",),
     "questions.quickest": ("quickest",),
     "methods.lp.over_time": ("time_expanded",),
+    "network.keywords": ("ControlData", "EdgeData", "NodeData", "ReservoirData"),
     "network.network": ("Network",),
     "network.shortcuts": ("from_frames", "from_networkx", "to_networkx"),
     "results.comparison": ("Comparison",),
@@ -95,12 +101,14 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            globals()[name] = getattr(import_module(f"phflow.{module}"), name.removeprefix("_"))
-            return globals()[name]
-    raise AttributeError(f"module 'phflow' has no attribute {name!r}")
+if not TYPE_CHECKING:  # a type checker would take it to allow any name
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(import_module(f"phflow.{module}"), name.removeprefix("_"))
+                return globals()[name]
+        raise AttributeError(f"module 'phflow' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

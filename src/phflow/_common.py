@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import importlib
 import os
+import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
@@ -32,9 +35,6 @@ Values: TypeAlias = Iterable[float] | Labelled  # numbers in order, or by name
 
 def suggestion(word: object, known: Iterable[object]) -> str:
     """A "did you mean" clause for the nearest known word, or nothing."""
-    from difflib import get_close_matches
-    from itertools import islice
-
     by_text = {str(option).lower(): option for option in islice(known, 5000)}
     nearest = get_close_matches(str(word).lower(), by_text, n=1)
     return f"; did you mean {by_text[nearest[0]]!r}?" if nearest else ""
@@ -54,8 +54,6 @@ def listing(items: Sequence[object], most: int = 8) -> str:
 
 def brief(value: object) -> str:
     """A repr that is safe to put in a message, however long the value."""
-    import reprlib
-
     shortener = reprlib.Repr()
     shortener.maxstring = shortener.maxother = 60
     return shortener.repr(value)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from phflow._common import Array
+from phflow._libraries import SparseMatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Triplets:
     value: Array
 
     @classmethod
-    def of(cls, matrix: Any) -> Triplets:
+    def of(cls, matrix: SparseMatrix) -> Triplets:
         entries = matrix.tocoo()
         return cls(entries.shape, entries.row, entries.col, entries.data)
 
@@ -36,7 +36,7 @@ class Triplets:
     def columns(self, chosen: Array) -> Triplets:
         return Triplets.of(self.scipy().tocsc()[:, chosen])
 
-    def scipy(self) -> Any:
+    def scipy(self) -> SparseMatrix:
         from scipy.sparse import csr_array
 
         return csr_array((self.value, (self.row, self.column)), shape=self.shape)

@@ -17,6 +17,7 @@ from phflow._common import (
     printable,
     require_choice,
 )
+from phflow._libraries import Axes
 from phflow.display.layout import can_draw, lay_out
 from phflow.display.scene import (
     EDGE_COLOURS,
@@ -36,14 +37,20 @@ from phflow.results.result import Outcome, Result
 from phflow.tolerances import INVISIBLE, MACHINE_PRECISION
 
 _MOST_LINES = 10
-_LITERAL = {"parse_math": False}  # an id with dollar signs is no formula
+_LITERAL: dict[str, Any] = {"parse_math": False}  # an id with dollar signs is no formula
 
 
 def _matplotlib(module: str) -> Any:
     return optional_module(f"matplotlib.{module}", "plot", "a picture")
 
 
-def plot(subject: Any, kind: str | None = None, ax: Any = None, *, error: PhflowError | None = None) -> Any:
+def plot(
+    subject: Network | Outcome | Comparison[Outcome],
+    kind: str | None = None,
+    ax: Axes | None = None,
+    *,
+    error: PhflowError | None = None,
+) -> Axes:
     """Draw on matplotlib axes, new ones by default, and return them.
 
     a Network      with (capacity, cost) on its edges; with `error`, the cut or the cycle that it names
@@ -63,29 +70,34 @@ def plot(subject: Any, kind: str | None = None, ax: Any = None, *, error: Phflow
         raise InputError(f"expected a Network, a Result or a Comparison, not {brief(subject)}")
     require_choice("kind of plot", kind := kind or kinds[0], kinds)
     ax = _matplotlib("pyplot").subplots(figsize=(8, 5.5), layout="constrained")[1] if ax is None else ax
-    if kind == "convergence":
-        _convergence(ax, list(subject.values()) if isinstance(subject, Comparison) else [subject])
+    if isinstance(subject, Comparison):
+        _convergence(ax, list(subject.values()))
+    elif isinstance(subject, Network):
+        if can_draw(subject._columns):
+            _network(ax, subject._columns, data_scene(subject._columns, error))
+        else:
+            _summary(ax, subject, error)
+    elif kind == "convergence" or not isinstance(subject, Result):
+        _convergence(ax, [subject])
     elif kind != "network":
         _over_time(ax, subject, kind)
-    elif isinstance(subject, Network) and can_draw(subject._columns):
-        _network(ax, subject._columns, data_scene(subject._columns, error))
-    elif isinstance(subject, Result) and can_draw(subject._network):
+    elif can_draw(subject._network):
         _network(ax, subject._network, result_scene(subject))
     else:
         _summary(ax, subject, error)
     return ax
 
 
-def _title(ax: Any, words: str) -> None:
+def _title(ax: Axes, words: str) -> None:
     ax.set_title(textwrap.fill(words, 80, max_lines=4), fontsize=11, **_LITERAL)
 
 
-def _legend(ax: Any, handles: list[Any], labels: list[str], **placement: Any) -> None:
+def _legend(ax: Axes, handles: list[Any], labels: list[str], **placement: Any) -> None:
     for label in ax.legend(handles, labels, frameon=False, fontsize=9, **placement).get_texts():
         label.set_parse_math(False)
 
 
-def _network(ax: Any, network: Columns, scene: Scene) -> None:
+def _network(ax: Axes, network: Columns, scene: Scene) -> None:
     patches, shape = _matplotlib("patches"), _matplotlib("path").Path
     layout = lay_out(network)
     thin, box = (
@@ -110,7 +122,8 @@ def _network(ax: Any, network: Columns, scene: Scene) -> None:
             )
         )
         if layout.labelled:
-            ax.text(*middle, scene.labels[k], ha="center", va="center", fontsize=size - 1, bbox=box, zorder=4)
+            x, y = middle
+            ax.text(x, y, scene.labels[k], ha="center", va="center", fontsize=size - 1, bbox=box, zorder=4)
     for k, (name, (x, y)) in enumerate(zip(node_names(network), layout.nodes, strict=True)):
         ax.add_patch(
             patches.Circle(
@@ -144,7 +157,7 @@ def _network(ax: Any, network: Columns, scene: Scene) -> None:
     _title(ax, scene.caption)
 
 
-def _summary(ax: Any, subject: Any, error: PhflowError | None) -> None:
+def _summary(ax: Axes, subject: Network | Result, error: PhflowError | None) -> None:
     """For a network too large to draw: where its cost arises, or how its costs are spread."""
     if isinstance(subject, Network):
         ax.hist(subject._columns.edges.cost, bins=40, color=EDGE_COLOURS["used"])
@@ -163,7 +176,7 @@ def _summary(ax: Any, subject: Any, error: PhflowError | None) -> None:
     _title(ax, f"Too large to draw: {usage_text(subject)}")
 
 
-def _over_time(ax: Any, result: Result, kind: str) -> None:
+def _over_time(ax: Axes, result: Result, kind: str) -> None:
     assert result._plan is not None
     times = result._plan.mesh.times(np.array([0, 0.25, 0.5, 0.75, 1 - INVISIBLE]))
     ids, values = result._quantity(kind, times)
@@ -193,7 +206,7 @@ def _over_time(ax: Any, result: Result, kind: str) -> None:
         _title(ax, f"the {len(shown)} largest of {len(ids)}")
 
 
-def _convergence(ax: Any, results: list[Outcome]) -> None:
+def _convergence(ax: Axes, results: list[Outcome]) -> None:
     for result in results:
         rows = result._effort.history
         above = [abs(row["cost"] - result.objective) / (abs(result.objective) or 1.0) for row in rows]
@@ -215,7 +228,7 @@ def require_picture_format(path: FilePath) -> None:
     _matplotlib("figure")
 
 
-def save_picture(subject: Any, path: FilePath, error: PhflowError | None = None) -> None:
+def save_picture(subject: Network | Result, path: FilePath, error: PhflowError | None = None) -> None:
     """The picture that --plot writes. It opens no window, so it needs no display."""
     kinds: list[str | None] = [None]
     if isinstance(subject, Result) and subject.horizon is not None and subject._network.nodes.reservoir.any():

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from phflow._common import brief, number_text, require_choice
 from phflow.errors import InputError
 from phflow.io import text
+from phflow.network.keywords import PowerCost
 from phflow.network.network import Network
 from phflow.network.values import as_number, at_place
 from phflow.tolerances import TRIP_TOTAL_DOUBTFUL, TRIP_TOTAL_WRONG
@@ -184,7 +185,7 @@ def to_network(
     for link in roads.links:
         delay = link.free_flow_time * link.b
         cost = link.free_flow_time + toll * link.toll + distance * link.length + (0 if link.power else delay)
-        congestion = None
+        congestion: PowerCost | None = None
         if delay and link.power:
             try:
                 coefficient = (

@@ -9,9 +9,9 @@ from typing import Any
 from phflow._common import listing, require_choice
 from phflow.errors import InputError
 from phflow.methods.options import Options, checked_options
-from phflow.methods.pose import Posed
+from phflow.methods.pose import Kind, Posed
 from phflow.methods.refusals import require_able
-from phflow.methods.table import METHODS, Engine, Kind, Method, default_for
+from phflow.methods.table import METHODS, Engine, Method, default_for
 
 # Variables. Up to here a Pyomo model is built in a moment, and a student can still print and read it.
 CLASSROOM_SIZE = 500

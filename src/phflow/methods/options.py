@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Protocol, TypedDict
 
 from phflow._common import Array, Values, brief, require_choice
-from phflow._libraries import pd
+from phflow._libraries import FloatSeries
 from phflow.errors import InputError
 from phflow.grids.mesh import Mesh, even_mesh_for
 from phflow.grids.schemes import Scheme, scheme_named
@@ -31,7 +31,7 @@ class Iterate(SimpleNamespace):
     cost: float
     gap: float
     seconds: float
-    flow: pd.Series | None
+    flow: FloatSeries | None
 
 
 class DaskClient(Protocol):
@@ -79,7 +79,7 @@ class Options:
     executor: Executor | DaskClient | None = None
     on_model: bool = False  # the method solves the user's very model, not the network behind it
     on_time_grid: bool = False  # this solve is one of several while a time grid is refined
-    label: Callable[[Array], pd.Series] | None = None  # turns an iterate into what the callback sees
+    label: Callable[[Array], FloatSeries] | None = None  # turns an iterate into what the callback sees
     began: float = field(default_factory=time.perf_counter)
 
     @property

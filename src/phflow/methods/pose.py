@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from phflow._libraries import Block
 from phflow.grids.mesh import Mesh, even_mesh_for, mesh_for
-from phflow.methods.table import Kind
 from phflow.network.columns import Columns
 from phflow.network.network import Network, columns_of
 from phflow.symbolic.convexity import nonconvex_cost
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from phflow.formulations.origin import Origin
     from phflow.systems.control import ControlProblem
 
+Kind = Literal["static", "over time", "system"]
 _FIRST_ELEMENTS_OF_NETWORK = 8
 _FIRST_ELEMENTS_OF_SYSTEM = 16
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from phflow.methods.features import (
     CONGESTION,
@@ -23,7 +23,9 @@ from phflow.methods.features import (
     Feature,
 )
 
-Kind = Literal["static", "over time", "system"]
+if TYPE_CHECKING:
+    from phflow.methods.pose import Kind
+
 Engine = Literal["pyomo", "arrays"]
 ENGINES: tuple[Engine, ...] = ("pyomo", "arrays")
 

@@ -5,22 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from phflow._common import Id, brief, optional_module
+from phflow._libraries import DiGraph, MultiDiGraph, pd
 from phflow.errors import InputError
+from phflow.network.keywords import Settings
 from phflow.network.profiles import as_timed
 from phflow.network.records import EDGE_KEYS, NODE_KEYS, Row
 from phflow.network.store import Store
 from phflow.network.values import as_id, as_mapping, as_number, at_place
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 def _frame(rows: list[Row], ids: list[Id], defaults: Row) -> pd.DataFrame:
-    import pandas as pd
-
     index = pd.Index(ids, name="id")
     return pd.DataFrame([defaults | row for row in rows] or dict.fromkeys(defaults, ()), index=index)
 
@@ -41,8 +38,6 @@ def edge_frame(store: Store) -> pd.DataFrame:
 
 def _frame_records(name: str, frame: Any, known: tuple[str, ...], needed: tuple[str, ...]) -> Iterator[Row]:
     """The rows of a table without their empty cells."""
-    import pandas as pd
-
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} must be a pandas DataFrame, not {brief(frame)}")
     frame = frame.rename(columns={"from": "tail", "to": "head"})
@@ -82,7 +77,7 @@ def _negated(name: str, value: Any) -> Any:
     return (lambda time: -value(time)) if callable(value) else 0.0 - as_number(name, value)
 
 
-def graph_settings(graph: Any) -> Row:
+def graph_settings(graph: DiGraph) -> Settings:
     if not hasattr(graph, "is_directed"):
         raise InputError(f"expected a networkx graph, not {brief(graph)}")
     if not graph.is_directed():
@@ -90,7 +85,7 @@ def graph_settings(graph: Any) -> Row:
     return {"name": str(graph.name), "horizon": graph.graph.get("horizon")}
 
 
-def fill_from_networkx(store: Store, graph: Any, demand: str, capacity: str, weight: str) -> None:
+def fill_from_networkx(store: Store, graph: DiGraph, demand: str, capacity: str, weight: str) -> None:
     def node_id(node: Any) -> Any:
         return node if isinstance(node, str | Integral) else str(node)
 
@@ -112,7 +107,7 @@ def fill_from_networkx(store: Store, graph: Any, demand: str, capacity: str, wei
         store.add_edge(node_id(tail), node_id(head), data.get("id"), record)
 
 
-def to_networkx(store: Store, name: str, horizon: float | None) -> Any:
+def to_networkx(store: Store, name: str, horizon: float | None) -> MultiDiGraph:
     networkx = optional_module("networkx", "networkx", "to_networkx")
     graph = networkx.MultiDiGraph(name=name, **({} if horizon is None else {"horizon": horizon}))
 

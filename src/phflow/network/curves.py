@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array
+from phflow._libraries import Expr
 from phflow.errors import InputError
 from phflow.network.values import as_mapping, as_numbers
 
-FlowFunction = Callable[[Any], Any]
+FlowFunction = Callable[[Expr], Expr]
 
 
 @dataclass(frozen=True)
@@ -63,5 +64,5 @@ class Stretched:
     function: FlowFunction
     duration: float
 
-    def __call__(self, amount: Any) -> Any:
+    def __call__(self, amount: Expr) -> Expr:
         return self.duration * self.function(amount / self.duration)

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Unpack
 
 import phflow
 from phflow._common import Id, brief, require_choice
+from phflow._libraries import Axes, DiGraph, MultiDiGraph, pd
 from phflow.errors import InputError
 from phflow.network import convert
 from phflow.network.columns import Columns
 from phflow.network.composition import Assembly
+from phflow.network.keywords import EdgeData, NodeData, Settings, Timed
 from phflow.network.profiles import SECONDS_PER_UNIT, as_date
 from phflow.network.records import EDGE_KEYS, NODE_KEYS
 from phflow.network.validation import validate
 from phflow.network.values import as_mapping, as_positive, at_place
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Network:
@@ -61,7 +60,7 @@ class Network:
         self._frozen = None
         return self._assembly
 
-    def add_node(self, id: Id, supply: Any = 0.0, **data: Any) -> None:
+    def add_node(self, id: Id, supply: Timed = 0.0, **data: Unpack[NodeData]) -> None:
         """Add a node. A positive `supply` supplies, a negative one demands; over time it is a rate.
 
         position   [x, y] for pictures
@@ -71,9 +70,9 @@ class Network:
         if data:
             with at_place(f"node {brief(id)}"):
                 as_mapping("node", data, NODE_KEYS)
-        self._edited().store.add_node(id, data | {"supply": supply})
+        self._edited().store.add_node(id, {**data, "supply": supply})
 
-    def add_edge(self, tail: Id, head: Id, *, id: Id | None = None, **data: Any) -> None:
+    def add_edge(self, tail: Id, head: Id, *, id: Id | None = None, **data: Unpack[EdgeData]) -> None:
         """Add an edge between two known nodes. Its id is "tail->head" by default, made unique.
 
         lower, capacity  bounds on the entering flow; by default 0 and none
@@ -90,7 +89,7 @@ class Network:
         if not data.keys() <= _EDGE_KEYS:
             with at_place(f"edge {brief(f'{tail}->{head}' if id is None else id)}"):
                 as_mapping("edge", data, EDGE_KEYS)
-        self._edited().store.add_edge(tail, head, id, data)
+        self._edited().store.add_edge(tail, head, id, dict(data))
 
     def add_port(self, name: str, nodes: Id | Sequence[Id]) -> None:
         """Declare a port: one or several nodes, or ports of parts, at which this network can be joined."""
@@ -106,7 +105,7 @@ class Network:
             raise InputError(f"part {name!r} has another start or time_unit than the network")
         self._edited().add_copy(name, part._assembly.copy())
 
-    def join(self, tail: Id, head: Id, *, id: Id | None = None, **data: Any) -> None:
+    def join(self, tail: Id, head: Id, *, id: Id | None = None, **data: Unpack[EdgeData]) -> None:
         """Join two ports of parts ("name.port"), or a port and a node of this network.
 
         With the data of `add_edge`, an edge leads from each node of `tail` to its match in `head`.
@@ -114,7 +113,7 @@ class Network:
         """
         with at_place(f"join {brief(tail)} to {brief(head)}"):
             as_mapping("edge", data, EDGE_KEYS)
-        self._edited().join(tail, head, id, data)
+        self._edited().join(tail, head, id, dict(data))
 
     @property
     def _columns(self) -> Columns:
@@ -135,7 +134,9 @@ class Network:
         return convert.edge_frame(self._assembly.flat())
 
     @classmethod
-    def from_frames(cls, edges: pd.DataFrame, nodes: pd.DataFrame | None = None, **settings: Any) -> Network:
+    def from_frames(
+        cls, edges: pd.DataFrame, nodes: pd.DataFrame | None = None, **settings: Unpack[Settings]
+    ) -> Network:
         """A network from tables whose columns are the arguments of `add_edge` and `add_node`.
 
         Empty cells take the default. `settings` go to `Network`.
@@ -147,23 +148,23 @@ class Network:
     @classmethod
     def from_networkx(
         cls,
-        graph: Any,
+        graph: DiGraph,
         *,
         demand: str = "demand",
         capacity: str = "capacity",
         weight: str = "weight",
-        **settings: Any,
+        **settings: Unpack[Settings],
     ) -> Network:
         """A network from a DiGraph or MultiDiGraph. networkx's `demand` is minus our supply."""
         network = cls(**(convert.graph_settings(graph) | settings))
         convert.fill_from_networkx(network._edited().store, graph, demand, capacity, weight)
         return network
 
-    def to_networkx(self) -> Any:
+    def to_networkx(self) -> MultiDiGraph:
         """A MultiDiGraph keyed by edge id, with networkx's `demand`, `capacity` and `weight`."""
         return convert.to_networkx(self._assembly.flat(), self.name, self.horizon)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the network on matplotlib axes, and return them."""
         return phflow.plot(self, ax=ax)
 
@@ -183,7 +184,7 @@ class Network:
 _EDGE_KEYS = frozenset(EDGE_KEYS)
 
 
-def columns_of(network: Any) -> Columns:
+def columns_of(network: object) -> Columns:
     if not isinstance(network, Network):
         raise InputError(f"expected a phflow.Network, not {brief(network)}; phflow.read opens a file")
     return network._columns

@@ -7,6 +7,7 @@ from typing import Any
 
 from phflow.errors import InputError
 from phflow.network.curves import Piecewise
+from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
 from phflow.network.profiles import Series, TimeFunction, as_timed
 from phflow.network.values import as_mapping, as_number, as_numbers, as_positive
 
@@ -23,11 +24,11 @@ NODE_DEFAULTS = {
     "initial": 0.0, "final": math.nan, "capacity": math.inf, "cost": 0.0, "leak": 0.0, "capacitance": 1.0,
 }  # fmt: skip
 
-NODE_KEYS = ("supply", "position", "reservoir", "input")
-RESERVOIR_KEYS = ("initial", "final", "capacity", "cost", "leak", "capacitance")
-CONTROL_KEYS = ("lower", "capacity", "cost", "congestion")
+NODE_KEYS = ("supply", *NodeData.__annotations__)
+EDGE_KEYS = tuple(EdgeData.__annotations__)
+RESERVOIR_KEYS = tuple(ReservoirData.__annotations__)
+CONTROL_KEYS = tuple(ControlData.__annotations__)
 _PLAIN_EDGE_KEYS = ("gain", "transit", "inertia", "friction", "initial_flow")
-EDGE_KEYS = (*CONTROL_KEYS, "piecewise", *_PLAIN_EDGE_KEYS, "pump")
 
 
 def _priced_row(record: Row, place: str) -> Row:

@@ -11,9 +11,9 @@ from phflow.errors import InputError, SolverError
 from phflow.methods.choice import OPTIONS_OF_EVERY_METHOD
 from phflow.methods.driver import solve
 from phflow.methods.options import SolveOptions
-from phflow.methods.pose import pose_source
+from phflow.methods.pose import Kind, pose_source
 from phflow.methods.refusals import require_able
-from phflow.methods.table import COMPARED, METHODS, Kind, Method, load
+from phflow.methods.table import COMPARED, METHODS, Method, load
 from phflow.network.network import Network
 from phflow.results.comparison import Comparison, Note
 from phflow.results.result import Outcome, Result

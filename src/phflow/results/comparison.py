@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import phflow
 from phflow._common import FilePath, number_text, text_table
-from phflow._libraries import pd
+from phflow._libraries import Axes, pd
 from phflow.results.result import Reported
 
 _FIGURES = (
@@ -82,7 +82,7 @@ class Comparison(Mapping[str, Reported]):
         """One self-contained page: the table, the mathematics, and each method's flow with a slider."""
         phflow._write_page(self, path)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each method's gap by iteration; returns the axes."""
         return phflow.plot(self, ax=ax)
 

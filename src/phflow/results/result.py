@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, overload
 
 import numpy as np
 
 import phflow
 from phflow._common import Array, FilePath, Id, number_text, require_choice, suggestion
+from phflow._libraries import Axes, FloatSeries, pd
 from phflow.checks.costs import gains
 from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import Audit
@@ -22,15 +25,12 @@ from phflow.network.values import as_number
 from phflow.results.effort import Effort
 from phflow.tolerances import ROUNDING
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Outcome:
     """The figures that every solve reports."""
 
-    status: str  # "optimal", "locally optimal" or "limit"
+    status: Literal["optimal", "locally optimal", "limit"]
     objective: float
     gap: float  # a proven bound on the relative error; NaN where there is none
     violation: float
@@ -59,8 +59,6 @@ class Outcome:
     @property
     def history(self) -> pd.DataFrame:
         """A row per iteration, with at least its `cost` and the `seconds` so far."""
-        import pandas as pd
-
         return pd.DataFrame(self._effort.history or {"iteration": []}).set_index("iteration")
 
     def __repr__(self) -> str:
@@ -72,19 +70,24 @@ class Outcome:
 Reported = TypeVar("Reported", bound=Outcome, covariant=True)
 
 
-class Moment(NamedTuple):
-    flow: Any
-    stock: Any
-    prices: Any
-    input: Any
-    pump: Any
+Table: TypeAlias = "FloatSeries | pd.DataFrame"  # by id; over time, with a row per time
+Time: TypeAlias = float | str | dt.date | np.datetime64
+_Table = TypeVar("_Table", bound=Table)
+
+
+class Moment(NamedTuple, Generic[_Table]):
+    flow: _Table
+    stock: _Table
+    prices: _Table
+    input: _Table
+    pump: _Table
 
 
 class Part(NamedTuple):
     cost: float
-    flow: Any
-    stock: Any
-    prices: Any
+    flow: Table
+    stock: Table
+    prices: Table
 
 
 class Cycle(NamedTuple):
@@ -132,51 +135,50 @@ class Result(Outcome):
         ids = {"flow": network.edges.ids, "prices": network.nodes.ids, "stock": held}[name]
         return list(ids), getattr(plan, name)(times) + 0.0
 
-    def _labelled(self, name: str, ids: list[Id], values: Array, times: Array | None = None) -> Any:
-        import pandas as pd
-
-        labels = pd.Index(ids, name="edge" if name in ("flow", "pump", "reduced_costs") else "node")
+    def _labelled(self, name: str, ids: list[Id], values: Array, times: Array | None = None) -> Table:
+        labels = pd.Index(ids, name="edge" if name in ("flow", "pump") else "node")
         if values.ndim == 1:
             return pd.Series(values, labels, name=name, copy=True)
-        index = pd.Index(self._times if times is None else times, name="time")
-        if self._network.start is not None:
-            elapsed = pd.to_timedelta(index * SECONDS_PER_UNIT[self._network.time_unit], unit="s").round("us")
-            index = (pd.Timestamp(self._network.start) + elapsed).rename("time")
-        return pd.DataFrame(values, index, labels)
+        return pd.DataFrame(values, self._time_index(self._times if times is None else times), labels)
 
-    def _table(self, name: str) -> Any:
+    def _time_index(self, times: Array) -> pd.Index:
+        if self._network.start is None:
+            return pd.Index(times, name="time")
+        elapsed = pd.to_timedelta(times * SECONDS_PER_UNIT[self._network.time_unit], unit="s").round("us")
+        return (pd.Timestamp(self._network.start) + elapsed).rename("time")
+
+    def _table(self, name: str) -> Table:
         return self._labelled(name, *self._quantity(name))
 
     @property
-    def flow(self) -> Any:
+    def flow(self) -> Table:
         """The flow that enters each edge."""
         return self._table("flow")
 
     @property
-    def prices(self) -> Any:
+    def prices(self) -> Table:
         """What one more unit of supply at a node adds to the cost."""
         return self._table("prices")
 
     @property
-    def stock(self) -> Any:
+    def stock(self) -> Table:
         return self._table("stock")
 
     @property
-    def input(self) -> Any:
+    def input(self) -> Table:
         return self._table("input")
 
     @property
-    def pump(self) -> Any:
+    def pump(self) -> Table:
         return self._table("pump")
 
     @property
-    def reduced_costs(self) -> Any:
+    def reduced_costs(self) -> FloatSeries:
         """Each edge's marginal cost less its difference in prices."""
         if not isinstance(self._checked, Verdict):
             raise InputError("reduced costs belong to a static result")
-        return self._labelled(
-            "reduced_costs", list(self._network.edges.ids), self._checked.reduced_costs + 0.0
-        )
+        edges = pd.Index(list(self._network.edges.ids), name="edge")
+        return pd.Series(self._checked.reduced_costs + 0.0, edges, name="reduced_costs")
 
     @property
     def mass_balance(self) -> dict[str, float]:
@@ -197,7 +199,11 @@ class Result(Outcome):
             raise InputError(f"time {time:g} is outside the horizon, 0 to {network.duration:g}")
         return time
 
-    def at(self, time: Any) -> Moment:
+    @overload
+    def at(self, time: Time) -> Moment[FloatSeries]: ...  # type: ignore[overload-overlap]  # text is iterable
+    @overload
+    def at(self, time: Iterable[Time]) -> Moment[pd.DataFrame]: ...
+    def at(self, time: Any) -> Moment[Any]:
         """Flow, stock, prices, inputs and pumps at one time, or with a row for each of several."""
         if self._plan is None:
             raise InputError("a static result has no time")
@@ -219,7 +225,7 @@ class Result(Outcome):
             owned = np.append(nodes, edges)[network.controls.target + len(nodes) * network.controls.is_pump]
             cost += self._checked.node_costs[nodes].sum() + self._checked.control_costs[owned].sum()
 
-        def table(quantity: str, mine: Array) -> Any:
+        def table(quantity: str, mine: Array) -> Table:
             ids, values = self._quantity(quantity)
             local: list[Id] = [str(ids[k]).removeprefix(f"{name}.") for k in np.flatnonzero(mine)]
             return self._labelled(quantity, local, values[..., mine])
@@ -227,7 +233,7 @@ class Result(Outcome):
         held = nodes[network.nodes.reservoir == 1]
         return Part(float(cost), table("flow", edges), table("stock", held), table("prices", nodes))
 
-    def port(self, name: str) -> Any:
+    def port(self, name: str) -> Table:
         """The flow out of a part through each node of its joined port "part.port"."""
         network, edges = self._network, self._network.edges
         ends = [end for end in network.terminals if name in end.ports]
@@ -270,7 +276,7 @@ class Result(Outcome):
         """Save as .json, .csv, .xlsx or, as a DIMACS solution, .sol."""
         phflow._write_result(self, path)
 
-    def plot(self, kind: str | None = None, ax: Any = None) -> Any:
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the "network", "flow" or "stock" over time, or "convergence"; returns the axes."""
         return phflow.plot(self, kind, ax)
 

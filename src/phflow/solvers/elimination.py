@@ -6,19 +6,25 @@ dynamics are solved for the states, only the controls are left to it.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from phflow._common import Array
+from phflow._libraries import SparseMatrix
 from phflow.tolerances import ELIMINATION_ROUNDING
 
 _LARGEST_BLOCK = 8  # an implicit scheme couples the few stages of one state, and no more
 
 
-def _block_inverse(blocks: Any, label: Array) -> Any:
+def _as_graph(matrix: SparseMatrix) -> SparseMatrix:
+    """With 32-bit indices, which are all that the graph routines of SciPy before 1.15 take."""
+    rows = sparse.csr_array(matrix)
+    indices, starts = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
+    return sparse.csr_array((rows.data, indices, starts), shape=rows.shape)
+
+
+def _block_inverse(blocks: SparseMatrix, label: Array) -> SparseMatrix:
     """The inverse of a matrix whose entries all join equal labels."""
     sizes = np.bincount(label)
     order = np.argsort(label, kind="stable")
@@ -31,7 +37,9 @@ def _block_inverse(blocks: Any, label: Array) -> Any:
     return inverse
 
 
-def solve_for_states(equations: Any, right: Array, states: Array) -> tuple[Any, Array, Array] | None:
+def solve_for_states(
+    equations: SparseMatrix, right: Array, states: Array
+) -> tuple[SparseMatrix, Array, Array] | None:
     """Write every variable as `basis @ others + offset`, given `equations @ x = right`.
 
     Returns the basis, the offset and the equations used up; None unless these fix all `states`
@@ -40,11 +48,11 @@ def solve_for_states(equations: Any, right: Array, states: Array) -> tuple[Any, 
     equations = sparse.csr_array(equations)
     equations.eliminate_zeros()
     count = equations.shape[1]
-    used = csgraph.maximum_bipartite_matching(equations[:, states], perm_type="row")
+    used = csgraph.maximum_bipartite_matching(_as_graph(equations[:, states]), perm_type="row")
     if not len(states) or np.any(used < 0):
         return None
     square = equations[used][:, states].tocoo()
-    _, label = csgraph.connected_components(square, connection="strong")
+    _, label = csgraph.connected_components(_as_graph(square), connection="strong")
     if np.bincount(label).max() > 2 * _LARGEST_BLOCK:
         return None
     inside = label[square.row] == label[square.col]

@@ -12,6 +12,7 @@ from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import identify_variables, replace_expressions
 
+from phflow._libraries import Block, Expr
 from phflow.errors import InputError, SolverError
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
 from phflow.solvers.program import Deadline, LinearProgram, Solution, Status
@@ -33,7 +34,7 @@ _STATUSES: dict[str, Status] = {
 _TAKE_IPOPT_OPTIONS = ("ipopt", "pounce")
 
 
-def _linear_model(program: LinearProgram) -> tuple[Any, Any, list[Any]]:
+def _linear_model(program: LinearProgram) -> tuple[Block, Expr, list[Expr]]:
     """A model with the variables, and the linear parts of its objective and rows."""
     model = pyo.ConcreteModel()
     lower, upper = program.lower.tolist(), program.upper.tolist()
@@ -41,7 +42,7 @@ def _linear_model(program: LinearProgram) -> tuple[Any, Any, list[Any]]:
     x = list(model.x.values())
     for k in np.flatnonzero(program.integer) if program.integer is not None else ():
         x[k].domain = pyo.Integers
-    terms: list[list[Any]] = [[] for _ in program.row_lower]
+    terms: list[list[Expr]] = [[] for _ in program.row_lower]
     entries = program.matrix.triplets()
     for row, column, value in zip(entries.row, entries.column, entries.value.tolist(), strict=True):
         terms[row].append(value * x[column])
@@ -52,7 +53,7 @@ def _linear_model(program: LinearProgram) -> tuple[Any, Any, list[Any]]:
 def _solve(
     name: str,
     program: LinearProgram,
-    parts: tuple[Any, Any, list[Any]],
+    parts: tuple[Block, Expr, list[Expr]],
     options: dict[str, Any],
     deadline: Deadline,
 ) -> Solution:
@@ -104,7 +105,7 @@ def solve_nonlinear(
     for variable, value in zip(model.x.values(), problem.start.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
 
-    def rewritten(terms: Terms) -> Any:
+    def rewritten(terms: Terms) -> Expr:
         expression, stand_ins = pyo.quicksum(factor * term for factor, term in terms), {}
         for variable in identify_variables(expression, include_fixed=False):
             k = source.column_of[id(variable)]

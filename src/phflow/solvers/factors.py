@@ -7,8 +7,10 @@ from typing import Any
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from phflow._libraries import SparseMatrix
 
-def factorize(matrix: Any) -> Any:
+
+def factorize(matrix: SparseMatrix) -> Any:
     """Of a positive definite matrix, so without pivoting."""
     return splu(
         sparse.csc_matrix(matrix),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import shutil
+from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ import casadi
 import numpy as np
 
 from phflow._common import Array
+from phflow._libraries import Symbolic
 from phflow.errors import InputError
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
@@ -92,7 +94,7 @@ def _solve_in_process(problem: ScaledProblem, route: str, options: dict[str, Any
 
 
 def _run_casadi(
-    y: Any, f: Any, g: Any, arguments: dict[str, Array], options: dict[str, Any]
+    y: Symbolic, f: Symbolic, g: Symbolic, arguments: dict[str, Array], options: dict[str, Any]
 ) -> tuple[int | str, Array, Array, int]:
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
     solver = casadi.nlpsol("ipopt", "ipopt", {"x": y, "f": f, "g": g}, quiet | {"ipopt": options})
@@ -102,14 +104,14 @@ def _run_casadi(
 
 
 def _run_cyipopt(
-    y: Any, f: Any, g: Any, arguments: dict[str, Array], options: dict[str, Any]
+    y: Symbolic, f: Symbolic, g: Symbolic, arguments: dict[str, Array], options: dict[str, Any]
 ) -> tuple[int | str, Array, Array, int]:
     try:
         import cyipopt
     except ImportError as error:
         raise InputError(f"solver 'cyipopt' is not available ({error}); 'casadi' needs no install") from None
 
-    def entries(expression: Any, *symbols: Any) -> Any:
+    def entries(expression: Symbolic, *symbols: Symbolic) -> Callable[..., Array]:
         function = casadi.Function("entries", [y, *symbols], [expression])
         return lambda *values: np.array(function(*values).nonzeros())
 

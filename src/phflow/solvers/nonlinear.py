@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow._libraries import SparseMatrix, Symbolic
 from phflow.matrices import Triplets
 from phflow.solvers.compiled import CompiledModel, Terms, is_power
 from phflow.solvers.elimination import solve_for_states
@@ -33,7 +33,7 @@ class Structure:
     redundant: Array = field(default_factory=_no_entries)  # rows that the others imply
 
 
-def _as_casadi(matrix: Any) -> Any:
+def _as_casadi(matrix: SparseMatrix) -> Symbolic:
     matrix = sparse.csc_array(matrix)
     matrix.sum_duplicates()
     pattern = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
@@ -91,7 +91,7 @@ class ScaledProblem:
         equations = int(np.sum(self.linear.row_lower == self.linear.row_upper))
         return max(equations + 1 - len(self.start), 0)
 
-    def _choose_variables(self, matrix: Any, structure: Structure) -> tuple[Array, Array]:
+    def _choose_variables(self, matrix: SparseMatrix, structure: Structure) -> tuple[Array, Array]:
         """Set `basis` and `offset`. Returns the columns that stay free and the rows used up."""
         program, count = self.model.program, matrix.shape[1]
         mentioned = (np.bincount(matrix.indices, minlength=count) > 0) | (program.cost != 0)
@@ -111,7 +111,7 @@ class ScaledProblem:
                 free[structure.states] = False
         return free, spent
 
-    def _nonlinear_sum(self, summands: Terms, x: Any) -> Any:
+    def _nonlinear_sum(self, summands: Terms, x: Symbolic) -> Symbolic:
         """Terms a·x^p, which are most, go to CasADi as one vector."""
         column_of, total = self.model.column_of, casadi.SX(0)
         by_power: dict[float, list[tuple[int, float]]] = {}

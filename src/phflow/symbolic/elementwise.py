@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import casadi
@@ -70,7 +70,7 @@ def is_convex(what: str, function: FlowFunction, lower: float, upper: float) -> 
     return True
 
 
-def _doubtful_points(what: str, function: FlowFunction, lower: float, upper: float) -> Any:
+def _doubtful_points(what: str, function: FlowFunction, lower: float, upper: float) -> Iterator[float]:
     from pyomo.common.errors import PyomoException
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
     from pyomo.core.expr.calculus.derivatives import Modes, differentiate

@@ -11,10 +11,11 @@ import pyomo.core as pyo
 from pyomo.common.errors import PyomoException
 
 from phflow._common import brief
+from phflow._libraries import Expr, Variable
 from phflow.errors import InputError, PhflowError
 
 
-def symbols(name: str, count: int) -> list[Any]:
+def symbols(name: str, count: int) -> list[Variable]:
     """Variables that belong to no model."""
     variables = pyo.Var(range(count), name=name)
     variables.construct()
@@ -35,7 +36,7 @@ def tracing(what: str) -> Iterator[None]:
         ) from error
 
 
-def as_expression(what: str, value: Any) -> Any:
+def as_expression(what: str, value: Any) -> Expr:
     if isinstance(value, Real):
         if not abs(value) < float("inf"):  # type: ignore[operator]
             raise InputError(f"{what} is {value}")
@@ -45,6 +46,6 @@ def as_expression(what: str, value: Any) -> Any:
     return value
 
 
-def trace(what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def trace(what: str, function: Callable[..., Expr], *arguments: Any) -> Expr:
     with tracing(what):
         return as_expression(what, function(*arguments))

@@ -13,9 +13,10 @@ from pyomo.core import expr as nodes
 from pyomo.core import value as value_of
 
 from phflow._common import Array
+from phflow._libraries import Expr, Symbolic, Variable
 from phflow.errors import InputError
 
-_OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
+_OPERATIONS: tuple[tuple[type, Callable[..., Symbolic]], ...] = (
     (nodes.SumExpression, lambda *terms: reduce(operator.add, terms, 0.0)),
     (nodes.ProductExpression, operator.mul),
     (nodes.DivisionExpression, operator.truediv),
@@ -27,7 +28,7 @@ _OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
 )
 
 
-def to_casadi(expression: Any, symbol_of: Callable[[Any], Any]) -> Any:
+def to_casadi(expression: Expr, symbol_of: Callable[[Variable], Symbolic]) -> Symbolic:
     """Translate an expression; `symbol_of` gives the CasADi stand-in of each free variable."""
     if not hasattr(expression, "is_potentially_variable") or not expression.is_potentially_variable():
         return float(value_of(expression))
@@ -44,11 +45,11 @@ def to_casadi(expression: Any, symbol_of: Callable[[Any], Any]) -> Any:
     raise InputError(f"phflow cannot differentiate {expression.getname()!r} in {expression}")
 
 
-def lookup(variables: list[Any], stand_ins: Any) -> Callable[[Any], Any]:
+def lookup(variables: list[Variable], stand_ins: Symbolic) -> Callable[[Variable], Symbolic]:
     """A `symbol_of` for expressions that may hold these variables and no others."""
     known = {id(variable): stand_ins[k] for k, variable in enumerate(variables)}
 
-    def symbol_of(variable: Any) -> Any:
+    def symbol_of(variable: Variable) -> Symbolic:
         if id(variable) not in known:
             raise InputError(f"a function refers to {variable.name}, which is not one of its arguments")
         return known[id(variable)]

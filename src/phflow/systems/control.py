@@ -10,7 +10,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from phflow._common import Array, brief, require_choice
+from phflow._common import Array, Values, brief, require_choice
+from phflow._libraries import Expr, Symbolic
 from phflow.errors import InputError
 from phflow.network.rewrite import typical
 from phflow.network.values import as_list, as_number, as_positive
@@ -30,12 +31,12 @@ class ControlProblem:
     def __init__(
         self,
         system: System,
-        initial: Any,
+        initial: Values | float,
         horizon: float,
-        cost: Callable[[Any, Any, float], Any],
+        cost: Callable[[Array, Array, float], Expr],
         *,
-        final: Any = None,
-        final_cost: Callable[[Any], Any] | None = None,
+        final: Values | float | None = None,
+        final_cost: Callable[[Array], Expr] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> None:
         if not isinstance(system, System) or not system.inputs:
@@ -57,13 +58,13 @@ class ControlProblem:
         self._u = symbols("u", len(system.inputs))
         self._objective(np.zeros(1), np.ones(1))  # a faulty function should fail here
 
-    def _running(self, z: Sequence[Any], u: Sequence[Any], time: float) -> Any:
+    def _running(self, z: Sequence[Expr], u: Sequence[Expr], time: float) -> Expr:
         return trace("the cost", self._cost, vector(z), vector(u), time)
 
-    def _terminal(self, z: Sequence[Any]) -> Any:
+    def _terminal(self, z: Sequence[Expr]) -> Expr:
         return trace("the final cost", self._final_cost, vector(z))
 
-    def _objective(self, times: Array, weights: Array) -> tuple[Any, Any]:
+    def _objective(self, times: Array, weights: Array) -> tuple[Symbolic, Symbolic]:
         """CasADi symbols (inputs at the times, states at the times, the last state) and the cost's terms."""
         system, points = self.system, range(len(times))
         u, z = ([casadi.SX.sym("x", len(names)) for _ in points] for names in (system.inputs, system.states))

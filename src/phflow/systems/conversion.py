@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow._libraries import Expr
 from phflow.errors import InputError
 from phflow.network.columns import Columns
-from phflow.network.network import columns_of
+from phflow.network.network import Network, columns_of
 from phflow.systems.structure import incidence, pipe_structure, selection, skew
 
 
-def system_arguments(network: Any) -> dict[str, Any]:
+def system_arguments(network: Network) -> dict[str, Any]:
     columns = columns_of(network)
     return _of_static(columns) if columns.horizon is None else _over_time(columns)
 
@@ -23,7 +24,7 @@ def _of_static(network: Columns) -> dict[str, Any]:
     """The paper's system: z = (ρ, x), H = |z|²/2, and an input at every node."""
     nodes, edges, count = network.nodes, network.edges, len(network.nodes)
 
-    def structure(z: Array) -> dict[tuple[int, int], Any]:
+    def structure(z: Array) -> dict[tuple[int, int], Expr]:
         entries = dict(sparse.dok_array(skew(incidence(network))).items())
         for k, gain in edges.gain_function.items():
             head, extra = edges.head[k], gain(z[count + k]) - 1

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from phflow._common import Array
+from phflow._libraries import SparseMatrix
 from phflow.errors import SolverError
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Polynomials, Scheme
 from phflow.tolerances import ROUNDING
 
+Jacobian: TypeAlias = "Array | SparseMatrix"
 DENSE_UP_TO = 64  # states; below this, sparse matrices are all overhead
 
 
@@ -27,7 +29,7 @@ class Dynamics(Protocol):
 
     def rate(self, z: Array, u: Array) -> Array: ...
 
-    def jacobians(self, z: Array, u: Array) -> tuple[Sequence[Any], Sequence[Any]]:
+    def jacobians(self, z: Array, u: Array) -> tuple[Sequence[Jacobian], Sequence[Jacobian]]:
         """∂f/∂z and ∂f/∂u at each point."""
 
 
@@ -36,13 +38,13 @@ class LinearDynamics:
 
     linear = True
 
-    def __init__(self, f: Any, g: Any) -> None:
+    def __init__(self, f: SparseMatrix, g: SparseMatrix) -> None:
         self.f, self.g = (f.toarray(), g.toarray()) if f.shape[0] <= DENSE_UP_TO else (f, g)
 
     def rate(self, z: Array, u: Array) -> Array:
         return (self.f @ z.T + self.g @ u.T).T
 
-    def jacobians(self, z: Array, u: Array) -> tuple[Sequence[Any], Sequence[Any]]:
+    def jacobians(self, z: Array, u: Array) -> tuple[Sequence[Jacobian], Sequence[Jacobian]]:
         return [self.f] * len(z), [self.g] * len(z)
 
 
@@ -52,14 +54,14 @@ class Path:
     at_points: Array
 
 
-def each(matrices: Sequence[Any], rows: Array, transposed: bool = False) -> Array:
+def each(matrices: Sequence[Jacobian], rows: Array, transposed: bool = False) -> Array:
     return np.array([(m.T if transposed else m) @ row for m, row in zip(matrices, rows, strict=True)])
 
 
 class StageMatrix:
     """I − h (a ⊗ I) diag(∂f/∂z): the Jacobian of one element's stage equations."""
 
-    def __init__(self, steps: Array, jacobians: Sequence[Any]) -> None:
+    def __init__(self, steps: Array, jacobians: Sequence[Jacobian]) -> None:
         self._steps, self._jacobians = steps, jacobians
         self._factors: Any = None
         self._inverse: Array | None = None
@@ -97,7 +99,7 @@ class Integrator:
         self.dynamics, self.mesh, self.scheme = dynamics, mesh, scheme
         self._by_length: dict[str, StageMatrix] = {}
 
-    def _stage_matrix(self, length: float, jacobians: Sequence[Any]) -> StageMatrix:
+    def _stage_matrix(self, length: float, jacobians: Sequence[Jacobian]) -> StageMatrix:
         if not self.dynamics.linear:
             return StageMatrix(length * self.scheme.butcher, jacobians)
         key = f"{length:.13g}"

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from phflow._common import Array, brief, suggestion
+from phflow._libraries import Expr
 from phflow.errors import InputError
 from phflow.systems.system import Entries, System
+
+SystemJoin: TypeAlias = "tuple[str, str] | tuple[str, str, float | Array | Sequence[Sequence[float]]]"
 
 
 def _couplings(
@@ -39,7 +42,7 @@ def _couplings(
     return couplings
 
 
-def interconnect(systems: Mapping[str, System], joins: Sequence[Sequence[Any]] = ()) -> System:
+def interconnect(systems: Mapping[str, System], joins: Sequence[SystemJoin] = ()) -> System:
     """One System of several, whose H is the sum of theirs. Its names are "system.name".
 
     A join ("a.p", "b.q") or ("a.p", "b.q", K) sets u_p = −K y_q and u_q = Kᵀ y_p, with K = I by
@@ -66,8 +69,8 @@ def interconnect(systems: Mapping[str, System], joins: Sequence[Sequence[Any]] =
         blocks = ((start, system._at(matrix, z[start:stop])) for _, system, start, stop in placed)
         return {(start + i, start + j): x for start, block in blocks for (i, j), x in block.items()}
 
-    def columns_of_b(z: Array) -> dict[str, dict[int, Any]]:
-        columns: dict[str, dict[int, Any]] = {name: {} for name in every}
+    def columns_of_b(z: Array) -> dict[str, dict[int, Expr]]:
+        columns: dict[str, dict[int, Expr]] = {name: {} for name in every}
         for name, system, start, stop in placed:
             for (i, j), x in system._at("B", z[start:stop]).items():
                 columns[f"{name}.{system.inputs[j]}"][start + i] = x

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
-from phflow.systems.integration import DENSE_UP_TO
+from phflow._libraries import SparseMatrix, Symbolic
+from phflow.systems.integration import DENSE_UP_TO, Jacobian
 
 
 class _Rowwise:
     """A CasADi function called once per row of its arguments, through buffers: its wrappers cost far more."""
 
-    def __init__(self, arguments: list[Any], results: list[Any]) -> None:
+    def __init__(self, arguments: list[Symbolic], results: list[Symbolic]) -> None:
         self._function = casadi.Function(
             "rowwise", arguments, [casadi.densify(casadi.vec(r)) for r in results]
         )
@@ -38,7 +38,7 @@ class _Rowwise:
 class NumericSystem:
     """The Dynamics of a system. Arguments have a row per point in time."""
 
-    def __init__(self, z: Any, energy: Any, j: Any, r: Any, b: Any) -> None:
+    def __init__(self, z: Symbolic, energy: Symbolic, j: Symbolic, r: Symbolic, b: Symbolic) -> None:
         u, given = casadi.SX.sym("u", b.shape[1]), casadi.SX.sym("effort", z.numel())
         effort = casadi.gradient(energy, z)
         driven = (j - r) @ given + b @ u
@@ -56,7 +56,7 @@ class NumericSystem:
     def rate(self, z: Array, u: Array) -> Array:
         return self._rate(z, u)[0]
 
-    def jacobians(self, z: Array, u: Array) -> tuple[Sequence[Any], Sequence[Any]]:
+    def jacobians(self, z: Array, u: Array) -> tuple[Sequence[Jacobian], Sequence[Jacobian]]:
         if self._dense is not None:
             by_state, by_input = self._dense(z, u)
             return list(by_state.reshape(*z.shape, z.shape[1])), list(by_input.reshape(*z.shape, u.shape[1]))
@@ -65,7 +65,7 @@ class NumericSystem:
             sparse.csr_array(g.sparse()) for _, g in pairs
         ]
 
-    def structure(self, z: Array) -> tuple[Any, Any]:
+    def structure(self, z: Array) -> tuple[SparseMatrix, SparseMatrix]:
         j, r = (sparse.csr_array(matrix.sparse()) for matrix in self._structure(z))
         return j, r
 

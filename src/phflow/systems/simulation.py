@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, brief, require_choice
+from phflow._common import Array, Values, brief, require_choice
+from phflow._libraries import FloatSeries, pd
 from phflow.errors import InputError, SolverError
 from phflow.grids.mesh import even_mesh
 from phflow.grids.schemes import SCHEMES, Polynomials, gauss
@@ -34,36 +36,32 @@ class Trajectory:
     def horizon(self) -> float:
         return float(self._states.ends[-1])
 
-    def _frame(self, values: Array, names: Any) -> Any:
-        import pandas as pd
-
+    def _frame(self, values: Array, names: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(values, pd.Index(self._states.ends, name="time"), list(names), copy=True)
 
     @property
-    def state(self) -> Any:
+    def state(self) -> pd.DataFrame:
         return self._frame(self._at_ends, self._system.states)
 
     @property
-    def input(self) -> Any:
+    def input(self) -> pd.DataFrame:
         return self._frame(self._inputs(self._states.ends), self._system.inputs)
 
     @property
-    def output(self) -> Any:
+    def output(self) -> pd.DataFrame:
         """y, under the names of the inputs that it pairs with."""
         output = self._system._numeric.powers(self._at_ends, self._inputs(self._states.ends))[1]
         return self._frame(output, self._system.inputs)
 
     @property
-    def energy(self) -> Any:
+    def energy(self) -> pd.DataFrame:
         """`stored` is H; `supplied` and `dissipated` are summed from time 0."""
         so_far = np.vstack([np.zeros(2), np.cumsum(self._work, axis=0)])
         stored = self._system._numeric.energy(self._at_ends)[0]
         return self._frame(np.column_stack([stored, so_far]), ("stored", "supplied", "dissipated"))
 
-    def at(self, time: float) -> Any:
+    def at(self, time: float) -> FloatSeries:
         """The states and the inputs at one time."""
-        import pandas as pd
-
         if not 0 <= as_number("time", time) <= self.horizon:
             raise InputError(f"time {time:g} is outside the horizon, 0 to {self.horizon:g}")
         values = [polynomials(np.array([time]))[0] for polynomials in (self._states, self._inputs)]
@@ -106,11 +104,11 @@ def _conserving_step(numeric: NumericSystem, start: Array, u: Array, length: flo
 
 def simulate(
     system: System,
-    initial: Any,
+    initial: Values | float,
     horizon: float,
     *,
     steps: int = 1000,
-    input: Any = None,
+    input: Values | float | Callable[[float], Values | float] | None = None,
     scheme: str = DISCRETE_GRADIENT,
 ) -> Trajectory:
     """Integrate a System from the state `initial`, a list or a dict by name.

@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow._libraries import SparseMatrix
 from phflow.network.columns import Columns
 from phflow.systems.integration import LinearDynamics
 
 
-def selection(rows: Array, height: int, values: Any = 1.0) -> Any:
+def selection(rows: Array, height: int, values: Array | float = 1.0) -> SparseMatrix:
     """A matrix whose column k holds one value, in row `rows[k]`."""
     entries = np.array(np.broadcast_to(values, len(rows)), dtype=float)
     return sparse.csc_array((entries, rows, np.arange(len(rows) + 1)), shape=(height, len(rows)))
 
 
-def incidence(network: Columns, edges: Any = slice(None), gain: Array | None = None) -> Any:
+def incidence(
+    network: Columns, edges: Array | slice = slice(None), gain: Array | None = None
+) -> SparseMatrix:
     """A: +1 where an edge leaves a node, −gain where it arrives."""
     count, columns = len(network.nodes), network.edges
     gain = columns.gain if gain is None else gain
     return selection(columns.tail[edges], count) - selection(columns.head[edges], count, gain[edges])
 
 
-def skew(a: Any) -> Any:
+def skew(a: SparseMatrix) -> SparseMatrix:
     """J = [[0, A], [−Aᵀ, 0]]."""
     nodes, edges = a.shape
     upper = sparse.coo_array(a)
@@ -44,7 +45,7 @@ def closed_loop(network: Columns, gain: Array | None = None) -> LinearDynamics:
     return LinearDynamics(f.tocsr(), sparse.csc_array((j.shape[0], 0)))
 
 
-def pipe_structure(network: Columns) -> tuple[Any, Any, Any]:
+def pipe_structure(network: Columns) -> tuple[SparseMatrix, SparseMatrix, SparseMatrix]:
     """J, R and B over the efforts (a potential per node, then a flow per pipe).
 
     (J − R)·efforts + B·controls is the inflow of each node, then the force on each pipe. The state

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi
 import numpy as np
@@ -13,7 +13,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from phflow._common import Array, brief, require_choice
+from phflow._libraries import Expr, SparseMatrix, Variable
 from phflow.errors import InputError
+from phflow.network.network import Network
 from phflow.network.values import as_count, as_list, as_number, as_numbers
 from phflow.symbolic.tracing import as_expression, symbols, trace, tracing
 from phflow.symbolic.translation import lookup, to_casadi
@@ -21,10 +23,12 @@ from phflow.systems.conversion import system_arguments
 from phflow.systems.numeric import NumericSystem
 from phflow.tolerances import FORMULA_ROUNDING
 
-Entries = dict[tuple[int, int], Any]
+Entries = dict[tuple[int, int], Expr]
+_Matrix: TypeAlias = "Array | Sequence[Sequence[Expr] | float] | Entries | SparseMatrix"
+StateMatrix: TypeAlias = "_Matrix | Callable[[Array], _Matrix]"
 
 
-def vector(items: Sequence[Any]) -> Array:
+def vector(items: Sequence[Expr]) -> Array:
     """An array of objects, so that users can write z @ z and z**2 with Pyomo variables too."""
     return np.fromiter(items, dtype=object, count=len(items))
 
@@ -70,10 +74,10 @@ class System:
 
     def __init__(
         self,
-        hamiltonian: Callable[[Any], Any],
-        J: Any,
-        R: Any = None,
-        B: Any = None,
+        hamiltonian: Callable[[Array], Expr],
+        J: StateMatrix | None,
+        R: StateMatrix | None = None,
+        B: StateMatrix | None = None,
         *,
         states: int | Sequence[str] | None = None,
         inputs: int | Sequence[str] | None = None,
@@ -125,14 +129,14 @@ class System:
         return NumericSystem(z, casadi.SX(to_casadi(self._energy, symbol_of)), *matrices)
 
     @cached_property
-    def _rate(self) -> tuple[list[Any], list[Any]]:
+    def _rate(self) -> tuple[list[Variable], list[Expr]]:
         """Pyomo symbols for u, and z' in terms of them and of `_z`."""
         u = symbols("u", len(self.inputs))
         with tracing("the Hamiltonian's gradient"):
             effort = [0.0] * len(self._z)
             if not isinstance(self._energy, float):
                 effort = differentiate(self._energy, wrt_list=self._z, mode=Modes.reverse_symbolic)
-        rate: list[Any] = [0.0] * len(self._z)
+        rate: list[Expr] = [0.0] * len(self._z)
         for name, sign, factors in (("J", 1, effort), ("R", -1, effort), ("B", 1, u)):
             for (i, j), entry in self._entries[name].items():
                 rate[i] = rate[i] + sign * entry * factors[j]
@@ -158,7 +162,7 @@ class System:
                 )
 
     @classmethod
-    def from_network(cls, network: Any) -> System:
+    def from_network(cls, network: Network) -> System:
         """The system behind a Network. See docs/systems.md for its states and inputs."""
         return cls(**system_arguments(network))
 
@@ -166,7 +170,7 @@ class System:
         return f"<System: {len(self.states)} states, {len(self.inputs)} inputs>"
 
 
-def _least_eigenvalue(matrix: Any) -> float:
+def _least_eigenvalue(matrix: SparseMatrix) -> float:
     """Block by block, so that a large diagonal matrix costs nothing."""
     _, label = csgraph.connected_components(matrix, directed=False)
     least = float(matrix.diagonal().min())

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow._libraries import SparseMatrix
 from phflow.matrices import Incidence
 from phflow.solvers.factors import factorize
 from phflow.tolerances import ROUNDING, SUM_ROUNDING
@@ -35,7 +36,7 @@ class Layout:
         return hashlib.blake2b(b"".join(np.ascontiguousarray(item).tobytes() for item in content)).digest()
 
 
-def regularized(matrix: Any, ground: Array | float = 0.0) -> Any:
+def regularized(matrix: SparseMatrix, ground: Array | float = 0.0) -> SparseMatrix:
     matrix.setdiag(matrix.diagonal() * (1 + SUM_ROUNDING + ground) + ROUNDING)
     return matrix
 
@@ -61,7 +62,7 @@ class PartModel:
         self._inner_t, self._ports_t = self._inner.T.tocsr(), self._ports.T.tocsr()
         self._factors: tuple[str, dict[int, Any]] = "", {}  # of the latest round, by part
 
-    def _weighted(self, rows: Any, weights: Array) -> Any:
+    def _weighted(self, rows: SparseMatrix, weights: Array) -> SparseMatrix:
         return sparse.csr_array(
             (rows.data * weights[rows.indices], rows.indices, rows.indptr), shape=rows.shape
         )

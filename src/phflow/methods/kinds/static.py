@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from phflow._common import Array, suggestion
-from phflow._libraries import pd
+from phflow._libraries import FloatSeries, pd
 from phflow.checks.flow import Verdict, check_flow
 from phflow.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from phflow.methods.conclusion import Checked
@@ -31,7 +31,7 @@ from phflow.tolerances import VIOLATION_ALLOWED
 def run(posed: Posed, options: Options) -> Answer:
     edges = posed.network.edges
 
-    def label(flow: Array) -> pd.Series:
+    def label(flow: Array) -> FloatSeries:
         return pd.Series(flow[: len(edges)], list(edges.ids), name="flow", copy=True)
 
     options = replace(options, label=label)

@@ -38,7 +38,9 @@ def solve(task: StaticTask, options: Options) -> Answer:
         before = _state(simplex, ids)
         cycle, leaving, amount = simplex.pivot(entering)
         effort.iterations += 1
-        pivot = {"entering": name(entering), "leaving": name(leaving), "step": amount}
-        options.report(effort, **(before | pivot), cycle=tuple(map(name, cycle)))
+        names = tuple(map(name, cycle))
+        options.report(
+            effort, **before, entering=name(entering), leaving=name(leaving), step=amount, cycle=names
+        )
     options.report(effort, **_state(simplex, ids), entering=None, leaving=None, step=0.0, cycle=())
     return Answer(np.clip(simplex.flow, simplex.lower, simplex.capacity), simplex.prices, effort)

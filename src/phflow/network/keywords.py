@@ -1,0 +1,81 @@
+"""The keywords of a network, a node and an edge, for editors and type checkers. records.py checks them."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable, Iterable
+from typing import Literal, Required, TypeAlias, TypedDict
+
+from phflow._libraries import FloatSeries
+from phflow.network.curves import FlowFunction
+
+
+class ListedValues(TypedDict, total=False):
+    times: Required[Iterable[float] | Iterable[str] | Iterable[dt.date]]
+    values: Required[Iterable[float]]
+    interpolation: Literal["linear", "step"]
+
+
+# A number or, over time, listed values or a function of time.
+Timed: TypeAlias = float | ListedValues | FloatSeries | Callable[[float], float]
+
+
+class PowerCost(TypedDict):
+    """coefficient·flow^power."""
+
+    coefficient: float
+    power: float
+
+
+class PiecewiseCost(TypedDict):
+    breakpoints: Iterable[float]
+    slopes: Iterable[float]
+
+
+class ControlData(TypedDict, total=False):
+    """An `input` or a `pump`: a rate that the optimizer chooses."""
+
+    lower: Timed | None
+    capacity: Timed | None
+    cost: Timed
+    congestion: PowerCost | FlowFunction | None
+
+
+class ReservoirData(TypedDict, total=False):
+    """The stock that a node holds."""
+
+    initial: float
+    final: float | None
+    capacity: float | None
+    cost: float
+    leak: float
+    capacitance: float
+
+
+class NodeData(TypedDict, total=False):
+    """The keywords of `Network.add_node`, beside the supply."""
+
+    position: Iterable[float] | None
+    reservoir: ReservoirData | None
+    input: ControlData | None
+
+
+class EdgeData(ControlData, total=False):
+    """The keywords of `Network.add_edge` and `Network.join`."""
+
+    piecewise: PiecewiseCost | None
+    gain: float | FlowFunction
+    transit: float
+    inertia: float
+    friction: float
+    initial_flow: float
+    pump: ControlData | None
+
+
+class Settings(TypedDict, total=False):
+    """The arguments of `Network`."""
+
+    name: str
+    horizon: float | dt.timedelta | None
+    start: dt.datetime | str | None
+    time_unit: str

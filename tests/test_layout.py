@@ -1,0 +1,126 @@
+"""The order of the house, as docs/contributing.md describes it."""
+
+import ast
+import graphlib
+import re
+import tokenize
+
+from conftest import ROOT
+
+from phflow import tolerances
+from phflow.methods.features import FEATURES, GENERAL_SYSTEM, HORIZON
+from phflow.methods.table import METHODS, load
+
+PACKAGE = ROOT / "src" / "phflow"
+# Each imports only from itself and from those before it.
+LAYERS = [
+    *("errors", "tolerances", "_libraries", "_common", "matrices"),
+    *("network", "grids", "io", "symbolic", "systems", "formulations", "solvers", "checks", "results"),
+    *("methods", "questions", "display", "cli", "__main__"),
+]
+# The only modules of ours that a function may import, and the slow library that each stands for.
+DEFERRED = {
+    "cli.commands": "NumPy",
+    "formulations.origin": "Pyomo",
+    "methods.adjoint.pipe_shortage": "SciPy",
+    "methods.adjoint.projection_model": "Pyomo",
+    "methods.kinds.system": "SciPy's integrators",
+    "methods.lp.model": "Pyomo",
+    "solvers.external": "pyomo.environ",
+    "solvers.highs": "highspy",
+    "symbolic.elementwise": "CasADi",
+}
+FILES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"  # the face, which loads its names on first use
+}
+TREES = {module: ast.parse(path.read_text(encoding="utf-8")) for module, path in FILES.items()}
+
+
+def own_imports(tree):
+    """All of them: also inside functions, and those for type checkers."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "imports are absolute"
+            for alias in node.names:
+                name = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name
+                if name.startswith("phflow."):
+                    name = name.removeprefix("phflow.")
+                    yield name if name in FILES else name.rpartition(".")[0]
+
+
+IMPORTS = {module: set(own_imports(tree)) for module, tree in TREES.items()}
+
+
+def test_imports_follow_the_order_of_the_layers():
+    def layer(module):
+        return LAYERS.index(module.split(".")[0])
+
+    pairs = [(user, used) for user, imported in IMPORTS.items() for used in imported]
+    assert len(pairs) > 500
+    assert [(user, used) for user, used in pairs if layer(used) > layer(user)] == []
+
+
+def test_there_is_no_import_circle():
+    assert set(graphlib.TopologicalSorter(IMPORTS).static_order()) == set(FILES)
+
+
+def test_only_the_conveniences_reach_up_through_the_face():
+    reaching = {module for module, path in FILES.items() if "\nimport phflow\n" in path.read_text("utf-8")}
+    below_the_top = {module for module in reaching if not module.startswith("cli")}
+    assert below_the_top == {"network.network", "results.result", "results.comparison"}
+
+
+def test_functions_import_only_what_stands_for_a_slow_library():
+    functions = [
+        node for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)
+    ]
+    assert {module for function in functions for module in own_imports(function)} == set(DEFERRED)
+
+
+def test_no_method_imports_another():
+    for user, imported in IMPORTS.items():
+        for name in METHODS:
+            if re.match(rf"methods\.({'|'.join(METHODS.keys() - {name})}|shared)\b", user):
+                assert not any(used.startswith(f"methods.{name}") for used in imported), user
+
+
+def test_nothing_tests_a_methods_name():
+    for module, tree in TREES.items():
+        for test in (node for node in ast.walk(tree) if isinstance(node, ast.Compare | ast.MatchValue)):
+            words = {node.value for node in ast.walk(test) if isinstance(node, ast.Constant)}
+            assert not words & METHODS.keys(), f"{module}, line {test.lineno}"
+
+
+def test_the_table_promises_what_its_entry_points_keep():
+    for method in METHODS.values():
+        assert method.represents <= set(FEATURES)
+        assert ("over time" in method.entries) == (HORIZON in method.represents)
+        assert ("system" in method.entries) == (GENERAL_SYSTEM in method.represents)
+        for entry in (*method.entries.values(), *method.model_entries.values()):
+            assert load(entry).__module__.startswith(f"phflow.methods.{method.name}.")
+
+
+def test_every_threshold_is_named_in_one_place_and_used():
+    used = set()
+    for module in FILES.keys() - {"tolerances"}:
+        with tokenize.open(FILES[module]) as source:
+            for token in tokenize.generate_tokens(source.readline):
+                used.add(token.string)
+                is_threshold = token.type == tokenize.NUMBER and re.search(
+                    r"^[\d.]+[eE]|^0\.000", token.string
+                )
+                assert not is_threshold, f"{module}, line {token.start[0]}"
+    assert {name for name in vars(tolerances) if name.isupper()} <= used
+
+
+def test_pyomos_private_attributes_stay_in_one_module():
+    private = {"_data", "_index", "_value", "_lb", "_ub", "_domain", "_validate", "_rule", "_args_"}
+    users = {
+        module
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr in private
+    }
+    assert users == {"symbolic.pyomo_shortcuts"}
