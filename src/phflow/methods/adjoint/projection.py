@@ -16,6 +16,7 @@ from phflow.results.effort import Effort
 from phflow.solvers.program import Solution
 
 _MOST_TRIES = 12
+_NO_STEP = ("infeasible", "failed")  # HiGHS often fails to say which, where boxes are far too narrow
 
 
 class Projection:
@@ -32,7 +33,7 @@ class Projection:
         self._effort.iterations += 1
         self._effort.solver = step.solver
         out_of_time = step.status == "limit"
-        out_of_digits = step.status in ("failed", "infeasible") and self._prices.latest is not None
+        out_of_digits = step.status in _NO_STEP and self._prices.latest is not None
         if (out_of_time or out_of_digits) and not defect:
             self._effort.limit = "the time limit" if out_of_time else "the solver's precision"
             return None
@@ -49,7 +50,7 @@ class Projection:
         curves = None if curvature.is_ignored else curvature.curves(here.point, self._prices.best)
         for _ in range(_MOST_TRIES):
             step = self._program.solve(here.point, here.gradient, defect, curves, curvature.box)
-            if step.status != "infeasible" or not defect:
+            if step.status not in _NO_STEP or not defect:
                 break
             if not curvature.widen():
                 if self._problem.linear_rows:
