@@ -15,7 +15,7 @@ for tail, head, capacity, cost in roads:
 # The classical LP is a plain Pyomo model, and any Pyomo solver takes it.
 classical = phflow.build(net, "mcnf")
 classical.balance.pprint()
-pyo.SolverFactory("highs").solve(classical)
+pyo.SolverFactory("appsi_highs").solve(classical)
 print("LP optimum:", classical.total_cost())
 
 # The control problem chooses the initial flow of a system that a feedback holds still.

@@ -33,6 +33,14 @@ def shared(path):
     return SHARED / path
 
 
+def require(present, what):
+    """Skips a test whose program this machine lacks. In CI that is a failure: .ci/run installs them all."""
+    if not present and os.environ.get("CI"):
+        pytest.fail(f"{what} is missing, though .ci/run installs it")
+    if not present:
+        pytest.skip(f"{what} is not installed; .ci/run installs it")
+
+
 def expected(folder, kind, most_edges=None):
     """The reference rows of one kind, as test parameters."""
     table = SHARED / folder / "expected.csv"

@@ -3,15 +3,15 @@
 import os
 import re
 import shutil
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from conftest import network_of
+from conftest import network_of, require
 from families import random_network
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
-from test_ipopt_routes import require
 
 import phflow
 from phflow.display.layout import lay_out
@@ -87,10 +87,10 @@ def test_ids_stay_text_in_pictures_and_notebooks(ax):
 
 @pytest.fixture(scope="module")
 def browser():
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    require(program and driver and find_spec("selenium"), "Chromium with its driver and selenium")
     from selenium import webdriver
 
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    require(program and driver, "Chromium with its driver")
     options = webdriver.ChromeOptions()
     options.binary_location = program
     quiet = "disable-gpu disable-quic no-first-run disable-background-networking"

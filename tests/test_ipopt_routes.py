@@ -1,42 +1,26 @@
 """Each way to reach Ipopt gives the same optimum and prices of the same sign."""
 
 import itertools
-import os
 import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
-from pyomo.common import Executable
+from conftest import require
 from test_nonlinear import assert_prices_are_slopes
 
 import phflow
 from phflow.solvers import ipopt
 
 
-def require(present, what):
-    if not present and os.environ.get("CI"):
-        pytest.fail(f"{what} is missing, though .ci/run installs it")
-    if not present:
-        pytest.skip(f"{what} is not installed; .ci/run installs it")
-
-
 @pytest.fixture(params=["casadi", "cyipopt", "ipopt"])
-def route(request, tmp_path, monkeypatch):
+def route(request):
     if request.param == "cyipopt":
         require(find_spec("cyipopt"), "cyipopt")
-    if request.param == "ipopt" and not shutil.which("ipopt"):
-        # pounce speaks the same AMPL protocol, and installs with pip.
-        stand_in = shutil.which("pounce", path=str(Path(sys.executable).parent))
-        require(stand_in, "an ipopt executable, or pounce")
-        (tmp_path / "ipopt").symlink_to(stand_in)
-        monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-        Executable("ipopt").rehash()
-    yield request.param
-    monkeypatch.undo()
-    Executable("ipopt").rehash()
+    if request.param == "ipopt":
+        require(shutil.which("ipopt"), "the ipopt executable")
+    return request.param
 
 
 @pytest.mark.parametrize(
@@ -90,7 +74,8 @@ ORTOOLS = (
 @pytest.mark.parametrize(("place", "order"), list(enumerate(itertools.permutations(USES))))
 def test_the_solver_libraries_load_together_in_any_order(place, order):
     steps = [USES[name] for name in order]
-    steps.insert(place % 4, ORTOOLS)
+    if find_spec("ortools"):  # it cannot be installed beside the oldest numpy
+        steps.insert(place % 4, ORTOOLS)
     run = subprocess.run(
         [sys.executable, "-c", "\n".join(["import phflow; net = phflow.example()", *steps])],
         capture_output=True,

@@ -70,18 +70,27 @@ def test_the_full_model_holds_at_the_point_found_with_states_eliminated(scheme):
     )
 
 
+def own_solver(formulation):
+    """The objective of "phs" is a square, which Pyomo's older interface to HiGHS does not take."""
+    if formulation == "mcnf":
+        return pyo.SolverFactory("appsi_highs")
+    if "highs" not in pyo.SolverFactory:
+        pytest.skip("this Pyomo cannot hand a quadratic objective to HiGHS")
+    return pyo.SolverFactory("highs")
+
+
 @pytest.mark.parametrize("formulation", ["mcnf", "phs"])
 @pytest.mark.parametrize(("name", "optimum"), [("paper", 10), ("negative_total", -7)])
 def test_the_users_own_solver(formulation, name, optimum):
     model = phflow.build(phflow.example(name), formulation)
-    pyo.SolverFactory("highs").solve(model)
+    own_solver(formulation).solve(model)
     assert model.total_cost() == pytest.approx(optimum, rel=1e-5)
 
 
 def test_a_negative_cost_ends_the_squaring_for_any_solver():
     model = phflow.build(phflow.example(), "phs")
     model.cost["3->1"] = -50
-    pyo.SolverFactory("highs").solve(model)
+    own_solver("phs").solve(model)
     assert model.total_cost() == pytest.approx(-84)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import subprocess
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -83,6 +84,8 @@ def _solve(
             if status != "optimal":
                 return Solution(status, name, message=ending)
             model.solutions.load_from(report)
+        except subprocess.TimeoutExpired:  # Pyomo ends an executable that overruns its time limit
+            return Solution("limit", name, message="maxTimeLimit")
         except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
             raise SolverError(f"solver {name!r} failed: {error}") from error
     x = np.clip([variable.value or 0.0 for variable in model.x.values()], program.lower, program.upper)
