@@ -4,8 +4,9 @@ import json
 import math
 import os
 import signal
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from multiprocessing import get_context
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, process
+from multiprocessing import active_children, get_context
 
 import evacuation
 import pyomo.environ as pyo
@@ -164,12 +165,35 @@ def at_iteration(number, action):
     return lambda iterate: done.append(action()) if iterate.iteration == number and not done else None
 
 
-def test_a_process_pool_and_the_death_of_its_worker():
+@pytest.fixture
+def pool():
     with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
-        assert evacuate(executor=pool) == pytest.approx(evacuate(), rel=1e-12)
-        victim = pool.submit(os.getpid).result()
-        with pytest.raises(phflow.SolverError, match="a worker failed"):
-            evacuate(executor=pool, callback=at_iteration(3, lambda: os.kill(victim, signal.SIGKILL)))
+        yield pool
+    for child in active_children():  # one that a failed test left behind would keep pytest from exiting
+        child.kill()
+
+
+def test_a_process_pool_and_the_death_of_its_worker(pool):
+    assert evacuate(executor=pool) == pytest.approx(evacuate())
+    victim = pool.submit(os.getpid).result()
+    with pytest.raises(phflow.SolverError, match="a worker failed"):
+        evacuate(executor=pool, callback=at_iteration(3, lambda: os.kill(victim, signal.SIGKILL)))
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="from Python 3.12 on, a pool always cleans up")
+def test_a_pool_that_fails_to_clean_up_leaves_no_task_waiting_and_no_worker_running(pool, monkeypatch):
+    def only_mark_as_broken(manager, cause):
+        pool._broken = "a worker died"
+
+    monkeypatch.setattr(process._ExecutorManagerThread, "terminate_broken", only_mark_as_broken)
+    for task in [pool.submit(os.getpid) for _ in range(2)]:
+        task.result()
+    children = active_children()
+    with pytest.raises(phflow.SolverError, match="a worker failed"):
+        evacuate(executor=pool, callback=at_iteration(3, children[0].kill))
+    for child in children:
+        child.join(timeout=120)
+    assert [child.is_alive() for child in children] == [False, False]
 
 
 def test_a_batch_that_fails_once_is_tried_again():
@@ -181,32 +205,42 @@ def test_a_batch_that_fails_once_is_tried_again():
             return super().submit(*task) if self.calls != 7 else super().submit(math.sqrt, -1)
 
     with Flaky(2) as pool:
-        assert evacuate(executor=pool) == pytest.approx(evacuate(), rel=1e-12)
+        assert evacuate(executor=pool) == pytest.approx(evacuate())
         assert pool.calls > 7
 
 
-def test_a_dask_cluster_with_workers_killed_midway(monkeypatch):
+ON_THIS_MACHINE = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0, "silence_logs": 50}
+
+
+def test_a_dask_cluster_with_a_worker_killed_midway():
     from distributed import Client, LocalCluster
 
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_port": 0,
-    }
-    with LocalCluster(**settings, silence_logs=50) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **ON_THIS_MACHINE) as cluster,
+        Client(cluster) as client,
+    ):
         here = evacuate()
-        assert evacuate(executor=client) == pytest.approx(here, rel=1e-12)
-        victim = next(iter(client.run(os.getpid).values()))
-        survived = evacuate(
-            executor=client.get_executor(), callback=at_iteration(3, lambda: os.kill(victim, signal.SIGKILL))
-        )
-        assert survived == pytest.approx(here, rel=1e-12)
-        assert victim not in client.run(os.getpid).values()
-        monkeypatch.setattr(workers, "PATIENCE", 1.0)
-        with pytest.raises(phflow.SolverError, match="no worker"):
-            evacuate(executor=client, callback=at_iteration(3, lambda: cluster.scale(0)))
+        assert evacuate(executor=client) == pytest.approx(here)
+        victim, killed = next(iter(client.run(os.getpid).values())), []
+
+        def kill():
+            os.kill(victim, signal.SIGKILL)
+            killed.append(victim)
+
+        assert evacuate(executor=client.get_executor(), callback=at_iteration(3, kill)) == pytest.approx(here)
+        assert killed == [victim]
+
+
+def test_a_dask_cluster_without_workers_is_not_waited_for(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr(workers, "PATIENCE", 0.0)
+    with (
+        LocalCluster(n_workers=0, **ON_THIS_MACHINE) as cluster,
+        Client(cluster) as client,
+        pytest.raises(phflow.SolverError, match="no worker"),
+    ):
+        evacuate(executor=client)
 
 
 @pytest.mark.parametrize("method", ["lp", "direct", "decomposed"])

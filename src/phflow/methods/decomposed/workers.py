@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from typing import Any
 
 from phflow._common import brief
@@ -13,6 +13,19 @@ from phflow.solvers.program import Deadline
 
 _BATCHES = 8
 PATIENCE = 60.0  # seconds that a Dask cluster may be without any worker
+
+
+# In Python 3.11, a worker that dies while a task is being submitted can interrupt the pool's own
+# cleaning up. The task then never ends, and the other workers keep Python from exiting.
+def _is_broken(executor: Executor) -> bool:
+    return bool(getattr(executor, "_broken", False))
+
+
+def _end_workers_of_a_broken_pool(executor: Executor) -> None:
+    if _is_broken(executor):
+        processes = getattr(executor, "_processes", None) or {}
+        for process in list(processes.values()):
+            process.terminate()
 
 
 class Workers:
@@ -40,6 +53,7 @@ class Workers:
         except (TimeoutError, SolverError):
             raise
         except Exception as error:  # each kind of executor has errors of its own
+            _end_workers_of_a_broken_pool(self._executor)
             raise SolverError(
                 f"a worker failed, and so did the retry ({type(error).__name__}: {error})"
             ) from error
@@ -50,6 +64,8 @@ class Workers:
             while wait(futures, timeout=min(1.0, self._deadline.left)).not_done:
                 if self._deadline.passed:
                     raise TimeoutError
+                if _is_broken(self._executor):
+                    raise BrokenExecutor("the pool has lost a worker")
                 # Dask would wait for ever for a new worker.
                 if self._client is None or self._client.nthreads():
                     seen_alive = time.monotonic()
