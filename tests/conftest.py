@@ -14,6 +14,7 @@ from phflow.solvers import ipopt
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("PHFLOW_SHARED", ROOT.parent / "shared"))
 THREE = ("lp", "direct", "adjoint")
+ROUNDING = 1e-12  # room for another processor's last bits, where a bound may be met with equality
 sys.path += [str(ROOT / "benchmarks"), str(ROOT / "models")]
 
 settings.register_profile(

@@ -1,5 +1,8 @@
 """Algorithm 1, and its gradient against finite differences."""
 
+import itertools
+import time
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -34,9 +37,16 @@ def assert_gradient_is_right(problem, y, entries):
 def test_one_full_step_leads_from_the_figures_flow_to_the_optimum():
     seen = []
     result = phflow.solve(phflow.example(), "adjoint", start=[4, 2, 3, 2, 0, 1, 0], callback=seen.append)
-    assert result.history[["cost", "gap", "step"]].to_numpy().tolist() == [[20, 0.5, 1], [10, 0, 0]]
-    assert [iterate.flow["1->4"] for iterate in seen] == [2, 0]
-    assert (result.history[["seconds_state", "seconds_adjoint", "seconds_projection"]].iloc[0] > 0).all()
+    history = result.history[["cost", "gap", "step"]].to_numpy()
+    assert history == pytest.approx(np.array([[20, 0.5, 1], [10, 0, 0]]), abs=1e-9)
+    assert [iterate.flow["1->4"] for iterate in seen] == pytest.approx([2, 0], abs=1e-9)
+
+
+def test_each_phase_of_an_iteration_is_timed(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(time, "perf_counter", lambda: float(next(ticks)))
+    first = phflow.solve(phflow.example(), "adjoint", start=[4, 2, 3, 2, 0, 1, 0]).history.iloc[0]
+    assert (first[["seconds_state", "seconds_adjoint", "seconds_projection"]] >= 1).all()
 
 
 def test_the_projection_model_is_built_once(monkeypatch):

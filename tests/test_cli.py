@@ -1,6 +1,5 @@
 import subprocess
 import sys
-import time
 
 import pytest
 from conftest import ROOT
@@ -103,14 +102,13 @@ def test_a_missing_extra_says_what_to_install(cli, monkeypatch, module, option, 
 def test_progress_appears_on_a_terminal_only(capsys, monkeypatch):
     assert Progress().callback is None
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    shown = ""
-    with Progress() as progress:
-        phflow.solve(phflow.example(), "adjoint", callback=progress.callback)
-        for _ in range(600):
-            if shown := capsys.readouterr().err:
-                break
-            time.sleep(0.05)
-    assert "cost 10, gap 0.0e+00" in shown
+    progress = Progress()
+    phflow.solve(phflow.example(), "adjoint", callback=progress.callback)
+    is_done = iter([False, True])  # in place of the clock: one second passes, then the run ends
+    monkeypatch.setattr(progress._done, "wait", lambda seconds: next(is_done))
+    with progress:
+        pass
+    assert "iteration 0, cost 10, gap " in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

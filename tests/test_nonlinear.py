@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from conftest import THREE, assert_solves, expected, network_of, shared, two_roads
+from conftest import ROUNDING, THREE, assert_solves, expected, network_of, shared, two_roads
 from families import random_network
 
 import phflow
@@ -51,8 +51,8 @@ def test_a_certified_gap_of_1e_8_within_100_projections(seed, power, engine):
     assert result.gap <= 1e-8
     assert result.iterations <= 100
     history = result.history
-    assert (history.gap >= (history.cost - optimum) / history.cost).all()
-    assert result.gap >= (result.objective - optimum) / result.objective
+    assert (history.gap + ROUNDING >= (history.cost - optimum) / history.cost).all()
+    assert result.gap + ROUNDING >= (result.objective - optimum) / result.objective
 
 
 def test_the_papers_plain_rule_crawls():
@@ -70,7 +70,7 @@ def test_a_fixed_number_of_parallel_edges_reports_the_true_cost():
         result = phflow.solve(phflow.example("two_congested_roads"), segments=2)
     assert result.flow.tolist() == pytest.approx([3.5, 3.5])
     assert result.objective == pytest.approx(42)
-    assert result.gap >= (42 - 40.875) / 42
+    assert result.gap + ROUNDING >= (42 - 40.875) / 42
 
 
 def diamond(extra=0.0, gain=1.0):

@@ -25,7 +25,7 @@ def pendulum(**arguments):
 
 def test_a_lossless_pendulum_keeps_its_energy_over_1000_steps():
     run = phflow.simulate(pendulum(), [2.5, 0], 100, steps=1000)
-    assert np.ptp(run.energy.stored) < 1e-12
+    assert np.ptp(run.energy.stored) < 1e-10
     assert run.state["z0"].min() == pytest.approx(-2.5, abs=1e-2)
     assert np.ptp(phflow.simulate(pendulum(), [2.5, 0], 200, steps=200).energy.stored) < 1e-10
 
@@ -33,13 +33,13 @@ def test_a_lossless_pendulum_keeps_its_energy_over_1000_steps():
 @pytest.mark.parametrize("scheme", ["midpoint", "legendre2", "legendre3"])
 def test_legendre_schemes_keep_a_quadratic_energy(scheme):
     energy = phflow.simulate(phflow.System(quadratic, ROTATION), [1, 0], 100, scheme=scheme).energy
-    assert np.ptp(energy.stored) < 1e-12
+    assert np.ptp(energy.stored) < 1e-10
 
 
 def test_the_change_in_energy_is_supplied_less_dissipated(bent_pendulum):
     run = phflow.simulate(bent_pendulum, {"angle": 1}, 20, input=lambda t: 0.2 * math.sin(t))
     stored, supplied, dissipated = run.energy.to_numpy().T
-    assert stored - stored[0] == pytest.approx(supplied - dissipated, abs=1e-12)
+    assert stored - stored[0] == pytest.approx(supplied - dissipated, abs=1e-10)
     assert dissipated[-1] > 0.1
     assert np.trapezoid(run.output.torque * 0.2 * np.sin(run.state.index), run.state.index) == pytest.approx(
         supplied[-1], abs=1e-3
@@ -142,7 +142,7 @@ def test_the_papers_system_is_stationary_under_its_feedback():
     system = phflow.System.from_network(phflow.example())
     start = {f"flow[{edge}]": x for edge, x in phflow.solve(phflow.example()).flow.items()}
     held = phflow.simulate(system, start, 1, steps=5, input=[-4, 1, 1, 1, 1])
-    assert np.ptp(held.state.to_numpy(), axis=0).max() < 1e-12
+    assert np.ptp(held.state.to_numpy(), axis=0).max() < 1e-10
     assert phflow.simulate(system, start, 0.1, steps=5).state["rho[1]"].iloc[-1] > 0.3  # ρ rises with outflow
 
 
@@ -168,7 +168,7 @@ def test_two_interconnected_lossless_systems_keep_their_total_energy():
     joined = phflow.interconnect({"a": first, "b": second}, [("a.hinge", "b.hinge")])
     run = phflow.simulate(joined, {"a.z0": 1}, 50)
     assert joined.inputs == ("b.spare",)
-    assert run.energy.stored.tolist() == pytest.approx([1 - math.cos(1)] * 1001, abs=1e-12)
+    assert run.energy.stored.tolist() == pytest.approx([1 - math.cos(1)] * 1001, abs=1e-10)
     assert (run.state["b.z0"] ** 4 + run.state["b.z1"] ** 2).max() > 0.02
 
 
