@@ -27,7 +27,7 @@ from phflow.checks.flow import check_flow
 ROOT = Path(__file__).resolve().parent.parent
 DIMACS = Path(os.environ.get("PHFLOW_SHARED", ROOT.parent / "shared"), "instances", "dimacs")
 LARGE = ("netgen_8_14a.min.gz", "stndrd45.net.gz", "goto_8_11a.min.gz", "road_flow_01_DC_a.min.gz")
-SMALL = partial(families.random_network, 80)
+SMALL = partial(families.random_network, 560)  # for warming up: just enough to take the arrays engine
 sys.path.append(str(ROOT / "models"))
 
 
@@ -67,24 +67,24 @@ def side_by_side(label, make, contenders, small=SMALL, tolerance=1e-6):
 
 def linear():
     contenders = {
-        "lp": ours("lp"),
-        "adjoint": ours("adjoint"),
+        "default": ours(None),
+        "lp Pyomo": ours("lp", engine="pyomo"),
+        "adjoint Pyomo": ours("adjoint", engine="pyomo"),
         "script": partial(peers.pyomo_script, presolve="choose"),
         "script without presolve": partial(peers.pyomo_script, presolve="off"),
-        "lp arrays": ours("lp", engine="arrays"),
-        "adjoint arrays": ours("adjoint", engine="arrays"),
+        "adjoint": ours("adjoint"),
         "OR-Tools": peers.or_tools,
         "LEMON": peers.lemon,
         "networkx": peers.networkx,
     }
     runs = [side_by_side(*instance(name, 10_000 * (k + 1)), contenders) for k, name in enumerate(LARGE)]
-    show_ratio("lp", ["script"], runs, 0.4)
-    show_ratio("lp", ["script", "script without presolve"], runs, 0.4)
-    show_ratio("lp arrays", ["OR-Tools"], runs, 1.0)
-    show_ratio("lp arrays", ["LEMON"], runs)
-    show_ratio("lp arrays", ["networkx"], runs)
-    show_ratio("adjoint", ["lp"], runs, 3)
-    show_ratio("adjoint arrays", ["lp arrays"], runs, 3)
+    show_ratio("default", ["OR-Tools"], runs, 1.0)
+    show_ratio("default", ["LEMON"], runs)
+    show_ratio("default", ["networkx"], runs)
+    show_ratio("adjoint", ["default"], runs, 3)
+    show_ratio("lp Pyomo", ["script"], runs, 0.4)
+    show_ratio("lp Pyomo", ["script", "script without presolve"], runs, 0.4)
+    show_ratio("adjoint Pyomo", ["lp Pyomo"], runs, 3)
 
 
 def direct():
@@ -101,20 +101,22 @@ def direct():
 
 def convex():
     contenders = {
-        "adjoint arrays": ours("adjoint", engine="arrays"),
-        "lp arrays": ours("lp", engine="arrays"),
+        "adjoint": ours("adjoint"),
+        "lp": ours("lp"),
         "Ipopt": peers.ipopt_on_arrays,
         "PIQP": peers.piqp_on_arrays,
     }
+    in_pyomo = {
+        "adjoint Pyomo": ours("adjoint", engine="pyomo"),
+        "lp Pyomo": ours("lp", engine="pyomo"),
+        "direct": ours("direct", solver="casadi"),
+    }
     for edges, target in ((2000, None), (8192, 1.0), (32_768, 0.25)):
-        default = {method: ours(method) for method in ("adjoint", "lp")} | {
-            "direct": ours("direct", solver="casadi")
-        }
         make = partial(families.random_network, edges, power=2)
         run = side_by_side(
-            f"{edges} edges", make, contenders | (default if edges <= 8192 else {}), partial(SMALL, power=2)
+            f"{edges} edges", make, contenders | (in_pyomo if edges <= 8192 else {}), partial(SMALL, power=2)
         )
-        show_ratio("adjoint arrays", ["Ipopt", "PIQP"], [run], target)
+        show_ratio("adjoint", ["Ipopt", "PIQP"], [run], target)
 
 
 def over_time():
@@ -207,7 +209,7 @@ def scaling():
 
 
 def read_and_solve(path):
-    return solved(phflow.read(path), "lp", engine="arrays")
+    return solved(phflow.read(path), "lp")
 
 
 def million():
@@ -249,7 +251,7 @@ def floors():
     grid = {"step": 1, "tolerance": 1e-3}
     contenders = {
         "lp": ours("lp", **grid),
-        "lp arrays": ours("lp", engine="arrays", **grid),
+        "lp Pyomo": ours("lp", engine="pyomo", **grid),
         "decomposed": ours("decomposed", **grid),
         "on two processes": on_a_pool,
     }
