@@ -57,4 +57,4 @@ plt.show()
 # 1. Compute all reduced costs from the first potentials. Why does that edge enter?
 # 2. Check that each pivot saves its step times the entering edge's reduced cost.
 # 3. Write `phflow.compare(net, ["simplex", "adjoint"], start=start).write_html("pivots.html")` and step
-#    through both methods. Then read `phflow/methods/simplex.py`: which rule prevents cycling?
+#    through both methods. Then read `phflow/methods/simplex/tree.py`: which rule prevents cycling?
