@@ -208,7 +208,8 @@ def test_encodings_and_line_ends(file, encoding, line_end):
         (DIMACS + "n 1 4\n", "line 8: duplicate supply for node 1"),
         (DIMACS + "x 1\n", "line 8: not a DIMACS line"),
         (DIMACS.replace("min", "max"), "line 2: expected 'p min"),
-        (gzip.compress(DIMACS.encode())[:-9], "damaged or truncated"),
+        # With the time in it, this test's name could differ between the processes that share the tests.
+        (gzip.compress(DIMACS.encode(), mtime=0)[:-9], "damaged or truncated"),
         ('{"nodes": [{"id": "a"}],\n "edges": [', "line 2, column 12: .* truncated"),
         ('{"nodes": [{"id": "a", "supply": NaN}], "edges": []}', r"nodes\[0\]: node 'a': supply is NaN"),
         ('{"nodes": [{"id": "a", "suply": 1}], "edges": []}', "did you mean 'supply'"),
