@@ -7,7 +7,6 @@ import os
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 from types import ModuleType
@@ -35,6 +34,8 @@ Values: TypeAlias = Iterable[float] | Labelled  # numbers in order, or by name
 
 def suggestion(word: object, known: Iterable[object]) -> str:
     """A "did you mean" clause for the nearest known word, or nothing."""
+    from difflib import get_close_matches  # only errors need it
+
     by_text = {str(option).lower(): option for option in islice(known, 5000)}
     nearest = get_close_matches(str(word).lower(), by_text, n=1)
     return f"; did you mean {by_text[nearest[0]]!r}?" if nearest else ""

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:  # the command line reads the table before it loads NumPy
     from phflow.methods.pose import Posed
@@ -13,8 +12,7 @@ if TYPE_CHECKING:  # the command line reads the table before it loads NumPy
 ANYWHERE = ""  # the place of a feature that belongs to the problem as a whole
 
 
-@dataclass(frozen=True)
-class Feature:
+class Feature(NamedTuple):
     name: str  # as it completes "cannot represent …"
     find: Callable[[Posed], str | None]  # a place where the problem has it, if it does
     advice: str = ""  # a way out, other than another method

@@ -5,10 +5,9 @@ Refusals, the choice of a default, `compare` and the command line all follow fro
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Set
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from phflow.methods.features import (
     CONGESTION,
@@ -30,21 +29,20 @@ Engine = Literal["pyomo", "arrays"]
 ENGINES: tuple[Engine, ...] = ("pyomo", "arrays")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Method:
+class Method(NamedTuple):  # importing dataclasses would add a quarter to the time of `phflow --help`
     """Entry points are given as "module:function", and loaded on first use."""
 
     name: str
     about: str
     formulation: str  # the one that it solves; the first method of each is the default for it
     engines: tuple[Engine, ...]
-    represents: set[Feature]  # it refuses every other feature
+    represents: Set[Feature]  # it refuses every other feature
+    entries: Mapping[Kind, str]  # each takes a task and the options, and returns an answer: see task.py
+    model_entries: Mapping[Kind, str] = {}  # these solve the user's very model
+    static_options: Set[str] = frozenset()  # beyond those that every method has
+    timed_options: Set[str] = frozenset()
     needs: Feature | None = None
-    static_options: set[str]  # beyond those that every method has
-    timed_options: set[str] = field(default_factory=set)
     feasible_start: bool = True  # it needs one, or is slow to notice that there is none
-    entries: dict[Kind, str]  # each takes a task and the options, and returns an answer: see task.py
-    model_entries: dict[Kind, str] = field(default_factory=dict)  # these solve the user's very model
     warm_up: str | None = None  # loads a library that the entry points would load on their own time
 
     @property
@@ -52,7 +50,7 @@ class Method:
         """Whether its flows over time are polynomials, and not the steps of a time-expanded network."""
         return self.formulation == "phs"
 
-    def options(self, kind: Kind) -> set[str]:
+    def options(self, kind: Kind) -> Set[str]:
         return self.static_options if kind == "static" else self.timed_options
 
 

@@ -125,7 +125,7 @@ def quickest(
         )
     require_able(LP, Posed(columns), "quickest")
     given = {"engine": "arrays", "tolerance": tolerance, "time_limit": time_limit, "callback": callback}
-    options = checked_options(replace(LP, name="quickest"), given)
+    options = checked_options(LP._replace(name="quickest"), given)
     search = _Search(columns, options)
     low, high = search.narrow(0.0, search.any_feasible())
     error = 0.0 if _steps_are_exact(*search.at(high)) or low == 0 else math.inf
