@@ -12,7 +12,6 @@ from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Expr, Variable
 from phflow.formulations.sums import times
 from phflow.network.columns import Columns, Edges, Rows
-from phflow.network.graph import incident
 from phflow.symbolic.pyomo_shortcuts import add_mutable
 from phflow.symbolic.tracing import trace
 
@@ -41,15 +40,18 @@ def _add_constants(block: Block, index: Component, rows: Rows, column: str, **se
     add_mutable(block, column, index, values, **settings)
 
 
+def by_node(network: Columns, ends: Array, per_edge: Iterable[Any]) -> dict[Id, list[Any]]:
+    """Sort something that each edge has by the node at one of its ends: its tail or its head."""
+    groups: list[list[Any]] = [[] for _ in network.nodes.ids]
+    for node, item in zip(ends.tolist(), per_edge, strict=True):
+        groups[node].append(item)
+    return dict(zip(network.nodes.ids, groups, strict=True))
+
+
 def edges_at_nodes(network: Columns) -> tuple[dict[Id, list[Id]], dict[Id, list[Id]]]:
     """For each node, the edges that leave it; and for each node, the edges that arrive at it."""
-    nodes, ids = network.nodes, list(network.edges.ids)
-
-    def grouped(ends: Array) -> dict[Id, list[Id]]:
-        members = zip(nodes.ids, incident(len(nodes), ends), strict=True)
-        return {node: [ids[k] for k in edges] for node, edges in members}
-
-    return grouped(network.edges.tail), grouped(network.edges.head)
+    edges = network.edges
+    return by_node(network, edges.tail, edges.ids), by_node(network, edges.head, edges.ids)
 
 
 class Gains:

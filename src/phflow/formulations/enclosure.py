@@ -13,7 +13,7 @@ import pyomo.core as pyo
 
 from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Variable
-from phflow.formulations.sums import fast_sum, times
+from phflow.formulations.sums import fast_sum, products
 from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.schemes import hull
 
@@ -22,7 +22,7 @@ def _add_range(
     constraint: Component, index: Any, lower: float, row: list[float], values: list[Variable], upper: float
 ) -> None:
     if lower < upper and (lower > -math.inf or upper < math.inf):
-        body = fast_sum(map(times, row, values))
+        body = fast_sum(products(row, values))
         constraint[index] = (
             None if lower == -math.inf else lower,
             body,

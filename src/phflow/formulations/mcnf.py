@@ -11,7 +11,7 @@ from phflow.formulations.costs import add_piecewise_costs, extra_linear_costs
 from phflow.formulations.data import add_network_data, id_set
 from phflow.formulations.origin import Origin
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
-from phflow.formulations.sums import fast_sum, times
+from phflow.formulations.sums import fast_sum, products
 from phflow.network.columns import Columns
 from phflow.symbolic.pyomo_shortcuts import set_bounds, set_values
 
@@ -37,9 +37,9 @@ def fill_mcnf(block: Block, network: Columns, segments: int | None = None) -> Or
     flow = list(block.flow.values())
     set_bounds(flow, edges.lower, edges.capacity)
 
-    balance = add_balance(block, network, block.flow)
+    balance = add_balance(block, network, flow)
 
-    costs = [times(c, x) for c, x in zip(block.cost.values(), flow, strict=True)]
+    costs = products(block.cost.values(), flow)
     costs += extra_linear_costs(edges, flow)
     if edges.piecewise:
         add_piecewise_costs(block, edges)
@@ -47,7 +47,7 @@ def fill_mcnf(block: Block, network: Columns, segments: int | None = None) -> Or
     offset = 0
     if edges.curved.any():
         _add_pieces(block, network, segments or DEFAULT_COUNT)
-        costs += map(times, block.piece_cost.values(), block.piece.values())
+        costs += products(block.piece_cost.values(), block.piece.values())
         offset = block.piece_offset
     block.total_cost = pyo.Expression(expr=fast_sum(costs) + offset)
     return Origin("mcnf", network, balance, segments=segments)

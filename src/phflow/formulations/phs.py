@@ -12,7 +12,7 @@ from phflow.formulations.balance import add_balance
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs, extra_linear_costs
 from phflow.formulations.data import Gains, add_network_data, edges_at_nodes
 from phflow.formulations.origin import Origin
-from phflow.formulations.sums import fast_sum, times
+from phflow.formulations.sums import fast_sum, products
 from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Scheme
@@ -51,7 +51,7 @@ def fill_phs(block: Block, network: Columns, mesh: Mesh, scheme: Scheme) -> Orig
     block.flow_rate = DerivativeVar(block.flow, wrt=block.t)
     axis.discretize(block)
 
-    balance = add_balance(block, network, block.initial_flow)
+    balance = add_balance(block, network, block.initial_flow.values())
     _add_dynamics(block, network, axis)
     _add_functional(block, network, axis)
     return Origin("phs", network, balance, axis)
@@ -102,7 +102,7 @@ def _add_functional(block: Block, network: Columns, axis: TimeAxis) -> None:
 
     def cost_at(b: Block, t: float) -> Expr:  # C(x(t))
         flow = [b.flow[e, t] for e in b.edges]
-        linear = [times(c, x) for c, x in zip(b.cost.values(), flow, strict=True)]
+        linear = products(b.cost.values(), flow)
         linear += extra_linear_costs(edges, flow)
         linear += [b.piecewise_cost[e, t] for e in edges.named(edges.piecewise)]
         return fast_sum(linear) / unit + pyo.quicksum(congestion_costs(edges, flow, weight=1 / unit))

@@ -15,7 +15,7 @@ from phflow.formulations.data import Gains, add_network_data, by_id, edges_at_no
 from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
 from phflow.formulations.ports import divide_into_parts
-from phflow.formulations.sums import fast_sum, times
+from phflow.formulations.sums import fast_sum, products, times
 from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.samples import Samples
 from phflow.symbolic.pyomo_shortcuts import set_bounds
@@ -188,9 +188,9 @@ def _add_total_cost(
     holding = {v: cost for v, cost in by_id(network.nodes, network.nodes.cost).items() if cost}
     integrand = []
     for j, (t, weight) in enumerate(zip(axis.points, samples.weights.tolist(), strict=True)):
-        linear = list(map(times, edge_costs[j], flows[j]))
+        linear = products(edge_costs[j], flows[j])
         linear += extra_linear_costs(edges, flows[j])
-        linear += map(times, samples.controls.cost[j].tolist(), controls[j])
+        linear += products(samples.controls.cost[j].tolist(), controls[j])
         linear += [times(cost, block.stock[node, t]) for node, cost in holding.items()]
         linear += [block.piecewise_cost[e, t] for e in edges.named(edges.piecewise)]
         integrand += [weight * fast_sum(linear)] if linear else []

@@ -6,7 +6,7 @@ import pyomo.core as pyo
 
 from phflow._common import Array
 from phflow._libraries import Block, Expr
-from phflow.formulations.sums import fast_sum, times
+from phflow.formulations.sums import fast_sum, products, times
 from phflow.matrices import Matrix
 from phflow.network.graph import incident
 from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
@@ -33,7 +33,7 @@ def projection_model(matrix: Matrix) -> Block:
     def balance(m: Block, i: int) -> Expr:
         return m.least[i], fast_sum([times(a[k], g[column[k]]) for k in in_row[i]]), m.most[i]
 
-    model.objective = pyo.Objective(expr=fast_sum(map(times, model.gradient.values(), g)))
+    model.objective = pyo.Objective(expr=fast_sum(products(model.gradient.values(), g)))
     return model
 
 

@@ -18,6 +18,11 @@ def times(factor: Expr, variable: Variable) -> Expr:
     return MonomialTermExpression((factor, variable))
 
 
+def products(factors: Iterable[Expr], variables: Iterable[Variable]) -> list[Expr]:
+    """`times`, pair by pair."""
+    return list(map(MonomialTermExpression, zip(factors, variables, strict=True)))
+
+
 def fast_sum(terms: Iterable[Expr], minus: Iterable[Expr] = ()) -> Expr:
     """sum(terms) - sum(minus)."""
     signed = [*terms, *map(_negated, minus)]

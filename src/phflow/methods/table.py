@@ -6,7 +6,7 @@ Refusals, the choice of a default, `compare` and the command line all follow fro
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Set
-from pkgutil import resolve_name
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from phflow.methods.features import (
@@ -55,7 +55,8 @@ class Method(NamedTuple):  # importing dataclasses would add a quarter to the ti
 
 
 def load(entry_point: str) -> Callable[..., Any]:
-    return resolve_name(f"phflow.methods.{entry_point}")
+    module, function = entry_point.split(":")
+    return getattr(import_module(f"phflow.methods.{module}"), function)
 
 
 _GRID = {"elements", "step"}
