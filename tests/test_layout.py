@@ -18,12 +18,13 @@ LAYERS = [
     *("network", "grids", "io", "symbolic", "systems", "formulations", "solvers", "checks", "results"),
     *("methods", "questions", "display", "cli", "__main__"),
 ]
-# The only modules of ours that a function may import, and the slow library that each stands for.
+# The only modules of ours that a function may import, and the slow import that each stands for.
 DEFERRED = {
     "cli.commands": "NumPy",
     "formulations.origin": "Pyomo",
     "methods.adjoint.pipe_shortage": "SciPy",
     "methods.adjoint.projection_model": "Pyomo",
+    "methods.kinds.over_time": "the refinement of time grids",
     "methods.kinds.system": "SciPy's integrators",
     "methods.lp.model": "Pyomo",
     "solvers.external": "pyomo.environ",
@@ -72,7 +73,7 @@ def test_only_the_conveniences_reach_up_through_the_face():
     assert below_the_top == {"network.network", "results.result", "results.comparison"}
 
 
-def test_functions_import_only_what_stands_for_a_slow_library():
+def test_functions_import_only_what_is_slow_to_load():
     functions = [
         node for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)
     ]

@@ -121,8 +121,8 @@ def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Ve
     nonlinear = nonlinear_costs(edges, flow)
     costs = edges.cost * flow + nonlinear
     slope = edges.cost - prices[edges.tail] + gain * prices[edges.head]
-    summed = np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head])
-    noise = REDUCED_COST_ROUNDING * summed
+    noise = np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head])
+    noise *= REDUCED_COST_ROUNDING
     slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
     if convex and np.isfinite(prices).all():

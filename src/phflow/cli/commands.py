@@ -96,11 +96,12 @@ def _compare(
     return report, repr(comparison)
 
 
-def run_command(arguments: argparse.Namespace, progress: Progress) -> tuple[dict[str, Any], str]:
+def run_command(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The report as an object and as text."""
     _check_outputs(arguments)
-    network = _read(arguments)
-    progress.stage = "solving"
-    options = given_options(arguments, SOLVING) | {"callback": progress.callback}
     command = _compare if arguments.command == "compare" else _solve
-    return command(arguments, network, options)
+    with Progress() as progress:
+        network = _read(arguments)
+        progress.stage = "solving"
+        options = given_options(arguments, SOLVING) | {"callback": progress.callback}
+        return command(arguments, network, options)

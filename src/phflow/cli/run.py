@@ -13,7 +13,6 @@ from typing import Any
 import phflow
 from phflow._common import number_text, printable
 from phflow.cli.arguments import make_parser
-from phflow.cli.progress import Progress
 from phflow.errors import InfeasibleError, InputError, PhflowError, UnboundedError
 
 
@@ -36,10 +35,9 @@ def _failure(error: PhflowError) -> dict[str, Any]:
 def _run(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The report as an object and as text."""
     try:
-        with Progress() as progress:
-            from phflow.cli.commands import run_command
+        from phflow.cli.commands import run_command
 
-            return run_command(arguments, progress)
+        return run_command(arguments)
     except PhflowError as error:
         return _failure(error), ""
     except MemoryError:

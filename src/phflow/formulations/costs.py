@@ -21,11 +21,12 @@ def extra_linear_costs(rows: Priced, flow: Sequence[Variable]) -> list[Expr]:
 
 def congestion_costs(rows: Priced, flow: Sequence[Variable], weight: float) -> list[Expr]:
     costs = []
+    coefficient, power = rows.coefficient.tolist(), rows.power.tolist()
     for k in np.flatnonzero(rows.curved).tolist():
         if k in rows.function:
             costs.append(weight * trace(f"the congestion of {rows.ids[k]!r}", rows.function[k], flow[k]))
         else:
-            costs.append(weight * float(rows.coefficient[k]) * flow[k] ** float(rows.power[k]))
+            costs.append(weight * coefficient[k] * flow[k] ** power[k])
     return costs
 
 

@@ -13,7 +13,7 @@ from phflow.formulations.origin import Origin
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.formulations.sums import fast_sum, products
 from phflow.network.columns import Columns
-from phflow.symbolic.pyomo_shortcuts import set_bounds, set_values
+from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
 
 
 def fill_mcnf(block: Block, network: Columns, segments: int | None = None) -> Origin:
@@ -59,7 +59,7 @@ def _add_pieces(block: Block, network: Columns, count: int) -> None:
     block.congested = id_set(network.edges.named(congested.edges))
     block.pieces = pyo.RangeSet(count)
     block.piece = pyo.Var(block.congested, block.pieces)
-    block.piece_cost = pyo.Param(block.congested, block.pieces, initialize=0.0, mutable=True, within=pyo.Any)
+    add_mutable(block, "piece_cost", block.congested * block.pieces, [0.0] * len(block.piece))
     block.piece_offset = pyo.Param(initialize=0.0, mutable=True, within=pyo.Any)
 
     @block.Constraint(block.congested)

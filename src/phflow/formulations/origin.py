@@ -16,7 +16,7 @@ from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.samples import Samples
 from phflow.network.columns import Columns
 from phflow.network.values import as_number
-from phflow.symbolic.pyomo_shortcuts import forget_rule
+from phflow.symbolic.pyomo_shortcuts import bounds_of, forget_rule
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
@@ -30,7 +30,9 @@ def _state(entry: Variable) -> object:
     """What an edit of a variable or a parameter would change."""
     if entry.ctype is pyo.Param:
         return entry.value
-    return entry.bounds, entry.fixed and (entry.value,), entry.is_continuous()
+    if entry.fixed:
+        return entry.bounds, entry.is_continuous(), entry.value
+    return bounds_of(entry), entry.is_continuous()
 
 
 @dataclass

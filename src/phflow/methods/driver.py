@@ -8,7 +8,7 @@ from phflow._common import Values
 from phflow._libraries import Block
 from phflow.methods.choice import choose
 from phflow.methods.conclusion import Checked, conclude
-from phflow.methods.kinds import over_time, static
+from phflow.methods.kinds import static
 from phflow.methods.options import Callback, DaskClient, Options, SolveOptions
 from phflow.methods.pose import Posed, pose
 from phflow.network.network import Network
@@ -34,9 +34,12 @@ class Steps(Protocol):
 
 
 def _steps_for(posed: Posed) -> Steps:
+    """A static network does not wait for the other kinds to load."""
     if posed.kind == "static":
         return static
     if posed.kind == "over time":
+        from phflow.methods.kinds import over_time
+
         return over_time
     from phflow.methods.kinds import system
 
