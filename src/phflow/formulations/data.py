@@ -12,6 +12,7 @@ from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Expr, Variable
 from phflow.formulations.sums import times
 from phflow.network.columns import Columns, Edges, Rows
+from phflow.network.graph import grouped
 from phflow.symbolic.pyomo_shortcuts import add_mutable
 from phflow.symbolic.tracing import trace
 
@@ -42,9 +43,7 @@ def _add_constants(block: Block, index: Component, rows: Rows, column: str, **se
 
 def by_node(network: Columns, ends: Array, per_edge: Iterable[Any]) -> dict[Id, list[Any]]:
     """Sort something that each edge has by the node at one of its ends: its tail or its head."""
-    groups: list[list[Any]] = [[] for _ in network.nodes.ids]
-    for node, item in zip(ends.tolist(), per_edge, strict=True):
-        groups[node].append(item)
+    groups = grouped(len(network.nodes), ends, per_edge)
     return dict(zip(network.nodes.ids, groups, strict=True))
 
 

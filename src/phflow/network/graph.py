@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import TypeVar
+
 import numpy as np
 
 from phflow._common import Array
 from phflow.tolerances import NEGLIGIBLE
+
+T = TypeVar("T")
 
 
 def components(count: int, tail: Array, head: Array) -> Array:
@@ -21,11 +26,17 @@ def components(count: int, tail: Array, head: Array) -> Array:
     return root
 
 
+def grouped(count: int, ends: Array, per_edge: Iterable[T]) -> list[list[T]]:
+    """For each node, the items of the edges whose entry in `ends` is that node."""
+    groups: list[list[T]] = [[] for _ in range(count)]
+    for node, item in zip(ends.tolist(), per_edge, strict=True):
+        groups[node].append(item)
+    return groups
+
+
 def incident(count: int, ends: Array) -> list[list[int]]:
     """For each node, the edges whose entry in `ends` is that node."""
-    order = np.argsort(ends, kind="stable").tolist()
-    stops = np.cumsum(np.bincount(ends, minlength=count)).tolist()
-    return [order[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
+    return grouped(count, ends, range(len(ends)))
 
 
 def reachable(seeds: Array, tail: Array, head: Array) -> Array:
