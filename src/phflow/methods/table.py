@@ -55,6 +55,7 @@ class Method(NamedTuple):  # importing dataclasses would add a quarter to the ti
 
 
 def load(entry_point: str) -> Callable[..., Any]:
+    # pkgutil.resolve_name does the same, but its import would slow `phflow --help`.
     module, function = entry_point.split(":")
     return getattr(import_module(f"phflow.methods.{module}"), function)
 
