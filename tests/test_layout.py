@@ -24,11 +24,14 @@ DEFERRED = {
     "formulations.origin": "Pyomo",
     "methods.adjoint.pipe_shortage": "SciPy",
     "methods.adjoint.projection_model": "Pyomo",
+    "methods.kinds.model": "Pyomo",
     "methods.kinds.over_time": "the refinement of time grids",
     "methods.kinds.system": "SciPy's integrators",
+    "methods.lp.integer": "Pyomo",
     "methods.lp.model": "Pyomo",
     "solvers.external": "pyomo.environ",
     "solvers.highs": "highspy",
+    "solvers.ipopt": "CasADi",
     "symbolic.elementwise": "CasADi",
 }
 FILES = {
@@ -99,7 +102,7 @@ def test_the_table_promises_what_its_entry_points_keep():
         assert method.represents <= set(FEATURES)
         assert ("over time" in method.entries) == (HORIZON in method.represents)
         assert ("system" in method.entries) == (GENERAL_SYSTEM in method.represents)
-        for entry in (*method.entries.values(), *method.model_entries.values()):
+        for entry in filter(None, (*method.entries.values(), method.model_entry)):
             assert load(entry).__module__.startswith(f"phflow.methods.{method.name}.")
 
 

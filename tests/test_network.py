@@ -51,7 +51,6 @@ def test_bad_edges(edge, message):
     [
         ({"supply": RISING}, {}, "node 'a': a series .* needs a horizon"),
         ({"reservoir": {}}, {}, "node 'a': a reservoir needs a horizon"),
-        ({"input": {}}, {}, "node 'a': an input needs a horizon"),
         ({}, {"transit": 1}, "edge 'a->a': transit needs a horizon"),
         ({}, {"cost": lambda x: x * x}, "goes in congestion="),
     ],

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from phflow.methods.build import build, export
     from phflow.methods.driver import solve
     from phflow.methods.lp.over_time import time_expanded
+    from phflow.methods.result_of import result_of
     from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
@@ -69,6 +70,7 @@ __all__ = [
     "plot",
     "quickest",
     "read",
+    "result_of",
     "simulate",
     "solve",
     "time_expanded",
@@ -87,6 +89,7 @@ _HOMES = {
     "results.writing": ("_write_result",),
     "questions.compare": ("compare",),
     "methods.driver": ("solve",),
+    "methods.result_of": ("result_of",),
     "questions.quickest": ("quickest",),
     "methods.lp.over_time": ("time_expanded",),
     "network.keywords": ("ControlData", "EdgeData", "NodeData", "ReservoirData"),

@@ -52,4 +52,4 @@ class LimitWarning(UserWarning):
 
 
 class InputWarning(UserWarning):
-    """A part of a file was not used."""
+    """A part of a file was not used, or a file holds an approximation."""

@@ -36,6 +36,15 @@ class Triplets:
     def columns(self, chosen: Array) -> Triplets:
         return Triplets.of(self.scipy().tocsc()[:, chosen])
 
+    def only(self, kept: Array) -> Triplets:
+        """With these entries and no others."""
+        return Triplets(self.shape, self.row[kept], self.column[kept], self.value[kept])
+
+    def merged(self) -> Triplets:
+        """Without repeats and zeros."""
+        starts, rows, values = self.by_column()
+        return Triplets(self.shape, rows, np.repeat(np.arange(self.shape[1]), np.diff(starts)), values)
+
     def scipy(self) -> SparseMatrix:
         from scipy.sparse import csr_array
 

@@ -18,6 +18,10 @@ CANCELLED_COST_OVER_TIME = 1e-3
 USUAL_SYSTEM_COST = 1e-6
 # Errors in a value below this share of the largest of its kind count against that share, not the value.
 SMALL_BESIDE_LARGEST = 1e-3
+# The same for a model that the user has solved, where the solver's own tolerances are about 1e-7.
+SMALL_FOR_OTHER_SOLVERS = 0.1
+# Absolute: an integer of theirs may be this far from whole. It is rounded before the check.
+WHOLE_FOR_OTHER_SOLVERS = 1e-5
 # A small supply lowers that floor at its own node, so that it is met too, but by no more than this factor.
 SMALL_SUPPLY_FLOOR = 1e-5
 # Mass moved counts as at least this share of the largest stock, whose own rounding shows in the balances.
@@ -104,14 +108,40 @@ HIGHS_TOLERANCES = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-12,
-    "mip_rel_gap": 1e-9,
+    "mip_feasibility_tolerance": 1e-7,
+    "mip_abs_gap": 0.0,
 }
 # Of the largest cost: in a smaller unit that cost would be too large for HiGHS's absolute tolerances.
 LEAST_COST_UNIT = 1e-5
+# The same for a penalty that the answer does not pay: it may be far larger, short of counting as infinite.
+FINEST_COST_UNIT = 1e-16
+# Of the terms of a reduced cost: what is smaller may be a solver's rounding, or its eight printed digits.
+DUAL_NOISE = 1e-7
 # Of a variable's size: the unit in which HiGHS sees it, so that usual values come to about 1000.
 VARIABLE_UNIT = 1e-3
 # The unit shrinks with the steps of the adjoint method, but not below this.
 FINEST_VARIABLE_UNIT = 1e-5
+
+# ---- Integers, and curves in linear programs --------------------------------------------------------
+
+# The M of a link that is to limit nothing while it is open. No solver sees it: it is tightened or branched on.
+UNLIMITED = 1e30
+# Absolute: from here on a bound stands for none at all, as it does for every solver.
+ENDLESS = 1e20
+# Times the usual values: a larger M is kept from the solver, whose presolve may then prune the optimum.
+BIG_M = 1e5
+# Absolute: HiGHS refuses entries from 1e15 on.
+LARGEST_COEFFICIENT = 1e14
+# Times the flow that a network can call for: the M of a built model where the network implies none.
+GENEROUS_LIMIT = 1e3
+# A bound or a link that improves by less is not worth another pass, or another row.
+WORTH_TIGHTENING = 1e-3
+# Of a row's terms: tangents may leave this much of a nonlinear row, a tenth of VIOLATION_ALLOWED.
+CURVED_ROW_MISSED = 1e-7
+# Of the mean error: a curve that is missed by less gets no further tangent in this round.
+WORTH_A_TANGENT = 1e-3
+# Times the usual flow: without bounds, a user's term is tested for convexity nearby and this far out.
+FAR_CONVEXITY = 1e6
 
 # ---- Ipopt -----------------------------------------------------------------------------------------
 

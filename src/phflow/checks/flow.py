@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,10 +28,12 @@ class Verdict:
     place: str  # where it is largest
     gap: float  # relative; NaN where prices prove nothing
     reduced_costs: Array
+    size: float  # of the cost, for relative errors
+    control_costs: Array = field(default_factory=lambda: np.empty(0))  # once they are told from the edges
 
     @property
     def cost(self) -> float:
-        return float(self.edge_costs.sum())
+        return float(self.edge_costs.sum() + self.control_costs.sum())
 
 
 def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
@@ -45,14 +47,17 @@ def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) 
     own_floor = np.where(nodes.supply != 0, by_supply, floor)
     at_nodes = np.abs(residual) / (passing + np.abs(nodes.supply) + own_floor)
     at_edges = np.maximum(np.maximum(edges.lower - flow, flow - edges.capacity), 0) / (np.abs(flow) + floor)
-    worst = np.nan_to_num(np.concatenate([at_nodes, at_edges]), nan=math.inf)
+    whole = np.flatnonzero(edges.lot)
+    lots = flow[whole] / edges.lot[whole]
+    worst = np.nan_to_num(np.concatenate([at_nodes, at_edges, np.abs(lots - np.rint(lots))]), nan=math.inf)
     if not worst.any():
         return 0.0, ""
     k = int(worst.argmax())
     if k < len(nodes):
         return float(worst[k]), f"node {nodes.ids[k]!r} is out of balance by {residual[k]:g}"
     k -= len(nodes)
-    return float(worst.max()), f"edge {edges.ids[k]!r} carries {flow[k]:g}, outside its bounds"
+    k, fault = (k, "outside its bounds") if k < len(edges) else (whole[k - len(edges)], "not a whole number")
+    return float(worst.max()), f"edge {edges.ids[k]!r} carries {flow[k]:g}, {fault}"
 
 
 def _least_by_search(function: FlowFunction, slope: float, lower: float, upper: float) -> float:
@@ -120,19 +125,24 @@ def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Ve
     )
     nonlinear = nonlinear_costs(edges, flow)
     costs = edges.cost * flow + nonlinear
+    if edges.is_discrete:
+        opened, payer = edges.charged
+        paying = np.unique(payer[flow[opened] != 0])
+        costs[paying] += edges.fixed_cost[paying]
+    size = cost_size(costs, usual_cost(network))
     slope = edges.cost - prices[edges.tail] + gain * prices[edges.head]
     noise = np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head])
     noise *= REDUCED_COST_ROUNDING
     slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
-    if convex and np.isfinite(prices).all():
+    if convex and not edges.is_discrete and np.isfinite(prices).all():
         # Rounding in a price must not count an unlimited edge as an unlimited gain.
         reach = max(flow_reach(network), 2 * np.abs(flow).max(initial=0))
         best = _best_flows(edges, slope, np.maximum(edges.lower, -reach), np.minimum(edges.capacity, reach))
         regret = slope * (flow - best) + nonlinear - nonlinear_costs(edges, best)
         unproven = float(np.maximum(regret, 0).sum() + max(prices @ residual, 0))
-        gap = unproven / cost_size(costs, usual_cost(network))
+        gap = unproven / size
     reduced = slope + _marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
         reduced[k] += prices[edges.head[k]] * flow[k] * _difference(function, edges, k, flow)
-    return Verdict(costs, *_violation(network, flow, gain * flow, residual), gap, reduced)
+    return Verdict(costs, *_violation(network, flow, gain * flow, residual), gap, reduced, size)

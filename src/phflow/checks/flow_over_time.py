@@ -106,7 +106,8 @@ class _Replay:
 
     def costs(self, rows: Priced, x: Array) -> Array:
         inside = np.clip(x, *self.bounds(rows)) if rows.function else x  # a function may end at its bound
-        return self.integral(rows.at("cost", self.times) * x + nonlinear_costs(rows, inside))
+        running = self.integral(rows.at("cost", self.times) * x + nonlinear_costs(rows, inside))
+        return running + rows.fixed_cost * x.any(axis=0)
 
     def overshoot(self, rows: Priced, x: Array) -> Array:
         """The amount beyond the bounds within each element of the plan, at that element's samples."""
@@ -210,6 +211,10 @@ def audit(network: Columns, plan: Plan) -> Audit:
             replay.overshoot(controls, replay.control) / np.where(controls.is_pump, pushed, moved),
         ),
     ]
+    if edges.lot.any():
+        faults.append(
+            (edges, "edge {!r} is not whole", np.abs(replay.flow - np.rint(replay.flow)) * edges.lot)
+        )
     if edges.is_pipe.any():
         faults.append((edges, "pipe {!r} breaks its law", _pipe_faults(replay)))
     excess, place = np.zeros(len(plan.mesh)), ""

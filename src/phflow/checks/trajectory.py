@@ -22,7 +22,8 @@ class Replay:
     work: Array  # per element: the energy supplied and dissipated
 
 
-def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials) -> Replay:
+def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials, bounded: bool = True) -> Replay:
+    """Unless `bounded`, only the dynamics count: not the bounds, nor the first and the last state."""
     numeric, ends = problem.system._numeric, states.ends
     roots, weights = np.polynomial.legendre.leggauss(5)
     shares, weights = (roots + 1) / 2, weights / 2
@@ -45,7 +46,7 @@ def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials) ->
             excess[k] = np.inf
             continue
         z, times = run.y.T, ends[k] + length * shares
-        beyond = np.maximum(lower - z, z - upper).max(axis=0)
+        beyond = np.maximum(lower - z, z - upper).max(axis=0) if bounded else 0.0
         excess[k] = (np.maximum(np.abs(z[-1] - claimed[k, 1]), beyond) / size).max()
         running = [
             float(problem._cost(*point)) for point in zip(z, at_shares[k], times.tolist(), strict=False)
@@ -53,6 +54,7 @@ def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials) ->
         costs[k] = length * weights @ running
         work[k] = length * weights @ np.hstack(numeric.powers(z[:-1], at_shares[k])[2:])
     costs[-1] = float(problem._final_cost(claimed[-1, 1]))
-    excess[-1] = max(excess[-1], np.nan_to_num(np.abs(claimed[-1, 1] - problem._final) / size).max())
-    excess[0] = max(excess[0], (np.abs(claimed[0, 0] - problem._initial) / size).max())
+    if bounded:
+        excess[-1] = max(excess[-1], np.nan_to_num(np.abs(claimed[-1, 1] - problem._final) / size).max())
+        excess[0] = max(excess[0], (np.abs(claimed[0, 0] - problem._initial) / size).max())
     return Replay(float(costs.sum()), cost_size(costs, USUAL_SYSTEM_COST), excess, work)

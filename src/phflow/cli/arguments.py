@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +17,19 @@ def _numbers(text: str) -> list[float]:
         return [float(word) for word in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected numbers with commas between them, not {text!r}") from None
+
+
+def _settings(text: str) -> dict[str, Any]:
+    """Values that look like numbers, true or false are taken as such."""
+    found: dict[str, Any] = {}
+    for name, sign, value in (word.strip().partition("=") for word in text.split(",")):
+        if not sign:
+            raise argparse.ArgumentTypeError(f"expected NAME=VALUE with commas between them, not {text!r}")
+        try:
+            found[name] = json.loads(value)
+        except ValueError:
+            found[name] = value
+    return found
 
 
 READING: dict[str, dict[str, Any]] = {
@@ -53,6 +67,9 @@ SOLVING: dict[str, dict[str, Any]] = _ACCURACY | {
         "help": "default: pyomo for small problems and Pyomo's solvers, otherwise arrays",
     },
     "solver": {"metavar": "NAME", "help": "highs, lemon, casadi, cyipopt, ipopt, or any Pyomo solver"},
+    "solver_options": {"type": _settings, "metavar": "NAME=X,...", "help": "that solver's own options"},
+    "tee": {"action": "store_const", "const": True, "help": "show the solver's log"},
+    "unmet": {"type": float, "metavar": "COST", "help": "demand may go unmet at this cost a unit"},
     "max_iterations": {"type": int, "metavar": "N", "help": "of the method's own loop"},
     "start": {
         "type": _numbers,

@@ -53,7 +53,7 @@ def _solve(
 ) -> tuple[dict[str, Any], str]:
     if getattr(arguments, "export", None):
         formulation = METHODS[arguments.method].formulation if arguments.method else None
-        grid = given_options(arguments, ("scheme", "elements", "step", "segments"))
+        grid = given_options(arguments, ("scheme", "elements", "step", "segments", "unmet"))
         phflow.export(phflow.build(network, formulation, **grid), arguments.export)
     try:
         if arguments.command == "quickest":
@@ -99,6 +99,8 @@ def _compare(
 def run_command(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The report as an object and as text."""
     _check_outputs(arguments)
+    if arguments.json and getattr(arguments, "tee", None):
+        raise InputError("--json prints one object and nothing else; leave out --tee")
     command = _compare if arguments.command == "compare" else _solve
     with Progress() as progress:
         network = _read(arguments)

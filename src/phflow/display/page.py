@@ -59,7 +59,7 @@ def _step_scene(result: Result, k: int, scale: float) -> Scene:
         tree = set(row.get("tree", ()))
         scene.marks = {e: "tree" for e, edge in enumerate(network.edges.ids) if edge in tree} | scene.marks
     elif "step" in row:  # a projection
-        cycles = len(result.cycles(k)) if network.edges.lossless else 0
+        cycles = len(result.cycles(k)) if result._steps_circulate else 0
         around = f", around {cycles} cycle{'s' if cycles > 1 else ''}" if cycles else ""
         scene.caption = f"Projection {k + 1}, from {cost}: a step of length {short(row['step'])}{around}"
     return scene

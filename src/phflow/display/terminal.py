@@ -21,6 +21,8 @@ def facts(result: Result) -> list[list[str]]:
         [name.replace("discretization_error", "grid error"), figure_text(name, getattr(result, name))]
         for name in names
     ]
+    if result.status == "limit" and not math.isnan(result.bound):
+        rows.insert(2, ["bound", figure_text("bound", result.bound)])
     effort = f"{result.iterations} iterations, {result.seconds:.2f} s"
     route = f"{result.solver or 'no solver needed'}, {result.engine} engine"
     return [*rows, ["method", f"{result.method} ({route}), {effort}"]]
@@ -67,9 +69,14 @@ def tables(result: Result) -> list[tuple[list[list[str]], str]]:
                 for node, supply, price in prices
             ]
             found.append(([["node", "supply", "price"], *rows], ""))
+        for name in ("input", "unmet", "unused"):
+            ids, values = result._quantity(name)
+            shown = _largest(abs(values), _MOST_ROWS)
+            rows = [[printable(ids[k]), _rounded(values[k], abs(flow).max(initial=0))] for k in shown]
+            found += [([["node", name], *rows], note(len(shown), len(ids), "amounts"))] if ids else []
         return found
     times = np.linspace(0, result.horizon, 9)
-    for name in ("flow", "stock", "input", "pump"):
+    for name in ("flow", "stock", "input", "pump", "unmet", "unused"):
         ids, values = result._quantity(name, times)
         if ids:
             shown = _largest(abs(values).max(axis=0), _MOST_COLUMNS)

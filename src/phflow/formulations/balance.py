@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import compress
+
+import numpy as np
 
 from phflow._common import Id
 from phflow._libraries import Block, Constraint, Expr, Variable
@@ -21,7 +24,11 @@ def add_balance(block: Block, network: Columns, flow: Iterable[Variable]) -> lis
     sent = dict(zip(edges.ids, flow, strict=True))
     delivered = Gains(edges).delivered(sent)
     owner = divide_into_parts(block, network, sent, delivered)  # without parts, the block itself
-    outflow = by_node(network, edges.tail, sent.values())
+    leaves = np.ones(len(edges), dtype=bool)
+    for k in (k for k in edges.inputs if edges.tail[k] == edges.head[k]):
+        # A loop that takes x and brings back 2x is written as the x that it adds.
+        leaves[k], delivered[edges.ids[k]] = False, sent[edges.ids[k]]
+    outflow = by_node(network, edges.tail[leaves], compress(sent.values(), leaves.tolist()))
     inflow = by_node(network, edges.head, delivered.values())
 
     @owner.Constraint(block.nodes)

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
 
 
-def fill_control(block: Block, problem: ControlProblem, mesh: Mesh, scheme: Scheme) -> Origin:
+def fill_control(
+    block: Block, problem: ControlProblem, mesh: Mesh, scheme: Scheme, editable: bool = False
+) -> Origin:
     """min  ∫ cost(z, u, t) dt + final_cost(z(T))   subject to   z' = (J − R) ∇H + B u:
 
     z  state[name, t], state_rate     z' = …    dynamics[name, t]
@@ -60,12 +62,14 @@ def fill_control(block: Block, problem: ControlProblem, mesh: Mesh, scheme: Sche
                 block.state_rate[name, t] / axis.unit - replace_expressions(rate, stand_ins) == 0
             )
     if len(scheme.points) > 1:
-        enclose_controls(block, "input_hull", axis, inputs, dict(enumerate(system.inputs)), input_bounds)
-        enclose_states(block, "state_hull", axis, block.state, block.states, problem._state_bounds)
+        enclose_controls(
+            block, "input_hull", axis, inputs, dict(enumerate(system.inputs)), input_bounds, editable
+        )
+        enclose_states(block, "state_hull", axis, block.state, block.states, problem._state_bounds, editable)
 
     samples = zip(
         mesh.times(scheme.points).tolist(), mesh.weights(scheme).tolist(), states, inputs, strict=True
     )
     running = pyo.quicksum(weight * problem._running(z, u, time) for time, weight, z, u in samples)
     block.total_cost = pyo.Expression(expr=running + problem._terminal(at_ends[-1]))
-    return Origin("phs", problem, axis=axis)
+    return Origin("phs", problem, block, axis=axis)

@@ -19,7 +19,7 @@ def extra_linear_costs(rows: Priced, flow: Sequence[Variable]) -> list[Expr]:
     return [times(float(rows.extra_slope[k]), flow[k]) for k in np.flatnonzero(rows.extra_slope).tolist()]
 
 
-def congestion_costs(rows: Priced, flow: Sequence[Variable], weight: float) -> list[Expr]:
+def congestion_costs(rows: Priced, flow: Sequence[Expr], weight: float) -> list[Expr]:
     costs = []
     coefficient, power = rows.coefficient.tolist(), rows.power.tolist()
     for k in np.flatnonzero(rows.curved).tolist():

@@ -41,6 +41,15 @@ def _add_constants(block: Block, index: Component, rows: Rows, column: str, **se
     add_mutable(block, column, index, values, **settings)
 
 
+def show_inputs(block: Block, network: Columns, flow: Component) -> None:
+    """In a static model an input is an edge, "mill (input)". `input["mill"]` is another name for its flow."""
+    edges = network.edges
+    if edges.inputs:
+        block.input = pyo.Reference(
+            {network.nodes.ids[edges.head[k]]: flow[edges.ids[k]] for k in edges.inputs}
+        )
+
+
 def by_node(network: Columns, ends: Array, per_edge: Iterable[Any]) -> dict[Id, list[Any]]:
     """Sort something that each edge has by the node at one of its ends: its tail or its head."""
     groups = grouped(len(network.nodes), ends, per_edge)

@@ -1,6 +1,8 @@
 """Bounds that hold between the collocation points too.
 
 A polynomial stays between its Bernstein coefficients, and these are linear in its values at the points.
+In a model for users, these rows take their sides from the variables' bounds whenever a solver asks, so
+a bound that is edited needs no second edit.
 """
 
 from __future__ import annotations
@@ -10,19 +12,83 @@ from collections.abc import Mapping
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.core.expr.numvalue import NumericValue
 
 from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Variable
+from phflow.formulations.scaling import declared_bounds
 from phflow.formulations.sums import fast_sum, products
 from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.schemes import hull
 
+Range = tuple[float, float]
+
+
+class _Sides:
+    """The range of one Bernstein coefficient, by the present bounds of its element's variables."""
+
+    def __init__(self, built: Range, variables: list[Variable], row: list[float] | None) -> None:
+        self._built, self._variables, self._row = built, variables, row
+        self._bounds = [variable.bounds for variable in variables]
+
+    def __call__(self) -> Range:
+        if self._bounds == [variable.bounds for variable in self._variables]:
+            return self._built
+        lower, upper = (self._side(k, now.tolist()) for k, now in enumerate(declared_bounds(self._variables)))
+        return min(lower, upper), max(lower, upper)
+
+    def _side(self, k: int, now: list[float]) -> float:
+        """Bounds that were all changed are a new polynomial. A change at one point tightens no other time."""
+        loosest, missing = ((min, -math.inf), (max, math.inf))[k]
+        before = [missing if bounds[k] is None else bounds[k] for bounds in self._bounds]
+        changed = [x for x, old in zip(now, before, strict=True) if not math.isclose(x, old)]
+        if len(changed) < len(now):
+            return loosest([self._built[k], *changed])
+        if self._row is None or len(set(now)) == 1 or missing in now:
+            return loosest(now)
+        return sum(a * x for a, x in zip(self._row, now, strict=True))
+
+
+class _Side(NumericValue):
+    """To Pyomo, a mutable parameter."""
+
+    __slots__ = ("_k", "_sides")
+
+    def __init__(self, sides: _Sides, k: int) -> None:
+        self._sides, self._k = sides, k
+
+    def __call__(self, exception: bool = True) -> float:
+        return self._sides()[self._k]
+
+    value = property(__call__)
+
+    def is_fixed(self) -> bool:
+        return True
+
+    def is_potentially_variable(self) -> bool:
+        return False
+
+    def _compute_polynomial_degree(self, result: Any) -> int:
+        return 0
+
+    def getname(self, *arguments: Any, **options: Any) -> str:
+        return repr(self())
+
+    __str__ = to_string = getname
+
 
 def _add_range(
-    constraint: Component, index: Any, lower: float, row: list[float], values: list[Variable], upper: float
+    constraint: Component,
+    index: Any,
+    row: list[float],
+    values: list[Variable],
+    built: Range,
+    sides: _Sides | None,
 ) -> None:
-    if lower < upper and (lower > -math.inf or upper < math.inf):
-        body = fast_sum(products(row, values))
+    body, (lower, upper) = fast_sum(products(row, values)), built
+    if sides is not None:
+        constraint[index] = (_Side(sides, 0), body, _Side(sides, 1))
+    elif lower < upper and (lower > -math.inf or upper < math.inf):
         constraint[index] = (
             None if lower == -math.inf else lower,
             body,
@@ -37,26 +103,37 @@ def enclose_controls(
     table: list[list[Variable]],
     keys: Mapping[int, Id],
     bounds: tuple[Array, Array],
+    editable: bool,
 ) -> None:
     """`table` and `bounds` have a row per collocation point; `keys` names the columns to enclose."""
     block.add_component(name, constraint := pyo.Constraint(pyo.Any))
     rows, count = hull(axis.scheme.points).tolist(), len(axis.scheme.points)
     lower, upper = (bound.tolist() for bound in bounds)
     for point, t in enumerate(axis.points):
-        element = table[point - point % count : point - point % count + count]
+        element, row = table[point - point % count : point - point % count + count], rows[point % count]
         for k, key in keys.items():
-            values = [at_point[k] for at_point in element]
-            _add_range(constraint, (key, t), lower[point][k], rows[point % count], values, upper[point][k])
+            values, built = [at_point[k] for at_point in element], (lower[point][k], upper[point][k])
+            _add_range(
+                constraint, (key, t), row, values, built, _Sides(built, values, row) if editable else None
+            )
 
 
 def enclose_states(
-    block: Block, name: str, axis: TimeAxis, state: Component, ids: Component, bounds: tuple[Array, Array]
+    block: Block,
+    name: str,
+    axis: TimeAxis,
+    state: Component,
+    ids: Component,
+    bounds: tuple[Array, Array],
+    editable: bool,
 ) -> None:
     """The outer coefficients are the states at the element's ends, which have bounds of their own."""
     block.add_component(name, constraint := pyo.Constraint(pyo.Any))
     rows, count = hull(axis.scheme.state_points)[1:-1].tolist(), len(axis.scheme.points)
     for element, start in enumerate(axis.ends[:-1]):
         times = [start, *axis.points[element * count : (element + 1) * count]]
-        for key, lower, upper in zip(ids, *(bound.tolist() for bound in bounds), strict=True):
+        inner = [t for t in times if t not in axis.ends[element : element + 2]]
+        for key, *built in zip(ids, *(bound.tolist() for bound in bounds), strict=True):
+            sides = _Sides(tuple(built), [state[key, t] for t in inner], None) if editable else None
             for t, row in zip(times[1:], rows, strict=False):
-                _add_range(constraint, (key, t), lower, row, [state[key, s] for s in times], upper)
+                _add_range(constraint, (key, t), row, [state[key, s] for s in times], tuple(built), sides)

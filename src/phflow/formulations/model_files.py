@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import os
 import re
+from typing import Any
 
 from pyomo.common.errors import PyomoException
+from pyomo.core import Var
+from pyomo.opt import ProblemFormat
 
 from phflow._common import FilePath, atomic_path, require_choice
 from phflow._libraries import Block, Component
 from phflow.errors import InputError
+
+_FORMATS = {"lp": ProblemFormat.cpxlp, "mps": ProblemFormat.mps, "nl": ProblemFormat.nl}
+_COMMENTS = {"lp": "\n\\* {} *\\", "mps": "\n* {}", "nl": "; {}"}  # as they follow the first line
 
 
 class _ReadableNames:
@@ -34,14 +40,26 @@ def model_format(path: FilePath) -> str:
     return suffix[1:]
 
 
-def write_model(model: Block, path: FilePath, kind: str) -> None:
+def write_model(model: Block, path: FilePath, kind: str, remark: str = "") -> None:
+    """`remark` is a line of comment at the top."""
     import pyomo.environ  # noqa: F401 (registers the writers)
 
-    options = {"symbolic_solver_labels": True} if kind == "nl" else {"labeler": _ReadableNames()}
+    options: dict[str, Any] = (
+        {"symbolic_solver_labels": True} if kind == "nl" else {"labeler": _ReadableNames()}
+    )
+    if kind == "mps" and any(part.is_reference() for part in model.component_objects(Var)):
+        model = model.clone()  # this writer would take a second name for a second variable
+        for reference in [part for part in model.component_objects(Var) if part.is_reference()]:
+            reference.parent_block().del_component(reference)
     with atomic_path(path) as draft:
         try:
-            model.write(str(draft), format=kind, io_options=options)
+            # Pyomo warns if a format is named in any other way than as it knows the file's ending.
+            model.write(str(draft), format=_FORMATS[kind], io_options=options)
         except (PyomoException, RuntimeError, ValueError) as error:
             raise InputError(f"{path}: this model does not fit the format; .nl takes any ({error})") from None
+        if remark:
+            first, rest = draft.read_bytes().split(b"\n", 1)
+            comment = _COMMENTS[kind].format(remark).encode()
+            draft.write_bytes(first + comment + b"\n" + rest)
         for names in (".row", ".col") if kind == "nl" else ():
             os.replace(draft.with_suffix(names), os.path.splitext(path)[0] + names)

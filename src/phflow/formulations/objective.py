@@ -1,28 +1,69 @@
-"""The objective of a model that phflow has filled."""
+"""The objective of a model that phflow has filled, and its duals."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 
 import pyomo.core as pyo
 
-from phflow._libraries import Block
+from phflow._libraries import Block, Component, Expr
+from phflow.errors import InputError
 
 
 def add_objective(block: Block) -> None:
-    functional = block.component("functional")
-    block.objective = pyo.Objective(expr=block.total_cost if functional is None else functional)
+    """A static "phs" block minimizes the paper's functional, by way of `criterion`."""
+    if block.component("functional") is None:
+        block.objective = pyo.Objective(expr=block.total_cost)
+    else:
+        block.criterion = pyo.Expression(expr=block.functional)
+        block.objective = pyo.Objective(expr=block.criterion)
 
 
-@contextmanager
-def objective_ensured(block: Block) -> Iterator[None]:
-    """For the time of a solve, a model without an objective of its own minimizes the block's cost."""
-    if list(block.model().component_data_objects(pyo.Objective, active=True)):
-        yield
-        return
-    block._cost_objective = pyo.Objective(expr=block.total_cost)
-    try:
-        yield
-    finally:
-        block.del_component(block._cost_objective)
+def minimizes_functional(block: Block) -> bool:
+    """Whether the criterion is the functional that phflow built."""
+    criterion, origin = block.component("criterion"), getattr(block, "_phflow", None)
+    if criterion is None or block.component("functional") is None or criterion.expr is not block.functional:
+        return False
+    return origin is None or origin.is_as_built(block.functional)
+
+
+def minimize_the_cost(block: Block) -> None:
+    """The functional stands in for the cost only as long as nothing else is changed."""
+    if minimizes_functional(block):
+        block.criterion.expr = block.total_cost
+        if hasattr(block, "_phflow"):
+            block._phflow.adopt(block.criterion)
+
+
+def _set_after_ending_the_functional(block: Block, component: Component, expression: Expr) -> None:
+    minimize_the_cost(block)
+    type(component).set_value(component, expression)
+
+
+def follow_edits_of_the_objective(block: Block) -> None:
+    """A toll or a term that the user adds must meet the cost, not its square; whichever solver runs next."""
+    for component in (block.total_cost, block.objective) if minimizes_functional(block) else ():
+        component.set_value = partial(_set_after_ending_the_functional, block, component)
+
+
+def _wants_duals(suffix: Component) -> bool:
+    variables = suffix.model().component_data_objects(pyo.Var)
+    return type(suffix).import_enabled(suffix) and not any(x.is_integer() and not x.fixed for x in variables)
+
+
+def add_duals(model: Block) -> None:
+    """Pyomo's interface to HiGHS raises if it is asked for the duals of a model with integers. So it is not."""
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.dual.import_enabled = partial(_wants_duals, model.dual)
+
+
+def objective_of(model: Block, blocks: list[Block]) -> Component:
+    """The one active objective. A model without any minimizes the cost of all its networks."""
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives)
+        raise InputError(f"the model needs exactly one active objective, but has: {names}")
+    if not objectives:
+        objectives.append(pyo.Objective(expr=sum(block.total_cost for block in blocks), name="total_cost"))
+        objectives[0].construct()
+    return objectives[0]

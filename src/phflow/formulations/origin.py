@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base import ConstraintData, ExpressionData, ObjectiveData
 
 from phflow._common import Array, Id, brief, listing
 from phflow._libraries import Block, Component, Constraint, Expr, Variable
 from phflow.errors import InputError
+from phflow.formulations.scaling import assign, declared_bounds, values_of
 from phflow.formulations.time_axis import TimeAxis
+from phflow.grids.expansion import Expansion
 from phflow.grids.samples import Samples
 from phflow.network.columns import Columns
 from phflow.network.values import as_number
-from phflow.symbolic.pyomo_shortcuts import bounds_of, forget_rule
+from phflow.symbolic.pyomo_shortcuts import bounds_of, make_picklable
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
 
 _EQUATIONS = (pyo.Constraint, pyo.Objective, pyo.Expression)
-_READ_BACK = ("cost", "supply")
-_SET_BY_SOLVE = ("piece", "piece_cost", "piece_offset", "power")
+_READ_BACK = ("cost", "supply", "fixed_cost")
+_SET_BY_SOLVE = ("piece", "piece_cost", "piece_offset", "power", "use_limit")
 
 
 def _state(entry: Variable) -> object:
@@ -35,16 +38,47 @@ def _state(entry: Variable) -> object:
     return bounds_of(entry), entry.is_continuous()
 
 
-@dataclass
+@dataclass(frozen=True)
+class Edits:
+    """Those that a network cannot express."""
+
+    names: Sequence[str]
+    of_constraints: bool  # the builder's own: replaced, switched off or deleted
+    of_variables: bool  # the builder's own: other bounds, domains or fixed values
+
+
+@dataclass(eq=False)
 class Origin:
     formulation: str
     source: Columns | ControlProblem  # what the block was built from
+    block: Block
     balance: list[Constraint] = field(default_factory=list)  # by node and then by time
     axis: TimeAxis | None = None
     samples: Samples | None = None
     segments: int | None = None  # if the user chose their number
+    stated: Columns | None = None  # the user's network, of which `source` is a rewrite
+    over_time: tuple[Columns, Expansion] | None = None  # if `source` is the time expansion of a network
     equations: list[tuple[Constraint, Expr]] = field(default_factory=list)
     states: list[tuple[Variable, object]] = field(default_factory=list)
+    variables: list[Component] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # By their first names: core.scale_model renames them.
+        self._components = {
+            part.local_name: part for part in self.block.component_objects(descend_into=False)
+        }
+
+    def __getitem__(self, name: str) -> Component:
+        return self._components[name]
+
+    def entries(self, *names: str) -> list[Variable | Constraint]:
+        """Of those of these components that the block has."""
+        return [entry for name in names if name in self._components for entry in self[name].values()]
+
+    @property
+    def network(self) -> Columns:
+        assert isinstance(self.source, Columns)
+        return self.source
 
     @property
     def control_name(self) -> str | None:
@@ -53,69 +87,82 @@ class Origin:
             return None
         return "flow" if self.formulation == "mcnf" else "initial_flow"
 
-    def remember(self, block: Block, before: set[str]) -> None:
-        """Note the components that the builder added to `block`, which had those in `before`."""
-        for component in _components(block, before):
+    @property
+    def flows(self) -> list[Variable]:
+        return self.entries(self.control_name or "")
+
+    def remember(self, before: set[str]) -> None:
+        """Note the components that the builder added to the block, which had those in `before`."""
+        for component in _components(self.block, before):
+            make_picklable(component)
+            self.variables += [component] if component.ctype is pyo.Var else []
             if component.local_name in (*_READ_BACK, *_SET_BY_SOLVE, self.control_name):
                 continue
             if component.ctype in _EQUATIONS:
-                forget_rule(component)
-                self.equations += [(entry, entry.expr) for entry in component.values()]
+                self.equations += [(entry, entry.expr) for entry in component.values() if entry.active]
             elif component.ctype is pyo.Var or (component.ctype is pyo.Param and component.mutable):
                 self.states += [(entry, _state(entry)) for entry in component.values()]
-        block._phflow = self
+        self.block._phflow = self
+
+    def is_as_built(self, named: Expr) -> bool:
+        return any(entry is named and entry.expr is expression for entry, expression in self.equations)
 
     def adopt(self, changed: Expr) -> None:
         """phflow itself has changed this named expression, so that is no edit."""
         self.equations = [(entry, entry.expr if entry is changed else old) for entry, old in self.equations]
 
-    def changed_equations(self) -> list[str]:
-        """The builder's constraints and objective that were replaced, reversed, switched off or deleted."""
+    def _changed(self) -> list[Constraint]:
+        """The builder's equations that were replaced, reversed, switched off or deleted."""
+        active = set(map(id, _rules_in(self.block)))
         return [
-            entry.name
+            entry
             for entry, expression in self.equations
-            if entry.parent_component() is None
-            or entry.parent_block() is None
-            or not entry.active
+            if (id(entry) not in active and not isinstance(entry, ExpressionData))
             or entry.expr is not expression
-            or (entry.ctype is pyo.Objective and not entry.is_minimizing())
+            or (isinstance(entry, ObjectiveData) and not entry.is_minimizing())
         ]
 
-    def edits(self, block: Block) -> list[str]:
-        """The names of all edits that a network cannot express."""
-        own = {id(entry) for entry, _ in self.equations}
-        rules = block.model().component_data_objects(active=True)
-        decisive = (entry for entry in rules if hasattr(entry, "deactivate") and entry.ctype is not pyo.Block)
-        added = [entry.name for entry in decisive if id(entry) not in own and entry.ctype is not pyo.Suffix]
-        changed = [entry.name for entry, state in self.states if _state(entry) != state]
+    def keeps_its_constraints(self) -> bool:
+        return not any(isinstance(entry, ConstraintData) for entry in self._changed())
+
+    def edits(self) -> Edits:
+        own, changed = {id(entry) for entry, _ in self.equations}, self._changed()
+        added = [entry for entry in _rules_in(self.block.model()) if id(entry) not in own]
+        variables = [entry.name for entry, state in self.states if _state(entry) != state]
         if self.control_name:
-            changed += [x.name for x in block.component(self.control_name).values() if not x.is_continuous()]
-        return added + self.changed_equations() + changed
+            domains = zip(self.flows, (self.network.edges.lot == 1).tolist(), strict=True)
+            variables += [
+                x.name
+                for x, whole in domains
+                if not (x.domain is pyo.Integers if whole else x.is_continuous())
+            ]
+        names = [entry.name for entry in added + changed] + variables
+        return Edits(names, any(isinstance(entry, ConstraintData) for entry in changed), bool(variables))
 
-    def has_nonlinear_additions(self, block: Block) -> bool:
-        """Of a nonlinear constraint or objective of the user's, phflow cannot know that it is convex."""
-        own = {id(entry): expression for entry, expression in self.equations}
-        costs = (block.total_cost, block.component("functional"))
-        for entry in block.model().component_data_objects((pyo.Constraint, pyo.Objective), active=True):
-            if own.get(id(entry)) is entry.expr or any(entry.expr is cost for cost in costs):
-                continue
-            body = entry if entry.ctype is pyo.Objective else entry.body
-            if body.polynomial_degree() not in (0, 1):
-                return True
-        return False
+    def has_company(self) -> bool:
+        """Whether the model has variables that this builder did not make."""
+        own = set(map(id, self.variables))
+        every = self.block.model().component_objects(pyo.Var, active=True)
+        return any(id(variable) not in own and not variable.is_reference() for variable in every)
 
-    def load_flow(self, block: Block, flow: Array) -> None:
+    def load_flow(self, flow: Array) -> None:
         """Leave in the model a static flow that was found without it."""
-        for variable, value in zip(block.component(self.control_name).values(), flow.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        assign(self.flows, flow)
 
-    def edited_network(self, block: Block) -> Columns:
+    def objective_at(self, cost: float) -> float:
+        """What the objective of a static model that is as it was built makes of a cost."""
+        criterion = self.block.component("criterion")
+        if criterion is None or self.axis is None or criterion.expr is not self["functional"]:
+            return cost
+        rate, power = cost / pyo.value(self["cost_unit"]), self["power"].value
+        return self.axis.mesh.horizon * (max(rate, 0.0) ** 2 if power == 2 else rate)
+
+    def edited_network(self) -> Columns:
         """The network with the block's present costs and supplies and, if static, bounds on the flow."""
-        network = self.source
-        assert isinstance(network, Columns)
+        network, edges = self.network, self.network.edges
 
-        def read(parameter: Component, ids: Sequence[Id], original: Array) -> Array:
-            rows = zip(ids, original, strict=True)
+        def read(name: str, ids: Sequence[Id], original: Array) -> Array:
+            parameter, rows = self[name], zip(ids, original, strict=True)
             return np.array(
                 [
                     as_number(f"{parameter.name}[{k}]", parameter[k].value) if k in parameter else x
@@ -123,23 +170,36 @@ class Origin:
                 ]
             )
 
-        network = network.with_nodes(supply=read(block.supply, network.nodes.ids, network.nodes.supply))
-        network = network.with_edges(cost=read(block.cost, network.edges.ids, network.edges.cost))
+        supply = read("supply", network.nodes.ids, network.nodes.supply)
+        if network.outside is not None and edges.lossless:
+            supply[network.outside] -= supply.sum()
+        network = network.with_nodes(supply=supply).with_edges(cost=read("cost", edges.ids, edges.cost))
         if not self.control_name:
             return network
-        flows = list(block.component(self.control_name).values())
-        lower = np.array([-np.inf if x.lb is None else x.lb for x in flows], dtype=float)
-        capacity = np.array([np.inf if x.ub is None else x.ub for x in flows], dtype=float)
+        flows = self.flows
+        (lower, capacity), values = declared_bounds(flows), values_of(flows)
         for k, x in enumerate(flows):
-            if x.fixed and not (x.value is not None and lower[k] <= x.value <= capacity[k]):
+            if x.fixed and not lower[k] <= values[k] <= capacity[k]:
                 raise InputError(f"{x.name} is fixed at {x.value}, outside {lower[k]:g} to {capacity[k]:g}")
             if lower[k] > capacity[k]:
                 raise InputError(
                     f"{x.name}: the lower bound {lower[k]:g} is above the capacity {capacity[k]:g}"
                 )
             if x.fixed:
-                lower[k] = capacity[k] = x.value
-        return replace(network, edges=replace(network.edges, lower=lower, capacity=capacity))
+                lower[k] = capacity[k] = values[k]
+        fixed_cost = np.array(edges.fixed_cost)
+        fixed_cost[fixed_cost != 0] = [
+            as_number(entry.name, entry.value) for entry in self.entries("fixed_cost")
+        ]
+        return network.with_edges(lower=lower, capacity=capacity, fixed_cost=fixed_cost)
+
+
+def _rules_in(block: Block) -> Iterator[Constraint]:
+    """All that decides the answer: active constraints, objectives, disjunctions and the like."""
+    parts = (
+        part for part in block.component_objects(active=True) if part.ctype not in (pyo.Block, pyo.Suffix)
+    )
+    return (entry for part in parts if hasattr(part, "deactivate") for entry in part.values() if entry.active)
 
 
 def _components(block: Block, skipped: set[str]) -> Iterator[Component]:
@@ -152,16 +212,21 @@ def _components(block: Block, skipped: set[str]) -> Iterator[Component]:
                 yield from _components(inner, set())
 
 
-def find_block(model: Block) -> Block:
-    """The block that `phflow.build` filled: `model` itself, or the only one inside it."""
+def origins_in(model: Block) -> list[Origin]:
+    """Of all active blocks that `phflow.build` filled."""
+    return [block._phflow for block in model.block_data_objects(active=True) if "_phflow" in vars(block)]
+
+
+def find_origin(model: Block) -> Origin:
+    """Of the block that `phflow.build` filled: `model` itself, or the only one inside it."""
     if not isinstance(model, pyo.Block | pyo.base.block.BlockData) or model.is_indexed():
         raise InputError(f"expected a Network or a model from phflow.build, not {brief(model)}")
-    if hasattr(model, "_phflow"):
-        return model
-    built = [block for block in model.block_data_objects(active=True) if hasattr(block, "_phflow")]
+    built = [model._phflow] if hasattr(model, "_phflow") else origins_in(model)
     if not built:
         raise InputError("this model holds no block from phflow.build")
     if len(built) > 1:
-        names = listing([block.name for block in built])
+        names = listing([origin.block.name for origin in built])
         raise InputError(f"this model holds several networks ({names}); pass the block whose result you want")
+    if built[0] not in origins_in(model.model()):
+        raise InputError(f"the block {built[0].block.name!r} is deactivated, so it has no result")
     return built[0]

@@ -10,7 +10,7 @@ from phflow._common import Id
 from phflow._libraries import Block, Expr
 from phflow.formulations.balance import add_balance
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs, extra_linear_costs
-from phflow.formulations.data import Gains, add_network_data, edges_at_nodes
+from phflow.formulations.data import Gains, add_network_data, edges_at_nodes, show_inputs
 from phflow.formulations.origin import Origin
 from phflow.formulations.sums import fast_sum, products
 from phflow.formulations.time_axis import TimeAxis
@@ -54,7 +54,8 @@ def fill_phs(block: Block, network: Columns, mesh: Mesh, scheme: Scheme) -> Orig
     balance = add_balance(block, network, block.initial_flow.values())
     _add_dynamics(block, network, axis)
     _add_functional(block, network, axis)
-    return Origin("phs", network, balance, axis)
+    show_inputs(block, network, block.initial_flow)
+    return Origin("phs", network, block, balance, axis)
 
 
 def _add_dynamics(block: Block, network: Columns, axis: TimeAxis) -> None:
@@ -127,13 +128,14 @@ def may_square(network: Columns) -> bool:
 
 def _functional(block: Block) -> Expr:
     power = block.power.value  # a plain number: solvers must see that the functional is quadratic
-    return sum(block.weight[t] * block.cost_rate[t] ** power for t in block.points)
+    rate = block._phflow["cost_rate"] if hasattr(block, "_phflow") else block.cost_rate
+    return sum(block.weight[t] * rate[t] ** power for t in block.points)
 
 
 def stop_squaring(block: Block) -> None:
     """Integrate the cost itself from now on, unless the user has replaced the functional."""
     origin = getattr(block, "_phflow", None)
-    if block.power.value == 1 or (origin and block.functional.name in origin.changed_equations()):
+    if block.power.value == 1 or (origin and not origin.is_as_built(block.functional)):
         return
     block.power = 1
     block.functional.expr = _functional(block)
@@ -143,9 +145,9 @@ def stop_squaring(block: Block) -> None:
 
 def _stop_squaring_if_negative(block: Block, cost: float, edge: Id) -> bool:
     """Pyomo calls this with each new value of `cost`, so the model stays right for any solver."""
-    if block.component("functional") is None:  # still being built
+    if not hasattr(block, "_phflow"):  # still being built
         return True
-    lower = block.initial_flow[edge].lb
+    lower = block._phflow["initial_flow"][edge].lb
     if cost < 0 or (cost > 0 and (lower is None or lower < 0)):
         stop_squaring(block)
     return True

@@ -23,7 +23,7 @@ from phflow.symbolic.pyomo_shortcuts import set_bounds
 ByPoint = list[list[Expr]]  # a row per collocation point
 
 
-def fill_phs_over_time(block: Block, samples: Samples) -> Origin:
+def fill_phs_over_time(block: Block, samples: Samples, editable: bool = False) -> Origin:
     """Choose flows, inputs and pumps over time:
 
         min  ∫ Σ edge costs + Σ holding cost·s + Σ control costs  dt
@@ -50,9 +50,9 @@ def fill_phs_over_time(block: Block, samples: Samples) -> Origin:
     balance = _add_balance(block, samples, axis, flows)
     if network.edges.is_pipe.any():
         _add_pipes(block, samples, axis)
-    _add_hulls(block, samples, axis, flows, controls)
+    _add_hulls(block, samples, axis, flows, controls, editable)
     _add_total_cost(block, samples, axis, flows, controls)
-    return Origin("phs", network, balance, axis, samples)
+    return Origin("phs", network, block, balance, axis, samples)
 
 
 def _add_states(block: Block, samples: Samples, axis: TimeAxis) -> None:
@@ -76,17 +76,16 @@ def _add_controls(block: Block, samples: Samples, axis: TimeAxis) -> ByPoint:
     controls = samples.network.controls
     block.input = pyo.Var(controls.named(np.flatnonzero(controls.is_pump == 0)), block.points)
     block.pump = pyo.Var(controls.named(np.flatnonzero(controls.is_pump)), block.points)
-    table = control_table(block, samples, axis)
+    table = control_table(block.input, block.pump, samples, axis)
     set_bounds([u for row in table for u in row], samples.controls.lower, samples.controls.capacity)
     return table
 
 
-def control_table(block: Block, samples: Samples, axis: TimeAxis) -> ByPoint:
+def control_table(inputs: Component, pumps: Component, samples: Samples, axis: TimeAxis) -> ByPoint:
     """Inputs and pumps in the network's order, with a row per collocation point."""
     controls = samples.network.controls
     kinds = [
-        (block.pump if is_pump else block.input, k)
-        for is_pump, k in zip(controls.is_pump, controls.ids, strict=True)
+        (pumps if is_pump else inputs, k) for is_pump, k in zip(controls.is_pump, controls.ids, strict=True)
     ]
     return [[variable[k, t] for variable, k in kinds] for t in axis.points]
 
@@ -164,18 +163,28 @@ def _add_pipes(block: Block, samples: Samples, axis: TimeAxis) -> None:
         return b.momentum[e, t] - mass[e] * b.flow[e, t] == 0
 
 
-def _add_hulls(block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint) -> None:
+def _add_hulls(
+    block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint, editable: bool
+) -> None:
     edges = samples.network.edges
     if samples.enclosed:
         capacity = samples.network.nodes.capacity[samples.reservoirs]
         enclose_states(
-            block, "stock_hull", axis, block.stock, block.reservoirs, (np.zeros(len(capacity)), capacity)
+            block,
+            "stock_hull",
+            axis,
+            block.stock,
+            block.reservoirs,
+            (np.zeros(len(capacity)), capacity),
+            editable,
         )
     if samples.flows_enclosed:
         steered = {k: edges.ids[k] for k in np.flatnonzero(edges.inertia == 0).tolist()}
-        enclose_controls(block, "flow_hull", axis, flows, steered, samples.enclosure(samples.edges))
+        enclose_controls(block, "flow_hull", axis, flows, steered, samples.enclosure(samples.edges), editable)
         numbered = {k: k for k in range(len(samples.network.controls))}
-        enclose_controls(block, "control_hull", axis, controls, numbered, samples.enclosure(samples.controls))
+        enclose_controls(
+            block, "control_hull", axis, controls, numbered, samples.enclosure(samples.controls), editable
+        )
 
 
 def _add_total_cost(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,15 @@ class Pieces:
     upper: Array
     slope: Array
     offset: float  # the pieces' costs plus this meet the curves at the breakpoints
+
+    def filled(self, flow: Array) -> Array:
+        """These flows, by piece: the cheaper ones fill first."""
+        ends = np.cumsum(self.upper, axis=0)
+        ends[-1] = np.inf
+        return np.diff(np.minimum(ends, flow), axis=0, prepend=0)
+
+    def cost(self, flow: Array) -> float:
+        return float(np.sum(self.slope * self.filled(flow))) + self.offset
 
 
 class Congested:
@@ -60,3 +69,13 @@ class Congested:
 
     def around(self, flow: Array, spacing: Array) -> Pieces:
         return self._through(np.clip(flow + np.outer(_AROUND, spacing), self.lower, self.upper), flow)
+
+    def exact_at(self, flow: Array, count: int) -> Pieces:
+        """Even pieces, with the nearest breakpoint moved onto each flow."""
+        lower, upper = self.within(self.reach)
+        breakpoints = np.linspace(np.minimum(lower, flow), np.maximum(upper, flow), count + 1)
+        breakpoints[np.abs(breakpoints - flow).argmin(axis=0), np.arange(len(flow))] = flow
+        pieces = self._through(breakpoints, flow)
+        return replace(
+            pieces, offset=pieces.offset + float(self.curves.value(flow).sum()) - pieces.cost(flow)
+        )

@@ -12,6 +12,7 @@ from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Expr, Variable
+from phflow.formulations.scaling import values_of
 from phflow.formulations.sums import times
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Polynomials, Scheme
@@ -63,7 +64,7 @@ class TimeAxis:
 
     def values(self, variable: Component, ids: Iterable[Id], times: list[float] | None = None) -> Array:
         rows = self.table(variable, ids, times)
-        return np.array([[entry.value for entry in row] for row in rows], dtype=float).reshape(len(rows), -1)
+        return values_of(entry for row in rows for entry in row).reshape(len(rows), -1)
 
     def states(self, *variables: tuple[Component, Component]) -> Polynomials:
         """The polynomials of state variables, each given with its ids."""

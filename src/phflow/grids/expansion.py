@@ -34,12 +34,14 @@ class _Layer:
     rows: Array
     steps: Mesh
 
-    def rates(self, amounts: Array) -> Array:
+    @property
+    def copies(self) -> Array:
+        """Their places among the edges, with a row per step."""
         shape = len(self.steps), len(self.rows)
-        return (
-            amounts[self.first : self.first + shape[0] * shape[1]].reshape(shape)
-            / self.steps.lengths[:, None]
-        )
+        return self.first + np.arange(shape[0] * shape[1]).reshape(shape)
+
+    def rates(self, amounts: Array) -> Array:
+        return amounts[self.copies] / self.steps.lengths[:, None]
 
 
 class Expansion:
@@ -55,6 +57,7 @@ class Expansion:
         self._columns: dict[str, list[Array]] = {name: [] for name in EDGE_DEFAULTS}
         self._functions: dict[int, Any] = {}
         self._count = 0
+        self._charged: list[_Layer] = []
         transits = np.unique(source.edges.transit)
         self._edge_layers = [self._add_edges(float(transit)) for transit in transits]
         self._input_layer = self._add_inputs()
@@ -70,8 +73,11 @@ class Expansion:
             part=np.append(np.tile(source.nodes.part, len(mesh)), 0),
         )
         columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
-        edges = Edges.of(range(self._count), function=self._functions, **columns)
-        self.network = Columns(nodes, edges, name=source.name, parts=source.parts)
+        payer = np.arange(self._count)
+        for layer in self._charged:
+            payer[layer.copies] = layer.copies[:1]
+        edges = Edges.of(range(self._count), function=self._functions, payer=payer, **columns)
+        self.network = Columns(nodes, edges, name=source.name, parts=source.parts, outside=self.outside)
 
     def _add(self, shape: Any, **columns: Any) -> None:
         for name, parts in self._columns.items():
@@ -98,8 +104,10 @@ class Expansion:
             cost=cost,
             coefficient=priced.coefficient[rows] * length ** (1 - priced.power[rows]),
             power=priced.power[rows],
+            fixed_cost=priced.fixed_cost[rows] * (np.arange(len(steps)) == 0)[:, None],  # paid once
             **columns,
         )
+        self._charged += [layer] if priced.fixed_cost.any() else []
         return layer
 
     def _add_edges(self, transit: float) -> _Layer:
@@ -107,8 +115,9 @@ class Expansion:
         rows, middles = np.flatnonzero(edges.transit == transit), steps.times(_AVERAGE.points)
         tail = self._copies(edges.tail[rows], self.mesh.element_at(middles))
         head = self._copies(edges.head[rows], self.mesh.element_at(middles + transit))
+        lot = edges.lot[rows] * steps.lengths[:, None]
         return self._add_layer(
-            edges, rows, steps, tail=tail, head=head, gain=edges.gain[rows], part=edges.part[rows]
+            edges, rows, steps, tail=tail, head=head, gain=edges.gain[rows], part=edges.part[rows], lot=lot
         )
 
     def _add_inputs(self) -> _Layer:
@@ -175,6 +184,18 @@ class Expansion:
             Polynomials.of(mesh.ends, middle, prices),
         )
 
+    def costs(self, costs: Array) -> tuple[Array, Array, Array]:
+        """The costs of the copies, added up by edge, by node and by input."""
+        source, by_edge, by_node = (
+            self.source,
+            np.zeros(len(self.source.edges)),
+            np.zeros(len(self.source.nodes)),
+        )
+        for layer in self._edge_layers:
+            by_edge[layer.rows] = costs[layer.copies].sum(axis=0)
+        by_node[source.nodes.reservoir == 1] = (self._held(costs) / self._stock_per_amount).sum(axis=0)
+        return by_edge, by_node, costs[self._input_layer.copies].sum(axis=0)
+
     def amounts(self, plan: Plan) -> Array:
         """The amounts that a plan on another mesh suggests for the edges that carry flow."""
         amounts = np.zeros(self._count)
@@ -208,8 +229,8 @@ class Expansion:
         return replace(self.network, nodes=nodes, edges=replace(self.network.edges, ids=edge_ids))
 
 
-def labelled_expansion(network: Columns, step: float) -> Columns:
-    return Expansion(without_piecewise(network), mesh_for(network, step)).labelled()
+def expand(network: Columns, step: float) -> Expansion:
+    return Expansion(without_piecewise(network), mesh_for(network, step))
 
 
 def as_network(static: Columns) -> Network:

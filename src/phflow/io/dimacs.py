@@ -13,14 +13,16 @@ import numpy as np
 from phflow._common import Array, brief
 from phflow.errors import InputError
 from phflow.io import text
+from phflow.io.json_format import plain
 from phflow.network.network import Network
+from phflow.network.records import Row
 from phflow.network.store import Store
 from phflow.network.values import as_mapping, at_place
 from phflow.tolerances import LARGEST
 
 _FIELDS = {"n": ("node", "supply"), "a": ("tail", "head", "lower bound", "capacity", "cost")}
 _BATCH = 100_000
-_LABELS = "c phflow "  # a comment with what DIMACS has no field for: names, ids, positions
+_LABELS = "c phflow "  # a comment with what DIMACS has no field for: names, ids, fixed costs and so on
 
 
 def looks_like(content: str) -> bool:
@@ -148,7 +150,11 @@ def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
     for number, line in labels:
         with at_place(f"line {number}"):
             try:
-                label = as_mapping("label", json.loads(line), ("name", "node", "arc", "id", "position"))
+                label = as_mapping(
+                    "label",
+                    json.loads(line),
+                    ("name", "node", "arc", "id", "position", "input", "fixed_cost", "integer"),
+                )
                 name = label.pop("name", name)
                 for key, described in (("node", nodes), ("arc", edges)):
                     if key in label:
@@ -177,17 +183,27 @@ def dump(network: Network) -> str:
             network._assembly.copies or network._assembly.ports or network._assembly.joins
         ),
         "a gain": not edges.lossless,
-        "a nonlinear cost": bool(edges.coefficient.any() or edges.function or edges.piecewise),
+        "a nonlinear cost": any(rows.coefficient.any() or rows.function for rows in (edges, columns.controls))
+        or bool(edges.piecewise),
     }
     for feature in (feature for feature, present in beyond.items() if present):
         raise InputError(f"DIMACS cannot hold {feature}; write a .json file")
+    if edges.is_discrete or len(columns.controls):
+        text.warn("fixed costs, integer flows and inputs stand in comments, which only phflow reads")
+    inputs = {k: plain(record, "") for k, record in store.control_records("input").items()}
     labels: list[dict[str, Any]] = [{"name": network.name}] if network.name else []
     for k, (node, x, y) in enumerate(
         zip(nodes.ids, nodes.x.tolist(), nodes.y.tolist(), strict=True), start=1
     ):
         label = ({} if node == k else {"id": node}) | ({} if math.isnan(x) else {"position": [x, y]})
+        label |= inputs.get(k - 1, {})
         labels += [{"node": k} | label] if label else []
-    labels += [{"arc": k + 1, "id": edge} for k, edge in store.given_edge_ids.items()]
+    of_arcs: dict[int, Row] = {k: {"id": edge} for k, edge in store.given_edge_ids.items()}
+    for k in np.flatnonzero(edges.fixed_cost).tolist():
+        of_arcs.setdefault(k, {})["fixed_cost"] = float(edges.fixed_cost[k])
+    for k in np.flatnonzero(edges.lot).tolist():
+        of_arcs.setdefault(k, {})["integer"] = True
+    labels += [{"arc": k + 1} | label for k, label in sorted(of_arcs.items())]
     lines = [_LABELS + json.dumps(label) for label in labels] + [f"p min {len(nodes)} {len(edges)}"]
     lines += [f"n {k + 1} {exact_text(float(nodes.supply[k]))}" for k in np.flatnonzero(nodes.supply)]
     none = np.where(

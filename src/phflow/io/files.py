@@ -193,12 +193,12 @@ def _let_surplus_stay(network: Network) -> None:
     supply, name = columns.nodes.supply.tolist(), "surplus"
     while name in columns.nodes.ids:
         name += "'"
-    lossless = columns.edges.lossless
+    lossless = columns.edges.lossless and not len(columns.controls)
     if lossless and math.fsum(supply) <= 0:
         return
     placed = not any(map(math.isnan, columns.nodes.x))
     position = [columns.nodes.x.max(), columns.nodes.y.min() - 1] if placed else None
-    # With losses the surplus is not known in advance, so these edges deliver nothing.
+    # With losses or inputs the surplus is not known in advance, so these edges deliver nothing.
     network.add_node(name, -math.fsum(supply) if lossless else 0.0, position=position)
     for node, amount in zip(columns.nodes.ids, supply, strict=True):
         if amount > 0:

@@ -144,11 +144,12 @@ class _Reader:
             assembly.add_port(name, members)
 
 
-def _plain(value: Any, place: Any) -> Any:
+def plain(value: Any, place: Any) -> Any:
+    """As JSON can hold it."""
     if isinstance(value, dict):
-        return {key: _plain(item, place) for key, item in value.items()}
+        return {key: plain(item, place) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item, place) for item in value]
+        return [plain(item, place) for item in value]
     if callable(value):
         raise InputError(f"{place} has a Python function, which no file can hold")
     if isinstance(value, float) and math.isinf(value):
@@ -181,7 +182,7 @@ class _Writer:
                 if "from" in record
                 else f"node {record.get('id')!r}"
             )
-            return f"{indent}  {json.dumps(_plain(record, place), ensure_ascii=False)}"
+            return f"{indent}  {json.dumps(plain(record, place), ensure_ascii=False)}"
 
         copies = [{"name": name, "part": self.name_of(part)} for name, part in assembly.copies.items()]
         lists = {"nodes": assembly.store.node_records(), "edges": assembly.store.edge_records()}
@@ -205,7 +206,7 @@ def dump(network: Network) -> str:
     settings: Row = {"format": FORMAT, "name": network.name or None, "horizon": network.horizon}
     settings["start"] = network._start and network._start.isoformat()
     settings["time_unit"] = None if network._time_unit == "h" else network._time_unit
-    lines = [f'  "{key}": {json.dumps(_plain(x, ""))}' for key, x in settings.items() if x is not None]
+    lines = [f'  "{key}": {json.dumps(plain(x, ""))}' for key, x in settings.items() if x is not None]
     writer = _Writer()
     contents = writer.sections(network._assembly, "  ")
     if writer.parts:

@@ -45,6 +45,8 @@ EDGES = Layout(
         "cost": "cost, costs, weight, unit cost, cost per unit, price",
         "capacity": "capacity, cap, upper, upper bound, ub, max, maximum, max flow",
         "lower": "lower, lower bound, lb, min, minimum, min flow",
+        "fixed_cost": "fixed cost, fixed costs, fixed charge, setup cost, opening cost",
+        "integer": "integer, integral, whole",
         "gain": "gain, efficiency",
         "transit": "transit, transit time",
         "coefficient": "coefficient, congestion, congestion coefficient",
@@ -69,6 +71,11 @@ NODES = Layout(
         "cost": "holding cost, storage cost, reservoir cost, cost",
         "leak": "leak",
         "capacitance": "capacitance",
+        "input": "input",
+        "input_lower": "input lower, input min, input minimum, min supply",
+        "input_capacity": "input capacity, input max, input maximum, max supply",
+        "input_cost": "input cost",
+        "input_fixed_cost": "input fixed cost, fixed cost, fixed costs, fixed charge, opening cost",
     },
     ("id",),
 )
@@ -210,18 +217,32 @@ def _values(record: Row, table: Table, series: SeriesTable | None) -> Row:
     """The numbers of a row, or the series that its cells name."""
     values = {}
     for key, cell in record.items():
-        timed = key in ("supply", "demand", "cost", "lower", "capacity") and isinstance(cell, str)
+        kind = key.removeprefix("input_")
+        timed = kind in ("supply", "demand", "cost", "lower", "capacity") and isinstance(cell, str)
         named = series.named(cell) if series and timed and any(map(str.isalpha, cell)) else None
-        if key == "capacity" and cell in ("-", "–", "—"):
+        if kind == "capacity" and cell in ("-", "–", "—"):
             continue
-        values[key] = named or table.number(key, cell, {"capacity": math.inf, "lower": -math.inf}.get(key))
+        values[key] = named or table.number(key, cell, {"capacity": math.inf, "lower": -math.inf}.get(kind))
     return values
 
 
+def _take_flag(record: Row, key: str) -> bool | None:
+    """None for an empty cell."""
+    word = id_text(record.pop(key, "")).lower()
+    if word and word not in _YES | _NO:
+        raise InputError(f"{key} must be yes or no, not {brief(word)}")
+    return word in _YES if word else None
+
+
+def _described(key: str, flag: bool | None, data: Row) -> Row:
+    """A node has a reservoir, or an input, if its flag says so or some of its cells are filled."""
+    if flag is False and any(data.values()):
+        raise InputError(f"the node has no {key}, but gives its {next(iter(data))}")
+    return {key: data} if flag or (data and flag is None) else {}
+
+
 def _node_record(record: Row, table: Table, series: SeriesTable | None) -> Row:
-    flag = id_text(record.pop("reservoir", "")).lower()
-    if flag and flag not in _YES | _NO:
-        raise InputError(f"reservoir must be yes or no, not {brief(flag)}")
+    has_reservoir, has_input = _take_flag(record, "reservoir"), _take_flag(record, "input")
     values = _values(record, table, series)
     supply, demand = values.get("supply", 0.0), values.get("demand", 0.0)
     if supply and demand and (isinstance(supply, dict) or isinstance(demand, dict)):
@@ -232,9 +253,10 @@ def _node_record(record: Row, table: Table, series: SeriesTable | None) -> Row:
     if "x" in values or "y" in values:
         node["position"] = [values[key] for key in "xy" if key in values]
     stock = {key: values[key] for key in RESERVOIR_KEYS if key in values}
-    if flag in _NO and any(stock.values()):
-        raise InputError(f"the node has no reservoir, but gives its {next(iter(stock))}")
-    return node | ({"reservoir": stock} if flag in _YES or (stock and not flag) else {})
+    fed = {key.removeprefix("input_"): value for key, value in values.items() if key.startswith("input_")}
+    if has_input is None and "capacity" not in fed and not any(fed.values()):
+        fed = {}  # zeros under these headings must not open an endless source
+    return node | _described("reservoir", has_reservoir, stock) | _described("input", has_input, fed)
 
 
 def _add_edges(store: Store, table: Table, series: SeriesTable | None, all_listed: bool) -> None:
@@ -252,7 +274,8 @@ def _add_edges(store: Store, table: Table, series: SeriesTable | None, all_liste
             edge = id_text(record.pop("id")) if "id" in record else None
             if "cost" in table.columns and "cost" not in record:
                 text.warn(f"{place}: the empty cost counts as 0")
-            values = _values(record, table, series)
+            whole = _take_flag(record, "integer")
+            values = _values(record, table, series) | {"integer": bool(whole)}
             if values.get("coefficient"):
                 values["congestion"] = {key: values[key] for key in ("coefficient", "power") if key in values}
             for node, seen in zip(nodes, ends, strict=True):

@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
-from phflow._common import FilePath, brief, require_choice
+from phflow._common import FilePath, Id, brief, require_choice
 from phflow._libraries import Block
-from phflow.errors import InputError
+from phflow.errors import InputError, InputWarning
+from phflow.formulations.approximations import approximation_in
 from phflow.formulations.control import fill_control
 from phflow.formulations.mcnf import fill_mcnf
 from phflow.formulations.model_files import model_format, write_model
-from phflow.formulations.objective import add_objective
-from phflow.formulations.origin import Origin
+from phflow.formulations.objective import add_duals, add_objective, follow_edits_of_the_objective
+from phflow.formulations.origin import Origin, origins_in
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs
 from phflow.formulations.phs_over_time import fill_phs_over_time
-from phflow.grids.expansion import labelled_expansion
+from phflow.grids.expansion import expand
 from phflow.grids.mesh import mesh_for
 from phflow.grids.samples import Samples, scheme_for
 from phflow.grids.schemes import scheme_named
 from phflow.methods.options import Options, checked_options
 from phflow.methods.pose import Posed, pose_source
 from phflow.methods.refusals import require_able
+from phflow.methods.shared.links import tighten_links
 from phflow.methods.table import default_for
+from phflow.network.columns import Columns
 from phflow.network.network import Network
 
 if TYPE_CHECKING:
@@ -50,6 +54,7 @@ class BuildOptions(TypedDict, total=False):
     step: float | None
     horizon: float | None
     segments: int | None
+    unmet: float | None
 
 
 @overload
@@ -70,6 +75,7 @@ def build(
     step: float | None = None,
     horizon: float | None = None,
     segments: int | None = None,
+    unmet: float | None = None,
 ) -> pyo.ConcreteModel:
     """A plain, unsolved ConcreteModel of a Network or a ControlProblem.
 
@@ -79,8 +85,9 @@ def build(
     elements, step  the time grid, by the number of its elements or their greatest length
     horizon         the horizon of "phs" for a static network; 1 by default
     segments        the number of parallel edges per congested edge in "mcnf"
+    unmet           demand may go unmet at this cost a unit, and supply unused
     """
-    posed = pose_source(problem)
+    posed = pose_source(problem, unmet)
     formulation = formulation or posed.formulation
     require_choice("formulation", formulation, ("phs",) if posed.kind == "system" else ("mcnf", "phs"))
     method = default_for(formulation)
@@ -97,8 +104,12 @@ def build(
         origin = _fill(target, posed, formulation, options)
         if block is None:
             add_objective(target)
-            target.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        origin.remember(target, before)
+            add_duals(target)
+            follow_edits_of_the_objective(target)
+        if origin.control_name:
+            tighten_links(origin, origin.network, edited=False)
+        origin.stated = posed.stated
+        origin.remember(before)
     return target
 
 
@@ -116,7 +127,7 @@ def _fill(block: Block, posed: Posed, formulation: str, options: Options) -> Ori
     elements = options.elements or _ELEMENTS_OVER_TIME
     if posed.kind == "system":
         mesh = posed.first_mesh(elements, options.step)
-        return fill_control(block, posed.control_problem, mesh, scheme_named(options.scheme))
+        return fill_control(block, posed.control_problem, mesh, scheme_named(options.scheme), editable=True)
     network = posed.network
     if posed.kind == "static":
         if formulation == "mcnf":
@@ -124,15 +135,35 @@ def _fill(block: Block, posed: Posed, formulation: str, options: Options) -> Ori
         return fill_phs(block, network, *options.static_grid(DEFAULT_ELEMENTS))
     step = options.step or network.duration / elements
     if formulation == "mcnf":
-        return fill_mcnf(block, labelled_expansion(network, step), options.segments)
+        return _fill_expanded(block, network, step, options.segments)
     samples = Samples(network, mesh_for(network, step), scheme_for(network, options.scheme))
-    return fill_phs_over_time(block, samples)
+    return fill_phs_over_time(block, samples, editable=True)
+
+
+def _fill_expanded(block: Block, network: Columns, step: float, segments: int | None) -> Origin:
+    expansion = expand(network, step)
+    static = expansion.labelled()
+    charges: list[Id] = [
+        str(name).rpartition("@")[0] for name in static.edges.named(static.edges.fixed_cost.nonzero()[0])
+    ]
+    origin = fill_mcnf(block, static, segments, charges)
+    origin.over_time = network, expansion
+    if expansion.lossless:  # the other balances imply it, and it would stand in the way of an edited supply
+        origin.balance[expansion.outside].deactivate()
+    return origin
 
 
 def export(model: Network | Block, path: FilePath) -> None:
     """Write a model, or a network's "mcnf" model, as an .lp, .mps or .nl file with readable names.
 
-    An NL file has no room for names; they go to a .row and a .col file beside it.
+    An NL file has no room for names; they go to a .row and a .col file beside it. Where
+    the model holds an approximation of congestion, the file says so, and so does a warning.
     """
     kind = model_format(path)
-    write_model(build(model) if isinstance(model, Network) else model, path, kind)
+    model = build(model) if isinstance(model, Network) else model
+    if not isinstance(model, BlockData):
+        raise InputError(f"expected a Network or a Pyomo model, not {brief(model)}")
+    remark = approximation_in(origins_in(model))
+    write_model(model, path, kind, remark)
+    if remark:
+        warnings.warn(f"{path}: {remark}; phflow.build(segments=N) lays more", InputWarning, stacklevel=2)

@@ -8,6 +8,7 @@ from typing import Any
 
 from phflow._common import listing, require_choice
 from phflow.errors import InputError
+from phflow.methods.features import FIXED_COST, WHOLE_NUMBERS
 from phflow.methods.options import Options, checked_options
 from phflow.methods.pose import Kind, Posed
 from phflow.methods.refusals import require_able
@@ -15,11 +16,13 @@ from phflow.methods.table import METHODS, Engine, Method, default_for
 
 # Variables. Up to here a Pyomo model is built in a moment, and a student can still print and read it.
 CLASSROOM_SIZE = 500
-OPTIONS_OF_EVERY_METHOD = {"engine", "tolerance", "time_limit", "callback"}
+OPTIONS_OF_EVERY_METHOD = {"engine", "tolerance", "time_limit", "callback", "unmet"}
 _FIXED_BY_BUILD = ("segments", "scheme", "elements", "step", "horizon")
 
 
-def choose(posed: Posed, method_name: str | None, asked: Mapping[str, Any]) -> Options:
+def choose(
+    posed: Posed, method_name: str | None, asked: Mapping[str, Any], began: float | None = None
+) -> Options:
     """`asked` holds the options of `solve`; None stands for one that was left out."""
     if method_name is not None:
         require_choice("method", method_name, METHODS)
@@ -27,7 +30,7 @@ def choose(posed: Posed, method_name: str | None, asked: Mapping[str, Any]) -> O
     require_able(method, posed)
     given = {name: value for name, value in asked.items() if value is not None}
     _refuse_foreign_options(method, posed.kind, given)
-    options = checked_options(method, given)
+    options = checked_options(method, given, began)
     options = replace(options, engine=_engine(posed, options, given.get("engine")))
     return options if posed.block is None else _for_model(posed, options)
 
@@ -43,11 +46,15 @@ def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]
 def _engine(posed: Posed, options: Options, asked: Engine | None) -> Engine:
     if len(options.method.engines) == 1:
         return options.method.engines[0]
+    if any(feature.find(posed) is not None for feature in (FIXED_COST, WHOLE_NUMBERS)):
+        if options.solver.is_one_of("lemon"):
+            raise InputError("solver 'lemon' takes no fixed costs or integer flows; leave the solver out")
+        return "pyomo"  # they are written down as a model only
     if asked is not None:
         return asked
-    if options.solver == "lemon":  # it reads nothing but arrays
+    if options.solver.is_one_of("lemon"):  # it reads nothing but arrays
         return "arrays"
-    if posed.block is not None or options.solver not in (None, "highs"):
+    if posed.block is not None or not options.solver.is_one_of(None, "highs"):
         return "pyomo"
     return "pyomo" if _variables(posed, options) <= CLASSROOM_SIZE else "arrays"
 
@@ -74,9 +81,9 @@ def _for_model(posed: Posed, options: Options) -> Options:
                 raise InputError(f"{name} is fixed when a model is built; pass it to phflow.build")
         return replace(options, on_model=True, segments=posed.origin.segments)
     if posed.edits:
-        user = f"engine {options.engine!r}" if method is own else f"method {method.name!r}"
+        by_engine = "solver 'lemon'" if options.solver.is_one_of("lemon") else f"engine {options.engine!r}"
         raise InputError(
-            f"{user} cannot honour the edit of {listing(posed.edits)}; "
-            f"method {own.name!r} with the Pyomo engine can, on this {posed.formulation!r} model"
+            f"{by_engine if method is own else f'method {method.name!r}'} cannot honour the edit of "
+            f"{listing(posed.edits)}; phflow.solve(model) can, with no method, engine or solver named"
         )
     return replace(options, segments=options.segments or posed.origin.segments) if method is own else options

@@ -22,6 +22,9 @@ class Checked(Generic[Reported]):
     gap: float
     violation: float
     discretization_error: float = 0.0
+    model_objective: float | None = None  # if it is not the network's cost
+    bound: float = math.nan  # on the model's objective
+    is_global: bool  # the gap and the bound hold for the whole problem, and not just nearby
     accurate: bool  # within the tolerance
     limit: str  # if not: what stopped the method,
     shortfall: str  # and how good the answer is all the same
@@ -29,16 +32,18 @@ class Checked(Generic[Reported]):
     result: Callable[..., Reported]  # the result's class with its tables filled in; it takes the figures
 
 
-def conclude(checked: Checked[Reported], convex: bool, options: Options) -> Reported:
+def conclude(checked: Checked[Reported], options: Options) -> Reported:
     if checked.accurate:
-        status = "optimal" if convex else "locally optimal"
+        status = "optimal" if checked.is_global else "locally optimal"
     else:
         status, cause = "limit", checked.limit or "the solver's precision"
         warnings.warn(f"stopped by {cause}; {checked.shortfall}", LimitWarning, stacklevel=3)
     return checked.result(
         status=status,
         objective=checked.objective,
-        gap=checked.gap if convex else math.nan,
+        model_objective=checked.objective if checked.model_objective is None else checked.model_objective,
+        bound=checked.bound if checked.is_global else math.nan,
+        gap=checked.gap if checked.is_global else math.nan,
         violation=checked.violation,
         discretization_error=checked.discretization_error,
         method=options.method.name,

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol, Unpack, overload
 
 from phflow._common import Values
 from phflow._libraries import Block
+from phflow.errors import InfeasibleError
 from phflow.methods.choice import choose
 from phflow.methods.conclusion import Checked, conclude
 from phflow.methods.kinds import static
 from phflow.methods.options import Callback, DaskClient, Options, SolveOptions
 from phflow.methods.pose import Posed, pose
+from phflow.methods.refusals import with_way_out
+from phflow.methods.restating import restated
 from phflow.network.network import Network
 from phflow.results.result import Result
+from phflow.solvers.choice import PyomoSolver
 from phflow.tolerances import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:
@@ -33,8 +39,12 @@ class Steps(Protocol):
     ) -> Checked[Result | OptimalTrajectory]: ...
 
 
-def _steps_for(posed: Posed) -> Steps:
+def _steps_for(posed: Posed, options: Options) -> Steps:
     """A static network does not wait for the other kinds to load."""
+    if options.on_model:
+        from phflow.methods.kinds import model
+
+        return model
     if posed.kind == "static":
         return static
     if posed.kind == "over time":
@@ -63,7 +73,10 @@ def solve(
     method: str | None = None,
     *,
     engine: str | None = None,
-    solver: str | None = None,
+    solver: str | PyomoSolver | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    tee: bool = False,
+    unmet: float | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     max_iterations: int | None = None,
@@ -83,9 +96,13 @@ def solve(
                     "direct" for a "phs" model and a ControlProblem.
     engine          how an LP reaches its solver: as a "pyomo" model, or as "arrays". By default models,
                     named Pyomo solvers and classroom sizes take the first, and all else the second.
-    solver          "highs", "lemon", an Ipopt route ("casadi", "cyipopt", "ipopt") or a Pyomo solver
+    solver          "highs", "lemon", an Ipopt route ("casadi", "cyipopt", "ipopt"), or a Pyomo solver by
+                    its name or as an object
+    solver_options  that solver's own options, by their own names
+    tee             show the solver's log
+    unmet           demand may go unmet at this cost a unit, and supply unused; see `Result.unmet`
     tolerance       relative, on the objective
-    time_limit      seconds. At a limit the best feasible flow is returned, with status "limit".
+    time_limit      seconds for the whole call. The best feasible answer is then returned, with status "limit".
     max_iterations  of the method's own loop
     callback        called with each row of the history, as attributes, and the iterate as `flow`
     start           adjoint, simplex: a feasible flow, by edge id or as a list
@@ -99,15 +116,19 @@ def solve(
     Returns a Result, or for a ControlProblem a Trajectory with the same figures. Raises InputError,
     InfeasibleError, UnboundedError or SolverError.
     """
+    began = time.perf_counter()
     asked = {
         "engine": engine, "solver": solver, "tolerance": tolerance, "time_limit": time_limit,
         "max_iterations": max_iterations, "callback": callback, "start": start, "rule": rule,
         "segments": segments, "scheme": scheme, "elements": elements, "step": step, "horizon": horizon,
-        "executor": executor,
+        "executor": executor, "solver_options": solver_options, "tee": tee or None,
     }  # fmt: skip
-    posed = pose(problem)
-    options = choose(posed, method, asked)
-    steps = _steps_for(posed)
-    answer = steps.run(posed, options)
+    posed = pose(problem, unmet)
+    options = choose(posed, method, asked, began)
+    steps = _steps_for(posed, options)
+    try:
+        answer = steps.run(posed, options)
+    except InfeasibleError as error:
+        raise with_way_out(error, posed) from None
     checked = steps.check(posed, answer, options)
-    return conclude(checked, posed.convex, options)
+    return restated(conclude(checked, options), posed)

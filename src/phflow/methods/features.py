@@ -28,11 +28,21 @@ def _on_an_edge(rows_with_it: Callable[[Edges], Iterable[int]]) -> Callable[[Pos
     return find
 
 
+def _fixed_cost(posed: Posed) -> str | None:
+    if posed.kind != "system":
+        for kind, rows in (("edge", posed.network.edges), ("the input at", posed.network.controls)):
+            for k in rows.fixed_cost.nonzero()[0].tolist():
+                return f"{kind} {rows.ids[k]!r}"
+    return None
+
+
 def _if(condition: Callable[[Posed], bool]) -> Callable[[Posed], str | None]:
     return lambda posed: ANYWHERE if condition(posed) else None
 
 
 GENERAL_SYSTEM = Feature("a general system", _if(lambda posed: posed.kind == "system"))
+FIXED_COST = Feature("a fixed cost", _fixed_cost)
+WHOLE_NUMBERS = Feature("an integer flow", _on_an_edge(lambda edges: edges.lot.nonzero()[0]))
 INERTIA = Feature("inertia", _on_an_edge(lambda edges: edges.inertia.nonzero()[0]))
 FRICTION = Feature("friction", _on_an_edge(lambda edges: edges.friction.nonzero()[0]))
 VARYING_GAIN = Feature("a flow-dependent gain", _on_an_edge(lambda edges: edges.gain_function))
@@ -41,11 +51,16 @@ HORIZON = Feature(
     "a horizon", _if(lambda posed: posed.kind == "over time"), advice="pass it time_expanded(network, step)"
 )
 CONGESTION = Feature("congestion", _on_an_edge(lambda edges: edges.curved.nonzero()[0]))
-GAIN = Feature("gain", _on_an_edge(lambda edges: (edges.gain != 1).nonzero()[0]))
+GAIN = Feature(
+    "gain", _on_an_edge(lambda edges: (k for k in (edges.gain != 1).nonzero()[0] if k not in edges.inputs))
+)
 PARTS = Feature(
     "a network with parts (add_part)",
     _if(lambda posed: posed.kind != "system" and len(posed.network.parts) > 1),
 )
 
 # A refusal names the first that stands in the way, so those that the fewest methods represent lead.
-FEATURES = (GENERAL_SYSTEM, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST, HORIZON, CONGESTION, GAIN, PARTS)
+FEATURES = (
+    *(GENERAL_SYSTEM, FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST),
+    *(HORIZON, CONGESTION, GAIN, PARTS),
+)

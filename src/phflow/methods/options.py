@@ -17,7 +17,8 @@ from phflow.grids.schemes import Scheme, scheme_named
 from phflow.methods.table import ENGINES, LP, Engine, Method
 from phflow.network.values import as_count, as_number, as_positive
 from phflow.results.effort import Effort
-from phflow.solvers.program import Deadline
+from phflow.solvers.choice import PyomoSolver, SolverChoice
+from phflow.solvers.limits import Deadline
 from phflow.tolerances import DEFAULT_TOLERANCE, SMALL_PROBLEM_AIM
 
 if TYPE_CHECKING:
@@ -45,7 +46,10 @@ class SolveOptions(TypedDict, total=False):
     """The keywords of `solve`, which describes them."""
 
     engine: str | None
-    solver: str | None
+    solver: str | PyomoSolver | None
+    solver_options: Mapping[str, Any] | None
+    tee: bool
+    unmet: float | None
     tolerance: float
     time_limit: float | None
     max_iterations: int | None
@@ -64,7 +68,7 @@ class SolveOptions(TypedDict, total=False):
 class Options:
     method: Method = LP
     engine: Engine = "pyomo"
-    solver: str | None = None
+    solver: SolverChoice = field(default_factory=SolverChoice)
     tolerance: float = DEFAULT_TOLERANCE
     deadline: Deadline = field(default_factory=Deadline)
     max_iterations: int | None = None
@@ -85,11 +89,6 @@ class Options:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.began
-
-    @property
-    def lp_solver(self) -> str | None:
-        """Only the arrays engine chooses a solver by the data."""
-        return self.solver or ("highs" if self.engine == "pyomo" else None)
 
     @property
     def fixed_grid(self) -> bool:
@@ -123,16 +122,18 @@ class Options:
             self.callback(Iterate(**({"gap": math.nan} | effort.history[-1]), flow=shown))
 
 
-def checked_options(method: Method, given: Mapping[str, Any]) -> Options:
+def checked_options(method: Method, given: Mapping[str, Any], began: float | None = None) -> Options:
     """Check each value by itself, and start the clock. None stands for an option that was left out."""
+    began = time.perf_counter() if began is None else began
     values = {name: value for name, value in given.items() if value is not None}
     require_choice("engine", values.get("engine", "pyomo"), ENGINES)
     require_choice("rule", values.get("rule", "plain"), ("curvature", "plain"))
     scheme_named(values.get("scheme"))
     if "elements" in values and "step" in values:
         raise InputError("give elements or step, not both")
-    if not isinstance(values.get("solver", ""), str):
-        raise InputError(f"solver must be a name, not {brief(values['solver'])}")
+    values["solver"] = SolverChoice.of(
+        values.get("solver"), values.pop("solver_options", {}), values.pop("tee", False)
+    )
     if "callback" in values and not callable(values["callback"]):
         raise InputError(f"callback must be a function, not {brief(values['callback'])}")
     for name in values.keys() & {"max_iterations", "segments", "elements"}:
@@ -143,4 +144,4 @@ def checked_options(method: Method, given: Mapping[str, Any]) -> Options:
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance must lie between 0 and 1, but is {tolerance:g}")
     seconds = as_number("time_limit", values.pop("time_limit", math.inf), 0, math.inf)
-    return Options(method, tolerance=tolerance, deadline=Deadline(seconds), **values)
+    return Options(method, tolerance=tolerance, deadline=Deadline(seconds, began), began=began, **values)

@@ -8,13 +8,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from phflow._libraries import Block
+from phflow.errors import InputError
 from phflow.grids.mesh import Mesh, even_mesh_for, mesh_for
 from phflow.network.columns import Columns
+from phflow.network.inputs import inputs_as_loops, with_unmet
 from phflow.network.network import Network, columns_of
+from phflow.network.values import as_number
 from phflow.symbolic.convexity import nonconvex_cost
 
 if TYPE_CHECKING:
-    from phflow.formulations.origin import Origin
+    from phflow.formulations.origin import Edits, Origin
     from phflow.systems.control import ControlProblem
 
 Kind = Literal["static", "over time", "system"]
@@ -24,9 +27,20 @@ _FIRST_ELEMENTS_OF_SYSTEM = 16
 
 @dataclass(frozen=True)
 class Posed:
-    source: Columns | ControlProblem  # of a model: with the edits that a network can express
+    source: Columns | ControlProblem  # as it is solved. Of a model: with the edits that a network can express
+    stated: Columns | None = None  # the user's network, without the edges for static inputs and for `unmet`
     block: Block | None = None  # if the user passed a model
-    edits: Sequence[str] = ()  # the names of the model's other edits
+    _edits: Edits | None = None
+
+    @property
+    def changes(self) -> Edits:
+        assert self._edits is not None
+        return self._edits
+
+    @property
+    def edits(self) -> Sequence[str]:
+        """The names of the model's other edits."""
+        return () if self._edits is None else self._edits.names
 
     @property
     def kind(self) -> Kind:
@@ -62,9 +76,7 @@ class Posed:
 
     @cached_property
     def convex(self) -> bool:
-        """Whether a local optimum is known to be global."""
-        if self.edits and self.origin.has_nonlinear_additions(self.block):
-            return False
+        """Whether a local optimum is known to be global; of a model, without its edits."""
         if self.kind == "system":
             return self.control_problem._convex
         return not self.network.edges.gain_function and self.nonconvex_cost is None
@@ -82,18 +94,24 @@ def is_control_problem(problem: object) -> bool:
     return hasattr(problem, "system") and not hasattr(problem, "ctype")
 
 
-def pose_source(problem: Any) -> Posed:
+def pose_source(problem: Any, unmet: float | None = None) -> Posed:
     """A Network or a ControlProblem."""
-    return Posed(problem if is_control_problem(problem) else columns_of(problem))
+    if is_control_problem(problem):
+        if unmet is not None:
+            raise InputError("unmet belongs to a network, not to a control problem")
+        return Posed(problem)
+    stated, cost = columns_of(problem), None if unmet is None else as_number("unmet", unmet, least=0)
+    return Posed(inputs_as_loops(with_unmet(stated, cost)), stated)
 
 
-def pose(problem: Any) -> Posed:
+def pose(problem: Any, unmet: float | None = None) -> Posed:
     """A Network, a ControlProblem, or a model from `build`."""
     if isinstance(problem, Network) or is_control_problem(problem):
-        return pose_source(problem)
-    from phflow.formulations.origin import find_block
+        return pose_source(problem, unmet)
+    from phflow.formulations.origin import find_origin
 
-    block = find_block(problem)
-    origin = block._phflow
-    source = origin.edited_network(block) if isinstance(origin.source, Columns) else origin.source
-    return Posed(source, block, origin.edits(block))
+    origin = find_origin(problem)
+    if unmet is not None:
+        raise InputError("unmet is fixed when a model is built; pass it to phflow.build")
+    source = origin.edited_network() if isinstance(origin.source, Columns) else origin.source
+    return Posed(source, origin.stated, origin.block, origin.edits())

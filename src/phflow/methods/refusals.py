@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from phflow.errors import InputError
+import numpy as np
+
+from phflow.errors import InfeasibleError, InputError
 from phflow.methods.features import ANYWHERE, FEATURES, Feature
 from phflow.methods.pose import Posed
 from phflow.methods.table import LP, METHODS, Method
@@ -30,11 +32,13 @@ def can_solve(method: Method, posed: Posed) -> bool:
     return _first_found(posed, _beyond(method)) is None and _has_what_it_needs(method, posed)
 
 
-def _way_out(posed: Posed) -> str:
-    """The usual method if that will do, and otherwise all that can."""
+def _way_out(posed: Posed, of_formulation: bool = False) -> str:
+    """The usual method if that will do, and otherwise all that can; or the formulation that they solve."""
     able = [method for method in METHODS.values() if can_solve(method, posed)]
-    names = [repr(method.name) for method in ([LP] if LP in able else able)]
-    return " and ".join(names) or "no method"
+    able = [LP] if LP in able else able
+    if of_formulation and able:
+        return f"formulation {able[0].formulation!r}"
+    return " and ".join(repr(method.name) for method in able) or "no method"
 
 
 def refuse_features(posed: Posed, features: Iterable[Feature], user: str) -> None:
@@ -43,7 +47,9 @@ def refuse_features(posed: Posed, features: Iterable[Feature], user: str) -> Non
         feature, place = found
         where = "" if place == ANYWHERE else f" ({place})"
         advice = f", or {feature.advice}" if feature.advice else ""
-        raise InputError(f"{user} cannot represent {feature.name}{where}; {_way_out(posed)} can{advice}")
+        raise InputError(
+            f"{user} cannot represent {feature.name}{where}; {_way_out(posed, user.startswith('formulation'))} can{advice}"
+        )
 
 
 def require_able(method: Method, posed: Posed, user: str | None = None) -> None:
@@ -52,3 +58,21 @@ def require_able(method: Method, posed: Posed, user: str | None = None) -> None:
     refuse_features(posed, _beyond(method), user)
     if method.needs and not _has_what_it_needs(method, posed):
         raise InputError(f"{user} needs {method.needs.name}; {_way_out(posed)} solves one without")
+
+
+def with_way_out(error: InfeasibleError, posed: Posed) -> InfeasibleError:
+    """The error with a word on `input` and `unmet`, where those are sure to help."""
+    network = posed.stated
+    if network is None or posed.edits or not (error.nodes or error.shortfall):
+        return error
+    sides = network.edges, network.controls
+    is_forced = any(
+        np.any(rows.lower > 0) or np.any(rows.capacity < 0) or "lower" in rows.profiles for rows in sides
+    )
+    if is_forced or not np.isnan(network.nodes.final).all() or network.edges.is_pipe.any():
+        return error
+    how = "unmet=COST" if posed.block is None else "build with unmet=COST"
+    error.args = (
+        f"{error}. An input in place of a supply makes it an upper limit; {how} ships what can be shipped",
+    )
+    return error

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from phflow.methods.features import (
     CONGESTION,
+    FIXED_COST,
     FRICTION,
     GAIN,
     GENERAL_SYSTEM,
@@ -19,6 +20,7 @@ from phflow.methods.features import (
     NONCONVEX_COST,
     PARTS,
     VARYING_GAIN,
+    WHOLE_NUMBERS,
     Feature,
 )
 
@@ -38,7 +40,7 @@ class Method(NamedTuple):  # importing dataclasses would add a quarter to the ti
     engines: tuple[Engine, ...]
     represents: Set[Feature]  # it refuses every other feature
     entries: Mapping[Kind, str]  # each takes a task and the options, and returns an answer: see task.py
-    model_entries: Mapping[Kind, str] = {}  # these solve the user's very model
+    model_entry: str | None = None  # for the user's very model, while that is no more than a static network
     static_options: Set[str] = frozenset()  # beyond those that every method has
     timed_options: Set[str] = frozenset()
     needs: Feature | None = None
@@ -60,6 +62,7 @@ def load(entry_point: str) -> Callable[..., Any]:
     return getattr(import_module(f"phflow.methods.{module}"), function)
 
 
+_SOLVER = {"solver", "solver_options", "tee"}
 _GRID = {"elements", "step"}
 _LINEAR_NETWORKS = {HORIZON, CONGESTION, GAIN, PARTS}  # what a time-expanded linear program can hold
 _CONTROL_PROBLEMS = {*_LINEAR_NETWORKS, GENERAL_SYSTEM, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST}
@@ -69,12 +72,12 @@ LP = Method(
     about="the classical linear program",
     formulation="mcnf",
     engines=("pyomo", "arrays"),
-    represents=_LINEAR_NETWORKS,
-    static_options={"solver", "segments", "max_iterations"},
-    timed_options={"solver", "segments", "max_iterations", *_GRID},
+    represents={*_LINEAR_NETWORKS, FIXED_COST, WHOLE_NUMBERS},
+    static_options={*_SOLVER, "segments", "max_iterations"},
+    timed_options={*_SOLVER, "segments", "max_iterations", *_GRID},
     feasible_start=False,
     entries={"static": "lp.static:solve", "over time": "lp.over_time:solve"},
-    model_entries={"static": "lp.model:solve_model"},
+    model_entry="lp.model:solve_model",
 )
 DIRECT = Method(
     name="direct",
@@ -82,18 +85,14 @@ DIRECT = Method(
     formulation="phs",
     engines=("pyomo",),
     represents=_CONTROL_PROBLEMS,
-    static_options={"solver", "scheme", "horizon", *_GRID},
-    timed_options={"solver", "scheme", *_GRID},
+    static_options={*_SOLVER, "scheme", "horizon", *_GRID},
+    timed_options={*_SOLVER, "scheme", *_GRID},
     entries={
         "static": "direct.static:solve",
         "over time": "direct.over_time:solve",
         "system": "direct.system:solve",
     },
-    model_entries={
-        "static": "direct.static:solve_model",
-        "over time": "direct.over_time:solve_model",
-        "system": "direct.system:solve_model",
-    },
+    model_entry="direct.static:solve_model",
     warm_up="direct.collocation:load_ipopt",
 )
 ADJOINT = Method(
@@ -102,8 +101,8 @@ ADJOINT = Method(
     formulation="phs",
     engines=("pyomo", "arrays"),
     represents=_CONTROL_PROBLEMS,
-    static_options={"solver", "max_iterations", "rule", "start", "scheme", "horizon", *_GRID},
-    timed_options={"solver", "max_iterations", "rule", "scheme", *_GRID},
+    static_options={*_SOLVER, "max_iterations", "rule", "start", "scheme", "horizon", *_GRID},
+    timed_options={*_SOLVER, "max_iterations", "rule", "scheme", *_GRID},
     entries={
         "static": "adjoint.static:solve",
         "over time": "adjoint.over_time:solve",

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from phflow._common import Array
-from phflow.errors import InfeasibleError, PhflowError, SolverError, UnboundedError
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
 from phflow.grids.samples import Samples, scheme_for
 from phflow.grids.schemes import Polynomials
 from phflow.network.columns import Columns
 from phflow.results.effort import Effort
-from phflow.solvers.program import Solution
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
@@ -36,6 +34,8 @@ class Answer:
     prices: Array
     effort: Effort
     gap: float = math.nan  # as the method itself knows it
+    bound: float = math.nan  # on the cost, from a search among integers: prices prove nothing there
+    is_in_model: bool = False  # the user's model holds it, in all its variables
 
 
 @dataclass(frozen=True)
@@ -75,25 +75,3 @@ class SystemAnswer:
     inputs: Polynomials
     effort: Effort
     gap: float = math.nan  # of the discretized problem
-
-
-class NoSolution(Exception):
-    """A solver ended without an answer. Whoever ran the method finds out why, and tells the user."""
-
-    def __init__(self, status: str, solver: str, message: str = "") -> None:
-        super().__init__(f"{solver} ended with the status {message or status!r}")
-        self.status, self.solver = status, solver
-
-    def for_user(self, subject: str) -> PhflowError:
-        """Where no more is known than the solver's own status."""
-        if self.status == "infeasible":
-            return InfeasibleError(f"{subject} is infeasible")
-        if self.status == "unbounded":
-            return UnboundedError(f"{subject} is unbounded")
-        return SolverError(f"{self} on {subject}, before it had a feasible answer")
-
-
-def require_found(solution: Solution) -> Solution:
-    if not solution.found:
-        raise NoSolution(solution.status, solution.solver, solution.message)
-    return solution

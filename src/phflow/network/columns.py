@@ -108,13 +108,14 @@ class Nodes(Rows):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Priced(Rows):
-    """Quantities x with bounds, costing `cost·x + coefficient·x^power + function(x)`."""
+    """Quantities x with bounds, costing `cost·x + coefficient·x^power + function(x)`; `fixed_cost` if x ≠ 0."""
 
     lower: Array
     capacity: Array
     cost: Array
     coefficient: Array
     power: Array
+    fixed_cost: Array
     function: Mapping[int, FlowFunction] = field(default_factory=dict)
 
     @cached_property
@@ -144,8 +145,24 @@ class Edges(Priced):
     inertia: Array
     friction: Array
     initial_flow: Array
+    lot: (
+        Array  # the flow is a multiple of it; 0 for any flow. Over time, that of a copy is its step's length.
+    )
     piecewise: Mapping[int, Piecewise] = field(default_factory=dict)
     gain_function: Mapping[int, FlowFunction] = field(default_factory=dict)
+    inputs: range = range(0)  # the rows that stand for the inputs of a static network: see inputs.py
+    payer: Array | None = None  # the row whose fixed cost opens each edge, where copies over time share one
+
+    @cached_property
+    def charged(self) -> tuple[Array, Array]:
+        """The rows that a fixed cost opens, and for each the row that has that cost."""
+        payer = np.arange(len(self)) if self.payer is None else self.payer
+        rows = np.flatnonzero(self.fixed_cost[payer])
+        return rows, payer[rows]
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        return bool(self.fixed_cost.any() or self.lot.any())
 
     @cached_property
     def lossless(self) -> bool:
@@ -197,6 +214,7 @@ class Columns:
     time_unit: str = "h"
     parts: tuple[str, ...] = ("",)  # dotted paths; part 0 is the network itself
     terminals: tuple[Terminal, ...] = ()
+    outside: int | None = None  # a node that phflow has added, from which the inputs come
 
     def __deepcopy__(self, memo: Any) -> Columns:
         return self

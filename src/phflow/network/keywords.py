@@ -39,6 +39,7 @@ class ControlData(TypedDict, total=False):
     capacity: Timed | None
     cost: Timed
     congestion: PowerCost | FlowFunction | None
+    fixed_cost: float  # not for a pump
 
 
 class ReservoirData(TypedDict, total=False):
@@ -63,6 +64,7 @@ class NodeData(TypedDict, total=False):
 class EdgeData(ControlData, total=False):
     """The keywords of `Network.add_edge` and `Network.join`."""
 
+    integer: bool
     piecewise: PiecewiseCost | None
     gain: float | FlowFunction
     transit: float

@@ -65,7 +65,7 @@ class Network:
 
         position   [x, y] for pictures
         reservoir  {"initial", "final", "capacity", "cost", "leak", "capacitance"}: the node holds stock
-        input      {"lower", "capacity", "cost", "congestion"}: a supply that the optimizer chooses
+        input      {"lower", "capacity", "cost", "fixed_cost", "congestion"}: a supply that the optimizer chooses
         """
         if data:
             with at_place(f"node {brief(id)}"):
@@ -77,6 +77,8 @@ class Network:
 
         lower, capacity  bounds on the entering flow; by default 0 and none
         cost             per unit of entering flow
+        fixed_cost       paid once if any flow passes
+        integer          the flow is a whole number
         congestion       {"coefficient": a, "power": p} adds a·x^p; a function f adds f(x)
         piecewise        {"breakpoints", "slopes"} adds a convex piecewise-linear cost
         gain             the share of the entering flow that arrives, or a function of that flow

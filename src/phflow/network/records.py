@@ -9,13 +9,20 @@ from phflow.errors import InputError
 from phflow.network.curves import Piecewise
 from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
 from phflow.network.profiles import Series, TimeFunction, as_timed
-from phflow.network.values import as_mapping, as_number, as_numbers, as_positive
+from phflow.network.values import as_flag, as_mapping, as_number, as_numbers, as_positive
 
 Row = dict[str, Any]
 
-_PRICED = {"lower": 0.0, "capacity": math.inf, "cost": 0.0, "coefficient": 0.0, "power": 1.0}
+_PRICED = {
+    "lower": 0.0,
+    "capacity": math.inf,
+    "cost": 0.0,
+    "coefficient": 0.0,
+    "power": 1.0,
+    "fixed_cost": 0.0,
+}
 EDGE_DEFAULTS = _PRICED | {
-    "tail": 0, "head": 0, "part": 0,
+    "tail": 0, "head": 0, "part": 0, "lot": 0.0,
     "gain": 1.0, "transit": 0.0, "inertia": 0.0, "friction": 0.0, "initial_flow": 0.0,
 }  # fmt: skip
 CONTROL_DEFAULTS = _PRICED | {"target": 0, "is_pump": 0}
@@ -37,6 +44,8 @@ def _priced_row(record: Row, place: str) -> Row:
     if isinstance(lower, float) and isinstance(capacity, float) and lower > capacity:
         raise InputError(f"the lower bound {lower:g} is above the capacity {capacity:g}")
     row = {"lower": lower, "capacity": capacity, "cost": as_timed("cost", record.get("cost", 0.0), place)}
+    if "fixed_cost" in record:
+        row["fixed_cost"] = as_number("fixed_cost", record["fixed_cost"], least=0)
     congestion = record.get("congestion")
     if callable(congestion):
         row["function"] = congestion
@@ -50,6 +59,8 @@ def _priced_row(record: Row, place: str) -> Row:
 
 def edge_row(record: Row, place: str) -> Row:
     row = _priced_row(record, place)
+    if "integer" in record:
+        row["lot"] = float(as_flag("integer", record["integer"]))
     if record.get("piecewise") is not None:
         if record.get("congestion") is not None:
             raise InputError("an edge takes congestion or piecewise, not both")
@@ -62,6 +73,10 @@ def edge_row(record: Row, place: str) -> Row:
     if row.get("inertia") or row.get("friction"):
         if row.get("transit") or row.get("gain", 1) != 1 or "gain_function" in row or "piecewise" in row:
             raise InputError("an edge with inertia or friction takes no transit, gain or piecewise cost")
+        if row.get("fixed_cost") or row.get("lot"):
+            raise InputError(
+                "an edge with inertia or friction is not steered: it takes no fixed_cost or integer"
+            )
     elif record.get("pump") is not None:
         raise InputError("a pump needs an edge with inertia or friction")
     if row.get("initial_flow") and not row.get("inertia"):
@@ -72,6 +87,8 @@ def edge_row(record: Row, place: str) -> Row:
 def control_row(kind: str, value: Any, place: str) -> Row:
     record = as_mapping(kind, value, CONTROL_KEYS)
     try:
+        if kind == "pump" and record.get("fixed_cost"):
+            raise InputError("only an edge or an input takes a fixed_cost")
         return _priced_row(record, f"{place}: {kind}") | {"is_pump": int(kind == "pump")}
     except InputError as error:
         raise InputError(f"{kind}: {error}") from None
@@ -116,6 +133,8 @@ def _plain(value: Any) -> Any:
 def priced_record(row: Row) -> Row:
     """The record of an edge or control, from a row without its default values."""
     record = {key: _plain(row[key]) for key in EDGE_KEYS if key in row}
+    if "lot" in row:
+        record["integer"] = True
     if "coefficient" in row or "power" in row:
         record["congestion"] = {"coefficient": row.get("coefficient", 0.0), "power": row.get("power", 1.0)}
     for column, key in (("function", "congestion"), ("gain_function", "gain")):

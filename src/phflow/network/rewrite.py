@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns
+from phflow.network.columns import Columns, Edges
 
 
 def without_piecewise(network: Columns) -> Columns:
@@ -88,7 +89,17 @@ def inner_flow(network: Columns, uneven: bool) -> Array:
 def forced_total(network: Columns) -> float:
     """The amount that must be moved, beyond the flow that the bounds force."""
     rest = resting_flow(network.edges.lower, network.edges.capacity)
-    return float(np.abs(network.nodes.supply - network.net_outflow(rest)).sum() / 2)
+    excess = float(np.abs(network.nodes.supply - network.net_outflow(rest)).sum())
+    return excess if network.edges.inputs else excess / 2  # with inputs, supply need not go to demand
+
+
+def _gainful_room(edges: Edges) -> tuple[Array, Array]:
+    """How far each edge can move from its resting flow: in the directions that may pay, and in all."""
+    rest = resting_flow(edges.lower, edges.capacity)
+    room_up, room_down = edges.capacity - rest, rest - edges.lower
+    either_way = edges.curved & ((edges.coefficient <= 0) | (rest != 0))
+    gainful = np.append(room_up[(edges.slope < 0) | either_way], room_down[(edges.slope > 0) | either_way])
+    return gainful, np.append(room_up, room_down)
 
 
 def flow_reach(network: Columns) -> float:
@@ -99,14 +110,21 @@ def flow_reach(network: Columns) -> float:
     """
     edges = network.edges
     rest = resting_flow(edges.lower, edges.capacity)
-    room_up, room_down = edges.capacity - rest, rest - edges.lower
-    slope = edges.slope
-    either_way = edges.curved & ((edges.coefficient <= 0) | (rest != 0))
-    gainful = np.append(room_up[(slope < 0) | either_way], room_down[(slope > 0) | either_way])
+    gainful, every = _gainful_room(edges)
     if not np.isfinite(gainful).all():
-        gainful = np.append(room_up, room_down)
+        gainful = every
     cycles = gainful[np.isfinite(gainful)].sum()
     return float(np.abs(rest).max(initial=0) + forced_total(network) + cycles) or flow_scale(network)
+
+
+def proven_reach(network: Columns) -> float:
+    """A flow that some optimum does not exceed, whichever edges are closed. Infinite where none is known."""
+    plain = without_piecewise(network)
+    edges = plain.edges
+    if not edges.lossless or not np.isfinite(_gainful_room(edges)[0]).all() or np.any(edges.lot):
+        return math.inf
+    rest = resting_flow(edges.lower, edges.capacity)
+    return flow_reach(plain) + float(np.abs(rest).sum())
 
 
 def cost_scale(network: Columns) -> float:

@@ -122,17 +122,17 @@ class Store:
     def _tables(self) -> tuple[Table, Table, Table]:
         return self.nodes, self.edges, self.controls
 
-    def _control_records(self, key: str) -> dict[int, Row]:
+    def control_records(self, key: str) -> dict[int, Row]:
         rows = (row for row in self.controls.rows() if ("is_pump" in row) == (key == "pump"))
         return {row.get("target", 0): {key: records.priced_record(row)} for row in rows}
 
     def node_records(self) -> Iterator[Row]:
-        inputs = self._control_records("input")
+        inputs = self.control_records("input")
         for k, row in enumerate(self.nodes.rows()):
             yield {"id": self.node_ids[k]} | records.node_record(row) | inputs.get(k, {})
 
     def edge_records(self) -> Iterator[Row]:
-        pumps = self._control_records("pump")
+        pumps = self.control_records("pump")
         for k, row in enumerate(self.edges.rows()):
             record: Row = {"from": self.node_ids[row.get("tail", 0)], "to": self.node_ids[row.get("head", 0)]}
             if k in self.given_edge_ids:

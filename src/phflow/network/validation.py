@@ -31,8 +31,6 @@ def check_nothing_needs_time(network: Columns) -> None:
     for column in ("transit", "inertia", "friction"):
         for k in np.flatnonzero(getattr(network.edges, column)).tolist():
             raise refuse(f"edge {network.edges.ids[k]!r}", column)
-    for node in network.controls.ids:
-        raise refuse(f"node {node!r}", "an input")
 
 
 def check_bounds(network: Columns, kind: str, rows: Priced) -> None:

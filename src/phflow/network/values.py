@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from phflow._common import Id, brief, require_choice
@@ -48,6 +48,13 @@ def as_positive(name: str, value: Any) -> float:
     if number <= 0:
         raise InputError(f"{name} must be positive, but is {number:g}")
     return number
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """True or False; or 1 or 0, as a table holds them."""
+    if (not isinstance(value, Real) and type(value).__name__ != "bool") or value not in (0, 1):
+        raise InputError(f"{name} must be true or false, not {brief(value)}")
+    return bool(value)
 
 
 def as_count(name: str, value: Any, least: int = 1) -> int:

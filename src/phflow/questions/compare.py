@@ -39,7 +39,7 @@ def compare(
     Each of `solve`'s options goes to the methods that have it. A method that refuses the problem or
     fails on it gets a note in place of a result; an infeasible or unbounded problem raises.
     """
-    posed = pose_source(problem)
+    posed = pose_source(problem, options.get("unmet"))
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
         raise InputError("there are no methods to compare")

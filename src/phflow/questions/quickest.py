@@ -25,7 +25,7 @@ from phflow.network.profiles import Series
 from phflow.network.rewrite import without_piecewise
 from phflow.results.effort import Effort
 from phflow.results.result import Result
-from phflow.solvers.program import Deadline
+from phflow.solvers.limits import Deadline
 from phflow.tolerances import DEFAULT_TOLERANCE, HORIZON_MARGIN, NEGLIGIBLE
 
 _LONGEST = 4096  # times the given horizon
@@ -142,10 +142,12 @@ def quickest(
         gap=gap,
         violation=found.violation,
         discretization_error=error,
+        bound=low,
+        is_global=True,
         accurate=max(gap, error) <= tolerance,
         limit="the time limit" if options.deadline.passed else "the size of the grid",
         shortfall=f"the least horizon is about {high:g}",
         effort=search.effort,
         result=partial(Result, _network=timed, _checked=found, _plan=plan),
     )
-    return conclude(checked, True, options)
+    return conclude(checked, options)

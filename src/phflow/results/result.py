@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, overload
 
@@ -18,12 +18,13 @@ from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import Audit
 from phflow.errors import InputError
 from phflow.grids.plan import Plan
+from phflow.grids.schemes import Polynomials
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.profiles import SECONDS_PER_UNIT, as_date, time_since
 from phflow.network.values import as_number
 from phflow.results.effort import Effort
-from phflow.tolerances import ROUNDING
+from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,7 +33,9 @@ class Outcome:
 
     status: Literal["optimal", "locally optimal", "limit"]
     objective: float
-    gap: float  # a proven bound on the relative error; NaN where there is none
+    model_objective: float  # the value of a model's own objective; for a network, `objective`
+    bound: float  # no feasible answer has a better model_objective; NaN where none is proven
+    gap: float  # the relative distance between those two; over time, for a network, on the last grid
     violation: float
     method: str
     engine: str  # the one that ran: "pyomo" or "arrays"
@@ -63,7 +66,9 @@ class Outcome:
 
     def __repr__(self) -> str:
         gap = "" if math.isnan(self.gap) else f", gap {self.gap:.1e}"
-        figures = f"objective {number_text(self.objective)}{gap}"
+        is_own = not math.isclose(self.model_objective, self.objective, rel_tol=DEFAULT_TOLERANCE)
+        own = f", model_objective {number_text(self.model_objective)}" if is_own else ""
+        figures = f"objective {number_text(self.objective)}{own}{gap}"
         return f"<{type(self).__name__}: {self.status} by {self.method}, {figures}>"
 
 
@@ -90,6 +95,13 @@ class Part(NamedTuple):
     prices: Table
 
 
+class Left(NamedTuple):
+    """Unmet demand or unused supply."""
+
+    nodes: list[Id]
+    amounts: Array | Polynomials
+
+
 class Cycle(NamedTuple):
     """`amount` more on the `forward` edges and as much less on the `backward` ones."""
 
@@ -110,7 +122,9 @@ class Result(Outcome):
     _checked: Verdict | Audit
     _flow: Array = field(default_factory=lambda: np.empty(0))
     _prices: Array = field(default_factory=lambda: np.empty(0))
+    _inputs: Array = field(default_factory=lambda: np.empty(0))
     _plan: Plan | None = None
+    _left: Mapping[str, Left] = field(default_factory=dict)
 
     @property
     def horizon(self) -> float | None:
@@ -123,11 +137,18 @@ class Result(Outcome):
     def _quantity(self, name: str, times: Array | None = None) -> tuple[list[Id], Array]:
         """The ids and the values of a field of Moment; over time, with a row per time."""
         network, plan = self._network, self._plan
+        times = self._times if times is None else times
+        if name in ("unmet", "unused"):
+            nodes, amounts = self._left.get(name, Left([], np.empty(0 if plan is None else (len(times), 0))))
+            return list(nodes), (amounts(times) if callable(amounts) else amounts) + 0.0
         if plan is None:
-            static = {"flow": (network.edges.ids, self._flow), "prices": (network.nodes.ids, self._prices)}
+            static = {
+                "flow": (network.edges.ids, self._flow),
+                "prices": (network.nodes.ids, self._prices),
+                "input": (network.controls.ids, self._inputs),
+            }
             ids, values = static.get(name, ([], np.empty(0)))
             return list(ids), values + 0.0
-        times = self._times if times is None else times
         if name in ("input", "pump"):
             chosen = np.flatnonzero(network.controls.is_pump == (name == "pump"))
             return network.controls.named(chosen), plan.control(times)[:, chosen]
@@ -173,8 +194,18 @@ class Result(Outcome):
         return self._table("pump")
 
     @property
+    def unmet(self) -> Table:
+        """With `unmet=`: what each node with a demand does not get."""
+        return self._table("unmet")
+
+    @property
+    def unused(self) -> Table:
+        """With `unmet=`: what each node with a supply keeps."""
+        return self._table("unused")
+
+    @property
     def reduced_costs(self) -> FloatSeries:
-        """Each edge's marginal cost less its difference in prices."""
+        """What forcing one more unit onto an edge adds to the objective: marginal cost less the price gap."""
         if not isinstance(self._checked, Verdict):
             raise InputError("reduced costs belong to a static result")
         edges = pd.Index(list(self._network.edges.ids), name="edge")
@@ -221,9 +252,10 @@ class Result(Outcome):
         inside = [k for k, path in enumerate(network.parts) if f"{path}.".startswith(f"{name}.")]
         edges, nodes = np.isin(network.edges.part, inside), np.isin(network.nodes.part, inside)
         cost = self._checked.edge_costs[edges].sum()
+        owned = np.append(nodes, edges)[network.controls.target + len(nodes) * network.controls.is_pump]
+        cost += self._checked.control_costs[owned].sum()
         if isinstance(self._checked, Audit):
-            owned = np.append(nodes, edges)[network.controls.target + len(nodes) * network.controls.is_pump]
-            cost += self._checked.node_costs[nodes].sum() + self._checked.control_costs[owned].sum()
+            cost += self._checked.node_costs[nodes].sum()
 
         def table(quantity: str, mine: Array) -> Table:
             ids, values = self._quantity(quantity)
@@ -254,14 +286,20 @@ class Result(Outcome):
             ids.append(network.nodes.ids[(edges.head if end.at_head else edges.tail)[end.edge]])
         return self._labelled("outflow", ids, np.stack(columns, axis=-1) + 0.0)
 
+    @property
+    def _steps_circulate(self) -> bool:
+        return (
+            self._network.edges.lossless and self._plan is None and not len(self._inputs) and not self._left
+        )
+
     def cycles(self, iteration: int = 0) -> list[Cycle]:
         """The cycles that make up the step from this row of `history` to the next.
 
         A simplex pivot moves flow around at most one; a projection step may move it around many.
         """
         iterates, edges = self._effort.iterates, self._network.edges
-        if not edges.lossless or self._plan is not None:
-            raise InputError("only a step on a static network without gains splits into cycles")
+        if not self._steps_circulate:
+            raise InputError("only a step on a static network without gains or inputs splits into cycles")
         if not 0 <= iteration < len(iterates) - 1:
             raise InputError(
                 f"this result keeps {max(len(iterates) - 1, 0)} steps; there is no step {iteration}"

@@ -26,7 +26,10 @@ _FIGURES = (
     "constraints",
     "seconds",
     "engine",
+    "model_objective",
+    "bound",
 )
+_AT_NODES = {"input": "inputs", "unmet": "unmet_at", "unused": "unused_at"}
 
 
 def _finite(value: Any) -> Any:
@@ -44,11 +47,11 @@ def summary(result: Outcome) -> dict[str, Any]:
 def as_object(result: Result) -> dict[str, Any]:
     """`flow` follows `edges` and `prices` follows `nodes`; over time, with a row for each of `times`."""
     found = summary(result)
-    quantities = {"flow": "edges", "prices": "nodes"}
+    quantities = {"flow": "edges", "prices": "nodes", **_AT_NODES}
     if result.horizon is not None:
         found |= {"times": result._times.tolist(), "mass_balance": result.mass_balance}
         found |= {"energy_balance": result.energy_balance} if result.energy_balance else {}
-        quantities |= {"stock": "reservoirs", "input": "inputs", "pump": "pumps"}
+        quantities |= {"stock": "reservoirs", "pump": "pumps"}
     for name, labels in quantities.items():
         ids, values = result._quantity(name)
         if ids or name == "flow":
@@ -71,12 +74,15 @@ def _tables(result: Result) -> dict[str, Rows]:
             strict=True,
         )
         nodes = zip(found.get("nodes", []), found.get("prices", []), strict=True)
+        at_nodes = {name: zip(*result._quantity(name), strict=True) for name in _AT_NODES if name in found}
         return {
             "flow": [["edge", "from", "to", "flow", "total_cost", "reduced_cost"], *map(list, edges)],
             "prices": [["node", "price"], *map(list, nodes)],
+        } | {
+            name: [["node", name], *([node, float(x)] for node, x in rows)] for name, rows in at_nodes.items()
         }
     tables: dict[str, Rows] = {}
-    for name in ("flow", "stock", "prices", "input", "pump"):
+    for name in ("flow", "stock", "prices", "input", "pump", "unmet", "unused"):
         if name in found:
             rows = ([time, *row] for time, row in zip(found["times"], found[name], strict=True))
             tables[name] = [["time", *result._quantity(name)[0]], *rows]
@@ -90,7 +96,13 @@ def _write_json(result: Result, path: Path) -> None:
 def _write_csv(result: Result, path: Path) -> None:
     tables = _tables(result)
     rows = tables["flow"]
-    if result.horizon is not None:  # one wide table
+    if result.horizon is None:  # they follow the edges, as flows into their nodes
+        rows += [
+            [f"{v} ({name})", None, v, x, None, None]
+            for name in _AT_NODES
+            for v, x in tables.get(name, [[]])[1:]
+        ]
+    else:  # one wide table
         header = ["time", *(f"{name}: {label}" for name, table in tables.items() for label in table[0][1:])]
         rows = [
             header,
@@ -142,6 +154,9 @@ def _write_dimacs(result: Result, path: Path) -> None:
     nodes, edges = result._network.nodes, result._network.edges
     lines = [f"c {result.status}, by phflow's method {result.method}"]
     lines += [f"c node {k} is {json.dumps(node)}" for k, node in enumerate(nodes.ids, start=1) if node != k]
+    for name in _AT_NODES:
+        amounts = zip(*result._quantity(name), strict=True)
+        lines += [f"c {name} at {json.dumps(node)} is {exact_text(float(x))}" for node, x in amounts]
     lines.append(f"s {exact_text(result.objective)}")
     arcs = zip(edges.tail.tolist(), edges.head.tolist(), result._flow.tolist(), strict=True)
     lines += [f"f {tail + 1} {head + 1} {exact_text(flow)}" for tail, head, flow in arcs]

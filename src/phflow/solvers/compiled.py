@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyomo.core as pyo
@@ -18,18 +18,36 @@ from pyomo.core.expr import (
     PowExpression,
     ProductExpression,
     SumExpression,
+    replace_expressions,
 )
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from phflow._common import Array
-from phflow._libraries import Block, Constraint, Expr, Variable
+from phflow._libraries import Block, Component, Constraint, Expr, Variable
 from phflow.errors import InputError
 from phflow.matrices import Triplets
 from phflow.solvers.program import LinearProgram, Solution
 from phflow.symbolic.pyomo_shortcuts import bounds_of, value_of
+from phflow.tolerances import UNLIMITED
 
 Terms = list[tuple[float, Expr]]  # a sum of multiples of expressions
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_NO_VALUE = (ArithmeticError, TypeError, ValueError)  # as from a parameter without one
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
+
+
+def _no_entries() -> Array:
+    return np.empty(0, dtype=int)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the caller knows about a model that its equations do not show."""
+
+    size: Array  # the expected magnitude of each variable
+    objective_size: float
+    states: Array = field(default_factory=_no_entries)  # columns that `dynamics` determine
+    dynamics: Array = field(default_factory=_no_entries)
+    redundant: Array = field(default_factory=_no_entries)  # rows that the others imply
 
 
 def _refuse_unknown_components(model: Block) -> None:
@@ -42,6 +60,10 @@ def _refuse_unknown_components(model: Block) -> None:
             )
 
 
+def _unreadable(owner: Constraint, error: Exception) -> InputError:
+    return InputError(f"{owner.name} cannot be evaluated: {' '.join(str(error).split())}")
+
+
 def is_power(term: Expr) -> bool:
     """Whether a term is a free variable to a constant power above 1."""
     if type(term) is not PowExpression:
@@ -52,28 +74,39 @@ def is_power(term: Expr) -> bool:
 
 def _open_where_missing(lower: Array, upper: Array) -> tuple[Array, Array]:
     """Pyomo's None for a missing bound arrives in an array as NaN."""
-    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+    return np.where(lower > -UNLIMITED, lower, -np.inf), np.where(upper < UNLIMITED, upper, np.inf)
 
 
 class CompiledModel:
-    """`program` holds the linear part, as a minimization; its columns are `variables`."""
+    """`program` holds the linear part, as a minimization; its columns are `variables`.
 
-    def __init__(self, model: Block) -> None:
+    Whatever is in `meanings`, by its id, is read as the expression given there. Constraints whose id is
+    in `skipped` are left out. Domains other than intervals, and special ordered sets, are for discrete.py.
+    """
+
+    def __init__(
+        self,
+        model: Block,
+        objective: Component,
+        meanings: Mapping[int, Expr] | None = None,
+        skipped: Set[int] = frozenset(),
+    ) -> None:
         _refuse_unknown_components(model)
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            names = ", ".join(objective.name for objective in objectives) or "none"
-            raise InputError(f"the model needs exactly one active objective, but has: {names}")
-        self.objective = objectives[0]
+        self._model, self.objective = model, objective
         self.sign = 1.0 if self.objective.is_minimizing() else -1.0
         self.variables: list[Variable] = []
         self.column_of: dict[int, int] = {}
-        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        self.constraints = [row for row in rows if id(row) not in skipped]
+        self.ordered_sets = list(model.component_data_objects(pyo.SOSConstraint, active=True))
         self.nonlinear_rows: dict[int, Terms] = {}
         self.in_nonlinear_terms: list[Variable] = []
+        self._meanings = meanings or {}
         with PauseGC():
-            for component in model.component_objects(pyo.Var):
+            for component in model.component_objects(pyo.Var, active=True):
                 self._register(component.values())
+            for ordered_set in self.ordered_sets:
+                self._register(ordered_set.get_variables())
             self._compile_rows()
 
     def _register(self, variables: Iterable[Variable]) -> None:
@@ -126,6 +159,16 @@ class CompiledModel:
                     self.in_nonlinear_terms += found.nonlinear_vars
         return variables, factors, constant, rest
 
+    def _read(self, expression: Expr) -> tuple[list[Variable], list[float], float, Terms]:
+        known = len(self.in_nonlinear_terms)
+        parts = self._split(expression)
+        if self._meanings and any(
+            id(v) in self._meanings for v in parts[0] + self.in_nonlinear_terms[known:]
+        ):
+            del self.in_nonlinear_terms[known:]
+            parts = self._split(replace_expressions(expression, self._meanings))
+        return parts
+
     def columns(self, variables: Iterable[Variable]) -> Array:
         variables = list(variables)
         try:
@@ -144,8 +187,11 @@ class CompiledModel:
         factors: list[float] = []
         lengths, row_lower, row_upper = [], [], []
         for row, constraint in enumerate(self.constraints):
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            found, coefficients, constant, nonlinear = self._split(body)
+            try:
+                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+                found, coefficients, constant, nonlinear = self._read(body)
+            except _NO_VALUE as error:
+                raise _unreadable(constraint, error) from None
             variables += found
             factors += coefficients
             lengths.append(len(found))
@@ -154,30 +200,38 @@ class CompiledModel:
             if nonlinear:
                 self.nonlinear_rows[row] = nonlinear
         columns = self.columns(variables)
-        cost, lower, upper = self._read_columns()
+        cost, lower, upper, offset = self._read_columns()
         rows = np.repeat(np.arange(len(lengths)), lengths)
         matrix = Triplets((len(lengths), len(cost)), rows, columns, np.array(factors, dtype=float))
-        integer = np.array([v.domain is not pyo.Reals and v.is_integer() for v in self.variables])
         bounds = np.array(row_lower, dtype=float), np.array(row_upper, dtype=float)
-        self.program = LinearProgram(cost, lower, upper, matrix, *bounds, integer if integer.any() else None)
-        if np.isnan(np.concatenate([cost, matrix.value, *bounds])).any():
-            raise InputError("a coefficient or right-hand side of the model is NaN")
+        self.program = LinearProgram(cost, lower, upper, matrix, *bounds, offset=offset)
+        faulty = np.append(rows[~np.isfinite(matrix.value)], np.flatnonzero(np.isnan(bounds).any(axis=0)))
+        for culprit in [self.constraints[k] for k in faulty] + [self.objective] * (
+            not np.isfinite(cost).all()
+        ):
+            raise InputError(f"{culprit.name} has a coefficient or a side that is NaN or infinite")
 
-    def _read_columns(self) -> tuple[Array, Array, Array]:
-        variables, factors, constant, self.nonlinear_objective = self._split(self.objective.expr)
-        self.constant = self.sign * constant
+    def _read_columns(self) -> tuple[Array, Array, Array, float]:
+        try:
+            variables, factors, constant, nonlinear = self._read(self.objective.expr)
+        except _NO_VALUE as error:
+            raise _unreadable(self.objective, error) from None
+        self.nonlinear_objective = [(self.sign * factor, term) for factor, term in nonlinear]
         self._register(self.in_nonlinear_terms)
         columns = self.columns(variables)
         cost = self.sign * np.bincount(columns, np.array(factors, dtype=float), len(self.variables))
         bounds = list(map(bounds_of, self.variables))
         lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
-        return cost, *_open_where_missing(lower, upper)
+        for k in np.flatnonzero(np.isnan(lower)).tolist():
+            if self.variables[k].fixed:
+                raise InputError(f"{self.variables[k].name} is fixed, but has no value")
+        return cost, *_open_where_missing(lower, upper), self.sign * constant
 
     def refresh(self, rows: bool = False) -> None:
         """Read the objective and the bounds again, after mutable parameters changed."""
         with PauseGC():
-            cost, lower, upper = self._read_columns()
-        self.program = replace(self.program, cost=cost, lower=lower, upper=upper)
+            cost, lower, upper, offset = self._read_columns()
+        self.program = replace(self.program, cost=cost, lower=lower, upper=upper, offset=offset)
         if rows:
             # For models whose constraint bodies hold no constant.
             sides = np.array([(row.lb, row.ub) for row in self.constraints], dtype=float).reshape(-1, 2).T
@@ -188,18 +242,17 @@ class CompiledModel:
     def is_linear(self) -> bool:
         return not self.nonlinear_objective and not self.nonlinear_rows
 
-    def require_linear(self, user: str) -> None:
-        culprits = [self.constraints[row] for row in self.nonlinear_rows]
-        for culprit in culprits + ([self.objective] if self.nonlinear_objective else []):
-            raise InputError(f"{user} cannot honour the nonlinear {culprit.name!r}; method 'direct' can")
+    @property
+    def first_nonlinear(self) -> str:
+        return next((self.constraints[row] for row in self.nonlinear_rows), self.objective).name
 
     def load(self, solution: Solution) -> None:
         """Leave the solution in the model, as a Pyomo solver would."""
-        for variable, value in zip(self.variables, solution.x.tolist(), strict=True):
+        for variable, value in zip(self.variables, solution.x.tolist(), strict=False):
             if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-        suffix = self.objective.model().component("dual")
-        if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
+                variable.set_value(value + 0.0, skip_validation=True)
+        suffix = self._model.component("dual")
+        if isinstance(suffix, pyo.Suffix) and suffix.direction & pyo.Suffix.IMPORT:
             suffix.clear()
             if not np.isnan(solution.dual).any():
-                suffix.update(zip(self.constraints, (self.sign * solution.dual).tolist(), strict=True))
+                suffix.update(zip(self.constraints, (self.sign * solution.dual + 0.0).tolist(), strict=False))

@@ -1,10 +1,14 @@
-"""Any solver that Pyomo knows by name. It gets a model of its own, so the user's stays as it is."""
+"""Any solver that Pyomo knows, by name or as an object. It gets a model of its own, kept between solves."""
 
 from __future__ import annotations
 
 import io
 import math
 import subprocess
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,118 +16,216 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from phflow._common import Array
 from phflow._libraries import Block, Expr
 from phflow.errors import InputError, SolverError
+from phflow.formulations.sums import fast_sum, products
+from phflow.network.graph import grouped
+from phflow.solvers.choice import SolverChoice
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
-from phflow.solvers.program import Deadline, LinearProgram, Solution, Status
+from phflow.solvers.limits import Deadline
+from phflow.solvers.program import LinearProgram, Solution, Status
+from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
 
 if TYPE_CHECKING:
     from phflow.solvers.compiled import Terms
     from phflow.solvers.nonlinear import ScaledProblem
 
 _STATUSES: dict[str, Status] = {
-    "optimal": "optimal",
-    "locallyOptimal": "optimal",
-    "globallyOptimal": "optimal",
+    **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), "optimal"),
     "infeasible": "infeasible",
-    "unbounded": "unbounded",
-    "infeasibleOrUnbounded": "unbounded",
-    "maxTimeLimit": "limit",
-    "maxIterations": "limit",
+    **dict.fromkeys(("unbounded", "infeasibleOrUnbounded"), "unbounded"),
+    **dict.fromkeys(("maxTimeLimit", "maxIterations", "maxEvaluations", "feasible"), "limit"),
+    "intermediateNonInteger": "limit",
 }
 _TAKE_IPOPT_OPTIONS = ("ipopt", "pounce")
+# By default these would call a gap of 0.01% optimal.
+_GAP_OPTIONS = {"highs": "mip_rel_gap", "gurobi": "MIPGap", "cplex": "mip_tolerances_mipgap"}
 
 
-def _linear_model(program: LinearProgram) -> tuple[Block, Expr, list[Expr]]:
-    """A model with the variables, and the linear parts of its objective and rows."""
-    model = pyo.ConcreteModel()
-    lower, upper = program.lower.tolist(), program.upper.tolist()
-    model.x = pyo.Var(range(len(lower)), bounds=lambda _, k: (lower[k], upper[k]))
+def _shape(program: LinearProgram) -> list[Array]:
+    """All that a model cannot take over from one program to the next."""
+    entries, sides = program.matrix.triplets(), np.array([program.row_lower, program.row_upper])
+    integer = np.zeros(len(program.cost), dtype=bool) if program.integer is None else program.integer
+    return [entries.row, entries.column, entries.value, integer, np.isfinite(sides), sides[0] == sides[1]]
+
+
+def _build(program: LinearProgram) -> Block:
+    """Costs, bounds and right-hand sides are left to `_fill`. A row without variables is left out."""
+    model, (rows, columns) = pyo.ConcreteModel(), program.matrix.shape
+    model.x = pyo.Var(range(columns))
     x = list(model.x.values())
-    for k in np.flatnonzero(program.integer) if program.integer is not None else ():
+    for k in np.flatnonzero(program.integer).tolist() if program.integer is not None else ():
         x[k].domain = pyo.Integers
-    terms: list[list[Expr]] = [[] for _ in program.row_lower]
-    entries = program.matrix.triplets()
-    for row, column, value in zip(entries.row, entries.column, entries.value.tolist(), strict=True):
-        terms[row].append(value * x[column])
-    objective = pyo.quicksum(cost * variable for cost, variable in zip(program.cost.tolist(), x, strict=True))
-    return model, objective, [pyo.quicksum(row) for row in terms]
-
-
-def _solve(
-    name: str,
-    program: LinearProgram,
-    parts: tuple[Block, Expr, list[Expr]],
-    options: dict[str, Any],
-    deadline: Deadline,
-) -> Solution:
-    model, objective, bodies = parts
-    model.objective = pyo.Objective(expr=objective)
-    model.row = pyo.Constraint(pyo.Any)
-    for k, (lower, upper) in enumerate(
-        zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)
-    ):
-        if not isinstance(bodies[k], int | float):
-            model.row[k] = bodies[k] == lower if lower == upper else (lower, bodies[k], upper)
-        elif not lower <= bodies[k] <= upper:
-            return Solution("infeasible", name)
+    for name, count in (("cost", columns), ("row_lower", rows), ("row_upper", rows)):
+        add_mutable(model, name, range(count), [0.0] * count)
+    model.offset = pyo.Param(initialize=0.0, mutable=True)
+    model.objective = pyo.Objective(expr=fast_sum(products(model.cost.values(), x)) + model.offset)
+    entries, model.row = program.matrix.triplets(), pyo.Constraint(pyo.Any)
+    terms = grouped(rows, entries.row, products(entries.value.tolist(), [x[k] for k in entries.column]))
+    for k, (lower, upper) in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+        if terms[k] and lower == upper:
+            model.row[k] = fast_sum(terms[k]) == model.row_lower[k]
+        elif terms[k] and (lower > -math.inf or upper < math.inf):
+            least, most = (
+                side[k] if math.isfinite(value) else None
+                for side, value in ((model.row_lower, lower), (model.row_upper, upper))
+            )
+            model.row[k] = (least, fast_sum(terms[k]), most)
     if program.integer is None:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    with LoggingIntercept(io.StringIO(), "pyomo"):
-        solver = pyo.SolverFactory(name)
-        if not solver.available(exception_flag=False):
-            raise InputError(f"Pyomo finds no solver {name!r}; leave the solver out to use the built-in one")
-        limit = {"timelimit": math.ceil(deadline.left)} if deadline.left < math.inf else {}
-        if name.split("_")[0] in _TAKE_IPOPT_OPTIONS:
-            solver.options.update(options)
+    return model
+
+
+def _fill(model: Block, program: LinearProgram) -> None:
+    set_bounds(model.x.values(), program.lower, program.upper)
+    for name in ("cost", "row_lower", "row_upper"):
+        set_values(model.component(name), np.nan_to_num(getattr(program, name)).astype(float))
+    model.offset = program.offset
+
+
+@contextmanager
+def _with_options(solver: Any, defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Iterator[None]:
+    """What the user has set on a solver object goes before our defaults, and is all that remains."""
+    before, config = dict(solver.options.items()), getattr(solver, "config", {})
+    settings = {name: config[name] for name in config} if hasattr(config, "time_limit") else {}
+    for name, value in {**defaults, **before, **chosen}.items():
+        solver.options[name] = value
+    try:
+        yield
+    finally:
+        for name in {*defaults, *chosen} - before.keys():
+            del solver.options[name]
+        for name, value in before.items():
+            solver.options[name] = value
+        for name in settings.keys() & {
+            "time_limit",
+            "tee",
+            "stream_solver",
+            "load_solutions",
+            "load_solution",
+        }:
+            solver.config[name] = settings[name]
+
+
+class External:
+    def __init__(self, choice: SolverChoice) -> None:
+        self._choice, self._name = choice, str(choice.name)
+        with LoggingIntercept(io.StringIO(), "pyomo"):
+            self._solver: Any = choice.instance or pyo.SolverFactory(choice.name)
+            if hasattr(self._solver, "available") and not self._solver.available(exception_flag=False):
+                raise InputError(
+                    f"Pyomo finds no solver {self._name!r}; leave the solver out to use the built-in one"
+                )
+        self._shape: list[Array] = []
+
+    def _prepare(self, program: LinearProgram) -> Block:
+        """Given the same model again, a persistent solver starts from its last state."""
+        shape = _shape(program)
+        if not self._shape or not all(map(np.array_equal, shape, self._shape)):
+            began, self._shape = time.perf_counter(), []
+            self._model = _build(program)
+            self._shape, self._build_seconds = shape, time.perf_counter() - began
+        _fill(self._model, program)
+        return self._model
+
+    def solve(self, program: LinearProgram, deadline: Deadline, *_scaling: object) -> Solution:
+        self._prepare(program)
+        return self._run(program, deadline, IPOPT_OPTIONS)
+
+    def search(self, program: LinearProgram, deadline: Deadline, gap: float, _start: object) -> Solution:
+        self._prepare(program)
+        gap_option = _GAP_OPTIONS.get(self._choice.family)
+        is_set = getattr(getattr(self._solver, "config", None), "rel_gap", None) is not None
+        return self._run(program, deadline, {}, {gap_option: gap} if gap_option and not is_set else {})
+
+    def solve_nonlinear(
+        self, problem: ScaledProblem, options: dict[str, Any], deadline: Deadline
+    ) -> Solution:
+        model = self._prepare(problem.linear)
+        self._shape, source, basis = [], problem.model, problem.basis
+        for variable, value in zip(model.x.values(), problem.start.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+
+        def rewritten(terms: Terms) -> Expr:
+            expression, stand_ins = pyo.quicksum(factor * term for factor, term in terms), {}
+            for variable in identify_variables(expression, include_fixed=False):
+                k = source.column_of[id(variable)]
+                row = slice(basis.indptr[k], basis.indptr[k + 1])
+                entries = zip(basis.data[row].tolist(), basis.indices[row].tolist(), strict=True)
+                stand_ins[id(variable)] = sum(a * model.x[j] for a, j in entries) + float(problem.offset[k])
+            return replace_expressions(expression, stand_ins)
+
+        if source.nonlinear_objective:
+            model.objective.expr += rewritten(source.nonlinear_objective) / problem.objective_unit
+        for k, row in enumerate(problem.source.tolist()):
+            if row in source.nonlinear_rows:
+                body = rewritten(source.nonlinear_rows[row]) / float(problem.row_size[k])
+                body += model.row[k].body if k in model.row else 0
+                lower, upper = float(problem.linear.row_lower[k]), float(problem.linear.row_upper[k])
+                model.row[k] = body == lower if lower == upper else (lower, body, upper)
+        model.spare = pyo.Var(range(problem.spare_variables), initialize=0.0)
+        model.objective.expr += sum(variable**2 for variable in model.spare.values())
+        # An executable stops at the first power of a negative number, so its bounds stay exact.
+        return self._run(problem.linear, deadline, options | {"bound_relax_factor": 0.0})
+
+    def _call(self, deadline: Deadline) -> Any:
+        keywords: dict[str, Any] = {"tee": True} if self._choice.tee else {}
+        if deadline.left < math.inf:
+            # Pyomo writes the model down before the solver's clock starts. GLPK counts whole seconds.
+            seconds = max(deadline.left - self._build_seconds, deadline.left / 10)
+            keywords["timelimit"] = max(int(seconds + 0.3), 1) if self._choice.family == "glpk" else seconds
+        if isinstance(self._solver, PersistentSolver):
+            self._solver.set_instance(self._model)
+        return self._solver.solve(self._model, load_solutions=False, **keywords)
+
+    def _run(
+        self,
+        program: LinearProgram,
+        deadline: Deadline,
+        ipopt_options: Mapping[str, Any],
+        defaults: Mapping[str, Any] | None = None,
+    ) -> Solution:
+        model, name = self._model, self._name
+        left_out = [k for k in range(len(program.row_lower)) if k not in model.row]
+        if np.any(program.row_lower[left_out] > 0) or np.any(program.row_upper[left_out] < 0):
+            return Solution("infeasible", name)
+        if deadline.passed:
+            return Solution("limit", name)
+        defaults = dict(ipopt_options if self._choice.family in _TAKE_IPOPT_OPTIONS else defaults or {})
+        if self._choice.tee:
+            defaults.pop("print_level", None)
         try:
-            report = solver.solve(model, load_solutions=False, **limit)
-            ending = str(report.solver.termination_condition)
-            status = _STATUSES.get(ending, "failed")
-            if status != "optimal":
-                return Solution(status, name, message=ending)
-            model.solutions.load_from(report)
+            with (
+                LoggingIntercept(io.StringIO(), "pyomo"),
+                _with_options(self._solver, defaults, self._choice.options),
+            ):
+                report = self._call(deadline)
+                solution = self._judge(report, program)
+                if solution.found:
+                    model.solutions.load_from(report)
         except subprocess.TimeoutExpired:  # Pyomo ends an executable that overruns its time limit
             return Solution("limit", name, message="maxTimeLimit")
         except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
             raise SolverError(f"solver {name!r} failed: {error}") from error
-    x = np.clip([variable.value or 0.0 for variable in model.x.values()], program.lower, program.upper)
-    duals = getattr(model, "dual", {})
-    dual = np.array(
-        [duals.get(model.row[k], math.nan) if k in model.row else 0.0 for k in range(len(bodies))]
-    )
-    return Solution(status, name, x, dual, message=ending)
+        if not solution.found:
+            return solution
+        x = np.clip([variable.value or 0.0 for variable in model.x.values()], program.lower, program.upper)
+        duals, rows = getattr(model, "dual", {}), range(len(program.row_lower))
+        dual = np.array([duals.get(model.row[k], math.nan) if k in model.row else 0.0 for k in rows])
+        return replace(solution, x=x, dual=dual)
 
-
-def solve_linear(name: str, program: LinearProgram, deadline: Deadline) -> Solution:
-    return _solve(name, program, _linear_model(program), IPOPT_OPTIONS, deadline)
-
-
-def solve_nonlinear(
-    name: str, problem: ScaledProblem, options: dict[str, Any], deadline: Deadline
-) -> Solution:
-    model, objective, bodies = _linear_model(problem.linear)
-    source, basis = problem.model, problem.basis
-    for variable, value in zip(model.x.values(), problem.start.tolist(), strict=True):
-        variable.set_value(value, skip_validation=True)
-
-    def rewritten(terms: Terms) -> Expr:
-        expression, stand_ins = pyo.quicksum(factor * term for factor, term in terms), {}
-        for variable in identify_variables(expression, include_fixed=False):
-            k = source.column_of[id(variable)]
-            row = slice(basis.indptr[k], basis.indptr[k + 1])
-            entries = zip(basis.data[row].tolist(), basis.indices[row].tolist(), strict=True)
-            stand_ins[id(variable)] = sum(a * model.x[j] for a, j in entries) + float(problem.offset[k])
-        return replace_expressions(expression, stand_ins)
-
-    if source.nonlinear_objective:
-        objective += source.sign / problem.objective_unit * rewritten(source.nonlinear_objective)
-    for k, row in enumerate(problem.source.tolist()):
-        if row in source.nonlinear_rows:
-            bodies[k] += rewritten(source.nonlinear_rows[row]) / float(problem.row_size[k])
-    model.spare = pyo.Var(range(problem.spare_variables), initialize=0.0)
-    objective += sum(variable**2 for variable in model.spare.values())
-    # An executable stops at the first power of a negative number, so its bounds stay exact.
-    options = options | {"bound_relax_factor": 0.0}
-    return _solve(name, problem.linear, (model, objective, bodies), options, deadline)
+    def _judge(self, report: Any, program: LinearProgram) -> Solution:
+        """The status and the bound. A solver's "optimal" may allow for a gap that the user has set."""
+        ending = str(report.solver.termination_condition)
+        status = _STATUSES.get(ending, "failed")
+        if program.integer is None:
+            is_late = status == "failed" and ending == "other"  # GLPK's word for a time limit
+            return Solution("limit" if is_late else status, self._name, message=ending)
+        if ending == "other" or status == "limit":
+            status = "stopped" if len(report.solution) and ending != "intermediateNonInteger" else "limit"
+        bound = report.problem.lower_bound
+        bound = float(bound) if isinstance(bound, int | float) else -math.inf
+        return Solution(status, self._name, message=ending, bound=bound)

@@ -4,78 +4,74 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import highspy
 import numpy as np
 
-from phflow._common import Array
+from phflow._common import Array, brief
+from phflow.errors import InputError
 from phflow.matrices import Matrix
-from phflow.solvers.program import Deadline, LinearProgram, Solution, Status, power_of_two, row_sizes
-from phflow.tolerances import HIGHS_TOLERANCES, LEAST_COST_UNIT, ROUNDING, SUM_ROUNDING
+from phflow.solvers import units
+from phflow.solvers.choice import SolverChoice
+from phflow.solvers.limits import Deadline, in_background
+from phflow.solvers.program import LinearProgram, Solution, Status, power_of_two, row_sizes
+from phflow.tolerances import HIGHS_TOLERANCES
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
     "kInfeasible": "infeasible",
     "kUnbounded": "unbounded",
     "kUnboundedOrInfeasible": "unbounded",
-    "kTimeLimit": "limit",
+    **dict.fromkeys(("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kObjectiveTarget"), "limit"),
 }
-
-
-def _cost_unit(cost: Array) -> float:
-    sizes = np.abs(cost[cost != 0])
-    if not len(sizes):
-        return 1.0
-    return power_of_two(max(math.sqrt(sizes.min()) * math.sqrt(sizes.max()), LEAST_COST_UNIT * sizes.max()))
-
-
-def _value_unit(program: LinearProgram, row_size: Array, size: Array) -> float:
-    """HiGHS's tolerances are absolute, so the largest forced value is brought to about a thousand.
-
-    It goes higher, up to millions, if the smallest would otherwise vanish.
-    """
-    rows = np.clip(0, program.row_lower, program.row_upper) / row_size
-    forced = np.abs(np.append(rows, np.clip(0, program.lower, program.upper) / size))
-    bounds = np.abs(np.append(program.lower / size, program.upper / size))
-    bounds, largest = bounds[np.isfinite(bounds) & (bounds > 0)], forced.max(initial=0)
-    nothing_is_forced = largest <= ROUNDING * min(bounds.min(initial=1), 1)
-    if nothing_is_forced and len(bounds):
-        return power_of_two(float(np.median(bounds)) / 1024)
-    smallest = forced[forced > SUM_ROUNDING * largest].min(initial=largest)
-    return power_of_two(max(min(largest / 1024, 1000 * smallest), largest / 2**22))
+_SETTINGS = {
+    "presolve_rule_off": 1 << 10,  # the search for dependent equations, which can take minutes
+    "simplex_dual_edge_weight_strategy": 1,  # Devex
+    **HIGHS_TOLERANCES,
+}
+_QUICK_COLUMNS = 2000  # a smaller LP is over before anyone could interrupt it
 
 
 class Highs:
-    """Solves a sequence of programs; while their shape stays, each starts from the last basis."""
+    """Solves a sequence of programs. While their columns stay, each starts from the last basis."""
 
-    def __init__(self, size: Array | None = None, presolve: bool = False) -> None:
-        """`size` holds the expected magnitude of each variable, where they differ in kind.
+    def __init__(self, choice: SolverChoice, presolve: bool = False) -> None:
+        """`presolve` pays on problems over time. On static networks it costs more than it saves."""
+        self._choice, self._presolve = choice, "on" if presolve else "off"
+        self._start_afresh()
 
-        `presolve` pays on problems over time. On static networks it costs more than it saves.
-        """
-        self._presolve = "on" if presolve else "off"
-        self._given_size = size
+    def _start_afresh(self) -> None:
         self._matrix: Matrix | None = None
         self._highs = highspy.Highs()
-        for option, value in {
-            "output_flag": False,
-            "presolve_rule_off": 1 << 10,  # the search for dependent equations, which can take minutes
-            "simplex_dual_edge_weight_strategy": 1,  # Devex
-            **HIGHS_TOLERANCES,
-        }.items():
-            self._highs.setOptionValue(option, value)
+        self._highs.setOptionValue("output_flag", False)
+        for option, value in self._choice.options.items():
+            if self._highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
+                raise InputError(f"HiGHS has no option {option!r}, or that does not take {brief(value)}")
+        self._set(output_flag=self._choice.tee, **_SETTINGS)
 
-    def _load(self, program: LinearProgram) -> None:
+    def _set(self, **settings: Any) -> None:
+        """The user's own options go before ours."""
+        for option in settings.keys() - self._choice.options.keys():
+            self._highs.setOptionValue(option, settings[option])
+
+    def _last_basis(self, rows: int, columns: int) -> Any:
+        if self._matrix is None or self._matrix.shape[1] != columns or self._matrix.shape[0] > rows:
+            return None
+        basis = self._highs.getBasis()
+        if basis.valid and (added := rows - self._matrix.shape[0]):
+            basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * added
+        return basis if basis.valid else None
+
+    def _load(self, program: LinearProgram, size: Array | None) -> None:
         """Hand over the matrix. Costs and bounds follow with each solve."""
         rows, columns = program.matrix.shape
-        size = np.ones(columns) if self._given_size is None else np.exp2(np.round(np.log2(self._given_size)))
-        self._size = size if program.integer is None else np.ones(columns)
+        self._size = np.ones(columns) if size is None else np.exp2(np.round(np.log2(size)))
         entries = program.matrix.triplets()
         entries = replace(entries, value=entries.value * self._size[entries.column])
-        self._row_size = row_sizes(entries)
+        self._row_size = row_sizes(entries) if program.integer is None else np.ones(rows)
         start, index, value = replace(entries, value=entries.value / self._row_size[entries.row]).by_column()
-        same_shape = self._matrix is not None and self._matrix.shape == program.matrix.shape
-        basis = self._highs.getBasis() if same_shape else None
+        self._basis = self._last_basis(rows, columns)
         kinds = np.zeros(columns) if program.integer is None else program.integer
         zeros, row_zeros = np.zeros(columns), np.zeros(rows)
         self._highs.passModel(
@@ -84,46 +80,97 @@ class Highs:
             zeros, zeros, zeros, row_zeros, row_zeros,
             start.astype(np.int32), index.astype(np.int32), value, kinds.astype(np.int32),
         )  # fmt: skip
-        self._basis = basis if basis is not None and basis.valid else None
         self._matrix = program.matrix
 
-    def solve(self, program: LinearProgram, deadline: Deadline, unit: float | None = None) -> Solution:
-        """`unit` is the smallest change of a variable that matters, relative to its size."""
-        rows, columns = program.matrix.shape
-        if np.any(program.lower > program.upper):
-            return Solution("infeasible", "highs")
-        if not columns:
-            holds = np.all(program.row_lower <= 0) and np.all(program.row_upper >= 0)
-            return Solution("optimal" if holds else "infeasible", "highs", dual=np.zeros(rows))
+    def _update(self, cost: Array, columns: tuple[Array, Array], rows: tuple[Array, Array]) -> None:
+        every = np.arange(max(len(cost), len(rows[0])), dtype=np.int32)
+        self._highs.changeColsCost(len(cost), every[: len(cost)], cost)
+        self._highs.changeColsBounds(len(cost), every[: len(cost)], *columns)
+        self._highs.changeRowsBounds(len(rows[0]), every[: len(rows[0])], *rows)
+
+    def solve(
+        self, program: LinearProgram, deadline: Deadline, size: Array | None = None, unit: float | None = None
+    ) -> Solution:
+        """A program without integers.
+
+        `size` holds the expected magnitude of each variable, where they differ in kind. `unit` is the
+        smallest change of a variable that matters, relative to its size.
+        """
         if program.matrix is not self._matrix:
-            self._load(program)
-        unit = _value_unit(program, self._row_size, self._size) if unit is None else power_of_two(unit)
-        unit = unit if program.integer is None else 1.0
-        size, row_size = self._size * unit, self._row_size * unit
-        cost_unit = _cost_unit(program.cost * size)
-        highs, every = self._highs, np.arange(max(rows, columns), dtype=np.int32)
-        highs.changeColsCost(columns, every[:columns], program.cost * size / cost_unit)
-        highs.changeColsBounds(columns, every[:columns], program.lower / size, program.upper / size)
-        highs.changeRowsBounds(rows, every[:rows], program.row_lower / row_size, program.row_upper / row_size)
-        warm = self._basis is not None or highs.getBasis().valid
+            self._load(program, size)
+        columns = program.lower / self._size, program.upper / self._size
+        rows = program.row_lower / self._row_size, program.row_upper / self._row_size
+        unit = units.value_unit(rows, columns) if unit is None else power_of_two(unit)
+        columns, rows = (columns[0] / unit, columns[1] / unit), (rows[0] / unit, rows[1] / unit)
+        cost = program.cost * self._size * unit
+        cost_unit, iterations = units.cost_unit(cost), 0
+        for may_rescale in (True, False):
+            self._update(cost / cost_unit, columns, rows)
+            status = self._run_simplex(deadline)
+            iterations += max(self._highs.getInfo().simplex_iteration_count, 0)
+            if status != "optimal":
+                return Solution(status, "highs", message=self._message)
+            found = self._highs.getSolution()
+            x = np.array(found.col_value)
+            if not may_rescale or (finer := units.cost_unit_in_use(cost, x)) > cost_unit / 1024:
+                break
+            cost_unit = finer
+        x = np.clip(x * self._size * unit, program.lower, program.upper)
+        dual = np.array(found.row_dual) if found.dual_valid else np.full(len(self._row_size), np.nan)
+        return Solution(
+            status, "highs", x, dual * cost_unit / self._row_size / unit, iterations, self._message
+        )
+
+    def _run_simplex(self, deadline: Deadline) -> Status:
+        warm = self._basis is not None or self._highs.getBasis().valid
         if self._basis is not None:
-            highs.setBasis(self._basis)
+            self._highs.setBasis(self._basis)
             self._basis = None
-        status = self._run(deadline, self._presolve)
+        is_quick = len(self._size) < _QUICK_COLUMNS
+        status = self._run(deadline, self._presolve, is_quick)
         if status == "failed":
             # Numerical trouble rarely survives a cold start on the other path.
-            highs.clearSolver()
-            status = self._run(deadline, "off" if self._presolve == "on" and not warm else "on")
-        message = highs.modelStatusToString(highs.getModelStatus())
-        if status != "optimal":
-            return Solution(status, "highs", message=message)
-        found = highs.getSolution()
-        x = np.clip(np.array(found.col_value) * size, program.lower, program.upper)
-        dual = np.array(found.row_dual) * cost_unit / row_size if found.dual_valid else np.full(rows, np.nan)
-        return Solution(status, "highs", x, dual, max(highs.getInfo().simplex_iteration_count, 0), message)
+            self._highs.clearSolver()
+            status = self._run(deadline, "off" if self._presolve == "on" and not warm else "on", is_quick)
+        return status
 
-    def _run(self, deadline: Deadline, presolve: str) -> Status:
-        self._highs.setOptionValue("presolve", presolve)
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.left)
-        self._highs.run()
-        return _STATUSES.get(self._highs.getModelStatus().name, "failed")
+    def search(self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None) -> Solution:
+        """A program with integers, in the units in which it comes. `start` may be infeasible."""
+        self._start_afresh()
+        self._load(program, None)
+        self._update(program.cost, (program.lower, program.upper), (program.row_lower, program.row_upper))
+        self._highs.changeObjectiveOffset(program.offset)
+        self._set(mip_rel_gap=gap)
+        if start is not None:
+            known = highspy.HighsSolution()
+            known.col_value = start
+            self._highs.setSolution(known)
+        status = self._run(deadline, "on", is_quick=False)
+        report = self._highs.getInfo()
+        if status == "limit" and report.primal_solution_status == highspy.kSolutionStatusFeasible:
+            status = "stopped"
+        x, pivots = np.array(self._highs.getSolution().col_value), max(report.simplex_iteration_count, 0)
+        return Solution(
+            status, "highs", x, iterations=pivots, message=self._message, bound=report.mip_dual_bound
+        )
+
+    @property
+    def _message(self) -> str:
+        return self._highs.modelStatusToString(self._highs.getModelStatus())
+
+    def _run(self, deadline: Deadline, presolve: str, is_quick: bool) -> Status:
+        highs = self._highs
+        self._set(presolve=presolve)
+        left = min(deadline.left, self._choice.options.get("time_limit", math.inf))
+        highs.setOptionValue("time_limit", highs.getRunTime() + left)
+        if is_quick:
+            highs.run()
+        else:
+            in_background(highs.run, self._abandon)
+        return _STATUSES.get(highs.getModelStatus().name, "failed")
+
+    def _abandon(self) -> None:
+        """HiGHS asks whether to stop only from now on: each question would slow every pivot."""
+        self._highs.cancelSolve()
+        self._highs.HandleUserInterrupt = True
+        self._start_afresh()

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import shutil
+import threading
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from types import SimpleNamespace
 from typing import Any
@@ -16,10 +18,12 @@ import numpy as np
 from phflow._common import Array
 from phflow._libraries import Symbolic
 from phflow.errors import InputError
-from phflow.solvers.compiled import CompiledModel
+from phflow.solvers.choice import SolverChoice
+from phflow.solvers.compiled import CompiledModel, Structure
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
-from phflow.solvers.nonlinear import ScaledProblem, Structure
-from phflow.solvers.program import Deadline, Solution, Status
+from phflow.solvers.limits import Deadline, in_background
+from phflow.solvers.nonlinear import ScaledProblem
+from phflow.solvers.program import Solution, Status
 from phflow.symbolic.translation import flat
 from phflow.tolerances import BOUND_INSET
 
@@ -33,6 +37,8 @@ _STATUSES: dict[tuple[int, str], Status] = {
     (4, "Diverging_Iterates"): "unbounded",
     (-1, "Maximum_Iterations_Exceeded"): "limit",
     (-4, "Maximum_CpuTime_Exceeded"): "limit",
+    (-5, "Maximum_WallTime_Exceeded"): "limit",
+    (5, "User_Requested_Stop"): "limit",
 }
 
 
@@ -42,14 +48,11 @@ def default_route() -> str:
     return "cyipopt" if find_spec("cyipopt") else "casadi"
 
 
-def solve(model: CompiledModel, structure: Structure, route: str | None, deadline: Deadline) -> Solution:
-    """`route` is "casadi", "cyipopt" or the name of any Pyomo solver."""
-    if route is None or route == "ipopt":
-        route = default_route()
-    if model.program.integer is not None:
-        name = model.variables[int(np.argmax(model.program.integer))].name
-        raise InputError(f"Ipopt cannot honour the integer variable {name!r}; method 'lp' can")
-    problem = ScaledProblem(model, structure)
+def solve(model: CompiledModel, structure: Structure, choice: SolverChoice, deadline: Deadline) -> Solution:
+    """By "casadi", "cyipopt" or any Pyomo solver."""
+    if choice.is_one_of(None, "ipopt"):
+        choice = replace(choice, name=default_route())
+    route, problem = str(choice.name), ScaledProblem(model, structure)
     if problem.contradictory or np.any(model.program.lower > model.program.upper):
         return Solution("infeasible", route)
     if deadline.passed:
@@ -59,23 +62,26 @@ def solve(model: CompiledModel, structure: Structure, route: str | None, deadlin
         options["bound_relax_factor"] = 0.0
     if not len(problem.start):
         solution = Solution("optimal", route, dual=np.zeros(len(problem.source)))
-    elif route in ("casadi", "cyipopt"):
-        solution = _solve_in_process(problem, route, options)
-        if not solution.found and not problem.defined_beyond_bounds:
+    elif choice.is_one_of("casadi", "cyipopt"):
+        options |= {"sb": "yes", **({"print_level": 5} if choice.tee else {}), **choice.options}
+        solution = _solve_in_process(problem, route, options, deadline)
+        if not solution.found and not problem.defined_beyond_bounds and not deadline.passed:
             # At a bound where the slope is infinite, as that of a root, no multiplier exists.
             hair = BOUND_INSET * np.minimum(problem.linear.upper - problem.linear.lower, 1)
             problem.linear = replace(
                 problem.linear, lower=problem.linear.lower + hair, upper=problem.linear.upper - hair
             )
-            solution = _solve_in_process(problem, route, options)
+            solution = _solve_in_process(problem, route, options, deadline)
     else:
-        from phflow.solvers.external import solve_nonlinear
+        from phflow.solvers.external import External
 
-        solution = solve_nonlinear(route, problem, options, deadline)
+        solution = External(choice).solve_nonlinear(problem, options, deadline)
     return problem.unscaled(solution)
 
 
-def _solve_in_process(problem: ScaledProblem, route: str, options: dict[str, Any]) -> Solution:
+def _solve_in_process(
+    problem: ScaledProblem, route: str, options: dict[str, Any], deadline: Deadline
+) -> Solution:
     spare, linear = problem.spare_variables, problem.linear
     y = casadi.vertcat(problem.y, casadi.MX.sym("spare", spare)) if spare else problem.y
     arguments = {
@@ -85,26 +91,67 @@ def _solve_in_process(problem: ScaledProblem, route: str, options: dict[str, Any
         "lbg": linear.row_lower,
         "ubg": linear.row_upper,
     }
-    run = _run_casadi if route == "casadi" else _run_cyipopt
-    code, x, multipliers, iterations = run(y, problem.f, problem.g, arguments, options | {"sb": "yes"})
+    run, abandoned = _run_casadi if route == "casadi" else _run_cyipopt, threading.Event()
+
+    def must_stop() -> bool:
+        return abandoned.is_set() or deadline.passed
+
+    work = partial(run, y, problem.f, problem.g, arguments, options, must_stop)
+    code, x, multipliers, iterations = in_background(work, abandoned.set)
     names = next((names for names in _STATUSES if code in names), None)
     status: Status = _STATUSES[names] if names else "failed"
     message = names[1] if names else f"Ipopt's status {code}"
     return Solution(status, f"ipopt ({route})", x[: len(problem.start)], -multipliers, iterations, message)
 
 
+class _AfterEachIteration(casadi.Callback):
+    """Ipopt stops if this answers 1. CasADi would hand it the iterate, which it declines."""
+
+    def __init__(self, must_stop: Callable[[], bool]) -> None:
+        super().__init__()
+        self._must_stop = must_stop
+        self.construct("must_stop", {})
+
+    def get_n_in(self) -> int:
+        return casadi.nlpsol_n_out()
+
+    def get_sparsity_in(self, place: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, iterate: Any) -> list[int]:
+        return [int(self._must_stop())]
+
+
 def _run_casadi(
-    y: Symbolic, f: Symbolic, g: Symbolic, arguments: dict[str, Array], options: dict[str, Any]
+    y: Symbolic,
+    f: Symbolic,
+    g: Symbolic,
+    arguments: dict[str, Array],
+    options: dict[str, Any],
+    must_stop: Callable[[], bool],
 ) -> tuple[int | str, Array, Array, int]:
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-    solver = casadi.nlpsol("ipopt", "ipopt", {"x": y, "f": f, "g": g}, quiet | {"ipopt": options})
-    found = solver(**arguments)
+    settings = quiet | {"ipopt": options, "iteration_callback": _AfterEachIteration(must_stop)}
+    try:
+        solver = casadi.nlpsol("ipopt", "ipopt", {"x": y, "f": f, "g": g}, settings)
+        found = solver(**arguments)
+    except RuntimeError as error:
+        if "option" not in str(error).lower():
+            raise
+        raise InputError(
+            f"Ipopt refuses an option: {str(error).splitlines()[-1].split(': ', 1)[-1]}"
+        ) from None
     report = solver.stats()
     return report["return_status"], flat(found["x"]), flat(found["lam_g"]), report["iter_count"]
 
 
 def _run_cyipopt(
-    y: Symbolic, f: Symbolic, g: Symbolic, arguments: dict[str, Array], options: dict[str, Any]
+    y: Symbolic,
+    f: Symbolic,
+    g: Symbolic,
+    arguments: dict[str, Array],
+    options: dict[str, Any],
+    must_stop: Callable[[], bool],
 ) -> tuple[int | str, Array, Array, int]:
     try:
         import cyipopt
@@ -119,6 +166,11 @@ def _run_cyipopt(
     jacobian = casadi.jacobian(g, y)
     hessian = casadi.tril(casadi.hessian(weight * f + casadi.dot(multipliers, g), y)[0])
     iterations, value = [0], entries(f)
+
+    def goes_on(mode: int, iteration: int, *figures: float) -> bool:
+        iterations.append(iteration)
+        return not must_stop()
+
     callbacks = SimpleNamespace(
         objective=lambda x: value(x)[0],
         gradient=entries(casadi.densify(casadi.gradient(f, y))),
@@ -127,11 +179,14 @@ def _run_cyipopt(
         jacobianstructure=lambda: np.array(jacobian.sparsity().get_triplet(), dtype=int),
         hessian=entries(hessian, multipliers, weight),
         hessianstructure=lambda: np.array(hessian.sparsity().get_triplet(), dtype=int),
-        intermediate=lambda mode, iteration, *rest: iterations.append(iteration),
+        intermediate=goes_on,
     )
     bounds = (arguments[name] for name in ("lbx", "ubx", "lbg", "ubg"))
     solver = cyipopt.Problem(y.numel(), g.numel(), callbacks, *bounds)
     for option, setting in options.items():
-        solver.add_option(option, setting)
+        try:
+            solver.add_option(option, setting)
+        except TypeError:
+            raise InputError(f"Ipopt refuses an option: {option} = {setting!r}") from None
     x, report = solver.solve(arguments["x0"])
     return report["status"], x, report["mult_g"], iterations[-1]

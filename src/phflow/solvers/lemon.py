@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import math
+import os
+import pickle
+import subprocess
+import sys
 
 import numpy as np
 
 from phflow._common import Array
 from phflow.matrices import Incidence
+from phflow.solvers import lemon_call
+from phflow.solvers.limits import Overdue, time_left
 from phflow.solvers.program import LinearProgram, Solution, power_of_two
 
 _ROOM = 2.0**60  # sums stay below this, and so clear of LEMON's artificial cost of 2^62
 _FACTORS = (1, 10**2, 10**4, 2**20, 10**6, 10**9)  # that may turn decimals or binary fractions into integers
+_QUICK = 25_000, 100_000  # nodes and arcs; fewer take less than the second by which a call may overrun
+_LEAST_ARCS_PER_SECOND = 1000  # a hundredth of the usual pace
 _UNLIMITED = np.iinfo(np.int64).max
 
 
@@ -33,12 +41,31 @@ def _exact_factor(*columns: Array) -> float | None:
     return None
 
 
+def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array, Array] | str:
+    """LEMON holds Python still until it is done. Where that could break a time limit, it gets a process."""
+    arrays = head, supply, *by_arc
+    if (len(supply) < _QUICK[0] and len(tail) < _QUICK[1]) or time_left() > len(
+        tail
+    ) / _LEAST_ARCS_PER_SECOND:
+        return lemon_call.network_simplex(tail, *arrays)
+    command, paths = [sys.executable, "-P", lemon_call.__file__], {"PYTHONPATH": os.pathsep.join(sys.path)}
+    try:
+        run = subprocess.run(
+            command,
+            input=pickle.dumps((tail, *arrays)),
+            capture_output=True,
+            env=os.environ | paths,
+            timeout=time_left(),
+        )
+    except subprocess.TimeoutExpired:
+        raise Overdue from None
+    return run.stderr.decode(errors="replace") if run.returncode else pickle.loads(run.stdout)
+
+
 def _solve_integers(
     matrix: Incidence, supply: Array, lower: Array, upper: Array, cost: Array
 ) -> tuple[Array, Array] | str | None:
     """Flows and prices, "infeasible", or None where the data do not fit. All values are whole floats."""
-    import pylmcf
-
     # LEMON takes arcs from 0 up, at costs of 0 or more: measure each flow from its cheaper bound.
     down = (cost < 0) | ((cost == 0) & (upper <= 0) & np.isinf(lower))
     anchor = np.where(down, upper, lower)
@@ -68,19 +95,16 @@ def _solve_integers(
         np.append(np.abs(cost), cost[two_way]).astype(np.int64),
     )
     order = np.argsort(tail * matrix.rows + head)
-    graph = pylmcf.Graph(matrix.rows, tail[order].astype(np.int32), head[order].astype(np.int32))
-    graph.set_node_supply(balance)
-    graph.set_edge_capacities(room[order])
-    graph.set_edge_costs(price[order])
-    try:
-        graph.solve()
-    except RuntimeError as error:
-        return "infeasible" if "INFEASIBLE" in str(error) else None
+    found = _run(
+        tail[order].astype(np.int32), head[order].astype(np.int32), balance, room[order], price[order]
+    )
+    if isinstance(found, str):
+        return "infeasible" if "INFEASIBLE" in found else None
     moved = np.empty(len(order), dtype=np.int64)
-    moved[order] = graph.result()
+    moved[order], potentials = found
     flow = start + np.where(down, -1, 1) * moved[: len(cost)]
     flow[two_way] -= moved[len(cost) :]
-    return flow.astype(float), -graph.potentials().astype(float)
+    return flow.astype(float), -potentials.astype(float)
 
 
 def solve_exactly(program: LinearProgram) -> Solution | None:

@@ -1,44 +1,72 @@
-"""One door to the LP solvers."""
+"""One door to the solvers of linear programs."""
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from phflow._common import Array
 from phflow.errors import InputError
 from phflow.solvers import lemon
-from phflow.solvers.program import Deadline, LinearProgram, Solution
+from phflow.solvers.choice import SolverChoice
+from phflow.solvers.limits import Deadline
+from phflow.solvers.program import LinearProgram, Solution
 
 if TYPE_CHECKING:
+    from phflow.solvers.external import External
     from phflow.solvers.highs import Highs
+
+ANY = SolverChoice()
+HIGHS = SolverChoice("highs")
 
 
 class LinearSolver:
-    """Without a name: LEMON where a program fits it exactly, HiGHS otherwise."""
+    """Without a name: LEMON where a program fits it exactly, HiGHS otherwise. It keeps the solver's state."""
 
-    def __init__(self, name: str | None = None, size: Array | None = None, presolve: bool = False) -> None:
-        self.name, self._size, self._presolve = name, size, presolve
-        self._highs: Highs | None = None
+    def __init__(self, choice: SolverChoice = ANY, size: Array | None = None, presolve: bool = False) -> None:
+        """`size` holds the expected magnitude of each variable, where they differ in kind."""
+        self.choice, self.size, self._presolve = choice, size, presolve
+        self.name = choice.name or "highs"
 
-    def solve(
-        self, program: LinearProgram, deadline: Deadline | None = None, unit: float | None = None
-    ) -> Solution:
-        deadline = deadline or Deadline()
-        if deadline.passed:
-            return Solution("limit", self.name or "highs")
-        if self.name in (None, "lemon") and (solution := lemon.solve_exactly(program)):
-            return solution
-        if self.name == "lemon":
+    @cached_property
+    def _solver(self) -> Highs | External:
+        if self.choice.is_one_of("lemon"):
             raise InputError(
                 "solver 'lemon' needs the arrays engine and a lossless network whose numbers are "
                 "integers or short decimals; leave the solver out and HiGHS takes over"
             )
-        if self.name not in (None, "highs"):
-            from phflow.solvers.external import solve_linear
-
-            return solve_linear(self.name, program, deadline)
-        if self._highs is None:
+        if self.choice.is_one_of(None, "highs"):
             from phflow.solvers.highs import Highs
 
-            self._highs = Highs(self._size, self._presolve)
-        return self._highs.solve(program, deadline, unit)
+            return Highs(self.choice, self._presolve)
+        from phflow.solvers.external import External
+
+        return External(self.choice)
+
+    def _without_a_solver(self, program: LinearProgram, deadline: Deadline) -> Solution | None:
+        if deadline.passed:
+            return Solution("limit", self.name)
+        if np.any(program.lower > program.upper):
+            return Solution("infeasible", self.name)
+        if not len(program.cost):
+            holds = np.all(program.row_lower <= 0) and np.all(program.row_upper >= 0)
+            return Solution(
+                "optimal" if holds else "infeasible", self.name, dual=np.zeros(len(program.row_lower))
+            )
+        return None
+
+    def solve(
+        self, program: LinearProgram, deadline: Deadline | None = None, unit: float | None = None
+    ) -> Solution:
+        """A program without integers. `unit` is the least change that matters, relative to a size."""
+        deadline = deadline or Deadline()
+        solution = self._without_a_solver(program, deadline)
+        if solution is None and self.choice.allows_lemon:
+            solution = lemon.solve_exactly(program)
+        return solution or self._solver.solve(program, deadline, self.size, unit)
+
+    def search(self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None) -> Solution:
+        """A program with integers, to within a relative `gap`. integer.py makes this safe to use."""
+        return self._without_a_solver(program, deadline) or self._solver.search(program, deadline, gap, start)

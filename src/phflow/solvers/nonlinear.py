@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import casadi
 import numpy as np
@@ -11,26 +11,11 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import SparseMatrix, Symbolic
 from phflow.matrices import Triplets
-from phflow.solvers.compiled import CompiledModel, Terms, is_power
+from phflow.solvers.compiled import CompiledModel, Structure, Terms, is_power
 from phflow.solvers.elimination import solve_for_states
 from phflow.solvers.program import LinearProgram, Solution, row_sizes
 from phflow.symbolic.translation import flat, to_casadi
 from phflow.tolerances import LAST_DIGITS, NEGLIGIBLE
-
-
-def _no_entries() -> Array:
-    return np.empty(0, dtype=int)
-
-
-@dataclass(frozen=True)
-class Structure:
-    """What the caller knows about a model that its equations do not show."""
-
-    size: Array  # the expected magnitude of each variable
-    objective_size: float
-    states: Array = field(default_factory=_no_entries)  # columns that `dynamics` determine
-    dynamics: Array = field(default_factory=_no_entries)
-    redundant: Array = field(default_factory=_no_entries)  # rows that the others imply
 
 
 def _as_casadi(matrix: SparseMatrix) -> Symbolic:
@@ -52,6 +37,7 @@ class ScaledProblem:
         program = model.program
         matrix = program.matrix.triplets().scipy()
         free, spent = self._choose_variables(matrix, structure)
+        self._free = free
         rows = np.setdiff1d(np.arange(matrix.shape[0]), np.append(spent, structure.redundant))
         # The bounds of an eliminated state become rows.
         limited = np.isfinite(program.lower) | np.isfinite(program.upper)
@@ -99,7 +85,7 @@ class ScaledProblem:
         free = mentioned & (program.lower < program.upper)
         settled = np.where(free, 0.0, np.clip(0.0, program.lower, program.upper))
         scaling = sparse.diags_array(structure.size, format="csc")[:, free]
-        self.basis, self.offset, spent = scaling.tocsr(), settled, _no_entries()
+        self.basis, self.offset, spent = scaling.tocsr(), settled, np.empty(0, dtype=int)
         rows = structure.dynamics[structure.dynamics >= 0]
         rows = rows[program.row_lower[rows] == program.row_upper[rows]]
         if len(rows) and not np.isin(rows, list(self.model.nonlinear_rows)).any():
@@ -140,7 +126,7 @@ class ScaledProblem:
             x = casadi.mtimes(casadi.SX(_as_casadi(self.basis)), y) + self.offset
             f, g = casadi.SX(0), casadi.SX.zeros(len(self.source))
             if model.nonlinear_objective:
-                f = model.sign * self._nonlinear_sum(model.nonlinear_objective, x) / self.objective_unit
+                f = self._nonlinear_sum(model.nonlinear_objective, x) / self.objective_unit
             for k in np.flatnonzero(np.isin(self.source, list(model.nonlinear_rows))).tolist():
                 g[k] = self._nonlinear_sum(model.nonlinear_rows[self.source[k]], x) / self.row_size[k]
             self.f += casadi.Function("f", [y], [f])(self.y)
@@ -149,7 +135,7 @@ class ScaledProblem:
         self.f, self.g = casadi.densify(self.f), casadi.densify(self.g)
 
     def unscaled(self, solution: Solution) -> Solution:
-        """The solution in the model's own variables and rows, with the gap that its multipliers prove."""
+        """The solution in the model's own variables and rows, with the bound that its multipliers prove."""
         if not len(solution.x) and self.basis.shape[1]:
             return solution
         y = np.clip(solution.x, self.linear.lower, self.linear.upper)
@@ -159,7 +145,15 @@ class ScaledProblem:
         lagrangian = self.f - casadi.dot(casadi.DM(solution.dual), self.g)
         measure = casadi.Function("m", [self.y], [self.f, self.g, casadi.gradient(lagrangian, self.y)])
         value, activity, reduced = (flat(entry) for entry in measure(y))
-        constant = (self.model.constant + self.model.program.cost @ self.offset) / self.objective_unit
-        gap = self.linear.gap(y, solution.dual, reduced, activity) / max(abs(value[0] + constant), 1.0)
-        x = self.basis @ y + self.offset
-        return Solution(solution.status, solution.solver, x, dual, solution.iterations, solution.message, gap)
+        objective = float(value[0] * self.objective_unit + self.model.program.objective(self.offset))
+        of_variables = np.full(len(self.offset), np.nan)
+        of_variables[self._free] = reduced * self.objective_unit / self._size[self._free]
+        return replace(
+            solution,
+            x=self.basis @ y + self.offset,
+            dual=dual,
+            reduced=of_variables,
+            objective=objective,
+            bound=objective - self.linear.gap(y, solution.dual, reduced, activity) * self.objective_unit,
+            size=max(abs(objective), self.objective_unit),
+        )

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-import time
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from phflow._common import Array
+from phflow.errors import InfeasibleError, PhflowError, SolverError, UnboundedError
 from phflow.matrices import Matrix, Triplets
-from phflow.tolerances import CANCELLED_COST, TINY
+from phflow.tolerances import CANCELLED_COST, DUAL_NOISE, TINY
 
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
-    """min cost·x  subject to  row_lower ≤ matrix·x ≤ row_upper,  lower ≤ x ≤ upper."""
+    """min cost·x + offset  subject to  row_lower ≤ matrix·x ≤ row_upper,  lower ≤ x ≤ upper."""
 
     cost: Array
     lower: Array
@@ -24,36 +24,100 @@ class LinearProgram:
     matrix: Matrix
     row_lower: Array
     row_upper: Array
-    integer: Array | None = None
+    integer: Array | None = None  # a mask
+    offset: float = 0.0
+    usual_objective: float = 0.0  # its size, where that is known beforehand
+
+    def objective(self, x: Array) -> float:
+        return float(self.cost @ x) + self.offset
+
+    def objective_size(self, x: Array) -> float:
+        """What errors of the objective are relative to: itself, unless its terms cancel."""
+        terms = max(float(np.abs(self.cost) @ np.abs(x)), self.usual_objective)
+        return max(abs(self.objective(x)), CANCELLED_COST * terms, TINY)
+
+    def without_rows(self, rows: Any) -> LinearProgram:
+        """With these rows empty and free. The others keep their places."""
+        entries, is_out = self.matrix.triplets(), np.isin(np.arange(len(self.row_lower)), rows)
+        lower, upper = np.where(is_out, -np.inf, self.row_lower), np.where(is_out, np.inf, self.row_upper)
+        return replace(self, matrix=entries.only(~is_out[entries.row]), row_lower=lower, row_upper=upper)
 
     def gap(self, x: Array, dual: Array, reduced: Array, activity: Array) -> float:
         """How far the multipliers leave a point of a convex problem from proven optimality."""
+        entries = self.matrix.triplets()
+        terms = np.abs(self.cost) + np.bincount(
+            entries.column, np.abs(entries.value * dual[entries.row]), len(x)
+        )
 
-        def complementarity(price: Array, at: Array, lower: Array, upper: Array) -> float:
+        def complementarity(price: Array, at: Array, lower: Array, upper: Array, is_noise: Any) -> float:
             # A missing bound counts as one that lies as far away again as the largest value.
+            # So does a distant one, where the price is no more than the solver's rounding.
+            room = np.maximum(np.where(price > 0, at - lower, upper - at), 0)
             far = 2 * np.abs(at).max(initial=0)
-            room = np.minimum(np.where(price > 0, at - lower, upper - at), far)
-            return float(np.abs(price) @ np.maximum(room, 0))
+            return float(np.abs(price) @ np.where(is_noise | np.isinf(room), np.minimum(room, far), room))
 
-        rows = complementarity(dual, activity, self.row_lower, self.row_upper)
-        return complementarity(reduced, x, self.lower, self.upper) + rows
+        is_noise = np.abs(reduced) <= DUAL_NOISE * np.maximum(terms, np.median(terms) if len(x) else 0)
+        of_rows = complementarity(dual, activity, self.row_lower, self.row_upper, True)
+        return complementarity(reduced, x, self.lower, self.upper, is_noise) + of_rows
 
-    def relative_gap(self, solution: Solution, constant: float, floor: float = TINY) -> float:
-        if self.integer is not None:
-            return math.nan
+    def with_proof(self, solution: Solution) -> Solution:
+        """A solution of this program without its integers, with the bound that its duals prove."""
         x, dual = solution.x, solution.dual
-        gap = self.gap(x, dual, self.cost - self.matrix.transposed_times(dual), self.matrix.times(x))
-        return gap / max(
-            abs(float(self.cost @ x) + constant), CANCELLED_COST * float(np.abs(self.cost) @ np.abs(x)), floor
+        reduced = self.cost - self.matrix.transposed_times(dual)
+        gap = self.gap(x, dual, reduced, self.matrix.times(x))
+        objective, size = self.objective(x), self.objective_size(x)
+        return replace(solution, reduced=reduced, objective=objective, bound=objective - gap, size=size)
+
+
+class Extension:
+    """Further columns and rows for a program. Its own keep their places."""
+
+    def __init__(self, program: LinearProgram) -> None:
+        entries, self._base = program.matrix.triplets(), program
+        self.rows, self.columns = entries.shape
+        integer = np.zeros(self.columns, dtype=bool) if program.integer is None else program.integer
+        self._columns = [(program.cost, program.lower, program.upper, integer)]
+        self._rows = [(program.row_lower, program.row_upper)]
+        self._entries = [(entries.row, entries.column, entries.value)]
+
+    def add_columns(
+        self, count: int, lower: Any, upper: Any, cost: Any = 0.0, integer: bool = False
+    ) -> Array:
+        cost, lower, upper, whole = (np.broadcast_to(x, count) for x in (cost, lower, upper, integer))
+        self._columns.append((cost, lower, upper, whole))
+        self.columns += count
+        return np.arange(self.columns - count, self.columns)
+
+    def add_entries(self, rows: Any, columns: Any, values: Any) -> None:
+        rows, columns, values = (np.ravel(x) for x in np.broadcast_arrays(rows, columns, values))
+        self._entries.append((rows.astype(int), columns.astype(int), values))
+
+    def add_rows(self, lower: Any, columns: Any, values: Any, upper: Any) -> None:
+        """`columns` and `values` hold a line for each new row."""
+        count = len(columns)
+        self.add_entries(np.arange(self.rows, self.rows + count)[:, None], columns, values)
+        self._rows.append((np.broadcast_to(lower, count), np.broadcast_to(upper, count)))
+        self.rows += count
+
+    def program(self) -> LinearProgram:
+        cost, lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
+        row_lower, row_upper = map(np.concatenate, zip(*self._rows, strict=True))
+        matrix = Triplets((self.rows, self.columns), *map(np.concatenate, zip(*self._entries, strict=True)))
+        whole, base = integer if integer.any() else None, self._base
+        return LinearProgram(
+            cost, lower, upper, matrix, row_lower, row_upper, whole, base.offset, base.usual_objective
         )
 
 
-Status = Literal["optimal", "limit", "infeasible", "unbounded", "failed"]
+Status = Literal["optimal", "stopped", "limit", "infeasible", "unbounded", "failed"]
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`dual[i]` is the rate at which the optimum rises with the bounds of row i, on every route."""
+    """`dual[i]` is the rate at which the optimum rises with the bounds of row i, on every route.
+
+    A search for whole numbers that a limit has "stopped" holds a feasible `x`; "limit" holds none.
+    """
 
     status: Status
     solver: str
@@ -61,24 +125,43 @@ class Solution:
     dual: Array = field(default_factory=lambda: np.empty(0))
     iterations: int = 0
     message: str = ""
-    gap: float = math.nan  # relative; set for whole Pyomo models
+    # These are set for whole Pyomo models.
+    objective: float = math.nan
+    bound: float = math.nan  # on the objective, if the problem is convex or the search was global
+    size: float = math.nan  # what errors of the objective are relative to
+    reduced: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def gap(self) -> float:
+        return max(self.objective - self.bound, 0.0) / self.size
 
     @property
     def found(self) -> bool:
-        return self.status == "optimal"
+        return self.status in ("optimal", "stopped")
 
 
-class Deadline:
-    def __init__(self, seconds: float = math.inf) -> None:
-        self._end = time.perf_counter() + seconds
+class NoSolution(Exception):
+    """A solver ended without an answer. Whoever ran the method finds out why, and tells the user."""
 
-    @property
-    def left(self) -> float:
-        return max(self._end - time.perf_counter(), 0.0)
+    def __init__(self, status: str, solver: str, message: str = "") -> None:
+        super().__init__(f"{solver or 'the method'} ended with the status {message or status!r}")
+        self.status, self.solver = status, solver
 
-    @property
-    def passed(self) -> bool:
-        return self.left == 0
+    def for_user(self, subject: str) -> PhflowError:
+        """Where no more is known than the solver's own status."""
+        if self.status == "infeasible":
+            return InfeasibleError(f"{subject} is infeasible")
+        if self.status == "unbounded":
+            return UnboundedError(f"{subject} is unbounded")
+        if self.status == "limit":
+            return SolverError(f"a limit on time or iterations came before any feasible answer to {subject}")
+        return SolverError(f"{self} on {subject}, before it had a feasible answer")
+
+
+def require_found(solution: Solution) -> Solution:
+    if not solution.found:
+        raise NoSolution(solution.status, solution.solver, solution.message)
+    return solution
 
 
 def power_of_two(size: float) -> float:

@@ -94,3 +94,9 @@ def _doubtful_points(what: str, function: FlowFunction, lower: float, upper: flo
                 stretches += [(left, middle), (middle, right)]
     except (DifferentiationException, PyomoException, ArithmeticError, ValueError):
         return  # no interval rule for this expression: the samples have to do
+
+
+def is_defined(function: FlowFunction, lower: float, upper: float) -> bool:
+    """Whether it has a value, if only an infinite one, at samples between the bounds."""
+    shares = np.concatenate([[HAIR], np.linspace(0, 1, 33)[1:-1], [1 - HAIR]])
+    return not np.isnan(flat(_compiled("a term", function)(lower + shares[None, :] * (upper - lower)))).any()

@@ -9,6 +9,7 @@ from __future__ import annotations
 import bisect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -92,10 +93,19 @@ def bounds_of(variable: Variable) -> tuple[float | None, float | None]:
     return variable.bounds
 
 
-def forget_rule(constraint: Component) -> None:
-    """A rule holds on to all that it was built from, and cannot be pickled."""
-    for name in vars(constraint).keys() & {"rule", "_rule"}:  # the name depends on Pyomo's version
-        setattr(constraint, name, None)
+def _itself(component: Component) -> Component:
+    return component
+
+
+def make_picklable(component: Component) -> None:
+    """A rule holds on to all that it was built from. pyomo.dae keeps a closure, and weak references."""
+    kept = vars(component)
+    for name in kept.keys() & {"rule", "_rule"}:  # the name depends on Pyomo's version
+        setattr(component, name, None)
+    if "_sVar" in kept:  # a DerivativeVar
+        kept.pop("_expr", None)
+    for key, reference in kept.get("_derivative", {}).items():
+        kept["_derivative"][key] = partial(_itself, reference())
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from phflow.methods.adjoint.problem import Problem
 from phflow.methods.adjoint.progress import Descended, Progress
 from phflow.methods.adjoint.projection import Projection
 from phflow.methods.options import Options
+from phflow.solvers.limits import Overdue
 
 
 def descend(
@@ -18,6 +19,15 @@ def descend(
 ) -> Descended:
     """`first_step` is the move to expect at first, relative to the size of the variables."""
     progress = Progress(problem, options, keep_iterates)
+    try:
+        return _descend(problem, start, options, first_step, progress)
+    except Overdue:
+        return progress.broken_off()
+
+
+def _descend(
+    problem: Problem, start: Array, options: Options, first_step: float, progress: Progress
+) -> Descended:
     curvature = Curvature(problem, options, first_step)
     prices = Prices(problem, curvature)
     projection = Projection(problem, options, curvature, prices, progress.effort)

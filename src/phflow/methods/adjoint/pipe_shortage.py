@@ -13,10 +13,9 @@ from phflow.grids.schemes import Scheme
 from phflow.matrices import Triplets
 from phflow.methods.adjoint.over_time import NetworkControl
 from phflow.methods.shared.shortage import shortage_error
-from phflow.methods.task import require_found
 from phflow.network.columns import Columns
-from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram
+from phflow.solvers.linear import HIGHS, LinearSolver
+from phflow.solvers.program import LinearProgram, require_found
 from phflow.tolerances import LEFTOVER_NOISE_WITH_PIPES, PUSH_PRICE, VARIABLE_UNIT
 
 
@@ -55,7 +54,7 @@ def _help_needed(problem: NetworkControl) -> Array:
         problem.row_lower - point.activity,
         problem.row_upper - point.activity,
     )
-    solver = LinearSolver("highs", np.append(problem.size, np.tile(size, 2 * len(earliness))))
+    solver = LinearSolver(HIGHS, np.append(problem.size, np.tile(size, 2 * len(earliness))))
     found = require_found(solver.solve(program, unit=VARIABLE_UNIT)).x[problem.count :]
     given, taken = found.reshape(2, len(earliness), equations.width)
     by_point = (taken - given) * problem.weights[:, None]

@@ -12,8 +12,8 @@ from phflow._common import Array
 from phflow.methods.adjoint.defect import Position, relative_defect
 from phflow.methods.adjoint.problem import Point, Problem, is_known_convex
 from phflow.methods.options import Options
-from phflow.methods.task import NoSolution
 from phflow.results.effort import Effort
+from phflow.solvers.program import NoSolution
 
 _PHASES = ("state", "adjoint", "projection", "line_search")
 _PATIENCE = 40  # iterations without progress
@@ -62,6 +62,13 @@ class Progress:
         if self._best is None:
             hurried = self._options.deadline.passed or self._options.max_iterations is not None
             raise NoSolution("limit" if hurried else "infeasible", "adjoint")
+        return self._best
+
+    def broken_off(self) -> Descended:
+        """The time limit has come in the middle of a step."""
+        if self._best is None:
+            raise NoSolution("limit", "adjoint")
+        self.effort.limit = "the time limit"
         return self._best
 
     def _report(self, point: Point, gap: float, length: float) -> None:

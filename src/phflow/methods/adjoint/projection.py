@@ -11,9 +11,8 @@ from phflow.methods.adjoint.prices import Prices
 from phflow.methods.adjoint.problem import Problem
 from phflow.methods.adjoint.projection_lp import ProjectionProgram
 from phflow.methods.options import Options
-from phflow.methods.task import require_found
 from phflow.results.effort import Effort
-from phflow.solvers.program import Solution
+from phflow.solvers.program import Solution, require_found
 
 _MOST_TRIES = 12
 _NO_STEP = ("infeasible", "failed")  # HiGHS often fails to say which, where boxes are far too narrow

@@ -13,10 +13,9 @@ from phflow.matrices import Matrix, Triplets
 from phflow.methods.adjoint.defect import Defect
 from phflow.methods.adjoint.problem import Point, Problem, within_reach
 from phflow.methods.options import Options
-from phflow.methods.task import require_found
 from phflow.solvers import lemon
-from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.linear import HIGHS, LinearSolver
+from phflow.solvers.program import LinearProgram, Solution, require_found
 from phflow.symbolic.costs import Curves, secants
 from phflow.tolerances import FINEST_VARIABLE_UNIT, STEEPEST, TINY, VARIABLE_UNIT
 
@@ -44,7 +43,7 @@ class ProjectionProgram:
         self._owner = np.append(
             np.flatnonzero(self._straight), np.tile(problem.curved, len(self._offsets) - 1)
         )
-        self._solver = LinearSolver(options.lp_solver, problem.size[self._owner], options.on_time_grid)
+        self._solver = LinearSolver(options.solver, problem.size[self._owner], options.on_time_grid)
         self._reach = problem.reach if plain else np.minimum(problem.reach, 100 * problem.size)
         self._jacobian: Matrix | None = None
         self._model: ProjectionModel | None = None
@@ -93,7 +92,7 @@ class ProjectionProgram:
             problem.row_lower - point.activity,
             problem.row_upper - point.activity,
         )
-        solver = LinearSolver("highs", np.append(problem.size, zeros + 1))
+        solver = LinearSolver(HIGHS, np.append(problem.size, zeros + 1))
         step = require_found(solver.solve(program, self._options.deadline, VARIABLE_UNIT)).x[: len(least)]
         equal = problem.row_lower == problem.row_upper
         change = jacobian @ (step / 2)  # half the way leaves the projection room to choose
@@ -129,7 +128,7 @@ class ProjectionProgram:
 
             self._model = self._model or ProjectionModel(program.matrix)
             program = self._model.restated(program)
-        elif len(self._problem.curved) and not restoring and self._options.solver in (None, "lemon"):
+        elif len(self._problem.curved) and not restoring and self._options.solver.allows_lemon:
             least, most = ((bound - y)[self._owner] for bound in within_reach(self._problem, y, self._reach))
             finite = replace(
                 program, lower=np.maximum(program.lower, least), upper=np.minimum(program.upper, most)

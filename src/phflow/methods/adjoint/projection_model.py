@@ -24,7 +24,7 @@ class ProjectionModel:
         with PauseGC():
             projection.update_projection(self._model, program.cost, bounds, sides)
             if self._compiled is None:
-                self._compiled = CompiledModel(self._model)
+                self._compiled = CompiledModel(self._model, self._model.objective)
             else:
                 self._compiled.refresh(rows=True)
         return self._compiled.program

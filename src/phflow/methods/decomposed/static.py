@@ -8,8 +8,10 @@ from phflow.checks.flow import check_flow
 from phflow.methods.decomposed.barrier import Barrier
 from phflow.methods.options import Options
 from phflow.methods.shared.polish import polished
-from phflow.methods.task import Answer, NoSolution, StaticTask
+from phflow.methods.task import Answer, StaticTask
 from phflow.results.effort import Effort
+from phflow.solvers.limits import Overdue
+from phflow.solvers.program import NoSolution
 from phflow.tolerances import DIVERGED, FEASIBLE_ITERATE, VIOLATION_ALLOWED
 
 _POLISH_UP_TO = 20_000  # edges; polishing looks at the whole network at once
@@ -28,7 +30,7 @@ def solve(task: StaticTask, options: Options) -> Answer:
         try:
             with np.errstate(all="ignore"):
                 at = barrier.step(at)
-        except TimeoutError:
+        except (TimeoutError, Overdue):
             effort.limit = "the time limit"
             break
         except RuntimeError:  # a singular factor: nothing more is to be had

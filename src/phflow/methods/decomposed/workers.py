@@ -9,7 +9,7 @@ from typing import Any
 
 from phflow._common import brief
 from phflow.errors import InputError, SolverError
-from phflow.solvers.program import Deadline
+from phflow.solvers.limits import Deadline, Overdue
 
 _BATCHES = 8
 PATIENCE = 60.0  # seconds that a Dask cluster may be without any worker
@@ -50,7 +50,7 @@ class Workers:
                 if future.cancelled() or future.exception() is not None:
                     (futures[k],) = self._finished([self._executor.submit(run, question, batches[k])])
             return [answer for future in futures for answer in future.result()]
-        except (TimeoutError, SolverError):
+        except (TimeoutError, Overdue, SolverError):
             raise
         except Exception as error:  # each kind of executor has errors of its own
             _end_workers_of_a_broken_pool(self._executor)

@@ -16,7 +16,7 @@ from phflow.methods.options import Options
 from phflow.methods.task import SystemAnswer, TimedAnswer
 from phflow.results.effort import Effort
 from phflow.results.result import Reported
-from phflow.tolerances import LEAST_VIOLATION_OVER_TIME, VIOLATION_ON_OWN_GRID
+from phflow.tolerances import LEAST_VIOLATION_OVER_TIME
 
 
 class Findings(Protocol):
@@ -59,20 +59,16 @@ class Refined(Generic[Answered, Found]):
     last: Attempt[Answered, Found]
     error: float  # estimated, relative
     effort: Effort  # of all attempts
-    fits_own_grid: bool = False
 
-    @classmethod
-    def not_at_all(cls, attempt: Attempt[Answered, Found]) -> Refined[Answered, Found]:
-        """A model that the user built is judged on its own grid, unless that is far too coarse."""
-        return cls(attempt, math.nan, attempt.answer.effort, attempt.violation <= VIOLATION_ON_OWN_GRID)
-
-    def judged(self, options: Options, fault: str, result: Callable[..., Reported]) -> Checked[Reported]:
+    def judged(
+        self, options: Options, convex: bool, fault: str, result: Callable[..., Reported]
+    ) -> Checked[Reported]:
         """Accurate is a solved problem on a grid that is fine enough. `fault` says what a violation is."""
         last, gap, last_limit = self.last, self.last.answer.gap, self.last.answer.effort.limit
         solved = not last_limit if math.isnan(gap) else gap <= options.tolerance
         feasible = last.violation <= allowed_violation(options.tolerance)
         ran_its_course = options.fixed_grid or not self.effort.limit
-        fine_enough = self.fits_own_grid or (feasible and ran_its_course and self.error <= options.tolerance)
+        fine_enough = feasible and ran_its_course and self.error <= options.tolerance
         shortfall = f"the estimated error is {np.fmax(self.error, gap):.1e}"
         if not feasible:
             shortfall += f", and {fault} (violation {last.violation:.1e})"
@@ -81,6 +77,7 @@ class Refined(Generic[Answered, Found]):
             gap=gap,
             violation=last.violation,
             discretization_error=self.error,
+            is_global=convex,
             accurate=solved and fine_enough,
             limit=self.effort.limit if solved else last_limit,
             shortfall=shortfall,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from functools import partial
 
-from phflow._common import Array, listing
+from phflow._common import Array
 from phflow.checks.flow_over_time import Audit, audit
-from phflow.errors import InputError, SolverError, UnboundedError
+from phflow.errors import InfeasibleError, SolverError, UnboundedError
 from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.mesh import Mesh
 from phflow.grids.samples import scheme_for
@@ -16,42 +16,30 @@ from phflow.methods.kinds.indicators import missed_chances, regret
 from phflow.methods.kinds.refinement import refine
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
+from phflow.methods.refusals import can_solve
 from phflow.methods.shared.feasibility import negative_cycle
 from phflow.methods.shared.shortage import require_not_short
-from phflow.methods.table import load
-from phflow.methods.task import NoSolution, TimedAnswer, TimedTask
+from phflow.methods.table import LP, load
+from phflow.methods.task import TimedAnswer, TimedTask
 from phflow.network.columns import Columns
 from phflow.network.rewrite import without_piecewise
 from phflow.results.result import Result
+from phflow.solvers.limits import Overdue
+from phflow.solvers.program import NoSolution
 
 _FIRST_GRIDS = 4  # tried in turn, each half as fine as the next, until one has a solution
 TimedAttempt = Attempt[TimedAnswer, Audit]
 
 
 def run(posed: Posed, options: Options) -> Refined[TimedAnswer, Audit]:
-    if options.on_model:
-        return _run_on_model(posed, options)
     grids = _Grids(posed, options)
-    return refine(grids.solve_on, grids.locate, grids.first_attempt(), options)
+    return refine(grids.solve_on, grids.locate, grids.first_attempt, options)
 
 
 def _attempt(network: Columns, solved: Columns, answer: TimedAnswer) -> TimedAttempt:
     """`solved` is the rewrite of `network` that the method worked on."""
     found = audit(network, answer.plan.within(network))
     return Attempt(answer.plan.mesh, answer, found, risk=missed_chances(solved, answer.plan))
-
-
-def _run_on_model(posed: Posed, options: Options) -> Refined[TimedAnswer, Audit]:
-    try:
-        answer = load(options.method.model_entries["over time"])(posed, options)
-    except NoSolution as failure:
-        if failure.status == "infeasible" and posed.origin.axis is not None:
-            require_not_short(posed.network, posed.origin.axis.mesh)
-        edits = ", ".join(posed.edits[:5])
-        raise failure.for_user(
-            f"the model as edited ({edits})" if edits else "the model on its grid"
-        ) from None
-    return Refined.not_at_all(_attempt(posed.network, posed.network, answer))
 
 
 class _Grids:
@@ -72,14 +60,17 @@ class _Grids:
             except NoSolution as error:
                 failure = error
             if options.deadline.passed:
-                raise SolverError("the time limit passed before any feasible flow was found")
+                raise Overdue
             if tries_left:
                 mesh = mesh.split(2)
         if self._network.edges.is_pipe.any():
             from phflow.methods.adjoint.pipe_shortage import require_pipes_suffice
 
             require_pipes_suffice(self._network, mesh, self._scheme)
-        raise SolverError(f"{failure} on a grid of {len(mesh)} elements; try a finer grid or method 'lp'")
+        if failure.status == "infeasible" and self._network.edges.lot.any():
+            raise InfeasibleError(f"no flow in whole numbers was found, on a grid of {len(mesh)} elements")
+        other_way = " or method 'lp'" if options.method.collocates and can_solve(LP, self._posed) else ""
+        raise SolverError(f"{failure} on a grid of {len(mesh)} elements; try a finer grid{other_way}")
 
     def solve_on(self, mesh: Mesh, previous: TimedAttempt | None) -> TimedAttempt:
         # Tight bounds may leave no polynomial that stays inside everywhere. Then they are asked to
@@ -112,8 +103,5 @@ def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
 def check(posed: Posed, refined: Refined[TimedAnswer, Audit], options: Options) -> Checked[Result]:
     """Each grid's plan was audited when it was found, because the refinement steers by that."""
     network, found = posed.network, refined.last.found
-    if options.on_model and not refined.fits_own_grid and posed.origin.changed_equations():
-        edits = listing(posed.edits)
-        raise InputError(f"with the edit of {edits} the answer is no flow of the network: {found.place}")
     result = partial(Result, _network=network, _checked=found, _plan=refined.last.answer.plan.within(network))
-    return refined.judged(options, found.place, result)
+    return refined.judged(options, posed.convex, found.place, result)

@@ -8,11 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from phflow._common import Array
+from phflow.errors import SolverError
 from phflow.grids.mesh import Mesh
 from phflow.methods.kinds.attempts import Answered, Attempt, Found, Refined, allowed_violation
 from phflow.methods.options import Options
-from phflow.methods.task import NoSolution
 from phflow.results.effort import Effort
+from phflow.solvers.limits import Overdue, enforced
+from phflow.solvers.program import NoSolution
 from phflow.tolerances import SHORTEST_ELEMENT
 
 _MOST_ROUNDS = 20
@@ -150,7 +152,7 @@ class _Refinement:
 def refine(
     solve_on: SolveOn[Answered, Found],
     locate: Locate[Answered, Found],
-    first: Attempt[Answered, Found],
+    first_attempt: Callable[[], Attempt[Answered, Found]],
     options: Options,
 ) -> Refined[Answered, Found]:
     """Halving every element gives the estimate of the error: the change in cost.
@@ -158,13 +160,19 @@ def refine(
     While it is too large, the grid is cut where that change arose. A grid that the user fixed is
     halved only for the estimate.
     """
-    refinement = _Refinement(solve_on, locate, first, options)
+    refinement = None
     try:
-        if options.fixed_grid:
-            refinement.effort.limit = f"the fixed grid of {len(first.mesh)} elements"
-            refinement.error = 2 * refinement.attempt(first.mesh.split(2))[1]
-        else:
-            refinement.run()
-    except _Stop as stop:
-        refinement.effort.limit = str(stop)
+        with enforced(options.deadline):
+            first = first_attempt()
+            refinement = _Refinement(solve_on, locate, first, options)
+            if options.fixed_grid:
+                refinement.effort.limit = f"the fixed grid of {len(first.mesh)} elements"
+                refinement.error = 2 * refinement.attempt(first.mesh.split(2))[1]
+            else:
+                refinement.run()
+    except (_Stop, Overdue) as stop:
+        if refinement is None:
+            raise SolverError("the time limit passed before any feasible answer was found") from None
+        refinement.effort.limit = str(stop) if isinstance(stop, _Stop) else "the time limit"
+    assert refinement is not None
     return Refined(refinement.last, refinement.error, refinement.effort)

@@ -3,122 +3,147 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, suggestion
+from phflow._common import Array, Id, listing, suggestion
 from phflow._libraries import FloatSeries, pd
-from phflow.checks.flow import Verdict, check_flow
+from phflow.checks.flow import check_flow
 from phflow.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from phflow.methods.conclusion import Checked
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
 from phflow.methods.shared.feasibility import balanced, feasible_flow, require_bounded, require_solvable
 from phflow.methods.table import load
-from phflow.methods.task import Answer, NoSolution, StaticTask
-from phflow.network.columns import Columns, Edges
+from phflow.methods.task import Answer, StaticTask
+from phflow.network.columns import Columns
+from phflow.network.inputs import with_outside
 from phflow.network.rewrite import with_piece_flows, without_piecewise
 from phflow.network.values import as_number, as_numbers
 from phflow.results.effort import Effort
 from phflow.results.result import Result
-from phflow.tolerances import VIOLATION_ALLOWED
+from phflow.solvers.limits import Overdue, enforced
+from phflow.solvers.program import NoSolution
+from phflow.tolerances import ROUNDING, VIOLATION_ALLOWED
 
 
-def run(posed: Posed, options: Options) -> Answer:
-    edges = posed.network.edges
+def with_labels(posed: Posed, options: Options) -> Options:
+    """A callback sees the flow on the edges that the user stated."""
+    edges = (posed.stated if posed.stated and posed.stated.horizon is None else posed.network).edges
 
     def label(flow: Array) -> FloatSeries:
         return pd.Series(flow[: len(edges)], list(edges.ids), name="flow", copy=True)
 
-    options = replace(options, label=label)
+    return replace(options, label=label)
+
+
+@contextmanager
+def _in_overtime(options: Options) -> Iterator[None]:
+    """For the search of any feasible flow: without one there is nothing to return."""
     try:
-        return _run_on_model(posed, options) if options.on_model else _run_on_network(posed, options)
-    except NoSolution as failure:
-        return _explain(posed, failure)
+        with enforced(options.deadline.overtime()):
+            yield
+    except Overdue as late:
+        raise late.for_user("the network") from None
 
 
-def _run_on_network(posed: Posed, options: Options) -> Answer:
-    network = balanced(posed.network)
-    plain = without_piecewise(network)
+def run(posed: Posed, options: Options) -> Answer:
+    network, options = balanced(with_outside(posed.network)), with_labels(posed, options)
+    plain, start = without_piecewise(network), None
     if not len(plain.edges):
         return Answer(np.empty(0), np.zeros(len(plain.nodes)), Effort())
-    start = _feasible_start(network, options.start) if options.method.feasible_start else None
-    if start is not None:
-        require_bounded(plain)
-        start = with_piece_flows(network, start)
-    return load(options.method.entries["static"])(StaticTask(plain, posed.convex, start), options)
-
-
-def _run_on_model(posed: Posed, options: Options) -> Answer:
-    if not posed.origin.changed_equations():
-        network = balanced(posed.network)
-        if options.method.feasible_start and not posed.edits:
-            require_solvable(network)
-    return load(options.method.model_entries["static"])(posed, options)
+    solve = load(options.method.entries["static"])
+    if options.method.feasible_start:
+        with _in_overtime(options):
+            start = _feasible_start(network, options.start)
+            if start is not None:
+                require_bounded(plain)
+    try:
+        with enforced(options.deadline):
+            first = None if start is None else with_piece_flows(network, start)
+            return solve(StaticTask(plain, posed.convex, first), options)
+    except NoSolution as failure:
+        return explain(network, failure, options, start)
 
 
 def _feasible_start(network: Columns, given: Any) -> Array | None:
     if given is None:
         return None if network.edges.gain_function else feasible_flow(network)
-    flow = _as_flow(network.edges, given)
+    edges = network.edges
+    inputs = np.array(edges.inputs, dtype=int)
+    flow = np.append(_as_flow(edges.ids[: len(edges) - len(inputs)], given), np.zeros(len(inputs)))
+    flow[inputs] = (network.net_outflow(flow) - network.nodes.supply)[edges.head[inputs]]  # what is missing
     verdict = check_flow(network, flow, np.zeros(len(network.nodes)), convex=False)
     if verdict.violation > VIOLATION_ALLOWED:
         raise InputError(f"start is not a feasible flow: {verdict.place}")
-    return np.clip(flow, network.edges.lower, network.edges.capacity)
+    return np.clip(flow, edges.lower, edges.capacity)
 
 
-def _as_flow(edges: Edges, start: Any) -> Array:
+def _as_flow(ids: Sequence[Id], start: Any) -> Array:
     """A flow by edge id, where missing edges carry nothing, or a list in the edges' order."""
     if isinstance(start, Mapping) or hasattr(start, "to_dict"):
         given = dict(start.items())
-        for edge in given.keys() - set(edges.ids):
-            raise InputError(f"start: unknown edge {edge!r}{suggestion(edge, edges.ids)}")
-        return np.array([as_number(f"start[{edge!r}]", given.get(edge, 0.0)) for edge in edges.ids])
+        for edge in given.keys() - set(ids):
+            raise InputError(f"start: unknown edge {edge!r}{suggestion(edge, ids)}")
+        return np.array([as_number(f"start[{edge!r}]", given.get(edge, 0.0)) for edge in ids])
     flow = np.array(as_numbers("start", start))
-    if len(flow) != len(edges):
-        raise InputError(f"start has {len(flow)} values, but the network has {len(edges)} edges")
+    if len(flow) != len(ids):
+        raise InputError(f"start has {len(flow)} values, but the network has {len(ids)} edges")
     return flow
 
 
-def _explain(posed: Posed, failure: NoSolution) -> Answer:
-    """Raise the reason why a solver found nothing. At a limit, fall back on a feasible flow."""
-    network = posed.network
-    if posed.edits:
-        raise failure.for_user(f"the model as edited ({', '.join(posed.edits[:5])})") from None
-    flow = require_solvable(balanced(network))
-    if failure.status == "limit" and flow is not None:
-        effort = Effort(failure.solver, limit="the time or iteration limit")
-        return Answer(flow, np.zeros(len(network.nodes)), effort)
+def explain(network: Columns, failure: NoSolution, options: Options, flow: Array | None = None) -> Answer:
+    """Raise the reason why a solver found nothing. At a limit, fall back on a feasible `flow`."""
+    with _in_overtime(options):
+        flow = require_solvable(network) if flow is None else flow
+    prices, edges = np.zeros(len(network.nodes)), network.edges
+    if failure.status == "limit":
+        if flow is None or check_flow(network, flow, prices, convex=False).violation > VIOLATION_ALLOWED:
+            raise failure.for_user("the network")
+        return Answer(flow, prices, Effort(failure.solver, limit="the time or iteration limit"))
     if flow is None and failure.status == "infeasible":
         raise InfeasibleError("no feasible flow was found; with flow-dependent gains that is not a proof")
-    if failure.status == "unbounded" and network.edges.curved.any():
+    if failure.status == "infeasible" and edges.lot.any():
+        whole = edges.named(np.flatnonzero(edges.lot))
+        raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
+    if failure.status == "unbounded" and edges.curved.any():
         raise UnboundedError("the cost keeps falling as the flow grows without limit")
     raise SolverError(str(failure) if flow is None else f"{failure}, though the network has a feasible flow")
 
 
 def check(posed: Posed, answer: Answer, options: Options) -> Checked[Result]:
-    """Of an edited model, the network alone cannot prove optimality: there the method's gap counts."""
     network = posed.network
-    flow, prices = answer.flow[: len(network.edges)], answer.prices[: len(network.nodes)]
-    if not posed.edits:
-        prices = _normalized(network, prices)
-    verdict = check_flow(network, flow, prices, convex=posed.convex and not posed.edits)
+    flow, prices = answer.flow[: len(network.edges)], answer.prices
+    if (wider := with_outside(network)) is not network and not answer.is_in_model:
+        prices = prices[: len(wider.nodes)] - prices[wider.outside] * (
+            wider.component == wider.component[wider.outside]
+        )
+    prices = normalized(network, with_free_outside(network, prices[: len(network.nodes)]))
+    verdict = check_flow(network, flow, prices, posed.convex)
     if verdict.violation > VIOLATION_ALLOWED:
-        _reject(posed, verdict, options)
-    if posed.block is not None and not options.on_model:
-        posed.origin.load_flow(posed.block, flow)
-
-    gap = answer.gap if posed.edits else verdict.gap
+        require_solvable(balanced(wider))
+        raise SolverError(f"the answer of method {options.method.name!r} fails the check: {verdict.place}")
+    gap = abs(verdict.cost - answer.bound) / verdict.size if network.edges.is_discrete else verdict.gap
+    gap = 0.0 if network.edges.is_discrete and gap <= ROUNDING else gap
     known = answer.gap if math.isnan(gap) else gap
     with_gap = f", with a gap of {gap:.1e}" if posed.convex and not math.isnan(gap) else ""
+    objective, bound = verdict.cost, verdict.cost - gap * verdict.size
+    if posed.block is not None:
+        if not answer.is_in_model:
+            posed.origin.load_flow(flow)
+        objective, bound = posed.origin.objective_at(objective), posed.origin.objective_at(bound)
     return Checked(
         objective=verdict.cost,
+        model_objective=objective,
+        bound=bound,
         gap=gap,
         violation=verdict.violation,
+        is_global=posed.convex,
         accurate=not answer.effort.limit if math.isnan(known) else known <= options.tolerance,
         limit=answer.effort.limit,
         shortfall=f"the flow is feasible{with_gap}",
@@ -127,18 +152,16 @@ def check(posed: Posed, answer: Answer, options: Options) -> Checked[Result]:
     )
 
 
-def _normalized(network: Columns, prices: Array) -> Array:
+def with_free_outside(network: Columns, prices: Array) -> Array:
+    """A model over time leaves out the balance of its outside node, whose price is then 0."""
+    is_left_out = np.isnan(prices) & (np.arange(len(prices)) == network.outside)
+    return np.where(is_left_out, 0.0, prices)
+
+
+def normalized(network: Columns, prices: Array) -> Array:
     """Where nothing is lost only differences in price matter; the lowest price is then made 0."""
     component = network.component
     lowest = np.full(len(prices), np.inf)
     np.fmin.at(lowest, component, prices)
     lowest[~network.conserving] = 0
     return prices - lowest[component]
-
-
-def _reject(posed: Posed, verdict: Verdict, options: Options) -> NoReturn:
-    if posed.edits:
-        edits = ", ".join(posed.edits[:5])
-        raise InputError(f"with the edits {edits} the answer is no flow of the network: {verdict.place}")
-    require_solvable(balanced(posed.network))
-    raise SolverError(f"the answer of method {options.method.name!r} fails the check: {verdict.place}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +12,7 @@ from phflow._common import Array
 from phflow.checks.trajectory import Replay, replay
 from phflow.errors import InfeasibleError
 from phflow.grids.mesh import Mesh, even_mesh
+from phflow.grids.schemes import Polynomials
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds.attempts import Attempt, Refined
 from phflow.methods.kinds.indicators import control_change
@@ -18,8 +20,10 @@ from phflow.methods.kinds.refinement import SolveOn, refine
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
 from phflow.methods.table import load
-from phflow.methods.task import NoSolution, SystemAnswer, SystemTask
+from phflow.methods.task import SystemAnswer, SystemTask
 from phflow.results.trajectory import OptimalTrajectory
+from phflow.solvers.limits import Overdue
+from phflow.solvers.program import NoSolution
 from phflow.systems.control import ControlProblem
 
 SystemAttempt = Attempt[SystemAnswer, Replay]
@@ -27,12 +31,6 @@ SystemAttempt = Attempt[SystemAnswer, Replay]
 
 def run(posed: Posed, options: Options) -> Refined[SystemAnswer, Replay]:
     problem = posed.control_problem
-    if options.on_model:
-        try:
-            answer = load(options.method.model_entries["system"])(posed, options)
-        except NoSolution as failure:
-            raise failure.for_user("the model") from None
-        return Refined.not_at_all(_attempt(problem, answer))
     solve, on_one_grid = load(options.method.entries["system"]), options.for_one_grid()
 
     def solve_on(mesh: Mesh, previous: SystemAttempt | None) -> SystemAttempt:
@@ -41,7 +39,7 @@ def run(posed: Posed, options: Options) -> Refined[SystemAnswer, Replay]:
             task = replace(task, previous=previous.answer, cost_size=previous.found.size)
         return _attempt(problem, solve(task, on_one_grid))
 
-    return refine(solve_on, _locate, _first_attempt(posed, solve_on, options), options)
+    return refine(solve_on, _locate, partial(_first_attempt, posed, solve_on, options), options)
 
 
 def _attempt(problem: ControlProblem, answer: SystemAnswer) -> SystemAttempt:
@@ -56,6 +54,8 @@ def _first_attempt(posed: Posed, solve_on: SolveOn[SystemAnswer, Replay], option
             return solve_on(mesh, None)
         except NoSolution as error:
             failure = error
+        if options.deadline.passed:
+            raise Overdue
     if failure.status != "infeasible":
         raise failure.for_user("the control problem")
     is_linear = posed.control_problem.system._numeric.linear
@@ -72,15 +72,24 @@ def check(
     posed: Posed, refined: Refined[SystemAnswer, Replay], options: Options
 ) -> Checked[OptimalTrajectory]:
     """Each grid's trajectory was replayed when it was found, because the refinement steers by that."""
-    system, last = posed.control_problem.system, refined.last
-    at_ends = last.answer.states(last.mesh.ends)
+    last = refined.last
+    result = _trajectory(posed.control_problem, last.answer.states, last.answer.inputs, last.found)
+    return refined.judged(options, posed.convex, "the dynamics are missed", result)
+
+
+def _trajectory(
+    problem: ControlProblem, states: Polynomials, inputs: Polynomials, found: Replay
+) -> Callable[..., OptimalTrajectory]:
+    system, at_ends = problem.system, states(states.ends)
     system._check_structure(at_ends[:: max(len(at_ends) // 50, 1)])
-    result = partial(
-        OptimalTrajectory,
-        _system=system,
-        _states=last.answer.states,
-        _inputs=last.answer.inputs,
-        _at_ends=at_ends,
-        _work=last.found.work,
+    return partial(
+        OptimalTrajectory, _system=system, _states=states, _inputs=inputs, _at_ends=at_ends, _work=found.work
     )
-    return refined.judged(options, "the dynamics are missed", result)
+
+
+def replayed(
+    problem: ControlProblem, states: Polynomials, inputs: Polynomials, bounded: bool
+) -> tuple[Replay, Callable[..., OptimalTrajectory]]:
+    """For the answer in a model."""
+    found = replay(problem, states, inputs, bounded)
+    return found, _trajectory(problem, states, inputs, found)

@@ -11,10 +11,9 @@ from phflow.formulations.pieces import Pieces
 from phflow.matrices import Incidence, Matrix
 from phflow.methods.lp.rounds import Round
 from phflow.methods.options import Options
-from phflow.methods.task import require_found
 from phflow.network.columns import Columns
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram
+from phflow.solvers.program import LinearProgram, require_found
 
 
 def linear_program(network: Columns, pieces: Pieces | None) -> tuple[LinearProgram, Array]:
@@ -34,7 +33,7 @@ def linear_program(network: Columns, pieces: Pieces | None) -> tuple[LinearProgr
 class ArraysEngine:
     def __init__(self, network: Columns, options: Options) -> None:
         self._network, self._options = network, options
-        self._solver = LinearSolver(options.lp_solver, presolve=options.on_time_grid)
+        self._solver = LinearSolver(options.solver, presolve=options.on_time_grid)
         self._matrix: Matrix | None = None
 
     def solve(self, pieces: Pieces | None) -> Round:

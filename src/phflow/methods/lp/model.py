@@ -3,44 +3,47 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from phflow._libraries import Block, Constraint
+from phflow.formulations.approximations import settle
 from phflow.formulations.mcnf import fill_mcnf, set_pieces
-from phflow.formulations.objective import add_objective, objective_ensured
+from phflow.formulations.objective import objective_of
+from phflow.formulations.origin import Origin
 from phflow.formulations.pieces import Pieces
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
-from phflow.methods.task import Answer, StaticTask, require_found
+from phflow.methods.shared.whole_model import solver_for
+from phflow.methods.task import Answer, StaticTask
 from phflow.network.rewrite import as_one_part
 from phflow.solvers.compiled import CompiledModel
-from phflow.solvers.linear import LinearSolver
+from phflow.solvers.program import require_found
 
 
 class PyomoEngine:
-    """Solves an "mcnf" block, together with whatever else its model holds."""
+    """Solves a model that holds one "mcnf" block and nothing else."""
 
-    def __init__(self, block: Block, balance: list[Constraint], options: Options) -> None:
+    def __init__(self, origin: Origin, options: Options) -> None:
+        block, model = origin.block, origin.block.model()
         self._block, self._options = block, options
-        self.model = CompiledModel(block.model())
-        self.model.require_linear("method 'lp'")
-        self._solver = LinearSolver(options.lp_solver, presolve=options.on_time_grid)
-        self._flow, self._balance = self.model.columns(block.flow.values()), self.model.rows(balance)
-        self._split = self.model.rows(block.split.values() if hasattr(block, "split") else ())
+        self.model = CompiledModel(model, objective_of(model, [block]))
+        self._solver = solver_for(model, options, presolve=options.on_time_grid)
+        self._flow, self._balance = self.model.columns(origin.flows), self.model.rows(origin.balance)
+        self._split = self.model.rows(origin.entries("split"))
 
     def solve(self, pieces: Pieces | None) -> Round:
         if pieces is not None:
-            set_pieces(self._block, pieces)
+            set_pieces(self._block, self._block.piece, pieces)
             self.model.refresh()
         program = self.model.program
         solution = require_found(self._solver.solve(program, self._options.deadline))
         dual = np.append(solution.dual, math.nan)  # row -1: a constraint that was switched off
-        objective = float(program.cost @ solution.x) + self.model.constant
-        flow, prices = solution.x[self._flow], self.model.sign * dual[self._balance]
+        objective = program.objective(solution.x)
+        flow, prices = solution.x[self._flow], dual[self._balance]
         return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective)
 
 
@@ -48,14 +51,13 @@ def build_and_solve(task: StaticTask, options: Options) -> Answer:
     with PauseGC():
         model = pyo.ConcreteModel()
         origin = fill_mcnf(model, as_one_part(task.network).numbered(), options.segments)
-        add_objective(model)
-        return run_rounds(task.network, PyomoEngine(model, origin.balance, options), options, task.guess)[0]
+        return run_rounds(task.network, PyomoEngine(origin, options), options, task.guess)[0]
 
 
 def solve_model(posed: Posed, options: Options) -> Answer:
-    with objective_ensured(posed.block):
-        engine = PyomoEngine(posed.block, posed.origin.balance, options)
-        answer, solved = run_rounds(posed.network, engine, options)
-        engine.model.load(solved.solution)
-    answer.gap += engine.model.program.relative_gap(solved.solution, engine.model.constant)
-    return answer
+    engine = PyomoEngine(posed.origin, options)
+    answer, solved = run_rounds(posed.network, engine, options)
+    engine.model.load(solved.solution)
+    if options.segments is None:
+        settle(posed.origin, posed.network)
+    return replace(answer, is_in_model=True)

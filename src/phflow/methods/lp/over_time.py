@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from phflow.errors import InputError
-from phflow.grids.expansion import Expansion, as_network, labelled_expansion
-from phflow.methods.features import FRICTION, INERTIA, VARYING_GAIN
+from phflow.grids.expansion import Expansion, as_network, expand
+from phflow.methods.features import FIXED_COST, FRICTION, INERTIA, VARYING_GAIN, WHOLE_NUMBERS
 from phflow.methods.lp import static
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
@@ -27,5 +27,9 @@ def time_expanded(network: Network, step: float) -> Network:
     if source.horizon is None:
         raise InputError("only a network with a horizon can be expanded in time")
     step = as_positive("step", step)
-    refuse_features(Posed(source), (INERTIA, FRICTION, VARYING_GAIN), "the time-expanded network")
-    return as_network(labelled_expansion(source, step))
+    refuse_features(
+        Posed(source),
+        (FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN),
+        "the time-expanded network",
+    )
+    return as_network(expand(source, step).labelled())

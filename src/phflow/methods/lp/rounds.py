@@ -11,11 +11,11 @@ import numpy as np
 from phflow._common import Array
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.options import Options
-from phflow.methods.task import Answer, NoSolution
+from phflow.methods.task import Answer
 from phflow.network.columns import Columns
 from phflow.network.rewrite import resting_flow
 from phflow.results.effort import Effort
-from phflow.solvers.program import Solution
+from phflow.solvers.program import NoSolution, Solution
 from phflow.tolerances import CANCELLED_COST, TINY
 
 
@@ -33,12 +33,6 @@ class Round:
 
 class LpEngine(Protocol):
     def solve(self, pieces: Pieces | None) -> Round: ...
-
-
-def _piece_costs(pieces: Pieces, flow: Array) -> float:
-    """What the pieces charge for these flows: the cheaper ones fill first."""
-    filled = np.minimum(np.cumsum(pieces.upper, axis=0), flow)
-    return float(np.sum(pieces.slope * np.diff(filled, axis=0, prepend=0))) + pieces.offset
 
 
 def run_rounds(
@@ -82,7 +76,7 @@ class _Refinement:
         """The true cost, its relative gap, and the flows that the LP's prices call for."""
         curves, flow = self.congested.curves, solved.flow[self.congested.edges]
         true = curves.value(flow)
-        cost = solved.objective - _piece_costs(pieces, flow) + float(true.sum())
+        cost = solved.objective - pieces.cost(flow) + float(true.sum())
         reach = max(self.congested.farthest, 2 * np.abs(flow).max())
         wanted = curves.at_slope(solved.marginal, *self.congested.within(reach))
         regret = true - curves.value(wanted) - solved.marginal * (flow - wanted)

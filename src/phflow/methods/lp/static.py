@@ -6,13 +6,18 @@ from phflow.methods.lp.arrays import ArraysEngine
 from phflow.methods.lp.rounds import run_rounds
 from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import negative_cycle
-from phflow.methods.task import Answer, NoSolution, StaticTask
+from phflow.methods.task import Answer, StaticTask
+from phflow.solvers.program import NoSolution
 
 
 def solve(task: StaticTask, options: Options) -> Answer:
     network = task.network
     if network.edges.curved.any() and negative_cycle(network):
         raise NoSolution("unbounded", "lp")  # refining the pieces would chase it for ever
+    if network.edges.is_discrete:
+        from phflow.methods.lp import integer
+
+        return integer.solve(task, options)
     if options.engine == "arrays":
         return run_rounds(network, ArraysEngine(network, options), options, task.guess)[0]
     from phflow.methods.lp.model import build_and_solve

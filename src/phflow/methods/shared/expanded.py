@@ -8,5 +8,8 @@ from phflow.methods.task import Answer, TimedAnswer
 
 
 def read_over_time(expansion: Expansion, answer: Answer) -> TimedAnswer:
-    gap = check_flow(expansion.network, answer.flow, answer.prices, convex=True).gap
+    network = expansion.network
+    gap = (
+        answer.gap if network.edges.is_discrete else check_flow(network, answer.flow, answer.prices, True).gap
+    )
     return TimedAnswer(expansion.plan(answer.flow, answer.prices), answer.effort, gap)

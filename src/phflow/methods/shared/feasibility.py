@@ -9,12 +9,11 @@ import numpy as np
 from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError, UnboundedError
 from phflow.matrices import Incidence
-from phflow.methods.task import require_found
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.rewrite import resting_flow, without_piecewise
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram, power_of_two
+from phflow.solvers.program import LinearProgram, power_of_two, require_found
 from phflow.tolerances import LAST_DIGITS, NEGLIGIBLE, ROUNDING, SHORT_OF_OWN_SUPPLY
 
 
@@ -119,7 +118,9 @@ def _shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
     tail = np.concatenate([edges.tail[more], edges.head[less]])
     head = np.concatenate([edges.head[more], edges.tail[less]])
     is_short = bool(np.any(left < 0))
-    inside = graph.reachable(left < 0, head, tail) if is_short else graph.reachable(left > 0, tail, head)
+    inside = graph.reachable(left < 0, head, tail)
+    if not is_short or (network.outside is not None and inside[network.outside] and np.any(left > 0)):
+        is_short, inside = False, graph.reachable(left > 0, tail, head)
     amount = float(np.abs(left[left < 0] if is_short else left).sum())
     entering, leaving = inside[edges.head] & ~inside[edges.tail], inside[edges.tail] & ~inside[edges.head]
     full, forced = (entering, leaving) if is_short else (leaving, entering)

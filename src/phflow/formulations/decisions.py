@@ -1,0 +1,62 @@
+"""Fixed costs and whole numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyomo.core as pyo
+
+from phflow._common import Id
+from phflow._libraries import Block, Expr, Variable
+from phflow.formulations.data import id_set
+from phflow.formulations.sums import fast_sum, products, times
+from phflow.network.columns import Edges
+from phflow.symbolic.pyomo_shortcuts import add_mutable
+from phflow.tolerances import UNLIMITED
+
+
+def add_whole_numbers(block: Block, edges: Edges, flow: list[Variable]) -> None:
+    """An integer edge has a whole flow. Over time its rate is whole:
+
+    whole_rate[e]:   flow[e] = step·rate[e]
+    """
+    for k in np.flatnonzero(edges.lot == 1).tolist():
+        flow[k].domain = pyo.Integers
+    steps = {
+        edges.ids[k]: float(edges.lot[k])
+        for k in np.flatnonzero((edges.lot != 0) & (edges.lot != 1)).tolist()
+    }
+    if steps:
+        block.rate = pyo.Var(list(steps), domain=pyo.Integers)
+        block.whole_rate = pyo.Constraint(list(steps), rule=lambda b, e: b.flow[e] == steps[e] * b.rate[e])
+
+
+def add_fixed_costs(block: Block, edges: Edges, names: list[Id]) -> list[Expr]:
+    """`names` are those of the fixed costs. Returns the terms fixed_cost[e]·in_use[e].
+
+    use_link[e]:       flow[e] ≤ use_limit[e]·in_use[e]
+    reverse_link[e]:  −flow[e] ≤ use_limit[e]·in_use[e], where the lower bound is negative
+
+    The limits start out endless; methods/shared/links.py derives them.
+    """
+    opened, payer = edges.charged
+    payers = np.unique(payer)
+    charge_of = dict(
+        zip(edges.named(opened), [names[k] for k in np.searchsorted(payers, payer)], strict=True)
+    )
+    block.charged = id_set(names)
+    add_mutable(block, "fixed_cost", block.charged, edges.fixed_cost[payers].tolist())
+    add_mutable(block, "use_limit", list(charge_of), [UNLIMITED] * len(opened))
+    block.in_use = pyo.Var(block.charged, domain=pyo.Binary)
+
+    def allowed(b: Block, e: Id) -> Expr:
+        return times(b.use_limit[e], b.in_use[charge_of[e]])
+
+    @block.Constraint(list(charge_of))
+    def use_link(b: Block, e: Id) -> Expr:
+        return fast_sum([b.flow[e]], minus=[allowed(b, e)]) <= 0
+
+    @block.Constraint(edges.named(opened[edges.lower[opened] < 0]))
+    def reverse_link(b: Block, e: Id) -> Expr:
+        return fast_sum([b.flow[e], allowed(b, e)]) >= 0
+
+    return products(block.fixed_cost.values(), block.in_use.values())

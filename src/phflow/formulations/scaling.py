@@ -1,0 +1,42 @@
+"""Values and bounds in the user's units, also after Pyomo's core.scale_model has scaled the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from phflow._common import Array
+from phflow._libraries import Constraint, Variable
+
+
+def factors_of(entries: Sequence[Variable | Constraint]) -> Array:
+    """By which each variable, constraint or objective was multiplied."""
+    model = entries[0].model() if len(entries) else None
+    factors = vars(model).get("component_scaling_factor_map") if model is not None else None
+    if factors is None:
+        return np.ones(len(entries))
+    return np.array([factors.get(entry, 1.0) for entry in entries], dtype=float)
+
+
+def values_of(variables: Iterable[Variable]) -> Array:
+    """NaN where there is none."""
+    entries = list(variables)
+    return np.array([variable.value for variable in entries], dtype=float) / factors_of(entries)
+
+
+def assign(variables: Iterable[Variable], values: Array) -> None:
+    """Fixed variables keep theirs."""
+    entries = list(variables)
+    for variable, value in zip(entries, (np.ravel(values) * factors_of(entries)).tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
+
+
+def declared_bounds(variables: Iterable[Variable]) -> tuple[Array, Array]:
+    """Lower and upper, whether the variables are fixed or not."""
+    entries = list(variables)
+    bounds = np.array([variable.bounds for variable in entries], dtype=float).reshape(-1, 2)
+    lower, upper = (np.where(np.isnan(bounds), [-np.inf, np.inf], bounds) / factors_of(entries)[:, None]).T
+    is_flipped = factors_of(entries) < 0
+    return np.where(is_flipped, upper, lower), np.where(is_flipped, lower, upper)

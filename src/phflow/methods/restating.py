@@ -1,0 +1,111 @@
+"""A result in terms of the network that the user stated, where a method has solved a rewrite of it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phflow.checks.flow import Verdict
+from phflow.checks.flow_over_time import audit
+from phflow.grids.expansion import Expansion
+from phflow.grids.schemes import Polynomials
+from phflow.methods.pose import Posed
+from phflow.network.columns import Columns
+from phflow.network.profiles import Series
+from phflow.results.result import Left, Result
+
+if TYPE_CHECKING:
+    from phflow.results.trajectory import OptimalTrajectory
+
+
+def restated(result: Result | OptimalTrajectory, posed: Posed) -> Result | OptimalTrajectory:
+    if not isinstance(result, Result):
+        return result
+    if posed.block is not None and posed.origin.over_time is not None:
+        result = _over_time(result, *posed.origin.over_time)
+    assert posed.stated is not None
+    is_rewritten = len(result._network.edges) > len(posed.stated.edges) or len(result._network.nodes) > len(
+        posed.stated.nodes
+    )
+    return _without_additions(result, posed.stated) if is_rewritten else result
+
+
+def _over_time(result: Result, network: Columns, expansion: Expansion) -> Result:
+    """A model of the time-expanded network, with the costs and supplies that it now has."""
+    mesh, nodes = expansion.mesh, network.nodes
+    plan = expansion.plan(result._flow, result._prices).within(network)
+    supply, built = (
+        rows.supply[:-1].reshape(len(mesh), -1) for rows in (result._network.nodes, expansion.network.nodes)
+    )
+    supplies = dict(nodes.profiles.get("supply", {}))
+    for v in np.flatnonzero((supply != built).any(axis=0)[: len(nodes)]).tolist():
+        supplies[v] = Series(
+            tuple(mesh.ends[:-1].tolist()), tuple((supply[:, v] / mesh.lengths).tolist()), True
+        )
+    initial = np.zeros(len(nodes))
+    initial[nodes.reservoir == 1] = plan.stock(np.zeros(1))[0]
+    network = network.with_nodes(initial=initial, profiles={**nodes.profiles, "supply": supplies})
+    by_edge, by_node, by_input = expansion.costs(result._checked.edge_costs)
+    count, piecewise = len(network.edges), network.edges.piecewise
+    owners = np.repeat(list(piecewise), [len(curve.slopes) for curve in piecewise.values()]).astype(int)
+    by_edge = by_edge[:count] + np.bincount(owners, by_edge[count:], count)
+    found = replace(
+        audit(network, plan), edge_costs=by_edge, node_costs=by_node[: len(nodes)], control_costs=by_input
+    )
+    empty = np.empty(0)
+    return replace(
+        result,
+        _network=network,
+        _checked=found,
+        _plan=plan,
+        _flow=empty,
+        _prices=empty,
+        discretization_error=np.nan,
+    )
+
+
+def _without_additions(result: Result, stated: Columns) -> Result:
+    """Static inputs were edges, and so were unmet demand and unused supply."""
+    solved, checked, plan = result._network, result._checked, result._plan
+    edges, nodes, inputs = len(stated.edges), len(stated.nodes), len(stated.controls)
+    added = (
+        np.arange(edges, solved.edges.inputs.start or len(solved.edges))
+        if len(solved.nodes) > nodes
+        else np.arange(0)
+    )
+    left = {}
+    for name, rows, ends in (
+        ("unmet", added[solved.edges.tail[added] == nodes], solved.edges.head),
+        ("unused", added[solved.edges.head[added] == nodes], solved.edges.tail),
+    ):
+        amounts = (
+            result._flow[rows]
+            if plan is None
+            else Polynomials(plan.flow.ends, plan.flow.nodes, plan.flow.values[:, :, rows])
+        )
+        left[name] = Left(stated.nodes.named(ends[rows]), amounts)
+    present = {key: getattr(solved.edges, key)[:edges] for key in ("cost", "lower", "capacity")}
+    network = stated.with_edges(**present).with_nodes(supply=solved.nodes.supply[:nodes])
+    result = replace(result, _network=network, _left=left)
+    if isinstance(checked, Verdict):
+        fed = np.array(solved.edges.inputs[:inputs], dtype=int)
+        checked = replace(
+            checked,
+            edge_costs=checked.edge_costs[:edges],
+            reduced_costs=checked.reduced_costs[:edges],
+            control_costs=checked.edge_costs[fed],
+        )
+        flow, prices = result._flow[:edges], result._prices[:nodes]
+        return replace(result, _checked=checked, _flow=flow, _prices=prices, _inputs=result._flow[fed])
+    assert plan is not None
+    checked = replace(
+        checked,
+        edge_costs=checked.edge_costs[:edges],
+        node_costs=checked.node_costs[:nodes],
+        control_costs=checked.control_costs[:inputs],
+    )
+    return replace(
+        result, _checked=checked, _plan=replace(plan.within(stated), control=plan.control.first(inputs))
+    )

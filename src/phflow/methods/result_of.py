@@ -1,0 +1,115 @@
+"""`result_of`: check and label a model that the user has solved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, overload
+
+from phflow._libraries import Block, Variable
+from phflow.errors import InputError, SolverError
+from phflow.formulations.approximations import settle
+from phflow.formulations.disjunctions import all_variables
+from phflow.formulations.origin import find_origin, origins_in
+from phflow.methods.choice import choose
+from phflow.methods.conclusion import conclude
+from phflow.methods.kinds import model as whole
+from phflow.methods.options import Options
+from phflow.methods.pose import Posed, pose
+from phflow.methods.restating import restated
+from phflow.methods.shared.whole_model import Solved
+from phflow.network.columns import Columns
+from phflow.results.result import Result
+from phflow.solvers.limits import Deadline
+from phflow.tolerances import (
+    DEFAULT_TOLERANCE,
+    SMALL_FOR_OTHER_SOLVERS,
+    VIOLATION_ALLOWED,
+    WHOLE_FOR_OTHER_SOLVERS,
+)
+
+if TYPE_CHECKING:
+    from phflow.methods.build import NetworkModel
+    from phflow.results.trajectory import OptimalTrajectory
+
+_SECONDS_FOR_INTEGERS = 10.0
+
+
+@overload
+def result_of(model: NetworkModel, *, tolerance: float = ..., time_limit: float | None = ...) -> Result: ...
+@overload
+def result_of(
+    model: Block, *, tolerance: float = ..., time_limit: float | None = ...
+) -> Result | OptimalTrajectory: ...
+def result_of(
+    model: Block, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None
+) -> Result | OptimalTrajectory:
+    """The values in a model from `build`, or in one block of it, as a checked Result. The model stays as it is.
+
+    No solver is taken at its word: phflow solves a copy for the bound and the prices. With integers
+    that takes at most 10 seconds, unless `time_limit` says otherwise. An answer that is feasible but not
+    proven optimal has the status "limit". Raises SolverError if the values break a constraint.
+    """
+    copies: dict[int, Any] = {}
+    origin = find_origin(model)
+    twin = origin.block.model().clone(copies)
+    posed, variables = pose(copies[id(origin)].block), all_variables(twin)
+    discrete = [x for x in variables if not x.fixed and not x.is_continuous()]
+    seconds = _SECONDS_FOR_INTEGERS if discrete and time_limit is None else time_limit
+    options = choose(posed, None, {"tolerance": tolerance, "time_limit": seconds})
+    for x in discrete:
+        if (
+            x.is_integer()
+            and x.value is not None
+            and abs(x.value - round(x.value)) <= WHOLE_FOR_OTHER_SOLVERS
+        ):
+            x.set_value(round(x.value), skip_validation=True)
+    given = [x.value for x in variables]
+
+    def restore() -> None:
+        for x, value in zip(variables, given, strict=True):
+            x.set_value(value, skip_validation=True)
+        for each in origins_in(twin):
+            if isinstance(each.source, Columns):
+                settle(each, each.edited_network())
+
+    for x in (x for each in origins_in(twin) for x in each.flows if x.value is None):
+        raise InputError(f"{x.name} has no value: the model has not been solved")
+    whole.prepare(origins_in(twin))
+    restore()
+    objective, fault = whole.examine(posed.origin, SMALL_FOR_OTHER_SOLVERS)
+    if fault.violation > VIOLATION_ALLOWED:
+        raise SolverError(f"the values in the model are not feasible: {fault.place}")
+    solved = _solved_anew(posed, options, discrete, restore)
+    restore()
+    effort = replace(solved.effort, solver="your own", iterations=0, history=[], iterates=[])
+    effort.limit = effort.limit or "your solver"
+    result = conclude(whole.judged(posed, replace(solved, effort=effort), objective, fault, options), options)
+    return restated(result, posed)
+
+
+def _solved_anew(
+    posed: Posed, options: Options, discrete: list[Variable], restore: Callable[[], None]
+) -> Solved:
+    """With the prices of the user's own choice of integers, and the bound over all choices."""
+    if not discrete:
+        return whole.run_whole(posed, options)
+    chosen = [x for x in discrete if x.value is not None]
+    for x in chosen:
+        x.fix()
+    solved, bound = whole.run_whole(posed, replace(options, deadline=Deadline())), -math.inf
+    for x in chosen:
+        x.unfix()
+    restore()
+    try:
+        search = whole.run_whole(posed, options)
+        solved, bound = (
+            replace(solved, is_proven=search.is_proven, effort=search.effort),
+            search.solution.bound,
+        )
+    except SolverError:
+        if not options.deadline.passed:
+            raise
+        solved.effort.limit = "the time limit"
+    return replace(solved, solution=replace(solved.solution, bound=bound))

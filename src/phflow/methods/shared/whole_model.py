@@ -1,0 +1,140 @@
+"""Solving a Pyomo model as it stands, with all its blocks and all that the user has added."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from phflow._common import Array
+from phflow._libraries import Block, Expr
+from phflow.formulations.approximations import pieces_as_curves, piecewise_as_curves
+from phflow.formulations.objective import objective_of
+from phflow.formulations.origin import Origin
+from phflow.formulations.scaling import assign, factors_of
+from phflow.methods.options import Options
+from phflow.methods.shared.sizes import note_size, structure_of
+from phflow.network.columns import Columns
+from phflow.network.rewrite import inner_flow
+from phflow.results.effort import Effort
+from phflow.solvers.compiled import CompiledModel
+from phflow.solvers.linear import LinearSolver
+from phflow.solvers.program import Solution, require_found
+from phflow.solvers.tangents import Goal
+from phflow.solvers.whole import solve_whole
+from phflow.tolerances import VARIABLE_UNIT
+
+_MOST_ROUNDS = 200
+# Beside the models and not in them, so that a model can be cloned and pickled.
+_LAST_SOLVERS: WeakKeyDictionary[Block, LinearSolver] = WeakKeyDictionary()
+
+
+def solver_for(model: Block, options: Options, presolve: bool) -> LinearSolver:
+    """The one that solved this model last, if it is asked for again: it starts from where it ended."""
+    solver = _LAST_SOLVERS.get(model)
+    if solver is None or solver.choice != options.solver:
+        solver = LinearSolver(options.solver, presolve=presolve)
+    if options.on_model:
+        _LAST_SOLVERS[model] = solver
+    solver.size = None
+    return solver
+
+
+def without_closed(network: Columns, flow: Array, in_use: Array) -> Array:
+    """What a solver's rounding leaves on a closed edge must not call for its fixed cost."""
+    opened, payer = network.edges.charged
+    flow = np.array(flow)
+    flow[opened[in_use[np.unique(payer, return_inverse=True)[1]] == 0]] = 0
+    return flow
+
+
+@dataclass(frozen=True)
+class Solved:
+    model: CompiledModel
+    origin: Origin  # the block whose result is wanted
+    solution: Solution
+    is_proven: bool  # its bound holds for the whole model; otherwise it is a local optimum
+    effort: Effort
+
+    @property
+    def _per_objective(self) -> float:
+        """From the solver's minimization to the model's own sense and, had it been scaled, its units."""
+        return self.model.sign / factors_of([self.model.objective])[0]
+
+    @property
+    def duals(self) -> Array:
+        """Of the block's balances; NaN for one that is switched off."""
+        origin = self.origin
+        duals = np.append(self.solution.dual, math.nan)[self.model.rows(origin.balance)]
+        return duals * factors_of(origin.balance) * self._per_objective
+
+    @property
+    def reduced_costs(self) -> Array:
+        origin = self.origin
+        return (
+            self.solution.reduced[self.model.columns(origin.flows)]
+            * factors_of(origin.flows)
+            * self._per_objective
+        )
+
+
+def set_start(origin: Origin, network: Columns, convex: bool) -> None:
+    """A static flow inside the bounds. Without convexity, values that the user has set choose the optimum."""
+    start = inner_flow(network, uneven=not convex)
+    for name in {"flow", str(origin.control_name)}:
+        variables = origin.entries(name)
+        values = np.repeat(start, len(variables) // max(len(start), 1))
+        chosen = [k for k, variable in enumerate(variables) if convex or variable.value is None]
+        assign([variables[k] for k in chosen], values[chosen])
+
+
+def _compiled(model: Block, origins: list[Origin], exact_piecewise: bool) -> CompiledModel:
+    meanings: dict[int, Expr] = {}
+    skipped: set[int] = set()
+    for origin in origins:
+        for read in (pieces_as_curves, piecewise_as_curves) if exact_piecewise else (pieces_as_curves,):
+            more, rows = read(origin)
+            meanings |= more
+            skipped |= rows
+    return CompiledModel(model, objective_of(model, [origin.block for origin in origins]), meanings, skipped)
+
+
+def solve_blocks(
+    model: Block,
+    origins: list[Origin],
+    options: Options,
+    convex: bool | None = None,
+    objective_size: float | None = None,
+    exact_piecewise: bool = False,
+) -> Solved:
+    """The first of `origins` is reported. `convex` and `objective_size` are for a model as it was built, of which they are known."""
+    began, effort = time.perf_counter(), Effort()
+    compiled = _compiled(model, origins, exact_piecewise)
+    structure = structure_of(compiled, origins, objective_size)
+    for origin in origins if not compiled.is_linear else ():
+        if origin.control_name:
+            set_start(origin, origin.network, convex=False)
+    if not options.on_time_grid:  # to load an answer and check it takes about twice as long again
+        options.deadline.reserve(2 * (time.perf_counter() - began))
+
+    def report(found: Solution) -> None:
+        flow = found.x[compiled.columns(origins[0].flows)] if origins[0].control_name else None
+        options.report(effort, flow, cost=compiled.sign * found.objective, gap=found.gap)
+
+    rounds = _MOST_ROUNDS if options.max_iterations is None else options.max_iterations
+    curves = len(compiled.in_nonlinear_terms)
+    goal = Goal(options.tolerance, options.aim(curves), options.deadline, rounds, report)
+    collocates = any(origin.axis is not None for origin in origins)
+    solver = solver_for(model, options, presolve=collocates or options.on_time_grid)
+    unit = VARIABLE_UNIT if collocates and objective_size else None
+    solution, is_proven = solve_whole(
+        compiled, structure, solver, goal, options.method.collocates, convex, unit
+    )
+    note_size(effort, compiled, require_found(solution))
+    if solution.status == "stopped":
+        by_solver = "the time limit" if options.deadline.left < math.inf else "a limit of the solver's own"
+        effort.limit = options.reached_limit(len(effort.history), _MOST_ROUNDS) or by_solver
+    return Solved(compiled, origins[0], solution, is_proven, effort)

@@ -1,0 +1,274 @@
+"""Programs with integers, solved so that a solver's tolerances cannot pass for an answer.
+
+The solver's integers are rounded and fixed, and the rest is solved again. That gives a flow which is
+truly feasible, and its prices. If it is dearer than the solver claimed, some row has leaked: the search
+is then split on the integer that let it, which makes that row exact in both halves.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.solvers import units
+from phflow.solvers.limits import Deadline
+from phflow.solvers.linear import HIGHS, LinearSolver
+from phflow.solvers.program import LinearProgram, Solution, Status, row_sizes
+from phflow.solvers.tightening import (
+    implied_bounds,
+    switches,
+    with_implied_links,
+    with_least_coefficients,
+    without_fixed,
+)
+from phflow.tolerances import BIG_M, DEFAULT_TOLERANCE, LARGEST_COEFFICIENT, ROUNDING
+
+_NATURAL = 2.0**-12, 2.0**7  # a unit in this range stays 1, so the solver's log shows the user's numbers
+
+
+def solve_program(
+    program: LinearProgram,
+    solver: LinearSolver,
+    deadline: Deadline,
+    tolerance: float,
+    start: Array | None = None,
+    unit: float | None = None,
+) -> Solution:
+    """With or without integers; the solution has its bound, and "unbounded" is never "infeasible"."""
+    if program.integer is not None and np.any(program.integer & (program.lower != program.upper)):
+        return _Search(program, solver, deadline, tolerance).run(start)
+    smaller, fixed = without_fixed(program)
+    solution = solver.solve(smaller, deadline, unit)
+    if solution.status == "unbounded":
+        anywhere = solver.solve(replace(smaller, cost=0 * smaller.cost), deadline, unit)
+        return solution if anywhere.found else anywhere
+    if not solution.found:
+        return solution
+    solution = smaller.with_proof(solution)
+    x, reduced = solution.x + fixed, program.cost - program.matrix.transposed_times(solution.dual)
+    return replace(solution, x=x, reduced=reduced, size=program.objective_size(x))
+
+
+def _unless_natural(unit: Array | float) -> Array:
+    return np.where((unit >= _NATURAL[0]) & (unit <= _NATURAL[1]), 1.0, np.exp2(np.round(np.log2(unit))))
+
+
+@dataclass(frozen=True)
+class _Node:
+    """A part of the search."""
+
+    lower: Array
+    upper: Array
+    bound: float = -math.inf
+
+
+class _Search:
+    def __init__(
+        self, program: LinearProgram, solver: LinearSolver, deadline: Deadline, tolerance: float
+    ) -> None:
+        assert program.integer is not None
+        self.program, self.integer = program, program.integer
+        self.solver, self.deadline, self.tolerance = solver, deadline, tolerance
+        self.size = np.ones(len(program.cost)) if solver.size is None else solver.size
+        self.for_the_rest = LinearSolver(HIGHS, solver.size)
+        self.best: Solution | None = None
+        self.waiting = [_Node(program.lower, program.upper)]
+        self.bound = math.inf  # of the parts that are done
+        self.iterations, self.message = 0, ""
+        self.cost_unit: float | None = None
+
+    def run(self, start: Array | None) -> Solution:
+        self.deadline.spare_an_answer()
+        ending: Status | None = None
+        while self.waiting and ending is None:
+            ending = self._visit(self.waiting.pop(), start if self.best is None else self.best.x)
+        if self.best is None or ending == "unbounded":
+            status = ending or ("infeasible" if self.bound == math.inf else "failed")
+            return Solution(
+                "limit" if status == "stopped" else status, self.solver.name, message=self.message
+            )
+        bound = min(self.bound, self.best.objective, *(node.bound for node in self.waiting))
+        return replace(
+            self.best,
+            status="optimal" if ending is None else "stopped",
+            solver=self.solver.name,
+            iterations=self.iterations,
+            message=self.message,
+            bound=bound if bound > -math.inf else self._bound_without_integers(),
+        )
+
+    def _is_proven(self, bound: float) -> bool:
+        return self.best is not None and self.best.objective - bound <= self.tolerance * self.best.size
+
+    def _visit(self, node: _Node, start: Array | None) -> Status | None:
+        """Settle this part or split it. A status ends the whole search."""
+        if self._is_proven(node.bound):
+            self.bound = min(self.bound, node.bound)
+            return None
+        part, had_answer = replace(self.program, lower=node.lower, upper=node.upper), self.best is not None
+        found, left_out, scale = self._relaxed(part, start)
+        self.iterations, self.message = self.iterations + found.iterations, found.message
+        if found.status == "infeasible":
+            return None
+        if found.status == "unbounded":
+            return self._follow_ray(node, part, left_out)
+        if not found.found:
+            self.waiting.append(node)
+            return found.status
+        x = np.where(self.integer, np.rint(found.x), found.x)
+        exact = self._with_integers_at(x)
+        if exact.status == "unbounded":
+            return "unbounded"
+        if found.status == "optimal" and self._has_finer_unit(exact, scale):
+            self.waiting.append(node)
+            return None
+        # A bound above a feasible point of its own part is the solver's mistake.
+        is_refuted = exact.found and found.bound - exact.objective > DEFAULT_TOLERANCE * exact.size
+        node = node if is_refuted else replace(node, bound=max(node.bound, found.bound))
+        leaked = not exact.found or exact.objective - found.objective > self.tolerance / 4 * exact.size
+        leaks = self._leaks(part, x) if leaked and not self._is_proven(node.bound) else {}
+        if leaks and not had_answer:  # with an answer to beat, the links can be made tighter
+            repaired = np.array(x)
+            repaired[list(leaks)] += list(leaks.values())
+            self._with_integers_at(np.clip(repaired, node.lower, node.upper))
+        if found.status == "stopped" or (leaks and not had_answer and self.best is not None):
+            self.waiting.append(node)
+        elif leaks:
+            worst = next(iter(leaks))
+            self._split(node, worst, x[worst])
+        else:
+            self.bound = min(self.bound, node.bound)
+        return "stopped" if found.status == "stopped" else None
+
+    def _tightened(self, part: LinearProgram) -> tuple[LinearProgram, Array]:
+        smaller, fixed = without_fixed(part)
+        if smaller.integer is None:
+            return smaller, fixed
+        cutoff = math.inf if self.best is None else self.best.objective + self.tolerance * self.best.size
+        lower, upper = implied_bounds(smaller, cutoff)
+        return with_implied_links(with_least_coefficients(smaller, lower, upper), upper), fixed
+
+    def _relaxed(self, part: LinearProgram, start: Array | None) -> tuple[Solution, Array, Array]:
+        """The solver's answer, the binaries whose rows it was spared, and the units of the variables.
+
+        It is not trusted with a big M that cannot be made small. Such a row counts as a leak instead.
+        """
+        program, fixed = self._tightened(part)
+        if program.integer is None:
+            found = solve_program(part, self.for_the_rest, self.deadline, self.tolerance)
+            return found, np.empty(0, dtype=int), self.size
+        scaled, scale, usual = self._scaled(program)
+        assert self.cost_unit is not None
+        entries, links = scaled.matrix.triplets(), switches(scaled)
+        for most in (BIG_M * usual, LARGEST_COEFFICIENT):
+            big = links[np.abs(entries.value[links]) > min(most, LARGEST_COEFFICIENT)]
+            loose = scaled.without_rows(entries.row[big])
+            guess = None if start is None else np.clip((start - fixed) / scale, loose.lower, loose.upper)
+            found = self.solver.search(loose, self.deadline, self.tolerance / 2, guess)
+            if found.status != "unbounded" or not len(big):
+                break
+        if found.found:
+            x = found.x * scale + fixed
+            found = replace(found, x=x, objective=part.objective(x), bound=found.bound * self.cost_unit)
+        return found, entries.column[big], scale
+
+    def _scaled(self, program: LinearProgram) -> tuple[LinearProgram, Array, float]:
+        """In units that suit the continuous variables; those units; and the largest usual value in them."""
+        entries, is_real = program.matrix.triplets(), ~self.integer
+        of_reals = entries.only(is_real[entries.column])
+        row_size = row_sizes(replace(of_reals, value=of_reals.value * self.size[of_reals.column]))
+        plain = np.setdiff1d(of_reals.row, entries.row[self.integer[entries.column]])
+        unit = units.value_unit(
+            ((program.row_lower / row_size)[plain], (program.row_upper / row_size)[plain]),
+            ((program.lower / self.size)[is_real], (program.upper / self.size)[is_real]),
+        )
+        scale = np.where(is_real, _unless_natural(self.size * min(unit, 1 / 1024)), 1.0)
+        entries = replace(entries, value=entries.value * scale[entries.column])
+        has_reals = np.isin(np.arange(len(row_size)), of_reals.row)
+        row_size = row_sizes(entries.only(is_real[entries.column]))
+        # A row of integers alone is measured by its smallest entry: no entry may get lost.
+        row_size[~has_reals] = 1 / row_sizes(replace(entries, value=1 / entries.value))[~has_reals]
+        if self.cost_unit is None:
+            self.cost_unit = self._natural_cost_unit(units.cost_unit(program.cost * scale))
+        scaled = LinearProgram(
+            program.cost * scale / self.cost_unit,
+            program.lower / scale,
+            program.upper / scale,
+            replace(entries, value=entries.value / row_size[entries.row]),
+            program.row_lower / row_size,
+            program.row_upper / row_size,
+            program.integer,
+            program.offset / self.cost_unit,
+        )
+        return scaled, scale, float((self.size / scale)[is_real].max(initial=1))
+
+    @staticmethod
+    def _natural_cost_unit(unit: float) -> float:
+        return 1.0 if 1 <= unit <= 1024 else unit
+
+    def _has_finer_unit(self, exact: Solution, scale: Array) -> bool:
+        """Whether the costs of this answer were too small for the solver to see. If so, they now are not."""
+        if not exact.found or self.cost_unit is None:
+            return False
+        free = self.program.lower < self.program.upper
+        finer = units.cost_unit_in_use(self.program.cost * scale * free, exact.x)
+        if finer > self.cost_unit / 64:
+            return False
+        self.cost_unit = finer
+        return True
+
+    def _with_integers_at(self, x: Array) -> Solution:
+        """Solve for the other variables, and keep the answer if it is the best so far."""
+        program = self.program
+        lower, upper = (np.where(self.integer, x, bound) for bound in (program.lower, program.upper))
+        fixed = replace(program, lower=lower, upper=upper)
+        exact = solve_program(fixed, self.for_the_rest, Deadline(), self.tolerance)
+        if exact.found and (self.best is None or exact.objective < self.best.objective):
+            self.best = exact
+        return exact
+
+    def _leaks(self, part: LinearProgram, x: Array) -> dict[int, float]:
+        """The integers that hold a row shut which `x` passes, worst first; each with the step that opens it."""
+        entries, activity = part.matrix.triplets(), part.matrix.times(x)
+        beyond = np.maximum(activity - part.row_upper, 0) - np.maximum(part.row_lower - activity, 0)
+        reals = entries.only(~self.integer[entries.column])
+        excess = np.abs(beyond) / row_sizes(replace(reals, value=reals.value * self.size[reals.column]))
+        free = self.integer & (part.lower < part.upper)
+        suspects = entries.only(free[entries.column] & (excess[entries.row] > ROUNDING))
+        order = np.lexsort((-np.abs(suspects.value), suspects.row, -excess[suspects.row]))
+        order = order[np.diff(suspects.row[order], prepend=-1) != 0]  # the largest entry of each row
+        steps = -np.sign(suspects.value * beyond[suspects.row])
+        return dict(zip(suspects.column[order].tolist(), steps[order].tolist(), strict=True))
+
+    def _split(self, node: _Node, k: int, value: float) -> None:
+        """Into x[k] = value and the two sides of that. The sides come first: they pay for what leaked."""
+        for least, most in ((value, value), (node.lower[k], value - 1), (value + 1, node.upper[k])):
+            if least <= most:
+                lower, upper = np.array(node.lower), np.array(node.upper)
+                lower[k], upper[k] = least, most
+                self.waiting.append(_Node(lower, upper, node.bound))
+
+    def _follow_ray(self, node: _Node, part: LinearProgram, left_out: Array) -> Status | None:
+        """The cost seems to fall without limit. It does, if no row was left out and a feasible point exists."""
+        if len(left_out):
+            self._split(node, int(left_out[0]), 0.0)
+            return None
+        anywhere = solve_program(
+            replace(part, cost=0 * part.cost), self.solver, self.deadline, self.tolerance
+        )
+        if anywhere.status == "infeasible":
+            return None
+        self.waiting.append(node)
+        return "unbounded" if anywhere.found else anywhere.status
+
+    def _bound_without_integers(self) -> float:
+        """For a solver that reports no bound of its own."""
+        program = self._tightened(self.program)[0]
+        entries = program.matrix.triplets()
+        relaxed = replace(program, integer=None)
+        relaxed = relaxed.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
+        found = solve_program(relaxed, LinearSolver(HIGHS, self.size), Deadline(), self.tolerance)
+        return found.bound if found.found else -math.inf

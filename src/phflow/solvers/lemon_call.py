@@ -1,0 +1,31 @@
+"""The call to LEMON itself. As a script, it reads its arguments from a pipe and answers into one."""
+
+from __future__ import annotations
+
+import pickle
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from phflow._common import Array
+
+
+def network_simplex(
+    tail: Array, head: Array, supply: Array, capacity: Array, cost: Array
+) -> tuple[Array, Array] | str:
+    """Flows and potentials, or the reason why there are none."""
+    import pylmcf
+
+    graph = pylmcf.Graph(len(supply), tail, head)
+    graph.set_node_supply(supply)
+    graph.set_edge_capacities(capacity)
+    graph.set_edge_costs(cost)
+    try:
+        graph.solve()
+    except RuntimeError as error:
+        return str(error)
+    return graph.result(), graph.potentials()
+
+
+if __name__ == "__main__":
+    pickle.dump(network_simplex(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
