@@ -1,5 +1,7 @@
 """Seeded networks for the benchmarks and the tests."""
 
+from pathlib import Path
+
 import numpy as np
 
 import phflow
@@ -83,3 +85,48 @@ def tower(floors):
         for stair, rate in STAIR_RATE.items() if level else ():
             network.join(f"floor{level}.{stair}_down", f"floor{level - 1}.{stair}_up", **passage(rate, 1))
     return network
+
+
+def read_facilities(path):
+    """A file of OR-Library's capacitated warehouses: capacities, fixed costs, demands, and costs a unit."""
+    sites, customers, *numbers = map(float, Path(path).read_text().split())
+    by_site, by_customer = np.split(np.array(numbers), [2 * int(sites)])
+    by_customer = by_customer.reshape(int(customers), -1)
+    return by_site[::2], by_site[1::2], by_customer[:, 0], (by_customer[:, 1:] / by_customer[:, :1]).T
+
+
+def random_facilities(sites, customers, seed=0):
+    """The same data after Cornuéjols, Sridharan and Thizy: points in a square, three times the capacity needed."""
+    rng = np.random.default_rng(seed)
+    demand, capacity = rng.integers(5, 36, customers), rng.uniform(10, 160, sites)
+    fixed = np.rint(rng.uniform(0, 90, sites) + rng.uniform(100, 110, sites) * np.sqrt(capacity))
+    apart = np.linalg.norm(rng.random((sites, 1, 2)) - rng.random((customers, 2)), axis=2)
+    return np.rint(capacity * 3 * demand.sum() / capacity.sum()), fixed, demand, np.round(10 * apart, 2)
+
+
+def facility_network(data):
+    capacity, fixed, demand, cost = data
+    network = phflow.Network("facilities")
+    for i in range(len(capacity)):
+        network.add_node(f"site {i}", input={"capacity": capacity[i], "fixed_cost": fixed[i]})
+    for j, amount in enumerate(demand):
+        network.add_node(f"customer {j}", -amount)
+    for i, j in np.ndindex(cost.shape):
+        network.add_edge(f"site {i}", f"customer {j}", cost=cost[i, j])
+    return network
+
+
+def with_hard_choice(model, rows=6):
+    """Adds a market split problem: any choice is feasible at a price, and no solver proves the best soon."""
+    import pyomo.environ as pyo
+
+    weights = np.random.default_rng(0).integers(0, 100, (rows, 10 * rows - 10)).tolist()
+    model.take = pyo.Var(range(len(weights[0])), domain=pyo.Binary)
+    model.off = pyo.Var(range(rows), bounds=(0, None))
+    model.near = pyo.ConstraintList()
+    for row, off in zip(weights, model.off.values(), strict=True):
+        apart = pyo.sum_product(dict(enumerate(row)), model.take) - sum(row) // 2
+        model.near.add(apart <= off)
+        model.near.add(-apart <= off)
+    model.objective.expr += pyo.summation(model.off)
+    return model

@@ -222,3 +222,20 @@ def admm_rounds(network, optimum, penalty, most=2000):
         if max(np.abs(missing).max() / np.abs(supply).max(), abs(edges.cost @ flow / optimum - 1)) < 1e-4:
             return done
     return float("inf")
+
+
+def facility_script(data, tight=True):
+    """The textbook model, with each delivery linked to its site if `tight`; to the same gap as phflow's."""
+    import pyomo.environ as pyo
+
+    capacity, fixed, demand, cost = (values.tolist() for values in data)
+    sites, customers, m = range(len(capacity)), range(len(demand)), pyo.ConcreteModel()
+    m.open, m.ship = pyo.Var(sites, domain=pyo.Binary), pyo.Var(sites, customers, bounds=(0, None))
+    m.served = pyo.Constraint(customers, rule=lambda m, j: sum(m.ship[i, j] for i in sites) == demand[j])
+    m.fits = pyo.Constraint(sites, rule=lambda m, i: sum(m.ship[i, j] for j in customers) <= capacity[i] * m.open[i])
+    if tight:
+        m.link = pyo.Constraint(sites, customers, rule=lambda m, i, j: m.ship[i, j] <= demand[j] * m.open[i])
+    shipping = sum(cost[i][j] * m.ship[i, j] for i, j in m.ship)
+    m.cost = pyo.Objective(expr=shipping + sum(fixed[i] * m.open[i] for i in sites))
+    pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 5e-7})
+    return m.cost()

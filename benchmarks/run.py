@@ -7,6 +7,7 @@ $PHFLOW_SHARED/instances; without them, seeded random networks stand in.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import families
@@ -28,6 +30,8 @@ ROOT = Path(__file__).resolve().parent.parent
 DIMACS = Path(os.environ.get("PHFLOW_SHARED", ROOT.parent / "shared"), "instances", "dimacs")
 LARGE = ("netgen_8_14a.min.gz", "stndrd45.net.gz", "goto_8_11a.min.gz", "road_flow_01_DC_a.min.gz")
 SMALL = partial(families.random_network, 560)  # for warming up: just enough to take the arrays engine
+PROGRAMS = [name for name, program in (("cbc", "cbc"), ("glpk", "glpsol")) if shutil.which(program)]
+IPOPTS = ["casadi", *["cyipopt"] * bool(find_spec("cyipopt")), *["ipopt"] * bool(shutil.which("ipopt"))]
 sys.path.append(str(ROOT / "models"))
 
 
@@ -164,6 +168,80 @@ def over_time():
     figure.savefig(ROOT / "docs" / "error_against_time.png", dpi=110)
 
 
+def as_facilities(data):
+    """The network is made inside the measurement, as the script's model is."""
+    return solved(families.facility_network(data), None)
+
+
+def facilities():
+    contenders = {
+        "default": as_facilities,
+        "tight script": peers.facility_script,
+        "script with one link a site": partial(peers.facility_script, tight=False),
+    }
+    cap41, small = DIMACS.parent / "facilities" / "cap41.txt", partial(families.random_facilities, 3, 5)
+    inputs = {"cap41": partial(families.read_facilities, cap41)} if cap41.exists() else {}
+    for sites, customers, seed in ((25, 50, 0), (25, 50, 1), (30, 100, 0), (30, 100, 1)):
+        inputs[f"{sites} sites, {customers} customers, seed {seed}"] = partial(
+            families.random_facilities, sites, customers, seed
+        )
+    runs = [side_by_side(label, make, contenders, small) for label, make in inputs.items()]
+    if cap41.exists():
+        print(f"=> cap41 costs {runs[0]['default'].value:.3f}")
+        show_ratio("default", ["tight script"], runs[:1], 1.0)
+    show_ratio("default", ["tight script"], runs[-4:])
+
+
+def hard_model():
+    return families.with_hard_choice(phflow.build(phflow.example()))
+
+
+def overrun(make, method, limit, options):
+    """The seconds by which a call ends after its time limit, and how it ends."""
+    phflow.compare(phflow.example("leaking_tank"), tolerance=1e-2)  # loads the libraries
+    problem = make()
+    getattr(problem, "_columns", None)
+    began = time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", phflow.LimitWarning)
+        try:
+            ending = phflow.solve(problem, method, time_limit=limit, **options).status
+        except phflow.SolverError:
+            ending = "no answer"
+    return time.perf_counter() - began - limit, ending
+
+
+def built(make, *arguments):
+    return phflow.build(make(), *arguments)
+
+
+def limits():
+    large, curved = partial(families.random_network, 100_000), partial(families.random_network, 40_000, power=2)
+    timed = partial(families.daily_network, True, edges=400)
+    routes = {
+        "LEMON, a million edges": (partial(families.random_network, 1_000_000), "lp", {}),
+        "HiGHS, 400,000 edges": (partial(families.random_network, 400_000), "lp", {"solver": "highs"}),
+        "lp on Pyomo": (large, "lp", {"engine": "pyomo"}),
+        "a built model": (partial(built, large), None, {}),
+        "simplex": (large, "simplex", {}),
+        "direct, linear": (large, "direct", {"solver": "casadi"}),
+        **{f"{method}, convex": (curved, method, {}) for method in ("lp", "adjoint")},
+        **{f"Ipopt by {route}": (partial(curved.func, 16_000, power=2), "direct", {"solver": route}) for route in IPOPTS},
+        **{f"{method}, over time": (timed, method, {}) for method in ("lp", "direct", "adjoint")},
+        "decomposed": (partial(families.tower, 200), "decomposed", {"step": 1}),
+        **{f"integers by {name}": (hard_model, None, {"solver": name}) for name in ("highs", *PROGRAMS)},
+        **{f"{name}, 100,000 edges": (large, "lp", {"solver": name}) for name in PROGRAMS},
+        "facilities": (partial(built, partial(families.facility_network, families.random_facilities(100, 400))), None, {}),
+    }
+    worst = 0.0
+    for name, (make, method, options) in routes.items():
+        runs = {limit: apart(overrun, make, method, limit, options) for limit in (0.5, 3)}
+        worst = max(worst, *(late for late, _ in runs.values()))
+        cells = (f"limit {limit} s: {late:+.2f} s, {ending}" for limit, (late, ending) in runs.items())
+        print(f"  {name}: {' | '.join(cells)}", flush=True)
+    print(f"=> the longest overrun: {worst:.2f} s (target 1: {'met' if worst <= 1 else 'MISSED'})")
+
+
 def cost_of(work):
     """The best of three times, and the peak of traced allocations in a fourth run."""
     times = []
@@ -271,7 +349,7 @@ def floors():
 
 
 SUITES = {
-    suite.__name__: suite for suite in (linear, direct, convex, over_time, scaling, million, startup, floors)
+    suite.__name__: suite for suite in (linear, direct, convex, over_time, facilities, limits, scaling, million, startup, floors)
 }
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 import pyomo.core as pyo
+from pyomo.core.expr import SumExpression
 
 from phflow._libraries import Block, Component, Expr
 from phflow.errors import InputError
@@ -12,11 +13,11 @@ from phflow.errors import InputError
 
 def add_objective(block: Block) -> None:
     """A static "phs" block minimizes the paper's functional, by way of `criterion`."""
-    if block.component("functional") is None:
-        block.objective = pyo.Objective(expr=block.total_cost)
-    else:
-        block.criterion = pyo.Expression(expr=block.functional)
-        block.objective = pyo.Objective(expr=block.criterion)
+    minimized = block.total_cost
+    if block.component("functional") is not None:
+        block.criterion = minimized = pyo.Expression(expr=block.functional)
+    # In a sum of one term: `objective.expr += …` would unwrap a bare name, and miss all later edits of it.
+    block.objective = pyo.Objective(expr=SumExpression([minimized]))
 
 
 def minimizes_functional(block: Block) -> bool:

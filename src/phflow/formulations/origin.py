@@ -126,8 +126,11 @@ class Origin:
         return not any(isinstance(entry, ConstraintData) for entry in self._changed())
 
     def edits(self) -> Edits:
-        own, changed = {id(entry) for entry, _ in self.equations}, self._changed()
-        added = [entry for entry in _rules_in(self.block.model()) if id(entry) not in own]
+        """Another network in the same model counts as one, by the name of its block."""
+        origins, changed = origins_in(self.block.model()), self._changed()
+        built = {id(entry) for origin in origins for entry, _ in origin.equations}
+        added = [entry for entry in _rules_in(self.block.model()) if id(entry) not in built]
+        added += [origin.block for origin in origins if origin is not self]
         variables = [entry.name for entry, state in self.states if _state(entry) != state]
         if self.control_name:
             domains = zip(self.flows, (self.network.edges.lot == 1).tolist(), strict=True)

@@ -12,10 +12,11 @@ from phflow.checks.flow_over_time import audit
 from phflow.errors import InfeasibleError, InputError
 from phflow.grids.mesh import Mesh, mesh_for
 from phflow.methods.conclusion import Checked, conclude
+from phflow.methods.features import WHOLE_NUMBERS
 from phflow.methods.lp import over_time as lp_over_time
 from phflow.methods.options import Callback, Options, checked_options
 from phflow.methods.pose import Posed
-from phflow.methods.refusals import require_able
+from phflow.methods.refusals import refuse_features, require_able
 from phflow.methods.shared.shortage import leftovers, require_not_short
 from phflow.methods.table import LP
 from phflow.methods.task import TimedTask
@@ -25,7 +26,8 @@ from phflow.network.profiles import Series
 from phflow.network.rewrite import without_piecewise
 from phflow.results.effort import Effort
 from phflow.results.result import Result
-from phflow.solvers.limits import Deadline
+from phflow.solvers.limits import Overdue, enforced
+from phflow.solvers.program import NoSolution
 from phflow.tolerances import DEFAULT_TOLERANCE, HORIZON_MARGIN, NEGLIGIBLE
 
 _LONGEST = 4096  # times the given horizon
@@ -38,6 +40,7 @@ class _Search:
     def __init__(self, network: Columns, options: Options) -> None:
         self.network, self.options, self.elements = network, options, 8
         self.effort = Effort("lemon or highs")
+        self.feasible: tuple[float, int] | None = None  # the last such horizon, and its number of elements
 
     def at(self, horizon: float) -> tuple[Columns, Mesh]:
         network = replace(self.network, horizon=horizon)
@@ -46,6 +49,7 @@ class _Search:
     def shortage(self, horizon: float) -> float:
         amount = float(np.abs(leftovers(*self.at(horizon))).sum())
         self.effort.iterations += 1
+        self.feasible = self.feasible if amount else (horizon, self.elements)
         self.options.report(self.effort, cost=horizon, shortage=amount, elements=self.elements)
         return amount
 
@@ -98,6 +102,24 @@ class _Search:
         return self.narrow(low, high)
 
 
+def _bracket(search: _Search) -> tuple[float, float, float]:
+    """An infeasible and a feasible horizon, and the estimated error of the grid."""
+    options = search.options
+    try:
+        with enforced(options.deadline):
+            low, high = search.narrow(0.0, search.any_feasible())
+            error = 0.0 if _steps_are_exact(*search.at(high)) or low == 0 else math.inf
+            while error > options.tolerance and search.elements < 4096 and not options.deadline.passed:
+                before, (low, high) = high, search.again_finer(low, high)
+                error = abs(high - before) / high if search.elements >= 32 else math.inf
+            return low, high, error
+    except Overdue:
+        if search.feasible is None:
+            raise
+        high, search.elements = search.feasible
+        return 0.0, high, math.inf
+
+
 def _steps_are_exact(network: Columns, mesh: Mesh) -> bool:
     """With stepwise data on a grid that fits, steady rates per step lose nothing."""
     stepwise = all(isinstance(profile, Series) and profile.step for profile in network.all_profiles())
@@ -124,17 +146,18 @@ def quickest(
             "quickest needs a horizon to start from, and a reservoir with a final stock to reach"
         )
     require_able(LP, Posed(columns), "quickest")
+    refuse_features(Posed(columns), [WHOLE_NUMBERS], "quickest")
     given = {"engine": "arrays", "tolerance": tolerance, "time_limit": time_limit, "callback": callback}
     options = checked_options(LP._replace(name="quickest"), given)
     search = _Search(columns, options)
-    low, high = search.narrow(0.0, search.any_feasible())
-    error = 0.0 if _steps_are_exact(*search.at(high)) or low == 0 else math.inf
-    while error > tolerance and search.elements < 4096 and not options.deadline.passed:
-        before, (low, high) = high, search.again_finer(low, high)
-        error = abs(high - before) / high if search.elements >= 32 else math.inf
-    timed, mesh = search.at(high * (1 + HORIZON_MARGIN))
-    unhurried = replace(options, deadline=Deadline(), callback=None, on_time_grid=True)
-    plan = lp_over_time.solve(TimedTask(without_piecewise(timed), mesh), unhurried).plan.within(timed)
+    try:
+        low, high, error = _bracket(search)
+        timed, mesh = search.at(high * (1 + HORIZON_MARGIN))
+        with enforced(overtime := options.deadline.overtime()):
+            last = replace(options, deadline=overtime, callback=None, on_time_grid=True)
+            plan = lp_over_time.solve(TimedTask(without_piecewise(timed), mesh), last).plan.within(timed)
+    except NoSolution as failure:
+        raise failure.for_user("the network") from None
     found = audit(timed, plan)
     gap = (high - low) / high if low or options.deadline.passed else 0.0
     checked = Checked(

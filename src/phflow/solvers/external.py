@@ -27,6 +27,7 @@ from phflow.solvers.choice import SolverChoice
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
 from phflow.solvers.limits import Deadline
 from phflow.solvers.program import LinearProgram, Solution, Status
+from phflow.solvers.units import Units
 from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
 
 if TYPE_CHECKING:
@@ -131,9 +132,12 @@ class External:
         _fill(self._model, program)
         return self._model
 
-    def solve(self, program: LinearProgram, deadline: Deadline, *_scaling: object) -> Solution:
-        self._prepare(program)
-        return self._run(program, deadline, IPOPT_OPTIONS)
+    def solve(
+        self, program: LinearProgram, deadline: Deadline, size: Array | None, unit: float | None
+    ) -> Solution:
+        units = Units.of(program, size, unit)
+        self._prepare(scaled := units.scaled(program))
+        return units.unscaled(self._run(scaled, deadline, IPOPT_OPTIONS))
 
     def search(self, program: LinearProgram, deadline: Deadline, gap: float, _start: object) -> Solution:
         self._prepare(program)
@@ -203,12 +207,12 @@ class External:
                 _with_options(self._solver, defaults, self._choice.options),
             ):
                 report = self._call(deadline)
-                solution = self._judge(report, program)
+                solution = self._judge(report, program, is_late=deadline.left < 1)
                 if solution.found:
                     model.solutions.load_from(report)
         except subprocess.TimeoutExpired:  # Pyomo ends an executable that overruns its time limit
             return Solution("limit", name, message="maxTimeLimit")
-        except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
+        except (ApplicationError, LookupError, PyomoException, RuntimeError, ValueError) as error:
             raise SolverError(f"solver {name!r} failed: {error}") from error
         if not solution.found:
             return solution
@@ -217,15 +221,16 @@ class External:
         dual = np.array([duals.get(model.row[k], math.nan) if k in model.row else 0.0 for k in rows])
         return replace(solution, x=x, dual=dual)
 
-    def _judge(self, report: Any, program: LinearProgram) -> Solution:
+    def _judge(self, report: Any, program: LinearProgram, is_late: bool) -> Solution:
         """The status and the bound. A solver's "optimal" may allow for a gap that the user has set."""
         ending = str(report.solver.termination_condition)
         status = _STATUSES.get(ending, "failed")
+        if ending == "other":  # GLPK's word for a time limit, and for "infeasible or unbounded"
+            status = "limit" if is_late or len(report.solution) else "unbounded"
         if program.integer is None:
-            is_late = status == "failed" and ending == "other"  # GLPK's word for a time limit
-            return Solution("limit" if is_late else status, self._name, message=ending)
-        if ending == "other" or status == "limit":
-            status = "stopped" if len(report.solution) and ending != "intermediateNonInteger" else "limit"
+            return Solution(status, self._name, message=ending)
+        if status == "limit" and len(report.solution) and ending != "intermediateNonInteger":
+            status = "stopped"
         bound = report.problem.lower_bound
         bound = float(bound) if isinstance(bound, int | float) else -math.inf
         return Solution(status, self._name, message=ending, bound=bound)

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.solvers import units
 from phflow.solvers.limits import Deadline
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram, Solution, Status, row_sizes
@@ -24,9 +23,8 @@ from phflow.solvers.tightening import (
     with_least_coefficients,
     without_fixed,
 )
+from phflow.solvers.units import Units, cost_unit_in_use
 from phflow.tolerances import BIG_M, DEFAULT_TOLERANCE, LARGEST_COEFFICIENT, ROUNDING
-
-_NATURAL = 2.0**-12, 2.0**7  # a unit in this range stays 1, so the solver's log shows the user's numbers
 
 
 def solve_program(
@@ -44,16 +42,24 @@ def solve_program(
     solution = solver.solve(smaller, deadline, unit)
     if solution.status == "unbounded":
         anywhere = solver.solve(replace(smaller, cost=0 * smaller.cost), deadline, unit)
-        return solution if anywhere.found else anywhere
+        return solution if anywhere.found else _never_unbounded(anywhere)
     if not solution.found:
         return solution
-    solution = smaller.with_proof(solution)
+    solution = smaller.with_proof(solution, solver.size)
+    is_external = not solver.choice.is_one_of(None, "highs")
+    if is_external and not solution.objective - solution.bound <= tolerance * program.objective_size(solution.x + fixed):
+        # Some solvers print too few digits of their duals to prove their answer, or none at all.
+        proof = LinearSolver(HIGHS, solver.size).solve(smaller, deadline, unit)
+        solution = smaller.with_proof(replace(solution, dual=proof.dual), solver.size) if proof.found else solution
     x, reduced = solution.x + fixed, program.cost - program.matrix.transposed_times(solution.dual)
     return replace(solution, x=x, reduced=reduced, size=program.objective_size(x))
 
 
-def _unless_natural(unit: Array | float) -> Array:
-    return np.where((unit >= _NATURAL[0]) & (unit <= _NATURAL[1]), 1.0, np.exp2(np.round(np.log2(unit))))
+def _never_unbounded(without_costs: Solution) -> Solution:
+    """Some solvers say only that it is one or the other."""
+    return (
+        replace(without_costs, status="infeasible") if without_costs.status == "unbounded" else without_costs
+    )
 
 
 @dataclass(frozen=True)
@@ -160,10 +166,11 @@ class _Search:
         if program.integer is None:
             found = solve_program(part, self.for_the_rest, self.deadline, self.tolerance)
             return found, np.empty(0, dtype=int), self.size
-        scaled, scale, usual = self._scaled(program)
-        assert self.cost_unit is not None
+        units = Units.of(program, self.solver.size)
+        units = replace(units, cost=self.cost_unit or units.cost)
+        scaled, scale, self.cost_unit = units.scaled(program), units.column, units.cost
         entries, links = scaled.matrix.triplets(), switches(scaled)
-        for most in (BIG_M * usual, LARGEST_COEFFICIENT):
+        for most in (BIG_M * units.usual, LARGEST_COEFFICIENT):
             big = links[np.abs(entries.value[links]) > min(most, LARGEST_COEFFICIENT)]
             loose = scaled.without_rows(entries.row[big])
             guess = None if start is None else np.clip((start - fixed) / scale, loose.lower, loose.upper)
@@ -171,50 +178,16 @@ class _Search:
             if found.status != "unbounded" or not len(big):
                 break
         if found.found:
-            x = found.x * scale + fixed
-            found = replace(found, x=x, objective=part.objective(x), bound=found.bound * self.cost_unit)
+            found = units.unscaled(found)
+            found = replace(found, x=found.x + fixed, objective=part.objective(found.x + fixed))
         return found, entries.column[big], scale
-
-    def _scaled(self, program: LinearProgram) -> tuple[LinearProgram, Array, float]:
-        """In units that suit the continuous variables; those units; and the largest usual value in them."""
-        entries, is_real = program.matrix.triplets(), ~self.integer
-        of_reals = entries.only(is_real[entries.column])
-        row_size = row_sizes(replace(of_reals, value=of_reals.value * self.size[of_reals.column]))
-        plain = np.setdiff1d(of_reals.row, entries.row[self.integer[entries.column]])
-        unit = units.value_unit(
-            ((program.row_lower / row_size)[plain], (program.row_upper / row_size)[plain]),
-            ((program.lower / self.size)[is_real], (program.upper / self.size)[is_real]),
-        )
-        scale = np.where(is_real, _unless_natural(self.size * min(unit, 1 / 1024)), 1.0)
-        entries = replace(entries, value=entries.value * scale[entries.column])
-        has_reals = np.isin(np.arange(len(row_size)), of_reals.row)
-        row_size = row_sizes(entries.only(is_real[entries.column]))
-        # A row of integers alone is measured by its smallest entry: no entry may get lost.
-        row_size[~has_reals] = 1 / row_sizes(replace(entries, value=1 / entries.value))[~has_reals]
-        if self.cost_unit is None:
-            self.cost_unit = self._natural_cost_unit(units.cost_unit(program.cost * scale))
-        scaled = LinearProgram(
-            program.cost * scale / self.cost_unit,
-            program.lower / scale,
-            program.upper / scale,
-            replace(entries, value=entries.value / row_size[entries.row]),
-            program.row_lower / row_size,
-            program.row_upper / row_size,
-            program.integer,
-            program.offset / self.cost_unit,
-        )
-        return scaled, scale, float((self.size / scale)[is_real].max(initial=1))
-
-    @staticmethod
-    def _natural_cost_unit(unit: float) -> float:
-        return 1.0 if 1 <= unit <= 1024 else unit
 
     def _has_finer_unit(self, exact: Solution, scale: Array) -> bool:
         """Whether the costs of this answer were too small for the solver to see. If so, they now are not."""
         if not exact.found or self.cost_unit is None:
             return False
         free = self.program.lower < self.program.upper
-        finer = units.cost_unit_in_use(self.program.cost * scale * free, exact.x)
+        finer = cost_unit_in_use(self.program.cost * scale * free, exact.x)
         if finer > self.cost_unit / 64:
             return False
         self.cost_unit = finer
@@ -253,6 +226,8 @@ class _Search:
 
     def _follow_ray(self, node: _Node, part: LinearProgram, left_out: Array) -> Status | None:
         """The cost seems to fall without limit. It does, if no row was left out and a feasible point exists."""
+        if not part.cost.any():
+            return None
         if len(left_out):
             self._split(node, int(left_out[0]), 0.0)
             return None

@@ -60,13 +60,29 @@ class LinearProgram:
         of_rows = complementarity(dual, activity, self.row_lower, self.row_upper, True)
         return complementarity(reduced, x, self.lower, self.upper, is_noise) + of_rows
 
-    def with_proof(self, solution: Solution) -> Solution:
-        """A solution of this program without its integers, with the bound that its duals prove."""
-        x, dual = solution.x, solution.dual
-        reduced = self.cost - self.matrix.transposed_times(dual)
-        gap = self.gap(x, dual, reduced, self.matrix.times(x))
-        objective, size = self.objective(x), self.objective_size(x)
-        return replace(solution, reduced=reduced, objective=objective, bound=objective - gap, size=size)
+    def with_proof(self, solution: Solution, size: Array | None) -> Solution:
+        """A solution of this program without its integers, with the bound that its duals prove.
+
+        `size` holds the variables' magnitudes: "as far away again" must mean the same for all.
+        """
+        x, dual, entries = solution.x, solution.dual, self.matrix.triplets()
+        reduced, size = self.cost - entries.transposed_times(dual), np.ones(len(x)) if size is None else size
+        entries = replace(entries, value=entries.value * size[entries.column])
+        rows = row_sizes(entries)
+        entries = replace(entries, value=entries.value / rows[entries.row])
+        even = LinearProgram(
+            self.cost * size,
+            self.lower / size,
+            self.upper / size,
+            entries,
+            self.row_lower / rows,
+            self.row_upper / rows,
+        )
+        gap, objective = (
+            even.gap(x / size, dual * rows, reduced * size, entries.times(x / size)),
+            self.objective(x),
+        )
+        return replace(solution, objective=objective, bound=objective - gap)
 
 
 class Extension:

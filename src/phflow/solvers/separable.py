@@ -21,13 +21,15 @@ from phflow.errors import InputError
 from phflow.network.curves import FlowFunction
 from phflow.network.graph import components, incident
 from phflow.solvers.compiled import CompiledModel, Terms, is_power
+from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import Extension, LinearProgram
 from phflow.solvers.tightening import implied_bounds
 from phflow.symbolic.costs import Congestion
 from phflow.symbolic.tracing import symbols
-from phflow.tolerances import FAR_CONVEXITY, FORMULA_ROUNDING, NEGLIGIBLE
+from phflow.tolerances import FAR_CONVEXITY, FORMULA_ROUNDING, LARGEST_COEFFICIENT, NEGLIGIBLE
 
 OBJECTIVE = -1  # in place of a row
+_MOST_RANGES = 200  # each takes two linear programs
 _LARGEST_QUADRATIC = 1000  # variables that are multiplied with each other
 
 
@@ -214,9 +216,8 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array) -> Sep
         side[: len(program.row_lower)] -= reader.shift[:-1]
     wider = replace(wider, offset=wider.offset + reader.shift[OBJECTIVE])
     argument = np.array([curve.column for curve in reader.curves], dtype=int)
-    lower, upper = (
-        bound[argument] for bound in implied_bounds(wider.without_rows(list(model.nonlinear_rows)))
-    )
+    linear = replace(wider.without_rows(list(model.nonlinear_rows)), integer=None)
+    lower, upper = (bound[argument] for bound in implied_bounds(linear))
     sign, functions = np.ones(len(argument)), {}
     tested: dict[tuple[object, ...], tuple[float, FlowFunction]] = {}
     for curve, k in reader.curves.items():
@@ -231,9 +232,24 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array) -> Sep
     curves = Congestion(1.0 * is_power_curve, power, functions, np.ones(len(power)))
     row, used, factor = np.array(reader.uses, dtype=float).reshape(-1, 3).T
     row, used, is_kink = row.astype(int), used.astype(int), is_power_curve & (power == 1)
-    return Separable(
+    form = Separable(
         wider, np.array(reader.size), curves, argument, lower, upper, is_kink, row, used, factor * sign[used]
     )
+    _close_ranges(form, linear)
+    return form
+
+
+def _close_ranges(form: Separable, linear: LinearProgram) -> None:
+    """A chord needs both ends. Where single rows imply none, all rows together may: a linear program tells."""
+    open_ended = np.flatnonzero(form.rewarded & np.isinf(form.upper - form.lower))
+    entries, solver = linear.matrix.triplets(), LinearSolver(HIGHS, form.size)
+    linear = linear.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
+    for k in open_ended if len(open_ended) <= _MOST_RANGES else ():
+        for sign, ends in ((1.0, form.lower), (-1.0, form.upper)):
+            cost = sign * (np.arange(len(linear.cost)) == form.argument[k])
+            found = solver.solve(replace(linear, cost=cost))
+            if found.found:
+                ends[k] = found.x[form.argument[k]] - sign * NEGLIGIBLE * form.size[form.argument[k]]
 
 
 def separate(model: CompiledModel, program: LinearProgram, size: Array) -> Separable | None:

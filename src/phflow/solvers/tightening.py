@@ -92,7 +92,7 @@ def implied_bounds(program: LinearProgram, cutoff: float = math.inf) -> tuple[Ar
 def tidy(values: Array) -> Array:
     """Without the margin for rounding, where that hides a whole number."""
     whole = np.rint(values)
-    return np.where(np.abs(values - whole) <= NEGLIGIBLE * np.abs(values), whole, values)
+    return np.where(np.isclose(values, whole, rtol=NEGLIGIBLE, atol=0), whole, values)
 
 
 def _binaries(program: LinearProgram) -> Array:

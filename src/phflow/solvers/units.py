@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from phflow._common import Array
-from phflow.solvers.program import power_of_two
-from phflow.tolerances import FINEST_COST_UNIT, LEAST_COST_UNIT, ROUNDING, SUM_ROUNDING
+from phflow.solvers.program import LinearProgram, Solution, power_of_two, row_sizes
+from phflow.tolerances import ENDLESS, FINEST_COST_UNIT, LEAST_COST_UNIT, ROUNDING, SUM_ROUNDING
+
+_NATURAL = 2.0**-12, 2.0**7  # units that put the largest values between a quarter and 100,000
 
 
 def cost_unit(cost: Array) -> float:
@@ -40,3 +43,62 @@ def value_unit(rows: tuple[Array, Array], columns: tuple[Array, Array]) -> float
         return power_of_two(float(np.median(bounds)) / 1024)
     smallest = forced[forced > SUM_ROUNDING * largest].min(initial=largest)
     return power_of_two(max(min(largest / 1024, 1000 * smallest), largest / 2**22))
+
+
+@dataclass(frozen=True)
+class Units:
+    """For any solver. Where the user's own numbers will do, they stay, and the solver's log shows them."""
+
+    column: Array
+    row: Array
+    cost: float
+    usual: float  # the largest size of a continuous variable, in these units
+
+    @classmethod
+    def of(cls, program: LinearProgram, size: Array | None, unit: float | None = None) -> Units:
+        """They suit the continuous variables. Integers count in ones, and a big M sets no unit."""
+        entries, size = program.matrix.triplets(), np.ones(len(program.cost)) if size is None else size
+        entries = entries.only(entries.value != 0)
+        is_real = np.ones(len(size), dtype=bool) if program.integer is None else ~program.integer
+        of_reals = entries.only(is_real[entries.column])
+        row = row_sizes(replace(of_reals, value=of_reals.value * size[of_reals.column]))
+        plain = np.setdiff1d(of_reals.row, entries.row[~is_real[entries.column]])
+        unit = unit or value_unit(
+            ((program.row_lower / row)[plain], (program.row_upper / row)[plain]),
+            ((program.lower / size)[is_real], (program.upper / size)[is_real]),
+        )
+        column = np.exp2(
+            np.round(np.log2(size * (unit if size.max() == 1 == size.min() else min(unit, 1 / 1024))))
+        )
+        column[~is_real | ((column >= _NATURAL[0]) & (column <= _NATURAL[1]))] = 1.0
+        # A row of integers alone is measured by its smallest entry: none of them may get lost.
+        row = 1 / row_sizes(replace(entries, value=1 / entries.value))
+        of_rows = row_sizes(replace(of_reals, value=of_reals.value * column[of_reals.column]))
+        row[of_reals.row] = of_rows[of_reals.row]
+        cost = cost_unit(program.cost * column)
+        return cls(
+            column, row, 1.0 if 1 <= cost <= 1024 else cost, float((size / column)[is_real].max(initial=1))
+        )
+
+    def scaled(self, program: LinearProgram) -> LinearProgram:
+        entries, sides = (
+            program.matrix.triplets(),
+            np.array([program.row_lower, program.row_upper]) / self.row,
+        )
+        lower, upper = np.where(np.abs(sides) < ENDLESS, sides, [[-np.inf], [np.inf]])
+        return LinearProgram(
+            program.cost * self.column / self.cost,
+            program.lower / self.column,
+            program.upper / self.column,
+            replace(entries, value=entries.value * self.column[entries.column] / self.row[entries.row]),
+            lower,
+            upper,
+            program.integer,
+            program.offset / self.cost,
+        )
+
+    def unscaled(self, solution: Solution) -> Solution:
+        if not solution.found:
+            return solution
+        dual = solution.dual * self.cost / self.row if len(solution.dual) else solution.dual
+        return replace(solution, x=solution.x * self.column, dual=dual, bound=solution.bound * self.cost)

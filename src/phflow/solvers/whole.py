@@ -13,7 +13,7 @@ from phflow.solvers.discrete import with_choices
 from phflow.solvers.integer import solve_program
 from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import Solution
-from phflow.solvers.separable import separate
+from phflow.solvers.separable import Separable, separate
 from phflow.solvers.tangents import Goal, solve_by_tangents
 from phflow.tolerances import RESCALING_OVER_TIME
 
@@ -57,7 +57,7 @@ def solve_whole(
         has_no_other_way = is_discrete or choice.is_linear_only or bool(form.is_kink.any())
         if has_no_other_way or not (must_be_smooth and is_convex):
             solution = solve_by_tangents(form, solver, goal, may_branch=has_no_other_way)
-            if is_convex or _is_settled(solution, goal) or (has_no_other_way and solution.found):
+            if is_convex or _is_settled(solution, form, goal) or (has_no_other_way and solution.found):
                 return solution, True
             if solution.found:
                 model.load(solution)  # the best point of the relaxation is a good start
@@ -77,8 +77,10 @@ def solve_whole(
     return solve_smooth(model, structure, choice, goal), is_convex
 
 
-def _is_settled(solution: Solution, goal: Goal) -> bool:
-    """A relaxation proves that a model is infeasible, and that an answer is optimal; never the opposites."""
+def _is_settled(solution: Solution, form: Separable, goal: Goal) -> bool:
+    """A relaxation proves a model infeasible, or an answer optimal. A ray is real if no curve is in it."""
+    if solution.status == "unbounded":
+        return bool(np.isfinite(form.upper - form.lower)[form.rewarded].all())
     return solution.status in ("infeasible", "limit") or (solution.found and solution.gap <= goal.tolerance)
 
 
