@@ -95,13 +95,13 @@ def read_facilities(path):
     return by_site[::2], by_site[1::2], by_customer[:, 0], (by_customer[:, 1:] / by_customer[:, :1]).T
 
 
-def random_facilities(sites, customers, seed=0):
-    """The same data after Cornuéjols, Sridharan and Thizy: points in a square, three times the capacity needed."""
+def random_facilities(sites, customers, seed=0, room=3):
+    """The same data after Cornuéjols, Sridharan and Thizy: points in a square, `room` times the capacity needed."""
     rng = np.random.default_rng(seed)
     demand, capacity = rng.integers(5, 36, customers), rng.uniform(10, 160, sites)
     fixed = np.rint(rng.uniform(0, 90, sites) + rng.uniform(100, 110, sites) * np.sqrt(capacity))
     apart = np.linalg.norm(rng.random((sites, 1, 2)) - rng.random((customers, 2)), axis=2)
-    return np.rint(capacity * 3 * demand.sum() / capacity.sum()), fixed, demand, np.round(10 * apart, 2)
+    return np.rint(capacity * room * demand.sum() / capacity.sum()), fixed, demand, np.round(10 * apart, 2)
 
 
 def facility_network(data):

@@ -232,7 +232,9 @@ def facility_script(data, tight=True):
     sites, customers, m = range(len(capacity)), range(len(demand)), pyo.ConcreteModel()
     m.open, m.ship = pyo.Var(sites, domain=pyo.Binary), pyo.Var(sites, customers, bounds=(0, None))
     m.served = pyo.Constraint(customers, rule=lambda m, j: sum(m.ship[i, j] for i in sites) == demand[j])
-    m.fits = pyo.Constraint(sites, rule=lambda m, i: sum(m.ship[i, j] for j in customers) <= capacity[i] * m.open[i])
+    m.fits = pyo.Constraint(
+        sites, rule=lambda m, i: sum(m.ship[i, j] for j in customers) <= capacity[i] * m.open[i]
+    )
     if tight:
         m.link = pyo.Constraint(sites, customers, rule=lambda m, i, j: m.ship[i, j] <= demand[j] * m.open[i])
     shipping = sum(cost[i][j] * m.ship[i, j] for i, j in m.ship)

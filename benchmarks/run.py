@@ -181,15 +181,15 @@ def facilities():
     }
     cap41, small = DIMACS.parent / "facilities" / "cap41.txt", partial(families.random_facilities, 3, 5)
     inputs = {"cap41": partial(families.read_facilities, cap41)} if cap41.exists() else {}
-    for sites, customers, seed in ((25, 50, 0), (25, 50, 1), (30, 100, 0), (30, 100, 1)):
-        inputs[f"{sites} sites, {customers} customers, seed {seed}"] = partial(
-            families.random_facilities, sites, customers, seed
-        )
+    for sites, customers, room in ((25, 50, 3), (30, 100, 3), (30, 100, 100), (60, 200, 100)):
+        make = partial(families.random_facilities, sites, customers, room=room)
+        inputs[f"{sites} sites, {customers} customers, {room} times the capacity needed"] = make
     runs = [side_by_side(label, make, contenders, small) for label, make in inputs.items()]
     if cap41.exists():
         print(f"=> cap41 costs {runs[0]['default'].value:.3f}")
         show_ratio("default", ["tight script"], runs[:1], 1.0)
     show_ratio("default", ["tight script"], runs[-4:])
+    show_ratio("default", ["script with one link a site"], runs[-4:])
 
 
 def hard_model():
@@ -216,7 +216,10 @@ def built(make, *arguments):
 
 
 def limits():
-    large, curved = partial(families.random_network, 100_000), partial(families.random_network, 40_000, power=2)
+    large, curved = (
+        partial(families.random_network, 100_000),
+        partial(families.random_network, 40_000, power=2),
+    )
     timed = partial(families.daily_network, True, edges=400)
     routes = {
         "LEMON, a million edges": (partial(families.random_network, 1_000_000), "lp", {}),
@@ -226,12 +229,19 @@ def limits():
         "simplex": (large, "simplex", {}),
         "direct, linear": (large, "direct", {"solver": "casadi"}),
         **{f"{method}, convex": (curved, method, {}) for method in ("lp", "adjoint")},
-        **{f"Ipopt by {route}": (partial(curved.func, 16_000, power=2), "direct", {"solver": route}) for route in IPOPTS},
+        **{
+            f"Ipopt by {route}": (partial(curved.func, 16_000, power=2), "direct", {"solver": route})
+            for route in IPOPTS
+        },
         **{f"{method}, over time": (timed, method, {}) for method in ("lp", "direct", "adjoint")},
         "decomposed": (partial(families.tower, 200), "decomposed", {"step": 1}),
         **{f"integers by {name}": (hard_model, None, {"solver": name}) for name in ("highs", *PROGRAMS)},
         **{f"{name}, 100,000 edges": (large, "lp", {"solver": name}) for name in PROGRAMS},
-        "facilities": (partial(built, partial(families.facility_network, families.random_facilities(100, 400))), None, {}),
+        "facilities": (
+            partial(built, partial(families.facility_network, families.random_facilities(100, 400))),
+            None,
+            {},
+        ),
     }
     worst = 0.0
     for name, (make, method, options) in routes.items():
@@ -349,7 +359,8 @@ def floors():
 
 
 SUITES = {
-    suite.__name__: suite for suite in (linear, direct, convex, over_time, facilities, limits, scaling, million, startup, floors)
+    suite.__name__: suite
+    for suite in (linear, direct, convex, over_time, facilities, limits, scaling, million, startup, floors)
 }
 
 if __name__ == "__main__":

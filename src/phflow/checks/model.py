@@ -11,12 +11,21 @@ from pyomo.core import expr as nodes
 
 from phflow._libraries import Block, Constraint, Expr, Variable
 from phflow.errors import InputError
+from phflow.symbolic.pyomo_shortcuts import bounds_of
 from phflow.tolerances import ROUNDING, SMALL_BESIDE_LARGEST, TINY, VIOLATION_ALLOWED
 
 
 class Fault(NamedTuple):
     violation: float  # relative to the terms that could have made up for it
     place: str
+
+
+def value_in(owner: Constraint, expression: Expr) -> float:
+    value = pyo.value(expression, exception=False)
+    if value is None:
+        unset = [x.name for x in nodes.identify_variables(expression) if x.value is None]
+        raise InputError(f"{unset[0] if unset else owner.name} has no value: the model has not been solved")
+    return float(value)
 
 
 class _Sizes:
@@ -27,7 +36,6 @@ class _Sizes:
         self._otherwise = min([1.0, *usual.values()])
         self._least: dict[int, float] = {}
         self._named: dict[int, tuple[float, float]] = {}
-        self.variables: dict[int, Variable] = {}  # all that were met
 
     def of_variable(self, variable: Variable) -> float:
         """A value near 0 is measured against the others of its Var, or against the network's flows."""
@@ -35,8 +43,6 @@ class _Sizes:
         if id(family) not in self._least:
             largest = max((abs(x.value) for x in family.values() if x.value is not None), default=0.0)
             self._least[id(family)] = self._floor * max(largest, self._usual.get(id(family), self._otherwise))
-        if variable.value is None:
-            raise InputError(f"{variable.name} has no value: the model has not been solved")
         return abs(variable.value) + self._least[id(family)]
 
     def __call__(self, term: Expr) -> tuple[float, float]:
@@ -44,9 +50,8 @@ class _Sizes:
         if not hasattr(term, "is_potentially_variable") or not term.is_potentially_variable():
             return 0.0, abs(pyo.value(term))
         if term.is_variable_type():
-            self.variables[id(term)] = term
-            size = self.of_variable(term)
-            return (size, 0.0) if not term.fixed and term.is_continuous() else (0.0, abs(term.value))
+            moves = not term.fixed and term.is_continuous()
+            return (self.of_variable(term), 0.0) if moves else (0.0, abs(term.value))
         if term.is_named_expression_type():
             if id(term) not in self._named:
                 self._named[id(term)] = self(term.expr)
@@ -68,9 +73,11 @@ class _Sizes:
 
 def _of_row(row: Constraint, sizes: _Sizes) -> float:
     lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-    moving, still = sizes(body)
-    value = pyo.value(body)
+    value = value_in(row, body)
     beyond = max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper, 0.0)
+    if not beyond and not math.isnan(value):
+        return 0.0
+    moving, still = sizes(body)
     # The other terms are exact, but for rounding; or, by themselves, for a solver's tolerance.
     share = ROUNDING / VIOLATION_ALLOWED if moving else SMALL_BESIDE_LARGEST
     return math.inf if math.isnan(value) else beyond / (moving + share * still + TINY)
@@ -78,10 +85,10 @@ def _of_row(row: Constraint, sizes: _Sizes) -> float:
 
 def _of_variable(variable: Variable, sizes: _Sizes) -> float:
     """Outside its bounds; or, as a share of the step, between two members of its domain."""
-    value, (lower, upper) = variable.value, variable.bounds
+    value, (lower, upper) = variable.value, variable.bounds if variable.fixed else bounds_of(variable)
     beyond = max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper, 0.0)
-    violation = math.inf if math.isnan(value) else beyond / sizes.of_variable(variable)
-    if variable.is_continuous():
+    violation = math.inf if math.isnan(value) else beyond and beyond / sizes.of_variable(variable)
+    if variable.domain is pyo.Reals or variable.is_continuous():
         return violation
     first, last, step = variable.domain.get_interval()
     if step:
@@ -97,7 +104,7 @@ def _of_variable(variable: Variable, sizes: _Sizes) -> float:
 def _of_ordered_set(ordered_set: Constraint, sizes: _Sizes) -> float:
     """The largest member outside the best window."""
     members = [variable for variable, _ in sorted(ordered_set.get_items(), key=lambda item: item[1])]
-    shares = [sum(sizes(x)) and abs(x.value) / sizes.of_variable(x) for x in members]
+    shares = [abs(value_in(x, x)) / sizes.of_variable(x) for x in members]
     windows = range(max(len(members) - ordered_set.level + 1, 1))
     return min(max(shares[:k] + shares[k + ordered_set.level :], default=0.0) for k in windows)
 
@@ -125,10 +132,18 @@ _RULES: dict[str, Callable[[Constraint, _Sizes], float]] = {
 }
 
 
+def _variables(model: Block, objective: Expr) -> Iterator[Variable]:
+    """Those of the active blocks. One that lies elsewhere counts only if something active mentions it."""
+    yield from model.component_data_objects(pyo.Var, active=True)
+    has_disjuncts = any(kind.__name__ == "Disjunct" for kind in model.collect_ctypes())
+    if has_disjuncts or not all(block.active for block in model.block_data_objects()):
+        for expression in (objective, *(rule.body for rule in _rules(model) if rule.ctype is pyo.Constraint)):
+            yield from nodes.identify_variables(expression)
+
+
 def _violations(
     model: Block, objective: Expr, sizes: _Sizes, exempt: set[int]
 ) -> Iterator[tuple[float, Constraint]]:
-    sizes(objective)
     for rule in _rules(model):
         try:
             yield _RULES[rule.ctype.__name__](rule, sizes), rule
@@ -136,8 +151,8 @@ def _violations(
             raise
         except (ArithmeticError, TypeError, ValueError):  # such as the root of a negative number
             yield math.inf, rule
-    for key, variable in list(sizes.variables.items()):
-        if key not in exempt:
+    for variable in _variables(model, objective):
+        if variable.value is not None and id(variable) not in exempt:
             yield _of_variable(variable, sizes), variable
 
 

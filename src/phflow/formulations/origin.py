@@ -20,6 +20,7 @@ from phflow.grids.samples import Samples
 from phflow.network.columns import Columns
 from phflow.network.values import as_number
 from phflow.symbolic.pyomo_shortcuts import bounds_of, make_picklable
+from phflow.tolerances import LARGEST
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
@@ -165,7 +166,15 @@ class Origin:
         network, edges = self.network, self.network.edges
 
         def read(name: str, ids: Sequence[Id], original: Array) -> Array:
-            parameter, rows = self[name], zip(ids, original, strict=True)
+            parameter = self[name]
+            values = [entry.value for entry in parameter.values()]
+            if (
+                len(values) == len(ids)
+                and {*map(type, values)} <= {float}
+                and np.all(np.abs(values) <= LARGEST)
+            ):
+                return np.array(values)
+            rows = zip(ids, original, strict=True)
             return np.array(
                 [
                     as_number(f"{parameter.name}[{k}]", parameter[k].value) if k in parameter else x

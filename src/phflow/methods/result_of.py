@@ -22,6 +22,7 @@ from phflow.methods.shared.whole_model import Solved
 from phflow.network.columns import Columns
 from phflow.results.result import Result
 from phflow.solvers.limits import Deadline
+from phflow.solvers.program import NoSolution
 from phflow.tolerances import (
     DEFAULT_TOLERANCE,
     SMALL_FOR_OTHER_SOLVERS,
@@ -81,7 +82,10 @@ def result_of(
     objective, fault = whole.examine(posed.origin, SMALL_FOR_OTHER_SOLVERS)
     if fault.violation > VIOLATION_ALLOWED:
         raise SolverError(f"the values in the model are not feasible: {fault.place}")
-    solved = _solved_anew(posed, options, discrete, restore)
+    try:
+        solved = _solved_anew(posed, options, discrete, restore)
+    except NoSolution as failure:
+        whole.explain(posed, failure, options)
     restore()
     effort = replace(solved.effort, solver="your own", iterations=0, history=[], iterates=[])
     effort.limit = effort.limit or "your solver"
@@ -108,8 +112,8 @@ def _solved_anew(
             replace(solved, is_proven=search.is_proven, effort=search.effort),
             search.solution.bound,
         )
-    except SolverError:
-        if not options.deadline.passed:
+    except NoSolution as failure:
+        if failure.status != "limit":
             raise
         solved.effort.limit = "the time limit"
     return replace(solved, solution=replace(solved.solution, bound=bound))

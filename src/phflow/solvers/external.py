@@ -28,7 +28,7 @@ from phflow.solvers.ipopt_options import IPOPT_OPTIONS
 from phflow.solvers.limits import Deadline
 from phflow.solvers.program import LinearProgram, Solution, Status
 from phflow.solvers.units import Units
-from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
+from phflow.symbolic.pyomo_shortcuts import add_mutable, clock_started_late, set_bounds, set_values
 
 if TYPE_CHECKING:
     from phflow.solvers.compiled import Terms
@@ -141,6 +141,7 @@ class External:
 
     def search(self, program: LinearProgram, deadline: Deadline, gap: float, _start: object) -> Solution:
         self._prepare(program)
+        deadline.spare_an_answer()
         gap_option = _GAP_OPTIONS.get(self._choice.family)
         is_set = getattr(getattr(self._solver, "config", None), "rel_gap", None) is not None
         return self._run(program, deadline, {}, {gap_option: gap} if gap_option and not is_set else {})
@@ -177,13 +178,20 @@ class External:
 
     def _call(self, deadline: Deadline) -> Any:
         keywords: dict[str, Any] = {"tee": True} if self._choice.tee else {}
-        if deadline.left < math.inf:
-            # Pyomo writes the model down before the solver's clock starts. GLPK counts whole seconds.
-            seconds = max(deadline.left - self._build_seconds, deadline.left / 10)
-            keywords["timelimit"] = max(int(seconds + 0.3), 1) if self._choice.family == "glpk" else seconds
         if isinstance(self._solver, PersistentSolver):
             self._solver.set_instance(self._model)
-        return self._solver.solve(self._model, load_solutions=False, **keywords)
+        if deadline.left == math.inf:
+            return self._solver.solve(self._model, load_solutions=False, **keywords)
+
+        def limits() -> tuple[float, float]:
+            left = max(deadline.left, 0.01)
+            whole = max(int(left + 0.3), 1)  # GLPK counts whole seconds
+            return whole if self._choice.family == "glpk" else left, left + deadline.grace
+
+        # An interface that is no executable starts its clock once it has read the model.
+        seconds = max(limits()[0] - self._build_seconds, deadline.left / 10)
+        with clock_started_late(self._solver, limits):
+            return self._solver.solve(self._model, load_solutions=False, timelimit=seconds, **keywords)
 
     def _run(
         self,

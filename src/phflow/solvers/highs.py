@@ -14,7 +14,7 @@ from phflow.errors import InputError
 from phflow.matrices import Matrix
 from phflow.solvers import units
 from phflow.solvers.choice import SolverChoice
-from phflow.solvers.limits import Deadline, in_background
+from phflow.solvers.limits import Deadline, Overdue, in_background
 from phflow.solvers.program import LinearProgram, Solution, Status, power_of_two, row_sizes
 from phflow.tolerances import HIGHS_TOLERANCES
 
@@ -145,7 +145,21 @@ class Highs:
             known = highspy.HighsSolution()
             known.col_value = start
             self._highs.setSolution(known)
-        status = self._run(deadline, "on", is_quick=False)
+        answers: list[Solution] = []
+
+        def keep(event: Any) -> None:
+            found = event.data_out
+            answers[:] = [
+                Solution("stopped", "highs", np.array(found.mip_solution), bound=found.mip_dual_bound)
+            ]
+
+        self._highs.cbMipImprovingSolution.subscribe(keep)
+        try:
+            status = self._run(deadline, "on", is_quick=False)
+        except Overdue:  # some of its steps take seconds, without a look at the clock
+            if not answers:
+                raise
+            return answers[0]
         report = self._highs.getInfo()
         if status == "limit" and report.primal_solution_status == highspy.kSolutionStatusFeasible:
             status = "stopped"

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.solvers.limits import Deadline
+from phflow.solvers.limits import Deadline, Overdue
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram, Solution, Status, row_sizes
 from phflow.solvers.tightening import (
@@ -47,10 +47,14 @@ def solve_program(
         return solution
     solution = smaller.with_proof(solution, solver.size)
     is_external = not solver.choice.is_one_of(None, "highs")
-    if is_external and not solution.objective - solution.bound <= tolerance * program.objective_size(solution.x + fixed):
+    if is_external and not solution.objective - solution.bound <= tolerance * program.objective_size(
+        solution.x + fixed
+    ):
         # Some solvers print too few digits of their duals to prove their answer, or none at all.
         proof = LinearSolver(HIGHS, solver.size).solve(smaller, deadline, unit)
-        solution = smaller.with_proof(replace(solution, dual=proof.dual), solver.size) if proof.found else solution
+        solution = (
+            smaller.with_proof(replace(solution, dual=proof.dual), solver.size) if proof.found else solution
+        )
     x, reduced = solution.x + fixed, program.cost - program.matrix.transposed_times(solution.dual)
     return replace(solution, x=x, reduced=reduced, size=program.objective_size(x))
 
@@ -87,10 +91,14 @@ class _Search:
         self.cost_unit: float | None = None
 
     def run(self, start: Array | None) -> Solution:
-        self.deadline.spare_an_answer()
         ending: Status | None = None
         while self.waiting and ending is None:
-            ending = self._visit(self.waiting.pop(), start if self.best is None else self.best.x)
+            node = self.waiting.pop()
+            try:
+                ending = self._visit(node, start if self.best is None else self.best.x)
+            except Overdue:
+                self.waiting.append(node)
+                ending = "limit"
         if self.best is None or ending == "unbounded":
             status = ending or ("infeasible" if self.bound == math.inf else "failed")
             return Solution(
@@ -124,6 +132,7 @@ class _Search:
         if not found.found:
             self.waiting.append(node)
             return found.status
+        self.deadline.spare_an_answer()
         x = np.where(self.integer, np.rint(found.x), found.x)
         exact = self._with_integers_at(x)
         if exact.status == "unbounded":
@@ -241,9 +250,13 @@ class _Search:
 
     def _bound_without_integers(self) -> float:
         """For a solver that reports no bound of its own."""
+        if self.solver.choice.is_one_of(None, "highs"):  # it had no time even for this
+            return -math.inf
         program = self._tightened(self.program)[0]
         entries = program.matrix.triplets()
         relaxed = replace(program, integer=None)
         relaxed = relaxed.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
-        found = solve_program(relaxed, LinearSolver(HIGHS, self.size), Deadline(), self.tolerance)
+        found = solve_program(
+            relaxed, LinearSolver(HIGHS, self.size), Deadline(self.deadline.grace / 4), self.tolerance
+        )
         return found.bound if found.found else -math.inf

@@ -14,7 +14,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -40,8 +40,8 @@ class Deadline:
         return self.left == 0
 
     def spare_an_answer(self) -> None:
-        """A solver may hold a good answer when time is up. It is worth most of the allowance."""
-        self.grace = 0.8 * self.allowance
+        """A solver may hold a good answer when time is up. That is worth more of the allowance."""
+        self.grace = 0.6 * self.allowance
 
     def reserve(self, seconds: float) -> None:
         """End earlier, to leave time for what must follow. The allowance covers some of that."""
@@ -68,9 +68,9 @@ def time_left() -> float:
     return math.inf if deadline is None else deadline.left + deadline.grace
 
 
-def _raise_in(thread: int, error: type[Exception] | None) -> None:
-    """The thread raises it at its next statement, as it would on Ctrl-C. None calls that off."""
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), error and ctypes.py_object(error))
+def _raise_in(thread: int, error: type[Exception]) -> None:
+    """The thread raises it at its next statement, as it would on Ctrl-C."""
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(error))
 
 
 def _is_importing(thread: int) -> bool:
@@ -119,14 +119,14 @@ def enforced(deadline: Deadline) -> Iterator[None]:
     try:
         yield
     finally:
-        try:
-            with watchdog.barking:
-                watchdog.dismissed.set()
-                _raise_in(watchdog.watched, None)
-        finally:
+        # One that is already on its way is let in here. To call it off would hang CPython 3.11 under a profiler.
+        with suppress(Overdue):
             watchdog.dismissed.set()
-            pyomo_log.removeFilter(watchdog)
-            _in_force.reset(token)
+            with watchdog.barking:
+                time.sleep(0)
+        watchdog.dismissed.set()
+        pyomo_log.removeFilter(watchdog)
+        _in_force.reset(token)
 
 
 def in_background(work: Callable[[], T], stop: Callable[[], object]) -> T:

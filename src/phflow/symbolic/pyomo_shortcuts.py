@@ -7,7 +7,7 @@ it. Each shortcut here has the public way beside it, and that is taken if the sh
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -117,3 +117,26 @@ def elements_found_by_bisection(time_set: Component, ends: list[float], closed_r
         yield
     finally:
         del time_set.get_lower_element_boundary
+
+
+@contextmanager
+def clock_started_late(solver: Any, limits: Callable[[], tuple[float, float]]) -> Iterator[None]:
+    """Pyomo fixes an executable's time limit before it writes the model down, which may take seconds.
+
+    `limits` is asked after that: for the solver's own limit, and for the time after which it is killed.
+    """
+    if not hasattr(solver, "create_command_line"):
+        yield
+        return
+
+    def create_command_line(*arguments: Any) -> Any:
+        solver._timelimit, until_killed = limits()
+        command = type(solver).create_command_line(solver, *arguments)
+        solver._timelimit = until_killed - 1  # Pyomo adds a second
+        return command
+
+    solver.create_command_line = create_command_line
+    try:
+        yield
+    finally:
+        del solver.create_command_line

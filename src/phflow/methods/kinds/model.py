@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from phflow._libraries import Block
-from phflow.checks.model import Fault, check_model
+from phflow.checks.model import Fault, check_model, value_in
 from phflow.errors import InfeasibleError, InputError, SolverError
 from phflow.formulations.approximations import is_off_its_curves, settle
 from phflow.formulations.disjunctions import in_plain_form
@@ -51,16 +52,18 @@ def _is_just_its_network(posed: Posed, options: Options) -> bool:
 
 def run(posed: Posed, options: Options) -> Solved | Answer:
     """Either way, the solution is left in the model."""
-    if not _is_just_its_network(posed, options):
-        return run_whole(posed, options)
-    options, network = static.with_labels(posed, options), balanced(with_outside(posed.network))
     try:
+        if not _is_just_its_network(posed, options):
+            return run_whole(posed, options)
+        options, network = static.with_labels(posed, options), balanced(with_outside(posed.network))
         with enforced(options.deadline):
             if options.method.feasible_start:
                 require_solvable(network)
             return load(str(options.method.model_entry))(posed, options)
     except NoSolution as failure:
-        return static.explain(network, failure, options)
+        if posed.kind != "static" or posed.edits:
+            explain(posed, failure, options)
+        return static.explain(balanced(with_outside(posed.network)), failure, options)
 
 
 def prepare(origins: list[Origin]) -> None:
@@ -96,8 +99,6 @@ def run_whole(posed: Posed, options: Options) -> Solved:
         for origin, network in networks.items():
             settle(origin, network)
         return solved
-    except NoSolution as failure:
-        _explain(posed, failure, options)
     finally:
         for origin, network in networks.items():
             tighten_links(origin, network, bool(posed.edits))
@@ -150,7 +151,7 @@ def _require_room(model: Block, origins: list[Origin]) -> None:
                 )
 
 
-def _explain(posed: Posed, failure: NoSolution, options: Options) -> NoReturn:
+def explain(posed: Posed, failure: NoSolution, options: Options) -> NoReturn:
     """If the network is at fault whatever was added, it can say where."""
     origin = posed.origin
     if failure.status == "infeasible" and posed.kind != "system" and not posed.changes.of_constraints:
@@ -173,8 +174,9 @@ def examine(origin: Origin, floor: float = SMALL_BESIDE_LARGEST) -> tuple[float,
         for each, flow in zip(origins, map(usual_flow, origins), strict=True)
         for variable in each.variables
     }
-    fault = check_model(model, objective.expr, usual, floor, _set_anew(origins))
-    return float(pyo.value(objective)), fault
+    with PauseGC():
+        fault = check_model(model, objective.expr, usual, floor, _set_anew(origins))
+    return value_in(objective, objective.expr), fault
 
 
 def _require_sound(fault: Fault, solver: str) -> None:

@@ -17,7 +17,7 @@ from phflow.formulations.pieces import Pieces
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
-from phflow.methods.shared.whole_model import solver_for
+from phflow.methods.shared.whole_model import leaving_time_to_check, solver_for
 from phflow.methods.task import Answer, StaticTask
 from phflow.network.rewrite import as_one_part
 from phflow.solvers.compiled import CompiledModel
@@ -55,7 +55,8 @@ def build_and_solve(task: StaticTask, options: Options) -> Answer:
 
 
 def solve_model(posed: Posed, options: Options) -> Answer:
-    engine = PyomoEngine(posed.origin, options)
+    with leaving_time_to_check(options):
+        engine = PyomoEngine(posed.origin, options)
     answer, solved = run_rounds(posed.network, engine, options)
     engine.model.load(solved.solution)
     if options.segments is None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -41,6 +43,15 @@ def solver_for(model: Block, options: Options, presolve: bool) -> LinearSolver:
         _LAST_SOLVERS[model] = solver
     solver.size = None
     return solver
+
+
+@contextmanager
+def leaving_time_to_check(options: Options) -> Iterator[None]:
+    """Around the reading of a user's model. To load the answer and check it takes a few times as long."""
+    began = time.perf_counter()
+    yield
+    if options.on_model:
+        options.deadline.reserve(4 * (time.perf_counter() - began))
 
 
 def without_closed(network: Columns, flow: Array, in_use: Array) -> Array:
@@ -111,14 +122,12 @@ def solve_blocks(
     exact_piecewise: bool = False,
 ) -> Solved:
     """The first of `origins` is reported. `convex` and `objective_size` are for a model as it was built, of which they are known."""
-    began, effort = time.perf_counter(), Effort()
-    compiled = _compiled(model, origins, exact_piecewise)
+    with leaving_time_to_check(options):
+        compiled, effort = _compiled(model, origins, exact_piecewise), Effort()
     structure = structure_of(compiled, origins, objective_size)
     for origin in origins if not compiled.is_linear else ():
         if origin.control_name:
             set_start(origin, origin.network, convex=False)
-    if not options.on_time_grid:  # to load an answer and check it takes about twice as long again
-        options.deadline.reserve(2 * (time.perf_counter() - began))
 
     def report(found: Solution) -> None:
         flow = found.x[compiled.columns(origins[0].flows)] if origins[0].control_name else None
