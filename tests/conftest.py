@@ -127,3 +127,28 @@ def bent_pendulum():
         states=["angle", "momentum"],
         inputs=["torque"],
     )
+
+
+def by_hour(*values):
+    return {"times": range(len(values)), "values": values, "interpolation": "step"}
+
+
+def ferry_and_bridge(ferry=(), bridge=(), amount=9):
+    """As it stands, 5 take the ferry at 2 and 4 the bridge at 6: that costs 34."""
+    first, second = {"id": "ferry", "cost": 2, "capacity": 5}, {"id": "bridge", "cost": 6}
+    return two_roads(amount, first | dict(ferry), second | dict(bridge))
+
+
+def waterworks(**tank):
+    """A town draws 2 an hour. The well gives up to 3 an hour, at 4, 1 and 6; the tank holds 4."""
+    nodes = {
+        "well": {"input": {"cost": by_hour(4, 1, 6)}},
+        "tank": {"supply": -2, "reservoir": {"capacity": 4, **tank}},
+    }
+    return network_of(nodes, ("well", "tank", {"id": "main", "capacity": 3}), horizon=3)
+
+
+def pyomos_highs():
+    import pyomo.environ as pyo
+
+    return pyo.SolverFactory("highs" if "highs" in pyo.SolverFactory else "appsi_highs")

@@ -17,6 +17,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SAYS = {
     "paper": ["LP optimum: 10", "with a quota: 11"],
     "congestion": ["without the shortcut: 83", "with the shortcut: 92", "planner: 83"],
+    "facility_location": ["As it is: optimal, 956 with Harbour, Quarry", "And with one crane: optimal"],
+    "two_stage": ["optimal: book 58.6 t, at an expected cost of 552.86"],
     "production_plan": ["direct optimal 78500"],
     "day_of_load": ["saves", "'imbalance': 0"],
     "leaking_pipes": ["lp refused", "adjoint optimal", "'dissipated'"],

@@ -5,9 +5,11 @@ import subprocess
 
 import pyomo.environ as pyo
 import pytest
-from conftest import require, two_roads
-from families import random_network
+import twins
+from conftest import ferry_and_bridge, require, two_roads
+from families import random_network, with_hard_choice
 from pyomo.opt.solver import SystemCallSolver
+from test_integers import depots
 
 import phflow
 
@@ -88,3 +90,42 @@ def test_a_program_that_overruns_the_time_limit_is_a_limit_and_no_crash(solver, 
         result = phflow.solve(phflow.example(), solver=solver, time_limit=600)
     assert result.status == "limit"
     assert result.violation == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(200, 206))
+def test_random_edits(solver, seed):
+    assert twins.outcome(seed, solver=pyo.SolverFactory(solver)) in (("optimal", ""), ("infeasible", ""))
+
+
+def test_a_big_m_and_fixed_costs(solver):
+    assert phflow.solve(depots(1e9, back=0), solver=solver).model_objective == 87
+    model = phflow.build(ferry_and_bridge({"fixed_cost": 10}))
+    pyo.SolverFactory(solver).solve(model)
+    assert phflow.result_of(model).objective == 44
+
+
+def test_direct_by_a_solver_that_takes_no_square(solver):
+    for problem in (phflow.example(), phflow.build(phflow.example(), "phs")):
+        assert phflow.solve(problem, "direct", solver=solver).objective == pytest.approx(10)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("cbc", {"maxNodes": 5}), ("cbc", {"ratioGap": 0.99}), ("glpk", {"mipgap": 0.99})]
+)
+def test_a_search_that_ends_early_gives_its_best_answer_with_a_bound(name, options):
+    model = with_hard_choice(phflow.build(ferry_and_bridge()))
+    with pytest.warns(phflow.LimitWarning):
+        result = phflow.solve(model, solver=installed(name), solver_options=options)
+    assert (result.status, result.objective) == ("limit", 34)
+    assert 34 - 1e-4 <= result.bound < result.model_objective
+
+
+def test_the_ipopt_executable_as_an_object_and_on_its_own(capfd):
+    ipopt = pyo.SolverFactory(installed("ipopt"))
+    model = phflow.build(ferry_and_bridge({"congestion": {"coefficient": 1, "power": 2}}), "phs")
+    assert phflow.solve(model, solver=ipopt, tee=True).objective == pytest.approx(50)
+    assert "Number of Iterations" in capfd.readouterr().out
+    assert not ipopt.options
+    ipopt.solve(model)
+    assert phflow.result_of(model).status == "optimal"
+    assert phflow.solve(phflow.example("large_numbers"), solver="ipopt").objective == pytest.approx(6e15)

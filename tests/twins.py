@@ -271,7 +271,9 @@ class Editor:
             self.model.rules.add(view.stock(0) == view.stock(HOURS))
 
 
-EDITS = [name for name in vars(Editor) if name not in ("pick", "amount", "in_lots") and not name.startswith("_")]
+EDITS = [
+    name for name in vars(Editor) if name not in ("pick", "amount", "in_lots") and not name.startswith("_")
+]
 
 
 def pair(seed):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pyomo.core as pyo
 
 from phflow._common import Array
 from phflow._libraries import Expr, Variable
@@ -41,6 +42,24 @@ def pieces_as_curves(origin: Origin) -> Meanings:
         id(x): k * cost for x, k, cost in zip(firsts, factors_of(firsts).tolist(), costs, strict=True)
     }
     return meanings, set(map(id, origin.entries("split")))
+
+
+def _cost_sums(origin: Origin) -> list[tuple[Variable, Expr]]:
+    """In a static "phs" model: each `cost_rate` and the sum that it equals, unless the user has changed either."""
+    rates = origin.entries("cost_rate") if origin.entries("cost_sum") else []
+    if (
+        not rates
+        or any(rate.fixed or rate.bounds != (None, None) for rate in rates)
+        or not origin.keeps_its_constraints()
+    ):
+        return []
+    return [(rate, row.expr.args[1]) for rate, row in zip(rates, origin.entries("cost_sum"), strict=True)]
+
+
+def cost_rates_as_sums(origin: Origin) -> Meanings:
+    """For an objective that squares none of them. In a row, a solver would lose small costs beside large ones."""
+    meanings = {id(rate): total for rate, total in _cost_sums(origin)}
+    return meanings, set(map(id, origin.entries("cost_sum") if meanings else ()))
 
 
 def _piecewise(origin: Origin) -> tuple[list[Variable], list[Variable], list[Piecewise]]:
@@ -85,6 +104,8 @@ def is_off_its_curves(origin: Origin) -> bool:
 
 def settle(origin: Origin, network: Columns) -> None:
     """Give the stand-ins the true costs of the flows in the model. `network` has the present bounds."""
+    for rate, total in _cost_sums(origin):
+        rate.set_value(pyo.value(total, exception=False))
     costs, flows, curves = _piecewise(origin)
     assign(costs, np.array([curve(x) for curve, x in zip(curves, values_of(flows), strict=True)]))
     if origin.entries("piece"):

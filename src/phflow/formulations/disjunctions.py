@@ -57,13 +57,17 @@ def _transform(model: Block, origins: list[Origin]) -> None:
     import pyomo.environ  # noqa: F401 (registers the transformations)
     from pyomo.gdp import GDP_Error
 
-    for piece in (piece for origin in origins for piece in origin.entries("piece")):
-        piece.bounds = None, None
+    for origin in (origin for origin in origins if origin.entries("piece")):
+        # The pieces will be read as the whole curve, also the hull's copies of them: see approximations.py.
+        origin["piece_cost"].store_values(1.0)
+        origin["piece_offset"].set_value(0.0)
+        origin["piece"].setlb(None)
+        origin["piece"].setub(None)
     for variable in all_variables(model):
         lower, upper = variable.bounds
         variable.bounds = -UNLIMITED if lower is None else lower, UNLIMITED if upper is None else upper
     try:
-        pyo.TransformationFactory("core.logical_to_linear").apply_to(model)
+        pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(model)
         pyo.TransformationFactory("gdp.hull").apply_to(model)
     except (GDP_Error, ValueError) as error:
         raise InputError(f"the model's logic cannot be written as constraints: {error}") from None

@@ -59,6 +59,7 @@ class Origin:
     segments: int | None = None  # if the user chose their number
     stated: Columns | None = None  # the user's network, of which `source` is a rewrite
     over_time: tuple[Columns, Expansion] | None = None  # if `source` is the time expansion of a network
+    derived_limits: Array | None = None  # `use_limit`, as phflow has last set it
     equations: list[tuple[Constraint, Expr]] = field(default_factory=list)
     states: list[tuple[Variable, object]] = field(default_factory=list)
     variables: list[Component] = field(default_factory=list)
@@ -133,6 +134,9 @@ class Origin:
         added = [entry for entry in _rules_in(self.block.model()) if id(entry) not in built]
         added += [origin.block for origin in origins if origin is not self]
         variables = [entry.name for entry, state in self.states if _state(entry) != state]
+        if self.derived_limits is not None:
+            limits = zip(self.entries("use_limit"), self.derived_limits.tolist(), strict=True)
+            variables += [limit.name for limit, derived in limits if limit.value != derived]
         if self.control_name:
             domains = zip(self.flows, (self.network.edges.lot == 1).tolist(), strict=True)
             variables += [

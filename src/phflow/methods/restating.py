@@ -70,11 +70,7 @@ def _without_additions(result: Result, stated: Columns) -> Result:
     """Static inputs were edges, and so were unmet demand and unused supply."""
     solved, checked, plan = result._network, result._checked, result._plan
     edges, nodes, inputs = len(stated.edges), len(stated.nodes), len(stated.controls)
-    added = (
-        np.arange(edges, solved.edges.inputs.start or len(solved.edges))
-        if len(solved.nodes) > nodes
-        else np.arange(0)
-    )
+    added = np.arange(edges, len(solved.edges) - len(solved.edges.inputs))
     left = {}
     for name, rows, ends in (
         ("unmet", added[solved.edges.tail[added] == nodes], solved.edges.head),
@@ -88,7 +84,7 @@ def _without_additions(result: Result, stated: Columns) -> Result:
         left[name] = Left(stated.nodes.named(ends[rows]), amounts)
     present = {key: getattr(solved.edges, key)[:edges] for key in ("cost", "lower", "capacity")}
     network = stated.with_edges(**present).with_nodes(supply=solved.nodes.supply[:nodes])
-    result = replace(result, _network=network, _left=left)
+    result = replace(result, _network=network, _left=left if len(solved.nodes) > nodes else {})
     if isinstance(checked, Verdict):
         fed = np.array(solved.edges.inputs[:inputs], dtype=int)
         checked = replace(

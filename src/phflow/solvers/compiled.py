@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,6 +31,7 @@ from phflow.symbolic.pyomo_shortcuts import bounds_of, value_of
 from phflow.tolerances import UNLIMITED
 
 Terms = list[tuple[float, Expr]]  # a sum of multiples of expressions
+Equal = Sequence[tuple[Array, Array]]  # pairs of columns that the rows, taken together, hold equal
 _NO_VALUE = (ArithmeticError, TypeError, ValueError)  # as from a parameter without one
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 
@@ -48,6 +49,7 @@ class Structure:
     states: Array = field(default_factory=_no_entries)  # columns that `dynamics` determine
     dynamics: Array = field(default_factory=_no_entries)
     redundant: Array = field(default_factory=_no_entries)  # rows that the others imply
+    equal: Equal = ()
 
 
 def _refuse_unknown_components(model: Block) -> None:

@@ -137,6 +137,8 @@ class External:
     ) -> Solution:
         units = Units.of(program, size, unit)
         self._prepare(scaled := units.scaled(program))
+        if self._choice.family in _TAKE_IPOPT_OPTIONS:
+            self._add_spare(scaled.spare_variables)
         return units.unscaled(self._run(scaled, deadline, IPOPT_OPTIONS))
 
     def search(self, program: LinearProgram, deadline: Deadline, gap: float, _start: object) -> Solution:
@@ -150,7 +152,7 @@ class External:
         self, problem: ScaledProblem, options: dict[str, Any], deadline: Deadline
     ) -> Solution:
         model = self._prepare(problem.linear)
-        self._shape, source, basis = [], problem.model, problem.basis
+        source, basis = problem.model, problem.basis
         for variable, value in zip(model.x.values(), problem.start.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
 
@@ -171,10 +173,14 @@ class External:
                 body += model.row[k].body if k in model.row else 0
                 lower, upper = float(problem.linear.row_lower[k]), float(problem.linear.row_upper[k])
                 model.row[k] = body == lower if lower == upper else (lower, body, upper)
-        model.spare = pyo.Var(range(problem.spare_variables), initialize=0.0)
-        model.objective.expr += sum(variable**2 for variable in model.spare.values())
+        self._add_spare(problem.linear.spare_variables)
         # An executable stops at the first power of a negative number, so its bounds stay exact.
         return self._run(problem.linear, deadline, options | {"bound_relax_factor": 0.0})
+
+    def _add_spare(self, count: int) -> None:
+        model, self._shape = self._model, []
+        model.spare = pyo.Var(range(count), initialize=0.0)
+        model.objective.expr += sum(variable**2 for variable in model.spare.values())
 
     def _call(self, deadline: Deadline) -> Any:
         keywords: dict[str, Any] = {"tee": True} if self._choice.tee else {}

@@ -24,7 +24,7 @@ from phflow.solvers.tightening import (
     without_fixed,
 )
 from phflow.solvers.units import Units, cost_unit_in_use
-from phflow.tolerances import BIG_M, DEFAULT_TOLERANCE, LARGEST_COEFFICIENT, ROUNDING
+from phflow.tolerances import BIG_M, DEFAULT_TOLERANCE, LARGEST_COEFFICIENT, NEGLIGIBLE, ROUNDING
 
 
 def solve_program(
@@ -40,9 +40,14 @@ def solve_program(
         return _Search(program, solver, deadline, tolerance).run(start)
     smaller, fixed = without_fixed(program)
     solution = solver.solve(smaller, deadline, unit)
-    if solution.status == "unbounded":
-        anywhere = solver.solve(replace(smaller, cost=0 * smaller.cost), deadline, unit)
-        return solution if anywhere.found else _never_unbounded(anywhere)
+    if solution.status == "unbounded" and not _has_ray(smaller, solver.size):
+        solution = LinearSolver(HIGHS, solver.size, presolve=True).solve(smaller, deadline, unit)
+        solution = replace(solution, status="failed") if solution.status == "unbounded" else solution
+    if solution.status == "unbounded":  # some solvers say only that it is this or infeasible
+        anywhere = LinearSolver(HIGHS, solver.size).solve(
+            replace(smaller, cost=0 * smaller.cost), deadline, unit
+        )
+        return solution if anywhere.found else anywhere
     if not solution.found:
         return solution
     solution = smaller.with_proof(solution, solver.size)
@@ -59,11 +64,18 @@ def solve_program(
     return replace(solution, x=x, reduced=reduced, size=program.objective_size(x))
 
 
-def _never_unbounded(without_costs: Solution) -> Solution:
-    """Some solvers say only that it is one or the other."""
-    return (
-        replace(without_costs, status="infeasible") if without_costs.status == "unbounded" else without_costs
+def _has_ray(program: LinearProgram, size: Array | None) -> bool:
+    """Whether the cost falls along a direction that no bound stops. A solver may take a long way for one."""
+    lower, upper, row_lower, row_upper = (
+        np.where(np.isinf(bound), bound, 0.0)
+        for bound in (program.lower, program.upper, program.row_lower, program.row_upper)
     )
+    far = np.ones(len(lower)) if size is None else size
+    directions = LinearProgram(
+        program.cost, np.maximum(lower, -far), np.minimum(upper, far), program.matrix, row_lower, row_upper
+    )
+    ray = LinearSolver(HIGHS, size).solve(directions)
+    return ray.found and program.cost @ ray.x < -NEGLIGIBLE * np.abs(program.cost * ray.x).sum()
 
 
 @dataclass(frozen=True)
@@ -179,12 +191,12 @@ class _Search:
         units = replace(units, cost=self.cost_unit or units.cost)
         scaled, scale, self.cost_unit = units.scaled(program), units.column, units.cost
         entries, links = scaled.matrix.triplets(), switches(scaled)
-        for most in (BIG_M * units.usual, LARGEST_COEFFICIENT):
-            big = links[np.abs(entries.value[links]) > min(most, LARGEST_COEFFICIENT)]
+        refused = np.flatnonzero(np.abs(entries.value) > LARGEST_COEFFICIENT)
+        for big in (np.union1d(links[np.abs(entries.value[links]) > BIG_M * units.usual], refused), refused):
             loose = scaled.without_rows(entries.row[big])
             guess = None if start is None else np.clip((start - fixed) / scale, loose.lower, loose.upper)
             found = self.solver.search(loose, self.deadline, self.tolerance / 2, guess)
-            if found.status != "unbounded" or not len(big):
+            if found.status != "unbounded" or len(big) == len(refused):
                 break
         if found.found:
             found = units.unscaled(found)
@@ -202,20 +214,24 @@ class _Search:
         self.cost_unit = finer
         return True
 
+    def _pinned(self, x: Array) -> LinearProgram:
+        lower, upper = (
+            np.where(self.integer, x, bound) for bound in (self.program.lower, self.program.upper)
+        )
+        return replace(self.program, lower=lower, upper=upper)
+
     def _with_integers_at(self, x: Array) -> Solution:
         """Solve for the other variables, and keep the answer if it is the best so far."""
-        program = self.program
-        lower, upper = (np.where(self.integer, x, bound) for bound in (program.lower, program.upper))
-        fixed = replace(program, lower=lower, upper=upper)
-        exact = solve_program(fixed, self.for_the_rest, Deadline(), self.tolerance)
+        exact = solve_program(self._pinned(x), self.for_the_rest, Deadline(), self.tolerance)
         if exact.found and (self.best is None or exact.objective < self.best.objective):
             self.best = exact
         return exact
 
     def _leaks(self, part: LinearProgram, x: Array) -> dict[int, float]:
         """The integers that hold a row shut which `x` passes, worst first; each with the step that opens it."""
-        entries, activity = part.matrix.triplets(), part.matrix.times(x)
-        beyond = np.maximum(activity - part.row_upper, 0) - np.maximum(part.row_lower - activity, 0)
+        rest = without_fixed(self._pinned(x))[0]  # or a big M would round the other terms away
+        entries, activity = part.matrix.triplets(), rest.matrix.times(x)
+        beyond = np.maximum(activity - rest.row_upper, 0) - np.maximum(rest.row_lower - activity, 0)
         reals = entries.only(~self.integer[entries.column])
         excess = np.abs(beyond) / row_sizes(replace(reals, value=reals.value * self.size[reals.column]))
         free = self.integer & (part.lower < part.upper)
@@ -246,7 +262,9 @@ class _Search:
         if anywhere.status == "infeasible":
             return None
         self.waiting.append(node)
-        return "unbounded" if anywhere.found else anywhere.status
+        if not anywhere.found:
+            return anywhere.status
+        return "unbounded" if _has_ray(without_fixed(part)[0], self.solver.size) else "failed"
 
     def _bound_without_integers(self) -> float:
         """For a solver that reports no bound of its own."""

@@ -82,7 +82,7 @@ def solve(model: CompiledModel, structure: Structure, choice: SolverChoice, dead
 def _solve_in_process(
     problem: ScaledProblem, route: str, options: dict[str, Any], deadline: Deadline
 ) -> Solution:
-    spare, linear = problem.spare_variables, problem.linear
+    spare, linear = problem.linear.spare_variables, problem.linear
     y = casadi.vertcat(problem.y, casadi.MX.sym("spare", spare)) if spare else problem.y
     arguments = {
         "x0": np.append(problem.start, np.zeros(spare)),

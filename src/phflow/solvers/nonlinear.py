@@ -68,15 +68,6 @@ class ScaledProblem:
         self.start = np.clip(np.nan_to_num(guess), self.linear.lower, self.linear.upper)
         self._build_functions()
 
-    @property
-    def spare_variables(self) -> int:
-        """How many idle variables keep Ipopt from refusing the problem, or from ignoring its objective.
-
-        It does so where equations are as many as variables, even if they depend on each other.
-        """
-        equations = int(np.sum(self.linear.row_lower == self.linear.row_upper))
-        return max(equations + 1 - len(self.start), 0)
-
     def _choose_variables(self, matrix: SparseMatrix, structure: Structure) -> tuple[Array, Array]:
         """Set `basis` and `offset`. Returns the columns that stay free and the rows used up."""
         program, count = self.model.program, matrix.shape[1]

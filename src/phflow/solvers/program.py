@@ -36,6 +36,14 @@ class LinearProgram:
         terms = max(float(np.abs(self.cost) @ np.abs(x)), self.usual_objective)
         return max(abs(self.objective(x)), CANCELLED_COST * terms, TINY)
 
+    @property
+    def spare_variables(self) -> int:
+        """How many idle variables keep Ipopt from refusing the problem, or from ignoring its objective.
+
+        It does so where equations are as many as variables, even if they depend on each other.
+        """
+        return max(int(np.sum(self.row_lower == self.row_upper) + 1 - np.sum(self.lower < self.upper)), 0)
+
     def without_rows(self, rows: Any) -> LinearProgram:
         """With these rows empty and free. The others keep their places."""
         entries, is_out = self.matrix.triplets(), np.isin(np.arange(len(self.row_lower)), rows)

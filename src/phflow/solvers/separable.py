@@ -20,7 +20,7 @@ from phflow._libraries import Expr
 from phflow.errors import InputError
 from phflow.network.curves import FlowFunction
 from phflow.network.graph import components, incident
-from phflow.solvers.compiled import CompiledModel, Terms, is_power
+from phflow.solvers.compiled import CompiledModel, Equal, Terms, is_power
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import Extension, LinearProgram
 from phflow.solvers.tightening import implied_bounds
@@ -29,6 +29,14 @@ from phflow.symbolic.tracing import symbols
 from phflow.tolerances import FAR_CONVEXITY, FORMULA_ROUNDING, LARGEST_COEFFICIENT, NEGLIGIBLE
 
 OBJECTIVE = -1  # in place of a row
+_SMOOTH_FUNCTIONS = {"exp", "log", "log10", "sqrt", "sin", "cos", "atan", "sinh", "cosh", "tanh"}
+_ARITHMETIC = (
+    nodes.SumExpression,
+    nodes.ProductExpression,
+    nodes.DivisionExpression,
+    nodes.PowExpression,
+    nodes.NegationExpression,
+)
 _MOST_RANGES = 200  # each takes two linear programs
 _LARGEST_QUADRATIC = 1000  # variables that are multiplied with each other
 
@@ -74,6 +82,15 @@ class _Curve(NamedTuple):
 
 def _is_constant(term: Expr) -> bool:
     return not hasattr(term, "is_fixed") or term.is_fixed()
+
+
+def _is_smooth(term: Expr) -> bool:
+    if _is_constant(term) or not term.is_expression_type():
+        return True
+    is_function = isinstance(term, nodes.UnaryFunctionExpression) and term.getname() in _SMOOTH_FUNCTIONS
+    return (is_function or isinstance(term, _ARITHMETIC) or term.is_named_expression_type()) and all(
+        map(_is_smooth, term.args)
+    )
 
 
 class _Reader:
@@ -158,6 +175,8 @@ class _Reader:
         is_monomial = isinstance(term, nodes.PowExpression) and term.args[0] is inner
         if is_monomial and _is_constant(term.args[1]) and pyo.value(term.args[1]) > 1:
             return _Curve(column, float(pyo.value(term.args[1])))
+        if not _is_smooth(term):  # a jump or a hidden kink would escape a test that looks at slopes
+            raise _NotSeparable
         numbers = [*nodes.identify_mutable_parameters(term), *nodes.identify_variables(term)]
         stand_ins = {id(number): pyo.value(number) for number in numbers if number.is_fixed()}
         formula = nodes.replace_expressions(term, stand_ins | {id(inner): _X})
@@ -206,7 +225,7 @@ def _as_convex(formula: Expr, lower: float, upper: float, size: float) -> tuple[
     raise _NotSeparable
 
 
-def _separated(model: CompiledModel, program: LinearProgram, size: Array) -> Separable:
+def _separated(model: CompiledModel, program: LinearProgram, size: Array, equal: Equal) -> Separable:
     reader = _Reader(model, program, size)
     for row, terms in {OBJECTIVE: model.nonlinear_objective, **model.nonlinear_rows}.items():
         reader.read(row, terms)
@@ -217,6 +236,9 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array) -> Sep
     wider = replace(wider, offset=wider.offset + reader.shift[OBJECTIVE])
     argument = np.array([curve.column for curve in reader.curves], dtype=int)
     linear = replace(wider.without_rows(list(model.nonlinear_rows)), integer=None)
+    for copies, originals in equal:
+        linear.lower[copies] = np.maximum(linear.lower[copies], linear.lower[originals])
+        linear.upper[copies] = np.minimum(linear.upper[copies], linear.upper[originals])
     lower, upper = (bound[argument] for bound in implied_bounds(linear))
     sign, functions = np.ones(len(argument)), {}
     tested: dict[tuple[object, ...], tuple[float, FlowFunction]] = {}
@@ -252,9 +274,9 @@ def _close_ranges(form: Separable, linear: LinearProgram) -> None:
                 ends[k] = found.x[form.argument[k]] - sign * NEGLIGIBLE * form.size[form.argument[k]]
 
 
-def separate(model: CompiledModel, program: LinearProgram, size: Array) -> Separable | None:
+def separate(model: CompiledModel, program: LinearProgram, size: Array, equal: Equal) -> Separable | None:
     """`program` is the model's own, or an extension of it. None if some term has another form."""
     try:
-        return _separated(model, program, size)
+        return _separated(model, program, size, equal)
     except (_NotSeparable, InputError):
         return None

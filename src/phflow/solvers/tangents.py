@@ -25,7 +25,6 @@ from phflow.tolerances import (
     HAIR,
     ROUNDING,
     SMALL_BESIDE_LARGEST,
-    STEEPEST,
     TINY,
     WORTH_A_TANGENT,
 )
@@ -34,6 +33,7 @@ _FIRST_TANGENTS = np.array(
     [-1, -0.3, -0.1, -0.01, 0, 0.01, 0.1, 0.3, 1]
 )  # in sizes, around the resting value
 _MOST_WIDENINGS = 12  # each reaches eight times as far
+_STEEPER = 1000  # a round's tangents, than those of the last
 _PATIENCE = 8  # rounds without progress
 
 
@@ -74,7 +74,7 @@ class _Relaxation:
         with np.errstate(all="ignore"):
             for _ in range(60):
                 slope = self.curves.slope(x)
-                is_steep = wanted & ~(np.abs(slope) <= STEEPEST * np.maximum(self.unit, self._usual_slope))
+                is_steep = wanted & ~(np.abs(slope) <= _STEEPER * np.maximum(self.unit, self._usual_slope))
                 if not is_steep.any():
                     break
                 x = np.where(is_steep, x + 0.3 * (usual - x), x)
@@ -99,7 +99,7 @@ class _Relaxation:
     def rescale(self, x: Array) -> None:
         with np.errstate(all="ignore"):
             slope = np.nan_to_num(np.abs(self.curves.slope(x)), posinf=0)
-        self.unit = np.clip(slope, SMALL_BESIDE_LARGEST * self._usual_slope, 1000 * self.unit)
+        self.unit = np.clip(slope, SMALL_BESIDE_LARGEST * self._usual_slope, _STEEPER * self.unit)
 
     def program(self) -> tuple[LinearProgram, Array]:
         """With the sizes of its columns. The curves' variables follow the model's; tangents come last."""

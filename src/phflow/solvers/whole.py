@@ -13,7 +13,7 @@ from phflow.solvers.discrete import with_choices
 from phflow.solvers.integer import solve_program
 from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import Solution
-from phflow.solvers.separable import Separable, separate
+from phflow.solvers.separable import separate
 from phflow.solvers.tangents import Goal, solve_by_tangents
 from phflow.tolerances import RESCALING_OVER_TIME
 
@@ -51,13 +51,18 @@ def solve_whole(
     must_be_smooth = choice.is_ipopt or (prefers_ipopt and not is_discrete and not choice.is_linear_only)
     if must_be_smooth and convex is not None:
         return solve_smooth(model, structure, choice, goal), convex
-    form = separate(model, program, solver.size)
+    form = separate(model, program, solver.size, structure.equal)
     is_convex = form is not None and not form.rewarded.any()
     if form is not None and not choice.is_ipopt:
         has_no_other_way = is_discrete or choice.is_linear_only or bool(form.is_kink.any())
         if has_no_other_way or not (must_be_smooth and is_convex):
             solution = solve_by_tangents(form, solver, goal, may_branch=has_no_other_way)
-            if is_convex or _is_settled(solution, form, goal) or (has_no_other_way and solution.found):
+            has_ends = bool(np.isfinite(form.upper - form.lower)[form.rewarded].all())
+            if (
+                is_convex
+                or _is_settled(solution, has_ends, goal)
+                or (has_no_other_way and (has_ends or solution.found))
+            ):
                 return solution, True
             if solution.found:
                 model.load(solution)  # the best point of the relaxation is a good start
@@ -74,13 +79,17 @@ def solve_whole(
                 else ", or leave the solver out"
             )
         )
-    return solve_smooth(model, structure, choice, goal), is_convex
+    solution = solve_smooth(model, structure, choice, goal)
+    if form is not None and is_convex and choice.name is None and solution.status not in ("optimal", "limit"):
+        # Ipopt's verdict of "infeasible" is no proof, and rows that depend on each other can stop it.
+        return solve_by_tangents(form, LinearSolver(), goal, may_branch=False), True
+    return solution, is_convex
 
 
-def _is_settled(solution: Solution, form: Separable, goal: Goal) -> bool:
+def _is_settled(solution: Solution, has_ends: bool, goal: Goal) -> bool:
     """A relaxation proves a model infeasible, or an answer optimal. A ray is real if no curve is in it."""
     if solution.status == "unbounded":
-        return bool(np.isfinite(form.upper - form.lower)[form.rewarded].all())
+        return has_ends
     return solution.status in ("infeasible", "limit") or (solution.found and solution.gap <= goal.tolerance)
 
 

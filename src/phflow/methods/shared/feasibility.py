@@ -121,7 +121,7 @@ def _shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
     inside = graph.reachable(left < 0, head, tail)
     if not is_short or (network.outside is not None and inside[network.outside] and np.any(left > 0)):
         is_short, inside = False, graph.reachable(left > 0, tail, head)
-    amount = float(np.abs(left[left < 0] if is_short else left).sum())
+    amount = float(np.abs(left[left < 0 if is_short else left > 0]).sum())
     entering, leaving = inside[edges.head] & ~inside[edges.tail], inside[edges.tail] & ~inside[edges.head]
     full, forced = (entering, leaving) if is_short else (leaving, entering)
     forced &= edges.lower != 0

@@ -18,11 +18,18 @@ from phflow.tolerances import GENEROUS_LIMIT, UNLIMITED
 
 
 def _set_limits(origin: Origin, limits: Array) -> None:
-    set_values(origin["use_limit"], limits[origin.network.edges.charged[0]])
+    """A limit that the user has set stays. So do all once the binaries are relaxed: then they shape the answer."""
+    if any(x.is_continuous() for x in origin.entries("in_use")):
+        return
+    present = np.array([limit.value for limit in origin.entries("use_limit")], dtype=float)
+    derived = limits[origin.network.edges.charged[0]]
+    is_ours = True if origin.derived_limits is None else present == origin.derived_limits
+    set_values(origin["use_limit"], np.where(is_ours, derived, present))
+    origin.derived_limits = np.where(is_ours, derived, np.nan)
 
 
 def open_links(origin: Origin, network: Columns, edited: bool) -> None:
-    """For phflow's own search, which tightens them against the whole model. So they limit no edit, and take no dual."""
+    """For phflow's own search, which tightens them against the whole model: so they limit no edit."""
     if origin.entries("use_limit"):
         reach = UNLIMITED if edited else min(2 * proven_reach(with_outside(network)), UNLIMITED)
         _set_limits(origin, np.full(len(network.edges), reach))
@@ -34,13 +41,13 @@ def tighten_links(origin: Origin, network: Columns, edited: bool) -> None:
         return
     edges, supply = network.edges, network.nodes.supply
     limits = np.maximum(-edges.lower, edges.capacity)
-    if not edited:
+    if not edited or origin.keeps_its_constraints():
         matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain).triplets().merged()
         lower, upper = implied_bounds(
             LinearProgram(edges.cost, edges.lower, edges.capacity, matrix, supply, supply)
         )
-        limits = np.minimum(
-            np.maximum(tidy(np.maximum(-lower, upper)), 0), proven_reach(with_outside(network))
-        )
+        limits = np.maximum(tidy(np.maximum(-lower, upper)), 0)
+    if not edited:
+        limits = np.minimum(limits, proven_reach(with_outside(network)))
     limits = np.where(np.isinf(limits), GENEROUS_LIMIT * flow_reach(network), limits)
     _set_limits(origin, np.fmax(limits, np.abs(values_of(origin.flows))))

@@ -120,11 +120,12 @@ def structure_of(
     if not static:
         return structure
     dynamic = [origin for origin in static if origin.axis is not None]
+    unchanged = [origin for origin in static if origin.keeps_its_constraints()]
     # The balances of a lossless component add up to 0 = 0, and Ipopt needs independent equations.
     implied = [
         origin.balance[v]
-        for origin in static
-        if all(row.active for row in origin.balance) and origin.keeps_its_constraints()
+        for origin in unchanged
+        if all(row.active for row in origin.balance)
         for v in np.unique(origin.network.component[origin.network.conserving]).tolist()
     ]
     return replace(
@@ -132,6 +133,11 @@ def structure_of(
         states=model.columns(entry for origin in dynamic for entry in origin.entries(*_STATES)),
         dynamics=model.rows(entry for origin in dynamic for entry in origin.entries(*_DYNAMICS)),
         redundant=model.rows(implied),
+        equal=[  # the feedback holds the flow still
+            (model.columns(origin.entries("flow")), np.repeat(model.columns(origin.flows), len(origin["t"])))
+            for origin in dynamic
+            if origin in unchanged
+        ],
     )
 
 

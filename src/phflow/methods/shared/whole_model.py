@@ -13,7 +13,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow._libraries import Block, Expr
-from phflow.formulations.approximations import pieces_as_curves, piecewise_as_curves
+from phflow.formulations.approximations import cost_rates_as_sums, pieces_as_curves, piecewise_as_curves
 from phflow.formulations.objective import objective_of
 from phflow.formulations.origin import Origin
 from phflow.formulations.scaling import assign, factors_of
@@ -105,12 +105,14 @@ def set_start(origin: Origin, network: Columns, convex: bool) -> None:
 def _compiled(model: Block, origins: list[Origin], exact_piecewise: bool) -> CompiledModel:
     meanings: dict[int, Expr] = {}
     skipped: set[int] = set()
-    for origin in origins:
-        for read in (pieces_as_curves, piecewise_as_curves) if exact_piecewise else (pieces_as_curves,):
-            more, rows = read(origin)
-            meanings |= more
-            skipped |= rows
-    return CompiledModel(model, objective_of(model, [origin.block for origin in origins]), meanings, skipped)
+    objective = objective_of(model, [origin.block for origin in origins])
+    readings = [pieces_as_curves, *[piecewise_as_curves] * exact_piecewise]
+    if any(origin.entries("cost_sum") for origin in origins) and objective.polynomial_degree() == 1:
+        readings.append(cost_rates_as_sums)
+    for more, rows in (read(origin) for origin in origins for read in readings):
+        meanings |= more
+        skipped |= rows
+    return CompiledModel(model, objective, meanings, skipped)
 
 
 def solve_blocks(

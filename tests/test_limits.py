@@ -1,0 +1,158 @@
+"""Time limits and Ctrl-C. Nothing here is timed: work that would never end must end; benchmarks say how soon."""
+
+import _thread
+import itertools
+import sys
+import threading
+
+import casadi
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from conftest import ferry_and_bridge, waterworks
+from families import random_network, with_hard_choice
+
+import phflow
+from phflow.formulations import phs, phs_over_time
+from phflow.methods.kinds import over_time
+from phflow.solvers import highs, ipopt, lemon, limits
+from phflow.solvers.limits import Deadline, Overdue, enforced
+
+
+def for_ever(*_):
+    for _ in itertools.count():
+        pass
+
+
+def test_a_search_that_is_stopped_gives_its_best_answer_with_a_bound():
+    model = with_hard_choice(phflow.build(ferry_and_bridge()))
+    with pytest.warns(phflow.LimitWarning, match="a limit of the solver's own; the answer is feasible"):
+        result = phflow.solve(model, solver_options={"mip_max_nodes": 5})
+    assert (result.status, result.objective, result.model_objective) == ("limit", 34, model.objective())
+    assert 34 - 1e-6 <= result.bound < result.model_objective
+    assert result.prices["a"] - result.prices["b"] == pytest.approx(6)
+
+
+def test_a_search_that_is_broken_off_keeps_the_answer_that_it_had(monkeypatch):
+    def overrun(solver, *_, **__):
+        solver._highs.setOptionValue("mip_max_nodes", 5)
+        solver._highs.run()
+        raise Overdue
+
+    run = highs.Highs._run
+    monkeypatch.setattr(
+        highs.Highs, "_run", lambda *given, **named: (overrun if named else run)(*given, **named)
+    )
+    with pytest.warns(phflow.LimitWarning, match="the time limit"):
+        result = phflow.solve(with_hard_choice(phflow.build(ferry_and_bridge())), time_limit=500)
+    assert (result.status, result.flow.sum()) == ("limit", 9)
+
+
+def test_building_a_model_is_broken_off_quietly(monkeypatch, caplog):
+    monkeypatch.setattr(
+        phs, "_add_dynamics", lambda block, *_: block.add_component("x", pyo.Constraint(rule=for_ever))
+    )
+    with pytest.warns(phflow.LimitWarning, match="the flow is feasible"):
+        assert phflow.solve(ferry_and_bridge(), "direct", time_limit=0).flow.sum() == 9
+    assert not caplog.messages
+
+
+def test_over_time_the_last_grid_is_kept_or_there_is_no_answer(monkeypatch):
+    monkeypatch.setattr(Deadline, "passed", False)
+    monkeypatch.setattr(limits._Watchdog, "run", lambda _: None)
+
+    def overrun(*_):
+        raise Overdue
+
+    monkeypatch.setattr(over_time._Grids, "locate", overrun)
+    with pytest.warns(phflow.LimitWarning, match="the time limit"):
+        assert phflow.solve(phflow.example("rising_price_congested"), time_limit=500).objective > 19
+    monkeypatch.undo()
+    monkeypatch.setattr(phs_over_time, "_add_states", for_ever)
+    with pytest.raises(phflow.SolverError, match="time limit passed before any feasible answer"):
+        phflow.solve(waterworks(), "direct", time_limit=0)
+
+
+def test_a_limit_leaves_nothing_behind():
+    threads = threading.active_count()
+    with pytest.raises(Overdue), enforced(Deadline(0)):
+        for_ever()
+    with enforced(Deadline(500)):
+        pass
+    for thread in threading.enumerate():
+        if thread.name == "phflow time limit":
+            thread.join()
+    assert threading.active_count() <= threads
+    previous = sys.getprofile()
+    sys.setprofile(lambda *_: None)  # a cancelled exception would hang the next call
+    try:
+        assert phflow.solve(ferry_and_bridge()).objective == 34
+    finally:
+        sys.setprofile(previous)
+
+
+def test_lemon_in_a_process_of_its_own(monkeypatch):
+    network = random_network(600)
+    optimum = phflow.solve(network).objective
+    monkeypatch.setattr(lemon, "_QUICK", (0, 0))
+    monkeypatch.setattr(lemon, "_LEAST_ARCS_PER_SECOND", 0.001)
+    monkeypatch.setattr(lemon.lemon_call, "network_simplex", None)  # only the other process has it
+    assert phflow.solve(network, time_limit=500).objective == optimum
+    monkeypatch.setattr(lemon, "time_left", lambda: 0.0)
+    with pytest.raises(phflow.SolverError, match="before any feasible answer"):
+        phflow.solve(network, time_limit=500)
+
+
+def test_ipopt_is_stopped_at_the_deadline_and_not_started_again(monkeypatch):
+    runs, make = [], casadi.nlpsol
+
+    def late(*arguments):
+        monkeypatch.setattr(Deadline, "passed", True)
+        runs.append(make(*arguments))
+        return runs[-1]
+
+    monkeypatch.setattr(casadi, "nlpsol", late)
+    with pytest.warns(phflow.LimitWarning):
+        phflow.solve(ferry_and_bridge({"congestion": pyo.exp}), "direct", time_limit=500)
+    assert [run.stats()["return_status"] for run in runs] == ["User_Requested_Stop"]
+
+
+def solver_threads_end():
+    for thread in threading.enumerate():
+        if thread.name == "phflow solver":
+            thread.join()
+
+
+def test_ctrl_c_stops_highs_and_the_model_can_be_solved_again(monkeypatch):
+    model, run, started = with_hard_choice(phflow.build(ferry_and_bridge())), highspy.Highs.run, []
+
+    def interrupted(solver):
+        started.append(solver)
+        _thread.interrupt_main()
+        return run(solver)
+
+    monkeypatch.setattr(highspy.Highs, "run", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        phflow.solve(model)
+    solver_threads_end()
+    assert started[0].getModelStatus().name == "kInterrupt"
+    monkeypatch.undo()
+    model.take.fix(0)
+    assert phflow.solve(model).status == "optimal"
+
+
+def test_ctrl_c_stops_ipopt(monkeypatch):
+    answers, run = [], ipopt._run_casadi
+
+    def interrupted(*arguments):
+        _thread.interrupt_main()
+        while not arguments[-1]():  # until Ipopt is told to stop
+            np.ones(10).sum()
+        answers.append(run(*arguments)[0])
+
+    monkeypatch.setattr(ipopt, "_run_casadi", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        phflow.solve(ferry_and_bridge({"congestion": pyo.exp}), "direct")
+    solver_threads_end()
+    assert answers == ["User_Requested_Stop"]
