@@ -16,7 +16,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from phflow.solvers.program import NoSolution
 
@@ -85,6 +85,7 @@ class _Watchdog(threading.Thread):
         super().__init__(name="phflow time limit", daemon=True)
         self.deadline, self.watched = deadline, threading.get_ident()
         self.dismissed, self.barking = threading.Event(), threading.Lock()
+        self.was_ignored, self.usual_hook = False, sys.unraisablehook
         self.has_barked, self.quiet_for = False, min(deadline.left, threading.TIMEOUT_MAX)
 
     def run(self) -> None:
@@ -95,12 +96,19 @@ class _Watchdog(threading.Thread):
             # Half a library is of no use to anyone, and a busy machine is not the method's fault.
             if not _is_importing(self.watched):
                 overdue += min(now - then for now, then in zip(clocks, before, strict=True))
-            if overdue >= self.deadline.grace:
-                overdue = 0.0  # it comes again, in case some library swallows it
+            if overdue >= self.deadline.grace or self.was_ignored:
+                overdue, self.was_ignored = 0.0, False  # it comes again, in case some library swallows it
                 with self.barking:
                     if not self.dismissed.is_set():
-                        self.has_barked = True
+                        self.has_barked, sys.unraisablehook = True, self.note_ignored
                         _raise_in(self.watched, Overdue)
+
+    def note_ignored(self, ignored: Any) -> None:
+        """Inside a finalizer Python can only print an exception, and goes on."""
+        if ignored.exc_type is Overdue:
+            self.was_ignored = True
+        else:
+            self.usual_hook(ignored)
 
     def filter(self, record: logging.LogRecord) -> bool:
         """Pyomo logs an error for each component whose construction is broken off."""
@@ -125,6 +133,8 @@ def enforced(deadline: Deadline) -> Iterator[None]:
             with watchdog.barking:
                 time.sleep(0)
         watchdog.dismissed.set()
+        if watchdog.has_barked:
+            sys.unraisablehook = watchdog.usual_hook
         pyomo_log.removeFilter(watchdog)
         _in_force.reset(token)
 
