@@ -96,7 +96,7 @@ def read_facilities(path):
 
 
 def random_facilities(sites, customers, seed=0, room=3):
-    """The same data after Cornuéjols, Sridharan and Thizy: points in a square, `room` times the capacity needed."""
+    """The same data for random points in a square, with `room` times the capacity needed."""
     rng = np.random.default_rng(seed)
     demand, capacity = rng.integers(5, 36, customers), rng.uniform(10, 160, sites)
     fixed = np.rint(rng.uniform(0, 90, sites) + rng.uniform(100, 110, sites) * np.sqrt(capacity))

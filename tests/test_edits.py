@@ -135,7 +135,13 @@ def test_a_jump_is_not_taken_for_a_convex_term(formulation, stepped):
 
 @BOTH
 @pytest.mark.parametrize(
-    "congestion", [lambda x: x * pyo.log(x), lambda x: x / (5 - x), {"coefficient": 2, "power": 1.5}]
+    "congestion",
+    [
+        lambda x: x * pyo.log(x),
+        lambda x: -pyo.sqrt(x),
+        lambda x: x / (5 - x),
+        {"coefficient": 2, "power": 1.5},
+    ],
 )
 def test_any_convex_congestion_works_beside_a_binary(formulation, congestion):
     network = ferry_and_bridge({"congestion": congestion})

@@ -109,6 +109,10 @@ def test_derived_links_outlive_no_edit():
     assert phflow.solve(model).objective == 600
     model.in_use["ferry"].fix(1)
     assert phflow.solve(model).objective == 700
+    model.in_use["ferry"].fix(0)
+    model.use_link.deactivate()
+    result = phflow.solve(model)
+    assert (result.flow["ferry"], result.model_objective, result.objective) == (100, 200, 700)
 
 
 @pytest.mark.parametrize(("fixed", "cost"), [(8, 53), (10, 54)])
@@ -267,6 +271,8 @@ def test_tables_have_columns_for_them(file):
     network = phflow.read(edges, nodes=file(nodes, "n.csv"))
     pd.testing.assert_frame_equal(network.edges, mill().edges)
     pd.testing.assert_frame_equal(network.nodes, mill().nodes)
+    with pytest.raises(phflow.InputError, match="line 2: a fixed cost at a node is that of an input"):
+        phflow.read(edges, nodes=file("node,supply,fixed cost\nmill,4.5,4\ntown,-4.5,\n", "n.csv"))
     with pytest.raises(phflow.InputError, match="line 2: integer must be yes or no, not 'maybe'"):
         phflow.read(file("from,to,integer\na,b,maybe\n"), nodes=file("node,supply\na,0\nb,0\n", "n.csv"))
 

@@ -1,4 +1,4 @@
-"""Time limits and Ctrl-C. Nothing here is timed: work that would never end must end; benchmarks say how soon."""
+"""Time limits and Ctrl-C. Nothing is timed: endless work must end, and the benchmarks say how soon."""
 
 import _thread
 import itertools

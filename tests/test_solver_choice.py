@@ -127,6 +127,16 @@ def test_result_of(make, cost):
     assert [x.value for x in model.component_data_objects(pyo.Var)] == before
 
 
+def test_result_of_a_squared_objective():
+    model = phflow.build(ferry_and_bridge(), "phs")
+    phflow.solve(model)
+    result = phflow.result_of(model)
+    assert (result.objective, result.model_objective, result.bound) == pytest.approx(
+        (34, *[model.objective()] * 2)
+    )
+    assert result.prices.tolist() == pytest.approx([6, 0])
+
+
 def test_result_of_judges_the_values_and_not_the_solver():
     model = depots(1e9)
     with pytest.raises(phflow.InputError, match="has no value"):

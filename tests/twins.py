@@ -3,6 +3,7 @@
 python tests/twins.py 2000 [FIRST_SEED]     prints what phflow said, and every draw on which it was wrong
 """
 
+import itertools
 import math
 import random
 import sys
@@ -115,7 +116,7 @@ def written(b, data, exact):
         b.rules.add(
             x == points[0] + sum(w * part for w, part in zip(np.diff(points).tolist(), parts, strict=True))
         )
-        for earlier, later in zip(parts, parts[1:], strict=False) if exact else ():
+        for earlier, later in itertools.pairwise(parts) if exact else ():
             b.rules.add(later <= (full := b.full.add()))
             b.rules.add(full <= earlier)
         return values[0] + sum(

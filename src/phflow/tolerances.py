@@ -124,7 +124,7 @@ FINEST_VARIABLE_UNIT = 1e-5
 
 # ---- Integers, and curves in linear programs --------------------------------------------------------
 
-# The M of a link that is to limit nothing while it is open. No solver sees it: it is tightened or branched on.
+# The M of a link that limits nothing while it is open. No solver sees it: it is tightened or branched on.
 UNLIMITED = 1e30
 # Absolute: from here on a bound stands for none at all, as it does for every solver.
 ENDLESS = 1e20

@@ -1,4 +1,4 @@
-"""The independent check of a Pyomo model: every active constraint, bound and domain, by Pyomo's own values."""
+"""The independent check of a Pyomo model: each active constraint, bound and domain, by Pyomo's values."""
 
 from __future__ import annotations
 

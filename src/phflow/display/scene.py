@@ -59,6 +59,8 @@ def _at(network: Columns, time: float) -> tuple[Array, Array, Array]:
 
 def _node_kinds(network: Columns, supply: Array) -> list[str]:
     net = np.where(supply != 0, supply, network.nodes.initial - np.nan_to_num(network.nodes.final))
+    fed = network.controls.target[network.controls.is_pump == 0]
+    net[fed] = np.where(net[fed] == 0, 1.0, net[fed])
     return ["supply" if amount > 0 else "demand" if amount < 0 else "transit" for amount in net]
 
 

@@ -45,7 +45,7 @@ def pieces_as_curves(origin: Origin) -> Meanings:
 
 
 def _cost_sums(origin: Origin) -> list[tuple[Variable, Expr]]:
-    """In a static "phs" model: each `cost_rate` and the sum that it equals, unless the user has changed either."""
+    """In a static "phs" model: each `cost_rate` and the sum that it equals, unless either was changed."""
     rates = origin.entries("cost_rate") if origin.entries("cost_sum") else []
     if (
         not rates
@@ -57,7 +57,7 @@ def _cost_sums(origin: Origin) -> list[tuple[Variable, Expr]]:
 
 
 def cost_rates_as_sums(origin: Origin) -> Meanings:
-    """For an objective that squares none of them. In a row, a solver would lose small costs beside large ones."""
+    """For an objective that squares none. In a row, a solver would lose small costs beside large ones."""
     meanings = {id(rate): total for rate, total in _cost_sums(origin)}
     return meanings, set(map(id, origin.entries("cost_sum") if meanings else ()))
 

@@ -53,7 +53,7 @@ def _wants_duals(suffix: Component) -> bool:
 
 
 def add_duals(model: Block) -> None:
-    """Pyomo's interface to HiGHS raises if it is asked for the duals of a model with integers. So it is not."""
+    """While the model has integers it asks for no duals: Pyomo's interface to HiGHS would raise."""
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     model.dual.import_enabled = partial(_wants_duals, model.dual)
 

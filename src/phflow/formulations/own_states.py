@@ -16,7 +16,7 @@ from phflow.formulations.time_axis import TimeAxis
 
 
 def discretize_own_states(model: Block, axes: Iterable[tuple[Component, TimeAxis]]) -> None:
-    """`axes` pairs each ContinuousSet with its grid. A derivative without equations would be a free variable."""
+    """`axes` pairs each ContinuousSet with its grid. Without equations a derivative is a free variable."""
     axis_of = {id(time_set): axis for time_set, axis in axes}
     for rate in list(model.component_objects(DerivativeVar, active=True)):
         time_set, *higher = rate.get_continuousset_list()

@@ -256,6 +256,14 @@ def _node_record(record: Row, table: Table, series: SeriesTable | None) -> Row:
     fed = {key.removeprefix("input_"): value for key, value in values.items() if key.startswith("input_")}
     if has_input is None and "capacity" not in fed and not any(fed.values()):
         fed = {}  # zeros under these headings must not open an endless source
+    if (
+        has_input is None
+        and fed.get("fixed_cost")
+        and not any(fed.get(key) for key in fed.keys() - {"fixed_cost"})
+    ):
+        raise InputError(
+            "a fixed cost at a node is that of an input; give its input capacity, or yes under input"
+        )
     return node | _described("reservoir", has_reservoir, stock) | _described("input", has_input, fed)
 
 

@@ -102,7 +102,7 @@ def solve(
     tee             show the solver's log
     unmet           demand may go unmet at this cost a unit, and supply unused; see `Result.unmet`
     tolerance       relative, on the objective
-    time_limit      seconds for the whole call. The best feasible answer is then returned, with status "limit".
+    time_limit      seconds for the whole call; then the best feasible answer comes, with status "limit"
     max_iterations  of the method's own loop
     callback        called with each row of the history, as attributes, and the iterate as `flow`
     start           adjoint, simplex: a feasible flow, by edge id or as a list

@@ -47,9 +47,8 @@ def refuse_features(posed: Posed, features: Iterable[Feature], user: str) -> Non
         feature, place = found
         where = "" if place == ANYWHERE else f" ({place})"
         advice = f", or {feature.advice}" if feature.advice else ""
-        raise InputError(
-            f"{user} cannot represent {feature.name}{where}; {_way_out(posed, user.startswith('formulation'))} can{advice}"
-        )
+        able = _way_out(posed, of_formulation=user.startswith("formulation"))
+        raise InputError(f"{user} cannot represent {feature.name}{where}; {able} can{advice}")
 
 
 def require_able(method: Method, posed: Posed, user: str | None = None) -> None:

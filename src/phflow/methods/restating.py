@@ -26,10 +26,8 @@ def restated(result: Result | OptimalTrajectory, posed: Posed) -> Result | Optim
     if posed.block is not None and posed.origin.over_time is not None:
         result = _over_time(result, *posed.origin.over_time)
     assert posed.stated is not None
-    is_rewritten = len(result._network.edges) > len(posed.stated.edges) or len(result._network.nodes) > len(
-        posed.stated.nodes
-    )
-    return _without_additions(result, posed.stated) if is_rewritten else result
+    sizes = ((len(network.nodes), len(network.edges)) for network in (result._network, posed.stated))
+    return result if len(set(sizes)) == 1 else _without_additions(result, posed.stated)
 
 
 def _over_time(result: Result, network: Columns, expansion: Expansion) -> Result:

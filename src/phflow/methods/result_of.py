@@ -11,6 +11,7 @@ from phflow._libraries import Block, Variable
 from phflow.errors import InputError, SolverError
 from phflow.formulations.approximations import settle
 from phflow.formulations.disjunctions import all_variables
+from phflow.formulations.objective import minimizes_functional
 from phflow.formulations.origin import find_origin, origins_in
 from phflow.methods.choice import choose
 from phflow.methods.conclusion import conclude
@@ -46,11 +47,11 @@ def result_of(
 def result_of(
     model: Block, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None
 ) -> Result | OptimalTrajectory:
-    """The values in a model from `build`, or in one block of it, as a checked Result. The model stays as it is.
+    """The values in a model from `build`, or in one block of it, as a checked Result.
 
-    No solver is taken at its word: phflow solves a copy for the bound and the prices. With integers
-    that takes at most 10 seconds, unless `time_limit` says otherwise. An answer that is feasible but not
-    proven optimal has the status "limit". Raises SolverError if the values break a constraint.
+    The model stays as it is. No solver is taken at its word: phflow solves a copy for the bound and
+    the prices. Among integers that takes at most 10 seconds, unless `time_limit` says otherwise. Values
+    that are feasible but not proven optimal have the status "limit"; any others raise SolverError.
     """
     copies: dict[int, Any] = {}
     origin = find_origin(model)
@@ -59,12 +60,8 @@ def result_of(
     discrete = [x for x in variables if not x.fixed and not x.is_continuous()]
     seconds = _SECONDS_FOR_INTEGERS if discrete and time_limit is None else time_limit
     options = choose(posed, None, {"tolerance": tolerance, "time_limit": seconds})
-    for x in discrete:
-        if (
-            x.is_integer()
-            and x.value is not None
-            and abs(x.value - round(x.value)) <= WHOLE_FOR_OTHER_SOLVERS
-        ):
+    for x in (x for x in discrete if x.is_integer() and x.value is not None):
+        if abs(x.value - round(x.value)) <= WHOLE_FOR_OTHER_SOLVERS:
             x.set_value(round(x.value), skip_validation=True)
     given = [x.value for x in variables]
 
@@ -89,8 +86,12 @@ def result_of(
     restore()
     effort = replace(solved.effort, solver="your own", iterations=0, history=[], iterates=[])
     effort.limit = effort.limit or "your solver"
-    result = conclude(whole.judged(posed, replace(solved, effort=effort), objective, fault, options), options)
-    return restated(result, posed)
+    checked = whole.judged(posed, replace(solved, effort=effort), objective, fault, options)
+    if minimizes_functional(origin.block) and getattr(origin.block.component("objective"), "active", False):
+        # The copy has minimized the cost itself; the user's solver, its square.
+        figures = origin.objective_at(objective), origin.objective_at(checked.bound)
+        checked = replace(checked, model_objective=figures[0], bound=figures[1])
+    return restated(conclude(checked, options), posed)
 
 
 def _solved_anew(
@@ -108,10 +109,8 @@ def _solved_anew(
     restore()
     try:
         search = whole.run_whole(posed, options)
-        solved, bound = (
-            replace(solved, is_proven=search.is_proven, effort=search.effort),
-            search.solution.bound,
-        )
+        solved = replace(solved, is_proven=search.is_proven, effort=search.effort)
+        bound = search.solution.bound
     except NoSolution as failure:
         if failure.status != "limit":
             raise

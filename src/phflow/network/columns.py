@@ -108,7 +108,7 @@ class Nodes(Rows):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Priced(Rows):
-    """Quantities x with bounds, costing `cost·x + coefficient·x^power + function(x)`; `fixed_cost` if x ≠ 0."""
+    """Quantities x with bounds, at `cost·x + coefficient·x^power + function(x)`; `fixed_cost` if x ≠ 0."""
 
     lower: Array
     capacity: Array

@@ -65,7 +65,7 @@ class Network:
 
         position   [x, y] for pictures
         reservoir  {"initial", "final", "capacity", "cost", "leak", "capacitance"}: the node holds stock
-        input      {"lower", "capacity", "cost", "fixed_cost", "congestion"}: a supply that the optimizer chooses
+        input      {"lower", "capacity", "cost", "fixed_cost", "congestion"}: a supply that is chosen
         """
         if data:
             with at_place(f"node {brief(id)}"):

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
+from phflow.solvers.continuous import has_ray, solve_continuous
 from phflow.solvers.limits import Deadline, Overdue
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram, Solution, Status, row_sizes
@@ -24,7 +25,7 @@ from phflow.solvers.tightening import (
     without_fixed,
 )
 from phflow.solvers.units import Units, cost_unit_in_use
-from phflow.tolerances import BIG_M, DEFAULT_TOLERANCE, LARGEST_COEFFICIENT, NEGLIGIBLE, ROUNDING
+from phflow.tolerances import BIG_M, DEFAULT_TOLERANCE, LARGEST_COEFFICIENT, ROUNDING
 
 
 def solve_program(
@@ -35,47 +36,10 @@ def solve_program(
     start: Array | None = None,
     unit: float | None = None,
 ) -> Solution:
-    """With or without integers; the solution has its bound, and "unbounded" is never "infeasible"."""
+    """With or without integers. The solution has its bound."""
     if program.integer is not None and np.any(program.integer & (program.lower != program.upper)):
         return _Search(program, solver, deadline, tolerance).run(start)
-    smaller, fixed = without_fixed(program)
-    solution = solver.solve(smaller, deadline, unit)
-    if solution.status == "unbounded" and not _has_ray(smaller, solver.size):
-        solution = LinearSolver(HIGHS, solver.size, presolve=True).solve(smaller, deadline, unit)
-        solution = replace(solution, status="failed") if solution.status == "unbounded" else solution
-    if solution.status == "unbounded":  # some solvers say only that it is this or infeasible
-        anywhere = LinearSolver(HIGHS, solver.size).solve(
-            replace(smaller, cost=0 * smaller.cost), deadline, unit
-        )
-        return solution if anywhere.found else anywhere
-    if not solution.found:
-        return solution
-    solution = smaller.with_proof(solution, solver.size)
-    is_external = not solver.choice.is_one_of(None, "highs")
-    if is_external and not solution.objective - solution.bound <= tolerance * program.objective_size(
-        solution.x + fixed
-    ):
-        # Some solvers print too few digits of their duals to prove their answer, or none at all.
-        proof = LinearSolver(HIGHS, solver.size).solve(smaller, deadline, unit)
-        solution = (
-            smaller.with_proof(replace(solution, dual=proof.dual), solver.size) if proof.found else solution
-        )
-    x, reduced = solution.x + fixed, program.cost - program.matrix.transposed_times(solution.dual)
-    return replace(solution, x=x, reduced=reduced, size=program.objective_size(x))
-
-
-def _has_ray(program: LinearProgram, size: Array | None) -> bool:
-    """Whether the cost falls along a direction that no bound stops. A solver may take a long way for one."""
-    lower, upper, row_lower, row_upper = (
-        np.where(np.isinf(bound), bound, 0.0)
-        for bound in (program.lower, program.upper, program.row_lower, program.row_upper)
-    )
-    far = np.ones(len(lower)) if size is None else size
-    directions = LinearProgram(
-        program.cost, np.maximum(lower, -far), np.minimum(upper, far), program.matrix, row_lower, row_upper
-    )
-    ray = LinearSolver(HIGHS, size).solve(directions)
-    return ray.found and program.cost @ ray.x < -NEGLIGIBLE * np.abs(program.cost * ray.x).sum()
+    return solve_continuous(program, solver, deadline, tolerance, unit)
 
 
 @dataclass(frozen=True)
@@ -185,7 +149,7 @@ class _Search:
         """
         program, fixed = self._tightened(part)
         if program.integer is None:
-            found = solve_program(part, self.for_the_rest, self.deadline, self.tolerance)
+            found = solve_continuous(part, self.for_the_rest, self.deadline, self.tolerance)
             return found, np.empty(0, dtype=int), self.size
         units = Units.of(program, self.solver.size)
         units = replace(units, cost=self.cost_unit or units.cost)
@@ -222,13 +186,13 @@ class _Search:
 
     def _with_integers_at(self, x: Array) -> Solution:
         """Solve for the other variables, and keep the answer if it is the best so far."""
-        exact = solve_program(self._pinned(x), self.for_the_rest, Deadline(), self.tolerance)
+        exact = solve_continuous(self._pinned(x), self.for_the_rest, Deadline(), self.tolerance)
         if exact.found and (self.best is None or exact.objective < self.best.objective):
             self.best = exact
         return exact
 
     def _leaks(self, part: LinearProgram, x: Array) -> dict[int, float]:
-        """The integers that hold a row shut which `x` passes, worst first; each with the step that opens it."""
+        """The integers whose shut rows `x` passes, worst first; each with the step that opens its row."""
         rest = without_fixed(self._pinned(x))[0]  # or a big M would round the other terms away
         entries, activity = part.matrix.triplets(), rest.matrix.times(x)
         beyond = np.maximum(activity - rest.row_upper, 0) - np.maximum(rest.row_lower - activity, 0)
@@ -250,7 +214,7 @@ class _Search:
                 self.waiting.append(_Node(lower, upper, node.bound))
 
     def _follow_ray(self, node: _Node, part: LinearProgram, left_out: Array) -> Status | None:
-        """The cost seems to fall without limit. It does, if no row was left out and a feasible point exists."""
+        """The cost seems to fall without limit. It does, if no row was left out and there is any answer."""
         if not part.cost.any():
             return None
         if len(left_out):
@@ -264,7 +228,7 @@ class _Search:
         self.waiting.append(node)
         if not anywhere.found:
             return anywhere.status
-        return "unbounded" if _has_ray(without_fixed(part)[0], self.solver.size) else "failed"
+        return "unbounded" if has_ray(without_fixed(part)[0], self.solver.size) else "failed"
 
     def _bound_without_integers(self) -> float:
         """For a solver that reports no bound of its own."""
@@ -274,7 +238,7 @@ class _Search:
         entries = program.matrix.triplets()
         relaxed = replace(program, integer=None)
         relaxed = relaxed.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
-        found = solve_program(
+        found = solve_continuous(
             relaxed, LinearSolver(HIGHS, self.size), Deadline(self.deadline.grace / 4), self.tolerance
         )
         return found.bound if found.found else -math.inf

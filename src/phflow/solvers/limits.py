@@ -46,7 +46,7 @@ class Deadline:
     def reserve(self, seconds: float) -> None:
         """End earlier, to leave time for what must follow. The allowance covers some of that."""
         if self._end < math.inf:
-            self._end -= min(max(seconds - self.allowance / 4, 0), self.left / 2)
+            self._end -= min(max(seconds - self.allowance / 10, 0), self.left / 2)
 
     def overtime(self) -> Deadline:
         """For a last resort, once this deadline has passed."""
@@ -127,7 +127,7 @@ def enforced(deadline: Deadline) -> Iterator[None]:
     try:
         yield
     finally:
-        # One that is already on its way is let in here. To call it off would hang CPython 3.11 under a profiler.
+        # One that is on its way is let in here. To call it off would hang CPython 3.11 under a profiler.
         with suppress(Overdue):
             watchdog.dismissed.set()
             with watchdog.barking:

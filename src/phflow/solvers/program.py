@@ -157,7 +157,7 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        return max(self.objective - self.bound, 0.0) / self.size
+        return float(np.maximum(self.objective - self.bound, 0.0)) / self.size
 
     @property
     def found(self) -> bool:
@@ -167,12 +167,14 @@ class Solution:
 class NoSolution(Exception):
     """A solver ended without an answer. Whoever ran the method finds out why, and tells the user."""
 
-    def __init__(self, status: str, solver: str, message: str = "") -> None:
+    def __init__(self, status: str, solver: str, message: str = "", is_proof: bool = True) -> None:
         super().__init__(f"{solver or 'the method'} ended with the status {message or status!r}")
-        self.status, self.solver = status, solver
+        self.status, self.solver, self.is_proof = status, solver, is_proof
 
     def for_user(self, subject: str) -> PhflowError:
         """Where no more is known than the solver's own status."""
+        if self.status == "infeasible" and not self.is_proof:
+            return InfeasibleError(f"no answer to {subject} was found; without convexity that is not a proof")
         if self.status == "infeasible":
             return InfeasibleError(f"{subject} is infeasible")
         if self.status == "unbounded":
@@ -182,9 +184,9 @@ class NoSolution(Exception):
         return SolverError(f"{self} on {subject}, before it had a feasible answer")
 
 
-def require_found(solution: Solution) -> Solution:
+def require_found(solution: Solution, is_proof: bool = True) -> Solution:
     if not solution.found:
-        raise NoSolution(solution.status, solution.solver, solution.message)
+        raise NoSolution(solution.status, solution.solver, solution.message, is_proof)
     return solution
 
 

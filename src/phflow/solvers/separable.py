@@ -262,7 +262,7 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array, equal:
 
 
 def _close_ranges(form: Separable, linear: LinearProgram) -> None:
-    """A chord needs both ends. Where single rows imply none, all rows together may: a linear program tells."""
+    """A chord needs both ends. Where no single row implies one, a linear program may find it."""
     open_ended = np.flatnonzero(form.rewarded & np.isinf(form.upper - form.lower))
     entries, solver = linear.matrix.triplets(), LinearSolver(HIGHS, form.size)
     linear = linear.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])

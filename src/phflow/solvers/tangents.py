@@ -51,7 +51,11 @@ class _Relaxation:
         self.model, self.curves, self.count = model, model.curves, len(model.argument)
         self.size, self.rest = model.size[model.argument], np.clip(0.0, model.lower, model.upper)
         self._tangents: list[tuple[Array, Array, Array]] = []  # curves, slopes, values at 0
-        near = (self._inside(self.rest + share * self.size) for share in (-0.1, 0.1))
+        margin = 0.1 * np.minimum(self.size, model.upper - model.lower)  # a slope may be infinite at a bound
+        near = [
+            np.clip(self.rest + side * margin, model.lower + margin, model.upper - margin) for side in (-1, 1)
+        ]
+        self._usual = near[1]
         self._usual_slope = np.maximum(np.fmax(*(np.abs(self.curves.slope(x)) for x in near)), TINY)
         self._usual_slope[self._usual_slope == TINY] = 1.0
         self.unit = self._usual_slope  # of each curve's variable, which then has the size of its argument
@@ -70,14 +74,14 @@ class _Relaxation:
 
     def add_tangents(self, x: Array, wanted: Array) -> None:
         """A tangent that would be too steep for a solver is laid nearer to the usual values."""
-        x, usual = self._inside(x), self._inside(self.rest + 0.1 * self.size)
+        x = self._inside(x)
         with np.errstate(all="ignore"):
             for _ in range(60):
                 slope = self.curves.slope(x)
                 is_steep = wanted & ~(np.abs(slope) <= _STEEPER * np.maximum(self.unit, self._usual_slope))
                 if not is_steep.any():
                     break
-                x = np.where(is_steep, x + 0.3 * (usual - x), x)
+                x = np.where(is_steep, x + 0.3 * (self._usual - x), x)
             at_zero = self.curves.value(x) - slope * x
         k = np.flatnonzero(wanted & np.isfinite(at_zero))
         self._tangents.append((k, slope[k], at_zero[k]))

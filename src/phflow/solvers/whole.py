@@ -12,8 +12,8 @@ from phflow.solvers.compiled import CompiledModel, Structure
 from phflow.solvers.discrete import with_choices
 from phflow.solvers.integer import solve_program
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import Solution
-from phflow.solvers.separable import separate
+from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.separable import Separable, separate
 from phflow.solvers.tangents import Goal, solve_by_tangents
 from phflow.tolerances import RESCALING_OVER_TIME
 
@@ -29,7 +29,7 @@ def solve_whole(
 ) -> tuple[Solution, bool]:
     """The solution, and whether its bound is proven. If not, it is a local optimum.
 
-    `convex` is for callers who know. `solver` says what the user chose, and holds the state of the last solve.
+    `convex` is for callers who know. `solver` says what the user chose, and holds the last solve's state.
     """
     program, choice = replace(with_choices(model), usual_objective=structure.objective_size), solver.choice
     solver.size = np.append(structure.size, np.ones(len(program.cost) - len(structure.size)))
@@ -39,46 +39,23 @@ def solve_whole(
             f"solver {choice.name!r} cannot honour {_first_discrete(model)}; leave the solver out"
         )
     if model.is_linear and not choice.is_ipopt:
-        start = np.array([variable.value for variable in model.variables], dtype=float)
-        is_whole = is_discrete and len(start) == len(program.cost) and not np.isnan(start).any()
-        solution = solve_program(
-            program, solver, goal.deadline, goal.tolerance, start if is_whole else None, unit
-        )
-        if solution.found:
-            goal.report(solution)
-        return solution, True
+        return _solve_linear(model, program, solver, goal, unit), True
 
-    must_be_smooth = choice.is_ipopt or (prefers_ipopt and not is_discrete and not choice.is_linear_only)
-    if must_be_smooth and convex is not None:
+    can_use_ipopt = not is_discrete and not choice.is_linear_only
+    if can_use_ipopt and (prefers_ipopt or choice.is_ipopt) and convex is not None:
         return solve_smooth(model, structure, choice, goal), convex
     form = separate(model, program, solver.size, structure.equal)
     is_convex = form is not None and not form.rewarded.any()
     if form is not None and not choice.is_ipopt:
-        has_no_other_way = is_discrete or choice.is_linear_only or bool(form.is_kink.any())
-        if has_no_other_way or not (must_be_smooth and is_convex):
-            solution = solve_by_tangents(form, solver, goal, may_branch=has_no_other_way)
-            has_ends = bool(np.isfinite(form.upper - form.lower)[form.rewarded].all())
-            if (
-                is_convex
-                or _is_settled(solution, has_ends, goal)
-                or (has_no_other_way and (has_ends or solution.found))
-            ):
+        needs_tangents = not can_use_ipopt or bool(form.is_kink.any())
+        if needs_tangents or not (prefers_ipopt and is_convex):
+            solution = solve_by_tangents(form, solver, goal, may_branch=needs_tangents)
+            if is_convex or _is_final(solution, form, goal, needs_tangents):
                 return solution, True
             if solution.found:
                 model.load(solution)  # the best point of the relaxation is a good start
-    if is_discrete or choice.is_linear_only:
-        obstacle = _first_discrete(model) if is_discrete else f"solver {choice.name!r}"
-        remedy = (
-            "bound its variables" if form else "write it as a sum of convex functions of linear expressions"
-        )
-        raise InputError(
-            f"the nonlinear {model.first_nonlinear!r} cannot be solved with {obstacle}: {remedy}"
-            + (
-                ", or hand the model to a global solver such as SCIP"
-                if is_discrete
-                else ", or leave the solver out"
-            )
-        )
+    if not can_use_ipopt:
+        raise _refusal(model, choice, is_discrete, is_separable=form is not None)
     solution = solve_smooth(model, structure, choice, goal)
     if form is not None and is_convex and choice.name is None and solution.status not in ("optimal", "limit"):
         # Ipopt's verdict of "infeasible" is no proof, and rows that depend on each other can stop it.
@@ -86,11 +63,37 @@ def solve_whole(
     return solution, is_convex
 
 
-def _is_settled(solution: Solution, has_ends: bool, goal: Goal) -> bool:
-    """A relaxation proves a model infeasible, or an answer optimal. A ray is real if no curve is in it."""
-    if solution.status == "unbounded":
-        return has_ends
-    return solution.status in ("infeasible", "limit") or (solution.found and solution.gap <= goal.tolerance)
+def _solve_linear(
+    model: CompiledModel, program: LinearProgram, solver: LinearSolver, goal: Goal, unit: float | None
+) -> Solution:
+    """A search among integers starts from the values in the model, if it has them all."""
+    values = np.array([variable.value for variable in model.variables], dtype=float)
+    start = values if len(values) == len(program.cost) and not np.isnan(values).any() else None
+    solution = solve_program(program, solver, goal.deadline, goal.tolerance, start, unit)
+    if solution.found:
+        goal.report(solution)
+    return solution
+
+
+def _is_final(solution: Solution, form: Separable, goal: Goal, has_branched: bool) -> bool:
+    """For a model that is not convex. Its relaxation can prove it infeasible, or an answer optimal."""
+    has_all_chords = bool(np.isfinite(form.upper - form.lower)[form.rewarded].all())
+    if solution.found:
+        return has_branched or solution.gap <= goal.tolerance
+    if solution.status == "unbounded":  # the ray is real if no curve can be in it
+        return has_all_chords
+    return solution.status in ("infeasible", "limit") or (has_branched and has_all_chords)
+
+
+def _refusal(model: CompiledModel, choice: SolverChoice, is_discrete: bool, is_separable: bool) -> InputError:
+    obstacle = _first_discrete(model) if is_discrete else f"solver {choice.name!r}"
+    remedy = "bound its variables" if is_separable else "write it as convex functions of linear expressions"
+    other = (
+        "run a global solver such as SCIP on the model yourself" if is_discrete else "leave the solver out"
+    )
+    return InputError(
+        f"the nonlinear {model.first_nonlinear!r} cannot be solved with {obstacle}: {remedy}, or {other}"
+    )
 
 
 def _first_discrete(model: CompiledModel) -> str:

@@ -99,7 +99,7 @@ def _itself(component: Component) -> Component:
 
 def make_picklable(component: Component) -> None:
     """A rule holds on to all that it was built from. pyomo.dae keeps a closure, and weak references."""
-    kept = vars(component)
+    kept: dict[str, Any] = component.__dict__
     for name in kept.keys() & {"rule", "_rule"}:  # the name depends on Pyomo's version
         setattr(component, name, None)
     if "_sVar" in kept:  # a DerivativeVar

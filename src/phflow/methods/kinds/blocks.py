@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from phflow.methods.shared.whole_model import Solved, without_closed
 from phflow.network.columns import Columns, Priced
 from phflow.results.result import Result
 from phflow.tolerances import VIOLATION_ON_OWN_GRID
+
+_Rows = TypeVar("_Rows", bound=Priced)
 
 
 class Found(NamedTuple):
@@ -57,7 +59,7 @@ def _between_points(posed: Posed, violation: float, place: str) -> tuple[float, 
     return violation, f"{place} (violation {violation:.1e})" if violation > VIOLATION_ON_OWN_GRID else ""
 
 
-def _unbounded(rows: Priced) -> Priced:
+def _unbounded(rows: _Rows) -> _Rows:
     profiles = {"cost": rows.profiles.get("cost", {})}
     return replace(
         rows, lower=np.full(len(rows), -math.inf), capacity=np.full(len(rows), math.inf), profiles=profiles
@@ -73,7 +75,7 @@ def _starting_as(network: Columns, plan: Plan) -> Columns:
         initial=initial, final=np.full(len(nodes), np.nan), capacity=np.full(len(nodes), np.inf)
     )
     network = network.with_edges(initial_flow=plan.flow(start)[0] * (network.edges.inertia > 0))
-    return replace(network, edges=_unbounded(network.edges), controls=_unbounded(network.controls))  # type: ignore[arg-type]
+    return replace(network, edges=_unbounded(network.edges), controls=_unbounded(network.controls))
 
 
 def _over_time(posed: Posed, solved: Solved) -> Found:
@@ -81,10 +83,8 @@ def _over_time(posed: Posed, solved: Solved) -> Found:
     found = audit(_starting_as(network, plan) if posed.changes.of_variables else network, plan)
     if posed.changes.of_constraints:  # the stocks no longer follow from the flows alone
         shares, weights = gauss(4)
-        held = np.zeros(len(network.nodes))
-        held[network.nodes.reservoir == 1] = np.outer(plan.mesh.lengths, weights).ravel() @ plan.stock(
-            plan.mesh.times(shares)
-        )
+        weights, held = np.outer(plan.mesh.lengths, weights).ravel(), np.zeros(len(network.nodes))
+        held[network.nodes.reservoir == 1] = weights @ plan.stock(plan.mesh.times(shares))
         found = replace(found, node_costs=network.nodes.cost * held)
     result = partial(Result, _network=network, _checked=found, _plan=plan)
     return Found(found.cost, result, *_between_points(posed, found.violation, found.place))

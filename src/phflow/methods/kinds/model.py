@@ -179,21 +179,14 @@ def examine(origin: Origin, floor: float = SMALL_BESIDE_LARGEST) -> tuple[float,
     return value_in(objective, objective.expr), fault
 
 
-def _require_sound(fault: Fault, solver: str) -> None:
-    if fault.violation > VIOLATION_ALLOWED:
-        raise SolverError(f"the answer of {solver} fails the check: {fault.place}")
-
-
 def check(posed: Posed, answer: Solved | Answer, options: Options) -> Checked[Result | OptimalTrajectory]:
-    if isinstance(answer, Answer):
-        checked = static.check(posed, answer, options)
-        if not answer.is_in_model:
-            return checked
-        objective, fault = examine(posed.origin)
-        _require_sound(fault, answer.effort.solver)
-        return replace(checked, model_objective=objective)
+    if isinstance(answer, Answer) and not answer.is_in_model:  # a feasible flow, found at the time limit
+        return static.check(posed, answer, options)
     objective, fault = examine(posed.origin)
-    _require_sound(fault, answer.effort.solver)
+    if fault.violation > VIOLATION_ALLOWED:
+        raise SolverError(f"the answer of {answer.effort.solver} fails the check: {fault.place}")
+    if isinstance(answer, Answer):
+        return replace(static.check(posed, answer, options), model_objective=objective)
     return judged(posed, answer, objective, fault, options)
 
 

@@ -18,7 +18,7 @@ from phflow.tolerances import GENEROUS_LIMIT, UNLIMITED
 
 
 def _set_limits(origin: Origin, limits: Array) -> None:
-    """A limit that the user has set stays. So do all once the binaries are relaxed: then they shape the answer."""
+    """A limit that the user has set stays. So do all with relaxed binaries: then they shape the answer."""
     if any(x.is_continuous() for x in origin.entries("in_use")):
         return
     present = np.array([limit.value for limit in origin.entries("use_limit")], dtype=float)

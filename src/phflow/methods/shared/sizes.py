@@ -73,7 +73,7 @@ def _by_name(origin: Origin) -> Mapping[str, Array | float]:
 
 
 def _variable_sizes(model: CompiledModel, origins: list[Origin]) -> Array:
-    """Ours are known by name. Any other is as large as it must be to matter in its rows, within its bounds."""
+    """Ours are known by name. Any other is as large as it must be to matter in its rows, or can be."""
     program = model.program
     size = np.full(len(program.cost), np.nan)
     for origin in origins:

@@ -27,7 +27,7 @@ from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import Solution, require_found
 from phflow.solvers.tangents import Goal
 from phflow.solvers.whole import solve_whole
-from phflow.tolerances import VARIABLE_UNIT
+from phflow.tolerances import VARIABLE_UNIT, VIOLATION_ALLOWED
 
 _MOST_ROUNDS = 200
 # Beside the models and not in them, so that a model can be cloned and pickled.
@@ -57,8 +57,10 @@ def leaving_time_to_check(options: Options) -> Iterator[None]:
 def without_closed(network: Columns, flow: Array, in_use: Array) -> Array:
     """What a solver's rounding leaves on a closed edge must not call for its fixed cost."""
     opened, payer = network.edges.charged
+    is_closed = in_use[np.unique(payer, return_inverse=True)[1]] == 0
+    is_noise = np.abs(flow[opened]) <= VIOLATION_ALLOWED * np.abs(flow).max(initial=0)
     flow = np.array(flow)
-    flow[opened[in_use[np.unique(payer, return_inverse=True)[1]] == 0]] = 0
+    flow[opened[is_closed & is_noise]] = 0
     return flow
 
 
@@ -84,12 +86,8 @@ class Solved:
 
     @property
     def reduced_costs(self) -> Array:
-        origin = self.origin
-        return (
-            self.solution.reduced[self.model.columns(origin.flows)]
-            * factors_of(origin.flows)
-            * self._per_objective
-        )
+        flows = self.origin.flows
+        return self.solution.reduced[self.model.columns(flows)] * factors_of(flows) * self._per_objective
 
 
 def set_start(origin: Origin, network: Columns, convex: bool) -> None:
@@ -123,7 +121,7 @@ def solve_blocks(
     objective_size: float | None = None,
     exact_piecewise: bool = False,
 ) -> Solved:
-    """The first of `origins` is reported. `convex` and `objective_size` are for a model as it was built, of which they are known."""
+    """The first of `origins` is reported. `convex` and `objective_size` are known of an unedited model."""
     with leaving_time_to_check(options):
         compiled, effort = _compiled(model, origins, exact_piecewise), Effort()
     structure = structure_of(compiled, origins, objective_size)
@@ -144,7 +142,7 @@ def solve_blocks(
     solution, is_proven = solve_whole(
         compiled, structure, solver, goal, options.method.collocates, convex, unit
     )
-    note_size(effort, compiled, require_found(solution))
+    note_size(effort, compiled, require_found(solution, is_proven))
     if solution.status == "stopped":
         by_solver = "the time limit" if options.deadline.left < math.inf else "a limit of the solver's own"
         effort.limit = options.reached_limit(len(effort.history), _MOST_ROUNDS) or by_solver
