@@ -243,6 +243,8 @@ def test_a_disjunction(transformation):
     model.crew = Disjunction(expr=[[ferry <= 1], [ferry >= 2, bridge >= 6]])
     if transformation:
         pyo.TransformationFactory(transformation).apply_to(model)
+        pyomos_highs().solve(model)
+        assert model.objective() == pytest.approx(42)
     assert_optimal(model, 42)
     assert [disjunct.indicator_var.value for disjunct in model.crew.disjuncts] == [False, True]
     assert phflow.result_of(model).status == "optimal"

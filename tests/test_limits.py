@@ -1,7 +1,9 @@
 """Time limits and Ctrl-C. Nothing is timed: endless work must end, and the benchmarks say how soon."""
 
 import _thread
+import contextlib
 import itertools
+import signal
 import sys
 import threading
 
@@ -10,7 +12,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from conftest import ferry_and_bridge, waterworks
+from conftest import ferry_and_bridge, pyomos_highs, waterworks
 from families import random_network, with_hard_choice
 
 import phflow
@@ -18,6 +20,16 @@ from phflow.formulations import phs, phs_over_time
 from phflow.methods.kinds import over_time
 from phflow.solvers import highs, ipopt, lemon, limits
 from phflow.solvers.limits import Deadline, Overdue, enforced
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_as_in_a_terminal():
+    """A test run in the background may have been told to ignore it."""
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread gets Ctrl-C")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def for_ever(*_):
@@ -156,3 +168,18 @@ def test_ctrl_c_stops_ipopt(monkeypatch):
         phflow.solve(ferry_and_bridge({"congestion": pyo.exp}), "direct")
     solver_threads_end()
     assert answers == ["User_Requested_Stop"]
+
+
+def test_a_solver_that_swallows_ctrl_c_does_not_hide_it(monkeypatch):
+    solver = pyomos_highs()
+    solve = type(solver).solve
+
+    def swallowing(*arguments, **keywords):
+        with contextlib.suppress(KeyboardInterrupt):
+            _thread.interrupt_main()
+            for_ever()
+        return solve(*arguments, **keywords)
+
+    monkeypatch.setattr(type(solver), "solve", swallowing)
+    with pytest.raises(KeyboardInterrupt):
+        phflow.solve(ferry_and_bridge(), solver=solver)

@@ -31,11 +31,11 @@ def test_a_solver_object_does_the_work_and_keeps_its_options(problem, capfd):
 @pytest.mark.parametrize(
     ("method", "word"), [("lp", "HiGHS"), ("adjoint", "HiGHS"), ("direct", "Number of Iterations")]
 )
-def test_tee_shows_the_log(method, word, capfd):
+def test_tee_shows_the_log(method, word, capsys):
     phflow.solve(random_network(600), method)
-    assert capfd.readouterr().out == ""
+    assert capsys.readouterr().out == ""
     phflow.solve(random_network(600), method, tee=True)
-    assert word in capfd.readouterr().out
+    assert word in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("method", "limit"), [("lp", "simplex_iteration_limit"), ("direct", "max_iter")])
@@ -69,6 +69,23 @@ def test_a_gap_that_the_user_allows_the_solver_is_not_called_optimal(solver):
         result = phflow.solve(model, solver=solver(), solver_options={"mip_rel_gap": 0.99})
     assert (result.status, result.objective, result.bound) == ("limit", 34, pytest.approx(34))
     assert result.gap == pytest.approx(1 - 34 / model.objective())
+
+
+def test_a_wrapper_of_the_users_own():
+    class Counted:
+        calls = ()
+
+        def solve(self, model, **keywords):
+            self.calls += (keywords["options"],)
+            return pyomos_highs().solve(model, **keywords)
+
+    result = phflow.solve(ferry_and_bridge(), solver=(solver := Counted()), solver_options={"random_seed": 1})
+    assert (result.objective, result.solver, solver.calls) == (34, "counted", ({"random_seed": 1},))
+
+
+def test_the_number_of_threads_can_change_between_solves():
+    for threads in (1, 2):
+        assert phflow.solve(ferry_and_bridge(), solver_options={"threads": threads}).objective == 34
 
 
 def test_the_command_line_passes_them_on(cli):

@@ -9,6 +9,7 @@ from pyomo.core.expr import SumExpression
 
 from phflow._libraries import Block, Component, Expr
 from phflow.errors import InputError
+from phflow.formulations.disjunctions import all_variables
 
 
 def add_objective(block: Block) -> None:
@@ -48,7 +49,7 @@ def follow_edits_of_the_objective(block: Block) -> None:
 
 
 def _wants_duals(suffix: Component) -> bool:
-    variables = suffix.model().component_data_objects(pyo.Var)
+    variables = all_variables(suffix.model())
     return type(suffix).import_enabled(suffix) and not any(x.is_integer() and not x.fixed for x in variables)
 
 

@@ -34,8 +34,11 @@ class SolverChoice:
             raise InputError(f"tee must be True or False, not {brief(tee)}")
         if solver is None or isinstance(solver, str):
             return cls(solver, None, dict(options), bool(tee))
-        if isinstance(solver, type) or not callable(getattr(solver, "solve", None)):
-            raise InputError(f"solver must be a name or come from Pyomo's SolverFactory, not {brief(solver)}")
+        is_of_newer_kind = hasattr(solver, "config") and not hasattr(solver, "options")  # other keywords
+        if isinstance(solver, type) or not callable(getattr(solver, "solve", None)) or is_of_newer_kind:
+            raise InputError(
+                f"solver must be a name or come from pyomo.environ.SolverFactory, not {brief(solver)}"
+            )
         return cls(_name_of(solver), solver, dict(options), bool(tee))
 
     def is_one_of(self, *names: str | None) -> bool:

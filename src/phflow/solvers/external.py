@@ -25,7 +25,7 @@ from phflow.formulations.sums import fast_sum, products
 from phflow.network.graph import grouped
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
-from phflow.solvers.limits import Deadline
+from phflow.solvers.limits import Deadline, ctrl_c_passed_on
 from phflow.solvers.program import LinearProgram, Solution, Status
 from phflow.solvers.units import Units
 from phflow.symbolic.pyomo_shortcuts import add_mutable, clock_started_late, set_bounds, set_values
@@ -90,6 +90,9 @@ def _fill(model: Block, program: LinearProgram) -> None:
 @contextmanager
 def _with_options(solver: Any, defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Iterator[None]:
     """What the user has set on a solver object goes before our defaults, and is all that remains."""
+    if not hasattr(solver, "options"):  # a user's own wrapper; `_call` hands it their options
+        yield
+        return
     before, config = dict(solver.options.items()), getattr(solver, "config", {})
     settings = {name: config[name] for name in config} if hasattr(config, "time_limit") else {}
     for name, value in {**defaults, **before, **chosen}.items():
@@ -184,6 +187,8 @@ class External:
 
     def _call(self, deadline: Deadline) -> Any:
         keywords: dict[str, Any] = {"tee": True} if self._choice.tee else {}
+        if self._choice.options and not hasattr(self._solver, "options"):
+            keywords["options"] = dict(self._choice.options)
         if isinstance(self._solver, PersistentSolver):
             self._solver.set_instance(self._model)
         if deadline.left == math.inf:
@@ -217,6 +222,7 @@ class External:
             defaults.pop("print_level", None)
         try:
             with (
+                ctrl_c_passed_on(),
                 LoggingIntercept(io.StringIO(), "pyomo"),
                 _with_options(self._solver, defaults, self._choice.options),
             ):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -48,7 +49,10 @@ class Highs:
         for option, value in self._choice.options.items():
             if self._highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
                 raise InputError(f"HiGHS has no option {option!r}, or that does not take {brief(value)}")
-        self._set(output_flag=self._choice.tee, **_SETTINGS)
+        self._set(**_SETTINGS)
+        if self._choice.tee:  # through Python, or a notebook would not show it
+            self._set(log_to_console=False, log_file=os.devnull)  # without a file, HiGHS 1.13 logs nothing
+            self._highs.cbLogging.subscribe(lambda event: print(event.message, end="", flush=True))
 
     def _set(self, **settings: Any) -> None:
         """The user's own options go before ours."""
@@ -174,13 +178,14 @@ class Highs:
 
     def _run(self, deadline: Deadline, presolve: str, is_quick: bool) -> Status:
         highs = self._highs
-        self._set(presolve=presolve)
+        self._set(presolve=presolve, output_flag=self._choice.tee)
         left = min(deadline.left, self._choice.options.get("time_limit", math.inf))
         highs.setOptionValue("time_limit", highs.getRunTime() + left)
-        if is_quick:
+        if is_quick and not self._choice.options:  # a thread keeps the first `threads` that it has seen
             highs.run()
         else:
             in_background(highs.run, self._abandon)
+        self._set(output_flag=False)
         return _STATUSES.get(highs.getModelStatus().name, "failed")
 
     def _abandon(self) -> None:

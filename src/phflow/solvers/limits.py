@@ -7,9 +7,11 @@ nor Ctrl-C, so it runs `in_background` while Python waits.
 
 from __future__ import annotations
 
+import atexit
 import ctypes
 import logging
 import math
+import signal
 import sys
 import threading
 import time
@@ -22,6 +24,7 @@ from phflow.solvers.program import NoSolution
 
 T = TypeVar("T")
 _TICK = 0.02  # seconds between two looks at the clock
+_SOLVER_THREAD = "phflow solver"
 _in_force: ContextVar[Deadline] = ContextVar("deadline")
 
 
@@ -154,7 +157,7 @@ def in_background(work: Callable[[], T], stop: Callable[[], object]) -> T:
             done.set()
 
     try:
-        threading.Thread(target=run, name="phflow solver", daemon=True).start()
+        threading.Thread(target=run, name=_SOLVER_THREAD, daemon=True).start()
         while not done.wait(_TICK):
             pass
     except BaseException:
@@ -164,3 +167,33 @@ def in_background(work: Callable[[], T], stop: Callable[[], object]) -> T:
     if errors:
         raise errors[0]
     return results[0]
+
+
+@atexit.register
+def _let_solvers_end() -> None:
+    """One that came back into a Python that is shutting down would abort the process."""
+    for thread in threading.enumerate():
+        if thread.name == _SOLVER_THREAD:
+            thread.join(timeout=5)
+
+
+@contextmanager
+def ctrl_c_passed_on() -> Iterator[None]:
+    """Some of Pyomo's interfaces catch Ctrl-C, stop their solver and return as if it had failed."""
+    is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not is_usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = []
+
+    def note(*_: object) -> None:
+        pressed.append(True)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed:
+            raise KeyboardInterrupt from None
