@@ -15,7 +15,6 @@ from phflow._libraries import Block, Component, Constraint, Expr, Variable
 from phflow.errors import InputError
 from phflow.formulations.scaling import assign, declared_bounds, values_of
 from phflow.formulations.time_axis import TimeAxis
-from phflow.grids.expansion import Expansion
 from phflow.grids.samples import Samples
 from phflow.network.columns import Columns
 from phflow.network.values import as_number
@@ -23,6 +22,7 @@ from phflow.symbolic.pyomo_shortcuts import bounds_of, make_picklable
 from phflow.tolerances import LARGEST
 
 if TYPE_CHECKING:
+    from phflow.grids.expansion import Expansion
     from phflow.systems.control import ControlProblem
 
 _EQUATIONS = (pyo.Constraint, pyo.Objective, pyo.Expression)

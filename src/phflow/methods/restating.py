@@ -9,7 +9,6 @@ import numpy as np
 
 from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import audit
-from phflow.grids.expansion import Expansion
 from phflow.grids.schemes import Polynomials
 from phflow.methods.pose import Posed
 from phflow.network.columns import Columns
@@ -17,6 +16,7 @@ from phflow.network.profiles import Series
 from phflow.results.result import Left, Result
 
 if TYPE_CHECKING:
+    from phflow.grids.expansion import Expansion
     from phflow.results.trajectory import OptimalTrajectory
 
 

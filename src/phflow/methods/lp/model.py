@@ -17,7 +17,7 @@ from phflow.formulations.pieces import Pieces
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
-from phflow.methods.shared.whole_model import leaving_time_to_check, solver_for
+from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
 from phflow.methods.task import Answer, StaticTask
 from phflow.network.rewrite import as_one_part
 from phflow.solvers.compiled import CompiledModel

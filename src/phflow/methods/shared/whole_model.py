@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,40 +14,18 @@ from phflow.formulations.objective import objective_of
 from phflow.formulations.origin import Origin
 from phflow.formulations.scaling import assign, factors_of
 from phflow.methods.options import Options
+from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
 from phflow.methods.shared.sizes import note_size, structure_of
 from phflow.network.columns import Columns
 from phflow.network.rewrite import inner_flow
 from phflow.results.effort import Effort
 from phflow.solvers.compiled import CompiledModel
-from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import Solution, require_found
 from phflow.solvers.tangents import Goal
 from phflow.solvers.whole import solve_whole
 from phflow.tolerances import VARIABLE_UNIT, VIOLATION_ALLOWED
 
 _MOST_ROUNDS = 200
-# Beside the models and not in them, so that a model can be cloned and pickled.
-_LAST_SOLVERS: WeakKeyDictionary[Block, LinearSolver] = WeakKeyDictionary()
-
-
-def solver_for(model: Block, options: Options, presolve: bool) -> LinearSolver:
-    """The one that solved this model last, if it is asked for again: it starts from where it ended."""
-    solver = _LAST_SOLVERS.get(model)
-    if solver is None or solver.choice != options.solver:
-        solver = LinearSolver(options.solver, presolve=presolve)
-    if options.on_model:
-        _LAST_SOLVERS[model] = solver
-    solver.size = None
-    return solver
-
-
-@contextmanager
-def leaving_time_to_check(options: Options) -> Iterator[None]:
-    """Around the reading of a user's model. To load the answer and check it takes a few times as long."""
-    began = time.perf_counter()
-    yield
-    if options.on_model:
-        options.deadline.reserve(4 * (time.perf_counter() - began))
 
 
 def without_closed(network: Columns, flow: Array, in_use: Array) -> Array:
