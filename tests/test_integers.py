@@ -68,6 +68,21 @@ def test_small_terms_survive_beside_large_ones(unit, penalty):
     assert (result.status, result.objective) == ("optimal", pytest.approx(53 * unit, abs=0))
 
 
+def test_a_link_that_the_best_answer_makes_tiny_does_not_mislead_the_solver():
+    """An answer below 40 sends at most 4e-8 on the dearest edge. Given that M, HiGHS pays to open it."""
+    nodes = {
+        "well": {"input": {}},
+        "farm": -3,
+        "tank": {"supply": by_hour(-3, -6), "reservoir": {"leak": 0.1}},
+    }
+    filling = [(1e9, 1), (1, 5), (2, 0), (2, 0)]
+    edges = [("well", "tank", {"cost": cost, "fixed_cost": fixed}) for cost, fixed in filling]
+    edges += [("tank", "farm", {"cost": 2, "fixed_cost": 5}), ("tank", "farm", {"cost": 1})]
+    edges += [("tank", "well", {"cost": 1, "fixed_cost": 1})]
+    result = phflow.solve(phflow.build(network_of(nodes, *edges, horizon=2), step=1))
+    assert (result.status, result.model_objective) == ("optimal", pytest.approx(15 + 5 + 6))
+
+
 def test_prices_come_from_the_lp_with_the_integers_fixed():
     model = depots(1e7)
     prices = phflow.solve(model).prices

@@ -130,6 +130,8 @@ UNLIMITED = 1e30
 ENDLESS = 1e20
 # Times the usual values: a larger M is kept from the solver, whose presolve may then prune the optimum.
 BIG_M = 1e5
+# Absolute: so is a smaller one. Near its tolerance, the presolve of HiGHS has been seen to fix the binary.
+SMALL_M = 1e-5
 # Absolute: HiGHS refuses entries from 1e15 on.
 LARGEST_COEFFICIENT = 1e14
 # Times the flow that a network can call for: the M of a built model where the network implies none.

@@ -82,7 +82,11 @@ def result_of(
     try:
         solved = _solved_anew(posed, options, discrete, restore)
     except NoSolution as failure:
-        whole.explain(posed, failure, options)
+        if failure.status == "infeasible":
+            raise SolverError(
+                "the values in the model are feasible only within a solver's tolerance"
+            ) from None
+        raise failure.for_user("the copy that proves the bound") from None
     restore()
     effort = replace(solved.effort, solver="your own", iterations=0, history=[], iterates=[])
     effort.limit = effort.limit or "your solver"

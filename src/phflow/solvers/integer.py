@@ -25,7 +25,14 @@ from phflow.solvers.tightening import (
     without_fixed,
 )
 from phflow.solvers.units import Units, cost_unit_in_use
-from phflow.tolerances import BIG_M, DEFAULT_TOLERANCE, LARGEST_COEFFICIENT, ROUNDING
+from phflow.tolerances import (
+    BIG_M,
+    DEFAULT_TOLERANCE,
+    LARGEST_COEFFICIENT,
+    ROUNDING,
+    SMALL_M,
+    WORTH_TIGHTENING,
+)
 
 
 def solve_program(
@@ -138,14 +145,14 @@ class _Search:
         smaller, fixed = without_fixed(part)
         if smaller.integer is None:
             return smaller, fixed
-        cutoff = math.inf if self.best is None else self.best.objective + self.tolerance * self.best.size
+        cutoff = math.inf if self.best is None else self.best.objective + WORTH_TIGHTENING * self.best.size
         lower, upper = implied_bounds(smaller, cutoff)
         return with_implied_links(with_least_coefficients(smaller, lower, upper), upper), fixed
 
     def _relaxed(self, part: LinearProgram, start: Array | None) -> tuple[Solution, Array, Array]:
         """The solver's answer, the binaries whose rows it was spared, and the units of the variables.
 
-        It is not trusted with a big M that cannot be made small. Such a row counts as a leak instead.
+        It is not trusted with an M that is too big or too small. Such a row counts as a leak instead.
         """
         program, fixed = self._tightened(part)
         if program.integer is None:
@@ -155,8 +162,11 @@ class _Search:
         units = replace(units, cost=self.cost_unit or units.cost)
         scaled, scale, self.cost_unit = units.scaled(program), units.column, units.cost
         entries, links = scaled.matrix.triplets(), switches(scaled)
-        refused = np.flatnonzero(np.abs(entries.value) > LARGEST_COEFFICIENT)
-        for big in (np.union1d(links[np.abs(entries.value[links]) > BIG_M * units.usual], refused), refused):
+        factors = np.abs(entries.value[links])
+        refused = np.union1d(
+            np.flatnonzero(np.abs(entries.value) > LARGEST_COEFFICIENT), links[factors < SMALL_M]
+        )
+        for big in (np.union1d(links[factors > BIG_M * units.usual], refused), refused):
             loose = scaled.without_rows(entries.row[big])
             guess = None if start is None else np.clip((start - fixed) / scale, loose.lower, loose.upper)
             found = self.solver.search(loose, self.deadline, self.tolerance / 2, guess)

@@ -81,7 +81,7 @@ def implied_bounds(program: LinearProgram, cutoff: float = math.inf) -> tuple[Ar
         room = side[entries.row] - _least_of_the_others(entries, -bounds[0], bounds[1])
         found = np.full(bounds.shape, np.inf)
         np.minimum.at(found, (limits_above, entries.column), room / np.abs(entries.value))
-        better = (found < ENDLESS) & (found + WORTH_TIGHTENING * np.abs(found) < bounds)
+        better = (np.abs(found) < ENDLESS) & (found + WORTH_TIGHTENING * np.abs(found) < bounds)
         # Bounds that cross prove that there is no feasible point. That is for the solver to say.
         if not better.any() or np.any(bounds.sum(axis=0) < 0):
             break

@@ -62,7 +62,7 @@ def run(posed: Posed, options: Options) -> Solved | Answer:
             return load(str(options.method.model_entry))(posed, options)
     except NoSolution as failure:
         if posed.kind != "static" or posed.edits:
-            explain(posed, failure, options)
+            _explain(posed, failure, options)
         return static.explain(balanced(with_outside(posed.network)), failure, options)
 
 
@@ -151,7 +151,7 @@ def _require_room(model: Block, origins: list[Origin]) -> None:
                 )
 
 
-def explain(posed: Posed, failure: NoSolution, options: Options) -> NoReturn:
+def _explain(posed: Posed, failure: NoSolution, options: Options) -> NoReturn:
     """If the network is at fault whatever was added, it can say where."""
     origin = posed.origin
     if failure.status == "infeasible" and posed.kind != "system" and not posed.changes.of_constraints:
