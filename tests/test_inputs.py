@@ -152,7 +152,7 @@ def test_unmet_over_time(way, demand, short):
 
 def test_the_advice_is_given_where_it_works():
     for network in (two_roads(9, {}, {}, arriving=7), phflow.example("bottleneck")):
-        with pytest.raises(phflow.InfeasibleError, match=r"An input .* unmet=COST ships"):
+        with pytest.raises(phflow.InfeasibleError, match=r"An input .* unmet=COST .* ships"):
             phflow.solve(network)
         assert phflow.solve(network, unmet=1000).status == "optimal"
     for unmet in (None, 1000):

@@ -29,6 +29,7 @@ class InfeasibleError(PhflowError):
         time: float | None = None,
     ) -> None:
         super().__init__(message)
+        self._advice = ""  # the end of the message, which a picture's caption leaves out
         self.nodes = tuple(nodes)
         self.shortfall = shortfall
         self.edges = tuple(edges)

@@ -76,7 +76,9 @@ def data_scene(network: Columns, error: Any = None) -> Scene:
     ]
     stocks = zip(supply, network.nodes.initial, strict=True)
     return Scene(
-        printable(error) if error else "The network, with (capacity, cost) on each edge",
+        printable(getattr(error, "_finding", error))
+        if error
+        else "The network, with (capacity, cost) on each edge",
         kinds,
         [3.5 if kind == "limiting" else 1.6 for kind in kinds],
         [f"({short(u)}, {short(c)})" for u, c in zip(capacity, cost, strict=True)],

@@ -13,6 +13,7 @@ from phflow.methods.options import Options, checked_options
 from phflow.methods.pose import Kind, Posed
 from phflow.methods.refusals import require_able
 from phflow.methods.table import METHODS, Engine, Method, default_for
+from phflow.solvers.limits import Deadline
 
 # Variables. Up to here a Pyomo model is built in a moment, and a student can still print and read it.
 CLASSROOM_SIZE = 500
@@ -21,7 +22,7 @@ _FIXED_BY_BUILD = ("segments", "scheme", "elements", "step", "horizon")
 
 
 def choose(
-    posed: Posed, method_name: str | None, asked: Mapping[str, Any], began: float | None = None
+    posed: Posed, method_name: str | None, asked: Mapping[str, Any], deadline: Deadline | None = None
 ) -> Options:
     """`asked` holds the options of `solve`; None stands for one that was left out."""
     if method_name is not None:
@@ -30,7 +31,7 @@ def choose(
     require_able(method, posed)
     given = {name: value for name, value in asked.items() if value is not None}
     _refuse_foreign_options(method, posed.kind, given)
-    options = checked_options(method, given, began)
+    options = checked_options(method, given, deadline)
     options = replace(options, engine=_engine(posed, options, given.get("engine")))
     return options if posed.block is None else _for_model(posed, options)
 

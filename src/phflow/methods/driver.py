@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol, Unpack, overload
 
@@ -12,13 +11,14 @@ from phflow.errors import InfeasibleError
 from phflow.methods.choice import choose
 from phflow.methods.conclusion import Checked, conclude
 from phflow.methods.kinds import static
-from phflow.methods.options import Callback, DaskClient, Options, SolveOptions
+from phflow.methods.options import Callback, DaskClient, Options, SolveOptions, start_clock
 from phflow.methods.pose import Posed, pose
 from phflow.methods.refusals import with_way_out
 from phflow.methods.restating import restated
 from phflow.network.network import Network
 from phflow.results.result import Result
 from phflow.solvers.choice import PyomoSolver
+from phflow.solvers.limits import Overdue, enforced
 from phflow.tolerances import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:
@@ -116,15 +116,19 @@ def solve(
     Returns a Result, or for a ControlProblem a Trajectory with the same figures. Raises InputError,
     InfeasibleError, UnboundedError or SolverError.
     """
-    began = time.perf_counter()
     asked = {
         "engine": engine, "solver": solver, "tolerance": tolerance, "time_limit": time_limit,
         "max_iterations": max_iterations, "callback": callback, "start": start, "rule": rule,
         "segments": segments, "scheme": scheme, "elements": elements, "step": step, "horizon": horizon,
         "executor": executor, "solver_options": solver_options, "tee": tee or None,
     }  # fmt: skip
-    posed = pose(problem, unmet)
-    options = choose(posed, method, asked, began)
+    deadline = start_clock(time_limit)
+    try:
+        with enforced(deadline):
+            posed = pose(problem, unmet)
+            options = choose(posed, method, asked, deadline)
+    except Overdue as late:
+        raise late.for_user("the problem") from None
     steps = _steps_for(posed, options)
     try:
         answer = steps.run(posed, options)

@@ -122,9 +122,12 @@ class Options:
             self.callback(Iterate(**({"gap": math.nan} | effort.history[-1]), flow=shown))
 
 
-def checked_options(method: Method, given: Mapping[str, Any], began: float | None = None) -> Options:
-    """Check each value by itself, and start the clock. None stands for an option that was left out."""
-    began = time.perf_counter() if began is None else began
+def start_clock(time_limit: Any) -> Deadline:
+    return Deadline(as_number("time_limit", math.inf if time_limit is None else time_limit, 0, math.inf))
+
+
+def checked_options(method: Method, given: Mapping[str, Any], deadline: Deadline | None = None) -> Options:
+    """Check each value by itself. None stands for an option that was left out."""
     values = {name: value for name, value in given.items() if value is not None}
     require_choice("engine", values.get("engine", "pyomo"), ENGINES)
     require_choice("rule", values.get("rule", "plain"), ("curvature", "plain"))
@@ -143,5 +146,6 @@ def checked_options(method: Method, given: Mapping[str, Any], began: float | Non
     tolerance = as_number("tolerance", values.pop("tolerance", DEFAULT_TOLERANCE))
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance must lie between 0 and 1, but is {tolerance:g}")
-    seconds = as_number("time_limit", values.pop("time_limit", math.inf), 0, math.inf)
-    return Options(method, tolerance=tolerance, deadline=Deadline(seconds, began), began=began, **values)
+    time_limit = values.pop("time_limit", None)
+    deadline = deadline or start_clock(time_limit)
+    return Options(method, tolerance=tolerance, deadline=deadline, began=deadline.began, **values)

@@ -70,8 +70,9 @@ def with_way_out(error: InfeasibleError, posed: Posed) -> InfeasibleError:
     )
     if is_forced or not np.isnan(network.nodes.final).all() or network.edges.is_pipe.any():
         return error
-    how = "unmet=COST" if posed.block is None else "build with unmet=COST"
-    error.args = (
-        f"{error}. An input in place of a supply makes it an upper limit; {how} ships what can be shipped",
+    how = "unmet=COST (--unmet)" if posed.block is None else "build with unmet=COST"
+    error._advice = (
+        f". An input in place of a supply makes it an upper limit; {how} ships what can be shipped"
     )
+    error.args = (f"{error}{error._advice}",)
     return error

@@ -29,8 +29,9 @@ _in_force: ContextVar[Deadline] = ContextVar("deadline")
 
 
 class Deadline:
-    def __init__(self, seconds: float = math.inf, began: float | None = None) -> None:
-        self._end = (time.perf_counter() if began is None else began) + seconds
+    def __init__(self, seconds: float = math.inf) -> None:
+        self.began = time.perf_counter()
+        self._end = self.began + seconds
         self.allowance = max(1.0, seconds / 5)  # by which a call may overrun, all told
         self.grace = self.allowance / 5  # the part of it in which a method may end by itself
 

@@ -89,7 +89,7 @@ def implied_bounds(program: LinearProgram, cutoff: float = math.inf) -> tuple[Ar
     return -bounds[0], bounds[1]
 
 
-def tidy(values: Array) -> Array:
+def _tidy(values: Array) -> Array:
     """Without the margin for rounding, where that hides a whole number."""
     whole = np.rint(values)
     return np.where(np.isclose(values, whole, rtol=NEGLIGIBLE, atol=0), whole, values)
@@ -118,7 +118,7 @@ def with_least_coefficients(program: LinearProgram, lower: Array, upper: Array) 
     most = -_least_of_the_others(negated, lower, upper)[chosen]
     factor = sign[rows] * entries.value[chosen]
     when_on = side[rows] - np.maximum(factor, 0)
-    needed = np.minimum(np.abs(factor), np.maximum(tidy(most - when_on), 0))
+    needed = np.minimum(np.abs(factor), np.maximum(_tidy(most - when_on), 0))
     side[rows] = np.where((factor > 0) & (needed < factor), when_on + needed, side[rows])
     value = np.array(entries.value)
     value[chosen] = np.copysign(needed, value[chosen])
@@ -145,7 +145,7 @@ def with_implied_links(program: LinearProgram, upper: Array) -> LinearProgram:
         -entries.value[is_source],
     )
     fed = entries.only(fits[entries.row] & ~is_source & ~binaries[entries.column])
-    source, share, reach = source[fed.row], weight[fed.row] / fed.value, tidy(np.minimum(upper, ENDLESS))
+    source, share, reach = source[fed.row], weight[fed.row] / fed.value, _tidy(np.minimum(upper, ENDLESS))
     extension = Extension(program)
     # Each pass follows the columns that the last one found closed: x ≤ limit·switch.
     column = switch = np.flatnonzero(binaries)

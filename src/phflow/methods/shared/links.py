@@ -12,7 +12,7 @@ from phflow.network.columns import Columns
 from phflow.network.inputs import with_outside
 from phflow.network.rewrite import flow_reach, proven_reach
 from phflow.solvers.program import LinearProgram
-from phflow.solvers.tightening import implied_bounds, tidy
+from phflow.solvers.tightening import implied_bounds
 from phflow.symbolic.pyomo_shortcuts import set_values
 from phflow.tolerances import GENEROUS_LIMIT, UNLIMITED
 
@@ -22,7 +22,7 @@ def _set_limits(origin: Origin, limits: Array) -> None:
     if any(x.is_continuous() for x in origin.entries("in_use")):
         return
     present = np.array([limit.value for limit in origin.entries("use_limit")], dtype=float)
-    derived = limits[origin.network.edges.charged[0]]
+    derived = np.array([float(f"{limit:.12g}") for limit in limits[origin.network.edges.charged[0]].tolist()])
     is_ours = True if origin.derived_limits is None else present == origin.derived_limits
     set_values(origin["use_limit"], np.where(is_ours, derived, present))
     origin.derived_limits = np.where(is_ours, derived, np.nan)
@@ -46,7 +46,7 @@ def tighten_links(origin: Origin, network: Columns, edited: bool) -> None:
         lower, upper = implied_bounds(
             LinearProgram(edges.cost, edges.lower, edges.capacity, matrix, supply, supply)
         )
-        limits = np.maximum(tidy(np.maximum(-lower, upper)), 0)
+        limits = np.maximum(np.maximum(-lower, upper), 0)
     if not edited:
         limits = np.minimum(limits, proven_reach(with_outside(network)))
     limits = np.where(np.isinf(limits), GENEROUS_LIMIT * flow_reach(network), limits)
