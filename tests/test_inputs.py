@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import phflow
+from phflow.display.scene import data_scene
 
 METHODS = pytest.mark.parametrize("method", [*THREE, "simplex"])
 
@@ -152,9 +153,10 @@ def test_unmet_over_time(way, demand, short):
 
 def test_the_advice_is_given_where_it_works():
     for network in (two_roads(9, {}, {}, arriving=7), phflow.example("bottleneck")):
-        with pytest.raises(phflow.InfeasibleError, match=r"An input .* unmet=COST .* ships"):
+        with pytest.raises(phflow.InfeasibleError, match=r"An input .* unmet=COST .* ships") as caught:
             phflow.solve(network)
         assert phflow.solve(network, unmet=1000).status == "optimal"
+    assert data_scene(network._columns, caught.value).caption.endswith("at capacity (4)")
     for unmet in (None, 1000):
         with pytest.raises(phflow.InfeasibleError) as caught:
             phflow.solve(two_roads(1, {"lower": 5}, {}), unmet=unmet)

@@ -76,7 +76,7 @@ def data_scene(network: Columns, error: Any = None) -> Scene:
     ]
     stocks = zip(supply, network.nodes.initial, strict=True)
     return Scene(
-        printable(getattr(error, "_finding", error))
+        printable(str(error).removesuffix(getattr(error, "_advice", "")))
         if error
         else "The network, with (capacity, cost) on each edge",
         kinds,
