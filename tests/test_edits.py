@@ -226,6 +226,16 @@ def test_more_of_a_piecewise_cost_cannot_be_had_for_nothing(formulation):
     assert_optimal(model, 59)
 
 
+def test_the_greatest_cost_with_a_congested_flow_that_is_fixed():
+    model = phflow.build(ferry_and_bridge(JAMMED))
+    model.flow["ferry"].fix(4)
+    model.objective.sense = pyo.maximize
+    assert_optimal(model, 46)
+    model.flow["ferry"].unfix()
+    model.flow["ferry"].bounds = 4, 4
+    assert_optimal(model, 46)
+
+
 def test_pyomos_piecewise_with_ordered_sets():
     model = phflow.build(ferry_and_bridge())
     model.rebate = pyo.Var()

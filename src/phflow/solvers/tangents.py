@@ -66,7 +66,9 @@ class _Relaxation:
             has_ends = np.isfinite(
                 self.curves.value(np.nan_to_num(model.upper)) * (model.upper - model.lower)
             )
-        chorded = np.flatnonzero(model.rewarded & has_ends & (model.lower < model.upper)).tolist()
+        is_held = model.upper - model.lower <= HAIR * self.size  # it has no chord, but it has its value
+        self._highest = np.where(model.rewarded & is_held, self.curves.value(self.rest), np.inf)
+        chorded = np.flatnonzero(model.rewarded & has_ends & ~is_held).tolist()
         self.chords = {k: [model.lower[k], model.upper[k]] for k in chorded}
 
     def _inside(self, x: Array) -> Array:
@@ -110,7 +112,7 @@ class _Relaxation:
         model, extension = self.model, Extension(self.model.program)
         factors, in_rows = model.factor * self.unit[model.curve], model.row != OBJECTIVE
         cost = np.bincount(model.curve, factors * ~in_rows, self.count)
-        z = extension.add_columns(self.count, -math.inf, math.inf, cost)
+        z = extension.add_columns(self.count, -math.inf, self._highest / self.unit, cost)
         extension.add_entries(model.row[in_rows], z[model.curve[in_rows]], factors[in_rows])
         sizes = [model.size, self.size, *(self._add_chords(extension, k, z[k]) for k in self.chords)]
         for k, slope, at_zero in self._tangents:
