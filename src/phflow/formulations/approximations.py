@@ -91,6 +91,8 @@ def piecewise_as_curves(origin: Origin) -> Meanings:
 def is_off_its_curves(origin: Origin) -> bool:
     """Whether some `piecewise_cost` has risen above the cost that it stands for."""
     costs, flows, curves = _piecewise(origin)
+    if not curves:
+        return False
     amounts = values_of(flows)
     true = np.array([curve(x) for curve, x in zip(curves, amounts, strict=True)])
     steepest = np.array([np.abs(curve.slopes).max() for curve in curves])

@@ -37,6 +37,7 @@ def declared_bounds(variables: Iterable[Variable]) -> tuple[Array, Array]:
     """Lower and upper, whether the variables are fixed or not."""
     entries = list(variables)
     bounds = np.array([variable.bounds for variable in entries], dtype=float).reshape(-1, 2)
-    lower, upper = (np.where(np.isnan(bounds), [-np.inf, np.inf], bounds) / factors_of(entries)[:, None]).T
-    is_flipped = factors_of(entries) < 0
+    factors = factors_of(entries)
+    lower, upper = (np.where(np.isnan(bounds), [-np.inf, np.inf], bounds) / factors[:, None]).T
+    is_flipped = factors < 0
     return np.where(is_flipped, upper, lower), np.where(is_flipped, lower, upper)

@@ -188,22 +188,18 @@ class _Search:
         self.cost_unit = finer
         return True
 
-    def _pinned(self, x: Array) -> LinearProgram:
-        lower, upper = (
-            np.where(self.integer, x, bound) for bound in (self.program.lower, self.program.upper)
-        )
-        return replace(self.program, lower=lower, upper=upper)
-
     def _with_integers_at(self, x: Array) -> Solution:
         """Solve for the other variables, and keep the answer if it is the best so far."""
-        exact = solve_continuous(self._pinned(x), self.for_the_rest, Deadline(), self.tolerance)
+        pinned = self.program.pinned(self.integer, x)
+        exact = solve_continuous(pinned, self.for_the_rest, Deadline(), self.tolerance)
         if exact.found and (self.best is None or exact.objective < self.best.objective):
             self.best = exact
         return exact
 
     def _leaks(self, part: LinearProgram, x: Array) -> dict[int, float]:
         """The integers whose shut rows `x` passes, worst first; each with the step that opens its row."""
-        rest = without_fixed(self._pinned(x))[0]  # or a big M would round the other terms away
+        pinned = self.program.pinned(self.integer, x)
+        rest = without_fixed(pinned)[0]  # or a big M would round the other terms away
         entries, activity = part.matrix.triplets(), rest.matrix.times(x)
         beyond = np.maximum(activity - rest.row_upper, 0) - np.maximum(rest.row_lower - activity, 0)
         reals = entries.only(~self.integer[entries.column])
@@ -245,9 +241,7 @@ class _Search:
         if self.solver.choice.is_one_of(None, "highs"):  # it had no time even for this
             return -math.inf
         program = self._tightened(self.program)[0]
-        entries = program.matrix.triplets()
-        relaxed = replace(program, integer=None)
-        relaxed = relaxed.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
+        relaxed = replace(program, integer=None).without_refused_rows()
         found = solve_continuous(
             relaxed, LinearSolver(HIGHS, self.size), Deadline(self.deadline.grace / 4), self.tolerance
         )

@@ -11,7 +11,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import InfeasibleError, PhflowError, SolverError, UnboundedError
 from phflow.matrices import Matrix, Triplets
-from phflow.tolerances import CANCELLED_COST, DUAL_NOISE, TINY
+from phflow.tolerances import CANCELLED_COST, DUAL_NOISE, LARGEST_COEFFICIENT, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,17 @@ class LinearProgram:
         entries, is_out = self.matrix.triplets(), np.isin(np.arange(len(self.row_lower)), rows)
         lower, upper = np.where(is_out, -np.inf, self.row_lower), np.where(is_out, np.inf, self.row_upper)
         return replace(self, matrix=entries.only(~is_out[entries.row]), row_lower=lower, row_upper=upper)
+
+    def without_refused_rows(self) -> LinearProgram:
+        """A relaxation, without the rows whose coefficients are too large for a solver."""
+        entries = self.matrix.triplets()
+        return self.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
+
+    def pinned(self, columns: Array, x: Array) -> LinearProgram:
+        """With these columns, given as indices or as a mask, held at their values in `x`."""
+        lower, upper = np.array(self.lower, dtype=float), np.array(self.upper, dtype=float)
+        lower[columns] = upper[columns] = x[columns]
+        return replace(self, lower=lower, upper=upper)
 
     def gap(self, x: Array, dual: Array, reduced: Array, activity: Array) -> float:
         """How far the multipliers leave a point of a convex problem from proven optimality."""

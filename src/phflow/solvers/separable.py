@@ -26,7 +26,7 @@ from phflow.solvers.program import Extension, LinearProgram
 from phflow.solvers.tightening import implied_bounds
 from phflow.symbolic.costs import Congestion
 from phflow.symbolic.tracing import symbols
-from phflow.tolerances import FAR_CONVEXITY, FORMULA_ROUNDING, LARGEST_COEFFICIENT, NEGLIGIBLE
+from phflow.tolerances import FAR_CONVEXITY, FORMULA_ROUNDING, NEGLIGIBLE
 
 OBJECTIVE = -1  # in place of a row
 _SMOOTH_FUNCTIONS = {"exp", "log", "log10", "sqrt", "sin", "cos", "atan", "sinh", "cosh", "tanh"}
@@ -264,8 +264,7 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array, equal:
 def _close_ranges(form: Separable, linear: LinearProgram) -> None:
     """A chord needs both ends. Where no single row implies one, a linear program may find it."""
     open_ended = np.flatnonzero(form.rewarded & np.isinf(form.upper - form.lower))
-    entries, solver = linear.matrix.triplets(), LinearSolver(HIGHS, form.size)
-    linear = linear.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
+    linear, solver = linear.without_refused_rows(), LinearSolver(HIGHS, form.size)
     for k in open_ended if len(open_ended) <= _MOST_RANGES else ():
         for sign, ends in ((1.0, form.lower), (-1.0, form.upper)):
             cost = sign * (np.arange(len(linear.cost)) == form.argument[k])

@@ -154,7 +154,7 @@ class _Rounds:
         for _ in range(_MOST_WIDENINGS):
             program, self.solver.size = self.relaxation.program()
             if fixed is not None:
-                program = _pinned(program, self.integers, fixed)
+                program = program.pinned(self.integers, fixed)
             found = solve_program(program, self.solver, self.goal.deadline, self.goal.tolerance / 2)
             if found.status != "unbounded":
                 break
@@ -192,7 +192,7 @@ class _Rounds:
             program = replace(
                 program, row_lower=program.row_lower - added, row_upper=program.row_upper - added
             )
-            program = _pinned(program, np.append(model.argument, self.integers), x)
+            program = program.pinned(np.append(model.argument, self.integers), x)
             mended = solve_program(program, LinearSolver(HIGHS, model.size), Deadline(), self.goal.tolerance)
             answer, missed = self._judged(found, mended.x, values) if mended.found else (answer, missed)
         merit = answer.objective + 10 * missed * answer.size
@@ -262,12 +262,6 @@ class _Rounds:
         return replace(
             self.best, status="stopped" if is_cut_short else "optimal", bound=self.bound, message=last.message
         )
-
-
-def _pinned(program: LinearProgram, columns: Array, x: Array) -> LinearProgram:
-    lower, upper = np.array(program.lower), np.array(program.upper)
-    lower[columns] = upper[columns] = x[columns]
-    return replace(program, lower=lower, upper=upper)
 
 
 def solve_by_tangents(model: Separable, solver: LinearSolver, goal: Goal, may_branch: bool) -> Solution:

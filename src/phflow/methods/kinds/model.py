@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
@@ -170,7 +171,7 @@ def examine(origin: Origin, floor: float = SMALL_BESIDE_LARGEST) -> tuple[float,
     origins = origins_in(model)
     objective = objective_of(model, [each.block for each in origins])
     usual = {
-        id(variable): flow * float(np.abs(factors_of(list(variable.values())[:1])).prod())
+        id(variable): flow * float(np.abs(factors_of(list(islice(variable.values(), 1)))).prod())
         for each, flow in zip(origins, map(usual_flow, origins), strict=True)
         for variable in each.variables
     }
