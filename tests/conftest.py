@@ -139,6 +139,10 @@ def ferry_and_bridge(ferry=(), bridge=(), amount=9):
     return two_roads(amount, first | dict(ferry), second | dict(bridge))
 
 
+# As the ferry, it is best at a flow of 3, where the whole costs 9 + 36.
+JAMMED = {"cost": 0, "capacity": None, "congestion": {"coefficient": 1, "power": 2}}
+
+
 def waterworks(**tank):
     """A town draws 2 an hour. The well gives up to 3 an hour, at 4, 1 and 6; the tank holds 4."""
     nodes = {

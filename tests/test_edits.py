@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 import surface
 import twins
-from conftest import ferry_and_bridge, network_of, pyomos_highs, waterworks
+from conftest import JAMMED, ferry_and_bridge, network_of, pyomos_highs, waterworks
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
 
@@ -15,7 +15,6 @@ import phflow
 from phflow.solvers.compiled import CompiledModel
 
 BOTH = pytest.mark.parametrize("formulation", ["mcnf", "phs"])
-JAMMED = {"cost": 0, "capacity": None, "congestion": {"coefficient": 1, "power": 2}}  # least at 3: 9 + 36
 
 
 def flows(block):

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from conftest import by_hour, ferry_and_bridge, network_of, pyomos_highs, shared, two_roads, waterworks
+from conftest import (
+    JAMMED,
+    by_hour,
+    ferry_and_bridge,
+    network_of,
+    pyomos_highs,
+    shared,
+    two_roads,
+    waterworks,
+)
 from families import facility_network, random_facilities, read_facilities
 from hypothesis import given
 from hypothesis import strategies as st
@@ -132,7 +141,7 @@ def test_derived_links_outlive_no_edit():
 
 @pytest.mark.parametrize(("fixed", "cost"), [(8, 53), (10, 54)])
 def test_a_fixed_cost_on_a_congested_edge(fixed, cost):
-    jam = {"cost": 0, "capacity": None, "congestion": {"coefficient": 1, "power": 2}, "fixed_cost": fixed}
+    jam = JAMMED | {"fixed_cost": fixed}
     result = phflow.solve(ferry_and_bridge(jam))
     assert (result.status, result.objective) == ("optimal", pytest.approx(cost))
 

@@ -2,14 +2,12 @@
 
 import pyomo.environ as pyo
 import pytest
-from conftest import ferry_and_bridge, pyomos_highs, waterworks
+from conftest import JAMMED, ferry_and_bridge, pyomos_highs, waterworks
 from families import facility_network, random_facilities, random_network, with_hard_choice
 from test_integers import depots
 
 import phflow
 from phflow.methods import result_of
-
-JAMMED = {"cost": 0, "capacity": None, "congestion": {"coefficient": 1, "power": 2}}
 
 
 @pytest.mark.parametrize(
