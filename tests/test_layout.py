@@ -22,6 +22,7 @@ LAYERS = [
 DEFERRED = {
     "cli.commands": "NumPy",
     "formulations.origin": "Pyomo",
+    "io.tables.sources": "the reader of tables",
     "methods.adjoint.pipe_shortage": "SciPy",
     "methods.adjoint.projection_model": "Pyomo",
     "methods.kinds.model": "Pyomo",

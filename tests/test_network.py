@@ -102,5 +102,5 @@ def test_frames_both_ways():
     assert phflow.solve(phflow.from_frames(edited, network.nodes)).objective == 35
     with pytest.raises(phflow.InputError, match="edges row 1: cost is NaN"):
         phflow.from_frames(edges.assign(cost=[1, np.nan]))
-    with pytest.raises(phflow.InputError, match=r"unknown edges key 'costs'.*did you mean 'cost'"):
-        phflow.from_frames(edges.rename(columns={"cost": "costs"}))
+    with pytest.raises(phflow.InputError, match=r"unknown edges key 'capacty'.*did you mean 'capacity'"):
+        phflow.from_frames(edges.rename(columns={"capacity": "capacty"}), network.nodes)

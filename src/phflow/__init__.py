@@ -23,11 +23,16 @@ if TYPE_CHECKING:
     from phflow.display.page import write_page as _write_page  # noqa: F401
     from phflow.display.plots import plot
     from phflow.io.files import example, read, write
+    from phflow.io.graphs import from_graph as _from_graph  # noqa: F401
+    from phflow.io.graphs import to_graph as _to_graph  # noqa: F401
+    from phflow.io.tables.from_frames import from_tables as _from_tables  # noqa: F401
     from phflow.methods.build import build, export
     from phflow.methods.driver import solve
     from phflow.methods.lp.over_time import time_expanded
     from phflow.methods.result_of import result_of
     from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
+    from phflow.network.listing import edge_frame as _edge_frame  # noqa: F401
+    from phflow.network.listing import node_frame as _node_frame  # noqa: F401
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
     from phflow.questions.compare import compare
@@ -79,13 +84,16 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `import phflow` does not wait for NumPy or Pyomo. The private names
-# let a Network or a Result offer a picture or a file without importing the layers above it.
+# let a Network or a Result offer a table, a picture or a file without importing what those need.
 _HOMES = {
     "display.notebook": ("_notebook_view",),
     "display.page": ("_write_page",),
     "display.plots": ("plot",),
     "methods.build": ("build", "export"),
     "io.files": ("example", "read", "write"),
+    "io.graphs": ("_from_graph", "_to_graph"),
+    "io.tables.from_frames": ("_from_tables",),
+    "network.listing": ("_edge_frame", "_node_frame"),
     "results.writing": ("_write_result",),
     "questions.compare": ("compare",),
     "methods.driver": ("solve",),

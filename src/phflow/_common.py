@@ -32,12 +32,12 @@ class Labelled(Protocol):
 Values: TypeAlias = Iterable[float] | Labelled  # numbers in order, or by name
 
 
-def suggestion(word: object, known: Iterable[object]) -> str:
+def suggestion(word: object, known: Iterable[object], likeness: float = 0.6) -> str:
     """A "did you mean" clause for the nearest known word, or nothing."""
     from difflib import get_close_matches  # only errors need it
 
     by_text = {str(option).lower(): option for option in islice(known, 5000)}
-    nearest = get_close_matches(str(word).lower(), by_text, n=1)
+    nearest = get_close_matches(str(word).lower(), by_text, n=1, cutoff=likeness)
     return f"; did you mean {by_text[nearest[0]]!r}?" if nearest else ""
 
 
@@ -77,6 +77,16 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
         ) from None
 
 
+def require_replaceable(path: FilePath) -> None:
+    """The system lets a draft replace a read-only file, and lets the administrator write to any."""
+    if not os.path.exists(path):
+        return
+    if not os.path.isfile(path):
+        raise InputError(f"{path}: cannot write: it is not a regular file")
+    if not os.stat(path).st_mode & 0o222 or not os.access(path, os.W_OK):
+        raise InputError(f"{path}: cannot write: the file is read-only; choose another name")
+
+
 @contextmanager
 def atomic_path(path: FilePath) -> Iterator[Path]:
     """A draft to write to. It replaces `path` only once it is whole."""
@@ -84,8 +94,7 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
 
     try:
         target = Path(os.path.realpath(path))
-        if target.exists() and not target.is_file():
-            raise InputError(f"{path}: cannot write: it is not a regular file")
+        require_replaceable(path)
         with tempfile.TemporaryDirectory(prefix=".phflow-", dir=target.parent) as folder:
             draft = Path(folder, Path(path).name)
             yield draft

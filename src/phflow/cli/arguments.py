@@ -32,13 +32,32 @@ def _settings(text: str) -> dict[str, Any]:
     return found
 
 
+class _Columns(argparse.Action):
+    """Gathers each KEY=HEADING into one mapping."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, text: Any, option: Any = None) -> None:
+        key, sign, heading = text.partition("=")
+        if not sign:
+            raise argparse.ArgumentError(self, f"expected KEY=HEADING, such as cost=km, not {text!r}")
+        namespace.columns = (namespace.columns or {}) | {key.strip(): heading or None}
+
+
+_ONE_AT_A_TIME = {"columns": "column", "sheets": "sheet"}  # the flag is given once for each
 READING: dict[str, dict[str, Any]] = {
-    "nodes": {"metavar": "FILE", "help": "the node table for a CSV of edges; TNTP coordinates"},
-    "series": {"metavar": "FILE", "help": "a table of series over time"},
+    "nodes": {"action": "append", "metavar": "FILE", "help": "nodes, supplies or demands; TNTP coordinates"},
+    "series": {"action": "append", "metavar": "FILE", "help": "a table of series over time"},
+    "columns": {
+        "action": _Columns,
+        "metavar": "KEY=HEADING",
+        "help": 'what a heading or a title means, as in cost="EUR per pallet"; cost= says that there is none',
+    },
+    "sheets": {"action": "append", "metavar": "NAME", "help": "read only these sheets, or files of a folder"},
     "horizon": {"type": float, "metavar": "T", "help": "set or replace the horizon"},
     "keep_surplus": {"action": "store_true", "help": "supply that nobody demands may stay where it is"},
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark of a table: . or ,"},
     "dates": {"choices": ("dmy", "mdy"), "help": "the order in dates such as 01/02/2026"},
+    "timezone": {"metavar": "NAME", "help": "of dates without one, such as Europe/Berlin"},
+    "time_unit": {"choices": ("s", "min", "h", "d"), "help": "of the horizon and of rates in a table"},
     "encoding": {"metavar": "NAME", "help": "of text that is not UTF-8, UTF-16 or Windows-1252"},
     "destination": {"type": int, "metavar": "ZONE", "help": "TNTP: the zone whose trips are routed"},
     "trips": {"metavar": "FILE", "help": "TNTP: the trips (default: NAME_trips.tntp)"},
@@ -95,12 +114,15 @@ def make_parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str, solving: dict[str, dict[str, Any]]) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
-        sub.add_argument("file", metavar="FILE", help="JSON, DIMACS, TNTP, CSV or xlsx; or example:NAME")
+        sub.add_argument(
+            "file", metavar="FILE", help="JSON, DIMACS, TNTP, CSV, xlsx, a folder, or example:NAME"
+        )
         sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
         for title, options in (("solving", solving), ("reading", READING)):
             group = sub.add_argument_group(title)
             for option, settings in options.items():
-                group.add_argument(f"--{option.replace('_', '-')}", **settings)
+                flag = _ONE_AT_A_TIME.get(option, option).replace("_", "-")
+                group.add_argument(f"--{flag}", dest=option, **settings)
         return sub
 
     solve = command("solve", "find the cheapest flow", SOLVING)
@@ -117,6 +139,13 @@ def make_parser() -> argparse.ArgumentParser:
     for sub in (solve, quickest):
         sub.add_argument("--output", metavar="FILE", help="write the result as .json, .csv, .xlsx or .sol")
         sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
+    command("inspect", "show how a file is understood, without solving it", {})
+    purpose = "write a workbook to fill in"
+    template = commands.add_parser("template", help=purpose, description=f"{purpose.capitalize()}.")
+    template.add_argument(
+        "file", metavar="FILE", nargs="?", default="network.xlsx", help="default: network.xlsx"
+    )
+    template.set_defaults(json=False)
     return parser
 
 

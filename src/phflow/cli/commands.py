@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import argparse
 import os
+import shlex
 from typing import Any
 
 import phflow
-from phflow._common import require_choice
+from phflow._common import require_choice, require_replaceable
 from phflow.cli.arguments import READING, SOLVING, given_options
 from phflow.cli.progress import Progress
 from phflow.display.layout import can_draw
 from phflow.display.plots import require_picture_format, save_picture
+from phflow.display.reading import account_object, account_text, in_one_line, totals
 from phflow.display.terminal import result_text
 from phflow.errors import InfeasibleError, InputError, UnboundedError
-from phflow.io.files import examples
+from phflow.io.account import NOT_USED, Account
+from phflow.io.files import examples, read_into
+from phflow.io.template import write_template
 from phflow.methods.pose import pose_source
 from phflow.methods.refusals import can_solve
 from phflow.methods.table import ALSO_ON_THE_PAGE, COMPARED, METHODS
@@ -22,26 +26,24 @@ from phflow.network.network import Network, columns_of
 from phflow.results.writing import as_object, require_result_format, summary
 
 
-def _read(arguments: argparse.Namespace) -> Network:
+def _read(arguments: argparse.Namespace, account: Account) -> Network:
     path = arguments.file
     if path.startswith("example:") and not os.path.exists(path):
         require_choice("example", name := path.removeprefix("example:"), examples())
         path = examples()[name]
-    return phflow.read(path, **given_options(arguments, READING))
+    return read_into(account, path, **given_options(arguments, READING))
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before a long solve rather than after it."""
-    inputs = [
-        path
-        for path in given_options(arguments, ("file", "nodes", "series", "trips")).values()
-        if os.path.exists(path)
-    ]
+    named = [arguments.file, *(arguments.nodes or ()), *(arguments.series or ()), arguments.trips]
+    inputs = [path for path in named if path and os.path.exists(path)]
     for option, path in given_options(arguments, ("output", "plot", "html", "export")).items():
         if not os.path.isdir(os.path.dirname(path) or "."):
             raise InputError(f"{path}: cannot write: there is no such folder")
         if os.path.exists(path) and any(os.path.samefile(path, source) for source in inputs):
             raise InputError(f"{path}: --{option} would overwrite the input")
+        require_replaceable(path)
         if option == "output":
             require_result_format(path)
         elif option == "plot":
@@ -96,14 +98,51 @@ def _compare(
     return report, repr(comparison)
 
 
+def _inspect(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    """Also what was understood before an error: it shows where the reading went astray."""
+    account, network = Account(), None
+    try:
+        network = columns_of(_read(arguments, account))
+        report: dict[str, Any] = {"status": "done", "read": totals(network)}
+    except InputError as error:
+        report = {"status": "error", "message": str(error)}
+    return report | {"blocks": account_object(account)}, account_text(account, network)
+
+
+def _template(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    write_template(arguments.file)
+    return {
+        "status": "done"
+    }, f"wrote {arguments.file}; fill it in, then run: phflow solve {shlex.quote(arguments.file)}"
+
+
+def _keep_tables(arguments: argparse.Namespace, account: Account) -> None:
+    """In a folder, only the reading tells which files are the input."""
+    read = {entry.place for entry in account.entries.values() if entry.kind != NOT_USED}
+    for option, path in given_options(arguments, ("output", "plot", "html", "export")).items():
+        is_inside = os.path.exists(path) and os.path.samefile(os.path.dirname(path) or ".", arguments.file)
+        if is_inside and any(
+            place.startswith((f"{os.path.basename(path)} ", f"{os.path.basename(path)}:")) for place in read
+        ):
+            raise InputError(f"{path}: --{option} would overwrite the input")
+
+
 def run_command(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """The report as an object and as text."""
+    if arguments.command in ("inspect", "template"):
+        return _inspect(arguments) if arguments.command == "inspect" else _template(arguments)
     _check_outputs(arguments)
     if arguments.json and getattr(arguments, "tee", None):
         raise InputError("--json prints one object and nothing else; leave out --tee")
     command = _compare if arguments.command == "compare" else _solve
     with Progress() as progress:
-        network = _read(arguments)
+        network = _read(arguments, account := Account())
+        if os.path.isdir(arguments.file):
+            _keep_tables(arguments, account)
         progress.stage = "solving"
         options = given_options(arguments, SOLVING) | {"callback": progress.callback}
-        return command(arguments, network, options)
+        report, text = command(arguments, network, options)
+    if not any(entry.uses for entry in account.entries.values()):
+        return report, text  # only tables leave room for a misunderstanding
+    line = in_one_line(account, columns_of(network))
+    return report | {"read": line}, f"{text}\n\nread: {line}"

@@ -76,13 +76,16 @@ def tables(result: Result) -> list[tuple[list[list[str]], str]]:
             found += [([["node", name], *rows], note(len(shown), len(ids), "amounts"))] if ids else []
         return found
     times = np.linspace(0, result.horizon, 9)
+    labels = [number_text(time, 6) for time in times]
+    if network.start is not None:
+        labels = [stamp.round("s").isoformat(" ") for stamp in result._time_index(times)]
     for name in ("flow", "stock", "input", "pump", "unmet", "unused"):
         ids, values = result._quantity(name, times)
         if ids:
             shown = _largest(abs(values).max(axis=0), _MOST_COLUMNS)
             rows = [
-                [number_text(t, 6), *(_rounded(x, 100 * abs(values).max()) for x in row[shown])]
-                for t, row in zip(times, values, strict=True)
+                [label, *(_rounded(x, 100 * abs(values).max()) for x in row[shown])]
+                for label, row in zip(labels, values, strict=True)
             ]
             found.append(
                 (

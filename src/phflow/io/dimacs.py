@@ -6,6 +6,7 @@ import json
 import math
 import re
 from array import array
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from phflow.tolerances import LARGEST
 
 _FIELDS = {"n": ("node", "supply"), "a": ("tail", "head", "lower bound", "capacity", "cost")}
 _BATCH = 100_000
+_MOST_UNNAMED = 100_000  # nodes that only the problem line claims; more would let a few bytes fill the memory
 _LABELS = "c phflow "  # a comment with what DIMACS has no field for: names, ids, fixed costs and so on
 
 
@@ -118,11 +120,13 @@ def parse(content: str) -> Network:
     if not problem:
         raise InputError("there is no line 'p min NODES ARCS'")
     network = Network()
-    _fill(network._edited().store, lines["n"], lines["a"], *problem)
+    _fill(network._edited().store, lines["n"], lines["a"], *problem, len(labels))
     return _relabelled(network, labels) if labels else network
 
 
-def _fill(store: Store, nodes: _Lines, arcs: _Lines, problem_line: int, count: int, declared: int) -> None:
+def _fill(
+    store: Store, nodes: _Lines, arcs: _Lines, problem_line: int, count: int, declared: int, labelled: int
+) -> None:
     ids, supplies = nodes.columns()
     tail, head, lower, capacity, cost = arcs.columns()
     if len(tail) != declared:
@@ -131,7 +135,17 @@ def _fill(store: Store, nodes: _Lines, arcs: _Lines, problem_line: int, count: i
     rows = nodes.node_rows(ids, count)
     for k in np.setdiff1d(np.arange(len(rows)), np.unique(rows, return_index=True)[1]):
         raise InputError(f"line {nodes.line_numbers[k]}: duplicate supply for node {rows[k] + 1}")
-    supply = np.zeros(count)
+    ends = {"tail": arcs.node_rows(tail, count), "head": arcs.node_rows(head, count)}
+    node_ids: Sequence[int] = range(1, count + 1)
+    if count > _MOST_UNNAMED + labelled + len(rows) + 2 * len(tail):
+        named = np.unique(np.concatenate([rows, *ends.values()]))
+        text.warn(
+            f"line {problem_line} declares {count:,} nodes, but only {len(named):,} have a supply or an arc; "
+            "the others are left out"
+        )
+        node_ids, rows = (named + 1).tolist(), np.searchsorted(named, rows)
+        ends = {key: np.searchsorted(named, end) for key, end in ends.items()}
+    supply = np.zeros(len(node_ids))
     supply[rows] = supplies
     # ZIB writes a negative capacity for "none", and LEMON one below the lower bound.
     unlimited = capacity < lower
@@ -140,13 +154,13 @@ def _fill(store: Store, nodes: _Lines, arcs: _Lines, problem_line: int, count: i
             f"line {arcs.line_numbers[k]}: a capacity below the lower bound is read as none, as in LEMON"
         )
     columns = {"lower": lower, "capacity": np.where(unlimited, np.inf, capacity), "cost": cost}
-    ends = {"tail": arcs.node_rows(tail, count), "head": arcs.node_rows(head, count)}
-    store.fill(range(1, count + 1), {"supply": supply}, ends | columns)
+    store.fill(node_ids, {"supply": supply}, ends | columns)
 
 
 def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
     store, name = numbered._assembly.store, ""
-    nodes, edges = list(store.node_records()), list(store.edge_records())
+    nodes = {node["id"]: node for node in store.node_records()}
+    edges = dict(enumerate(store.edge_records(), start=1))
     for number, line in labels:
         with at_place(f"line {number}"):
             try:
@@ -158,15 +172,15 @@ def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
                 name = label.pop("name", name)
                 for key, described in (("node", nodes), ("arc", edges)):
                     if key in label:
-                        described[range(1, len(described) + 1).index(label.pop(key))].update(label)
-            except (RecursionError, ValueError) as error:
+                        described[label.pop(key)].update(label)
+            except (KeyError, RecursionError, TypeError, ValueError) as error:
                 raise InputError(f"this phflow comment is damaged ({error})") from None
     network = Network(name)
     store = network._edited().store
-    for node in nodes:
+    for node in nodes.values():
         store.add_node(node["id"], node)
-    for edge in edges:
-        store.add_edge(nodes[edge["from"] - 1]["id"], nodes[edge["to"] - 1]["id"], edge.get("id"), edge)
+    for edge in edges.values():
+        store.add_edge(nodes[edge["from"]]["id"], nodes[edge["to"]]["id"], edge.get("id"), edge)
     return network
 
 

@@ -6,32 +6,32 @@ import gzip
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from phflow._common import FilePath, atomic_path, brief, require_choice
 from phflow.errors import InputError
-from phflow.io import dimacs, json_format, sheets, tables, text, tntp, transportation
-from phflow.io.sheets import Sheet
+from phflow.io import dimacs, json_format, text, tntp
+from phflow.io.account import Account
+from phflow.network.durations import SECONDS_PER_UNIT, in_units
 from phflow.network.network import Network, columns_of
-from phflow.network.values import at_place
+from phflow.network.values import as_positive, at_place
 
 _TNTP_OPTIONS = ("destination", "objective", "toll_weight", "distance_weight")
 _OPTIONS = {
     "JSON": (),
     "DIMACS": (),
     "TNTP": ("trips", "nodes", *_TNTP_OPTIONS),
-    "table": ("nodes", "series", "decimal", "dates"),
+    "table": ("nodes", "series", "sheets", "columns", "decimal", "dates", "timezone", "time_unit"),
 }
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read(
     path: FilePath,
     *,
-    nodes: FilePath | None = None,
-    series: FilePath | None = None,
+    nodes: FilePath | Sequence[FilePath] | None = None,
+    series: FilePath | Sequence[FilePath] | None = None,
     trips: FilePath | None = None,
     destination: int | None = None,
     objective: str | None = None,
@@ -42,10 +42,14 @@ def read(
     decimal: str | None = None,
     dates: str | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    sheets: str | Sequence[str] | None = None,
+    timezone: str | None = None,
+    time_unit: str | None = None,
 ) -> Network:
-    """Read a network from JSON, DIMACS, TNTP, CSV or an .xlsx workbook, gzipped or not.
+    """Read a network from JSON, DIMACS, TNTP, CSV or an .xlsx workbook, gzipped or not; or from a folder of tables.
 
-    nodes, series      CSV: the tables beside the edges. TNTP: `nodes` holds the coordinates.
+    nodes, series      tables beside the edges, one file or several. TNTP: `nodes` holds the coordinates.
     trips              TNTP: the trips; by default NAME_trips.tntp beside NAME_net.tntp
     destination        TNTP: the zone whose trips are routed
     objective          TNTP: "equilibrium" (the default) or "system"
@@ -55,21 +59,44 @@ def read(
     keep_surplus       supply that nobody demands may stay where it is
     decimal, dates     tables, where their cells leave a doubt: "." or ","; "dmy" or "mdy"
     encoding           of text that is not UTF-8, UTF-16 or Windows-1252
+    columns            tables: what a heading or a title means, as {"cost": "EUR per pallet"}; None for "there is none"
+    sheets             tables: read only these sheets of a workbook, or files of a folder
+    timezone           tables: that of dates without one, such as "Europe/Berlin"
+    time_unit          tables: that of the horizon and of rates: "s", "min", "h" or "d"
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the path of a file, not {brief(path)}")
-    require_choice("decimal mark", decimal or ".", (".", ","))
-    require_choice("date order", dates or "dmy", ("dmy", "mdy"))
     given: dict[str, Any] = {
         "nodes": nodes, "series": series, "trips": trips, "destination": destination, "objective": objective,
         "toll_weight": toll_weight, "distance_weight": distance_weight, "decimal": decimal, "dates": dates,
+        "columns": columns, "sheets": sheets, "timezone": timezone, "time_unit": time_unit,
     }  # fmt: skip
+    return read_into(Account(), path, horizon=horizon, keep_surplus=keep_surplus, encoding=encoding, **given)
+
+
+def read_into(
+    account: Account,
+    path: FilePath,
+    horizon: float | None = None,
+    keep_surplus: bool = False,
+    encoding: str | None = None,
+    **given: Any,
+) -> Network:
+    """As `read`, and the account tells afterwards what was understood; also after an error."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {brief(path)}")
+    options = {name: value for name, value in given.items() if value is not None}
+    require_choice("decimal mark", options.get("decimal", "."), (".", ","))
+    require_choice("date order", options.get("dates", "dmy"), ("dmy", "mdy"))
+    require_choice("time_unit", options.get("time_unit", "h"), SECONDS_PER_UNIT)
+    for name in options.keys() & {"nodes", "series", "sheets"}:
+        options[name] = (
+            [options[name]] if isinstance(options[name], str | os.PathLike) else list(options[name])
+        )
     with at_place(os.fspath(path)):
         try:
-            network = _parse(Path(path), {k: x for k, x in given.items() if x is not None}, encoding, horizon)
+            network = _parse(Path(path), options, encoding, horizon, account)
             if horizon is not None:
                 network.horizon = horizon
-            if keep_surplus:
+            if keep_surplus or (account.surplus_stays and network.horizon is None):
                 _let_surplus_stay(network)
             columns_of(network)
         except MemoryError:
@@ -77,112 +104,57 @@ def read(
     return network
 
 
-def _parse(path: Path, options: dict[str, Any], encoding: str | None, horizon: float | None) -> Network:
-    source = _load(path, encoding)
-    kind = _format_of(source)
-    for name in options.keys() - _OPTIONS[kind]:
+def _parse(
+    path: Path, options: dict[str, Any], encoding: str | None, horizon: Any, account: Account
+) -> Network:
+    data = None if path.is_dir() else text.read_bytes(path)
+    content = "" if data is None or text.is_workbook(data) else text.decode(data, encoding)
+    kind = _format_of(content)
+    for name in sorted(options.keys() - _OPTIONS[kind]):
         raise InputError(f"the option {name} does not apply to a {kind} file")
-    if isinstance(source, dict) or kind == "table":
-        return _read_tables(source, options, encoding, horizon)
+    if kind == "table":
+        from phflow.io.tables.sources import read_tables
+
+        if horizon is not None:
+            options["horizon"] = as_positive("horizon", in_units(horizon, options.get("time_unit", "h")))
+        del content  # the tables decode it again, with an eye on their names
+        return read_tables(path, data, encoding, account, **options)
+    account.found(path.name, f"a network in {kind}")
     if kind == "TNTP":
-        return _read_tntp(path, source, options, encoding)
-    return json_format.parse(source) if kind == "JSON" else dimacs.parse(source)
+        return _read_tntp(path, content, options, encoding, account)
+    return json_format.parse(content) if kind == "JSON" else dimacs.parse(content)
 
 
-def _load(path: FilePath, encoding: str | None) -> str | dict[str, Sheet]:
-    data = text.read_bytes(path)
-    if data.startswith(_OLD_EXCEL):
-        raise InputError("this is an old or encrypted Excel file; save it as .xlsx or CSV")
-    source = sheets.workbook_sheets(data) if data.startswith(_ZIP) else text.decode(data, encoding)
-    if not source or (isinstance(source, str) and source.isspace()):
-        raise InputError("the file is empty")
-    return source
-
-
-def _format_of(source: str | dict[str, Sheet]) -> str:
-    if isinstance(source, dict):
-        return "table"
-    if re.match(r'\s*(\{|\[\s*[\[{"\]\d])|(.*\n){1,5}\s*\{\s*"(format|name|nodes|edges)"', source[:100_000]):
+def _format_of(content: str) -> str:
+    if re.match(r'\s*(\{|\[\s*[\[{"\]\d])|(.*\n){1,5}\s*\{\s*"(format|name|nodes|edges)"', content[:100_000]):
         return "JSON"
-    return "DIMACS" if dimacs.looks_like(source) else "TNTP" if tntp.looks_like(source) else "table"
+    return "DIMACS" if dimacs.looks_like(content) else "TNTP" if tntp.looks_like(content) else "table"
 
 
-def _read_tntp(path: Path, content: str, options: dict[str, Any], encoding: str | None) -> Network:
+def _read_tntp(
+    path: Path, content: str, options: dict[str, Any], encoding: str | None, account: Account
+) -> Network:
     roads = tntp.parse_roads(content)
+    if len(options.get("nodes", ())) > 1:
+        raise InputError("a TNTP network takes one file of coordinates")
 
-    def companion(option: str, word: str, parse: Callable[[str, int], Any]) -> Any:
-        stem, found, rest = path.name.rpartition("_net")
-        names = [f"{stem}_{word}{rest}", f"{stem}_{word}.tntp"] if found else []
-        beside = [path.with_name(name) for name in names if path.with_name(name).is_file()]
-        chosen = options.get(option) or (beside[0] if beside else None)
+    def companion(named: FilePath | None, word: str, kind: str, parse: Callable[[str, int], Any]) -> Any:
+        chosen = named or tntp.file_beside(path, word)
+        if chosen is None:
+            return None
+        account.found(os.path.basename(chosen), f"the {kind}")
         with at_place(str(chosen)):
-            return parse(text.decode(text.read_bytes(chosen), encoding), roads.nodes) if chosen else None
+            return parse(text.decode(text.read_bytes(chosen), encoding), roads.nodes)
 
-    trips = companion("trips", "trips", tntp.parse_trips)
+    trips = companion(options.get("trips"), "trip", "trips", tntp.parse_trips)
     if trips is None:
         raise InputError("there is no NAME_trips.tntp beside it; name the trips file with --trips")
-    positions = companion("nodes", "node", tntp.parse_positions) or {}
-    return tntp.to_network(
-        roads, trips, positions, **{key: options[key] for key in _TNTP_OPTIONS if key in options}
+    positions = companion(
+        next(iter(options.get("nodes", ())), None), "node", "coordinates", tntp.parse_positions
     )
-
-
-def _sheet_roles(book: dict[str, Sheet]) -> dict[str, Sheet]:
-    """Sheets are known by their titles, or else by their headers."""
-    titles = {
-        "edges": "edges",
-        "edge": "edges",
-        "arcs": "edges",
-        "links": "edges",
-        "nodes": "nodes",
-        "node": "nodes",
-    }
-    roles: dict[str, Sheet] = {}
-    for title, sheet in book.items():
-        role = (titles | {"series": "series", "time series": "series"}).get(sheets.plain_heading(title))
-        if role and roles.setdefault(role, sheet) is not sheet:
-            raise InputError(f"{roles[role].name} and {sheet.name} both hold the {role}; rename one")
-    for sheet in (sheet for sheet in book.values() if all(sheet is not known for known in roles.values())):
-        layouts = {"edges": tables.EDGES, "nodes": tables.NODES, "series": tables.SERIES}
-        fitting = [
-            role
-            for role, layout in layouts.items()
-            if sheets.find_header(sheet, layout.is_header) is not None
-        ]
-        role = "edges" if transportation.looks_like(sheet) else fitting[0] if fitting else None
-        if role is None or roles.setdefault(role, sheet) is not sheet:
-            text.warn(f"{sheet.name} is not used")
-    if "edges" not in roles:
-        raise InputError("no sheet is named 'edges', or has the columns 'from' and 'to'")
-    return roles
-
-
-def _read_tables(
-    source: str | dict[str, Sheet], options: dict[str, Any], encoding: str | None, horizon: float | None
-) -> Network:
-    if isinstance(source, dict):
-        roles = _sheet_roles(source)
-    else:
-        either = lambda cells: tables.EDGES.is_header(cells) or transportation.is_header(cells)  # noqa: E731
-        roles = {"edges": sheets.csv_sheet(source, "", either)}
-    for role, layout in (("nodes", tables.NODES), ("series", tables.SERIES)):
-        if role in options:
-            with at_place(name := os.fspath(options.pop(role))):
-                other = _load(name, encoding)
-                if role in roles or (isinstance(other, dict) and len(other) > 1):
-                    raise InputError(f"there is more than one sheet that could hold the {role}")
-                roles[role] = (
-                    other.popitem()[1]
-                    if isinstance(other, dict)
-                    else sheets.csv_sheet(other, name, layout.is_header)
-                )
-    if sheets.find_header(roles["edges"], tables.EDGES.is_header) is None and transportation.looks_like(
-        roles["edges"]
-    ):
-        for role in roles.keys() - {"edges"}:
-            raise InputError(f"a transportation table has its supplies in the margins and takes no {role}")
-        return transportation.parse(roles["edges"], options.get("decimal"))
-    return tables.parse(roles["edges"], roles.get("nodes"), roles.get("series"), horizon=horizon, **options)
+    return tntp.to_network(
+        roads, trips, positions or {}, **{key: options[key] for key in _TNTP_OPTIONS if key in options}
+    )
 
 
 def _let_surplus_stay(network: Network) -> None:

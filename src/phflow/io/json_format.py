@@ -204,8 +204,8 @@ class _Writer:
 def dump(network: Network) -> str:
     """A line per node and edge, without default values. Equal copies share one part."""
     settings: Row = {"format": FORMAT, "name": network.name or None, "horizon": network.horizon}
-    settings["start"] = network._start and network._start.isoformat()
-    settings["time_unit"] = None if network._time_unit == "h" else network._time_unit
+    settings["start"] = network.start and network.start.isoformat()
+    settings["time_unit"] = None if network.time_unit == "h" else network.time_unit
     lines = [f'  "{key}": {json.dumps(plain(x, ""))}' for key, x in settings.items() if x is not None]
     writer = _Writer()
     contents = writer.sections(network._assembly, "  ")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import gzip
 import io
 import math
@@ -33,6 +34,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OTHER_ENCODINGS = ("windows-1251", "windows-1250", "windows-1253", "gbk", "shift_jis")
+_GARBLED = re.compile(r"[¡-ÿŒ-ƒ†-‰]{4}|(?<![A-Za-z])[À-ÿ]{3}(?![A-Za-z])|[A-Za-z][£¥³¹¿¯][a-zó]|£ó")
 
 
 def warn(message: str) -> None:
@@ -82,6 +85,12 @@ def read_bytes(path: FilePath) -> bytes:
     return _gunzip(data) if data.startswith(b"\x1f\x8b") else data
 
 
+def is_workbook(data: bytes) -> bool:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old or encrypted Excel file; save it as .xlsx or CSV")
+    return data.startswith(b"PK\x03\x04")
+
+
 def _encodings(data: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
@@ -98,9 +107,34 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     return "utf-8", "cp1252"
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text with "\\n" for every line end."""
-    for candidate in (encoding,) if encoding else _encodings(data):
+def _refuse_garbled(text: str) -> None:
+    """Windows-1252 decodes nearly anything, but other alphabets come out as runs of accents and signs."""
+    if garbled := _GARBLED.search(text):
+        start = garbled.start()
+        word = re.split(r'[\n,;\t|"]', text[max(start - 9, 0) : start])[-1]
+        word += re.split(r'[\n,;\t|"]', text[start : start + 20])[0]
+        readings = (
+            f"{word.encode('cp1252').decode(code, 'replace')!r} in {code}" for code in _OTHER_ENCODINGS
+        )
+        raise InputError(
+            f"line {text.count(chr(10), 0, start) + 1} is neither UTF-8 nor Western European. It reads "
+            f"{', '.join(readings)}; name the right one, as in --encoding windows-1251"
+        )
+
+
+def _is_unicode(data: bytes) -> bool:
+    """By its mark, or by letters that no older encoding would spell by chance."""
+    with contextlib.suppress(UnicodeDecodeError):
+        return data.startswith(tuple(mark for mark, _ in _MARKS)) or len(data) - len(data.decode("utf-8")) > 3
+    return False
+
+
+def decode(data: bytes, encoding: str | None = None, has_names: bool = False) -> str:
+    """Text with "\\n" for every line end. Where it `has_names`, these must not be garbled.
+
+    One file among several may be in an old encoding, so `encoding` leaves alone what is plainly Unicode.
+    """
+    for candidate in (encoding,) if encoding and not _is_unicode(data) else _encodings(data):
         try:
             text = data.decode(candidate)
             break
@@ -116,6 +150,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         )
     if "\r" in text:
         text = re.sub("\r+\n|\r", "\n", text)
+    if has_names and candidate == "cp1252" != encoding:
+        _refuse_garbled(text)
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

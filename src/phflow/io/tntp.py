@@ -6,6 +6,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 from phflow._common import brief, number_text, require_choice
@@ -23,6 +24,33 @@ def looks_like(content: str) -> bool:
     return bool(
         re.search(r"^\s*<(NUMBER OF|END OF METADATA)", content[:100_000], re.MULTILINE | re.IGNORECASE)
     )
+
+
+def file_beside(network: Path, word: str) -> Path | None:
+    """NAME_trips.tntp or NAME_node.tntp for NAME_net.tntp: in any case, gzipped or not.
+
+    Under another NAME it is taken only for the trips, and only if the folder holds no other network or trips.
+    """
+
+    def parts(path: Path) -> tuple[str, str, str]:
+        found = re.fullmatch(
+            r"(.*?)[-_. ]?(net|trip|node)(?:s|work)?(?![a-z])(.*?)(\.tntp|\.txt)?(\.gz)?", path.name.lower()
+        )
+        return (found[1], found[2], found[3]) if found else ("", "", "")
+
+    name, _, rest = parts(network)
+    files = {path: parts(path) for path in sorted(network.parent.iterdir()) if path.is_file()}
+    for wanted in ((name, word, rest), (name, word, "")):
+        for path in (path for path, found in files.items() if found == wanted):
+            return path
+    others = [path for path, found in files.items() if found[1] == word and ".tntp" in path.name.lower()]
+    networks = {found[0] for found in files.values() if found[1] == "net"}
+    if word != "trip" or len(others) != 1 or len(networks) > 1:
+        return None
+    text.warn(
+        f"the trips are read from {others[0].name}, the only such file beside it; --trips names another"
+    )
+    return others[0]
 
 
 class Link(NamedTuple):

@@ -13,6 +13,7 @@ from phflow.grids.mesh import Mesh, even_mesh_for, mesh_for
 from phflow.network.columns import Columns
 from phflow.network.inputs import inputs_as_loops, with_unmet
 from phflow.network.network import Network, columns_of
+from phflow.network.validation import check_one_way
 from phflow.network.values import as_number
 from phflow.symbolic.convexity import nonconvex_cost
 
@@ -101,6 +102,8 @@ def pose_source(problem: Any, unmet: float | None = None) -> Posed:
             raise InputError("unmet belongs to a network, not to a control problem")
         return Posed(problem)
     stated, cost = columns_of(problem), None if unmet is None else as_number("unmet", unmet, least=0)
+    check_one_way(stated)
+    problem._warn_of_edited_tables()
     return Posed(inputs_as_loops(with_unmet(stated, cost)), stated)
 
 

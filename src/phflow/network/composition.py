@@ -65,6 +65,7 @@ class Assembly:
             edges + part.store.edges.size + len(part.joins),
             copies + 1,
         )
+        self.store.has_durations |= part.store.has_durations
         self.depth = max(self.depth, part.depth + 1)
         for port, pins in part._pins.items():
             self._inner_pins[f"{name}.{port}"] = tuple(pin.inside(name, port) for pin in pins)
@@ -99,7 +100,7 @@ class Assembly:
     def join(self, tail: Any, head: Any, edge: Any, record: Row) -> None:
         place = f"join {brief(tail)} to {brief(head)}"
         with at_place(place):
-            ends = [as_id(tail), as_id(head)]
+            ends, record = [as_id(tail), as_id(head)], self.store.without_durations(record)
             tails, heads = self._resolve(ends)
             if len(tails) != len(heads):
                 raise InputError(f"port {tail!r} has size {len(tails)} but {head!r} has size {len(heads)}")

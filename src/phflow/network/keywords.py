@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, Required, TypeAlias, TypedDict
 
-from phflow._libraries import FloatSeries
+from phflow._libraries import FloatSeries, pd
 from phflow.network.curves import FlowFunction
 
 
 class ListedValues(TypedDict, total=False):
-    times: Required[Iterable[float] | Iterable[str] | Iterable[dt.date]]
+    times: Required[Iterable[float] | Iterable[str] | Iterable[dt.date] | Iterable[dt.timedelta]]
     values: Required[Iterable[float]]
     interpolation: Literal["linear", "step"]
 
 
 # A number or, over time, listed values or a function of time.
 Timed: TypeAlias = float | ListedValues | FloatSeries | Callable[[float], float]
+Frames: TypeAlias = "pd.DataFrame | pd.Series | Sequence[pd.DataFrame | pd.Series]"
 
 
 class PowerCost(TypedDict):
@@ -67,7 +68,7 @@ class EdgeData(ControlData, total=False):
     integer: bool
     piecewise: PiecewiseCost | None
     gain: float | FlowFunction
-    transit: float
+    transit: float | dt.timedelta
     inertia: float
     friction: float
     initial_flow: float

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Sequence
-from typing import Unpack
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Unpack
 
 import phflow
 from phflow._common import Id, brief, require_choice
 from phflow._libraries import Axes, DiGraph, MultiDiGraph, pd
-from phflow.errors import InputError
-from phflow.network import convert
+from phflow.errors import InputError, InputWarning
 from phflow.network.columns import Columns
 from phflow.network.composition import Assembly
-from phflow.network.keywords import EdgeData, NodeData, Settings, Timed
-from phflow.network.profiles import SECONDS_PER_UNIT, as_date
+from phflow.network.durations import SECONDS_PER_UNIT, in_units
+from phflow.network.keywords import EdgeData, Frames, NodeData, Settings, Timed
+from phflow.network.profiles import as_date
 from phflow.network.records import EDGE_KEYS, NODE_KEYS
 from phflow.network.validation import validate
 from phflow.network.values import as_mapping, as_positive, at_place
@@ -39,11 +40,26 @@ class Network:
             raise InputError(f"name must be a string, not {brief(name)}")
         require_choice("time_unit", time_unit, SECONDS_PER_UNIT)
         self.name = name
-        self._time_unit = time_unit
-        self._start = None if start is None else as_date("start", start)
+        self.start = start
         self._assembly = Assembly()
+        self._assembly.store.time_unit = time_unit
         self._frozen: Columns | None = None
+        self._edited_tables: set[str] = set()  # "nodes" or "edges", once a copy of them has been edited
         self.horizon = horizon
+
+    @property
+    def time_unit(self) -> str:
+        """It is fixed, because durations become numbers in it as they are added."""
+        return self._assembly.store.time_unit
+
+    @property
+    def start(self) -> dt.datetime | None:
+        return self._start
+
+    @start.setter
+    def start(self, start: dt.datetime | str | None) -> None:
+        self._start = None if start is None else as_date("start", start)
+        self._frozen = None
 
     @property
     def horizon(self) -> float | None:
@@ -51,9 +67,7 @@ class Network:
 
     @horizon.setter
     def horizon(self, horizon: float | dt.timedelta | None) -> None:
-        if isinstance(horizon, dt.timedelta):
-            horizon = horizon.total_seconds() / SECONDS_PER_UNIT[self._time_unit]
-        self._horizon = None if horizon is None else as_positive("horizon", horizon)
+        self._horizon = None if horizon is None else as_positive("horizon", in_units(horizon, self.time_unit))
         self._frozen = None
 
     def _edited(self) -> Assembly:
@@ -103,7 +117,9 @@ class Network:
             raise InputError(f"part {brief(name)} must be a Network, not {brief(part)}")
         if part.horizon not in (None, self.horizon):
             raise InputError(f"part {name!r} has the horizon {part.horizon:g}, the network {self.horizon}")
-        if part._start not in (None, self._start) or part._time_unit not in ("h", self._time_unit):
+        is_dated = part.time_unit != "h" and part._assembly.flat().first_date() is not None
+        needs_its_unit = is_dated or part._assembly.store.has_durations
+        if part.start not in (None, self.start) or (needs_its_unit and part.time_unit != self.time_unit):
             raise InputError(f"part {name!r} has another start or time_unit than the network")
         self._edited().add_copy(name, part._assembly.copy())
 
@@ -120,7 +136,7 @@ class Network:
     @property
     def _columns(self) -> Columns:
         if self._frozen is None or self._frozen.name != self.name:
-            frozen = self._assembly.flat().freeze(self.name, self.horizon, self._start, self._time_unit)
+            frozen = self._assembly.flat().freeze(self.name, self.horizon, self.start, self.time_unit)
             validate(frozen)
             self._frozen = frozen
         return self._frozen
@@ -128,43 +144,63 @@ class Network:
     @property
     def nodes(self) -> pd.DataFrame:
         """A table of the nodes by id. It is a copy; `from_frames` makes a network of an edited one."""
-        return convert.node_frame(self._assembly.flat())
+        return phflow._node_frame(self._assembly.flat(), self._edited_tables)
 
     @property
     def edges(self) -> pd.DataFrame:
-        """A table of the edges by id."""
-        return convert.edge_frame(self._assembly.flat())
+        """A table of the edges by id; a copy, like `nodes`."""
+        return phflow._edge_frame(self._assembly.flat(), self._edited_tables)
+
+    def _warn_of_edited_tables(self) -> None:
+        while self._edited_tables:
+            warnings.warn(
+                f"a copy of net.{self._edited_tables.pop()} was edited, but this network is as it was; "
+                "phflow.from_frames makes a network of the edited table",
+                InputWarning,
+                stacklevel=2,
+            )
 
     @classmethod
     def from_frames(
-        cls, edges: pd.DataFrame, nodes: pd.DataFrame | None = None, **settings: Unpack[Settings]
+        cls,
+        edges: Frames,
+        nodes: Frames | None = None,
+        *,
+        series: Frames | None = None,
+        columns: Mapping[str, str | int | None] | None = None,
+        **settings: Unpack[Settings],
     ) -> Network:
-        """A network from tables whose columns are the arguments of `add_edge` and `add_node`.
+        """A network from tables, under the headings that `read` knows or the arguments of `add_edge` and `add_node`.
+
+        edges    a list of edges or a matrix of costs; or several
+        nodes    a table or a pandas Series of nodes; or several, such as supplies and demands
+        series   columns over times, which cells of the others may name
+        columns  what a heading means, where that is in doubt: {"cost": "EUR per pallet"}
 
         Empty cells take the default. `settings` go to `Network`.
         """
-        network = cls(**settings)
-        convert.fill_from_frames(network._edited().store, edges, nodes)
-        return network
+        return phflow._from_tables(cls, edges, nodes, series, columns, settings)
 
     @classmethod
     def from_networkx(
         cls,
         graph: DiGraph,
         *,
-        demand: str = "demand",
-        capacity: str = "capacity",
-        weight: str = "weight",
+        demand: str | Callable[[Any, Any], Any] | None = "demand",
+        capacity: str | Callable[[Any, Any, Any], Any] | None = "capacity",
+        weight: str | Callable[[Any, Any, Any], Any] | None = "weight",
         **settings: Unpack[Settings],
     ) -> Network:
-        """A network from a DiGraph or MultiDiGraph. networkx's `demand` is minus our supply."""
-        network = cls(**(convert.graph_settings(graph) | settings))
-        convert.fill_from_networkx(network._edited().store, graph, demand, capacity, weight)
-        return network
+        """A network from a DiGraph or MultiDiGraph. networkx's `demand` is minus our supply.
+
+        Each of the three is an attribute's name, None if there is none, or a function: of (node, data) for
+        the demand, and of (tail, head, data) for the others.
+        """
+        return phflow._from_graph(cls, graph, demand, capacity, weight, settings)
 
     def to_networkx(self) -> MultiDiGraph:
         """A MultiDiGraph keyed by edge id, with networkx's `demand`, `capacity` and `weight`."""
-        return convert.to_networkx(self._assembly.flat(), self.name, self.horizon)
+        return phflow._to_graph(self)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the network on matplotlib axes, and return them."""

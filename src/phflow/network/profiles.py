@@ -14,19 +14,20 @@ import numpy as np
 
 from phflow._common import Array, brief, require_choice
 from phflow.errors import InputError
+from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.values import as_list, as_mapping, as_number, as_numbers
 from phflow.tolerances import HAIR, LARGEST, ROUNDING
-
-SECONDS_PER_UNIT = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 @dataclass(frozen=True)
 class Series:
-    """Values at listed times, joined by lines or held as steps. The end values hold outside."""
+    """Values at listed times, joined by lines or held as steps."""
 
     times: tuple[Any, ...]  # numbers, or dates until the network fixes its start
     values: tuple[float, ...]
     step: bool
+    # Whether the end values may hold outside, as the JSON format says. Measured data must cover the horizon.
+    holds: bool = field(default=True, compare=False)
 
     @property
     def dated(self) -> bool:
@@ -54,6 +55,15 @@ class Series:
 
     def jumps(self, horizon: float) -> Array:
         return self.kinks(horizon) if self.step else np.empty(0)
+
+    def covers(self, horizon: float) -> bool:
+        """The last value stands for one more step, so 24 hourly values cover a day."""
+        first, last = self.times[0], self.times[-1]
+        end = last + (last - self.times[-2] if len(self.times) > 1 else 0)
+        # Steps that are listed by hand name only the times of a change.
+        if last >= 0 and self.holds and (self.step or len(self.times) == 1):
+            end = math.inf
+        return first <= HAIR * horizon and end >= (1 - HAIR) * horizon
 
     def record(self) -> dict[str, Any]:
         return {
@@ -171,13 +181,27 @@ def as_timed(name: str, value: Any, place: str, infinity: float | None = None) -
         return as_number(name, value, -math.inf, infinity)
     if value is None and infinity is not None:
         return infinity
+    if isinstance(value, Series):
+        return value
     if isinstance(value, Mapping):
         spec = as_mapping(name, value, ("times", "values", "interpolation"), ("times", "values"))
         return _series(name, spec["times"], spec["values"], spec.get("interpolation", "linear"))
     if hasattr(value, "index") and hasattr(value, "to_numpy"):
-        if value.index.dtype.kind == "m":
-            raise InputError(f"{name} is indexed by durations; index it by numbers or by dates")
-        return _series(name, value.index, value.to_numpy(), "linear")
+        by_period = hasattr(value.index, "to_timestamp")  # a value for each month, say, holds all through it
+        times = value.index.to_timestamp() if by_period else value.index
+        return replace(_series(name, times, value.to_numpy(), "step" if by_period else "linear"), holds=False)
     if callable(value):
         return TimeFunction(value, f"{place}: {name}")
     return as_number(name, value, -math.inf, infinity)
+
+
+def negated(name: str, value: Any) -> Any:
+    """Minus a number, or minus anything that `as_timed` takes."""
+    if isinstance(value, Series):
+        return replace(value, values=tuple(0.0 - number for number in value.values))
+    if isinstance(value, Mapping):
+        as_mapping(name, value, ("times", "values", "interpolation"), ("times", "values"))
+        return {**value, "values": [0.0 - number for number in as_numbers(f"{name} values", value["values"])]}
+    if hasattr(value, "set_axis"):  # of unsigned integers, minus would wrap around
+        return type(value)([0.0 - x for x in as_numbers(f"{name} values", value.to_numpy())], value.index)
+    return (lambda time: -value(time)) if callable(value) else 0.0 - as_number(name, value)

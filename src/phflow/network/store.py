@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import datetime as dt
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
 from phflow.network import records
 from phflow.network.columns import Columns, Controls, EdgeIds, Edges, Nodes, Terminal
+from phflow.network.durations import without_durations
 from phflow.network.profiles import Series, time_since
 from phflow.network.records import Row
 from phflow.network.table import Table
@@ -30,6 +32,8 @@ class Store:
         self.controls = Table(records.CONTROL_DEFAULTS)
         self.parts = [""]
         self.terminals: list[Terminal] = []
+        self.time_unit = "h"
+        self.has_durations = False  # some were turned into numbers, which hold only in this unit
 
     def copy(self) -> Store:
         twin = Store()
@@ -62,9 +66,15 @@ class Store:
         self._taken_edge_ids.add(edge)
         self.given_edge_ids[row] = edge
 
+    def without_durations(self, record: Row) -> Row:
+        plain = without_durations(record, self.time_unit)
+        self.has_durations |= plain is not record
+        return plain
+
     def add_node(self, node: Any, record: Row) -> None:
         place = f"node {brief(as_id(node))}"
         try:
+            record = self.without_durations(record)
             row = records.node_row(record, place)
             given = record.get("input")
             control = None if given is None else records.control_row("input", given, place)
@@ -78,6 +88,7 @@ class Store:
     def add_edge(self, tail: Any, head: Any, edge: Any, record: Row) -> None:
         place = f"edge {f'{tail}->{head}' if edge is None else edge!r}"
         try:
+            record = self.without_durations(record)
             row = records.edge_row(record, place)
             row["tail"], row["head"] = self.row_of(tail), self.row_of(head)
             given = record.get("pump")
@@ -89,6 +100,14 @@ class Store:
         if control is not None:
             self.controls.append(control | {"target": self.edges.size})
         self.edges.append(row)
+
+    def add_plain_nodes(self, nodes: list[Id], columns: Mapping[str, Array]) -> None:
+        """Many at once. The caller has checked their ids and their numbers."""
+        if nodes:
+            assert isinstance(self.node_ids, list)
+            self._node_rows.update(zip(nodes, itertools.count(len(self.node_ids))))
+            self.node_ids += nodes
+            self.nodes.extend(len(nodes), columns)
 
     def fill(self, node_ids: Sequence[Id], nodes: Mapping[str, Array], edges: Mapping[str, Array]) -> None:
         """Take whole columns at once, into an empty store. The caller has checked them."""

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import datetime as dt
+import warnings
+
 import numpy as np
 
-from phflow.errors import InputError
+from phflow.errors import InputError, InputWarning
 from phflow.network.columns import Columns, Priced
+from phflow.network.durations import SECONDS_PER_UNIT
+from phflow.network.profiles import Series
 from phflow.tolerances import ROUNDING
 
 
 def validate(network: Columns) -> None:
     if network.horizon is None:
         check_nothing_needs_time(network)
+    else:
+        check_series_cover_the_horizon(network)
     for kind, rows in (("edge", network.edges), ("control at", network.controls)):
         check_bounds(network, kind, rows)
     check_initial_flows(network)
@@ -31,6 +38,44 @@ def check_nothing_needs_time(network: Columns) -> None:
     for column in ("transit", "inertia", "friction"):
         for k in np.flatnonzero(getattr(network.edges, column)).tolist():
             raise refuse(f"edge {network.edges.ids[k]!r}", column)
+
+
+def check_series_cover_the_horizon(network: Columns) -> None:
+    def shown(time: float) -> str:
+        if network.start is None:
+            return f"{time:g}"
+        return str(network.start + dt.timedelta(seconds=time * SECONDS_PER_UNIT[network.time_unit]))
+
+    for kind, rows in network.all_rows.items():
+        for column, by_row in rows.profiles.items():
+            for k, series in by_row.items():
+                if isinstance(series, Series) and not series.covers(network.duration):
+                    fault = (
+                        f"{kind} {rows.ids[k]!r}: the series of its {column} runs from {shown(series.times[0])} to "
+                        f"{shown(series.times[-1])}, but the horizon from {shown(0)} to {shown(network.duration)}"
+                    )
+                    if not series.holds:
+                        raise InputError(f"{fault}; add values that cover it, or change the horizon")
+                    warnings.warn(f"{fault}; its end values hold outside", InputWarning, stacklevel=2)
+
+
+def check_one_way(network: Columns) -> None:
+    """Backward through a gain, flow would grow; backward through a transit time, it would arrive before it left."""
+    edges = network.edges
+    is_changed = (edges.gain != 1) | (edges.transit != 0)
+    is_changed[list(edges.gain_function)] = True
+    if not is_changed.any():
+        return
+    goes_back = edges.lower < 0
+    for k, profile in edges.profiles.get("lower", {}).items():
+        times = np.concatenate([np.linspace(0, network.duration, 513), profile.kinks(network.duration)])
+        goes_back[k] = profile(times).min() < 0
+    is_source = (edges.tail == edges.head) & (edges.transit == 0)  # a loop has no direction to get wrong
+    for k in np.flatnonzero(is_changed & goes_back & ~is_source)[:1].tolist():
+        raise InputError(
+            f"edge {edges.ids[k]!r}: with a {'transit time' if edges.transit[k] else 'gain'}, flow cannot go "
+            "backward; in place of the negative lower bound, add a second edge for the way back"
+        )
 
 
 def check_bounds(network: Columns, kind: str, rows: Priced) -> None:

@@ -25,10 +25,12 @@ def at_place(place: str) -> Iterator[None]:
 def as_number(name: str, value: Any, least: float = -math.inf, infinity: float | None = None) -> float:
     """A real number of at least `least`; it is finite unless it equals `infinity`."""
     if type(value) is not float:
-        if isinstance(value, str | bytes) or type(value).__name__ == "bool":
+        kind = type(value).__name__
+        if isinstance(value, str | bytes) or kind in ("bool", "timedelta64", "datetime64"):
             raise InputError(f"{name} must be a number, not {brief(value)}")
         try:
-            value = float(value)
+            # 0.1 in single precision is 0.10000000149, and such supplies would not add up to 0.
+            value = float(str(value) if kind in ("float16", "float32") else value)
         except OverflowError:
             raise InputError(f"{name} is too large") from None
         except (TypeError, ValueError):

@@ -21,7 +21,8 @@ from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
 from phflow.network import graph
 from phflow.network.columns import Columns
-from phflow.network.profiles import SECONDS_PER_UNIT, as_date, time_since
+from phflow.network.durations import SECONDS_PER_UNIT, in_units
+from phflow.network.profiles import as_date, time_since
 from phflow.network.values import as_number
 from phflow.results.effort import Effort
 from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING
@@ -76,7 +77,7 @@ Reported = TypeVar("Reported", bound=Outcome, covariant=True)
 
 
 Table: TypeAlias = "FloatSeries | pd.DataFrame"  # by id; over time, with a row per time
-Time: TypeAlias = float | str | dt.date | np.datetime64
+Time: TypeAlias = float | str | dt.date | np.datetime64 | dt.timedelta
 _Table = TypeVar("_Table", bound=Table)
 
 
@@ -223,6 +224,7 @@ class Result(Outcome):
 
     def _as_time(self, time: Any) -> float:
         network = self._network
+        time = in_units(time, network.time_unit)
         if network.start is not None and not isinstance(time, int | float | np.integer | np.floating):
             time = time_since(network.start, as_date("time", time), network.time_unit)
         time = as_number("time", time)

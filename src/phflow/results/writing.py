@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import datetime as dt
 import json
 import math
 from pathlib import Path
@@ -44,12 +45,17 @@ def summary(result: Outcome) -> dict[str, Any]:
     return {name: _finite(getattr(result, name)) for name in names}
 
 
+def _dates(result: Result) -> list[dt.datetime]:
+    return [stamp.to_pydatetime() for stamp in result._time_index(result._times)]
+
+
 def as_object(result: Result) -> dict[str, Any]:
     """`flow` follows `edges` and `prices` follows `nodes`; over time, with a row for each of `times`."""
     found = summary(result)
     quantities = {"flow": "edges", "prices": "nodes", **_AT_NODES}
     if result.horizon is not None:
         found |= {"times": result._times.tolist(), "mass_balance": result.mass_balance}
+        found |= {"dates": [date.isoformat(" ") for date in _dates(result)]} if result._network.start else {}
         found |= {"energy_balance": result.energy_balance} if result.energy_balance else {}
         quantities |= {"stock": "reservoirs", "pump": "pumps"}
     for name, labels in quantities.items():
@@ -82,10 +88,11 @@ def _tables(result: Result) -> dict[str, Rows]:
             name: [["node", name], *([node, float(x)] for node, x in rows)] for name, rows in at_nodes.items()
         }
     tables: dict[str, Rows] = {}
+    clock = {"time": found["times"]} | ({"date": _dates(result)} if network.start else {})
     for name in ("flow", "stock", "prices", "input", "pump", "unmet", "unused"):
         if name in found:
-            rows = ([time, *row] for time, row in zip(found["times"], found[name], strict=True))
-            tables[name] = [["time", *result._quantity(name)[0]], *rows]
+            rows = ([*times, *row] for *times, row in zip(*clock.values(), found[name], strict=True))
+            tables[name] = [[*clock, *result._quantity(name)[0]], *rows]
     return tables
 
 
@@ -103,11 +110,13 @@ def _write_csv(result: Result, path: Path) -> None:
             for v, x in tables.get(name, [[]])[1:]
         ]
     else:  # one wide table
-        header = ["time", *(f"{name}: {label}" for name, table in tables.items() for label in table[0][1:])]
+        clock = 2 if result._network.start else 1  # the columns that all tables share
+        labels = (f"{name}: {label}" for name, table in tables.items() for label in table[0][clock:])
+        header = [*rows[0][:clock], *labels]
         rows = [
             header,
             *(
-                [row[0], *(x for table in tables.values() for x in table[k][1:])]
+                [*row[:clock], *(x for table in tables.values() for x in table[k][clock:])]
                 for k, row in enumerate(rows)
                 if k
             ),
@@ -135,6 +144,10 @@ def _write_workbook(result: Result, path: Path) -> None:
     book = openpyxl.Workbook(write_only=True)
 
     def as_cell(sheet: Any, value: Any) -> Any:
+        if isinstance(value, dt.datetime) and value.tzinfo:
+            value = value.isoformat(
+                " "
+            )  # a cell's date has no zone, and would lose the hour that comes twice
         if not isinstance(value, str):
             return value
         cell = openpyxl.cell.WriteOnlyCell(sheet, illegal.sub(lambda match: printable(match[0]), value))
@@ -143,6 +156,7 @@ def _write_workbook(result: Result, path: Path) -> None:
 
     for name, rows in tables.items():
         sheet = book.create_sheet(name)
+        sheet.column_dimensions["B"].width = 26 if rows[0][1] == "date" else 13  # a narrow date shows as ####
         for row in rows:
             sheet.append([as_cell(sheet, value) for value in row])
     book.save(path)

@@ -1,0 +1,61 @@
+"""What was read, as text."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from phflow._common import number_text, printable, text_table
+from phflow.io.account import NOT_USED, Account
+from phflow.network.columns import Columns
+
+_MOST_USES = 40  # of one block; a table may have thousands of series
+_MOST_IN_LINE = 3
+
+
+def totals(network: Columns) -> str:
+    supply, varying = network.nodes.supply, len(network.nodes.profiles.get("supply", ()))
+    facts = [f"{len(network.nodes):,} nodes", f"{len(network.edges):,} edges"]
+    for name, sign in (("supply", 1), ("demand", -1)):
+        total = np.maximum(sign * supply, 0).sum()
+        facts += [f"{name} {number_text(total)}"] if total or network.horizon is None else []
+    counts = {"with a series": varying, "with an input": np.sum(network.controls.is_pump == 0)}
+    counts["with a reservoir"] = network.nodes.reservoir.sum()
+    facts += [f"{count:,} {what}" for what, count in counts.items() if count]
+    if network.horizon is not None:
+        since = f" {network.time_unit} from {network.start}" if network.start else ""
+        facts.append(f"horizon {number_text(network.horizon)}{since}")
+    return ", ".join(facts)
+
+
+def in_one_line(account: Account, network: Columns) -> str:
+    """The totals, where the costs came from, and what was left."""
+    entries = account.entries.values()
+    costs = [use.source for entry in entries for use in entry.uses if use.key.split(",")[0] == "cost"]
+    left = [use.source for entry in entries for use in entry.uses if use.key == NOT_USED]
+    left += [entry.place for entry in entries if entry.kind.endswith(NOT_USED)]
+    parts = [totals(network)]
+    for words, names in (("cost from", costs), (f"{NOT_USED}:", left)):
+        more = f" and {len(names) - _MOST_IN_LINE} more" * (len(names) > _MOST_IN_LINE)
+        parts += [f"{words} {', '.join(names[:_MOST_IN_LINE])}{more}"] if names else []
+    return printable("; ".join(parts))
+
+
+def account_text(account: Account, network: Columns | None) -> str:
+    """Without a network, as far as the reading came."""
+    paragraphs = []
+    for entry in account.entries.values():
+        rows = [["", *map(printable, use)] for use in entry.uses[:_MOST_USES]]
+        lines = [printable(f"{entry.place}: {entry.kind}"), *([text_table(rows, left=5)] if rows else [])]
+        lines += [f"  and {len(entry.uses) - _MOST_USES} more"] if len(entry.uses) > _MOST_USES else []
+        paragraphs.append("\n".join(lines))
+    ending = [*map(printable, account.remarks), *([] if network is None else [f"in all: {totals(network)}"])]
+    return "\n\n".join(filter(None, [*paragraphs, "\n".join(ending)]))
+
+
+def account_object(account: Account) -> list[dict[str, Any]]:
+    return [
+        {"place": entry.place, "kind": entry.kind, "uses": [use._asdict() for use in entry.uses]}
+        for entry in account.entries.values()
+    ]

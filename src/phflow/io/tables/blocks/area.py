@@ -1,0 +1,159 @@
+"""A part of a sheet that is still to be cut into blocks, and how its header is told from its data."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from phflow._common import Array
+from phflow.io.tables.cells.numbers import NO_ROUTE, is_figure, is_number
+from phflow.io.tables.cells.sheet import Sheet
+from phflow.io.tables.cells.times import looks_like_a_time
+from phflow.io.tables.choices import KEYS, Choices
+from phflow.io.tables.headings import AMOUNTS, EDGES, ENDS, NODES, TIME, Fit, id_fit, key_of, stage_of
+
+TITLE_ROWS = 30  # a header stands within so many rows of its block's top
+
+
+def is_edge_header(cells: Sequence[Any], choices: Choices) -> bool:
+    """With "from" and "to", or with two stages such as "plant" and "customer"."""
+    ends = [choices.named(cell, ENDS) or key_of(cell, ENDS, Fit.HINT) for cell in cells]
+    stages = {
+        {"from": -1, "to": 3}[end] if end else stage_of(cell) for cell, end in zip(cells, ends, strict=True)
+    }
+    return len(stages - {None}) > 1
+
+
+def is_list_header(cells: Sequence[Any], choices: Choices) -> bool:
+    """Whether a row heads a list of edges, of times or of nodes."""
+    words = [cell for cell in cells if isinstance(cell, str) and cell]
+    if len(words) < 2:
+        return False
+    if is_edge_header(words, choices) or TIME.fit(words[0]) or choices.named(words[0], ["time"]):
+        return True
+    ids = [cell for cell in words if id_fit(cell) or choices.named(cell, ["node", "id"])]
+    data = [cell for cell in words if key_of(cell, NODES) or choices.named(cell, NODES)]
+    # In "Plant, A, B, C" the B is a customer, but in "node, b" it is the supply.
+    return bool(ids) and (any(len(cell) > 1 for cell in data) or len(ids) + len(data) == len(words))
+
+
+def is_corner(cell: Any) -> bool:
+    """What stands above the labels of a matrix: "Plant", "From", "From \\ To"."""
+    return bool(id_fit(cell) or key_of(cell, ENDS) or re.search(r"[/\\]", str(cell)))
+
+
+class Area:
+    """Some rows and columns of a sheet, without those that are empty within it. Its rows count from 0."""
+
+    def __init__(self, sheet: Sheet, rows: Array, columns: Array, choices: Choices) -> None:
+        filled = sheet.filled[:, columns][rows]
+        self.sheet, self.choices = sheet, choices
+        self.rows, self.columns = rows[filled.any(axis=1)], columns[filled.any(axis=0)]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def part(self, rows: slice = slice(None), columns: slice = slice(None)) -> Area:
+        return Area(self.sheet, self.rows[rows], self.columns[columns], self.choices)
+
+    def row(self, k: int) -> list[Any]:
+        return self.sheet.cells[self.rows[k], self.columns].tolist() if k < len(self) else []
+
+    def words(self, k: int) -> list[Any]:
+        """The filled cells of a row."""
+        return [cell for cell in self.row(k) if cell is not None]
+
+    def numbers(self, k: int) -> list[int]:
+        """The columns in which a row has numbers."""
+        return [j for j, cell in enumerate(self.row(k)) if is_number(cell)]
+
+    def follows_gap(self, k: int) -> bool:
+        return k > 0 and self.rows[k] > self.rows[k - 1] + 1
+
+    def is_wordy(self, k: int) -> bool:
+        """Without numbers or times, as a title or a header is. "Mill, x, x" is data: its routes are closed."""
+        words = self.words(k)
+        if any(is_figure(cell) or looks_like_a_time(cell) for cell in words):
+            return False
+        return len(words) < 3 or len(set(words[1:])) > 1 or str(words[1]).lower() not in NO_ROUTE
+
+    def is_title(self, k: int) -> bool:
+        return len(self.words(k)) == 1 and self.is_wordy(k)
+
+    def heading_count(self, k: int) -> int:
+        """How many cells of a row are headings that we know."""
+        return sum(
+            any(key_of(cell, vocabulary, Fit.HINT) for vocabulary in (ENDS, EDGES, NODES))
+            or bool(id_fit(cell) or TIME.fit(cell) or self.choices.named(cell, KEYS))
+            for cell in self.words(k)
+            if isinstance(cell, str)
+        )
+
+    def heads_list(self, k: int) -> bool:
+        is_header = is_list_header(self.row(k), self.choices)
+        return is_header and (self.is_wordy(k) or self.heading_count(k) > len(self.numbers(k)))
+
+    def heads_edges(self, k: int | None) -> bool:
+        return k is not None and is_edge_header(self.row(k), self.choices)
+
+    def coverage(self, k: int) -> float:
+        """The share of the next numbers below that stand under the cells of this row."""
+        row, below = self.row(k), next(filter(None, map(self.numbers, range(k + 1, k + 4))), [])
+        if len(below) > 1 and row[0] is None:
+            below = [j for j in below if j]  # the labels may be numbers
+        return sum(row[j] is not None for j in below) / len(below) if below else 0.0
+
+    def numbers_its_columns(self, k: int, surely: bool) -> bool:
+        """Whether a row with numbers is a header all the same: ", 1, 2, 3" or "Plant, 1, 2, 3, Supply"."""
+        row, below = self.row(k), self.row(k + 1)
+        labels = [str(row[j]) for j in self.numbers(k)]
+        if not self.numbers(k + 1) or len(set(labels)) < len(labels) or not all(map(str.isdecimal, labels)):
+            return False
+        corner = next(j for j, cell in enumerate(below) if cell is not None)
+        if not labels or any(map(is_number, row[: corner + 1])):
+            return False
+        if any(key_of(cell, AMOUNTS) for cell in row[corner + 1 :]):
+            return True
+        counts_up = len(labels) > 1 and all(int(x) == int(labels[0]) + n for n, x in enumerate(labels))
+        if row[corner] is None or is_corner(row[corner]):
+            return counts_up or not surely
+        return counts_up and not surely and len(labels) > 2 and int(labels[0]) <= 1
+
+    def is_margin_on_top(self, k: int) -> bool:
+        """Whether a row of numbers belongs to the labels right below it."""
+        numbers, below = self.numbers(k), self.row(k + 1)
+        if len(numbers) < 2 or not below or self.follows_gap(k + 1) or not self.is_wordy(k + 1):
+            return False
+        return all(below[j] is not None for j in numbers) and not self.heads_list(k + 1)
+
+    @cached_property
+    def first_data(self) -> int:
+        """The first row with numbers; or the number of rows at the top, if none of those has any."""
+        top = range(min(TITLE_ROWS, len(self)))
+        return next((k for k in top if not self.is_wordy(k)), len(top))
+
+    @cached_property
+    def margin_on_top(self) -> int | None:
+        return self.first_data if self.is_margin_on_top(self.first_data) else None
+
+    @cached_property
+    def header(self) -> int | None:
+        """The row that heads a list; or else, of those above the data, the one that covers the numbers best."""
+        if self.margin_on_top is not None:
+            return self.margin_on_top + 1
+        data = self.first_data
+        for k in range(min(data + 1, len(self))):
+            if self.heads_list(k):
+                return k
+        if data == min(TITLE_ROWS, len(self)):
+            return next((k for k in range(data) if len(self.words(k)) > 1), None)
+        covering = [k for k in range(data) if self.coverage(k) > 0.5]
+        if self.numbers_its_columns(data, surely=bool(covering)):
+            return data
+        return max(
+            covering,
+            key=lambda k: (self.coverage(k), self.heading_count(k), len(self.words(k)), -k),
+            default=None,
+        )

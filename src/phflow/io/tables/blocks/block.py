@@ -1,0 +1,103 @@
+"""A block: columns of equal length under one header, with the titles above it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.io.tables.cells.numbers import DASHES, is_number
+from phflow.io.tables.cells.sheet import Column, Sheet, objects
+from phflow.io.tables.cells.units import is_unit
+
+_NO_UNIT = DASHES | {"none", "unit", "units", "name", "text", "id", "node"}  # as they stand above names
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    sheet: Sheet
+    columns: list[Column]  # of equal length: the rows that hold data, without the empty ones
+    titles: list[Any]  # the nearest first
+    has_header: bool
+    extent: str  # such as "A3:F9"
+    is_alone: bool = True  # on its sheet, so that the sheet's title is its own
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def __getitem__(self, rows: Array | slice) -> Block:
+        return replace(self, columns=[column[rows] for column in self.columns])
+
+    @property
+    def place(self) -> str:
+        """That of the header, or else of the first row."""
+        return self.columns[0].place(None if self.has_header or not len(self) else 0)
+
+    @property
+    def all_titles(self) -> list[Any]:
+        return [*self.titles, *[self.sheet.title] * (self.is_alone and bool(self.sheet.title))]
+
+    def row(self, k: int) -> list[Any]:
+        return [column.cells[k] for column in self.columns]
+
+    def across(self, k: int, heading: Any, columns: Sequence[Column]) -> Column:
+        """The cells of these columns in one row, as a column that lies across."""
+        row = int(self.columns[0].rows[k])
+        return Column(
+            sheet=self.sheet,
+            heading=heading,
+            cells=objects([column.cells[k] for column in columns]),
+            filled=np.array([column.filled[k] for column in columns], bool),
+            rows=np.full(len(columns), row),
+            index=row,
+            top=row,
+            across=True,
+        )
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, [self.sheet.name or self.sheet.title, self.extent]))
+
+
+def _is_row_of_units(row: list[Any], below: list[Any]) -> bool:
+    """It has text where the next row has numbers, and no name where that row has its first."""
+    if any(map(is_number, row)):
+        return False
+    above_numbers = [cell for cell, under in zip(row, below, strict=True) if is_number(under)]
+    first = str(row[0]).lower()
+    is_date_format = bool(re.fullmatch("[ymdhs./: -]{5,}", first))
+    is_first_unit = is_unit(row[0]) and (len(first) > 1 or is_number(below[0]))
+    has_units = any(isinstance(cell, str) and cell not in DASHES for cell in above_numbers)
+    return has_units and (first in _NO_UNIT or is_date_format or is_first_unit)
+
+
+def columns_under(
+    header: list[Any], top: int | None, sheet: Sheet, rows: Array, indexes: Sequence[int]
+) -> list[Column]:
+    """Of these rows the first may give the units, and some may repeat the header, which stands in row `top`."""
+    units: list[Any] = [None] * len(indexes)
+    if len(rows) > 1 and any(heading is not None for heading in header) and (top is None or rows[0] > top):
+        first, second = (sheet.cells[row, indexes].tolist() for row in rows[:2])
+        if _is_row_of_units(first, second):
+            units, rows = first, rows[1:]
+    if top is not None:
+        repeats = rows
+        for index, heading in zip(indexes, header, strict=True):
+            repeats = repeats[sheet.cells[repeats, index] == heading]
+        rows = np.setdiff1d(rows, repeats) if len(repeats) else rows
+    return [
+        Column(
+            sheet=sheet,
+            heading=heading,
+            cells=sheet.cells[:, index][rows],
+            filled=sheet.filled[:, index][rows],
+            rows=rows,
+            index=index,
+            top=top,
+            unit=unit if isinstance(unit, str) else "",
+        )
+        for index, heading, unit in zip(indexes, header, units, strict=True)
+    ]

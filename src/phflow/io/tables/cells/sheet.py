@@ -1,0 +1,119 @@
+"""A sheet of cells, wherever it came from, and one column of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, brief
+from phflow.errors import InputError
+
+_SPARSE_CELLS = 2_000_000  # a sheet may spread over this many cells, however few are filled
+_CELLS_PER_FILLED = 20
+
+
+@dataclass(frozen=True)
+class Uncalculated:
+    """A formula whose value the workbook does not hold. It is a fault only where the value is needed."""
+
+    fault: str
+
+
+class Share(float):
+    """A number that a workbook shows as a percentage: 0.98 for 98%."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sheet:
+    name: str  # for messages; empty for the file that the caller already names
+    title: str  # the sheet's own, or the file's name without its ending; it may say what the sheet holds
+    cells: Array  # of objects; None where a cell is empty
+    filled: Array
+    lines: Sequence[Any]  # what the user calls each row
+    delimiter: str = ""  # only in a text file
+    widths: Array | None = None  # there, the number of cells in each row
+    role: str | None = None  # "nodes" or "series", if the user has said so
+    hidden: bool = False
+    is_frame: bool = False
+
+    def place(self, row: int | None) -> str:
+        if row is None:
+            return self.name
+        if self.is_frame:
+            label = self.lines[row]
+            return f"{self.name} row {brief(label.item() if isinstance(label, np.generic) else label)}"
+        return self.within(f"{'line' if self.delimiter else 'row'} {self.lines[row]}")
+
+    def within(self, place: str) -> str:
+        return f"{self.name}: {place}" if self.name else place
+
+
+def objects(items: Sequence[Any]) -> Array:
+    """An array of these very objects, even if they are lists."""
+    return np.fromiter(items, object, len(items))
+
+
+def grid_of(cells: Array, filled: Array, widths: Array) -> tuple[Array, Array]:
+    """Rows of these widths, which stand one after the other, as a rectangle of cells and one of flags."""
+    cells[~filled] = None
+    if len(widths) and widths.min() == widths.max():
+        return cells.reshape(len(widths), widths[0]), filled.reshape(len(widths), widths[0])
+    rows = np.repeat(np.arange(len(widths)), widths)[filled]
+    columns = np.flatnonzero(filled) - (np.cumsum(widths) - widths)[rows]
+    shape = len(widths), int(columns.max(initial=-1)) + 1
+    if shape[0] * shape[1] > _SPARSE_CELLS + _CELLS_PER_FILLED * len(rows):
+        raise InputError("it spreads over far more cells than it holds")
+    grid, flags = np.full(shape, None), np.zeros(shape, bool)
+    grid[rows, columns], flags[rows, columns] = cells[filled], True
+    return grid, flags
+
+
+def column_letters(index: int) -> str:
+    """A for 0, AA for 26."""
+    return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Column:
+    """Cells under a heading; or, if it lies `across`, beside one."""
+
+    sheet: Sheet
+    heading: Any
+    cells: Array
+    filled: Array
+    rows: Array  # of the sheet, for each cell
+    index: int  # of the sheet's column; across, of its row
+    top: int | None  # the row of the heading
+    unit: str = ""  # from a row of units
+    across: bool = False
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, chosen: Array | slice) -> Column:
+        return replace(self, cells=self.cells[chosen], filled=self.filled[chosen], rows=self.rows[chosen])
+
+    def sample(self, most: int = 200) -> list[Any]:
+        """Filled cells from its whole length: enough to tell what kind of column it is."""
+        filled = np.flatnonzero(self.filled)
+        return self.cells[filled[:: len(filled) // most + 1]].tolist()
+
+    def place(self, k: int | None = None) -> str:
+        """Of a cell, or else of the heading."""
+        return self.sheet.place(self.top if k is None else int(self.rows[k]))
+
+    @property
+    def address(self) -> str:
+        """How `--column` can name it."""
+        if self.heading is not None:
+            return str(self.heading)
+        return f"row {self.sheet.lines[self.index]}" if self.across else column_letters(self.index)
+
+    def __str__(self) -> str:
+        kind = "row" if self.across else "column"
+        if self.heading is None:
+            return f"{kind} {self.address.removeprefix('row ')} (without a heading)"
+        return f"{kind} {brief(self.heading)}"

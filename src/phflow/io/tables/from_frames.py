@@ -1,0 +1,91 @@
+"""pandas tables enter the stages as blocks: their header and their extent are known."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from phflow._common import suggestion
+from phflow._libraries import pd
+from phflow.errors import InputError
+from phflow.io.tables.blocks.area import is_edge_header
+from phflow.io.tables.blocks.block import Block, columns_under
+from phflow.io.tables.cells.frames import as_frame, frame_sheet
+from phflow.io.tables.choices import KEYS, Choices
+from phflow.io.tables.headings import TIME, Fit, id_fit
+from phflow.io.tables.stages import Request, network_from_blocks
+from phflow.network.listing import Table
+from phflow.network.network import Network
+
+
+def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool:
+    """Whether the index says something: the names of a matrix's rows, of nodes, of edges, or times."""
+    headings, is_named = list(frame.columns), any(name is not None for name in frame.index.names)
+    if role is None:
+        return (is_named and not set(frame.index.names) & set(headings)) or not is_edge_header(
+            headings, choices
+        )
+    if role == "series":
+        return not any(
+            TIME.fit(heading) is not None or choices.named(heading, ["time"]) for heading in headings
+        )
+    has_ids = any(
+        id_fit(heading) == Fit.USUAL or choices.named(heading, ["node", "id"]) for heading in headings
+    )
+    return not has_ids
+
+
+def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
+    frame = as_frame(name, table)
+    if isinstance(frame, Table):
+        frame.forget_edits()
+    for heading in frame.columns[frame.columns.duplicated()]:
+        raise InputError(f"{name} has the column {heading!r} twice")
+    with_index = _with_index(frame, role, choices)
+    if with_index and role is None and list(frame.index.names) == [None, None]:
+        frame = frame.rename_axis(["from", "to"])
+    if with_index and role is None and pd.api.types.is_integer_dtype(frame.index):
+        # read_csv makes numbers of the labels on the left, but not of those on top.
+        frame = frame.rename(columns=lambda label: int(label) if str(label).isdecimal() else label)
+    sheet, headings = frame_sheet(frame, name, role, with_index)
+    rows = np.flatnonzero(sheet.filled.any(axis=1))
+    return Block(sheet, columns_under(headings, None, sheet, rows, range(len(headings))), [], True, "")
+
+
+def from_tables(
+    kind: type[Network],
+    edges: Any,
+    nodes: Any,
+    series: Any,
+    columns: Mapping[str, Any] | None,
+    settings: Mapping[str, Any],
+) -> Network:
+    plain = kind(**settings)  # checks the settings
+    request = Request(Choices(columns or {}), horizon=plain.horizon, time_unit=plain.time_unit)
+    blocks = []
+    for name, role, tables in (
+        ("edges", None, edges),
+        ("nodes", "nodes", nodes),
+        ("series", "series", series),
+    ):
+        if (
+            isinstance(tables, Sequence)
+            and not isinstance(tables, str)
+            and all(hasattr(t, "index") and hasattr(t, "iloc") for t in tables)
+            and tables
+        ):
+            blocks += [_block(table, f"{name}[{k}]", role, request.choices) for k, table in enumerate(tables)]
+        elif tables is not None or role is None:
+            blocks.append(_block(tables, name, role, request.choices))
+    network = network_from_blocks(blocks, request, kind, **settings)
+    for column in request.ledger.spare_in(None):
+        # In a program, a heading that all but spells a key is a slip and not a remark.
+        if (hint := suggestion(column.heading, [key for key in KEYS if len(key) > 3], 0.8)) and not any(
+            map(request.choices.has, KEYS)
+        ):
+            raise InputError(
+                f"unknown {column.sheet.name} key {column.heading!r}{hint} If not, drop the column"
+            )
+    return network

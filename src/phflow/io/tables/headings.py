@@ -1,0 +1,388 @@
+"""The words under which people keep their data, and how surely a heading names one of our keys."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property, lru_cache
+from typing import Any
+
+from phflow.io.tables.cells import units
+
+
+class Fit(IntEnum):
+    """From the surest to the least sure. The last two are never used without a warning."""
+
+    CHOSEN = 1  # by the user, with `columns`
+    USUAL = 2  # "unit cost"
+    OTHER = 3  # "Shipping costs per ton": a known name, once filler and units are gone
+    LOOSE = 4  # "Diesel cost": it has the key's own word in it
+    HINT = 5  # "Rate": only if no other column can be meant
+
+
+_FILLER = frozenset(
+    [
+        "the",
+        "of",
+        "in",
+        "at",
+        "i",
+        "j",
+        "ij",
+        "id",
+        "no",
+        "nr",
+        "number",
+        "name",
+        "code",
+        "node",
+        "vertex",
+        "arc",
+        "edge",
+        "link",
+        "lane",
+        "route",
+        "location",
+        "city",
+        "site",
+        "point",
+        "zone",
+        "total",
+        "unit",
+        "shipping",
+        "shipment",
+        "transport",
+        "transportation",
+        "variable",
+    ]
+)
+# These turn a cost, capacity, supply or demand into something else.
+_SPOILERS = frozenset(
+    [
+        "total",
+        "fixed",
+        "reduced",
+        "marginal",
+        "shadow",
+        "remaining",
+        "spare",
+        "unused",
+        "used",
+        "residual",
+        "slack",
+        "unmet",
+        "excess",
+        "met",
+        "shortage",
+        "surplus",
+        "old",
+        "previous",
+        "last",
+        "prior",
+        "average",
+        "avg",
+        "mean",
+        "peak",
+        "min",
+        "minimum",
+        "max",
+        "maximum",
+        "share",
+        "ratio",
+        "center",
+        "centre",
+        "code",
+        "id",
+        "type",
+        "class",
+        "rank",
+        "date",
+        "time",
+        "day",
+        "holding",
+        "storage",
+        "penalty",
+        "utilization",
+        "utilisation",
+        "cost",
+        "price",
+        "capacity",
+        "supply",
+        "demand",
+        "flow",
+        "factor",
+        "limit",
+    ]
+)
+# Places, in the order in which goods pass them.
+STAGES = (
+    frozenset(
+        [
+            "supplier",
+            "plant",
+            "factory",
+            "producer",
+            "mill",
+            "mine",
+            "farm",
+            "vendor",
+            "manufacturer",
+            "facility",
+            "source",
+            "origin",
+        ]
+    ),
+    frozenset(["warehouse", "depot", "hub", "dc", "center", "centre", "distribution", "terminal"]),
+    frozenset(
+        [
+            "customer",
+            "client",
+            "shop",
+            "store",
+            "market",
+            "retailer",
+            "consumer",
+            "town",
+            "outlet",
+            "sink",
+            "destination",
+        ]
+    ),
+)
+_PLACES = frozenset().union(*STAGES)
+
+
+@lru_cache(4096)
+def _plain(heading: str) -> str:
+    words = re.sub(r"[(\[].*?[)\]]|[-_.:#*]", " ", heading)
+    return " ".join(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", words).lower().split())
+
+
+def plain(heading: Any) -> str:
+    """Lower case, without a unit in brackets, with single blanks for _ and -."""
+    return "" if heading is None else _plain(str(heading)[:200])
+
+
+def words_of(heading: Any) -> list[str]:
+    """In the singular, and without what follows "per" or its slash."""
+    name = re.split(r"\bper\b|/(?!\s*(?:supply|demand))", plain(heading))[0]
+    words = re.findall(r"[^\W\d_]+|\d+", name)
+    return [re.sub(r"(?<=\w\w[^s])s$", "", re.sub("ies$", "y", word)) for word in words]
+
+
+@lru_cache(4096)
+def _core(heading: str, unit_words: frozenset[str]) -> str:
+    """Without filler and units. A single letter is more likely a name, as in "Demand G"; tons aside."""
+    first, *rest = [word for word in words_of(heading) if word not in _FILLER] or [""]
+    return " ".join([first, *(w for w in rest if w not in unit_words or (len(w) == 1 and w not in "th"))])
+
+
+@dataclass(frozen=True)
+class Names:
+    """The headings of one key, with commas between them, by how surely they name it."""
+
+    usual: str = ""
+    other: str = ""
+    stems: str = ""
+    hints: str = ""
+    unless: frozenset[str] = frozenset()  # words that rule out all but the usual names
+    unit_words: frozenset[str] = units.AMOUNT_WORDS
+
+    @cached_property
+    def _lists(self) -> list[set[str]]:
+        usual, other, stems, hints = (
+            set(filter(None, (name.strip() for name in names.split(","))))
+            for names in (self.usual, self.other, self.stems, self.hints)
+        )
+        return [usual, other | {name for name in usual if len(name) > 1}, stems, hints]
+
+    def fit(self, heading: Any) -> Fit | None:
+        usual, other, stems, hints = self._lists
+        if plain(heading) in usual:
+            return Fit.USUAL
+        words, core = words_of(heading), _core(plain(heading), self.unit_words)
+        if self.unless.intersection(words):
+            return None
+        if core in other or " ".join(words) in other:
+            return Fit.OTHER
+        if stems.intersection(words) and not (_SPOILERS - stems - {"total"}).intersection(words):
+            return Fit.LOOSE
+        return Fit.HINT if core in hints or plain(heading) in hints else None
+
+
+Vocabulary = Mapping[str, Names]
+
+ENDS: Vocabulary = {
+    "from": Names(
+        "from, source, tail, origin, start, src, from node, source node, start node",
+        "ship from, orig, begin, init, departure, sender, shipper, upstream, node 1, node a, bus 0, "
+        "from bus, von, quelle, origen, desde, origine, de",
+        hints="u, i",
+    ),
+    "to": Names(
+        "to, target, head, destination, end, dst, dest, sink, to node, target node, end node",
+        "ship to, term, arrival, receiver, recipient, downstream, node 2, node b, bus 1, to bus, nach, ziel, "
+        "destino, hasta, vers, ver",
+        hints="v, j",
+    ),
+}
+_SUPPLY = Names(
+    "supply, net supply",
+    "available, availability, avail, production, output, offer, supply quantity, supply amount, supply qty, "
+    "quantity available, available quantity, available supply, amount available, supply limit, net outflow, "
+    "inventory, stock, on hand, stock on hand, angebot, offre, oferta",
+    stems="supply, available, availability",
+)
+_DEMAND = Names(
+    "demand",
+    "required, requirement, need, needed, order, ordered, consumption, request, requested, load, allocation, "
+    "demand quantity, demand amount, demand qty, quantity required, required quantity, quantity demanded, "
+    "order quantity, quantity ordered, net demand, bedarf, nachfrage, demande, demanda",
+    stems="demand, demanded, required, requirement, needed",
+)
+_CAPACITY = "capacity, cap, max capacity, maximum capacity, capacity limit, kapazität, capacité, capacidad"
+EDGES: Vocabulary = {
+    "id": Names("id, edge, arc, edge id, arc id", hints="name"),
+    "cost": Names(
+        "cost, costs, weight, unit cost, cost per unit, price",
+        "c, cij, freight, freight cost, freight rate, flow cost, cost coefficient, kosten, coût, costo, coste",
+        stems="cost, price",
+        hints="rate, tariff, fare, charge",
+        unless=frozenset({"total"}),
+    ),
+    "capacity": Names(
+        "capacity, cap, upper, upper bound, ub, max, maximum, max flow",
+        f"{_CAPACITY}, u, uij, upperbound, upper limit, upper capacity, limit, flow limit, maximum flow, "
+        "maxflow, flow capacity, max quantity, max qty, max amount, max volume, max load, flow max, capacity max",
+        stems="capacity, cap",
+        unless=_PLACES | {"supply", "production"},
+    ),
+    "lower": Names(
+        "lower, lower bound, lb, min, minimum, min flow",
+        "l, lij, lowerbound, lower limit, minimum flow, minflow, min capacity, minimum capacity, "
+        "lower capacity, capacity min, min quantity, min qty, min amount, min volume, min load, flow min",
+    ),
+    "fixed_cost": Names("fixed cost, fixed costs, fixed charge, setup cost, opening cost"),
+    "integer": Names("integer, integral, whole"),
+    "gain": Names("gain, efficiency", "yield, gain factor, multiplier"),
+    "loss": Names(other="loss, losse, loss rate"),
+    "transit": Names("transit, transit time", unless=frozenset({"transit"})),
+    "coefficient": Names("coefficient, congestion, congestion coefficient"),
+    "power": Names("power, congestion power"),
+    "inertia": Names("inertia"),
+    "friction": Names("friction"),
+    "initial_flow": Names("initial flow"),
+    # A long table repeats these on every edge from a supplier, or to a customer.
+    "supply": Names(
+        other="supply, available, availability, plant capacity, source capacity, supplier capacity, "
+        "supply capacity, factory capacity, origin capacity, production capacity",
+        stems="supply",
+    ),
+    "demand": Names(other="demand, requirement", stems="demand"),
+}
+NODE_ID = Names("id, node, node id, node name, vertex", "knoten, nodo, noeud, bus", hints="name, i")
+AMOUNTS: Vocabulary = {
+    "supply": _SUPPLY,
+    "demand": _DEMAND,
+    "capacity": Names("capacity", f"{_CAPACITY}, supply capacity, production capacity", stems="capacity"),
+}
+NODES: Vocabulary = {
+    **AMOUNTS,
+    # Positive for a supply, as in the textbooks.
+    "balance": Names(
+        "balance, b", "bi, b i, supply demand, supply or demand, supply and demand, flow balance"
+    ),
+    # With either sign for a supply, or with none.
+    "amount": Names(
+        other="net flow, netflow, net, imbalance, net balance, net inflow, net requirement, demand supply, "
+        "demand or supply, quantity, qty, amount, net quantity, net amount, rhs, menge",
+        hints="value, volume, flow, unit, units",
+    ),
+    "x": Names("x, lon, longitude", "pos x, x pos, x coord, coord x, x coordinate, lng, long, easting"),
+    "y": Names("y, lat, latitude", "pos y, y pos, y coord, coord y, y coordinate, northing"),
+    "reservoir": Names("reservoir"),
+    "initial": Names(
+        "initial, initial stock", "initial inventory, opening stock, start stock, initial level"
+    ),
+    "final": Names("final, final stock", "final inventory, closing stock, end stock, final level"),
+    "storage": Names("storage, storage capacity, reservoir capacity"),
+    "holding_cost": Names("holding cost, storage cost, reservoir cost, cost"),
+    "leak": Names("leak"),
+    "capacitance": Names("capacitance"),
+    "input": Names("input"),
+    "input_lower": Names("input lower, input min, input minimum, min supply"),
+    "input_capacity": Names("input capacity, input max, input maximum, max supply"),
+    "input_cost": Names("input cost", "production cost, supply cost, purchase cost"),
+    "input_fixed_cost": Names("input fixed cost, fixed cost, fixed costs, fixed charge, opening cost"),
+}
+# Beside a horizon these words take another meaning, or have one at all.
+EDGES_OVER_TIME: Vocabulary = {
+    **EDGES,
+    "transit": Names(
+        "transit, transit time", "travel time, lead time, delay, duration, time", unit_words=units.TIME_WORDS
+    ),
+}
+NODES_OVER_TIME: Vocabulary = {
+    **{key: names for key, names in NODES.items() if key != "capacity"},
+    "supply": Names(
+        _SUPPLY.usual, _SUPPLY.other, _SUPPLY.stems, unless=frozenset({"inventory", "stock", "hand"})
+    ),
+    "initial": Names(NODES["initial"].usual, f"{NODES['initial'].other}, inventory, stock, on hand"),
+    "storage": Names(f"{NODES['storage'].usual}, capacity"),
+}
+TIME = Names(
+    "time, t, date, datetime, date time, timestamp, hour, day, period",
+    "time stamp, minute, second, week, month, year, interval, time interval, step, time step, timestep, "
+    "snapshot, mtu, start time, start date, time of day, local time, time utc, utc time, zeit, datum",
+    unit_words=units.TIME_WORDS,
+)
+# Columns of objects that only a DataFrame can hold.
+NESTED_IN_EDGES: Vocabulary = {key: Names(key) for key in ("piecewise", "pump")}
+NESTED_IN_NODES: Vocabulary = {"position": Names("position", "pos")}
+
+
+def best_key(heading: Any, vocabulary: Vocabulary) -> tuple[Fit, str] | None:
+    fits = [(fit, key) for key, names in vocabulary.items() if (fit := names.fit(heading)) is not None]
+    return min(fits, key=lambda pair: pair[0], default=None)
+
+
+def key_of(heading: Any, vocabulary: Vocabulary, least: Fit = Fit.OTHER) -> str | None:
+    found = best_key(heading, vocabulary) if isinstance(heading, str) else None
+    return found[1] if found and found[0] <= least else None
+
+
+def stage_of(heading: Any) -> int | None:
+    """Where on the way of the goods a heading such as "Plant ID" or "Customers" stands."""
+    words = set(words_of(heading)) - _FILLER
+    return next((k for k, places in enumerate(STAGES) if words and words <= places), None)
+
+
+def id_fit(heading: Any) -> Fit | None:
+    """Of a heading above the names of nodes."""
+    fit, words = NODE_ID.fit(heading), set(words_of(heading))
+    names_a_place = stage_of(heading) is not None or words & {"node", "location", "city", "site"}
+    return fit or (Fit.OTHER if names_a_place and words <= _FILLER | _PLACES else None)
+
+
+def is_total(cell: Any) -> bool:
+    """The label of a sum or another figure that was worked out from the data."""
+    words = set(words_of(cell)) if isinstance(cell, str) else set()
+    sums = {"total", "sum", "subtotal", "summe", "gesamt", "average", "objective"}
+    of_what = {
+        "grand",
+        "cost",
+        "flow",
+        "out",
+        "in",
+        "of",
+        "all",
+        "supply",
+        "demand",
+        "row",
+        "column",
+        "value",
+    }
+    moved = {"shipped", "sent", "received", "delivered", "used", "shipment", "outflow", "inflow", "lhs"}
+    return bool(words & (sums | moved)) and words <= sums | moved | of_what | {"function"}

@@ -1,0 +1,72 @@
+"""Keeps the account of blocks and columns, and remembers those that nothing has used."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from phflow._common import suggestion
+from phflow.io import text
+from phflow.io.account import NOT_USED, Account, Entry, Use
+from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.cells.numbers import holds_numbers
+from phflow.io.tables.cells.sheet import Column, Sheet
+from phflow.io.tables.choices import KEYS
+
+
+class Ledger:
+    def __init__(self, account: Account | None = None) -> None:
+        self.account = account or Account()
+        self.hidden_titles: list[str] = []
+        self._read: list[Block] = []
+        self._left_out: list[Block] = []
+        self._spare: list[tuple[Block, Column]] = []
+
+    def found(self, block: Block, kind: str) -> None:
+        self._read.append(block)
+        self.account.found(str(block), kind)
+
+    def used(self, block: Block, use: Use) -> None:
+        self.account.at(str(block)).uses.append(use)
+
+    def unused(self, block: Block, column: Column, quietly: bool = False) -> None:
+        """An empty column is not worth a warning, and without a heading not worth a word."""
+        if column.heading is not None or column.filled.any():
+            self.used(block, Use(str(column)))
+            if column.filled.any() and not quietly:
+                self._spare.append((block, column))
+
+    def left_out(self, block: Block) -> None:
+        self.account.entries[str(block)] = Entry(str(block))
+        self._read = [other for other in self._read if other is not block]
+        self._spare = [pair for pair in self._spare if pair[0] is not block]
+        self._left_out.append(block)
+
+    def hidden(self, sheet: Sheet) -> None:
+        if sheet.title not in self.hidden_titles:
+            self.hidden_titles.append(sheet.title)
+            self.account.found(sheet.name, f"hidden, so {NOT_USED}")
+            text.warn(f"{sheet.name} is hidden, so it is not used")
+
+    def spare_in(self, blocks: Collection[Block] | None, but: Collection[Block] = ()) -> list[Column]:
+        """The unused columns of some blocks, or of all."""
+        whole = [(block, column) for block in self._left_out if len(block) > 1 for column in block.columns]
+        return [
+            c for block, c in self._spare + whole if (blocks is None or block in blocks) and block not in but
+        ]
+
+    def warn_of_the_unused(self) -> None:
+        """A title or a note beside a table is not worth a warning."""
+        for _, column in self._spare:
+            text.warn(
+                f"{column.place()}: the {column} is not used{suggestion(column.heading or '', KEYS, 0.75)}"
+            )
+        read = {block.sheet for block in self._read}
+        for sheet in dict.fromkeys(block.sheet for block in self._left_out if block.sheet not in read):
+            text.warn(f"{sheet.name or sheet.title} is not used")
+        for block in self._left_out:
+            if (
+                block.sheet in read
+                and len(block) + block.has_header > 1
+                and any(map(holds_numbers, block.columns))
+            ):
+                text.warn(f"{block} is not used")

@@ -1,0 +1,1 @@
+"""The third stage: what a block says about the network."""

@@ -1,0 +1,240 @@
+"""A list of edges: a row for each, with its two ends."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from phflow._common import Array, Id, brief
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.io.account import Use
+from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.cells.numbers import holds_numbers
+from phflow.io.tables.cells.sheet import Column, objects
+from phflow.io.tables.choices import Choices, flag
+from phflow.io.tables.headings import (
+    EDGES,
+    EDGES_OVER_TIME,
+    ENDS,
+    NESTED_IN_EDGES,
+    Fit,
+    best_key,
+    is_total,
+    key_of,
+    plain,
+    stage_of,
+)
+from phflow.io.tables.meaning.node_lists import NodeData
+from phflow.io.tables.meaning.reading import Reading, Values, ids_in, require_aligned, require_filled
+
+_NEUTRAL = ("", "value", "values", "val", "0")  # headings that leave it to the title to say what they head
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """The edges that one list or matrix gives. `tail` and `head` count in `names`."""
+
+    block: Block
+    names: list[Id]
+    tail: Array
+    head: Array
+    rows: Array  # of the sheet
+    values: dict[str, Values] = field(default_factory=dict)
+    ids: Array | None = None
+    title: str = ""  # only a matrix has one
+
+    @classmethod
+    def between(cls, block: Block, tails: Array, heads: Array, rows: Array) -> Routes:
+        ends = np.column_stack([tails, heads]).ravel().tolist()
+        first_seen: dict[Id, int] = {}
+        places = np.fromiter(map(first_seen.setdefault, ends, itertools.count()), int, len(ends))
+        numbers = np.zeros(len(ends), int)
+        numbers[list(first_seen.values())] = np.arange(len(first_seen))
+        return cls(block, list(first_seen), numbers[places[::2]], numbers[places[1::2]], rows)
+
+    def __len__(self) -> int:
+        return len(self.tail)
+
+    def place(self, k: int) -> str:
+        return self.block.sheet.place(int(self.rows[k]))
+
+    def pairs(self) -> list[tuple[Id, Id]]:
+        names = objects(self.names)
+        return list(zip(names[self.tail].tolist(), names[self.head].tolist(), strict=True))
+
+    def with_heads(self, rename: Callable[[Id], Id]) -> Routes:
+        tails, heads = objects(self.names)[self.tail], objects(list(map(rename, self.names)))[self.head]
+        renamed = Routes.between(self.block, tails, heads, self.rows)
+        return replace(self, names=renamed.names, tail=renamed.tail, head=renamed.head)
+
+
+def _end(block: Block, key: str, choices: Choices) -> Column | None:
+    fitting = []
+    for column in block.columns:
+        chosen = choices.key_of(column, ENDS)
+        fit, named = (Fit.CHOSEN, chosen) if chosen else best_key(column.heading, ENDS) or (None, None)
+        if named == key and (chosen or not choices.named(column.heading, EDGES)):
+            fitting.append((fit, column))
+    (fit, column), *rest = sorted(fitting, key=lambda pair: pair[0] or 0) or [(None, None)]  # type: ignore[list-item]
+    if rest and rest[0][0] == fit != Fit.HINT and not holds_numbers(column):
+        raise InputError(
+            f"{column.place()}: the columns {column.address!r} and {rest[0][1].address!r} both give {key!r}; "
+            f"choose one, as in {flag(key, column.address)}"
+        )
+    return column
+
+
+def ends_of(block: Block, choices: Choices) -> tuple[Column, Column] | None:
+    """The columns from which and to which the edges lead, if this is a list of edges."""
+    tail, head = _end(block, "from", choices), _end(block, "to", choices)
+    if tail is None or head is None:  # "plant, warehouse": goods go from the earlier stage to the later
+        stages = {column: stage_of(column.heading) for column in block.columns}
+        stages |= {column: stage for column, stage in ((tail, -1), (head, 3)) if column is not None}
+        places = sorted((c for c in block.columns if stages[c] is not None), key=lambda c: stages[c] or 0)
+        if len(places) != 2 or stages[places[0]] == stages[places[1]]:
+            return None
+        tail, head = places
+        # A customer called "Store" heads numbers in a matrix; and a list of nodes may name each one's depot.
+        has_cost = any(key_of(column.heading, EDGES, Fit.HINT) == "cost" for column in block.columns)
+        repeats = all(len(set(map(str, end.sample(2000)))) < len(end.sample(2000)) for end in places)
+        if not has_cost and (holds_numbers(head) or not repeats):
+            return None
+    first = block.columns[0]
+    labels = [] if first in (tail, head) else [str(cell) for cell in first.sample()]
+    is_matrix = str(tail.heading) in labels and holds_numbers(tail) and holds_numbers(head)
+    return None if is_matrix else (tail, head)
+
+
+def _entries(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
+    """Which rows are edges, and which are totals. Any other is a remark."""
+    entries, totals = tail.filled & head.filled, np.zeros(len(block), bool)
+    if len(block) and is_total(tail.cells[-1]) and is_total(head.cells[-1]):
+        entries[-1] = False
+    lacking = np.flatnonzero(~entries).tolist()
+    names = {*tail.cells[entries].tolist(), *head.cells[entries].tolist()} if lacking else set()
+    for k in lacking:
+        words = [cell for cell in block.row(k) if cell is not None]
+        is_labelled = tail.filled[k] or head.filled[k]
+        is_set_off = k > 0 and tail.rows[k] > tail.rows[k - 1] + 1
+        totals[k] = any(map(is_total, words)) or (
+            not is_labelled
+            and k == len(block) - 1
+            and not block.sheet.is_frame
+            and bool(words)
+            and not any(isinstance(cell, str) and cell[:1].isalpha() for cell in words)
+        )
+        is_remark = (
+            len(words) == 1
+            and isinstance(words[0], str)
+            and words[0] not in names
+            and (is_set_off or " " in words[0] or not is_labelled)
+        )
+        if words and not totals[k] and not is_remark:
+            require_filled((head if tail.filled[k] else tail)[k : k + 1])
+        if words:
+            text.warn(f"{tail.place(k)}: the row {brief(words[0])} is not used")
+    return entries, totals
+
+
+def _without_stand_ins(values: dict[str, Values]) -> None:
+    """Some programs write -1 for "no bound"."""
+    capacity, lower = values.get("capacity"), values.get("lower")
+    if capacity is None or set(capacity.numbers[capacity.numbers < 0]) != {-1}:
+        return
+    if lower is not None and np.any(lower.numbers < -1):
+        return
+    keys = [key for key in ("capacity", "lower") if key in values and -1 in values[key].numbers]
+    for key in keys:
+        values[key] = replace(
+            values[key], numbers=np.where(values[key].numbers == -1, np.nan, values[key].numbers)
+        )
+    meaning = " and a lower bound of -1 as 0" if "lower" in keys else ""
+    text.warn(f"{capacity.column.place()}: a capacity of -1 is read as no limit{meaning}")
+
+
+def _gain_from(loss: Values) -> Values:
+    for k in np.flatnonzero(loss.numbers > 1)[:1].tolist():
+        raise InputError(
+            f"{loss.column.place(k)}: a loss of {loss.numbers[k]:g} is more than all; put (%) in the heading "
+            f"if it is in percent, or say {flag('loss')} to leave it out"
+        )
+    return replace(loss, numbers=1 - loss.numbers)
+
+
+def _of_the_ends(block: Block, ends: Column, values: Values, key: str) -> NodeData:
+    """A long table repeats a node's amount on its edges, or gives it on one of them."""
+    first: dict[Id, int] = {}
+    ids = ids_in(ends)
+    for k in np.flatnonzero(values.given).tolist():
+        if values.at(first.setdefault(ids[k], k)) != values.at(k):
+            raise InputError(
+                f"{ends.place(k)}: the {values.column} gives {ids[k]!r} another {key} than in "
+                f"{ends.place(first[ids[k]])}; if it is not the {key} of nodes, say {flag(key)}"
+            )
+    rows = np.array(list(first.values()), int)
+    return NodeData(block, list(first), ends.rows[rows], {key: values[rows]})
+
+
+def read_edge_list(
+    block: Block, ends: tuple[Column, Column], reading: Reading
+) -> tuple[Routes, list[NodeData]]:
+    require_aligned(block)
+    entries, totals = _entries(block, *ends)
+    everything = slice(None) if entries.all() else entries
+    tail, head = (column[everything] for column in ends)
+    columns = {column[everything]: column for column in block.columns if column not in ends}
+    if not len(tail) and not block.sheet.is_frame:
+        raise InputError(f"{block.place}: there are no edges under this header")
+    ledger = reading.ledger
+    ledger.found(block, f"{len(tail):,} edges")
+    for key, column in (("from", tail), ("to", head)):
+        reading.choices.use(key)
+        ledger.used(block, Use(str(column), key))
+    routes = Routes.between(block, ids_in(tail), ids_in(head), tail.rows)
+    vocabulary = {
+        **(EDGES_OVER_TIME if reading.over_time else EDGES),
+        **(NESTED_IN_EDGES if block.sheet.is_frame else {}),
+    }
+    keyed = reading.keyed(columns, vocabulary)
+    if "coefficient" not in keyed:
+        keyed.pop("power", None)
+    if "gain" in keyed:
+        keyed.pop("loss", None)
+    spare = [column for column in columns if all(column is not used for _, used in keyed.values())]
+    titled = next(
+        filter(None, (reading.choices.named(t, EDGES) or key_of(t, EDGES) for t in block.all_titles)), "id"
+    )
+    numeric = [column for column in spare if holds_numbers(column)]
+    if titled != "id" and titled not in keyed and len(numeric) == 1 and plain(numeric[0].heading) in _NEUTRAL:
+        keyed[titled] = Fit.OTHER, numeric[0]
+        reading.choices.use(titled)
+        spare.remove(numeric[0])
+    if "id" in keyed:
+        _, column = keyed.pop("id")
+        routes = replace(routes, ids=ids_in(column))
+        ledger.used(block, Use(str(column), "id"))
+    values = {key: reading.taken(block, key, *found) for key, found in keyed.items()}
+    for column in spare:
+        ledger.unused(block, column)
+    if "cost" in values:
+        cost = values["cost"].column
+        if block.sheet.is_frame:
+            require_filled(cost)
+        for k in np.flatnonzero(~cost.filled)[:20].tolist():
+            text.warn(f"{cost.place(k)}: the empty cost counts as 0")
+    if "capacity" in values and totals.sum() == 1 and np.isfinite(values["capacity"].numbers).all():
+        reading.compare_total(columns[values["capacity"].column][totals], values["capacity"])
+    if not block.sheet.is_frame:
+        _without_stand_ins(values)
+    if "loss" in values:
+        values["gain"] = _gain_from(values.pop("loss"))
+    at_nodes = [
+        _of_the_ends(block, end, values.pop(key), key)
+        for key, end in (("supply", tail), ("demand", head))
+        if key in values
+    ]
+    return replace(routes, values=values), at_nodes

@@ -1,0 +1,243 @@
+"""Which kind each block is. Lists of edges and series show it in their header; the others in their labels."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from phflow._common import Id, brief
+from phflow.errors import InputError
+from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.cells.numbers import holds_numbers
+from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.choices import flag
+from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, Fit, id_fit, key_of, plain
+from phflow.io.tables.meaning.edge_lists import Routes
+from phflow.io.tables.meaning.margins import Matrix, outline
+from phflow.io.tables.meaning.matrices import read_matrices, with_names
+from phflow.io.tables.meaning.node_lists import NodeData, id_column, read_node_list, titled_side, turned
+from phflow.io.tables.meaning.reading import Reading
+
+_ROLES = {"edges": "edges, edge, arcs, links", "nodes": "nodes, node", "series": "series, time series"}
+_MOST_LABELS = 2000  # of a long block, so many tell which names are nodes
+
+
+def role_of(block: Block) -> str | None:
+    """What the user, or the title of its sheet, says that it holds."""
+    titled = (role for role, titles in _ROLES.items() if plain(block.sheet.title) in titles.split(", "))
+    return block.sheet.role or (next(titled, None) if block.is_alone else None)
+
+
+@dataclass
+class _Sorted:
+    matrices: list[Matrix] = field(default_factory=list)
+    lists: list[Block] = field(default_factory=list)
+    unlabelled: list[tuple[str, Block]] = field(default_factory=list)  # a supply or demand by position
+    other: list[Block] = field(default_factory=list)
+
+
+def _labels(block: Block) -> set[str]:
+    columns = [c for c in block.columns[:3] if c is block.columns[0] or not holds_numbers(c)]
+    return (
+        {str(cell) for column in columns for cell in column.sample(_MOST_LABELS)}
+        if len(block.columns) > 1
+        else set()
+    )
+
+
+def _is_plain_list(block: Block) -> bool:
+    """Under headings that we know, all of them."""
+    headings = [column.heading for column in block.columns if holds_numbers(column)]
+    has_ids = any(id_fit(column.heading) == Fit.USUAL for column in block.columns)
+    return has_ids and all(key_of(heading, NODES) or id_fit(heading) for heading in headings)
+
+
+def _lies_across(block: Block, matrix: Matrix, known: Collection[str], reading: Reading) -> bool:
+    """Whether it lists nodes from left to right, with a row for each thing that it says about them."""
+    if len(matrix.body) < 2:
+        return False
+    if not matrix.shape[0]:
+        return True
+    if matrix.rows and any(str(name) in known for name in matrix.rows):
+        return False
+    if matrix.rows and all(key_of(name, NODES) and len(str(name)) > 1 for name in matrix.rows):
+        return True
+    has_own_amounts = any(margin.word in AMOUNTS for margin in matrix.margins)
+    return len(block) == 1 and not has_own_amounts and titled_side(block, reading.choices) is not None
+
+
+def _is_matrix(block: Block, matrix: Matrix, known: Collection[str], reading: Reading) -> bool:
+    if not min(matrix.shape):
+        return False
+    if any(margin.column.across and margin.word in AMOUNTS for margin in matrix.margins):
+        return True
+    if matrix.columns is None:
+        return len(matrix.body) > 1 and any(
+            reading.choices.named(title, EDGES) or key_of(title, EDGES, Fit.LOOSE) for title in matrix.titles
+        )
+    return 2 * sum(str(name) in known for name in matrix.columns) > len(matrix.columns)
+
+
+def _sort(blocks: list[Block], ends: set[str], reading: Reading) -> _Sorted:
+    found, choices = _Sorted(), reading.choices
+    labels = {block: _labels(block) for block in blocks}
+    outlines: dict[Block, list[Matrix]] = {}
+    for block in blocks:
+        is_list = _is_plain_list(block) or (len(block) > _MOST_LABELS and bool(ends))
+        if not is_list and (role_of(block) != "nodes" or not labels[block] & ends):
+            outlines[block] = outline(block, choices, ends)
+            first = outlines[block][0]
+            if len(block) == 1 or any(margin.column.across for margin in first.margins):
+                labels[block] |= {str(name) for name in first.columns or () if len(first.body) > 1}
+            if first.rows is None:
+                labels[block] -= _labels(block)
+    doubtful = []
+    for block in blocks:
+        known = ends.union(*(names for other, names in labels.items() if other is not block))
+        matrices = outlines.get(block)
+        if matrices is None:
+            found.lists.append(block)
+        elif _lies_across(block, matrices[0], known, reading):
+            found.lists.append(turned(block))
+        elif role_of(block) != "nodes" and _is_matrix(
+            block, matrices[0], known | _own_rows(matrices[0]), reading
+        ):
+            found.matrices += matrices
+        else:
+            doubtful.append(block)
+    has_edges = bool(ends or found.matrices)
+    for block in doubtful:
+        # Without any other edges, a rectangle of numbers can only be their costs.
+        matrix = outlines[block][0]
+        is_about_nodes = role_of(block) == "nodes" or titled_side(block, choices)
+        if not has_edges and min(matrix.shape) > 1 and not is_about_nodes and not _may_be_edge_list(matrix):
+            found.matrices += outlines[block]
+        else:
+            found.lists.append(block)
+    return found
+
+
+def _own_rows(matrix: Matrix) -> set[str]:
+    return {str(name) for name in matrix.rows or ()}
+
+
+def _may_be_edge_list(matrix: Matrix) -> bool:
+    """One whose ends have headings that we do not know: names repeat, or a column is called "cost"."""
+    names = matrix.rows or []
+    has_keys = any(
+        key_of(name, EDGES) in ("cost", "capacity") and len(str(name)) > 3 for name in matrix.columns or ()
+    )
+    has_more_names = any(
+        not c.across and c.filled.all() and c.index < matrix.body[0].index for c in matrix.remarks
+    )
+    return has_keys or has_more_names or len(set(names)) < len(names)
+
+
+def _speaks_of_nodes(block: Block, names: Column, known: Collection[str], reading: Reading) -> bool:
+    if role_of(block) == "nodes" or titled_side(block, reading.choices):
+        return True
+    cells = names.sample()
+    has_amounts = any(key_of(c.heading, AMOUNTS) or reading.choices.key_of(c, NODES) for c in block.columns)
+    return has_amounts or 2 * sum(str(cell) in known for cell in cells) >= len(cells) > 0
+
+
+def _by_position(sorted_: _Sorted, lists: list[NodeData], reading: Reading) -> list[NodeData]:
+    """Matrices and amounts without labels follow each other's order."""
+    sizes: dict[int, int] = {}
+    names: dict[int, list[Id]] = {}
+    for side, key in ((1, "supply"), (-1, "demand")):
+        for data in lists:
+            if (key in data.values or (side == 1 and "capacity" in data.values)) and len(data.amounts) == 1:
+                sizes[side], names[side] = len(data.ids), data.ids
+    sizes |= {-1 if word == "demand" else 1: len(block) for word, block in sorted_.unlabelled}
+    for k, matrix in enumerate(sorted_.matrices):
+        if len(sizes) == 2 and (sorted_.unlabelled or matrix.rows is None or matrix.columns is None):
+            wanted = sizes[1], sizes[-1]
+            if matrix.shape not in (wanted, wanted[::-1]):
+                raise InputError(
+                    f"{matrix.block.place}: there are {wanted[0]} supplies and {wanted[1]} demands, but "
+                    "{} rows and {} columns; label them, or make their numbers agree".format(*matrix.shape)
+                )
+            way = 1 if matrix.shape == wanted else -1
+            labelled = replace(
+                matrix, rows=matrix.rows or names.get(way), columns=matrix.columns or names.get(-way)
+            )
+            sorted_.matrices[k] = matrix = with_names(labelled, turned=way < 0)
+            names = {way: matrix.rows or [], -way: matrix.columns or []}
+    found = []
+    for word, block in sorted_.unlabelled:
+        ids = names.get(-1 if word == "demand" else 1, [])
+        if len(ids) != len(block):
+            raise InputError(
+                f"{block.place}: nothing says whose {word} these numbers are; put the names beside them"
+            )
+        found.append(read_node_list(block, ids, (), reading))
+    return found
+
+
+def _unlabelled(block: Block, reading: Reading) -> list[tuple[str, Block]]:
+    """Each of its columns that is a supply or a demand."""
+    found = []
+    for column in block.columns:
+        word = reading.choices.key_of(column, AMOUNTS) or key_of(column.heading, AMOUNTS, Fit.LOOSE)
+        word = word or (titled_side(block, reading.choices) if len(block.columns) == 1 else None)
+        if word and holds_numbers(column):
+            last = int(np.flatnonzero(column.filled)[-1])
+            found.append((word, replace(block, columns=[column[: last + 1]])))
+    return found if len(found) == len(block.columns) else []
+
+
+def read_grids(
+    blocks: list[Block], listed: list[Routes], at_ends: list[NodeData], reading: Reading
+) -> tuple[list[Routes], list[NodeData]]:
+    """The edges and the data on nodes in all blocks that are neither lists of edges nor series."""
+    ends = {str(name) for routes in listed for name in routes.names}
+    sorted_ = _sort(blocks, ends, reading)
+    reading.numbers.consult(
+        column
+        for matrix in sorted_.matrices
+        for column in (*matrix.body, *(m.column for m in matrix.margins))
+    )
+    known = ends.union(*(map(str, names or ()) for m in sorted_.matrices for names in (m.rows, m.columns)))
+    with_ids = []
+    for block in sorted_.lists:
+        unlabelled = _unlabelled(block, reading) if sorted_.matrices else []
+        names = None if unlabelled else id_column(block, reading.choices, known)
+        if names is not None and _speaks_of_nodes(block, names, known, reading):
+            with_ids.append((block, names))
+            reading.numbers.consult(column for column in block.columns if column is not names)
+        elif unlabelled:
+            sorted_.unlabelled += unlabelled
+            reading.numbers.consult(block.columns)
+        elif role_of(block) == "nodes":
+            raise InputError(
+                f"{block.place}: no column names the nodes; say which does, as in {flag('node', 'A')}"
+            )
+        else:
+            sorted_.other.append(block)
+    if not listed and not sorted_.matrices:
+        raise no_edges(blocks)
+    lists = [read_node_list(block, names, known, reading) for block, names in with_ids]
+    lists += _by_position(sorted_, lists, reading)
+    for block in sorted_.other:
+        reading.ledger.left_out(block)
+    if not sorted_.matrices:
+        return [], lists
+    routes, margins = read_matrices(sorted_.matrices, listed, [*lists, *at_ends], reading)
+    return routes, lists + margins
+
+
+def no_edges(blocks: list[Block]) -> InputError:
+    block = max(
+        blocks, key=lambda block: (role_of(block) == "edges", len(block) * len(block.columns)), default=None
+    )
+    if block is None:
+        return InputError("it holds no list of edges and no matrix of costs")
+    first = [column.heading for column in block.columns] if block.has_header else block.row(0)
+    tail, head = ([column.address for column in block.columns] + ["B"])[:2]
+    return InputError(
+        f"{block.place}: expected a header with 'from' and 'to', or a matrix of costs; found "
+        f"{brief(first)}. Name the two ends, as in {flag('from', tail)} {flag('to', head)}"
+    )

@@ -1,0 +1,228 @@
+"""The outline of a matrix: which rows and columns are its body, and which are margins around it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Id
+from phflow.errors import InputError
+from phflow.io.tables.blocks.area import is_corner
+from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, UNLIMITED, is_figure, is_number
+from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.choices import Choices
+from phflow.io.tables.headings import AMOUNTS, NODES, Fit, best_key, is_total, key_of
+from phflow.io.tables.meaning.reading import id_of
+
+# What a row or a column of the block is, unless it is a margin under one of the keys of AMOUNTS.
+_BODY, TOTAL, UNNAMED, _RELATION, _REMARK = "body", "total", "unnamed", "relation", "remark"
+_AT_MOST = {"<=", "≤", "=<", "<"}
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """A number for each row of the body, or, if it lies across, for each column."""
+
+    column: Column
+    word: str  # a key of AMOUNTS, TOTAL or UNNAMED
+    fit: Fit = Fit.OTHER
+    at_most: bool = False  # it follows a "<="
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    block: Block
+    rows: list[Id] | None  # None where the block has no labels
+    columns: list[Id] | None
+    body: list[Column]
+    margins: list[Margin]
+    titles: list[Any]  # the nearest first
+    corner: Any = None
+    remarks: list[Column] = field(default_factory=list)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.body[0]) if self.body else 0, len(self.body)
+
+    def names_along(self, margin: Margin) -> list[Id]:
+        return (self.columns if margin.column.across else self.rows) or []
+
+    def with_last_as_margin(self, across: bool) -> Matrix:
+        """Its last row, or its last column, is a margin under a word that we do not know."""
+        rows, columns = self.rows or [], self.columns or []
+        if across:
+            row = replace(self.block, columns=self.body).across(-1, rows[-1] if rows else None, self.body)
+            smaller = replace(self, rows=rows[:-1] or None, body=[column[:-1] for column in self.body])
+        else:
+            row, smaller = self.body[-1], replace(self, columns=columns[:-1] or None, body=self.body[:-1])
+        kept = [m if m.column.across == across else replace(m, column=m.column[:-1]) for m in self.margins]
+        return replace(smaller, margins=[*kept, Margin(row, UNNAMED)])
+
+
+def _is_label(cell: Any) -> bool:
+    return isinstance(cell, str) and not is_figure(cell)
+
+
+def _label_column(block: Block) -> Column | None:
+    def label_count(column: Column) -> int:
+        labels = {cell for cell in column.sample(2000) if _is_label(cell)}
+        return (
+            len(labels)
+            if column is block.columns[0]
+            else len({c for c in labels if c.lower() not in NO_ROUTE})
+        )
+
+    first, best = block.columns[0], max(block.columns[:3], key=label_count)
+    if block.sheet.is_frame or label_count(first) > 0 == label_count(best) - label_count(first):
+        return first
+    if 2 * label_count(best) >= len(block):
+        return best
+    is_headed_as_labels = block.has_header and (first.heading is None or is_corner(first.heading))
+    return (
+        first if is_headed_as_labels or (block.has_header and label_count(first)) else None
+    )  # they may be numbers
+
+
+def _kinds(lines: Sequence[Column], choices: Choices, known: Collection[str]) -> list[tuple[str, Fit]]:
+    """What each of the rows, or each of the columns, is."""
+    found = [best_key(line.heading, AMOUNTS) if isinstance(line.heading, str) else None for line in lines]
+    counts = Counter(pair[1] for pair in found if pair)
+    has_labels = any(line.heading is not None for line in lines if not key_of(line.heading, AMOUNTS))
+    kinds = []
+    for line, pair in zip(lines, found, strict=True):
+        cells, fit = line.sample(), Fit.OTHER
+        figures = sum(is_number(cell) or str(cell).lower() in NO_ROUTE | UNLIMITED for cell in cells)
+        is_node = str(line.heading) in known
+        if chosen := choices.key_of(line, ("supply", "demand")):
+            kind, fit = chosen, Fit.CHOSEN
+        elif cells and all(isinstance(cell, str) and cell in RELATIONS for cell in cells):
+            kind = _RELATION
+        elif 2 * figures < len(cells) or (not cells and line.heading is None):
+            kind = _REMARK
+        elif pair and (
+            pair[0] == Fit.USUAL or (not is_node and (pair[0] == Fit.OTHER or counts[pair[1]] == 1))
+        ):
+            fit, kind = pair
+            kind = _REMARK if choices.denies(kind) else kind
+        elif is_total(line.heading) and not is_node:
+            kind = TOTAL
+        elif line.heading is None:
+            kind = UNNAMED if has_labels else _BODY
+        else:
+            is_amount = len(str(line.heading)) > 2 and key_of(line.heading, NODES) in ("amount", "balance")
+            kind = UNNAMED if is_amount and not is_node else _BODY
+        kinds.append((kind, fit))
+    for k in (k for k, (kind, _) in enumerate(kinds) if kind == _RELATION):  # "shipped <= limit"
+        if k > 0 and kinds[k - 1][1] > Fit.CHOSEN:
+            kinds[k - 1] = TOTAL, Fit.OTHER
+        if k + 1 < len(kinds) and kinds[k + 1][0] in (_BODY, TOTAL):
+            kinds[k + 1] = UNNAMED, Fit.OTHER
+    return kinds
+
+
+def _row_label(block: Block, k: int, labels: Column | None) -> Any:
+    """A margin's word may also stand beside the labels, or at the far end."""
+    own = None if labels is None else labels.cells[k]
+    if _is_label(own):
+        return own
+    words = (cell for cell in block.row(k) if _is_label(cell) and (key_of(cell, AMOUNTS) or is_total(cell)))
+    return next(words, own)
+
+
+def _runs(lines: Sequence[Column], places: list[int]) -> list[list[int]]:
+    """A plan beside or below its costs repeats their labels. Each run of them is a matrix of its own."""
+    names = [lines[k].heading for k in places]
+    starts = [0, *(k for k in range(2, len(names)) if names[0] is not None and names[k : k + 2] == names[:2])]
+    return [places[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
+
+
+def _names(lines: Sequence[Column]) -> list[Id] | None:
+    if any(line.heading is None for line in lines):
+        return None
+    return [id_of(line.heading, line.sheet.is_frame) for line in lines]
+
+
+def require_distinct(matrix: Matrix) -> None:
+    for names, kind in ((matrix.rows or [], "rows"), (matrix.columns or [], "columns")):
+        for name, count in Counter(names).most_common(1):
+            if count > 1:
+                raise InputError(f"{matrix.block.place}: {count} {kind} are called {name!r}")
+
+
+def _titles_above(block: Block, first: int, last: int) -> list[Any]:
+    """Those that stand above some columns of the sheet, in its two rows above the header."""
+    top = block.columns[0].top or 0
+    cells = block.sheet.cells[max(top - 2, 0) : top, first : last + 1]
+    return [cell for row in cells[::-1].tolist() for cell in row if cell is not None]
+
+
+def outline(block: Block, choices: Choices, known: Collection[str]) -> list[Matrix]:
+    """The block as a matrix; as several, if its labels repeat. `known` are names that stand for nodes."""
+    labels = _label_column(block)
+    columns = [column for column in block.columns if column is not labels]
+    column_kinds = _kinds(columns, choices, known)
+    in_body = [j for j, (kind, _) in enumerate(column_kinds) if kind == _BODY]
+    rows = [
+        block.across(k, _row_label(block, k, labels), [columns[j] for j in in_body])
+        for k in range(len(block))
+    ]
+    row_kinds = _kinds(rows, choices, known)
+    amounts = [
+        column.filled for column, (kind, _) in zip(columns, column_kinds, strict=True) if kind in AMOUNTS
+    ]
+    is_past_margin = False
+    for k, (row, (kind, _)) in enumerate(zip(rows, row_kinds, strict=True)):
+        has_amount = any(filled[k] for filled in amounts)
+        is_short = 2 * row.filled.sum() <= len(row) if is_past_margin else not row.filled.any()
+        if kind == _BODY and is_short and not has_amount and str(row.heading) not in known:
+            row_kinds[k] = _REMARK, Fit.OTHER
+        is_past_margin |= kind in (*AMOUNTS, TOTAL) and k > 0
+    row_runs = _runs(rows, [k for k, (kind, _) in enumerate(row_kinds) if kind == _BODY])
+    column_runs = _runs(columns, in_body)
+
+    def margins(lines: list[Column], kinds: list[tuple[str, Fit]], part: list[int]) -> list[Margin]:
+        return [
+            Margin(
+                line[np.array(part, int)],
+                kind,
+                fit,
+                k > 0 and not _AT_MOST.isdisjoint(map(str, lines[k - 1].sample())),
+            )
+            for k, (line, (kind, fit)) in enumerate(zip(lines, kinds, strict=True))
+            if kind in (*AMOUNTS, TOTAL, UNNAMED)
+        ]
+
+    remarks = [
+        line
+        for line, (kind, _) in zip(columns + rows, column_kinds + row_kinds, strict=True)
+        if kind == _REMARK
+    ]
+    corner = None if labels is None else labels.heading
+    found: list[Matrix] = []
+    for run in row_runs:
+        titles = [corner, *block.all_titles]
+        if run is not row_runs[0]:
+            titles = [rows[run[0] - 1].heading] if row_kinds[run[0] - 1][0] == _REMARK else []
+        for n, part in enumerate(column_runs):
+            if len(column_runs) > 1:
+                first = columns[column_runs[n - 1][-1]].index + 1 if n else block.columns[0].index
+                titles = _titles_above(block, first, columns[part[-1]].index)
+            found.append(
+                Matrix(
+                    block,
+                    _names([rows[k] for k in run]),
+                    _names([columns[j] for j in part]),
+                    [columns[j][np.array(run, int)] for j in part],
+                    margins(columns, column_kinds, run)
+                    + margins(rows, row_kinds, [in_body.index(j) for j in part]),
+                    [title for title in titles if title is not None],
+                    corner,
+                    [] if found else remarks,
+                )
+            )
+    return found

@@ -1,0 +1,296 @@
+"""Matrices as edges: the way that each leads, and the supplies and demands in their margins."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Id, number_text
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.io.account import Use
+from phflow.io.tables.cells.numbers import NO_ROUTE
+from phflow.io.tables.cells.sheet import objects
+from phflow.io.tables.cells.units import Unit, unit_of
+from phflow.io.tables.choices import flag
+from phflow.io.tables.headings import AMOUNTS, EDGES, ENDS, NODES, Fit, key_of, stage_of
+from phflow.io.tables.meaning import twins
+from phflow.io.tables.meaning.edge_lists import Routes
+from phflow.io.tables.meaning.margins import TOTAL, UNNAMED, Margin, Matrix, require_distinct
+from phflow.io.tables.meaning.node_lists import NodeData
+from phflow.io.tables.meaning.reading import Reading, Values
+from phflow.io.tables.meaning.twins import rough_numbers
+
+
+def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
+    """Under whatever word, a last row and a last column are margins if the corner that they share is empty."""
+    sides = {m.column.across: m.column for m in matrix.margins if m.column.filled.any()}
+    if len(sides) == 2 or min(matrix.shape) < 2 - len(sides) or not min(matrix.shape):
+        return matrix
+    guessed = matrix
+    for across in (side for side in (False, True) if side not in sides):
+        guessed = guessed.with_last_as_margin(across)
+    if not min(guessed.shape):
+        return matrix
+    new = [margin.column for margin in guessed.margins[len(matrix.margins) :]]
+    if any(
+        not column.filled.all() or key_of(column.heading, {**EDGES, **NODES}, Fit.LOOSE) for column in new
+    ):
+        return matrix
+    corner = rough_numbers(next(iter(sides.values()), matrix.body[-1]), reading)[-1]
+    totals = [rough_numbers(margin.column, reading).sum() for margin in guessed.margins]
+    is_balanced = bool(sides) or math.isclose(*totals[-2:])
+    return guessed if is_balanced and (corner == 0 or np.isclose(corner, totals).any()) else matrix
+
+
+def _telling_margins(matrices: dict[Matrix, str], reading: Reading) -> list[tuple[Matrix, Margin]]:
+    """Those that give amounts: under the clearest word, and not just sums of their own matrix."""
+
+    def rank(matrix: Matrix, margin: Margin) -> int | None:
+        numbers, is_named = rough_numbers(margin.column, reading), margin.word in AMOUNTS
+        if not (margin.column.filled.any() if is_named else margin.column.filled.all()):
+            return None
+        is_sum = np.allclose(numbers, twins.sums_of(matrix, reading, margin.column.across))
+        if margin.fit == Fit.CHOSEN:
+            return 0
+        if is_named:
+            # Beside a plan, "Supply" may be what was shipped and "Capacity" what may be.
+            return (
+                1
+                + (margin.word == "capacity")
+                + 2 * (margin.fit > Fit.USUAL)
+                + 4 * (is_sum and matrices[matrix] == twins.PLAN)
+            )
+        if margin.word == UNNAMED:
+            return 10 + is_sum
+        return None if is_sum or matrices[matrix] != "cost" else 12
+
+    ranked = [
+        (matrix, m, r) for matrix in matrices for m in matrix.margins if (r := rank(matrix, m)) is not None
+    ]
+
+    def is_outdone(matrix: Matrix, margin: Margin, own: int) -> bool:
+        for other_matrix, other, others in ranked:
+            same_names = not set(matrix.names_along(margin)).isdisjoint(other_matrix.names_along(other))
+            same_side = "demand" not in (margin.word, other.word) or margin.word == other.word
+            if margin.word not in AMOUNTS or other.word not in AMOUNTS:
+                same_side = margin.column.across == other.column.across
+            is_rival = others < own and (other_matrix is matrix or own > 4)
+            if same_names and same_side and is_rival:
+                return True
+        return False
+
+    return [(matrix, margin) for matrix, margin, own in ranked if not is_outdone(matrix, margin, own)]
+
+
+def _hinted_way(matrix: Matrix) -> int:
+    """1 if words such as "From \\ To" or "Customers" say that the rows send, and -1 if the columns do."""
+    for words in (
+        matrix.corner,
+        *[title for title in matrix.titles[:2] if title != matrix.block.sheet.title],
+    ):
+        first = re.split(r"[/\\]", str(words))[0]
+        if end := key_of(first, ENDS) or {0: "from", 2: "to", 1: None, None: None}[stage_of(first)]:
+            return (1 if end == "from" else -1) * (1 if words is matrix.corner else 0)
+    return 0
+
+
+def _ways(
+    costs: list[Matrix], margins: list[tuple[Matrix, Margin]], senders: set[Id], receivers: set[Id]
+) -> dict[Matrix, int]:
+    """For each matrix, 1 if its rows send, -1 if its columns do, and 0 if nothing says which."""
+
+    def evidence(matrix: Matrix) -> int:
+        own = [m for of, m in margins if of is matrix and m.word in AMOUNTS]
+        if by_margins := sum(1 if (m.word == "demand") == m.column.across else -1 for m in own):
+            return by_margins * sum(matrix.shape)
+        rows, columns = set(matrix.rows or ()), set(matrix.columns or ())
+        return len(rows & senders) + len(columns & receivers) - len(rows & receivers) - len(columns & senders)
+
+    ways: dict[Matrix, int] = {}
+    while waiting := [matrix for matrix in costs if matrix not in ways]:
+        matrix = max(waiting, key=lambda matrix: abs(evidence(matrix)))
+        ways[matrix] = int(np.sign(evidence(matrix))) or _hinted_way(matrix)
+        tails, heads = (set(names or ()) for names in (matrix.rows, matrix.columns)[:: ways[matrix] or 1])
+        # What arrives where nobody demands it must go on, and what leaves where nobody supplies it must come.
+        senders, receivers = senders | (heads - receivers), receivers | (tails - senders)
+    return ways
+
+
+def _routes(matrix: Matrix, key: str, way: int, reading: Reading) -> Routes:
+    """In the order of the senders. An empty cell, a dash or an unlimited cost is no route."""
+    numbers = np.empty(matrix.shape)
+    others: dict[tuple[int, int], Any] = {}
+    unit = next((unit for title in matrix.titles[:2] if (unit := unit_of(title)) != Unit()), Unit())
+    unit = unit_of(None, matrix.body[0].unit) if unit == Unit() else unit
+    for j, column in enumerate(matrix.body):
+        closed = np.array([isinstance(cell, str) and cell.lower() in NO_ROUTE for cell in column.cells], bool)
+        plain = replace(column, heading=None, unit=str(unit), filled=column.filled & ~closed)
+        values = reading.values(plain, key, infinity=math.inf)
+        numbers[:, j] = values.numbers
+        others |= {(k, j): cell for k, cell in values.others.items()}
+    given = np.isfinite(numbers)
+    for place in others:
+        given[place] = True
+    rows, columns = np.nonzero(given) if way >= 0 else np.nonzero(given.T)[::-1]
+    ends = objects(matrix.rows or [])[rows], objects(matrix.columns or [])[columns]
+    tails, heads = ends if way >= 0 else ends[::-1]
+    routes = Routes.between(matrix.block, tails, heads, matrix.body[0].rows[rows])
+    places = enumerate(zip(rows.tolist(), columns.tolist(), strict=True)) if others else ()
+    values = Values(
+        numbers[rows, columns], {k: others[p] for k, p in places if p in others}, matrix.body[0], unit
+    )
+    return replace(routes, values={key: values}, title=twins.name_of(matrix))
+
+
+def _refuse_doubtful_zeros(matrix: Matrix, routes: Routes, reading: Reading) -> None:
+    """In a table from every node to every node, people write 0 both for "free" and for "no route"."""
+    apart = routes.tail != routes.head
+    is_square = matrix.rows == matrix.columns and apart.sum() == matrix.shape[0] * (matrix.shape[0] - 1)
+    zeros = np.flatnonzero(apart & (routes.values["cost"].numbers == 0))
+    if is_square and 4 * len(zeros) >= apart.sum() > 2 and not reading.choices.has("cost"):
+        raise InputError(
+            f"{routes.place(zeros[0])}: a 0 may be a free route or none at all. Empty the cells that are no "
+            f"route; or, if all are free, say {flag('cost', twins.name_of(matrix))}"
+        )
+
+
+def _node_data(matrix: Matrix, margin: Margin, way: int, nodes: set[Id], reading: Reading) -> NodeData:
+    names = objects(matrix.names_along(margin))
+    kept = margin.column.filled & np.array([name in nodes for name in names], bool)
+    column, key = margin.column[kept], margin.word
+    if key not in AMOUNTS:
+        key = "demand" if column.across == (way >= 0) else "supply"
+        if np.any(rough_numbers(column, reading) < 0):
+            key = "amount"
+        elif not margin.at_most:
+            text.warn(
+                f"{column.place()}: the {column} is read as the {key}; {flag(key, column.address)} confirms it"
+            )
+    if margin.fit == Fit.CHOSEN:
+        reading.choices.use(key)
+    values = reading.taken(matrix.block, key, margin.fit, column)
+    given = np.flatnonzero(values.given)
+    return NodeData(
+        matrix.block, names[kept][given].tolist(), column.rows[given], {key: values[given]}, {key: margin.fit}
+    )
+
+
+def _refuse_doubtful_way(matrix: Matrix, margins: list[Margin], reading: Reading) -> None:
+    """Unnamed margins are supplies on the right and demands below, as in the textbooks, if that can be."""
+    totals = {
+        margin.column.across: (rough_numbers(margin.column, reading).sum(), margin.column)
+        for margin in margins
+    }
+    if (
+        len(totals) == 2
+        and totals[False][0] < totals[True][0]
+        and not math.isclose(totals[False][0], totals[True][0])
+    ):
+        (down, beside), (across, below) = totals[False], totals[True]
+        raise InputError(
+            f"{matrix.block.place}: no label says which margin is the supply and which the demand. The "
+            f"{beside} adds up to {number_text(down)} and the {below} to {number_text(across)}; say which is "
+            f"the supply, as in {flag('supply', below.address)}"
+        )
+
+
+def _amounts_by_name(
+    matrices: list[Matrix], lists: list[NodeData], reading: Reading
+) -> list[dict[Id, float]]:
+    found: list[Any] = [
+        zip(matrix.names_along(margin), rough_numbers(margin.column, reading), strict=True)
+        for matrix in matrices
+        for margin in matrix.margins
+        if margin.word != TOTAL or len(matrices) == 1
+    ]
+    found += [
+        zip(data.ids, values.numbers, strict=True) for data in lists for values in data.amounts.values()
+    ]
+    return [dict(pairs) for pairs in found]
+
+
+def read_matrices(
+    matrices: list[Matrix], listed: list[Routes], lists: list[NodeData], reading: Reading
+) -> tuple[list[Routes], list[NodeData]]:
+    """`listed` and `lists` are what the other blocks say. They tell which way a matrix leads."""
+    if len(matrices) == 1 and not listed and not any(data.amounts for data in lists):
+        matrices = [_with_unknown_margins(matrices[0], reading)]
+    matrices = [with_names(matrix) for matrix in matrices]
+    priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
+    keys = twins.keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
+    margins, costs = (
+        _telling_margins(keys, reading),
+        [matrix for matrix in matrices if keys[matrix] == "cost"],
+    )
+    senders, receivers = ({node for data in lists for node in data.on_side(side)} for side in (1, -1))
+    for matrix, margin in ((matrix, margin) for matrix, margin in margins if margin.word in AMOUNTS):
+        (receivers if margin.word == "demand" else senders).update(matrix.names_along(margin))
+    ways = _ways(costs, margins, senders, receivers)
+    found: list[Routes] = []
+    for matrix in costs:
+        found.append(_routes(matrix, "cost", ways[matrix], reading))
+        if not any(key == "capacity" for key in keys.values()):
+            _refuse_doubtful_zeros(matrix, found[-1], reading)
+        if not ways[matrix]:
+            _refuse_doubtful_way(matrix, [margin for of, margin in margins if of is matrix], reading)
+    known = (
+        {pair for routes in (*listed, *found) for pair in routes.pairs()}
+        if len(costs) < len(matrices)
+        else set()
+    )
+    for matrix in (matrix for matrix in matrices if matrix not in costs):
+        pairs = [(row, column) for row in matrix.rows or () for column in matrix.columns or ()]
+        lead = sum(pair in known for pair in pairs) - sum(pair[::-1] in known for pair in pairs)
+        alike = [ways[cost] for cost in costs if (cost.rows, cost.columns) == (matrix.rows, matrix.columns)]
+        ways[matrix] = alike[0] if alike else int(np.sign(lead))
+        if keys[matrix] not in (twins.PLAN, twins.OTHER):
+            found.append(_routes(matrix, keys[matrix], ways[matrix], reading))
+    _report(keys, ways, found, reading)
+    nodes = {name for matrix in costs for name in (*(matrix.rows or ()), *(matrix.columns or ()))}
+    nodes |= {name for routes in listed for name in routes.names}
+    data = [_node_data(matrix, margin, ways[matrix], nodes, reading) for matrix, margin in margins]
+    reading.ledger.account.surplus_stays = any(
+        m.at_most and "demand" not in d.values for (_, m), d in zip(margins, data, strict=True)
+    )
+    for matrix in matrices:
+        telling = [margin for of, margin in margins if of is matrix]
+        for margin in (margin for margin in matrix.margins if margin not in telling):
+            is_worked_out = margin.word == TOTAL or keys[matrix] == twins.PLAN
+            reading.ledger.unused(matrix.block, margin.column, quietly=is_worked_out)
+        for column in matrix.remarks:
+            reading.ledger.unused(matrix.block, column)
+    return found, sorted(data, key=lambda data: "demand" in data.values)
+
+
+def with_names(matrix: Matrix, turned: bool = False) -> Matrix:
+    """Rows and columns without labels are numbered."""
+    kinds = ("customer", "supplier") if turned else ("supplier", "customer")
+    rows, columns = (
+        names or [f"{kind} {k + 1}" for k in range(count)]
+        for names, kind, count in zip((matrix.rows, matrix.columns), kinds, matrix.shape, strict=True)
+    )
+    require_distinct(named := replace(matrix, rows=rows, columns=columns))
+    return named
+
+
+def _report(keys: dict[Matrix, str], ways: dict[Matrix, int], found: list[Routes], reading: Reading) -> None:
+    for matrix, key in keys.items():
+        size = "{} by {}".format(*matrix.shape)
+        source = f"matrix {twins.name_of(matrix)!r}" if matrix.titles else "matrix"
+        routes = next((r for r in found if key in r.values and r.values[key].column is matrix.body[0]), None)
+        reading.ledger.found(matrix.block, f"a matrix of {size}")
+        if routes is not None:
+            way = "from rows to columns" if ways[matrix] >= 0 else "from columns to rows"
+            values = routes.values[key]
+            reading.ledger.used(
+                matrix.block, Use(source, f"{key}, {way}", str(values.unit), values.figures(key))
+            )
+        else:
+            reading.ledger.used(matrix.block, Use(source, figures="a plan" * (key == twins.PLAN)))
+            if key == twins.OTHER:
+                text.warn(f"{matrix.block.place}: the {source} is not used")

@@ -1,0 +1,260 @@
+"""A list of nodes: a row for each, or a column. It may be no more than their supplies, or their demands."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, Id, brief
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.io.account import Use
+from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.cells.numbers import holds_numbers, is_number
+from phflow.io.tables.cells.sheet import Column, objects
+from phflow.io.tables.choices import Choices
+from phflow.io.tables.headings import (
+    AMOUNTS,
+    NESTED_IN_NODES,
+    NODES,
+    NODES_OVER_TIME,
+    Fit,
+    id_fit,
+    is_total,
+    key_of,
+    stage_of,
+    words_of,
+)
+from phflow.io.tables.meaning.reading import (
+    AMOUNT_KEYS,
+    Reading,
+    Values,
+    ids_in,
+    require_aligned,
+    require_filled,
+)
+
+SIGNS = {"supply": 1, "demand": -1}
+
+
+@dataclass(frozen=True, eq=False)
+class NodeData:
+    """What one list or margin says about some nodes."""
+
+    block: Block
+    ids: list[Id]
+    rows: Array  # of the sheet
+    values: dict[str, Values]
+    fits: dict[str, Fit] = field(default_factory=dict)
+    sides: Array | None = None  # where words say so: 1 for a supplier, -1 for a customer, else 0
+
+    def place(self, k: int) -> str:
+        return self.block.sheet.place(int(self.rows[k]))
+
+    @property
+    def amounts(self) -> dict[str, Values]:
+        return {key: values for key, values in self.values.items() if key in (*AMOUNT_KEYS, "capacity")}
+
+    def _signs(self, key: str) -> Array:
+        """For each node, 1 if it surely supplies and -1 if it surely demands."""
+        values = self.values[key]
+        signs = np.where(np.isnan(values.numbers), values.given, np.sign(values.numbers))
+        if self.sides is not None:
+            return signs * self.sides
+        if key == "demand" and not np.any(signs > 0):
+            return signs  # demands that are written with a minus
+        return signs * {"supply": 1, "capacity": 1, "demand": -1}.get(key, 0)
+
+    def on_side(self, side: int) -> set[Id]:
+        return {
+            self.ids[k] for key in self.amounts for k in np.flatnonzero(self._signs(key) == side).tolist()
+        }
+
+    @property
+    def side(self) -> int:
+        """1 if it lists only suppliers, -1 if only customers, and 0 for any other."""
+        signs = {int(sign) for key in self.amounts for sign in np.unique(self._signs(key))} - {0}
+        return signs.pop() if len(signs) == 1 else 0
+
+
+def titled_side(block: Block, choices: Choices) -> str | None:
+    """ "supply", "demand" or "capacity", if the title of the block, its sheet or its file says so."""
+    for title in block.all_titles:
+        if chosen := choices.named(title, SIGNS):
+            choices.use(chosen)
+            return chosen
+    for title in block.all_titles:
+        if {"supply", "demand"} <= set(words_of(title)):
+            return None
+        if side := key_of(title, AMOUNTS, Fit.LOOSE):
+            return side
+    return None
+
+
+def side_of(word: Any) -> int:
+    """1 for a word such as "supply" or "Plants", -1 for "demand" or "Shop", and 0 for any other."""
+    if not isinstance(word, str):
+        return 0
+    by_amount = SIGNS.get(key_of(word.lower().removesuffix(" node"), AMOUNTS) or "", 0)
+    return by_amount or {0: 1, 2: -1, 1: 0, None: 0}[stage_of(word)]
+
+
+def id_column(block: Block, choices: Choices, known: Collection[str]) -> Column | None:
+    """The column that names the nodes: the one with the most known names, then with the clearest heading."""
+    for column in block.columns:
+        if key := choices.key_of(column, ["node"]) or choices.named(column.heading, ["id"]):
+            choices.use(key)
+            return column
+
+    def evidence(column: Column) -> tuple[float, int]:
+        cells = column.sample()
+        fit = id_fit(column.heading)
+        share = sum(str(cell).removesuffix(".0") in known for cell in cells) / max(len(cells), 1)
+        return round(share * 2) if fit != Fit.USUAL else max(round(share * 2), 2 * (share > 0)), -(
+            fit or len(Fit) + 1
+        )
+
+    def may_name(column: Column) -> bool:
+        if id_fit(column.heading) is not None:
+            return True
+        if key_of(column.heading, NODES) or choices.key_of(column, NODES) or len(block.columns) == 1:
+            return False
+        return column is block.columns[0] or (bool(column.filled.any()) and not holds_numbers(column))
+
+    return max(filter(may_name, block.columns), key=evidence, default=None)
+
+
+def turned(block: Block) -> Block:
+    """A block that lists its nodes from left to right, as one that lists them downward."""
+    first = block.columns[0]
+    labelled = not any(map(is_number, first.cells))
+    columns = block.columns[labelled:]
+    across = [block.across(k, first.cells[k] if labelled else None, columns) for k in range(len(block))]
+    if block.has_header:
+        names = objects([column.heading for column in columns])
+        top = first.rows[0] if first.top is None else first.top
+        header = replace(across[0], cells=names, filled=np.array([name is not None for name in names]))
+        across.insert(
+            0,
+            replace(
+                header, heading=first.heading if labelled and first.heading else "node", index=top, top=top
+            ),
+        )
+    return replace(block, columns=across)
+
+
+def _sides_in(columns: list[Column]) -> tuple[Column, Array] | None:
+    """The column that says which nodes supply and which demand."""
+    for column in columns:
+        if {1, -1} <= {side_of(cell) for cell in column.sample(2000)}:
+            return column, np.array([side_of(cell) for cell in column.cells])
+    return None
+
+
+def _settle_amounts(
+    block: Block, keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading
+) -> None:
+    """Leave one way of giving the amounts: the clearest heading, or else the block's title."""
+    if "balance" in keyed and re.search(
+        r"supply\W*[-−]\s*[)\]]|demand\W*\+", str(keyed["balance"][1].heading).lower()
+    ):
+        keyed.setdefault("demand", keyed.pop("balance"))
+    for vague, clearer in (("amount", ("supply", "demand", "balance")), ("balance", ("supply", "demand"))):
+        fit = keyed.get(vague, [None])[0]
+        others = [key for key in clearer if key in keyed]
+        if fit is not None and others:
+            if vague == "balance" and all(fit < keyed[key][0] for key in others):
+                spare += [keyed.pop(key)[1] for key in others]
+            else:
+                spare.append(keyed.pop(vague)[1])
+    side = titled_side(block, reading.choices)
+    if (
+        side is None
+        or keyed.keys() & {"supply", "demand", "balance"}
+        or (side == "capacity" and side in keyed)
+    ):
+        return
+    numeric = [column for column in spare if reading.holds_values(column)]
+    if vague_key := next((key for key in ("amount", "capacity") if key in keyed), None):
+        keyed[side] = Fit.OTHER, keyed.pop(vague_key)[1]
+    elif len(numeric) == 1:
+        keyed[side] = Fit.OTHER, numeric[0]
+        spare.remove(numeric[0])
+
+
+def _drop_second_guess(keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading) -> None:
+    """Beside a supply with both signs, a column such as "orders" is not the demand as well."""
+    if keyed.keys() >= {"supply", "demand"}:
+        sure, unsure = sorted(SIGNS, key=lambda key: keyed[key][0])
+        if keyed[unsure][0] > max(keyed[sure][0], Fit.USUAL):
+            values = reading.values(keyed[sure][1], sure)
+            if np.any(values.numbers < 0) and np.any(values.numbers > 0):
+                spare.append(keyed.pop(unsure)[1])
+
+
+def read_node_list(
+    block: Block, names: Column | list[Id], known: Collection[str], reading: Reading
+) -> NodeData:
+    """`names` is the block's column of ids or, if it has none, the ids that its rows stand for."""
+    totals = entries = np.zeros(len(block), bool)
+    if isinstance(names, Column):
+        if not names.across:
+            require_aligned(block)
+        for k in np.flatnonzero(names.filled)[-50:].tolist():
+            totals[k] = is_total(names.cells[k]) and str(names.cells[k]) not in known
+        numeric = [column.filled for column in block.columns if holds_numbers(column)]
+        has_numbers = np.any(numeric, axis=0) if numeric else totals & False
+        if len(block) > 2 and not names.filled[-1] and has_numbers[-1] and not block.sheet.is_frame:
+            totals[-1] = True
+        entries = ~totals & (names.filled | has_numbers)
+        for k in np.flatnonzero(~entries).tolist():
+            for cell in [cell for cell in block.row(k) if cell is not None][:1]:
+                text.warn(f"{names.place(k)}: the row {brief(cell)} is not used")
+        require_filled(names[entries])
+    else:
+        entries = ~totals
+    ledger, whole = (
+        reading.ledger,
+        {column[entries]: column for column in block.columns if column is not names},
+    )
+    ids = ids_in(names[entries]).tolist() if isinstance(names, Column) else names
+    ledger.found(block, f"{len(ids):,} nodes")
+    if isinstance(names, Column):
+        ledger.used(block, Use(str(names), "node"))
+    vocabulary = {
+        **(NODES_OVER_TIME if reading.over_time else NODES),
+        **(NESTED_IN_NODES if block.sheet.is_frame else {}),
+    }
+    keyed = reading.keyed(whole, vocabulary)
+    spare = [column for column in whole if all(column is not used for _, used in keyed.values())]
+    _settle_amounts(block, keyed, spare, reading)
+    _drop_second_guess(keyed, spare, reading)
+    values = {key: reading.taken(block, key, *found) for key, found in keyed.items()}
+    amounts = [values[key] for key in AMOUNT_KEYS if key in values]
+    sides = None
+    if len(amounts) == 1 and not np.any(amounts[0].numbers < 0):
+        if typed := _sides_in(spare):
+            spare.remove(typed[0])
+            ledger.used(block, Use(str(typed[0]), "who supplies and who demands"))
+            sides = typed[1]
+        elif "amount" in values and isinstance(names, Column):
+            side = side_of(names.heading) or next(filter(None, map(side_of, block.all_titles)), 0)
+            sides = np.full(len(ids), side) if side else None
+    if len(amounts) == 1 and block.sheet.is_frame and amounts[0].column.heading == "supply":
+        require_filled(
+            amounts[0].column
+        )  # NaN is how pandas spells an empty cell, but here more likely a mistake
+    for column in spare:
+        ledger.unused(block, column)
+    for found in amounts if totals.sum() == 1 else []:
+        reading.compare_total(whole[found.column][totals], found)
+    if len(set(ids)) < len(ids):
+        first: dict[Id, int] = {}
+        k = next(k for k, node in enumerate(ids) if first.setdefault(node, k) != k)
+        raise InputError(f"{block[entries].columns[0].place(k)}: duplicate node id {ids[k]!r}")
+    fits = {key: fit for key, (fit, _) in keyed.items()}
+    return NodeData(block, ids, block.columns[0].rows[entries], values, fits, sides)

@@ -1,0 +1,256 @@
+"""What all kinds of block share: giving columns their keys, and reading them as ids or values."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, Id, brief, number_text
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.io.account import Use
+from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.cells.numbers import DASHES, Numbers, holds_numbers, is_percentage
+from phflow.io.tables.cells.sheet import Column, Uncalculated, objects
+from phflow.io.tables.cells.units import Unit, duration_in, unit_of
+from phflow.io.tables.choices import Choices, flag
+from phflow.io.tables.headings import Fit, Vocabulary, best_key
+from phflow.io.tables.ledger import Ledger
+from phflow.io.tables.meaning.series import Timetable
+from phflow.network.values import as_id
+from phflow.tolerances import DEFAULT_TOLERANCE
+
+AMOUNT_KEYS = ("supply", "demand", "balance", "amount")
+_TIMED = (*AMOUNT_KEYS, "cost", "lower", "capacity")  # of an edge, a node or an input
+_FLAGS = ("integer", "reservoir", "input")
+_YES, _NO = {"yes", "y", "true", "1", "x"}, {"no", "n", "false", "0"}
+_EMPTY = object()
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """One key's values: numbers, and by row whatever else a cell stands for, such as a series."""
+
+    numbers: Array  # NaN in all other rows
+    others: dict[int, Any]
+    column: Column  # where they stand; of a matrix, the first
+    unit: Unit = field(default_factory=Unit)
+
+    @property
+    def given(self) -> Array:
+        given = ~np.isnan(self.numbers)
+        given[list(self.others)] = True
+        return given
+
+    def __getitem__(self, rows: Array) -> Values:
+        """Those of some rows; a row of -1 is empty."""
+        others = (
+            {k: self.others[row] for k, row in enumerate(rows.tolist()) if row in self.others}
+            if self.others
+            else {}
+        )
+        return replace(self, numbers=np.append(self.numbers, np.nan)[rows], others=others)
+
+    def at(self, k: int) -> Any:
+        """None for an empty cell."""
+        return self.others.get(k, None if math.isnan(self.numbers[k]) else float(self.numbers[k]))
+
+    def figures(self, key: str) -> str:
+        numbers = self.numbers[np.isfinite(self.numbers)]
+        series = f"{len(self.others)} not plain numbers" if self.others else ""
+        if not len(numbers):
+            return series or "empty"
+        least, most = (number_text(x, 6) for x in (numbers.min(), numbers.max()))
+        shown = least if least == most else f"{least} to {most}"
+        if key in AMOUNT_KEYS:
+            sums = [side.sum() for side in (numbers[numbers > 0], numbers[numbers < 0]) if len(side)]
+            shown = "total " + (" and ".join(map(number_text, sums)) or "0")
+        return ", ".join(filter(None, [shown, series]))
+
+
+def id_of(cell: Any, is_frame: bool) -> Id:
+    """A file's id is text, as it was typed, though a workbook hands over 7 as a number."""
+    if isinstance(cell, Uncalculated):
+        raise InputError(cell.fault)
+    whole = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+    return as_id(whole) if is_frame else str(whole)
+
+
+def ids_in(column: Column) -> Array:
+    """The ids in a column; None for an empty cell."""
+    is_frame = column.sheet.is_frame
+    if column.sheet.delimiter or (is_frame and set(map(type, column.cells)) == {int}):
+        return column.cells
+    ids = []
+    try:
+        for cell in column.cells.tolist():
+            ids.append(
+                cell
+                if cell is None or (type(cell) is str and cell.isascii() and cell)
+                else id_of(cell, is_frame)
+            )
+    except InputError as error:
+        raise InputError(f"{column.place(len(ids))}: {error}") from None
+    return objects(ids)
+
+
+def require_filled(column: Column) -> None:
+    for k in np.flatnonzero(~column.filled)[:1].tolist():
+        what = (
+            f"{column.address} is NaN"
+            if column.sheet.is_frame
+            else f"the cell under {column.address!r} is empty"
+        )
+        raise InputError(f"{column.place(k)}: {what}")
+
+
+def require_aligned(block: Block) -> None:
+    """In a list in a text file, a cell too many or too few shifts the others."""
+    first, sheet = block.columns[0], block.sheet
+    if sheet.widths is None or first.top is None:
+        return
+    wanted, widths = sheet.widths[first.top], sheet.widths[first.rows]
+    advice = f"cells under a header of {wanted}; a cell that holds {sheet.delimiter!r} needs quotes"
+    for column in (column for column in block.columns if column.index >= wanted):
+        for k in np.flatnonzero(column.filled)[:1].tolist():
+            raise InputError(f"{first.place(k)}: {widths[k]} {advice}")
+    if np.any(widths == wanted):
+        for k in np.flatnonzero(widths > wanted)[:1].tolist():
+            text.warn(f"{first.place(k)}: {widths[k]} {advice}")
+    headed = max(column.index for column in block.columns if column.heading is not None)
+    for k in np.flatnonzero(widths <= headed)[:1].tolist():
+        text.warn(f"{first.place(k)}: the row ends early; its missing cells count as empty")
+
+
+@dataclass
+class Reading:
+    """What is known while the blocks are read."""
+
+    choices: Choices
+    numbers: Numbers
+    timetable: Timetable
+    ledger: Ledger
+    over_time: bool = False
+
+    def holds_values(self, column: Column) -> bool:
+        cells = column.sample()
+        return holds_numbers(column) or any(self.timetable.has(cell) or duration_in(cell) for cell in cells)
+
+    def keyed(self, columns: Iterable[Column], vocabulary: Vocabulary) -> dict[str, tuple[Fit, Column]]:
+        """For each key, the column that fits it best. Two that fit equally well are an error."""
+        candidates: dict[str, list[tuple[Fit, Column]]] = defaultdict(list)
+        unnamed = []
+        for column in columns:
+            chosen = self.choices.key_of(column, vocabulary)
+            fit, key = (
+                (Fit.CHOSEN, chosen) if chosen else best_key(column.heading, vocabulary) or (None, None)
+            )
+            if key == "cost" and not chosen and unit_of(column.heading, column.unit).per_distance:
+                fit = None  # it would have to be multiplied by the distance
+            if (
+                fit is None
+                or key is None
+                or self.choices.denies("storage" if key == "capacity" and "storage" in vocabulary else key)
+            ):
+                unnamed.append(column)
+            elif fit <= Fit.USUAL or key == "id" or self.holds_values(column) or _holds_objects(column):
+                candidates[key].append((fit, column))
+        found = {}
+        for key, fitting in candidates.items():
+            (fit, column), *rest = sorted(fitting, key=lambda pair: pair[0])
+            if fit == Fit.HINT and key != "id" and (rest or any(map(self.holds_values, unnamed))):
+                continue
+            if rest and rest[0][0] == fit:
+                name = "supply" if key in ("balance", "amount") else key
+                raise InputError(
+                    f"{column.place()}: the columns {column.address!r} and {rest[0][1].address!r} both give "
+                    f"{name!r}; choose one, as in {flag(name, column.address)}"
+                )
+            if fit == Fit.CHOSEN:
+                self.choices.use(key)
+            found[key] = fit, column
+        return found
+
+    def values(self, column: Column, key: str, infinity: float | None = None) -> Values:
+        kind = key.removeprefix("input_")
+        name = "supply" if key in ("balance", "amount") else key
+
+        def otherwise(cell: Any) -> Any:
+            if column.sheet.is_frame and _is_object(cell):
+                return cell  # a series, a function or a mapping: the network checks it
+            if key in _FLAGS:
+                word = str(id_of(cell, is_frame=False)).lower()
+                if word not in _YES | _NO:
+                    raise InputError(f"{key} must be yes or no, not {brief(word)}")
+                return float(word in _YES)
+            if key == "transit":
+                return duration_in(cell)
+            if key == "position":
+                return cell
+            if isinstance(cell, str) and (curve := kind in _TIMED and self.timetable.curve(cell)):
+                return curve
+            return _EMPTY if key != "cost" and isinstance(cell, str) and cell in DASHES else None
+
+        infinity = {"capacity": math.inf, "storage": math.inf, "lower": -math.inf}.get(kind, infinity)
+        numbers, others = self.numbers.read(column, name, infinity, otherwise)
+        if key in _FLAGS:
+            for k in np.flatnonzero((numbers != 0) & (numbers != 1) & ~np.isnan(numbers))[:1].tolist():
+                raise InputError(f"{column.place(k)}: {key} must be yes or no, not {numbers[k]:g}")
+        unit = unit_of(column.heading, column.unit)
+        if unit.percent:
+            numbers = _from_percent(column, key, numbers)
+        return Values(numbers, {k: x for k, x in others.items() if x is not _EMPTY}, column, unit)
+
+    def taken(self, block: Block, key: str, fit: Fit, column: Column) -> Values:
+        """The values of a column, which is entered in the account."""
+        values = self.values(column, key)
+        if fit >= Fit.LOOSE and key not in ("balance", "amount"):
+            text.warn(
+                f"{column.place()}: the {column} is read as the {key}; "
+                f"{flag(key, column.address)} confirms it, and {flag(key)} leaves it out"
+            )
+        shown = {"balance": "supply and demand", "amount": "supply and demand"}.get(key, key)
+        self.ledger.used(block, Use(str(column), shown, str(values.unit), values.figures(key)))
+        return values
+
+    def compare_total(self, total: Column, values: Values) -> None:
+        """A total that differs from its column tells of a lost row or a misread number."""
+        if total.filled[0] and holds_numbers(total) and not isinstance(total.cells[0], Uncalculated):
+            numbers = values.numbers[np.isfinite(values.numbers)]
+            (stated,), _ = self.numbers.read(total, "the total")
+            if not any(
+                math.isclose(stated, x, rel_tol=DEFAULT_TOLERANCE, abs_tol=0.5)
+                for x in (numbers.sum(), numbers[numbers > 0].sum())
+            ):
+                text.warn(
+                    f"{total.place(0)}: the total is {number_text(stated)}, "
+                    f"but the {values.column} adds up to {number_text(numbers.sum())}"
+                )
+
+
+def _is_object(cell: Any) -> bool:
+    is_time = isinstance(cell, dt.timedelta)
+    return not is_time and (
+        callable(cell) or (isinstance(cell, Iterable) and not isinstance(cell, str | bytes))
+    )
+
+
+def _holds_objects(column: Column) -> bool:
+    return column.sheet.is_frame and any(map(_is_object, column.sample()))
+
+
+def _from_percent(column: Column, key: str, numbers: Array) -> Array:
+    """A cell with a percent sign of its own has been divided already."""
+    bare = ~np.fromiter(map(is_percentage, column.cells), bool, len(column)) & ~np.isnan(numbers)
+    if key == "gain" and bare.any() and numbers[bare].max() <= 1:
+        text.warn(
+            f"{column.place()}: the {column} has no number above 1, so they are read as shares, not as percent"
+        )
+        return numbers
+    return np.where(bare, numbers / 100, numbers)

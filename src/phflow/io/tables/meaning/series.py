@@ -1,0 +1,292 @@
+"""Series: columns over a column of times. A cell of another block uses one by its heading."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, number_text
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.io.account import Use
+from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_number
+from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.cells.times import Times, looks_like_a_time
+from phflow.io.tables.cells.units import Unit, is_unit, unit_of
+from phflow.io.tables.choices import Choices
+from phflow.io.tables.headings import AMOUNTS, TIME, Fit, is_total, key_of, plain
+from phflow.io.tables.ledger import Ledger
+from phflow.network.profiles import time_since
+from phflow.network.values import at_place
+
+_SERIAL_DATES = 10_000  # a spreadsheet counts days from 1900, so its dates are numbers above this
+_START, _END = {"start", "from", "begin", "start time"}, {"end", "to", "until", "end time"}
+
+
+def time_column(block: Block, choices: Choices, anywhere: bool) -> Column | None:
+    """The first column, if it holds times. In a block that is known to hold series it may be any."""
+    for column in block.columns:
+        if choices.key_of(column, ["time"]):
+            return column
+    for column in block.columns[: None if anywhere else 1]:
+        cells = [cell for cell in column.sample() if not is_total(cell)]
+        if TIME.fit(column.heading) is not None and (
+            anywhere or all(re.search(r"\d", str(c)) for c in cells)
+        ):
+            return column
+    first = block.columns[0]
+    cells = [cell for cell in first.sample() if not is_total(cell)]
+    is_dated = bool(cells) and all(map(looks_like_a_time, cells))
+    return first if block.has_header and (is_dated or (anywhere and first.heading is None)) else None
+
+
+def _notes(name: Any) -> set[str]:
+    """What stands in a name's brackets, such as {"north", "step"}."""
+    inside = re.findall(r"[(\[](.*?)[)\]]", str(name).lower())
+    return {note.strip() for notes in inside for note in re.split("[,;]", notes)}
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One series. Its times are dates, or numbers that still count from the table's own zero."""
+
+    name: str
+    times: list[Any]
+    values: Array
+    step: bool
+    unit: Unit
+    table: SeriesTable
+
+
+class SeriesTable:
+    def __init__(
+        self, block: Block, time: Column, numbers: Numbers, dates: str | None, zone: dt.tzinfo | None
+    ) -> None:
+        self.block, self._numbers, self._dates, self._zone = block, numbers, dates, zone
+        self._kept = np.array([not is_total(cell) for cell in time.cells], bool)
+        self.time = time[self._kept]
+        rest = [column[self._kept] for column in block.columns if column is not time]
+        self._companion = self._second_time_column(rest)
+        self._columns = [column for column in rest if column is not self._companion]
+        self.used: dict[Any, Curve] = {}
+
+    def _second_time_column(self, columns: list[Column]) -> Column | None:
+        """The hour beside a date, or the end beside a start."""
+        for column in columns[:1]:
+            is_clock = all(map(looks_like_a_time, column.sample())) and column.filled.any()
+            if is_clock or (
+                plain(column.heading) in ("hour", "time") and any(map(looks_like_a_time, self.time.cells[:1]))
+            ):
+                return column
+            if plain(column.heading) in _END and plain(self.time.heading) in _START:
+                return column
+        return None
+
+    @cached_property
+    def _long_form(self) -> tuple[Column, Column] | None:
+        """In a long table one column names the series, and one holds the values of all."""
+        names = [column for column in self._columns if column.filled.all() and not holds_numbers(column)]
+        values = [column for column in self._columns if holds_numbers(column)]
+        repeats = len(set(map(str, self.time.cells))) < len(self.time) and self._companion is None
+        return (names[0], values[0]) if len(names) == len(values) == 1 and repeats else None
+
+    @cached_property
+    def names(self) -> dict[Any, tuple[Column, Array]]:
+        """For each series, the column of its values and its rows."""
+        if self._long_form:
+            labels, values = self._long_form
+            return {
+                name: (values, np.flatnonzero(labels.cells == name)) for name in dict.fromkeys(labels.cells)
+            }
+        found: dict[Any, tuple[Column, Array]] = {}
+        for column in (column for column in self._columns if column.heading is not None):
+            if found.setdefault(column.heading, (column, np.arange(len(column))))[0] is not column:
+                raise InputError(f"{column.place()}: several series are named {column.heading!r}")
+        return found
+
+    @property
+    def side(self) -> str | None:
+        """Whether it holds the "supply" or the "demand" of the nodes after which its series are named."""
+        titles = [*([self._long_form[1].heading] if self._long_form else []), *self.block.all_titles]
+        sides = (key_of(title, AMOUNTS, Fit.LOOSE) for title in titles)
+        return next((side for side in sides if side in ("supply", "demand")), None)
+
+    @property
+    def time_unit(self) -> str | None:
+        """That of times that are plain numbers. Dates and times of day have none of their own."""
+        return unit_of(f"time {self.time.heading}", self.time.unit).time if self.is_numbered else None
+
+    @cached_property
+    def is_numbered(self) -> bool:
+        return holds_numbers(self.time) and not any(map(looks_like_a_time, self.time.sample()))
+
+    def _plain_times(self, column: Column) -> list[Any]:
+        for k in np.flatnonzero(~column.filled)[:1].tolist():
+            raise InputError(f"{column.place(k)}: the time is empty")
+        times = self._numbers.read(column, "the time")[0]
+        if times[0] > _SERIAL_DATES and re.search("date|stamp", plain(column.heading)):
+            raise InputError(
+                f"{column.place()}: the {column} holds numbers such as {times[0]:g}; "
+                "format its cells as dates, or call it 'time' if they are times"
+            )
+        return times.tolist()
+
+    def _spans(self, rows: Array) -> tuple[list[Any], list[Any]]:
+        """When these rows start, and when they end, if the table says so."""
+        column, second = self.time[rows], self._companion and self._companion[rows]
+        if self.is_numbered:
+            return self._plain_times(column), self._plain_times(second) if second else [None] * len(rows)
+        reader = Times(column, self._dates, self._zone)
+        starts, ends = reader.read()
+        if second and plain(second.heading) in _END:
+            ends = Times(second, self._dates, self._zone).read()[0]
+        elif second:
+            starts, ends = self._with_hours(starts, second)
+        lengths = [end and _elapsed(start, end) for start, end in zip(starts, ends, strict=True)]
+        starts = reader.in_sequence(starts)
+        return starts, [
+            length and _later(start, length) for start, length in zip(starts, lengths, strict=True)
+        ]
+
+    def _with_hours(self, days: list[Any], column: Column) -> tuple[list[Any], list[Any]]:
+        hours: list[Any]
+        if any(map(looks_like_a_time, column.sample())):
+            hours, ends = Times(column, None, None).read()
+        else:
+            hours, ends = self._plain_times(column), [None] * len(days)
+            if min(hours) == 1 and max(hours) >= 24:  # hour 1 is the one that ends at 01:00
+                hours, ends = [hour - 1 for hour in hours], hours
+        if not isinstance(days[0], dt.datetime) or isinstance(hours[0], dt.datetime):
+            raise InputError(
+                f"{column.place()}: the {self.time} and the {column} both give the time; drop one"
+            )
+        return tuple(  # type: ignore[return-value]
+            [
+                hour if hour is None else day + dt.timedelta(hours=hour)
+                for day, hour in zip(days, side, strict=True)
+            ]
+            for side in (hours, ends)
+        )
+
+    def axis(self, rows: Array) -> tuple[Array, list[Any], Any]:
+        """These rows from the earliest on, their times, and the end of the last if they are intervals."""
+        starts, ends = self._spans(rows)
+        with at_place(self.time.place()):
+            steps = np.array([_elapsed(a, b) for a, b in pairwise(starts)])
+        if len(steps) and np.all(steps < 0):  # the newest first
+            rows, starts, ends, steps = rows[::-1], starts[::-1], ends[::-1], -steps[::-1]
+        for k in np.flatnonzero(steps <= 0)[:1].tolist():
+            fault = "repeats" if steps[k] == 0 else "comes before"
+            raise InputError(
+                f"{self.time.place(rows[k + 1])}: times must rise, but {starts[k + 1]} {fault} {starts[k]}"
+            )
+        for k, (end, start) in enumerate(zip(ends, starts[1:], strict=False)):
+            if end is not None and abs(_elapsed(end, start)) > steps[k] / 10 and _elapsed(end, start) > 0:
+                raise InputError(
+                    f"{self.time.place(rows[k])}: the interval ends at {end}, but the next starts at {start}"
+                )
+        return rows, starts, ends[-1]
+
+    @cached_property
+    def whole_axis(self) -> tuple[Array, list[Any], Any]:
+        if not len(self.time):
+            raise InputError(f"{self.time.place()}: there are no rows under this header")
+        return self.axis(next(iter(self.names.values()))[1] if self._long_form else np.arange(len(self.time)))
+
+    def curve(self, name: Any) -> Curve:
+        if name not in self.used:
+            column, own_rows = self.names[name]
+            rows, times, end = self.axis(own_rows) if self._long_form else self.whole_axis
+            values = self._numbers.read(column[rows], str(name))[0]
+            for k in np.flatnonzero(np.isnan(values)).tolist():
+                text.warn(f"{column.place(rows[k])}: {name!r} is empty; the rows around it fill the gap")
+            given = np.flatnonzero(~np.isnan(values))
+            if not len(given):
+                raise InputError(f"{column.place()}: the series {name!r} has no values")
+            unit = unit_of(column.heading, column.unit)
+            if unit.percent:
+                raise InputError(
+                    f"{column.place()}: the series {name!r} is in percent; give the amounts themselves"
+                )
+            notes = " ".join([*_notes(name), *_notes(column.heading), column.unit.lower()])
+            step = "step" in notes or (end is not None and "linear" not in notes)
+            unit = unit_of(name) if self._long_form and unit == Unit() else unit
+            self.used[name] = Curve(str(name), [times[k] for k in given], values[given], step, unit, self)
+        return self.used[name]
+
+    def report(self, ledger: Ledger) -> None:
+        _, times, _ = self.whole_axis
+        first, last = (
+            time if isinstance(time, dt.datetime) else number_text(time) for time in (times[0], times[-1])
+        )
+        ledger.found(self.block, f"series at {len(times)} times")
+        unit = self.time_unit or ("" if self.is_numbered or isinstance(first, dt.datetime) else "h")
+        ledger.used(self.block, Use(str(self.time), "time", unit, f"{first} to {last}"))
+        if self._companion:
+            ledger.used(self.block, Use(str(self._companion), "time"))
+        for name, (column, rows) in self.names.items():
+            if curve := self.used.get(name):
+                span = " to ".join(number_text(x, 6) for x in (curve.values.min(), curve.values.max()))
+                kind = "stepwise series" if curve.step else "linear series"
+                ledger.used(self.block, Use(f"series {name!r}", kind, str(curve.unit), span))
+            else:
+                ledger.unused(self.block, replace(column[rows], heading=name))
+        for column in self._columns:
+            if column.heading is None or (self._long_form and column not in self._long_form):
+                ledger.unused(self.block, column)
+
+
+def _elapsed(start: Any, end: Any) -> float:
+    """In hours, or in the unit of plain numbers."""
+    if isinstance(start, dt.datetime) != isinstance(end, dt.datetime):
+        raise InputError(f"of the times {start} and {end} only one is a date")
+    return time_since(start, end, "h") if isinstance(start, dt.datetime) else end - start
+
+
+def _later(start: Any, hours: float) -> Any:
+    if not isinstance(start, dt.datetime):
+        return start + hours
+    # Python adds to a date by the wall clock, which miscounts across a change of the clocks.
+    fixed = start.replace(tzinfo=dt.timezone(start.utcoffset() or dt.timedelta())) if start.tzinfo else start
+    return fixed + dt.timedelta(hours=hours)
+
+
+class Timetable:
+    """All tables of series."""
+
+    def __init__(self, tables: Iterable[SeriesTable] = ()) -> None:
+        self.tables = list(tables)
+
+    @cached_property
+    def _by_plain_name(self) -> dict[str, list[tuple[SeriesTable, Any]]]:
+        found: dict[str, list[tuple[SeriesTable, Any]]] = {}
+        for table in self.tables:
+            for name in table.names:
+                found.setdefault(plain(name), []).append((table, name))
+        return found
+
+    def matches(self, cell: Any) -> list[tuple[SeriesTable, Any]]:
+        """A cell may leave out what a heading has in brackets, but "price (south)" is not "price (north)"."""
+        if not self.tables or not isinstance(cell, str) or is_number(cell):
+            return []
+        wanted = _notes(cell)
+        telling = {note for note in wanted if not is_unit(note)}
+        found = [pair for pair in self._by_plain_name.get(plain(cell), []) if telling <= _notes(pair[1])]
+        return [pair for pair in found if _notes(pair[1]) - {"step"} == wanted - {"step"}] or found
+
+    def has(self, cell: Any) -> bool:
+        return bool(self.matches(cell))
+
+    def curve(self, cell: str) -> Curve | None:
+        found = self.matches(cell)
+        if len(found) > 1:
+            raise InputError(f"{cell!r} may mean the series {found[0][1]!r} or {found[1][1]!r}")
+        return found[0][0].curve(found[0][1]) if found else None

@@ -1,0 +1,163 @@
+"""Of matrices with the same labels, which holds the costs, and what the others hold."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from phflow._common import Array, Id
+from phflow.errors import InputError
+from phflow.io.tables.cells.numbers import is_number
+from phflow.io.tables.cells.sheet import Column, Uncalculated
+from phflow.io.tables.choices import flag
+from phflow.io.tables.headings import EDGES, Fit, key_of, words_of
+from phflow.io.tables.meaning.margins import TOTAL, Matrix
+from phflow.io.tables.meaning.reading import Reading
+
+PLAN, OTHER = "plan", "other"
+_KEYS = {key: EDGES[key] for key in ("cost", "capacity", "lower", "fixed_cost", "gain", "transit")}
+_PLAN_WORDS = frozenset(
+    [
+        "shipment",
+        "shipped",
+        "ship",
+        "sent",
+        "flow",
+        "plan",
+        "decision",
+        "solution",
+        "variable",
+        "quantity",
+        "amount",
+        "allocation",
+        "result",
+    ]
+)
+_GAINS = frozenset({"profit", "revenue", "benefit", "earning"})
+
+
+def rough_numbers(column: Column, reading: Reading) -> Array:
+    """With 0 for whatever is no number: enough to add a matrix up before we know what it holds."""
+    numbers, _ = reading.numbers.read(
+        column,
+        "cost",
+        None,
+        lambda cell: None if is_number(cell) and not isinstance(cell, Uncalculated) else 0.0,
+    )
+    return np.nan_to_num(numbers)
+
+
+def sums_of(matrix: Matrix, reading: Reading, across: bool) -> Array:
+    return np.array([rough_numbers(column, reading) for column in matrix.body]).sum(axis=int(across))
+
+
+def _sides_that_add_up(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> int:
+    """Of its row sums and its column sums, how many are the supplies or the demands."""
+    count = 0
+    for names, across in ((matrix.rows or [], False), (matrix.columns or [], True)):
+        sums = sums_of(matrix, reading, across)
+        count += any(np.allclose(sums, [abs(given.get(name, np.nan)) for name in names]) for given in amounts)
+    return count
+
+
+def _likeness_to_a_plan(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> int:
+    is_even = len({x for column in matrix.body for x in rough_numbers(column, reading)}) == 1
+    has_totals = any(margin.word == TOTAL for margin in matrix.margins)
+    is_empty = not sums_of(matrix, reading, False).any()
+    return 2 * (is_empty or bool(_sides_that_add_up(matrix, amounts, reading))) + (is_even or has_totals)
+
+
+def _titled(matrix: Matrix, least: Fit) -> str | None:
+    for title in matrix.titles:
+        if key := key_of(title, _KEYS, least):
+            return key
+        if _PLAN_WORDS.intersection(words_of(title)):
+            return PLAN
+    return None
+
+
+def _are_twins(one: Matrix, other: Matrix) -> bool:
+    rows, columns = set(one.rows or ()), set(one.columns or ())
+    sides = other.rows or (), other.columns or ()
+    return any(not rows.isdisjoint(a) and not columns.isdisjoint(b) for a, b in (sides, sides[::-1]))
+
+
+def name_of(matrix: Matrix) -> str:
+    """What `--column` may call it."""
+    return str(matrix.titles[0]) if matrix.titles else matrix.block.extent or "matrix"
+
+
+def _only_one(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> str:
+    doubt = None
+    if (
+        any(_GAINS.intersection(words_of(title)) for title in matrix.titles[:2])
+        and _titled(matrix, Fit.LOOSE) != "cost"
+    ):
+        doubt = "its title speaks of gains, but phflow minimizes; give them as negative costs"
+    elif _titled(matrix, Fit.OTHER) == "capacity":
+        doubt = "its title says that it holds capacities, and there is no matrix of costs"
+    elif (
+        min(matrix.shape) > 1
+        and _titled(matrix, Fit.LOOSE) != "cost"
+        and _sides_that_add_up(matrix, amounts, reading) == 2
+    ):
+        doubt = "it adds up to its margins, as a plan does, and there is no matrix of costs"
+    if doubt:
+        raise InputError(
+            f"{matrix.block.place}: {doubt}. If these are the costs, say {flag('cost', name_of(matrix))}"
+        )
+    return "cost"
+
+
+def _keys_of_twins(
+    twins: list[Matrix],
+    keys: dict[Matrix, str | None],
+    amounts: list[dict[Id, float]],
+    reading: Reading,
+    costs_are_listed: bool,
+) -> None:
+    has_cost = costs_are_listed or "cost" in (keys[matrix] for matrix in twins)
+    for matrix in (matrix for matrix in twins if keys[matrix] is None):
+        key = _titled(matrix, Fit.LOOSE)
+        keys[matrix] = OTHER if key == "cost" and has_cost and not costs_are_listed else key
+    likeness = {
+        matrix: _likeness_to_a_plan(matrix, amounts, reading) for matrix in twins if keys[matrix] is None
+    }
+    if not has_cost and "cost" not in (keys[matrix] for matrix in twins):
+        ranked = sorted(likeness, key=likeness.__getitem__)
+        if not ranked or (len(ranked) > 1 and likeness[ranked[0]] == likeness[ranked[1]]):
+            first, second, *_ = ranked or twins
+            raise InputError(
+                f"{first.block} and {second.block} have the same labels, and nothing says which holds the "
+                f"costs; choose one, as in {flag('cost', name_of(first))}"
+            )
+        keys[ranked[0]] = "cost"
+    for matrix in (matrix for matrix in twins if keys[matrix] is None):
+        keys[matrix] = PLAN if likeness[matrix] else OTHER
+
+
+def keys_of(
+    matrices: list[Matrix],
+    priced: Collection[tuple[Id, Id]],
+    amounts: Iterable[dict[Id, float]],
+    reading: Reading,
+) -> dict[Matrix, str]:
+    """A key of an edge, PLAN or OTHER for each. `priced` are the edges whose costs a list gives."""
+    keys: dict[Matrix, str | None] = {}
+    for matrix in matrices:
+        names = [*matrix.titles, matrix.block.extent, name_of(matrix)]
+        keys[matrix] = next(filter(None, (reading.choices.named(name, _KEYS) for name in names)), None)
+        reading.choices.use(keys[matrix] or "")
+    waiting, given = list(matrices), list(amounts)
+    while waiting:
+        first = waiting[0]
+        twins = [matrix for matrix in waiting if matrix is first or _are_twins(first, matrix)]
+        waiting = [matrix for matrix in waiting if matrix not in twins]
+        rows, columns = first.rows or [], first.columns or []
+        is_listed = bool(priced) and any((a, b) in priced or (b, a) in priced for a in rows for b in columns)
+        if len(twins) > 1 or is_listed:
+            _keys_of_twins(twins, keys, given, reading, is_listed)
+        elif keys[first] is None:
+            keys[first] = _only_one(first, given, reading)
+    return {matrix: key or OTHER for matrix, key in keys.items()}

@@ -1,0 +1,129 @@
+"""The sheets in a file, in a workbook or in the files of a folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from phflow._common import FilePath, require_choice
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.io.account import NOT_USED, Account
+from phflow.io.tables.blocks.area import is_list_header
+from phflow.io.tables.cells.delimited import text_sheet
+from phflow.io.tables.cells.sheet import Sheet
+from phflow.io.tables.cells.workbook import workbook_sheets
+from phflow.io.tables.choices import Choices
+from phflow.io.tables.ledger import Ledger
+from phflow.io.tables.stages import Request, network_from_sheets
+from phflow.network.network import Network
+from phflow.network.values import at_place
+
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+_OTHER_DATA = (".xls", ".ods", ".json", ".dat", ".parquet", ".numbers")
+_PROSE = ("readme", "license", "licence", "requirements")
+
+
+def _unpacked(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
+def sheets_in(data: bytes, path: Path, name: str, request: Request, encoding: str | None) -> list[Sheet]:
+    """`name` is what messages call the file; it is empty for the one that the caller names already."""
+    if text.is_workbook(data):
+        sheets = workbook_sheets(data)
+        if (
+            name
+            and len(sheets) == 1
+            and sheets[0].title.lower().rstrip("0123456789 ") in ("sheet", "tabelle", "feuil", "hoja")
+        ):
+            return [replace(sheets[0], name=name, title=path.stem)]
+        sheets = [replace(sheet, name=f"{name}: {sheet.name}") if name else sheet for sheet in sheets]
+    else:
+        content = text.decode(data, encoding, has_names=True)
+        is_header = partial(is_list_header, choices=request.choices)
+        sheets = [text_sheet(content, name, _unpacked(path).stem, is_header)] if content.strip() else []
+    if not sheets:
+        raise InputError("the file is empty")
+    return sheets
+
+
+def sheets_for(role: str, path: Path, request: Request, encoding: str | None) -> list[Sheet]:
+    """Those of a file that the user has named for the "nodes" or the "series"."""
+    with at_place(str(path)):
+        sheets = sheets_in(text.read_bytes(path), path, str(path), request, encoding)
+    return [replace(sheet, role=role) for sheet in sheets]
+
+
+def tables_in(folder: Path) -> list[Path]:
+    try:
+        files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] not in ".~")
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror or error}") from None
+    return [
+        path
+        for path in files
+        if _unpacked(path).suffix.lower() in _TABLES and path.stem.lower() not in _PROSE
+    ]
+
+
+def sheets_in_folder(
+    folder: Path, but: list[Path], wanted: list[str], request: Request, encoding: str | None
+) -> list[Sheet]:
+    sheets = []
+    for path in tables_in(folder):
+        is_wanted = (
+            not wanted
+            or path.suffix.lower().startswith(".xls")
+            or {path.name, _unpacked(path).stem} & set(wanted)
+        )
+        if is_wanted and not any(other.exists() and path.samefile(other) for other in but):
+            with at_place(path.name):
+                data = text.read_bytes(path)
+                sheets += sheets_in(data, path, path.name, request, encoding) if data.strip() else []
+    for path in sorted(path for path in folder.iterdir() if path.suffix.lower() in _OTHER_DATA):
+        request.ledger.account.found(path.name, NOT_USED)
+        text.warn(f"{path.name} is not used; in a folder, phflow reads CSV files and .xlsx workbooks")
+    return sheets
+
+
+def chosen_sheets(sheets: list[Sheet], wanted: Iterable[str]) -> list[Sheet]:
+    """Those that the user has named, hidden or not."""
+    by_name = {
+        name: sheet for sheet in sheets for name in (sheet.title, sheet.name) if name and "'" not in name[-1]
+    }
+    for name in wanted:
+        require_choice("sheet", name, by_name)
+    return [
+        replace(sheet, hidden=False) for sheet in sheets if any(by_name[name] is sheet for name in wanted)
+    ]
+
+
+def read_tables(
+    path: Path,
+    data: bytes | None,
+    encoding: str | None,
+    account: Account,
+    nodes: Sequence[FilePath] = (),
+    series: Sequence[FilePath] = (),
+    sheets: Sequence[str] = (),
+    columns: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Network:
+    """`data` is the content of the file, or None for a folder."""
+    request = Request(Choices({} if columns is None else columns), ledger=Ledger(account), **options)
+    if data is None:
+        found = sheets_in_folder(
+            path, [Path(other) for other in (*nodes, *series)], list(sheets), request, encoding
+        )
+        if not found:
+            raise InputError("the folder holds no CSV file and no .xlsx workbook")
+    else:
+        found = sheets_in(data, path, "", request, encoding)
+    found = chosen_sheets(found, sheets) if sheets else found
+    for role, paths in (("nodes", nodes), ("series", series)):
+        found += [sheet for other in paths for sheet in sheets_for(role, Path(other), request, encoding)]
+    return network_from_sheets(found, request)

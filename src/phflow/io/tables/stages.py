@@ -1,0 +1,189 @@
+"""From sheets to a Network, stage by stage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.io.tables.assembly import assemble, merged_routes
+from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks.cutting import find_blocks
+from phflow.io.tables.cells.numbers import Numbers, holds_numbers
+from phflow.io.tables.cells.sheet import Sheet
+from phflow.io.tables.cells.times import looks_like_a_time, zone_named
+from phflow.io.tables.choices import Choices, flag
+from phflow.io.tables.ledger import Ledger
+from phflow.io.tables.meaning.edge_lists import Routes, ends_of, read_edge_list
+from phflow.io.tables.meaning.kinds import no_edges, read_grids, role_of
+from phflow.io.tables.meaning.node_lists import NodeData
+from phflow.io.tables.meaning.reading import Reading, Values
+from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column
+from phflow.io.tables.scales import Scales
+from phflow.network.durations import SECONDS_PER_UNIT
+from phflow.network.network import Network
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user has said about the tables, and the account that is kept of them."""
+
+    choices: Choices
+    decimal: str | None = None
+    dates: str | None = None
+    timezone: str | None = None
+    time_unit: str | None = None
+    horizon: float | None = None
+    ledger: Ledger = field(default_factory=Ledger)
+
+
+def _without_rivals(blocks: list[Block], ledger: Ledger) -> list[Block]:
+    """A hidden sheet is left out, unless it alone is called "edges", "nodes" or "series"."""
+    shown = {role_of(block) for block in blocks if not block.sheet.hidden}
+    kept = []
+    for block in blocks:
+        if block.sheet.hidden and role_of(block) in {*shown, None}:
+            ledger.hidden(block.sheet)
+        else:
+            kept.append(block)
+    return kept
+
+
+def _series_tables(blocks: list[Block], request: Request, numbers: Numbers) -> dict[Block, SeriesTable]:
+    zone = zone_named(request.timezone) if request.timezone else None
+    tables = {}
+    for block in blocks:
+        role = role_of(block)
+        time = (
+            None
+            if role in ("edges", "nodes")
+            else time_column(block, request.choices, anywhere=role == "series")
+        )
+        if time is None and role == "series" and block.is_alone and len(block.columns) > 1:
+            raise InputError(
+                f"{block.place}: expected a header with 'time'; name that column, as in {flag('time', block.columns[0].address)}"
+            )
+        if time is None:
+            continue
+        ends = ends_of(block, request.choices) if role is None else None
+        if ends is None or all(map(looks_like_a_time, ends[0].sample())):
+            request.choices.use("time")
+            tables[block] = SeriesTable(block, time, numbers, request.dates, zone)
+            numbers.consult(
+                block.columns if holds_numbers(time) else [c for c in block.columns if c is not time]
+            )
+    return tables
+
+
+def _series_at_nodes(table: SeriesTable, nodes: set[str]) -> NodeData | None:
+    """In a table of demands over time, a series that is named after a node is that node's."""
+    names = [name for name in table.names if str(name) in nodes and name not in table.used]
+    if table.side is None or not names:
+        return None
+    column = table.names[names[0]][0]
+    values = Values(np.full(len(names), np.nan), dict(enumerate(map(table.curve, names))), column)
+    ids: list[Any] = [name if table.block.sheet.is_frame else str(name) for name in names]
+    return NodeData(table.block, ids, np.full(len(names), column.top or 0), {table.side: values})
+
+
+def _is_wanted(table: SeriesTable, others: list[Block], timetable: Timetable) -> bool:
+    """A table with dates may lie beside the network without belonging to it."""
+    if role_of(table.block) == "series":
+        return len(table.block) > 0 or table.block.sheet.role is not None
+    words = {
+        cell for block in others for column in block.columns for cell in column.cells if isinstance(cell, str)
+    }
+    return any(found is table for word in words for found, _ in timetable.matches(word))
+
+
+def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[NodeData], Reading]:
+    ledger, choices = request.ledger, request.choices
+    choices.know(
+        name for block in blocks for name in (*block.all_titles, *(c.heading for c in block.columns))
+    )
+    reading = Reading(choices, Numbers(request.decimal), Timetable(), ledger)
+    tables = _series_tables(blocks, request, reading.numbers)
+    others = [block for block in blocks if block not in tables]
+    everything = Timetable(list(tables.values()))
+    reading.timetable = Timetable(
+        [table for table in tables.values() if _is_wanted(table, others, everything)]
+    )
+    for block in (
+        block for block, table in tables.items() if table not in reading.timetable.tables and len(block)
+    ):
+        ledger.left_out(block)
+    reading.over_time = bool(reading.timetable.tables) or request.horizon is not None
+
+    edge_lists = {
+        block: ends
+        for block in others
+        if block.sheet.role is None and role_of(block) != "nodes" and (ends := ends_of(block, choices))
+    }
+    grids = [block for block in others if block not in edge_lists and len(block)]
+    if any(role_of(block) == "edges" for block in edge_lists):
+        for block in [
+            block
+            for block in edge_lists
+            if role_of(block) != "edges" and block.sheet.title and not block.sheet.delimiter
+        ]:
+            ledger.left_out(block)
+            del edge_lists[block]
+    for block, ends in edge_lists.items():
+        reading.numbers.consult(column for column in block.columns if column not in ends)
+    reading.numbers.consult(column for block in grids for column in block.columns[1:])
+    found, at_ends = [], []
+    for block, ends in edge_lists.items():
+        routes, data = read_edge_list(block, ends, reading)
+        found.append(routes)
+        at_ends += data
+    if not found and not grids:
+        raise no_edges(others)
+    in_matrices, lists = read_grids(grids, found, at_ends, reading)
+    found, lists = found + in_matrices, lists + at_ends
+    for table in reading.timetable.tables:
+        nodes = {str(name) for routes in found for name in routes.names}
+        lists += filter(None, [_series_at_nodes(table, nodes)])
+        table.report(ledger)
+    choices.require_all_used()
+    return merged_routes(found, reading), lists, reading
+
+
+def network_from_blocks(
+    blocks: list[Block], request: Request, kind: type[Network] = Network, **settings: Any
+) -> Network:
+    found, lists, reading = _meaning(blocks, request)
+    parts: list[Routes | NodeData] = [*found, *lists]
+    named = [pair for part in parts for pair in part.values.items()]
+    scales = Scales(named, reading.timetable.tables, request.horizon, request.time_unit)
+
+    def converted(part: Any) -> Any:
+        return replace(
+            part, values={key: scales.converted(key, values) for key, values in part.values.items()}
+        )
+
+    clock: dict[str, Any] = {"horizon": scales.horizon, "start": scales.start}
+    if scales.horizon is not None and scales.time_unit in SECONDS_PER_UNIT:
+        clock["time_unit"] = scales.time_unit
+    network = kind(**clock | {key: value for key, value in settings.items() if value is not None})
+    assemble(network._edited().store, list(map(converted, found)), list(map(converted, lists)), reading)
+    if not any(
+        "cost" in key or key in ("coefficient", "piecewise", "pump", "input", "reservoir") for key, _ in named
+    ) and not request.choices.denies("cost"):
+        text.warn("no cost was found, so every edge is free")
+    request.ledger.warn_of_the_unused()
+    return network
+
+
+def network_from_sheets(sheets: list[Sheet], request: Request) -> Network:
+    blocks = [block for sheet in sheets for block in find_blocks(sheet, request.choices)]
+    try:
+        return network_from_blocks(_without_rivals(blocks, request.ledger), request)
+    except InputError as error:
+        if hidden := request.ledger.hidden_titles:
+            raise InputError(
+                f"{error} (the hidden sheet {hidden[0]!r} is not read unless --sheet names it)"
+            ) from None
+        raise
