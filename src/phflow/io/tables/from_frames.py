@@ -10,31 +10,31 @@ import numpy as np
 from phflow._common import suggestion
 from phflow._libraries import pd
 from phflow.errors import InputError
-from phflow.io.tables.blocks.area import is_edge_header
+from phflow.io.tables.blocks.area import is_corner, is_edge_header
 from phflow.io.tables.blocks.block import Block, columns_under
 from phflow.io.tables.cells.frames import as_frame, frame_sheet
 from phflow.io.tables.choices import KEYS, Choices
-from phflow.io.tables.headings import TIME, Fit, id_fit
+from phflow.io.tables.headings import NODES, TIME, Fit, id_fit, key_of
 from phflow.io.tables.stages import Request, network_from_blocks
 from phflow.network.listing import Table
 from phflow.network.network import Network
 
 
 def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool:
-    """Whether the index says something: the names of a matrix's rows, of nodes, of edges, or times."""
+    """Whether the index says something: the names of a matrix's rows, of nodes or of edges, or times."""
     headings, is_named = list(frame.columns), any(name is not None for name in frame.index.names)
-    if role is None:
-        return (is_named and not set(frame.index.names) & set(headings)) or not is_edge_header(
-            headings, choices
-        )
+    if role is None and is_edge_header(headings, choices):
+        return is_named and set(frame.index.names).isdisjoint(headings)
     if role == "series":
-        return not any(
-            TIME.fit(heading) is not None or choices.named(heading, ["time"]) for heading in headings
-        )
-    has_ids = any(
-        id_fit(heading) == Fit.USUAL or choices.named(heading, ["node", "id"]) for heading in headings
-    )
-    return not has_ids
+        return not any(TIME.fit(heading) or choices.named(heading, ["time"]) for heading in headings)
+    if role == "nodes" and any(id_fit(x) == Fit.USUAL or choices.named(x, ["node", "id"]) for x in headings):
+        return False
+    only_counts = not is_named and pd.api.types.is_integer_dtype(frame.index)
+    if not only_counts or not headings:
+        return True
+    # Read without index_col, the labels are the first column.
+    is_text = pd.api.types.infer_dtype(frame.iloc[:, 0]) == "string" and not key_of(headings[0], NODES)
+    return not (is_text or is_corner(headings[0]) or str(headings[0]).startswith("Unnamed: "))
 
 
 def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
@@ -46,7 +46,7 @@ def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
     with_index = _with_index(frame, role, choices)
     if with_index and role is None and list(frame.index.names) == [None, None]:
         frame = frame.rename_axis(["from", "to"])
-    if with_index and role is None and pd.api.types.is_integer_dtype(frame.index):
+    if role is None and pd.api.types.is_integer_dtype(frame.index) and with_index:
         # read_csv makes numbers of the labels on the left, but not of those on top.
         frame = frame.rename(columns=lambda label: int(label) if str(label).isdecimal() else label)
     sheet, headings = frame_sheet(frame, name, role, with_index)
@@ -80,7 +80,7 @@ def from_tables(
         elif tables is not None or role is None:
             blocks.append(_block(tables, name, role, request.choices))
     network = network_from_blocks(blocks, request, kind, **settings)
-    for column in request.ledger.spare_in(None):
+    for _, column in request.ledger.spare:
         # In a program, a heading that all but spells a key is a slip and not a remark.
         if (hint := suggestion(column.heading, [key for key in KEYS if len(key) > 3], 0.8)) and not any(
             map(request.choices.has, KEYS)

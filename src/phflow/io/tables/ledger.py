@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-
 from phflow._common import suggestion
 from phflow.io import text
 from phflow.io.account import NOT_USED, Account, Entry, Use
@@ -47,12 +45,11 @@ class Ledger:
             self.account.found(sheet.name, f"hidden, so {NOT_USED}")
             text.warn(f"{sheet.name} is hidden, so it is not used")
 
-    def spare_in(self, blocks: Collection[Block] | None, but: Collection[Block] = ()) -> list[Column]:
-        """The unused columns of some blocks, or of all."""
-        whole = [(block, column) for block in self._left_out if len(block) > 1 for column in block.columns]
-        return [
-            c for block, c in self._spare + whole if (blocks is None or block in blocks) and block not in but
-        ]
+    @property
+    def spare(self) -> list[tuple[Block, Column]]:
+        """The unused columns; also those of blocks that are left out and are more than a note."""
+        tables = [block for block in self._left_out if len(block) + block.has_header > 1]
+        return self._spare + [(block, column) for block in tables for column in block.columns]
 
     def warn_of_the_unused(self) -> None:
         """A title or a note beside a table is not worth a warning."""

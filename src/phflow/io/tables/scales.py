@@ -51,6 +51,8 @@ class Scales:
             filter(None, (t.time_unit if t.is_numbered else "h" for t in tables)), None
         )
         self.horizon = horizon
+        if horizon is None and not tables:
+            self.time_unit = None  # a static network has no clock, but its rates need one unit
         if tables:
             self._set_start()
             self.horizon = horizon or max(map(self._end_of, tables)) or None

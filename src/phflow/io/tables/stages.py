@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from phflow.errors import InputError
-from phflow.io import text
-from phflow.io.tables.assembly import assemble, merged_routes
+from phflow.io.tables.assembly import assemble
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.blocks.cutting import find_blocks
 from phflow.io.tables.cells.numbers import Numbers, holds_numbers
@@ -148,7 +147,7 @@ def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[
         lists += filter(None, [_series_at_nodes(table, nodes)])
         table.report(ledger)
     choices.require_all_used()
-    return merged_routes(found, reading), lists, reading
+    return found, lists, reading
 
 
 def network_from_blocks(
@@ -169,10 +168,6 @@ def network_from_blocks(
         clock["time_unit"] = scales.time_unit
     network = kind(**clock | {key: value for key, value in settings.items() if value is not None})
     assemble(network._edited().store, list(map(converted, found)), list(map(converted, lists)), reading)
-    if not any(
-        "cost" in key or key in ("coefficient", "piecewise", "pump", "input", "reservoir") for key, _ in named
-    ) and not request.choices.denies("cost"):
-        text.warn("no cost was found, so every edge is free")
     request.ledger.warn_of_the_unused()
     return network
 

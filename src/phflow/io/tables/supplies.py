@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,24 +13,12 @@ from phflow.io.tables.choices import flag
 from phflow.io.tables.headings import Fit
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Values
+from phflow.io.tables.skeleton import Skeleton
 
 
-@dataclass(frozen=True)
-class Degrees:
-    """For each node of a list, whether flow can leave it and whether flow can enter it."""
-
-    leaves: Array
-    enters: Array
-
-    @property
-    def sides(self) -> Array:
-        """1 where flow can only leave, -1 where it can only enter, else 0."""
-        return self.leaves.astype(int) - self.enters
-
-
-def _only(values: Values, rows: Array, sign: int = 1) -> Values:
+def _only(values: Values, rows: Array) -> Values:
     others = {k: cell for k, cell in values.others.items() if rows[k]}
-    return replace(values, numbers=np.where(rows, sign * values.numbers, np.nan), others=others)
+    return replace(values, numbers=np.where(rows, values.numbers, np.nan), others=others)
 
 
 def _undecided(values: Values, why: str) -> InputError:
@@ -42,69 +30,79 @@ def _undecided(values: Values, why: str) -> InputError:
     )
 
 
-def _signed(values: Values, degrees: Degrees, usual: bool, quietly: bool) -> str:
-    """ "supply" or "demand": what the positive numbers are. By the `usual` convention, supplies."""
-    votes = set((np.sign(np.nan_to_num(values.numbers)) * degrees.sides).tolist()) - {0}
-    column = values.column
-    if votes == {-1}:
-        text.warn(
-            f"{column.place()}: in the {column} a supply is read as negative, since edges only leave such nodes; "
-            f"{flag('demand', column.address)} confirms this sign"
-        )
-        return "demand"
-    if votes != {1} and not usual:
+def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
+    """What the positive numbers are. Under a heading with a `convention`, supplies, unless all edges say otherwise."""
+    votes, column = set((np.sign(np.nan_to_num(values.numbers)) * sides).tolist()) - {0}, values.column
+    if votes == {1} or (convention == Fit.USUAL and votes != {-1}):
+        return "supply"
+    if votes != {-1} and convention is None:
         raise _undecided(
-            values, "the edges allow either sign" if not votes else "the edges contradict either sign"
+            values, "the edges contradict either sign" if votes else "the edges allow either sign"
         )
-    if not votes and not quietly:
-        text.warn(
-            f"{column.place()}: in the {column} a supply is read as positive; {flag('supply', column.address)} confirms this sign"
-        )
-    return "supply"
+    key, sign = (
+        ("demand", "negative, since edges only leave such nodes") if votes == {-1} else ("supply", "positive")
+    )
+    text.warn(
+        f"{column.place()}: in the {column} a supply is read as {sign}; {flag(key, column.address)} confirms this sign"
+    )
+    return key
 
 
-def _unsigned(data: NodeData, values: Values, degrees: Degrees) -> dict[str, Values]:
-    sides = degrees.sides if data.sides is None else np.where(data.sides != 0, data.sides, degrees.sides)
-    matters = values.given & (values.numbers != 0)
-    for k in np.flatnonzero(matters & (sides == 0))[:1].tolist():
+def _without_signs(data: NodeData, values: Values, sides: Array) -> dict[str, Values]:
+    said = np.zeros(len(sides), int) if data.sides is None else data.sides
+    is_open = values.given & (values.numbers != 0) & (said == 0)
+    for k in np.flatnonzero(is_open & (sides == 0))[:1].tolist():
         raise _undecided(values, f"none is negative, and {data.ids[k]!r} may be either")
-    if data.sides is None or np.any(matters & (data.sides == 0)):
+    if is_open.any():
         text.warn(
-            f"{values.column.place()}: the {values.column} is read as a supply where edges only leave, and as a demand where they only enter"
+            f"{values.column.place()}: the {values.column} is read as a supply where edges only leave, "
+            "and as a demand where they only enter"
         )
-    return {"supply": _only(values, sides >= 0), "demand": _only(values, sides < 0)}
+    demands = np.where(said != 0, said, sides) < 0
+    return {"supply": _only(values, ~demands), "demand": _only(values, demands)}
 
 
-def _capacity_as_supply(data: NodeData, degrees: Degrees, has_supply: bool) -> Values:
+def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Values:
+    """A plant's capacity is its supply. That of a hub, or one beside a supply, is something else."""
     values = data.values["capacity"]
-    column, matters = values.column, values.given & (values.numbers != 0)
-    entered = np.flatnonzero(matters & degrees.enters & np.isfinite(values.numbers))
-    if has_supply or len(entered):
-        k = int(entered[0]) if len(entered) else int(matters.argmax())
-        raise InputError(
-            f"{data.place(k)}: the {column} gives {data.ids[k]!r} a capacity. That of a store needs a horizon, and "
-            f"a limit on what passes a node needs an edge from it to a second node. Say {flag('supply', column.address)} "
-            f"if it is the supply, or {flag('storage')} to leave it out"
-        )
-    return _only(values, ~degrees.enters)
-
-
-def with_sides(data: NodeData, degrees: Degrees, has_supply: bool) -> NodeData:
-    """The same, with all its amounts under "supply" and "demand". `has_supply`: some list gives these nodes one."""
-    values = {
-        key: found for key, found in data.values.items() if key not in ("balance", "amount", "capacity")
+    supplied = {
+        v for other in skeleton.lists if other.values.keys() & {"supply", "balance"} for v in other.ids
     }
-    if "capacity" in data.values and np.any(np.nan_to_num(data.values["capacity"].numbers)):
-        values["supply"] = _capacity_as_supply(data, degrees, has_supply)
+    has_supply = np.array([node in supplied for node in data.ids], bool)
+    is_limit = values.given & (values.numbers != 0) & (values.numbers != np.inf)
+    for k in np.flatnonzero(is_limit & (enters | has_supply))[:1].tolist():
+        raise InputError(
+            f"{data.place(k)}: the {values.column} gives {data.ids[k]!r} a capacity. That of a store needs a "
+            "horizon, and a limit on what passes a node needs an edge from it to a second node. Say "
+            f"{flag('supply', values.column.address)} if it is the supply, or {flag('storage')} to leave it out"
+        )
+    return _only(values, ~enters & ~has_supply)
+
+
+def _one_with_sides(data: NodeData, rows: Array, skeleton: Skeleton) -> NodeData:
+    # A way that was only assumed cannot tell the signs, or the whole network might be read in a mirror.
+    is_assumed = any(routes.is_way_assumed for routes in skeleton.found)
+    sides = skeleton.sides[rows] * (not is_assumed)
+    values = {key: found for key, found in data.values.items() if key not in data.amounts}
     for key, found in data.amounts.items():
-        has_signs = bool(np.any(found.numbers < 0))
-        if key == "capacity" or (data.fits.get(key) == Fit.CHOSEN and data.sides is None):
-            continue
-        if not has_signs and (
-            data.sides is not None or key == "amount" or (key == "balance" and data.fits[key] > Fit.USUAL)
+        fit, has_signs = data.fits.get(key), np.any(found.numbers < 0)
+        if key == "capacity":
+            supply = _capacity_as_supply(data, skeleton.enters[rows], skeleton)
+            values |= {"supply": supply} if supply.given.any() else {}
+        elif not has_signs and (
+            data.sides is not None or key == "amount" or (key == "balance" and fit != Fit.USUAL)
         ):
-            values.pop(key, None)
-            values |= _unsigned(data, found, degrees)
+            values |= _without_signs(data, found, sides)
         elif key in ("balance", "amount"):
-            values[_signed(found, degrees, key == "balance", data.fits.get(key) == Fit.USUAL)] = found
+            values[_positive_side(found, sides, fit if key == "balance" and not is_assumed else None)] = found
+        else:
+            values[key] = found
     return replace(data, values=values)
+
+
+def with_sides(skeleton: Skeleton) -> list[NodeData]:
+    """Its lists, with all their amounts under "supply" and "demand"."""
+    return [
+        _one_with_sides(data, rows, skeleton)
+        for data, rows in zip(skeleton.lists, skeleton.rows, strict=True)
+    ]

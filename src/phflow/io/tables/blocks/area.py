@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from phflow._common import Array
-from phflow.io.tables.cells.numbers import NO_ROUTE, is_figure, is_number
+from phflow.io.tables.cells.numbers import NO_ROUTE, is_figure, is_name, is_number
 from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.cells.times import looks_like_a_time
 from phflow.io.tables.choices import KEYS, Choices
@@ -42,6 +42,10 @@ def is_list_header(cells: Sequence[Any], choices: Choices) -> bool:
 def is_corner(cell: Any) -> bool:
     """What stands above the labels of a matrix: "Plant", "From", "From \\ To"."""
     return bool(id_fit(cell) or key_of(cell, ENDS) or re.search(r"[/\\]", str(cell)))
+
+
+def _first_filled(row: list[Any]) -> int:
+    return next((j for j, cell in enumerate(row) if cell is not None), len(row))
 
 
 class Area:
@@ -100,26 +104,39 @@ class Area:
 
     def coverage(self, k: int) -> float:
         """The share of the next numbers below that stand under the cells of this row."""
-        row, below = self.row(k), next(filter(None, map(self.numbers, range(k + 1, k + 4))), [])
-        if len(below) > 1 and row[0] is None:
-            below = [j for j in below if j]  # the labels may be numbers
-        return sum(row[j] is not None for j in below) / len(below) if below else 0.0
+        row, ahead = self.row(k), [j for j in range(k + 1, k + 4) if self.numbers(j)]
+        if not ahead:
+            return 0.0
+        widest = next((j for j in ahead if len(self.words(j)) > 1), ahead[0])
+        below, first = self.numbers(widest), _first_filled(self.row(widest))
+        if len(below) > 1 and row[first] is None:
+            below = [j for j in below if j != first]  # the labels may be numbers
+        return sum(row[j] is not None for j in below) / len(below)
 
-    def numbers_its_columns(self, k: int, surely: bool) -> bool:
+    def numbers_its_columns(self, k: int, surely: bool = False) -> bool:
         """Whether a row with numbers is a header all the same: ", 1, 2, 3" or "Plant, 1, 2, 3, Supply"."""
-        row, below = self.row(k), self.row(k + 1)
-        labels = [str(row[j]) for j in self.numbers(k)]
-        if not self.numbers(k + 1) or len(set(labels)) < len(labels) or not all(map(str.isdecimal, labels)):
+        row, places = self.row(k), self.numbers(k)
+        labels = [str(row[j]) for j in places]
+        if not labels or len(set(labels)) < len(labels) or not all(map(str.isdecimal, labels)):
             return False
-        corner = next(j for j, cell in enumerate(below) if cell is not None)
-        if not labels or any(map(is_number, row[: corner + 1])):
+        corner = _first_filled(self.row(k + 1))
+        if corner >= places[0] or not any(map(self.numbers, range(k + 1, k + 3))):
             return False
-        if any(key_of(cell, AMOUNTS) for cell in row[corner + 1 :]):
-            return True
         counts_up = len(labels) > 1 and all(int(x) == int(labels[0]) + n for n, x in enumerate(labels))
-        if row[corner] is None or is_corner(row[corner]):
+        names = [row[j] for j in self.numbers(k + 1) if j > corner and is_name(row[j])]
+        if any(key_of(name, AMOUNTS) for name in names) or len(names) > len(labels):
+            return True
+        if row[corner] is None or (
+            is_corner(row[corner]) and len(labels) + len(names) == len(self.words(k)) - 1 > 1
+        ):
             return counts_up or not surely
-        return counts_up and not surely and len(labels) > 2 and int(labels[0]) <= 1
+        return (
+            counts_up
+            and not surely
+            and len(labels) > 2
+            and int(labels[0]) <= 1
+            and not is_number(row[corner])
+        )
 
     def is_margin_on_top(self, k: int) -> bool:
         """Whether a row of numbers belongs to the labels right below it."""

@@ -15,11 +15,11 @@ import numpy as np
 
 from phflow.io.tables.blocks.area import TITLE_ROWS, Area, is_edge_header
 from phflow.io.tables.blocks.block import Block, columns_under
-from phflow.io.tables.cells.numbers import NO_ROUTE, is_figure
+from phflow.io.tables.cells.numbers import is_name
 from phflow.io.tables.cells.sheet import Sheet, column_letters
 from phflow.io.tables.cells.units import is_unit
 from phflow.io.tables.choices import Choices
-from phflow.io.tables.headings import AMOUNTS, EDGES, Fit, key_of
+from phflow.io.tables.headings import AMOUNTS, EDGES, Fit, id_fit, key_of
 
 _WATCHED_ROWS = 1000  # further down a block, only an empty row can announce another
 _TITLES = {**AMOUNTS, "cost": EDGES["cost"]}  # enough to read numbers that have no header
@@ -30,7 +30,9 @@ def _opens_block(area: Area, k: int, is_below_list: bool) -> bool:
     is_titled = area.is_title(k - 1)
     is_set_off = area.follows_gap(k) or (is_titled and (area.follows_gap(k - 1) or area.is_title(k - 2)))
     if not area.is_wordy(k):
-        return (is_set_off or is_titled) and area.numbers_its_columns(k, surely=True)
+        return (is_set_off or is_titled) and area.numbers_its_columns(
+            k, surely=is_below_list and not is_titled and area.row(k)[0] is not None
+        )
     words = area.words(k)
     if area.heads_list(k):  # inside a list, "Source, Sink" may be an edge
         return is_set_off or not is_below_list or area.heading_count(k) == len(words) > 2
@@ -40,8 +42,9 @@ def _opens_block(area: Area, k: int, is_below_list: bool) -> bool:
         and key_of(words[0], _TITLES, Fit.LOOSE)
         and area.numbers(k + 1)
     ):
-        return not area.numbers_its_columns(k + 1, surely=True)
-    if not (area.numbers(k + 1) or all(map(is_unit, area.words(k + 1)))) or area.coverage(k) <= 0.5:
+        return not area.numbers_its_columns(k + 1)
+    is_close = area.numbers(k + 1) or len(area.words(k + 1)) == 1 or all(map(is_unit, area.words(k + 1)))
+    if not is_close or area.coverage(k) <= 0.5:
         return False
     if is_below_list:  # an entry of a list may have no numbers, as in "town, load"
         return is_set_off and (area.row(k)[0] is None or is_titled or area.heading_count(k) > 0)
@@ -87,43 +90,52 @@ def _stacked(area: Area) -> Iterator[Area]:
     yield area.part(rows=slice(start, None)) if start else area
 
 
-def _is_name(cell: Any) -> bool:
-    return isinstance(cell, str) and not is_figure(cell) and cell.lower() not in NO_ROUTE
+def _has_own_labels(area: Area) -> bool:
+    firsts = [area.row(k)[0] for k in range(TITLE_ROWS) if area.numbers(k) and k != area.header]
+    if area.header is not None and len(area.columns) > 1:
+        corner = area.row(area.header)[0]
+        if corner is None or id_fit(corner) or not area.is_wordy(area.header):
+            return bool(firsts)  # they may be numbers
+    return 2 * sum(map(is_name, firsts)) > len(firsts)
 
 
 def _stands_apart(left: Area, right: Area) -> bool:
     """Whether what lies right of an empty column is a block of its own, and not more of the left one."""
     shared = int(np.isin(right.rows, left.rows).sum())
     fits_in, is_beside = shared == len(right), 2 * shared > len(right)
-    left_has_numbers = any(map(left.numbers, range(TITLE_ROWS)))
-    if not left_has_numbers and len(left.columns) == 1:
+    if len(left.columns) == 1:
         return not is_beside  # the labels of the right one, or a mere note
     if right.header is not None and right.heads_list(right.header):
         is_left_list = left.header is not None and left.heads_list(left.header)
         return is_left_list or not right.heads_edges(right.header) or not fits_in
-    firsts = [right.row(k)[0] for k in range(TITLE_ROWS) if right.numbers(k)]
-    if not firsts:
+    if not any(map(right.numbers, range(TITLE_ROWS))):
         return not fits_in  # a column of remarks, or a note
-    labels = list(filter(_is_name, firsts))
-    if 2 * len(labels) <= len(firsts):
-        return not is_beside  # numbers that rely on the left one's labels
+    if not _has_own_labels(right):
+        return not is_beside
     if left.header is None or right.header is None or not fits_in:
         return True
-    # "from, to, , mode, capacity" is one list; but nodes beside their edges are another.
-    if left.rows[left.header] != right.rows[right.header]:
+    if left.rows[left.header] != right.rows[right.header] or right.row(right.header)[0] is None:
         return True
-    if not left_has_numbers:
+    if not any(map(left.numbers, range(TITLE_ROWS))):
         return not is_edge_header(left.row(left.header) + right.row(right.header), left.choices)
-    names = {str(cell) for k in range(_WATCHED_ROWS) for cell in left.row(k)}
-    return not left.heads_edges(left.header) or not names.isdisjoint(labels)
+    # "from, to, , mode, capacity" is one list; but nodes beside their edges are another.
+    names = {str(cell) for k in range(_WATCHED_ROWS) for cell in left.words(k)}
+    labels = {str(cell) for k in range(right.header, TITLE_ROWS) for cell in right.words(k)[:2]}
+    return (
+        not left.heads_edges(left.header)
+        or not names.isdisjoint(filter(is_name, labels))
+        or bool(id_fit(right.row(right.header)[0]))
+    )
 
 
 def _side_by_side(area: Area) -> Iterator[Area]:
     cuts = [*(np.flatnonzero(np.diff(area.columns) > 1) + 1).tolist(), len(area.columns)]
     start = 0
-    for cut, end in pairwise(cuts):
-        left = area.part(columns=slice(start, cut))
-        if _stands_apart(left, area.part(columns=slice(cut, end))):
+    for n, (cut, end) in enumerate(pairwise(cuts)):
+        left, right = area.part(columns=slice(start, cut)), area.part(columns=slice(cut, end))
+        if end == cut + 1 < len(area.columns) and any(map(id_fit, right.words(0) + right.words(1))):
+            right = area.part(columns=slice(cut, cuts[n + 2]))  # a column of names belongs to what follows it
+        if _stands_apart(left, right):
             yield left
             start = cut
     yield area.part(columns=slice(start, None)) if start else area

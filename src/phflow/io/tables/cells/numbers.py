@@ -35,6 +35,8 @@ DASHES = {"-", "--", "---", "–", "—"}
 NO_ROUTE = DASHES | {"x", "×", "m", "n/a", "na", "n.a.", "no route"}
 RELATIONS = {"<=", "≤", "=<", ">=", "≥", "=>", "=", "==", "<", ">"}
 
+_SIGNS = UNLIMITED | DASHES | RELATIONS
+
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _CURRENCY = re.compile(r"(?:US|R)?\$|[€£¥₹₽]|\b(?:EUR|USD|GBP|CHF|INR|Rs)\b")
 _GROUPED = r"[1-9]\d{{0,2}}(\{0}\d{{3}})+"
@@ -76,7 +78,8 @@ def is_figure(cell: Any) -> bool:
     return is_number(cell) or (isinstance(cell, str) and cell.lower() in _SIGNS)
 
 
-_SIGNS = UNLIMITED | DASHES | RELATIONS
+def is_name(cell: Any) -> bool:
+    return isinstance(cell, str) and not is_figure(cell) and cell.lower() not in NO_ROUTE
 
 
 def holds_numbers(column: Column) -> bool:

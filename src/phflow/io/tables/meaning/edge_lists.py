@@ -46,6 +46,7 @@ class Routes:
     values: dict[str, Values] = field(default_factory=dict)
     ids: Array | None = None
     title: str = ""  # only a matrix has one
+    is_way_assumed: bool = False  # nothing said whether its rows send or its columns
 
     @classmethod
     def between(cls, block: Block, tails: Array, heads: Array, rows: Array) -> Routes:

@@ -12,13 +12,14 @@ from phflow.errors import InputError
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column
-from phflow.io.tables.choices import flag
-from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, Fit, id_fit, key_of, plain
+from phflow.io.tables.choices import Choices, flag
+from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, Fit, id_fit, is_total, key_of, plain
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.margins import Matrix, outline
 from phflow.io.tables.meaning.matrices import read_matrices, with_names
 from phflow.io.tables.meaning.node_lists import NodeData, id_column, read_node_list, titled_side, turned
 from phflow.io.tables.meaning.reading import Reading
+from phflow.io.tables.meaning.twins import MATRIX_KEYS
 
 _ROLES = {"edges": "edges, edge, arcs, links", "nodes": "nodes, node", "series": "series, time series"}
 _MOST_LABELS = 2000  # of a long block, so many tell which names are nodes
@@ -49,78 +50,98 @@ def _labels(block: Block) -> set[str]:
 
 def _is_plain_list(block: Block) -> bool:
     """Under headings that we know, all of them."""
-    headings = [column.heading for column in block.columns if holds_numbers(column)]
+    headings = [
+        column.heading for column in block.columns if holds_numbers(column) or not column.filled.any()
+    ]
     has_ids = any(id_fit(column.heading) == Fit.USUAL for column in block.columns)
     return has_ids and all(key_of(heading, NODES) or id_fit(heading) for heading in headings)
 
 
-def _lies_across(block: Block, matrix: Matrix, known: Collection[str], reading: Reading) -> bool:
+def _lies_across(block: Block, matrix: Matrix, known: Collection[str]) -> bool:
     """Whether it lists nodes from left to right, with a row for each thing that it says about them."""
-    if len(matrix.body) < 2:
+    if len(matrix.body) < 2 or any(str(name) in known for name in matrix.rows or ()):
         return False
-    if not matrix.shape[0]:
+    if not matrix.shape[0] or all(key_of(name, NODES) and len(str(name)) > 1 for name in matrix.rows or [0]):
         return True
-    if matrix.rows and any(str(name) in known for name in matrix.rows):
-        return False
-    if matrix.rows and all(key_of(name, NODES) and len(str(name)) > 1 for name in matrix.rows):
-        return True
-    has_own_amounts = any(margin.word in AMOUNTS for margin in matrix.margins)
-    return len(block) == 1 and not has_own_amounts and titled_side(block, reading.choices) is not None
+    return len(block) == 1 and not any(margin.word in AMOUNTS for margin in matrix.margins)
 
 
-def _is_matrix(block: Block, matrix: Matrix, known: Collection[str], reading: Reading) -> bool:
+def _is_matrix(matrix: Matrix, known: Collection[str], choices: Choices) -> bool:
+    """By a row of demands, by its title, or because its columns are named after nodes."""
     if not min(matrix.shape):
         return False
     if any(margin.column.across and margin.word in AMOUNTS for margin in matrix.margins):
         return True
+    titles = [title for title in matrix.titles if title is not matrix.corner][:1]
+    is_titled = any(
+        choices.named(t, MATRIX_KEYS) or key_of(t, MATRIX_KEYS, Fit.LOOSE) == "cost" for t in titles
+    )
     if matrix.columns is None:
-        return len(matrix.body) > 1 and any(
-            reading.choices.named(title, EDGES) or key_of(title, EDGES, Fit.LOOSE) for title in matrix.titles
+        return len(matrix.body) > 1 and (
+            is_titled or (len(matrix.body) > 2 and any(key_of(t, MATRIX_KEYS) for t in titles))
         )
-    return 2 * sum(str(name) in known for name in matrix.columns) > len(matrix.columns)
+    own = {str(name) for name in matrix.rows or ()}
+    if 2 * sum(str(name) in known or str(name) in own for name in matrix.columns) > len(matrix.columns):
+        return True
+    return (
+        is_titled
+        and len(matrix.body) > 1
+        and not _may_be_edge_list(matrix)
+        and not any(key_of(name, NODES) and len(str(name)) > 1 for name in matrix.columns)
+    )
 
 
-def _sort(blocks: list[Block], ends: set[str], reading: Reading) -> _Sorted:
-    found, choices = _Sorted(), reading.choices
-    labels = {block: _labels(block) for block in blocks}
-    outlines: dict[Block, list[Matrix]] = {}
+def _names_in(block: Block, matrix: Matrix | None) -> set[str]:
+    """Those of its labels that surely stand for nodes, if it is about nodes at all."""
+    if matrix is None:
+        return _labels(block)
+    names = set() if matrix.rows is None and len(block.columns) > 2 else _labels(block)
+    is_across = len(block) == 1 or any(margin.column.across for margin in matrix.margins)
+    if is_across or any(key_of(title, MATRIX_KEYS, Fit.LOOSE) == "cost" for title in matrix.titles[:2]):
+        names |= {str(name) for name in matrix.columns or () if len(matrix.body) > 1}
+    return names
+
+
+def _sort(blocks: list[Block], ends: set[str], choices: Choices) -> _Sorted:
+    def is_surely_list(block: Block) -> bool:
+        is_said = role_of(block) == "nodes" and not ends.isdisjoint(_labels(block))
+        return is_said or _is_plain_list(block) or (len(block) > _MOST_LABELS and bool(ends))
+
+    first_look = {
+        block: None if is_surely_list(block) else outline(block, choices, ends)[0] for block in blocks
+    }
+    names = {block: _names_in(block, matrix) for block, matrix in first_look.items()}
+    found, doubtful = _Sorted(), []
     for block in blocks:
-        is_list = _is_plain_list(block) or (len(block) > _MOST_LABELS and bool(ends))
-        if not is_list and (role_of(block) != "nodes" or not labels[block] & ends):
-            outlines[block] = outline(block, choices, ends)
-            first = outlines[block][0]
-            if len(block) == 1 or any(margin.column.across for margin in first.margins):
-                labels[block] |= {str(name) for name in first.columns or () if len(first.body) > 1}
-            if first.rows is None:
-                labels[block] -= _labels(block)
-    doubtful = []
-    for block in blocks:
-        known = ends.union(*(names for other, names in labels.items() if other is not block))
-        matrices = outlines.get(block)
-        if matrices is None:
+        known = ends.union(*(theirs for other, theirs in names.items() if other is not block))
+        # A margin's word is a label too, and stands in other blocks without being a node.
+        known = (
+            {name for name in known if name in ends or not _is_margin_word(name)}
+            if first_look[block]
+            else known
+        )
+        matrices = outline(block, choices, known) if first_look[block] else []
+        if matrices and _lies_across(block, matrices[0], known):
+            found.lists.append(turned(block, matrices[0].labels))
+        elif not matrices or role_of(block) == "nodes":
             found.lists.append(block)
-        elif _lies_across(block, matrices[0], known, reading):
-            found.lists.append(turned(block))
-        elif role_of(block) != "nodes" and _is_matrix(
-            block, matrices[0], known | _own_rows(matrices[0]), reading
-        ):
+        elif _is_matrix(matrices[0], known, choices):
             found.matrices += matrices
         else:
-            doubtful.append(block)
+            doubtful.append(matrices)
     has_edges = bool(ends or found.matrices)
-    for block in doubtful:
+    for matrix, *twins in doubtful:
         # Without any other edges, a rectangle of numbers can only be their costs.
-        matrix = outlines[block][0]
-        is_about_nodes = role_of(block) == "nodes" or titled_side(block, choices)
-        if not has_edges and min(matrix.shape) > 1 and not is_about_nodes and not _may_be_edge_list(matrix):
-            found.matrices += outlines[block]
+        may_be_costs = min(matrix.shape) > 1 and not _may_be_edge_list(matrix)
+        if may_be_costs and not has_edges and not titled_side(matrix.block, choices):
+            found.matrices += [matrix, *twins]
         else:
-            found.lists.append(block)
+            found.lists.append(matrix.block)
     return found
 
 
-def _own_rows(matrix: Matrix) -> set[str]:
-    return {str(name) for name in matrix.rows or ()}
+def _is_margin_word(name: str) -> bool:
+    return is_total(name) or key_of(name, AMOUNTS, Fit.LOOSE) is not None
 
 
 def _may_be_edge_list(matrix: Matrix) -> bool:
@@ -194,7 +215,7 @@ def read_grids(
 ) -> tuple[list[Routes], list[NodeData]]:
     """The edges and the data on nodes in all blocks that are neither lists of edges nor series."""
     ends = {str(name) for routes in listed for name in routes.names}
-    sorted_ = _sort(blocks, ends, reading)
+    sorted_ = _sort(blocks, ends, reading.choices)
     reading.numbers.consult(
         column
         for matrix in sorted_.matrices

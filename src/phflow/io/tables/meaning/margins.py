@@ -14,7 +14,7 @@ from phflow.errors import InputError
 from phflow.io.tables.blocks.area import is_corner
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, UNLIMITED, is_figure, is_number
-from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.cells.sheet import Column, column_letters
 from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import AMOUNTS, NODES, Fit, best_key, is_total, key_of
 from phflow.io.tables.meaning.reading import id_of
@@ -42,12 +42,22 @@ class Matrix:
     body: list[Column]
     margins: list[Margin]
     titles: list[Any]  # the nearest first
-    corner: Any = None
+    labels: Column | None = None
     remarks: list[Column] = field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.body[0]) if self.body else 0, len(self.body)
+
+    @property
+    def corner(self) -> Any:
+        return None if self.labels is None else self.labels.heading
+
+    @property
+    def extent(self) -> str:
+        """That of its body, such as "B2:E4"."""
+        ends = (self.body[0], 0), (self.body[-1], -1)
+        return ":".join(f"{column_letters(c.index)}{c.sheet.lines[c.rows[k]]}" for c, k in ends)
 
     def names_along(self, margin: Margin) -> list[Id]:
         return (self.columns if margin.column.across else self.rows) or []
@@ -68,24 +78,29 @@ def _is_label(cell: Any) -> bool:
     return isinstance(cell, str) and not is_figure(cell)
 
 
-def _label_column(block: Block) -> Column | None:
-    def label_count(column: Column) -> int:
-        labels = {cell for cell in column.sample(2000) if _is_label(cell)}
-        return (
-            len(labels)
-            if column is block.columns[0]
-            else len({c for c in labels if c.lower() not in NO_ROUTE})
-        )
+def _label_column(block: Block, known: Collection[str]) -> Column | None:
+    """Usually the first. A margin, or a word such as "Sources:", may stand left of it."""
 
-    first, best = block.columns[0], max(block.columns[:3], key=label_count)
-    if block.sheet.is_frame or label_count(first) > 0 == label_count(best) - label_count(first):
-        return first
-    if 2 * label_count(best) >= len(block):
+    def label_count(column: Column) -> int:
+        cells = {cell for cell in column.sample(2000) if _is_label(cell)}
+        return len(cells if column is first else {cell for cell in cells if cell.lower() not in NO_ROUTE})
+
+    first = block.columns[0]
+    may_be_labels = [
+        c
+        for c in block.columns[1:3]
+        if c.heading is None or is_corner(c.heading) or not is_corner(first.heading)
+    ]
+    best = max([first, *may_be_labels], key=label_count)
+    if 2 * label_count(best) > len(block) - (best is first):
         return best
-    is_headed_as_labels = block.has_header and (first.heading is None or is_corner(first.heading))
-    return (
-        first if is_headed_as_labels or (block.has_header and label_count(first)) else None
-    )  # they may be numbers
+    # The labels may be numbers.
+    if not block.has_header:
+        return first if label_count(first) else None
+    if first.heading is None or is_corner(first.heading) or label_count(first):
+        return first
+    names = {str(cell) for cell in first.sample(2000)}
+    return first if len(names) == len(block) and all(name in known for name in names) else None
 
 
 def _kinds(lines: Sequence[Column], choices: Choices, known: Collection[str]) -> list[tuple[str, Fit]]:
@@ -163,7 +178,7 @@ def _titles_above(block: Block, first: int, last: int) -> list[Any]:
 
 def outline(block: Block, choices: Choices, known: Collection[str]) -> list[Matrix]:
     """The block as a matrix; as several, if its labels repeat. `known` are names that stand for nodes."""
-    labels = _label_column(block)
+    labels = _label_column(block, known)
     columns = [column for column in block.columns if column is not labels]
     column_kinds = _kinds(columns, choices, known)
     in_body = [j for j, (kind, _) in enumerate(column_kinds) if kind == _BODY]
@@ -221,7 +236,7 @@ def outline(block: Block, choices: Choices, known: Collection[str]) -> list[Matr
                     margins(columns, column_kinds, run)
                     + margins(rows, row_kinds, [in_body.index(j) for j in part]),
                     [title for title in titles if title is not None],
-                    corner,
+                    labels,
                     [] if found else remarks,
                 )
             )

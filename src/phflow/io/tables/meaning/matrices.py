@@ -144,7 +144,12 @@ def _routes(matrix: Matrix, key: str, way: int, reading: Reading) -> Routes:
     values = Values(
         numbers[rows, columns], {k: others[p] for k, p in places if p in others}, matrix.body[0], unit
     )
-    return replace(routes, values={key: values}, title=twins.name_of(matrix))
+    return replace(
+        routes,
+        values={key: values},
+        title=twins.name_of(matrix),
+        is_way_assumed=not way and set(matrix.rows or ()) != set(matrix.columns or ()),
+    )
 
 
 def _refuse_doubtful_zeros(matrix: Matrix, routes: Routes, reading: Reading) -> None:
@@ -218,11 +223,18 @@ def read_matrices(
     matrices: list[Matrix], listed: list[Routes], lists: list[NodeData], reading: Reading
 ) -> tuple[list[Routes], list[NodeData]]:
     """`listed` and `lists` are what the other blocks say. They tell which way a matrix leads."""
-    if len(matrices) == 1 and not listed and not any(data.amounts for data in lists):
-        matrices = [_with_unknown_margins(matrices[0], reading)]
     matrices = [with_names(matrix) for matrix in matrices]
     priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
     keys = twins.keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
+    if list(keys.values()).count("cost") == 1 and not listed and not any(data.amounts for data in lists):
+        has_margins = any(
+            m.word in AMOUNTS for matrix, key in keys.items() if key != "cost" for m in matrix.margins
+        )
+        keys = {
+            _with_unknown_margins(m, reading) if key == "cost" and not has_margins else m: key
+            for m, key in keys.items()
+        }
+        matrices = list(keys)
     margins, costs = (
         _telling_margins(keys, reading),
         [matrix for matrix in matrices if keys[matrix] == "cost"],

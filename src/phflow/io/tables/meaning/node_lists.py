@@ -14,7 +14,7 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
-from phflow.io.tables.cells.numbers import holds_numbers, is_number
+from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column, objects
 from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import (
@@ -67,6 +67,8 @@ class NodeData:
             return signs * self.sides
         if key == "demand" and not np.any(signs > 0):
             return signs  # demands that are written with a minus
+        if key == "balance" and self.fits[key] == Fit.USUAL and np.any(signs < 0):
+            return signs
         return signs * {"supply": 1, "capacity": 1, "demand": -1}.get(key, 0)
 
     def on_side(self, side: int) -> set[Id]:
@@ -128,22 +130,17 @@ def id_column(block: Block, choices: Choices, known: Collection[str]) -> Column 
     return max(filter(may_name, block.columns), key=evidence, default=None)
 
 
-def turned(block: Block) -> Block:
+def turned(block: Block, labels: Column | None) -> Block:
     """A block that lists its nodes from left to right, as one that lists them downward."""
-    first = block.columns[0]
-    labelled = not any(map(is_number, first.cells))
-    columns = block.columns[labelled:]
-    across = [block.across(k, first.cells[k] if labelled else None, columns) for k in range(len(block))]
+    columns = block.columns[block.columns.index(labels) + 1 :] if labels is not None else block.columns
+    across = [
+        block.across(k, None if labels is None else labels.cells[k], columns) for k in range(len(block))
+    ]
     if block.has_header:
-        names = objects([column.heading for column in columns])
-        top = first.rows[0] if first.top is None else first.top
-        header = replace(across[0], cells=names, filled=np.array([name is not None for name in names]))
-        across.insert(
-            0,
-            replace(
-                header, heading=first.heading if labelled and first.heading else "node", index=top, top=top
-            ),
-        )
+        names, top = [column.heading for column in columns], columns[0].top or 0
+        header = replace(across[0], cells=objects(names), filled=np.array([x is not None for x in names]))
+        heading = "node" if labels is None or id_fit(labels.heading) is None else labels.heading
+        across.insert(0, replace(header, heading=heading, index=top, top=columns[0].top))
     return replace(block, columns=across)
 
 
@@ -171,7 +168,9 @@ def _settle_amounts(
                 spare += [keyed.pop(key)[1] for key in others]
             else:
                 spare.append(keyed.pop(vague)[1])
-    side = titled_side(block, reading.choices)
+    side = titled_side(block, reading.choices) or (
+        "amount" if _sides_in(spare) and "amount" not in keyed else None
+    )
     if (
         side is None
         or keyed.keys() & {"supply", "demand", "balance"}

@@ -16,7 +16,7 @@ from phflow.io.tables.meaning.margins import TOTAL, Matrix
 from phflow.io.tables.meaning.reading import Reading
 
 PLAN, OTHER = "plan", "other"
-_KEYS = {key: EDGES[key] for key in ("cost", "capacity", "lower", "fixed_cost", "gain", "transit")}
+MATRIX_KEYS = {key: EDGES[key] for key in ("cost", "capacity", "lower", "fixed_cost", "gain", "transit")}
 _PLAN_WORDS = frozenset(
     [
         "shipment",
@@ -70,7 +70,7 @@ def _likeness_to_a_plan(matrix: Matrix, amounts: list[dict[Id, float]], reading:
 
 def _titled(matrix: Matrix, least: Fit) -> str | None:
     for title in matrix.titles:
-        if key := key_of(title, _KEYS, least):
+        if key := key_of(title, MATRIX_KEYS, least):
             return key
         if _PLAN_WORDS.intersection(words_of(title)):
             return PLAN
@@ -84,8 +84,9 @@ def _are_twins(one: Matrix, other: Matrix) -> bool:
 
 
 def name_of(matrix: Matrix) -> str:
-    """What `--column` may call it."""
-    return str(matrix.titles[0]) if matrix.titles else matrix.block.extent or "matrix"
+    """What `--column` may call it: its title, or where it has none, its cells."""
+    titles = [title for title in matrix.titles if title is not matrix.corner]
+    return str(titles[0]) if titles else "matrix" if matrix.block.sheet.is_frame else matrix.extent
 
 
 def _only_one(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> str:
@@ -129,7 +130,7 @@ def _keys_of_twins(
         if not ranked or (len(ranked) > 1 and likeness[ranked[0]] == likeness[ranked[1]]):
             first, second, *_ = ranked or twins
             raise InputError(
-                f"{first.block} and {second.block} have the same labels, and nothing says which holds the "
+                f"{first.block.place}: the matrices {name_of(first)!r} and {name_of(second)!r} have the same labels, and nothing says which holds the "
                 f"costs; choose one, as in {flag('cost', name_of(first))}"
             )
         keys[ranked[0]] = "cost"
@@ -146,8 +147,8 @@ def keys_of(
     """A key of an edge, PLAN or OTHER for each. `priced` are the edges whose costs a list gives."""
     keys: dict[Matrix, str | None] = {}
     for matrix in matrices:
-        names = [*matrix.titles, matrix.block.extent, name_of(matrix)]
-        keys[matrix] = next(filter(None, (reading.choices.named(name, _KEYS) for name in names)), None)
+        names = [*matrix.titles, matrix.block.extent, matrix.extent, name_of(matrix)]
+        keys[matrix] = next(filter(None, (reading.choices.named(name, MATRIX_KEYS) for name in names)), None)
         reading.choices.use(keys[matrix] or "")
     waiting, given = list(matrices), list(amounts)
     while waiting:

@@ -1,0 +1,148 @@
+"""No silent default. What a network needs must have been found, and what was not used must not look like it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from phflow._common import listing, suggestion
+from phflow.errors import InputError
+from phflow.io import text
+from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.choices import flag
+from phflow.io.tables.headings import AMOUNTS, EDGES, key_of
+from phflow.io.tables.meaning.edge_lists import Routes
+from phflow.io.tables.meaning.reading import Reading, Values
+from phflow.io.tables.skeleton import Skeleton
+
+_OTHER_COSTS = {
+    "fixed_cost",
+    "coefficient",
+    "piecewise",
+    "pump",
+    "input",
+    "input_cost",
+    "reservoir",
+    "holding_cost",
+}
+_TITLES = {**AMOUNTS, "cost": EDGES["cost"]}
+
+
+def _has_figures(column: Column, reading: Reading) -> bool:
+    """Numbers, series, or numbers with a unit behind them."""
+    cells = column.sample()
+    with_digits = sum(isinstance(cell, str) and cell.lstrip("€$£ ")[:1].isdigit() for cell in cells)
+    return reading.holds_values(column) or 2 * with_digits > len(cells)
+
+
+def _refuse_default(
+    keys: tuple[str, ...], spare: Iterable[Column], reading: Reading, advice: str = ""
+) -> None:
+    candidates = [column for column in spare if _has_figures(column, reading)]
+    if candidates:
+        first, addresses = candidates[0], [column.address for column in candidates]
+        which = f"columns {listing(addresses)} hold" if len(candidates) > 1 else f"{first} holds"
+        choice = " or ".join(flag(key, first.address) for key in keys)
+        raise InputError(
+            f"{first.place()}: no {' or '.join(keys)} was found, but the unused {which} numbers; "
+            f"{advice}say {choice}, or {flag(keys[0])} if there is none"
+        )
+
+
+def require_costs(found: list[Routes], at_nodes: dict[str, Values], reading: Reading) -> None:
+    if reading.choices.denies("cost"):
+        return
+    for routes in (routes for routes in found if "cost" not in routes.values):
+        _refuse_default(("cost",), (c for block, c in reading.ledger.spare if block is routes.block), reading)
+        if len(routes) and _OTHER_COSTS.isdisjoint([*routes.values, *at_nodes]):
+            text.warn(f"{routes.block.place}: no cost was found, so these edges are free")
+
+
+def _missing_sides(values: dict[str, Values]) -> tuple[str, ...]:
+    def has(key: str, sign: int = 1) -> bool:
+        return key in values and bool(values[key].others or np.any(sign * values[key].numbers > 0))
+
+    has_input = any(has(key) for key in values if key.startswith("input"))
+    is_described = any(key in values and values[key].others for key in ("input", "reservoir"))
+    found = {
+        "supply": has("supply") or has("demand", -1) or has_input or has("initial") or has("reservoir"),
+        "demand": has("demand")
+        or has("supply", -1)
+        or has("final")
+        or has("input_lower", -1)
+        or is_described,
+    }
+    return tuple(key for key, is_there in found.items() if not is_there)
+
+
+def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], reading: Reading) -> None:
+    keys = _missing_sides(values)
+    if not keys or any(map(reading.choices.denies, keys)):
+        return
+    missing, matrices = " or ".join(keys), [routes for routes in skeleton.found if routes.title]
+    edge_lists = [routes.block for routes in skeleton.found if not routes.title]
+    has_nodes = any(data.block not in edge_lists for data in skeleton.lists)
+    spare = [column for block, column in reading.ledger.spare if not (has_nodes and block in edge_lists)]
+    _refuse_default(
+        keys, spare, reading, "" if skeleton.lists or matrices else "add a table of nodes (--nodes), "
+    )
+    if matrices and not reading.over_time:
+        # A margin under a word that we do not know has become a node at the wrong end.
+        strays = np.flatnonzero(skeleton.sides[skeleton.listed :] == (-1 if keys == ("supply",) else 1))
+        name = skeleton.ids[skeleton.listed + strays[-1]] if len(strays) and len(keys) == 1 else "HEADING"
+        raise InputError(
+            f"{matrices[0].block.place}: there is a matrix of costs, but no {missing}. Add a margin called "
+            f"{keys[-1]!r} or a table of nodes (--nodes); or, if a margin holds it, say {flag(keys[-1], name)}"
+        )
+    if skeleton.found[0].block.sheet.is_frame:
+        return
+    if not skeleton.lists:
+        text.warn("there is no node table (--nodes), so every supply is 0")
+    elif not reading.over_time:
+        text.warn(f"no {missing} was found")
+
+
+def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
+    """A node that only passes flow on need not be listed. A dead end is more likely a typo, or a lost amount."""
+    ids, listed = skeleton.ids, skeleton.listed
+    if not skeleton.lists or any(map(reading.choices.denies, ("supply", "demand"))):
+        return
+    for node in (listed + np.flatnonzero(skeleton.sides[listed:])[:1]).tolist():
+        routes, k = skeleton.first_edge_at(node)
+        key, other, way = (
+            ("supply", "demand", "to") if skeleton.leaves[node] else ("demand", "supply", "on from")
+        )
+        lack, hint = f"has no {key}, and no edge leads {way} it", suggestion(ids[node], ids[:listed])
+        if routes.title:
+            advice = f"If it is a margin, say {flag(other, ids[node])}; if it is a remark, delete it"
+            raise InputError(f"{routes.place(k)}: {ids[node]!r} {lack}{hint or '.'} {advice}")
+        raise InputError(f"{routes.place(k)}: unknown node {ids[node]!r}{hint or f'; it {lack}'}")
+    with_edges = [routes.block for routes in skeleton.found]
+    if len(ids) > listed and any(data.side == 0 and data.block not in with_edges for data in skeleton.lists):
+        text.warn(f"the node table lacks {listing(ids[listed:])}; their supply is 0")
+
+
+def notice_lone_nodes(skeleton: Skeleton, values: dict[str, Values]) -> None:
+    """With --keep-surplus, the supply of a misspelt node would just stay where it is."""
+    touched = skeleton.leaves | skeleton.enters
+    for key in values.keys() & {"supply", "demand"}:
+        for node in np.flatnonzero(~touched & (np.nan_to_num(values[key].numbers) != 0))[:3].tolist():
+            hint = suggestion(skeleton.ids[node], (skeleton.ids[k] for k in np.flatnonzero(touched)))
+            text.warn(f"{skeleton.place_of(node)}: no edge touches {skeleton.ids[node]!r}{hint}")
+
+
+def refuse_lost_blocks(skeleton: Skeleton, reading: Reading) -> None:
+    """Numbers under the name of a node, or under a title such as "Capacities", are part of the problem."""
+    spare = [(block, column) for block, column in reading.ledger.spare if reading.holds_values(column)]
+    names = set(map(str, skeleton.ids)) if spare else set()
+    used = [part.block for part in (*skeleton.found, *skeleton.lists) if part.values]  # type: ignore[attr-defined]
+    for block, column in spare:
+        title = next((title for title in block.all_titles[:1] if key_of(title, _TITLES)), None)
+        is_about_nodes = any(str(cell) in names for other in block.columns[:2] for cell in other.sample())
+        is_under_node = str(column.heading) in names and not reading.timetable.has(column.heading)
+        if is_about_nodes and (is_under_node or (title and block not in used)):
+            raise InputError(
+                f"{column.place()}: the {column} of {block} has numbers about the network's nodes, but what they "
+                "mean is unclear; give it a header and a title such as 'cost' or 'capacity', or delete it"
+            )
