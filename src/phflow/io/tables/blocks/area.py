@@ -115,28 +115,22 @@ class Area:
 
     def numbers_its_columns(self, k: int, surely: bool = False) -> bool:
         """Whether a row with numbers is a header all the same: ", 1, 2, 3" or "Plant, 1, 2, 3, Supply"."""
-        row, places = self.row(k), self.numbers(k)
+        row, places, corner = self.row(k), self.numbers(k), _first_filled(self.row(k + 1))
         labels = [str(row[j]) for j in places]
         if not labels or len(set(labels)) < len(labels) or not all(map(str.isdecimal, labels)):
             return False
-        corner = _first_filled(self.row(k + 1))
-        if corner >= places[0] or not any(map(self.numbers, range(k + 1, k + 3))):
+        below = self.numbers(k + 1) or (self.numbers(k + 2) if self.is_title(k + 1) else [])
+        if corner >= places[0] or not below:
             return False
-        counts_up = len(labels) > 1 and all(int(x) == int(labels[0]) + n for n, x in enumerate(labels))
-        names = [row[j] for j in self.numbers(k + 1) if j > corner and is_name(row[j])]
+        names = [row[j] for j in below if j > corner and is_name(row[j])]
         if any(key_of(name, AMOUNTS) for name in names) or len(names) > len(labels):
             return True
-        if row[corner] is None or (
-            is_corner(row[corner]) and len(labels) + len(names) == len(self.words(k)) - 1 > 1
-        ):
+        counts_up = len(labels) > 1 and all(int(x) == int(labels[0]) + n for n, x in enumerate(labels))
+        if row[corner] is None:
             return counts_up or not surely
-        return (
-            counts_up
-            and not surely
-            and len(labels) > 2
-            and int(labels[0]) <= 1
-            and not is_number(row[corner])
-        )
+        if is_corner(row[corner]) and len(labels) + len(names) > 1 and (names or places[0] == corner + 1):
+            return counts_up or not surely or id_fit(row[corner]) in (Fit.USUAL, Fit.HINT)
+        return counts_up and not surely and len(labels) > 2 and int(labels[0]) <= 1
 
     def is_margin_on_top(self, k: int) -> bool:
         """Whether a row of numbers belongs to the labels right below it."""

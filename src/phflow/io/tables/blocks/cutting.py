@@ -91,6 +91,8 @@ def _stacked(area: Area) -> Iterator[Area]:
 
 
 def _has_own_labels(area: Area) -> bool:
+    if len(area.columns) > 1 and area.is_title(0) and area.header is None:
+        return True
     firsts = [area.row(k)[0] for k in range(TITLE_ROWS) if area.numbers(k) and k != area.header]
     if area.header is not None and len(area.columns) > 1:
         corner = area.row(area.header)[0]

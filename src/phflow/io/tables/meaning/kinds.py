@@ -148,7 +148,8 @@ def _may_be_edge_list(matrix: Matrix) -> bool:
     """One whose ends have headings that we do not know: names repeat, or a column is called "cost"."""
     names = matrix.rows or []
     has_keys = any(
-        key_of(name, EDGES) in ("cost", "capacity") and len(str(name)) > 3 for name in matrix.columns or ()
+        key_of(name, EDGES, Fit.LOOSE) in ("cost", "capacity") and len(str(name)) > 3
+        for name in matrix.columns or ()
     )
     has_more_names = any(
         not c.across and c.filled.all() and c.index < matrix.body[0].index for c in matrix.remarks
@@ -241,6 +242,9 @@ def read_grids(
     if not listed and not sorted_.matrices:
         raise no_edges(blocks)
     lists = [read_node_list(block, names, known, reading) for block, names in with_ids]
+    for data in [data for data in lists if not data.values and role_of(data.block) != "nodes"]:
+        lists.remove(data)  # it only mentions them
+        sorted_.other.append(data.block)
     lists += _by_position(sorted_, lists, reading)
     for block in sorted_.other:
         reading.ledger.left_out(block)
@@ -251,9 +255,11 @@ def read_grids(
 
 
 def no_edges(blocks: list[Block]) -> InputError:
-    block = max(
-        blocks, key=lambda block: (role_of(block) == "edges", len(block) * len(block.columns)), default=None
-    )
+    def likeness(block: Block) -> tuple[bool, bool, int]:
+        has_cost = any(key_of(column.heading, EDGES, Fit.LOOSE) == "cost" for column in block.columns)
+        return role_of(block) == "edges", has_cost, len(block) * len(block.columns)
+
+    block = max(blocks, key=likeness, default=None)
     if block is None:
         return InputError("it holds no list of edges and no matrix of costs")
     first = [column.heading for column in block.columns] if block.has_header else block.row(0)

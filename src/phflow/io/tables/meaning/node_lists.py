@@ -178,6 +178,7 @@ def _settle_amounts(
     ):
         return
     numeric = [column for column in spare if reading.holds_values(column)]
+    numeric = [column for column in numeric if NODES["amount"].fit(column.heading)] or numeric
     if vague_key := next((key for key in ("amount", "capacity") if key in keyed), None):
         keyed[side] = Fit.OTHER, keyed.pop(vague_key)[1]
     elif len(numeric) == 1:
