@@ -355,6 +355,11 @@ def write_workbook(path, tables):
     return path
 
 
+def as_frame(rows):
+    header = [x or f"Unnamed: {k}" for k, x in enumerate(rows[0])]
+    return pd.DataFrame([row + [None] * (len(header) - len(row)) for row in rows[1:]], columns=header)
+
+
 def lay_out(seed, folder):
     """The truth, and a function that reads what was written."""
     draw = random.Random(seed)
@@ -371,10 +376,7 @@ def lay_out(seed, folder):
         and len(tables) == len(nodes) + 1
         and all(len(rows[0]) > 1 for rows in tables.values())
     ):
-        frames = {
-            name: pd.DataFrame(rows[1:], columns=[x or f"Unnamed: {k}" for k, x in enumerate(rows[0])])
-            for name, rows in tables.items()
-        }
+        frames = {name: as_frame(rows) for name, rows in tables.items()}
         (edges,) = tables.keys() - set(nodes)
         return truth, lambda: phflow.from_frames(frames[edges], [frames[name] for name in nodes] or None)
     if form in ("folder", "frames"):

@@ -175,7 +175,7 @@ EDGE = st.tuples(
             "lower": st.just(-3),
             "gain": st.sampled_from([0.5, 1, 1, 2]),
         },
-    ),
+    ).filter(lambda data: "lower" not in data or data.get("gain", 1) == 1),  # a loss has only one direction
 )
 
 

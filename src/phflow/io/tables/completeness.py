@@ -11,22 +11,12 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.choices import flag
-from phflow.io.tables.headings import AMOUNTS, EDGES, key_of
+from phflow.io.tables.headings import TITLES, key_of, word_set
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.skeleton import Skeleton
 
-_OTHER_COSTS = {
-    "fixed_cost",
-    "coefficient",
-    "piecewise",
-    "pump",
-    "input",
-    "input_cost",
-    "reservoir",
-    "holding_cost",
-}
-_TITLES = {**AMOUNTS, "cost": EDGES["cost"]}
+_OTHER_COSTS = word_set("fixed_cost coefficient piecewise pump input input_cost reservoir holding_cost")
 
 
 def _has_figures(column: Column, reading: Reading) -> bool:
@@ -63,17 +53,13 @@ def _missing_sides(values: dict[str, Values]) -> tuple[str, ...]:
     def has(key: str, sign: int = 1) -> bool:
         return key in values and bool(values[key].others or np.any(sign * values[key].numbers > 0))
 
-    has_input = any(has(key) for key in values if key.startswith("input"))
-    is_described = any(key in values and values[key].others for key in ("input", "reservoir"))
-    found = {
-        "supply": has("supply") or has("demand", -1) or has_input or has("initial") or has("reservoir"),
-        "demand": has("demand")
-        or has("supply", -1)
-        or has("final")
-        or has("input_lower", -1)
-        or is_described,
-    }
-    return tuple(key for key, is_there in found.items() if not is_there)
+    # An input or a reservoir that a DataFrame describes as a whole may give as well as take.
+    if any(key in values and values[key].others for key in ("input", "reservoir")):
+        return ()
+    sources = ["supply", "initial", "reservoir", *(key for key in values if key.startswith("input"))]
+    gives = any(map(has, sources)) or has("demand", -1)
+    takes = has("demand") or has("final") or has("supply", -1) or has("input_lower", -1)
+    return ("supply",) * (not gives) + ("demand",) * (not takes)
 
 
 def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], reading: Reading) -> None:
@@ -136,13 +122,15 @@ def refuse_lost_blocks(skeleton: Skeleton, reading: Reading) -> None:
     """Numbers under the name of a node, or under a title such as "Capacities", are part of the problem."""
     spare = [(block, column) for block, column in reading.ledger.spare if reading.holds_values(column)]
     names = set(map(str, skeleton.ids)) if spare else set()
-    used = [part.block for part in (*skeleton.found, *skeleton.lists) if part.values]  # type: ignore[attr-defined]
+    used = [routes.block for routes in skeleton.found] + [
+        data.block for data in skeleton.lists if data.values
+    ]
     for block, column in spare:
-        title = next((title for title in block.all_titles[:1] if key_of(title, _TITLES)), None)
-        is_about_nodes = any(str(cell) in names for other in block.columns[:2] for cell in other.sample())
+        is_about_nodes = any(str(cell) in names for labels in block.columns[:2] for cell in labels.sample())
         is_under_node = str(column.heading) in names and not reading.timetable.has(column.heading)
-        if is_about_nodes and (is_under_node or (title and block not in used)):
+        is_under_title = block not in used and any(key_of(title, TITLES) for title in block.all_titles[:1])
+        if is_about_nodes and (is_under_node or is_under_title):
             raise InputError(
-                f"{column.place()}: the {column} of {block} has numbers about the network's nodes, but what they "
-                "mean is unclear; give it a header and a title such as 'cost' or 'capacity', or delete it"
+                f"{column.place()}: the {column} of {block} has numbers about the network's nodes, but what "
+                "they mean is unclear; give it a header and a title such as 'cost' or 'capacity', or delete it"
             )

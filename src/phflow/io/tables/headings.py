@@ -22,134 +22,26 @@ class Fit(IntEnum):
     HINT = 5  # "Rate": only if no other column can be meant
 
 
-_FILLER = frozenset(
-    [
-        "the",
-        "of",
-        "in",
-        "at",
-        "i",
-        "j",
-        "ij",
-        "id",
-        "no",
-        "nr",
-        "number",
-        "name",
-        "code",
-        "node",
-        "vertex",
-        "arc",
-        "edge",
-        "link",
-        "lane",
-        "route",
-        "location",
-        "city",
-        "site",
-        "point",
-        "zone",
-        "total",
-        "unit",
-        "shipping",
-        "shipment",
-        "transport",
-        "transportation",
-        "variable",
-    ]
+def word_set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+_FILLER = word_set(
+    "the of in at i j ij id no nr number name code node vertex arc edge link lane route location city "
+    "site point zone total unit shipping shipment transport transportation variable"
 )
 # These turn a cost, capacity, supply or demand into something else.
-_SPOILERS = frozenset(
-    [
-        "total",
-        "fixed",
-        "reduced",
-        "marginal",
-        "shadow",
-        "remaining",
-        "spare",
-        "unused",
-        "used",
-        "residual",
-        "slack",
-        "unmet",
-        "excess",
-        "met",
-        "shortage",
-        "surplus",
-        "old",
-        "previous",
-        "last",
-        "prior",
-        "average",
-        "avg",
-        "mean",
-        "peak",
-        "min",
-        "minimum",
-        "max",
-        "maximum",
-        "share",
-        "ratio",
-        "center",
-        "centre",
-        "code",
-        "id",
-        "type",
-        "class",
-        "rank",
-        "date",
-        "time",
-        "day",
-        "holding",
-        "storage",
-        "penalty",
-        "utilization",
-        "utilisation",
-        "cost",
-        "price",
-        "capacity",
-        "supply",
-        "demand",
-        "flow",
-        "factor",
-        "limit",
-    ]
+_SPOILERS = word_set(
+    "total fixed reduced marginal shadow remaining spare unused used residual slack unmet excess met "
+    "shortage surplus old previous last prior average avg mean peak min minimum max maximum share "
+    "ratio center centre code id type class rank date time day holding storage penalty utilization "
+    "utilisation cost price capacity supply demand flow factor limit"
 )
 # Places, in the order in which goods pass them.
 STAGES = (
-    frozenset(
-        [
-            "supplier",
-            "plant",
-            "factory",
-            "producer",
-            "mill",
-            "mine",
-            "farm",
-            "vendor",
-            "manufacturer",
-            "facility",
-            "source",
-            "origin",
-        ]
-    ),
-    frozenset(["warehouse", "depot", "hub", "dc", "center", "centre", "distribution", "terminal"]),
-    frozenset(
-        [
-            "customer",
-            "client",
-            "shop",
-            "store",
-            "market",
-            "retailer",
-            "consumer",
-            "town",
-            "outlet",
-            "sink",
-            "destination",
-        ]
-    ),
+    word_set("supplier plant factory producer mill mine farm vendor manufacturer facility source origin"),
+    word_set("warehouse depot hub dc center centre distribution terminal"),
+    word_set("customer client shop store market retailer consumer town outlet sink destination"),
 )
 _PLACES = frozenset().union(*STAGES)
 
@@ -255,7 +147,8 @@ EDGES: Vocabulary = {
     "capacity": Names(
         "capacity, cap, upper, upper bound, ub, max, maximum, max flow",
         f"{_CAPACITY}, u, uij, upperbound, upper limit, upper capacity, limit, flow limit, maximum flow, "
-        "maxflow, flow capacity, max quantity, max qty, max amount, max volume, max load, flow max, capacity max",
+        "maxflow, flow capacity, max quantity, max qty, max amount, max volume, max load, flow max, "
+        "capacity max",
         stems="capacity, cap",
         unless=_PLACES | {"supply", "production"},
     ),
@@ -338,6 +231,8 @@ TIME = Names(
     "snapshot, mtu, start time, start date, time of day, local time, time utc, utc time, zeit, datum",
     unit_words=units.TIME_WORDS,
 )
+# A title that is enough to read numbers without a header.
+TITLES: Vocabulary = {**AMOUNTS, "cost": EDGES["cost"]}
 # Columns of objects that only a DataFrame can hold.
 NESTED_IN_EDGES: Vocabulary = {key: Names(key) for key in ("piecewise", "pump")}
 NESTED_IN_NODES: Vocabulary = {"position": Names("position", "pos")}
@@ -369,20 +264,7 @@ def id_fit(heading: Any) -> Fit | None:
 def is_total(cell: Any) -> bool:
     """The label of a sum or another figure that was worked out from the data."""
     words = set(words_of(cell)) if isinstance(cell, str) else set()
-    sums = {"total", "sum", "subtotal", "summe", "gesamt", "average", "objective"}
-    of_what = {
-        "grand",
-        "cost",
-        "flow",
-        "out",
-        "in",
-        "of",
-        "all",
-        "supply",
-        "demand",
-        "row",
-        "column",
-        "value",
-    }
-    moved = {"shipped", "sent", "received", "delivered", "used", "shipment", "outflow", "inflow", "lhs"}
-    return bool(words & (sums | moved)) and words <= sums | moved | of_what | {"function"}
+    sums = word_set("total sum subtotal summe gesamt average objective")
+    of_what = word_set("grand cost flow out in of all supply demand row column value function")
+    moved = word_set("shipped sent received delivered used shipment outflow inflow lhs")
+    return bool(words & (sums | moved)) and words <= sums | moved | of_what

@@ -11,12 +11,17 @@ from phflow.io.tables.cells.sheet import Column, Sheet
 from phflow.io.tables.choices import KEYS
 
 
+def _is_table(block: Block) -> bool:
+    return len(block) + block.has_header > 1
+
+
 class Ledger:
     def __init__(self, account: Account | None = None) -> None:
         self.account = account or Account()
         self.hidden_titles: list[str] = []
         self._read: list[Block] = []
         self._left_out: list[Block] = []
+        self._aside: list[Block] = []
         self._spare: list[tuple[Block, Column]] = []
 
     def found(self, block: Block, kind: str) -> None:
@@ -39,6 +44,11 @@ class Ledger:
         self._spare = [pair for pair in self._spare if pair[0] is not block]
         self._left_out.append(block)
 
+    def set_aside(self, block: Block) -> None:
+        """Left out because the network is complete without it, so its numbers are no cause for an error."""
+        self.account.found(str(block), NOT_USED)
+        self._aside.append(block)
+
     def hidden(self, sheet: Sheet) -> None:
         if sheet.title not in self.hidden_titles:
             self.hidden_titles.append(sheet.title)
@@ -48,7 +58,7 @@ class Ledger:
     @property
     def spare(self) -> list[tuple[Block, Column]]:
         """The unused columns; also those of blocks that are left out and are more than a note."""
-        tables = [block for block in self._left_out if len(block) + block.has_header > 1]
+        tables = filter(_is_table, self._left_out)
         return self._spare + [(block, column) for block in tables for column in block.columns]
 
     def warn_of_the_unused(self) -> None:
@@ -58,12 +68,9 @@ class Ledger:
                 f"{column.place()}: the {column} is not used{suggestion(column.heading or '', KEYS, 0.75)}"
             )
         read = {block.sheet for block in self._read}
-        for sheet in dict.fromkeys(block.sheet for block in self._left_out if block.sheet not in read):
+        unread = [*self._left_out, *self._aside]
+        for sheet in dict.fromkeys(block.sheet for block in unread if block.sheet not in read):
             text.warn(f"{sheet.name or sheet.title} is not used")
-        for block in self._left_out:
-            if (
-                block.sheet in read
-                and len(block) + block.has_header > 1
-                and any(map(holds_numbers, block.columns))
-            ):
+        for block in filter(_is_table, unread):
+            if block.sheet in read and any(map(holds_numbers, block.columns)):
                 text.warn(f"{block} is not used")

@@ -24,6 +24,7 @@ from phflow.network.values import at_place
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _OTHER_DATA = (".xls", ".ods", ".json", ".dat", ".parquet", ".numbers")
+_UNTITLED = ("sheet", "tabelle", "feuil", "hoja")  # then the name of the file is the better title
 _PROSE = ("readme", "license", "licence", "requirements")
 
 
@@ -35,11 +36,7 @@ def sheets_in(data: bytes, path: Path, name: str, request: Request, encoding: st
     """`name` is what messages call the file; it is empty for the one that the caller names already."""
     if text.is_workbook(data):
         sheets = workbook_sheets(data)
-        if (
-            name
-            and len(sheets) == 1
-            and sheets[0].title.lower().rstrip("0123456789 ") in ("sheet", "tabelle", "feuil", "hoja")
-        ):
+        if name and len(sheets) == 1 and sheets[0].title.lower().rstrip("0123456789 ") in _UNTITLED:
             return [replace(sheets[0], name=name, title=path.stem)]
         sheets = [replace(sheet, name=f"{name}: {sheet.name}") if name else sheet for sheet in sheets]
     else:
@@ -75,11 +72,8 @@ def sheets_in_folder(
 ) -> list[Sheet]:
     sheets = []
     for path in tables_in(folder):
-        is_wanted = (
-            not wanted
-            or path.suffix.lower().startswith(".xls")
-            or {path.name, _unpacked(path).stem} & set(wanted)
-        )
+        may_hold_sheets = path.suffix.lower().startswith(".xls")
+        is_wanted = not wanted or may_hold_sheets or path.name in wanted or _unpacked(path).stem in wanted
         if is_wanted and not any(other.exists() and path.samefile(other) for other in but):
             with at_place(path.name):
                 data = text.read_bytes(path)
@@ -97,9 +91,8 @@ def chosen_sheets(sheets: list[Sheet], wanted: Iterable[str]) -> list[Sheet]:
     }
     for name in wanted:
         require_choice("sheet", name, by_name)
-    return [
-        replace(sheet, hidden=False) for sheet in sheets if any(by_name[name] is sheet for name in wanted)
-    ]
+    chosen = [by_name[name] for name in wanted]
+    return [replace(sheet, hidden=False, is_chosen=True) for sheet in sheets if sheet in chosen]
 
 
 def read_tables(

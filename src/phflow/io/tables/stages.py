@@ -17,7 +17,8 @@ from phflow.io.tables.cells.times import looks_like_a_time, zone_named
 from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of, read_edge_list
-from phflow.io.tables.meaning.kinds import no_edges, read_grids, role_of
+from phflow.io.tables.meaning.grids import no_edges, read_grids
+from phflow.io.tables.meaning.kinds import role_of, sheets_aside
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column
@@ -39,7 +40,7 @@ class Request:
     ledger: Ledger = field(default_factory=Ledger)
 
 
-def _without_rivals(blocks: list[Block], ledger: Ledger) -> list[Block]:
+def _visible(blocks: list[Block], ledger: Ledger) -> list[Block]:
     """A hidden sheet is left out, unless it alone is called "edges", "nodes" or "series"."""
     shown = {role_of(block) for block in blocks if not block.sheet.hidden}
     kept = []
@@ -56,14 +57,13 @@ def _series_tables(blocks: list[Block], request: Request, numbers: Numbers) -> d
     tables = {}
     for block in blocks:
         role = role_of(block)
-        time = (
-            None
-            if role in ("edges", "nodes")
-            else time_column(block, request.choices, anywhere=role == "series")
-        )
+        if role in ("edges", "nodes"):
+            continue
+        time = time_column(block, request.choices, anywhere=role == "series")
         if time is None and role == "series" and block.is_alone and len(block.columns) > 1:
             raise InputError(
-                f"{block.place}: expected a header with 'time'; name that column, as in {flag('time', block.columns[0].address)}"
+                f"{block.place}: expected a header with 'time'; name that column, as in "
+                + flag("time", block.columns[0].address)
             )
         if time is None:
             continue
@@ -98,38 +98,32 @@ def _is_wanted(table: SeriesTable, others: list[Block], timetable: Timetable) ->
     return any(found is table for word in words for found, _ in timetable.matches(word))
 
 
-def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[NodeData], Reading]:
-    ledger, choices = request.ledger, request.choices
-    choices.know(
-        name for block in blocks for name in (*block.all_titles, *(c.heading for c in block.columns))
-    )
-    reading = Reading(choices, Numbers(request.decimal), Timetable(), ledger)
-    tables = _series_tables(blocks, request, reading.numbers)
-    others = [block for block in blocks if block not in tables]
-    everything = Timetable(list(tables.values()))
-    reading.timetable = Timetable(
-        [table for table in tables.values() if _is_wanted(table, others, everything)]
-    )
-    for block in (
-        block for block, table in tables.items() if table not in reading.timetable.tables and len(block)
-    ):
-        ledger.left_out(block)
-    reading.over_time = bool(reading.timetable.tables) or request.horizon is not None
-
-    edge_lists = {
-        block: ends
-        for block in others
-        if block.sheet.role is None and role_of(block) != "nodes" and (ends := ends_of(block, choices))
-    }
-    grids = [block for block in others if block not in edge_lists and len(block)]
-    if any(role_of(block) == "edges" for block in edge_lists):
-        for block in [
-            block
-            for block in edge_lists
-            if role_of(block) != "edges" and block.sheet.title and not block.sheet.delimiter
-        ]:
+def _timetable(tables: dict[Block, SeriesTable], others: list[Block], ledger: Ledger) -> Timetable:
+    everything, wanted = Timetable(tables.values()), []
+    for block, table in tables.items():
+        if _is_wanted(table, others, everything):
+            wanted.append(table)
+        elif len(block):
             ledger.left_out(block)
-            del edge_lists[block]
+    return Timetable(wanted)
+
+
+def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[NodeData], Reading]:
+    ledger, choices, numbers = request.ledger, request.choices, Numbers(request.decimal)
+    for block in blocks:
+        choices.know([*block.all_titles, *(column.heading for column in block.columns)])
+    tables = _series_tables(blocks, request, numbers)
+    others = [block for block in blocks if block not in tables]
+    for block in sheets_aside(others, choices):
+        ledger.set_aside(block)
+        others.remove(block)
+    timetable = _timetable(tables, others, ledger)
+    over_time = bool(timetable.tables) or request.horizon is not None
+    reading = Reading(choices, numbers, timetable, ledger, over_time)
+
+    may_list_edges = [block for block in others if block.sheet.role is None and role_of(block) != "nodes"]
+    edge_lists = {block: ends for block in may_list_edges if (ends := ends_of(block, choices))}
+    grids = [block for block in others if block not in edge_lists and len(block)]
     for block, ends in edge_lists.items():
         reading.numbers.consult(column for column in block.columns if column not in ends)
     reading.numbers.consult(column for block in grids for column in block.columns[1:])
@@ -175,7 +169,7 @@ def network_from_blocks(
 def network_from_sheets(sheets: list[Sheet], request: Request) -> Network:
     blocks = [block for sheet in sheets for block in find_blocks(sheet, request.choices)]
     try:
-        return network_from_blocks(_without_rivals(blocks, request.ledger), request)
+        return network_from_blocks(_visible(blocks, request.ledger), request)
     except InputError as error:
         if hidden := request.ledger.hidden_titles:
             raise InputError(

@@ -96,8 +96,11 @@ class Area:
         )
 
     def heads_list(self, k: int) -> bool:
-        is_header = is_list_header(self.row(k), self.choices)
-        return is_header and (self.is_wordy(k) or self.heading_count(k) > len(self.numbers(k)))
+        """ "from, to, cost, 2026" does; but "Plant, Shop, 4" is an edge."""
+        if not is_list_header(self.row(k), self.choices):
+            return False
+        places = sum(stage_of(cell) is not None for cell in self.words(k))
+        return self.is_wordy(k) or self.heading_count(k) - places >= max(len(self.numbers(k)), 1)
 
     def heads_edges(self, k: int | None) -> bool:
         return k is not None and is_edge_header(self.row(k), self.choices)

@@ -19,10 +19,9 @@ from phflow.io.tables.cells.numbers import is_name
 from phflow.io.tables.cells.sheet import Sheet, column_letters
 from phflow.io.tables.cells.units import is_unit
 from phflow.io.tables.choices import Choices
-from phflow.io.tables.headings import AMOUNTS, EDGES, Fit, id_fit, key_of
+from phflow.io.tables.headings import EDGES, NODES, TITLES, Fit, id_fit, key_of
 
 _WATCHED_ROWS = 1000  # further down a block, only an empty row can announce another
-_TITLES = {**AMOUNTS, "cost": EDGES["cost"]}  # enough to read numbers that have no header
 
 
 def _opens_block(area: Area, k: int, is_below_list: bool) -> bool:
@@ -30,18 +29,13 @@ def _opens_block(area: Area, k: int, is_below_list: bool) -> bool:
     is_titled = area.is_title(k - 1)
     is_set_off = area.follows_gap(k) or (is_titled and (area.follows_gap(k - 1) or area.is_title(k - 2)))
     if not area.is_wordy(k):
-        return (is_set_off or is_titled) and area.numbers_its_columns(
-            k, surely=is_below_list and not is_titled and area.row(k)[0] is not None
-        )
+        may_be_entry = is_below_list and not is_titled and area.row(k)[0] is not None
+        return (is_set_off or is_titled) and area.numbers_its_columns(k, surely=may_be_entry)
     words = area.words(k)
     if area.heads_list(k):  # inside a list, "Source, Sink" may be an edge
         return is_set_off or not is_below_list or area.heading_count(k) == len(words) > 2
-    if (
-        len(words) == 1
-        and area.follows_gap(k)
-        and key_of(words[0], _TITLES, Fit.LOOSE)
-        and area.numbers(k + 1)
-    ):
+    is_telling_title = len(words) == 1 and key_of(words[0], TITLES, Fit.LOOSE)
+    if is_telling_title and area.follows_gap(k) and area.numbers(k + 1):
         return not area.numbers_its_columns(k + 1)
     is_close = area.numbers(k + 1) or len(area.words(k + 1)) == 1 or all(map(is_unit, area.words(k + 1)))
     if not is_close or area.coverage(k) <= 0.5:
@@ -68,20 +62,16 @@ def _stacked(area: Area) -> Iterator[Area]:
     while k < len(area):
         is_repeat = area.row(k) == list_header and not area.is_title(k - 1)
         is_under_margin = data == k - 1 and list_header is None and area.is_margin_on_top(k - 1)
-        if (
-            data is not None
-            and not (is_repeat or is_under_margin)
-            and _opens_block(area, k, bool(list_header))
-        ):
+        may_open = not is_repeat and not is_under_margin
+        if data is not None and may_open and _opens_block(area, k, bool(list_header)):
             has_margin = not list_header and area.follows_gap(k - 1) and area.is_margin_on_top(k - 1)
             top = _first_title(area, k - has_margin, data + 1, bool(list_header))
             yield area.part(rows=slice(start, top))
             start, list_header, data = top, None, None
+        most_wordy_rows = 2 if list_header else TITLE_ROWS  # a list may have no numbers at all
         if data is None and list_header is None and area.heads_list(k):
             list_header = area.row(k)
-        elif data is None and (
-            not area.is_wordy(k) or (list_header and k > start + 2) or k > start + TITLE_ROWS
-        ):
+        elif data is None and (not area.is_wordy(k) or k > start + most_wordy_rows):
             data = k
         k += 1
         if k > start + _WATCHED_ROWS:
@@ -143,9 +133,20 @@ def _side_by_side(area: Area) -> Iterator[Area]:
     yield area.part(columns=slice(start, None)) if start else area
 
 
+def _touching(area: Area) -> list[Area]:
+    """In "from, to, cost, node, supply" a list of nodes begins with no empty column before it."""
+    header = [] if area.header is None else area.row(area.header)
+    for j, heading in enumerate(header):
+        names_nodes = id_fit(heading) == Fit.USUAL and not key_of(heading, EDGES)
+        has_data = any(key_of(other, NODES) for other in header[j + 1 :]) if names_nodes else False
+        if has_data and is_edge_header(header[:j], area.choices):
+            return [area.part(columns=slice(j)), area.part(columns=slice(j, None))]
+    return [area]
+
+
 def _cut_up(area: Area) -> Iterator[Area]:
     for band in _stacked(area):
-        pieces = list(_side_by_side(band))
+        pieces = [piece for apart in _side_by_side(band) for piece in _touching(apart)]
         for piece in pieces:
             yield from _cut_up(piece) if len(pieces) > 1 else [piece]
 
@@ -158,14 +159,10 @@ def _block(area: Area) -> Block:
     body = area.part(rows=slice(first, None)) if first else area
     corners = zip(body.columns[[0, -1]].tolist(), body.rows[[0, -1]].tolist(), strict=True)
     extent = ":".join(f"{column_letters(column)}{sheet.lines[row]}" for column, row in corners)
-    if header is None:
-        headings, top, rows = [None] * len(body.columns), None, body.rows
-    else:
-        headings, top, rows = (
-            body.row(header - first),
-            int(area.rows[header]),
-            np.delete(body.rows, header - first),
-        )
+    headings, top, rows = [None] * len(body.columns), None, body.rows
+    if header is not None:
+        headings, top = body.row(header - first), int(area.rows[header])
+        rows = np.delete(rows, header - first)
     columns = columns_under(headings, top, sheet, rows, body.columns.tolist())
     return Block(sheet, columns, titles, header is not None, extent)
 

@@ -37,6 +37,7 @@ class Sheet:
     widths: Array | None = None  # there, the number of cells in each row
     role: str | None = None  # "nodes" or "series", if the user has said so
     hidden: bool = False
+    is_chosen: bool = False  # by `sheets`
     is_frame: bool = False
 
     def place(self, row: int | None) -> str:

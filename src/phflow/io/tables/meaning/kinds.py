@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
-
-from phflow._common import Id, brief
-from phflow.errors import InputError
+from phflow._common import Id
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import holds_numbers
-from phflow.io.tables.cells.sheet import Column
-from phflow.io.tables.choices import Choices, flag
+from phflow.io.tables.choices import KEYS, Choices
 from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, Fit, id_fit, is_total, key_of, plain
-from phflow.io.tables.meaning.edge_lists import Routes
+from phflow.io.tables.meaning.edge_lists import ends_of
 from phflow.io.tables.meaning.margins import Matrix, outline
-from phflow.io.tables.meaning.matrices import read_matrices, with_names
-from phflow.io.tables.meaning.node_lists import NodeData, id_column, read_node_list, titled_side, turned
-from phflow.io.tables.meaning.reading import Reading
+from phflow.io.tables.meaning.node_lists import titled_side, turned
 from phflow.io.tables.meaning.twins import MATRIX_KEYS
 
 _ROLES = {"edges": "edges, edge, arcs, links", "nodes": "nodes, node", "series": "series, time series"}
@@ -31,8 +26,36 @@ def role_of(block: Block) -> str | None:
     return block.sheet.role or (next(titled, None) if block.is_alone else None)
 
 
+def _keys_in(block: Block, titles: Iterable[Any] = ()) -> set[str]:
+    words = [*titles, *(column.heading for column in block.columns)]
+    keys = {key_of(word, vocabulary) for word in words for vocabulary in (MATRIX_KEYS, NODES)}
+    return {key for key in keys if key}
+
+
+def sheets_aside(blocks: list[Block], choices: Choices) -> list[Block]:
+    """Beside the sheets "edges" and "nodes", a workbook's others count only if they give what those lack."""
+    edges, nodes = (
+        {key for block in blocks if role_of(block) == role for key in _keys_in(block)}
+        for role in ("edges", "nodes")
+    )
+    has_amounts = not nodes.isdisjoint(("supply", "demand", "balance"))
+
+    def is_aside(block: Block) -> bool:
+        if block.sheet.delimiter or block.sheet.is_frame or block.sheet.is_chosen or role_of(block):
+            return False
+        names = [*block.all_titles, *(column.heading for column in block.columns)]
+        if any(choices.named(name, KEYS) for name in names):
+            return False
+        keys = _keys_in(block, block.all_titles)
+        if ends_of(block, choices):
+            return not keys or not keys.isdisjoint(edges)
+        return has_amounts and (not keys or not keys.isdisjoint(edges | nodes))
+
+    return list(filter(is_aside, blocks)) if "cost" in edges else []
+
+
 @dataclass
-class _Sorted:
+class Sorted:
     matrices: list[Matrix] = field(default_factory=list)
     lists: list[Block] = field(default_factory=list)
     unlabelled: list[tuple[str, Block]] = field(default_factory=list)  # a supply or demand by position
@@ -40,12 +63,10 @@ class _Sorted:
 
 
 def _labels(block: Block) -> set[str]:
+    if len(block.columns) == 1:
+        return set()
     columns = [c for c in block.columns[:3] if c is block.columns[0] or not holds_numbers(c)]
-    return (
-        {str(cell) for column in columns for cell in column.sample(_MOST_LABELS)}
-        if len(block.columns) > 1
-        else set()
-    )
+    return {str(cell) for column in columns for cell in column.sample(_MOST_LABELS)}
 
 
 def _is_plain_list(block: Block) -> bool:
@@ -57,11 +78,16 @@ def _is_plain_list(block: Block) -> bool:
     return has_ids and all(key_of(heading, NODES) or id_fit(heading) for heading in headings)
 
 
+def _is_node_heading(name: Id) -> bool:
+    """A single letter, such as B or X, is more likely the name of a node."""
+    return key_of(name, NODES) is not None and len(str(name)) > 1
+
+
 def _lies_across(block: Block, matrix: Matrix, known: Collection[str]) -> bool:
     """Whether it lists nodes from left to right, with a row for each thing that it says about them."""
     if len(matrix.body) < 2 or any(str(name) in known for name in matrix.rows or ()):
         return False
-    if not matrix.shape[0] or all(key_of(name, NODES) and len(str(name)) > 1 for name in matrix.rows or [0]):
+    if not matrix.shape[0] or (matrix.rows and all(map(_is_node_heading, matrix.rows))):
         return True
     return len(block) == 1 and not any(margin.word in AMOUNTS for margin in matrix.margins)
 
@@ -77,18 +103,13 @@ def _is_matrix(matrix: Matrix, known: Collection[str], choices: Choices) -> bool
         choices.named(t, MATRIX_KEYS) or key_of(t, MATRIX_KEYS, Fit.LOOSE) == "cost" for t in titles
     )
     if matrix.columns is None:
-        return len(matrix.body) > 1 and (
-            is_titled or (len(matrix.body) > 2 and any(key_of(t, MATRIX_KEYS) for t in titles))
-        )
+        has_other_key = len(matrix.body) > 2 and any(key_of(title, MATRIX_KEYS) for title in titles)
+        return len(matrix.body) > 1 and (is_titled or has_other_key)
     own = {str(name) for name in matrix.rows or ()}
     if 2 * sum(str(name) in known or str(name) in own for name in matrix.columns) > len(matrix.columns):
         return True
-    return (
-        is_titled
-        and len(matrix.body) > 1
-        and not _may_be_edge_list(matrix)
-        and not any(key_of(name, NODES) and len(str(name)) > 1 for name in matrix.columns)
-    )
+    may_be_list = _may_be_edge_list(matrix) or any(map(_is_node_heading, matrix.columns))
+    return is_titled and len(matrix.body) > 1 and not may_be_list
 
 
 def _names_in(block: Block, matrix: Matrix | None) -> set[str]:
@@ -102,7 +123,7 @@ def _names_in(block: Block, matrix: Matrix | None) -> set[str]:
     return names
 
 
-def _sort(blocks: list[Block], ends: set[str], choices: Choices) -> _Sorted:
+def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> Sorted:
     def is_surely_list(block: Block) -> bool:
         is_said = role_of(block) == "nodes" and not ends.isdisjoint(_labels(block))
         return is_said or _is_plain_list(block) or (len(block) > _MOST_LABELS and bool(ends))
@@ -111,16 +132,14 @@ def _sort(blocks: list[Block], ends: set[str], choices: Choices) -> _Sorted:
         block: None if is_surely_list(block) else outline(block, choices, ends)[0] for block in blocks
     }
     names = {block: _names_in(block, matrix) for block, matrix in first_look.items()}
-    found, doubtful = _Sorted(), []
+    found, doubtful = Sorted(), []
     for block in blocks:
         known = ends.union(*(theirs for other, theirs in names.items() if other is not block))
-        # A margin's word is a label too, and stands in other blocks without being a node.
-        known = (
-            {name for name in known if name in ends or not _is_margin_word(name)}
-            if first_look[block]
-            else known
-        )
-        matrices = outline(block, choices, known) if first_look[block] else []
+        matrices = []
+        if first_look[block]:
+            # A margin's word is a label too, and stands in other blocks without being a node.
+            known = {name for name in known if name in ends or not _is_margin_word(name)}
+            matrices = outline(block, choices, known)
         if matrices and _lies_across(block, matrices[0], known):
             found.lists.append(turned(block, matrices[0].labels))
         elif not matrices or role_of(block) == "nodes":
@@ -154,117 +173,5 @@ def _may_be_edge_list(matrix: Matrix) -> bool:
     has_more_names = any(
         not c.across and c.filled.all() and c.index < matrix.body[0].index for c in matrix.remarks
     )
-    return has_keys or has_more_names or len(set(names)) < len(names)
-
-
-def _speaks_of_nodes(block: Block, names: Column, known: Collection[str], reading: Reading) -> bool:
-    if role_of(block) == "nodes" or titled_side(block, reading.choices):
-        return True
-    cells = names.sample()
-    has_amounts = any(key_of(c.heading, AMOUNTS) or reading.choices.key_of(c, NODES) for c in block.columns)
-    return has_amounts or 2 * sum(str(cell) in known for cell in cells) >= len(cells) > 0
-
-
-def _by_position(sorted_: _Sorted, lists: list[NodeData], reading: Reading) -> list[NodeData]:
-    """Matrices and amounts without labels follow each other's order."""
-    sizes: dict[int, int] = {}
-    names: dict[int, list[Id]] = {}
-    for side, key in ((1, "supply"), (-1, "demand")):
-        for data in lists:
-            if (key in data.values or (side == 1 and "capacity" in data.values)) and len(data.amounts) == 1:
-                sizes[side], names[side] = len(data.ids), data.ids
-    sizes |= {-1 if word == "demand" else 1: len(block) for word, block in sorted_.unlabelled}
-    for k, matrix in enumerate(sorted_.matrices):
-        if len(sizes) == 2 and (sorted_.unlabelled or matrix.rows is None or matrix.columns is None):
-            wanted = sizes[1], sizes[-1]
-            if matrix.shape not in (wanted, wanted[::-1]):
-                raise InputError(
-                    f"{matrix.block.place}: there are {wanted[0]} supplies and {wanted[1]} demands, but "
-                    "{} rows and {} columns; label them, or make their numbers agree".format(*matrix.shape)
-                )
-            way = 1 if matrix.shape == wanted else -1
-            labelled = replace(
-                matrix, rows=matrix.rows or names.get(way), columns=matrix.columns or names.get(-way)
-            )
-            sorted_.matrices[k] = matrix = with_names(labelled, turned=way < 0)
-            names = {way: matrix.rows or [], -way: matrix.columns or []}
-    found = []
-    for word, block in sorted_.unlabelled:
-        ids = names.get(-1 if word == "demand" else 1, [])
-        if len(ids) != len(block):
-            raise InputError(
-                f"{block.place}: nothing says whose {word} these numbers are; put the names beside them"
-            )
-        found.append(read_node_list(block, ids, (), reading))
-    return found
-
-
-def _unlabelled(block: Block, reading: Reading) -> list[tuple[str, Block]]:
-    """Each of its columns that is a supply or a demand."""
-    found = []
-    for column in block.columns:
-        word = reading.choices.key_of(column, AMOUNTS) or key_of(column.heading, AMOUNTS, Fit.LOOSE)
-        word = word or (titled_side(block, reading.choices) if len(block.columns) == 1 else None)
-        if word and holds_numbers(column):
-            last = int(np.flatnonzero(column.filled)[-1])
-            found.append((word, replace(block, columns=[column[: last + 1]])))
-    return found if len(found) == len(block.columns) else []
-
-
-def read_grids(
-    blocks: list[Block], listed: list[Routes], at_ends: list[NodeData], reading: Reading
-) -> tuple[list[Routes], list[NodeData]]:
-    """The edges and the data on nodes in all blocks that are neither lists of edges nor series."""
-    ends = {str(name) for routes in listed for name in routes.names}
-    sorted_ = _sort(blocks, ends, reading.choices)
-    reading.numbers.consult(
-        column
-        for matrix in sorted_.matrices
-        for column in (*matrix.body, *(m.column for m in matrix.margins))
-    )
-    known = ends.union(*(map(str, names or ()) for m in sorted_.matrices for names in (m.rows, m.columns)))
-    with_ids = []
-    for block in sorted_.lists:
-        unlabelled = _unlabelled(block, reading) if sorted_.matrices else []
-        names = None if unlabelled else id_column(block, reading.choices, known)
-        if names is not None and _speaks_of_nodes(block, names, known, reading):
-            with_ids.append((block, names))
-            reading.numbers.consult(column for column in block.columns if column is not names)
-        elif unlabelled:
-            sorted_.unlabelled += unlabelled
-            reading.numbers.consult(block.columns)
-        elif role_of(block) == "nodes":
-            raise InputError(
-                f"{block.place}: no column names the nodes; say which does, as in {flag('node', 'A')}"
-            )
-        else:
-            sorted_.other.append(block)
-    if not listed and not sorted_.matrices:
-        raise no_edges(blocks)
-    lists = [read_node_list(block, names, known, reading) for block, names in with_ids]
-    for data in [data for data in lists if not data.values and role_of(data.block) != "nodes"]:
-        lists.remove(data)  # it only mentions them
-        sorted_.other.append(data.block)
-    lists += _by_position(sorted_, lists, reading)
-    for block in sorted_.other:
-        reading.ledger.left_out(block)
-    if not sorted_.matrices:
-        return [], lists
-    routes, margins = read_matrices(sorted_.matrices, listed, [*lists, *at_ends], reading)
-    return routes, lists + margins
-
-
-def no_edges(blocks: list[Block]) -> InputError:
-    def likeness(block: Block) -> tuple[bool, bool, int]:
-        has_cost = any(key_of(column.heading, EDGES, Fit.LOOSE) == "cost" for column in block.columns)
-        return role_of(block) == "edges", has_cost, len(block) * len(block.columns)
-
-    block = max(blocks, key=likeness, default=None)
-    if block is None:
-        return InputError("it holds no list of edges and no matrix of costs")
-    first = [column.heading for column in block.columns] if block.has_header else block.row(0)
-    tail, head = ([column.address for column in block.columns] + ["B"])[:2]
-    return InputError(
-        f"{block.place}: expected a header with 'from' and 'to', or a matrix of costs; found "
-        f"{brief(first)}. Name the two ends, as in {flag('from', tail)} {flag('to', head)}"
-    )
+    beside = {margin.word for margin in matrix.margins if not margin.column.across}
+    return has_keys or has_more_names or len(set(names)) < len(names) or beside >= {"supply", "demand"}

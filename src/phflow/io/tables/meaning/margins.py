@@ -145,7 +145,11 @@ def _row_label(block: Block, k: int, labels: Column | None) -> Any:
     own = None if labels is None else labels.cells[k]
     if _is_label(own):
         return own
-    words = (cell for cell in block.row(k) if _is_label(cell) and (key_of(cell, AMOUNTS) or is_total(cell)))
+    # Under a heading such as "Type", the word "demand" describes a numbered node.
+    cells = [
+        c.cells[k] for c in block.columns if own is None or c.heading is None or key_of(c.heading, AMOUNTS)
+    ]
+    words = (cell for cell in cells if _is_label(cell) and (key_of(cell, AMOUNTS) or is_total(cell)))
     return next(words, own)
 
 

@@ -207,11 +207,13 @@ def _refuse_doubtful_way(matrix: Matrix, margins: list[Margin], reading: Reading
 def _amounts_by_name(
     matrices: list[Matrix], lists: list[NodeData], reading: Reading
 ) -> list[dict[Id, float]]:
+    """All that may be supplies or demands. Totals are, if a single matrix has no other margins."""
+    has_only_totals = len(matrices) == 1 and all(margin.word == TOTAL for margin in matrices[0].margins)
     found: list[Any] = [
         zip(matrix.names_along(margin), rough_numbers(margin.column, reading), strict=True)
         for matrix in matrices
         for margin in matrix.margins
-        if margin.word != TOTAL or len(matrices) == 1
+        if margin.word != TOTAL or has_only_totals
     ]
     found += [
         zip(data.ids, values.numbers, strict=True) for data in lists for values in data.amounts.values()

@@ -11,28 +11,14 @@ from phflow.errors import InputError
 from phflow.io.tables.cells.numbers import is_number
 from phflow.io.tables.cells.sheet import Column, Uncalculated
 from phflow.io.tables.choices import flag
-from phflow.io.tables.headings import EDGES, Fit, key_of, words_of
+from phflow.io.tables.headings import EDGES, Fit, key_of, word_set, words_of
 from phflow.io.tables.meaning.margins import TOTAL, Matrix
 from phflow.io.tables.meaning.reading import Reading
 
 PLAN, OTHER = "plan", "other"
 MATRIX_KEYS = {key: EDGES[key] for key in ("cost", "capacity", "lower", "fixed_cost", "gain", "transit")}
-_PLAN_WORDS = frozenset(
-    [
-        "shipment",
-        "shipped",
-        "ship",
-        "sent",
-        "flow",
-        "plan",
-        "decision",
-        "solution",
-        "variable",
-        "quantity",
-        "amount",
-        "allocation",
-        "result",
-    ]
+_PLAN_WORDS = word_set(
+    "shipment shipped ship sent flow plan decision solution variable quantity amount allocation result"
 )
 _GAINS = frozenset({"profit", "revenue", "benefit", "earning"})
 
@@ -90,19 +76,14 @@ def name_of(matrix: Matrix) -> str:
 
 
 def _only_one(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> str:
+    is_called_cost = _titled(matrix, Fit.LOOSE) == "cost"
+    speaks_of_gains = any(_GAINS.intersection(words_of(title)) for title in matrix.titles[:2])
     doubt = None
-    if (
-        any(_GAINS.intersection(words_of(title)) for title in matrix.titles[:2])
-        and _titled(matrix, Fit.LOOSE) != "cost"
-    ):
+    if speaks_of_gains and not is_called_cost:
         doubt = "its title speaks of gains, but phflow minimizes; give them as negative costs"
     elif _titled(matrix, Fit.OTHER) == "capacity":
         doubt = "its title says that it holds capacities, and there is no matrix of costs"
-    elif (
-        min(matrix.shape) > 1
-        and _titled(matrix, Fit.LOOSE) != "cost"
-        and _sides_that_add_up(matrix, amounts, reading) == 2
-    ):
+    elif min(matrix.shape) > 1 and not is_called_cost and _sides_that_add_up(matrix, amounts, reading) == 2:
         doubt = "it adds up to its margins, as a plan does, and there is no matrix of costs"
     if doubt:
         raise InputError(
@@ -130,8 +111,9 @@ def _keys_of_twins(
         if not ranked or (len(ranked) > 1 and likeness[ranked[0]] == likeness[ranked[1]]):
             first, second, *_ = ranked or twins
             raise InputError(
-                f"{first.block.place}: the matrices {name_of(first)!r} and {name_of(second)!r} have the same labels, and nothing says which holds the "
-                f"costs; choose one, as in {flag('cost', name_of(first))}"
+                f"{first.block.place}: the matrices {name_of(first)!r} and {name_of(second)!r} have the same "
+                "labels, and nothing says which holds the costs; choose one, as in "
+                + flag("cost", name_of(first))
             )
         keys[ranked[0]] = "cost"
     for matrix in (matrix for matrix in twins if keys[matrix] is None):
