@@ -53,6 +53,10 @@ def listing(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
 def brief(value: object) -> str:
     """A repr that is safe to put in a message, however long the value."""
     shortener = reprlib.Repr()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import number_text, printable, text_table
+from phflow._common import counted, number_text, printable, text_table
 from phflow.io.account import NOT_USED, Account
 from phflow.network.columns import Columns
 
@@ -16,7 +16,7 @@ _MOST_IN_LINE = 3
 
 def totals(network: Columns) -> str:
     supply, varying = network.nodes.supply, len(network.nodes.profiles.get("supply", ()))
-    facts = [f"{len(network.nodes):,} nodes", f"{len(network.edges):,} edges"]
+    facts = [counted(len(network.nodes), "node"), counted(len(network.edges), "edge")]
     for name, sign in (("supply", 1), ("demand", -1)):
         total = np.maximum(sign * supply, 0).sum()
         facts += [f"{name} {number_text(total)}"] if total or network.horizon is None else []

@@ -29,11 +29,9 @@ _NO_AMOUNTS = {"id", "key", "osmid", "x", "y", "lat", "lon", "bipartite", "subse
 def _number(value: Any) -> Any:
     """GraphML, GML and dot files hand over numbers and flags as text."""
     if isinstance(value, str):
-        word = value.strip().strip('"')
+        word = value.strip().strip('"').lower()
         with contextlib.suppress(ValueError):
-            return {"true": True, "false": False}.get(word.lower()) or (
-                word.lower() != "false" and float(word)
-            )
+            return word == "true" if word in ("true", "false") else float(word)
     return value
 
 
@@ -56,26 +54,30 @@ class _Attribute:
         if self.name == argument and own in names:
             self.name = own if argument == "weight" else None
             return
-        taken = {*EDGE_KEYS, *NODE_KEYS, *_NO_AMOUNTS}
-        numeric = {n for data in items for n, x in data.items() if n not in taken and _is_amount(_number(x))}
-        spare, hint = sorted(numeric, key=str), suggestion(self.name, names)
+        spare, hint = _spare_numbers(items), suggestion(self.name, names)
         absent = f"no {kind} has the attribute {self.name!r}"
         if self.name != argument or (spare and argument != "capacity"):
             others = f", but {listing(spare)} hold{'s' * (len(spare) == 1)} numbers" if spare else ""
             raise InputError(
                 f"{absent}{others}; name it with {argument}=, or pass {argument}=None if there is none"
             )
-        if argument != "capacity" or any(
-            re.match("cap|max_?flow|upper|limit", str(n).lower()) for n in spare
-        ):
+        may_be_capacity = any(re.match("cap|max_?flow|upper|limit", str(name).lower()) for name in spare)
+        if argument != "capacity" or may_be_capacity:
             text.warn(f"{absent}{hint or ';'} {argument}=None says that there is none")
 
     def of(self, data: Row, *item: Any) -> Any:
         return _number(self.function(*item, data) if self.function else data.get(self.name))
 
 
-def _is_amount(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+def _spare_numbers(items: Iterable[Row]) -> list[Any]:
+    """The attributes that hold numbers, and mean nothing to phflow."""
+    taken = {*EDGE_KEYS, *NODE_KEYS, *_NO_AMOUNTS}
+    pairs = ((name, _number(value)) for data in items for name, value in data.items() if name not in taken)
+    return sorted({name for name, x in pairs if isinstance(x, Real) and not isinstance(x, bool)}, key=str)
+
+
+def _is_id(value: Any) -> bool:
+    return isinstance(value, str | Integral) and not isinstance(value, bool)
 
 
 def _node_id(node: Any) -> Id:
@@ -86,8 +88,7 @@ def _node_id(node: Any) -> Id:
             return tuple(map(plain, part))
         return part.item() if isinstance(part, np.generic) else part
 
-    is_id = isinstance(node, str | Integral) and not isinstance(node, bool)
-    return as_id(node if is_id else str(plain(node)))
+    return as_id(node if _is_id(node) else str(plain(node)))
 
 
 def _position(data: Row) -> Iterable[float] | None:
@@ -123,12 +124,8 @@ def _add_nodes(store: Store, graph: DiGraph, demand: Any) -> dict[Any, Id]:
     usual = graph.graph.get("node_default", {})  # from GraphML
     nodes = {node: usual | data for node, data in graph.nodes(data=True)}
     is_fed = any(data.keys() & {"input", "reservoir"} for data in nodes.values())
-    wanted = _Attribute(
-        "demand",
-        demand,
-        "node",
-        [] if is_fed and demand == "demand" and not _spare(nodes.values()) else list(nodes.values()),
-    )
+    needs_none = is_fed and demand == "demand" and not _spare_numbers(nodes.values())
+    wanted = _Attribute("demand", demand, "node", [] if needs_none else list(nodes.values()))
     ids, misplaced = {}, []
     for node, data in nodes.items():
         record = {key: _number(data[key]) for key in NODE_KEYS if key in data}
@@ -147,25 +144,14 @@ def _add_nodes(store: Store, graph: DiGraph, demand: Any) -> dict[Any, Id]:
     return ids
 
 
-def _spare(items: Iterable[Row]) -> bool:
-    return any(
-        name not in {*NODE_KEYS, *_NO_AMOUNTS} and _is_amount(x) for data in items for name, x in data.items()
-    )
-
-
 def _add_edges(store: Store, graph: DiGraph, ids: dict[Any, Id], capacity: Any, weight: Any) -> None:
     usual = graph.graph.get("edge_default", {})
     edges = [(tail, head, usual | data) for tail, head, data in graph.edges(data=True)]
     items = [data for *_, data in edges]
-    costs, limits = (
-        _Attribute("weight", weight, "edge", items),
-        _Attribute("capacity", capacity, "edge", items),
-    )
+    costs = _Attribute("weight", weight, "edge", items)
+    limits = _Attribute("capacity", capacity, "edge", items)
     # GraphML numbers the edges of each pair anew, and a street graph lists the ways that an edge merges.
-    labels = [data.get("id") for data in items]
-    labels = [
-        x if isinstance(x, str | Integral) and not isinstance(x, bool) and x != "" else None for x in labels
-    ]
+    labels = [data["id"] if _is_id(data.get("id")) and data["id"] != "" else None for data in items]
     counts = Counter(labels)
     for (tail, head, data), label in zip(edges, labels, strict=True):
         record = {

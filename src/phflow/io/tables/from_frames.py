@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from phflow.io.tables.blocks.block import Block, columns_under
 from phflow.io.tables.cells.frames import as_frame, frame_sheet
 from phflow.io.tables.choices import KEYS, Choices
 from phflow.io.tables.headings import NODES, TIME, Fit, id_fit, key_of
+from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.stages import Request, network_from_blocks
 from phflow.network.listing import Table
 from phflow.network.network import Network
@@ -70,22 +71,20 @@ def from_tables(
         ("nodes", "nodes", nodes),
         ("series", "series", series),
     ):
-        if (
-            isinstance(tables, Sequence)
-            and not isinstance(tables, str)
-            and all(hasattr(t, "index") and hasattr(t, "iloc") for t in tables)
-            and tables
-        ):
+        if isinstance(tables, list | tuple) and tables and all(hasattr(table, "iloc") for table in tables):
             blocks += [_block(table, f"{name}[{k}]", role, request.choices) for k, table in enumerate(tables)]
         elif tables is not None or role is None:
             blocks.append(_block(tables, name, role, request.choices))
     network = network_from_blocks(blocks, request, kind, **settings)
-    for _, column in request.ledger.spare:
-        # In a program, a heading that all but spells a key is a slip and not a remark.
-        if (hint := suggestion(column.heading, [key for key in KEYS if len(key) > 3], 0.8)) and not any(
-            map(request.choices.has, KEYS)
-        ):
+    if not columns:
+        _refuse_slips(request.ledger)
+    return network
+
+
+def _refuse_slips(ledger: Ledger) -> None:
+    """In a program, a heading that all but spells a key is a slip and not a remark."""
+    for _, column in ledger.spare:
+        if hint := suggestion(column.heading, [key for key in KEYS if len(key) > 3], 0.8):
             raise InputError(
                 f"unknown {column.sheet.name} key {column.heading!r}{hint} If not, drop the column"
             )
-    return network

@@ -21,7 +21,7 @@ from phflow.io.tables.meaning.grids import no_edges, read_grids
 from phflow.io.tables.meaning.kinds import role_of, sheets_aside
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
-from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column
+from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column, with_times_downward
 from phflow.io.tables.scales import Scales
 from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.network import Network
@@ -55,10 +55,11 @@ def _visible(blocks: list[Block], ledger: Ledger) -> list[Block]:
 def _series_tables(blocks: list[Block], request: Request, numbers: Numbers) -> dict[Block, SeriesTable]:
     zone = zone_named(request.timezone) if request.timezone else None
     tables = {}
-    for block in blocks:
-        role = role_of(block)
+    for original in blocks:
+        role = role_of(original)
         if role in ("edges", "nodes"):
             continue
+        block = with_times_downward(original)
         time = time_column(block, request.choices, anywhere=role == "series")
         if time is None and role == "series" and block.is_alone and len(block.columns) > 1:
             raise InputError(
@@ -70,7 +71,7 @@ def _series_tables(blocks: list[Block], request: Request, numbers: Numbers) -> d
         ends = ends_of(block, request.choices) if role is None else None
         if ends is None or all(map(looks_like_a_time, ends[0].sample())):
             request.choices.use("time")
-            tables[block] = SeriesTable(block, time, numbers, request.dates, zone)
+            tables[original] = SeriesTable(block, time, numbers, request.dates, zone)
             numbers.consult(
                 block.columns if holds_numbers(time) else [c for c in block.columns if c is not time]
             )

@@ -86,12 +86,11 @@ def _one_with_sides(data: NodeData, rows: Array, skeleton: Skeleton) -> NodeData
     values = {key: found for key, found in data.values.items() if key not in data.amounts}
     for key, found in data.amounts.items():
         fit, has_signs = data.fits.get(key), np.any(found.numbers < 0)
+        may_be_unsigned = key == "amount" or (key == "balance" and fit != Fit.USUAL)
         if key == "capacity":
             supply = _capacity_as_supply(data, skeleton.enters[rows], skeleton)
             values |= {"supply": supply} if supply.given.any() else {}
-        elif not has_signs and (
-            data.sides is not None or key == "amount" or (key == "balance" and fit != Fit.USUAL)
-        ):
+        elif not has_signs and (data.sides is not None or may_be_unsigned):
             values |= _without_signs(data, found, sides)
         elif key in ("balance", "amount"):
             values[_positive_side(found, sides, fit if key == "balance" and not is_assumed else None)] = found

@@ -58,6 +58,20 @@ class Block:
             across=True,
         )
 
+    def turned(self, labels: Column | None, corner: Any) -> Block:
+        """With its rows as columns, which `labels` heads. The header becomes the first, under `corner`."""
+        columns = self.columns[self.columns.index(labels) + 1 :] if labels is not None else self.columns
+        across = [
+            self.across(k, None if labels is None else labels.cells[k], columns) for k in range(len(self))
+        ]
+        if self.has_header:
+            names, top = objects([column.heading for column in columns]), columns[0].top
+            filled = np.array([name is not None for name in names])
+            across.insert(
+                0, replace(across[0], heading=corner, cells=names, filled=filled, index=top or 0, top=top)
+            )
+        return replace(self, columns=across)
+
     def __str__(self) -> str:
         return " ".join(filter(None, [self.sheet.name or self.sheet.title, self.extent]))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 import zoneinfo
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -29,6 +30,7 @@ _CLOCK = r"(\d{1,6}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?:\s*([apAP])\.?[mM]\.?)?"
 _ZONE = re.compile(rf"({_CLOCK})\s*\(?([A-Z]{{1,5}})?\s*(?:([-+−])(\d\d?)(?::?(\d\d))?)?\)?$")
 _DAY_MONTH = re.compile(r"(?<![\d./:-])(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _HOUR = dt.timedelta(hours=1)
 
 
@@ -37,6 +39,29 @@ def looks_like_a_time(cell: Any) -> bool:
     if isinstance(cell, str):
         return bool(re.search(r"\d:\d\d|\d{4}-\d\d-\d\d", cell) or _DAY_MONTH.search(cell))
     return isinstance(cell, dt.date | dt.time | dt.timedelta)
+
+
+def are_periods(cells: Sequence[Any]) -> bool:
+    """Names of periods that follow each other, such as "Nov, Dec, Jan" or "Week 1, Week 2"."""
+    words = [str(cell).lower() for cell in cells]
+    if len(words) < 2:
+        return False
+    numbered = [re.fullmatch(r"([^\W\d_]+)[ _]?(\d{1,6})", word) for word in words]
+    if all(numbered):
+        parts = [(found[1], int(found[2])) for found in numbered if found]
+        return all(after == (name, number + 1) for (name, number), after in pairwise(parts))
+    for cycle in (_MONTHS, _WEEKDAYS):
+        if all(word.isalpha() and word[:3] in cycle for word in words):
+            places = [cycle.index(word[:3]) for word in words]
+            return all((after - before) % len(cycle) == 1 for before, after in pairwise(places))
+    return False
+
+
+def is_skipped(time: Time) -> bool:
+    """Whether the clocks of its zone jump over it."""
+    if not isinstance(time, dt.datetime) or time.tzinfo is None:
+        return False
+    return time.astimezone(dt.UTC).astimezone(time.tzinfo).hour != time.hour
 
 
 def zone_named(name: str) -> dt.tzinfo:

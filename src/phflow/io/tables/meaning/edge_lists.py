@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from phflow._common import Array, Id, brief
+from phflow._common import Array, Id, brief, counted
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
@@ -77,10 +77,12 @@ def _end(block: Block, key: str, choices: Choices) -> Column | None:
     fitting = []
     for column in block.columns:
         chosen = choices.key_of(column, ENDS)
-        fit, named = (Fit.CHOSEN, chosen) if chosen else best_key(column.heading, ENDS) or (None, None)
-        if named == key and (chosen or not choices.named(column.heading, EDGES)):
-            fitting.append((fit, column))
-    (fit, column), *rest = sorted(fitting, key=lambda pair: pair[0] or 0) or [(None, None)]  # type: ignore[list-item]
+        found = (Fit.CHOSEN, chosen) if chosen else best_key(column.heading, ENDS)
+        if found and found[1] == key and (chosen or not choices.named(column.heading, EDGES)):
+            fitting.append((found[0], column))
+    if not fitting:
+        return None
+    (fit, column), *rest = sorted(fitting, key=lambda pair: pair[0])
     if rest and rest[0][0] == fit != Fit.HINT and not holds_numbers(column):
         raise InputError(
             f"{column.place()}: the columns {column.address!r} and {rest[0][1].address!r} both give {key!r}; "
@@ -121,19 +123,11 @@ def _entries(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
         words = [cell for cell in block.row(k) if cell is not None]
         is_labelled = tail.filled[k] or head.filled[k]
         is_set_off = k > 0 and tail.rows[k] > tail.rows[k - 1] + 1
-        totals[k] = any(map(is_total, words)) or (
-            not is_labelled
-            and k == len(block) - 1
-            and not block.sheet.is_frame
-            and bool(words)
-            and not any(isinstance(cell, str) and cell[:1].isalpha() for cell in words)
-        )
-        is_remark = (
-            len(words) == 1
-            and isinstance(words[0], str)
-            and words[0] not in names
-            and (is_set_off or " " in words[0] or not is_labelled)
-        )
+        has_names = any(isinstance(cell, str) and cell[:1].isalpha() for cell in words)
+        may_be_bare_total = k == len(block) - 1 and not is_labelled and not block.sheet.is_frame
+        totals[k] = any(map(is_total, words)) or (may_be_bare_total and bool(words) and not has_names)
+        is_one_text = len(words) == 1 and isinstance(words[0], str) and words[0] not in names
+        is_remark = is_one_text and (is_set_off or " " in words[0] or not is_labelled)
         if words and not totals[k] and not is_remark:
             require_filled((head if tail.filled[k] else tail)[k : k + 1])
         if words:
@@ -180,6 +174,24 @@ def _of_the_ends(block: Block, ends: Column, values: Values, key: str) -> NodeDa
     return NodeData(block, list(first), ends.rows[rows], {key: values[rows]})
 
 
+def _keyed(block: Block, columns: list[Column], reading: Reading) -> dict[str, tuple[Fit, Column]]:
+    vocabulary = {**(EDGES_OVER_TIME if reading.over_time else EDGES)}
+    vocabulary |= NESTED_IN_EDGES if block.sheet.is_frame else {}
+    keyed = reading.keyed(columns, vocabulary)
+    if "coefficient" not in keyed:
+        keyed.pop("power", None)
+    if "gain" in keyed:
+        keyed.pop("loss", None)
+    # In a file called "costs", the one column "value" holds them.
+    by_title = (reading.choices.named(title, EDGES) or key_of(title, EDGES) for title in block.all_titles)
+    key, used = next(filter(None, by_title), None), [column for _, column in keyed.values()]
+    numeric = [column for column in columns if column not in used and holds_numbers(column)]
+    if key and key not in ("id", *keyed) and len(numeric) == 1 and plain(numeric[0].heading) in _NEUTRAL:
+        keyed[key] = Fit.OTHER, numeric[0]
+        reading.choices.use(key)
+    return keyed
+
+
 def read_edge_list(
     block: Block, ends: tuple[Column, Column], reading: Reading
 ) -> tuple[Routes, list[NodeData]]:
@@ -191,29 +203,13 @@ def read_edge_list(
     if not len(tail) and not block.sheet.is_frame:
         raise InputError(f"{block.place}: there are no edges under this header")
     ledger = reading.ledger
-    ledger.found(block, f"{len(tail):,} edges")
+    ledger.found(block, counted(len(tail), "edge"))
     for key, column in (("from", tail), ("to", head)):
         reading.choices.use(key)
         ledger.used(block, Use(str(column), key))
     routes = Routes.between(block, ids_in(tail), ids_in(head), tail.rows)
-    vocabulary = {
-        **(EDGES_OVER_TIME if reading.over_time else EDGES),
-        **(NESTED_IN_EDGES if block.sheet.is_frame else {}),
-    }
-    keyed = reading.keyed(columns, vocabulary)
-    if "coefficient" not in keyed:
-        keyed.pop("power", None)
-    if "gain" in keyed:
-        keyed.pop("loss", None)
+    keyed = _keyed(block, list(columns), reading)
     spare = [column for column in columns if all(column is not used for _, used in keyed.values())]
-    titled = next(
-        filter(None, (reading.choices.named(t, EDGES) or key_of(t, EDGES) for t in block.all_titles)), "id"
-    )
-    numeric = [column for column in spare if holds_numbers(column)]
-    if titled != "id" and titled not in keyed and len(numeric) == 1 and plain(numeric[0].heading) in _NEUTRAL:
-        keyed[titled] = Fit.OTHER, numeric[0]
-        reading.choices.use(titled)
-        spare.remove(numeric[0])
     if "id" in keyed:
         _, column = keyed.pop("id")
         routes = replace(routes, ids=ids_in(column))

@@ -13,7 +13,7 @@ from phflow.io.tables.choices import KEYS, Choices
 from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, Fit, id_fit, is_total, key_of, plain
 from phflow.io.tables.meaning.edge_lists import ends_of
 from phflow.io.tables.meaning.margins import Matrix, outline
-from phflow.io.tables.meaning.node_lists import titled_side, turned
+from phflow.io.tables.meaning.node_lists import titled_side
 from phflow.io.tables.meaning.twins import MATRIX_KEYS
 
 _ROLES = {"edges": "edges, edge, arcs, links", "nodes": "nodes, node", "series": "series, time series"}
@@ -141,7 +141,8 @@ def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> Sorted
             known = {name for name in known if name in ends or not _is_margin_word(name)}
             matrices = outline(block, choices, known)
         if matrices and _lies_across(block, matrices[0], known):
-            found.lists.append(turned(block, matrices[0].labels))
+            corner = matrices[0].corner
+            found.lists.append(block.turned(matrices[0].labels, corner if id_fit(corner) else "node"))
         elif not matrices or role_of(block) == "nodes":
             found.lists.append(block)
         elif _is_matrix(matrices[0], known, choices):

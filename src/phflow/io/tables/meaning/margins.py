@@ -113,15 +113,15 @@ def _kinds(lines: Sequence[Column], choices: Choices, known: Collection[str]) ->
         cells, fit = line.sample(), Fit.OTHER
         figures = sum(is_number(cell) or str(cell).lower() in NO_ROUTE | UNLIMITED for cell in cells)
         is_node = str(line.heading) in known
+        # "Weekly demand" is a margin, but "Demand point 1" and "Demand point 2" are nodes.
+        is_clear = pair is not None and (pair[0] <= Fit.OTHER or counts[pair[1]] == 1)
         if chosen := choices.key_of(line, ("supply", "demand")):
             kind, fit = chosen, Fit.CHOSEN
         elif cells and all(isinstance(cell, str) and cell in RELATIONS for cell in cells):
             kind = _RELATION
         elif 2 * figures < len(cells) or (not cells and line.heading is None):
             kind = _REMARK
-        elif pair and (
-            pair[0] == Fit.USUAL or (not is_node and (pair[0] == Fit.OTHER or counts[pair[1]] == 1))
-        ):
+        elif pair and (pair[0] == Fit.USUAL or (is_clear and not is_node)):
             fit, kind = pair
             kind = _REMARK if choices.denies(kind) else kind
         elif is_total(line.heading) and not is_node:

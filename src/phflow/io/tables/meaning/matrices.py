@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -47,39 +48,50 @@ def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
     return guessed if is_balanced and (corner == 0 or np.isclose(corner, totals).any()) else matrix
 
 
-def _telling_margins(matrices: dict[Matrix, str], reading: Reading) -> list[tuple[Matrix, Margin]]:
+class _Rank(IntEnum):
+    """How surely a margin gives amounts. Beside a plan, "Supply" may be what was shipped."""
+
+    CHOSEN = 1
+    NAMED = 2
+    NAMED_SUM_OF_PLAN = 3
+    UNNAMED = 4
+    UNNAMED_SUM = 5
+    TOTAL_THAT_IS_NO_SUM = 6
+
+
+def _rank(matrix: Matrix, key: str, margin: Margin, reading: Reading) -> tuple[_Rank, bool, bool] | None:
+    """Among named margins the usual word comes first, and "supply" before "capacity"."""
+    is_named, filled = margin.word in AMOUNTS, margin.column.filled
+    if not (filled.any() if is_named else filled.all()):
+        return None
+    sums = twins.sums_of(matrix, reading, margin.column.across)
+    is_sum = np.allclose(rough_numbers(margin.column, reading), sums)
+    if margin.fit == Fit.CHOSEN:
+        return _Rank.CHOSEN, False, False
+    if is_named:
+        rank = _Rank.NAMED_SUM_OF_PLAN if is_sum and key == twins.PLAN else _Rank.NAMED
+        return rank, margin.fit > Fit.USUAL, margin.word == "capacity"
+    if margin.word == UNNAMED:
+        return _Rank.UNNAMED_SUM if is_sum else _Rank.UNNAMED, False, False
+    return None if is_sum or key != "cost" else (_Rank.TOTAL_THAT_IS_NO_SUM, False, False)
+
+
+def _telling_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Matrix, Margin]]:
     """Those that give amounts: under the clearest word, and not just sums of their own matrix."""
-
-    def rank(matrix: Matrix, margin: Margin) -> int | None:
-        numbers, is_named = rough_numbers(margin.column, reading), margin.word in AMOUNTS
-        if not (margin.column.filled.any() if is_named else margin.column.filled.all()):
-            return None
-        is_sum = np.allclose(numbers, twins.sums_of(matrix, reading, margin.column.across))
-        if margin.fit == Fit.CHOSEN:
-            return 0
-        if is_named:
-            # Beside a plan, "Supply" may be what was shipped and "Capacity" what may be.
-            return (
-                1
-                + (margin.word == "capacity")
-                + 2 * (margin.fit > Fit.USUAL)
-                + 4 * (is_sum and matrices[matrix] == twins.PLAN)
-            )
-        if margin.word == UNNAMED:
-            return 10 + is_sum
-        return None if is_sum or matrices[matrix] != "cost" else 12
-
     ranked = [
-        (matrix, m, r) for matrix in matrices for m in matrix.margins if (r := rank(matrix, m)) is not None
+        (matrix, margin, rank)
+        for matrix, key in keys.items()
+        for margin in matrix.margins
+        if (rank := _rank(matrix, key, margin, reading))
     ]
 
-    def is_outdone(matrix: Matrix, margin: Margin, own: int) -> bool:
+    def is_outdone(matrix: Matrix, margin: Margin, own: tuple[_Rank, bool, bool]) -> bool:
         for other_matrix, other, others in ranked:
             same_names = not set(matrix.names_along(margin)).isdisjoint(other_matrix.names_along(other))
             same_side = "demand" not in (margin.word, other.word) or margin.word == other.word
             if margin.word not in AMOUNTS or other.word not in AMOUNTS:
                 same_side = margin.column.across == other.column.across
-            is_rival = others < own and (other_matrix is matrix or own > 4)
+            is_rival = others < own and (other_matrix is matrix or own[0] > _Rank.NAMED)
             if same_names and same_side and is_rival:
                 return True
         return False
@@ -88,21 +100,21 @@ def _telling_margins(matrices: dict[Matrix, str], reading: Reading) -> list[tupl
 
 
 def _hinted_way(matrix: Matrix) -> int:
-    """1 if words such as "From \\ To" or "Customers" say that the rows send, and -1 if the columns do."""
-    for words in (
-        matrix.corner,
-        *[title for title in matrix.titles[:2] if title != matrix.block.sheet.title],
-    ):
-        first = re.split(r"[/\\]", str(words))[0]
-        if end := key_of(first, ENDS) or {0: "from", 2: "to", 1: None, None: None}[stage_of(first)]:
-            return (1 if end == "from" else -1) * (1 if words is matrix.corner else 0)
-    return 0
+    """1 if the corner, such as "From \\ To" or "Plant", says that the rows send; -1 if it says that they receive."""
+    first = re.split(r"[/\\]", str(matrix.corner))[0]
+    return {"from": 1, "to": -1}.get(key_of(first, ENDS) or "") or {0: 1, 2: -1, 1: 0, None: 0}[
+        stage_of(first)
+    ]
 
 
 def _ways(
-    costs: list[Matrix], margins: list[tuple[Matrix, Margin]], senders: set[Id], receivers: set[Id]
+    costs: list[Matrix], margins: list[tuple[Matrix, Margin]], lists: list[NodeData]
 ) -> dict[Matrix, int]:
     """For each matrix, 1 if its rows send, -1 if its columns do, and 0 if nothing says which."""
+    senders, receivers = ({node for data in lists for node in data.on_side(side)} for side in (1, -1))
+    for matrix, margin in margins:
+        if margin.word in AMOUNTS:
+            (receivers if margin.word == "demand" else senders).update(matrix.names_along(margin))
 
     def evidence(matrix: Matrix) -> int:
         own = [m for of, m in margins if of is matrix and m.word in AMOUNTS]
@@ -191,12 +203,10 @@ def _refuse_doubtful_way(matrix: Matrix, margins: list[Margin], reading: Reading
         margin.column.across: (rough_numbers(margin.column, reading).sum(), margin.column)
         for margin in margins
     }
-    if (
-        len(totals) == 2
-        and totals[False][0] < totals[True][0]
-        and not math.isclose(totals[False][0], totals[True][0])
-    ):
-        (down, beside), (across, below) = totals[False], totals[True]
+    if len(totals) < 2:
+        return
+    (down, beside), (across, below) = totals[False], totals[True]
+    if down < across and not math.isclose(down, across):
         raise InputError(
             f"{matrix.block.place}: no label says which margin is the supply and which the demand. The "
             f"{beside} adds up to {number_text(down)} and the {below} to {number_text(across)}; say which is "
@@ -221,60 +231,59 @@ def _amounts_by_name(
     return [dict(pairs) for pairs in found]
 
 
+def _keys(
+    matrices: list[Matrix], listed: list[Routes], lists: list[NodeData], reading: Reading
+) -> dict[Matrix, str]:
+    """What each holds. If nothing gives any amounts, they may be in margins under words that we do not know."""
+    priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
+    keys = twins.keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
+    others = [matrix for matrix, key in keys.items() if key != "cost"]
+    has_margins = any(margin.word in AMOUNTS for matrix in others for margin in matrix.margins)
+    if len(keys) != len(others) + 1 or listed or has_margins or any(data.amounts for data in lists):
+        return keys
+    return {m if m in others else _with_unknown_margins(m, reading): key for m, key in keys.items()}
+
+
+def _way_along(matrix: Matrix, ways: dict[Matrix, int], known: set[tuple[Id, Id]]) -> int:
+    """A matrix without costs leads the way of the edges that it is about."""
+    for other, way in ways.items():
+        if (other.rows, other.columns) == (matrix.rows, matrix.columns):
+            return way
+    pairs = [(row, column) for row in matrix.rows or () for column in matrix.columns or ()]
+    return int(np.sign(sum(pair in known for pair in pairs) - sum(pair[::-1] in known for pair in pairs)))
+
+
 def read_matrices(
     matrices: list[Matrix], listed: list[Routes], lists: list[NodeData], reading: Reading
 ) -> tuple[list[Routes], list[NodeData]]:
     """`listed` and `lists` are what the other blocks say. They tell which way a matrix leads."""
-    matrices = [with_names(matrix) for matrix in matrices]
-    priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
-    keys = twins.keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
-    if list(keys.values()).count("cost") == 1 and not listed and not any(data.amounts for data in lists):
-        has_margins = any(
-            m.word in AMOUNTS for matrix, key in keys.items() if key != "cost" for m in matrix.margins
-        )
-        keys = {
-            _with_unknown_margins(m, reading) if key == "cost" and not has_margins else m: key
-            for m, key in keys.items()
-        }
-        matrices = list(keys)
-    margins, costs = (
-        _telling_margins(keys, reading),
-        [matrix for matrix in matrices if keys[matrix] == "cost"],
-    )
-    senders, receivers = ({node for data in lists for node in data.on_side(side)} for side in (1, -1))
-    for matrix, margin in ((matrix, margin) for matrix, margin in margins if margin.word in AMOUNTS):
-        (receivers if margin.word == "demand" else senders).update(matrix.names_along(margin))
-    ways = _ways(costs, margins, senders, receivers)
+    keys = _keys([with_names(matrix) for matrix in matrices], listed, lists, reading)
+    costs = [matrix for matrix, key in keys.items() if key == "cost"]
+    margins = _telling_margins(keys, reading)
+    ways = _ways(costs, margins, lists)
     found: list[Routes] = []
     for matrix in costs:
         found.append(_routes(matrix, "cost", ways[matrix], reading))
-        if not any(key == "capacity" for key in keys.values()):
+        if "capacity" not in keys.values():
             _refuse_doubtful_zeros(matrix, found[-1], reading)
         if not ways[matrix]:
             _refuse_doubtful_way(matrix, [margin for of, margin in margins if of is matrix], reading)
-    known = (
-        {pair for routes in (*listed, *found) for pair in routes.pairs()}
-        if len(costs) < len(matrices)
-        else set()
-    )
-    for matrix in (matrix for matrix in matrices if matrix not in costs):
-        pairs = [(row, column) for row in matrix.rows or () for column in matrix.columns or ()]
-        lead = sum(pair in known for pair in pairs) - sum(pair[::-1] in known for pair in pairs)
-        alike = [ways[cost] for cost in costs if (cost.rows, cost.columns) == (matrix.rows, matrix.columns)]
-        ways[matrix] = alike[0] if alike else int(np.sign(lead))
+    others = [matrix for matrix in keys if matrix not in costs]
+    known = {pair for routes in (*listed, *found) for pair in routes.pairs()} if others else set()
+    for matrix in others:
+        ways[matrix] = _way_along(matrix, ways, known)
         if keys[matrix] not in (twins.PLAN, twins.OTHER):
             found.append(_routes(matrix, keys[matrix], ways[matrix], reading))
     _report(keys, ways, found, reading)
+
     nodes = {name for matrix in costs for name in (*(matrix.rows or ()), *(matrix.columns or ()))}
     nodes |= {name for routes in listed for name in routes.names}
     data = [_node_data(matrix, margin, ways[matrix], nodes, reading) for matrix, margin in margins]
-    reading.ledger.account.surplus_stays = any(
-        m.at_most and "demand" not in d.values for (_, m), d in zip(margins, data, strict=True)
-    )
-    for matrix in matrices:
-        telling = [margin for of, margin in margins if of is matrix]
-        for margin in (margin for margin in matrix.margins if margin not in telling):
-            is_worked_out = margin.word == TOTAL or keys[matrix] == twins.PLAN
+    for (_, margin), amounts in zip(margins, data, strict=True):
+        reading.ledger.account.surplus_stays |= margin.at_most and "demand" not in amounts.values
+    for matrix, key in keys.items():
+        for margin in (margin for margin in matrix.margins if (matrix, margin) not in margins):
+            is_worked_out = margin.word == TOTAL or key == twins.PLAN
             reading.ledger.unused(matrix.block, margin.column, quietly=is_worked_out)
         for column in matrix.remarks:
             reading.ledger.unused(matrix.block, column)

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, Id, brief
+from phflow._common import Array, Id, brief, counted
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import holds_numbers
-from phflow.io.tables.cells.sheet import Column, objects
+from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import (
     AMOUNTS,
@@ -39,6 +39,10 @@ from phflow.io.tables.meaning.reading import (
 )
 
 SIGNS = {"supply": 1, "demand": -1}
+_LAST_ROWS = 50  # among which a total may stand
+_DEMAND_IS_POSITIVE = re.compile(
+    r"supply\W*[-−]\s*[)\]]|demand\W*\+", re.IGNORECASE
+)  # "Supply (-) or demand (+)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,13 +116,11 @@ def id_column(block: Block, choices: Choices, known: Collection[str]) -> Column 
             choices.use(key)
             return column
 
-    def evidence(column: Column) -> tuple[float, int]:
-        cells = column.sample()
-        fit = id_fit(column.heading)
+    def evidence(column: Column) -> tuple[int, int]:
+        cells, fit = column.sample(), id_fit(column.heading)
         share = sum(str(cell).removesuffix(".0") in known for cell in cells) / max(len(cells), 1)
-        return round(share * 2) if fit != Fit.USUAL else max(round(share * 2), 2 * (share > 0)), -(
-            fit or len(Fit) + 1
-        )
+        halves = 2 if fit == Fit.USUAL and share > 0 else round(2 * share)
+        return halves, -(fit or len(Fit) + 1)
 
     def may_name(column: Column) -> bool:
         if id_fit(column.heading) is not None:
@@ -128,20 +130,6 @@ def id_column(block: Block, choices: Choices, known: Collection[str]) -> Column 
         return column is block.columns[0] or (bool(column.filled.any()) and not holds_numbers(column))
 
     return max(filter(may_name, block.columns), key=evidence, default=None)
-
-
-def turned(block: Block, labels: Column | None) -> Block:
-    """A block that lists its nodes from left to right, as one that lists them downward."""
-    columns = block.columns[block.columns.index(labels) + 1 :] if labels is not None else block.columns
-    across = [
-        block.across(k, None if labels is None else labels.cells[k], columns) for k in range(len(block))
-    ]
-    if block.has_header:
-        names, top = [column.heading for column in columns], columns[0].top or 0
-        header = replace(across[0], cells=objects(names), filled=np.array([x is not None for x in names]))
-        heading = "node" if labels is None or id_fit(labels.heading) is None else labels.heading
-        across.insert(0, replace(header, heading=heading, index=top, top=columns[0].top))
-    return replace(block, columns=across)
 
 
 def _sides_in(columns: list[Column]) -> tuple[Column, Array] | None:
@@ -156,9 +144,7 @@ def _settle_amounts(
     block: Block, keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading
 ) -> None:
     """Leave one way of giving the amounts: the clearest heading, or else the block's title."""
-    if "balance" in keyed and re.search(
-        r"supply\W*[-−]\s*[)\]]|demand\W*\+", str(keyed["balance"][1].heading).lower()
-    ):
+    if "balance" in keyed and _DEMAND_IS_POSITIVE.search(str(keyed["balance"][1].heading)):
         keyed.setdefault("demand", keyed.pop("balance"))
     for vague, clearer in (("amount", ("supply", "demand", "balance")), ("balance", ("supply", "demand"))):
         fit = keyed.get(vague, [None])[0]
@@ -168,14 +154,10 @@ def _settle_amounts(
                 spare += [keyed.pop(key)[1] for key in others]
             else:
                 spare.append(keyed.pop(vague)[1])
-    side = titled_side(block, reading.choices) or (
-        "amount" if _sides_in(spare) and "amount" not in keyed else None
-    )
-    if (
-        side is None
-        or keyed.keys() & {"supply", "demand", "balance"}
-        or (side == "capacity" and side in keyed)
-    ):
+    side = titled_side(block, reading.choices)
+    if side is None and "amount" not in keyed and _sides_in(spare):
+        side = "amount"
+    if side is None or keyed.keys() & {side, "supply", "demand", "balance"}:
         return
     numeric = [column for column in spare if reading.holds_values(column)]
     numeric = [column for column in numeric if NODES["amount"].fit(column.heading)] or numeric
@@ -196,65 +178,72 @@ def _drop_second_guess(keyed: dict[str, tuple[Fit, Column]], spare: list[Column]
                 spare.append(keyed.pop(unsure)[1])
 
 
+def _entries(block: Block, names: Column, known: Collection[str]) -> tuple[Array, Array]:
+    """Which rows are nodes, and which are totals. Any other is a remark."""
+    totals, has_numbers = np.zeros((2, len(block)), bool)
+    for k in np.flatnonzero(names.filled)[-_LAST_ROWS:].tolist():
+        totals[k] = is_total(names.cells[k]) and str(names.cells[k]) not in known
+    for column in filter(holds_numbers, block.columns):
+        has_numbers |= column.filled
+    if len(block) > 2 and not names.filled[-1] and has_numbers[-1] and not block.sheet.is_frame:
+        totals[-1] = True
+    entries = ~totals & (names.filled | has_numbers)
+    for k in np.flatnonzero(~entries).tolist():
+        for cell in [cell for cell in block.row(k) if cell is not None][:1]:
+            text.warn(f"{names.place(k)}: the row {brief(cell)} is not used")
+    require_filled(names[entries])
+    return entries, totals
+
+
+def _require_distinct(ids: list[Id], column: Column) -> None:
+    if len(set(ids)) < len(ids):
+        first: dict[Id, int] = {}
+        k = next(k for k, node in enumerate(ids) if first.setdefault(node, k) != k)
+        raise InputError(f"{column.place(k)}: duplicate node id {ids[k]!r}")
+
+
 def read_node_list(
     block: Block, names: Column | list[Id], known: Collection[str], reading: Reading
 ) -> NodeData:
     """`names` is the block's column of ids or, if it has none, the ids that its rows stand for."""
-    totals = entries = np.zeros(len(block), bool)
+    ledger = reading.ledger
     if isinstance(names, Column):
         if not names.across:
             require_aligned(block)
-        for k in np.flatnonzero(names.filled)[-50:].tolist():
-            totals[k] = is_total(names.cells[k]) and str(names.cells[k]) not in known
-        numeric = [column.filled for column in block.columns if holds_numbers(column)]
-        has_numbers = np.any(numeric, axis=0) if numeric else totals & False
-        if len(block) > 2 and not names.filled[-1] and has_numbers[-1] and not block.sheet.is_frame:
-            totals[-1] = True
-        entries = ~totals & (names.filled | has_numbers)
-        for k in np.flatnonzero(~entries).tolist():
-            for cell in [cell for cell in block.row(k) if cell is not None][:1]:
-                text.warn(f"{names.place(k)}: the row {brief(cell)} is not used")
-        require_filled(names[entries])
-    else:
-        entries = ~totals
-    ledger, whole = (
-        reading.ledger,
-        {column[entries]: column for column in block.columns if column is not names},
-    )
-    ids = ids_in(names[entries]).tolist() if isinstance(names, Column) else names
-    ledger.found(block, f"{len(ids):,} nodes")
-    if isinstance(names, Column):
+        entries, totals = _entries(block, names, known)
+        ids, heading = ids_in(names[entries]).tolist(), names.heading
         ledger.used(block, Use(str(names), "node"))
-    vocabulary = {
-        **(NODES_OVER_TIME if reading.over_time else NODES),
-        **(NESTED_IN_NODES if block.sheet.is_frame else {}),
-    }
+    else:
+        entries, totals = np.ones(len(block), bool), np.zeros(len(block), bool)
+        ids, heading = names, None
+    ledger.found(block, counted(len(ids), "node"))
+    _require_distinct(ids, block.columns[0][entries])
+
+    whole = {column[entries]: column for column in block.columns if column is not names}
+    vocabulary = {**(NODES_OVER_TIME if reading.over_time else NODES)}
+    vocabulary |= NESTED_IN_NODES if block.sheet.is_frame else {}
     keyed = reading.keyed(whole, vocabulary)
     spare = [column for column in whole if all(column is not used for _, used in keyed.values())]
     _settle_amounts(block, keyed, spare, reading)
     _drop_second_guess(keyed, spare, reading)
     values = {key: reading.taken(block, key, *found) for key, found in keyed.items()}
-    amounts = [values[key] for key in AMOUNT_KEYS if key in values]
-    sides = None
+
+    amounts, sides = [values[key] for key in AMOUNT_KEYS if key in values], None
     if len(amounts) == 1 and not np.any(amounts[0].numbers < 0):
         if typed := _sides_in(spare):
-            spare.remove(typed[0])
-            ledger.used(block, Use(str(typed[0]), "who supplies and who demands"))
-            sides = typed[1]
-        elif "amount" in values and isinstance(names, Column):
-            side = side_of(names.heading) or next(filter(None, map(side_of, block.all_titles)), 0)
-            sides = np.full(len(ids), side) if side else None
+            column, sides = typed
+            spare.remove(column)
+            ledger.used(block, Use(str(column), "who supplies and who demands"))
+        elif "amount" in values and (
+            side := next(filter(None, map(side_of, [heading, *block.all_titles])), 0)
+        ):
+            sides = np.full(len(ids), side)
     if len(amounts) == 1 and block.sheet.is_frame and amounts[0].column.heading == "supply":
-        require_filled(
-            amounts[0].column
-        )  # NaN is how pandas spells an empty cell, but here more likely a mistake
+        # NaN is how pandas spells an empty cell, but here more likely a mistake.
+        require_filled(amounts[0].column)
     for column in spare:
         ledger.unused(block, column)
     for found in amounts if totals.sum() == 1 else []:
         reading.compare_total(whole[found.column][totals], found)
-    if len(set(ids)) < len(ids):
-        first: dict[Id, int] = {}
-        k = next(k for k, node in enumerate(ids) if first.setdefault(node, k) != k)
-        raise InputError(f"{block[entries].columns[0].place(k)}: duplicate node id {ids[k]!r}")
     fits = {key: fit for key, (fit, _) in keyed.items()}
     return NodeData(block, ids, block.columns[0].rows[entries], values, fits, sides)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -16,8 +15,8 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
-from phflow.io.tables.cells.numbers import DASHES, Numbers, holds_numbers, is_percentage
-from phflow.io.tables.cells.sheet import Column, Uncalculated, objects
+from phflow.io.tables.cells.numbers import DASHES, UNLIMITED, Numbers, holds_numbers, is_percentage
+from phflow.io.tables.cells.sheet import Column, Uncalculated
 from phflow.io.tables.cells.units import Unit, duration_in, unit_of
 from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import Fit, Vocabulary, best_key
@@ -50,11 +49,8 @@ class Values:
 
     def __getitem__(self, rows: Array) -> Values:
         """Those of some rows; a row of -1 is empty."""
-        others = (
-            {k: self.others[row] for k, row in enumerate(rows.tolist()) if row in self.others}
-            if self.others
-            else {}
-        )
+        places = np.flatnonzero(np.isin(rows, list(self.others))).tolist()
+        others = {k: self.others[rows[k]] for k in places}
         return replace(self, numbers=np.append(self.numbers, np.nan)[rows], others=others)
 
     def at(self, k: int) -> Any:
@@ -87,27 +83,22 @@ def ids_in(column: Column) -> Array:
     is_frame = column.sheet.is_frame
     if column.sheet.delimiter or (is_frame and set(map(type, column.cells)) == {int}):
         return column.cells
-    ids = []
-    try:
-        for cell in column.cells.tolist():
-            ids.append(
-                cell
-                if cell is None or (type(cell) is str and cell.isascii() and cell)
-                else id_of(cell, is_frame)
-            )
-    except InputError as error:
-        raise InputError(f"{column.place(len(ids))}: {error}") from None
-    return objects(ids)
+    ids = column.cells.copy()
+    for k, cell in enumerate(ids.tolist()):
+        is_plain = cell is None or (type(cell) is str and cell.isascii() and cell)
+        if not is_plain:
+            try:
+                ids[k] = id_of(cell, is_frame)
+            except InputError as error:
+                raise InputError(f"{column.place(k)}: {error}") from None
+    return ids
 
 
 def require_filled(column: Column) -> None:
     for k in np.flatnonzero(~column.filled)[:1].tolist():
-        what = (
-            f"{column.address} is NaN"
-            if column.sheet.is_frame
-            else f"the cell under {column.address!r} is empty"
-        )
-        raise InputError(f"{column.place(k)}: {what}")
+        if column.sheet.is_frame:
+            raise InputError(f"{column.place(k)}: {column.address} is NaN")
+        raise InputError(f"{column.place(k)}: the cell under {column.address!r} is empty")
 
 
 def require_aligned(block: Block) -> None:
@@ -142,24 +133,26 @@ class Reading:
         cells = column.sample()
         return holds_numbers(column) or any(self.timetable.has(cell) or duration_in(cell) for cell in cells)
 
+    def _key_of(self, column: Column, vocabulary: Vocabulary) -> tuple[Fit, str] | None:
+        if chosen := self.choices.key_of(column, vocabulary):
+            return Fit.CHOSEN, chosen
+        found = best_key(column.heading, vocabulary)
+        key = found[1] if found else ""
+        if key == "cost" and unit_of(column.heading, column.unit).per_distance:
+            return None  # it would have to be multiplied by the distance
+        is_of_node = key == "capacity" and "storage" in vocabulary
+        return None if self.choices.denies("storage" if is_of_node else key) else found
+
     def keyed(self, columns: Iterable[Column], vocabulary: Vocabulary) -> dict[str, tuple[Fit, Column]]:
         """For each key, the column that fits it best. Two that fit equally well are an error."""
         candidates: dict[str, list[tuple[Fit, Column]]] = defaultdict(list)
         unnamed = []
         for column in columns:
-            chosen = self.choices.key_of(column, vocabulary)
-            fit, key = (
-                (Fit.CHOSEN, chosen) if chosen else best_key(column.heading, vocabulary) or (None, None)
-            )
-            if key == "cost" and not chosen and unit_of(column.heading, column.unit).per_distance:
-                fit = None  # it would have to be multiplied by the distance
-            if (
-                fit is None
-                or key is None
-                or self.choices.denies("storage" if key == "capacity" and "storage" in vocabulary else key)
-            ):
+            if (named := self._key_of(column, vocabulary)) is None:
                 unnamed.append(column)
-            elif fit <= Fit.USUAL or key == "id" or self.holds_values(column) or _holds_objects(column):
+                continue
+            fit, key = named
+            if fit <= Fit.USUAL or key == "id" or self.holds_values(column) or _holds_objects(column):
                 candidates[key].append((fit, column))
         found = {}
         for key, fitting in candidates.items():
@@ -193,8 +186,10 @@ class Reading:
                 return duration_in(cell)
             if key == "position":
                 return cell
-            if isinstance(cell, str) and (curve := kind in _TIMED and self.timetable.curve(cell)):
-                return curve
+            if kind in _TIMED and self.timetable.has(cell):
+                return self.timetable.curve(cell)
+            if kind in _TIMED and str(cell).lower().lstrip("+-") not in UNLIMITED:
+                self.timetable.require_number(name, cell)
             return _EMPTY if key != "cost" and isinstance(cell, str) and cell in DASHES else None
 
         infinity = {"capacity": math.inf, "storage": math.inf, "lower": -math.inf}.get(kind, infinity)
@@ -235,10 +230,7 @@ class Reading:
 
 
 def _is_object(cell: Any) -> bool:
-    is_time = isinstance(cell, dt.timedelta)
-    return not is_time and (
-        callable(cell) or (isinstance(cell, Iterable) and not isinstance(cell, str | bytes))
-    )
+    return callable(cell) or (isinstance(cell, Iterable) and not isinstance(cell, str | bytes))
 
 
 def _holds_objects(column: Column) -> bool:

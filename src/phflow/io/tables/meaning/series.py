@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, number_text
+from phflow._common import Array, brief, number_text, suggestion
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
-from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_number
+from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_name, is_number
 from phflow.io.tables.cells.sheet import Column
-from phflow.io.tables.cells.times import Times, looks_like_a_time
+from phflow.io.tables.cells.times import Times, are_periods, is_skipped, looks_like_a_time
 from phflow.io.tables.cells.units import Unit, is_unit, unit_of
 from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import AMOUNTS, TIME, Fit, is_total, key_of, plain
@@ -38,14 +38,25 @@ def time_column(block: Block, choices: Choices, anywhere: bool) -> Column | None
             return column
     for column in block.columns[: None if anywhere else 1]:
         cells = [cell for cell in column.sample() if not is_total(cell)]
-        if TIME.fit(column.heading) is not None and (
-            anywhere or all(re.search(r"\d", str(c)) for c in cells)
-        ):
+        may_be_times = all(re.search(r"\d", str(cell)) for cell in cells) or are_periods(cells)
+        if TIME.fit(column.heading) is not None and (anywhere or may_be_times):
             return column
     first = block.columns[0]
     cells = [cell for cell in first.sample() if not is_total(cell)]
     is_dated = bool(cells) and all(map(looks_like_a_time, cells))
-    return first if block.has_header and (is_dated or (anywhere and first.heading is None)) else None
+    is_first_time = anywhere and (first.heading is None or plain(first.heading) in _START)
+    return first if block.has_header and (is_dated or is_first_time) else None
+
+
+def with_times_downward(block: Block) -> Block:
+    """Series that run from left to right, under "month, Jan, Feb", are turned."""
+    first, *rest = block.columns
+    times = [column.heading for column in rest]
+    are_times = all(is_number(time) or looks_like_a_time(time) for time in times) or are_periods(times)
+    has_names = all(is_name(cell) and not re.search(r"\d", cell) for cell in first.sample())
+    if len(block) and len(times) > 1 and TIME.fit(first.heading) and are_times and has_names:
+        return block.turned(first, first.heading)
+    return block
 
 
 def _notes(name: Any) -> set[str]:
@@ -82,11 +93,9 @@ class SeriesTable:
         """The hour beside a date, or the end beside a start."""
         for column in columns[:1]:
             is_clock = all(map(looks_like_a_time, column.sample())) and column.filled.any()
-            if is_clock or (
-                plain(column.heading) in ("hour", "time") and any(map(looks_like_a_time, self.time.cells[:1]))
-            ):
-                return column
-            if plain(column.heading) in _END and plain(self.time.heading) in _START:
+            is_hour = plain(column.heading) in ("hour", "time") and not self.is_numbered
+            is_end = plain(column.heading) in _END and plain(self.time.heading) in _START
+            if is_clock or is_hour or is_end:
                 return column
         return None
 
@@ -126,7 +135,14 @@ class SeriesTable:
 
     @cached_property
     def is_numbered(self) -> bool:
-        return holds_numbers(self.time) and not any(map(looks_like_a_time, self.time.sample()))
+        are_numbers = holds_numbers(self.time) and not any(map(looks_like_a_time, self.time.sample()))
+        return are_numbers or bool(self._periods)
+
+    @cached_property
+    def _periods(self) -> dict[Any, int]:
+        """If the rows have names such as "Jan" for times, the number of each. It lasts one unit of time."""
+        names = list(dict.fromkeys(map(str, self.time.cells)))
+        return {name: k for k, name in enumerate(names)} if are_periods(names) else {}
 
     def _plain_times(self, column: Column) -> list[Any]:
         for k in np.flatnonzero(~column.filled)[:1].tolist():
@@ -142,6 +158,9 @@ class SeriesTable:
     def _spans(self, rows: Array) -> tuple[list[Any], list[Any]]:
         """When these rows start, and when they end, if the table says so."""
         column, second = self.time[rows], self._companion and self._companion[rows]
+        if self._periods:
+            numbers = [float(self._periods[str(cell)]) for cell in column.cells]
+            return numbers, [number + 1 for number in numbers]
         if self.is_numbered:
             return self._plain_times(column), self._plain_times(second) if second else [None] * len(rows)
         reader = Times(column, self._dates, self._zone)
@@ -168,17 +187,19 @@ class SeriesTable:
             raise InputError(
                 f"{column.place()}: the {self.time} and the {column} both give the time; drop one"
             )
-        return tuple(  # type: ignore[return-value]
-            [
-                hour if hour is None else day + dt.timedelta(hours=hour)
-                for day, hour in zip(days, side, strict=True)
-            ]
-            for side in (hours, ends)
-        )
+
+        def dated(day: dt.datetime, hour: float | None) -> dt.datetime | None:
+            return None if hour is None else day + dt.timedelta(hours=hour)
+
+        return list(map(dated, days, hours)), list(map(dated, days, ends))
 
     def axis(self, rows: Array) -> tuple[Array, list[Any], Any]:
         """These rows from the earliest on, their times, and the end of the last if they are intervals."""
         starts, ends = self._spans(rows)
+        # Exports from power exchanges keep an empty row for the hour that the clocks skip.
+        is_empty = ~np.any([column.filled[rows] for column in self._columns], axis=0)
+        if skipped := [k for k in np.flatnonzero(is_empty).tolist() if is_skipped(starts[k])]:
+            return self.axis(np.delete(rows, skipped))
         with at_place(self.time.place()):
             steps = np.array([_elapsed(a, b) for a, b in pairwise(starts)])
         if len(steps) and np.all(steps < 0):  # the newest first
@@ -281,6 +302,12 @@ class Timetable:
         telling = {note for note in wanted if not is_unit(note)}
         found = [pair for pair in self._by_plain_name.get(plain(cell), []) if telling <= _notes(pair[1])]
         return [pair for pair in found if _notes(pair[1]) - {"step"} == wanted - {"step"}] or found
+
+    def require_number(self, name: str, cell: Any) -> None:
+        """For a cell that names no series, where one might have stood."""
+        if self.tables and is_name(cell):
+            hint = suggestion(cell, (other for table in self.tables for other in table.names))
+            raise InputError(f"{name} must be a number, and no series is called {brief(cell)}{hint}")
 
     def has(self, cell: Any) -> bool:
         return bool(self.matches(cell))
