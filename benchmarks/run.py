@@ -311,6 +311,55 @@ def million():
         )
 
 
+def write_tables(folder, edges, **style):
+    """A random network with named nodes and costs in cents, as a folder of two CSV files."""
+    import numpy as np
+    import pandas as pd
+
+    draw, count = np.random.default_rng(0), edges // 8
+    names, supply = np.array([f"site {k}" for k in range(count)]), draw.integers(-50, 50, count)
+    columns = {"from": np.resize(names, edges), "to": np.resize(np.roll(names, 1), edges)}
+    columns["to"][count:] = draw.choice(names, edges - count)
+    columns |= {"cost": draw.integers(1, 10_000, edges) / 100, "capacity": draw.integers(1, 1000, edges)}
+    Path(folder).mkdir()
+    pd.DataFrame(columns).to_csv(Path(folder, "edges.csv"), index=False, **style)
+    pd.DataFrame({"id": names, "supply": supply}).to_csv(Path(folder, "nodes.csv"), index=False, **style)
+
+
+def checksum(network):
+    return float(network._columns.edges.cost @ network._columns.edges.head)
+
+
+def read_folder(folder):
+    return checksum(phflow.read(folder))
+
+
+def read_by_pandas(folder, **style):
+    import pandas as pd
+
+    return checksum(
+        phflow.from_frames(*(pd.read_csv(Path(folder, f"{n}.csv"), **style) for n in ("edges", "nodes")))
+    )
+
+
+def tables():
+    for title, style in (("commas", {}), ("semicolons and decimal commas", {"sep": ";", "decimal": ","})):
+        with tempfile.TemporaryDirectory() as scratch:
+            folders = {edges: f"{scratch}/{edges}" for edges in (1000, 100_000, 1_000_000)}
+            for edges, folder in folders.items():
+                write_tables(folder, edges, **style)
+            small, medium, large = folders.values()
+            contenders = {"read": read_folder, "read_csv and from_frames": partial(read_by_pandas, **style)}
+            run = side_by_side(
+                f"a million edges, {title}", partial(str, large), contenders, partial(str, small)
+            )
+            show_ratio("read", ["read_csv and from_frames"], [run], 3)
+            little, big = (apart(cost_of, partial(read_folder, folder)) for folder in (medium, large))
+            print(
+                f"=> ten times the edges: time {big[0] / little[0]:.1f}, memory {big[1] / little[1]:.1f} (target 12)"
+            )
+
+
 def startup():
     command = ["-m", "phflow", "solve", "example:paper"]
     runs = {
@@ -360,7 +409,19 @@ def floors():
 
 SUITES = {
     suite.__name__: suite
-    for suite in (linear, direct, convex, over_time, facilities, limits, scaling, million, startup, floors)
+    for suite in (
+        linear,
+        direct,
+        convex,
+        over_time,
+        facilities,
+        limits,
+        scaling,
+        million,
+        tables,
+        startup,
+        floors,
+    )
 }
 
 if __name__ == "__main__":

@@ -263,6 +263,31 @@ def test_tntp(file):
         cost()
 
 
+@pytest.mark.parametrize("name", ["town_trips.tntp.gz", "TOWN_Trips.TNTP", "town_trip.tntp"])
+def test_trips_are_found_however_they_are_spelt(file, name):
+    file(gzip.compress(TRIPS.encode()) if name.endswith(".gz") else TRIPS, name)
+    assert phflow.read(file(ROADS, "Town_net.tntp"), destination=2).nodes.supply[2] == -6
+
+
+def test_nodes_that_only_the_header_claims_are_left_out(file):
+    with pytest.warns(phflow.InputWarning, match="declares 49,000,000 nodes"):
+        network = phflow.read(file("p min 49000000 1\nn 7 2\nn 48999999 -2\na 7 48999999 0 5 3\n"))
+    assert (list(network.nodes.index), phflow.solve(network).objective) == ([7, 48_999_999], 6)
+    file(TRIPS, "town_trips.tntp")
+    roads = file(ROADS.replace("NODES> 5", "NODES> 49000000"), "town_net.tntp")
+    assert len(phflow.read(roads, destination=2).nodes) <= 5
+
+
+def test_a_read_only_file_is_never_replaced(file, cli):
+    network, kept = phflow.example(), file("mine", "kept.json")
+    kept.chmod(0o444)
+    for write in (lambda: phflow.write(network, kept), lambda: phflow.solve(network).write(kept)):
+        with pytest.raises(phflow.InputError, match="read-only"):
+            write()
+    assert cli("solve", "example:paper", "--output", kept)[0] == 2
+    assert kept.read_text() == "mine"
+
+
 def zip_bomb():
     stream = io.BytesIO(workbook_bytes())
     with zipfile.ZipFile(stream, "a", zipfile.ZIP_DEFLATED) as archive:

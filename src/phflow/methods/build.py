@@ -30,6 +30,7 @@ from phflow.methods.refusals import require_able
 from phflow.methods.shared.links import tighten_links
 from phflow.methods.table import default_for
 from phflow.network.columns import Columns
+from phflow.network.durations import Length
 from phflow.network.network import Network
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class BuildOptions(TypedDict, total=False):
     block: Block | None
     scheme: str | None
     elements: int | None
-    step: float | None
+    step: Length | None
     horizon: float | None
     segments: int | None
     unmet: float | None
@@ -72,7 +73,7 @@ def build(
     block: Block | None = None,
     scheme: str | None = None,
     elements: int | None = None,
-    step: float | None = None,
+    step: Length | None = None,
     horizon: float | None = None,
     segments: int | None = None,
     unmet: float | None = None,
@@ -91,6 +92,7 @@ def build(
     formulation = formulation or posed.formulation
     require_choice("formulation", formulation, ("phs",) if posed.kind == "system" else ("mcnf", "phs"))
     method = default_for(formulation)
+    step = posed.in_units(step)
     asked = {"scheme": scheme, "elements": elements, "step": step, "horizon": horizon, "segments": segments}
     given = {name: value for name, value in asked.items() if value is not None}
     for name in sorted(given.keys() - method.options(posed.kind)):

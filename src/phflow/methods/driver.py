@@ -15,6 +15,7 @@ from phflow.methods.options import Callback, DaskClient, Options, SolveOptions, 
 from phflow.methods.pose import Posed, pose
 from phflow.methods.refusals import with_way_out
 from phflow.methods.restating import restated
+from phflow.network.durations import Length
 from phflow.network.network import Network
 from phflow.results.result import Result
 from phflow.solvers.choice import PyomoSolver
@@ -86,7 +87,7 @@ def solve(
     segments: int | None = None,
     scheme: str | None = None,
     elements: int | None = None,
-    step: float | None = None,
+    step: Length | None = None,
     horizon: float | None = None,
     executor: Executor | DaskClient | None = None,
 ) -> Result | OptimalTrajectory:
@@ -126,7 +127,7 @@ def solve(
     try:
         with enforced(deadline):
             posed = pose(problem, unmet)
-            options = choose(posed, method, asked, deadline)
+            options = choose(posed, method, asked | {"step": posed.in_units(step)}, deadline)
     except Overdue as late:
         raise late.for_user("the problem") from None
     steps = _steps_for(posed, options)

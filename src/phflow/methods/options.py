@@ -15,6 +15,7 @@ from phflow.errors import InputError
 from phflow.grids.mesh import Mesh, even_mesh_for
 from phflow.grids.schemes import Scheme, scheme_named
 from phflow.methods.table import ENGINES, LP, Engine, Method
+from phflow.network.durations import Length
 from phflow.network.values import as_count, as_number, as_positive
 from phflow.results.effort import Effort
 from phflow.solvers.choice import PyomoSolver, SolverChoice
@@ -59,7 +60,7 @@ class SolveOptions(TypedDict, total=False):
     segments: int | None
     scheme: str | None
     elements: int | None
-    step: float | None
+    step: Length | None
     horizon: float | None
     executor: Executor | DaskClient | None
 

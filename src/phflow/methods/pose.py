@@ -11,6 +11,7 @@ from phflow._libraries import Block
 from phflow.errors import InputError
 from phflow.grids.mesh import Mesh, even_mesh_for, mesh_for
 from phflow.network.columns import Columns
+from phflow.network.durations import Length, in_units
 from phflow.network.inputs import inputs_as_loops, with_unmet
 from phflow.network.network import Network, columns_of
 from phflow.network.validation import check_one_way
@@ -53,6 +54,10 @@ class Posed:
     def network(self) -> Columns:
         assert isinstance(self.source, Columns)
         return self.source
+
+    def in_units(self, length: Length | None) -> Any:
+        """A timedelta counts in the network's unit. A system has none."""
+        return in_units(length, self.source.time_unit) if isinstance(self.source, Columns) else length
 
     @property
     def control_problem(self) -> ControlProblem:

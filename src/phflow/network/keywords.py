@@ -8,6 +8,7 @@ from typing import Literal, Required, TypeAlias, TypedDict
 
 from phflow._libraries import FloatSeries, pd
 from phflow.network.curves import FlowFunction
+from phflow.network.durations import Length
 
 
 class ListedValues(TypedDict, total=False):
@@ -68,7 +69,7 @@ class EdgeData(ControlData, total=False):
     integer: bool
     piecewise: PiecewiseCost | None
     gain: float | FlowFunction
-    transit: float | dt.timedelta
+    transit: Length
     inertia: float
     friction: float
     initial_flow: float
@@ -79,6 +80,6 @@ class Settings(TypedDict, total=False):
     """The arguments of `Network`."""
 
     name: str
-    horizon: float | dt.timedelta | None
+    horizon: Length | None
     start: dt.datetime | str | None
     time_unit: str

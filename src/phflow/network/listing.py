@@ -1,8 +1,8 @@
 """The nodes and edges of a network as pandas tables.
 
-They are copies. An edit of one that no variable holds, such as `net.edges.loc["a->b", "cost"] = 5`, can have no
-effect at all, so it raises. An edit of one that is kept is reported to the network, which warns if it is solved
-instead of the edited table.
+They are copies. An edit of one that no variable holds, such as `net.edges.loc["a->b", "cost"] = 5`, can have
+no effect at all, so it raises. Like pandas itself, we tell such a table by counting the references to it.
+An edit of one that is kept is reported to the network, which warns if it is solved instead of that table.
 """
 
 from __future__ import annotations
@@ -34,8 +34,8 @@ def _references(table: Any) -> int:
 class _Indexer:
     """`loc`, `iloc`, `at` or `iat`, which tells of an assignment first."""
 
-    def __init__(self, indexer: Any, before_edit: Callable[[Any], None]) -> None:
-        self._indexer, self._before_edit = indexer, before_edit
+    def __init__(self, indexer: Any, table: _Watched, is_unheld: bool) -> None:
+        self._indexer, self._table, self._is_unheld = indexer, table, is_unheld
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._indexer, name)
@@ -44,28 +44,26 @@ class _Indexer:
         return self._indexer(*arguments, **keywords)
 
     def __getitem__(self, key: Any) -> Any:
-        return self._indexer[key]
+        return self._table._watched(self._indexer[key], self._is_unheld)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        self._before_edit(key[-1] if isinstance(key, tuple) else None)
+        self._table._before_edit(key[-1] if isinstance(key, tuple) else None, self._is_unheld)
         self._indexer[key] = value
 
 
 def _watched_indexer(name: str) -> property:
     def indexer(self: Any) -> _Indexer:
-        references = _references(self)
-        return _Indexer(
-            getattr(super(_Watched, self), name), lambda key: self._before_edit(key, references, "get")
-        )
+        is_unheld = _references(self) <= _UNHELD["property"]
+        return _Indexer(getattr(super(_Watched, self), name), self, is_unheld)
 
     return property(indexer)
 
 
 def _watched_method(name: str) -> Callable[..., Any]:
     def method(self: Any, *arguments: Any, **keywords: Any) -> Any:
-        references = _references(self)
+        is_unheld = _references(self) <= _UNHELD["call"]
         if name == "update" or keywords.get("inplace"):
-            self._before_edit(None, references, "call")
+            self._before_edit(None, is_unheld)
         return getattr(super(_Watched, self), name)(*arguments, **keywords)
 
     return method
@@ -80,24 +78,32 @@ class _Watched:
     )
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        references = _references(self)
-        self._before_edit(key if isinstance(self, pd.DataFrame) else None, references, "set")
+        is_unheld = _references(self) <= _UNHELD["item"]
+        self._before_edit(key if isinstance(self, pd.DataFrame) else None, is_unheld)
         super().__setitem__(key, value)  # type: ignore[misc]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        references = _references(self)
+        is_unheld = _references(self) <= _UNHELD["item"]
         if name in _KEYS:
-            self._before_edit(name, references, "set")
+            self._before_edit(name, is_unheld)
         super().__setattr__(name, value)
 
-    def _before_edit(self, column: Any, references: int, how: str) -> None:
+    def _watched(self, found: Any, is_unheld: bool) -> Any:
+        """A row or a column of a table that nothing holds may be edited in vain too."""
+        if not (is_unheld and isinstance(found, pd.Series) and "_origin" in vars(self)):
+            return found
+        line = _Line(found)
+        vars(line)["_origin"] = vars(self)["_origin"][0], None
+        return line
+
+    def _before_edit(self, column: Any, is_unheld: bool) -> None:
         if isinstance(column, str) and column not in _KEYS:
             return  # a column of the user's own
         name, edited = vars(self).get("_origin", (None, None))
-        if name and references <= _UNHELD[how]:
+        if name and is_unheld:
             raise InputError(
-                f"net.{name} is a copy, so this edit would be lost. Keep the table in a variable, edit it there, "
-                "and make a network of it with phflow.from_frames(edges, nodes)"
+                f"net.{name} is a copy, so this edit would be lost. Keep the table in a variable, edit it "
+                "there, and make a network of it with phflow.from_frames(edges, nodes)"
             )
         if edited is not None:
             edited.add(name)
@@ -118,34 +124,46 @@ class _Probe:
 
     counted = property(count)
 
+    def __getattr__(self, name: str) -> int:
+        return _references(self)
+
 
 _counts: list[int] = []
 _Probe()[0] = _counts
-_UNHELD = {"set": _counts[0], "get": _Probe().counted, "call": _Probe().count()}
+_UNHELD = {
+    "item": _counts[0],
+    "property": _Probe().counted,
+    "call": _Probe().count(),
+    "column": _Probe().cost,
+}
 
 
-class _Column(_Watched, pd.Series):
+class _AsPlain(type):
+    """pandas.testing compares the classes of two tables too. Ours count as the plain ones that they extend."""
+
+    def __instancecheck__(cls, other: Any) -> bool:
+        return isinstance(other, cls.__bases__[-1])
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is cls.__bases__[-1]
+
+    __hash__ = type.__hash__
+
+
+class _Line(_Watched, pd.Series, metaclass=_AsPlain):
     pass
 
 
-class Table(_Watched, pd.DataFrame):  # type: ignore[misc]
+class Table(_Watched, pd.DataFrame, metaclass=_AsPlain):  # type: ignore[misc]
     """Whatever is derived from it is a plain DataFrame."""
 
     def __getitem__(self, key: Any) -> Any:
-        references = _references(self)
-        return self._watched(super().__getitem__(key), references <= _UNHELD["set"])
+        is_unheld = _references(self) <= _UNHELD["item"]
+        return self._watched(super().__getitem__(key), is_unheld)
 
     def __getattr__(self, name: str) -> Any:  # type: ignore[misc]
-        references = _references(self)
-        found = super().__getattr__(name)
-        return self._watched(found, references <= _UNHELD["set"]) if name in _KEYS else found
-
-    def _watched(self, found: Any, is_unheld: bool) -> Any:
-        if not (is_unheld and isinstance(found, pd.Series) and "_origin" in vars(self)):
-            return found
-        column = _Column(found)
-        vars(column)["_origin"] = vars(self)["_origin"][0], None
-        return column
+        is_unheld = _references(self) <= _UNHELD["column"]
+        return self._watched(super().__getattr__(name), is_unheld and name in _KEYS)
 
     def forget_edits(self) -> None:
         """They have gone into another network."""

@@ -13,7 +13,7 @@ from phflow._libraries import Axes, DiGraph, MultiDiGraph, pd
 from phflow.errors import InputError, InputWarning
 from phflow.network.columns import Columns
 from phflow.network.composition import Assembly
-from phflow.network.durations import SECONDS_PER_UNIT, in_units
+from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
 from phflow.network.keywords import EdgeData, Frames, NodeData, Settings, Timed
 from phflow.network.profiles import as_date
 from phflow.network.records import EDGE_KEYS, NODE_KEYS
@@ -32,7 +32,7 @@ class Network:
         self,
         name: str = "",
         *,
-        horizon: float | dt.timedelta | None = None,
+        horizon: Length | None = None,
         start: dt.datetime | str | None = None,
         time_unit: str = "h",
     ) -> None:
@@ -66,7 +66,7 @@ class Network:
         return self._horizon
 
     @horizon.setter
-    def horizon(self, horizon: float | dt.timedelta | None) -> None:
+    def horizon(self, horizon: Length | None) -> None:
         self._horizon = None if horizon is None else as_positive("horizon", in_units(horizon, self.time_unit))
         self._frozen = None
 

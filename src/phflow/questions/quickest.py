@@ -24,6 +24,7 @@ from phflow.network.columns import Columns
 from phflow.network.network import Network, columns_of
 from phflow.network.profiles import Series
 from phflow.network.rewrite import without_piecewise
+from phflow.network.validation import check_series_cover_the_horizon
 from phflow.results.effort import Effort
 from phflow.results.result import Result
 from phflow.solvers.limits import Overdue, enforced
@@ -152,6 +153,8 @@ def quickest(
     search = _Search(columns, options)
     try:
         low, high, error = _bracket(search)
+        if low > columns.duration:
+            check_series_cover_the_horizon(replace(columns, horizon=low))
         timed, mesh = search.at(high * (1 + HORIZON_MARGIN))
         with enforced(overtime := options.deadline.overtime()):
             last = replace(options, deadline=overtime, callback=None, on_time_grid=True)

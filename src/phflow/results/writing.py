@@ -145,9 +145,8 @@ def _write_workbook(result: Result, path: Path) -> None:
 
     def as_cell(sheet: Any, value: Any) -> Any:
         if isinstance(value, dt.datetime) and value.tzinfo:
-            value = value.isoformat(
-                " "
-            )  # a cell's date has no zone, and would lose the hour that comes twice
+            # A cell's date has no zone, and would lose the hour that comes twice.
+            value = value.isoformat(" ")
         if not isinstance(value, str):
             return value
         cell = openpyxl.cell.WriteOnlyCell(sheet, illegal.sub(lambda match: printable(match[0]), value))

@@ -40,7 +40,7 @@ def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool
 
 def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
     frame = as_frame(name, table)
-    if isinstance(frame, Table):
+    if type(frame) is Table:
         frame.forget_edits()
     for heading in frame.columns[frame.columns.duplicated()]:
         raise InputError(f"{name} has the column {heading!r} twice")

@@ -11,6 +11,7 @@ from phflow.methods.pose import Posed
 from phflow.methods.refusals import refuse_features
 from phflow.methods.shared.expanded import read_over_time
 from phflow.methods.task import StaticTask, TimedAnswer, TimedTask
+from phflow.network.durations import Length, in_units
 from phflow.network.network import Network, columns_of
 from phflow.network.values import as_positive
 
@@ -21,15 +22,15 @@ def solve(task: TimedTask, options: Options) -> TimedAnswer:
     return read_over_time(expansion, static.solve(StaticTask(expansion.network, guess=guess), options))
 
 
-def time_expanded(network: Network, step: float) -> Network:
+def time_expanded(network: Network, step: Length) -> Network:
     """The static network that `lp` solves for a network over time, with steps of at most `step`."""
     source = columns_of(network)
     if source.horizon is None:
         raise InputError("only a network with a horizon can be expanded in time")
-    step = as_positive("step", step)
+    longest = as_positive("step", in_units(step, source.time_unit))
     refuse_features(
         Posed(source),
         (FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN),
         "the time-expanded network",
     )
-    return as_network(expand(source, step).labelled())
+    return as_network(expand(source, longest).labelled())
