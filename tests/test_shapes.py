@@ -119,6 +119,17 @@ SHAPES = {
     "a matrix with margins": "# table\n{table}",
     "customers in rows": "# table\n,Mill,Port,Demand\nOslo,4,5,20\nRome,6,3,15\nBern,9,7,20\nSupply,30,25,55",
     "margins first": "# table\n,Supply,Oslo,Rome,Bern\nDemand,,20,15,20\nMill,30,4,6,9\nPort,25,5,3,7",
+    "numbered rows": "# t\nNo.,Plant,Oslo,Rome,Bern,Supply\n1,Mill,4,6,9,30\n2,Port,5,3,7,25\n,Demand,20,15,20",
+    "two vectors without a gap": """
+        # model
+        {costs}
+
+        Plant,Supply,Customer,Demand
+        Mill,30,Oslo,20
+        Port,25,Rome,15
+        ,,Bern,20
+    """,
+    "kinds of place, and a subtotal": "# lanes\nFrom plant,To store,cost\n{routes}\nPort Total,,15\n{nodes}",
     "margins called total": "# table\n,Oslo,Rome,Bern,Total\nMill,4,6,9,30\nPort,5,3,7,25\nTotal,20,15,20,55",
     "margins without labels": "# table\n,Oslo,Rome,Bern,\nMill,4,6,9,30\nPort,5,3,7,25\n,20,15,20,",
     "totals beside margins": """
@@ -301,6 +312,10 @@ REFUSED = {
         "# edges\nfrom,to,cost\na,b,1\nb,c,1\n# nodes\nnode,capacity,demand\na,5,\nb,2,\nc,,5",
         "line 3.*'b' a capacity",
     ),
+    "the cost of a hub": (
+        "# edges\nfrom,to,cost\na,b,1\nb,c,1\n# nodes\nnode,supply,cost\na,5,\nb,0,2\nc,-5,",
+        "line 3.*'b' a cost, but it has no supply",
+    ),
     "zeros that may be no route": (
         "# cost\n,a,b,c\na,0,2,0\nb,0,0,3\nc,0,0,0\n# nodes\nnode,supply\na,1\nb,0\nc,-1",
         "free route or none",
@@ -372,6 +387,19 @@ def test_beside_edges_and_nodes_other_sheets_count_only_if_they_add_a_key(tmp_pa
     ]
     assert (network.nodes.supply.to_dict(), costs_of(network)) == (SUPPLY, COST)
     assert network.edges.capacity["Mill->Oslo"] == 5
+
+
+@pytest.mark.parametrize(
+    ("plants", "cost"),
+    [
+        ("plant,supply,production cost\nMill,30,1\nPort,25,2", LEAST + 30 + 50),
+        ("plant,capacity,cost\nMill,60,0\nPort,60,10", 20 * 4 + 15 * 6 + 20 * 9),
+        ("plant,capacity,fixed cost\nMill,60,100\nPort,60,90", 90 + 20 * 5 + 15 * 3 + 20 * 7),
+    ],
+)
+def test_a_plant_with_a_cost_makes_what_pays(plants, cost, tmp_path):
+    text = f"{{edges}}\n# plants\n{plants}\n# demand\nOslo,20\nRome,15\nBern,20"
+    assert phflow.solve(phflow.read(as_folder(text, tmp_path))).objective == pytest.approx(cost)
 
 
 def test_a_sheet_that_says_at_most_keeps_its_surplus(tmp_path):

@@ -10,7 +10,7 @@ from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.merging import merged_routes, merged_values, two_sided
 from phflow.io.tables.skeleton import Skeleton
-from phflow.io.tables.supplies import with_sides
+from phflow.io.tables.supplies import with_priced_supplies, with_sides
 from phflow.network.store import Store
 
 
@@ -31,6 +31,7 @@ def assemble(store: Store, found: list[Routes], lists: list[NodeData], reading: 
     found, lists = two_sided(merged_routes(found, reading.ledger), lists, reading.ledger)
     skeleton = Skeleton(found, lists)
     values = merged_values(with_sides(skeleton), skeleton.rows, len(skeleton.ids))
+    values = with_priced_supplies(values, skeleton)
 
     completeness.require_costs(found, values, reading)
     completeness.require_supply_and_demand(skeleton, values, reading)

@@ -59,7 +59,7 @@ def plain(heading: Any) -> str:
 
 def words_of(heading: Any) -> list[str]:
     """In the singular, and without what follows "per" or its slash."""
-    name = re.split(r"\bper\b|/(?!\s*(?:supply|demand))", plain(heading))[0]
+    name = re.split(r"\b(?:per|je|pro|par|por)\b|/(?!\s*(?:supply|demand))", plain(heading))[0]
     words = re.findall(r"[^\W\d_]+|\d+", name)
     return [re.sub(r"(?<=\w\w[^s])s$", "", re.sub("ies$", "y", word)) for word in words]
 
@@ -106,18 +106,21 @@ class Names:
 
 Vocabulary = Mapping[str, Names]
 
+_KINDS_OF_END = _PLACES | word_set("port station airport country region")  # as in "From warehouse"
 ENDS: Vocabulary = {
     "from": Names(
         "from, source, tail, origin, start, src, from node, source node, start node",
         "ship from, orig, begin, init, departure, sender, shipper, upstream, node 1, node a, bus 0, "
-        "from bus, von, quelle, origen, desde, origine, de",
+        "from bus, supply node, supply point, von, quelle, origen, desde, origine, de",
         hints="u, i",
+        unit_words=_KINDS_OF_END,
     ),
     "to": Names(
         "to, target, head, destination, end, dst, dest, sink, to node, target node, end node",
         "ship to, term, arrival, receiver, recipient, downstream, node 2, node b, bus 1, to bus, nach, ziel, "
-        "destino, hasta, vers, ver",
+        "demand node, demand point, destino, hasta, vers, ver",
         hints="v, j",
+        unit_words=_KINDS_OF_END,
     ),
 }
 _SUPPLY = Names(
@@ -148,14 +151,16 @@ EDGES: Vocabulary = {
         "capacity, cap, upper, upper bound, ub, max, maximum, max flow",
         f"{_CAPACITY}, u, uij, upperbound, upper limit, upper capacity, limit, flow limit, maximum flow, "
         "maxflow, flow capacity, max quantity, max qty, max amount, max volume, max load, flow max, "
-        "capacity max",
+        "capacity max, at most, upper bd, max cap, truck limit, daily limit, weekly limit, monthly limit",
+        hints="bound, bandwidth",
         stems="capacity, cap",
         unless=_PLACES | {"supply", "production"},
     ),
     "lower": Names(
         "lower, lower bound, lb, min, minimum, min flow",
         "l, lij, lowerbound, lower limit, minimum flow, minflow, min capacity, minimum capacity, "
-        "lower capacity, capacity min, min quantity, min qty, min amount, min volume, min load, flow min",
+        "lower capacity, capacity min, min quantity, min qty, min amount, min volume, min load, flow min, "
+        "at least, lower bd, low, contract minimum, contract min",
     ),
     "fixed_cost": Names("fixed cost, fixed costs, fixed charge, setup cost, opening cost"),
     "integer": Names("integer, integral, whole"),
@@ -175,7 +180,11 @@ EDGES: Vocabulary = {
     ),
     "demand": Names(other="demand, requirement", stems="demand"),
 }
-NODE_ID = Names("id, node, node id, node name, vertex", "knoten, nodo, noeud, bus", hints="name, i")
+NODE_ID = Names(
+    "id, node, node id, node name, vertex",
+    "supply node, supply point, demand node, demand point, knoten, nodo, noeud, bus",
+    hints="name, i",
+)
 AMOUNTS: Vocabulary = {
     "supply": _SUPPLY,
     "demand": _DEMAND,
@@ -185,13 +194,14 @@ NODES: Vocabulary = {
     **AMOUNTS,
     # Positive for a supply, as in the textbooks.
     "balance": Names(
-        "balance, b", "bi, b i, supply demand, supply or demand, supply and demand, flow balance"
+        "balance, b",
+        "bi, b i, net production, supply demand, supply or demand, supply and demand, flow balance",
     ),
     # With either sign for a supply, or with none.
     "amount": Names(
         other="net flow, netflow, net, imbalance, net balance, net inflow, net requirement, demand supply, "
         "demand or supply, quantity, qty, amount, net quantity, net amount, rhs, menge",
-        hints="value, volume, flow, unit, units",
+        hints="value, volume, flow, unit, units, surplus, excess, injection, external flow, net position",
     ),
     "x": Names("x, lon, longitude", "pos x, x pos, x coord, coord x, x coordinate, lng, long, easting"),
     "y": Names("y, lat, latitude", "pos y, y pos, y coord, coord y, y coordinate, northing"),
@@ -201,13 +211,14 @@ NODES: Vocabulary = {
     ),
     "final": Names("final, final stock", "final inventory, closing stock, end stock, final level"),
     "storage": Names("storage, storage capacity, reservoir capacity"),
-    "holding_cost": Names("holding cost, storage cost, reservoir cost, cost"),
+    "holding_cost": Names("holding cost, storage cost, reservoir cost"),
+    "supply_cost": Names("supply cost, production cost", "cost, purchase cost, manufacturing cost"),
     "leak": Names("leak"),
     "capacitance": Names("capacitance"),
     "input": Names("input"),
     "input_lower": Names("input lower, input min, input minimum, min supply"),
     "input_capacity": Names("input capacity, input max, input maximum, max supply"),
-    "input_cost": Names("input cost", "production cost, supply cost, purchase cost"),
+    "input_cost": Names("input cost"),
     "input_fixed_cost": Names("input fixed cost, fixed cost, fixed costs, fixed charge, opening cost"),
 }
 # Beside a horizon these words take another meaning, or have one at all.
@@ -224,6 +235,7 @@ NODES_OVER_TIME: Vocabulary = {
     ),
     "initial": Names(NODES["initial"].usual, f"{NODES['initial'].other}, inventory, stock, on hand"),
     "storage": Names(f"{NODES['storage'].usual}, capacity"),
+    "holding_cost": Names(f"{NODES['holding_cost'].usual}, cost"),
 }
 TIME = Names(
     "time, t, date, datetime, date time, timestamp, hour, day, period",

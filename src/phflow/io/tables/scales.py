@@ -19,7 +19,7 @@ from phflow.network.profiles import Series, time_since
 
 _RATES = (*AMOUNT_KEYS, "capacity", "lower", "input_capacity", "input_lower", "initial_flow")
 _STOCKS = ("initial", "final", "storage")
-_PRICES = ("cost", "input_cost", "holding_cost")
+_PRICES = ("cost", "input_cost", "supply_cost", "holding_cost")
 _PER_TIME = (*_RATES, "leak", "holding_cost")
 
 

@@ -10,7 +10,7 @@ from phflow._common import Array
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.choices import flag
-from phflow.io.tables.headings import Fit
+from phflow.io.tables.headings import AMOUNTS, Fit, key_of
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Values
 from phflow.io.tables.skeleton import Skeleton
@@ -105,3 +105,28 @@ def with_sides(skeleton: Skeleton) -> list[NodeData]:
         _one_with_sides(data, rows, skeleton)
         for data, rows in zip(skeleton.lists, skeleton.rows, strict=True)
     ]
+
+
+def with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[str, Values]:
+    """A plant with a cost of production, or of opening, makes what pays: its supply is an input's capacity."""
+    is_capacity = "supply" in values and key_of(values["supply"].column.heading, AMOUNTS) == "capacity"
+    cost = values.get("supply_cost") or (values.get("input_fixed_cost") if is_capacity else None)
+    if cost is None:
+        return values
+    is_priced = cost.given & (cost.numbers != 0)
+    others = {key: found for key, found in values.items() if key != "supply_cost"}
+    costs = {"input_cost": cost} if "supply_cost" in values and "input_cost" not in values else {}
+    if not values.keys().isdisjoint({"input", "input_capacity", "input_lower", "input_cost"}):
+        return others | costs
+    supply = values.get("supply", _only(cost, np.zeros(len(is_priced), bool)))
+    is_plant = supply.given & ~(supply.numbers <= 0)
+    for k in np.flatnonzero(is_priced & ~is_plant)[:1].tolist():
+        key = "supply_cost" if costs else "input_fixed_cost"
+        raise InputError(
+            f"{skeleton.place_of(k)}: the {cost.column} gives {skeleton.ids[k]!r} a cost, but it has no "
+            f"supply; give its input capacity, or yes under input, or say {flag(key)} to leave the column out"
+        )
+    if not is_priced.any():
+        return others
+    text.warn(f"{cost.column.place()}: beside the {cost.column}, a supply is the most that a node can make")
+    return others | costs | {"supply": _only(supply, ~is_plant), "input_capacity": _only(supply, is_plant)}

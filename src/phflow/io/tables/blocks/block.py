@@ -60,7 +60,7 @@ class Block:
 
     def turned(self, labels: Column | None, corner: Any) -> Block:
         """With its rows as columns, which `labels` heads. The header becomes the first, under `corner`."""
-        columns = self.columns[self.columns.index(labels) + 1 :] if labels is not None else self.columns
+        columns = [column for column in self.columns if labels is None or column.index > labels.index]
         across = [
             self.across(k, None if labels is None else labels.cells[k], columns) for k in range(len(self))
         ]

@@ -19,7 +19,7 @@ from phflow.io.tables.cells.numbers import is_name
 from phflow.io.tables.cells.sheet import Sheet, column_letters
 from phflow.io.tables.cells.units import is_unit
 from phflow.io.tables.choices import Choices
-from phflow.io.tables.headings import EDGES, NODES, TITLES, Fit, id_fit, key_of
+from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, TITLES, Fit, id_fit, key_of
 
 _WATCHED_ROWS = 1000  # further down a block, only an empty row can announce another
 
@@ -134,8 +134,10 @@ def _side_by_side(area: Area) -> Iterator[Area]:
 
 
 def _touching(area: Area) -> list[Area]:
-    """In "from, to, cost, node, supply" a list of nodes begins with no empty column before it."""
+    """Two lists with no gap: "plant, supply, shop, demand", or "from, to, cost, node, supply"."""
     header = [] if area.header is None else area.row(area.header)
+    if len(header) == 4 and all(map(id_fit, header[::2])) and all(key_of(x, AMOUNTS) for x in header[1::2]):
+        return [area.part(columns=slice(2)), area.part(columns=slice(2, None))]
     for j, heading in enumerate(header):
         names_nodes = id_fit(heading) == Fit.USUAL and not key_of(heading, EDGES)
         has_data = any(key_of(other, NODES) for other in header[j + 1 :]) if names_nodes else False

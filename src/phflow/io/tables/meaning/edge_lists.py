@@ -125,7 +125,10 @@ def _entries(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
         is_set_off = k > 0 and tail.rows[k] > tail.rows[k - 1] + 1
         has_names = any(isinstance(cell, str) and cell[:1].isalpha() for cell in words)
         may_be_bare_total = k == len(block) - 1 and not is_labelled and not block.sheet.is_frame
-        totals[k] = any(map(is_total, words)) or (may_be_bare_total and bool(words) and not has_names)
+        is_subtotal = any(str(word).lower().endswith(" total") for word in words)  # as a pivot table has them
+        totals[k] = (
+            is_subtotal or any(map(is_total, words)) or (may_be_bare_total and bool(words) and not has_names)
+        )
         is_one_text = len(words) == 1 and isinstance(words[0], str) and words[0] not in names
         is_remark = is_one_text and (is_set_off or " " in words[0] or not is_labelled)
         if words and not totals[k] and not is_remark:

@@ -185,6 +185,9 @@ def outline(block: Block, choices: Choices, known: Collection[str]) -> list[Matr
     labels = _label_column(block, known)
     columns = [column for column in block.columns if column is not labels]
     column_kinds = _kinds(columns, choices, known)
+    for j, column in enumerate(columns):
+        if labels is not None and column.index < labels.index and column_kinds[j][0] == _BODY:
+            column_kinds[j] = _REMARK, Fit.OTHER  # such as the number of each row
     in_body = [j for j, (kind, _) in enumerate(column_kinds) if kind == _BODY]
     rows = [
         block.across(k, _row_label(block, k, labels), [columns[j] for j in in_body])

@@ -171,7 +171,7 @@ class Reading:
         return found
 
     def values(self, column: Column, key: str, infinity: float | None = None) -> Values:
-        kind = key.removeprefix("input_")
+        kind = key.removeprefix("input_").removeprefix("supply_")
         name = "supply" if key in ("balance", "amount") else key
 
         def otherwise(cell: Any) -> Any:
