@@ -356,7 +356,8 @@ def tables():
             show_ratio("read", ["read_csv and from_frames"], [run], 3)
             little, big = (apart(cost_of, partial(read_folder, folder)) for folder in (medium, large))
             print(
-                f"=> ten times the edges: time {big[0] / little[0]:.1f}, memory {big[1] / little[1]:.1f} (target 12)"
+                f"=> ten times the edges: time {big[0] / little[0]:.1f}, "
+                f"memory {big[1] / little[1]:.1f} (target 12)"
             )
 
 

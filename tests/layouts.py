@@ -1,4 +1,4 @@
-"""A random network, laid out in a random shape, locale and set of headings. Reading it must give it back, or fail.
+"""A random network in a random shape, locale and set of headings. Reading must give it back, or fail.
 
 The suite runs a few hundred seeds; `python tests/layouts.py 5000` runs more, and counts the refusals.
 """
@@ -10,6 +10,7 @@ import tempfile
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import openpyxl
@@ -18,7 +19,7 @@ import pandas as pd
 import phflow
 
 NAMES = [
-    "Ashby Bergen Cork Dover Essen Faro Gent Hull Izmir Jena Kiel Lyon".split(),
+    ["Ashby", "Bergen", "Cork", "Dover", "Essen", "Faro", "Gent", "Hull", "Izmir", "Jena", "Kiel", "Lyon"],
     [
         "Köln",
         "São Paulo",
@@ -130,7 +131,7 @@ def random_truth(draw):
             supply[a], supply[b] = supply[a] + amount, supply[b] - amount
     supply[stages[0][0]] += draw.choice([0, 0, 7 * scale])
     is_limited, edges = draw.random() < 0.4, {}
-    for tails, heads in zip(stages, stages[1:], strict=False):
+    for tails, heads in pairwise(stages):
         for k, a in enumerate(tails):
             for j, b in enumerate(heads):
                 if not (k and j) or draw.random() < 0.85:

@@ -82,6 +82,7 @@ def contents(network):
     ("name", "rich"), [("n.json", True), ("n.json.gz", False), ("n.min", False), ("n.min.gz", False)]
 )
 @given(data=st.data())
+@pytest.mark.filterwarnings("ignore:.*its end values hold outside")
 def test_what_is_written_is_read_back(tmp_path, name, rich, data):
     network = data.draw(networks(rich))
     phflow.write(network, tmp_path / name)

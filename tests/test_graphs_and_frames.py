@@ -136,7 +136,7 @@ def test_frames_take_the_shapes_of_files(frames):
 
 def test_frames_have_no_silent_default():
     edges, nodes = from_csv("from,to,km\n{routes}"), from_csv("id,supply\n{amounts}")
-    with pytest.raises(phflow.InputError, match="no cost was found.*'km'"):
+    with pytest.raises(phflow.InputError, match=r"no cost was found.*'km'"):
         phflow.from_frames(edges, nodes)
     assert least(phflow.from_frames(edges, nodes, columns={"cost": "km"})) == LEAST
 
@@ -212,7 +212,7 @@ def test_a_result_file_has_the_hour_that_comes_twice(tmp_path):
 )
 @pytest.mark.filterwarnings("ignore:.*(chained|copy)")
 def test_an_edit_that_would_be_lost_raises(edit):
-    with pytest.raises(phflow.InputError, match="is a copy.*from_frames"):
+    with pytest.raises(phflow.InputError, match=r"is a copy.*from_frames"):
         exec(edit, {"net": ferry_and_bridge()})
 
 
@@ -220,7 +220,7 @@ def test_a_kept_table_may_be_edited():
     net = ferry_and_bridge()
     edges = net.edges
     edges.loc["bridge", "cost"] = 1
-    with pytest.warns(phflow.InputWarning, match="net.edges"):
+    with pytest.warns(phflow.InputWarning, match=r"net\.edges"):
         assert least(net) == 34
     edges["cost"] *= 2
     assert (least(phflow.from_frames(edges, net.nodes)), least(net)) == (18, 34)
@@ -236,7 +236,7 @@ def test_a_kept_table_may_be_edited():
 def test_flow_cannot_go_backward_through_a_gain_or_a_transit_time(data):
     network = network_of({"a": -1, "b": {"input": {}}}, ("a", "b", {"lower": -5, **data}), horizon=4)
     for attempt in (phflow.solve, phflow.build):
-        with pytest.raises(phflow.InputError, match="'a->b'.*add a second edge"):
+        with pytest.raises(phflow.InputError, match=r"'a->b'.*add a second edge"):
             attempt(network)
 
 

@@ -1,4 +1,4 @@
-"""One network in the shapes in which people keep it; and the shapes that leave a doubt, with their remedies."""
+"""One network in the shapes in which people keep it; and shapes that leave a doubt, with their remedies."""
 
 import csv
 import re
@@ -63,8 +63,26 @@ SHAPES = {
     "textbook symbols": "# arcs\ni,j,c_ij\n{routes}\n# vertices\ni,b_i\n{amounts}",
     "unnamed ids": "{edges}\n# nodes\n,supply\n{amounts}",
     "nodes without a header": "{edges}\n# supply\n{amounts}",
-    "net flow, the other way round": "{edges}\n# nodes\nCity,Net flow\nMill,-30\nPort,-25\nOslo,20\nRome,15\nBern,20",
-    "two columns": "{edges}\n# nodes\nSite,Available,Required\nMill,30,\nPort,25,\nOslo,,20\nRome,,15\nBern,,20",
+    "net flow, the other way round": """
+        {edges}
+        # nodes
+        City,Net flow
+        Mill,-30
+        Port,-25
+        Oslo,20
+        Rome,15
+        Bern,20
+    """,
+    "two columns": """
+        {edges}
+        # nodes
+        Site,Available,Required
+        Mill,30,
+        Port,25,
+        Oslo,,20
+        Rome,,15
+        Bern,,20
+    """,
     "a column of types": """
         {edges}
         # sites
@@ -119,7 +137,13 @@ SHAPES = {
     "a matrix with margins": "# table\n{table}",
     "customers in rows": "# table\n,Mill,Port,Demand\nOslo,4,5,20\nRome,6,3,15\nBern,9,7,20\nSupply,30,25,55",
     "margins first": "# table\n,Supply,Oslo,Rome,Bern\nDemand,,20,15,20\nMill,30,4,6,9\nPort,25,5,3,7",
-    "numbered rows": "# t\nNo.,Plant,Oslo,Rome,Bern,Supply\n1,Mill,4,6,9,30\n2,Port,5,3,7,25\n,Demand,20,15,20",
+    "numbered rows": """
+        # t
+        No.,Plant,Oslo,Rome,Bern,Supply
+        1,Mill,4,6,9,30
+        2,Port,5,3,7,25
+        ,Demand,20,15,20
+    """,
     "two vectors without a gap": """
         # model
         {costs}
@@ -140,7 +164,16 @@ SHAPES = {
         Total,9,9,16,34,
         Demand,20,15,20,,55
     """,
-    "a matrix and two vectors": "# cost\n{costs}\n# supply\nMill,30\nPort,25\n# demand\nOslo,Rome,Bern\n20,15,20",
+    "a matrix and two vectors": """
+        # cost
+        {costs}
+        # supply
+        Mill,30
+        Port,25
+        # demand
+        Oslo,Rome,Bern
+        20,15,20
+    """,
     "a turned matrix and nodes": "# km\n,Mill,Port\nOslo,4,5\nRome,6,3\nBern,9,7\n{nodes}",
     "a square matrix": """
         # distances
@@ -220,10 +253,30 @@ SHAPES = {
         Port,Bern,7
     """,
     "lists one below the other": "# model\nNodes\nnode,supply\n{amounts}\n\nArcs\nfrom,to,cost\n{routes}",
-    "parameters above the matrix": "# model\nWeek,12\nTruck size,24\n\n{table}\n\nSource: price list of March",
+    "parameters above the matrix": """
+        # model
+        Week,12
+        Truck size,24
+
+        {table}
+
+        Source: price list of March
+    """,
     "an earlier result beside it": "{edges}\n{nodes}\n# result\nedge,from,to,flow\nMill->Oslo,Mill,Oslo,20",
-    "costs apart from the edges": "# arcs\nfrom,to\nMill,Oslo\nMill,Rome\nMill,Bern\nPort,Oslo\nPort,Rome\nPort,Bern\n"
-    "# costs\nfrom,to,value\n{routes}\n{nodes}",
+    "costs apart from the edges": """
+        # arcs
+        from,to
+        Mill,Oslo
+        Mill,Rome
+        Mill,Bern
+        Port,Oslo
+        Port,Rome
+        Port,Bern
+        # costs
+        from,to,value
+        {routes}
+        {nodes}
+    """,
     "a matrix under two headers": """
         # table
         ,,Destination
@@ -232,7 +285,13 @@ SHAPES = {
         ,Port,5,3,7,25
         ,Demand,20,15,20
     """,
-    "money in the cells": "# table\n,Oslo,Rome,Bern,Supply\nMill,$4.00,$6.00,$9.00,30\nPort,$5.00,$3.00,$7.00,25\nDemand,20,15,20",
+    "money in the cells": """
+        # table
+        ,Oslo,Rome,Bern,Supply
+        Mill,$4.00,$6.00,$9.00,30
+        Port,$5.00,$3.00,$7.00,25
+        Demand,20,15,20
+    """,
 }
 
 
@@ -248,6 +307,11 @@ DOUBTS = {
     "an unknown cost": (
         "# edges\nfrom,to,EUR per pallet\n{routes}\n{nodes}",
         "no cost.*'EUR per pallet'",
+        None,
+    ),
+    "a long table of one plant": (
+        "# data\nPlant,Customer,Toll,Supply,Demand\nMill,Oslo,4,55,25\nMill,Rome,6,55,25\nMill,Bern,7,55,5",
+        "no cost.*'Toll'",
         None,
     ),
     "an unknown supply": ("{edges}\n# nodes\nnode,Spring\n{amounts}", "no supply.*'Spring'", None),
@@ -355,7 +419,18 @@ def test_numbered_suppliers_and_customers(text, save, tmp_path):
 
 
 def test_a_type_beside_a_numbered_node_is_no_margin(tmp_path):
-    text = "# cost\n,7,8\n5,1,2\n6,3,9\n# places\nName,Type,Amount\n5,supply,4\n6,supply,1\n7,demand,2\n8,demand,3"
+    text = """
+        # cost
+        ,7,8
+        5,1,2
+        6,3,9
+        # places
+        Name,Type,Amount
+        5,supply,4
+        6,supply,1
+        7,demand,2
+        8,demand,3
+    """
     assert phflow.read(as_folder(text, tmp_path)).nodes.supply.to_dict() == {"5": 4, "6": 1, "7": -2, "8": -3}
 
 
@@ -378,7 +453,18 @@ def test_two_stages_and_a_matrix_of_capacities(tmp_path):
 
 
 def test_beside_edges_and_nodes_other_sheets_count_only_if_they_add_a_key(tmp_path):
-    text = "{edges}\n{nodes}\n# costs\n{table}\n# last year\nnode,supply\nMill,1\n# capacity\nfrom,to,value\nMill,Oslo,5"
+    text = """
+        {edges}
+        {nodes}
+        # costs
+        {table}
+        # last year
+        node,supply
+        Mill,1
+        # capacity
+        from,to,value
+        Mill,Oslo,5
+    """
     with pytest.warns(phflow.InputWarning) as told:
         network = phflow.read(as_workbook(text, tmp_path))
     assert [str(warning.message) for warning in told] == [

@@ -163,12 +163,14 @@ def timed_sheets(times):
         ["0:00", "24:00", "48:00:00"],
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*only marks the end")
 def test_a_workbook_with_series(workbook, times):
     result = phflow.solve(phflow.read(workbook(**timed_sheets(times))), "direct")
     assert result.objective == pytest.approx(24 * 1 + 48 * 3)
     assert list(result.stock) == ["7"]
 
 
+@pytest.mark.filterwarnings("ignore:.*only marks the end")
 def test_dates_in_doubt(workbook):
     book = workbook(**timed_sheets(["01/02/2026", "02/02/2026", "03/02/2026"]))
     with pytest.raises(phflow.InputError, match=r"sheet 'Series': row 2: .*--dates dmy"):

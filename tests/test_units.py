@@ -44,14 +44,14 @@ def read(tmp_path):
         ("time,tariff\n2026-03-08 01:00 EST,1\n2026-03-08 04:00 EDT,3", {}, 4),
         ("time,tariff\n2026-03-29 01:00,1\n2026-03-29 04:00,3", {"timezone": "Europe/Berlin"}, 4),
         (
-            "MTU (CET/CEST),tariff\n25.10.2026 01:00 - 25.10.2026 02:00,1\n25.10.2026 02:00 - 25.10.2026 03:00,2\n"
-            "25.10.2026 02:00 - 25.10.2026 03:00,4\n25.10.2026 03:00 - 25.10.2026 04:00,8",
+            "MTU (CET/CEST),tariff\n25.10.2026 01:00 - 25.10.2026 02:00,1\n25.10.2026 02:00 - 25.10.2026 "
+            "03:00,2\n25.10.2026 02:00 - 25.10.2026 03:00,4\n25.10.2026 03:00 - 25.10.2026 04:00,8",
             {},
             15,
         ),
         (
-            "MTU (CET/CEST),tariff\n29.03.2026 01:00 - 29.03.2026 02:00,1\n29.03.2026 02:00 - 29.03.2026 03:00,\n"
-            "29.03.2026 03:00 - 29.03.2026 04:00,8",
+            "MTU (CET/CEST),tariff\n29.03.2026 01:00 - 29.03.2026 02:00,1\n29.03.2026 02:00 - 29.03.2026 "
+            "03:00,\n29.03.2026 03:00 - 29.03.2026 04:00,8",
             {},
             9,
         ),
@@ -75,6 +75,7 @@ def test_times(read, series, options, cost):
         ("time,tariff\n2026-01-01 01:00 IST,1\n2026-01-01 02:00 IST,1", {}, "line 2.*time zone"),
         ("time,tariff\n0,1\n2,3\n1,3", {}, "line 4: times must rise"),
         ("time,tariff\n06:00-07:00,1\n09:00-10:00,3", {}, "line 2: the interval ends"),
+        ("time,tariff\n46035,1\n46035.5,3", {}, "format its cells as dates"),
         ("time,tarif\n0,1\n2,3", {}, "line 2.*no series.*'tariff'.*did you mean 'tarif'"),
     ],
 )
@@ -142,7 +143,7 @@ def test_cells_that_a_workbook_shows_as_percent_or_as_a_duration(tmp_path):
 
 def test_round_thousands_with_a_point_are_in_doubt(read):
     text = "# edges\nfrom,to,cost\na,b,2\n# nodes\nnode,supply\na,12.000\nb,-12.000"
-    with pytest.raises(phflow.InputError, match="line 2.*--decimal"):
+    with pytest.raises(phflow.InputError, match=r"line 2.*--decimal"):
         read(text)
     assert [phflow.solve(read(text, decimal=mark)).objective for mark in ",."] == [24_000, 24]
 
@@ -154,6 +155,12 @@ def test_a_foreign_code_page_is_refused_until_it_is_named(file, nodes_in):
     with pytest.raises(phflow.InputError, match="--encoding windows-1251"):
         phflow.read(edges, nodes=nodes)
     assert list(phflow.read(edges, nodes=nodes, encoding="windows-1251").nodes.index) == ["Тула", "Орёл"]
+
+
+def test_lines_about_the_export_and_a_row_of_no_units(file):
+    nodes = file("# Exported: 2026-05-15\n# By: SAP\nnode,supply\n,-\na,2\nb,-2\n", "sites.csv")
+    network = phflow.read(file("from,to,cost\na,b,1\n", "edges.csv"), nodes=nodes)
+    assert network.nodes.supply.to_dict() == {"a": 2, "b": -2}
 
 
 def test_a_hidden_sheet_is_read_only_if_named(tmp_path):

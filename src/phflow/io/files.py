@@ -47,7 +47,7 @@ def read(
     timezone: str | None = None,
     time_unit: str | None = None,
 ) -> Network:
-    """Read a network from JSON, DIMACS, TNTP, CSV or an .xlsx workbook, gzipped or not; or from a folder of tables.
+    """Read a network from JSON, DIMACS, TNTP, CSV or .xlsx, gzipped or not; or from a folder of tables.
 
     nodes, series      tables beside the edges, one file or several. TNTP: `nodes` holds the coordinates.
     trips              TNTP: the trips; by default NAME_trips.tntp beside NAME_net.tntp
@@ -59,7 +59,8 @@ def read(
     keep_surplus       supply that nobody demands may stay where it is
     decimal, dates     tables, where their cells leave a doubt: "." or ","; "dmy" or "mdy"
     encoding           of text that is not UTF-8, UTF-16 or Windows-1252
-    columns            tables: what a heading or a title means, as {"cost": "EUR per pallet"}; None for "there is none"
+    columns            tables: what a heading or a title means, as {"cost": "EUR per pallet"};
+                       None says that there is no such column
     sheets             tables: read only these sheets of a workbook, or files of a folder
     timezone           tables: that of dates without one, such as "Europe/Berlin"
     time_unit          tables: that of the horizon and of rates: "s", "min", "h" or "d"

@@ -36,8 +36,8 @@ _SHEETS: dict[str, tuple[dict[str, str], list[list[Any]]]] = {
     "series": (
         {
             "time": "Hours or dates, rising. While this sheet has no rows, the network is static.",
-            "load (step)": "Write 'load' in a cell of another sheet to use this series. With '(step)' a value "
-            "holds until the next row; without it, the rows are joined by lines.",
+            "load (step)": "Write 'load' in a cell of another sheet to use this series. With '(step)' a "
+            "value holds until the next row; without it, the rows are joined by lines.",
         },
         [],
     ),

@@ -139,7 +139,7 @@ _UNHELD = {
 
 
 class _AsPlain(type):
-    """pandas.testing compares the classes of two tables too. Ours count as the plain ones that they extend."""
+    """pandas.testing compares the classes of two tables too. Ours pass for the plain ones."""
 
     def __instancecheck__(cls, other: Any) -> bool:
         return isinstance(other, cls.__bases__[-1])

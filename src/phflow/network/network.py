@@ -170,7 +170,7 @@ class Network:
         columns: Mapping[str, str | int | None] | None = None,
         **settings: Unpack[Settings],
     ) -> Network:
-        """A network from tables, under the headings that `read` knows or the arguments of `add_edge` and `add_node`.
+        """A network from tables, under the headings of files or the arguments of `add_edge` and `add_node`.
 
         edges    a list of edges or a matrix of costs; or several
         nodes    a table or a pandas Series of nodes; or several, such as supplies and demands

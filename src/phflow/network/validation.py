@@ -51,8 +51,9 @@ def check_series_cover_the_horizon(network: Columns) -> None:
             for k, series in by_row.items():
                 if isinstance(series, Series) and not series.covers(network.duration):
                     fault = (
-                        f"{kind} {rows.ids[k]!r}: the series of its {column} runs from {shown(series.times[0])} to "
-                        f"{shown(series.times[-1])}, but the horizon from {shown(0)} to {shown(network.duration)}"
+                        f"{kind} {rows.ids[k]!r}: the series of its {column} runs from "
+                        f"{shown(series.times[0])} to {shown(series.times[-1])}, "
+                        f"but the horizon from {shown(0)} to {shown(network.duration)}"
                     )
                     if not series.holds:
                         raise InputError(f"{fault}; add values that cover it, or change the horizon")
@@ -60,7 +61,7 @@ def check_series_cover_the_horizon(network: Columns) -> None:
 
 
 def check_one_way(network: Columns) -> None:
-    """Backward through a gain, flow would grow; backward through a transit time, it would arrive before it left."""
+    """Backward through a gain, flow would grow; through a transit time, it would arrive before it left."""
     edges = network.edges
     is_changed = (edges.gain != 1) | (edges.transit != 0)
     is_changed[list(edges.gain_function)] = True

@@ -17,7 +17,7 @@ _ALIASES = {"tail": "from", "head": "to"}
 
 
 def flag(key: str, name: Any = None) -> str:
-    """The option that makes `name` the key, as a shell takes it; without a name, that there is no such column."""
+    """The option that makes `name` the key, as a shell takes it; without a name, that there is none."""
     word = "" if name is None else str(name)
     if not re.fullmatch(r"[\w.-]*", word):
         word = f'"{word}"' if not re.search(r'["$`\\!]', word) else "'" + word.replace("'", "'\\''") + "'"

@@ -1,4 +1,4 @@
-"""No silent default. What a network needs must have been found, and what was not used must not look like it."""
+"""No silent default. What a network needs must have been found, and nothing unused may look like it."""
 
 from __future__ import annotations
 
@@ -79,7 +79,8 @@ def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], rea
         name = skeleton.ids[skeleton.listed + strays[-1]] if len(strays) and len(keys) == 1 else "HEADING"
         raise InputError(
             f"{matrices[0].block.place}: there is a matrix of costs, but no {missing}. Add a margin called "
-            f"{keys[-1]!r} or a table of nodes (--nodes); or, if a margin holds it, say {flag(keys[-1], name)}"
+            f"{keys[-1]!r} or a table of nodes (--nodes); or, if a margin holds it, "
+            f"say {flag(keys[-1], name)}"
         )
     if skeleton.found[0].block.sheet.is_frame:
         return
@@ -90,7 +91,7 @@ def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], rea
 
 
 def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
-    """A node that only passes flow on need not be listed. A dead end is more likely a typo, or a lost amount."""
+    """A node that only passes flow on need not be listed. A dead end is more likely a typo."""
     ids, listed = skeleton.ids, skeleton.listed
     if not skeleton.lists or any(map(reading.choices.denies, ("supply", "demand"))):
         return
@@ -132,5 +133,6 @@ def refuse_lost_blocks(skeleton: Skeleton, reading: Reading) -> None:
         if is_about_nodes and (is_under_node or is_under_title):
             raise InputError(
                 f"{column.place()}: the {column} of {block} has numbers about the network's nodes, but what "
-                "they mean is unclear; give it a header and a title such as 'cost' or 'capacity', or delete it"
+                "they mean is unclear; give it a header and a title such as 'cost' or 'capacity', "
+                "or delete it"
             )

@@ -1,4 +1,4 @@
-"""Values into a network's store: rows of plain numbers all at once, the others one by one with every check."""
+"""Values into a network's store: rows of plain numbers all at once, the others one by one."""
 
 from __future__ import annotations
 

@@ -78,6 +78,7 @@ def from_tables(
     network = network_from_blocks(blocks, request, kind, **settings)
     if not columns:
         _refuse_slips(request.ledger)
+    request.ledger.warn_of_the_unused()
     return network
 
 

@@ -142,7 +142,8 @@ EDGES: Vocabulary = {
     "id": Names("id, edge, arc, edge id, arc id", hints="name"),
     "cost": Names(
         "cost, costs, weight, unit cost, cost per unit, price",
-        "c, cij, freight, freight cost, freight rate, flow cost, cost coefficient, kosten, coût, costo, coste",
+        "c, cij, freight, freight cost, freight rate, flow cost, cost coefficient, kosten, coût, costo, "
+        "coste",
         stems="cost, price",
         hints="rate, tariff, fare, charge",
         unless=frozenset({"total"}),

@@ -28,7 +28,8 @@ def _joined(routes: Routes, extra: Routes) -> Routes:
     pairs, rows = routes.pairs(), {pair: k for k, pair in enumerate(extra.pairs())}
     if len(set(pairs)) < len(pairs) or len(rows) < len(extra):
         raise InputError(
-            f"the parallel edges of {routes.block} and {extra.block} cannot be matched; keep their data in one list"
+            f"the parallel edges of {routes.block} and {extra.block} cannot be matched; "
+            "keep their data in one list"
         )
     matched = np.array([rows.get(pair, -1) for pair in pairs], int)
     return replace(
@@ -119,7 +120,8 @@ def _settle_signs(supply: Values, demand: Values, are_apart: bool) -> None:
     has_demand = np.any(demand.numbers > 0) or np.any(supply.numbers < 0) or demand.others or supply.others
     if np.any(demand.numbers < 0) and not has_demand:
         text.warn(
-            f"{demand.column.place()}: the {demand.column} has only negative numbers; they are read as demands"
+            f"{demand.column.place()}: the {demand.column} has only negative numbers; "
+            "they are read as demands"
         )
         np.abs(demand.numbers, out=demand.numbers)
     twice = supply.numbers * demand.numbers < 0

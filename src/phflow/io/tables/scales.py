@@ -77,8 +77,8 @@ class Scales:
         chosen = "h" if is_too_slow else unit
         if unit != "h":
             text.warn(
-                f"{values.column.place()}: the {values.column} is in {unit}, and the horizon is taken to be in "
-                f"{chosen}; --time-unit names its unit"
+                f"{values.column.place()}: the {values.column} is in {unit}, "
+                f"and the horizon is taken to be in {chosen}; --time-unit names its unit"
             )
         return chosen
 
@@ -87,8 +87,8 @@ class Scales:
         if len(found) > 1:
             (one, first), (other, second), *_ = found.items()
             raise InputError(
-                f"{second.column.place()}: the {second.column} is in {other}, but the {first.column} in {one}; "
-                "give all costs in one currency"
+                f"{second.column.place()}: the {second.column} is in {other}, "
+                f"but the {first.column} in {one}; give all costs in one currency"
             )
 
     def _per_time_unit(self, unit: str | None, place: str) -> float:
@@ -145,8 +145,8 @@ class Scales:
         horizon = times[-1] + lengths[-1] * lasts
         meaning = "lasts as long as the others" if lasts else "only marks the end"
         text.warn(
-            f"{table.time.place(len(starts) - 1)}: the last row of the stepwise series {meaning}, so the horizon is "
-            f"{number_text(horizon)}; --horizon sets it"
+            f"{table.time.place(len(starts) - 1)}: the last row of the stepwise series {meaning}, "
+            f"so the horizon is {number_text(horizon)}; --horizon sets it"
         )
         return float(horizon)
 
@@ -157,7 +157,8 @@ class Scales:
         (measures, size), (ours, our_size) = AMOUNTS[unit], AMOUNTS[self.amount]
         if measures != ours:
             text.warn(
-                f"{values.column.place()}: the {values.column} counts in {unit} and the supplies in {self.amount}; nothing is converted"
+                f"{values.column.place()}: the {values.column} counts in {unit} and the supplies in "
+                f"{self.amount}; nothing is converted"
             )
             return 1.0
         return size / our_size

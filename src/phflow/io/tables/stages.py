@@ -163,17 +163,18 @@ def network_from_blocks(
         clock["time_unit"] = scales.time_unit
     network = kind(**clock | {key: value for key, value in settings.items() if value is not None})
     assemble(network._edited().store, list(map(converted, found)), list(map(converted, lists)), reading)
-    request.ledger.warn_of_the_unused()
     return network
 
 
 def network_from_sheets(sheets: list[Sheet], request: Request) -> Network:
     blocks = [block for sheet in sheets for block in find_blocks(sheet, request.choices)]
     try:
-        return network_from_blocks(_visible(blocks, request.ledger), request)
+        network = network_from_blocks(_visible(blocks, request.ledger), request)
     except InputError as error:
         if hidden := request.ledger.hidden_titles:
             raise InputError(
                 f"{error} (the hidden sheet {hidden[0]!r} is not read unless --sheet names it)"
             ) from None
         raise
+    request.ledger.warn_of_the_unused()
+    return network

@@ -24,14 +24,14 @@ def _only(values: Values, rows: Array) -> Values:
 def _undecided(values: Values, why: str) -> InputError:
     column = values.column
     return InputError(
-        f"{column.place()}: nothing says which numbers in the {column} are supplies and which are demands: {why}. "
-        f"Say {flag('supply', column.address)} if supplies are positive and demands negative, "
+        f"{column.place()}: nothing says which numbers in the {column} are supplies and which are demands: "
+        f"{why}. Say {flag('supply', column.address)} if supplies are positive and demands negative, "
         f"or {flag('demand', column.address)} if the signs are the other way round"
     )
 
 
 def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
-    """What the positive numbers are. Under a heading with a `convention`, supplies, unless all edges say otherwise."""
+    """What the positive numbers are. By a heading's `convention` supplies, unless all edges deny it."""
     votes, column = set((np.sign(np.nan_to_num(values.numbers)) * sides).tolist()) - {0}, values.column
     if votes == {1} or (convention == Fit.USUAL and votes != {-1}):
         return "supply"
@@ -43,7 +43,8 @@ def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
         ("demand", "negative, since edges only leave such nodes") if votes == {-1} else ("supply", "positive")
     )
     text.warn(
-        f"{column.place()}: in the {column} a supply is read as {sign}; {flag(key, column.address)} confirms this sign"
+        f"{column.place()}: in the {column} a supply is read as {sign}; "
+        f"{flag(key, column.address)} confirms this sign"
     )
     return key
 
@@ -74,7 +75,8 @@ def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Va
         raise InputError(
             f"{data.place(k)}: the {values.column} gives {data.ids[k]!r} a capacity. That of a store needs a "
             "horizon, and a limit on what passes a node needs an edge from it to a second node. Say "
-            f"{flag('supply', values.column.address)} if it is the supply, or {flag('storage')} to leave it out"
+            f"{flag('supply', values.column.address)} if it is the supply, "
+            f"or {flag('storage')} to leave it out"
         )
     return _only(values, ~enters & ~has_supply)
 
@@ -108,7 +110,7 @@ def with_sides(skeleton: Skeleton) -> list[NodeData]:
 
 
 def with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[str, Values]:
-    """A plant with a cost of production, or of opening, makes what pays: its supply is an input's capacity."""
+    """A plant with a cost of making or opening makes what pays: its supply is an input's capacity."""
     is_capacity = "supply" in values and key_of(values["supply"].column.heading, AMOUNTS) == "capacity"
     cost = values.get("supply_cost") or (values.get("input_fixed_cost") if is_capacity else None)
     if cost is None:

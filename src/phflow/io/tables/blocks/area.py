@@ -77,7 +77,7 @@ class Area:
         return k > 0 and self.rows[k] > self.rows[k - 1] + 1
 
     def is_wordy(self, k: int) -> bool:
-        """Without numbers or times, as a title or a header is. "Mill, x, x" is data: its routes are closed."""
+        """Without numbers or times, as a title or a header is. "Mill, x, x" is data: closed routes."""
         words = self.words(k)
         if any(is_figure(cell) or looks_like_a_time(cell) for cell in words):
             return False
@@ -154,7 +154,7 @@ class Area:
 
     @cached_property
     def header(self) -> int | None:
-        """The row that heads a list; or else, of those above the data, the one that covers the numbers best."""
+        """The row that heads a list; or else the one above the data that covers the numbers best."""
         if self.margin_on_top is not None:
             return self.margin_on_top + 1
         data = self.first_data

@@ -84,14 +84,16 @@ def _is_row_of_units(row: list[Any], below: list[Any]) -> bool:
     first = str(row[0]).lower()
     is_date_format = bool(re.fullmatch("[ymdhs./: -]{5,}", first))
     is_first_unit = is_unit(row[0]) and (len(first) > 1 or is_number(below[0]))
-    has_units = any(isinstance(cell, str) and cell not in DASHES for cell in above_numbers)
+    has_units = any(
+        isinstance(cell, str) and (cell not in DASHES or row[0] is None) for cell in above_numbers
+    )
     return has_units and (first in _NO_UNIT or is_date_format or is_first_unit)
 
 
 def columns_under(
     header: list[Any], top: int | None, sheet: Sheet, rows: Array, indexes: Sequence[int]
 ) -> list[Column]:
-    """Of these rows the first may give the units, and some may repeat the header, which stands in row `top`."""
+    """The first of these rows may give the units. Some may repeat the header, which stands in row `top`."""
     units: list[Any] = [None] * len(indexes)
     if len(rows) > 1 and any(heading is not None for heading in header) and (top is None or rows[0] > top):
         first, second = (sheet.cells[row, indexes].tolist() for row in rows[:2])

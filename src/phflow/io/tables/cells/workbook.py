@@ -88,6 +88,6 @@ def workbook_sheets(data: bytes) -> list[Sheet]:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
         raise InputError(f"this is not a sound .xlsx workbook ({type(error).__name__}: {error})") from None
-    # Libraries that cannot calculate, such as XlsxWriter, save 0 for every formula and leave the rest to Excel.
+    # Libraries that cannot calculate, such as XlsxWriter, save 0 for every formula.
     zeros_stand_in = is_stale and not any(cells.values[k] for cells in found for k in cells.formulas)
     return [sheet for cells in found if (sheet := cells.sheet(zeros_stand_in)).filled.any()]

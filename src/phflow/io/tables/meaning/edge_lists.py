@@ -102,9 +102,10 @@ def ends_of(block: Block, choices: Choices) -> tuple[Column, Column] | None:
             return None
         tail, head = places
         # A customer called "Store" heads numbers in a matrix; and a list of nodes may name each one's depot.
-        has_cost = any(key_of(column.heading, EDGES, Fit.HINT) == "cost" for column in block.columns)
+        keys = {choices.key_of(c, EDGES) or key_of(c.heading, EDGES, Fit.HINT) for c in block.columns}
+        is_about_edges = "cost" in keys or keys >= {"supply", "demand"}
         repeats = all(len(set(map(str, end.sample(2000)))) < len(end.sample(2000)) for end in places)
-        if not has_cost and (holds_numbers(head) or not repeats):
+        if not is_about_edges and (holds_numbers(head) or not repeats):
             return None
     first = block.columns[0]
     labels = [] if first in (tail, head) else [str(cell) for cell in first.sample()]

@@ -23,7 +23,9 @@ _MOST_LABELS = 2000  # of a long block, so many tell which names are nodes
 def role_of(block: Block) -> str | None:
     """What the user, or the title of its sheet, says that it holds."""
     titled = (role for role, titles in _ROLES.items() if plain(block.sheet.title) in titles.split(", "))
-    return block.sheet.role or (next(titled, None) if block.is_alone else None)
+    if not block.is_alone:  # it may be a few lines about the export
+        return block.sheet.role if block.has_header else None
+    return block.sheet.role or next(titled, None)
 
 
 def _keys_in(block: Block, titles: Iterable[Any] = ()) -> set[str]:

@@ -28,7 +28,7 @@ from phflow.io.tables.meaning.twins import rough_numbers
 
 
 def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
-    """Under whatever word, a last row and a last column are margins if the corner that they share is empty."""
+    """Under whatever word, a last row and a last column are margins if their common corner is empty."""
     sides = {m.column.across: m.column for m in matrix.margins if m.column.filled.any()}
     if len(sides) == 2 or min(matrix.shape) < 2 - len(sides) or not min(matrix.shape):
         return matrix
@@ -100,7 +100,7 @@ def _telling_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Ma
 
 
 def _hinted_way(matrix: Matrix) -> int:
-    """1 if the corner, such as "From \\ To" or "Plant", says that the rows send; -1 if it says that they receive."""
+    """1 if a corner such as "From/To" or "Plant" says that the rows send; -1 if they receive."""
     first = re.split(r"[/\\]", str(matrix.corner))[0]
     return {"from": 1, "to": -1}.get(key_of(first, ENDS) or "") or {0: 1, 2: -1, 1: 0, None: 0}[
         stage_of(first)
@@ -186,7 +186,8 @@ def _node_data(matrix: Matrix, margin: Margin, way: int, nodes: set[Id], reading
             key = "amount"
         elif not margin.at_most:
             text.warn(
-                f"{column.place()}: the {column} is read as the {key}; {flag(key, column.address)} confirms it"
+                f"{column.place()}: the {column} is read as the {key}; "
+                f"{flag(key, column.address)} confirms it"
             )
     if margin.fit == Fit.CHOSEN:
         reading.choices.use(key)
@@ -234,7 +235,7 @@ def _amounts_by_name(
 def _keys(
     matrices: list[Matrix], listed: list[Routes], lists: list[NodeData], reading: Reading
 ) -> dict[Matrix, str]:
-    """What each holds. If nothing gives any amounts, they may be in margins under words that we do not know."""
+    """What each holds. If nothing gives any amounts, they may be in margins under unknown words."""
     priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
     keys = twins.keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
     others = [matrix for matrix, key in keys.items() if key != "cost"]

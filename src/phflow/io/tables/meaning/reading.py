@@ -242,7 +242,8 @@ def _from_percent(column: Column, key: str, numbers: Array) -> Array:
     bare = ~np.fromiter(map(is_percentage, column.cells), bool, len(column)) & ~np.isnan(numbers)
     if key == "gain" and bare.any() and numbers[bare].max() <= 1:
         text.warn(
-            f"{column.place()}: the {column} has no number above 1, so they are read as shares, not as percent"
+            f"{column.place()}: the {column} has no number above 1, so they are read as shares, "
+            "not as percent"
         )
         return numbers
     return np.where(bare, numbers / 100, numbers)

@@ -27,7 +27,7 @@ from phflow.io.tables.ledger import Ledger
 from phflow.network.profiles import time_since
 from phflow.network.values import at_place
 
-_SERIAL_DATES = 10_000  # a spreadsheet counts days from 1900, so its dates are numbers above this
+_SERIAL_DATES = 10_000, 80_000  # a spreadsheet counts days from 1900, so its dates are such numbers
 _START, _END = {"start", "from", "begin", "start time"}, {"end", "to", "until", "end time"}
 
 
@@ -148,10 +148,12 @@ class SeriesTable:
         for k in np.flatnonzero(~column.filled)[:1].tolist():
             raise InputError(f"{column.place(k)}: the time is empty")
         times = self._numbers.read(column, "the time")[0]
-        if times[0] > _SERIAL_DATES and re.search("date|stamp", plain(column.heading)):
+        is_called_date = bool(re.search("date|stamp", plain(column.heading)))
+        may_be_date = _SERIAL_DATES[0] < times[0] < _SERIAL_DATES[1] and not self.time_unit
+        if may_be_date or (is_called_date and times[0] > _SERIAL_DATES[0]):
             raise InputError(
                 f"{column.place()}: the {column} holds numbers such as {times[0]:g}; "
-                "format its cells as dates, or call it 'time' if they are times"
+                "format its cells as dates, or call it 'time (h)' if they are hours"
             )
         return times.tolist()
 
