@@ -418,6 +418,18 @@ def test_numbered_suppliers_and_customers(text, save, tmp_path):
     assert phflow.solve(phflow.read(save(text, tmp_path))).objective == LEAST
 
 
+@pytest.mark.parametrize("names", ["Oslo,2,1.5", "u,v,w", "source,sink,hub", "2026-01-01,2026-01-02,later"])
+def test_customers_may_have_any_names(names, tmp_path):
+    network = phflow.read(as_folder("# t\n" + PIECES["table"].replace("Oslo,Rome,Bern", names), tmp_path))
+    assert list(network.nodes.index) == ["Mill", "Port", *names.split(",")]
+    assert phflow.solve(network).objective == LEAST
+
+
+def test_costs_that_count_up_are_no_header(tmp_path):
+    network = phflow.read(as_folder("# cost\n,Oslo,Rome,Bern\nMill,1,2,3\nPort,5,3,7\n{nodes}", tmp_path))
+    assert list(costs_of(network).values()) == [1, 2, 3, 5, 3, 7]
+
+
 def test_a_type_beside_a_numbered_node_is_no_margin(tmp_path):
     text = """
         # cost

@@ -163,6 +163,13 @@ def test_lines_about_the_export_and_a_row_of_no_units(file):
     assert network.nodes.supply.to_dict() == {"a": 2, "b": -2}
 
 
+def test_a_node_that_is_named_like_a_unit_is_no_row_of_units(read):
+    text = (
+        "# edges\nfrom,to,cost\nTruck,b,1\n# nodes\nid,supply\nTruck,load\nb,-2\n# series\nt,load\n0,2\n3,2"
+    )
+    assert phflow.solve(read(text)).objective == pytest.approx(6)
+
+
 def test_a_hidden_sheet_is_read_only_if_named(tmp_path):
     path = as_workbook("# old\n,Oslo,Supply\nMill,7,2\nDemand,2\n# new\n{table}", tmp_path)
     book = openpyxl.load_workbook(path)

@@ -69,7 +69,7 @@ def _series_tables(blocks: list[Block], request: Request, numbers: Numbers) -> d
         if time is None:
             continue
         ends = ends_of(block, request.choices) if role is None else None
-        if ends is None or all(map(looks_like_a_time, ends[0].sample())):
+        if ends is None or all(looks_like_a_time(cell) for end in ends for cell in end.sample()):
             request.choices.use("time")
             tables[original] = SeriesTable(block, time, numbers, request.dates, zone)
             numbers.consult(

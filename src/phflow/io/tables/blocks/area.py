@@ -119,14 +119,16 @@ class Area:
     def numbers_its_columns(self, k: int, surely: bool = False) -> bool:
         """Whether a row with numbers is a header all the same: ", 1, 2, 3" or "Plant, 1, 2, 3, Supply"."""
         row, places, corner = self.row(k), self.numbers(k), _first_filled(self.row(k + 1))
+        below = self.numbers(k + 1) or (self.numbers(k + 2) if self.is_title(k + 1) else [])
+        names = [row[j] for j in below if j > corner and is_name(row[j])]
+        if any(key_of(name, AMOUNTS) for name in names):
+            return True
         labels = [str(row[j]) for j in places]
         if not labels or len(set(labels)) < len(labels) or not all(map(str.isdecimal, labels)):
             return False
-        below = self.numbers(k + 1) or (self.numbers(k + 2) if self.is_title(k + 1) else [])
         if corner >= places[0] or not below:
             return False
-        names = [row[j] for j in below if j > corner and is_name(row[j])]
-        if any(key_of(name, AMOUNTS) for name in names) or len(names) > len(labels):
+        if len(names) > len(labels):
             return True
         counts_up = len(labels) > 1 and all(int(x) == int(labels[0]) + n for n, x in enumerate(labels))
         if row[corner] is None:
@@ -164,7 +166,10 @@ class Area:
         if data == min(TITLE_ROWS, len(self)):
             return next((k for k in range(data) if len(self.words(k)) > 1), None)
         covering = [k for k in range(data) if self.coverage(k) > 0.5]
-        if self.numbers_its_columns(data, surely=bool(covering)):
+        # Right under a full header, "Mill, 1, 2, 3" is a row of costs.
+        is_headed = data - 1 in covering and self.coverage(data - 1) == 1 and not self.follows_gap(data)
+        is_entry = is_headed and sum(map(is_name, self.row(data))) == 1 and is_name(self.words(data)[0])
+        if not is_entry and self.numbers_its_columns(data, surely=bool(covering)):
             return data
         return max(
             covering,

@@ -14,7 +14,7 @@ from phflow.io.tables.cells.numbers import DASHES, is_number
 from phflow.io.tables.cells.sheet import Column, Sheet, objects
 from phflow.io.tables.cells.units import is_unit
 
-_NO_UNIT = DASHES | {"none", "unit", "units", "name", "text", "id", "node"}  # as they stand above names
+_NO_UNIT = DASHES | {"none", "unit", "units", "name", "text", "number", "id", "node"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +81,12 @@ def _is_row_of_units(row: list[Any], below: list[Any]) -> bool:
     if any(map(is_number, row)):
         return False
     above_numbers = [cell for cell, under in zip(row, below, strict=True) if is_number(under)]
-    first = str(row[0]).lower()
-    is_date_format = bool(re.fullmatch("[ymdhs./: -]{5,}", first))
-    is_first_unit = is_unit(row[0]) and (len(first) > 1 or is_number(below[0]))
-    has_units = any(
-        isinstance(cell, str) and (cell not in DASHES or row[0] is None) for cell in above_numbers
-    )
-    return has_units and (first in _NO_UNIT or is_date_format or is_first_unit)
+    words, first = [cell for cell in above_numbers if isinstance(cell, str)], str(row[0]).lower()
+    if row[0] is None or re.fullmatch("[ymdhs./: -]{5,}", first):  # such as yyyy-mm-dd
+        return bool(words)
+    # "Truck, load" is a node with a series.
+    are_units = not DASHES.issuperset(words) and all(is_unit(word) or word in _NO_UNIT for word in words)
+    return are_units and (first in _NO_UNIT or (is_unit(row[0]) and (len(first) > 1 or is_number(below[0]))))
 
 
 def columns_under(

@@ -17,6 +17,7 @@ from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column, objects
 from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import (
+    AMOUNTS,
     EDGES,
     EDGES_OVER_TIME,
     ENDS,
@@ -109,15 +110,18 @@ def ends_of(block: Block, choices: Choices) -> tuple[Column, Column] | None:
             return None
     first = block.columns[0]
     labels = [] if first in (tail, head) else [str(cell) for cell in first.sample()]
-    is_matrix = str(tail.heading) in labels and holds_numbers(tail) and holds_numbers(head)
+    # The columns of a matrix may be nodes called "source" and "sink", or "u" and "v".
+    has_margins = any(key_of(label, AMOUNTS) for label in labels) and first.heading is None
+    is_matrix = has_margins or (str(tail.heading) in labels and holds_numbers(tail) and holds_numbers(head))
     return None if is_matrix else (tail, head)
 
 
 def _entries(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
     """Which rows are edges, and which are totals. Any other is a remark."""
     entries, totals = tail.filled & head.filled, np.zeros(len(block), bool)
-    if len(block) and is_total(tail.cells[-1]) and is_total(head.cells[-1]):
-        entries[-1] = False
+    if len(block) > 1 and is_total(tail.cells[-1]) and is_total(head.cells[-1]):
+        others = {*tail.cells[:-1].tolist(), *head.cells[:-1].tolist()}
+        entries[-1] = tail.cells[-1] in others or head.cells[-1] in others
     lacking = np.flatnonzero(~entries).tolist()
     names = {*tail.cells[entries].tolist(), *head.cells[entries].tolist()} if lacking else set()
     for k in lacking:

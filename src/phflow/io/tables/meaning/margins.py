@@ -16,7 +16,7 @@ from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, UNLIMITED, is_figure, is_number
 from phflow.io.tables.cells.sheet import Column, column_letters
 from phflow.io.tables.choices import Choices
-from phflow.io.tables.headings import AMOUNTS, NODES, Fit, best_key, is_total, key_of
+from phflow.io.tables.headings import AMOUNTS, ENDS, NODES, Fit, best_key, is_total, key_of
 from phflow.io.tables.meaning.reading import id_of
 
 # What a row or a column of the block is, unless it is a margin under one of the keys of AMOUNTS.
@@ -227,7 +227,7 @@ def outline(block: Block, choices: Choices, known: Collection[str]) -> list[Matr
     corner = None if labels is None else labels.heading
     found: list[Matrix] = []
     for run in row_runs:
-        titles = [corner, *block.all_titles]
+        titles = [corner, *(title for title in block.all_titles if not key_of(title, ENDS))]
         if run is not row_runs[0]:
             titles = [rows[run[0] - 1].heading] if row_kinds[run[0] - 1][0] == _REMARK else []
         for n, part in enumerate(column_runs):

@@ -59,13 +59,17 @@ class _Rank(IntEnum):
     TOTAL_THAT_IS_NO_SUM = 6
 
 
+def _is_sum(matrix: Matrix, margin: Margin, reading: Reading) -> bool:
+    sums = twins.sums_of(matrix, reading, margin.column.across)
+    return np.allclose(rough_numbers(margin.column, reading), sums)
+
+
 def _rank(matrix: Matrix, key: str, margin: Margin, reading: Reading) -> tuple[_Rank, bool, bool] | None:
     """Among named margins the usual word comes first, and "supply" before "capacity"."""
     is_named, filled = margin.word in AMOUNTS, margin.column.filled
     if not (filled.any() if is_named else filled.all()):
         return None
-    sums = twins.sums_of(matrix, reading, margin.column.across)
-    is_sum = np.allclose(rough_numbers(margin.column, reading), sums)
+    is_sum = _is_sum(matrix, margin, reading)
     if margin.fit == Fit.CHOSEN:
         return _Rank.CHOSEN, False, False
     if is_named:
@@ -191,7 +195,7 @@ def _node_data(matrix: Matrix, margin: Margin, way: int, nodes: set[Id], reading
             )
     if margin.fit == Fit.CHOSEN:
         reading.choices.use(key)
-    values = reading.taken(matrix.block, key, margin.fit, column)
+    values = reading.taken(matrix.block, key, margin.fit, column, of_nodes=True)
     given = np.flatnonzero(values.given)
     return NodeData(
         matrix.block, names[kept][given].tolist(), column.rows[given], {key: values[given]}, {key: margin.fit}
@@ -284,10 +288,13 @@ def read_matrices(
         reading.ledger.account.surplus_stays |= margin.at_most and "demand" not in amounts.values
     for matrix, key in keys.items():
         for margin in (margin for margin in matrix.margins if (matrix, margin) not in margins):
-            is_worked_out = margin.word == TOTAL or key == twins.PLAN
+            # A "Total" that is no sum, and has no plan to add up, may be the name of a firm.
+            is_total = margin.word == TOTAL and (bool(others) or _is_sum(matrix, margin, reading))
+            is_worked_out = is_total or key == twins.PLAN
             reading.ledger.unused(matrix.block, margin.column, quietly=is_worked_out)
         for column in matrix.remarks:
-            reading.ledger.unused(matrix.block, column)
+            is_caption = all(key_of(cell, ENDS) for cell in column.sample())  # "From", beside the labels
+            reading.ledger.unused(matrix.block, column, quietly=is_caption)
     return found, sorted(data, key=lambda data: "demand" in data.values)
 
 

@@ -226,7 +226,7 @@ def read_node_list(
     spare = [column for column in whole if all(column is not used for _, used in keyed.values())]
     _settle_amounts(block, keyed, spare, reading)
     _drop_second_guess(keyed, spare, reading)
-    values = {key: reading.taken(block, key, *found) for key, found in keyed.items()}
+    values = {key: reading.taken(block, key, *found, of_nodes=True) for key, found in keyed.items()}
 
     amounts, sides = [values[key] for key in AMOUNT_KEYS if key in values], None
     if len(amounts) == 1 and not np.any(amounts[0].numbers < 0):

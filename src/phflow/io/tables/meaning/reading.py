@@ -202,7 +202,7 @@ class Reading:
             numbers = _from_percent(column, key, numbers)
         return Values(numbers, {k: x for k, x in others.items() if x is not _EMPTY}, column, unit)
 
-    def taken(self, block: Block, key: str, fit: Fit, column: Column) -> Values:
+    def taken(self, block: Block, key: str, fit: Fit, column: Column, of_nodes: bool = False) -> Values:
         """The values of a column, which is entered in the account."""
         values = self.values(column, key)
         if fit >= Fit.LOOSE and key not in ("balance", "amount"):
@@ -210,7 +210,8 @@ class Reading:
                 f"{column.place()}: the {column} is read as the {key}; "
                 f"{flag(key, column.address)} confirms it, and {flag(key)} leaves it out"
             )
-        shown = {"balance": "supply and demand", "amount": "supply and demand"}.get(key, key)
+        key = "supply" if of_nodes and key == "capacity" else key
+        shown = "supply and demand" if key in ("balance", "amount") else key
         self.ledger.used(block, Use(str(column), shown, str(values.unit), values.figures(key)))
         return values
 
