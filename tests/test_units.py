@@ -26,6 +26,9 @@ def read(tmp_path):
         ("time,tariff\n0,1\n2,3", {}, 4),
         ("hour,tariff (step)\n1,1\n2,2\n3,10", {}, 13),
         ("hour,tariff (step)\n0,1\n1,2\n2,10", {"horizon": 2}, 3),
+        ("time,tariff (step)\n0,1\n1,2\n5,", {}, 9),
+        ("hour,tariff\n22-23,1\n23-00,2\n00-01,4", {}, 7),
+        ("time,tariff\n0 min,1\n120 min,3", {}, 4),
         ("time,tariff\n2,3\n0,1", {}, 4),
         ("time (min),tariff\n0,1\n120,3", {"time_unit": "h"}, 4),
         ("time,tariff\n23:00,1\n01:00,3", {}, 4),
@@ -121,6 +124,14 @@ def test_demands_over_time_go_to_the_nodes_that_head_them(read):
 def test_units_are_converted(read, heading, cell, key, value):
     text = f"# edges\nfrom,to,cost,{heading}\na,b,1,{cell}\n# nodes\nnode,supply (t/h)\na,1\nb,-1"
     assert read(text, horizon=24).edges[key].item() == pytest.approx(value)
+
+
+def test_percent_without_its_sign(read):
+    text = "# edges\nfrom,to,cost,efficiency\na,b,1,90\n# nodes\nnode,supply\na,1\nb,-90"
+    with pytest.raises(phflow.InputError, match=r"line 2.*by 90; put \(%\)"):
+        read(text)
+    with pytest.warns(phflow.InputWarning, match=r"line 2.*by 90; put \(%\)"):
+        assert read(text.replace("efficiency", "gain")).edges.gain.item() == 90
 
 
 def test_a_cost_follows_the_unit_of_the_supplies_and_has_one_currency(read):

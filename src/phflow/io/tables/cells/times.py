@@ -13,6 +13,7 @@ from phflow._common import brief
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.cells.units import duration_in
 from phflow.network.values import at_place
 
 Time: TypeAlias = float | dt.datetime  # a time of day counts in hours
@@ -80,6 +81,8 @@ def _interval(cell: str) -> list[str]:
     """One time, or the two ends of an interval. In "2026-01-01 00:00-01:00" the last part is an offset."""
     if re.fullmatch(rf"{_CLOCK}-{_CLOCK}", cell):
         return cell.split("-")
+    if hours := re.fullmatch(r"(\d\d?)\s*[-–]\s*(\d\d?)", cell):
+        return [f"{hour}:00" for hour in hours.groups()]
     return re.split(r"\s+(?:-|to)\s+|\s*[–—]\s*", cell, maxsplit=1)
 
 
@@ -161,6 +164,8 @@ class Times:
             if zone and zone.utcoffset(None):
                 raise InputError(f"the time {brief(cell)} has a zone but no date")
             return _hours(clock)
+        if (length := duration_in(word)) is not None:
+            return length / _HOUR
         return self._date(word).replace(tzinfo=zone)
 
     def _span(self, cell: Any) -> tuple[Time, Time | None]:

@@ -32,6 +32,7 @@ from phflow.io.tables.headings import (
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values, ids_in, require_aligned, require_filled
 
+_LARGEST_USUAL_GAIN = 20
 _NEUTRAL = ("", "value", "values", "val", "0")  # headings that leave it to the title to say what they head
 
 
@@ -168,6 +169,20 @@ def _gain_from(loss: Values) -> Values:
     return replace(loss, numbers=1 - loss.numbers)
 
 
+def _notice_percent(gain: Values) -> None:
+    """A gain of 95 may be a rate of exchange. An efficiency of 95 is in percent, or a mistake."""
+    large = np.flatnonzero(gain.numbers > _LARGEST_USUAL_GAIN)
+    if not len(large) or np.nanmax(gain.numbers) > 100:
+        return
+    doubt = (
+        f"{gain.column.place(large[0])}: the {gain.column} multiplies the flow by {gain.numbers[large[0]]:g}; "
+        "put (%) in the heading if it is in percent"
+    )
+    if "efficiency" in plain(gain.column.heading):
+        raise InputError(f"{doubt}, or call it 'gain' if not")
+    text.warn(doubt)
+
+
 def _of_the_ends(block: Block, ends: Column, values: Values, key: str) -> NodeData:
     """A long table repeats a node's amount on its edges, or gives it on one of them."""
     first: dict[Id, int] = {}
@@ -235,6 +250,8 @@ def read_edge_list(
         reading.compare_total(columns[values["capacity"].column][totals], values["capacity"])
     if not block.sheet.is_frame:
         _without_stand_ins(values)
+    if "gain" in values and (not block.sheet.is_frame or values["gain"].column.heading != "gain"):
+        _notice_percent(values["gain"])
     if "loss" in values:
         values["gain"] = _gain_from(values.pop("loss"))
     at_nodes = [

@@ -229,6 +229,10 @@ class SeriesTable:
             column, own_rows = self.names[name]
             rows, times, end = self.axis(own_rows) if self._long_form else self.whole_axis
             values = self._numbers.read(column[rows], str(name))[0]
+            notes = " ".join([*_notes(name), *_notes(column.heading), column.unit.lower()])
+            step = "step" in notes or (end is not None and "linear" not in notes)
+            if step and end is None and len(values) > 1 and np.isnan(values[-1]):
+                values[-1] = values[-2]  # that row only says when the last step ends
             for k in np.flatnonzero(np.isnan(values)).tolist():
                 text.warn(f"{column.place(rows[k])}: {name!r} is empty; the rows around it fill the gap")
             given = np.flatnonzero(~np.isnan(values))
@@ -239,8 +243,6 @@ class SeriesTable:
                 raise InputError(
                     f"{column.place()}: the series {name!r} is in percent; give the amounts themselves"
                 )
-            notes = " ".join([*_notes(name), *_notes(column.heading), column.unit.lower()])
-            step = "step" in notes or (end is not None and "linear" not in notes)
             unit = unit_of(name) if self._long_form and unit == Unit() else unit
             self.used[name] = Curve(str(name), [times[k] for k in given], values[given], step, unit, self)
         return self.used[name]
