@@ -175,8 +175,8 @@ def _notice_percent(gain: Values) -> None:
     if not len(large) or np.nanmax(gain.numbers) > 100:
         return
     doubt = (
-        f"{gain.column.place(large[0])}: the {gain.column} multiplies the flow by {gain.numbers[large[0]]:g}; "
-        "put (%) in the heading if it is in percent"
+        f"{gain.column.place(large[0])}: the {gain.column} multiplies the flow by "
+        f"{gain.numbers[large[0]]:g}; put (%) in the heading if it is in percent"
     )
     if "efficiency" in plain(gain.column.heading):
         raise InputError(f"{doubt}, or call it 'gain' if not")
