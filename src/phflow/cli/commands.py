@@ -25,6 +25,8 @@ from phflow.methods.table import ALSO_ON_THE_PAGE, COMPARED, METHODS
 from phflow.network.network import Network, columns_of
 from phflow.results.writing import as_object, require_result_format, summary
 
+_OUTPUTS = ("output", "plot", "html", "export")
+
 
 def _read(arguments: argparse.Namespace, account: Account) -> Network:
     path = arguments.file
@@ -38,7 +40,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before a long solve rather than after it."""
     named = [arguments.file, *(arguments.nodes or ()), *(arguments.series or ()), arguments.trips]
     inputs = [path for path in named if path and os.path.exists(path)]
-    for option, path in given_options(arguments, ("output", "plot", "html", "export")).items():
+    for option, path in given_options(arguments, _OUTPUTS).items():
         if not os.path.isdir(os.path.dirname(path) or "."):
             raise InputError(f"{path}: cannot write: there is no such folder")
         if os.path.exists(path) and any(os.path.samefile(path, source) for source in inputs):
@@ -119,7 +121,7 @@ def _template(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
 def _keep_tables(arguments: argparse.Namespace, account: Account) -> None:
     """In a folder, only the reading tells which files are the input."""
     read = {entry.place for entry in account.entries.values() if entry.kind != NOT_USED}
-    for option, path in given_options(arguments, ("output", "plot", "html", "export")).items():
+    for option, path in given_options(arguments, _OUTPUTS).items():
         is_inside = os.path.exists(path) and os.path.samefile(os.path.dirname(path) or ".", arguments.file)
         if is_inside and any(
             place.startswith((f"{os.path.basename(path)} ", f"{os.path.basename(path)}:")) for place in read

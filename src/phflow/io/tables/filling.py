@@ -98,7 +98,7 @@ def add_nodes(store: Store, ids: list[Id], values: dict[str, Values], place_of: 
     for plain, k in _runs(is_special):
         store.add_plain_nodes(ids[plain], {key: column[plain] for key, column in columns.items()})
         if k is not None:
-            try:
+            try:  # not at_place: place_of searches, so it is asked only after a fault
                 store.add_node(ids[k], _node_record(_row(values, k)))
             except InputError as error:
                 raise InputError(f"{place_of(k)}: {error}") from None

@@ -44,6 +44,11 @@ STAGES = (
     word_set("customer client shop store market retailer consumer town outlet sink destination"),
 )
 _PLACES = frozenset().union(*STAGES)
+_SUMS = word_set(
+    "total sum subtotal summe gesamt average objective "
+    "shipped sent received delivered used shipment outflow inflow lhs"
+)
+_IN_TOTALS = _SUMS | word_set("grand cost flow out in of all supply demand row column value function")
 
 
 @lru_cache(4096)
@@ -57,11 +62,16 @@ def plain(heading: Any) -> str:
     return "" if heading is None else _plain(str(heading)[:200])
 
 
-def words_of(heading: Any) -> list[str]:
-    """In the singular, and without what follows "per" or its slash."""
-    name = re.split(r"\b(?:per|je|pro|par|por)\b|/(?!\s*(?:supply|demand))", plain(heading))[0]
+@lru_cache(4096)
+def _words(plain_heading: str) -> tuple[str, ...]:
+    name = re.split(r"\b(?:per|je|pro|par|por)\b|/(?!\s*(?:supply|demand))", plain_heading)[0]
     words = re.findall(r"[^\W\d_]+|\d+", name)
-    return [re.sub(r"(?<=\w\w[^s])s$", "", re.sub("ies$", "y", word)) for word in words]
+    return tuple(re.sub(r"(?<=\w\w[^s])s$", "", re.sub("ies$", "y", word)) for word in words)
+
+
+def words_of(heading: Any) -> tuple[str, ...]:
+    """In the singular, and without what follows "per" or its slash."""
+    return _words(plain(heading))
 
 
 @lru_cache(4096)
@@ -92,16 +102,17 @@ class Names:
 
     def fit(self, heading: Any) -> Fit | None:
         usual, other, stems, hints = self._lists
-        if plain(heading) in usual:
+        name = plain(heading)
+        if name in usual:
             return Fit.USUAL
-        words, core = words_of(heading), _core(plain(heading), self.unit_words)
+        words, core = _words(name), _core(name, self.unit_words)
         if self.unless.intersection(words):
             return None
         if core in other or " ".join(words) in other:
             return Fit.OTHER
         if stems.intersection(words) and not (_SPOILERS - stems - {"total"}).intersection(words):
             return Fit.LOOSE
-        return Fit.HINT if core in hints or plain(heading) in hints else None
+        return Fit.HINT if core in hints or name in hints else None
 
 
 Vocabulary = Mapping[str, Names]
@@ -267,6 +278,11 @@ def stage_of(heading: Any) -> int | None:
     return next((k for k, places in enumerate(STAGES) if words and words <= places), None)
 
 
+def side_of_place(heading: Any) -> int:
+    """1 for the first stage, which supplies; -1 for the last, which demands; else 0."""
+    return {0: 1, 1: 0, 2: -1, None: 0}[stage_of(heading)]
+
+
 def id_fit(heading: Any) -> Fit | None:
     """Of a heading above the names of nodes."""
     fit, words = NODE_ID.fit(heading), set(words_of(heading))
@@ -277,7 +293,4 @@ def id_fit(heading: Any) -> Fit | None:
 def is_total(cell: Any) -> bool:
     """The label of a sum or another figure that was worked out from the data."""
     words = set(words_of(cell)) if isinstance(cell, str) else set()
-    sums = word_set("total sum subtotal summe gesamt average objective")
-    of_what = word_set("grand cost flow out in of all supply demand row column value function")
-    moved = word_set("shipped sent received delivered used shipment outflow inflow lhs")
-    return bool(words & (sums | moved)) and words <= sums | moved | of_what
+    return not words.isdisjoint(_SUMS) and words <= _IN_TOTALS

@@ -34,9 +34,11 @@ def is_list_header(cells: Sequence[Any], choices: Choices) -> bool:
     if is_edge_header(words, choices) or TIME.fit(words[0]) or choices.named(words[0], ["time"]):
         return True
     ids = [cell for cell in words if id_fit(cell) or choices.named(cell, ["node", "id"])]
+    if not ids:
+        return False
     data = [cell for cell in words if key_of(cell, NODES) or choices.named(cell, NODES)]
     # In "Plant, A, B, C" the B is a customer, but in "node, b" it is the supply.
-    return bool(ids) and (any(len(cell) > 1 for cell in data) or len(ids) + len(data) == len(words))
+    return any(len(cell) > 1 for cell in data) or len(ids) + len(data) == len(words)
 
 
 def is_corner(cell: Any) -> bool:

@@ -29,9 +29,6 @@ class Block:
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
-    def __getitem__(self, rows: Array | slice) -> Block:
-        return replace(self, columns=[column[rows] for column in self.columns])
-
     @property
     def place(self) -> str:
         """That of the header, or else of the first row."""

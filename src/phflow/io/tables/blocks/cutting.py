@@ -140,8 +140,8 @@ def _touching(area: Area) -> list[Area]:
         return [area.part(columns=slice(2)), area.part(columns=slice(2, None))]
     for j, heading in enumerate(header):
         names_nodes = id_fit(heading) == Fit.USUAL and not key_of(heading, EDGES)
-        has_data = any(key_of(other, NODES) for other in header[j + 1 :]) if names_nodes else False
-        if has_data and is_edge_header(header[:j], area.choices):
+        opens_list = names_nodes and any(key_of(other, NODES) for other in header[j + 1 :])
+        if opens_list and is_edge_header(header[:j], area.choices):
             return [area.part(columns=slice(j)), area.part(columns=slice(j, None))]
     return [area]
 

@@ -29,8 +29,8 @@ def _delimiter(content: str, is_header: Callable[[list[Any]], bool]) -> str:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         return next(headers, 0), max(widths.values(), default=0)
 
-    best = max(_DELIMITERS, key=evidence)
-    if any(evidence(best)):
+    best, found = max(((mark, evidence(mark)) for mark in _DELIMITERS), key=lambda pair: pair[1])
+    if any(found):
         return best
     lines = sum(1 for line in top if line.strip())
     return " " if evidence(" ")[1] == lines > 1 else ","

@@ -33,6 +33,7 @@ UNLIMITED = {
 }
 DASHES = {"-", "--", "---", "–", "—"}
 NO_ROUTE = DASHES | {"x", "×", "m", "n/a", "na", "n.a.", "no route"}
+STAND_INS = UNLIMITED | NO_ROUTE  # words that may stand among numbers
 RELATIONS = {"<=", "≤", "=<", ">=", "≥", "=>", "=", "==", "<", ">"}
 
 _SIGNS = UNLIMITED | DASHES | RELATIONS
@@ -84,7 +85,7 @@ def is_name(cell: Any) -> bool:
 
 def holds_numbers(column: Column) -> bool:
     """Whether most of its cells are numbers. The others are then faults, not remarks."""
-    cells = [cell for cell in column.sample() if str(cell).lower() not in UNLIMITED | NO_ROUTE]
+    cells = [cell for cell in column.sample() if str(cell).lower() not in STAND_INS]
     return 2 * sum(map(is_number, cells)) >= len(cells) > 0
 
 

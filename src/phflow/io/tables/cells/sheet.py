@@ -46,9 +46,7 @@ class Sheet:
         if self.is_frame:
             label = self.lines[row]
             return f"{self.name} row {brief(label.item() if isinstance(label, np.generic) else label)}"
-        return self.within(f"{'line' if self.delimiter else 'row'} {self.lines[row]}")
-
-    def within(self, place: str) -> str:
+        place = f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
         return f"{self.name}: {place}" if self.name else place
 
 

@@ -30,7 +30,15 @@ from phflow.io.tables.headings import (
     stage_of,
 )
 from phflow.io.tables.meaning.node_lists import NodeData
-from phflow.io.tables.meaning.reading import Reading, Values, ids_in, require_aligned, require_filled
+from phflow.io.tables.meaning.reading import (
+    Reading,
+    Values,
+    given_twice,
+    ids_in,
+    require_aligned,
+    require_filled,
+    without_key,
+)
 
 _LARGEST_USUAL_GAIN = 20
 _NEUTRAL = ("", "value", "values", "val", "0")  # headings that leave it to the title to say what they head
@@ -86,10 +94,7 @@ def _end(block: Block, key: str, choices: Choices) -> Column | None:
         return None
     (fit, column), *rest = sorted(fitting, key=lambda pair: pair[0])
     if rest and rest[0][0] == fit != Fit.HINT and not holds_numbers(column):
-        raise InputError(
-            f"{column.place()}: the columns {column.address!r} and {rest[0][1].address!r} both give {key!r}; "
-            f"choose one, as in {flag(key, column.address)}"
-        )
+        raise given_twice(key, column, rest[0][1])
     return column
 
 
@@ -207,8 +212,8 @@ def _keyed(block: Block, columns: list[Column], reading: Reading) -> dict[str, t
         keyed.pop("loss", None)
     # In a file called "costs", the one column "value" holds them.
     by_title = (reading.choices.named(title, EDGES) or key_of(title, EDGES) for title in block.all_titles)
-    key, used = next(filter(None, by_title), None), [column for _, column in keyed.values()]
-    numeric = [column for column in columns if column not in used and holds_numbers(column)]
+    key = next(filter(None, by_title), None)
+    numeric = list(filter(holds_numbers, without_key(columns, keyed)))
     if key and key not in ("id", *keyed) and len(numeric) == 1 and plain(numeric[0].heading) in _NEUTRAL:
         keyed[key] = Fit.OTHER, numeric[0]
         reading.choices.use(key)
@@ -232,7 +237,7 @@ def read_edge_list(
         ledger.used(block, Use(str(column), key))
     routes = Routes.between(block, ids_in(tail), ids_in(head), tail.rows)
     keyed = _keyed(block, list(columns), reading)
-    spare = [column for column in columns if all(column is not used for _, used in keyed.values())]
+    spare = without_key(columns, keyed)
     if "id" in keyed:
         _, column = keyed.pop("id")
         routes = replace(routes, ids=ids_in(column))

@@ -13,7 +13,7 @@ from phflow._common import Id
 from phflow.errors import InputError
 from phflow.io.tables.blocks.area import is_corner
 from phflow.io.tables.blocks.block import Block
-from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, UNLIMITED, is_figure, is_number
+from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, STAND_INS, is_figure, is_number
 from phflow.io.tables.cells.sheet import Column, column_letters
 from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import AMOUNTS, ENDS, NODES, Fit, best_key, is_total, key_of
@@ -111,7 +111,7 @@ def _kinds(lines: Sequence[Column], choices: Choices, known: Collection[str]) ->
     kinds = []
     for line, pair in zip(lines, found, strict=True):
         cells, fit = line.sample(), Fit.OTHER
-        figures = sum(is_number(cell) or str(cell).lower() in NO_ROUTE | UNLIMITED for cell in cells)
+        figures = sum(is_number(cell) or str(cell).lower() in STAND_INS for cell in cells)
         is_node = str(line.heading) in known
         # "Weekly demand" is a margin, but "Demand point 1" and "Demand point 2" are nodes.
         is_clear = pair is not None and (pair[0] <= Fit.OTHER or counts[pair[1]] == 1)

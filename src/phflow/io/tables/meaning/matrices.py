@@ -18,7 +18,7 @@ from phflow.io.tables.cells.numbers import NO_ROUTE
 from phflow.io.tables.cells.sheet import objects
 from phflow.io.tables.cells.units import Unit, unit_of
 from phflow.io.tables.choices import flag
-from phflow.io.tables.headings import AMOUNTS, EDGES, ENDS, NODES, Fit, key_of, stage_of
+from phflow.io.tables.headings import AMOUNTS, EDGES, ENDS, NODES, Fit, key_of, side_of_place
 from phflow.io.tables.meaning import twins
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.margins import TOTAL, UNNAMED, Margin, Matrix, require_distinct
@@ -60,7 +60,7 @@ class _Rank(IntEnum):
 
 
 def _is_sum(matrix: Matrix, margin: Margin, reading: Reading) -> bool:
-    sums = twins.sums_of(matrix, reading, margin.column.across)
+    sums = twins.rough_body(matrix, reading).sum(axis=int(margin.column.across))
     return np.allclose(rough_numbers(margin.column, reading), sums)
 
 
@@ -106,9 +106,7 @@ def _telling_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Ma
 def _hinted_way(matrix: Matrix) -> int:
     """1 if a corner such as "From/To" or "Plant" says that the rows send; -1 if they receive."""
     first = re.split(r"[/\\]", str(matrix.corner))[0]
-    return {"from": 1, "to": -1}.get(key_of(first, ENDS) or "") or {0: 1, 2: -1, 1: 0, None: 0}[
-        stage_of(first)
-    ]
+    return {"from": 1, "to": -1}.get(key_of(first, ENDS) or "") or side_of_place(first)
 
 
 def _ways(

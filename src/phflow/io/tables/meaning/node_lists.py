@@ -26,7 +26,7 @@ from phflow.io.tables.headings import (
     id_fit,
     is_total,
     key_of,
-    stage_of,
+    side_of_place,
     words_of,
 )
 from phflow.io.tables.meaning.reading import (
@@ -36,13 +36,13 @@ from phflow.io.tables.meaning.reading import (
     ids_in,
     require_aligned,
     require_filled,
+    without_key,
 )
 
 SIGNS = {"supply": 1, "demand": -1}
 _LAST_ROWS = 50  # among which a total may stand
-_DEMAND_IS_POSITIVE = re.compile(
-    r"supply\W*[-−]\s*[)\]]|demand\W*\+", re.IGNORECASE
-)  # "Supply (-) or demand (+)"
+# As in "Supply (-) or demand (+)".
+_DEMAND_IS_POSITIVE = re.compile(r"supply\W*[-−]\s*[)\]]|demand\W*\+", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def side_of(word: Any) -> int:
     if not isinstance(word, str):
         return 0
     by_amount = SIGNS.get(key_of(word.lower().removesuffix(" node"), AMOUNTS) or "", 0)
-    return by_amount or {0: 1, 2: -1, 1: 0, None: 0}[stage_of(word)]
+    return by_amount or side_of_place(word)
 
 
 def id_column(block: Block, choices: Choices, known: Collection[str]) -> Column | None:
@@ -223,7 +223,7 @@ def read_node_list(
     vocabulary = {**(NODES_OVER_TIME if reading.over_time else NODES)}
     vocabulary |= NESTED_IN_NODES if block.sheet.is_frame else {}
     keyed = reading.keyed(whole, vocabulary)
-    spare = [column for column in whole if all(column is not used for _, used in keyed.values())]
+    spare = without_key(whole, keyed)
     _settle_amounts(block, keyed, spare, reading)
     _drop_second_guess(keyed, spare, reading)
     values = {key: reading.taken(block, key, *found, of_nodes=True) for key, found in keyed.items()}

@@ -25,7 +25,8 @@ from phflow.io.tables.meaning.series import Timetable
 from phflow.network.values import as_id
 from phflow.tolerances import DEFAULT_TOLERANCE
 
-AMOUNT_KEYS = ("supply", "demand", "balance", "amount")
+_EITHER_SIDE = ("balance", "amount")
+AMOUNT_KEYS = ("supply", "demand", *_EITHER_SIDE)
 _TIMED = (*AMOUNT_KEYS, "cost", "lower", "capacity")  # of an edge, a node or an input
 _FLAGS = ("integer", "reservoir", "input")
 _YES, _NO = {"yes", "y", "true", "1", "x"}, {"no", "n", "false", "0"}
@@ -119,6 +120,18 @@ def require_aligned(block: Block) -> None:
         text.warn(f"{first.place(k)}: the row ends early; its missing cells count as empty")
 
 
+def given_twice(key: str, column: Column, other: Column) -> InputError:
+    return InputError(
+        f"{column.place()}: the columns {column.address!r} and {other.address!r} both give {key!r}; "
+        f"choose one, as in {flag(key, column.address)}"
+    )
+
+
+def without_key(columns: Iterable[Column], keyed: dict[str, tuple[Fit, Column]]) -> list[Column]:
+    used = {column for _, column in keyed.values()}
+    return [column for column in columns if column not in used]
+
+
 @dataclass
 class Reading:
     """What is known while the blocks are read."""
@@ -160,11 +173,7 @@ class Reading:
             if fit == Fit.HINT and key != "id" and (rest or any(map(self.holds_values, unnamed))):
                 continue
             if rest and rest[0][0] == fit:
-                name = "supply" if key in ("balance", "amount") else key
-                raise InputError(
-                    f"{column.place()}: the columns {column.address!r} and {rest[0][1].address!r} both give "
-                    f"{name!r}; choose one, as in {flag(name, column.address)}"
-                )
+                raise given_twice("supply" if key in _EITHER_SIDE else key, column, rest[0][1])
             if fit == Fit.CHOSEN:
                 self.choices.use(key)
             found[key] = fit, column
@@ -172,7 +181,7 @@ class Reading:
 
     def values(self, column: Column, key: str, infinity: float | None = None) -> Values:
         kind = key.removeprefix("input_").removeprefix("supply_")
-        name = "supply" if key in ("balance", "amount") else key
+        name = "supply" if key in _EITHER_SIDE else key
 
         def otherwise(cell: Any) -> Any:
             if column.sheet.is_frame and _is_object(cell):
@@ -186,8 +195,8 @@ class Reading:
                 return duration_in(cell)
             if key == "position":
                 return cell
-            if kind in _TIMED and self.timetable.has(cell):
-                return self.timetable.curve(cell)
+            if kind in _TIMED and (curve := self.timetable.curve(cell)):
+                return curve
             if kind in _TIMED and str(cell).lower().lstrip("+-") not in UNLIMITED:
                 self.timetable.require_number(name, cell)
             return _EMPTY if key != "cost" and isinstance(cell, str) and cell in DASHES else None
@@ -205,13 +214,13 @@ class Reading:
     def taken(self, block: Block, key: str, fit: Fit, column: Column, of_nodes: bool = False) -> Values:
         """The values of a column, which is entered in the account."""
         values = self.values(column, key)
-        if fit >= Fit.LOOSE and key not in ("balance", "amount"):
+        if fit >= Fit.LOOSE and key not in _EITHER_SIDE:
             text.warn(
                 f"{column.place()}: the {column} is read as the {key}; "
                 f"{flag(key, column.address)} confirms it, and {flag(key)} leaves it out"
             )
         key = "supply" if of_nodes and key == "capacity" else key
-        shown = "supply and demand" if key in ("balance", "amount") else key
+        shown = "supply and demand" if key in _EITHER_SIDE else key
         self.ledger.used(block, Use(str(column), shown, str(values.unit), values.figures(key)))
         return values
 

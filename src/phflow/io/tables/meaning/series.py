@@ -69,7 +69,6 @@ def _notes(name: Any) -> set[str]:
 class Curve:
     """One series. Its times are dates, or numbers that still count from the table's own zero."""
 
-    name: str
     times: list[Any]
     values: Array
     step: bool
@@ -82,9 +81,9 @@ class SeriesTable:
         self, block: Block, time: Column, numbers: Numbers, dates: str | None, zone: dt.tzinfo | None
     ) -> None:
         self.block, self._numbers, self._dates, self._zone = block, numbers, dates, zone
-        self._kept = np.array([not is_total(cell) for cell in time.cells], bool)
-        self.time = time[self._kept]
-        rest = [column[self._kept] for column in block.columns if column is not time]
+        kept = np.array([not is_total(cell) for cell in time.cells], bool)
+        self.time = time[kept]
+        rest = [column[kept] for column in block.columns if column is not time]
         self._companion = self._second_time_column(rest)
         self._columns = [column for column in rest if column is not self._companion]
         self.used: dict[Any, Curve] = {}
@@ -212,7 +211,7 @@ class SeriesTable:
                 f"{self.time.place(rows[k + 1])}: times must rise, but {starts[k + 1]} {fault} {starts[k]}"
             )
         for k, (end, start) in enumerate(zip(ends, starts[1:], strict=False)):
-            if end is not None and abs(_elapsed(end, start)) > steps[k] / 10 and _elapsed(end, start) > 0:
+            if end is not None and _elapsed(end, start) > steps[k] / 10:
                 raise InputError(
                     f"{self.time.place(rows[k])}: the interval ends at {end}, but the next starts at {start}"
                 )
@@ -244,7 +243,7 @@ class SeriesTable:
                     f"{column.place()}: the series {name!r} is in percent; give the amounts themselves"
                 )
             unit = unit_of(name) if self._long_form and unit == Unit() else unit
-            self.used[name] = Curve(str(name), [times[k] for k in given], values[given], step, unit, self)
+            self.used[name] = Curve([times[k] for k in given], values[given], step, unit, self)
         return self.used[name]
 
     def report(self, ledger: Ledger) -> None:
@@ -316,7 +315,7 @@ class Timetable:
     def has(self, cell: Any) -> bool:
         return bool(self.matches(cell))
 
-    def curve(self, cell: str) -> Curve | None:
+    def curve(self, cell: Any) -> Curve | None:
         found = self.matches(cell)
         if len(found) > 1:
             raise InputError(f"{cell!r} may mean the series {found[0][1]!r} or {found[1][1]!r}")

@@ -34,24 +34,24 @@ def rough_numbers(column: Column, reading: Reading) -> Array:
     return np.nan_to_num(numbers)
 
 
-def sums_of(matrix: Matrix, reading: Reading, across: bool) -> Array:
-    return np.array([rough_numbers(column, reading) for column in matrix.body]).sum(axis=int(across))
+def rough_body(matrix: Matrix, reading: Reading) -> Array:
+    """With a row for each of its columns."""
+    return np.array([rough_numbers(column, reading) for column in matrix.body])
 
 
-def _sides_that_add_up(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> int:
+def _sides_that_add_up(matrix: Matrix, body: Array, amounts: list[dict[Id, float]]) -> int:
     """Of its row sums and its column sums, how many are the supplies or the demands."""
     count = 0
-    for names, across in ((matrix.rows or [], False), (matrix.columns or [], True)):
-        sums = sums_of(matrix, reading, across)
+    for names, sums in ((matrix.rows or [], body.sum(axis=0)), (matrix.columns or [], body.sum(axis=1))):
         count += any(np.allclose(sums, [abs(given.get(name, np.nan)) for name in names]) for given in amounts)
     return count
 
 
 def _likeness_to_a_plan(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> int:
-    is_even = len({x for column in matrix.body for x in rough_numbers(column, reading)}) == 1
+    body = rough_body(matrix, reading)
+    is_even, is_empty = len(np.unique(body)) == 1, not body.sum(axis=0).any()
     has_totals = any(margin.word == TOTAL for margin in matrix.margins)
-    is_empty = not sums_of(matrix, reading, False).any()
-    return 2 * (is_empty or bool(_sides_that_add_up(matrix, amounts, reading))) + (is_even or has_totals)
+    return 2 * (is_empty or bool(_sides_that_add_up(matrix, body, amounts))) + (is_even or has_totals)
 
 
 def _titled(matrix: Matrix, least: Fit) -> str | None:
@@ -78,12 +78,13 @@ def name_of(matrix: Matrix) -> str:
 def _only_one(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> str:
     is_called_cost = _titled(matrix, Fit.LOOSE) == "cost"
     speaks_of_gains = any(_GAINS.intersection(words_of(title)) for title in matrix.titles[:2])
+    may_be_plan = min(matrix.shape) > 1 and not is_called_cost
     doubt = None
     if speaks_of_gains and not is_called_cost:
         doubt = "its title speaks of gains, but phflow minimizes; give them as negative costs"
     elif _titled(matrix, Fit.OTHER) == "capacity":
         doubt = "its title says that it holds capacities, and there is no matrix of costs"
-    elif min(matrix.shape) > 1 and not is_called_cost and _sides_that_add_up(matrix, amounts, reading) == 2:
+    elif may_be_plan and _sides_that_add_up(matrix, rough_body(matrix, reading), amounts) == 2:
         doubt = "it adds up to its margins, as a plan does, and there is no matrix of costs"
     if doubt:
         raise InputError(
