@@ -235,7 +235,7 @@ def test_a_kept_table_may_be_edited():
 @pytest.mark.parametrize("data", [{"gain": 0.9}, {"transit": 1}])
 def test_flow_cannot_go_backward_through_a_gain_or_a_transit_time(data):
     network = network_of({"a": -1, "b": {"input": {}}}, ("a", "b", {"lower": -5, **data}), horizon=4)
-    for attempt in (phflow.solve, phflow.build):
+    for attempt in (phflow.solve, phflow.build, phflow.quickest, lambda net: phflow.time_expanded(net, 1)):
         with pytest.raises(phflow.InputError, match=r"'a->b'.*add a second edge"):
             attempt(network)
 

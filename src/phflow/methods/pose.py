@@ -100,15 +100,21 @@ def is_control_problem(problem: object) -> bool:
     return hasattr(problem, "system") and not hasattr(problem, "ctype")
 
 
+def columns_to_solve(network: Network) -> Columns:
+    """With the checks that wait until now, so that any saved network can still be opened and mended."""
+    columns = columns_of(network)
+    check_one_way(columns)
+    network._warn_of_edited_tables()
+    return columns
+
+
 def pose_source(problem: Any, unmet: float | None = None) -> Posed:
     """A Network or a ControlProblem."""
     if is_control_problem(problem):
         if unmet is not None:
             raise InputError("unmet belongs to a network, not to a control problem")
         return Posed(problem)
-    stated, cost = columns_of(problem), None if unmet is None else as_number("unmet", unmet, least=0)
-    check_one_way(stated)
-    problem._warn_of_edited_tables()
+    stated, cost = columns_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
     return Posed(inputs_as_loops(with_unmet(stated, cost)), stated)
 
 

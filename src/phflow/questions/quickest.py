@@ -15,13 +15,13 @@ from phflow.methods.conclusion import Checked, conclude
 from phflow.methods.features import WHOLE_NUMBERS
 from phflow.methods.lp import over_time as lp_over_time
 from phflow.methods.options import Callback, Options, checked_options
-from phflow.methods.pose import Posed
+from phflow.methods.pose import Posed, columns_to_solve
 from phflow.methods.refusals import refuse_features, require_able
 from phflow.methods.shared.shortage import leftovers, require_not_short
 from phflow.methods.table import LP
 from phflow.methods.task import TimedTask
 from phflow.network.columns import Columns
-from phflow.network.network import Network, columns_of
+from phflow.network.network import Network
 from phflow.network.profiles import Series
 from phflow.network.rewrite import without_piecewise
 from phflow.network.validation import check_series_cover_the_horizon
@@ -141,7 +141,7 @@ def quickest(
     The network's own horizon is where the search starts. It assumes that, near the answer, more time
     does no harm. Costs only choose among the quickest flows.
     """
-    columns = columns_of(network)
+    columns = columns_to_solve(network)
     if columns.horizon is None or np.isnan(columns.nodes.final).all():
         raise InputError(
             "quickest needs a horizon to start from, and a reservoir with a final stock to reach"

@@ -7,12 +7,12 @@ from phflow.grids.expansion import Expansion, as_network, expand
 from phflow.methods.features import FIXED_COST, FRICTION, INERTIA, VARYING_GAIN, WHOLE_NUMBERS
 from phflow.methods.lp import static
 from phflow.methods.options import Options
-from phflow.methods.pose import Posed
+from phflow.methods.pose import Posed, columns_to_solve
 from phflow.methods.refusals import refuse_features
 from phflow.methods.shared.expanded import read_over_time
 from phflow.methods.task import StaticTask, TimedAnswer, TimedTask
 from phflow.network.durations import Length, in_units
-from phflow.network.network import Network, columns_of
+from phflow.network.network import Network
 from phflow.network.values import as_positive
 
 
@@ -24,7 +24,7 @@ def solve(task: TimedTask, options: Options) -> TimedAnswer:
 
 def time_expanded(network: Network, step: Length) -> Network:
     """The static network that `lp` solves for a network over time, with steps of at most `step`."""
-    source = columns_of(network)
+    source = columns_to_solve(network)
     if source.horizon is None:
         raise InputError("only a network with a horizon can be expanded in time")
     longest = as_positive("step", in_units(step, source.time_unit))
