@@ -5,7 +5,7 @@ import pytest
 from conftest import ROOT
 
 import phflow
-from phflow.cli.progress import Progress
+from phflow.progress import Progress
 
 DATA = ROOT / "data"
 

@@ -14,7 +14,7 @@ from phflow.methods.table import METHODS, load
 PACKAGE = ROOT / "src" / "phflow"
 # Each imports only from itself and from those before it.
 LAYERS = [
-    *("errors", "tolerances", "_libraries", "_common", "matrices"),
+    *("errors", "tolerances", "_libraries", "_common", "matrices", "progress"),
     *("network", "grids", "io", "symbolic", "systems", "formulations", "solvers", "checks", "results"),
     *("methods", "questions", "display", "cli", "__main__"),
 ]

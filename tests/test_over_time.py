@@ -91,13 +91,14 @@ def test_each_schemes_order_of_convergence(name):
         assert math.log2(errors[0] / errors[1]) == pytest.approx(SCHEMES[name].order, abs=0.3)
 
 
-def test_the_time_expanded_network_is_of_second_order_and_estimates_its_error():
+def test_the_time_expanded_network_is_of_second_order_and_its_gap_shows_that():
     network = phflow.example("rising_price_congested")
     with pytest.warns(phflow.LimitWarning, match="fixed grid"):
         results = [phflow.solve(network, step=step, tolerance=1e-9, engine="arrays") for step in (0.5, 0.25)]
     errors = [result.objective / (59 / 3) - 1 for result in results]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.01)
-    assert errors[1] < results[1].discretization_error < 2 * errors[1]
+    assert results[1].bound == pytest.approx(59 / 3)
+    assert results[1].gap == results[1].discretization_error == pytest.approx(errors[1], rel=1e-3)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -24,6 +24,21 @@ class Triplets:
         entries = matrix.tocoo()
         return cls(entries.shape, entries.row, entries.col, entries.data)
 
+    @classmethod
+    def stacked(cls, parts: list[Triplets]) -> Triplets:
+        """One below the other."""
+        firsts = np.cumsum([0, *(part.shape[0] for part in parts)]).tolist()
+        return cls(
+            (firsts[-1], parts[0].shape[1]),
+            np.concatenate([part.row + first for part, first in zip(parts, firsts, strict=False)]),
+            np.concatenate([part.column for part in parts]),
+            np.concatenate([part.value for part in parts]),
+        )
+
+    def __add__(self, other: Triplets) -> Triplets:
+        both = (np.append(getattr(self, key), getattr(other, key)) for key in ("row", "column", "value"))
+        return Triplets(self.shape, *both)
+
     def triplets(self) -> Triplets:
         return self
 

@@ -28,6 +28,9 @@ SMALL_SUPPLY_FLOOR = 1e-5
 LEAST_MOVED_OF_STOCK = 1e-4
 # Where less than this share of the expected mass moves, nothing moves but the solver's noise.
 NOTHING_MOVED = 1e-7
+# Times the most that a stock of the answer rises and falls in all. Where no capacity limits how fast a
+# leaking stock can move, the bound over time covers the flows that move it no more than this.
+MOST_TURNOVER = 10.0
 # The check's own integrator must be far more exact than any tolerance that it judges.
 REPLAY_ACCURACY = 1e-11
 # The step of a central difference: near the cube root of the machine precision, where its error is least.
@@ -82,6 +85,8 @@ LEFTOVER_NOISE = 1e-10
 LEFTOVER_NOISE_WITH_PIPES = 1e-8
 # Times the price of a missing amount: pushing a pipe is the last resort in explaining a shortage.
 PUSH_PRICE = 1e3
+# Of the largest flow: less than this in both directions of a two-way edge at once is a solver's noise.
+BOTH_WAYS = 1e-5
 # TNTP files round their trips. A total that is further off is an error; one that is nearer, a warning.
 TRIP_TOTAL_WRONG = 1e-4
 TRIP_TOTAL_DOUBTFUL = 1e-6
@@ -92,6 +97,10 @@ TRIP_TOTAL_DOUBTFUL = 1e-6
 SAME_TIME = 1e-10
 # Of the horizon: refinement stops at elements this short, well clear of SAME_TIME.
 SHORTEST_ELEMENT = 1e-8
+# Of a function's range: it is resolved where a polynomial of degree 4 follows it this closely.
+RESOLVED = 1e-5
+# Of the prices involved: a reduced cost below this ties the prices at its two ends to each other.
+TIED_PRICES = 1e-7
 # A delay's weight this near a whole number is one: the mesh fits the transit time.
 WHOLE_OVERLAP = 1e-8
 # pyomo.dae rounds time points to six decimals. Elements shorter than this (absolute) need a smaller unit.

@@ -10,7 +10,6 @@ from typing import Any
 import phflow
 from phflow._common import require_choice, require_replaceable
 from phflow.cli.arguments import READING, SOLVING, given_options
-from phflow.cli.progress import Progress
 from phflow.display.layout import can_draw
 from phflow.display.plots import require_picture_format, save_picture
 from phflow.display.reading import account_object, account_text, in_one_line, totals
@@ -23,6 +22,7 @@ from phflow.methods.pose import pose_source
 from phflow.methods.refusals import can_solve
 from phflow.methods.table import ALSO_ON_THE_PAGE, COMPARED, METHODS
 from phflow.network.network import Network, columns_of
+from phflow.progress import Progress
 from phflow.results.writing import as_object, require_result_format, summary
 
 _OUTPUTS = ("output", "plot", "html", "export")

@@ -9,6 +9,7 @@ from phflow._common import Id
 from phflow._libraries import Block, Component, Expr
 from phflow.formulations.balance import add_balance
 from phflow.formulations.costs import add_piecewise_costs, extra_linear_costs
+from phflow.formulations.coupling import add_rows
 from phflow.formulations.data import add_network_data, id_set, show_inputs
 from phflow.formulations.decisions import add_fixed_costs, add_whole_numbers
 from phflow.formulations.origin import Origin
@@ -35,7 +36,8 @@ def fill_mcnf(
         c·x      total_cost
 
     A congested edge is cut into parallel edges `piece[e, k]` of rising `piece_cost[e, k]`. An edge
-    with a fixed cost has a binary `in_use[e]`; `charges` are other names for those.
+    with a fixed cost has a binary `in_use[e]`; `charges` are other names for those. In a time-expanded
+    network, `ramp_limit[e]` ties a copy of an edge with a ramp to the one before.
     """
     edges = network.edges
     add_network_data(block, network)
@@ -47,6 +49,15 @@ def fill_mcnf(
     show_inputs(block, network, block.flow)
 
     balance = add_balance(block, network, flow)
+
+    if network.coupling is not None:
+        block.ramp_limit = pyo.Constraint(pyo.Any)
+        add_rows(
+            block.ramp_limit,
+            network.coupling.ids or range(len(network.coupling.lower)),
+            network.coupling,
+            flow,
+        )
 
     costs = products(block.cost.values(), flow)
     costs += extra_linear_costs(edges, flow)

@@ -11,13 +11,16 @@ from pyomo.dae import DerivativeVar
 from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Constraint, Expr
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs, extra_linear_costs
+from phflow.formulations.coupling import add_rows
 from phflow.formulations.data import Gains, add_network_data, by_id, edges_at_nodes, id_set
 from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
 from phflow.formulations.ports import divide_into_parts
 from phflow.formulations.sums import fast_sum, products, times
 from phflow.formulations.time_axis import TimeAxis
+from phflow.grids.ramps import on_variables
 from phflow.grids.samples import Samples
+from phflow.network.ramps import has_ramps, ramps_of
 from phflow.symbolic.pyomo_shortcuts import set_bounds
 
 ByPoint = list[list[Expr]]  # a row per collocation point
@@ -26,9 +29,11 @@ ByPoint = list[list[Expr]]  # a row per collocation point
 def fill_phs_over_time(block: Block, samples: Samples, editable: bool = False) -> Origin:
     """Choose flows, inputs and pumps over time:
 
-        min  ∫ Σ edge costs + Σ holding cost·s + Σ control costs  dt
+        min  ∫ Σ edge costs + Σ holding cost·s + Σ control costs  dt  −  Σ final value·s(T)
         s' + leak·s + Σ_out x(t) − Σ_in gain·x(t − transit) − input = b(t)       balance[v, t]
         inertia·x' + friction·x − (p_tail − p_head) − pump = 0                   pipe[e, t]
+        |x'| ≤ ramp                                                              ramp_limit[e, t]
+        s(T) = s(0), where a cyclic stock is not given                           cycle[v]
 
     A node without a reservoir has s = 0. A reservoir's potential p is s / capacitance; at any other
     end of a pipe it is free. Only edges with inertia or friction obey `pipe`.
@@ -51,6 +56,8 @@ def fill_phs_over_time(block: Block, samples: Samples, editable: bool = False) -
     if network.edges.is_pipe.any():
         _add_pipes(block, samples, axis)
     _add_hulls(block, samples, axis, flows, controls, editable)
+    if has_ramps(network):
+        _add_ramps(block, samples, axis, flows, controls)
     _add_total_cost(block, samples, axis, flows, controls)
     return Origin("phs", network, block, balance, axis, samples)
 
@@ -70,6 +77,11 @@ def _add_states(block: Block, samples: Samples, axis: TimeAxis) -> None:
     momenta = axis.table(block.momentum, block.inert_edges, axis.ends)
     at_ends = [state for stock, momentum in zip(stocks, momenta, strict=True) for state in stock + momentum]
     set_bounds(at_ends, *samples.end_bounds())
+    if nodes.starts_free.any():
+
+        @block.Constraint(nodes.named(np.flatnonzero(nodes.starts_free)))
+        def cycle(b: Block, v: Id) -> Expr:
+            return b.stock[v, axis.ends[-1]] - b.stock[v, axis.ends[0]] == 0
 
 
 def _add_controls(block: Block, samples: Samples, axis: TimeAxis) -> ByPoint:
@@ -187,6 +199,23 @@ def _add_hulls(
         )
 
 
+def _add_ramps(block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint) -> None:
+    """Each row compares a Bernstein coefficient with the one before, so the ramp holds at every instant."""
+    block.ramp_limit = pyo.Constraint(pyo.Any)
+    values = [value for both in zip(flows, controls, strict=True) for row in both for value in row]
+    places = np.arange(len(values)).reshape(len(flows), -1)
+    for ramp in ramps_of(samples.network):
+        rows = samples.ramp_rows(ramp)
+        count, points = rows.matrix.shape
+        indices = [(ramp.name, t) for t in axis.points[points - count : points]]
+        add_rows(
+            block.ramp_limit,
+            indices,
+            on_variables(rows, places[:, ramp.columns], ramp.signs, len(values)),
+            values,
+        )
+
+
 def _add_total_cost(
     block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint
 ) -> None:
@@ -205,4 +234,6 @@ def _add_total_cost(
         integrand += [weight * fast_sum(linear)] if linear else []
         integrand += congestion_costs(edges, flows[j], weight)
         integrand += congestion_costs(network.controls, controls[j], weight)
+    worth = by_id(network.nodes, network.nodes.final_value)
+    integrand += [times(-value, block.stock[v, axis.ends[-1]]) for v, value in worth.items() if value]
     block.total_cost = pyo.Expression(expr=pyo.quicksum(integrand))

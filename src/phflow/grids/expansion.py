@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, Id, number_text
+from phflow.grids.copies import STEADY, Copies
 from phflow.grids.mesh import Mesh, distinct, mesh_for
 from phflow.grids.plan import Plan
+from phflow.grids.ramps import on_variables, ramp_rows, stacked
 from phflow.grids.schemes import SCHEMES, Polynomials
-from phflow.network.columns import Columns, Edges, Nodes, Priced
+from phflow.matrices import Triplets
+from phflow.network.columns import Columns, Coupling, Edges, Nodes, Priced, Rows
 from phflow.network.curves import Stretched
 from phflow.network.network import Network
+from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rewrite import without_piecewise
-from phflow.tolerances import LEAK_BY_SERIES, TINY
+from phflow.tolerances import WHOLE_OVERLAP
 
-_AVERAGE = SCHEMES["midpoint"]
+_BY_COUNT = {1: SCHEMES["midpoint"], 2: SCHEMES["legendre2"]}  # they fit a constant, or a line, to data
+_MIDDLE = np.array([0.5])
 
 
 def can_expand(network: Columns) -> bool:
@@ -28,72 +33,101 @@ def can_expand(network: Columns) -> bool:
 
 @dataclass(frozen=True)
 class _Layer:
-    """The copies of some rows over some time steps: consecutive edges, step by step."""
+    """The copies of some rows over the elements of a mesh: consecutive edges, step by step."""
 
     first: int
     rows: Array
-    steps: Mesh
+    mesh: Mesh
+    lengths: Array  # of the steps, as a column
 
     @property
-    def copies(self) -> Array:
-        """Their places among the edges, with a row per step."""
-        shape = len(self.steps), len(self.rows)
+    def places(self) -> Array:
+        """Those of the copies among the edges, with a row per step."""
+        shape = len(self.lengths), len(self.rows)
         return self.first + np.arange(shape[0] * shape[1]).reshape(shape)
-
-    def rates(self, amounts: Array) -> Array:
-        return amounts[self.copies] / self.steps.lengths[:, None]
 
 
 class Expansion:
-    """Edges carry the amounts of a step, at averaged data. Stock passes from one copy to the next.
+    """Edges carry the amounts of a step. Stock passes from one step to the next.
 
-    Copy k of node v is node `k·n + v`. One more node, the last, stands for the outside: the initial
-    stock and the inputs come from it, and the final stock returns to it.
+    Each element of the mesh is one step or two: see copies.py. Copy k of node v is node `k·n + v`. The
+    last node stands for the outside: the initial stock and the inputs come from it, and the final stock
+    returns to it. A cyclic stock passes a node of its own instead, from the last step to the first.
     """
 
-    def __init__(self, source: Columns, mesh: Mesh) -> None:
-        self.source, self.mesh = source, mesh
-        self.outside = len(mesh) * len(source.nodes)
-        self._columns: dict[str, list[Array]] = {name: [] for name in EDGE_DEFAULTS}
+    def __init__(self, source: Columns, mesh: Mesh, copies: Copies = STEADY, by_steps: bool = False) -> None:
+        """With `by_steps`, ramps limit only the mean rates of neighbouring elements."""
+        self.source, self.mesh, self.copies, self._by_steps = source, mesh, copies, by_steps
+        self._lengths = self._step_lengths(mesh)
+        self.copied = len(self._lengths) * len(source.nodes)
+        self._cyclic = np.flatnonzero(source.nodes.starts_free)
+        self.outside = self.copied + len(self._cyclic)
+        self._blocks: list[tuple[Any, dict[str, Any]]] = []
         self._functions: dict[int, Any] = {}
+        self._spills: list[tuple[Array, Array, Array]] = []
         self._count = 0
-        self._charged: list[_Layer] = []
         transits = np.unique(source.edges.transit)
         self._edge_layers = [self._add_edges(float(transit)) for transit in transits]
         self._input_layer = self._add_inputs()
         self._add_holdover()
-        supply = (mesh.sample(source.nodes, "supply", _AVERAGE) * mesh.lengths[:, None]).ravel()
         self.lossless = source.edges.lossless and not source.nodes.leak.any()
         if not self.lossless:
             # Losses make the total unknown, so the outside absorbs and provides any amount.
             self._add(2, tail=self.outside, head=self.outside, gain=np.array([0.0, 2.0]))
-        nodes = Nodes.of(
-            range(self.outside + 1),
-            supply=np.append(supply, -supply.sum() if self.lossless else 0.0),
-            part=np.append(np.tile(source.nodes.part, len(mesh)), 0),
+        self._ramps = [self._ramp_rows(ramp) for ramp in ramps_of(source)]
+        self.network = Columns(
+            self._nodes(),
+            self._edges(),
+            name=source.name,
+            parts=source.parts,
+            outside=self.outside,
+            coupling=stacked(self._ramps) if self._ramps else None,
+            spill=self._spill(),
         )
-        columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
-        payer = np.arange(self._count)
-        for layer in self._charged:
-            payer[layer.copies] = layer.copies[:1]
-        edges = Edges.of(range(self._count), function=self._functions, payer=payer, **columns)
-        self.network = Columns(nodes, edges, name=source.name, parts=source.parts, outside=self.outside)
+
+    def _step_lengths(self, mesh: Mesh) -> Array:
+        return np.repeat(mesh.lengths / len(self.copies), len(self.copies))[:, None]
+
+    def _sample(self, mesh: Mesh, rows: Rows, column: str) -> Array:
+        at = self.copies.prices if column == "cost" else self.copies.flows
+        return mesh.sample(rows, column, _BY_COUNT[len(self.copies)], at)
+
+    def _nodes(self) -> Nodes:
+        nodes = self.source.nodes
+        supply = np.zeros(self.outside + 1)
+        supply[: self.copied] = (self._sample(self.mesh, nodes, "supply") * self._lengths).ravel()
+        supply[-1] = -supply.sum() if self.lossless else 0.0
+        part = np.concatenate([np.tile(nodes.part, len(self._lengths)), nodes.part[self._cyclic], [0]])
+        return Nodes.of(range(len(supply)), supply=supply, part=part)
 
     def _add(self, shape: Any, **columns: Any) -> None:
-        for name, parts in self._columns.items():
-            parts.append(np.broadcast_to(columns.get(name, EDGE_DEFAULTS[name]), shape).ravel())
+        self._blocks.append((shape, columns))
         self._count += int(np.prod(shape))
 
-    def _copies(self, nodes: Array, steps: Array) -> Array:
+    def _edges(self) -> Edges:
+        columns, blocks, self._blocks = {}, self._blocks, []
+        for name, default in EDGE_DEFAULTS.items():
+            parts = [np.broadcast_to(given.get(name, default), shape) for shape, given in blocks]
+            if any(np.any(given.get(name, default) != default) for _, given in blocks):
+                columns[name] = np.concatenate([part.ravel() for part in parts])
+        payer = np.arange(self._count)
+        for layer in self._edge_layers:
+            paying = np.searchsorted(layer.rows, self.source.edges.payers[layer.rows])
+            payer[layer.places] = layer.places[:1, paying]
+        payer[self._input_layer.places] = self._input_layer.places[:1]
+        return Edges.of(range(self._count), function=self._functions, payer=payer, **columns)
+
+    def _copies_of(self, nodes: Array, steps: Array) -> Array:
         return steps[:, None] * len(self.source.nodes) + nodes
 
-    def _add_layer(self, priced: Priced, rows: Array, steps: Mesh, **columns: Any) -> _Layer:
-        layer, length = _Layer(self._count, rows, steps), steps.lengths[:, None]
+    def _add_layer(self, priced: Priced, rows: Array, mesh: Mesh, **columns: Any) -> _Layer:
+        length = self._step_lengths(mesh)
+        layer = _Layer(self._count, rows, mesh, length)
         lower, capacity, cost = (
-            steps.sample(priced, key, _AVERAGE)[:, rows] for key in ("lower", "capacity", "cost")
+            self._sample(mesh, priced, key)[:, rows] for key in ("lower", "capacity", "cost")
         )
         for j in np.flatnonzero(np.isin(rows, list(priced.function))).tolist():
-            for k, duration in enumerate(steps.lengths.tolist()):
+            for k, duration in enumerate(length.ravel().tolist()):
                 self._functions[layer.first + k * len(rows) + j] = Stretched(
                     priced.function[rows[j]], duration
                 )
@@ -104,58 +138,116 @@ class Expansion:
             cost=cost,
             coefficient=priced.coefficient[rows] * length ** (1 - priced.power[rows]),
             power=priced.power[rows],
-            fixed_cost=priced.fixed_cost[rows] * (np.arange(len(steps)) == 0)[:, None],  # paid once
+            fixed_cost=priced.fixed_cost[rows] * (np.arange(len(length)) == 0)[:, None],  # paid once
             **columns,
         )
-        self._charged += [layer] if priced.fixed_cost.any() else []
         return layer
 
     def _add_edges(self, transit: float) -> _Layer:
-        edges, steps = self.source.edges, self.mesh.departures(transit)
-        rows, middles = np.flatnonzero(edges.transit == transit), steps.times(_AVERAGE.points)
-        tail = self._copies(edges.tail[rows], self.mesh.element_at(middles))
-        head = self._copies(edges.head[rows], self.mesh.element_at(middles + transit))
-        lot = edges.lot[rows] * steps.lengths[:, None]
+        edges = self.source.edges
+        rows = np.flatnonzero(edges.transit == transit)
+        mesh = self.mesh.departures(transit, float(self.source.open_until[rows[0]]))
+        tail = self._attach(edges.tail[rows], mesh, 0.0, np.ones(len(rows)))
+        head = self._attach(edges.head[rows], mesh, transit, -edges.gain[rows])
+        lot = edges.lot[rows] * self._step_lengths(mesh)
         return self._add_layer(
-            edges, rows, steps, tail=tail, head=head, gain=edges.gain[rows], part=edges.part[rows], lot=lot
+            edges, rows, mesh, tail=tail, head=head, gain=edges.gain[rows], part=edges.part[rows], lot=lot
         )
+
+    def _attach(self, nodes: Array, mesh: Mesh, delay: float, entries: Array) -> Array:
+        """The copies of `nodes` that the next layer meets, `delay` after its steps on `mesh`."""
+        count = len(self.copies)
+        middles = np.repeat(mesh.times(_MIDDLE), count) + delay
+        element, within = self.mesh.element_at(middles), np.tile(np.arange(count), len(mesh))
+        arrives = middles < self.mesh.horizon
+        met = self._copies_of(nodes, element * count + within)
+        if count > 1:
+            # A step that covers only part of an element meets a mix of its two copies.
+            times = mesh.times(self.copies.prices) + delay
+            share = (times - self.mesh.ends[element]) / self.mesh.lengths[element]
+            of_other = np.abs(share - self.copies.prices[within]) / np.ptp(self.copies.prices)
+            mixed = np.flatnonzero((of_other > WHOLE_OVERLAP) & arrives)
+            if len(mixed) and not self.mesh.fits(self.source.edges.transit):
+                places = self._count + mixed[:, None] * len(nodes) + np.arange(len(nodes))
+                other = self._copies_of(nodes, (element * count + 1 - within)[mixed])
+                moved = of_other[mixed, None] * entries
+                self._spills += [(other, places, moved), (met[mixed], places, -moved)]
+        return np.where(arrives[:, None], met, self.outside)
+
+    def _spill(self) -> Triplets | None:
+        if not self._spills:
+            return None
+        entries = (
+            np.concatenate([part.ravel() for part in parts]) for parts in zip(*self._spills, strict=True)
+        )
+        return Triplets((self.outside + 1, self._count), *entries)
 
     def _add_inputs(self) -> _Layer:
         inputs = self.source.controls
-        head = self._copies(inputs.target, np.arange(len(self.mesh)))
+        head = self._copies_of(inputs.target, np.arange(len(self._lengths)))
         part = self.source.nodes.part[inputs.target]
         return self._add_layer(
             inputs, np.arange(len(inputs)), self.mesh, tail=self.outside, head=head, part=part
         )
 
     def _add_holdover(self) -> None:
-        """One edge per reservoir and element end. Leaks are integrated exactly for steady rates:
+        """One edge per reservoir and end of a step. With a leak, and exactly so for the flows of an answer:
 
         stock[k+1] = decay·stock[k] + kept·(net amount of step k), and the edge carries stock/kept.
         """
-        nodes, lengths = self.source.nodes, self.mesh.lengths[:, None]
+        nodes = self.source.nodes
         held = np.flatnonzero(nodes.reservoir)
-        exponent = np.maximum(lengths * nodes.leak[held], TINY)
-        decay, kept = np.exp(-exponent), -np.expm1(-exponent) / exponent
-        # The share of a step's mean stock that the stock at its end stands for.
-        late = np.where(exponent < LEAK_BY_SERIES, 0.5 + exponent / 12, (1 / kept - 1) / exponent)
+        exponent = self.mesh.lengths[:, None] * nodes.leak[held]
+        share, late = (
+            np.stack(np.broadcast_arrays(exponent, *by_copy)[1:], axis=1).reshape(
+                len(self._lengths), len(held)
+            )
+            for by_copy in zip(*self.copies.holding(exponent), strict=True)
+        )
+        lengths = share * self._lengths * len(self.copies)
+        leaked = lengths * nodes.leak[held]
+        kept = 1 / (1 + late * leaked)
+        decay = 1 - leaked * kept
         ones, zeros = np.ones((1, len(held))), np.zeros((1, len(held)))
         self._held_first, self._stock_per_amount = self._count, np.vstack([ones, kept])
-        time_held = np.vstack([zeros, lengths * late]) + np.vstack([lengths * (1 - late), zeros])
-        lower, capacity = np.zeros_like(time_held), np.tile(nodes.capacity[held], (len(time_held), 1))
-        lower[0] = capacity[0] = nodes.initial[held]
-        required = ~np.isnan(nodes.final[held])
+        cost = nodes.cost[held] * (
+            np.vstack([zeros, lengths * late]) + np.vstack([lengths * (1 - late), zeros])
+        )
+        cost[-1] -= nodes.final_value[held]
+        lower, capacity = np.zeros_like(cost), np.tile(nodes.capacity[held], (len(cost), 1))
+        given, required = ~nodes.starts_free[held], ~np.isnan(nodes.final[held])
+        lower[0, given] = capacity[0, given] = nodes.initial[held][given]
         lower[-1, required] = capacity[-1, required] = nodes.final[held][required]
-        copies, outside = self._copies(held, np.arange(len(lengths))), np.full((1, len(held)), self.outside)
+        copies, beyond = self._copies_of(held, np.arange(len(lengths))), np.full(len(held), self.outside)
+        beyond[~given] = np.arange(self.copied, self.outside)
         self._add(
-            time_held.shape,
-            tail=np.vstack([outside, copies]),
-            head=np.vstack([copies, outside]),
+            cost.shape,
+            tail=np.vstack([beyond, copies]),
+            head=np.vstack([copies, beyond]),
             lower=lower / self._stock_per_amount,
             capacity=capacity / self._stock_per_amount,
-            cost=nodes.cost[held] * time_held * self._stock_per_amount,
+            cost=cost * self._stock_per_amount,
             gain=self._stock_per_amount * np.vstack([decay / kept, ones]),
             part=nodes.part[held],
+        )
+
+    def _copies_with(self, ramp: Ramp) -> tuple[_Layer, Array]:
+        """The layer of a ramp's rate, and the places of its copies, with a column for each direction."""
+        count = len(self.source.edges)
+        if ramp.columns[0] >= count:
+            return self._input_layer, self._input_layer.places[:, [ramp.columns[0] - count]]
+        layer = next(layer for layer in self._edge_layers if ramp.columns[0] in layer.rows)
+        return layer, layer.places[:, np.searchsorted(layer.rows, ramp.columns)]
+
+    def _ramp_rows(self, ramp: Ramp) -> Coupling:
+        (layer, places), count = self._copies_with(ramp), len(self.copies)
+        compared = (
+            (_MIDDLE, np.full((1, count), 1 / count))
+            if self._by_steps
+            else (self.copies.flows, np.eye(count))
+        )
+        return on_variables(
+            ramp_rows(ramp, layer.mesh, *compared), places, ramp.signs / layer.lengths, self._count
         )
 
     def _held(self, amounts: Array) -> Array:
@@ -165,72 +257,124 @@ class Expansion:
             * per_amount
         )
 
-    def plan(self, amounts: Array, prices: Array) -> Plan:
-        """A static solution, read as rates over time."""
-        mesh, middle = self.mesh, _AVERAGE.points
-        cuts = np.concatenate([mesh.ends, *(layer.steps.ends for layer in self._edge_layers)])
-        common = Mesh(distinct(cuts, mesh.horizon))
-        times, flow = common.times(middle), np.zeros((len(common), len(self.source.edges)))
-        for layer in self._edge_layers:
-            active = np.flatnonzero(times < layer.steps.horizon)
-            flow[np.ix_(active, layer.rows)] = layer.rates(amounts)[layer.steps.element_at(times[active])]
-        stock = self._held(amounts)
-        prices = (prices[:-1] - prices[-1]).reshape(len(mesh), -1)
+    def _rates(self, layer: _Layer, amounts: Array) -> Polynomials:
+        return Polynomials.of(layer.mesh.ends, self.copies.flows, amounts[layer.places] / layer.lengths)
+
+    def _flows(self, amounts: Array) -> Polynomials:
+        cuts = np.concatenate([self.mesh.ends, *(layer.mesh.ends for layer in self._edge_layers)])
+        ends, shares = distinct(cuts, self.mesh.horizon), self.copies.flows
+        flow = np.zeros((len(ends) - 1, len(shares), len(self.source.edges)))
+        for layer in (layer for layer in self._edge_layers if len(layer.mesh)):
+            rates, active = (
+                self._rates(layer, amounts),
+                np.sum(Mesh(ends).times(_MIDDLE) < layer.mesh.horizon),
+            )
+            rates = rates if active == len(layer.mesh) else rates.on(ends[: active + 1], shares)
+            flow[:active, :, layer.rows] = rates.values
+        return Polynomials(ends, shares, flow)
+
+    def _stocks(self, amounts: Array) -> Polynomials:
+        stock, count = self._held(amounts), len(self.copies)
+        values = [stock[:-1:count], stock[count::count]]
+        if count > 1:  # the stock between the copies is the corner of a parabola
+            values.insert(1, (values[0] + 2 * stock[1::2] + values[1]) / 4)
+        return Polynomials(self.mesh.ends, np.linspace(0, 1, count + 1), np.stack(values, axis=1))
+
+    def _ramp_charges(self, duals: Array) -> tuple[Polynomials, ...]:
+        if self.network.coupling is None or not len(duals):
+            return ()
+        charges = -self.network.coupling.matrix.transposed_times(duals)
+        return tuple(
+            Polynomials.of(layer.mesh.ends, self.copies.prices, charges[places[:, :1]])
+            for layer, places in map(self._copies_with, ramps_of(self.source))
+        )
+
+    def plan(self, amounts: Array, duals: Array) -> Plan:
+        """A static solution, read as rates over time. `duals` are the prices, then any of the ramps."""
+        prices = (duals[: self.copied] - duals[self.outside]).reshape(len(self._lengths), -1)
         return Plan(
-            mesh,
-            Polynomials.of(common.ends, middle, flow),
-            Polynomials(mesh.ends, np.array([0.0, 1.0]), np.stack([stock[:-1], stock[1:]], axis=1)),
-            Polynomials.of(mesh.ends, middle, self._input_layer.rates(amounts)),
-            Polynomials.of(mesh.ends, middle, prices),
+            self.mesh,
+            self._flows(amounts),
+            self._stocks(amounts),
+            self._rates(self._input_layer, amounts),
+            Polynomials.of(self.mesh.ends, self.copies.prices, prices),
+            by_steps=self._by_steps,
+            ramp_charges=self._ramp_charges(duals[self.outside + 1 :]),
         )
 
     def costs(self, costs: Array) -> tuple[Array, Array, Array]:
         """The costs of the copies, added up by edge, by node and by input."""
-        source, by_edge, by_node = (
-            self.source,
-            np.zeros(len(self.source.edges)),
-            np.zeros(len(self.source.nodes)),
-        )
+        by_edge, by_node = np.zeros(len(self.source.edges)), np.zeros(len(self.source.nodes))
         for layer in self._edge_layers:
-            by_edge[layer.rows] = costs[layer.copies].sum(axis=0)
-        by_node[source.nodes.reservoir == 1] = (self._held(costs) / self._stock_per_amount).sum(axis=0)
-        return by_edge, by_node, costs[self._input_layer.copies].sum(axis=0)
+            by_edge[layer.rows] = costs[layer.places].sum(axis=0)
+        by_node[self.source.nodes.reservoir == 1] = (self._held(costs) / self._stock_per_amount).sum(axis=0)
+        return by_edge, by_node, costs[self._input_layer.places].sum(axis=0)
 
     def amounts(self, plan: Plan) -> Array:
-        """The amounts that a plan on another mesh suggests for the edges that carry flow."""
-        amounts = np.zeros(self._count)
+        """The amounts that a plan, on this mesh or another, suggests for the edges."""
+        amounts, shares = np.zeros(self._count), self.copies.flows
         for layer in (*self._edge_layers, self._input_layer):
-            rates = plan.control if layer is self._input_layer else plan.flow
-            block = rates(layer.steps.times(_AVERAGE.points))[:, layer.rows] * layer.steps.lengths[:, None]
-            amounts[layer.first : layer.first + block.size] = block.ravel()
+            rates = (plan.control if layer is self._input_layer else plan.flow).on(layer.mesh.ends, shares)
+            amounts[layer.places] = rates.values[:, :, layer.rows].reshape(layer.places.shape) * layer.lengths
+        ends, count = self.mesh.ends, len(self.copies)
+        stock = np.empty(self._stock_per_amount.shape)
+        stock[::count] = plan.stock(ends)
+        if count > 1:
+            stock[1::2] = 2 * plan.stock(self.mesh.times(_MIDDLE)) - (stock[:-1:2] + stock[2::2]) / 2
+        amounts[self._held_first : self._held_first + stock.size] = (stock / self._stock_per_amount).ravel()
         return amounts
+
+    @property
+    def times(self) -> Array:
+        """Of the nodes, and then of the ramps' rows. The outside, whose balance limits nothing, has NaN."""
+        ends = np.cumsum(self._lengths)
+        of_nodes = np.append(np.full(self.outside, ends[-1]), np.nan)
+        of_nodes[: self.copied] = np.repeat(ends, len(self.source.nodes))
+        if self.network.coupling is None:
+            return of_nodes
+        entries, edges = self.network.coupling.matrix, self.network.edges
+        of_rows = np.zeros(entries.shape[0])
+        np.fmax.at(of_rows, entries.row, np.fmin(of_nodes[edges.tail], of_nodes[edges.head])[entries.column])
+        return np.append(of_nodes, of_rows)
+
+    def _ramp_ids(self) -> list[Id]:
+        """Of the rows of the coupling, by the start of the later step."""
+        labels: list[Id] = []
+        for ramp, rows in zip(ramps_of(self.source), self._ramps, strict=True):
+            starts = self._copies_with(ramp)[0].mesh.ends[:-1]
+            labels += _stamped([ramp.name], starts[len(starts) - len(rows.lower) :])
+        return labels
 
     def labelled(self) -> Columns:
         """The static network with ids such as "a@0.5" and "a->b@0.5", by the start of their step."""
-
-        def stamped(names: list[Any], times: Array) -> list[Id]:
-            return [f"{name}@{number_text(time, 12)}" for time in times.tolist() for name in names]
-
         source, starts = self.source, self.mesh.ends[:-1]
         edge_ids = []
         for layer in self._edge_layers:
-            edge_ids += stamped(source.edges.named(layer.rows), layer.steps.ends[:-1])
-        edge_ids += stamped([f"{node} (input)" for node in source.controls.ids], starts)
+            edge_ids += _stamped(source.edges.named(layer.rows), layer.mesh.ends[:-1])
+        edge_ids += _stamped([f"{node} (input)" for node in source.controls.ids], starts)
         held = source.nodes.named(np.flatnonzero(source.nodes.reservoir))
-        edge_ids += stamped([f"{node} (stock)" for node in held], self.mesh.ends)
+        edge_ids += _stamped([f"{node} (stock)" for node in held], self.mesh.ends)
         edge_ids += [] if self.lossless else ["outside (absorbs)", "outside (provides)"]
-        count = len(source.nodes)
+        count, beyond = len(source.nodes), [f"{node} (cycle)" for node in source.nodes.named(self._cyclic)]
+        beyond.append("outside")
+        x = np.append(np.repeat(starts, count), np.full(len(beyond), self.mesh.horizon / 2))
         nodes = replace(
             self.network.nodes,
-            ids=[*stamped(list(source.nodes.ids), starts), "outside"],
-            x=np.append(np.repeat(starts, count), self.mesh.horizon / 2) / self.mesh.horizon * len(starts),
-            y=np.append(np.tile(-np.arange(count), len(starts)), 1.0),
+            ids=[*_stamped(list(source.nodes.ids), starts), *beyond],
+            x=x / self.mesh.horizon * len(starts),
+            y=np.append(np.tile(-np.arange(count), len(starts)), np.arange(len(beyond), 0.0, -1)),
         )
-        return replace(self.network, nodes=nodes, edges=replace(self.network.edges, ids=edge_ids))
+        coupling = self.network.coupling and replace(self.network.coupling, ids=self._ramp_ids())
+        edges = replace(self.network.edges, ids=edge_ids)
+        return replace(self.network, nodes=nodes, edges=edges, coupling=coupling)
+
+
+def _stamped(names: list[Any], times: Array) -> list[Id]:
+    return [f"{name}@{number_text(time, 12)}" for time in times.tolist() for name in names]
 
 
 def expand(network: Columns, step: float) -> Expansion:
-    return Expansion(without_piecewise(network), mesh_for(network, step))
+    return Expansion(without_piecewise(network), mesh_for(network, step), by_steps=True)
 
 
 def as_network(static: Columns) -> Network:

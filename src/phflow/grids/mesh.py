@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -12,9 +12,12 @@ from phflow._common import Array
 from phflow.errors import InputError
 from phflow.grids.schemes import Scheme, gauss, lagrange
 from phflow.network.columns import Columns, Rows
+from phflow.network.profiles import TimeFunction
 from phflow.tolerances import HAIR, ROUNDING, SAME_TIME, WHOLE_OVERLAP
 
-_MOST_FITTED = 4000  # elements; transit times that need more are met by overlap instead
+# Transit times are met by overlap instead if fitting them takes more elements than both of these allow.
+_MOST_FITTED = 4000
+_MOST_FITTED_PER_KINK = 4
 _MOST_ELEMENTS = 1_000_000
 
 
@@ -42,7 +45,6 @@ def _subdivided(ends: Array, pieces: Array) -> Array:
 class Mesh:
     ends: Array
     period: float | None = None  # divides every transit time; the ends repeat with it
-    jumps: Array = field(default_factory=lambda: np.empty(0))  # where the data make flows jump
 
     def __len__(self) -> int:
         return len(self.ends) - 1
@@ -62,31 +64,40 @@ class Mesh:
     def weights(self, scheme: Scheme) -> Array:
         return np.outer(self.lengths, scheme.weights).ravel()
 
+    def fits(self, transits: Array) -> bool:
+        """Whether each element, delayed by any of these times, is an element again."""
+        return self.period is not None or not np.any((transits > 0) & (transits < self.horizon))
+
+    def with_ends(self, times: Array) -> Mesh:
+        return replace(self, ends=_repeated(np.append(self.ends, times), self.period, self.horizon))
+
     def element_at(self, times: Array) -> Array:
         return np.clip(np.searchsorted(self.ends, times, side="right") - 1, 0, len(self) - 1)
 
     def split(self, pieces: Array | int) -> Mesh:
         """Cut each element into equal pieces, and its repeats in other periods alike."""
-        ends = _subdivided(self.ends, np.broadcast_to(pieces, len(self)))
-        return replace(self, ends=_repeated(ends, self.period, self.horizon))
+        return self.with_ends(_subdivided(self.ends, np.broadcast_to(pieces, len(self))))
 
-    def sample(self, rows: Rows, column: str, scheme: Scheme) -> Array:
-        """A column at the collocation points, weighted so that each element keeps its integral."""
+    def sample(self, rows: Rows, column: str, scheme: Scheme, at: Array | None = None) -> Array:
+        """A column at the collocation points, weighted so that each element keeps its integral.
+
+        `at` names as many other shares, at which the polynomial through those values is read instead.
+        """
         count = len(self) * len(scheme.points)
         values = np.broadcast_to(getattr(rows, column), (count, len(rows)))
         if rows.profiles.get(column):
             values = values.copy()
             shares, weights = gauss(5)
             projection = weights[:, None] * lagrange(scheme.points, shares) / scheme.weights
+            projection = projection if at is None else projection @ lagrange(scheme.points, at).T
             for k, profile in rows.profiles[column].items():
                 samples = profile(self.times(shares)).reshape(len(self), len(shares))
                 middle = samples[:, 2:3]  # taken out first, so that constant data stay exact
                 values[:, k] = (middle + (samples - middle) @ projection).ravel()
         return values
 
-    def departures(self, transit: float) -> Mesh:
+    def departures(self, transit: float, last: float) -> Mesh:
         """The times at which an edge may be entered, cut so that each stretch arrives in one element."""
-        last = self.horizon - transit
         if last <= SAME_TIME * self.horizon:
             return Mesh(np.zeros(1))
         return Mesh(distinct(np.append(self.ends, self.ends - transit), last))
@@ -97,7 +108,7 @@ class Mesh:
         Where the mesh fits the transit time it only shifts. Elsewhere it projects the delayed
         polynomial onto the elements that it overlaps, which conserves mass.
         """
-        stretches, count = self.departures(transit), len(scheme.points)
+        stretches, count = self.departures(transit, self.horizon - transit), len(scheme.points)
         shares, weights = gauss(count)
         middles = stretches.times(np.array([0.5]))
         times = stretches.times(shares).reshape(-1, count)
@@ -139,20 +150,32 @@ def even_mesh_for(horizon: float, elements: int, step: float | None) -> Mesh:
     return even_mesh(horizon, int(steps_in(horizon, step)) if step else elements)
 
 
-def mesh_for(network: Columns, step: float) -> Mesh:
-    """The coarsest mesh that fits the data and has no element longer than `step`."""
+def kinks_of(network: Columns) -> Array:
+    """The times at which some of the data jump or bend."""
+    return np.unique(np.concatenate([[], *(each.kinks(network.duration) for each in network.all_profiles())]))
+
+
+def landmarks_of(network: Columns) -> Array:
+    """Times between which no function of time does anything that a few samples would miss."""
+    functions = (each for each in network.all_profiles() if isinstance(each, TimeFunction))
+    return np.unique(np.concatenate([[], *(each.probe(network.duration).landmarks for each in functions)]))
+
+
+def mesh_for(network: Columns, step: float, marks: Array | tuple[()] = ()) -> Mesh:
+    """The coarsest mesh that fits the data and `marks`, and has no element longer than `step`."""
     horizon = network.duration
     if horizon / step > _MOST_ELEMENTS:
         raise InputError(f"a step of {step:g} cuts the horizon into more than {_MOST_ELEMENTS} elements")
-    profiles = list(network.all_profiles())
     transits = np.unique(network.edges.transit)
     transits = transits[(transits > 0) & (transits < horizon)]
-    jumps = np.concatenate([transits, horizon - transits, *(profile.jumps(horizon) for profile in profiles)])
-    kinks = np.concatenate([jumps, *(profile.kinks(horizon) for profile in profiles)])
-    period = _common_period(transits)
-    if period and horizon / period * (len(distinct(kinks % period, period)) - 1) > _MOST_FITTED:
+    kinks = np.unique(np.concatenate([transits, horizon - transits, kinks_of(network)]))
+    period, most = _common_period(transits), max(_MOST_FITTED, _MOST_FITTED_PER_KINK * len(kinks))
+    if period and horizon / period * (len(distinct(kinks % period, period)) - 1) > most:
         period = None
     if period is None and len(transits) * len(kinks) < 200:
         kinks = np.add.outer(kinks, np.concatenate([[0], transits, -transits])).ravel()
-    coarse = Mesh(_repeated(kinks, period, horizon), period, _repeated(jumps, period, horizon))
-    return coarse.split(steps_in(coarse.lengths, step))
+    coarse = Mesh(_repeated(kinks, period, horizon), period)
+    if period and len(marks):  # every cut is repeated in each period, so even ones are the fewest
+        step = min(step, float(np.diff(distinct(np.array(marks), horizon)).min()))
+    mesh = coarse.split(steps_in(coarse.lengths, step))
+    return mesh.with_ends(np.array(marks)) if len(marks) and not period else mesh

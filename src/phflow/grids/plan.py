@@ -19,6 +19,8 @@ class Plan:
     potential: Polynomials | None = None  # a column per node; 0 except at junctions of pipes
     rate_size: float = 0.0  # what the solver's rounding is relative to, where the answer itself is 0
     cost_size: float = 0.0
+    by_steps: bool = False  # the user has fixed the grid, so a ramp limits the means of its elements
+    ramp_charges: tuple[Polynomials, ...] = ()  # what each ramp adds to the cost of its rate, if known
 
     def within(self, network: Columns) -> Plan:
         """Without the edges and nodes that a rewrite appended to `network`."""

@@ -9,9 +9,11 @@ import numpy as np
 from phflow._common import Array
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
+from phflow.grids.ramps import ramp_rows
 from phflow.grids.schemes import Polynomials, Scheme, hull, scheme_named
-from phflow.network.columns import Columns, Priced
+from phflow.network.columns import Columns, Coupling, Priced
 from phflow.network.profiles import TimeFunction
+from phflow.network.ramps import Ramp, has_ramps
 from phflow.network.rewrite import resting_flow, typical
 from phflow.tolerances import HAIR
 
@@ -25,9 +27,14 @@ class Sampled:
     cost: Array
 
 
-def scheme_for(network: Columns, name: str | None) -> Scheme:
-    """Pipes can be stiff and their junctions are algebraic: Radau damps what Legendre lets ring."""
-    return scheme_named(name, "radau3" if network.edges.is_pipe.any() else "legendre2")
+def scheme_for(network: Columns, name: str | None, by_steps: bool = False) -> Scheme:
+    """Pipes can be stiff and their junctions are algebraic: Radau damps what Legendre lets ring.
+
+    On a grid that the user has fixed, a ramp limits steady flows from step to step, as it does for `lp`.
+    """
+    if network.edges.is_pipe.any():
+        return scheme_named(name, "radau3")
+    return scheme_named(name, "midpoint" if by_steps and has_ramps(network) else "legendre2")
 
 
 class Samples:
@@ -37,13 +44,16 @@ class Samples:
     they also bind its Bernstein coefficients, which holds it inside at every instant.
     """
 
-    def __init__(self, network: Columns, mesh: Mesh, scheme: Scheme, enclosed: bool = True) -> None:
+    def __init__(
+        self, network: Columns, mesh: Mesh, scheme: Scheme, enclosed: bool = True, by_steps: bool = False
+    ) -> None:
         self.network, self.mesh, self.scheme = network, mesh, scheme
+        self.by_steps = by_steps and len(scheme.points) == 1
         self.weights = mesh.weights(scheme)
         self.supply = mesh.sample(network.nodes, "supply", scheme)
         # An edge is empty at the horizon, so nothing enters it during its last transit time.
         middles = np.repeat(mesh.times(np.array([0.5])), len(scheme.points))
-        self.edges = self._sampled(network.edges, middles[:, None] + network.edges.transit < mesh.horizon)
+        self.edges = self._sampled(network.edges, middles[:, None] < network.open_until)
         self.controls = self._sampled(network.controls, True)
         self.reservoirs = np.flatnonzero(network.nodes.reservoir)
         self.inert = np.flatnonzero(network.edges.inertia)
@@ -80,7 +90,7 @@ class Samples:
         resistance = typical(edges.friction + edges.inertia / horizon)
         self.potential_size = max(self.rate_size * resistance, typical(nodes.initial / nodes.capacitance, 0))
         self.control_size = np.where(self.network.controls.is_pump, self.potential_size, self.rate_size)
-        terms = [nodes.cost * self.stock_size]
+        terms = [nodes.cost * self.stock_size, nodes.final_value * self.rate_size]
         sides = (edges, self.edges, self.rate_size), (self.network.controls, self.controls, self.control_size)
         for rows, sampled, size in sides:
             terms += [np.abs(sampled.cost).max(axis=0) * size + np.abs(rows.coefficient) * size**rows.power]
@@ -99,6 +109,13 @@ class Samples:
         lower, capacity = coefficients(sampled.lower), coefficients(sampled.capacity)
         return np.minimum(lower, capacity), np.maximum(lower, capacity)
 
+    def ramp_rows(self, ramp: Ramp) -> Coupling:
+        """On the values of its rate at the first points: those at which its edge is open."""
+        count = len(self.scheme.points)
+        is_open = self.mesh.times(np.array([0.5])) < ramp.until
+        shares = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
+        return ramp_rows(ramp, Mesh(self.mesh.ends[: is_open.sum() + 1]), shares, hull(self.scheme.points))
+
     def end_bounds(self) -> tuple[Array, Array]:
         """Bounds on the states at the element ends: the stocks, then the momenta of edges with inertia."""
         nodes, edges, ends = self.network.nodes, self.network.edges, self.mesh.ends
@@ -109,6 +126,8 @@ class Samples:
         lower = np.hstack([np.zeros((len(ends), len(held))), least * inertia])
         upper = np.hstack([np.tile(nodes.capacity[held], (len(ends), 1)), most * inertia])
         lower[0] = upper[0] = np.append(nodes.initial[held], edges.initial_flow[self.inert] * inertia)
+        free = np.flatnonzero(nodes.starts_free[held])
+        upper[0, free] = nodes.capacity[held][free]
         required = np.flatnonzero(~np.isnan(nodes.final[held]))
         lower[-1, required] = upper[-1, required] = nodes.final[held][required]
         return lower, upper
@@ -129,4 +148,5 @@ class Samples:
             Polynomials.of(ends, points, by_node),
             self.rate_size,
             self.objective_size,
+            self.by_steps,
         )

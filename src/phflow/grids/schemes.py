@@ -109,5 +109,16 @@ class Polynomials:
         """The values at other nodes of each element."""
         return np.einsum("si,kic->ksc", lagrange(self.nodes, shares), self.values)
 
+    def on(self, ends: Array, nodes: Array) -> Polynomials:
+        """The same curves on other elements, each of which lies within one of these."""
+        inside = gauss(len(nodes))[0]
+        times = (ends[:-1, None] + np.diff(ends)[:, None] * inside).ravel()
+        return Polynomials(ends, nodes, Polynomials.of(ends, inside, self(times)).at_shares(nodes))
+
+    def means(self) -> Array:
+        """A row per element."""
+        shares, weights = gauss(len(self.nodes))
+        return np.einsum("i,kic->kc", weights @ lagrange(self.nodes, shares), self.values)
+
     def first(self, count: int) -> Polynomials:
         return Polynomials(self.ends, self.nodes, self.values[:, :, :count])

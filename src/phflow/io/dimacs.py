@@ -167,7 +167,7 @@ def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
                 label = as_mapping(
                     "label",
                     json.loads(line),
-                    ("name", "node", "arc", "id", "position", "input", "fixed_cost", "integer"),
+                    ("name", "node", "arc", "id", "position", "input", "fixed_cost", "integer", "two_way"),
                 )
                 name = label.pop("name", name)
                 for key, described in (("node", nodes), ("arc", edges)):
@@ -202,8 +202,10 @@ def dump(network: Network) -> str:
     }
     for feature in (feature for feature, present in beyond.items() if present):
         raise InputError(f"DIMACS cannot hold {feature}; write a .json file")
-    if edges.is_discrete or len(columns.controls):
-        text.warn("fixed costs, integer flows and inputs stand in comments, which only phflow reads")
+    if edges.is_discrete or len(columns.controls) or edges.two_way.any():
+        text.warn(
+            "two-way edges, fixed costs, integer flows and inputs stand in comments, which only phflow reads"
+        )
     inputs = {k: plain(record, "") for k, record in store.control_records("input").items()}
     labels: list[dict[str, Any]] = [{"name": network.name}] if network.name else []
     for k, (node, x, y) in enumerate(
@@ -215,8 +217,9 @@ def dump(network: Network) -> str:
     of_arcs: dict[int, Row] = {k: {"id": edge} for k, edge in store.given_edge_ids.items()}
     for k in np.flatnonzero(edges.fixed_cost).tolist():
         of_arcs.setdefault(k, {})["fixed_cost"] = float(edges.fixed_cost[k])
-    for k in np.flatnonzero(edges.lot).tolist():
-        of_arcs.setdefault(k, {})["integer"] = True
+    for key, flags in (("integer", edges.lot), ("two_way", edges.two_way)):
+        for k in np.flatnonzero(flags).tolist():
+            of_arcs.setdefault(k, {})[key] = True
     labels += [{"arc": k + 1} | label for k, label in sorted(of_arcs.items())]
     lines = [_LABELS + json.dumps(label) for label in labels] + [f"p min {len(nodes)} {len(edges)}"]
     lines += [f"n {k + 1} {exact_text(float(nodes.supply[k]))}" for k in np.flatnonzero(nodes.supply)]

@@ -138,7 +138,8 @@ def _fill(block: Block, posed: Posed, formulation: str, options: Options) -> Ori
     step = options.step or network.duration / elements
     if formulation == "mcnf":
         return _fill_expanded(block, network, step, options.segments)
-    samples = Samples(network, mesh_for(network, step), scheme_for(network, options.scheme))
+    scheme = scheme_for(network, options.scheme, options.fixed_grid)
+    samples = Samples(network, mesh_for(network, step), scheme, by_steps=True)
     return fill_phs_over_time(block, samples, editable=True)
 
 

@@ -24,6 +24,7 @@ class Checked(Generic[Reported]):
     discretization_error: float = 0.0
     model_objective: float | None = None  # if it is not the network's cost
     bound: float = math.nan  # on the model's objective
+    gap_is_estimated: bool = False
     is_global: bool  # the gap and the bound hold for the whole problem, and not just nearby
     accurate: bool  # within the tolerance
     limit: str  # if not: what stopped the method,
@@ -44,6 +45,7 @@ def conclude(checked: Checked[Reported], options: Options) -> Reported:
         model_objective=checked.objective if checked.model_objective is None else checked.model_objective,
         bound=checked.bound if checked.is_global else math.nan,
         gap=checked.gap if checked.is_global else math.nan,
+        gap_is_estimated=checked.gap_is_estimated,
         violation=checked.violation,
         discretization_error=checked.discretization_error,
         method=options.method.name,

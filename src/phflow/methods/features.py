@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,6 +37,14 @@ def _fixed_cost(posed: Posed) -> str | None:
     return None
 
 
+def _ramp(posed: Posed) -> str | None:
+    if posed.kind != "system":
+        for kind, rows in (("edge", posed.network.edges), ("the control at", posed.network.controls)):
+            for k in (rows.ramp < math.inf).nonzero()[0].tolist():
+                return f"{kind} {rows.ids[k]!r}"
+    return None
+
+
 def _if(condition: Callable[[Posed], bool]) -> Callable[[Posed], str | None]:
     return lambda posed: ANYWHERE if condition(posed) else None
 
@@ -47,6 +56,7 @@ INERTIA = Feature("inertia", _on_an_edge(lambda edges: edges.inertia.nonzero()[0
 FRICTION = Feature("friction", _on_an_edge(lambda edges: edges.friction.nonzero()[0]))
 VARYING_GAIN = Feature("a flow-dependent gain", _on_an_edge(lambda edges: edges.gain_function))
 NONCONVEX_COST = Feature("a cost that is not convex", lambda posed: posed.nonconvex_cost)
+RAMP = Feature("a ramp", _ramp)
 HORIZON = Feature(
     "a horizon", _if(lambda posed: posed.kind == "over time"), advice="pass it time_expanded(network, step)"
 )
@@ -62,5 +72,5 @@ PARTS = Feature(
 # A refusal names the first that stands in the way, so those that the fewest methods represent lead.
 FEATURES = (
     *(GENERAL_SYSTEM, FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST),
-    *(HORIZON, CONGESTION, GAIN, PARTS),
+    *(RAMP, HORIZON, CONGESTION, GAIN, PARTS),
 )

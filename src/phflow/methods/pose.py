@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from phflow._libraries import Block
 from phflow.errors import InputError
-from phflow.grids.mesh import Mesh, even_mesh_for, mesh_for
+from phflow.grids.mesh import Mesh, even_mesh_for, landmarks_of, mesh_for
 from phflow.network.columns import Columns
 from phflow.network.durations import Length, in_units
 from phflow.network.inputs import inputs_as_loops, with_unmet
 from phflow.network.network import Network, columns_of
+from phflow.network.two_way import with_ways_back
 from phflow.network.validation import check_one_way
 from phflow.network.values import as_number
 from phflow.symbolic.convexity import nonconvex_cost
@@ -30,7 +31,7 @@ _FIRST_ELEMENTS_OF_SYSTEM = 16
 @dataclass(frozen=True)
 class Posed:
     source: Columns | ControlProblem  # as it is solved. Of a model: with the edits that a network can express
-    stated: Columns | None = None  # the user's network, without the edges for static inputs and for `unmet`
+    stated: Columns | None = None  # the user's network, without the edges that a rewrite has appended
     block: Block | None = None  # if the user passed a model
     _edits: Edits | None = None
 
@@ -89,10 +90,14 @@ class Posed:
 
     def first_mesh(self, elements: int | None, step: float | None) -> Mesh:
         """The time grid that the user has fixed, or the one from which refinement starts."""
+        is_fixed = bool(elements or step)
         if self.kind == "system":
-            return even_mesh_for(self.control_problem.horizon, elements or _FIRST_ELEMENTS_OF_SYSTEM, step)
+            problem = self.control_problem
+            mesh = even_mesh_for(problem.horizon, elements or _FIRST_ELEMENTS_OF_SYSTEM, step)
+            mesh = mesh.with_ends(problem._probe.kinks)
+            return mesh if is_fixed else mesh.with_ends(problem._probe.landmarks)
         step = step or self.network.duration / (elements or _FIRST_ELEMENTS_OF_NETWORK)
-        return mesh_for(self.network, step)
+        return mesh_for(self.network, step, () if is_fixed else landmarks_of(self.network))
 
 
 def is_control_problem(problem: object) -> bool:
@@ -105,7 +110,7 @@ def columns_to_solve(network: Network) -> Columns:
     columns = columns_of(network)
     check_one_way(columns)
     network._warn_of_edited_tables()
-    return columns
+    return with_ways_back(columns)
 
 
 def pose_source(problem: Any, unmet: float | None = None) -> Posed:
@@ -114,8 +119,8 @@ def pose_source(problem: Any, unmet: float | None = None) -> Posed:
         if unmet is not None:
             raise InputError("unmet belongs to a network, not to a control problem")
         return Posed(problem)
-    stated, cost = columns_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
-    return Posed(inputs_as_loops(with_unmet(stated, cost)), stated)
+    one_way, cost = columns_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
+    return Posed(inputs_as_loops(with_unmet(one_way, cost)), columns_of(problem))
 
 
 def pose(problem: Any, unmet: float | None = None) -> Posed:

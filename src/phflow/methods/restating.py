@@ -11,6 +11,7 @@ from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import audit
 from phflow.grids.schemes import Polynomials
 from phflow.methods.pose import Posed
+from phflow.methods.signed_flows import with_signed_flows
 from phflow.network.columns import Columns
 from phflow.network.profiles import Series
 from phflow.results.result import Left, Result
@@ -26,6 +27,8 @@ def restated(result: Result | OptimalTrajectory, posed: Posed) -> Result | Optim
     if posed.block is not None and posed.origin.over_time is not None:
         result = _over_time(result, *posed.origin.over_time)
     assert posed.stated is not None
+    if result._network.edges.way_back:
+        result = with_signed_flows(result)
     sizes = ((len(network.nodes), len(network.edges)) for network in (result._network, posed.stated))
     return result if len(set(sizes)) == 1 else _without_additions(result, posed.stated)
 
@@ -35,7 +38,8 @@ def _over_time(result: Result, network: Columns, expansion: Expansion) -> Result
     mesh, nodes = expansion.mesh, network.nodes
     plan = expansion.plan(result._flow, result._prices).within(network)
     supply, built = (
-        rows.supply[:-1].reshape(len(mesh), -1) for rows in (result._network.nodes, expansion.network.nodes)
+        rows.supply[: expansion.copied].reshape(len(mesh), -1)
+        for rows in (result._network.nodes, expansion.network.nodes)
     )
     supplies = dict(nodes.profiles.get("supply", {}))
     for v in np.flatnonzero((supply != built).any(axis=0)[: len(nodes)]).tolist():
@@ -65,7 +69,7 @@ def _over_time(result: Result, network: Columns, expansion: Expansion) -> Result
 
 
 def _without_additions(result: Result, stated: Columns) -> Result:
-    """Static inputs were edges, and so were unmet demand and unused supply."""
+    """Static inputs were edges, and so were ways back, unmet demand and unused supply."""
     solved, checked, plan = result._network, result._checked, result._plan
     edges, nodes, inputs = len(stated.edges), len(stated.nodes), len(stated.controls)
     added = np.arange(edges, len(solved.edges) - len(solved.edges.inputs))

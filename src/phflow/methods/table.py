@@ -19,6 +19,7 @@ from phflow.methods.features import (
     INERTIA,
     NONCONVEX_COST,
     PARTS,
+    RAMP,
     VARYING_GAIN,
     WHOLE_NUMBERS,
     Feature,
@@ -65,14 +66,14 @@ def load(entry_point: str) -> Callable[..., Any]:
 _SOLVER = {"solver", "solver_options", "tee"}
 _GRID = {"elements", "step"}
 _LINEAR_NETWORKS = {HORIZON, CONGESTION, GAIN, PARTS}  # what a time-expanded linear program can hold
-_CONTROL_PROBLEMS = {*_LINEAR_NETWORKS, GENERAL_SYSTEM, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST}
+_CONTROL_PROBLEMS = {*_LINEAR_NETWORKS, RAMP, GENERAL_SYSTEM, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST}
 
 LP = Method(
     name="lp",
     about="the classical linear program",
     formulation="mcnf",
     engines=("pyomo", "arrays"),
-    represents={*_LINEAR_NETWORKS, FIXED_COST, WHOLE_NUMBERS},
+    represents={*_LINEAR_NETWORKS, RAMP, FIXED_COST, WHOLE_NUMBERS},
     static_options={*_SOLVER, "segments", "max_iterations"},
     timed_options={*_SOLVER, "segments", "max_iterations", *_GRID},
     feasible_start=False,

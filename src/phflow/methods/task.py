@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from phflow._common import Array
+from phflow.grids.copies import SLOPED, STEADY, Copies
+from phflow.grids.expansion import Expansion
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
 from phflow.grids.samples import Samples, scheme_for
 from phflow.grids.schemes import Polynomials
 from phflow.network.columns import Columns
+from phflow.network.ramps import has_ramps
 from phflow.results.effort import Effort
 
 if TYPE_CHECKING:
@@ -24,6 +27,7 @@ class StaticTask:
     convex: bool = True
     start: Array | None = None  # a feasible flow, if the method asks for one and no gain depends on the flow
     guess: Array | None = None  # near the optimum, but not feasible
+    times: Array | None = None  # of the nodes of a time-expanded network, and of the rows of its coupling
 
 
 @dataclass
@@ -47,9 +51,23 @@ class TimedTask:
     convex: bool = True
     previous: Plan | None = None  # the answer on the last grid
     enclosed: bool = True  # polynomials keep their bounds between the collocation points too
+    by_steps: bool = False  # the user has fixed the grid
 
     def samples(self, scheme: str | None) -> Samples:
-        return Samples(self.network, self.mesh, scheme_for(self.network, scheme), self.enclosed)
+        chosen = scheme_for(self.network, scheme, self.by_steps)
+        return Samples(self.network, self.mesh, chosen, self.enclosed, self.by_steps)
+
+    @property
+    def copies(self) -> Copies:
+        """Steady flows cannot meet a sloped supply or bound, or a ramp, at every instant. Lines can."""
+        network = self.network
+        if self.by_steps or not self.enclosed or network.edges.lot.any():
+            return STEADY
+        is_exact = network.is_listed and self.mesh.fits(network.edges.transit)
+        return SLOPED if is_exact and (has_ramps(network) or network.has_sloped_amounts) else STEADY
+
+    def expansion(self) -> Expansion:
+        return Expansion(self.network, self.mesh, self.copies, self.by_steps)
 
 
 @dataclass(frozen=True)

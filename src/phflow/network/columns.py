@@ -11,9 +11,10 @@ from typing import Any, Self, overload
 import numpy as np
 
 from phflow._common import Array, Id
+from phflow.matrices import Triplets
 from phflow.network.curves import FlowFunction, Piecewise
 from phflow.network.graph import components
-from phflow.network.profiles import Profile
+from phflow.network.profiles import Profile, Series
 from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS, NODE_DEFAULTS
 
 
@@ -104,6 +105,13 @@ class Nodes(Rows):
     cost: Array
     leak: Array
     capacitance: Array
+    cyclic: Array  # where such a stock is given, `initial` and `final` both hold it
+    final_value: Array
+
+    @cached_property
+    def starts_free(self) -> Array:
+        """Which stocks start at whatever level the optimizer chooses, and end there."""
+        return (self.cyclic == 1) & np.isnan(self.final)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,6 +124,7 @@ class Priced(Rows):
     coefficient: Array
     power: Array
     fixed_cost: Array
+    ramp: Array  # the most that x may change per unit of time
     function: Mapping[int, FlowFunction] = field(default_factory=dict)
 
     @cached_property
@@ -148,17 +157,24 @@ class Edges(Priced):
     lot: (
         Array  # the flow is a multiple of it; 0 for any flow. Over time, that of a copy is its step's length.
     )
+    two_way: Array
+    way_back: Mapping[int, int] = field(default_factory=dict)  # of a two-way row: see two_way.py
     piecewise: Mapping[int, Piecewise] = field(default_factory=dict)
     gain_function: Mapping[int, FlowFunction] = field(default_factory=dict)
     inputs: range = range(0)  # the rows that stand for the inputs of a static network: see inputs.py
     payer: Array | None = None  # the row whose fixed cost opens each edge, where copies over time share one
 
     @cached_property
+    def payers(self) -> Array:
+        payers = np.arange(len(self)) if self.payer is None else np.array(self.payer)
+        payers[list(self.way_back.values())] = list(self.way_back)
+        return payers
+
+    @cached_property
     def charged(self) -> tuple[Array, Array]:
         """The rows that a fixed cost opens, and for each the row that has that cost."""
-        payer = np.arange(len(self)) if self.payer is None else self.payer
-        rows = np.flatnonzero(self.fixed_cost[payer])
-        return rows, payer[rows]
+        rows = np.flatnonzero(self.fixed_cost[self.payers])
+        return rows, self.payers[rows]
 
     @cached_property
     def is_discrete(self) -> bool:
@@ -204,6 +220,24 @@ class Terminal:
 
 
 @dataclass(frozen=True, eq=False)
+class Coupling:
+    """Rows that tie flows to each other, beyond what a network can say: lower ≤ matrix·flow ≤ upper."""
+
+    matrix: Triplets
+    lower: Array
+    upper: Array
+    ids: Sequence[Id] = ()  # for a model that users see
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """What a stretch of a longer horizon has to know about the rest."""
+
+    first_rates: tuple[Array, Array]  # the range that each ramp allows at time 0
+    goes_on: bool  # flow may still be on its way at the end
+
+
+@dataclass(frozen=True, eq=False)
 class Columns:
     nodes: Nodes
     edges: Edges
@@ -215,6 +249,10 @@ class Columns:
     parts: tuple[str, ...] = ("",)  # dotted paths; part 0 is the network itself
     terminals: tuple[Terminal, ...] = ()
     outside: int | None = None  # a node that phflow has added, from which the inputs come
+    # A time-expanded network may have these two beside its edges.
+    coupling: Coupling | None = None  # its ramps
+    spill: Triplets | None = None  # further entries of A, for edges that end between two copies of a node
+    window: Window | None = None
 
     def __deepcopy__(self, memo: Any) -> Columns:
         return self
@@ -226,6 +264,12 @@ class Columns:
         return self.horizon
 
     @property
+    def open_until(self) -> Array:
+        """When each edge is entered last: it is empty at the horizon."""
+        goes_on = self.window is not None and self.window.goes_on
+        return self.duration - self.edges.transit * (not goes_on)
+
+    @property
     def all_rows(self) -> dict[str, Rows]:
         return {"node": self.nodes, "edge": self.edges, "control at": self.controls}
 
@@ -233,6 +277,18 @@ class Columns:
         for rows in self.all_rows.values():
             for by_row in rows.profiles.values():
                 yield from by_row.values()
+
+    @cached_property
+    def is_listed(self) -> bool:
+        """Whether all data are known exactly: none is a function of time."""
+        return all(isinstance(profile, Series) for profile in self.all_profiles())
+
+    @cached_property
+    def has_sloped_amounts(self) -> bool:
+        """Whether a listed supply or bound changes between its times."""
+        by_column = (item for rows in self.all_rows.values() for item in rows.profiles.items())
+        profiles = (each for column, by_row in by_column if column != "cost" for each in by_row.values())
+        return any(isinstance(profile, Series) and profile.is_sloped for profile in profiles)
 
     @cached_property
     def component(self) -> Array:

@@ -18,7 +18,7 @@ from phflow.network.profiles import Profile, Series, TimeFunction
 from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS
 
 
-def _unused(names: Iterable[str], taken: Iterable[Id]) -> list[Id]:
+def unused_ids(names: Iterable[str], taken: Iterable[Id]) -> list[Id]:
     known, found = set(taken), list[Id]()
     for name in names:
         while name in known:
@@ -35,7 +35,7 @@ def inputs_as_loops(network: Columns) -> Columns:
         return network
     first, at = len(edges), inputs.target
     data = {key: getattr(inputs, key) for key in CONTROL_DEFAULTS.keys() & EDGE_DEFAULTS.keys()}
-    ids = _unused((f"{node} (input)" for node in inputs.ids), edges.ids)
+    ids = unused_ids((f"{node} (input)" for node in inputs.ids), edges.ids)
     loops = edges.appended(ids, tail=at, head=at, gain=2.0, part=network.nodes.part[at], **data)
     functions = {**edges.function, **{first + k: function for k, function in inputs.function.items()}}
     loops = replace(loops, function=functions, inputs=range(first, len(loops)))
@@ -53,7 +53,7 @@ def with_outside(network: Columns) -> Columns:
     tail, part = np.array(edges.tail), np.array(edges.part)
     tail[rows], part[rows] = outside, 0
     needed = -math.fsum(network.nodes.supply[~network.conserving].tolist())
-    nodes = network.nodes.appended(_unused(["outside"], network.nodes.ids), supply=needed)
+    nodes = network.nodes.appended(unused_ids(["outside"], network.nodes.ids), supply=needed)
     edges = replace(edges, tail=tail, part=part, gain=np.ones(len(edges)))
     return replace(network, nodes=nodes, edges=edges, outside=outside)
 
@@ -89,10 +89,10 @@ def with_unmet(network: Columns, cost: float | None) -> Columns:
         for row, k in enumerate(members.tolist(), start=len(edges)):
             if k in supplies:
                 capacities[row] = _positive_part(supplies[k], sign)
-        ids = _unused((f"{node} ({label})" for node in nodes.named(members)), edges.ids)
+        ids = unused_ids((f"{node} ({label})" for node in nodes.named(members)), edges.ids)
         ends = {"tail": hub, "head": members} if sign < 0 else {"tail": members, "head": hub}
         edges = edges.appended(ids, capacity=np.abs(nodes.supply[members]), cost=price, **ends)
-    name = _unused(["unmet"], nodes.ids)
+    name = unused_ids(["unmet"], nodes.ids)
     return replace(
         network,
         nodes=nodes.appended(name),

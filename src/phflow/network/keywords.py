@@ -42,13 +42,16 @@ class ControlData(TypedDict, total=False):
     cost: Timed
     congestion: PowerCost | FlowFunction | None
     fixed_cost: float  # not for a pump
+    ramp: float | None
 
 
 class ReservoirData(TypedDict, total=False):
     """The stock that a node holds."""
 
-    initial: float
+    initial: float | None
     final: float | None
+    cyclic: bool
+    final_value: float
     capacity: float | None
     cost: float
     leak: float
@@ -67,6 +70,7 @@ class EdgeData(ControlData, total=False):
     """The keywords of `Network.add_edge` and `Network.join`."""
 
     integer: bool
+    two_way: bool
     piecewise: PiecewiseCost | None
     gain: float | FlowFunction
     transit: Length

@@ -78,8 +78,9 @@ class Network:
         """Add a node. A positive `supply` supplies, a negative one demands; over time it is a rate.
 
         position   [x, y] for pictures
-        reservoir  {"initial", "final", "capacity", "cost", "leak", "capacitance"}: the node holds stock
-        input      {"lower", "capacity", "cost", "fixed_cost", "congestion"}: a supply that is chosen
+        reservoir  {"initial", "final", "capacity", "cost", "leak", "capacitance"}: the node holds stock.
+                   A "cyclic" one ends as it starts; "final_value" is the worth of a unit that is left.
+        input      {"lower", "capacity", "cost", "fixed_cost", "congestion", "ramp"}: a supply that is chosen
         """
         if data:
             with at_place(f"node {brief(id)}"):
@@ -93,6 +94,8 @@ class Network:
         cost             per unit of entering flow
         fixed_cost       paid once if any flow passes
         integer          the flow is a whole number
+        two_way          usable in either direction, each with these data; its flow is signed
+        ramp             the most that the flow may change per unit of time
         congestion       {"coefficient": a, "power": p} adds a·x^p; a function f adds f(x)
         piecewise        {"breakpoints", "slopes"} adds a convex piecewise-linear cost
         gain             the share of the entering flow that arrives, or a function of that flow

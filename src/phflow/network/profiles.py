@@ -15,6 +15,7 @@ import numpy as np
 from phflow._common import Array, brief, require_choice
 from phflow.errors import InputError
 from phflow.network.durations import SECONDS_PER_UNIT
+from phflow.network.probing import Probe, probed
 from phflow.network.values import as_list, as_mapping, as_number, as_numbers
 from phflow.tolerances import HAIR, LARGEST, ROUNDING
 
@@ -53,8 +54,9 @@ class Series:
             listed = listed[1:][np.diff(values) != 0]
         return listed[(listed > 0) & (listed < horizon)]
 
-    def jumps(self, horizon: float) -> Array:
-        return self.kinks(horizon) if self.step else np.empty(0)
+    @property
+    def is_sloped(self) -> bool:
+        return not self.step and bool(np.ptp(self._arrays[1]) > 0)
 
     def covers(self, horizon: float) -> bool:
         """The last value stands for one more step, so 24 hourly values cover a day."""
@@ -79,7 +81,7 @@ class TimeFunction:
 
     function: Callable[[Any], Any]
     name: str
-    _jumps: dict[float, Array] = field(default_factory=dict, compare=False, repr=False)  # by horizon
+    _probes: dict[float, Probe] = field(default_factory=dict, compare=False, repr=False)  # by horizon
 
     def __call__(self, times: Array) -> Array:
         listed = np.asarray(times, dtype=float).tolist()
@@ -104,31 +106,14 @@ class TimeFunction:
             raise InputError(f"{self.name} fails at time {time:g}: {error}") from error
         return as_number(f"{self.name} at time {time:g}", value)
 
-    def _jump_within(self, left: float, right: float) -> float | None:
-        """A change that survives bisection is a jump."""
-        before, after = self._at(left), self._at(right)
-        change = abs(after - before)
-        for _ in range(44):
-            value = self._at(middle := (left + right) / 2)
-            if abs(value - before) > abs(after - value):
-                right, after = middle, value
-            else:
-                left, before = middle, value
-            if abs(after - before) < change / 4:
-                return None
-        return right
+    def probe(self, horizon: float) -> Probe:
+        if horizon not in self._probes:
+            self._probes.clear()  # `quickest` tries many horizons
+            self._probes[horizon] = probed(self, horizon)
+        return self._probes[horizon]
 
-    def jumps(self, horizon: float) -> Array:
-        if horizon not in self._jumps:
-            times = np.linspace(0, horizon, 513)
-            change = np.abs(np.diff(self(times)))
-            around = np.pad(change, 1, mode="reflect")
-            sudden = np.flatnonzero(change > 3 * np.minimum(around[:-2], around[2:]))
-            found = (self._jump_within(float(times[k]), float(times[k + 1])) for k in sudden)
-            self._jumps[horizon] = np.array([t for t in found if t and HAIR < t / horizon < 1 - HAIR])
-        return self._jumps[horizon]
-
-    kinks = jumps
+    def kinks(self, horizon: float) -> Array:
+        return self.probe(horizon).kinks
 
 
 Profile = Series | TimeFunction

@@ -20,15 +20,17 @@ _PRICED = {
     "coefficient": 0.0,
     "power": 1.0,
     "fixed_cost": 0.0,
+    "ramp": math.inf,
 }
 EDGE_DEFAULTS = _PRICED | {
-    "tail": 0, "head": 0, "part": 0, "lot": 0.0,
+    "tail": 0, "head": 0, "part": 0, "lot": 0.0, "two_way": 0,
     "gain": 1.0, "transit": 0.0, "inertia": 0.0, "friction": 0.0, "initial_flow": 0.0,
 }  # fmt: skip
 CONTROL_DEFAULTS = _PRICED | {"target": 0, "is_pump": 0}
 NODE_DEFAULTS = {
     "supply": 0.0, "x": math.nan, "y": math.nan, "part": 0, "reservoir": 0,
     "initial": 0.0, "final": math.nan, "capacity": math.inf, "cost": 0.0, "leak": 0.0, "capacitance": 1.0,
+    "cyclic": 0, "final_value": 0.0,
 }  # fmt: skip
 
 NODE_KEYS = ("supply", *NodeData.__annotations__)
@@ -46,6 +48,8 @@ def _priced_row(record: Row, place: str) -> Row:
     row = {"lower": lower, "capacity": capacity, "cost": as_timed("cost", record.get("cost", 0.0), place)}
     if "fixed_cost" in record:
         row["fixed_cost"] = as_number("fixed_cost", record["fixed_cost"], least=0)
+    if record.get("ramp") is not None:
+        row["ramp"] = as_number("ramp", record["ramp"], least=0, infinity=math.inf)
     congestion = record.get("congestion")
     if callable(congestion):
         row["function"] = congestion
@@ -61,6 +65,10 @@ def edge_row(record: Row, place: str) -> Row:
     row = _priced_row(record, place)
     if "integer" in record:
         row["lot"] = float(as_flag("integer", record["integer"]))
+    if "two_way" in record:
+        row["two_way"] = int(as_flag("two_way", record["two_way"]))
+    if row.get("two_way") and row["lower"] != 0:
+        raise InputError("a two_way edge carries from 0 to its capacity each way; it takes no lower bound")
     if record.get("piecewise") is not None:
         if record.get("congestion") is not None:
             raise InputError("an edge takes congestion or piecewise, not both")
@@ -73,10 +81,13 @@ def edge_row(record: Row, place: str) -> Row:
     if row.get("inertia") or row.get("friction"):
         if row.get("transit") or row.get("gain", 1) != 1 or "gain_function" in row or "piecewise" in row:
             raise InputError("an edge with inertia or friction takes no transit, gain or piecewise cost")
-        if row.get("fixed_cost") or row.get("lot"):
+        if row.get("fixed_cost") or row.get("lot") or row.get("ramp", math.inf) < math.inf:
             raise InputError(
-                "an edge with inertia or friction is not steered: it takes no fixed_cost or integer"
+                "an edge with inertia or friction is not steered: "
+                "it takes no fixed_cost or integer, nor a ramp"
             )
+        if row.get("two_way"):
+            raise InputError("a pipe flows back if its lower bound is negative; it takes no two_way")
     elif record.get("pump") is not None:
         raise InputError("a pump needs an edge with inertia or friction")
     if row.get("initial_flow") and not row.get("inertia"):
@@ -99,16 +110,23 @@ def _reservoir_row(value: Any) -> Row:
     row: Row = {"reservoir": 1}
     for key, given in spec.items():
         name = f"reservoir {key}"
-        if given is None and key in ("final", "capacity"):
+        if given is None and key in ("initial", "final", "capacity"):
             continue
-        if key == "capacitance":
+        if key == "cyclic":
+            row[key] = int(as_flag(name, given))
+        elif key == "capacitance":
             row[key] = as_positive(name, given)
         else:
-            least = -math.inf if key == "cost" else 0
+            least = -math.inf if key in ("cost", "final_value") else 0
             row[key] = as_number(name, given, least, math.inf if key == "capacity" else None)
     for key in ("initial", "final"):
         if row.get(key, 0) > row.get("capacity", math.inf):
             raise InputError(f"the {key} stock {row[key]:g} is above the capacity {row['capacity']:g}")
+    stated = [row[key] for key in ("initial", "final") if key in row]
+    if row.get("cyclic") and stated:
+        if stated[0] != stated[-1]:
+            raise InputError(f"a cyclic stock cannot go from {stated[0]:g} to {stated[-1]:g}")
+        row["initial"] = row["final"] = stated[0]
     return row
 
 
@@ -135,6 +153,8 @@ def priced_record(row: Row) -> Row:
     record = {key: _plain(row[key]) for key in EDGE_KEYS if key in row}
     if "lot" in row:
         record["integer"] = True
+    if "two_way" in row:
+        record["two_way"] = True
     if "coefficient" in row or "power" in row:
         record["congestion"] = {"coefficient": row.get("coefficient", 0.0), "power": row.get("power", 1.0)}
     for column, key in (("function", "congestion"), ("gain_function", "gain")):
@@ -148,5 +168,7 @@ def node_record(row: Row) -> Row:
     if "x" in row:
         record["position"] = [row["x"], row["y"]]
     if "reservoir" in row:
-        record["reservoir"] = {key: row[key] for key in RESERVOIR_KEYS if key in row}
+        stock = record["reservoir"] = {key: row[key] for key in RESERVOIR_KEYS if key in row}
+        if "cyclic" in stock:
+            stock |= {"cyclic": True} | ({"initial": stock.pop("final")} if "final" in stock else {})
     return record

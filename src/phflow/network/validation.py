@@ -38,6 +38,9 @@ def check_nothing_needs_time(network: Columns) -> None:
     for column in ("transit", "inertia", "friction"):
         for k in np.flatnonzero(getattr(network.edges, column)).tolist():
             raise refuse(f"edge {network.edges.ids[k]!r}", column)
+    for kind, priced in (("edge", network.edges), ("control at", network.controls)):
+        for k in np.flatnonzero(np.isfinite(priced.ramp)).tolist():
+            raise refuse(f"{kind} {priced.ids[k]!r}", "a ramp")
 
 
 def check_series_cover_the_horizon(network: Columns) -> None:
@@ -75,7 +78,8 @@ def check_one_way(network: Columns) -> None:
     for k in np.flatnonzero(is_changed & goes_back & ~is_source)[:1].tolist():
         raise InputError(
             f"edge {edges.ids[k]!r}: with a {'transit time' if edges.transit[k] else 'gain'}, flow cannot go "
-            "backward; in place of the negative lower bound, add a second edge for the way back"
+            "backward; in place of the negative lower bound, set two_way, "
+            "or add a second edge for the way back"
         )
 
 

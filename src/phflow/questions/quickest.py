@@ -12,16 +12,17 @@ from phflow.checks.flow_over_time import audit
 from phflow.errors import InfeasibleError, InputError
 from phflow.grids.mesh import Mesh, mesh_for
 from phflow.methods.conclusion import Checked, conclude
-from phflow.methods.features import WHOLE_NUMBERS
+from phflow.methods.features import RAMP, WHOLE_NUMBERS
 from phflow.methods.lp import over_time as lp_over_time
 from phflow.methods.options import Callback, Options, checked_options
 from phflow.methods.pose import Posed, columns_to_solve
 from phflow.methods.refusals import refuse_features, require_able
+from phflow.methods.restating import restated
 from phflow.methods.shared.shortage import leftovers, require_not_short
 from phflow.methods.table import LP
 from phflow.methods.task import TimedTask
 from phflow.network.columns import Columns
-from phflow.network.network import Network
+from phflow.network.network import Network, columns_of
 from phflow.network.profiles import Series
 from phflow.network.rewrite import without_piecewise
 from phflow.network.validation import check_series_cover_the_horizon
@@ -124,9 +125,7 @@ def _bracket(search: _Search) -> tuple[float, float, float]:
 def _steps_are_exact(network: Columns, mesh: Mesh) -> bool:
     """With stepwise data on a grid that fits, steady rates per step lose nothing."""
     stepwise = all(isinstance(profile, Series) and profile.step for profile in network.all_profiles())
-    transit = network.edges.transit
-    fits = mesh.period is not None or not np.any((transit > 0) & (transit < mesh.horizon))
-    return stepwise and fits and not network.nodes.leak.any()
+    return stepwise and mesh.fits(network.edges.transit) and not network.nodes.leak.any()
 
 
 def quickest(
@@ -147,7 +146,7 @@ def quickest(
             "quickest needs a horizon to start from, and a reservoir with a final stock to reach"
         )
     require_able(LP, Posed(columns), "quickest")
-    refuse_features(Posed(columns), [WHOLE_NUMBERS], "quickest")
+    refuse_features(Posed(columns), [WHOLE_NUMBERS, RAMP], "quickest")
     given = {"engine": "arrays", "tolerance": tolerance, "time_limit": time_limit, "callback": callback}
     options = checked_options(LP._replace(name="quickest"), given)
     search = _Search(columns, options)
@@ -158,7 +157,9 @@ def quickest(
         timed, mesh = search.at(high * (1 + HORIZON_MARGIN))
         with enforced(overtime := options.deadline.overtime()):
             last = replace(options, deadline=overtime, callback=None, on_time_grid=True)
-            plan = lp_over_time.solve(TimedTask(without_piecewise(timed), mesh), last).plan.within(timed)
+            plan = lp_over_time.solve(
+                TimedTask(without_piecewise(timed), mesh, enclosed=False), last
+            ).plan.within(timed)
     except NoSolution as failure:
         raise failure.for_user("the network") from None
     found = audit(timed, plan)
@@ -176,4 +177,6 @@ def quickest(
         effort=search.effort,
         result=partial(Result, _network=timed, _checked=found, _plan=plan),
     )
-    return conclude(checked, options)
+    return restated(
+        conclude(checked, options), Posed(columns, replace(columns_of(network), horizon=timed.horizon))
+    )

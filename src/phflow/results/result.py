@@ -36,12 +36,13 @@ class Outcome:
     objective: float
     model_objective: float  # the value of a model's own objective; for a network, `objective`
     bound: float  # no feasible answer has a better model_objective; NaN where none is proven
-    gap: float  # the relative distance between those two; over time, for a network, on the last grid
+    gap: float  # the relative distance between those two
     violation: float
     method: str
     engine: str  # the one that ran: "pyomo" or "arrays"
     seconds: float
-    discretization_error: float = 0.0  # estimated, relative; only over time
+    discretization_error: float = 0.0  # over time: the part of the gap that the grid may account for
+    gap_is_estimated: bool = False  # it comes from halving the grid, and there is no bound
     _effort: Effort = field(default_factory=Effort)
 
     @property
@@ -66,7 +67,7 @@ class Outcome:
         return pd.DataFrame(self._effort.history or {"iteration": []}).set_index("iteration")
 
     def __repr__(self) -> str:
-        gap = "" if math.isnan(self.gap) else f", gap {self.gap:.1e}"
+        gap = "" if math.isnan(self.gap) else f", {'estimated ' * self.gap_is_estimated}gap {self.gap:.1e}"
         is_own = not math.isclose(self.model_objective, self.objective, rel_tol=DEFAULT_TOLERANCE)
         own = f", model_objective {number_text(self.model_objective)}" if is_own else ""
         figures = f"objective {number_text(self.objective)}{own}{gap}"
@@ -276,23 +277,25 @@ class Result(Outcome):
             raise InputError(f"no joined port is named {name!r}{suggestion(name, known)}")
         ids, columns = [], []
         for end in ends:
-            if end.at_head:
-                departure = self._times - edges.transit[end.edge]
-                flow = self._flow if self._plan is None else self._plan.flow(np.maximum(departure, 0))
-                arriving = (gains(edges, flow) * flow)[..., end.edge]
-                columns.append(-arriving if self._plan is None else -arriving * (departure >= 0))
+            k, way = end.edge, -1 if end.at_head else 1
+            departure = self._times - edges.transit[k]
+            now, earlier = self._flow, self._flow
+            if self._plan is not None:
+                now = self._plan.flow(self._times)
+                earlier = self._plan.flow(np.maximum(departure, 0)) * (departure >= 0)[:, None]
+            if edges.two_way[k]:  # either end both sends and receives
+                sent, coming = np.maximum(way * now, 0), np.maximum(-way * earlier, 0)
             else:
-                columns.append(
-                    (self._flow if self._plan is None else self._plan.flow(self._times))[..., end.edge]
-                )
-            ids.append(network.nodes.ids[(edges.head if end.at_head else edges.tail)[end.edge]])
+                sent, coming = now * (not end.at_head), earlier * end.at_head
+            columns.append((sent - gains(edges, coming) * coming)[..., k])
+            ids.append(network.nodes.ids[(edges.head if end.at_head else edges.tail)[k]])
         return self._labelled("outflow", ids, np.stack(columns, axis=-1) + 0.0)
 
     @property
     def _steps_circulate(self) -> bool:
-        return (
-            self._network.edges.lossless and self._plan is None and not len(self._inputs) and not self._left
-        )
+        edges = self._network.edges
+        is_plain = edges.lossless and not edges.two_way.any() and not len(self._inputs) and not self._left
+        return is_plain and self._plan is None
 
     def cycles(self, iteration: int = 0) -> list[Cycle]:
         """The cycles that make up the step from this row of `history` to the next.
@@ -301,7 +304,9 @@ class Result(Outcome):
         """
         iterates, edges = self._effort.iterates, self._network.edges
         if not self._steps_circulate:
-            raise InputError("only a step on a static network without gains or inputs splits into cycles")
+            raise InputError(
+                "only a step on a static network without gains, inputs or two-way edges splits into cycles"
+            )
         if not 0 <= iteration < len(iterates) - 1:
             raise InputError(
                 f"this result keeps {max(len(iterates) - 1, 0)} steps; there is no step {iteration}"

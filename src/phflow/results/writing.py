@@ -30,6 +30,7 @@ _FIGURES = (
     "model_objective",
     "bound",
 )
+_OVER_TIME = ("horizon", "discretization_error", "gap_is_estimated")
 _AT_NODES = {"input": "inputs", "unmet": "unmet_at", "unused": "unused_at"}
 
 
@@ -41,7 +42,7 @@ def _finite(value: Any) -> Any:
 
 
 def summary(result: Outcome) -> dict[str, Any]:
-    names = _FIGURES + (("horizon", "discretization_error") if getattr(result, "horizon", None) else ())
+    names = _FIGURES + (_OVER_TIME if getattr(result, "horizon", None) else ())
     return {name: _finite(getattr(result, name)) for name in names}
 
 

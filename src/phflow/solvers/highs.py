@@ -13,10 +13,12 @@ import numpy as np
 from phflow._common import Array, brief
 from phflow.errors import InputError
 from phflow.matrices import Matrix
+from phflow.progress import show_stage
 from phflow.solvers import units
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.limits import Deadline, Overdue, in_background
 from phflow.solvers.program import LinearProgram, Solution, Status, power_of_two, row_sizes
+from phflow.solvers.windows import window_count, windows_of
 from phflow.tolerances import HIGHS_TOLERANCES
 
 _STATUSES: dict[str, Status] = {
@@ -102,6 +104,8 @@ class Highs:
         """
         if program.matrix is not self._matrix:
             self._load(program, size)
+            if self._basis is None and window_count(program):
+                self._basis = self._basis_from_windows(program, deadline, size, unit)
         columns = program.lower / self._size, program.upper / self._size
         rows = program.row_lower / self._row_size, program.row_upper / self._row_size
         unit = units.value_unit(rows, columns) if unit is None else power_of_two(unit)
@@ -124,6 +128,27 @@ class Highs:
         return Solution(
             status, "highs", x, dual * cost_unit / self._row_size / unit, iterations, self._message
         )
+
+    def _basis_from_windows(
+        self, program: LinearProgram, deadline: Deadline, size: Array | None, unit: float | None
+    ) -> Any:
+        """A window without a solution still gives the basis at which it gave up."""
+        kinds, count = highspy.HighsBasisStatus, window_count(program)
+        of_columns = np.full(len(program.cost), kinds.kNonbasic, dtype=object)
+        of_rows = np.full(len(program.row_lower), kinds.kBasic, dtype=object)
+        apart = Highs(replace(self._choice, tee=False))
+        for k, window in enumerate(windows_of(program)):
+            show_stage(f"window {k + 1} of {count}")
+            if apart._matrix is not None and apart._matrix.shape != window.program.matrix.shape:
+                apart._start_afresh()
+            if len(window.columns) and not deadline.passed:
+                apart.solve(window.program, deadline, None if size is None else size[window.columns], unit)
+                if (found := apart._highs.getBasis()).valid:
+                    of_columns[window.columns], of_rows[window.rows] = found.col_status, found.row_status
+        show_stage("joining the windows")
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = of_columns.tolist(), of_rows.tolist()
+        return basis
 
     def _run_simplex(self, deadline: Deadline) -> Status:
         warm = self._basis is not None or self._highs.getBasis().valid

@@ -9,9 +9,11 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import InputError
+from phflow.matrices import Matrix
 from phflow.solvers import lemon
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.limits import Deadline
+from phflow.solvers.merging import Merging
 from phflow.solvers.program import LinearProgram, Solution
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ class LinearSolver:
         """`size` holds the expected magnitude of each variable, where they differ in kind."""
         self.choice, self.size, self._presolve = choice, size, presolve
         self.name = choice.name or "highs"
+        self._merging: tuple[Matrix, Merging] | None = None
 
     @cached_property
     def _solver(self) -> Highs | External:
@@ -65,7 +68,20 @@ class LinearSolver:
         solution = self._without_a_solver(program, deadline)
         if solution is None and self.choice.allows_lemon:
             solution = lemon.solve_exactly(program)
+        if solution is None and program.row_times is not None and self.size is None:
+            return self._solve_merged(program, program.row_times, deadline)
         return solution or self._solver.solve(program, deadline, self.size, unit)
+
+    def _solve_merged(self, program: LinearProgram, times: Array, deadline: Deadline) -> Solution:
+        """A solver's own presolve would merge as well, but only where it starts without a basis."""
+        if self._merging is None or self._merging[0] is not program.matrix:
+            self._merging = program.matrix, Merging(program, np.isnan(times))
+        merging = self._merging[1]
+        smaller = merging.smaller(program)
+        solution = self._without_a_solver(smaller, deadline) or self._solver.solve(
+            smaller, deadline, None, None
+        )
+        return merging.restored(program, solution) if solution.found else solution
 
     def search(self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None) -> Solution:
         """A program with integers, to within a relative `gap`. integer.py makes this safe to use."""

@@ -27,6 +27,7 @@ class LinearProgram:
     integer: Array | None = None  # a mask
     offset: float = 0.0
     usual_objective: float = 0.0  # its size, where that is known beforehand
+    row_times: Array | None = None  # of a program over time; NaN for a row that the others imply
 
     def objective(self, x: Array) -> float:
         return float(self.cost @ x) + self.offset

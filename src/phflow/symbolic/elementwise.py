@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import casadi
@@ -21,6 +21,11 @@ def _compiled(what: str, function: FlowFunction) -> Any:
     variable, symbol = symbols("flow", 1), casadi.SX.sym("flow")
     expression = to_casadi(trace(what, function, *variable), lookup(variable, symbol))
     return casadi.Function("f", [symbol], [casadi.SX(expression)])
+
+
+def on_arrays(function: FlowFunction) -> Callable[[Array], Array]:
+    compiled = _compiled("a function of the flow", function)
+    return lambda x: flat(compiled(x[None, :]))
 
 
 class Elementwise:

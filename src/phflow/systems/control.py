@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -13,6 +14,7 @@ import numpy as np
 from phflow._common import Array, Values, brief, require_choice
 from phflow._libraries import Expr, Symbolic
 from phflow.errors import InputError
+from phflow.network.probing import Probe, probed
 from phflow.network.rewrite import typical
 from phflow.network.values import as_list, as_number, as_positive
 from phflow.symbolic.tracing import symbols, trace
@@ -86,6 +88,20 @@ class ControlProblem:
             return False
         values = np.linalg.eigvalsh(casadi.Function("hessian", [symbols_], [hessian])(0).full())
         return bool(values[0] >= -ROUNDING * np.abs(values).max())
+
+    @cached_property
+    def _probe(self) -> Probe:
+        """How the cost changes over time, at a state and an input of the usual size that favour no term."""
+        state, control = (size * np.random.default_rng(0).uniform(0.5, 1, len(size)) for size in self._sizes)
+        state, control = np.clip(state, *self._state_bounds), np.clip(control, *self._input_bounds)
+
+        def costs(times: Array) -> Array:
+            found = np.full(len(times), np.nan)
+            with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+                found[:] = [float(self._cost(state, control, time)) for time in times.tolist()]
+            return np.nan_to_num(found, posinf=0, neginf=0)
+
+        return probed(costs, self.horizon)
 
     @cached_property
     def _sizes(self) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from phflow.network.store import Store
 from phflow.network.values import at_place
 
 _RESERVOIR = {"storage": "capacity", "holding_cost": "cost"} | {
-    key: key for key in ("initial", "final", "leak", "capacitance")
+    key: key for key in ("initial", "final", "cyclic", "final_value", "leak", "capacitance")
 }
 _PLAIN_IN_EDGES = (
     "lower",
@@ -28,6 +28,8 @@ _PLAIN_IN_EDGES = (
     "gain",
     "transit",
     "integer",
+    "two_way",
+    "ramp",
     "coefficient",
     "power",
 )
@@ -73,11 +75,15 @@ def _node_record(row: Row) -> Row:
     if "x" in row or "y" in row:
         node["position"] = [row[key] for key in "xy" if key in row]
     stock = {name: row[key] for key, name in _RESERVOIR.items() if key in row}
+    for key in ("cyclic", "final_value"):
+        if stock.get(key) == 0:
+            del stock[key]  # a "no" or a 0 down the whole column must not make every node a reservoir
     fed = {key.removeprefix("input_"): cell for key, cell in row.items() if key.startswith("input_")}
     priced = [key for key, cell in fed.items() if not isinstance(cell, float) or cell or key == "capacity"]
-    if "input" not in row and priced == ["fixed_cost"]:
+    if "input" not in row and priced and set(priced) <= {"fixed_cost", "ramp"}:
         raise InputError(
-            "a fixed cost at a node is that of an input; give its input capacity, or yes under input"
+            f"a {priced[0].replace('_', ' ')} at a node is that of an input; "
+            "give its input capacity, or yes under input"
         )
     if "input" not in row and not priced:
         fed = {}  # zeros under these headings must not open an endless source
@@ -130,9 +136,10 @@ def add_edges(store: Store, routes: Routes, tail: Array, head: Array) -> None:
     numbers["power"] = np.where(is_congested, _numbers(values, "power", np.nan, count), 1.0)
     # The store names the fault in each of these.
     is_special = (numbers["lower"] > numbers["capacity"]) | ~(numbers["power"] >= 1)
+    is_special |= (numbers["two_way"] != 0) & (numbers["lower"] != 0)
     for key, found in values.items():
         is_special[list(found.others)] = True
-        if key in ("fixed_cost", "gain", "transit"):
+        if key in ("fixed_cost", "gain", "transit", "ramp"):
             is_special |= numbers[key] < 0
         elif key not in _PLAIN_IN_EDGES:
             is_special |= np.nan_to_num(found.numbers) != 0

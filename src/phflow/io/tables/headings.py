@@ -176,6 +176,8 @@ EDGES: Vocabulary = {
     ),
     "fixed_cost": Names("fixed cost, fixed costs, fixed charge, setup cost, opening cost"),
     "integer": Names("integer, integral, whole"),
+    "two_way": Names("two way, twoway, bidirectional, both ways"),
+    "ramp": Names("ramp, ramp limit, ramp rate, max ramp"),
     "gain": Names("gain, efficiency", "yield, gain factor, multiplier"),
     "loss": Names(other="loss, losse, loss rate"),
     "transit": Names("transit, transit time", unless=frozenset({"transit"})),
@@ -222,6 +224,8 @@ NODES: Vocabulary = {
         "initial, initial stock", "initial inventory, opening stock, start stock, initial level"
     ),
     "final": Names("final, final stock", "final inventory, closing stock, end stock, final level"),
+    "cyclic": Names("cyclic"),
+    "final_value": Names("final value, end value, terminal value, salvage value"),
     "storage": Names("storage, storage capacity, reservoir capacity"),
     "holding_cost": Names("holding cost, storage cost, reservoir cost"),
     "supply_cost": Names("supply cost, production cost", "cost, purchase cost, manufacturing cost"),
@@ -231,6 +235,7 @@ NODES: Vocabulary = {
     "input_lower": Names("input lower, input min, input minimum, min supply"),
     "input_capacity": Names("input capacity, input max, input maximum, max supply"),
     "input_cost": Names("input cost"),
+    "input_ramp": Names("input ramp, ramp, ramp limit, ramp rate, max ramp"),
     "input_fixed_cost": Names("input fixed cost, fixed cost, fixed costs, fixed charge, opening cost"),
 }
 # Beside a horizon these words take another meaning, or have one at all.

@@ -19,8 +19,9 @@ from phflow.network.profiles import Series, time_since
 
 _RATES = (*AMOUNT_KEYS, "capacity", "lower", "input_capacity", "input_lower", "initial_flow")
 _STOCKS = ("initial", "final", "storage")
-_PRICES = ("cost", "input_cost", "supply_cost", "holding_cost")
-_PER_TIME = (*_RATES, "leak", "holding_cost")
+_RAMPS = ("ramp", "input_ramp")
+_PRICES = ("cost", "input_cost", "supply_cost", "holding_cost", "final_value")
+_PER_TIME = (*_RATES, *_RAMPS, "leak", "holding_cost")
 
 
 def _units(named: Iterable[tuple[str, Values]]) -> list[tuple[str, Unit, Values]]:
@@ -167,7 +168,11 @@ class Scales:
         place, factor = values.column.place(), 1.0
         if key == "transit":
             return self._per_time_unit(unit.time, place)
-        if key in _RATES + _STOCKS:
+        if key in _RAMPS and unit.percent:
+            raise InputError(f"{place}: the {values.column} must be an amount, not a share of the capacity")
+        if key in _RAMPS:
+            factor /= self._per_time_unit(unit.then_per_time, place)
+        if key in _RATES + _STOCKS + _RAMPS:
             factor *= self._per_amount(unit.amount, values)
         if key in _PRICES:
             factor /= self._per_amount(unit.per_amount, values)

@@ -17,11 +17,13 @@ def _stretched(function: FlowFunction, factor: float) -> FlowFunction:
 class NetworkCosts:
     """linear·y + congestion(y[curved]).
 
-    `flows`, `controls` and `stocks` give the places in y, with a row per point. An edge with inertia has
-    its momentum there: `flow_per_variable` turns that into its flow.
+    `flows`, `controls` and `stocks` give the places in y, with a row per point, and `last` those of the
+    final states. An edge with inertia has its momentum there: `flow_per_variable` turns that into its flow.
     """
 
-    def __init__(self, samples: Samples, count: int, flows: Array, controls: Array, stocks: Array) -> None:
+    def __init__(
+        self, samples: Samples, count: int, flows: Array, controls: Array, stocks: Array, last: Array
+    ) -> None:
         network, weights = samples.network, samples.weights[:, None]
         edges = network.edges
         self.flow_per_variable = 1 / np.where(edges.inertia > 0, edges.inertia, 1.0)
@@ -29,6 +31,7 @@ class NetworkCosts:
         self.linear[flows] = weights * samples.edges.cost * self.flow_per_variable
         self.linear[controls] = weights * samples.controls.cost
         self.linear[stocks] = weights * network.nodes.cost[samples.reservoirs]
+        self.linear[last[: len(samples.reservoirs)]] = -network.nodes.final_value[samples.reservoirs]
         chosen = np.append(edges.nonlinear, len(edges) + np.flatnonzero(network.controls.curved))
         self.curved = np.hstack([flows, controls])[:, chosen].ravel()
         self.congestion = self._congestion(samples, chosen)

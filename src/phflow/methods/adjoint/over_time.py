@@ -8,6 +8,7 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.grids.plan import Plan
+from phflow.grids.ramps import on_variables
 from phflow.grids.samples import Samples
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.network_costs import NetworkCosts
@@ -16,6 +17,7 @@ from phflow.methods.adjoint.problem import Point, curved_values
 from phflow.methods.adjoint.transcription import Transcription, repeated
 from phflow.methods.options import Options
 from phflow.methods.task import TimedAnswer, TimedTask
+from phflow.network.ramps import ramps_of
 
 
 def solve(task: TimedTask, options: Options) -> TimedAnswer:
@@ -31,11 +33,22 @@ class NetworkControl(Transcription):
     def __init__(self, samples: Samples, convex: bool) -> None:
         self.samples, self.equations = samples, NetworkEquations(samples)
         equations, initial = self.equations, samples.end_bounds()[0][0]
-        super().__init__(equations.dynamics, samples.mesh, samples.scheme, initial, equations.control_count)
+        self._cyclic = np.flatnonzero(samples.network.nodes.starts_free[samples.reservoirs])
+        super().__init__(
+            equations.dynamics,
+            samples.mesh,
+            samples.scheme,
+            initial,
+            equations.control_count,
+            self._cyclic.tolist(),
+        )
         self._name_variables()
         self._set_bounds()
+        self._add_cycles_and_ramps()
         self._set_sizes()
-        self._costs = NetworkCosts(samples, self.count, self._flows, self._inputs_and_pumps, self._stocks)
+        self._costs = NetworkCosts(
+            samples, self.count, self._flows, self._inputs_and_pumps, self._stocks, self.ends[-1]
+        )
         self.curved, self.usual_cost = self._costs.curved, samples.objective_size
         self.curves = self._costs.congestion if convex and len(self.curved) else None
         self.linear_rows = equations.is_linear
@@ -72,6 +85,14 @@ class NetworkControl(Transcription):
                 np.append(np.zeros(len(capacity)), -unbounded), np.append(capacity, unbounded)
             )
 
+    def _add_cycles_and_ramps(self) -> None:
+        zeros = np.zeros(len(self.firsts))
+        self.add_rows(self.pick(self.ends[-1, self._cyclic]) - self.pick(self.firsts), zeros, zeros)
+        places = np.hstack([self._flows, self._inputs_and_pumps])
+        for ramp in ramps_of(self.samples.network):
+            rows = on_variables(self.samples.ramp_rows(ramp), places[:, ramp.columns], ramp.signs, self.count)
+            self.add_rows(rows.matrix.scipy(), rows.lower, rows.upper)
+
     def _set_sizes(self) -> None:
         samples, inertia = self.samples, self.samples.network.edges.inertia
         flow = samples.rate_size * np.where(inertia > 0, inertia, 1.0)
@@ -92,6 +113,7 @@ class NetworkControl(Transcription):
         y = np.empty(self.count)
         y[self._flows], y[self._inputs_and_pumps], y[self._potentials] = flow, control, potential
         y[self._stocks], y[self.ends] = stock, at_ends
+        y[self.firsts] = y[self._stocks[0, self._cyclic]]
         return y
 
     def _u(self, y: Array) -> Array:
@@ -112,7 +134,7 @@ class NetworkControl(Transcription):
         equations = self.equations
         by_controls = equations.forcing_jacobian(self._u(y))
         by_stages = repeated(len(self.weights), equations.by_state)
-        by_ends = sparse.csr_array((by_stages.shape[0], self.ends.size))
+        by_ends = sparse.csr_array((by_stages.shape[0], self.ends.size + self.firsts.size))
         jacobian = sparse.hstack([by_controls, by_stages, by_ends], format="csr")
         return jacobian[equations.stateful_rows], jacobian[equations.instant_rows]
 
@@ -139,7 +161,7 @@ class NetworkControl(Transcription):
             dual, np.cumsum([self.quadrature.shape[0], len(equations.instant_rows)])
         )
         by_rates = (self.quadrature.T @ of_scheme).reshape(self.stages.shape)
-        by_adjoint = self.by_inputs(point, self.partials(point.y))
+        by_adjoint = self.adjoint(point, self.partials(point.y))[1]
         by_side = of_side.reshape(len(self.weights), len(equations.instant))
         return equations.by_equation(by_adjoint + by_rates, -by_side)
 
@@ -150,6 +172,7 @@ class NetworkControl(Transcription):
             flow = previous.flow(times)[:, self.equations.steered]
             potential = previous.potential(times)[:, self.samples.junctions]
             y[self.controls] = np.hstack([flow, previous.control(times), potential])
+            y[self.firsts] = previous.stock(np.zeros(1))[0, self._cyclic]
         return np.clip(y, self.lower, self.upper)
 
     def plan(self, point: Point, dual: Array) -> Plan:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -24,11 +25,12 @@ def repeated(count: int, matrix: SparseMatrix) -> SparseMatrix:
 
 
 class Transcription(ABC):
-    """The variables are y = (controls at the points, states at the points, states at the later ends).
+    """The variables are y = (controls at the points, states at the points, states at the later ends),
+    and then any first states that are `free`.
 
-    Only the controls are free: `forward` recomputes the states from them, and the gradient comes from
-    the adjoint. The states are there for the projection, whose rows hold the linearized scheme so
-    that a step keeps them within their bounds. Further rows come from `side` and `enclose`.
+    Only those and the controls are chosen: `forward` recomputes the rest from them, and the gradient comes
+    from the adjoint. The states are there for the projection, whose rows hold the linearized scheme so
+    that a step keeps them within their bounds. Further rows come from `side` and `add_rows`.
     """
 
     lower: Array
@@ -40,17 +42,27 @@ class Transcription(ABC):
     usual_cost: float
     _linearized_at: Point | None = None
 
-    def __init__(self, dynamics: Dynamics, mesh: Mesh, scheme: Scheme, initial: Array, controls: int) -> None:
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        mesh: Mesh,
+        scheme: Scheme,
+        initial: Array,
+        controls: int,
+        free: Sequence[int] = (),
+    ) -> None:
         self.mesh, self.scheme, self.initial = mesh, scheme, initial
         self.integrator = Integrator(dynamics, mesh, scheme)
         self.weights = mesh.weights(scheme)
         points, states = len(self.weights), len(initial)
-        counts = np.cumsum([0, points * controls, points * states, len(mesh) * states])
+        counts = np.cumsum([0, points * controls, points * states, len(mesh) * states, len(free)])
         self.count = int(counts[-1])
         self.controls = np.arange(counts[0], counts[1]).reshape(points, controls)
         self.stages = np.arange(counts[1], counts[2]).reshape(points, states)
         self.ends = np.arange(counts[2], counts[3]).reshape(len(mesh), states)
-        self.starts = np.vstack([np.full((1, states), -1), self.ends[:-1]])  # -1: the initial state
+        self._free, self.firsts = list(free), np.arange(counts[3], counts[4])
+        self.starts = np.vstack([np.full((1, states), -1), self.ends[:-1]])  # -1: a given initial state
+        self.starts[0, self._free] = self.firsts
         lengths, same = sparse.diags_array(mesh.lengths), sparse.eye_array(states)
         sums = (
             sparse.kron(lengths, sparse.kron(table, same)) for table in (scheme.butcher, scheme.weights[None])
@@ -58,8 +70,8 @@ class Transcription(ABC):
         self.quadrature = sparse.vstack(list(sums), format="csr")  # from rates to changes of state
         before = np.append(np.repeat(self.starts, len(scheme.points), axis=0), self.starts)
         self._changes = self.pick(np.append(self.stages, self.ends)) - self.pick(before)
-        self._hulls = sparse.csr_array((0, self.count))
-        self._hull_bounds = np.empty((2, 0))
+        self._rows = sparse.csr_array((0, self.count))
+        self._row_bounds = np.empty((2, 0))
         self._jacobian: Triplets | None = None
 
     def pick(self, columns: Array) -> SparseMatrix:
@@ -68,16 +80,21 @@ class Transcription(ABC):
         rows = np.flatnonzero(columns >= 0)
         return sparse.csr_array((np.ones(len(rows)), (rows, columns[rows])), shape=(len(columns), self.count))
 
-    def spread(self, controls: Array | float, stages: Array | float, ends: Array | float) -> Array:
+    def spread(
+        self, controls: Array | float, stages: Array | float, ends: Array | float, firsts: Array | float = 0.0
+    ) -> Array:
         """A value per variable, from values per kind."""
         y = np.empty(self.count)
-        y[self.controls], y[self.stages], y[self.ends] = controls, stages, ends
+        y[self.controls], y[self.stages], y[self.ends], y[self.firsts] = controls, stages, ends, firsts
         return y
+
+    def add_rows(self, matrix: SparseMatrix, lower: Array, upper: Array) -> None:
+        self._rows = sparse.vstack([self._rows, matrix], format="csr")
+        self._row_bounds = np.hstack([self._row_bounds, [lower, upper]])
 
     def _add_hull(self, matrix: SparseMatrix, lower: Array, upper: Array) -> None:
         needed = np.flatnonzero((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))
-        self._hulls = sparse.vstack([self._hulls, matrix.tocsr()[needed]], format="csr")
-        self._hull_bounds = np.hstack([self._hull_bounds, [lower[needed], upper[needed]]])
+        self.add_rows(matrix.tocsr()[needed], lower[needed], upper[needed])
 
     def enclose_controls(self, lower: Array, upper: Array) -> None:
         """Bound the controls' Bernstein coefficients, so that bounds hold between the points too."""
@@ -96,9 +113,9 @@ class Transcription(ABC):
             self._add_hull(matrix, (lower - known).ravel(), (upper - known).ravel())
 
     def finish(self, side_rows: int) -> None:
-        """Call once the sizes, the curved variables and the hulls are set."""
+        """Call once the sizes, the curved variables and the rows are set."""
         equations = np.zeros((2, self._changes.shape[0] + side_rows))
-        self.row_lower, self.row_upper = np.hstack([equations, self._hull_bounds])
+        self.row_lower, self.row_upper = np.hstack([equations, self._row_bounds])
         self.reach = 100 * self.size
         share = (
             self.spread(self.weights[:, None], self.weights[:, None], self.mesh.horizon) / self.mesh.horizon
@@ -133,31 +150,32 @@ class Transcription(ABC):
     def curvature(self, point: Point, dual: Array) -> Array: ...
 
     def forward(self, y: Array) -> Point:
-        path = self.integrator.forward(self.initial, self.inputs(y))
-        y = self.spread(y[self.controls], path.at_points, path.at_ends[1:])
+        initial = np.array(self.initial)
+        initial[self._free] = y[self.firsts]
+        path = self.integrator.forward(initial, self.inputs(y))
+        y = self.spread(y[self.controls], path.at_points, path.at_ends[1:], y[self.firsts])
         costs = self.costs(y)
-        activity = np.concatenate([np.zeros(self._changes.shape[0]), self.side(y), self._hulls @ y])
+        activity = np.concatenate([np.zeros(self._changes.shape[0]), self.side(y), self._rows @ y])
         return Point(y, path, float(costs.sum()), cost_size(costs, self.usual_cost), activity)
 
-    def by_inputs(self, point: Point, partials: Array) -> Array:
-        """The adjoint's answer: how the cost changes, through the states, with each input."""
+    def adjoint(self, point: Point, partials: Array) -> tuple[Array, Array]:
+        """How the cost changes, through the states, with the first state and with each input."""
         slopes = Path(
             np.vstack([np.zeros((1, len(self.initial))), partials[self.ends]]), partials[self.stages]
         )
-        return self.integrator.backward(point.path, self.inputs(point.y), slopes)[1]
+        return self.integrator.backward(point.path, self.inputs(point.y), slopes)
 
     def backward(self, point: Point) -> Array:
         partials = self.partials(point.y)
-        through_states = self.by_controls(point.y, self.by_inputs(point, partials)).reshape(
-            self.controls.shape
-        )
-        return self.spread(partials[self.controls] + through_states, 0.0, 0.0)
+        by_first, by_inputs = self.adjoint(point, partials)
+        through_states = self.by_controls(point.y, by_inputs).reshape(self.controls.shape)
+        return self.spread(partials[self.controls] + through_states, 0.0, 0.0, by_first[self._free])
 
     def jacobian(self, point: Point) -> Triplets:
         if self._jacobian is None or not (self.linear_rows or self._linearized_at is point):
             rates, side = self.derivatives(point.y)
             self._jacobian = Triplets.of(
-                sparse.vstack([self._changes - self.quadrature @ rates, side, self._hulls])
+                sparse.vstack([self._changes - self.quadrature @ rates, side, self._rows])
             )
             self._linearized_at = point
         return self._jacobian

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from phflow.grids.expansion import Expansion
 from phflow.methods.decomposed import static
 from phflow.methods.options import Options
 from phflow.methods.shared.expanded import read_over_time
@@ -12,7 +11,7 @@ from phflow.solvers.program import NoSolution
 
 
 def solve(task: TimedTask, options: Options) -> TimedAnswer:
-    expansion = Expansion(task.network, task.mesh)
+    expansion = task.expansion()
     if negative_cycle(expansion.network):
         raise NoSolution("unbounded", "decomposed")
     return read_over_time(expansion, static.solve(StaticTask(expansion.network), options))

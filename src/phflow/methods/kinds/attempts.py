@@ -43,7 +43,6 @@ class Attempt(Generic[Answered, Found]):
     mesh: Mesh
     answer: Answered
     found: Found
-    risk: Array  # per element: the cost that even halving may fail to reveal
 
     @property
     def violation(self) -> float:
@@ -57,28 +56,36 @@ def allowed_violation(tolerance: float) -> float:
 @dataclass(frozen=True)
 class Refined(Generic[Answered, Found]):
     last: Attempt[Answered, Found]
-    error: float  # estimated, relative
+    error: float  # relative
+    bound: float  # NaN where the error is only estimated
     effort: Effort  # of all attempts
 
     def judged(
         self, options: Options, convex: bool, fault: str, result: Callable[..., Reported]
     ) -> Checked[Reported]:
-        """Accurate is a solved problem on a grid that is fine enough. `fault` says what a violation is."""
-        last, gap, last_limit = self.last, self.last.answer.gap, self.last.answer.effort.limit
-        solved = not last_limit if math.isnan(gap) else gap <= options.tolerance
+        """`fault` says what a violation is."""
+        last, last_limit, is_estimated = self.last, self.last.answer.effort.limit, math.isnan(self.bound)
+        on_grid = last.answer.gap
+        solved = not last_limit if math.isnan(on_grid) else on_grid <= options.tolerance
         feasible = last.violation <= allowed_violation(options.tolerance)
-        ran_its_course = options.fixed_grid or not self.effort.limit
-        fine_enough = feasible and ran_its_course and self.error <= options.tolerance
-        shortfall = f"the estimated error is {np.fmax(self.error, gap):.1e}"
+        # A proof stands by itself. An estimate counts once its probes are through, on a solved problem.
+        is_sound = not is_estimated or (solved and (options.fixed_grid or not self.effort.limit))
+        gap = (
+            float(np.fmax(self.error, on_grid)) if is_estimated and not math.isnan(self.error) else self.error
+        )
+        shortfall = f"the {'estimated error' if is_estimated else 'gap'} is {gap:.1e}"
+        shortfall = shortfall if math.isfinite(gap) else "how far the cost is from the least is not known"
         if not feasible:
             shortfall += f", and {fault} (violation {last.violation:.1e})"
         return Checked(
             objective=last.found.cost,
-            gap=gap,
+            gap=gap if math.isfinite(gap) else math.nan,
+            bound=min(self.bound, last.found.cost) if math.isfinite(self.bound) else math.nan,
+            gap_is_estimated=is_estimated,
             violation=last.violation,
-            discretization_error=self.error,
+            discretization_error=self.error if math.isfinite(self.error) else math.nan,
             is_global=convex,
-            accurate=solved and fine_enough,
+            accurate=is_sound and feasible and self.error <= options.tolerance,
             limit=self.effort.limit if solved else last_limit,
             shortfall=shortfall,
             effort=self.effort,

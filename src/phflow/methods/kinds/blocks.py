@@ -72,7 +72,10 @@ def _starting_as(network: Columns, plan: Plan) -> Columns:
     initial = np.zeros(len(nodes))
     initial[nodes.reservoir == 1] = plan.stock(start)[0]
     network = network.with_nodes(
-        initial=initial, final=np.full(len(nodes), np.nan), capacity=np.full(len(nodes), np.inf)
+        cyclic=0 * nodes.cyclic,
+        initial=initial,
+        final=np.full(len(nodes), np.nan),
+        capacity=np.full(len(nodes), np.inf),
     )
     network = network.with_edges(initial_flow=plan.flow(start)[0] * (network.edges.inertia > 0))
     return replace(network, edges=_unbounded(network.edges), controls=_unbounded(network.controls))
@@ -85,7 +88,9 @@ def _over_time(posed: Posed, solved: Solved) -> Found:
         shares, weights = gauss(4)
         weights, held = np.outer(plan.mesh.lengths, weights).ravel(), np.zeros(len(network.nodes))
         held[network.nodes.reservoir == 1] = weights @ plan.stock(plan.mesh.times(shares))
-        found = replace(found, node_costs=network.nodes.cost * held)
+        left = np.zeros(len(network.nodes))
+        left[network.nodes.reservoir == 1] = plan.stock(plan.mesh.ends[-1:])[0]
+        found = replace(found, node_costs=network.nodes.cost * held - network.nodes.final_value * left)
     result = partial(Result, _network=network, _checked=found, _plan=plan)
     return Found(found.cost, result, *_between_points(posed, found.violation, found.place))
 

@@ -48,6 +48,8 @@ def _is_just_its_network(posed: Posed, options: Options) -> bool:
     """Then the method's own way with a static network will do, and the network's prices prove the answer."""
     if posed.kind != "static" or posed.edits or posed.network.edges.is_discrete or posed.origin.has_company():
         return False
+    if posed.network.coupling is not None:
+        return False
     return not (options.method.collocates and options.solver.is_linear_only)  # they take no square
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import partial
 
 from phflow._common import Array
@@ -12,7 +14,9 @@ from phflow.grids.mesh import Mesh
 from phflow.grids.samples import scheme_for
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds.attempts import Attempt, Refined
+from phflow.methods.kinds.estimating import estimate
 from phflow.methods.kinds.indicators import missed_chances, regret
+from phflow.methods.kinds.proving import can_prove, close_the_gap
 from phflow.methods.kinds.refinement import refine
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
@@ -23,6 +27,7 @@ from phflow.methods.table import LP, load
 from phflow.methods.task import TimedAnswer, TimedTask
 from phflow.network.columns import Columns
 from phflow.network.rewrite import without_piecewise
+from phflow.progress import show_grid
 from phflow.results.result import Result
 from phflow.solvers.limits import Overdue
 from phflow.solvers.program import NoSolution
@@ -33,13 +38,10 @@ TimedAttempt = Attempt[TimedAnswer, Audit]
 
 def run(posed: Posed, options: Options) -> Refined[TimedAnswer, Audit]:
     grids = _Grids(posed, options)
-    return refine(grids.solve_on, grids.locate, grids.first_attempt, options)
-
-
-def _attempt(network: Columns, solved: Columns, answer: TimedAnswer) -> TimedAttempt:
-    """`solved` is the rewrite of `network` that the method worked on."""
-    found = audit(network, answer.plan.within(network))
-    return Attempt(answer.plan.mesh, answer, found, risk=missed_chances(solved, answer.plan))
+    improve = partial(estimate, grids.locate, grids.risk)
+    if can_prove(posed.network, posed.convex):
+        improve = partial(close_the_gap, without_piecewise(posed.network))
+    return refine(grids.solve_on, grids.first_attempt, improve, options)
 
 
 class _Grids:
@@ -48,12 +50,13 @@ class _Grids:
     def __init__(self, posed: Posed, options: Options) -> None:
         self._posed, self._options = posed, options.for_one_grid()
         self._network, self._plain = posed.network, without_piecewise(posed.network)
-        self._scheme = scheme_for(posed.network, options.scheme)
+        self._scheme = scheme_for(posed.network, options.scheme, options.fixed_grid)
         self._solve = load(options.method.entries["over time"])
 
     def first_attempt(self) -> TimedAttempt:
         options = self._options
         mesh = self._posed.first_mesh(options.elements, options.step)
+        show_grid(len(mesh), math.nan)
         for tries_left in reversed(range(1 if options.fixed_grid else _FIRST_GRIDS)):
             try:
                 return self.solve_on(mesh, None)
@@ -75,12 +78,13 @@ class _Grids:
     def solve_on(self, mesh: Mesh, previous: TimedAttempt | None) -> TimedAttempt:
         # Tight bounds may leave no polynomial that stays inside everywhere. Then they are asked to
         # hold at the collocation points alone, and the check measures by how much they are missed.
-        can_loosen = self._options.method.collocates and len(self._scheme.points) > 1
-        plan = previous.answer.plan if previous else None
+        plan, by_steps = previous.answer.plan if previous else None, self._options.fixed_grid
+        task = TimedTask(self._plain, mesh, self._posed.convex, plan, by_steps=by_steps)
+        can_loosen = len(self._scheme.points if self._options.method.collocates else task.copies) > 1
         for enclosed in (True, False) if can_loosen else (True,):
-            task = TimedTask(self._plain, mesh, self._posed.convex, plan, enclosed)
             try:
-                return _attempt(self._network, self._plain, self._solve(task, self._options))
+                answer = self._solve(replace(task, enclosed=enclosed), self._options)
+                return Attempt(mesh, answer, audit(self._network, answer.plan.within(self._network)))
             except NoSolution as error:
                 failure = error
             if enclosed and (failure.status == "unbounded" or not self._options.deadline.passed):
@@ -93,6 +97,9 @@ class _Grids:
 
     def locate(self, coarse: TimedAttempt, fine: TimedAttempt) -> Array:
         return regret(self._plain, coarse.answer.plan, fine.answer.plan)
+
+    def risk(self, attempt: TimedAttempt) -> Array:
+        return missed_chances(self._plain, attempt.answer.plan)
 
 
 def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:

@@ -24,6 +24,7 @@ from phflow.methods.task import Answer, StaticTask
 from phflow.network.columns import Columns
 from phflow.network.inputs import with_outside
 from phflow.network.rewrite import with_piece_flows, without_piecewise
+from phflow.network.two_way import folded, unfolded
 from phflow.network.values import as_number, as_numbers
 from phflow.results.effort import Effort
 from phflow.results.result import Result
@@ -37,7 +38,9 @@ def with_labels(posed: Posed, options: Options) -> Options:
     edges = (posed.stated if posed.stated and posed.stated.horizon is None else posed.network).edges
 
     def label(flow: Array) -> FloatSeries:
-        return pd.Series(flow[: len(edges)], list(edges.ids), name="flow", copy=True)
+        return pd.Series(
+            folded(posed.network.edges, flow)[: len(edges)], list(edges.ids), name="flow", copy=True
+        )
 
     return replace(options, label=label)
 
@@ -76,7 +79,8 @@ def _feasible_start(network: Columns, given: Any) -> Array | None:
         return None if network.edges.gain_function else feasible_flow(network)
     edges = network.edges
     inputs = np.array(edges.inputs, dtype=int)
-    flow = np.append(_as_flow(edges.ids[: len(edges) - len(inputs)], given), np.zeros(len(inputs)))
+    added = len(inputs) + len(edges.way_back)
+    flow = unfolded(edges, np.append(_as_flow(edges.ids[: len(edges) - added], given), np.zeros(added)))
     flow[inputs] = (network.net_outflow(flow) - network.nodes.supply)[edges.head[inputs]]  # what is missing
     verdict = check_flow(network, flow, np.zeros(len(network.nodes)), convex=False)
     if verdict.violation > VIOLATION_ALLOWED:

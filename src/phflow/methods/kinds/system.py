@@ -6,15 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from phflow._common import Array
 from phflow.checks.trajectory import Replay, replay
 from phflow.errors import InfeasibleError
-from phflow.grids.mesh import Mesh, even_mesh
+from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Polynomials
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds.attempts import Attempt, Refined
+from phflow.methods.kinds.estimating import estimate
 from phflow.methods.kinds.indicators import control_change
 from phflow.methods.kinds.refinement import SolveOn, refine
 from phflow.methods.options import Options
@@ -39,17 +38,18 @@ def run(posed: Posed, options: Options) -> Refined[SystemAnswer, Replay]:
             task = replace(task, previous=previous.answer, cost_size=previous.found.size)
         return _attempt(problem, solve(task, on_one_grid))
 
-    return refine(solve_on, _locate, partial(_first_attempt, posed, solve_on, options), options)
+    first_attempt = partial(_first_attempt, posed, solve_on, options)
+    return refine(solve_on, first_attempt, partial(estimate, _locate, None), options)
 
 
 def _attempt(problem: ControlProblem, answer: SystemAnswer) -> SystemAttempt:
     mesh = Mesh(answer.states.ends)
-    return Attempt(mesh, answer, replay(problem, answer.states, answer.inputs), risk=np.zeros(len(mesh)))
+    return Attempt(mesh, answer, replay(problem, answer.states, answer.inputs))
 
 
 def _first_attempt(posed: Posed, solve_on: SolveOn[SystemAnswer, Replay], options: Options) -> SystemAttempt:
     first = posed.first_mesh(options.elements, options.step)
-    for mesh in [first] if options.fixed_grid else [first, even_mesh(first.horizon, 4 * len(first))]:
+    for mesh in [first] if options.fixed_grid else [first, first.split(4)]:
         try:
             return solve_on(mesh, None)
         except NoSolution as error:

@@ -8,44 +8,60 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.formulations.pieces import Pieces
-from phflow.matrices import Incidence, Matrix
+from phflow.matrices import Incidence, Matrix, Triplets
 from phflow.methods.lp.rounds import Round
 from phflow.methods.options import Options
+from phflow.methods.task import StaticTask
 from phflow.network.columns import Columns
 from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import LinearProgram, require_found
 
 
-def linear_program(network: Columns, pieces: Pieces | None) -> tuple[LinearProgram, Array]:
-    """The MCNF problem, and the edge that each of its columns belongs to."""
-    edges, supply = network.edges, network.nodes.supply
-    matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain)
-    if pieces is None:
-        program = LinearProgram(edges.slope, edges.lower, edges.capacity, matrix, supply, supply)
-        return program, np.arange(len(edges))
-    plain = np.flatnonzero(~edges.curved)
-    owner = np.append(plain, np.tile(np.flatnonzero(edges.curved), len(pieces.slope)))
-    cost = edges.slope[owner] + np.append(np.zeros(len(plain)), pieces.slope)
-    lower, upper = np.append(edges.lower[plain], pieces.lower), np.append(edges.capacity[plain], pieces.upper)
-    return LinearProgram(cost, lower, upper, matrix.columns(owner), supply, supply), owner
+def linear_program(network: Columns) -> LinearProgram:
+    """The MCNF problem without its curved costs. The rows of a coupling follow the balances."""
+    edges, supply, coupling = network.edges, network.nodes.supply, network.coupling
+    matrix: Matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain)
+    lower = upper = supply
+    if network.spill is not None:
+        matrix = matrix.triplets() + network.spill
+    if coupling is not None:
+        matrix = Triplets.stacked([matrix.triplets(), coupling.matrix])
+        lower, upper = np.append(supply, coupling.lower), np.append(supply, coupling.upper)
+    return LinearProgram(edges.slope, edges.lower, edges.capacity, matrix, lower, upper)
 
 
 class ArraysEngine:
-    def __init__(self, network: Columns, options: Options) -> None:
-        self._network, self._options = network, options
+    def __init__(self, task: StaticTask, options: Options) -> None:
+        self._edges, self._options = task.network.edges, options
+        self._plain = replace(linear_program(task.network), row_times=task.times)
         self._solver = LinearSolver(options.solver, presolve=options.on_time_grid)
         self._matrix: Matrix | None = None
 
+    def _with_pieces(self, pieces: Pieces) -> tuple[LinearProgram, Array]:
+        """The program with a column for each piece, and the edge that each of its columns belongs to."""
+        edges, plain = self._edges, np.flatnonzero(~self._edges.curved)
+        owner = np.append(plain, np.tile(np.flatnonzero(edges.curved), len(pieces.slope)))
+        # Given the same matrix, the solver stays warm.
+        self._matrix = self._matrix or self._plain.matrix.columns(owner)
+        program = replace(
+            self._plain,
+            cost=edges.slope[owner] + np.append(np.zeros(len(plain)), pieces.slope),
+            lower=np.append(edges.lower[plain], pieces.lower),
+            upper=np.append(edges.capacity[plain], pieces.upper),
+            matrix=self._matrix,
+            offset=pieces.offset,
+        )
+        return program, owner
+
     def solve(self, pieces: Pieces | None) -> Round:
-        edges = self._network.edges
-        program, owner = linear_program(self._network, pieces)
-        self._matrix = self._matrix or program.matrix  # given the same object, the solver stays warm
-        program = replace(program, matrix=self._matrix)
+        edges = self._edges
+        program, owner = (self._plain, None) if pieces is None else self._with_pieces(pieces)
         solution = require_found(self._solver.solve(program, self._options.deadline))
-        flow = solution.x if pieces is None else np.bincount(owner, solution.x, len(edges))
-        k = np.flatnonzero(edges.curved)
-        prices = solution.dual
-        marginal = prices[edges.tail[k]] - edges.gain[k] * prices[edges.head[k]] - edges.slope[k]
-        objective = float(program.cost @ solution.x) + (pieces.offset if pieces else 0.0)
+        flow = solution.x if owner is None else np.bincount(owner, solution.x, len(edges))
+        marginal = np.empty(0)
+        if pieces is not None:
+            marginal = (self._plain.matrix.transposed_times(solution.dual) - edges.slope)[edges.curved]
         flow = np.clip(flow, edges.lower, edges.capacity)
-        return Round(solution, program.matrix.shape, flow, prices, marginal, objective)
+        return Round(
+            solution, program.matrix.shape, flow, solution.dual, marginal, program.objective(solution.x)
+        )

@@ -32,7 +32,8 @@ class PyomoEngine:
         self._block, self._options = block, options
         self.model = CompiledModel(model, objective_of(model, [block]))
         self._solver = solver_for(model, options, presolve=options.on_time_grid)
-        self._flow, self._balance = self.model.columns(origin.flows), self.model.rows(origin.balance)
+        self._flow = self.model.columns(origin.flows)
+        self._priced = self.model.rows([*origin.balance, *origin.entries("ramp_limit")])
         self._split = self.model.rows(origin.entries("split"))
 
     def solve(self, pieces: Pieces | None) -> Round:
@@ -43,7 +44,7 @@ class PyomoEngine:
         solution = require_found(self._solver.solve(program, self._options.deadline))
         dual = np.append(solution.dual, math.nan)  # row -1: a constraint that was switched off
         objective = program.objective(solution.x)
-        flow, prices = solution.x[self._flow], dual[self._balance]
+        flow, prices = solution.x[self._flow], dual[self._priced]
         return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective)
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from phflow.errors import InputError
-from phflow.grids.expansion import Expansion, as_network, expand
-from phflow.methods.features import FIXED_COST, FRICTION, INERTIA, VARYING_GAIN, WHOLE_NUMBERS
+from phflow.grids.expansion import as_network, expand
+from phflow.methods.features import FIXED_COST, FRICTION, INERTIA, RAMP, VARYING_GAIN, WHOLE_NUMBERS
 from phflow.methods.lp import static
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed, columns_to_solve
@@ -17,9 +17,10 @@ from phflow.network.values import as_positive
 
 
 def solve(task: TimedTask, options: Options) -> TimedAnswer:
-    expansion = Expansion(task.network, task.mesh)
+    expansion = task.expansion()
     guess = expansion.amounts(task.previous) if task.previous else None
-    return read_over_time(expansion, static.solve(StaticTask(expansion.network, guess=guess), options))
+    answer = static.solve(StaticTask(expansion.network, guess=guess, times=expansion.times), options)
+    return read_over_time(expansion, answer)
 
 
 def time_expanded(network: Network, step: Length) -> Network:
@@ -30,7 +31,7 @@ def time_expanded(network: Network, step: Length) -> Network:
     longest = as_positive("step", in_units(step, source.time_unit))
     refuse_features(
         Posed(source),
-        (FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN),
+        (FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN, RAMP),
         "the time-expanded network",
     )
     return as_network(expand(source, longest).labelled())

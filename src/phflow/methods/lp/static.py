@@ -12,14 +12,15 @@ from phflow.solvers.program import NoSolution
 
 def solve(task: StaticTask, options: Options) -> Answer:
     network = task.network
-    if network.edges.curved.any() and negative_cycle(network):
+    is_plain = network.coupling is None and network.spill is None
+    if is_plain and network.edges.curved.any() and negative_cycle(network):
         raise NoSolution("unbounded", "lp")  # refining the pieces would chase it for ever
     if network.edges.is_discrete:
         from phflow.methods.lp import integer
 
         return integer.solve(task, options)
     if options.engine == "arrays":
-        return run_rounds(network, ArraysEngine(network, options), options, task.guess)[0]
+        return run_rounds(network, ArraysEngine(task, options), options, task.guess)[0]
     from phflow.methods.lp.model import build_and_solve
 
     return build_and_solve(task, options)

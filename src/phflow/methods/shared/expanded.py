@@ -9,7 +9,6 @@ from phflow.methods.task import Answer, TimedAnswer
 
 def read_over_time(expansion: Expansion, answer: Answer) -> TimedAnswer:
     network = expansion.network
-    gap = (
-        answer.gap if network.edges.is_discrete else check_flow(network, answer.flow, answer.prices, True).gap
-    )
+    is_plain = not network.edges.is_discrete and network.coupling is None
+    gap = check_flow(network, answer.flow, answer.prices, True).gap if is_plain else answer.gap
     return TimedAnswer(expansion.plan(answer.flow, answer.prices), answer.effort, gap)

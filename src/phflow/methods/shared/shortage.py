@@ -21,7 +21,7 @@ def leftovers(network: Columns, mesh: Mesh, locate: bool = False) -> Array:
     """
     expansion, count = Expansion(network, mesh), len(network.nodes)
     weight = 2.0 * len(mesh) - np.arange(expansion.outside) // count if locate else None
-    left = maximum_flow(expansion.network, weight, expansion.outside)[1][:-1]
+    left = maximum_flow(expansion.network, weight, expansion.outside)[1][: expansion.copied]
     left[np.abs(left) <= LEFTOVER_NOISE * flow_scale(expansion.network)] = 0
     return left.reshape(len(mesh), count)
 

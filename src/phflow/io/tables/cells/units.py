@@ -76,6 +76,7 @@ class Unit:
     per_time: str | None = None
     per_amount: str | None = None
     per_distance: bool = False
+    then_per_time: str | None = None  # of a rate that changes, as in MW/min
 
     def __str__(self) -> str:
         above = ["%" * self.percent, self.money, self.amount, self.time]
@@ -110,6 +111,7 @@ def unit_of(heading: Any, stated: str = "") -> Unit:
         per_time="h" if power else first_of(below + every, _TIMES),
         per_amount=first_of(below, _AMOUNTS),
         per_distance=any(word in _DISTANCES for word in below),
+        then_per_time=first_of([word for word in below if word in _TIMES][0 if power else 1 :], _TIMES),
     )
 
 

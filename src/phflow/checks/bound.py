@@ -1,0 +1,239 @@
+"""A lower bound on the cost of every flow over time, from any prices that are polynomials on a grid.
+
+Charge each balance at its price p, and integrate the stock's term by parts. What is left falls apart,
+and each piece is made as small as its own bounds allow:
+
+    ∫ p·supply + ∫ min over x of [cost(x) + (gain·p_head(t + transit) − p_tail(t))·x]    for each edge
+               + ∫ min over u of [cost(u) + p·u]                                         for each input
+               + ∫ min over s of (holding cost − leak·p + p')·s + the same at each jump of p
+
+The data must be listed, so that they are lines on each piece of a grid. minima.py has the integrals.
+This shares no code with the methods, and trusts neither their prices nor their flow.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.checks.costs import nonlinear_costs
+from phflow.checks.minima import centres, corners_of, least_curved, least_linear, sampled
+from phflow.grids.mesh import Mesh, distinct, kinks_of
+from phflow.grids.plan import Plan
+from phflow.grids.schemes import Polynomials, gauss, lagrange
+from phflow.network.columns import Columns, Priced, Rows
+from phflow.network.ramps import Ramp, ramps_of
+from phflow.network.rewrite import typical
+from phflow.tolerances import DUAL_NOISE, MOST_TURNOVER, TINY
+
+_ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
+
+
+@dataclass(frozen=True)
+class Proof:
+    bound: float  # −∞ where the prices would have something flow without limit
+    slack: Array  # per element of the plan: what its flow loses against the least, at these prices
+
+
+def prove(network: Columns, plan: Plan, duals: Plan, accuracy: float) -> Proof:
+    """From the prices and ramp charges of `duals`. Curved costs may cost the bound `accuracy`.
+
+    The plan only tells rounding from a real chance, and where the bound is slack.
+    """
+    terms = _Terms(network, plan, duals)
+    terms.add_flows(accuracy)
+    terms.add_stocks()
+    return Proof(terms.bound if math.isfinite(terms.bound) else -math.inf, np.nan_to_num(terms.slack))
+
+
+class _Terms:
+    """A polynomial is held by its values at `shares` of a piece: arrays run over pieces, shares and columns."""
+
+    def __init__(self, network: Columns, plan: Plan, duals: Plan) -> None:
+        self.network, self.plan, self.duals = network, plan, duals
+        ends, transits = plan.mesh.ends, np.unique(network.edges.transit)
+        cuts = np.concatenate([ends, np.subtract.outer(ends, transits).ravel(), kinks_of(network)])
+        self.grid = Mesh(distinct(cuts, network.duration))
+        self.shares, self.weights = gauss(max(len(duals.prices.nodes), 2))
+        self.usual_price = typical(duals.prices.values, 0.0)
+        self.bound, self.slack = 0.0, np.zeros(len(plan.mesh))
+
+    def _add(self, mesh: Mesh, least: Array, of_plan: Array) -> None:
+        """Terms by piece of `mesh`: the least that any flow pays, and what the plan pays."""
+        self.bound += float(least.sum())
+        lost = (of_plan - least).reshape(len(mesh), -1).sum(axis=1)
+        self.slack += np.bincount(self.plan.mesh.element_at(mesh.times(_MIDDLE)), lost, len(self.slack))
+
+    def _data(self, rows: Rows, column: str, shares: Array) -> Array:
+        return sampled(self.grid, shares, partial(rows.at, column))
+
+    def _prices(self, delay: float) -> Array:
+        """What is still on its way at the end of a window is worth nothing."""
+        arrives = self.grid.times(_MIDDLE) + delay < self.grid.horizon
+        return self.duals.prices.on(self.grid.ends + delay, self.shares).values * arrives[:, None, None]
+
+    def add_flows(self, accuracy: float) -> None:
+        network, grid, shares = self.network, self.grid, self.shares
+        edges, controls, prices = network.edges, network.controls, self._prices(0.0)
+        self.bound += float(
+            grid.lengths @ (prices * self._data(network.nodes, "supply", shares)).sum(axis=2) @ self.weights
+        )
+        charges = prices[:, :, np.append(edges.head, controls.target)]
+        for transit in np.unique(edges.transit[edges.transit > 0]).tolist():
+            delayed = np.flatnonzero(edges.transit == transit)
+            charges[:, :, delayed] = self._prices(transit)[:, :, edges.head[delayed]]
+        noise = DUAL_NOISE * (np.abs(charges).max(axis=1) + self.usual_price)
+        of_edges, of_controls = slice(len(edges)), slice(len(edges), None)
+        charges[:, :, of_edges] = edges.gain * charges[:, :, of_edges] - prices[:, :, edges.tail]
+        rates = np.concatenate(
+            [x.on(grid.ends, shares).values for x in (self.plan.flow, self.plan.control)], axis=2
+        )
+        for ramp, charge in zip(ramps_of(network), self.duals.ramp_charges, strict=False):
+            if len(charge.values):
+                charges[:, :, ramp.columns] += self._add_ramp(ramp, charge, rates) * ramp.signs
+        fastest = np.abs(rates).max(axis=(1, 2), initial=0)
+        reach = 2 * (fastest + (grid.lengths @ fastest / grid.horizon or self.plan.rate_size))[:, None]
+        for rows, own in ((edges, of_edges), (controls, of_controls)):
+            slope = self._data(rows, "cost", shares) + rows.extra_slope + charges[:, :, own]
+            self._add_rows(rows, slope, rates[:, :, own], noise[:, own], reach, accuracy / 2)
+
+    def _bounds(self, rows: Priced, reach: float) -> list[Array]:
+        """A rate with a ramp that is within reach at some time cannot get far from there."""
+        lower, upper = (self._data(rows, key, centres(len(self.shares))) for key in ("lower", "capacity"))
+        if np.isfinite(rows.ramp).any():
+            far = reach + rows.ramp * self.grid.horizon
+            lower, upper = np.where(np.isinf(lower), -far, lower), np.where(np.isinf(upper), far, upper)
+        if rows is not self.network.edges or not self.network.edges.transit.any():
+            return [lower, upper]
+        is_open = self.grid.times(_MIDDLE)[:, None, None] < self.network.open_until
+        return [np.where(is_open, bound, 0.0) for bound in (lower, upper)]
+
+    def _add_rows(
+        self, rows: Priced, slope: Array, x: Array, noise: Array, reach: Array, accuracy: float
+    ) -> None:
+        lengths, bounds = self.grid.lengths[:, None], self._bounds(rows, float(reach.max()))
+        least, is_endless = least_linear(corners_of(self.shares, slope), bounds[0], bounds[1], noise, reach)
+        least, paid = least * lengths, slope * x
+        if rows.curved.any():
+            at_centres = lagrange(self.shares, centres(len(self.shares))) @ slope
+            least[:, rows.curved] = least_curved(
+                rows, at_centres, bounds, lengths, float(reach.max()), accuracy
+            )
+            inside = (
+                np.clip(x, bounds[0].min(axis=1)[:, None], bounds[1].max(axis=1)[:, None])
+                if rows.function
+                else x
+            )
+            paid += nonlinear_costs(rows, inside) * rows.curved
+        self._add(self.grid, least, lengths * (self.weights @ paid))
+        self.bound -= math.inf if is_endless[:, ~rows.curved].any() else 0.0
+
+    def _add_ramp(self, ramp: Ramp, charge: Polynomials, rates: Array) -> Array:
+        """Any charge ρ may be added to a rate's cost, if the most that it can earn is taken off:
+
+            ∫ ρ·x = μ(0)·x(0) + ∫ μ·x'  ≤  μ(0)·x(0) + ramp·∫ |μ|,    where μ(t) = ∫ ρ from t on.
+
+        Returns ρ, which is a line on each piece.
+        """
+        is_open, by_steps = self.grid.times(_MIDDLE) < ramp.until, self.plan.by_steps
+        mesh = Mesh(self.grid.ends[: is_open.sum() + 1])
+        rho = charge.on(mesh.ends, _ENDS).values[:, :, 0]
+        x = Polynomials(mesh.ends, self.shares, rates[is_open][:, :, ramp.columns] @ ramp.signs[:, None])
+        rho = np.repeat(rho.mean(axis=1, keepdims=True), 2, axis=1) if by_steps else rho
+        if math.isinf(ramp.first[1]):  # nothing limits x(0), so μ(0) must vanish; it is rounding anyway
+            rho = rho - mesh.lengths @ rho.mean(axis=1) / mesh.horizon
+        mu = np.append(np.cumsum((mesh.lengths * rho.mean(axis=1))[::-1])[::-1], 0.0)
+        corners = [mu[:-1], mu[1:]] + ([] if by_steps else [mu[:-1] - mesh.lengths * rho[:, 0] / 2])
+        earned = ramp.limit * mesh.lengths * np.abs(corners).mean(axis=0)
+        if math.isfinite(ramp.first[1]):
+            earned[0] += max(mu[0] * ramp.first[0], mu[0] * ramp.first[1])
+        rho, at_ends = rho @ lagrange(_ENDS, self.shares).T, np.append(0.0, (mu * x(mesh.ends)[:, 0])[1:])
+        self._add(
+            mesh, -earned, -np.diff(at_ends) - mesh.lengths * ((rho * x.values[:, :, 0]) @ self.weights)
+        )
+        return np.pad(rho, ((0, len(self.grid) - len(mesh)), (0, 0)))[:, :, None]
+
+    def add_stocks(self) -> None:
+        nodes, mesh, shares = self.network.nodes, self.plan.mesh, self.shares
+        held = np.flatnonzero(nodes.reservoir)
+        prices, stock = self.duals.prices.at_shares(shares)[:, :, held], self.plan.stock(mesh.ends)
+        corners = corners_of(shares, prices)
+        noise = DUAL_NOISE * (np.abs(prices).max(axis=1) + self.usual_price)
+        reach = np.full((1, 1), 2 * np.abs(stock).max(initial=0))
+        bounds = np.zeros(len(held)), nodes.capacity[held]
+
+        # What a unit of stock costs at each time of an element, were it held all through it.
+        powers = np.vander(shares, increasing=True)
+        derivative = (powers[:, :-1] * np.arange(1, len(shares))) @ np.linalg.inv(powers)[1:]
+        slope = mesh.lengths[:, None, None] * (nodes.cost[held] - nodes.leak[held] * prices)
+        slope += derivative @ (prices - prices[:, :1])
+        mean = (self.weights @ slope)[:, None]
+        least, is_endless = least_linear(mean, *bounds, noise, reach)
+        if len(self.duals.prices.nodes) > 2 or nodes.leak.any():
+            pointwise, is_beyond = least_linear(corners_of(shares, slope), *bounds, noise, reach)
+            at_most = np.where(is_beyond, np.inf, np.maximum(least - pointwise, 0))
+            least -= self._gains_by_moving(corners_of(shares, slope - mean), at_most)
+        self._add(mesh, least, self.weights @ (slope * self.plan.stock.at_shares(shares)))
+        self.bound -= math.inf if is_endless.any() else 0.0
+
+        # The price jumps at the elements' ends. It comes from 0, and goes to minus the final value.
+        jumps = np.vstack([corners[:, 0], -nodes.final_value[held]]) - np.vstack([0 * held, corners[:, -1]])
+        free, given = nodes.starts_free[held], ~np.isnan(nodes.final[held])
+        jumps[-1, free], jumps[0, free] = jumps[-1, free] + jumps[0, free], 0.0
+        lower, upper = (np.tile(bound, (len(jumps), 1, 1)) for bound in bounds)
+        lower[0] = upper[0] = nodes.initial[held]
+        lower[-1, 0, given] = upper[-1, 0, given] = nodes.final[held][given]
+        least, is_endless = least_linear(jumps[:, None], lower, upper, np.vstack([noise, noise[-1:]]), reach)
+        # An end lies in two elements, and a finer one on either side may close the gap.
+        later = np.concatenate([[1.0], np.full(len(mesh) - 1, 0.5), [0.0]])[:, None]
+        self._add(mesh, *(x[:-1] * later[:-1] + x[1:] * (1 - later[1:]) for x in (least, jumps * stock)))
+        self.bound -= math.inf if is_endless.any() else 0.0
+
+    def _gains_by_moving(self, uneven: Array, at_most: Array) -> Array:
+        """With a leak, no polynomial price makes the cost of stock even within an element.
+
+        A stock that moves meanwhile gains, by parts, the integral of the `uneven` part on each unit that it
+        rises. The capacities at its node limit that. Where they leave it wide open, MOST_TURNOVER does.
+        """
+        mesh, (rising, falling) = self.plan.mesh, _fastest_change(self.network)
+        integral = np.cumsum(uneven, axis=1)[:, :-1] / uneven.shape[1]  # its corners, but for two of 0
+        with np.errstate(invalid="ignore"):
+            by_rates = np.nansum(np.abs(integral) * np.where(integral > 0, rising, falling), axis=1)
+        gains = np.minimum(by_rates * mesh.lengths[:, None] / (uneven.shape[1] + 1), at_most)
+        per_unit = np.abs(integral).max(axis=1)
+        turnover = MOST_TURNOVER * np.abs(np.diff(self.plan.stock(mesh.ends), axis=0)).sum(axis=0).max(
+            initial=0
+        )
+        is_wide = gains > per_unit * turnover * mesh.lengths[:, None] / mesh.horizon
+        for v in np.flatnonzero(is_wide.any(axis=0)).tolist():
+            wide = per_unit[is_wide[:, v], v]
+            if wide.max() * turnover < gains[is_wide[:, v], v].sum():
+                shares = (wide / wide.max()) ** 2
+                gains[is_wide[:, v], v] = wide.max() * turnover * shares / shares.sum()
+        return gains
+
+
+def _fastest_change(network: Columns) -> tuple[Array, Array]:
+    """How fast each stock can rise, and how fast it can fall."""
+    nodes, edges, controls, count = network.nodes, network.edges, network.controls, len(network.nodes)
+    times = np.concatenate([[0, network.duration], kinks_of(network)])
+
+    def most(rows: Rows, column: str, sign: float) -> Array:
+        return (sign * rows.at(column, times)).max(axis=0, initial=0)
+
+    forward, backward = most(edges, "capacity", 1), most(edges, "lower", -1)
+    gain = np.maximum(edges.gain, TINY)
+    rising = np.bincount(edges.head, gain * forward, count) + np.bincount(edges.tail, backward, count)
+    falling = np.bincount(edges.tail, forward, count) + np.bincount(edges.head, gain * backward, count)
+    rising = (
+        rising + np.bincount(controls.target, most(controls, "capacity", 1), count) + most(nodes, "supply", 1)
+    )
+    falling = (
+        falling + np.bincount(controls.target, most(controls, "lower", -1), count) + most(nodes, "supply", -1)
+    )
+    held = nodes.reservoir == 1
+    return rising[held], (falling + np.maximum(nodes.leak, TINY) * nodes.capacity)[held]

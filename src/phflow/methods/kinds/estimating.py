@@ -1,0 +1,95 @@
+"""Refinement where no bound can be proven. Halving every element gives the estimate: the change in cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.grids.mesh import Mesh
+from phflow.methods.kinds.attempts import Attempt
+from phflow.methods.kinds.refinement import MOST_ROUNDS, Refinement, Stop, pieces_for
+
+# From a coarse and a fine attempt: each coarse element's part in the change of cost.
+Locate = Callable[[Attempt, Attempt], Array]
+# Per element: the cost that even halving may fail to reveal.
+Risk = Callable[[Attempt], Array]
+
+
+def estimate(locate: Locate, risk: Risk | None, grids: Refinement) -> None:
+    """While the estimate is too large, cut where the change arose. A fixed grid is halved only to look."""
+    if grids.options.fixed_grid:
+        grids.error = 2 * _change(grids.last, grids.attempt(grids.last.mesh.split(2)))
+        return
+    for _ in range(MOST_ROUNDS):
+        coarse = grids.last
+        grids.keep(grids.attempt(coarse.mesh.split(2)))
+        grids.error = _change(coarse, grids.last)
+        if grids.error > grids.tolerance or grids.last.violation > grids.allowed:
+            _grade(grids, coarse, locate)
+        elif risk is None or _survives_probing(grids, risk):
+            return
+    raise Stop(f"the limit of {MOST_ROUNDS} refinements")
+
+
+def _change(earlier: Attempt, later: Attempt) -> float:
+    return abs(later.found.cost - earlier.found.cost) / later.found.size
+
+
+def _grade(grids: Refinement, coarse: Attempt, locate: Locate) -> None:
+    """Cut the coarse grid where the change arose, and where bounds or balances are missed."""
+    fine, pieces = grids.last, np.ones(len(coarse.mesh), dtype=int)
+    if grids.error > grids.tolerance:
+        pieces = _pieces_for_cost(grids, coarse.mesh, locate(coarse, fine) / fine.found.size)
+    if fine.violation > grids.allowed:
+        excess, middles = np.zeros(len(coarse.mesh)), fine.mesh.times(np.array([0.5]))
+        np.maximum.at(excess, coarse.mesh.element_at(middles), fine.found.excess)
+        is_stuck = fine.violation > 0.6 * coarse.violation
+        pieces = np.maximum(pieces, grids.pieces_for_violation(excess, is_stuck))
+    graded = coarse.mesh.split(pieces)
+    if pieces.max() > 2 and 2 * len(graded) <= grids.most:
+        grids.keep(grids.attempt(graded))
+
+
+def _pieces_for_cost(grids: Refinement, mesh: Mesh, shares: Array) -> Array:
+    """Whatever part of the change cannot be located is spread evenly over the horizon."""
+    located = 0.999 * grids.error if shares.sum() > 0.3 * grids.error else shares.sum()
+    spread = (grids.error - located) * mesh.lengths / mesh.horizon
+    error = shares * located / (shares.sum() or 1.0) + spread
+    return pieces_for(mesh, error, max(grids.tolerance / 2, grids.error / 64))
+
+
+def _survives_probing(grids: Refinement, risk_of: Risk) -> bool:
+    """Cut where the prices hint at a chance that the grid misses. True unless that changes the cost."""
+    tolerance = grids.tolerance
+    for _ in range(3):
+        last, mesh = grids.last, grids.last.mesh
+        is_long = mesh.lengths > math.sqrt(tolerance) * mesh.horizon
+        risk = np.where(is_long, risk_of(last) / last.found.size, 0)
+        if risk.sum() <= tolerance:
+            break
+        # Prices that are not unique raise false alarms all over, so only some are followed:
+        # the loudest, but long elements first, or one alarm would be followed again and again.
+        rank = risk * mesh.lengths**2
+        followed = min(max(len(mesh) // 4, 4), len(mesh))
+        loudest = np.where(rank >= np.sort(rank)[-followed], risk, 0)
+        most = (2 if last.answer.effort.variables < 5000 else 1.5) * len(mesh) + 16
+        pieces = pieces_for(mesh, loudest, max(tolerance / 2, loudest.sum() / 64))
+        pieces = np.where(loudest > tolerance / 2, np.maximum(pieces, 4), pieces)
+        while len(probe := mesh.split(pieces)) > most:  # a period repeats each cut
+            pieces = np.maximum(pieces // 2, 1)
+        if not len(mesh) < len(probe) <= grids.most:
+            break
+        later = grids.attempt(probe)
+        change = _change(last, later)
+        if later.violation > grids.allowed and change <= tolerance / 2:
+            break
+        grids.keep(later)
+        if change > tolerance / 2:
+            grids.error = max(grids.error, change)
+            return False
+        if len(probe) > len(mesh) + max(32, len(mesh) // 10):  # widespread and fruitless: a false alarm
+            break
+    return True

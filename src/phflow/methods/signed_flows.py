@@ -1,0 +1,63 @@
+"""The two directions of each two-way edge, folded into the one signed flow that the user sees."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import Array, number_text
+from phflow.checks.flow import Verdict
+from phflow.errors import InputWarning
+from phflow.grids.mesh import Mesh
+from phflow.grids.schemes import gauss
+from phflow.network.columns import Edges
+from phflow.network.two_way import folded
+from phflow.results.result import Result
+from phflow.tolerances import BOTH_WAYS
+
+
+def used_both_ways(result: Result) -> dict[int, float]:
+    """By edge, the amount that passes in both directions at once, where the signed flow would hide that.
+
+    It hides nothing on an edge that is free and loses nothing, and takes no time.
+    """
+    edges, plan = result._network.edges, result._plan
+    flow, weights = result._flow[None], np.ones(1)
+    if plan is not None:
+        (shares, of_shares), mesh = gauss(2), Mesh(plan.flow.ends)
+        flow, weights = plan.flow(mesh.times(shares)), np.outer(mesh.lengths, of_shares).ravel()
+    forward, back = list(edges.way_back), list(edges.way_back.values())
+    both = weights @ np.minimum(flow[:, forward], flow[:, back])
+    counts = _makes_a_difference(edges)[forward] & (both > BOTH_WAYS * (weights @ np.abs(flow)).max())
+    return {k: float(amount) for k, amount, is_real in zip(forward, both, counts, strict=True) if is_real}
+
+
+def _makes_a_difference(edges: Edges) -> Array:
+    matters = (edges.gain != 1) | (edges.transit > 0) | (edges.cost != 0) | (edges.coefficient != 0)
+    for by_row in (edges.gain_function, edges.function, edges.piecewise, edges.profiles.get("cost", {})):
+        matters[list(by_row)] = True
+    return matters
+
+
+def with_signed_flows(result: Result) -> Result:
+    """The ways back keep their rows, which no longer count."""
+    edges, plan, checked = result._network.edges, result._plan, result._checked
+    for k, amount in list(used_both_ways(result).items())[:1]:
+        warnings.warn(
+            f"edge {edges.ids[k]!r} carries {number_text(amount, 6)} in both directions at once, which its "
+            "signed flow does not show; state it as two edges to see both",
+            InputWarning,
+            stacklevel=4,
+        )
+    checked = replace(checked, edge_costs=folded(edges, checked.edge_costs, 1.0))
+    if plan is not None:
+        flow = replace(plan.flow, values=folded(edges, plan.flow.values))
+        return replace(result, _checked=checked, _plan=replace(plan, flow=flow))
+    assert isinstance(checked, Verdict)
+    signed, reduced = folded(edges, result._flow), np.array(checked.reduced_costs)
+    for k, back in edges.way_back.items():  # one more unit forward is one less on the way back
+        reduced[k] = -reduced[back] if signed[k] < 0 else reduced[k]
+    effort = replace(result._effort, iterates=[folded(edges, flow) for flow in result._effort.iterates])
+    return replace(result, _checked=replace(checked, reduced_costs=reduced), _flow=signed, _effort=effort)

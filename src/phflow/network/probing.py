@@ -1,0 +1,108 @@
+"""What a function of time does, as far as dense samples can tell: its jumps, its kinks and its detail.
+
+Whatever begins and ends between two probes stays unseen. That is why such data get no proof.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.tolerances import HAIR, NEGLIGIBLE, RESOLVED
+
+PROBES = 2**15  # evenly over the horizon: over a year, one every 16 minutes
+_SHORTEST = 8  # probes, between two landmarks
+_STANDS_OUT = 4  # times the bend nearby
+
+Function = Callable[[Array], Array]
+
+
+class Probe(NamedTuple):
+    values: Array  # at the probe times
+    kinks: Array  # and jumps
+    landmarks: Array  # between these and the kinks, five samples show all that the probes do
+
+
+def probe_times(horizon: float) -> Array:
+    return (np.arange(PROBES) + 0.5) * (horizon / PROBES)
+
+
+def probed(function: Function, horizon: float) -> Probe:
+    times = probe_times(horizon)
+    values = function(times)
+    noise = NEGLIGIBLE * np.abs(values).max()
+    jumps = _jumps(function, times, values, noise)
+    kinks = np.sort(np.append(jumps, _kinks(times, values, jumps, noise)))
+    kinks = kinks[(kinks > HAIR * horizon) & (kinks < (1 - HAIR) * horizon)]
+    return Probe(values, kinks, _landmarks(function, horizon, values, kinks, noise))
+
+
+def _jumps(function: Function, times: Array, values: Array, noise: float) -> Array:
+    """A change beyond the trend around it that survives bisection."""
+    change = np.diff(values)
+    around = np.pad(change, 2, mode="reflect")
+    trend = np.median([around[k : k + len(change)] for k in range(5)], axis=0)
+    k = np.flatnonzero(np.abs(change - trend) > noise)
+    left, right, before, after = times[k], times[k + 1], values[k], values[k + 1]
+    slope, size = trend[k] / (times[1] - times[0]), np.abs(change - trend)[k]
+    for _ in range(42 if len(k) else 0):
+        middle = (left + right) / 2
+        value, drift = function(middle), slope * (right - left) / 2
+        is_early = np.abs(value - before - drift) > np.abs(after - value - drift)
+        left, before = np.where(is_early, left, middle), np.where(is_early, before, value)
+        right, after = np.where(is_early, middle, right), np.where(is_early, value, after)
+        stays = np.abs(after - before - drift) > size / 4
+        left, right, before, after, slope, size = (
+            x[stays] for x in (left, right, before, after, slope, size)
+        )
+        if not len(left):
+            break
+    return right
+
+
+def _kinks(times: Array, values: Array, jumps: Array, noise: float) -> Array:
+    """Between two probes whose bend stands out from that on either side, the lines from both sides meet."""
+    bend = np.diff(values, 2)
+    first, second, before, after = bend[1:-2], bend[2:-1], bend[:-3], bend[3:]
+    both = np.abs(first + second)
+    k = np.flatnonzero(both > _STANDS_OUT * (np.abs(before) + np.abs(after)) + noise)
+    usual = (before[k] + after[k]) / 2
+    share = (second[k] - usual) / (first[k] + second[k] - 2 * usual)
+    found = times[k + 2] + np.clip(share, 0, 1) * (times[1] - times[0])
+    # A kink near a probe is found from both sides of it: the find that lies within its gap is the better.
+    strength = both[k]
+    is_weaker = np.zeros(len(k), dtype=bool)
+    pair = np.flatnonzero(np.diff(k) == 1)
+    is_weaker[np.where(strength[pair] < strength[pair + 1], pair, pair + 1)] = True
+    near = 3 * (times[1] - times[0])
+    is_a_jump = np.searchsorted(jumps, found - near) < np.searchsorted(jumps, found + near)
+    return found[~is_weaker & ~is_a_jump]
+
+
+@cache
+def _fit() -> tuple[Array, Array]:
+    """Five shares of a stretch, and the matrix from the values there to a polynomial's coefficients."""
+    shares = (np.polynomial.legendre.leggauss(5)[0] + 1) / 2
+    return shares, np.linalg.inv(np.vander(shares))
+
+
+def _landmarks(function: Function, horizon: float, values: Array, kinks: Array, noise: float) -> Array:
+    """Halve the horizon, and its halves, for as long as the probes show more than five samples do."""
+    (shares, to_polynomial), times = _fit(), probe_times(horizon)
+    marks, allowed = np.empty(0), max(RESOLVED * float(np.ptp(values)), noise)
+    length, open_probes = horizon, np.arange(PROBES)
+    while len(open_probes) and length > _SHORTEST * horizon / PROBES:
+        ends, at = np.unique(np.concatenate([[0, horizon], kinks, marks])), times[open_probes]
+        stretches, own = np.unique(np.searchsorted(ends, at) - 1, return_inverse=True)
+        starts, lengths = ends[stretches], np.diff(ends)[stretches]
+        samples = function((starts[:, None] + lengths[:, None] * shares).ravel()).reshape(-1, len(shares))
+        fitted = np.polyval((to_polynomial @ samples.T)[:, own], (at - starts[own]) / lengths[own])
+        cell = (at // length).astype(int)
+        missed = np.unique(cell[np.abs(fitted - values[open_probes]) > allowed])
+        marks = np.append(marks, (missed + 0.5) * length)
+        length, open_probes = length / 2, open_probes[np.isin(cell, missed)]
+    return marks

@@ -1,0 +1,55 @@
+"""A two-way edge as two edges: itself, and its way back, which is appended.
+
+The user sees one signed flow: what enters at the tail, less what enters at the head.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.network.columns import Columns, Edges
+from phflow.network.inputs import unused_ids
+from phflow.network.records import EDGE_DEFAULTS
+
+# The two directions share these: one fixed cost opens both, and the ramp limits the signed flow.
+_SHARED = ("fixed_cost", "ramp", "two_way")
+
+
+def with_ways_back(network: Columns) -> Columns:
+    edges = network.edges
+    rows = np.flatnonzero(edges.two_way)
+    if not len(rows):
+        return network
+    way_back = dict(zip(rows.tolist(), range(len(edges), len(edges) + len(rows)), strict=True))
+
+    def also_back(by_row: Mapping[int, Any]) -> dict[int, Any]:
+        return {**by_row, **{way_back[k]: item for k, item in by_row.items() if k in way_back}}
+
+    data = {key: getattr(edges, key)[rows] for key in EDGE_DEFAULTS if key not in _SHARED}
+    data["tail"], data["head"] = data["head"], data["tail"]
+    both = edges.appended(unused_ids((f"{edge} (back)" for edge in edges.named(rows)), edges.ids), **data)
+    objects = {key: also_back(getattr(edges, key)) for key in ("function", "piecewise", "gain_function")}
+    profiles = {key: also_back(by_row) for key, by_row in edges.profiles.items()}
+    return replace(network, edges=replace(both, way_back=way_back, profiles=profiles, **objects))  # type: ignore[arg-type]
+
+
+def folded(edges: Edges, values: Array, sign: float = -1.0) -> Array:
+    """With each way back counted at its own edge: flows are taken off, and with `sign=1` costs are added."""
+    if not edges.way_back:
+        return values
+    values = np.array(values)
+    values[..., list(edges.way_back)] += sign * values[..., list(edges.way_back.values())]
+    return values
+
+
+def unfolded(edges: Edges, flow: Array) -> Array:
+    """With each negative flow of a two-way edge moved to its way back."""
+    flow, forward = np.array(flow), list(edges.way_back)
+    flow[list(edges.way_back.values())] = np.maximum(-flow[forward], 0)
+    flow[forward] = np.maximum(flow[forward], 0)
+    return flow

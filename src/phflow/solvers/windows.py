@@ -1,0 +1,67 @@
+"""A long program over time, cut into windows that are solved apart.
+
+A pivot costs more the longer the program is. The windows' bases together are a basis of the whole,
+and only what crosses from one window to the next is left to settle there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.matrices import Triplets
+from phflow.solvers.program import LinearProgram
+
+_ROWS_PER_WINDOW = 3500
+_FEWEST_TIMES = 24  # in a window: with fewer, too much crosses
+_FEWEST_WINDOWS = 3
+
+
+class Window(NamedTuple):
+    rows: Array
+    columns: Array
+    program: LinearProgram
+
+
+def _grouped(window: Array, count: int) -> list[Array]:
+    """The members of each window; -1 is none."""
+    order = np.argsort(window, kind="stable")
+    return np.split(order, np.searchsorted(window[order], np.arange(count)))[1:]
+
+
+def _window_of_rows(times: Array) -> Array:
+    """As many times in each, so that one window's basis can start the next."""
+    distinct, rank = np.unique(times, return_inverse=True)
+    return rank // max(_ROWS_PER_WINDOW * len(distinct) // len(times), _FEWEST_TIMES)
+
+
+def window_count(program: LinearProgram) -> int:
+    """0 where the program is best solved at once."""
+    if program.row_times is None or len(program.row_times) < _FEWEST_WINDOWS * _ROWS_PER_WINDOW:
+        return 0
+    count = int(_window_of_rows(program.row_times).max()) + 1
+    return count if count >= _FEWEST_WINDOWS else 0
+
+
+def windows_of(program: LinearProgram) -> Iterator[Window]:
+    """A variable with entries in two windows is in neither: it rests as near to 0 as it can."""
+    assert program.row_times is not None
+    entries, of_row = program.matrix.triplets(), _window_of_rows(program.row_times)
+    count = int(of_row.max()) + 1
+    first, last = np.full(len(program.cost), count), np.full(len(program.cost), -1)
+    np.minimum.at(first, entries.column, of_row[entries.row])
+    np.maximum.at(last, entries.column, of_row[entries.row])
+    of_column = np.where(first == last, first, -1)
+    resting = entries.times(np.clip(0.0, program.lower, program.upper) * (of_column < 0))
+    members = (_grouped(window, count) for window in (of_row, of_column, of_column[entries.column]))
+    for rows, columns, inside in zip(*members, strict=True):
+        places = np.searchsorted(rows, entries.row[inside]), np.searchsorted(columns, entries.column[inside])
+        part = LinearProgram(
+            *(x[columns] for x in (program.cost, program.lower, program.upper)),
+            Triplets((len(rows), len(columns)), *places, entries.value[inside]),
+            *(side[rows] - resting[rows] for side in (program.row_lower, program.row_upper)),
+        )
+        yield Window(rows, columns, part)
