@@ -36,7 +36,9 @@ _ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
 @dataclass(frozen=True)
 class Proof:
     bound: float  # −∞ where the prices would have something flow without limit
-    slack: Array  # per element of the plan: what its flow loses against the least, at these prices
+    # Per element of the plan, at these prices: what its flow pays, and how much more that is than the least.
+    paid: Array
+    slack: Array
 
 
 def prove(network: Columns, plan: Plan, duals: Plan, accuracy: float) -> Proof:
@@ -47,11 +49,13 @@ def prove(network: Columns, plan: Plan, duals: Plan, accuracy: float) -> Proof:
     terms = _Terms(network, plan, duals)
     terms.add_flows(accuracy)
     terms.add_stocks()
-    return Proof(terms.bound if math.isfinite(terms.bound) else -math.inf, np.nan_to_num(terms.slack))
+    return Proof(
+        terms.bound if math.isfinite(terms.bound) else -math.inf, terms.paid, np.nan_to_num(terms.slack)
+    )
 
 
 class _Terms:
-    """A polynomial is held by its values at `shares` of a piece: arrays run over pieces, shares and columns."""
+    """A polynomial is held by its values at `shares`: arrays run over pieces, shares and columns."""
 
     def __init__(self, network: Columns, plan: Plan, duals: Plan) -> None:
         self.network, self.plan, self.duals = network, plan, duals
@@ -60,13 +64,14 @@ class _Terms:
         self.grid = Mesh(distinct(cuts, network.duration))
         self.shares, self.weights = gauss(max(len(duals.prices.nodes), 2))
         self.usual_price = typical(duals.prices.values, 0.0)
-        self.bound, self.slack = 0.0, np.zeros(len(plan.mesh))
+        self.bound, self.paid, self.slack = 0.0, np.zeros(len(plan.mesh)), np.zeros(len(plan.mesh))
 
     def _add(self, mesh: Mesh, least: Array, of_plan: Array) -> None:
         """Terms by piece of `mesh`: the least that any flow pays, and what the plan pays."""
         self.bound += float(least.sum())
-        lost = (of_plan - least).reshape(len(mesh), -1).sum(axis=1)
-        self.slack += np.bincount(self.plan.mesh.element_at(mesh.times(_MIDDLE)), lost, len(self.slack))
+        element = self.plan.mesh.element_at(mesh.times(_MIDDLE))
+        for total, terms in ((self.paid, of_plan), (self.slack, of_plan - least)):
+            total += np.bincount(element, terms.reshape(len(mesh), -1).sum(axis=1), len(total))
 
     def _data(self, rows: Rows, column: str, shares: Array) -> Array:
         return sampled(self.grid, shares, partial(rows.at, column))
@@ -151,7 +156,8 @@ class _Terms:
         earned = ramp.limit * mesh.lengths * np.abs(corners).mean(axis=0)
         if math.isfinite(ramp.first[1]):
             earned[0] += max(mu[0] * ramp.first[0], mu[0] * ramp.first[1])
-        rho, at_ends = rho @ lagrange(_ENDS, self.shares).T, np.append(0.0, (mu * x(mesh.ends)[:, 0])[1:])
+        either_side = (x(mesh.ends) + x(mesh.ends, before=True))[:, 0] / 2  # a jump counts half in each
+        rho, at_ends = rho @ lagrange(_ENDS, self.shares).T, np.append(0.0, (mu * either_side)[1:])
         self._add(
             mesh, -earned, -np.diff(at_ends) - mesh.lengths * ((rho * x.values[:, :, 0]) @ self.weights)
         )

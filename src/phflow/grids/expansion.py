@@ -9,6 +9,7 @@ import numpy as np
 
 from phflow._common import Array, Id, number_text
 from phflow.grids.copies import STEADY, Copies
+from phflow.grids.layout import Layout, Run
 from phflow.grids.mesh import Mesh, distinct, mesh_for
 from phflow.grids.plan import Plan
 from phflow.grids.ramps import on_variables, ramp_rows, stacked
@@ -276,8 +277,11 @@ class Expansion:
     def _stocks(self, amounts: Array) -> Polynomials:
         stock, count = self._held(amounts), len(self.copies)
         values = [stock[:-1:count], stock[count::count]]
-        if count > 1:  # the stock between the copies is the corner of a parabola
-            values.insert(1, (values[0] + 2 * stock[1::2] + values[1]) / 4)
+        if count > 1:  # the parabola with the same mean as the copies hold
+            first, last = (holding.late for holding in self.copies.holding(np.zeros(1)))
+            ends, between = values[0] + values[1], stock[1::2]
+            mean = ((1 - first) * values[0] + (first + 1 - last) * between + last * values[1]) / 2
+            values.insert(1, (6 * mean - ends) / 4)
         return Polynomials(self.mesh.ends, np.linspace(0, 1, count + 1), np.stack(values, axis=1))
 
     def _ramp_charges(self, duals: Array) -> tuple[Polynomials, ...]:
@@ -336,6 +340,22 @@ class Expansion:
         of_rows = np.zeros(entries.shape[0])
         np.fmax.at(of_rows, entries.row, np.fmin(of_nodes[edges.tail], of_nodes[edges.head])[entries.column])
         return np.append(of_nodes, of_rows)
+
+    @property
+    def layout(self) -> Layout:
+        ends, once = np.cumsum(self._lengths), np.zeros(1)
+        columns = [
+            Run(np.cumsum(each.lengths), len(each.rows)) for each in (*self._edge_layers, self._input_layer)
+        ]
+        columns += [
+            Run(np.append(0, ends), self._stock_per_amount.shape[1]),
+            Run(once, 2 * (not self.lossless)),
+        ]
+        rows = [Run(ends, len(self.source.nodes)), Run(once, len(self._cyclic) + 1)]
+        for ramp, coupling in zip(ramps_of(self.source), self._ramps, strict=True):
+            steps = np.cumsum(self._copies_with(ramp)[0].lengths)
+            rows.append(Run(steps[len(steps) - len(coupling.lower) :], 1))
+        return Layout(self.copies, columns, rows)
 
     def _ramp_ids(self) -> list[Id]:
         """Of the rows of the coupling, by the start of the later step."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from phflow._common import listing, require_choice
 from phflow.errors import InputError
+from phflow.grids.mesh import Mesh
 from phflow.methods.features import FIXED_COST, WHOLE_NUMBERS
 from phflow.methods.options import Options, checked_options
 from phflow.methods.pose import Kind, Posed
@@ -32,7 +33,10 @@ def choose(
     given = {name: value for name, value in asked.items() if value is not None}
     _refuse_foreign_options(method, posed.kind, given)
     options = checked_options(method, given, deadline)
-    options = replace(options, engine=_engine(posed, options, given.get("engine")))
+    engine = _required_engine(posed, options, given.get("engine"))
+    if engine is None and posed.kind == "static":
+        engine = "pyomo" if len(posed.network.edges) <= CLASSROOM_SIZE else "arrays"
+    options = replace(options, engine=engine or "pyomo", may_change_engine=engine is None)
     return options if posed.block is None else _for_model(posed, options)
 
 
@@ -44,7 +48,7 @@ def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]
         raise InputError(f"method {method.name!r} has no option {name} {where}{hint}")
 
 
-def _engine(posed: Posed, options: Options, asked: Engine | None) -> Engine:
+def _required_engine(posed: Posed, options: Options, asked: Engine | None) -> Engine | None:
     if len(options.method.engines) == 1:
         return options.method.engines[0]
     if any(feature.find(posed) is not None for feature in (FIXED_COST, WHOLE_NUMBERS)):
@@ -55,22 +59,20 @@ def _engine(posed: Posed, options: Options, asked: Engine | None) -> Engine:
         return asked
     if options.solver.is_one_of("lemon"):  # it reads nothing but arrays
         return "arrays"
-    if posed.block is not None or not options.solver.is_one_of(None, "highs"):
-        return "pyomo"
-    return "pyomo" if _variables(posed, options) <= CLASSROOM_SIZE else "arrays"
+    return "pyomo" if posed.block is not None or not options.solver.is_one_of(None, "highs") else None
 
 
-def _variables(posed: Posed, options: Options) -> int:
-    """Roughly; over time, on the first grid."""
-    if posed.kind == "static":
-        return len(posed.network.edges)
+def on_grid(posed: Posed, options: Options, mesh: Mesh) -> Options:
+    """With the engine for this time grid."""
+    is_large = options.may_change_engine and _per_element(posed) * len(mesh) > CLASSROOM_SIZE
+    return replace(options, engine="arrays") if is_large else options
+
+
+def _per_element(posed: Posed) -> int:
+    """Variables, roughly."""
     if posed.kind == "system":
-        system = posed.control_problem.system
-        per_element = len(system.states) + len(system.inputs)
-    else:
-        network = posed.network
-        per_element = len(network.edges) + len(network.controls) + int(network.nodes.reservoir.sum())
-    return per_element * len(posed.first_mesh(options.elements, options.step))
+        return len(posed.control_problem.system.states) + len(posed.control_problem.system.inputs)
+    return len(posed.network.edges) + len(posed.network.controls) + int(posed.network.nodes.reservoir.sum())
 
 
 def _for_model(posed: Posed, options: Options) -> Options:

@@ -49,7 +49,7 @@ def conclude(checked: Checked[Reported], options: Options) -> Reported:
         violation=checked.violation,
         discretization_error=checked.discretization_error,
         method=options.method.name,
-        engine=options.engine,
+        engine=checked.effort.engine or options.engine,
         seconds=options.seconds,
         _effort=checked.effort,
     )

@@ -82,6 +82,7 @@ class Options:
     step: float | None = None
     horizon: float | None = None
     executor: Executor | DaskClient | None = None
+    may_change_engine: bool = False  # nothing asks for Pyomo, so a grid that outgrows it goes to the arrays
     on_model: bool = False  # the method solves the user's very model, not the network behind it
     on_time_grid: bool = False  # this solve is one of several while a time grid is refined
     label: Callable[[Array], FloatSeries] | None = None  # turns an iterate into what the callback sees

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from phflow._common import Array
 from phflow.grids.copies import SLOPED, STEADY, Copies
 from phflow.grids.expansion import Expansion
+from phflow.grids.layout import Layout
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
 from phflow.grids.samples import Samples, scheme_for
@@ -16,6 +17,7 @@ from phflow.grids.schemes import Polynomials
 from phflow.network.columns import Columns
 from phflow.network.ramps import has_ramps
 from phflow.results.effort import Effort
+from phflow.solvers.program import Basis
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
@@ -28,6 +30,7 @@ class StaticTask:
     start: Array | None = None  # a feasible flow, if the method asks for one and no gain depends on the flow
     guess: Array | None = None  # near the optimum, but not feasible
     times: Array | None = None  # of the nodes of a time-expanded network, and of the rows of its coupling
+    basis: Basis | None = None  # to start from
 
 
 @dataclass
@@ -40,6 +43,21 @@ class Answer:
     gap: float = math.nan  # as the method itself knows it
     bound: float = math.nan  # on the cost, from a search among integers: prices prove nothing there
     is_in_model: bool = False  # the user's model holds it, in all its variables
+    basis: Basis | None = None  # of the linear program of a time-expanded network
+
+
+class Warm(NamedTuple):
+    """The basis of a time-expanded network, for the next grid to start from."""
+
+    layout: Layout
+    basis: Basis
+
+    def carried_to(self, layout: Layout) -> Basis | None:
+        """Each copy stands where the one that it was cut from stood."""
+        if layout.copies is not self.layout.copies:
+            return None
+        columns, rows = layout.sources_in(self.layout)
+        return Basis(self.basis.columns[columns], self.basis.rows[rows])
 
 
 @dataclass(frozen=True)
@@ -52,6 +70,7 @@ class TimedTask:
     previous: Plan | None = None  # the answer on the last grid
     enclosed: bool = True  # polynomials keep their bounds between the collocation points too
     by_steps: bool = False  # the user has fixed the grid
+    warm: Warm | None = None
 
     def samples(self, scheme: str | None) -> Samples:
         chosen = scheme_for(self.network, scheme, self.by_steps)
@@ -75,6 +94,7 @@ class TimedAnswer:
     plan: Plan
     effort: Effort
     gap: float = math.nan  # of the discretized problem
+    warm: Warm | None = None
 
 
 @dataclass(frozen=True)

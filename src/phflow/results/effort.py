@@ -13,6 +13,7 @@ _MOST_KEPT = 2_000_000  # numbers, over all iterates
 @dataclass
 class Effort:
     solver: str = ""
+    engine: str = ""  # where it depends on the time grid
     variables: int = 0
     constraints: int = 0
     iterations: int = 0

@@ -17,7 +17,17 @@ from phflow.progress import show_stage
 from phflow.solvers import units
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.limits import Deadline, Overdue, in_background
-from phflow.solvers.program import LinearProgram, Solution, Status, power_of_two, row_sizes
+from phflow.solvers.program import (
+    BASIC,
+    LOWER,
+    UPPER,
+    Basis,
+    LinearProgram,
+    Solution,
+    Status,
+    power_of_two,
+    row_sizes,
+)
 from phflow.solvers.windows import window_count, windows_of
 from phflow.tolerances import HIGHS_TOLERANCES
 
@@ -34,6 +44,13 @@ _SETTINGS = {
     **HIGHS_TOLERANCES,
 }
 _QUICK_COLUMNS = 2000  # a smaller LP is over before anyone could interrupt it
+
+
+def _for_highs(basis: Basis) -> Any:
+    kinds, converted = highspy.HighsBasisStatus, highspy.HighsBasis()
+    named = np.array([kinds.kLower, kinds.kBasic, kinds.kUpper], dtype=object)
+    converted.col_status, converted.row_status = named[basis.columns].tolist(), named[basis.rows].tolist()
+    return converted
 
 
 class Highs:
@@ -104,8 +121,10 @@ class Highs:
         """
         if program.matrix is not self._matrix:
             self._load(program, size)
-            if self._basis is None and window_count(program):
-                self._basis = self._basis_from_windows(program, deadline, size, unit)
+            if self._basis is None and program.start is not None:
+                self._basis = _for_highs(program.start)
+            elif self._basis is None and window_count(program):
+                self._basis = _for_highs(self._basis_from_windows(program, deadline, size, unit))
         columns = program.lower / self._size, program.upper / self._size
         rows = program.row_lower / self._row_size, program.row_upper / self._row_size
         unit = units.value_unit(rows, columns) if unit is None else power_of_two(unit)
@@ -125,30 +144,44 @@ class Highs:
             cost_unit = finer
         x = np.clip(x * self._size * unit, program.lower, program.upper)
         dual = np.array(found.row_dual) if found.dual_valid else np.full(len(self._row_size), np.nan)
-        return Solution(
-            status, "highs", x, dual * cost_unit / self._row_size / unit, iterations, self._message
+        dual *= cost_unit / self._row_size / unit
+        basis = None if program.row_times is None else self._basis_at(program, x)
+        return Solution(status, "highs", x, dual, iterations, self._message, basis)
+
+    def _basis_at(self, program: LinearProgram, x: Array) -> Basis | None:
+        """Read from the basic variables: HiGHS hands over its whole basis one Python object at a time."""
+        if not len(program.row_lower) or not self._highs.getBasis().valid:
+            return None
+        sides = (
+            (x, program.lower, program.upper),
+            (program.matrix.times(x), program.row_lower, program.row_upper),
         )
+        columns, rows = (
+            np.where(upper - at < at - lower, UPPER, LOWER).astype(np.int8) for at, lower, upper in sides
+        )
+        members = self._highs.getBasicVariables()[1]
+        columns[members[members >= 0]], rows[-1 - members[members < 0]] = BASIC, BASIC
+        return Basis(columns, rows)
 
     def _basis_from_windows(
         self, program: LinearProgram, deadline: Deadline, size: Array | None, unit: float | None
-    ) -> Any:
-        """A window without a solution still gives the basis at which it gave up."""
-        kinds, count = highspy.HighsBasisStatus, window_count(program)
-        of_columns = np.full(len(program.cost), kinds.kNonbasic, dtype=object)
-        of_rows = np.full(len(program.row_lower), kinds.kBasic, dtype=object)
+    ) -> Basis:
+        """A window without a solution starts with nothing but its rows in the basis."""
+        columns = np.where(program.upper <= 0, UPPER, LOWER).astype(np.int8)
+        rows, count = np.full(len(program.row_lower), BASIC, dtype=np.int8), window_count(program)
         apart = Highs(replace(self._choice, tee=False))
         for k, window in enumerate(windows_of(program)):
             show_stage(f"window {k + 1} of {count}")
             if apart._matrix is not None and apart._matrix.shape != window.program.matrix.shape:
                 apart._start_afresh()
             if len(window.columns) and not deadline.passed:
-                apart.solve(window.program, deadline, None if size is None else size[window.columns], unit)
-                if (found := apart._highs.getBasis()).valid:
-                    of_columns[window.columns], of_rows[window.rows] = found.col_status, found.row_status
+                found = apart.solve(
+                    window.program, deadline, None if size is None else size[window.columns], unit
+                )
+                if found.basis is not None:
+                    columns[window.columns], rows[window.rows] = found.basis
         show_stage("joining the windows")
-        basis = highspy.HighsBasis()
-        basis.col_status, basis.row_status = of_columns.tolist(), of_rows.tolist()
-        return basis
+        return Basis(columns, rows)
 
     def _run_simplex(self, deadline: Deadline) -> Status:
         warm = self._basis is not None or self._highs.getBasis().valid

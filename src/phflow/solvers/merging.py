@@ -11,7 +11,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.matrices import Triplets
-from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.program import BASIC, LOWER, UPPER, Basis, LinearProgram, Solution
 from phflow.tolerances import ROUNDING
 
 
@@ -68,7 +68,23 @@ class Merging:
             program.row_lower[self.rows],
             program.row_upper[self.rows],
             row_times=times,
+            start=program.start and self._smaller_basis(program.start),
         )
+
+    def _smaller_basis(self, basis: Basis) -> Basis:
+        """Of two merged variables, one that is at a bound holds the other there."""
+        columns, gone = np.array(basis.columns), basis.columns[self._gone]
+        held = np.where(self._ratio > 0, gone, UPPER - gone)
+        columns[self._kept] = np.where(columns[self._kept] == BASIC, held, columns[self._kept])
+        return Basis(columns[self.columns], basis.rows[self.rows])
+
+    def _whole_basis(self, basis: Basis) -> Basis:
+        columns, rows = (
+            np.full(len(self.columns), BASIC, dtype=np.int8),
+            np.full(len(self.rows), LOWER, dtype=np.int8),
+        )
+        columns[self.columns], rows[self.rows] = basis
+        return Basis(columns, rows)
 
     def restored(self, program: LinearProgram, solution: Solution) -> Solution:
         """The dual of a merged row leaves the whole reduced cost with the variable whose bound holds."""
@@ -83,4 +99,4 @@ class Merging:
         dual[self._merged] = np.where(
             kept_holds, reduced[gone] / self._of_gone, reduced[kept] / self._of_kept
         )
-        return replace(solution, x=x, dual=dual)
+        return replace(solution, x=x, dual=dual, basis=solution.basis and self._whole_basis(solution.basis))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,13 @@ from phflow._common import Array
 from phflow.errors import InfeasibleError, PhflowError, SolverError, UnboundedError
 from phflow.matrices import Matrix, Triplets
 from phflow.tolerances import CANCELLED_COST, DUAL_NOISE, LARGEST_COEFFICIENT, TINY
+
+LOWER, BASIC, UPPER = 0, 1, 2  # where a variable or a row stands in a basis
+
+
+class Basis(NamedTuple):
+    columns: Array
+    rows: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,7 @@ class LinearProgram:
     offset: float = 0.0
     usual_objective: float = 0.0  # its size, where that is known beforehand
     row_times: Array | None = None  # of a program over time; NaN for a row that the others imply
+    start: Basis | None = None  # a guess; the solver mends it if it has too many members or too few
 
     def objective(self, x: Array) -> float:
         return float(self.cost @ x) + self.offset
@@ -161,6 +169,7 @@ class Solution:
     dual: Array = field(default_factory=lambda: np.empty(0))
     iterations: int = 0
     message: str = ""
+    basis: Basis | None = None  # of a program over time, if the solver has one
     # These are set for whole Pyomo models.
     objective: float = math.nan
     bound: float = math.nan  # on the objective, if the problem is convex or the search was global

@@ -63,5 +63,6 @@ def windows_of(program: LinearProgram) -> Iterator[Window]:
             *(x[columns] for x in (program.cost, program.lower, program.upper)),
             Triplets((len(rows), len(columns)), *places, entries.value[inside]),
             *(side[rows] - resting[rows] for side in (program.row_lower, program.row_upper)),
+            row_times=np.zeros(len(rows)),  # all one time, so it is not cut again
         )
         yield Window(rows, columns, part)

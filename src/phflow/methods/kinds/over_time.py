@@ -12,6 +12,7 @@ from phflow.errors import InfeasibleError, SolverError, UnboundedError
 from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.mesh import Mesh
 from phflow.grids.samples import scheme_for
+from phflow.methods.choice import on_grid
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds.attempts import Attempt, Refined
 from phflow.methods.kinds.estimating import estimate
@@ -78,12 +79,15 @@ class _Grids:
     def solve_on(self, mesh: Mesh, previous: TimedAttempt | None) -> TimedAttempt:
         # Tight bounds may leave no polynomial that stays inside everywhere. Then they are asked to
         # hold at the collocation points alone, and the check measures by how much they are missed.
-        plan, by_steps = previous.answer.plan if previous else None, self._options.fixed_grid
-        task = TimedTask(self._plain, mesh, self._posed.convex, plan, by_steps=by_steps)
+        plan, warm = (previous.answer.plan, previous.answer.warm) if previous else (None, None)
+        by_steps = self._options.fixed_grid
+        task = TimedTask(self._plain, mesh, self._posed.convex, plan, by_steps=by_steps, warm=warm)
+        options = on_grid(self._posed, self._options, mesh)
         can_loosen = len(self._scheme.points if self._options.method.collocates else task.copies) > 1
         for enclosed in (True, False) if can_loosen else (True,):
             try:
-                answer = self._solve(replace(task, enclosed=enclosed), self._options)
+                answer = self._solve(replace(task, enclosed=enclosed), options)
+                answer.effort.engine = options.engine
                 return Attempt(mesh, answer, audit(self._network, answer.plan.within(self._network)))
             except NoSolution as error:
                 failure = error

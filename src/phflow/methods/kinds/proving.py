@@ -18,14 +18,17 @@ from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
 from phflow.methods.kinds.bending import with_bent_prices
 from phflow.methods.kinds.refinement import MOST_ROUNDS, Refinement, Stop, pieces_for
-from phflow.methods.lp import static
+from phflow.methods.lp.over_time import solve_expansion
 from phflow.methods.options import Options
-from phflow.methods.task import StaticTask, TimedAnswer
+from phflow.methods.task import TimedAnswer, Warm
 from phflow.network.columns import Columns
+from phflow.progress import show_stage
 from phflow.solvers.limits import Overdue
 from phflow.solvers.program import NoSolution
 from phflow.tolerances import ROUNDING
 
+# Factors by which the gap narrows in one round: what is aimed at, and below what the refinement is stuck.
+_PROGRESS, _LEAST_PROGRESS = 24, 1.5
 Grids = Refinement[TimedAnswer, Audit]
 
 
@@ -37,26 +40,28 @@ def can_prove(network: Columns, convex: bool) -> bool:
 
 def close_the_gap(network: Columns, grids: Grids) -> None:
     """`network` is the one that the method solves."""
-    grids.bound, before = -math.inf, None
+    prover = _Prover(network, grids)
+    gap_before = violation_before = math.inf
     for _ in range(MOST_ROUNDS):
-        last = grids.last
-        proof = _measure(network, grids, math.inf if before is None else grids.error)
+        last, relaxed = grids.last, prover.measure()
         is_feasible = last.violation <= grids.allowed
         if grids.options.fixed_grid or (grids.error <= grids.tolerance and is_feasible):
             return
         if last.answer.effort.limit and not last.answer.gap <= grids.tolerance:
             raise Stop(last.answer.effort.limit)  # the method is held back, and no grid would help
-        pieces = np.ones(len(last.mesh), dtype=int)
+        mesh, pieces = last.mesh, np.ones(len(last.mesh), dtype=int)
         if grids.error > grids.tolerance:
-            slack = np.maximum(proof.slack, 0) / last.found.size
-            pieces = pieces_for(last.mesh, slack, max(grids.tolerance / 2, slack.sum() / 64))
+            slack = prover.slack(last.answer.plan, relaxed) / last.found.size
+            pieces = pieces_for(mesh, slack, max(grids.tolerance / 2, slack.sum() / _PROGRESS))
+            if grids.error > gap_before / _LEAST_PROGRESS:  # whatever holds it back is likely to be coarse
+                pieces = np.maximum(np.minimum(pieces, 2), 4 * (mesh.lengths > mesh.lengths.max() / 3))
         if not is_feasible:
-            is_stuck = before is not None and last.violation > 0.6 * before.violation
+            is_stuck = last.violation > 0.6 * violation_before
             pieces = np.maximum(pieces, grids.pieces_for_violation(last.found.excess, is_stuck))
-        before = last
-        grids.keep(grids.attempt(_within(last.mesh, pieces if pieces.max() > 1 else 2 * pieces, grids.most)))
+        gap_before, violation_before = grids.error, last.violation
+        grids.keep(grids.attempt(_within(mesh, pieces if pieces.max() > 1 else 2 * pieces, grids.most)))
         grids.error = _gap(grids, 0.0)  # this holds even if time runs out before the next proof
-    _measure(network, grids, 0.0)
+    prover.measure()
     raise Stop(f"the limit of {MOST_ROUNDS} refinements")
 
 
@@ -67,40 +72,71 @@ def _within(mesh: Mesh, pieces: Array, most: float) -> Mesh:
 
 
 def _gap(grids: Grids, slack: float) -> float:
-    """A flow that misses a balance by a hair may cost less than the bound. Its slack still shows."""
     found = grids.last.found
     gap = max(abs(found.cost - grids.bound), slack) / found.size
     return gap if gap > ROUNDING else 0.0
 
 
-def _measure(network: Columns, grids: Grids, earlier_gap: float) -> Proof:
-    """Set the bound and the gap, from the best prices at hand. Those become the plan's."""
-    last = grids.last
-    plan, size = last.answer.plan, last.found.size
-    best = Proof(-math.inf, np.zeros(len(last.mesh)))
-    for k, duals in enumerate(_candidates(network, plan, grids.options)):
-        proof = prove(network, plan, duals, grids.tolerance * size / 10)
-        if proof.bound > best.bound or k == 0:
-            best, grids.bound = proof, max(grids.bound, proof.bound)
-            grids.error = _gap(grids, 0.0 if last.violation <= ROUNDING else float(best.slack.sum()))
+class _Prover:
+    """Sets the bound and the gap of the last attempt. The best prices at hand become the plan's."""
+
+    def __init__(self, network: Columns, grids: Grids) -> None:
+        self._network, self._grids = network, grids
+        self._best: Proof | None = None
+        self._warm: Warm | None = None
+        grids.bound = -math.inf
+
+    def measure(self) -> Plan | None:
+        """Returns the relaxation's plan, if its prices were needed."""
+        plan, self._best = self._grids.last.answer.plan, None
+        if any(self._is_proven(plan, duals) for duals in self._own_prices(plan)):
+            return None
+        if (relaxed := self._relaxed(plan)) is not None:
+            self._is_proven(plan, with_bent_prices(self._network, relaxed))
+        return relaxed
+
+    def _is_proven(self, plan: Plan, duals: Plan) -> bool:
+        grids, last = self._grids, self._grids.last
+        proof = prove(self._network, plan, duals, grids.tolerance * last.found.size / 10)
+        if self._best is None or proof.bound > self._best.bound:
+            self._best, grids.bound = proof, max(grids.bound, proof.bound)
+            # A flow that misses a balance by a hair may cost less than the bound. Its slack still shows.
+            is_exact = last.violation <= ROUNDING or proof.bound < grids.bound
+            grids.error = _gap(grids, 0.0 if is_exact else float(proof.slack.sum()))
             grids.last = replace(last, answer=replace(last.answer, plan=replace(plan, prices=duals.prices)))
-        if grids.error <= grids.tolerance:
-            break
-    return best
+        return grids.error <= grids.tolerance
 
+    def _own_prices(self, plan: Plan) -> Iterator[Plan]:
+        """They need to fit the costs only on average. Where the data are steps, their means may fit better."""
+        yield with_bent_prices(self._network, plan)
+        if len(plan.prices.nodes) > 1 and not self._network.nodes.leak.any():
+            yield replace(plan, prices=Polynomials.of(plan.mesh.ends, np.array([0.5]), plan.prices.means()))
 
-def _candidates(network: Columns, plan: Plan, options: Options) -> Iterator[Plan]:
-    """The method's own prices need to fit the costs only on average. Those of the relaxation always fit."""
-    yield with_bent_prices(network, plan)
-    if len(plan.prices.nodes) > 1:
-        yield replace(plan, prices=Polynomials.of(plan.mesh.ends, np.array([0.5]), plan.prices.means()))
-    expansion = Expansion(network, plan.mesh, RELAXED, plan.by_steps)
-    task = StaticTask(expansion.network, guess=expansion.amounts(plan), times=expansion.times)
-    plain = Options(engine="arrays", tolerance=options.tolerance, deadline=options.deadline).for_one_grid()
-    try:
-        answer = static.solve(task, plain)
-    except NoSolution:
-        if options.deadline.passed:
-            raise Overdue from None
-        return  # a finer grid will show the method what is wrong
-    yield with_bent_prices(network, expansion.plan(answer.flow, answer.prices))
+    def _relaxed(self, plan: Plan) -> Plan | None:
+        """Its prices fit the costs at every instant. If it has none, finer grids will show the method why."""
+        options = self._grids.options
+        plain = Options(engine="arrays", tolerance=options.tolerance, deadline=options.deadline)
+        expansion = Expansion(self._network, plan.mesh, RELAXED, plan.by_steps)
+        show_stage("proving the gap")
+        try:
+            answer = solve_expansion(expansion, plan, self._warm, plain.for_one_grid())
+        except NoSolution:
+            if options.deadline.passed:
+                raise Overdue from None
+            return None
+        self._warm = answer.warm
+        return answer.plan
+
+    def slack(self, plan: Plan, relaxed: Plan | None) -> Array:
+        """Each element's part in the gap.
+
+        The slack may show in one element because another, too coarse, holds flow or prices back.
+        The method's own prices find that one: at them, the relaxation does better there.
+        """
+        assert self._best is not None
+        slack = np.maximum(self._best.slack, 0)
+        if relaxed is None:
+            return slack
+        ours, theirs = (prove(self._network, flows, plan, math.inf).paid for flows in (plan, relaxed))
+        held_back = np.maximum(ours - theirs, 0)
+        return np.maximum(slack, held_back * min(slack.sum() / (held_back.sum() or 1.0), 1.0))

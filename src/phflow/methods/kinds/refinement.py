@@ -61,6 +61,7 @@ class Refinement(Generic[Answered, Found]):
     def keep(self, attempt: Attempt[Answered, Found]) -> None:
         self.last, total, latest = attempt, self.effort, attempt.answer.effort
         total.solver, total.variables, total.constraints = latest.solver, latest.variables, latest.constraints
+        total.engine = latest.engine
         total.iterations += latest.iterations
         for row in latest.history:
             total.record(row | {"iteration": len(total.history), "elements": len(attempt.mesh)})

@@ -11,6 +11,7 @@ from phflow.checks.trajectory import Replay, replay
 from phflow.errors import InfeasibleError
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Polynomials
+from phflow.methods.choice import on_grid
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds.attempts import Attempt, Refined
 from phflow.methods.kinds.estimating import estimate
@@ -36,7 +37,9 @@ def run(posed: Posed, options: Options) -> Refined[SystemAnswer, Replay]:
         task = SystemTask(problem, mesh)
         if previous is not None:
             task = replace(task, previous=previous.answer, cost_size=previous.found.size)
-        return _attempt(problem, solve(task, on_one_grid))
+        answer = solve(task, chosen := on_grid(posed, on_one_grid, mesh))
+        answer.effort.engine = chosen.engine
+        return _attempt(problem, answer)
 
     first_attempt = partial(_first_attempt, posed, solve_on, options)
     return refine(solve_on, first_attempt, partial(estimate, _locate, None), options)

@@ -33,7 +33,7 @@ def linear_program(network: Columns) -> LinearProgram:
 class ArraysEngine:
     def __init__(self, task: StaticTask, options: Options) -> None:
         self._edges, self._options = task.network.edges, options
-        self._plain = replace(linear_program(task.network), row_times=task.times)
+        self._plain = replace(linear_program(task.network), row_times=task.times, start=task.basis)
         self._solver = LinearSolver(options.solver, presolve=options.on_time_grid)
         self._matrix: Matrix | None = None
 
@@ -50,6 +50,7 @@ class ArraysEngine:
             upper=np.append(edges.capacity[plain], pieces.upper),
             matrix=self._matrix,
             offset=pieces.offset,
+            start=None,
         )
         return program, owner
 

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from phflow.errors import InputError
-from phflow.grids.expansion import as_network, expand
+from phflow.grids.expansion import Expansion, as_network, expand
+from phflow.grids.plan import Plan
 from phflow.methods.features import FIXED_COST, FRICTION, INERTIA, RAMP, VARYING_GAIN, WHOLE_NUMBERS
 from phflow.methods.lp import static
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed, columns_to_solve
 from phflow.methods.refusals import refuse_features
 from phflow.methods.shared.expanded import read_over_time
-from phflow.methods.task import StaticTask, TimedAnswer, TimedTask
+from phflow.methods.task import StaticTask, TimedAnswer, TimedTask, Warm
 from phflow.network.durations import Length, in_units
 from phflow.network.network import Network
 from phflow.network.values import as_positive
 
 
 def solve(task: TimedTask, options: Options) -> TimedAnswer:
-    expansion = task.expansion()
-    guess = expansion.amounts(task.previous) if task.previous else None
-    answer = static.solve(StaticTask(expansion.network, guess=guess, times=expansion.times), options)
-    return read_over_time(expansion, answer)
+    return solve_expansion(task.expansion(), task.previous, task.warm, options)
+
+
+def solve_expansion(
+    expansion: Expansion, near: Plan | None, warm: Warm | None, options: Options
+) -> TimedAnswer:
+    guess = expansion.amounts(near) if near and expansion.network.edges.curved.any() else None
+    basis = warm.carried_to(expansion.layout) if warm else None
+    task = StaticTask(expansion.network, guess=guess, times=expansion.times, basis=basis)
+    return read_over_time(expansion, static.solve(task, options))
 
 
 def time_expanded(network: Network, step: Length) -> Network:

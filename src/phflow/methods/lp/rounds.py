@@ -46,7 +46,8 @@ def run_rounds(
         effort.iterations = solved.solution.iterations
         options.report(effort, solved.flow, cost=solved.objective, gap=gap)
     effort.solver, (effort.constraints, effort.variables) = solved.solution.solver, solved.shape
-    return Answer(solved.flow, solved.prices, effort, gap), solved
+    basis = None if network.edges.curved.any() else solved.solution.basis  # pieces are laid anew each time
+    return Answer(solved.flow, solved.prices, effort, gap, basis=basis), solved
 
 
 class _Refinement:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from phflow.checks.flow import check_flow
 from phflow.grids.expansion import Expansion
-from phflow.methods.task import Answer, TimedAnswer
+from phflow.methods.task import Answer, TimedAnswer, Warm
 
 
 def read_over_time(expansion: Expansion, answer: Answer) -> TimedAnswer:
     network = expansion.network
-    is_plain = not network.edges.is_discrete and network.coupling is None
+    is_plain = not network.edges.is_discrete and network.coupling is None and network.spill is None
     gap = check_flow(network, answer.flow, answer.prices, True).gap if is_plain else answer.gap
-    return TimedAnswer(expansion.plan(answer.flow, answer.prices), answer.effort, gap)
+    warm = answer.basis and Warm(expansion.layout, answer.basis)
+    return TimedAnswer(expansion.plan(answer.flow, answer.prices), answer.effort, gap, warm)
