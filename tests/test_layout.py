@@ -27,6 +27,7 @@ DEFERRED = {
     "methods.adjoint.projection_model": "Pyomo",
     "methods.kinds.model": "Pyomo",
     "methods.kinds.over_time": "the refinement of time grids",
+    "methods.kinds.rolling": "the refinement of time grids",
     "methods.kinds.system": "SciPy's integrators",
     "methods.lp.integer": "Pyomo",
     "methods.lp.model": "Pyomo",

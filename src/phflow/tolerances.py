@@ -101,6 +101,8 @@ SHORTEST_ELEMENT = 1e-8
 RESOLVED = 1e-5
 # Of the prices involved: a reduced cost below this ties the prices at its two ends to each other.
 TIED_PRICES = 1e-7
+# Of the usual flow or stock: this near a bound is on it, when a price is told from its marginal value.
+AT_ITS_BOUND = 1e-6
 # A delay's weight this near a whole number is one: the mesh fits the transit time.
 WHOLE_OVERLAP = 1e-8
 # pyomo.dae rounds time points to six decimals. Elements shorter than this (absolute) need a smaller unit.

@@ -100,6 +100,8 @@ SOLVING: dict[str, dict[str, Any]] = _ACCURACY | {
     "scheme": {"metavar": "NAME", "help": "backward, midpoint, radau2, radau3, legendre2 or legendre3"},
     "elements": {"type": int, "metavar": "N", "help": "a fixed number of time steps"},
     "step": {"type": float, "metavar": "T", "help": "a fixed length of the time steps"},
+    "window": {"type": float, "metavar": "T", "help": "a rolling horizon, in windows of this length"},
+    "overlap": {"type": float, "metavar": "T", "help": "the time that each window shares with the next"},
 }
 
 
@@ -138,6 +140,11 @@ def make_parser() -> argparse.ArgumentParser:
     quickest = command("quickest", "find the least feasible horizon", _ACCURACY)
     for sub in (solve, quickest):
         sub.add_argument("--output", metavar="FILE", help="write the result as .json, .csv, .xlsx or .sol")
+        sub.add_argument(
+            "--resample",
+            metavar="STEP",
+            help="write and draw means over this step, or by a frequency such as D",
+        )
         sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
     command("inspect", "show how a file is understood, without solving it", {})
     purpose = "write a workbook to fill in"

@@ -52,6 +52,13 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             require_picture_format(path)
 
 
+def _step_or_frequency(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _solve(
     arguments: argparse.Namespace, network: Network, options: dict[str, Any]
 ) -> tuple[dict[str, Any], str]:
@@ -68,6 +75,8 @@ def _solve(
         if arguments.plot:
             save_picture(network, arguments.plot, error)
         raise
+    if arguments.resample:
+        result = result.resample(_step_or_frequency(arguments.resample))
     if arguments.output:
         result.write(arguments.output)
     if arguments.plot:

@@ -69,4 +69,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    return {"optimal": 0, "locally optimal": 0, "done": 0, "error": 2}.get(report["status"], 1)
+    return {"optimal": 0, "locally optimal": 0, "feasible": 0, "done": 0, "error": 2}.get(report["status"], 1)

@@ -21,6 +21,8 @@ def facts(result: Result) -> list[list[str]]:
         [name.replace("discretization_error", "grid error"), figure_text(name, getattr(result, name))]
         for name in names
     ]
+    if result.gap_is_estimated:
+        rows[2][1] += " (estimated)"
     if result.status == "limit" and not math.isnan(result.bound):
         rows.insert(2, ["bound", figure_text("bound", result.bound)])
     effort = f"{result.iterations} iterations, {result.seconds:.2f} s"

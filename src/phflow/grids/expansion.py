@@ -328,6 +328,15 @@ class Expansion:
         amounts[self._held_first : self._held_first + stock.size] = (stock / self._stock_per_amount).ravel()
         return amounts
 
+    def usual_amounts(self, amounts: Array) -> Array:
+        """For each edge: what the usual rate amounts to in its step or, for a stock, the largest one."""
+        layers, usual = (*self._edge_layers, self._input_layer), np.zeros(self._count)
+        moved = max(np.abs(amounts[layer.places]).sum(axis=0).max(initial=0) for layer in layers)
+        for layer in layers:
+            usual[layer.places] = moved * layer.lengths / self.mesh.horizon
+        usual[self._held_first :] = np.abs(amounts[self._held_first :]).max(initial=0) or moved
+        return usual
+
     @property
     def times(self) -> Array:
         """Of the nodes, and then of the ramps' rows. The outside, whose balance limits nothing, has NaN."""

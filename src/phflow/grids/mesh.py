@@ -151,8 +151,10 @@ def even_mesh_for(horizon: float, elements: int, step: float | None) -> Mesh:
 
 
 def kinks_of(network: Columns) -> Array:
-    """The times at which some of the data jump or bend."""
-    return np.unique(np.concatenate([[], *(each.kinks(network.duration) for each in network.all_profiles())]))
+    """The times at which some of the data jump or bend, or the next window takes over."""
+    handover = [network.window.kept_until] if network.window else []
+    kinks = (profile.kinks(network.duration) for profile in network.all_profiles())
+    return np.unique(np.concatenate([handover, *kinks]))
 
 
 def landmarks_of(network: Columns) -> Array:

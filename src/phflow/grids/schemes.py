@@ -122,3 +122,10 @@ class Polynomials:
 
     def first(self, count: int) -> Polynomials:
         return Polynomials(self.ends, self.nodes, self.values[:, :, :count])
+
+
+def joined(parts: list[Polynomials]) -> Polynomials:
+    """Each part begins where the one before ends."""
+    nodes = max((part.nodes for part in parts), key=len)
+    ends = np.concatenate([parts[0].ends[:1], *(part.ends[1:] for part in parts)])
+    return Polynomials(ends, nodes, np.concatenate([part.at_shares(nodes) for part in parts]))

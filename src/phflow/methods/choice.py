@@ -43,7 +43,7 @@ def choose(
 def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]) -> None:
     for name in sorted(given.keys() - OPTIONS_OF_EVERY_METHOD - method.options(kind)):
         owners = [other.name for other in METHODS.values() if name in other.options(kind)]
-        where = "on a static problem" if kind == "static" else "over time"
+        where = {"static": "on a static problem", "system": "over time, on a system"}.get(kind, kind)
         hint = f"; it belongs to {listing(owners)}" if owners else ""
         raise InputError(f"method {method.name!r} has no option {name} {where}{hint}")
 
@@ -78,6 +78,8 @@ def _per_element(posed: Posed) -> int:
 def _for_model(posed: Posed, options: Options) -> Options:
     """The formulation's own method solves the very model. Any other solves the network behind it."""
     method, own = options.method, default_for(posed.formulation)
+    if options.window is not None:
+        raise InputError("a rolling horizon builds a model for each window; pass the network, not its model")
     if method is own and options.engine == "pyomo":
         for name in _FIXED_BY_BUILD:
             if getattr(options, name) is not None:

@@ -26,6 +26,7 @@ class Checked(Generic[Reported]):
     bound: float = math.nan  # on the model's objective
     gap_is_estimated: bool = False
     is_global: bool  # the gap and the bound hold for the whole problem, and not just nearby
+    seeks_optimum: bool = True  # a rolling horizon does not
     accurate: bool  # within the tolerance
     limit: str  # if not: what stopped the method,
     shortfall: str  # and how good the answer is all the same
@@ -34,7 +35,9 @@ class Checked(Generic[Reported]):
 
 
 def conclude(checked: Checked[Reported], options: Options) -> Reported:
-    if checked.accurate:
+    if checked.accurate and not checked.seeks_optimum:
+        status = "feasible"
+    elif checked.accurate:
         status = "optimal" if checked.is_global else "locally optimal"
     else:
         status, cause = "limit", checked.limit or "the solver's precision"

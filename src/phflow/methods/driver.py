@@ -17,6 +17,7 @@ from phflow.methods.refusals import with_way_out
 from phflow.methods.restating import restated
 from phflow.network.durations import Length
 from phflow.network.network import Network
+from phflow.progress import Progress
 from phflow.results.result import Result
 from phflow.solvers.choice import PyomoSolver
 from phflow.solvers.limits import Overdue, enforced
@@ -49,9 +50,9 @@ def _steps_for(posed: Posed, options: Options) -> Steps:
     if posed.kind == "static":
         return static
     if posed.kind == "over time":
-        from phflow.methods.kinds import over_time
+        from phflow.methods.kinds import over_time, rolling
 
-        return over_time
+        return over_time if options.window is None or options.window >= posed.network.duration else rolling
     from phflow.methods.kinds import system
 
     return system
@@ -88,6 +89,8 @@ def solve(
     scheme: str | None = None,
     elements: int | None = None,
     step: Length | None = None,
+    window: Length | None = None,
+    overlap: Length | None = None,
     horizon: float | None = None,
     executor: Executor | DaskClient | None = None,
 ) -> Result | OptimalTrajectory:
@@ -111,6 +114,8 @@ def solve(
     segments        lp: parallel edges per congested edge; by default they are refined to `tolerance`
     scheme          direct, adjoint: the collocation scheme
     elements, step  a fixed time grid; by default it is refined to `tolerance`
+    window, overlap a rolling horizon: windows of this length, each sharing `overlap` with the next;
+                    the status is then "feasible"
     horizon         direct, adjoint: the horizon of the control problem for a static network
     executor        decomposed: a concurrent.futures executor or a Dask client for the parts
 
@@ -120,19 +125,23 @@ def solve(
     asked = {
         "engine": engine, "solver": solver, "tolerance": tolerance, "time_limit": time_limit,
         "max_iterations": max_iterations, "callback": callback, "start": start, "rule": rule,
-        "segments": segments, "scheme": scheme, "elements": elements, "step": step, "horizon": horizon,
+        "segments": segments, "scheme": scheme, "elements": elements, "horizon": horizon,
         "executor": executor, "solver_options": solver_options, "tee": tee or None,
     }  # fmt: skip
+    lengths = {"step": step, "window": window, "overlap": overlap}
     deadline = start_clock(time_limit)
     try:
         with enforced(deadline):
             posed = pose(problem, unmet)
-            options = choose(posed, method, asked | {"step": posed.in_units(step)}, deadline)
+            options = choose(
+                posed, method, asked | {name: posed.in_units(x) for name, x in lengths.items()}, deadline
+            )
     except Overdue as late:
         raise late.for_user("the problem") from None
     steps = _steps_for(posed, options)
     try:
-        answer = steps.run(posed, options)
+        with Progress("solving", wanted=posed.kind != "static" and not tee and callback is None):
+            answer = steps.run(posed, options)
     except InfeasibleError as error:
         raise with_way_out(error, posed) from None
     checked = steps.check(posed, answer, options)

@@ -61,6 +61,8 @@ class SolveOptions(TypedDict, total=False):
     scheme: str | None
     elements: int | None
     step: Length | None
+    window: Length | None
+    overlap: Length | None
     horizon: float | None
     executor: Executor | DaskClient | None
 
@@ -80,6 +82,8 @@ class Options:
     scheme: str | None = None
     elements: int | None = None
     step: float | None = None
+    window: float | None = None
+    overlap: float | None = None
     horizon: float | None = None
     executor: Executor | DaskClient | None = None
     may_change_engine: bool = False  # nothing asks for Pyomo, so a grid that outgrows it goes to the arrays
@@ -143,8 +147,12 @@ def checked_options(method: Method, given: Mapping[str, Any], deadline: Deadline
         raise InputError(f"callback must be a function, not {brief(values['callback'])}")
     for name in values.keys() & {"max_iterations", "segments", "elements"}:
         values[name] = as_count(name, values[name])
-    for name in values.keys() & {"step", "horizon"}:
+    for name in values.keys() & {"step", "window", "horizon"}:
         values[name] = as_positive(name, values[name])
+    if "overlap" in values:
+        values["overlap"] = as_number("overlap", values["overlap"], least=0)
+        if not values["overlap"] < values.get("window", 0):
+            raise InputError("overlap needs a window that is longer than it")
     tolerance = as_number("tolerance", values.pop("tolerance", DEFAULT_TOLERANCE))
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance must lie between 0 and 1, but is {tolerance:g}")

@@ -11,6 +11,7 @@ from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import audit
 from phflow.grids.schemes import Polynomials
 from phflow.methods.pose import Posed
+from phflow.methods.shared.marginal import marginal_prices
 from phflow.methods.signed_flows import with_signed_flows
 from phflow.network.columns import Columns
 from phflow.network.profiles import Series
@@ -25,7 +26,8 @@ def restated(result: Result | OptimalTrajectory, posed: Posed) -> Result | Optim
     if not isinstance(result, Result):
         return result
     if posed.block is not None and posed.origin.over_time is not None:
-        result = _over_time(result, *posed.origin.over_time)
+        network, expansion = posed.origin.over_time
+        result = _over_time(result, network, expansion, is_edited=bool(posed.edits))
     assert posed.stated is not None
     if result._network.edges.way_back:
         result = with_signed_flows(result)
@@ -33,10 +35,13 @@ def restated(result: Result | OptimalTrajectory, posed: Posed) -> Result | Optim
     return result if len(set(sizes)) == 1 else _without_additions(result, posed.stated)
 
 
-def _over_time(result: Result, network: Columns, expansion: Expansion) -> Result:
+def _over_time(result: Result, network: Columns, expansion: Expansion, is_edited: bool) -> Result:
     """A model of the time-expanded network, with the costs and supplies that it now has."""
     mesh, nodes = expansion.mesh, network.nodes
-    plan = expansion.plan(result._flow, result._prices).within(network)
+    prices = result._prices
+    if not is_edited:
+        prices = marginal_prices(expansion, result._network, result._flow, prices - prices[expansion.outside])
+    plan = expansion.plan(result._flow, prices).within(network)
     supply, built = (
         rows.supply[: expansion.copied].reshape(len(mesh), -1)
         for rows in (result._network.nodes, expansion.network.nodes)

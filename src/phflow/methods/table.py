@@ -54,7 +54,9 @@ class Method(NamedTuple):  # importing dataclasses would add a quarter to the ti
         return self.formulation == "phs"
 
     def options(self, kind: Kind) -> Set[str]:
-        return self.static_options if kind == "static" else self.timed_options
+        if kind == "static":
+            return self.static_options
+        return self.timed_options | set(ROLLING if kind == "over time" and kind in self.entries else ())
 
 
 def load(entry_point: str) -> Callable[..., Any]:
@@ -65,6 +67,7 @@ def load(entry_point: str) -> Callable[..., Any]:
 
 _SOLVER = {"solver", "solver_options", "tee"}
 _GRID = {"elements", "step"}
+ROLLING = ("window", "overlap")
 _LINEAR_NETWORKS = {HORIZON, CONGESTION, GAIN, PARTS}  # what a time-expanded linear program can hold
 _CONTROL_PROBLEMS = {*_LINEAR_NETWORKS, RAMP, GENERAL_SYSTEM, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST}
 

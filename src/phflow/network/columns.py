@@ -235,6 +235,7 @@ class Window:
 
     first_rates: tuple[Array, Array]  # the range that each ramp allows at time 0
     goes_on: bool  # flow may still be on its way at the end
+    kept_until: float  # the next window starts there
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,6 +58,12 @@ class Series:
     def is_sloped(self) -> bool:
         return not self.step and bool(np.ptp(self._arrays[1]) > 0)
 
+    def between(self, start: float, end: float) -> Series:
+        """On a clock that is 0 at `start`."""
+        listed, values = self._arrays
+        own = slice(max(np.searchsorted(listed, start) - 1, 0), np.searchsorted(listed, end) + 1)
+        return replace(self, times=tuple((listed[own] - start).tolist()), values=tuple(values[own].tolist()))
+
     def covers(self, horizon: float) -> bool:
         """The last value stands for one more step, so 24 hourly values cover a day."""
         first, last = self.times[0], self.times[-1]
@@ -114,6 +120,9 @@ class TimeFunction:
 
     def kinks(self, horizon: float) -> Array:
         return self.probe(horizon).kinks
+
+    def between(self, start: float, end: float) -> TimeFunction:
+        return TimeFunction(lambda time: self.function(start + time), self.name)
 
 
 Profile = Series | TimeFunction

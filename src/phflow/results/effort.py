@@ -21,6 +21,14 @@ class Effort:
     iterates: list[Array] = field(default_factory=list)  # the flow of the first rows of `history`
     limit: str = ""  # the limit that ended the method, if one did
 
+    def add(self, latest: Effort, **columns: float) -> None:
+        """Count in one more solve. `columns` tell its rows of the history from the others."""
+        self.solver, self.engine = latest.solver, latest.engine
+        self.variables, self.constraints = latest.variables, latest.constraints
+        self.iterations += latest.iterations
+        for row in latest.history:
+            self.record(row | {"iteration": len(self.history)} | columns)
+
     def record(self, row: dict[str, Any], flow: Array | None = None) -> None:
         unbroken = len(self.iterates) == len(self.history)
         if (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, overload
 
 import numpy as np
@@ -17,14 +17,16 @@ from phflow.checks.costs import gains
 from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import Audit
 from phflow.errors import InputError
+from phflow.grids.mesh import Mesh, distinct
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
 from phflow.network import graph
 from phflow.network.columns import Columns
-from phflow.network.durations import SECONDS_PER_UNIT, in_units
+from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
 from phflow.network.profiles import as_date, time_since
 from phflow.network.values import as_number
 from phflow.results.effort import Effort
+from phflow.results.resampling import means_on, periods, resampled
 from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING
 
 
@@ -32,7 +34,7 @@ from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING
 class Outcome:
     """The figures that every solve reports."""
 
-    status: Literal["optimal", "locally optimal", "limit"]
+    status: Literal["optimal", "locally optimal", "feasible", "limit"]  # "feasible": by a rolling horizon
     objective: float
     model_objective: float  # the value of a model's own objective; for a network, `objective`
     bound: float  # no feasible answer has a better model_objective; NaN where none is proven
@@ -117,7 +119,7 @@ class Result(Outcome):
     """`objective` is the true cost of `flow`, in the user's units.
 
     Tables are labelled by the user's ids. Over time they have a row per grid point, holding the
-    values from that time on; `at` gives any other time. Each is a copy.
+    values from that time on; `at` gives any other time, and `resample` means. Each is a copy.
     """
 
     _network: Columns
@@ -127,6 +129,7 @@ class Result(Outcome):
     _inputs: Array = field(default_factory=lambda: np.empty(0))
     _plan: Plan | None = None
     _left: Mapping[str, Left] = field(default_factory=dict)
+    _rows: tuple[Array, pd.Index] | None = None  # of a resampled result: their times, and the user's labels
 
     @property
     def horizon(self) -> float | None:
@@ -134,6 +137,8 @@ class Result(Outcome):
 
     @property
     def _times(self) -> Array:
+        if self._rows is not None:
+            return self._rows[0]
         return np.empty(0) if self._plan is None else self._plan.mesh.ends
 
     def _quantity(self, name: str, times: Array | None = None) -> tuple[list[Id], Array]:
@@ -162,6 +167,8 @@ class Result(Outcome):
         labels = pd.Index(ids, name="edge" if name in ("flow", "pump") else "node")
         if values.ndim == 1:
             return pd.Series(values, labels, name=name, copy=True)
+        if times is None and self._rows is not None:
+            return pd.DataFrame(values, self._rows[1], labels)
         return pd.DataFrame(values, self._time_index(self._times if times is None else times), labels)
 
     def _time_index(self, times: Array) -> pd.Index:
@@ -247,6 +254,23 @@ class Result(Outcome):
         return Moment(
             *(self._labelled(name, ids, x[0] if single else x, times) for name, (ids, x) in found.items())
         )
+
+    def resample(self, index: Iterable[Time] | Length | str) -> Result:
+        """The same result with a row for each entry of `index`, also where it is written or drawn.
+
+        Flows, inputs and prices are the means from that time to the next; a stock is that at the time.
+        The last period is as long as the one before, or as the index's frequency says. In place of an
+        index, give a step or, for a network with dates, a pandas frequency such as "D" or "MS".
+        """
+        if self._plan is None:
+            raise InputError("a static result has no time")
+        labels, times, end = periods(self._network, index, self._as_time, self._time_index)
+        mesh = Mesh(distinct(np.append(times, end), self._network.duration))
+        left = {
+            name: Left(nodes, means_on(mesh, amounts) if callable(amounts) else amounts)
+            for name, (nodes, amounts) in self._left.items()
+        }
+        return replace(self, _plan=resampled(self._plan, mesh), _left=left, _rows=(times, labels))
 
     def part(self, name: str) -> Part:
         """The cost, flow, stock and prices of one part, by its own ids. Nested parts are "outer.inner"."""

@@ -17,6 +17,7 @@ from phflow.grids.plan import Plan
 from phflow.grids.schemes import gauss
 from phflow.methods.kinds import static
 from phflow.methods.pose import Posed
+from phflow.methods.shared.marginal import with_marginal_prices
 from phflow.methods.shared.reading import plan_in, trajectory_in
 from phflow.methods.shared.whole_model import Solved, without_closed
 from phflow.network.columns import Columns, Priced
@@ -83,6 +84,8 @@ def _starting_as(network: Columns, plan: Plan) -> Columns:
 
 def _over_time(posed: Posed, solved: Solved) -> Found:
     network, plan = posed.network, plan_in(posed.origin, solved.duals)
+    if not posed.edits and not network.edges.piecewise:
+        plan = with_marginal_prices(network, plan)
     found = audit(_starting_as(network, plan) if posed.changes.of_variables else network, plan)
     if posed.changes.of_constraints:  # the stocks no longer follow from the flows alone
         shares, weights = gauss(4)

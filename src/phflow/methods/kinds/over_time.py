@@ -11,6 +11,7 @@ from phflow.checks.flow_over_time import Audit, audit
 from phflow.errors import InfeasibleError, SolverError, UnboundedError
 from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.mesh import Mesh
+from phflow.grids.plan import Plan
 from phflow.grids.samples import scheme_for
 from phflow.methods.choice import on_grid
 from phflow.methods.conclusion import Checked
@@ -23,7 +24,8 @@ from phflow.methods.options import Options
 from phflow.methods.pose import Posed
 from phflow.methods.refusals import can_solve
 from phflow.methods.shared.feasibility import negative_cycle
-from phflow.methods.shared.shortage import require_not_short
+from phflow.methods.shared.marginal import with_marginal_prices
+from phflow.methods.shared.shortage import require_not_short, require_ramps_suffice
 from phflow.methods.table import LP, load
 from phflow.methods.task import TimedAnswer, TimedTask
 from phflow.network.columns import Columns
@@ -93,6 +95,7 @@ class _Grids:
                 failure = error
             if enclosed and (failure.status == "unbounded" or not self._options.deadline.passed):
                 require_not_short(self._network, mesh)
+                require_ramps_suffice(self._plain, mesh, by_steps)
             if failure.status == "unbounded":
                 raise _unbounded(self._plain, mesh)
             if failure.status == "limit":
@@ -111,8 +114,16 @@ def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
     return named or UnboundedError("the cost keeps falling as the flows grow without limit")
 
 
+def final_plan(network: Columns, refined: Refined[TimedAnswer, Audit]) -> Plan:
+    """With marginal prices, unless time is up."""
+    plan = refined.last.answer.plan
+    if refined.effort.limit != "the time limit":
+        plan = with_marginal_prices(without_piecewise(network), plan)
+    return plan.within(network)
+
+
 def check(posed: Posed, refined: Refined[TimedAnswer, Audit], options: Options) -> Checked[Result]:
     """Each grid's plan was audited when it was found, because the refinement steers by that."""
     network, found = posed.network, refined.last.found
-    result = partial(Result, _network=network, _checked=found, _plan=refined.last.answer.plan.within(network))
+    result = partial(Result, _network=network, _checked=found, _plan=final_plan(network, refined))
     return refined.judged(options, posed.convex, found.place, result)

@@ -59,25 +59,21 @@ class Refinement(Generic[Answered, Found]):
         self.keep(first)
 
     def keep(self, attempt: Attempt[Answered, Found]) -> None:
-        self.last, total, latest = attempt, self.effort, attempt.answer.effort
-        total.solver, total.variables, total.constraints = latest.solver, latest.variables, latest.constraints
-        total.engine = latest.engine
-        total.iterations += latest.iterations
-        for row in latest.history:
-            total.record(row | {"iteration": len(total.history), "elements": len(attempt.mesh)})
+        self.last = attempt
+        self.effort.add(attempt.answer.effort, elements=len(attempt.mesh))
 
     def attempt(self, mesh: Mesh) -> Attempt[Answered, Found]:
         if len(mesh) > self.most:
             raise Stop(f"the size of the grid, {len(self.last.mesh)} elements")
         show_grid(len(mesh), self.error)
-        is_late = self.options.deadline
+        deadline = self.options.deadline
         try:
             later = self._solve_on(mesh, self.last)
         except NoSolution as failure:
             raise Stop(
-                "the time limit" if is_late.passed else f"a failure on a finer grid ({failure})"
+                "the time limit" if deadline.passed else f"a failure on a finer grid ({failure})"
             ) from None
-        if later.answer.effort.limit and not later.answer.gap <= self.tolerance and is_late.passed:
+        if later.answer.effort.limit and not later.answer.gap <= self.tolerance and deadline.passed:
             raise Stop("the time limit")
         return later
 

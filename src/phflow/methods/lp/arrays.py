@@ -8,26 +8,13 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.formulations.pieces import Pieces
-from phflow.matrices import Incidence, Matrix, Triplets
+from phflow.matrices import Matrix
 from phflow.methods.lp.rounds import Round
 from phflow.methods.options import Options
+from phflow.methods.shared.feasibility import linear_program
 from phflow.methods.task import StaticTask
-from phflow.network.columns import Columns
 from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import LinearProgram, require_found
-
-
-def linear_program(network: Columns) -> LinearProgram:
-    """The MCNF problem without its curved costs. The rows of a coupling follow the balances."""
-    edges, supply, coupling = network.edges, network.nodes.supply, network.coupling
-    matrix: Matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain)
-    lower = upper = supply
-    if network.spill is not None:
-        matrix = matrix.triplets() + network.spill
-    if coupling is not None:
-        matrix = Triplets.stacked([matrix.triplets(), coupling.matrix])
-        lower, upper = np.append(supply, coupling.lower), np.append(supply, coupling.upper)
-    return LinearProgram(edges.slope, edges.lower, edges.capacity, matrix, lower, upper)
 
 
 class ArraysEngine:

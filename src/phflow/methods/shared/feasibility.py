@@ -8,7 +8,7 @@ import numpy as np
 
 from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError, UnboundedError
-from phflow.matrices import Incidence
+from phflow.matrices import Incidence, Matrix, Triplets
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.rewrite import resting_flow, without_piecewise
@@ -58,6 +58,19 @@ def _imbalance(network: Columns, members: list[int]) -> InfeasibleError:
     message = f"{where}: {more} exceeds {less} by {number_text(abs(offered - wanted))}"
     totals = f" (supply {number_text(offered)}, demand {number_text(wanted)})"
     return InfeasibleError(message + totals, nodes, abs(float(offered - wanted)))
+
+
+def linear_program(network: Columns) -> LinearProgram:
+    """The MCNF problem without its curved costs. The rows of a coupling follow the balances."""
+    edges, supply, coupling = network.edges, network.nodes.supply, network.coupling
+    matrix: Matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain)
+    lower = upper = supply
+    if network.spill is not None:
+        matrix = matrix.triplets() + network.spill
+    if coupling is not None:
+        matrix = Triplets.stacked([matrix.triplets(), coupling.matrix])
+        lower, upper = np.append(supply, coupling.lower), np.append(supply, coupling.upper)
+    return LinearProgram(edges.slope, edges.lower, edges.capacity, matrix, lower, upper)
 
 
 def maximum_flow(

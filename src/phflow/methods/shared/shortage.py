@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError
 from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.mesh import Mesh
-from phflow.methods.shared.feasibility import maximum_flow
+from phflow.methods.shared.feasibility import linear_program, maximum_flow
 from phflow.network.columns import Columns
+from phflow.network.ramps import has_ramps
 from phflow.network.rewrite import flow_scale
-from phflow.tolerances import LEFTOVER_NOISE
+from phflow.solvers.linear import HIGHS, LinearSolver
+from phflow.solvers.program import Extension
+from phflow.tolerances import LEFTOVER_NOISE, SHORT_OF_OWN_SUPPLY
 
 
 def leftovers(network: Columns, mesh: Mesh, locate: bool = False) -> Array:
@@ -36,6 +41,29 @@ def require_not_short(network: Columns, mesh: Mesh) -> None:
     left = leftovers(network, mesh, locate=True)
     if left.any():
         raise shortage_error(network, mesh, left)
+
+
+def require_ramps_suffice(network: Columns, mesh: Mesh, by_steps: bool) -> None:
+    """Raise if no steady flows keep the ramps from step to step. The means of any flow that keeps them do."""
+    if not can_expand(network) or not has_ramps(network):
+        return
+    expansion = Expansion(network, mesh, by_steps=by_steps)
+    program, count = linear_program(expansion.network), len(expansion.network.nodes)
+    looser, times = Extension(replace(program, cost=0 * program.cost)), expansion.times[count:]
+    for sign in (1.0, -1.0):  # a ramp may be broken, and the later the better
+        excess = looser.add_columns(len(times), 0.0, np.inf, 2 - times / mesh.horizon)
+        looser.add_entries(count + np.arange(len(times)), excess, sign)
+    solution = LinearSolver(HIGHS, presolve=True).solve(looser.program())
+    excess = solution.x[len(program.cost) :].reshape(2, -1).sum(axis=0)
+    broken = np.flatnonzero(excess > SHORT_OF_OWN_SUPPLY * flow_scale(expansion.network) / mesh.lengths.max())
+    if len(broken):
+        first, coupling = broken[times[broken].argmin()], expansion.labelled().coupling
+        assert coupling is not None
+        name, _, time = str(coupling.ids[first]).rpartition("@")
+        raise InfeasibleError(
+            f"{name!r} would have to change faster than its ramp allows, by {number_text(excess[first], 6)} at time {float(time):.4g}",
+            time=float(time),
+        )
 
 
 def shortage_error(network: Columns, mesh: Mesh, left: Array) -> InfeasibleError:

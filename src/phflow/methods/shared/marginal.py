@@ -1,0 +1,137 @@
+"""Of all the prices that prove a flow over time optimal, those that are its marginal values.
+
+Where a stock or a capacity just suffices, a whole range of prices fits, and a solver returns any of them:
+Ipopt's lie far out in a range without end. What one more unit of supply adds to the cost is the highest
+that fits: the cost of the cheapest way to be rid of that unit in the residual network. Where there is no
+such way, the lowest is taken, which is what one unit less would cost.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.grids.copies import SLOPED, STEADY
+from phflow.grids.expansion import Expansion, can_expand
+from phflow.grids.plan import Plan
+from phflow.grids.schemes import Polynomials
+from phflow.matrices import Incidence
+from phflow.network import graph
+from phflow.network.columns import Columns, Edges
+from phflow.solvers.linear import HIGHS, LinearSolver
+from phflow.solvers.program import LinearProgram
+from phflow.symbolic.costs import Congestion
+from phflow.tolerances import AT_ITS_BOUND
+
+
+class _Arcs(NamedTuple):
+    """Each allows the price at its tail to rise by `room`, plus `gain` times the rise at its head."""
+
+    tail: Array
+    head: Array
+    gain: Array
+    room: Array
+
+    def only(self, kept: Array) -> _Arcs:
+        return _Arcs(*(column[kept] for column in self))
+
+    def mirrored(self) -> _Arcs:
+        """The same for falling prices."""
+        arcs = self.only(self.gain > 0)
+        return _Arcs(arcs.head, arcs.tail, 1 / arcs.gain, arcs.room / arcs.gain)
+
+
+def with_marginal_prices(network: Columns, plan: Plan) -> Plan:
+    """`network` has no piecewise costs. With pipes or integers, the solver's prices stay."""
+    if not can_expand(network):
+        return plan
+    copies = STEADY if len(plan.prices.nodes) == 1 else SLOPED
+    expansion = Expansion(network, plan.mesh, copies)
+    prices = np.zeros(expansion.outside + 1)
+    prices[: expansion.copied] = plan.prices.at_shares(copies.prices).ravel()
+    rise = (marginal_prices(expansion, expansion.network, expansion.amounts(plan), prices) - prices)[
+        : expansion.copied
+    ]
+    by_copy = Polynomials.of(plan.mesh.ends, copies.prices, rise.reshape(len(plan.mesh) * len(copies), -1))
+    return replace(
+        plan, prices=replace(plan.prices, values=plan.prices.values + by_copy.at_shares(plan.prices.nodes))
+    )
+
+
+def _reduced_costs(edges: Edges, amounts: Array, prices: Array) -> Array:
+    reduced, curved = (
+        edges.slope - prices[edges.tail] + edges.gain * prices[edges.head],
+        np.flatnonzero(edges.curved),
+    )
+    if len(curved):
+        inside = np.clip(amounts, edges.lower, edges.capacity)[curved]
+        reduced[curved] += np.nan_to_num(Congestion.of(edges, curved).slope(inside))
+    return reduced
+
+
+def marginal_prices(expansion: Expansion, static: Columns, amounts: Array, prices: Array) -> Array:
+    """`static` is the expansion's network, or that with other costs, supplies and bounds."""
+    edges, outside, prices = static.edges, expansion.outside, np.array(prices)
+    if edges.is_discrete or not np.isfinite(prices).all():
+        return prices
+    cycles = np.flatnonzero((edges.tail >= expansion.copied) & (edges.tail < outside))
+    prices[edges.tail[cycles]] += _reduced_costs(edges, amounts, prices)[cycles]  # a plan has none for these
+    near = AT_ITS_BOUND * expansion.usual_amounts(amounts)
+    can_rise, can_fall = amounts < edges.capacity - near, amounts > edges.lower + near
+    if static.coupling is not None:  # what a ramp charges is not known here, so such edges change nothing
+        can_rise[static.coupling.matrix.column] = can_fall[static.coupling.matrix.column] = True
+    ties = can_rise & can_fall & (edges.gain > 0)
+    component = graph.components(len(prices), edges.tail[ties], edges.head[ties])
+    rise = np.where(component == component[outside], 0.0, np.nan)  # NaN: not yet known
+
+    is_open = np.isnan(rise[edges.tail]) | np.isnan(rise[edges.head])
+    reduced = _reduced_costs(edges, amounts, prices) * ~(can_rise & can_fall)
+    forward = _Arcs(
+        edges.tail, np.where(edges.gain > 0, edges.head, outside), edges.gain, np.maximum(reduced, 0)
+    )
+    back = forward._replace(room=np.maximum(-reduced, 0)).only(is_open & can_fall).mirrored()
+    arcs = _Arcs(*map(np.append, forward.only(is_open & can_rise), back))
+    while (unknown := np.isnan(rise).sum()) > 0:
+        rise = _highest(arcs, rise, expansion.times)
+        rise = -_highest(arcs.mirrored(), -rise, expansion.times)
+        arcs = arcs.only(np.isnan(rise[arcs.tail]) | np.isnan(rise[arcs.head]))
+        if np.isnan(rise).sum() == unknown:
+            # Nothing enters or leaves these, so only differences count: the first of each gets the price 0.
+            firsts = np.unique(graph.components(len(rise), arcs.tail, arcs.head)[np.isnan(rise)])
+            rise[firsts] = -prices[firsts] * expansion.lossless
+    return prices + rise
+
+
+def _highest(arcs: _Arcs, rise: Array, times: Array) -> Array:
+    """With the highest rise of each node from which the arcs lead to one whose rise is known."""
+    rise, arcs = np.array(rise), arcs.only(np.isnan(rise[arcs.tail]))
+    # Most are idle plants and the like, whose arcs all end at known nodes.
+    least = np.full(len(rise), np.inf)
+    with np.errstate(invalid="ignore"):
+        np.minimum.at(least, arcs.tail, arcs.room + arcs.gain * rise[arcs.head])
+    rise[np.isfinite(least)] = least[np.isfinite(least)]
+    arcs = arcs.only(np.isnan(rise[arcs.tail]))
+    nodes, ends = np.unique(np.append(arcs.tail, arcs.head), return_inverse=True)
+    (tail, head), is_known = np.split(ends, 2), ~np.isnan(rise[nodes])
+    leads_there = graph.reachable(is_known, head, tail)
+    wanted = leads_there & ~is_known
+    if wanted.any():
+        # Send a unit from each of them to the known nodes, as cheaply as can be. Its prices are the rises.
+        arcs, tail, head = arcs.only(leads_there[head]), tail[leads_there[head]], head[leads_there[head]]
+        cost, zeros = arcs.room + arcs.gain * np.nan_to_num(rise[arcs.head]), np.zeros(len(tail))
+        matrix = Incidence(len(nodes), tail, head, arcs.gain * wanted[head])
+        program = LinearProgram(
+            cost,
+            zeros,
+            zeros + np.inf,
+            matrix,
+            1.0 * wanted,
+            1.0 * wanted,
+            row_times=np.where(wanted, times[nodes], np.nan),
+        )
+        solution = LinearSolver(HIGHS, presolve=True).solve(program)
+        rise[nodes[wanted]] = solution.dual[wanted] if solution.found else 0.0
+    return rise

@@ -1,0 +1,82 @@
+"""A flow over time on the user's own index: a mean for each of its periods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+from phflow._libraries import pd
+from phflow.errors import InputError
+from phflow.grids.mesh import Mesh, distinct, steps_in
+from phflow.grids.plan import Plan
+from phflow.grids.schemes import Polynomials
+from phflow.network.columns import Columns
+from phflow.network.durations import in_units
+from phflow.network.values import as_positive
+
+_MOST_PERIODS = 10_000_000
+
+
+def periods(
+    network: Columns, index: Any, as_time: Callable[[Any], float], as_labels: Callable[[Array], pd.Index]
+) -> tuple[pd.Index, Array, float]:
+    """The labels of the periods, their starts, and the end of the last."""
+    horizon = network.duration
+    if isinstance(index, str):
+        labels = _by_frequency(network, index, as_labels(np.array([0, horizon])))
+        return labels, np.array([as_time(time) for time in labels]), horizon
+    if not isinstance(index, Iterable):
+        step = as_positive("the step", in_units(index, network.time_unit))
+        if horizon / step > _MOST_PERIODS:
+            raise InputError(f"a step of {step:g} cuts the horizon into more than {_MOST_PERIODS} periods")
+        times = step * np.arange(steps_in(horizon, step))
+        return as_labels(times), times, horizon
+    labels = index if isinstance(index, pd.Index) else pd.Index(list(index), name="time")
+    starts = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    times = np.array([as_time(time) for time in starts])
+    if not len(times) or np.any(np.diff(times) <= 0):
+        raise InputError("the times of the index must rise, and there must be one at least")
+    if (frequency := getattr(labels, "freq", None)) is not None:
+        after = (
+            (labels[-1:] + 1).to_timestamp()[0]
+            if isinstance(labels, pd.PeriodIndex)
+            else labels[-1] + frequency
+        )
+        return labels, times, times[-1] + in_units(after - starts[-1], network.time_unit)
+    return labels, times, 2 * times[-1] - times[-2] if len(times) > 1 else horizon
+
+
+def _by_frequency(network: Columns, frequency: str, span: pd.Index) -> pd.Index:
+    if network.start is None:
+        raise InputError(f"the frequency {frequency!r} needs a network with dates; give a step in its place")
+    try:
+        starts = pd.date_range(span[0].normalize(), span[1], freq=frequency, name="time")
+    except ValueError as error:
+        raise InputError(f"{frequency!r} is no frequency that pandas knows: {error}") from None
+    inner = starts[(starts > span[0]) & (starts < span[1])]
+    return pd.DatetimeIndex([span[0], *inner], name="time")
+
+
+def means_on(mesh: Mesh, values: Polynomials) -> Polynomials:
+    pieces, middle = Mesh(distinct(np.append(mesh.ends, values.ends), mesh.horizon)), np.array([0.5])
+    amounts = values.on(pieces.ends, values.nodes).means() * pieces.lengths[:, None]
+    firsts = np.searchsorted(pieces.times(middle), mesh.ends[:-1])
+    return Polynomials.of(mesh.ends, middle, np.add.reduceat(amounts, firsts) / mesh.lengths[:, None])
+
+
+def resampled(plan: Plan, mesh: Mesh) -> Plan:
+    """Rates and prices become their means, which keeps all amounts. Stocks keep their values at the ends."""
+    stock = plan.stock(mesh.ends)
+    return replace(
+        plan,
+        mesh=mesh,
+        flow=means_on(mesh, plan.flow),
+        control=means_on(mesh, plan.control),
+        prices=means_on(mesh, plan.prices),
+        stock=Polynomials(mesh.ends, np.array([0.0, 1.0]), np.stack([stock[:-1], stock[1:]], axis=1)),
+        potential=None,
+    )
