@@ -130,3 +130,52 @@ def with_hard_choice(model, rows=6):
         model.near.add(-apart <= off)
     model.objective.expr += pyo.summation(model.off)
     return model
+
+
+def dispatch(buses=10, hours=8760, option="plain", seed=0):
+    """A power system on a ring with chords. Each bus has a load, wind, three plants and a store.
+
+    `option` is "cyclic", "final_value", "ramp" or "two_way" for the system with that feature.
+    """
+    rng, hour = np.random.default_rng(seed), np.arange(hours)[:, None]
+    day = 20 * np.sin(2 * np.pi * (hour - rng.uniform(9, 12, buses)) / 24)
+    load = 70 + day + 10 * np.cos(2 * np.pi * hour / 8760) + rng.normal(0, 3, (hours, buses))
+    weather = np.zeros((hours, buses))
+    for t, gust in enumerate(rng.normal(0, 1, (hours, buses))):
+        weather[t] = 0.966 * weather[t - 1] + 0.034 * gust if t else 0.13 * gust
+    ring = [(b, (b + 1) % buses) for b in range(buses)]
+    return {
+        "load": load.round(2),
+        "wind": np.clip(35 + 220 * weather, 0, 120).round(2),
+        "markup": rng.uniform(0.8, 1.2, buses).round(2),
+        "plants": {"base": (45, 20), "peak": (40, 70), "shed": (1000, 900)},  # capacity, cost
+        "lines": ring + [(b, b + buses // 2) for b in range(0, buses // 2, 2)],
+        "cyclic": option == "cyclic",
+        "final_value": 40.0 * (option == "final_value"),
+        "ramp": 4.0 if option == "ramp" else None,  # of the base plants
+        "line_efficiency": 0.95 if option == "two_way" else None,
+    }
+
+
+def dispatch_network(data):
+    hours = np.arange(len(data["load"]))
+
+    def hourly(values):
+        return {"times": hours, "values": values, "interpolation": "step"}
+
+    network = phflow.Network("dispatch", horizon=len(hours))
+    for b, markup in enumerate(data["markup"]):
+        network.add_node(f"bus{b}", hourly(-data["load"][:, b]))
+        network.add_node(f"wind{b}", input={"capacity": hourly(data["wind"][:, b])})
+        network.add_edge(f"wind{b}", f"bus{b}")
+        for name, (capacity, cost) in data["plants"].items():
+            network.add_node(f"{name}{b}", input={"ramp": data["ramp"] if name == "base" else None})
+            network.add_edge(f"{name}{b}", f"bus{b}", capacity=capacity, cost=cost * markup)
+        store = {"capacity": 150, "cyclic": data["cyclic"], "final_value": data["final_value"]}
+        network.add_node(f"store{b}", reservoir=store)
+        network.add_edge(f"bus{b}", f"store{b}", capacity=30, gain=0.9)
+        network.add_edge(f"store{b}", f"bus{b}", capacity=30, gain=0.9)
+    line = {"two_way": True, "gain": data["line_efficiency"]} if data["line_efficiency"] else {"lower": -35}
+    for i, j in data["lines"]:
+        network.add_edge(f"bus{i}", f"bus{j}", capacity=35, **line)
+    return network

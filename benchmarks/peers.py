@@ -241,3 +241,50 @@ def facility_script(data, tight=True):
     m.cost = pyo.Objective(expr=shipping + sum(fixed[i] * m.open[i] for i in sites))
     pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 5e-7})
     return m.cost()
+
+
+def pypsa_network(data):
+    """The smallest model of families.dispatch: a StorageUnit for a store with its two edges."""
+    import logging
+
+    import pandas as pd
+    import pypsa
+
+    logging.disable(logging.WARNING)
+    network = pypsa.Network(snapshots=range(len(data["load"])))
+    buses = pd.Index([f"bus{b}" for b in range(len(data["markup"]))])
+    network.add("Bus", buses)
+    network.add("Load", buses, bus=buses, p_set=pd.DataFrame(data["load"], columns=buses))
+    wind = pd.DataFrame(data["wind"] / 120, columns=buses + " wind")
+    network.add("Generator", wind.columns, bus=buses, p_nom=120, p_max_pu=wind)
+    for name, (capacity, cost) in data["plants"].items():
+        ramp = data["ramp"] / capacity if data["ramp"] and name == "base" else np.nan
+        plant = {"p_nom": capacity, "marginal_cost": cost * data["markup"]}
+        network.add(
+            "Generator", buses + f" {name}", bus=buses, ramp_limit_up=ramp, ramp_limit_down=ramp, **plant
+        )
+    # Its limit of 30 is on what enters an edge, so 27 reach the bus.
+    store = {
+        "p_nom": 30,
+        "p_max_pu": 0.9,
+        "max_hours": 5,
+        "efficiency_store": 0.9,
+        "efficiency_dispatch": 0.9,
+    }
+    worth = pd.DataFrame(0.0, network.snapshots, buses + " store")
+    worth.iloc[-1] = -data["final_value"]
+    store |= {"marginal_cost_storage": worth} if data["final_value"] else {}
+    network.add("StorageUnit", worth.columns, bus=buses, cyclic_state_of_charge=data["cyclic"], **store)
+    lines, efficiency = np.array(data["lines"]), data["line_efficiency"]
+    lines = np.vstack([lines, lines[:, ::-1]]) if efficiency else lines
+    line = {"efficiency": efficiency} if efficiency else {"p_min_pu": -1}
+    names = [f"line{k}" for k in range(len(lines))]
+    network.add("Link", names, bus0=buses[lines[:, 0]], bus1=buses[lines[:, 1]], p_nom=35, **line)
+    return network
+
+
+def pypsa_cost(network):
+    network.optimize(
+        solver_name="highs", io_api="direct", log_to_console=False, include_objective_constant=False
+    )
+    return network.objective

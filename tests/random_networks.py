@@ -35,7 +35,9 @@ def description(seed, convex=False, options=True):
         node = nodes[v] = maybe("supply", timed(-3, 1), 0.7)
         if rng.random() < 0.6:
             stock = node["reservoir"] = maybe("capacity", number(3, 8), 0.7) | maybe("cost", number(0, 1))
-            stock |= maybe("leak", number(0, 0.4)) | maybe("cyclic", True) | maybe("final_value", number(0, 0.9))
+            stock |= (
+                maybe("leak", number(0, 0.4)) | maybe("cyclic", True) | maybe("final_value", number(0, 0.9))
+            )
             stock |= maybe("initial", number(0, 3), 0.3 if "cyclic" in stock else 0.6)
             stock |= {} if "cyclic" in stock else maybe("final", number(0, 3), 0.3)
             stock |= {"capacity": 9} if "cyclic" in stock and "capacity" not in stock else {}
@@ -139,7 +141,11 @@ class _Program:
         row, column, value = map(np.concatenate, zip(*self.rows, strict=True))
         matrix = sparse.csr_array((value, (row, column)), shape=(len(self.sides), len(self.cost)))
         lower, upper = np.array(self.sides).T
-        equal, below, above = lower == upper, (lower < upper) & (upper < np.inf), (lower < upper) & (lower > -np.inf)
+        equal, below, above = (
+            lower == upper,
+            (lower < upper) & (upper < np.inf),
+            (lower < upper) & (lower > -np.inf),
+        )
         unequal = sparse.vstack([matrix[below], -matrix[above]]), np.append(upper[below], -lower[above])
         return linprog(self.cost, *unequal, matrix[equal], upper[equal], self.bounds).fun
 
@@ -157,7 +163,9 @@ def fine_optimum(seed, per_unit=32, **kinds):
             terms[start].append((-1, x))
             terms[end].append((data.get("gain", 1), np.roll(x, delay, axis=0)))  # its last steps are closed
         if "ramp" in data:
-            program.limit_ramp(data["ramp"], [(way[0], x[: steps - delay]) for way, x in zip(ways, flows, strict=True)])
+            program.limit_ramp(
+                data["ramp"], [(way[0], x[: steps - delay]) for way, x in zip(ways, flows, strict=True)]
+            )
     for node, data in nodes.items():
         if "input" in data:
             terms[node].append((1, x := program.rate(data["input"], steps)))

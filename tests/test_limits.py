@@ -17,7 +17,7 @@ from families import random_network, with_hard_choice
 
 import phflow
 from phflow.formulations import phs, phs_over_time
-from phflow.methods.kinds import over_time
+from phflow.methods.kinds import proving
 from phflow.solvers import highs, ipopt, lemon, limits
 from phflow.solvers.limits import Deadline, Overdue, enforced
 
@@ -77,7 +77,7 @@ def test_over_time_the_last_grid_is_kept_or_there_is_no_answer(monkeypatch):
     def overrun(*_):
         raise Overdue
 
-    monkeypatch.setattr(over_time._Grids, "locate", overrun)
+    monkeypatch.setattr(proving._Prover, "slack", overrun)
     with pytest.warns(phflow.LimitWarning, match="the time limit"):
         assert phflow.solve(phflow.example("rising_price_congested"), time_limit=500).objective > 19
     monkeypatch.undo()

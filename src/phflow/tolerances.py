@@ -87,6 +87,8 @@ LEFTOVER_NOISE_WITH_PIPES = 1e-8
 PUSH_PRICE = 1e3
 # Of the largest flow: less than this in both directions of a two-way edge at once is a solver's noise.
 BOTH_WAYS = 1e-5
+# Of the usual cost: enough for any solver to notice, and too little to change which flows are cheapest.
+TOLL_AGAINST_TIES = 1e-4
 # TNTP files round their trips. A total that is further off is an error; one that is nearer, a warning.
 TRIP_TOTAL_WRONG = 1e-4
 TRIP_TOTAL_DOUBTFUL = 1e-6

@@ -73,7 +73,7 @@ class _Terms:
         for total, terms in ((self.paid, of_plan), (self.slack, of_plan - least)):
             total += np.bincount(element, terms.reshape(len(mesh), -1).sum(axis=1), len(total))
 
-    def _data(self, rows: Rows, column: str, shares: Array) -> Array:
+    def _sampled(self, rows: Rows, column: str, shares: Array) -> Array:
         return sampled(self.grid, shares, partial(rows.at, column))
 
     def _prices(self, delay: float) -> Array:
@@ -85,7 +85,9 @@ class _Terms:
         network, grid, shares = self.network, self.grid, self.shares
         edges, controls, prices = network.edges, network.controls, self._prices(0.0)
         self.bound += float(
-            grid.lengths @ (prices * self._data(network.nodes, "supply", shares)).sum(axis=2) @ self.weights
+            grid.lengths
+            @ (prices * self._sampled(network.nodes, "supply", shares)).sum(axis=2)
+            @ self.weights
         )
         charges = prices[:, :, np.append(edges.head, controls.target)]
         for transit in np.unique(edges.transit[edges.transit > 0]).tolist():
@@ -103,12 +105,12 @@ class _Terms:
         fastest = np.abs(rates).max(axis=(1, 2), initial=0)
         reach = 2 * (fastest + (grid.lengths @ fastest / grid.horizon or self.plan.rate_size))[:, None]
         for rows, own in ((edges, of_edges), (controls, of_controls)):
-            slope = self._data(rows, "cost", shares) + rows.extra_slope + charges[:, :, own]
+            slope = self._sampled(rows, "cost", shares) + rows.extra_slope + charges[:, :, own]
             self._add_rows(rows, slope, rates[:, :, own], noise[:, own], reach, accuracy / 2)
 
     def _bounds(self, rows: Priced, reach: float) -> list[Array]:
         """A rate with a ramp that is within reach at some time cannot get far from there."""
-        lower, upper = (self._data(rows, key, centres(len(self.shares))) for key in ("lower", "capacity"))
+        lower, upper = (self._sampled(rows, key, centres(len(self.shares))) for key in ("lower", "capacity"))
         if np.isfinite(rows.ramp).any():
             far = reach + rows.ramp * self.grid.horizon
             lower, upper = np.where(np.isinf(lower), -far, lower), np.where(np.isinf(upper), far, upper)

@@ -231,7 +231,8 @@ def _mass(replay: _Replay) -> dict[str, float]:
 def _moved(replay: _Replay) -> float:
     """The mass that violations are relative to."""
     network, plan = replay.network, replay.plan
-    moved = max(replay.integral(np.abs(rates)).max(initial=0) for rates in (replay.flow, replay.supply))
+    rates = replay.flow, replay.supply, replay.control[:, network.controls.is_pump == 0]
+    moved = max(replay.integral(np.abs(values)).max(initial=0) for values in rates)
     moved = max(
         moved,
         np.abs(replay.stock - replay.initial).max(initial=0) * network.nodes.reservoir.any(),

@@ -38,6 +38,10 @@ def lateness(decay: Array) -> Array:
     return np.where(decay < LEAK_BY_SERIES, 0.5 + decay / 12, -1 / np.expm1(-z) - 1 / z)
 
 
+def _under_steady_flows(decay: Array) -> list[Holding]:
+    return [Holding(1.0, lateness(decay))]
+
+
 def _under_sloped_flows(decay: Array) -> list[Holding]:
     """The stock between the two copies is the corner of a triangle that holds the true curve."""
     z = np.maximum(decay, LEAK_BY_SERIES)
@@ -56,7 +60,7 @@ def _at_rest(decay: Array) -> list[Holding]:
 _MIDDLE, _ENDS, _THIRDS = np.array([0.5]), np.array([0.0, 1.0]), np.array([1 / 3, 2 / 3])
 
 # The classical network: a steady flow per step, at averaged data.
-STEADY = Copies(_MIDDLE, _MIDDLE, lambda decay: [Holding(1.0, lateness(decay))])
+STEADY = Copies(_MIDDLE, _MIDDLE, _under_steady_flows)
 # Flows are lines. They meet sloped supplies, bounds and ramps at every instant.
 SLOPED = Copies(_ENDS, _THIRDS, _under_sloped_flows)
 # Prices are lines, and fit the costs at every instant. Its flow is no answer: amounts move all at once

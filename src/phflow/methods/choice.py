@@ -31,6 +31,8 @@ def choose(
     method = default_for(posed.formulation) if method_name is None else METHODS[method_name]
     require_able(method, posed)
     given = {name: value for name, value in asked.items() if value is not None}
+    if posed.block is not None and "window" in given:
+        raise InputError("a rolling horizon builds a model for each window; pass the network, not its model")
     _refuse_foreign_options(method, posed.kind, given)
     options = checked_options(method, given, deadline)
     engine = _required_engine(posed, options, given.get("engine"))
@@ -78,8 +80,6 @@ def _per_element(posed: Posed) -> int:
 def _for_model(posed: Posed, options: Options) -> Options:
     """The formulation's own method solves the very model. Any other solves the network behind it."""
     method, own = options.method, default_for(posed.formulation)
-    if options.window is not None:
-        raise InputError("a rolling horizon builds a model for each window; pass the network, not its model")
     if method is own and options.engine == "pyomo":
         for name in _FIXED_BY_BUILD:
             if getattr(options, name) is not None:

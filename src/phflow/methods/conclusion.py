@@ -35,13 +35,19 @@ class Checked(Generic[Reported]):
 
 
 def conclude(checked: Checked[Reported], options: Options) -> Reported:
-    if checked.accurate and not checked.seeks_optimum:
-        status = "feasible"
-    elif checked.accurate:
-        status = "optimal" if checked.is_global else "locally optimal"
-    else:
-        status, cause = "limit", checked.limit or "the solver's precision"
+    if not checked.accurate:
+        cause = checked.limit or "the solver's precision"
         warnings.warn(f"stopped by {cause}; {checked.shortfall}", LimitWarning, stacklevel=3)
+    return labelled(checked, options)
+
+
+def labelled(checked: Checked[Reported], options: Options) -> Reported:
+    if not checked.accurate:
+        status = "limit"
+    elif not checked.seeks_optimum:
+        status = "feasible"
+    else:
+        status = "optimal" if checked.is_global else "locally optimal"
     return checked.result(
         status=status,
         objective=checked.objective,

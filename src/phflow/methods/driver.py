@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, Unpack, overload
 
 from phflow._common import Values
 from phflow._libraries import Block
 from phflow.errors import InfeasibleError
 from phflow.methods.choice import choose
-from phflow.methods.conclusion import Checked, conclude
+from phflow.methods.conclusion import Checked, conclude, labelled
 from phflow.methods.kinds import static
 from phflow.methods.options import Callback, DaskClient, Options, SolveOptions, start_clock
 from phflow.methods.pose import Posed, pose
 from phflow.methods.refusals import with_way_out
 from phflow.methods.restating import restated
+from phflow.methods.signed_flows import untangled
 from phflow.network.durations import Length
 from phflow.network.network import Network
 from phflow.progress import Progress
@@ -138,11 +141,21 @@ def solve(
             )
     except Overdue as late:
         raise late.for_user("the problem") from None
+    with Progress("solving", wanted=posed.kind != "static" and not tee and callback is None):
+        result = conclude(_run_and_check(posed, options), options)
+        if isinstance(result, Result) and posed.network.edges.way_back:
+            result = untangled(result, posed, options.tolerance, partial(_once_more, options))
+    return restated(result, posed)
+
+
+def _run_and_check(posed: Posed, options: Options) -> Checked[Any]:
     steps = _steps_for(posed, options)
     try:
-        with Progress("solving", wanted=posed.kind != "static" and not tee and callback is None):
-            answer = steps.run(posed, options)
+        answer = steps.run(posed, options)
     except InfeasibleError as error:
         raise with_way_out(error, posed) from None
-    checked = steps.check(posed, answer, options)
-    return restated(conclude(checked, options), posed)
+    return steps.check(posed, answer, options)
+
+
+def _once_more(options: Options, posed: Posed) -> Result:
+    return labelled(_run_and_check(posed, replace(options, callback=None)), options)

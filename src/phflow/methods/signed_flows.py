@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from phflow._common import Array, number_text
-from phflow.checks.flow import Verdict
-from phflow.errors import InputWarning
+from phflow.checks.flow import Verdict, check_flow
+from phflow.checks.flow_over_time import Audit, audit
+from phflow.errors import InputWarning, PhflowError
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import gauss
+from phflow.methods.pose import Posed
 from phflow.network.columns import Edges
+from phflow.network.rewrite import typical
 from phflow.network.two_way import folded
 from phflow.results.result import Result
-from phflow.tolerances import BOTH_WAYS
+from phflow.tolerances import BOTH_WAYS, TOLL_AGAINST_TIES
 
 
 def used_both_ways(result: Result) -> dict[int, float]:
@@ -39,6 +43,44 @@ def _makes_a_difference(edges: Edges) -> Array:
     for by_row in (edges.gain_function, edges.function, edges.piecewise, edges.profiles.get("cost", {})):
         matters[list(by_row)] = True
     return matters
+
+
+def untangled(result: Result, posed: Posed, tolerance: float, solve: Callable[[Posed], Result]) -> Result:
+    """Where surplus is free, a solver may as well lose it by sending it to and fro.
+
+    A small toll on those edges ends that. Its flow takes the place of the first if it is as cheap.
+    """
+    network, edges = posed.network, posed.network.edges
+    both = used_both_ways(result)
+    if not both or posed.block is not None or result.status == "limit":
+        return result
+    tolled = np.zeros(len(edges), dtype=bool)
+    tolled[[*edges.way_back, *edges.way_back.values()]] = True
+    toll = (
+        TOLL_AGAINST_TIES * max(typical(edges.cost, 0.0), typical(network.controls.cost, 0.0))
+        or TOLL_AGAINST_TIES
+    )
+    coefficient = edges.coefficient + toll * (tolled & (edges.power == 1) & ~edges.curved)
+    try:
+        other = solve(replace(posed, source=network.with_edges(coefficient=coefficient)))
+    except PhflowError:
+        return result
+    checked: Verdict | Audit
+    if other._plan is None or result._plan is None:
+        plan, checked = None, check_flow(network, other._flow, result._prices, convex=False)
+    else:
+        plan = replace(other._plan, prices=result._plan.prices)
+        checked = audit(network, plan)
+    gap = result.gap + max(checked.cost - result.objective, 0) / checked.size
+    if other.status == "limit" or np.fmax(gap, (checked.cost - result.objective) / checked.size) > tolerance:
+        return result
+    figures = {
+        "objective": checked.cost,
+        "model_objective": checked.cost,
+        "gap": gap,
+        "violation": checked.violation,
+    }
+    return replace(result, _flow=other._flow, _plan=plan, _checked=checked, **figures)  # type: ignore[arg-type]
 
 
 def with_signed_flows(result: Result) -> Result:

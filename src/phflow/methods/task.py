@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from phflow._common import Array
 from phflow.grids.copies import SLOPED, STEADY, Copies
-from phflow.grids.expansion import Expansion
+from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.layout import Layout
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
 from phflow.grids.samples import Samples, scheme_for
-from phflow.grids.schemes import Polynomials
+from phflow.grids.schemes import Polynomials, Scheme
 from phflow.network.columns import Columns
 from phflow.network.ramps import has_ramps
 from phflow.results.effort import Effort
@@ -72,9 +72,13 @@ class TimedTask:
     by_steps: bool = False  # the user has fixed the grid
     warm: Warm | None = None
 
+    def scheme(self, name: str | None) -> Scheme:
+        """Where steady flows do as well as any, the midpoint rule is ten times as fast."""
+        is_enough = _suits_steady_flows(self.network, self.mesh, self.by_steps)
+        return scheme_for(self.network, name or ("midpoint" if is_enough else None), self.by_steps)
+
     def samples(self, scheme: str | None) -> Samples:
-        chosen = scheme_for(self.network, scheme, self.by_steps)
-        return Samples(self.network, self.mesh, chosen, self.enclosed, self.by_steps)
+        return Samples(self.network, self.mesh, self.scheme(scheme), self.enclosed, self.by_steps)
 
     @property
     def copies(self) -> Copies:
@@ -87,6 +91,18 @@ class TimedTask:
 
     def expansion(self) -> Expansion:
         return Expansion(self.network, self.mesh, self.copies, self.by_steps)
+
+
+def _suits_steady_flows(network: Columns, mesh: Mesh, is_fixed: bool) -> bool:
+    """Supplies and bounds are steps. So are the costs; or they are linear, and the grid can find each switch."""
+    edges, nodes = network.edges, network.nodes
+    is_plain = can_expand(network) and not (
+        nodes.leak.any() or has_ramps(network) or network.has_sloped_amounts
+    )
+    if not (is_plain and network.is_listed and mesh.fits(edges.transit)):
+        return False
+    costs_slope = nodes.cost.any() or any(getattr(each, "is_sloped", True) for each in network.all_profiles())
+    return not costs_slope or not (is_fixed or edges.curved.any() or network.controls.curved.any())
 
 
 @dataclass(frozen=True)

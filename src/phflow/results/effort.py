@@ -13,13 +13,13 @@ _MOST_KEPT = 2_000_000  # numbers, over all iterates
 @dataclass
 class Effort:
     solver: str = ""
-    engine: str = ""  # where it depends on the time grid
     variables: int = 0
     constraints: int = 0
     iterations: int = 0
     history: list[dict[str, Any]] = field(default_factory=list)
     iterates: list[Array] = field(default_factory=list)  # the flow of the first rows of `history`
     limit: str = ""  # the limit that ended the method, if one did
+    engine: str = ""  # where it depends on the time grid
 
     def add(self, latest: Effort, **columns: float) -> None:
         """Count in one more solve. `columns` tell its rows of the history from the others."""

@@ -53,7 +53,6 @@ class _Grids:
     def __init__(self, posed: Posed, options: Options) -> None:
         self._posed, self._options = posed, options.for_one_grid()
         self._network, self._plain = posed.network, without_piecewise(posed.network)
-        self._scheme = scheme_for(posed.network, options.scheme, options.fixed_grid)
         self._solve = load(options.method.entries["over time"])
 
     def first_attempt(self) -> TimedAttempt:
@@ -72,7 +71,7 @@ class _Grids:
         if self._network.edges.is_pipe.any():
             from phflow.methods.adjoint.pipe_shortage import require_pipes_suffice
 
-            require_pipes_suffice(self._network, mesh, self._scheme)
+            require_pipes_suffice(self._network, mesh, scheme_for(self._network, options.scheme))
         if failure.status == "infeasible" and self._network.edges.lot.any():
             raise InfeasibleError(f"no flow in whole numbers was found, on a grid of {len(mesh)} elements")
         other_way = " or method 'lp'" if options.method.collocates and can_solve(LP, self._posed) else ""
@@ -85,7 +84,7 @@ class _Grids:
         by_steps = self._options.fixed_grid
         task = TimedTask(self._plain, mesh, self._posed.convex, plan, by_steps=by_steps, warm=warm)
         options = on_grid(self._posed, self._options, mesh)
-        can_loosen = len(self._scheme.points if self._options.method.collocates else task.copies) > 1
+        can_loosen = len(task.scheme(options.scheme).points if options.method.collocates else task.copies) > 1
         for enclosed in (True, False) if can_loosen else (True,):
             try:
                 answer = self._solve(replace(task, enclosed=enclosed), options)
