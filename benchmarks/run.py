@@ -168,6 +168,53 @@ def over_time():
     figure.savefig(ROOT / "docs" / "error_against_time.png", dpi=110)
 
 
+def dispatch_for(tool, hours, option="plain"):
+    data = families.dispatch(hours=hours, option=option)
+    return peers.pypsa_network(data) if tool == "PyPSA" else families.dispatch_network(data)
+
+
+def year():
+    """Hourly dispatch at ten buses: a year beside PyPSA, a month with each option, and by each method."""
+
+    def beside_pypsa(hours, option="plain", **contenders):
+        runs = {
+            name: measure(partial(dispatch_for, name, hours, option), partial(dispatch_for, name, 48), work)
+            for name, work in (contenders | {"PyPSA": peers.pypsa_cost}).items()
+        }
+        require_agreement(runs, 1e-8)
+        show(f"{hours} hours, {option}", runs)
+        return runs
+
+    tenth, whole = (beside_pypsa(hours, phflow=ours(None)) for hours in (876, 8760))
+    show_ratio("phflow", ["PyPSA"], [whole], 0.75)
+    print(f"=> ten times the hours: time {whole['phflow'].seconds / tenth['phflow'].seconds:.1f} (target 15)")
+    for option in ("cyclic", "final_value", "ramp", "two_way"):
+        beside_pypsa(720, option, phflow=ours(None, step=1))
+    methods = {method: ours(method) for method in ("lp", "direct", "adjoint")}
+    methods |= {f"{method}, legendre2": ours(method, scheme="legendre2") for method in ("direct", "adjoint")}
+    beside_pypsa(720, **methods)
+
+
+def proof(count=1000):
+    """Seeded networks with listed data: the bound against a feasible flow on a fine grid, by a script."""
+    sys.path.append(str(ROOT / "tests"))
+    import random_networks
+
+    above, limits, seconds = [], [], []
+    for seed in range(count):
+        convex = seed % 5 == 4
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = phflow.solve(random_networks.network(seed, convex=convex))
+        fine = random_networks.fine_optimum(seed, 8 if convex else 16, convex=convex)
+        above += [seed] * (not result.bound <= fine + 1e-8 * abs(fine))
+        limits += [seed] * (result.status != "optimal")
+        seconds.append(result.seconds)
+    print(f"=> of {count}, the bound is above the fine optimum on {above} (target: none)")
+    print(f"=> not optimal: {limits} (target: two in a thousand)")
+    print(f"=> seconds: median {sorted(seconds)[count // 2]:.2g}, longest {max(seconds):.3g}")
+
+
 def as_facilities(data):
     """The network is made inside the measurement, as the script's model is."""
     return solved(families.facility_network(data), None)
@@ -415,6 +462,8 @@ SUITES = {
         direct,
         convex,
         over_time,
+        year,
+        proof,
         facilities,
         limits,
         scaling,

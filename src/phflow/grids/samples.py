@@ -13,7 +13,7 @@ from phflow.grids.ramps import ramp_rows
 from phflow.grids.schemes import Polynomials, Scheme, hull, scheme_named
 from phflow.network.columns import Columns, Coupling, Priced
 from phflow.network.profiles import TimeFunction
-from phflow.network.ramps import Ramp, has_ramps
+from phflow.network.ramps import Ramp, has_ramps, ramps_of
 from phflow.network.rewrite import resting_flow, typical
 from phflow.tolerances import HAIR
 
@@ -131,6 +131,18 @@ class Samples:
         required = np.flatnonzero(~np.isnan(nodes.final[held]))
         lower[-1, required] = upper[-1, required] = nodes.final[held][required]
         return lower, upper
+
+    def ramp_charges(self, duals: Array) -> tuple[Polynomials, ...]:
+        """From the duals of all the ramps' rows."""
+        charges, points = [], self.scheme.points
+        for rows in map(self.ramp_rows, ramps_of(self.network)):
+            own, duals = np.split(duals, [rows.matrix.shape[0]])
+            count = rows.matrix.shape[1]
+            values = -rows.matrix.transposed_times(own) / self.weights[:count]
+            charges.append(
+                Polynomials.of(self.mesh.ends[: count // len(points) + 1], points, values[:, None])
+            )
+        return tuple(charges)
 
     def plan(self, flow: Array, control: Array, potential: Array, states: Polynomials, prices: Array) -> Plan:
         """The plan with these values at the collocation points, and these stocks and momenta."""

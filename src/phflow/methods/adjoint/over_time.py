@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -89,9 +91,11 @@ class NetworkControl(Transcription):
         zeros = np.zeros(len(self.firsts))
         self.add_rows(self.pick(self.ends[-1, self._cyclic]) - self.pick(self.firsts), zeros, zeros)
         places = np.hstack([self._flows, self._inputs_and_pumps])
+        self._ramp_rows = 0  # they come last
         for ramp in ramps_of(self.samples.network):
             rows = on_variables(self.samples.ramp_rows(ramp), places[:, ramp.columns], ramp.signs, self.count)
             self.add_rows(rows.matrix.scipy(), rows.lower, rows.upper)
+            self._ramp_rows += len(rows.lower)
 
     def _set_sizes(self) -> None:
         samples, inertia = self.samples, self.samples.network.edges.inertia
@@ -180,4 +184,5 @@ class NetworkControl(Transcription):
         flow = y[self._flows] * self._costs.flow_per_variable
         states = self.integrator.polynomials(point.path)
         prices = self._sensitivity(point, dual)[:, : len(samples.network.nodes)] / self.weights[:, None]
-        return samples.plan(flow, y[self._inputs_and_pumps], y[self._potentials], states, prices)
+        plan = samples.plan(flow, y[self._inputs_and_pumps], y[self._potentials], states, prices)
+        return replace(plan, ramp_charges=samples.ramp_charges(dual[len(dual) - self._ramp_rows :]))

@@ -27,7 +27,10 @@ def solve(task: TimedTask, options: Options) -> TimedAnswer:
         if guess is not None and origin.axis is not None:
             set_guess(origin.axis.table(model.flow, model.edges), guess)
         solved = solve_collocation(origin, options, task.convex)
-        return TimedAnswer(plan_in(origin, solved.duals), solved.effort, solved.solution.gap)
+        plan, ramp_rows = plan_in(origin, solved.duals), origin.entries("ramp_limit")
+        if ramp_rows:
+            plan = replace(plan, ramp_charges=samples.ramp_charges(solved.duals_of(ramp_rows)))
+        return TimedAnswer(plan, solved.effort, solved.solution.gap)
 
 
 def _guessed_flows(task: TimedTask, samples: Samples) -> Array | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phflow._common import Array
-from phflow._libraries import Block, Expr
+from phflow._libraries import Block, Constraint, Expr
 from phflow.formulations.approximations import cost_rates_as_sums, pieces_as_curves, piecewise_as_curves
 from phflow.formulations.objective import objective_of
 from phflow.formulations.origin import Origin
@@ -53,10 +53,13 @@ class Solved:
 
     @property
     def duals(self) -> Array:
-        """Of the block's balances; NaN for one that is switched off."""
-        origin = self.origin
-        duals = np.append(self.solution.dual, math.nan)[self.model.rows(origin.balance)]
-        return duals * factors_of(origin.balance) * self._per_objective
+        """Of the block's balances."""
+        return self.duals_of(self.origin.balance)
+
+    def duals_of(self, rows: list[Constraint]) -> Array:
+        """NaN for one that is switched off."""
+        duals = np.append(self.solution.dual, math.nan)[self.model.rows(rows)]
+        return duals * factors_of(rows) * self._per_objective
 
     @property
     def reduced_costs(self) -> Array:
