@@ -1,5 +1,7 @@
 """Seeded networks over time with listed data, and their optimum on a fine grid by a script of its own."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -106,7 +108,7 @@ class _Program:
             a, levels = data["congestion"]["coefficient"], np.linspace(0, 12, 121)
             above = self.variables(np.full(x.shape, self.length / 2), 0, np.inf)
             self.require(-np.inf, [(1, x)], levels[-1])
-            for low, high in zip(levels, levels[1:], strict=False):
+            for low, high in itertools.pairwise(levels):
                 self.require(-a * low * high, [(1, above), (-a * (low + high), x)], np.inf)
         return x
 
@@ -129,7 +131,7 @@ class _Program:
         lost = [(5 / 6, 1 / 3, -1 / 6), (-1 / 6, 1 / 3, 5 / 6)]
         for end, rise in enumerate([(-2 / h, 2 / h, 0), (0, -2 / h, 2 / h)]):
             own = [(a + leak * b, x) for a, b, x in zip(rise, lost[end], (first, middle, last), strict=True)]
-            self.require(0, own + [(-1, net[:, end])], 0)
+            self.require(0, [*own, (-1, net[:, end])], 0)
         if "initial" in data or not data.get("cyclic"):
             self.bounds[ends[0]] = (data.get("initial", 0),) * 2
         if "final" in data:
@@ -151,7 +153,7 @@ class _Program:
 
 
 def fine_optimum(seed, per_unit=32, **kinds):
-    """The cost of a feasible flow that is nearly the best: no true bound lies above it. None if none is found."""
+    """The cost of a feasible flow that is nearly the best: no true bound lies above it."""
     nodes, edges, horizon = description(seed, **kinds)
     program = _Program(horizon, per_unit)
     steps, terms = program.steps, {node: [] for node in nodes}

@@ -304,13 +304,24 @@ def test_a_ramp_is_carried_from_window_to_window(method, step):
 
 
 @pytest.mark.parametrize(
-    ("method", "seed"), [("lp", seed) for seed in range(2000, 2020)] + [("direct", 2001), ("adjoint", 2002)]
+    ("method", "seed"),
+    [("lp", seed) for seed in range(2000, 2020)]
+    + [(method, seed) for method in THREE[1:] for seed in range(2000, 2005)],
 )
 def test_rolled_flows_are_feasible_and_no_cheaper_than_the_bound(method, seed):
     network = random_networks.network(seed)
     result = phflow.solve(network, method, window=2, overlap=0.5, tolerance=1e-3)
     assert result.status in ("feasible", "optimal") and result.violation < 1e-4
     assert result.objective >= phflow.solve(network, tolerance=1e-2).bound - 1e-6
+
+
+@pytest.mark.parametrize("method", THREE)
+def test_flow_in_transit_arrives_in_a_later_window(method):
+    nodes = {"a": {"input": {"cost": lambda t: 1}}, "b": {"supply": steps(0, 0, 0, -2), "input": {"cost": 9}}}
+    roads = ("a", "b", {"transit": 2.5, "gain": 0.5}), ("a", "b", {"transit": 99, "cost": -9})
+    result = phflow.solve(network_of(nodes, *roads, horizon=12), method, window=1)
+    assert (result.status, result.objective) == ("feasible", pytest.approx(9 * 4))
+    assert result.at([0.4, 0.6, 9.4, 9.6]).flow["a->b"].tolist() == pytest.approx([0, 4, 4, 0], abs=1e-7)
 
 
 def test_a_fixed_cost_is_paid_in_one_window_only_and_pipes_keep_moving():

@@ -46,7 +46,7 @@ def least_linear(slope: Array, lower: Array, upper: Array, noise: Array, reach: 
     best, is_real = np.where(slope > 0, lower, upper), np.abs(slope) > noise[:, None]
     is_endless = is_real & np.isinf(best)
     nearer = np.clip(best, np.minimum(-reach[:, None], upper), np.maximum(reach[:, None], lower))
-    return (slope * np.where(is_real & ~is_endless, best, nearer)).mean(axis=1), is_endless.any(axis=1)
+    return (slope * np.where(is_real & ~is_endless, best, nearer)).mean(axis=1), is_endless.max(axis=1)
 
 
 def _least_by_search(function: FlowFunction, slope: Array, lower: Array, upper: Array) -> Array:

@@ -12,7 +12,7 @@ from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Constraint, Expr
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs, extra_linear_costs
 from phflow.formulations.coupling import add_rows
-from phflow.formulations.data import Gains, add_network_data, by_id, edges_at_nodes, id_set
+from phflow.formulations.data import Gains, add_network_data, by_id, by_node, edges_at_nodes, id_set
 from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
 from phflow.formulations.ports import divide_into_parts
@@ -107,7 +107,8 @@ def _add_balance(block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint)
     network, nodes = samples.network, samples.network.nodes
     leaving, arriving = edges_at_nodes(network)
     reservoirs, leak = set(block.reservoirs), by_id(nodes, nodes.leak)
-    fed = {v for v, _ in block.input}
+    fed = np.flatnonzero(network.controls.is_pump == 0)
+    inputs = by_node(network, network.controls.target[fed], network.controls.named(fed))
     supply = _indexed(nodes.ids, axis, _per_point(block.supply, nodes.ids, samples.supply))
     sent = _indexed(network.edges.ids, axis, flows)
     delivered = _indexed(network.edges.ids, axis, _deliveries(samples, flows))
@@ -119,7 +120,7 @@ def _add_balance(block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint)
         leaked = [times(leak[v], b.stock[v, t])] if leak[v] else []
         outflow = [sent[e, t] for e in leaving[v]]
         inflow = [delivered[e, t] for e in arriving[v]]
-        fed_in = [b.input[v, t]] if v in fed else []
+        fed_in = [b.input[k, t] for k in inputs[v]]
         return fast_sum(stored + leaked + outflow, minus=inflow + fed_in) == supply[v, t]
 
     return list(owner.balance.values())

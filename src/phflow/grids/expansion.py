@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, Id, number_text
+from phflow._common import Array
 from phflow.grids.copies import STEADY, Copies
 from phflow.grids.layout import Layout, Run
 from phflow.grids.mesh import Mesh, distinct, mesh_for
@@ -17,7 +17,6 @@ from phflow.grids.schemes import SCHEMES, Polynomials
 from phflow.matrices import Triplets
 from phflow.network.columns import Columns, Coupling, Edges, Nodes, Priced, Rows
 from phflow.network.curves import Stretched
-from phflow.network.network import Network
 from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rewrite import without_piecewise
@@ -33,7 +32,7 @@ def can_expand(network: Columns) -> bool:
 
 
 @dataclass(frozen=True)
-class _Layer:
+class Layer:
     """The copies of some rows over the elements of a mesh: consecutive edges, step by step."""
 
     first: int
@@ -61,28 +60,28 @@ class Expansion:
         self.source, self.mesh, self.copies, self._by_steps = source, mesh, copies, by_steps
         self._lengths = self._step_lengths(mesh)
         self.copied = len(self._lengths) * len(source.nodes)
-        self._cyclic = np.flatnonzero(source.nodes.starts_free)
-        self.outside = self.copied + len(self._cyclic)
+        self.cyclic = np.flatnonzero(source.nodes.starts_free)
+        self.outside = self.copied + len(self.cyclic)
         self._blocks: list[tuple[Any, dict[str, Any]]] = []
         self._functions: dict[int, Any] = {}
         self._spills: list[tuple[Array, Array, Array]] = []
         self._count = 0
         transits = np.unique(source.edges.transit)
-        self._edge_layers = [self._add_edges(float(transit)) for transit in transits]
-        self._input_layer = self._add_inputs()
+        self.edge_layers = [self._add_edges(float(transit)) for transit in transits]
+        self.input_layer = self._add_inputs()
         self._add_holdover()
         self.lossless = source.edges.lossless and not source.nodes.leak.any()
         if not self.lossless:
             # Losses make the total unknown, so the outside absorbs and provides any amount.
             self._add(2, tail=self.outside, head=self.outside, gain=np.array([0.0, 2.0]))
-        self._ramps = [self._ramp_rows(ramp) for ramp in ramps_of(source)]
+        self.ramp_rows = [self._rows_of(ramp) for ramp in ramps_of(source)]
         self.network = Columns(
             self._nodes(),
             self._edges(),
             name=source.name,
             parts=source.parts,
             outside=self.outside,
-            coupling=stacked(self._ramps) if self._ramps else None,
+            coupling=stacked(self.ramp_rows) if self.ramp_rows else None,
             spill=self._spill(),
         )
 
@@ -98,7 +97,7 @@ class Expansion:
         supply = np.zeros(self.outside + 1)
         supply[: self.copied] = (self._sample(self.mesh, nodes, "supply") * self._lengths).ravel()
         supply[-1] = -supply.sum() if self.lossless else 0.0
-        part = np.concatenate([np.tile(nodes.part, len(self._lengths)), nodes.part[self._cyclic], [0]])
+        part = np.concatenate([np.tile(nodes.part, len(self._lengths)), nodes.part[self.cyclic], [0]])
         return Nodes.of(range(len(supply)), supply=supply, part=part)
 
     def _add(self, shape: Any, **columns: Any) -> None:
@@ -112,18 +111,18 @@ class Expansion:
             if any(np.any(given.get(name, default) != default) for _, given in blocks):
                 columns[name] = np.concatenate([part.ravel() for part in parts])
         payer = np.arange(self._count)
-        for layer in self._edge_layers:
+        for layer in self.edge_layers:
             paying = np.searchsorted(layer.rows, self.source.edges.payers[layer.rows])
             payer[layer.places] = layer.places[:1, paying]
-        payer[self._input_layer.places] = self._input_layer.places[:1]
+        payer[self.input_layer.places] = self.input_layer.places[:1]
         return Edges.of(range(self._count), function=self._functions, payer=payer, **columns)
 
     def _copies_of(self, nodes: Array, steps: Array) -> Array:
         return steps[:, None] * len(self.source.nodes) + nodes
 
-    def _add_layer(self, priced: Priced, rows: Array, mesh: Mesh, **columns: Any) -> _Layer:
+    def _add_layer(self, priced: Priced, rows: Array, mesh: Mesh, **columns: Any) -> Layer:
         length = self._step_lengths(mesh)
-        layer = _Layer(self._count, rows, mesh, length)
+        layer = Layer(self._count, rows, mesh, length)
         lower, capacity, cost = (
             self._sample(mesh, priced, key)[:, rows] for key in ("lower", "capacity", "cost")
         )
@@ -144,7 +143,7 @@ class Expansion:
         )
         return layer
 
-    def _add_edges(self, transit: float) -> _Layer:
+    def _add_edges(self, transit: float) -> Layer:
         edges = self.source.edges
         rows = np.flatnonzero(edges.transit == transit)
         mesh = self.mesh.departures(transit, float(self.source.open_until[rows[0]]))
@@ -183,7 +182,7 @@ class Expansion:
         )
         return Triplets((self.outside + 1, self._count), *entries)
 
-    def _add_inputs(self) -> _Layer:
+    def _add_inputs(self) -> Layer:
         inputs = self.source.controls
         head = self._copies_of(inputs.target, np.arange(len(self._lengths)))
         part = self.source.nodes.part[inputs.target]
@@ -232,16 +231,16 @@ class Expansion:
             part=nodes.part[held],
         )
 
-    def _copies_with(self, ramp: Ramp) -> tuple[_Layer, Array]:
+    def copies_with(self, ramp: Ramp) -> tuple[Layer, Array]:
         """The layer of a ramp's rate, and the places of its copies, with a column for each direction."""
         count = len(self.source.edges)
         if ramp.columns[0] >= count:
-            return self._input_layer, self._input_layer.places[:, [ramp.columns[0] - count]]
-        layer = next(layer for layer in self._edge_layers if ramp.columns[0] in layer.rows)
+            return self.input_layer, self.input_layer.places[:, [ramp.columns[0] - count]]
+        layer = next(layer for layer in self.edge_layers if ramp.columns[0] in layer.rows)
         return layer, layer.places[:, np.searchsorted(layer.rows, ramp.columns)]
 
-    def _ramp_rows(self, ramp: Ramp) -> Coupling:
-        (layer, places), count = self._copies_with(ramp), len(self.copies)
+    def _rows_of(self, ramp: Ramp) -> Coupling:
+        (layer, places), count = self.copies_with(ramp), len(self.copies)
         compared = (
             (_MIDDLE, np.full((1, count), 1 / count))
             if self._by_steps
@@ -258,14 +257,14 @@ class Expansion:
             * per_amount
         )
 
-    def _rates(self, layer: _Layer, amounts: Array) -> Polynomials:
+    def _rates(self, layer: Layer, amounts: Array) -> Polynomials:
         return Polynomials.of(layer.mesh.ends, self.copies.flows, amounts[layer.places] / layer.lengths)
 
     def _flows(self, amounts: Array) -> Polynomials:
-        cuts = np.concatenate([self.mesh.ends, *(layer.mesh.ends for layer in self._edge_layers)])
+        cuts = np.concatenate([self.mesh.ends, *(layer.mesh.ends for layer in self.edge_layers)])
         ends, shares = distinct(cuts, self.mesh.horizon), self.copies.flows
         flow = np.zeros((len(ends) - 1, len(shares), len(self.source.edges)))
-        for layer in (layer for layer in self._edge_layers if len(layer.mesh)):
+        for layer in (layer for layer in self.edge_layers if len(layer.mesh)):
             rates, active = (
                 self._rates(layer, amounts),
                 np.sum(Mesh(ends).times(_MIDDLE) < layer.mesh.horizon),
@@ -290,7 +289,7 @@ class Expansion:
         charges = -self.network.coupling.matrix.transposed_times(duals)
         return tuple(
             Polynomials.of(layer.mesh.ends, self.copies.prices, charges[places[:, :1]])
-            for layer, places in map(self._copies_with, ramps_of(self.source))
+            for layer, places in map(self.copies_with, ramps_of(self.source))
         )
 
     def plan(self, amounts: Array, duals: Array) -> Plan:
@@ -300,7 +299,7 @@ class Expansion:
             self.mesh,
             self._flows(amounts),
             self._stocks(amounts),
-            self._rates(self._input_layer, amounts),
+            self._rates(self.input_layer, amounts),
             Polynomials.of(self.mesh.ends, self.copies.prices, prices),
             by_steps=self._by_steps,
             ramp_charges=self._ramp_charges(duals[self.outside + 1 :]),
@@ -309,16 +308,16 @@ class Expansion:
     def costs(self, costs: Array) -> tuple[Array, Array, Array]:
         """The costs of the copies, added up by edge, by node and by input."""
         by_edge, by_node = np.zeros(len(self.source.edges)), np.zeros(len(self.source.nodes))
-        for layer in self._edge_layers:
+        for layer in self.edge_layers:
             by_edge[layer.rows] = costs[layer.places].sum(axis=0)
         by_node[self.source.nodes.reservoir == 1] = (self._held(costs) / self._stock_per_amount).sum(axis=0)
-        return by_edge, by_node, costs[self._input_layer.places].sum(axis=0)
+        return by_edge, by_node, costs[self.input_layer.places].sum(axis=0)
 
     def amounts(self, plan: Plan) -> Array:
         """The amounts that a plan, on this mesh or another, suggests for the edges."""
         amounts, shares = np.zeros(self._count), self.copies.flows
-        for layer in (*self._edge_layers, self._input_layer):
-            rates = (plan.control if layer is self._input_layer else plan.flow).on(layer.mesh.ends, shares)
+        for layer in (*self.edge_layers, self.input_layer):
+            rates = (plan.control if layer is self.input_layer else plan.flow).on(layer.mesh.ends, shares)
             amounts[layer.places] = rates.values[:, :, layer.rows].reshape(layer.places.shape) * layer.lengths
         ends, count = self.mesh.ends, len(self.copies)
         stock = np.empty(self._stock_per_amount.shape)
@@ -330,7 +329,7 @@ class Expansion:
 
     def usual_amounts(self, amounts: Array) -> Array:
         """For each edge: what the usual rate amounts to in its step or, for a stock, the largest one."""
-        layers, usual = (*self._edge_layers, self._input_layer), np.zeros(self._count)
+        layers, usual = (*self.edge_layers, self.input_layer), np.zeros(self._count)
         moved = max(np.abs(amounts[layer.places]).sum(axis=0).max(initial=0) for layer in layers)
         for layer in layers:
             usual[layer.places] = moved * layer.lengths / self.mesh.horizon
@@ -354,66 +353,18 @@ class Expansion:
     def layout(self) -> Layout:
         ends, once = np.cumsum(self._lengths), np.zeros(1)
         columns = [
-            Run(np.cumsum(each.lengths), len(each.rows)) for each in (*self._edge_layers, self._input_layer)
+            Run(np.cumsum(each.lengths), len(each.rows)) for each in (*self.edge_layers, self.input_layer)
         ]
         columns += [
             Run(np.append(0, ends), self._stock_per_amount.shape[1]),
             Run(once, 2 * (not self.lossless)),
         ]
-        rows = [Run(ends, len(self.source.nodes)), Run(once, len(self._cyclic) + 1)]
-        for ramp, coupling in zip(ramps_of(self.source), self._ramps, strict=True):
-            steps = np.cumsum(self._copies_with(ramp)[0].lengths)
+        rows = [Run(ends, len(self.source.nodes)), Run(once, len(self.cyclic) + 1)]
+        for ramp, coupling in zip(ramps_of(self.source), self.ramp_rows, strict=True):
+            steps = np.cumsum(self.copies_with(ramp)[0].lengths)
             rows.append(Run(steps[len(steps) - len(coupling.lower) :], 1))
         return Layout(self.copies, columns, rows)
-
-    def _ramp_ids(self) -> list[Id]:
-        """Of the rows of the coupling, by the start of the later step."""
-        labels: list[Id] = []
-        for ramp, rows in zip(ramps_of(self.source), self._ramps, strict=True):
-            starts = self._copies_with(ramp)[0].mesh.ends[:-1]
-            labels += _stamped([ramp.name], starts[len(starts) - len(rows.lower) :])
-        return labels
-
-    def labelled(self) -> Columns:
-        """The static network with ids such as "a@0.5" and "a->b@0.5", by the start of their step."""
-        source, starts = self.source, self.mesh.ends[:-1]
-        edge_ids = []
-        for layer in self._edge_layers:
-            edge_ids += _stamped(source.edges.named(layer.rows), layer.mesh.ends[:-1])
-        edge_ids += _stamped([f"{node} (input)" for node in source.controls.ids], starts)
-        held = source.nodes.named(np.flatnonzero(source.nodes.reservoir))
-        edge_ids += _stamped([f"{node} (stock)" for node in held], self.mesh.ends)
-        edge_ids += [] if self.lossless else ["outside (absorbs)", "outside (provides)"]
-        count, beyond = len(source.nodes), [f"{node} (cycle)" for node in source.nodes.named(self._cyclic)]
-        beyond.append("outside")
-        x = np.append(np.repeat(starts, count), np.full(len(beyond), self.mesh.horizon / 2))
-        nodes = replace(
-            self.network.nodes,
-            ids=[*_stamped(list(source.nodes.ids), starts), *beyond],
-            x=x / self.mesh.horizon * len(starts),
-            y=np.append(np.tile(-np.arange(count), len(starts)), np.arange(len(beyond), 0.0, -1)),
-        )
-        coupling = self.network.coupling and replace(self.network.coupling, ids=self._ramp_ids())
-        edges = replace(self.network.edges, ids=edge_ids)
-        return replace(self.network, nodes=nodes, edges=edges, coupling=coupling)
-
-
-def _stamped(names: list[Any], times: Array) -> list[Id]:
-    return [f"{name}@{number_text(time, 12)}" for time in times.tolist() for name in names]
 
 
 def expand(network: Columns, step: float) -> Expansion:
     return Expansion(without_piecewise(network), mesh_for(network, step), by_steps=True)
-
-
-def as_network(static: Columns) -> Network:
-    """A labelled expansion, as a Network that a user can solve, edit and save."""
-    expanded = Network(static.name)
-    store = expanded._edited().store
-    nodes = {name: getattr(static.nodes, name) for name in ("supply", "x", "y")}
-    edges = {name: getattr(static.edges, name) for name in EDGE_DEFAULTS if name != "part"}
-    store.fill(static.nodes.ids, nodes, edges)
-    store.edges.objects["function"] = dict(static.edges.function)
-    for k, edge in enumerate(static.edges.ids):
-        store.claim_edge_id(k, edge)
-    return expanded

@@ -21,6 +21,7 @@ from phflow.formulations.origin import Origin, origins_in
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs
 from phflow.formulations.phs_over_time import fill_phs_over_time
 from phflow.grids.expansion import expand
+from phflow.grids.labelling import labelled
 from phflow.grids.mesh import mesh_for
 from phflow.grids.samples import Samples, scheme_for
 from phflow.grids.schemes import scheme_named
@@ -145,7 +146,7 @@ def _fill(block: Block, posed: Posed, formulation: str, options: Options) -> Ori
 
 def _fill_expanded(block: Block, network: Columns, step: float, segments: int | None) -> Origin:
     expansion = expand(network, step)
-    static = expansion.labelled()
+    static = labelled(expansion)
     charges: list[Id] = [
         str(name).rpartition("@")[0] for name in static.edges.named(static.edges.fixed_cost.nonzero()[0])
     ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from phflow.results.trajectory import OptimalTrajectory
 
 
+@overload
+def restated(result: Result, posed: Posed) -> Result: ...
+@overload
+def restated(result: OptimalTrajectory, posed: Posed) -> OptimalTrajectory: ...
 def restated(result: Result | OptimalTrajectory, posed: Posed) -> Result | OptimalTrajectory:
     if not isinstance(result, Result):
         return result

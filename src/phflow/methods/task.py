@@ -86,15 +86,15 @@ class TimedTask:
         network = self.network
         if self.by_steps or not self.enclosed or network.edges.lot.any():
             return STEADY
-        is_exact = network.is_listed and self.mesh.fits(network.edges.transit)
-        return SLOPED if is_exact and (has_ramps(network) or network.has_sloped_amounts) else STEADY
+        needs_lines = has_ramps(network) or (network.is_listed and network.has_sloped_amounts)
+        return SLOPED if needs_lines and self.mesh.fits(network.edges.transit) else STEADY
 
     def expansion(self) -> Expansion:
         return Expansion(self.network, self.mesh, self.copies, self.by_steps)
 
 
 def _suits_steady_flows(network: Columns, mesh: Mesh, is_fixed: bool) -> bool:
-    """Supplies and bounds are steps. So are the costs; or they are linear, and the grid can find each switch."""
+    """Supplies and bounds are steps. So are the costs; or they are linear, and the grid finds each switch."""
     edges, nodes = network.edges, network.nodes
     is_plain = can_expand(network) and not (
         nodes.leak.any() or has_ramps(network) or network.has_sloped_amounts

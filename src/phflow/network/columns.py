@@ -267,8 +267,9 @@ class Columns:
     @property
     def open_until(self) -> Array:
         """When each edge is entered last: it is empty at the horizon."""
-        goes_on = self.window is not None and self.window.goes_on
-        return self.duration - self.edges.transit * (not goes_on)
+        if self.window is not None and self.window.goes_on:  # it is longer than any transit time of use
+            return self.duration * (self.edges.transit < self.duration)
+        return self.duration - self.edges.transit
 
     @property
     def all_rows(self) -> dict[str, Rows]:

@@ -33,7 +33,7 @@ def periods(
         step = as_positive("the step", in_units(index, network.time_unit))
         if horizon / step > _MOST_PERIODS:
             raise InputError(f"a step of {step:g} cuts the horizon into more than {_MOST_PERIODS} periods")
-        times = step * np.arange(steps_in(horizon, step))
+        times = step * np.arange(int(steps_in(horizon, step)))
         return as_labels(times), times, horizon
     labels = index if isinstance(index, pd.Index) else pd.Index(list(index), name="time")
     starts = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels

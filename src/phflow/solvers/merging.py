@@ -24,8 +24,8 @@ class Merging:
         entries = self._entries = entries.only(~left_out[entries.row] & (entries.value != 0))
         rows, columns = entries.shape
         passes_on = (np.bincount(entries.row, minlength=rows) == 2) & (program.row_lower == 0)
-        pairs = np.flatnonzero((passes_on & (program.row_upper == 0))[entries.row])
-        pairs = pairs[np.argsort(entries.row[pairs], kind="stable")].reshape(-1, 2)
+        inside = np.flatnonzero((passes_on & (program.row_upper == 0))[entries.row])
+        pairs: Array = inside[np.argsort(entries.row[inside], kind="stable")].reshape(-1, 2)
         # A variable takes part in one merger only: the first that wants it.
         first = np.full(columns, len(pairs))
         np.minimum.at(first, entries.column[pairs].ravel(), np.repeat(np.arange(len(pairs)), 2))
@@ -63,7 +63,9 @@ class Merging:
         upper = np.where((upper < lower) & np.isclose(upper, lower, ROUNDING, 0), lower, upper)
         times = None if program.row_times is None else program.row_times[self.rows]
         return LinearProgram(
-            *(x[self.columns] for x in (cost, lower, upper)),
+            cost[self.columns],
+            lower[self.columns],
+            upper[self.columns],
             self._matrix,
             program.row_lower[self.rows],
             program.row_upper[self.rows],

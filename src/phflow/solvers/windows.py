@@ -60,9 +60,12 @@ def windows_of(program: LinearProgram) -> Iterator[Window]:
     for rows, columns, inside in zip(*members, strict=True):
         places = np.searchsorted(rows, entries.row[inside]), np.searchsorted(columns, entries.column[inside])
         part = LinearProgram(
-            *(x[columns] for x in (program.cost, program.lower, program.upper)),
+            program.cost[columns],
+            program.lower[columns],
+            program.upper[columns],
             Triplets((len(rows), len(columns)), *places, entries.value[inside]),
-            *(side[rows] - resting[rows] for side in (program.row_lower, program.row_upper)),
+            program.row_lower[rows] - resting[rows],
+            program.row_upper[rows] - resting[rows],
             row_times=np.zeros(len(rows)),  # all one time, so it is not cut again
         )
         yield Window(rows, columns, part)

@@ -1,4 +1,4 @@
-"""Prices that are lines, bent into the curves that a leak calls for. That only makes a bound tighter.
+"""Prices that are lines, bent into the curves that a leak calls for. The check takes any prices.
 
 While a leaking stock is between its bounds, its price obeys p' = leak·p − holding cost. Nodes that are
 tied to it, by edges on which the price difference just pays the cost, bend with it.

@@ -10,6 +10,7 @@ from phflow._common import Array
 from phflow.checks.flow_over_time import Audit, audit
 from phflow.errors import InfeasibleError, SolverError, UnboundedError
 from phflow.grids.expansion import Expansion, can_expand
+from phflow.grids.labelling import labelled
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
 from phflow.grids.samples import scheme_for
@@ -109,7 +110,7 @@ class _Grids:
 
 
 def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
-    named = negative_cycle(Expansion(network, mesh).labelled()) if can_expand(network) else None
+    named = negative_cycle(labelled(Expansion(network, mesh))) if can_expand(network) else None
     return named or UnboundedError("the cost keeps falling as the flows grow without limit")
 
 

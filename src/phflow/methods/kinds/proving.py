@@ -107,7 +107,7 @@ class _Prover:
         return grids.error <= grids.tolerance
 
     def _own_prices(self, plan: Plan) -> Iterator[Plan]:
-        """They need to fit the costs only on average. Where the data are steps, their means may fit better."""
+        """They fit the costs only on average. Where the data are steps, their means may fit better."""
         yield with_bent_prices(self._network, plan)
         if len(plan.prices.nodes) > 1 and not self._network.nodes.leak.any():
             yield replace(plan, prices=Polynomials.of(plan.mesh.ends, np.array([0.5]), plan.prices.means()))

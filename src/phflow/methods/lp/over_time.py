@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from phflow.errors import InputError
-from phflow.grids.expansion import Expansion, as_network, expand
+from phflow.grids.expansion import Expansion, expand
+from phflow.grids.labelling import as_network, labelled
 from phflow.grids.plan import Plan
 from phflow.methods.features import FIXED_COST, FRICTION, INERTIA, RAMP, VARYING_GAIN, WHOLE_NUMBERS
 from phflow.methods.lp import static
@@ -41,4 +42,4 @@ def time_expanded(network: Network, step: Length) -> Network:
         (FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN, RAMP),
         "the time-expanded network",
     )
-    return as_network(expand(source, longest).labelled())
+    return as_network(labelled(expand(source, longest)))

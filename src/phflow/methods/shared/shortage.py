@@ -9,6 +9,7 @@ import numpy as np
 from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError
 from phflow.grids.expansion import Expansion, can_expand
+from phflow.grids.labelling import ramp_ids
 from phflow.grids.mesh import Mesh
 from phflow.methods.shared.feasibility import linear_program, maximum_flow
 from phflow.network.columns import Columns
@@ -57,12 +58,11 @@ def require_ramps_suffice(network: Columns, mesh: Mesh, by_steps: bool) -> None:
     excess = solution.x[len(program.cost) :].reshape(2, -1).sum(axis=0)
     broken = np.flatnonzero(excess > SHORT_OF_OWN_SUPPLY * flow_scale(expansion.network) / mesh.lengths.max())
     if len(broken):
-        first, coupling = broken[times[broken].argmin()], expansion.labelled().coupling
-        assert coupling is not None
-        name, _, time = str(coupling.ids[first]).rpartition("@")
+        first = broken[times[broken].argmin()]
+        name, _, time = str(ramp_ids(expansion)[first]).rpartition("@")
+        when = f"by {number_text(excess[first], 6)} at time {float(time):.4g}"
         raise InfeasibleError(
-            f"{name!r} would have to change faster than its ramp allows, by {number_text(excess[first], 6)} at time {float(time):.4g}",
-            time=float(time),
+            f"{name!r} would have to change faster than its ramp allows, {when}", time=float(time)
         )
 
 
