@@ -118,6 +118,12 @@ def test_a_cost_function_of_the_flow_and_an_odd_transit_time_are_proven(method):
     assert_proven(phflow.solve(network, method), 8 * math.pi - 10)
 
 
+def test_a_leak_that_is_far_faster_than_the_first_grid():
+    """The tank is filled at full rate in the last ln(2)/50 hours."""
+    tank = {"input": {"cost": 1, "capacity": 100}, "reservoir": {"leak": 50, "final": 1}}
+    assert_proven(phflow.solve(network_of({"tank": tank}, horizon=100)), 2 * math.log(2))
+
+
 def test_a_coarse_fixed_grid_gets_its_true_gap():
     with pytest.warns(phflow.LimitWarning, match="fixed grid of 2 elements; the gap is"):
         result = phflow.solve(house(line((0, 0), (24, 10.3)), 24), elements=2)

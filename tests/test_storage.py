@@ -430,6 +430,9 @@ def test_results_resample_to_the_users_index(tmp_path):
     assert daily.flow["a->b"].tolist() == pytest.approx([12, 35.5, 59, 71.5])
     assert daily.objective == result.objective
     assert result.resample(pd.Timedelta(hours=48)).flow["a->b"].tolist() == pytest.approx([24, 60])
+    assert result.resample(pd.period_range("2026-03-29", periods=1)).flow["a->b"].tolist() == pytest.approx(
+        [35.5]
+    )
     assert result.resample([0, 10, 30]).flow["a->b"].to_dict() == pytest.approx({0: 5, 10: 20, 30: 40})
     daily.write(tmp_path / "days.xlsx")
     sheet = pd.read_excel(tmp_path / "days.xlsx", "flow")

@@ -28,8 +28,8 @@ SMALL_SUPPLY_FLOOR = 1e-5
 LEAST_MOVED_OF_STOCK = 1e-4
 # Where less than this share of the expected mass moves, nothing moves but the solver's noise.
 NOTHING_MOVED = 1e-7
-# Times the most that a stock of the answer rises and falls in all. Where no capacity limits how fast a
-# leaking stock can move, the bound over time covers the flows that move it no more than this.
+# Times the mass that the answer moves. Where no capacity keeps a leaking stock from rising and falling
+# by more in all, the bound over time covers the flows that move it no more than this.
 MOST_TURNOVER = 10.0
 # The check's own integrator must be far more exact than any tolerance that it judges.
 REPLAY_ACCURACY = 1e-11

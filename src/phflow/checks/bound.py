@@ -201,6 +201,16 @@ class _Terms:
         self._add(mesh, *(x[:-1] * later[:-1] + x[1:] * (1 - later[1:]) for x in (least, jumps * stock)))
         self.bound -= math.inf if is_endless.any() else 0.0
 
+    def _moved(self) -> float:
+        """The most that the plan moves through one edge, input or stock; or could, if it moves nothing."""
+        plan = self.plan
+        amounts = [np.diff(rates.ends) @ np.abs(rates.means()) for rates in (plan.flow, plan.control)]
+        amounts.append(np.abs(np.diff(plan.stock(plan.mesh.ends), axis=0)).sum(axis=0))
+        return (
+            float(np.concatenate(amounts).max(initial=0))
+            or typical(self.network.edges.capacity) * plan.mesh.horizon
+        )
+
     def _gains_by_moving(self, uneven: Array, at_most: Array) -> Array:
         """With a leak, no polynomial price makes the cost of stock even within an element.
 
@@ -213,9 +223,7 @@ class _Terms:
             by_rates = np.nansum(np.abs(integral) * np.where(integral > 0, rising, falling), axis=1)
         gains = np.minimum(by_rates * mesh.lengths[:, None] / (uneven.shape[1] + 1), at_most)
         per_unit = np.abs(integral).max(axis=1)
-        turnover = MOST_TURNOVER * np.abs(np.diff(self.plan.stock(mesh.ends), axis=0)).sum(axis=0).max(
-            initial=0
-        )
+        turnover = MOST_TURNOVER * self._moved()
         is_wide = gains > per_unit * turnover * mesh.lengths[:, None] / mesh.horizon
         for v in np.flatnonzero(is_wide.any(axis=0)).tolist():
             wide = per_unit[is_wide[:, v], v]

@@ -36,18 +36,25 @@ def periods(
         times = step * np.arange(int(steps_in(horizon, step)))
         return as_labels(times), times, horizon
     labels = index if isinstance(index, pd.Index) else pd.Index(list(index), name="time")
-    starts = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    if isinstance(labels, pd.PeriodIndex) and len(labels) and network.start is not None:
+        # Periods have no time zone of their own.
+        starts = labels.append(labels[-1:] + 1).to_timestamp().tz_localize(network.start.tzinfo)
+        return labels, *_times_and_end(network, starts[:-1], as_time, starts[-1] - starts[-2])
+    frequency = getattr(labels, "freq", None)
+    last = None if frequency is None or not len(labels) else labels[-1] + frequency - labels[-1]
+    return labels, *_times_and_end(network, labels, as_time, last)
+
+
+def _times_and_end(
+    network: Columns, starts: pd.Index, as_time: Callable[[Any], float], last: Any
+) -> tuple[Array, float]:
+    """`last` is the length of the last period, if the index knows it."""
     times = np.array([as_time(time) for time in starts])
     if not len(times) or np.any(np.diff(times) <= 0):
         raise InputError("the times of the index must rise, and there must be one at least")
-    if (frequency := getattr(labels, "freq", None)) is not None:
-        after = (
-            (labels[-1:] + 1).to_timestamp()[0]
-            if isinstance(labels, pd.PeriodIndex)
-            else labels[-1] + frequency
-        )
-        return labels, times, times[-1] + in_units(after - starts[-1], network.time_unit)
-    return labels, times, 2 * times[-1] - times[-2] if len(times) > 1 else horizon
+    if last is not None:
+        return times, times[-1] + in_units(last, network.time_unit)
+    return times, 2 * times[-1] - times[-2] if len(times) > 1 else network.duration
 
 
 def _by_frequency(network: Columns, frequency: str, span: pd.Index) -> pd.Index:

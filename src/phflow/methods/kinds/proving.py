@@ -25,10 +25,11 @@ from phflow.network.columns import Columns
 from phflow.progress import show_stage
 from phflow.solvers.limits import Overdue
 from phflow.solvers.program import NoSolution
-from phflow.tolerances import ROUNDING
+from phflow.tolerances import ROUNDING, SHORTEST_ELEMENT
 
 # Factors by which the gap narrows in one round: what is aimed at, and below what the refinement is stuck.
 _PROGRESS, _LEAST_PROGRESS = 24, 1.5
+_SLIVER = 128
 Grids = Refinement[TimedAnswer, Audit]
 
 
@@ -41,6 +42,7 @@ def can_prove(network: Columns, convex: bool) -> bool:
 def close_the_gap(network: Columns, grids: Grids) -> None:
     """`network` is the one that the method solves."""
     prover = _Prover(network, grids)
+    first_ends = grids.last.mesh.ends
     gap_before = violation_before = math.inf
     for _ in range(MOST_ROUNDS):
         last, relaxed = grids.last, prover.measure()
@@ -59,7 +61,8 @@ def close_the_gap(network: Columns, grids: Grids) -> None:
             is_stuck = last.violation > 0.6 * violation_before
             pieces = np.maximum(pieces, grids.pieces_for_violation(last.found.excess, is_stuck))
         gap_before, violation_before = grids.error, last.violation
-        grids.keep(grids.attempt(_within(mesh, pieces if pieces.max() > 1 else 2 * pieces, grids.most)))
+        finer = _within(mesh, pieces if pieces.max() > 1 else 2 * pieces, grids.most)
+        grids.keep(grids.attempt(finer.with_ends(_slivers(mesh, pieces, first_ends))))
         grids.error = _gap(grids, 0.0)  # this holds even if time runs out before the next proof
     prover.measure()
     raise Stop(f"the limit of {MOST_ROUNDS} refinements")
@@ -69,6 +72,20 @@ def _within(mesh: Mesh, pieces: Array, most: float) -> Mesh:
     while len(finer := mesh.split(pieces)) > most and pieces.max() > 2:
         pieces = np.maximum(pieces // 2, 1)
     return finer
+
+
+def _slivers(mesh: Mesh, pieces: Array, first_ends: Array) -> Array:
+    """Cuts just beside the data's times, where a small element is still slack.
+
+    There the flow or a price wants an impulse, and the slack falls no faster than the element's length.
+    """
+    covering = np.diff(first_ends)[Mesh(first_ends).element_at(mesh.times(np.array([0.5])))]
+    sliver = mesh.lengths / _SLIVER
+    is_slack = (pieces >= 4) & (mesh.lengths < covering / 3) & (sliver > SHORTEST_ELEMENT * mesh.horizon)
+    is_first = np.isin(mesh.ends, first_ends)
+    return np.append(
+        (mesh.ends[:-1] + sliver)[is_slack & is_first[:-1]], (mesh.ends[1:] - sliver)[is_slack & is_first[1:]]
+    )
 
 
 def _gap(grids: Grids, slack: float) -> float:
@@ -104,7 +121,11 @@ class _Prover:
             is_exact = last.violation <= ROUNDING or proof.bound < grids.bound
             grids.error = _gap(grids, 0.0 if is_exact else float(proof.slack.sum()))
             grids.last = replace(last, answer=replace(last.answer, plan=replace(plan, prices=duals.prices)))
-        return grids.error <= grids.tolerance
+        # A bound from an earlier grid may do as well, but then these prices would not be fit to show.
+        return (
+            grids.error <= grids.tolerance
+            and last.found.cost - proof.bound <= grids.tolerance * last.found.size
+        )
 
     def _own_prices(self, plan: Plan) -> Iterator[Plan]:
         """They fit the costs only on average. Where the data are steps, their means may fit better."""

@@ -27,6 +27,9 @@ from phflow.symbolic.costs import Congestion
 from phflow.tolerances import AT_ITS_BOUND
 
 
+_MOST_TURNS = 20  # of raising some prices and lowering others; two or three are usual
+
+
 class _Arcs(NamedTuple):
     """Each allows the price at its tail to rise by `room`, plus `gain` times the rise at its head."""
 
@@ -94,15 +97,19 @@ def marginal_prices(expansion: Expansion, static: Columns, amounts: Array, price
     )
     back = forward._replace(room=np.maximum(-reduced, 0)).only(is_open & can_fall).mirrored()
     arcs = _Arcs(*map(np.append, forward.only(is_open & can_rise), back))
-    while (unknown := np.isnan(rise).sum()) > 0:
+    for _ in range(_MOST_TURNS):
+        if not (unknown := np.isnan(rise).sum()):
+            break
         rise = _highest(arcs, rise, expansion.times)
         rise = -_highest(arcs.mirrored(), -rise, expansion.times)
         arcs = arcs.only(np.isnan(rise[arcs.tail]) | np.isnan(rise[arcs.head]))
         if np.isnan(rise).sum() == unknown:
             # Nothing enters or leaves these, so only differences count: the first of each gets the price 0.
-            firsts = np.unique(graph.components(len(rise), arcs.tail, arcs.head)[np.isnan(rise)])
+            left = np.flatnonzero(np.isnan(rise))
+            component = graph.components(len(rise), arcs.tail, arcs.head)
+            firsts = left[np.unique(component[left], return_index=True)[1]]
             rise[firsts] = -prices[firsts] * expansion.lossless
-    return prices + rise
+    return prices + np.nan_to_num(rise)
 
 
 def _highest(arcs: _Arcs, rise: Array, times: Array) -> Array:
