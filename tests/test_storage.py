@@ -11,6 +11,9 @@ import random_networks
 from conftest import THREE, network_of
 
 import phflow
+from phflow import progress
+from phflow.methods.kinds import refinement
+from phflow.methods.task import Warm
 from phflow.solvers import highs, windows
 
 QUADRATIC = {"coefficient": 1, "power": 2}
@@ -198,6 +201,31 @@ def test_flow_in_both_directions_at_once_is_reported_only_where_it_pays():
             assert result.status == "optimal"
 
 
+def test_a_two_way_edge_between_parts_and_in_other_questions():
+    house, store, network = phflow.Network(), phflow.Network(), phflow.Network(horizon=2)
+    house.add_node("x", supply=steps(2, -2), input={"cost": 9})
+    store.add_node("x", reservoir={})
+    for name, part in (("house", house), ("store", store)):
+        part.add_port("p", "x")
+        network.add_part(name, part)
+    network.join("house.p", "store.p", two_way=True, gain=0.5)
+    for method in (*THREE, "decomposed"):
+        result = phflow.solve(network, method).resample(1)
+        assert result.objective == pytest.approx(9 * 1.5)
+        assert result.port("house.p").to_numpy().ravel() == pytest.approx([2, -0.5], abs=1e-5)
+        assert result.port("store.p").to_numpy().ravel() == pytest.approx([-1, 1], abs=1e-5)
+    with pytest.raises(phflow.InputError, match="two-way edge with a gain"):
+        phflow.System.from_network(network)
+    tanks = {"a": {"reservoir": {}}, "b": {"reservoir": {"initial": 6, "final": 0}}}
+    quickest = phflow.quickest(
+        network_of(tanks, ("a", "b", {"two_way": True, "capacity": 2, "transit": 1}), horizon=3)
+    )
+    assert (quickest.objective, quickest.flow.iloc[0].to_dict()) == (
+        pytest.approx(4),
+        {"a->b": pytest.approx(-2)},
+    )
+
+
 def test_the_new_keys_survive_every_format(tmp_path):
     network = network_of(
         {
@@ -266,7 +294,34 @@ def test_windows_solved_apart_only_give_the_start(monkeypatch, option):
     result = phflow.solve(network, step=1)
     assert "window 5 of 5" in solved
     assert (result.status, result.objective) == ("optimal", pytest.approx(at_once.objective, rel=1e-10))
-    assert result.prices.to_numpy() == pytest.approx(at_once.prices.to_numpy(), abs=1e-6) or option == "ramp"
+    if option != "ramp":  # which leaves the solver a choice
+        assert result.prices.to_numpy() == pytest.approx(at_once.prices.to_numpy(), abs=1e-6)
+
+
+def test_a_long_solve_shows_its_grid_on_a_terminal(monkeypatch):
+    seen, show = [], progress.show_grid
+
+    def watched(*figures):
+        show(*figures)
+        shown = progress._shown.get()
+        seen.append(shown and shown.grid)
+
+    monkeypatch.setattr(refinement, "show_grid", watched)
+    phflow.solve(phflow.example("leaking_tank"))
+    assert set(seen) == {None}
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    phflow.solve(phflow.example("leaking_tank"))
+    assert "elements (gap so far" in seen[-1]
+    assert progress._shown.get() is None
+
+
+def test_a_finer_grid_starts_from_the_last_basis(monkeypatch):
+    network = random_networks.network(60)
+    warm = phflow.solve(network, engine="arrays")
+    monkeypatch.setattr(Warm, "carried_to", lambda *_: None)
+    cold = phflow.solve(network, engine="arrays")
+    assert warm.objective == pytest.approx(cold.objective, rel=2e-6)
+    assert warm.iterations < cold.iterations / 3
 
 
 def test_a_transit_time_fits_a_grid_as_long_as_the_data():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from phflow.network.columns import Columns
+from phflow.network.ramps import has_ramps
 
 Lines = list[tuple[str, str, str]]  # a lead word, a formula, a remark
 
@@ -63,6 +64,14 @@ def _over_time(network: Columns) -> str:
         *([("", "L x′ = A^{⊤}p − r x + u,  p = s / C", "pipes")] if network.edges.is_pipe.any() else []),
         ("", "x_{ℓ} ≤ x ≤ x_{u},  0 ≤ s ≤ s_{u}", "bounds"),
     ]
+    if has_ramps(network):
+        expanded.append(("", "|x^{k+1} − x^{k}| ≤ R Δ_{k}", "ramps"))
+        control.append(("", "|x′| ≤ R", "ramps"))
+    for lines in (expanded, control):
+        if network.nodes.final_value.any():
+            lines[0] = "min", f"{lines[0][1]} − v^{{⊤}}s(T)", "edge and holding costs, less the final value"
+        if network.nodes.cyclic.any():
+            lines.append(("", "s(T) = s(0)", "cyclic stocks"))
     symbols = "A⁺ marks leaving edges, A⁻ arriving ones with their gains; τ is the transit time, λ the leak."
     return _card("The time-expanded network", expanded, symbols) + _card(
         "The port-Hamiltonian control problem",

@@ -17,6 +17,12 @@ from phflow.systems.structure import incidence, pipe_structure, selection, skew
 
 def system_arguments(network: Network) -> dict[str, Any]:
     columns = columns_of(network)
+    edges = columns.edges
+    for k in np.flatnonzero(edges.two_way).tolist():
+        if edges.gain[k] != 1 or k in edges.gain_function:  # one signed flow would gain on its way back
+            raise InputError(
+                f"a System cannot represent a two-way edge with a gain (edge {edges.ids[k]!r}); state it as two edges"
+            )
     return _of_static(columns) if columns.horizon is None else _over_time(columns)
 
 
