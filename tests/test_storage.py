@@ -449,7 +449,10 @@ def whole_numbers(seed, extra=None):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_prices_are_what_one_more_unit_adds(seed):
+def test_prices_are_what_one_more_unit_adds(seed, monkeypatch):
+    if seed >= 3:
+        monkeypatch.setattr("phflow.methods.shared.marginal._MOST_SWEEPS", 0)  # as for long chains
+
     def cost(extra=None):
         return phflow.solve(whole_numbers(seed, extra), step=1, engine="arrays").objective
 
@@ -462,6 +465,14 @@ def test_prices_are_what_one_more_unit_adds(seed):
 
 def test_the_production_plan_has_the_same_prices_by_every_route():
     network = phflow.example("production_plan")
+    network.add_node("gift", supply={"times": [0, 0.01], "values": [0.01, 0], "interpolation": "step"})
+    network.add_edge("gift", "store")
+    worth = (phflow.solve(network, tolerance=1e-10).objective - 78500) / 0.01**2
+    network = phflow.example("production_plan")
+    assert phflow.solve(network, "direct", solver="casadi").at(0.005).prices["store"] == pytest.approx(
+        worth, rel=1e-4
+    )
+    assert worth == pytest.approx(-420.1, rel=1e-4)
     first, *others = (
         phflow.solve(network, method, **options).resample(0.5).prices for method, options in ROUTES
     )

@@ -273,13 +273,17 @@ class Expansion:
             flow[:active, :, layer.rows] = rates.values
         return Polynomials(ends, shares, flow)
 
+    @property
+    def _share_of_an_end(self) -> float:
+        """In the mean stock of an element with two copies. The stock between them has the rest."""
+        return (1 - float(np.ravel(self.copies.holding(np.zeros(1))[0].late)[0])) / 2
+
     def _stocks(self, amounts: Array) -> Polynomials:
         stock, count = self._held(amounts), len(self.copies)
         values = [stock[:-1:count], stock[count::count]]
         if count > 1:  # the parabola with the same mean as the copies hold
-            first, last = (holding.late for holding in self.copies.holding(np.zeros(1)))
-            ends, between = values[0] + values[1], stock[1::2]
-            mean = ((1 - first) * values[0] + (first + 1 - last) * between + last * values[1]) / 2
+            ends = values[0] + values[1]
+            mean = self._share_of_an_end * ends + (1 - 2 * self._share_of_an_end) * stock[1::2]
             values.insert(1, (6 * mean - ends) / 4)
         return Polynomials(self.mesh.ends, np.linspace(0, 1, count + 1), np.stack(values, axis=1))
 
@@ -323,7 +327,11 @@ class Expansion:
         stock = np.empty(self._stock_per_amount.shape)
         stock[::count] = plan.stock(ends)
         if count > 1:
-            stock[1::2] = 2 * plan.stock(self.mesh.times(_MIDDLE)) - (stock[:-1:2] + stock[2::2]) / 2
+            of_ends = self._share_of_an_end
+            stock[1::2] = plan.stock.on(ends, np.linspace(0, 1, 3)).means() - of_ends * (
+                stock[:-1:2] + stock[2::2]
+            )
+            stock[1::2] /= 1 - 2 * of_ends
         amounts[self._held_first : self._held_first + stock.size] = (stock / self._stock_per_amount).ravel()
         return amounts
 

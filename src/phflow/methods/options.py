@@ -20,7 +20,7 @@ from phflow.network.values import as_count, as_number, as_positive
 from phflow.results.effort import Effort
 from phflow.solvers.choice import PyomoSolver, SolverChoice
 from phflow.solvers.limits import Deadline
-from phflow.tolerances import DEFAULT_TOLERANCE, SMALL_PROBLEM_AIM
+from phflow.tolerances import DEFAULT_TOLERANCE, MOST_DECAY, SMALL_PROBLEM_AIM
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -89,6 +89,7 @@ class Options:
     may_change_engine: bool = False  # nothing asks for Pyomo, so a grid that outgrows it goes to the arrays
     on_model: bool = False  # the method solves the user's very model, not the network behind it
     on_time_grid: bool = False  # this solve is one of several while a time grid is refined
+    may_presolve: bool = True
     label: Callable[[Array], FloatSeries] | None = None  # turns an iterate into what the callback sees
     began: float = field(default_factory=time.perf_counter)
 
@@ -105,9 +106,14 @@ class Options:
         mesh = even_mesh_for(self.horizon or 1.0, self.elements or usual_elements, self.step)
         return mesh, scheme_named(self.scheme, "backward")
 
-    def for_one_grid(self) -> Options:
-        """Most of the tolerance is kept for the error of the grid."""
-        return replace(self, tolerance=self.tolerance / 5, on_time_grid=True)
+    def for_one_grid(self, decay: float = 0.0) -> Options:
+        """Most of the tolerance is kept for the error of the grid. `decay` is the largest leak·horizon."""
+        return replace(self, tolerance=self.tolerance / 5, on_time_grid=True, may_presolve=decay < MOST_DECAY)
+
+    @property
+    def presolves(self) -> bool:
+        """That pays over time. On static networks it costs more than it saves."""
+        return self.on_time_grid and self.may_presolve
 
     def aim(self, curved: int) -> float:
         """The gap to work towards. A small problem, where iterations cost nothing, is taken further."""

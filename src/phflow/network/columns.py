@@ -265,6 +265,11 @@ class Columns:
         return self.horizon
 
     @property
+    def decay(self) -> float:
+        """Over the whole horizon, the leakiest stock shrinks to e to the minus this."""
+        return float(self.nodes.leak.max(initial=0)) * self.duration
+
+    @property
     def open_until(self) -> Array:
         """When each edge is entered last: it is empty at the horizon."""
         if self.window is not None and self.window.goes_on:  # it is longer than any transit time of use

@@ -16,6 +16,7 @@ from phflow.tolerances import HAIR, NEGLIGIBLE, RESOLVED
 
 PROBES = 2**15  # evenly over the horizon: over a year, one every 16 minutes
 _SHORTEST = 8  # probes, between two landmarks
+_THINNING = 64
 _STANDS_OUT = 4  # times the bend nearby
 
 Function = Callable[[Array], Array]
@@ -45,10 +46,11 @@ def _jumps(function: Function, times: Array, values: Array, noise: float) -> Arr
     """A change beyond the trend around it that survives bisection."""
     change = np.diff(values)
     around = np.pad(change, 2, mode="reflect")
-    trend = np.median([around[k : k + len(change)] for k in range(5)], axis=0)
-    k = np.flatnonzero(np.abs(change - trend) > noise)
+    k = np.flatnonzero(np.abs(2 * change - around[1:-3] - around[3:-1]) > noise)
+    trend = np.median(around[k[:, None] + np.arange(5)], axis=1)
+    size = np.abs(change[k] - trend)
+    k, slope, size = (x[size > noise] for x in (k, trend / (times[1] - times[0]), size))
     left, right, before, after = times[k], times[k + 1], values[k], values[k + 1]
-    slope, size = trend[k] / (times[1] - times[0]), np.abs(change - trend)[k]
     for _ in range(42 if len(k) else 0):
         middle = (left + right) / 2
         value, drift = function(middle), slope * (right - left) / 2
@@ -92,17 +94,30 @@ def _fit() -> tuple[Array, Array]:
 
 def _landmarks(function: Function, horizon: float, values: Array, kinks: Array, noise: float) -> Array:
     """Halve the horizon, and its halves, for as long as the probes show more than five samples do."""
-    (shares, to_polynomial), times = _fit(), probe_times(horizon)
-    marks, allowed = np.empty(0), max(RESOLVED * float(np.ptp(values)), noise)
-    length, open_probes = horizon, np.arange(PROBES)
-    while len(open_probes) and length > _SHORTEST * horizon / PROBES:
-        ends, at = np.unique(np.concatenate([[0, horizon], kinks, marks])), times[open_probes]
-        stretches, own = np.unique(np.searchsorted(ends, at) - 1, return_inverse=True)
-        starts, lengths = ends[stretches], np.diff(ends)[stretches]
-        samples = function((starts[:, None] + lengths[:, None] * shares).ravel()).reshape(-1, len(shares))
-        fitted = np.polyval((to_polynomial @ samples.T)[:, own], (at - starts[own]) / lengths[own])
-        cell = (at // length).astype(int)
-        missed = np.unique(cell[np.abs(fitted - values[open_probes]) > allowed])
-        marks = np.append(marks, (missed + 0.5) * length)
-        length, open_probes = length / 2, open_probes[np.isin(cell, missed)]
+    times, marks = probe_times(horizon), np.empty(0)
+    allowed = max(RESOLVED * float(np.ptp(values)), noise)
+    for thinning in (_THINNING, 1):  # most marks are found sooner from a few of the probes
+        watched = np.arange(thinning // 2, PROBES, thinning)
+        while len(watched):
+            halves = np.concatenate([[0], marks, [horizon]])
+            misses = np.abs(_fitted(function, np.union1d(halves, kinks), times[watched]) - values[watched])
+            missed = np.unique(np.searchsorted(halves, times[watched[misses > allowed]])) - 1
+            missed = missed[np.diff(halves)[missed] > _SHORTEST * horizon / PROBES]
+            marks = np.union1d(marks, (halves[missed] + halves[missed + 1]) / 2)
+            watched = (
+                watched[np.isin(np.searchsorted(halves, times[watched]) - 1, missed)]
+                if len(missed)
+                else missed
+            )
     return marks
+
+
+def _fitted(function: Function, ends: Array, times: Array) -> Array:
+    """At rising `times`: the polynomial through five samples of the stretch that each lies in."""
+    (shares, to_polynomial), counts = _fit(), np.diff(np.searchsorted(times, ends))
+    starts, lengths, counts = (x[counts > 0] for x in (ends[:-1], np.diff(ends), counts))
+    samples = function((starts[:, None] + lengths[:, None] * shares).ravel()).reshape(-1, len(shares))
+    within, fitted = (times - np.repeat(starts, counts)) / np.repeat(lengths, counts), np.zeros(len(times))
+    for coefficients in to_polynomial @ samples.T:
+        fitted = fitted * within + np.repeat(coefficients, counts)
+    return fitted

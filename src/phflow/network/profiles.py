@@ -90,19 +90,19 @@ class TimeFunction:
     _probes: dict[float, Probe] = field(default_factory=dict, compare=False, repr=False)  # by horizon
 
     def __call__(self, times: Array) -> Array:
-        listed = np.asarray(times, dtype=float).tolist()
-        for evaluate in (self._at_once, lambda times: [self.function(time) for time in times]):
+        times = np.asarray(times, dtype=float)
+        for evaluate in (self._at_once, lambda times: [self.function(time) for time in times.tolist()]):
             with contextlib.suppress(Exception), np.errstate(all="ignore"):
-                values = np.array(evaluate(listed), dtype=float)
-                if values.shape == (len(listed),) and np.all(np.abs(values) <= LARGEST):
+                values = np.array(evaluate(times), dtype=float)
+                if values.shape == times.shape and np.all(np.abs(values) <= LARGEST):
                     return values
-        return np.array([self._at(time) for time in listed])  # names the time at which it fails
+        return np.array([self._at(time) for time in times.tolist()])  # names the time at which it fails
 
-    def _at_once(self, times: list[float]) -> Any:
+    def _at_once(self, times: Array) -> Any:
         if len(times) < 16:
             return None
         values, spots = self.function(np.array(times)), (0, len(times) // 3, -1)
-        agrees = all(math.isclose(values[k], self.function(times[k]), rel_tol=ROUNDING) for k in spots)
+        agrees = all(math.isclose(values[k], self.function(float(times[k])), rel_tol=ROUNDING) for k in spots)
         return values if agrees else None
 
     def _at(self, time: float) -> float:

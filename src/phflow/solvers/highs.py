@@ -57,7 +57,6 @@ class Highs:
     """Solves a sequence of programs. While their columns stay, each starts from the last basis."""
 
     def __init__(self, choice: SolverChoice, presolve: bool = False) -> None:
-        """`presolve` pays on problems over time. On static networks it costs more than it saves."""
         self._choice, self._presolve = choice, "on" if presolve else "off"
         self._start_afresh()
 

@@ -43,7 +43,7 @@ class ProjectionProgram:
         self._owner = np.append(
             np.flatnonzero(self._straight), np.tile(problem.curved, len(self._offsets) - 1)
         )
-        self._solver = LinearSolver(options.solver, problem.size[self._owner], options.on_time_grid)
+        self._solver = LinearSolver(options.solver, problem.size[self._owner], options.presolves)
         self._reach = problem.reach if plain else np.minimum(problem.reach, 100 * problem.size)
         self._jacobian: Matrix | None = None
         self._model: ProjectionModel | None = None

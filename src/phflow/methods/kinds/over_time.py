@@ -52,7 +52,7 @@ class _Grids:
     """Solves the network on whatever grid the refinement asks for."""
 
     def __init__(self, posed: Posed, options: Options) -> None:
-        self._posed, self._options = posed, options.for_one_grid()
+        self._posed, self._options = posed, options.for_one_grid(posed.network.decay)
         self._network, self._plain = posed.network, without_piecewise(posed.network)
         self._solve = load(options.method.entries["over time"])
 
@@ -118,7 +118,7 @@ def final_plan(network: Columns, refined: Refined[TimedAnswer, Audit]) -> Plan:
     """With marginal prices, unless time is up."""
     plan = refined.last.answer.plan
     if refined.effort.limit != "the time limit":
-        plan = with_marginal_prices(without_piecewise(network), plan)
+        plan = with_marginal_prices(without_piecewise(network), plan, math.isfinite(refined.bound))
     return plan.within(network)
 
 

@@ -140,7 +140,7 @@ class _Prover:
         expansion = Expansion(self._network, plan.mesh, RELAXED, plan.by_steps)
         show_stage("proving the gap")
         try:
-            answer = solve_expansion(expansion, plan, self._warm, plain.for_one_grid())
+            answer = solve_expansion(expansion, plan, self._warm, plain.for_one_grid(self._network.decay))
         except NoSolution:
             if options.deadline.passed:
                 raise Overdue from None

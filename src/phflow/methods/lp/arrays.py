@@ -21,7 +21,7 @@ class ArraysEngine:
     def __init__(self, task: StaticTask, options: Options) -> None:
         self._edges, self._options = task.network.edges, options
         self._plain = replace(linear_program(task.network), row_times=task.times, start=task.basis)
-        self._solver = LinearSolver(options.solver, presolve=options.on_time_grid)
+        self._solver = LinearSolver(options.solver, presolve=options.presolves)
         self._matrix: Matrix | None = None
 
     def _with_pieces(self, pieces: Pieces) -> tuple[LinearProgram, Array]:

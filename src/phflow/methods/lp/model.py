@@ -31,7 +31,7 @@ class PyomoEngine:
         block, model = origin.block, origin.block.model()
         self._block, self._options = block, options
         self.model = CompiledModel(model, objective_of(model, [block]))
-        self._solver = solver_for(model, options, presolve=options.on_time_grid)
+        self._solver = solver_for(model, options, presolve=options.presolves)
         self._flow = self.model.columns(origin.flows)
         self._priced = self.model.rows([*origin.balance, *origin.entries("ramp_limit")])
         self._split = self.model.rows(origin.entries("split"))

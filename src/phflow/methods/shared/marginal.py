@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phflow._common import Array
-from phflow.grids.copies import SLOPED, STEADY
+from phflow.grids.copies import RELAXED, SLOPED, STEADY
 from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
@@ -26,7 +26,7 @@ from phflow.solvers.program import LinearProgram
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import AT_ITS_BOUND
 
-
+_MOST_SWEEPS = 300
 _MOST_TURNS = 20  # of raising some prices and lowering others; two or three are usual
 
 
@@ -47,11 +47,14 @@ class _Arcs(NamedTuple):
         return _Arcs(arcs.head, arcs.tail, 1 / arcs.gain, arcs.room / arcs.gain)
 
 
-def with_marginal_prices(network: Columns, plan: Plan) -> Plan:
-    """`network` has no piecewise costs. With pipes or integers, the solver's prices stay."""
+def with_marginal_prices(network: Columns, plan: Plan, are_proof: bool = False) -> Plan:
+    """`network` has no piecewise costs. With pipes or integers, the solver's prices stay.
+
+    Prices that `are_proof` fit the costs at every instant, and go on doing so. Others fit on average.
+    """
     if not can_expand(network):
         return plan
-    copies = STEADY if len(plan.prices.nodes) == 1 else SLOPED
+    copies = STEADY if len(plan.prices.nodes) == 1 else RELAXED if are_proof else SLOPED
     expansion = Expansion(network, plan.mesh, copies)
     prices = np.zeros(expansion.outside + 1)
     prices[: expansion.copied] = plan.prices.at_shares(copies.prices).ravel()
@@ -114,13 +117,19 @@ def marginal_prices(expansion: Expansion, static: Columns, amounts: Array, price
 
 def _highest(arcs: _Arcs, rise: Array, times: Array) -> Array:
     """With the highest rise of each node from which the arcs lead to one whose rise is known."""
-    rise, arcs = np.array(rise), arcs.only(np.isnan(rise[arcs.tail]))
-    # Most are idle plants and the like, whose arcs all end at known nodes.
-    least = np.full(len(rise), np.inf)
-    with np.errstate(invalid="ignore"):
-        np.minimum.at(least, arcs.tail, arcs.room + arcs.gain * rise[arcs.head])
-    rise[np.isfinite(least)] = least[np.isfinite(least)]
-    arcs = arcs.only(np.isnan(rise[arcs.tail]))
+    arcs = changed = arcs.only(np.isnan(rise[arcs.tail]))
+    least = np.where(np.isnan(rise), np.inf, rise)
+    for _ in range(_MOST_SWEEPS):  # of Bellman and Ford
+        before = np.array(least)
+        np.minimum.at(least, changed.tail, changed.room + changed.gain * least[changed.head])
+        changed = arcs.only((least < before)[arcs.head])
+        if not len(changed.tail):
+            return np.where(np.isinf(least), np.nan, least)
+    return _by_linear_program(arcs, np.array(rise), times)
+
+
+def _by_linear_program(arcs: _Arcs, rise: Array, times: Array) -> Array:
+    """For long chains of stock, and for cycles that lose a little each time around."""
     nodes, ends = np.unique(np.append(arcs.tail, arcs.head), return_inverse=True)
     (tail, head), is_known = np.split(ends, 2), ~np.isnan(rise[nodes])
     leads_there = graph.reachable(is_known, head, tail)
@@ -139,6 +148,6 @@ def _highest(arcs: _Arcs, rise: Array, times: Array) -> Array:
             1.0 * wanted,
             row_times=np.where(wanted, times[nodes], np.nan),
         )
-        solution = LinearSolver(HIGHS, presolve=True).solve(program)
+        solution = LinearSolver(HIGHS).solve(program)
         rise[nodes[wanted]] = solution.dual[wanted] if solution.found else 0.0
     return rise

@@ -114,7 +114,7 @@ def solve_blocks(
     curves = len(compiled.in_nonlinear_terms)
     goal = Goal(options.tolerance, options.aim(curves), options.deadline, rounds, report)
     collocates = any(origin.axis is not None for origin in origins)
-    solver = solver_for(model, options, presolve=collocates or options.on_time_grid)
+    solver = solver_for(model, options, presolve=options.presolves or (collocates and options.may_presolve))
     unit = VARIABLE_UNIT if collocates and objective_size else None
     solution, is_proven = solve_whole(
         compiled, structure, solver, goal, options.method.collocates, convex, unit
