@@ -124,7 +124,7 @@ HIGHS_TOLERANCES = {
     "mip_feasibility_tolerance": 1e-7,
     "mip_abs_gap": 0.0,
 }
-# Of leak·horizon: HiGHS's presolve multiplies the decay of all steps. Near e^700 that overflows, and it hangs.
+# Of leak·horizon. HiGHS's presolve multiplies the decay of all steps; near e^700 it overflows and hangs.
 MOST_DECAY = 200.0
 # Of the largest cost: in a smaller unit that cost would be too large for HiGHS's absolute tolerances.
 LEAST_COST_UNIT = 1e-5

@@ -21,7 +21,8 @@ def system_arguments(network: Network) -> dict[str, Any]:
     for k in np.flatnonzero(edges.two_way).tolist():
         if edges.gain[k] != 1 or k in edges.gain_function:  # one signed flow would gain on its way back
             raise InputError(
-                f"a System cannot represent a two-way edge with a gain (edge {edges.ids[k]!r}); state it as two edges"
+                f"a System cannot represent a two-way edge with a gain (edge {edges.ids[k]!r}); "
+                "state it as two edges"
             )
     return _of_static(columns) if columns.horizon is None else _over_time(columns)
 
