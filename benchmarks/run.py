@@ -25,6 +25,7 @@ from measuring import apart, measure, require_agreement, show, show_ratio
 
 import phflow
 from phflow.checks.flow import check_flow
+from phflow.grids.mesh import landmarks_of
 
 ROOT = Path(__file__).resolve().parent.parent
 DIMACS = Path(os.environ.get("PHFLOW_SHARED", ROOT.parent / "shared"), "instances", "dimacs")
@@ -123,6 +124,13 @@ def convex():
         show_ratio("adjoint", ["Ipopt", "PIQP"], [run], target)
 
 
+def probed_daily_network(jumps):
+    """Its functions of time are probed once, whichever method comes first, so that is not timed."""
+    network = families.daily_network(jumps)
+    landmarks_of(network._columns)
+    return network
+
+
 def over_time():
     """Each method at falling tolerances; its time at a true error of 1e-5 is interpolated between them."""
     import numpy as np
@@ -131,7 +139,7 @@ def over_time():
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     for ax, jumps in zip(figure.subplots(1, 2, sharey=True), (False, True), strict=True):
         make, small, title = (
-            partial(families.daily_network, jumps),
+            partial(probed_daily_network, jumps),
             partial(phflow.example, "leaking_tank"),
             ("smooth data", "data with jumps")[jumps],
         )

@@ -164,14 +164,15 @@ def bump_saves():
     return 0.2 * (3 * math.sqrt(math.pi) * math.erf(width) - 2 * width)
 
 
-def peaks(days):
+def peaks(days, top, dear):
+    """A daily wave of demand, whose part above `top` of its swing must be bought dearly."""
     nodes = {
         "plant": {"input": {}},
-        "town": {"supply": lambda t: -3 - math.sin(2 * math.pi * t / 24), "input": {"cost": 100}},
+        "town": {"supply": lambda t: -3 - math.sin(2 * math.pi * t / 24), "input": {"cost": dear}},
     }
-    above = 24 / math.pi * (math.sqrt(1 - 0.995**2) - 0.995 * math.acos(0.995))
-    network = network_of(nodes, ("plant", "town", {"cost": 1, "capacity": 3.995}), horizon=24 * days)
-    return network, days * (72 + 99 * above)
+    above = 24 / math.pi * (math.sqrt(1 - top**2) - top * math.acos(top))
+    network = network_of(nodes, ("plant", "town", {"cost": 1, "capacity": 3 + top}), horizon=24 * days)
+    return network, days * (72 + (dear - 1) * above)
 
 
 @pytest.mark.parametrize("method", THREE)
@@ -183,15 +184,22 @@ def peaks(days):
         (house(lambda t: min(11, 9 + 4 * abs(t - 301.37)), 720), 7200 - 0.25),
         (house(bump, 720), 7200 - bump_saves()),
         (house(lambda t: 30 + 10 * math.sin(2 * math.pi * t / 24), 96, 30), 4 * (720 - 240 / math.pi)),
-        peaks(2),
+        peaks(2, 0.995, 100),
+        peaks(3, 0.9999, 10_000),
     ],
-    ids=["dip", "closure", "notch", "bump", "daily wave", "peaks"],
+    ids=["dip", "closure", "notch", "bump", "daily wave", "peaks", "thin peaks"],
 )
 def test_a_function_of_time_is_probed_and_its_gap_is_called_an_estimate(method, network, optimum):
     result = phflow.solve(network, method)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=3e-6))
     assert result.gap_is_estimated and math.isnan(result.bound)
     assert "estimated gap" in repr(result)
+
+
+@pytest.mark.parametrize("method", THREE)
+def test_a_fixed_grid_that_misses_a_bump_is_not_called_optimal(method):
+    with pytest.warns(phflow.LimitWarning, match="fixed grid"):
+        assert phflow.solve(house(bump, 720), method, step=24).gap > bump_saves() / 7200 / 2
 
 
 @pytest.mark.parametrize("method", THREE)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,37 +13,54 @@ from phflow.grids.mesh import Mesh
 from phflow.methods.kinds.attempts import Attempt
 from phflow.methods.kinds.refinement import MOST_ROUNDS, Refinement, Stop, pieces_for
 
-# From a coarse and a fine attempt: each coarse element's part in the change of cost.
-Locate = Callable[[Attempt, Attempt], Array]
-# Per element: the cost that even halving may fail to reveal.
+# Per element: a cost that even halving may fail to reveal.
 Risk = Callable[[Attempt], Array]
 
 
-def estimate(locate: Locate, risk: Risk | None, grids: Refinement) -> None:
+class Signs(NamedTuple):
+    """What tells where a grid is too coarse."""
+
+    locate: Callable[[Attempt, Attempt], Array]  # each element's part in the change from coarse to fine
+    landmarks: Array  # of the functions of time
+    unseen: Risk | None = None  # it counts as an error
+    chances: Risk | None = None  # only a hint, which is followed for as long as that pays
+
+
+def estimate(signs: Signs, grids: Refinement) -> None:
     """While the estimate is too large, cut where the change arose. A fixed grid is halved only to look."""
     if grids.options.fixed_grid:
-        grids.error = 2 * _change(grids.last, grids.attempt(grids.last.mesh.split(2)))
+        grids.error = 2 * _change(
+            grids.last, grids.attempt(_resolving(grids.last.mesh.split(2), signs.landmarks))
+        )
+        grids.error = max(grids.error, float(_unseen(grids, signs).sum()))
         return
     for _ in range(MOST_ROUNDS):
         coarse = grids.last
         grids.keep(grids.attempt(coarse.mesh.split(2)))
         grids.error = _change(coarse, grids.last)
         if grids.error > grids.tolerance or grids.last.violation > grids.allowed:
-            _grade(grids, coarse, locate)
-        elif risk is None or _survives_probing(grids, risk):
+            _grade(grids, coarse, signs)
+        elif _survives_a_closer_look(grids, signs) and _survives_probing(grids, signs.chances):
             return
     raise Stop(f"the limit of {MOST_ROUNDS} refinements")
+
+
+def _resolving(mesh: Mesh, landmarks: Array) -> Mesh:
+    """With the landmarks that lie closer together than its own ends: halving alone would miss that detail."""
+    apart = np.diff(landmarks, prepend=0, append=mesh.horizon)
+    is_unseen = np.minimum(apart[:-1], apart[1:]) < mesh.lengths[mesh.element_at(landmarks)] / 2
+    return mesh.with_ends(landmarks[is_unseen])
 
 
 def _change(earlier: Attempt, later: Attempt) -> float:
     return abs(later.found.cost - earlier.found.cost) / later.found.size
 
 
-def _grade(grids: Refinement, coarse: Attempt, locate: Locate) -> None:
+def _grade(grids: Refinement, coarse: Attempt, signs: Signs) -> None:
     """Cut the coarse grid where the change arose, and where bounds or balances are missed."""
     fine, pieces = grids.last, np.ones(len(coarse.mesh), dtype=int)
     if grids.error > grids.tolerance:
-        pieces = _pieces_for_cost(grids, coarse.mesh, locate(coarse, fine) / fine.found.size)
+        pieces = _pieces_for_cost(grids, coarse.mesh, signs.locate(coarse, fine) / fine.found.size)
     if fine.violation > grids.allowed:
         excess, middles = np.zeros(len(coarse.mesh)), fine.mesh.times(np.array([0.5]))
         np.maximum.at(excess, coarse.mesh.element_at(middles), fine.found.excess)
@@ -61,8 +79,27 @@ def _pieces_for_cost(grids: Refinement, mesh: Mesh, shares: Array) -> Array:
     return pieces_for(mesh, error, max(grids.tolerance / 2, grids.error / 64))
 
 
-def _survives_probing(grids: Refinement, risk_of: Risk) -> bool:
+def _unseen(grids: Refinement, signs: Signs) -> Array:
+    return signs.unseen(grids.last) / grids.last.found.size if signs.unseen else np.zeros(1)
+
+
+def _survives_a_closer_look(grids: Refinement, signs: Signs) -> bool:
+    """Cut until too little is unseen to matter. True unless that changes the cost."""
+    first = grids.last
+    for _ in range(MOST_ROUNDS):
+        unseen, mesh = _unseen(grids, signs), grids.last.mesh
+        if unseen.sum() <= grids.tolerance:
+            grids.error = max(grids.error, _change(first, grids.last))
+            return grids.error <= grids.tolerance and grids.last.violation <= grids.allowed
+        pieces = pieces_for(mesh, unseen, max(grids.tolerance / 2, unseen.sum() / 64))
+        grids.keep(grids.attempt(mesh.split(pieces)))
+    raise Stop(f"the limit of {MOST_ROUNDS} refinements")
+
+
+def _survives_probing(grids: Refinement, risk_of: Risk | None) -> bool:
     """Cut where the prices hint at a chance that the grid misses. True unless that changes the cost."""
+    if risk_of is None:
+        return True
     tolerance = grids.tolerance
     for _ in range(3):
         last, mesh = grids.last, grids.last.mesh

@@ -11,16 +11,17 @@ from phflow.checks.flow_over_time import Audit, audit
 from phflow.errors import InfeasibleError, SolverError, UnboundedError
 from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.labelling import labelled
-from phflow.grids.mesh import Mesh
+from phflow.grids.mesh import Mesh, landmarks_of
 from phflow.grids.plan import Plan
 from phflow.grids.samples import scheme_for
 from phflow.methods.choice import on_grid
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds.attempts import Attempt, Refined
-from phflow.methods.kinds.estimating import estimate
+from phflow.methods.kinds.estimating import Signs, estimate
 from phflow.methods.kinds.indicators import missed_chances, regret
 from phflow.methods.kinds.proving import can_prove, close_the_gap
 from phflow.methods.kinds.refinement import refine
+from phflow.methods.kinds.unseen import unseen_costs
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
 from phflow.methods.refusals import can_solve
@@ -42,7 +43,7 @@ TimedAttempt = Attempt[TimedAnswer, Audit]
 
 def run(posed: Posed, options: Options) -> Refined[TimedAnswer, Audit]:
     grids = _Grids(posed, options)
-    improve = partial(estimate, grids.locate, grids.risk)
+    improve = partial(estimate, Signs(grids.locate, landmarks_of(posed.network), grids.unseen, grids.chances))
     if can_prove(posed.network, posed.convex):
         improve = partial(close_the_gap, without_piecewise(posed.network))
     return refine(grids.solve_on, grids.first_attempt, improve, options)
@@ -105,7 +106,10 @@ class _Grids:
     def locate(self, coarse: TimedAttempt, fine: TimedAttempt) -> Array:
         return regret(self._plain, coarse.answer.plan, fine.answer.plan)
 
-    def risk(self, attempt: TimedAttempt) -> Array:
+    def unseen(self, attempt: TimedAttempt) -> Array:
+        return unseen_costs(self._plain, attempt.answer.plan)
+
+    def chances(self, attempt: TimedAttempt) -> Array:
         return missed_chances(self._plain, attempt.answer.plan)
 
 

@@ -14,7 +14,7 @@ from phflow.grids.schemes import Polynomials
 from phflow.methods.choice import on_grid
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds.attempts import Attempt, Refined
-from phflow.methods.kinds.estimating import estimate
+from phflow.methods.kinds.estimating import Signs, estimate
 from phflow.methods.kinds.indicators import control_change
 from phflow.methods.kinds.refinement import SolveOn, refine
 from phflow.methods.options import Options
@@ -42,7 +42,9 @@ def run(posed: Posed, options: Options) -> Refined[SystemAnswer, Replay]:
         return _attempt(problem, answer)
 
     first_attempt = partial(_first_attempt, posed, solve_on, options)
-    return refine(solve_on, first_attempt, partial(estimate, _locate, None), options)
+    return refine(
+        solve_on, first_attempt, partial(estimate, Signs(_locate, problem._probe.landmarks)), options
+    )
 
 
 def _attempt(problem: ControlProblem, answer: SystemAnswer) -> SystemAttempt:

@@ -1,0 +1,73 @@
+"""What a function of time may cost between the samples that a grid takes of it.
+
+A plan follows such a supply or bound only approximately, and the flows that are free to move make up the
+difference. That costs next to nothing, until one of them would have to pass a bound: a peak of demand just
+above a capacity calls for the dearest source there is.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.checks.costs import gains
+from phflow.checks.replay import sum_by
+from phflow.grids.plan import Plan
+from phflow.network.columns import Columns, Rows
+from phflow.network.profiles import TimeFunction
+from phflow.tolerances import IDLE_WHEN_REFINING
+
+_SHARES = np.linspace(0.001, 0.999, 7)
+
+
+def _by_function(rows: Rows, *columns: str) -> Array:
+    found = np.zeros(len(rows), dtype=bool)
+    for column in columns:
+        found[[k for k, each in rows.profiles.get(column, {}).items() if isinstance(each, TimeFunction)]] = (
+            True
+        )
+    return found
+
+
+def _imbalance(network: Columns, plan: Plan, times: Array) -> Array:
+    """Of each node, as a rate, with a row per time."""
+    edges, controls, count = network.edges, network.controls, len(network.nodes)
+    flow = plan.flow(times)
+    departed = np.array(flow)
+    for transit in np.unique(edges.transit[edges.transit > 0]):
+        delayed = edges.transit == transit
+        departed[:, delayed] = plan.flow(times - transit)[:, delayed] * (times > transit)[:, None]
+    fed = controls.is_pump == 0
+    inflow = sum_by(edges.head, gains(edges, departed) * departed, count) - sum_by(edges.tail, flow, count)
+    return (
+        network.nodes.at("supply", times)
+        + inflow
+        + sum_by(controls.target[fed], plan.control(times)[:, fed], count)
+    )
+
+
+def unseen_costs(network: Columns, plan: Plan) -> Array:
+    """Per element: the amount that finds no room, at the highest price."""
+    mesh, sides = plan.mesh, (network.edges, network.controls)
+    junctions = _by_function(network.nodes, "supply") & (network.nodes.reservoir == 0)
+    has_moving_bound = np.concatenate([_by_function(rows, "lower", "capacity") for rows in sides])
+    if not (junctions.any() or has_moving_bound.any()):
+        return np.zeros(len(mesh))
+    times = mesh.times(_SHARES)
+    x = np.hstack([plan.flow(times), plan.control(times)])
+    lower, upper, cost = (
+        np.hstack([rows.at(key, times) for rows in sides]) for key in ("lower", "capacity", "cost")
+    )
+    # A congested flow gives way gradually as it nears 0, and an edge that has closed has no say.
+    below = np.where(np.concatenate([rows.curved for rows in sides]) & (lower == 0), np.inf, x - lower)
+    is_open = times[:, None] < np.append(network.open_until, np.full(len(network.controls), np.inf))
+    room = np.where(is_open, np.minimum(below, upper - x), np.inf)
+    missed = np.abs(_imbalance(network, plan, times)[:, junctions]).sum(axis=1)
+    missed += np.maximum(-room[:, has_moving_bound], 0).sum(axis=1)
+    by_element = room.reshape(len(mesh), len(_SHARES), -1)
+    idle = IDLE_WHEN_REFINING * np.abs(x).max(initial=0)
+    can_move = np.repeat(np.abs(by_element).max(axis=1) > idle, len(_SHARES), axis=0)
+    is_held = has_moving_bound & np.repeat(by_element.mean(axis=1) <= idle, len(_SHARES), axis=0)
+    least_room = np.where(can_move & ~is_held, room, np.inf).min(axis=1, initial=np.inf)
+    stranded = np.maximum(missed - least_room, 0).reshape(len(mesh), -1).mean(axis=1) * mesh.lengths
+    return stranded * max(np.abs(cost).max(initial=0), np.nanmax(np.abs(plan.prices.values), initial=0))
