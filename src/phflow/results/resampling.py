@@ -38,7 +38,7 @@ def periods(
     labels = index if isinstance(index, pd.Index) else pd.Index(list(index), name="time")
     if isinstance(labels, pd.PeriodIndex) and len(labels) and network.start is not None:
         # Periods have no time zone of their own.
-        starts = labels.append(labels[-1:] + 1).to_timestamp().tz_localize(network.start.tzinfo)
+        starts = pd.PeriodIndex([*labels, labels[-1] + 1]).to_timestamp().tz_localize(network.start.tzinfo)
         return labels, *_times_and_end(network, starts[:-1], as_time, starts[-1] - starts[-2])
     frequency = getattr(labels, "freq", None)
     last = None if frequency is None or not len(labels) else labels[-1] + frequency - labels[-1]
