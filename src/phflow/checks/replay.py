@@ -43,31 +43,35 @@ def sum_by(index: Array, values: Array, count: int) -> Array:
     return sums.T
 
 
-class Replayed:
-    """Everything at the sample times of the finer grid, a row per time."""
+class Rates:
+    """What a plan moves at some times, a row per time."""
 
-    def __init__(self, network: Columns, plan: Plan) -> None:
-        self.network, self.plan, self.grid = network, plan, _finer_grid(network, plan)
+    def __init__(self, network: Columns, plan: Plan, times: Array) -> None:
         nodes, edges, controls = network.nodes, network.edges, network.controls
-        self.times = self.grid.times(SHARES)
-        self.weights = np.outer(self.grid.lengths, _WEIGHTS).ravel()
-        self.flow, self.control = plan.flow(self.times), plan.control(self.times)
+        self.times, self.flow, self.control = times, plan.flow(times), plan.control(times)
         self.departed = np.array(self.flow)  # the flow that now reaches the head, as it entered
         for transit in np.unique(edges.transit[edges.transit > 0]):
             delayed = edges.transit == transit
-            self.departed[:, delayed] = (
-                plan.flow(self.times - transit)[:, delayed] * (self.times > transit)[:, None]
-            )
+            self.departed[:, delayed] = plan.flow(times - transit)[:, delayed] * (times > transit)[:, None]
         self.arriving = gains(edges, self.departed) * self.departed
-        fed = controls.is_pump == 0
-        self.supply = nodes.at("supply", self.times) + sum_by(
-            controls.target[fed], self.control[:, fed], len(nodes)
-        )
-        inflow = sum_by(edges.head, self.arriving, len(nodes)) - sum_by(edges.tail, self.flow, len(nodes))
+        fed, count = controls.is_pump == 0, len(nodes)
+        self.supply = nodes.at("supply", times) + sum_by(controls.target[fed], self.control[:, fed], count)
+        inflow = sum_by(edges.head, self.arriving, count) - sum_by(edges.tail, self.flow, count)
+        self.surplus = self.supply + inflow  # of each node
+
+
+class Replayed(Rates):
+    """Everything at the sample times of the finer grid."""
+
+    def __init__(self, network: Columns, plan: Plan) -> None:
+        self.network, self.plan, self.grid = network, plan, _finer_grid(network, plan)
+        super().__init__(network, plan, self.grid.times(SHARES))
+        nodes = network.nodes
+        self.weights = np.outer(self.grid.lengths, _WEIGHTS).ravel()
         # A node without a reservoir gets a stock too: the imbalance that it has run up.
         self.initial, free = np.array(nodes.initial), nodes.starts_free
         self.initial[free] = plan.stock(np.zeros(1))[0, free[nodes.reservoir == 1]]
-        self.stock, self.stock_at_ends = self.accumulate(self.supply + inflow, self.initial, nodes.leak)
+        self.stock, self.stock_at_ends = self.accumulate(self.surplus, self.initial, nodes.leak)
 
     def integral(self, values: Array) -> Array:
         return self.weights @ values

@@ -10,8 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from phflow._common import Array
-from phflow.checks.costs import gains
-from phflow.checks.replay import sum_by
+from phflow.checks.replay import Rates
 from phflow.grids.plan import Plan
 from phflow.network.columns import Columns, Rows
 from phflow.network.profiles import TimeFunction
@@ -29,23 +28,6 @@ def _by_function(rows: Rows, *columns: str) -> Array:
     return found
 
 
-def _imbalance(network: Columns, plan: Plan, times: Array) -> Array:
-    """Of each node, as a rate, with a row per time."""
-    edges, controls, count = network.edges, network.controls, len(network.nodes)
-    flow = plan.flow(times)
-    departed = np.array(flow)
-    for transit in np.unique(edges.transit[edges.transit > 0]):
-        delayed = edges.transit == transit
-        departed[:, delayed] = plan.flow(times - transit)[:, delayed] * (times > transit)[:, None]
-    fed = controls.is_pump == 0
-    inflow = sum_by(edges.head, gains(edges, departed) * departed, count) - sum_by(edges.tail, flow, count)
-    return (
-        network.nodes.at("supply", times)
-        + inflow
-        + sum_by(controls.target[fed], plan.control(times)[:, fed], count)
-    )
-
-
 def unseen_costs(network: Columns, plan: Plan) -> Array:
     """Per element: the amount that finds no room, at the highest price."""
     mesh, sides = plan.mesh, (network.edges, network.controls)
@@ -54,7 +36,8 @@ def unseen_costs(network: Columns, plan: Plan) -> Array:
     if not (junctions.any() or has_moving_bound.any()):
         return np.zeros(len(mesh))
     times = mesh.times(_SHARES)
-    x = np.hstack([plan.flow(times), plan.control(times)])
+    rates = Rates(network, plan, times)
+    x = np.hstack([rates.flow, rates.control])
     lower, upper, cost = (
         np.hstack([rows.at(key, times) for rows in sides]) for key in ("lower", "capacity", "cost")
     )
@@ -62,7 +45,7 @@ def unseen_costs(network: Columns, plan: Plan) -> Array:
     below = np.where(np.concatenate([rows.curved for rows in sides]) & (lower == 0), np.inf, x - lower)
     is_open = times[:, None] < np.append(network.open_until, np.full(len(network.controls), np.inf))
     room = np.where(is_open, np.minimum(below, upper - x), np.inf)
-    missed = np.abs(_imbalance(network, plan, times)[:, junctions]).sum(axis=1)
+    missed = np.abs(rates.surplus[:, junctions]).sum(axis=1)
     missed += np.maximum(-room[:, has_moving_bound], 0).sum(axis=1)
     by_element = room.reshape(len(mesh), len(_SHARES), -1)
     idle = IDLE_WHEN_REFINING * np.abs(x).max(initial=0)
