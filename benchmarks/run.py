@@ -218,6 +218,8 @@ def proof(count=1000):
         above += [seed] * (not result.bound <= fine + 1e-8 * abs(fine))
         limits += [seed] * (result.status != "optimal")
         seconds.append(result.seconds)
+        if result.seconds > 10 or seed in above + limits:
+            print(f"seed {seed}: {result.status} in {result.seconds:.0f} s", flush=True)
     print(f"=> of {count}, the bound is above the fine optimum on {above} (target: none)")
     print(f"=> not optimal: {limits} (target: two in a thousand)")
     print(f"=> seconds: median {sorted(seconds)[count // 2]:.2g}, longest {max(seconds):.3g}")

@@ -1,6 +1,7 @@
 """The bound on flows over time, and the estimate where there is none."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -229,3 +230,22 @@ def test_probing_finds_jumps_and_kinks_on_a_wave(seed):
 
     assert probing.probed(function, 100).kinks == pytest.approx(sorted([jump, kink, other]), abs=1e-4)
     assert not len(probing.probed(np.sin, 100).kinks)
+
+
+def test_a_ramp_holds_within_slivers():
+    """The best flow has to rise at once, so the grid closes in on time 0 with elements of a millionth."""
+    result = phflow.solve(random_networks.network(108))
+    assert result.status == "optimal"
+    assert result.violation < 1e-9
+    assert result.bound <= random_networks.fine_optimum(108, 16)
+
+
+def test_refinement_ends_where_the_gap_stays(monkeypatch):
+    def weakened(*arguments):
+        proof = prove(*arguments)
+        return replace(proof, bound=proof.bound - 1)
+
+    monkeypatch.setattr("phflow.methods.kinds.proving.prove", weakened)
+    with pytest.warns(phflow.LimitWarning, match="finer grids do not narrow"):
+        result = phflow.solve(house(steps(1, 2), 2))
+    assert (result.status, result.objective, result.bound) == ("limit", pytest.approx(3), pytest.approx(2))

@@ -121,10 +121,11 @@ class Replayed(Rates):
         """The amount beyond the bounds. A bound that is a function of time is tested at all its probes."""
         lower, capacity = self.bounds(rows, self.times)
         beyond = np.maximum(np.maximum(lower - x, x - capacity), 0) * self.weights[:, None]
-        amounts, probes = self.by_element(beyond, self.times), probe_times(self.grid.horizon)
+        amounts = self.by_element(beyond, self.times)
         for key, sign in (("lower", -1), ("capacity", 1)):
             for k, bound in rows.profiles.get(key, {}).items():
                 if isinstance(bound, TimeFunction):
+                    probes = probe_times(self.grid.horizon)
                     is_open = probes < (
                         self.network.open_until[k] if rows is self.network.edges else math.inf
                     )

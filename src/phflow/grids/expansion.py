@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ class Expansion:
             name=source.name,
             parts=source.parts,
             outside=self.outside,
-            coupling=stacked(self.ramp_rows) if self.ramp_rows else None,
+            coupling=self._coupling(),
             spill=self._spill(),
         )
 
@@ -249,6 +249,12 @@ class Expansion:
         return on_variables(
             ramp_rows(ramp, layer.mesh, *compared), places, ramp.signs / layer.lengths, self._count
         )
+
+    def _coupling(self) -> Coupling | None:
+        """A rate is an amount over a length. It must keep its ramp in a sliver as well as in any step."""
+        if not self.ramp_rows:
+            return None
+        return replace(stacked(self.ramp_rows), largest_entry=8 / float(self._lengths.mean()))
 
     def _held(self, amounts: Array) -> Array:
         per_amount = self._stock_per_amount

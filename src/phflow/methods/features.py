@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:  # the command line reads the table before it loads NumPy
+    from phflow._common import Array
     from phflow.methods.pose import Posed
-    from phflow.network.columns import Edges
+    from phflow.network.columns import Edges, Priced
 
 ANYWHERE = ""  # the place of a feature that belongs to the problem as a whole
 
@@ -29,20 +30,15 @@ def _on_an_edge(rows_with_it: Callable[[Edges], Iterable[int]]) -> Callable[[Pos
     return find
 
 
-def _fixed_cost(posed: Posed) -> str | None:
-    if posed.kind != "system":
-        for kind, rows in (("edge", posed.network.edges), ("the input at", posed.network.controls)):
-            for k in rows.fixed_cost.nonzero()[0].tolist():
-                return f"{kind} {rows.ids[k]!r}"
-    return None
+def _on_a_rate(has_it: Callable[[Priced], Array]) -> Callable[[Posed], str | None]:
+    def find(posed: Posed) -> str | None:
+        if posed.kind != "system":
+            for kind, rows in (("edge", posed.network.edges), ("the input at", posed.network.controls)):
+                for k in has_it(rows).nonzero()[0].tolist():
+                    return f"{kind} {rows.ids[k]!r}"
+        return None
 
-
-def _ramp(posed: Posed) -> str | None:
-    if posed.kind != "system":
-        for kind, rows in (("edge", posed.network.edges), ("the control at", posed.network.controls)):
-            for k in (rows.ramp < math.inf).nonzero()[0].tolist():
-                return f"{kind} {rows.ids[k]!r}"
-    return None
+    return find
 
 
 def _if(condition: Callable[[Posed], bool]) -> Callable[[Posed], str | None]:
@@ -50,13 +46,13 @@ def _if(condition: Callable[[Posed], bool]) -> Callable[[Posed], str | None]:
 
 
 GENERAL_SYSTEM = Feature("a general system", _if(lambda posed: posed.kind == "system"))
-FIXED_COST = Feature("a fixed cost", _fixed_cost)
+FIXED_COST = Feature("a fixed cost", _on_a_rate(lambda rows: rows.fixed_cost))
 WHOLE_NUMBERS = Feature("an integer flow", _on_an_edge(lambda edges: edges.lot.nonzero()[0]))
 INERTIA = Feature("inertia", _on_an_edge(lambda edges: edges.inertia.nonzero()[0]))
 FRICTION = Feature("friction", _on_an_edge(lambda edges: edges.friction.nonzero()[0]))
 VARYING_GAIN = Feature("a flow-dependent gain", _on_an_edge(lambda edges: edges.gain_function))
 NONCONVEX_COST = Feature("a cost that is not convex", lambda posed: posed.nonconvex_cost)
-RAMP = Feature("a ramp", _ramp)
+RAMP = Feature("a ramp", _on_a_rate(lambda rows: rows.ramp < math.inf))
 HORIZON = Feature(
     "a horizon", _if(lambda posed: posed.kind == "over time"), advice="pass it time_expanded(network, step)"
 )

@@ -65,6 +65,7 @@ def untangled(result: Result, posed: Posed, tolerance: float, solve: Callable[[P
         other = solve(replace(posed, source=network.with_edges(coefficient=coefficient)))
     except PhflowError:
         return result
+    result = replace(result, seconds=other.seconds)
     checked: Verdict | Audit
     if other._plan is None or result._plan is None:
         plan, checked = None, check_flow(network, other._flow, result._prices, convex=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -227,6 +228,7 @@ class Coupling:
     lower: Array
     upper: Array
     ids: Sequence[Id] = ()  # for a model that users see
+    largest_entry: float = math.inf  # a row with a larger one must hold no less precisely for that
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,6 +92,8 @@ class Highs:
         entries = program.matrix.triplets()
         entries = replace(entries, value=entries.value * self._size[entries.column])
         self._row_size = row_sizes(entries) if program.integer is None else np.ones(rows)
+        if program.largest_entries is not None and size is None:
+            self._row_size = np.minimum(self._row_size, np.exp2(np.ceil(np.log2(program.largest_entries))))
         start, index, value = replace(entries, value=entries.value / self._row_size[entries.row]).by_column()
         self._basis = self._last_basis(rows, columns)
         kinds = np.zeros(columns) if program.integer is None else program.integer

@@ -71,6 +71,7 @@ class Merging:
             program.row_upper[self.rows],
             row_times=times,
             start=program.start and self._smaller_basis(program.start),
+            largest_entries=None if program.largest_entries is None else program.largest_entries[self.rows],
         )
 
     def _smaller_basis(self, basis: Basis) -> Basis:

@@ -43,9 +43,11 @@ TimedAttempt = Attempt[TimedAnswer, Audit]
 
 def run(posed: Posed, options: Options) -> Refined[TimedAnswer, Audit]:
     grids = _Grids(posed, options)
-    improve = partial(estimate, Signs(grids.locate, landmarks_of(posed.network), grids.unseen, grids.chances))
     if can_prove(posed.network, posed.convex):
         improve = partial(close_the_gap, without_piecewise(posed.network))
+    else:
+        signs = Signs(grids.locate, landmarks_of(posed.network), grids.unseen, grids.chances)
+        improve = partial(estimate, signs)
     return refine(grids.solve_on, grids.first_attempt, improve, options)
 
 

@@ -29,6 +29,7 @@ from phflow.tolerances import ROUNDING, SHORTEST_ELEMENT
 
 # Factors by which the gap narrows in one round: what is aimed at, and below what the refinement is stuck.
 _PROGRESS, _LEAST_PROGRESS = 24, 1.5
+_MOST_STUCK = 3  # rounds in a row; then it is not the grid that holds the gap open
 _SLIVER = 128
 Grids = Refinement[TimedAnswer, Audit]
 
@@ -44,6 +45,7 @@ def close_the_gap(network: Columns, grids: Grids) -> None:
     prover = _Prover(network, grids)
     first_ends = grids.last.mesh.ends
     gap_before = violation_before = math.inf
+    stuck_rounds = 0
     for _ in range(MOST_ROUNDS):
         last, relaxed = grids.last, prover.measure()
         is_feasible = last.violation <= grids.allowed
@@ -51,11 +53,14 @@ def close_the_gap(network: Columns, grids: Grids) -> None:
             return
         if last.answer.effort.limit and not last.answer.gap <= grids.tolerance:
             raise Stop(last.answer.effort.limit)  # the method is held back, and no grid would help
+        is_stalled = grids.error > max(grids.tolerance, gap_before / _LEAST_PROGRESS)
+        if (stuck_rounds := (stuck_rounds + 1) * is_stalled) > _MOST_STUCK:
+            raise Stop("a gap that finer grids do not narrow")
         mesh, pieces = last.mesh, np.ones(len(last.mesh), dtype=int)
         if grids.error > grids.tolerance:
             slack = prover.slack(last.answer.plan, relaxed) / last.found.size
             pieces = pieces_for(mesh, slack, max(grids.tolerance / 2, slack.sum() / _PROGRESS))
-            if grids.error > gap_before / _LEAST_PROGRESS:  # whatever holds it back is likely to be coarse
+            if is_stalled:  # whatever holds it back is likely to be coarse
                 pieces = np.maximum(np.minimum(pieces, 2), 4 * (mesh.lengths > mesh.lengths.max() / 3))
         if not is_feasible:
             is_stuck = last.violation > 0.6 * violation_before

@@ -64,13 +64,16 @@ def linear_program(network: Columns) -> LinearProgram:
     """The MCNF problem without its curved costs. The rows of a coupling follow the balances."""
     edges, supply, coupling = network.edges, network.nodes.supply, network.coupling
     matrix: Matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain)
-    lower = upper = supply
     if network.spill is not None:
         matrix = matrix.triplets() + network.spill
-    if coupling is not None:
-        matrix = Triplets.stacked([matrix.triplets(), coupling.matrix])
-        lower, upper = np.append(supply, coupling.lower), np.append(supply, coupling.upper)
-    return LinearProgram(edges.slope, edges.lower, edges.capacity, matrix, lower, upper)
+    if coupling is None:
+        return LinearProgram(edges.slope, edges.lower, edges.capacity, matrix, supply, supply)
+    matrix = Triplets.stacked([matrix.triplets(), coupling.matrix])
+    lower, upper = np.append(supply, coupling.lower), np.append(supply, coupling.upper)
+    largest = np.repeat([np.inf, coupling.largest_entry], [len(supply), len(coupling.lower)])
+    return LinearProgram(
+        edges.slope, edges.lower, edges.capacity, matrix, lower, upper, largest_entries=largest
+    )
 
 
 def maximum_flow(
