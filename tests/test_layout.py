@@ -22,6 +22,8 @@ LAYERS = [
 DEFERRED = {
     "cli.commands": "NumPy",
     "formulations.origin": "Pyomo",
+    "io.tables.plain": "the reader of tables",
+    "io.tables.scenarios": "the reader of tables",
     "io.tables.sources": "the reader of tables",
     "methods.adjoint.pipe_shortage": "SciPy",
     "methods.adjoint.projection_model": "Pyomo",
@@ -34,6 +36,7 @@ DEFERRED = {
     "solvers.external": "pyomo.environ",
     "solvers.highs": "highspy",
     "solvers.ipopt": "CasADi",
+    "solvers.restart": "SciPy",
     "symbolic.elementwise": "CasADi",
 }
 FILES = {
@@ -75,7 +78,7 @@ def test_there_is_no_import_circle():
 def test_only_the_conveniences_reach_up_through_the_face():
     reaching = {module for module, path in FILES.items() if "\nimport phflow\n" in path.read_text("utf-8")}
     below_the_top = {module for module in reaching if not module.startswith("cli")}
-    assert below_the_top == {"network.network", "results.result", "results.comparison"}
+    assert below_the_top == {"network.network", "results.result", "results.comparison", "results.writing"}
 
 
 def test_functions_import_only_what_is_slow_to_load():

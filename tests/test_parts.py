@@ -16,7 +16,8 @@ from pyomo.core.expr import identify_variables
 from pyomo.network import Arc, Port
 
 import phflow
-from phflow.methods.decomposed import part_systems, workers
+from phflow.methods.decomposed import part_systems
+from phflow.methods.shared import workers
 
 ROAD = {"cost": 1, "congestion": {"coefficient": 0.1, "power": 2}}
 LINK = {"cost": 0.5, "capacity": 3}

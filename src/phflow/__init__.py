@@ -36,9 +36,14 @@ if TYPE_CHECKING:
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
     from phflow.questions.compare import compare
+    from phflow.questions.matrices import assignment, transportation
     from phflow.questions.quickest import quickest
+    from phflow.questions.routes import maximum_flow, shortest_path
+    from phflow.questions.sensitivity import sensitivity as _sensitivity  # noqa: F401
+    from phflow.questions.sweep import sweep
     from phflow.results.comparison import Comparison
     from phflow.results.result import Result
+    from phflow.results.sweep import Sweep
     from phflow.results.writing import write_result as _write_result  # noqa: F401
     from phflow.systems.control import ControlProblem
     from phflow.systems.interconnection import interconnect
@@ -62,9 +67,11 @@ __all__ = [
     "ReservoirData",
     "Result",
     "SolverError",
+    "Sweep",
     "System",
     "Trajectory",
     "UnboundedError",
+    "assignment",
     "build",
     "compare",
     "example",
@@ -72,14 +79,18 @@ __all__ = [
     "from_frames",
     "from_networkx",
     "interconnect",
+    "maximum_flow",
     "plot",
     "quickest",
     "read",
     "result_of",
+    "shortest_path",
     "simulate",
     "solve",
+    "sweep",
     "time_expanded",
     "to_networkx",
+    "transportation",
     "write",
 ]
 
@@ -99,6 +110,11 @@ _HOMES = {
     "methods.driver": ("solve",),
     "methods.result_of": ("result_of",),
     "questions.quickest": ("quickest",),
+    "questions.matrices": ("assignment", "transportation"),
+    "questions.routes": ("maximum_flow", "shortest_path"),
+    "questions.sensitivity": ("_sensitivity",),
+    "questions.sweep": ("sweep",),
+    "results.sweep": ("Sweep",),
     "methods.lp.over_time": ("time_expanded",),
     "network.keywords": ("ControlData", "EdgeData", "NodeData", "ReservoirData"),
     "network.network": ("Network",),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 import reprlib
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -69,6 +70,14 @@ def number_text(value: float, digits: int = 10) -> str:
     if 10 ** (digits - 1) <= abs(value) < LARGEST_IN_FULL:
         return f"{value:.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def outside_phflow() -> int:
+    """The stacklevel at which a warning points to the user's own line."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("phflow."):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def optional_module(name: str, extra: str, purpose: str) -> ModuleType:

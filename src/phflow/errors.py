@@ -48,6 +48,12 @@ class SolverError(PhflowError):
     """A solver failed, or its answer did not pass the independent check."""
 
 
+def status_of(error: PhflowError) -> str:
+    """As a table or a report names it."""
+    statuses = {InfeasibleError: "infeasible", UnboundedError: "unbounded", InputError: "error"}
+    return next((status for kind, status in statuses.items() if isinstance(error, kind)), "failed")
+
+
 class LimitWarning(UserWarning):
     """A method stopped before it reached the tolerance; the result has status "limit"."""
 

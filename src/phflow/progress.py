@@ -25,6 +25,11 @@ def show_stage(text: str) -> None:
         progress.latest = f": {text}"
 
 
+def show_count(what: str, number: int, total: int) -> None:
+    if progress := _shown.get():
+        progress.stage, progress.grid, progress.latest = f"solving {what} {number:,} of {total:,}", "", ""
+
+
 def show_span(start: float, horizon: float) -> None:
     if progress := _shown.get():
         progress.stage = f"solving from time {number_text(start, 6)} of {number_text(horizon, 6)}"

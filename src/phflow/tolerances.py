@@ -89,6 +89,10 @@ PUSH_PRICE = 1e3
 BOTH_WAYS = 1e-5
 # Of the usual cost: enough for any solver to notice, and too little to change which flows are cheapest.
 TOLL_AGAINST_TIES = 1e-4
+# Of a maximum flow, tried in turn: an edge with no more room than this is full, as a solver may leave it.
+FULL_WITHIN = 1e-12, 1e-9, 1e-6
+# Absolute: a flow this near to a whole number is that number, where an assignment is rounded.
+NEARLY_WHOLE = 1e-6
 # TNTP files round their trips. A total that is further off is an error; one that is nearer, a warning.
 TRIP_TOTAL_WRONG = 1e-4
 TRIP_TOTAL_DOUBTFUL = 1e-6

@@ -68,6 +68,7 @@ READING: dict[str, dict[str, Any]] = {
     "toll_weight": {"type": float, "metavar": "X", "help": "TNTP: travel time per unit of toll"},
     "distance_weight": {"type": float, "metavar": "X", "help": "TNTP: travel time per unit of length"},
 }
+OF_A_MATRIX = ("sheets", "decimal", "encoding")
 
 
 _ACCURACY: dict[str, dict[str, Any]] = {
@@ -115,12 +116,13 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, purpose: str, solving: dict[str, dict[str, Any]]) -> argparse.ArgumentParser:
+        reading = {option: READING[option] for option in OF_A_MATRIX} if name == "assignment" else READING
         sub = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         sub.add_argument(
             "file", metavar="FILE", help="JSON, DIMACS, TNTP, CSV, xlsx, a folder, or example:NAME"
         )
         sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
-        for title, options in (("solving", solving), ("reading", READING)):
+        for title, options in (("solving", solving), ("reading", reading)):
             group = sub.add_argument_group(title)
             for option, settings in options.items():
                 flag = _ONE_AT_A_TIME.get(option, option).replace("_", "-")
@@ -128,7 +130,6 @@ def make_parser() -> argparse.ArgumentParser:
         return sub
 
     solve = command("solve", "find the cheapest flow", SOLVING)
-    solve.add_argument("--method", choices=list(METHODS), help=f"default: {LP.name}")
     solve.add_argument("--export", metavar="FILE", help="also write the model as .lp, .mps or .nl")
     compare = command("compare", "solve by several methods, side by side", SOLVING)
     compare.add_argument(
@@ -138,14 +139,42 @@ def make_parser() -> argparse.ArgumentParser:
     )
     compare.add_argument("--html", metavar="FILE", help="write a self-contained page with a slider")
     quickest = command("quickest", "find the least feasible horizon", _ACCURACY)
-    for sub in (solve, quickest):
+    questions = {
+        name: command(name, purpose, SOLVING)
+        for name, purpose in (
+            ("maximum-flow", "find the most that can flow between two nodes, and the minimum cut"),
+            ("shortest-path", "find the cheapest path between two nodes"),
+            ("transportation", "ship from suppliers to customers; surplus stays"),
+            ("assignment", "pair the rows of a matrix of costs with its columns"),
+        )
+    }
+    for name, last in (("maximum-flow", "SINK"), ("shortest-path", "TARGET")):
+        questions[name].add_argument("source", metavar="SOURCE", help="a node")
+        questions[name].add_argument("last", metavar=last, help="a node")
+    for name in ("transportation", "assignment"):
+        questions[name].add_argument("--maximize", action="store_true", help="the table holds profits")
+    sweep = command("sweep", "solve each of the scenarios in a table", SOLVING)
+    sweep.add_argument(
+        "scenarios", metavar="SCENARIOS", help="CSV or xlsx: scenario, edge or node, and new values"
+    )
+    sweep.add_argument("--output", metavar="FILE", help="write the table as .json, .csv or .xlsx")
+    sweep.add_argument("--workers", type=int, metavar="N", help="solve in this many processes")
+    for sub in (solve, sweep, *questions.values()):
+        sub.add_argument("--method", choices=list(METHODS), help=f"default: {LP.name}")
+    for sub in (solve, *questions.values()):
+        sub.add_argument("--paths", action="store_true", help="also give the flow as paths and cycles")
+        sub.add_argument(
+            "--sensitivity", action="store_true", help="also give each cost's range and each capacity's value"
+        )
+    for sub in (solve, quickest, *questions.values()):
         sub.add_argument("--output", metavar="FILE", help="write the result as .json, .csv, .xlsx or .sol")
+        sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
+    for sub in (solve, quickest):
         sub.add_argument(
             "--resample",
             metavar="STEP",
             help="write and draw means over this step, or by a frequency such as D",
         )
-        sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
     command("inspect", "show how a file is understood, without solving it", {})
     purpose = "write a workbook to fill in"
     template = commands.add_parser("template", help=purpose, description=f"{purpose.capitalize()}.")

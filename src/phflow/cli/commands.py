@@ -10,10 +10,11 @@ from typing import Any
 import phflow
 from phflow._common import require_choice, require_replaceable
 from phflow.cli.arguments import READING, SOLVING, given_options
+from phflow.cli.questions import read_assignment, run_sweep, with_question
 from phflow.display.layout import can_draw
 from phflow.display.plots import require_picture_format, save_picture
 from phflow.display.reading import account_object, account_text, in_one_line, totals
-from phflow.display.terminal import result_text
+from phflow.display.terminal import paths_text, result_text, rows_text
 from phflow.errors import InfeasibleError, InputError, UnboundedError
 from phflow.io.account import NOT_USED, Account
 from phflow.io.files import examples, read_into
@@ -23,22 +24,32 @@ from phflow.methods.refusals import can_solve
 from phflow.methods.table import ALSO_ON_THE_PAGE, COMPARED, METHODS
 from phflow.network.network import Network, columns_of
 from phflow.progress import Progress
-from phflow.results.writing import as_object, require_result_format, summary
+from phflow.results.writing import (
+    as_object,
+    as_records,
+    require_result_format,
+    sensitivity_rows,
+    summary,
+    write_result,
+)
 
 _OUTPUTS = ("output", "plot", "html", "export")
 
 
 def _read(arguments: argparse.Namespace, account: Account) -> Network:
     path = arguments.file
+    if arguments.command == "assignment":
+        return read_assignment(arguments)
     if path.startswith("example:") and not os.path.exists(path):
         require_choice("example", name := path.removeprefix("example:"), examples())
         path = examples()[name]
-    return read_into(account, path, **given_options(arguments, READING))
+    return with_question(arguments, read_into(account, path, **given_options(arguments, READING)))
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before a long solve rather than after it."""
-    named = [arguments.file, *(arguments.nodes or ()), *(arguments.series or ()), arguments.trips]
+    named = list(given_options(arguments, ("file", "trips", "scenarios")).values())
+    named += [path for paths in given_options(arguments, ("nodes", "series")).values() for path in paths]
     inputs = [path for path in named if path and os.path.exists(path)]
     for option, path in given_options(arguments, _OUTPUTS).items():
         if not os.path.isdir(os.path.dirname(path) or "."):
@@ -47,7 +58,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise InputError(f"{path}: --{option} would overwrite the input")
         require_replaceable(path)
         if option == "output":
-            require_result_format(path)
+            require_result_format(path, of_sweep=arguments.command == "sweep")
         elif option == "plot":
             require_picture_format(path)
 
@@ -75,13 +86,22 @@ def _solve(
         if arguments.plot:
             save_picture(network, arguments.plot, error)
         raise
-    if arguments.resample:
+    if getattr(arguments, "resample", None):
         result = result.resample(_step_or_frequency(arguments.resample))
+    report, texts = (as_object(result), []) if arguments.json else (summary(result), [result_text(result)])
+    has_paths, has_ranges = (getattr(arguments, flag, False) for flag in ("paths", "sensitivity"))
+    if has_paths:
+        report["paths"] = [path._asdict() for path in result.paths()]
+        texts.append(paths_text(result.paths()))
+    ranges = sensitivity_rows(result) if has_ranges else None
+    if ranges:
+        report["sensitivity"] = as_records(ranges)
+        texts.append(rows_text(ranges))
     if arguments.output:
-        result.write(arguments.output)
+        write_result(result, arguments.output, ranges)
     if arguments.plot:
-        save_picture(result, arguments.plot)
-    return (as_object(result), "") if arguments.json else (summary(result), result_text(result))
+        save_picture(result, arguments.plot, kind="paths" if has_paths else "network")
+    return report, "\n\n".join(texts)
 
 
 def _compare(
@@ -145,7 +165,7 @@ def run_command(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     _check_outputs(arguments)
     if arguments.json and getattr(arguments, "tee", None):
         raise InputError("--json prints one object and nothing else; leave out --tee")
-    command = _compare if arguments.command == "compare" else _solve
+    command = {"compare": _compare, "sweep": run_sweep}.get(arguments.command, _solve)
     with Progress() as progress:
         network = _read(arguments, account := Account())
         if os.path.isdir(arguments.file):

@@ -13,7 +13,7 @@ from typing import Any
 import phflow
 from phflow._common import number_text, printable
 from phflow.cli.arguments import make_parser
-from phflow.errors import InfeasibleError, InputError, PhflowError, UnboundedError
+from phflow.errors import InfeasibleError, PhflowError, UnboundedError, status_of
 
 
 def _failure(error: PhflowError) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def _failure(error: PhflowError) -> dict[str, Any]:
         }
     if isinstance(error, UnboundedError):
         return {"status": "unbounded", "message": str(error), "cycle": error.cycle}
-    return {"status": "error" if isinstance(error, InputError) else "failed", "message": str(error)}
+    return {"status": status_of(error), "message": str(error)}
 
 
 def _run(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:

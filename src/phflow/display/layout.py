@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,22 +13,41 @@ from phflow.tolerances import HAIR, INVISIBLE, ROUNDING
 
 _MOST_PLACED = 200  # nodes that are laid out here
 _MOST_DRAWN = 3000  # edges
-_MOST_LABELLED = 80  # edges
+_MOST_LABELLED = 60, 400  # nodes and edges
+
+
+def _left_column(network: Columns) -> Array | None:
+    """The mask of the suppliers, if all edges lead from these to customers and no position is given."""
+    nodes, edges = network.nodes, network.edges
+    sends, receives = (np.bincount(end, minlength=len(nodes)) > 0 for end in (edges.tail, edges.head))
+    if len(nodes) < 3 or not len(edges) or np.any(sends & receives) or not np.isnan(nodes.x).all():
+        return None
+    return sends | (~receives & (nodes.supply > 0))
+
+
+def _two_columns(is_left: Array) -> Array:
+    rows = max(is_left.sum(), (~is_left).sum())
+    height = min(130.0 * (rows - 1), 1300)
+    points = np.column_stack([np.where(is_left, -0.5, 0.5) * max(520, 0.9 * height), np.zeros(len(is_left))])
+    for side in (is_left, ~is_left):
+        points[side, 1] = np.linspace(1, -1, side.sum()) * height / 2 * ((side.sum() - 1) / (rows - 1)) ** 0.5
+    return points
 
 
 def can_draw(network: Columns) -> bool:
-    placed = not np.isnan(network.nodes.x).any()
+    placed = not np.isnan(network.nodes.x).any() or _left_column(network) is not None
     return 0 < len(network.nodes) <= (_MOST_DRAWN if placed else _MOST_PLACED) and len(network.edges) <= (
         _MOST_DRAWN if placed else 3 * _MOST_PLACED
     )
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     nodes: Array  # x and y
     curves: Array  # per edge, the four points of a cubic Bézier curve from rim to rim
     radius: float
-    labelled: bool
+    labelled: bool  # the nodes are circles with their names, and not dots
+    in_columns: bool
+    overhang: float  # how much further than usual the words reach to the left and right
 
     def along(self, share: float) -> Array:
         weights = np.array(
@@ -39,6 +58,7 @@ class Layout:
     @property
     def box(self) -> tuple[Array, Array]:
         points, margin = np.vstack([self.nodes, self.along(0.5)]), np.array([2.6, 2.3]) * self.radius + 14
+        margin[0] += self.overhang
         return points.min(axis=0) - margin, points.max(axis=0) + margin
 
 
@@ -85,9 +105,7 @@ def _unit(vectors: Array) -> Array:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), ROUNDING)
 
 
-def lay_out(network: Columns) -> Layout:
-    edges, points = network.edges, _positions(network)
-    labelled = len(edges) <= _MOST_LABELLED and len(points) <= _MOST_LABELLED
+def _in_pixels(points: Array, labelled: bool) -> Array:
     size = float(np.clip(200 * len(points) ** 0.5, 300, 1000))
     points = (points - points.mean(axis=0)) * size / (np.ptp(points, axis=0).max() or 1.0)
     width, height = np.ptp(points, axis=0)
@@ -95,7 +113,14 @@ def lay_out(network: Columns) -> Layout:
         points = points * max(560 / width, 1)
     if labelled and len(points) > 1:  # spread out until the closest nodes have room, within reason
         apart = np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(len(points), 1)]
-        points = points * np.clip(70 / max(apart.min(), HAIR), 1, 1.8)
+        points = points * np.clip(100 / max(apart.min(), HAIR), 1, 1.8)
+    return points
+
+
+def lay_out(network: Columns) -> Layout:
+    edges, is_left = network.edges, _left_column(network)
+    labelled = len(network.nodes) <= _MOST_LABELLED[0] and len(edges) <= _MOST_LABELLED[1]
+    points = _in_pixels(_positions(network), labelled) if is_left is None else _two_columns(is_left)
     radius = 19.0 if labelled else 4.0
     bundles = defaultdict(list)
     for k, ends in enumerate(zip(edges.tail.tolist(), edges.head.tolist(), strict=True)):
@@ -122,4 +147,6 @@ def lay_out(network: Columns) -> Layout:
                 *inner,
                 end + 1.1 * radius * _unit(inner[1] - end),
             )
-    return Layout(points, curves, radius, labelled)
+    letters = min(max(len(str(node)) for node in network.nodes.ids), 24) if labelled else 0
+    overhang = max(6.5 * letters - 30, 0) + 110 * (is_left is not None)
+    return Layout(points, curves, radius, labelled, is_left is not None, overhang)

@@ -29,6 +29,8 @@ def notebook_view(subject: Any) -> str:
         return _paragraph(f"{network.name or 'Network'}: {size_text(network)}") + picture
     network, facts = subject._network, markup.table(terminal.facts(subject), header=False)
     if can_draw(network) and subject.horizon is None:
-        return facts + markup.svg(network, lay_out(network), result_scene(subject))
+        scene = result_scene(subject)
+        caption = "; ".join(filter(None, (scene.caption, scene.key)))
+        return facts + markup.svg(network, lay_out(network), scene) + _paragraph(caption)
     tables = (markup.table(rows) + _paragraph(note) for rows, note in terminal.tables(subject))
     return facts + _paragraph(usage_text(subject)) + "".join(tables)

@@ -90,7 +90,7 @@ def _panel(result: Result, layout: Layout | None) -> tuple[str, list[dict[str, A
     scenes = _scenes(result)
     first = len(scenes) - 1 if result.horizon is None else 0
     limits = f'min="0" max="{len(scenes) - 1}" value="{first}"'
-    body = markup.svg(result._network, layout, scenes[first])
+    body = markup.svg(result._network, layout, scenes[first], scenes)
     body += f'<input type="range" {limits} autocomplete="off" aria-label="step of {result.method}">'
     body += f'<p class="caption">{markup.text(scenes[first].caption)}</p>'
     return f'<article data-method="{result.method}">{heading}{body}</article>', [

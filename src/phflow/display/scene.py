@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,17 @@ EDGE_COLOURS = {
     "used": "#0072b2",
     "saturated": "#d55e00",
     "limiting": "#cc0033",
+    "cut": "#b0004f",
+    "path": "#009e73",
 }
-NODE_COLOURS = {"supply": "#bfe8d9", "demand": "#fde3b0", "transit": "#f1f3f6", "short": "#ffb3c1"}
+COST_COLOUR = "#7a3e9d"
+NODE_COLOURS = {
+    "supply": "#bfe8d9",
+    "demand": "#fde3b0",
+    "transit": "#f1f3f6",
+    "short": "#ffb3c1",
+    "with the source": "#a9d3f5",
+}
 
 
 @dataclass
@@ -31,8 +40,11 @@ class Scene:
     kinds: list[str]  # per edge, a key of EDGE_COLOURS
     widths: list[float]
     labels: list[str]
+    costs: list[str]  # beside the labels, in a colour of their own
     node_kinds: list[str]
-    notes: list[str]  # under each node
+    node_sizes: list[float]  # where room is short, the larger are named first
+    notes: list[str]  # beside each node
+    key: str = ""  # how to read the labels
     marks: dict[int, str] = field(default_factory=dict)  # edges of the coming step
 
 
@@ -57,6 +69,19 @@ def _at(network: Columns, time: float) -> tuple[Array, Array, Array]:
     )
 
 
+def _cost_word(network: Columns) -> str:
+    return "profit" if network.question.profit else "cost"
+
+
+def _costs(network: Columns, time: float) -> list[str]:
+    """Per unit. A + says that more is paid: for congestion, further pieces or a fixed cost."""
+    edges = network.edges
+    has_more = edges.curved | (edges.fixed_cost != 0)
+    has_more[list(edges.piecewise)] = True
+    costs = (_at(network, time)[2] + edges.extra_slope) * (-1 if network.question.profit else 1)
+    return [short(cost) + "+" * more for cost, more in zip(costs.tolist(), has_more.tolist(), strict=True)]
+
+
 def _node_kinds(network: Columns, supply: Array) -> list[str]:
     net = np.where(supply != 0, supply, network.nodes.initial - np.nan_to_num(network.nodes.final))
     fed = network.controls.target[network.controls.is_pump == 0]
@@ -66,7 +91,7 @@ def _node_kinds(network: Columns, supply: Array) -> list[str]:
 
 def data_scene(network: Columns, error: Any = None) -> Scene:
     """The network with (capacity, cost) on its edges, and what an InfeasibleError or UnboundedError names."""
-    supply, capacity, cost = _at(network, 0.0)
+    supply, capacity, _ = _at(network, 0.0)
     blamed = {*getattr(error, "edges", ()), *getattr(error, "cycle", ())}
     kinds = ["limiting" if edge in blamed else "plain" for edge in network.edges.ids]
     cut = set(error.nodes) if isinstance(error, InfeasibleError) else set()
@@ -78,11 +103,13 @@ def data_scene(network: Columns, error: Any = None) -> Scene:
     return Scene(
         printable(str(error).removesuffix(getattr(error, "_advice", "")))
         if error
-        else "The network, with (capacity, cost) on each edge",
+        else f"The network, with (capacity, {_cost_word(network)}) on each edge",
         kinds,
         [3.5 if kind == "limiting" else 1.6 for kind in kinds],
-        [f"({short(u)}, {short(c)})" for u, c in zip(capacity, cost, strict=True)],
+        [f"({short(u)}, {cost})" for u, cost in zip(capacity, _costs(network, 0.0), strict=True)],
+        [""] * len(kinds),
         node_kinds,
+        np.abs(supply).tolist(),
         [
             f"supply {short(b)}"
             if b > 0
@@ -107,16 +134,26 @@ def flow_scene(
     supply, capacity, _ = _at(network, time)
     idle = np.abs(flow) <= INVISIBLE * scale
     kinds = np.where(
-        idle, "idle", np.where(flow >= capacity - INVISIBLE * scale, "saturated", "used")
+        idle,
+        "idle",
+        np.where(
+            np.where(network.edges.two_way, np.abs(flow), flow) >= capacity - INVISIBLE * scale,
+            "saturated",
+            "used",
+        ),
     ).tolist()
     labels = [
         short(x, 10 * scale) + ("" if math.isinf(u) else f"/{short(u)}")
         for x, u in zip(flow, capacity, strict=True)
     ]
-    if len(flow) > 30:  # zeros would crowd out the rest
-        labels = ["" if kind == "idle" else label for kind, label in zip(kinds, labels, strict=True)]
+    costs = _costs(network, time)
+    is_priced = set(costs) != {"0"}
+    key = "flow" + "/capacity" * bool(np.isfinite(capacity).any()) + f" @{_cost_word(network)}" * is_priced
     widths = np.round(np.where(idle, 1.3, 2 + 5 * np.abs(flow) / (scale or 1.0)), 2).tolist()
-    return Scene(caption, kinds, widths, labels, _node_kinds(network, supply), notes or [""] * len(supply))
+    at_nodes = _node_kinds(network, supply), np.abs(supply).tolist(), notes or [""] * len(supply)
+    return Scene(
+        caption, kinds, widths, labels, [f"@{cost}" * is_priced for cost in costs], *at_nodes, key=key
+    )
 
 
 def price_notes(prices: Any) -> list[str]:
@@ -141,14 +178,48 @@ def result_scene(result: Result) -> Scene:
         return moment_scene(
             result, float(middles[np.abs(result._plan.flow(middles)).sum(axis=1).round(9).argmax()])
         )
-    caption = f"{result.status.capitalize()}: cost {number_text(result.objective, 7)}"
-    return flow_scene(
-        result._network,
+    network, figure = result._network, number_text(result.objective, 7)
+    caption = f"{result.status.capitalize()}: {_cost_word(network)} {figure}"
+    scene = flow_scene(
+        network,
         result._flow,
         float(np.abs(result._flow).max(initial=0)),
         caption,
         price_notes(result._prices),
     )
+    if network.question.ends is None:
+        return scene
+    between = " to ".join(printable(node) for node in network.question.ends)
+    if network.question.maximum_flow:
+        name = "Maximum flow" if result._cut else "A flow"
+        return _with_cut(scene, result, f"{name} from {between}: {figure}")
+    name = "Shortest path" if result.status == "optimal" else "A path"
+    kinds = ["idle" if kind == "idle" else "path" for kind in scene.kinds]
+    return replace(
+        scene,
+        caption=f"{name} from {between}: cost {figure}",
+        kinds=kinds,
+        labels=[""] * len(kinds),
+        costs=[short(cost) for cost in network.edges.cost.tolist()],
+        notes=[""] * len(scene.notes),
+        key="",
+    )
+
+
+def _with_cut(scene: Scene, result: Result, caption: str) -> Scene:
+    scene = replace(scene, caption=caption, notes=[""] * len(scene.notes))
+    if (cut := result._cut) is not None:
+        for k in cut.edges:
+            scene.kinds[k], scene.widths[k] = "cut", max(scene.widths) if result._flow[k] else 2.0
+        for v in np.flatnonzero(cut.side).tolist():
+            scene.node_kinds[v] = "with the source"
+        for v in cut.nodes:
+            scene.node_kinds[v], scene.notes[v] = (
+                "short",
+                f"throughput {short(result._network.nodes.throughput[v])}",
+            )
+        scene.caption += "; the cut leaves the blue nodes"
+    return scene
 
 
 def size_text(network: Columns) -> str:

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from phflow._common import Array, number_text, printable, text_table
 from phflow.results.comparison import figure_text
+from phflow.results.paths import Path, walks_of
 from phflow.results.result import Result
 from phflow.tolerances import NEGLIGIBLE
 
 _MOST_ROWS = 30
 _MOST_COLUMNS = 7
+_MOST_IN_MATRIX = 15
 
 
 def facts(result: Result) -> list[list[str]]:
@@ -43,6 +46,43 @@ def _largest(sizes: Array, most: int) -> list[int]:
     return sorted(k for k in (-sizes).argsort(kind="stable")[:most].tolist() if sizes[k] > 0)
 
 
+def _steps_of_the_path(result: Result) -> tuple[list[list[str]], str]:
+    network, rows, total = result._network, [["edge", "to", "cost so far"]], 0.0
+    for walk in walks_of(network, result._flow)[:1]:
+        for node, k in zip(walk.nodes[1:], walk.edges, strict=True):
+            total += result._checked.edge_costs[k]
+            rows.append(
+                [printable(network.edges.ids[k]), printable(network.nodes.ids[node]), _rounded(total, 0)]
+            )
+    return rows, ""
+
+
+def _matrix(result: Result) -> list[list[str]]:
+    plan, scale = result.matrix, abs(result._flow).max(initial=0)
+    rows = (
+        [printable(label), *(_rounded(x, scale) for x in row)] for label, *row in plan.itertuples(name=None)
+    )
+    return [["plan", *map(printable, plan.columns)], *rows]
+
+
+def paths_text(paths: list[Path]) -> str:
+    return "\n".join(
+        [
+            "paths and cycles",
+            *(
+                f"{number_text(amount, 7)}: {' -> '.join(map(printable, nodes))}"
+                for nodes, _, amount in paths
+            ),
+        ]
+    )
+
+
+def rows_text(rows: list[list[Any]]) -> str:
+    return text_table(
+        [[number_text(x, 9) if isinstance(x, float) else printable(x) for x in row] for row in rows]
+    )
+
+
 def tables(result: Result) -> list[tuple[list[list[str]], str]]:
     """Tables short enough to read, each with a note on what it leaves out."""
 
@@ -52,6 +92,13 @@ def tables(result: Result) -> list[tuple[list[list[str]], str]]:
     network, found = result._network, []
     if result.horizon is None:
         edges, flow = network.edges, result._flow
+        if network.question.shortest_path:
+            return [_steps_of_the_path(result)]
+        if (
+            network.question.matrix
+            and max(len(side.nodes) for side in network.question.matrix) <= _MOST_IN_MATRIX
+        ):
+            found.append((_matrix(result), ""))
         shown, scale = _largest(abs(flow), _MOST_ROWS), abs(flow).max(initial=0)
         rows = [
             [
@@ -62,8 +109,16 @@ def tables(result: Result) -> list[tuple[list[list[str]], str]]:
             ]
             for k in shown
         ]
-        found.append(([["edge", "flow", "capacity", "cost"], *rows], note(len(shown), len(edges), "flows")))
-        if len(network.nodes) <= _MOST_ROWS:
+        found = found or [
+            ([["edge", "flow", "capacity", "cost"], *rows], note(len(shown), len(edges), "flows"))
+        ]
+        if result._cut is not None:
+            cut = result.cut
+            rest = f"the first {_MOST_ROWS} of {len(cut)}; --output or --json gives all" * (
+                len(cut) > _MOST_ROWS
+            )
+            found.append(([["minimum cut"], *([printable(edge)] for edge in cut[:_MOST_ROWS])], rest))
+        elif len(network.nodes) <= _MOST_ROWS:
             prices = zip(network.nodes.ids, network.nodes.supply, result._prices, strict=True)
             scale = abs(result._prices).max(initial=0)
             rows = [

@@ -1,4 +1,7 @@
-"""The DIMACS format: `p min NODES ARCS`, `n ID SUPPLY`, `a TAIL HEAD LOWER CAPACITY COST`."""
+"""The DIMACS format: `p min NODES ARCS`, `n ID SUPPLY`, `a TAIL HEAD LOWER CAPACITY COST`.
+
+A maximum flow is `p max NODES ARCS`, `n ID s`, `n ID t`, `a TAIL HEAD CAPACITY`.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +19,17 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.json_format import plain
 from phflow.network.network import Network
+from phflow.network.question import Question
 from phflow.network.records import Row
-from phflow.network.store import Store
 from phflow.network.values import as_mapping, at_place
 from phflow.tolerances import LARGEST
 
-_FIELDS = {"n": ("node", "supply"), "a": ("tail", "head", "lower bound", "capacity", "cost")}
+_FIELDS = {
+    "min": {"n": ("node", "supply"), "a": ("tail", "head", "lower bound", "capacity", "cost")},
+    "max": {"n": ("node", "s or t"), "a": ("tail", "head", "capacity")},
+}
+_ENDS = {"s": 1, "t": -1}  # they are read as supplies
+_OF_NODES = ("position", "input", "throughput")
 _BATCH = 100_000
 _MOST_UNNAMED = 100_000  # nodes that only the problem line claims; more would let a few bytes fill the memory
 _LABELS = "c phflow "  # a comment with what DIMACS has no field for: names, ids, fixed costs and so on
@@ -29,14 +37,14 @@ _LABELS = "c phflow "  # a comment with what DIMACS has no field for: names, ids
 
 def looks_like(content: str) -> bool:
     problem = re.search(r"^[ \t]*p[ \t]+[a-z]+[ \t]+\S+[ \t]+\d", content, re.MULTILINE | re.IGNORECASE)
-    return bool(problem or re.match(r"\s*(c( [^,;\t\n]*)?\n|[an] +\d+ +-?\d|p +min)", content))
+    return bool(problem or re.match(r"\s*(c( [^,;\t\n]*)?\n|[an] +\d+ +-?\d|p +(min|max))", content))
 
 
 class _Lines:
     """The numbers of all lines of one kind, converted in batches."""
 
-    def __init__(self, kind: str) -> None:
-        self.fields = _FIELDS[kind]
+    def __init__(self, fields: tuple[str, ...]) -> None:
+        self.fields = fields
         self.line_numbers = array("q")
         self._waiting: list[str] = []
         self._done = [np.empty((0, len(self.fields)))]
@@ -87,54 +95,77 @@ class _Lines:
         return ids.astype(int) - 1
 
 
-def _problem_line(line: str) -> tuple[int, int]:
+def _problem_line(line: str) -> tuple[str, int, int]:
     words = line.split()
-    if len(words) != 4 or words[1].lower() != "min":
-        raise InputError(f"expected 'p min NODES ARCS', found {brief(line)}")
+    if len(words) != 4 or words[1].lower() not in _FIELDS:
+        raise InputError(f"expected 'p min NODES ARCS' or 'p max NODES ARCS', found {brief(line)}")
     counts = (
         text.whole_number("the number of nodes", words[2]),
         text.whole_number("the number of arcs", words[3]),
     )
     text.require_within_limits(*counts)
-    return counts
+    return words[1].lower(), *counts
+
+
+def _as_supply(number: int, line: str, problem_line: int) -> str:
+    words = re.split(r"\s(?:c\s|#)", line)[0].split()
+    if len(words) == 3 and words[2].lstrip("-").isdigit():
+        raise InputError(
+            f"line {problem_line}: expected 'p min NODES ARCS', since line {number} gives a supply"
+        )
+    if len(words) != 3 or words[2].lower() not in _ENDS:
+        raise InputError(f"line {number}: expected 'n NODE s' or 'n NODE t', found {brief(line)}")
+    return f"n {words[1]} {_ENDS[words[2].lower()]}"
 
 
 def parse(content: str) -> Network:
-    lines = {kind: _Lines(kind) for kind in _FIELDS}
-    problem: tuple[int, int, int] | None = None
+    lines: dict[str, _Lines] = {}
+    problem: tuple[int, str, int, int] | None = None
     labels = []
     for number, line in text.numbered_lines(content):
         kind = line[0].lower()
         if kind in lines and problem:
-            lines[kind].add(number, line)
+            lines[kind].add(
+                number, _as_supply(number, line, problem[0]) if kind == "n" and problem[1] == "max" else line
+            )
         elif line.startswith(_LABELS + "{"):
             labels.append((number, line.removeprefix(_LABELS)))
         elif kind == "p" and not problem:
             with at_place(f"line {number}"):
                 problem = (number, *_problem_line(line))
+            lines = {letter: _Lines(fields) for letter, fields in _FIELDS[problem[1]].items()}
         elif kind not in "c#":
             faults = {"p": "a second problem line"} | dict.fromkeys(
-                lines, "data before the line 'p min NODES ARCS'"
+                "na", "data before the line 'p min NODES ARCS'"
             )
             raise InputError(f"line {number}: {faults.get(kind, f'not a DIMACS line: {brief(line)}')}")
     if not problem:
         raise InputError("there is no line 'p min NODES ARCS'")
     network = Network()
-    _fill(network._edited().store, lines["n"], lines["a"], *problem, len(labels))
+    _fill(network, lines["n"], lines["a"], *problem, len(labels))
     return _relabelled(network, labels) if labels else network
 
 
 def _fill(
-    store: Store, nodes: _Lines, arcs: _Lines, problem_line: int, count: int, declared: int, labelled: int
+    network: Network,
+    nodes: _Lines,
+    arcs: _Lines,
+    problem_line: int,
+    goal: str,
+    count: int,
+    declared: int,
+    labelled: int,
 ) -> None:
     ids, supplies = nodes.columns()
-    tail, head, lower, capacity, cost = arcs.columns()
+    tail, head, *data = arcs.columns()
+    lower, capacity, cost = data if goal == "min" else (0 * tail, data[0], 0 * tail)
     if len(tail) != declared:
         cut = "; is it truncated?" if len(tail) < declared else ""
         raise InputError(f"line {problem_line} declares {declared} arcs, but the file has {len(tail)}{cut}")
     rows = nodes.node_rows(ids, count)
     for k in np.setdiff1d(np.arange(len(rows)), np.unique(rows, return_index=True)[1]):
-        raise InputError(f"line {nodes.line_numbers[k]}: duplicate supply for node {rows[k] + 1}")
+        fault = "duplicate supply for" if goal == "min" else "a second line for"
+        raise InputError(f"line {nodes.line_numbers[k]}: {fault} node {rows[k] + 1}")
     ends = {"tail": arcs.node_rows(tail, count), "head": arcs.node_rows(head, count)}
     node_ids: Sequence[int] = range(1, count + 1)
     if count > _MOST_UNNAMED + labelled + len(rows) + 2 * len(tail):
@@ -146,7 +177,14 @@ def _fill(
         node_ids, rows = (named + 1).tolist(), np.searchsorted(named, rows)
         ends = {key: np.searchsorted(named, end) for key, end in ends.items()}
     supply = np.zeros(len(node_ids))
-    supply[rows] = supplies
+    if goal == "min":
+        supply[rows] = supplies
+    elif sorted(supplies) == [-1, 1]:
+        network._question = Question(
+            maximum_flow=(node_ids[rows[supplies.argmax()]], node_ids[rows[supplies.argmin()]])
+        )
+    else:
+        raise InputError(f"line {problem_line}: a maximum flow needs one line 'n NODE s' and one 'n NODE t'")
     # ZIB writes a negative capacity for "none", and LEMON one below the lower bound.
     unlimited = capacity < lower
     for k in np.flatnonzero(unlimited & (capacity >= 0))[:1]:
@@ -154,11 +192,11 @@ def _fill(
             f"line {arcs.line_numbers[k]}: a capacity below the lower bound is read as none, as in LEMON"
         )
     columns = {"lower": lower, "capacity": np.where(unlimited, np.inf, capacity), "cost": cost}
-    store.fill(node_ids, {"supply": supply}, ends | columns)
+    network._edited().store.fill(node_ids, {"supply": supply}, ends | columns)
 
 
 def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
-    store, name = numbered._assembly.store, ""
+    store, name, question = numbered._assembly.store, "", numbered._question
     nodes = {node["id"]: node for node in store.node_records()}
     edges = dict(enumerate(store.edge_records(), start=1))
     for number, line in labels:
@@ -167,16 +205,17 @@ def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
                 label = as_mapping(
                     "label",
                     json.loads(line),
-                    ("name", "node", "arc", "id", "position", "input", "fixed_cost", "integer", "two_way"),
+                    ("name", "question", "node", "arc", "id", *_OF_NODES, "fixed_cost", "integer", "two_way"),
                 )
                 name = label.pop("name", name)
+                question = Question.parse(label.pop("question")) if "question" in label else question
                 for key, described in (("node", nodes), ("arc", edges)):
                     if key in label:
                         described[label.pop(key)].update(label)
             except (KeyError, RecursionError, TypeError, ValueError) as error:
                 raise InputError(f"this phflow comment is damaged ({error})") from None
     network = Network(name)
-    store = network._edited().store
+    store, network._question = network._edited().store, question
     for node in nodes.values():
         store.add_node(node["id"], node)
     for edge in edges.values():
@@ -206,22 +245,36 @@ def dump(network: Network) -> str:
         text.warn(
             "two-way edges, fixed costs, integer flows and inputs stand in comments, which only phflow reads"
         )
+    question, is_limited = network._question.record(), np.isfinite(nodes.throughput)
+    ends = columns.question.maximum_flow
+    is_max = ends is not None and not (edges.cost.any() or edges.lower.any() or nodes.supply.any())
+    if is_limited.any() or (question and not is_max):
+        text.warn("throughputs and what is asked of the network stand in comments, which only phflow reads")
     inputs = {k: plain(record, "") for k, record in store.control_records("input").items()}
     labels: list[dict[str, Any]] = [{"name": network.name}] if network.name else []
     for k, (node, x, y) in enumerate(
         zip(nodes.ids, nodes.x.tolist(), nodes.y.tolist(), strict=True), start=1
     ):
         label = ({} if node == k else {"id": node}) | ({} if math.isnan(x) else {"position": [x, y]})
-        label |= inputs.get(k - 1, {})
+        label |= inputs.get(k - 1, {}) | (
+            {"throughput": float(nodes.throughput[k - 1])} if is_limited[k - 1] else {}
+        )
         labels += [{"node": k} | label] if label else []
-    of_arcs: dict[int, Row] = {k: {"id": edge} for k, edge in store.given_edge_ids.items()}
+    of_arcs: dict[int, Row] = {k: {"id": edge} for k, edge in store.explicit_edge_ids().items()}
     for k in np.flatnonzero(edges.fixed_cost).tolist():
         of_arcs.setdefault(k, {})["fixed_cost"] = float(edges.fixed_cost[k])
     for key, flags in (("integer", edges.lot), ("two_way", edges.two_way)):
         for k in np.flatnonzero(flags).tolist():
             of_arcs.setdefault(k, {})[key] = True
     labels += [{"arc": k + 1} | label for k, label in sorted(of_arcs.items())]
-    lines = [_LABELS + json.dumps(label) for label in labels] + [f"p min {len(nodes)} {len(edges)}"]
+    labels += [{"question": question}] if question and (labels or not is_max) else []
+    lines = [_LABELS + json.dumps(label) for label in labels]
+    lines.append(f"p {'max' if is_max else 'min'} {len(nodes)} {len(edges)}")
+    lines += (
+        [f"n {nodes.ids.index(node) + 1} {end}" for node, end in zip(ends, _ENDS, strict=True)]
+        if ends and is_max
+        else []
+    )
     lines += [f"n {k + 1} {exact_text(float(nodes.supply[k]))}" for k in np.flatnonzero(nodes.supply)]
     none = np.where(
         np.isinf(edges.lower), np.inf, np.minimum(2 * edges.lower, 0) - 1
@@ -233,8 +286,9 @@ def dump(network: Network) -> str:
         np.where(np.isinf(edges.capacity), none, edges.capacity),
         edges.cost,
     )
+    fields = [arcs[0], arcs[1], arcs[3]] if is_max else arcs
     lines += [
         "a " + " ".join(map(exact_text, arc))
-        for arc in zip(*(column.tolist() for column in arcs), strict=True)
+        for arc in zip(*(column.tolist() for column in fields), strict=True)
     ]
     return "\n".join(lines) + "\n"

@@ -14,12 +14,13 @@ from phflow.io import text
 from phflow.network import records
 from phflow.network.composition import Assembly, Join
 from phflow.network.network import Network
+from phflow.network.question import Question
 from phflow.network.records import EDGE_KEYS, NODE_KEYS, Row
 from phflow.network.values import as_count, as_list, as_mapping, at_place
 
 FORMAT = 1
 _CONTENTS = ("nodes", "edges", "ports", "copies", "joins")
-_TOP = ("format", "name", "horizon", "start", "time_unit", "parts", *_CONTENTS)
+_TOP = ("format", "name", "horizon", "start", "time_unit", "question", "parts", *_CONTENTS)
 _NODE = ("id", *NODE_KEYS)
 _EDGE = ("from", "to", "id", *EDGE_KEYS)
 _COUNTER = re.compile(r"\{i([+-]\d{1,9})?\}")
@@ -60,6 +61,7 @@ def parse(content: str) -> Network:
         key: top[key] for key in ("name", "horizon", "start", "time_unit") if top.get(key) is not None
     }
     network = Network(**settings)
+    network._question = Question.parse(top.get("question", {}))
     reader = _Reader(top.get("parts", {}))
     reader.fill(network._edited(), top)
     for name in reader.definitions.keys() - reader.built.keys():
@@ -206,6 +208,7 @@ def dump(network: Network) -> str:
     settings: Row = {"format": FORMAT, "name": network.name or None, "horizon": network.horizon}
     settings["start"] = network.start and network.start.isoformat()
     settings["time_unit"] = None if network.time_unit == "h" else network.time_unit
+    settings["question"] = network._question.record() or None
     lines = [f'  "{key}": {json.dumps(plain(x, ""))}' for key, x in settings.items() if x is not None]
     writer = _Writer()
     contents = writer.sections(network._assembly, "  ")

@@ -14,6 +14,7 @@ from phflow.methods.options import Options, checked_options
 from phflow.methods.pose import Kind, Posed
 from phflow.methods.refusals import require_able
 from phflow.methods.table import METHODS, Engine, Method, default_for
+from phflow.methods.task import Near
 from phflow.solvers.limits import Deadline
 
 # Variables. Up to here a Pyomo model is built in a moment, and a student can still print and read it.
@@ -40,6 +41,13 @@ def choose(
         engine = "pyomo" if len(posed.network.edges) <= CLASSROOM_SIZE else "arrays"
     options = replace(options, engine=engine or "pyomo", may_change_engine=engine is None)
     return options if posed.block is None else _for_model(posed, options)
+
+
+def starting_from(near: Near | None, options: Options) -> Options:
+    """Only the arrays can start from an answer, so they take even a small network."""
+    if near is None:
+        return options
+    return replace(options, near=near, engine="arrays" if options.may_change_engine else options.engine)
 
 
 def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]) -> None:

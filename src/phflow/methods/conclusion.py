@@ -8,8 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic
 
+from phflow._common import outside_phflow
 from phflow.errors import LimitWarning
 from phflow.methods.options import Options
+from phflow.methods.task import Near
 from phflow.results.effort import Effort
 from phflow.results.result import Reported
 
@@ -32,12 +34,13 @@ class Checked(Generic[Reported]):
     shortfall: str  # and how good the answer is all the same
     effort: Effort
     result: Callable[..., Reported]  # the result's class with its tables filled in; it takes the figures
+    near: Near | None = None  # for a similar network to start from
 
 
 def conclude(checked: Checked[Reported], options: Options) -> Reported:
     if not checked.accurate:
         cause = checked.limit or "the solver's precision"
-        warnings.warn(f"stopped by {cause}; {checked.shortfall}", LimitWarning, stacklevel=3)
+        warnings.warn(f"stopped by {cause}; {checked.shortfall}", LimitWarning, stacklevel=outside_phflow())
     return labelled(checked, options)
 
 

@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any, Protocol, Unpack, overload
 from phflow._common import Values
 from phflow._libraries import Block
 from phflow.errors import InfeasibleError
-from phflow.methods.choice import choose
+from phflow.methods.choice import choose, starting_from
 from phflow.methods.conclusion import Checked, conclude, labelled
 from phflow.methods.kinds import static
+from phflow.methods.maximizing import cheapest_maximum
 from phflow.methods.options import Callback, DaskClient, Options, SolveOptions, start_clock
 from phflow.methods.pose import Posed, pose
 from phflow.methods.refusals import with_way_out
 from phflow.methods.restating import restated
 from phflow.methods.signed_flows import untangled
+from phflow.methods.task import Near
 from phflow.network.durations import Length
 from phflow.network.network import Network
 from phflow.progress import Progress
@@ -129,23 +131,43 @@ def solve(
         "engine": engine, "solver": solver, "tolerance": tolerance, "time_limit": time_limit,
         "max_iterations": max_iterations, "callback": callback, "start": start, "rule": rule,
         "segments": segments, "scheme": scheme, "elements": elements, "horizon": horizon,
-        "executor": executor, "solver_options": solver_options, "tee": tee or None,
+        "executor": executor, "solver_options": solver_options, "tee": tee, "unmet": unmet,
+        "step": step, "window": window, "overlap": overlap,
     }  # fmt: skip
-    lengths = {"step": step, "window": window, "overlap": overlap}
-    deadline = start_clock(time_limit)
+    return solve_from(None, problem, method, asked)[0]
+
+
+def solve_from(
+    near: Near | None, problem: Any, method: str | None, given: Mapping[str, Any]
+) -> tuple[Any, Near | None]:
+    """`solve`, from the answer to a similar network. Its own answer comes back in that form too."""
+    asked = {**given, "tee": given.get("tee") or None}
+    deadline = start_clock(asked.get("time_limit"))
     try:
         with enforced(deadline):
-            posed = pose(problem, unmet)
-            options = choose(
-                posed, method, asked | {name: posed.in_units(x) for name, x in lengths.items()}, deadline
-            )
+            posed = pose(problem, asked.pop("unmet", None))
+            asked |= {name: posed.in_units(asked.get(name)) for name in ("step", "window", "overlap")}
+            options = starting_from(near, choose(posed, method, asked, deadline))
     except Overdue as late:
         raise late.for_user("the problem") from None
-    with Progress("solving", wanted=posed.kind != "static" and not tee and callback is None):
-        result = conclude(_run_and_check(posed, options), options)
-        if isinstance(result, Result) and posed.network.edges.way_back:
-            result = untangled(result, posed, options.tolerance, partial(_once_more, options))
-    return restated(result, posed)
+    if posed.kind == "static" and posed.network.question.maximum_flow and posed.block is None:
+
+        def stage(part: Posed) -> Result:
+            own = options if part is posed else choose(part, method, asked | {"start": None}, deadline)
+            return _concluded(part, own)[0]
+
+        return restated(cheapest_maximum(posed, stage), posed), None
+    with Progress("solving", wanted=posed.kind != "static" and not asked["tee"] and options.callback is None):
+        result, near = _concluded(posed, options)
+    return restated(result, posed), near
+
+
+def _concluded(posed: Posed, options: Options) -> tuple[Any, Near | None]:
+    checked = _run_and_check(posed, options)
+    result = conclude(checked, options)
+    if isinstance(result, Result) and posed.network.edges.way_back:
+        result = untangled(result, posed, options.tolerance, partial(_once_more, options))
+    return result, checked.near
 
 
 def _run_and_check(posed: Posed, options: Options) -> Checked[Any]:
@@ -158,4 +180,4 @@ def _run_and_check(posed: Posed, options: Options) -> Checked[Any]:
 
 
 def _once_more(options: Options, posed: Posed) -> Result:
-    return labelled(_run_and_check(posed, replace(options, callback=None)), options)
+    return labelled(_run_and_check(posed, replace(options, callback=None, near=None)), options)

@@ -25,6 +25,8 @@ from phflow.tolerances import DEFAULT_TOLERANCE, MOST_DECAY, SMALL_PROBLEM_AIM
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from phflow.methods.task import Near
+
 
 class Iterate(SimpleNamespace):
     """What a callback gets: a row of the history as attributes, and the flow where the method has one."""
@@ -90,6 +92,7 @@ class Options:
     on_model: bool = False  # the method solves the user's very model, not the network behind it
     on_time_grid: bool = False  # this solve is one of several while a time grid is refined
     may_presolve: bool = True
+    near: Near | None = None  # in a sweep, the base answer
     label: Callable[[Array], FloatSeries] | None = None  # turns an iterate into what the callback sees
     began: float = field(default_factory=time.perf_counter)
 

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal
 from phflow._libraries import Block
 from phflow.errors import InputError
 from phflow.grids.mesh import Mesh, even_mesh_for, landmarks_of, mesh_for
+from phflow.methods.routes import as_circulation, as_one_unit
 from phflow.network.columns import Columns
 from phflow.network.durations import Length, in_units
+from phflow.network.gates import with_gates
 from phflow.network.inputs import inputs_as_loops, with_unmet
 from phflow.network.network import Network, columns_of
 from phflow.network.two_way import with_ways_back
@@ -110,7 +112,12 @@ def columns_to_solve(network: Network) -> Columns:
     columns = columns_of(network)
     check_one_way(columns)
     network._warn_of_edited_tables()
-    return with_ways_back(columns)
+    return in_plain_edges(columns)
+
+
+def in_plain_edges(network: Columns) -> Columns:
+    """With edges in place of its ways back and its throughputs."""
+    return with_gates(with_ways_back(network))
 
 
 def pose_source(problem: Any, unmet: float | None = None) -> Posed:
@@ -120,6 +127,13 @@ def pose_source(problem: Any, unmet: float | None = None) -> Posed:
             raise InputError("unmet belongs to a network, not to a control problem")
         return Posed(problem)
     one_way, cost = columns_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
+    if one_way.question.ends:
+        if unmet is not None:
+            raise InputError(
+                "unmet does not apply to a maximum flow or a shortest path, which have no demands"
+            )
+        posing = as_circulation if one_way.question.maximum_flow else as_one_unit
+        return Posed(posing(one_way), columns_of(problem))
     return Posed(inputs_as_loops(with_unmet(one_way, cost)), columns_of(problem))
 
 

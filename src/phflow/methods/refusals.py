@@ -62,7 +62,7 @@ def require_able(method: Method, posed: Posed, user: str | None = None) -> None:
 def with_way_out(error: InfeasibleError, posed: Posed) -> InfeasibleError:
     """The error with a word on `input` and `unmet`, where those are sure to help."""
     network = posed.stated
-    if network is None or posed.edits or not (error.nodes or error.shortfall):
+    if network is None or network.question.ends or posed.edits or not (error.nodes or error.shortfall):
         return error
     sides = network.edges, network.controls
     is_forced = any(

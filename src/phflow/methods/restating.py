@@ -10,12 +10,14 @@ import numpy as np
 from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import audit
 from phflow.grids.schemes import Polynomials
+from phflow.methods.maximizing import with_value_and_cut
 from phflow.methods.pose import Posed
+from phflow.methods.routes import sending
 from phflow.methods.shared.marginal import marginal_prices
 from phflow.methods.signed_flows import with_signed_flows
-from phflow.network.columns import Columns
+from phflow.network.columns import Columns, Controls
 from phflow.network.profiles import Series
-from phflow.results.result import Left, Result
+from phflow.results.result import AsSolved, Left, Result
 
 if TYPE_CHECKING:
     from phflow.grids.expansion import Expansion
@@ -33,6 +35,14 @@ def restated(result: Result | OptimalTrajectory, posed: Posed) -> Result | Optim
         network, expansion = posed.origin.over_time
         result = _over_time(result, network, expansion, is_edited=bool(posed.edits))
     assert posed.stated is not None
+    question = posed.stated.question
+    if result.horizon is None and not posed.edits:
+        result = replace(result, _solved=AsSolved(result._network, result._flow, result._prices))
+    if question.maximum_flow:
+        result = with_value_and_cut(result, posed)
+    elif question.profit:
+        figures = ["objective"] + ["model_objective", "bound"] * (posed.block is None)
+        result = replace(result, **{name: 0.0 - getattr(result, name) for name in figures})
     if result._network.edges.way_back:
         result = with_signed_flows(result)
     sizes = ((len(network.nodes), len(network.edges)) for network in (result._network, posed.stated))
@@ -78,14 +88,14 @@ def _over_time(result: Result, network: Columns, expansion: Expansion, is_edited
 
 
 def _without_additions(result: Result, stated: Columns) -> Result:
-    """Static inputs were edges, and so were ways back, unmet demand and unused supply."""
+    """Static inputs were edges, and so were ways back, throughputs, unmet demand and unused supply."""
     solved, checked, plan = result._network, result._checked, result._plan
     edges, nodes, inputs = len(stated.edges), len(stated.nodes), len(stated.controls)
     added = np.arange(edges, len(solved.edges) - len(solved.edges.inputs))
     left = {}
     for name, rows, ends in (
-        ("unmet", added[solved.edges.tail[added] == nodes], solved.edges.head),
-        ("unused", added[solved.edges.head[added] == nodes], solved.edges.tail),
+        ("unmet", added[solved.edges.tail[added] == solved.hub], solved.edges.head),
+        ("unused", added[solved.edges.head[added] == solved.hub], solved.edges.tail),
     ):
         amounts = (
             result._flow[rows]
@@ -95,7 +105,11 @@ def _without_additions(result: Result, stated: Columns) -> Result:
         left[name] = Left(stated.nodes.named(ends[rows]), amounts)
     present = {key: getattr(solved.edges, key)[:edges] for key in ("cost", "lower", "capacity")}
     network = stated.with_edges(**present).with_nodes(supply=solved.nodes.supply[:nodes])
-    result = replace(result, _network=network, _left=left if len(solved.nodes) > nodes else {})
+    if stated.question.maximum_flow:  # a circulation has neither the costs nor the supplies
+        network = sending(stated, result.objective)
+    if stated.question.ends:  # its own inputs were set aside
+        network, inputs = replace(network, controls=Controls.of([])), 0
+    result = replace(result, _network=network, _left=left if solved.hub is not None else {})
     if isinstance(checked, Verdict):
         fed = np.array(solved.edges.inputs[:inputs], dtype=int)
         checked = replace(

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phflow._common import Array, number_text
+from phflow._common import Array, number_text, outside_phflow
 from phflow.checks.flow import Verdict, check_flow
 from phflow.checks.flow_over_time import Audit, audit
 from phflow.errors import InputWarning, PhflowError
@@ -92,7 +92,7 @@ def with_signed_flows(result: Result) -> Result:
             f"edge {edges.ids[k]!r} carries {number_text(amount, 6)} in both directions at once, which its "
             "signed flow does not show; state it as two edges to see both",
             InputWarning,
-            stacklevel=4,
+            stacklevel=outside_phflow(),
         )
     checked = replace(checked, edge_costs=folded(edges, checked.edge_costs, 1.0))
     if plan is not None:

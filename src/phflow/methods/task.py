@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from phflow._common import Array
 from phflow.grids.copies import SLOPED, STEADY, Copies
@@ -29,6 +31,7 @@ class StaticTask:
     convex: bool = True
     start: Array | None = None  # a feasible flow, if the method asks for one and no gain depends on the flow
     guess: Array | None = None  # near the optimum, but not feasible
+    prices: Array | None = None  # that go with the guess, if it answers a similar network
     times: Array | None = None  # of the nodes of a time-expanded network, and of the rows of its coupling
     basis: Basis | None = None  # to start from
 
@@ -111,6 +114,32 @@ class TimedAnswer:
     effort: Effort
     gap: float = math.nan  # of the discretized problem
     warm: Warm | None = None
+
+
+class Near(NamedTuple):
+    """The answer to a similar network, for a method to start from."""
+
+    network: Columns  # as the method saw it
+    answer: Answer | TimedAnswer
+    gap: float
+    violation: float
+
+    def fits(self, other: Columns) -> bool:
+        """Whether the two differ in their numbers only, so that a flow of one is read on both."""
+
+        def shape(network: Columns) -> list[Any]:
+            nodes, edges, controls = network.nodes, network.edges, network.controls
+            of_rows = [edges.tail, edges.head, edges.transit, edges.is_pipe, edges.ramp < math.inf]
+            of_rows += [
+                nodes.reservoir,
+                nodes.starts_free,
+                controls.target,
+                controls.is_pump,
+                controls.ramp < math.inf,
+            ]
+            return [*of_rows, edges.lossless and not nodes.leak.any(), network.horizon, network.start]
+
+        return all(map(np.array_equal, shape(self.network), shape(other)))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, overload
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,44 +15,10 @@ from phflow._common import Array, Id
 from phflow.matrices import Triplets
 from phflow.network.curves import FlowFunction, Piecewise
 from phflow.network.graph import components
+from phflow.network.ids import LongerIds
 from phflow.network.profiles import Profile, Series
+from phflow.network.question import Question
 from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS, NODE_DEFAULTS
-
-
-class EdgeIds(Sequence[Id]):
-    """Edge ids, spelled out only when someone reads them: "a->b", then "a->b#2" and so on."""
-
-    def __init__(self, node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[int, Id]) -> None:
-        self._node_ids, self._tail, self._head, self._given = node_ids, tail, head, given
-
-    @cached_property
-    def _ids(self) -> list[Id]:
-        names = [str(node) for node in self._node_ids]
-        ends = zip(self._tail.tolist(), self._head.tolist(), strict=True)
-        ids: list[Id] = [f"{names[tail]}->{names[head]}" for tail, head in ends]
-        taken = dict.fromkeys(self._given.values(), 1)
-        for k, plain in enumerate(ids):
-            if k in self._given:
-                ids[k] = self._given[k]
-                continue
-            while ids[k] in taken:
-                taken[plain] += 1
-                ids[k] = f"{plain}#{taken[plain]}"
-            taken[ids[k]] = 1
-        return ids
-
-    def __len__(self) -> int:
-        return len(self._tail)
-
-    def __iter__(self) -> Iterator[Id]:
-        return iter(self._ids)
-
-    @overload
-    def __getitem__(self, index: int) -> Id: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Id]: ...
-    def __getitem__(self, index: int | slice) -> Id | list[Id]:
-        return self._ids[index]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,12 +51,16 @@ class Rows:
         return [self.ids[k] for k in rows]
 
     def appended(self, ids: Sequence[Id], **columns: Any) -> Self:
-        """These rows, followed by new ones."""
-        longer = {
-            name: np.append(getattr(self, name), np.broadcast_to(columns.get(name, default), len(ids)))
-            for name, default in _DEFAULTS[type(self).__name__].items()
-        }
-        return replace(self, ids=[*self.ids, *ids], **longer)  # type: ignore[arg-type]
+        """These rows, followed by new ones. An id that is taken gets a prime."""
+
+        def longer(own: Array, added: Any) -> Array:
+            if own.strides == (0,) and len(own) and np.all(added == own[0]):  # all alike, and no memory
+                return np.broadcast_to(own[0], len(own) + len(ids))
+            return np.append(own, np.broadcast_to(added, len(ids)))
+
+        defaults = _DEFAULTS[type(self).__name__]
+        filled = {name: longer(getattr(self, name), columns.get(name, x)) for name, x in defaults.items()}
+        return replace(self, ids=LongerIds(self.ids, ids), **filled)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,6 +78,7 @@ class Nodes(Rows):
     capacitance: Array
     cyclic: Array  # where such a stock is given, `initial` and `final` both hold it
     final_value: Array
+    throughput: Array  # gates.py turns it into edges
 
     @cached_property
     def starts_free(self) -> Array:
@@ -160,6 +131,7 @@ class Edges(Priced):
     )
     two_way: Array
     way_back: Mapping[int, int] = field(default_factory=dict)  # of a two-way row: see two_way.py
+    gates: Mapping[int, int] = field(default_factory=dict)  # the node whose throughput a row stands for
     piecewise: Mapping[int, Piecewise] = field(default_factory=dict)
     gain_function: Mapping[int, FlowFunction] = field(default_factory=dict)
     inputs: range = range(0)  # the rows that stand for the inputs of a static network: see inputs.py
@@ -251,7 +223,9 @@ class Columns:
     time_unit: str = "h"
     parts: tuple[str, ...] = ("",)  # dotted paths; part 0 is the network itself
     terminals: tuple[Terminal, ...] = ()
+    question: Question = field(default_factory=Question)
     outside: int | None = None  # a node that phflow has added, from which the inputs come
+    hub: int | None = None  # another, which makes up for unmet demand and takes unused supply
     # A time-expanded network may have these two beside its edges.
     coupling: Coupling | None = None  # its ramps
     spill: Triplets | None = None  # further entries of A, for edges that end between two copies of a node

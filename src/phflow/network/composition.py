@@ -104,12 +104,16 @@ class Assembly:
             tails, heads = self._resolve(ends)
             if len(tails) != len(heads):
                 raise InputError(f"port {tail!r} has size {len(tails)} but {head!r} has size {len(heads)}")
-            records.edge_row(record, place)
-            if record.get("pump") is not None:
-                records.control_row("pump", record["pump"], place)
+            records.edge_rows(record, place)
             named = {} if edge is None else {"id": as_id(edge)}
         self.joins.append(Join({"from": ends[0], "to": ends[1]} | named | copy.copy(record), tails, heads))
         self._used.update(ends)
+
+    def remove_joins(self, places: list[int]) -> None:
+        """Their ports are free again."""
+        for place in sorted(places, reverse=True):
+            record = self.joins.pop(place).record
+            self._used -= {record["from"], record["to"]}
 
     def flat(self, done: dict[int, Store] | None = None) -> Store:
         """One store with everything: own nodes and edges, then each copy's, then the joins."""
@@ -134,7 +138,7 @@ class Assembly:
         return flat
 
     def copy(self) -> Assembly:
-        """A copy that later additions leave alone. Placed parts never change, so they are shared."""
+        """A copy that later changes leave alone. It shares the parts, which an edit replaces."""
         shallow: dict[str, Any] = {name: copy.copy(value) for name, value in vars(self).items()}
         shallow["store"] = self.store.copy()
         return Assembly(**shallow)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from phflow._common import Array
-from phflow.tolerances import NEGLIGIBLE
+from phflow.tolerances import NEGLIGIBLE, SUM_ROUNDING
 
 T = TypeVar("T")
 
@@ -41,40 +42,92 @@ def incident(count: int, ends: Array) -> list[list[int]]:
 
 def reachable(seeds: Array, tail: Array, head: Array) -> Array:
     """The mask `seeds`, grown along the arcs."""
-    leaving, heads = incident(len(seeds), tail), head.tolist()
-    seen = seeds.tolist()
-    stack = np.flatnonzero(seeds).tolist()
+    heads = head[np.argsort(tail, kind="stable")]
+    first = np.append(0, np.cumsum(np.bincount(tail, minlength=len(seeds)))).tolist()
+    seen, stack = seeds.tolist(), np.flatnonzero(seeds).tolist()
     while stack:
-        for arc in leaving[stack.pop()]:
-            if not seen[heads[arc]]:
-                seen[heads[arc]] = True
-                stack.append(heads[arc])
+        node = stack.pop()
+        for neighbour in heads[first[node] : first[node + 1]].tolist():
+            if not seen[neighbour]:
+                seen[neighbour] = True
+                stack.append(neighbour)
     return np.array(seen, dtype=bool)
 
 
-def cycles(count: int, tail: Array, head: Array, circulation: Array) -> list[tuple[float, list[int]]]:
-    """Split a circulation into cycles: an amount and its edges, each used in the direction of its sign."""
-    left = np.abs(circulation).astype(float)
-    noise = NEGLIGIBLE * left.max(initial=0)
-    start, end = np.where(circulation > 0, tail, head), np.where(circulation > 0, head, tail)
-    leaving = incident(count, start)
-    found = []
-    for first in np.flatnonzero(left > noise).tolist():
-        while left[first] > noise:
-            walk, visited, node = [first], {start[first]: 0}, end[first]
-            while node not in visited:
-                arcs = leaving[node]
-                while arcs and left[arcs[-1]] <= noise:
-                    arcs.pop()
-                if not arcs:  # rounding left a dead end
-                    left[walk[-1]] = 0
-                    break
-                visited[node] = len(walk)
-                walk.append(arcs[-1])
-                node = end[arcs[-1]]
-            else:
-                cycle = walk[visited[node] :]
-                amount = float(left[cycle].min())
-                left[cycle] -= amount
-                found.append((amount, cycle))
-    return found
+class Walk(NamedTuple):
+    """A path, or a cycle that ends where it starts. Each edge is used in the direction of its flow."""
+
+    amount: float
+    nodes: list[int]
+    edges: list[int]
+
+
+class _Splitting:
+    """Each walk that is taken off uses up an edge or a node, so there are no more than those together."""
+
+    def __init__(self, tail: Array, head: Array, flow: Array, excess: Array) -> None:
+        self.used = np.flatnonzero(flow)
+        forward, tail, head = flow[self.used] > 0, tail[self.used], head[self.used]
+        self.start, self.end = np.where(forward, tail, head), np.where(forward, head, tail).tolist()
+        self.leaving = incident(len(excess), self.start)
+        self.whole, self.whole_excess = np.abs(flow[self.used]).tolist(), np.abs(excess).tolist()
+        self.left, self.excess = list(self.whole), excess.tolist()
+        self.found: list[Walk] = []
+
+    def next_arc(self, node: int) -> int | None:
+        arcs = self.leaving[node]
+        while arcs and not self.left[arcs[-1]]:
+            arcs.pop()
+        return arcs[-1] if arcs else None
+
+    def take_off(self, nodes: list[int], arcs: list[int], most: float = math.inf) -> float:
+        amount = min(most, *(self.left[arc] for arc in arcs))
+        # Noise is told by the walk's own edges, so that a small flow counts beside any large one.
+        if (
+            nodes[0] == nodes[-1]
+            or self.excess[nodes[-1]] < 0
+            or amount > NEGLIGIBLE * min(self.whole[a] for a in arcs)
+        ):
+            self.found.append(Walk(amount, nodes, self.used[arcs].tolist()))
+        for arc in arcs:
+            self.left[arc] = _less(self.left[arc], amount, self.whole[arc])
+        return amount
+
+    def walk_from(self, first: int) -> None:
+        """Until it closes a cycle or meets a demand; or a dead end, where rounding has left one."""
+        nodes, arcs, place, offered = [first], list[int](), {first: 0}, max(self.excess[first], 0)
+        while not (offered and self.excess[nodes[-1]] < 0) and (arc := self.next_arc(nodes[-1])) is not None:
+            arcs.append(arc)
+            nodes.append(node := self.end[arc])
+            if node in place:
+                self.take_off(nodes[place[node] :], arcs[place[node] :])
+                return
+            place[node] = len(arcs)
+        wanted = max(-self.excess[nodes[-1]], 0)
+        amount = self.take_off(nodes, arcs, min(offered or math.inf, wanted or math.inf))
+        for node, sign, due in ((first, 1, offered), (nodes[-1], -1, wanted)):
+            if due:
+                self.excess[node] = sign * _less(due, amount, self.whole_excess[node])
+
+
+def _less(left: float, amount: float, whole: float) -> float:
+    return left - amount if left - amount > SUM_ROUNDING * whole else 0.0
+
+
+def walks(tail: Array, head: Array, flow: Array, excess: Array) -> list[Walk]:
+    """Split a flow into paths from the nodes of positive `excess` to those of negative, and cycles."""
+    splitting = _Splitting(tail, head, flow, excess)
+    for node in np.flatnonzero(excess > 0).tolist():
+        while splitting.excess[node] > 0 and splitting.next_arc(node) is not None:
+            splitting.walk_from(node)
+    for node in splitting.start.tolist():
+        while splitting.next_arc(node) is not None:
+            splitting.walk_from(node)
+    return splitting.found
+
+
+def cycles(count: int, tail: Array, head: Array, circulation: Array) -> list[Walk]:
+    """Of a circulation that a solver has found: without its noise."""
+    noise = NEGLIGIBLE * np.abs(circulation).max(initial=0)
+    found = walks(tail, head, circulation * (np.abs(circulation) > noise), np.zeros(count))
+    return [walk for walk in found if walk.nodes[0] == walk.nodes[-1] and walk.amount > noise]

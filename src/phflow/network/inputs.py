@@ -6,26 +6,16 @@ New nodes and edges always come last, so the leading flows and prices answer the
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, Id
+from phflow._common import Array
 from phflow.network.columns import Columns, Controls
 from phflow.network.profiles import Profile, Series, TimeFunction
 from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS
-
-
-def unused_ids(names: Iterable[str], taken: Iterable[Id]) -> list[Id]:
-    known, found = set(taken), list[Id]()
-    for name in names:
-        while name in known:
-            name += "'"
-        known.add(name)
-        found.append(name)
-    return found
 
 
 def inputs_as_loops(network: Columns) -> Columns:
@@ -35,7 +25,7 @@ def inputs_as_loops(network: Columns) -> Columns:
         return network
     first, at = len(edges), inputs.target
     data = {key: getattr(inputs, key) for key in CONTROL_DEFAULTS.keys() & EDGE_DEFAULTS.keys()}
-    ids = unused_ids((f"{node} (input)" for node in inputs.ids), edges.ids)
+    ids = [f"{node} (input)" for node in inputs.ids]
     loops = edges.appended(ids, tail=at, head=at, gain=2.0, part=network.nodes.part[at], **data)
     functions = {**edges.function, **{first + k: function for k, function in inputs.function.items()}}
     loops = replace(loops, function=functions, inputs=range(first, len(loops)))
@@ -53,7 +43,7 @@ def with_outside(network: Columns) -> Columns:
     tail, part = np.array(edges.tail), np.array(edges.part)
     tail[rows], part[rows] = outside, 0
     needed = -math.fsum(network.nodes.supply[~network.conserving].tolist())
-    nodes = network.nodes.appended(unused_ids(["outside"], network.nodes.ids), supply=needed)
+    nodes = network.nodes.appended(["outside"], supply=needed)
     edges = replace(edges, tail=tail, part=part, gain=np.ones(len(edges)))
     return replace(network, nodes=nodes, edges=edges, outside=outside)
 
@@ -79,22 +69,30 @@ def _nodes_with(network: Columns, sign: float) -> Array:
 
 
 def with_unmet(network: Columns, cost: float | None) -> Columns:
-    """A new node makes up for any demand at `cost` a unit, and takes any supply for nothing."""
-    if cost is None:
+    """A new node makes up for any demand at `cost` a unit, and takes any supply for nothing.
+
+    Without a cost, it does so only for what the network's question calls optional.
+    """
+    sides = {"demand": (-1.0, "unmet", cost or 0.0), "supply": (1.0, "unused", 0.0)}
+    sides = {
+        name: side for name, side in sides.items() if cost is not None or name == network.question.optional
+    }
+    if not sides:
         return network
     nodes, edges, hub = network.nodes, network.edges, len(network.nodes)
     supplies, capacities = nodes.profiles.get("supply", {}), dict(edges.profiles.get("capacity", {}))
-    for sign, label, price in ((-1.0, "unmet", cost), (1.0, "unused", 0.0)):
+    for sign, label, price in sides.values():
         members = _nodes_with(network, sign)
         for row, k in enumerate(members.tolist(), start=len(edges)):
             if k in supplies:
                 capacities[row] = _positive_part(supplies[k], sign)
-        ids = unused_ids((f"{node} ({label})" for node in nodes.named(members)), edges.ids)
+        ids = [f"{node} ({label})" for node in nodes.named(members)]
         ends = {"tail": hub, "head": members} if sign < 0 else {"tail": members, "head": hub}
         edges = edges.appended(ids, capacity=np.abs(nodes.supply[members]), cost=price, **ends)
-    name = unused_ids(["unmet"], nodes.ids)
+    name = ["unmet" if "demand" in sides else "unused"]
     return replace(
         network,
+        hub=hub,
         nodes=nodes.appended(name),
         edges=replace(edges, profiles={**edges.profiles, "capacity": capacities}),
         controls=network.controls.appended(name, target=hub, lower=-math.inf),

@@ -62,8 +62,15 @@ class NodeData(TypedDict, total=False):
     """The keywords of `Network.add_node`, beside the supply."""
 
     position: Iterable[float] | None
+    throughput: Timed | None
     reservoir: ReservoirData | None
     input: ControlData | None
+
+
+class NodeChanges(NodeData, total=False):
+    """The keywords of `Network.set_node`."""
+
+    supply: Timed
 
 
 class EdgeData(ControlData, total=False):

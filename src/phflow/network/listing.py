@@ -102,8 +102,8 @@ class _Watched:
         name, edited = vars(self).get("_origin", (None, None))
         if name and is_unheld:
             raise InputError(
-                f"net.{name} is a copy, so this edit would be lost. Keep the table in a variable, edit it "
-                "there, and make a network of it with phflow.from_frames(edges, nodes)"
+                f"net.{name} is a copy, so this edit would be lost. Use net.set_{name[:-1]}; or keep the "
+                "table in a variable, edit it, and make a network of it with phflow.from_frames(edges, nodes)"
             )
         if edited is not None:
             edited.add(name)

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import datetime as dt
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import phflow
 from phflow._common import Id, brief, require_choice
 from phflow._libraries import Axes, DiGraph, MultiDiGraph, pd
 from phflow.errors import InputError, InputWarning
+from phflow.network import editing
 from phflow.network.columns import Columns
 from phflow.network.composition import Assembly
 from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
-from phflow.network.keywords import EdgeData, Frames, NodeData, Settings, Timed
+from phflow.network.keywords import EdgeData, Frames, NodeChanges, NodeData, Settings, Timed
 from phflow.network.profiles import as_date
+from phflow.network.question import Question
 from phflow.network.records import EDGE_KEYS, NODE_KEYS
 from phflow.network.validation import validate
 from phflow.network.values import as_mapping, as_positive, at_place
@@ -43,6 +47,7 @@ class Network:
         self.start = start
         self._assembly = Assembly()
         self._assembly.store.time_unit = time_unit
+        self._question = Question()
         self._frozen: Columns | None = None
         self._edited_tables: set[str] = set()  # "nodes" or "edges", once a copy of them has been edited
         self.horizon = horizon
@@ -78,6 +83,7 @@ class Network:
         """Add a node. A positive `supply` supplies, a negative one demands; over time it is a rate.
 
         position   [x, y] for pictures
+        throughput the most that edges may bring to the node, and the most that they may take from it
         reservoir  {"initial", "final", "capacity", "cost", "leak", "capacitance"}: the node holds stock.
                    A "cyclic" one ends as it starts; "final_value" is the worth of a unit that is left.
         input      {"lower", "capacity", "cost", "fixed_cost", "congestion", "ramp"}: a supply that is chosen
@@ -110,6 +116,37 @@ class Network:
                 as_mapping("edge", data, EDGE_KEYS)
         self._edited().store.add_edge(tail, head, id, dict(data))
 
+    def copy(self) -> Network:
+        """A network of its own, which changes to this one leave alone."""
+        twin = copy.copy(self)
+        twin._assembly, twin._edited_tables = self._assembly.copy(), set()
+        return twin
+
+    def _asked(self, question: Question) -> Network:
+        """The same nodes and edges under another question; not to be edited."""
+        twin = copy.copy(self)
+        twin._question, twin._frozen = question, None
+        return twin
+
+    def set_node(self, id: Id, **data: Unpack[NodeChanges]) -> None:
+        """Change some of the data of `add_node`. All others stay, also within `reservoir` and `input`.
+
+        None removes a limit, a reservoir or an input. A node of a part is "part.id".
+        """
+        editing.set_node(self._edited(), id, data)
+
+    def set_edge(self, id: Id, **data: Unpack[EdgeData]) -> None:
+        """Change some of the data of `add_edge`, as `set_node` does for a node."""
+        editing.set_edge(self._edited(), id, data)
+
+    def remove_node(self, id: Id) -> None:
+        """Remove a node with its supply and its edges."""
+        editing.remove_node(self._edited(), id)
+
+    def remove_edge(self, id: Id) -> None:
+        """Remove an edge. The others keep their ids."""
+        editing.remove_edge(self._edited(), id)
+
     def add_port(self, name: str, nodes: Id | Sequence[Id]) -> None:
         """Declare a port: one or several nodes, or ports of parts, at which this network can be joined."""
         self._edited().add_port(name, nodes)
@@ -118,6 +155,11 @@ class Network:
         """Place a copy of `part`. Its nodes, edges and ports are known as "name.id"."""
         if not isinstance(part, Network):
             raise InputError(f"part {brief(name)} must be a Network, not {brief(part)}")
+        if part._question != Question():
+            raise InputError(
+                f"part {name!r} poses a question of its own, such as a surplus that may stay; "
+                "from_frames(part.edges, part.nodes) gives the plain network"
+            )
         if part.horizon not in (None, self.horizon):
             raise InputError(f"part {name!r} has the horizon {part.horizon:g}, the network {self.horizon}")
         is_dated = part.time_unit != "h" and part._assembly.flat().first_date() is not None
@@ -140,13 +182,14 @@ class Network:
     def _columns(self) -> Columns:
         if self._frozen is None or self._frozen.name != self.name:
             frozen = self._assembly.flat().freeze(self.name, self.horizon, self.start, self.time_unit)
+            frozen = replace(frozen, question=self._question)
             validate(frozen)
             self._frozen = frozen
         return self._frozen
 
     @property
     def nodes(self) -> pd.DataFrame:
-        """A table of the nodes by id. It is a copy; `from_frames` makes a network of an edited one."""
+        """A table of the nodes by id. It is a copy: `set_node` changes the network itself."""
         return phflow._node_frame(self._assembly.flat(), self._edited_tables)
 
     @property

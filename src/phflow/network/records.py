@@ -30,7 +30,7 @@ CONTROL_DEFAULTS = _PRICED | {"target": 0, "is_pump": 0}
 NODE_DEFAULTS = {
     "supply": 0.0, "x": math.nan, "y": math.nan, "part": 0, "reservoir": 0,
     "initial": 0.0, "final": math.nan, "capacity": math.inf, "cost": 0.0, "leak": 0.0, "capacitance": 1.0,
-    "cyclic": 0, "final_value": 0.0,
+    "cyclic": 0, "final_value": 0.0, "throughput": math.inf,
 }  # fmt: skip
 
 NODE_KEYS = ("supply", *NodeData.__annotations__)
@@ -132,6 +132,10 @@ def _reservoir_row(value: Any) -> Row:
 
 def node_row(record: Row, place: str) -> Row:
     row: Row = {"supply": as_timed("supply", record.get("supply", 0.0), place)}
+    if record.get("throughput") is not None:
+        row["throughput"] = as_timed("throughput", record["throughput"], place, math.inf)
+        if isinstance(row["throughput"], float):
+            as_number("throughput", row["throughput"], least=0, infinity=math.inf)
     if record.get("position") is not None:
         position = as_numbers("position", record["position"])
         if len(position) != 2:
@@ -140,6 +144,18 @@ def node_row(record: Row, place: str) -> Row:
     if record.get("reservoir") is not None:
         row |= _reservoir_row(record["reservoir"])
     return row
+
+
+def node_rows(record: Row, place: str) -> tuple[Row, Row | None]:
+    """That of the node, and that of its input."""
+    row, given = node_row(record, place), record.get("input")
+    return row, None if given is None else control_row("input", given, place)
+
+
+def edge_rows(record: Row, place: str) -> tuple[Row, Row | None]:
+    """That of the edge, and that of its pump."""
+    row, given = edge_row(record, place), record.get("pump")
+    return row, None if given is None else control_row("pump", given, place)
 
 
 def _plain(value: Any) -> Any:
@@ -164,7 +180,7 @@ def priced_record(row: Row) -> Row:
 
 
 def node_record(row: Row) -> Row:
-    record = {"supply": _plain(row["supply"])} if "supply" in row else {}
+    record: Row = {key: _plain(row[key]) for key in ("supply", "throughput") if key in row}
     if "x" in row:
         record["position"] = [row["x"], row["y"]]
     if "reservoir" in row:

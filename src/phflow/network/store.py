@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import datetime as dt
 import itertools
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,12 +14,18 @@ import numpy as np
 from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
 from phflow.network import records
-from phflow.network.columns import Columns, Controls, EdgeIds, Edges, Nodes, Terminal
+from phflow.network.columns import Columns, Controls, Edges, Nodes, Terminal
 from phflow.network.durations import without_durations
+from phflow.network.ids import EdgeIds
 from phflow.network.profiles import Series, time_since
 from phflow.network.records import Row
 from phflow.network.table import Table
 from phflow.network.values import as_id
+
+
+def _series_in(row: Row) -> Row:
+    """As they are: their records would lose a time zone."""
+    return {key: item for key, item in row.items() if isinstance(item, Series)}
 
 
 class Store:
@@ -27,6 +34,8 @@ class Store:
         self._node_rows: dict[Id, int] = {}
         self.given_edge_ids: dict[int, Id] = {}
         self._taken_edge_ids: set[Id] = set()
+        self.short_names: dict[Id, str] = {}  # what some nodes are called in the default ids of edges
+        self._edge_ids: EdgeIds | None = None
         self.nodes = Table(records.NODE_DEFAULTS)
         self.edges = Table(records.EDGE_DEFAULTS)
         self.controls = Table(records.CONTROL_DEFAULTS)
@@ -38,6 +47,7 @@ class Store:
     def copy(self) -> Store:
         twin = Store()
         vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
+        twin._edge_ids = self._edge_ids
         return twin
 
     @property
@@ -52,6 +62,12 @@ class Store:
             raise InputError(f"unknown node {brief(node)}{suggestion(node, self.node_ids)}")
         return row
 
+    def edge_row_of(self, edge: Any) -> int:
+        row = self.edge_ids().rows.get(as_id(edge))
+        if row is None:
+            raise InputError(f"unknown edge {brief(edge)}{suggestion(edge, self.edge_ids())}")
+        return row
+
     def _claim_node_id(self, node: Id) -> None:
         if node in self.node_rows:
             raise InputError(f"duplicate node id {node!r}")
@@ -64,7 +80,7 @@ class Store:
         if edge in self._taken_edge_ids:
             raise InputError(f"duplicate edge id {edge!r}")
         self._taken_edge_ids.add(edge)
-        self.given_edge_ids[row] = edge
+        self.given_edge_ids[row], self._edge_ids = edge, None
 
     def without_durations(self, record: Row) -> Row:
         plain = without_durations(record, self.time_unit)
@@ -74,10 +90,7 @@ class Store:
     def add_node(self, node: Any, record: Row) -> None:
         place = f"node {brief(as_id(node))}"
         try:
-            record = self.without_durations(record)
-            row = records.node_row(record, place)
-            given = record.get("input")
-            control = None if given is None else records.control_row("input", given, place)
+            row, control = records.node_rows(self.without_durations(record), place)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
         self._claim_node_id(as_id(node))
@@ -88,11 +101,8 @@ class Store:
     def add_edge(self, tail: Any, head: Any, edge: Any, record: Row) -> None:
         place = f"edge {f'{tail}->{head}' if edge is None else edge!r}"
         try:
-            record = self.without_durations(record)
-            row = records.edge_row(record, place)
+            row, control = records.edge_rows(self.without_durations(record), place)
             row["tail"], row["head"] = self.row_of(tail), self.row_of(head)
-            given = record.get("pump")
-            control = None if given is None else records.control_row("pump", given, place)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
         if edge is not None:
@@ -100,6 +110,52 @@ class Store:
         if control is not None:
             self.controls.append(control | {"target": self.edges.size})
         self.edges.append(row)
+
+    def replace_node(self, k: int, record: Row) -> None:
+        row, control = records.node_rows(self.without_durations(record), f"node {self.node_ids[k]!r}")
+        self.nodes.replace(k, row)
+        self._replace_control("input", k, control)
+
+    def replace_edge(self, k: int, record: Row) -> None:
+        row, control = records.edge_rows(self.without_durations(record), f"edge {self.edge_ids()[k]!r}")
+        self.edges.replace(k, row | {"tail": self.row_of(record["from"]), "head": self.row_of(record["to"])})
+        self._replace_control("pump", k, control)
+
+    def _controls_of(self, key: str, targets: Any) -> Array:
+        is_kind = self.controls.column("is_pump") == (key == "pump")
+        return np.flatnonzero(is_kind & np.isin(self.controls.column("target"), targets))
+
+    def _replace_control(self, key: str, target: int, control: Row | None) -> None:
+        present = self._controls_of(key, target)
+        if control is None:
+            self.controls = self.controls.without(present) if len(present) else self.controls
+        elif len(present):
+            self.controls.replace(int(present[0]), control | {"target": target})
+        else:
+            self.controls.append(control | {"target": target})
+
+    def _remove_controls(self, key: str, gone: Array) -> None:
+        """Those of the nodes or edges that are `gone`, in rising order. The other targets move up."""
+        target, is_kind = self.controls.column("target"), self.controls.column("is_pump") == (key == "pump")
+        moved = target - is_kind * np.searchsorted(gone, target)
+        self.controls = self.controls.without(self._controls_of(key, gone), target=moved)
+
+    def remove_edges(self, rows: Array) -> None:
+        """The others keep their ids: "a->b#2" does not become "a->b"."""
+        ids, gone = self.edge_ids(), set(rows.tolist())
+        kept = self.explicit_edge_ids() | {k: ids[k] for k in ids.numbered}
+        self.given_edge_ids = {k - bisect_left(rows, k): edge for k, edge in kept.items() if k not in gone}
+        self._taken_edge_ids, self._edge_ids = set(self.given_edge_ids.values()), None
+        self.edges = self.edges.without(rows)
+        self._remove_controls("pump", rows)
+
+    def remove_node(self, k: int) -> None:
+        """With its edges."""
+        self.remove_edges(np.flatnonzero((self.edges.column("tail") == k) | (self.edges.column("head") == k)))
+        ends = {end: self.edges.column(end) - (self.edges.column(end) > k) for end in ("tail", "head")}
+        self.edges, self.nodes = self.edges.without(np.arange(0), **ends), self.nodes.without(np.array([k]))
+        self._remove_controls("input", np.array([k]))
+        self.node_ids, self._node_rows = [*self.node_ids[:k], *self.node_ids[k + 1 :]], {}
 
     def add_plain_nodes(self, nodes: list[Id], columns: Mapping[str, Array]) -> None:
         """Many at once. The caller has checked their ids and their numbers."""
@@ -116,8 +172,17 @@ class Store:
         self.edges.extend(len(edges["tail"]), edges)
 
     def edge_ids(self) -> EdgeIds:
-        ends = self.edges.column("tail"), self.edges.column("head")
-        return EdgeIds(self.node_ids[:], *ends, dict(self.given_edge_ids))
+        if self._edge_ids is None or len(self._edge_ids) != self.edges.size:
+            ends, names = (self.edges.column("tail"), self.edges.column("head")), self.node_ids[:]
+            names = [self.short_names.get(node, node) for node in names] if self.short_names else names
+            self._edge_ids = EdgeIds(names, *ends, dict(self.given_edge_ids))
+        return self._edge_ids
+
+    def explicit_edge_ids(self) -> dict[int, Id]:
+        """By row, those that a file has to state."""
+        shortened = [self.node_rows[node] for node in self.short_names if node in self.node_rows]
+        rows = np.flatnonzero(np.isin(self.edges.column("head"), shortened)).tolist() if shortened else []
+        return {k: self.edge_ids()[k] for k in rows} | self.given_edge_ids
 
     def absorb(self, name: str, part: Store) -> None:
         """Append a copy of a part, its ids prefixed by the copy's name."""
@@ -145,18 +210,37 @@ class Store:
         rows = (row for row in self.controls.rows() if ("is_pump" in row) == (key == "pump"))
         return {row.get("target", 0): {key: records.priced_record(row)} for row in rows}
 
+    def _control_record(self, key: str, target: int) -> Row:
+        rows = self.controls.rows(self._controls_of(key, target).tolist() if self.controls.size else ())
+        return next(({key: records.priced_record(row) | _series_in(row)} for row in rows), {})
+
+    def node_record(self, k: int) -> Row:
+        row = next(self.nodes.rows([k]))
+        return records.node_record(row) | _series_in(row) | self._control_record("input", k)
+
+    def edge_record(self, k: int) -> Row:
+        row = next(self.edges.rows([k]))
+        return (
+            self._ends(row) | records.priced_record(row) | _series_in(row) | self._control_record("pump", k)
+        )
+
+    def _ends(self, row: Row) -> Row:
+        return {"from": self.node_ids[row.get("tail", 0)], "to": self.node_ids[row.get("head", 0)]}
+
     def node_records(self) -> Iterator[Row]:
         inputs = self.control_records("input")
         for k, row in enumerate(self.nodes.rows()):
             yield {"id": self.node_ids[k]} | records.node_record(row) | inputs.get(k, {})
 
     def edge_records(self) -> Iterator[Row]:
-        pumps = self.control_records("pump")
+        pumps, ids = self.control_records("pump"), self.explicit_edge_ids()
         for k, row in enumerate(self.edges.rows()):
-            record: Row = {"from": self.node_ids[row.get("tail", 0)], "to": self.node_ids[row.get("head", 0)]}
-            if k in self.given_edge_ids:
-                record["id"] = self.given_edge_ids[k]
-            yield record | records.priced_record(row) | pumps.get(k, {})
+            yield (
+                self._ends(row)
+                | ({"id": ids[k]} if k in ids else {})
+                | records.priced_record(row)
+                | pumps.get(k, {})
+            )
 
     def first_date(self) -> dt.datetime | None:
         objects = (item for table in self._tables for by in table.objects.values() for item in by.values())
@@ -170,13 +254,13 @@ class Store:
             return item.since(start, unit) if start and isinstance(item, Series) and item.dated else item
 
         def contents(table: Table) -> dict[str, Any]:
-            objects = {key: {k: undated(item) for k, item in by.items()} for key, by in table.objects.items()}
+            filled = {key: by_row for key, by_row in table.objects.items() if by_row}
+            objects = {key: {k: undated(by[k]) for k in sorted(by)} for key, by in filled.items()}
             profiles = {key: objects.pop(key) for key in list(objects) if key in table.defaults}
             return {**table.columns(), **objects, "profiles": profiles}
 
         nodes = Nodes(ids=self.node_ids[:], **contents(self.nodes))
-        edge_columns = contents(self.edges)
-        edge_ids = EdgeIds(nodes.ids, edge_columns["tail"], edge_columns["head"], dict(self.given_edge_ids))
+        edge_columns, edge_ids = contents(self.edges), self.edge_ids()
         targets = zip(self.controls.column("is_pump"), self.controls.column("target"), strict=True)
         control_ids = [edge_ids[k] if is_pump else nodes.ids[k] for is_pump, k in targets]
         controls = Controls(ids=control_ids, **contents(self.controls))

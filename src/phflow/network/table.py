@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,13 @@ class Table:
         self.size = 0
         self.numbers: dict[str, array[Any]] = {}
         self.objects: dict[str, dict[int, Any]] = {}
+        self._snapshots: dict[str, Array] = {}  # copies of a table share those of the columns that they leave
 
     def __copy__(self) -> Table:
         twin = Table(self.defaults)
-        twin.extend(self.size, {name: self.column(name) for name in list(self.numbers)}, self.objects)
+        twin.size, twin._snapshots = self.size, dict(self._snapshots)
+        twin.numbers = {name: column[:] for name, column in self.numbers.items()}
+        twin.objects = {name: dict(by_row) for name, by_row in self.objects.items()}
         return twin
 
     def _typecode(self, name: str) -> str:
@@ -57,20 +60,48 @@ class Table:
             self.objects.setdefault(name, {}).update({self.size + k: item for k, item in by_row.items()})
         self.size += count
 
+    def replace(self, k: int, row: Mapping[str, Any]) -> None:
+        for by_row in self.objects.values():
+            by_row.pop(k, None)
+        numbers = {name: self.defaults[name] for name in self.numbers}
+        for name, value in row.items():
+            if not isinstance(value, float | int):
+                self.objects.setdefault(name, {})[k] = value
+            elif name in numbers or value != self.defaults[name]:
+                numbers[name] = value
+        for name, value in numbers.items():
+            if self._filled(name)[k] != value:
+                self.numbers[name][k] = value
+                self._snapshots.pop(name, None)
+
+    def without(self, rows: Array, **changed: Array) -> Table:
+        """A table of the other rows. `changed` columns take the place of its own."""
+        kept = np.ones(self.size, dtype=bool)
+        kept[rows] = False
+        place, shorter = np.cumsum(kept) - 1, Table(self.defaults)
+        numbers = {name: self.column(name) for name in list(self.numbers)} | changed
+        shorter.extend(
+            int(kept.sum()),
+            {name: column[kept] for name, column in numbers.items()},
+            {name: {int(place[k]): x for k, x in by.items() if kept[k]} for name, by in self.objects.items()},
+        )
+        return shorter
+
     def column(self, name: str) -> Array:
         """A read-only copy."""
         if name not in self.numbers:
             return np.broadcast_to(self.defaults[name], self.size)
-        values = np.array(self._filled(name))
-        values.flags.writeable = False
-        return values
+        if name not in self._snapshots or len(self._snapshots[name]) != self.size:
+            self._snapshots[name] = np.array(self._filled(name))
+            self._snapshots[name].flags.writeable = False
+        return self._snapshots[name]
 
     def columns(self) -> dict[str, Array]:
         return {name: self.column(name) for name in self.defaults}
 
-    def rows(self) -> Iterator[dict[str, Any]]:
+    def rows(self, chosen: Iterable[int] | None = None) -> Iterator[dict[str, Any]]:
         """Each row without its default values."""
         stored = [(name, self._filled(name), self.defaults[name]) for name in list(self.numbers)]
-        for k in range(self.size):
+        for k in range(self.size) if chosen is None else chosen:
             row = {name: x for name, column, default in stored if (x := column[k]) == x and x != default}
             yield row | {name: by_row[k] for name, by_row in self.objects.items() if k in by_row}

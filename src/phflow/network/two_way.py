@@ -13,7 +13,6 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.network.columns import Columns, Edges
-from phflow.network.inputs import unused_ids
 from phflow.network.records import EDGE_DEFAULTS
 
 # The two directions share these: one fixed cost opens both, and the ramp limits the signed flow.
@@ -32,7 +31,7 @@ def with_ways_back(network: Columns) -> Columns:
 
     data = {key: getattr(edges, key)[rows] for key in EDGE_DEFAULTS if key not in _SHARED}
     data["tail"], data["head"] = data["head"], data["tail"]
-    both = edges.appended(unused_ids((f"{edge} (back)" for edge in edges.named(rows)), edges.ids), **data)
+    both = edges.appended([f"{edge} (back)" for edge in edges.named(rows)], **data)
     objects = {key: also_back(getattr(edges, key)) for key in ("function", "piecewise", "gain_function")}
     profiles = {key: also_back(by_row) for key, by_row in edges.profiles.items()}
     return replace(network, edges=replace(both, way_back=way_back, profiles=profiles, **objects))  # type: ignore[arg-type]

@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 
+from phflow._common import suggestion
 from phflow.errors import InputError, InputWarning
 from phflow.network.columns import Columns, Priced
 from phflow.network.durations import SECONDS_PER_UNIT
@@ -22,6 +23,8 @@ def validate(network: Columns) -> None:
     for kind, rows in (("edge", network.edges), ("control at", network.controls)):
         check_bounds(network, kind, rows)
     check_initial_flows(network)
+    check_throughputs(network)
+    check_question(network)
 
 
 def check_nothing_needs_time(network: Columns) -> None:
@@ -106,6 +109,33 @@ def check_bounds(network: Columns, kind: str, rows: Priced) -> None:
                 f"{kind} {rows.ids[k]!r}: with a negative lower bound the congestion power must be "
                 f"1 or even, but is {rows.power[k]:g}"
             )
+
+
+def check_throughputs(network: Columns) -> None:
+    for k, profile in network.nodes.profiles.get("throughput", {}).items():
+        times = np.append(np.linspace(0, network.duration, 65), profile.kinks(network.duration))
+        for time in times[profile(times) < 0][:1].tolist():
+            raise InputError(f"node {network.nodes.ids[k]!r}: at time {time:g} the throughput is negative")
+
+
+def check_question(network: Columns) -> None:
+    """Paths and cuts need a static network that conserves its flow."""
+    question, edges = network.question, network.edges
+    if question.ends is None:
+        return
+    asked = "a maximum flow" if question.maximum_flow else "a shortest path"
+    for node in question.ends:
+        if node not in network.nodes.ids:
+            raise InputError(f"{asked}: unknown node {node!r}{suggestion(node, network.nodes.ids)}")
+    if question.maximum_flow and question.ends[0] == question.ends[1]:
+        raise InputError(f"{asked} needs two different nodes, but both are {question.ends[0]!r}")
+    if network.horizon is not None:
+        raise InputError(f"{asked} needs a network without a horizon")
+    for k in [*np.flatnonzero(edges.gain != 1).tolist(), *edges.gain_function][:1]:
+        raise InputError(
+            f"{asked} cannot be found with a gain (edge {edges.ids[k]!r}); "
+            "solve can, with an input at the first node and a demand or a market at the second"
+        )
 
 
 def check_initial_flows(network: Columns) -> None:

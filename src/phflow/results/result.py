@@ -26,6 +26,7 @@ from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
 from phflow.network.profiles import as_date, time_since
 from phflow.network.values import as_number
 from phflow.results.effort import Effort
+from phflow.results.paths import Path, matrix_of, paths_of
 from phflow.results.resampling import means_on, periods, resampled
 from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING
 
@@ -114,6 +115,22 @@ class Cycle(NamedTuple):
     backward: tuple[Id, ...]
 
 
+class NamedCut(NamedTuple):
+    """In rows of the user's network."""
+
+    side: Array  # a mask of the nodes that are with the source
+    edges: list[int]
+    nodes: list[int]  # whose throughput is a part of it
+
+
+class AsSolved(NamedTuple):
+    """A static answer, with the edges and nodes that phflow has added."""
+
+    network: Columns
+    flow: Array
+    prices: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Outcome):
     """`objective` is the true cost of `flow`, in the user's units.
@@ -130,6 +147,8 @@ class Result(Outcome):
     _plan: Plan | None = None
     _left: Mapping[str, Left] = field(default_factory=dict)
     _rows: tuple[Array, pd.Index] | None = None  # of a resampled result: their times, and the user's labels
+    _cut: NamedCut | None = None
+    _solved: AsSolved | None = None  # unless a model's edits go beyond what a network can say
 
     @property
     def horizon(self) -> float | None:
@@ -209,7 +228,7 @@ class Result(Outcome):
 
     @property
     def unused(self) -> Table:
-        """With `unmet=`: what each node with a supply keeps."""
+        """With `unmet=`, or in a transportation problem: what each node with a supply keeps."""
         return self._table("unused")
 
     @property
@@ -219,6 +238,41 @@ class Result(Outcome):
             raise InputError("reduced costs belong to a static result")
         edges = pd.Index(list(self._network.edges.ids), name="edge")
         return pd.Series(self._checked.reduced_costs + 0.0, edges, name="reduced_costs")
+
+    def _require_static(self, what: str) -> None:
+        if self._plan is not None:
+            raise InputError(f"{what} belongs to a static result; time_expanded gives a static network")
+
+    @property
+    def cut(self) -> list[Id]:
+        """Of a maximum flow: the edges of the minimum cut that is nearest to the source.
+
+        A node whose throughput is a part of it appears as "v (throughput)".
+        """
+        if self._cut is None:
+            raise InputError("only a maximum flow that has reached its maximum has a cut")
+        full = [f"{node} (throughput)" for node in self._network.nodes.named(self._cut.nodes)]
+        return [*self._network.edges.named(self._cut.edges), *full]
+
+    @property
+    def matrix(self) -> pd.DataFrame:
+        """The flow from each row to each column; of a transportation problem, in the shape of its costs."""
+        self._require_static("a matrix")
+        return matrix_of(self._network, self._flow)
+
+    def paths(self) -> list[Path]:
+        """The flow as paths from supplies to demands, and cycles: no more than there are edges and nodes."""
+        self._require_static("a split into paths")
+        return paths_of(self._network, self._flow)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """By edge, with all other data as they are:
+
+        cost_low, cost_high  between these, the edge's cost leaves this flow optimal
+        capacity_value       what more capacity saves, per unit, at first
+        """
+        self._require_static("sensitivity")
+        return phflow._sensitivity(self)
 
     @property
     def mass_balance(self) -> dict[str, float]:
@@ -319,7 +373,7 @@ class Result(Outcome):
     def _steps_circulate(self) -> bool:
         edges = self._network.edges
         is_plain = edges.lossless and not edges.two_way.any() and not len(self._inputs) and not self._left
-        return is_plain and self._plan is None
+        return is_plain and self._plan is None and not self._network.question.maximum_flow
 
     def cycles(self, iteration: int = 0) -> list[Cycle]:
         """The cycles that make up the step from this row of `history` to the next.
@@ -338,7 +392,7 @@ class Result(Outcome):
         step = (iterates[iteration + 1] - iterates[iteration])[: len(edges)]
         return [
             Cycle(amount, *(tuple(edges.ids[k] for k in cycle if sign * step[k] > 0) for sign in (1, -1)))
-            for amount, cycle in graph.cycles(len(self._network.nodes), edges.tail, edges.head, step)
+            for amount, _, cycle in graph.cycles(len(self._network.nodes), edges.tail, edges.head, step)
         ]
 
     def write(self, path: FilePath) -> None:
@@ -346,7 +400,7 @@ class Result(Outcome):
         phflow._write_result(self, path)
 
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw the "network", "flow" or "stock" over time, or "convergence"; returns the axes."""
+        """Draw the "network", its "paths", "flow" or "stock" over time, or "convergence", on axes."""
         return phflow.plot(self, kind, ax)
 
     def _repr_html_(self) -> str:

@@ -9,10 +9,13 @@ import math
 from pathlib import Path
 from typing import Any
 
+import phflow
 from phflow._common import FilePath, atomic_path, optional_module, printable, require_choice
-from phflow.errors import InputError
+from phflow.errors import InputError, PhflowError
 from phflow.io.dimacs import exact_text
+from phflow.network.question import label_id
 from phflow.results.result import Outcome, Result
+from phflow.results.sweep import Sweep
 
 Rows = list[list[Any]]
 _FIGURES = (
@@ -31,6 +34,8 @@ _FIGURES = (
     "bound",
 )
 _OVER_TIME = ("horizon", "discretization_error", "gap_is_estimated")
+_SHEET = 1_048_576, 16_384  # rows and columns
+_WORK_ON_RANGES = 200_000_000  # unasked, for a workbook: some seconds
 _AT_NODES = {"input": "inputs", "unmet": "unmet_at", "unused": "unused_at"}
 
 
@@ -63,6 +68,10 @@ def as_object(result: Result) -> dict[str, Any]:
         ids, values = result._quantity(name)
         if ids or name == "flow":
             found |= {labels: ids, name: _finite(values.tolist())}
+    if result._cut is not None:
+        found["cut"] = result.cut
+    if result._network.question.shortest_path:
+        found["path"] = [node for path in result.paths()[:1] for node in path.nodes]
     if result.horizon is None:
         found["reduced_costs"] = _finite(result._checked.reduced_costs.tolist())  # type: ignore[union-attr]
     return found
@@ -101,7 +110,7 @@ def _write_json(result: Result, path: Path) -> None:
     path.write_text(json.dumps(as_object(result), ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def _write_csv(result: Result, path: Path) -> None:
+def _write_result_csv(result: Result, path: Path) -> None:
     tables = _tables(result)
     rows = tables["flow"]
     if result.horizon is None:  # they follow the edges, as flows into their nodes
@@ -122,7 +131,10 @@ def _write_csv(result: Result, path: Path) -> None:
                 if k
             ),
         ]
+    _write_csv(rows, path)
 
+
+def _write_csv(rows: Rows, path: Path) -> None:
     def inert(cell: Any) -> Any:
         # A spreadsheet would run a cell that starts like a formula.
         is_live = isinstance(cell, str) and (
@@ -136,11 +148,37 @@ def _write_csv(result: Result, path: Path) -> None:
         csv.writer(stream).writerows([inert(cell) for cell in row] for row in rows)
 
 
-def _write_workbook(result: Result, path: Path) -> None:
+def sensitivity_rows(result: Result, most_work: float = math.inf) -> Rows:
+    result._require_static("sensitivity")
+    table = phflow._sensitivity(result, most_work)
+    table.insert(0, "cost", result._network.edges.cost)
+    return [["edge", *table.columns], *map(list, table.itertuples(name=None))]
+
+
+def _answers_to_questions(result: Result, ranges: Rows | None) -> tuple[dict[str, Rows], Rows]:
+    """Further sheets of a static result, and a row for the summary if one of them is left out."""
+    sheets: dict[str, Rows] = {}
+    if result._network.question.matrix and len((plan := result.matrix).columns) < _SHEET[1]:
+        sheets["matrix"] = [[None, *map(label_id, plan.columns)]]
+        sheets["matrix"] += [[label_id(label), *row] for label, *row in plan.itertuples(name=None)]
+    if result._cut is not None:
+        sheets["cut"] = [["edge"], *([edge] for edge in result.cut)]
+    try:
+        return sheets | {"sensitivity": ranges or sensitivity_rows(result, _WORK_ON_RANGES)}, []
+    except PhflowError as reason:
+        return sheets, [["sensitivity", f"left out: {reason}"]]
+
+
+def _write_result_workbook(result: Result, path: Path, ranges: Rows | None = None) -> None:
+    further, remarks = _answers_to_questions(result, ranges) if result.horizon is None else ({}, [])
+    figures = [list(pair) for pair in summary(result).items()]
+    _write_workbook(_tables(result) | further | {"summary": figures + remarks}, path)
+
+
+def _write_workbook(tables: dict[str, Rows], path: Path) -> None:
     openpyxl = optional_module("openpyxl", "excel", "writing a workbook")
     illegal = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE
-    tables = _tables(result) | {"summary": [list(pair) for pair in summary(result).items()]}
-    if any(len(rows) > 1_048_576 or len(rows[0]) > 16_384 for rows in tables.values()):
+    if any(len(rows) > _SHEET[0] or len(rows[0]) > _SHEET[1] for rows in tables.values()):
         raise InputError("the result has more rows or columns than a sheet holds; write .csv or .json")
     book = openpyxl.Workbook(write_only=True)
 
@@ -148,6 +186,8 @@ def _write_workbook(result: Result, path: Path) -> None:
         if isinstance(value, dt.datetime) and value.tzinfo:
             # A cell's date has no zone, and would lose the hour that comes twice.
             value = value.isoformat(" ")
+        if isinstance(value, float) and math.isinf(value):
+            value = str(value)  # a cell holds no infinite number
         if not isinstance(value, str):
             return value
         cell = openpyxl.cell.WriteOnlyCell(sheet, illegal.sub(lambda match: printable(match[0]), value))
@@ -156,7 +196,9 @@ def _write_workbook(result: Result, path: Path) -> None:
 
     for name, rows in tables.items():
         sheet = book.create_sheet(name)
-        sheet.column_dimensions["B"].width = 26 if rows[0][1] == "date" else 13  # a narrow date shows as ####
+        sheet.column_dimensions["B"].width = (
+            26 if rows[0][1:2] == ["date"] else 13
+        )  # a narrow date shows as ####
         for row in rows:
             sheet.append([as_cell(sheet, value) for value in row])
     book.save(path)
@@ -177,17 +219,45 @@ def _write_dimacs(result: Result, path: Path) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
-_WRITERS = {".json": _write_json, ".csv": _write_csv, ".xlsx": _write_workbook, ".sol": _write_dimacs}
+_WRITERS = {
+    ".json": _write_json,
+    ".csv": _write_result_csv,
+    ".xlsx": _write_result_workbook,
+    ".sol": _write_dimacs,
+}
 
 
-def require_result_format(path: FilePath) -> None:
+def require_result_format(path: FilePath, of_sweep: bool = False) -> None:
     suffix = Path(path).suffix.lower()
-    require_choice("result format", suffix, _WRITERS)
+    require_choice("result format", suffix, [known for known in _WRITERS if known != ".sol" or not of_sweep])
     if suffix == ".xlsx":
         optional_module("openpyxl", "excel", "writing a workbook")
 
 
-def write_result(result: Result, path: FilePath) -> None:
+def write_result(result: Result, path: FilePath, ranges: Rows | None = None) -> None:
+    """`ranges` are the rows on sensitivity, if the caller has them already."""
     require_result_format(path)
     with atomic_path(path) as draft:
-        _WRITERS[Path(path).suffix.lower()](result, draft)
+        if ranges and draft.suffix.lower() == ".xlsx":
+            _write_result_workbook(result, draft, ranges)
+        else:
+            _WRITERS[draft.suffix.lower()](result, draft)
+
+
+def as_records(rows: Rows) -> list[dict[str, Any]]:
+    """For JSON: an object for each row below the headings."""
+    return [dict(zip(rows[0], _finite(row), strict=True)) for row in rows[1:]]
+
+
+def write_sweep(sweep: Sweep, path: FilePath) -> None:
+    require_result_format(path, of_sweep=True)
+    rows = _finite(sweep._rows())
+    with atomic_path(path) as draft:
+        if draft.suffix.lower() == ".json":
+            draft.write_text(
+                json.dumps({"scenarios": as_records(rows)}, ensure_ascii=False) + "\n", encoding="utf-8"
+            )
+        elif draft.suffix.lower() == ".csv":
+            _write_csv(rows, draft)
+        else:
+            _write_workbook({"scenarios": rows}, draft)

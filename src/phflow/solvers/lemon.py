@@ -7,6 +7,7 @@ import os
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from phflow.matrices import Incidence
 from phflow.solvers import lemon_call
 from phflow.solvers.limits import Overdue, time_left
 from phflow.solvers.program import LinearProgram, Solution, power_of_two
+from phflow.tolerances import NEGLIGIBLE
 
 _ROOM = 2.0**60  # sums stay below this, and so clear of LEMON's artificial cost of 2^62
 _FACTORS = (1, 10**2, 10**4, 2**20, 10**6, 10**9)  # that may turn decimals or binary fractions into integers
 _QUICK = 25_000, 100_000  # nodes and arcs; fewer take less than the second by which a call may overrun
 _LEAST_ARCS_PER_SECOND = 1000  # a hundredth of the usual pace
+_WORTH_ROUNDING = 20_000  # arcs; HiGHS solves fewer in a moment
 _UNLIMITED = np.iinfo(np.int64).max
 
 
@@ -62,7 +65,7 @@ def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array
     return run.stderr.decode(errors="replace") if run.returncode else pickle.loads(run.stdout)
 
 
-def _solve_integers(
+def solve_integers(
     matrix: Incidence, supply: Array, lower: Array, upper: Array, cost: Array
 ) -> tuple[Array, Array] | str | None:
     """Flows and prices, "infeasible", or None where the data do not fit. All values are whole floats."""
@@ -107,20 +110,48 @@ def _solve_integers(
     return flow.astype(float), -potentials.astype(float)
 
 
-def solve_exactly(program: LinearProgram) -> Solution | None:
-    """The optimum, or None unless the data are those of a network and fit integers without rounding."""
-    if not is_network(program):
-        return None
-    assert isinstance(program.matrix, Incidence)
+def _with_whole_amounts(program: LinearProgram) -> tuple[LinearProgram, float] | None:
     amounts = program.row_lower, program.lower, program.upper
-    per_flow, per_cost = _exact_factor(*amounts), _exact_factor(program.cost)
-    if per_flow is None or per_cost is None:
+    if not is_network(program) or (per_flow := _exact_factor(*amounts)) is None:
         return None
-    supply, lower, upper = (np.rint(values * per_flow) for values in amounts)
-    found = _solve_integers(program.matrix, supply, lower, upper, np.rint(program.cost * per_cost))
+    supply, lower, upper = amounts if per_flow == 1 else (np.rint(values * per_flow) for values in amounts)
+    return replace(program, row_lower=supply, row_upper=supply, lower=lower, upper=upper), per_flow
+
+
+def in_whole_numbers(program: LinearProgram) -> tuple[LinearProgram, float, float] | None:
+    """With the factors on its flows and its costs. None unless it is a network that fits without rounding."""
+    if (whole := _with_whole_amounts(program)) is None or (per_cost := _exact_factor(program.cost)) is None:
+        return None
+    return replace(whole[0], cost=np.rint(program.cost * per_cost)), whole[1], per_cost
+
+
+def _solve_scaled(whole: LinearProgram, per_flow: float, per_cost: float) -> Solution | None:
+    assert isinstance(whole.matrix, Incidence)
+    found = solve_integers(whole.matrix, whole.row_lower, whole.lower, whole.upper, whole.cost)
     if isinstance(found, tuple):
         return Solution("optimal", "lemon", found[0] / per_flow, found[1] / per_cost)
     return Solution("infeasible", "lemon") if found else None
+
+
+def solve_exactly(program: LinearProgram) -> Solution | None:
+    whole = in_whole_numbers(program)
+    return None if whole is None else _solve_scaled(*whole)
+
+
+def solve_with_long_costs(program: LinearProgram) -> Solution | None:
+    """A large network whose costs, such as distances, have more digits than LEMON holds beside its sums.
+
+    It sees about their first fifteen. Its answer counts only if it is optimal at the true costs, to rounding.
+    """
+    if len(program.cost) < _WORTH_ROUNDING or (amounts := _with_whole_amounts(program)) is None:
+        return None
+    per_cost = 1 / power_of_two(2 * np.abs(program.cost).max() * max(len(program.row_lower), 256) / _ROOM)
+    solution = _solve_scaled(replace(amounts[0], cost=np.rint(program.cost * per_cost)), amounts[1], per_cost)
+    if solution is None or not solution.found:
+        return solution
+    reduced = program.cost - program.matrix.transposed_times(solution.dual)
+    gap = program.gap(solution.x, solution.dual, reduced, program.row_lower)
+    return solution if gap <= NEGLIGIBLE * program.objective_size(solution.x) else None
 
 
 def solve_circulation(program: LinearProgram, prices: Array) -> Solution | None:
@@ -142,7 +173,7 @@ def solve_circulation(program: LinearProgram, prices: Array) -> Solution | None:
     if not len(used):
         return Solution("optimal", "lemon", x, prices)
     cost = np.rint(reduced[used] / cost_grid)
-    found = _solve_integers(
+    found = solve_integers(
         program.matrix.columns(used), np.zeros(len(prices)), lower[used], upper[used], cost
     )
     if not isinstance(found, tuple):

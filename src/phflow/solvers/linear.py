@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,8 @@ from phflow.solvers import lemon
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.limits import Deadline
 from phflow.solvers.merging import Merging
-from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.program import BASIC, LOWER, UPPER, Basis, LinearProgram, Solution
+from phflow.tolerances import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from phflow.solvers.external import External
@@ -22,6 +24,14 @@ if TYPE_CHECKING:
 
 ANY = SolverChoice()
 HIGHS = SolverChoice("highs")
+
+
+def _basis_near(program: LinearProgram, x: Array, dual: Array) -> Basis:
+    """The variables that are between their bounds, or whose reduced cost vanishes."""
+    charged = program.matrix.transposed_times(dual)
+    is_tied = np.abs(program.cost - charged) <= NEGLIGIBLE * (np.abs(program.cost) + np.abs(charged))
+    columns = np.where(x >= program.upper, UPPER, np.where(x <= program.lower, LOWER, BASIC))
+    return Basis(np.where(is_tied, BASIC, columns).astype(np.int8), np.full(len(dual), LOWER, dtype=np.int8))
 
 
 class LinearSolver:
@@ -67,10 +77,20 @@ class LinearSolver:
         deadline = deadline or Deadline()
         solution = self._without_a_solver(program, deadline)
         if solution is None and self.choice.allows_lemon:
-            solution = lemon.solve_exactly(program)
+            solution = self._by_lemon(program)
+        if solution is None and program.near is not None:
+            program = replace(program, start=_basis_near(program, *program.near))
         if solution is None and program.row_times is not None and self.size is None:
             return self._solve_merged(program, program.row_times, deadline)
         return solution or self._solver.solve(program, deadline, self.size, unit)
+
+    def _by_lemon(self, program: LinearProgram) -> Solution | None:
+        if program.near is not None:
+            from phflow.solvers.restart import solve_from
+
+            if solution := solve_from(program, *program.near):
+                return solution
+        return lemon.solve_exactly(program) or lemon.solve_with_long_costs(program)
 
     def _solve_merged(self, program: LinearProgram, times: Array, deadline: Deadline) -> Solution:
         """A solver's own presolve would merge as well, but only where it starts without a basis."""

@@ -36,6 +36,7 @@ class LinearProgram:
     usual_objective: float = 0.0  # its size, where that is known beforehand
     row_times: Array | None = None  # of a program over time; NaN for a row that the others imply
     start: Basis | None = None  # a guess; the solver mends it if it has too many members or too few
+    near: tuple[Array, Array] | None = None  # x and the duals of a similar program
     # A solver's tolerance on a row grows with the row's largest entry, but with none above these.
     largest_entries: Array | None = None
 

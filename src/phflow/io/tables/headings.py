@@ -219,6 +219,9 @@ NODES: Vocabulary = {
     ),
     "x": Names("x, lon, longitude", "pos x, x pos, x coord, coord x, x coordinate, lng, long, easting"),
     "y": Names("y, lat, latitude", "pos y, y pos, y coord, coord y, y coordinate, northing"),
+    "throughput": Names(
+        "throughput", "max throughput, maximum throughput, throughput limit, throughput capacity"
+    ),
     "reservoir": Names("reservoir"),
     "initial": Names(
         "initial, initial stock", "initial inventory, opening stock, start stock, initial level"

@@ -17,7 +17,7 @@ from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Values
 from phflow.io.tables.meaning.series import Curve, SeriesTable
 from phflow.network.profiles import Series, time_since
 
-_RATES = (*AMOUNT_KEYS, "capacity", "lower", "input_capacity", "input_lower", "initial_flow")
+_RATES = (*AMOUNT_KEYS, "capacity", "lower", "input_capacity", "input_lower", "initial_flow", "throughput")
 _STOCKS = ("initial", "final", "storage")
 _RAMPS = ("ramp", "input_ramp")
 _PRICES = ("cost", "input_cost", "supply_cost", "holding_cost", "final_value")

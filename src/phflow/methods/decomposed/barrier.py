@@ -14,8 +14,8 @@ import numpy as np
 from phflow._common import Array
 from phflow.matrices import Incidence
 from phflow.methods.decomposed.coordination import Coordinator
-from phflow.methods.decomposed.workers import Workers
 from phflow.methods.options import Options
+from phflow.methods.shared.workers import Workers
 from phflow.network.columns import Columns
 from phflow.network.rewrite import cost_scale, flow_scale, resting_flow
 from phflow.symbolic.costs import Congestion

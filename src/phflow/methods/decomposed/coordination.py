@@ -12,7 +12,7 @@ from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.matrices import Incidence
 from phflow.methods.decomposed.part_systems import Layout, Task, regularized, run_batch
-from phflow.methods.decomposed.workers import Workers
+from phflow.methods.shared.workers import Workers
 from phflow.network import graph
 from phflow.solvers.factors import factorize
 from phflow.tolerances import MACHINE_PRECISION

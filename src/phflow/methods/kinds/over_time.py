@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from phflow._common import Array
+from phflow.checks.bound import prove
 from phflow.checks.flow_over_time import Audit, audit
 from phflow.errors import InfeasibleError, SolverError, UnboundedError
 from phflow.grids.expansion import Expansion, can_expand
@@ -29,13 +30,15 @@ from phflow.methods.shared.feasibility import negative_cycle
 from phflow.methods.shared.marginal import with_marginal_prices
 from phflow.methods.shared.shortage import require_not_short, require_ramps_suffice
 from phflow.methods.table import LP, load
-from phflow.methods.task import TimedAnswer, TimedTask
+from phflow.methods.task import Near, TimedAnswer, TimedTask
 from phflow.network.columns import Columns
 from phflow.network.rewrite import without_piecewise
 from phflow.progress import show_grid
+from phflow.results.effort import Effort
 from phflow.results.result import Result
 from phflow.solvers.limits import Overdue
 from phflow.solvers.program import NoSolution
+from phflow.tolerances import ROUNDING
 
 _FIRST_GRIDS = 4  # tried in turn, each half as fine as the next, until one has a solution
 TimedAttempt = Attempt[TimedAnswer, Audit]
@@ -57,15 +60,44 @@ class _Grids:
     def __init__(self, posed: Posed, options: Options) -> None:
         self._posed, self._options = posed, options.for_one_grid(posed.network.decay)
         self._network, self._plain = posed.network, without_piecewise(posed.network)
+        self._tolerance = options.tolerance
         self._solve = load(options.method.entries["over time"])
+
+    def _base_attempt(self) -> TimedAttempt | None:
+        """In a sweep: the base answer, as it fares on this network."""
+        near = self._options.near
+        if near is None or not isinstance(near.answer, TimedAnswer) or not near.fits(self._plain):
+            return None
+        plan = near.answer.plan
+        return Attempt(
+            plan.mesh, replace(near.answer, effort=Effort()), audit(self._network, plan.within(self._network))
+        )
+
+    def _stays_optimal(self, base: TimedAttempt) -> bool:
+        assert self._options.near is not None
+        if base.violation > 2 * self._options.near.violation + ROUNDING or not can_prove(
+            self._network, self._posed.convex
+        ):
+            return False
+        plan, allowed = (
+            base.answer.plan,
+            min(2 * self._options.near.gap + ROUNDING, self._tolerance) * base.found.size,
+        )
+        return (
+            base.found.cost - prove(self._plain, plan, plan, self._tolerance * base.found.size / 10).bound
+            <= allowed
+        )
 
     def first_attempt(self) -> TimedAttempt:
         options = self._options
         mesh = self._posed.first_mesh(options.elements, options.step)
         show_grid(len(mesh), math.nan)
+        base = self._base_attempt()
+        if base is not None and self._stays_optimal(base):
+            return base
         for tries_left in reversed(range(1 if options.fixed_grid else _FIRST_GRIDS)):
             try:
-                return self.solve_on(mesh, None)
+                return self.solve_on(mesh, base)
             except NoSolution as error:
                 failure = error
             if options.deadline.passed:
@@ -132,4 +164,5 @@ def check(posed: Posed, refined: Refined[TimedAnswer, Audit], options: Options) 
     """Each grid's plan was audited when it was found, because the refinement steers by that."""
     network, found = posed.network, refined.last.found
     result = partial(Result, _network=network, _checked=found, _plan=final_plan(network, refined))
-    return refined.judged(options, posed.convex, found.place, result)
+    near = Near(without_piecewise(network), refined.last.answer, refined.error, found.violation)
+    return replace(refined.judged(options, posed.convex, found.place, result), near=near)

@@ -19,10 +19,12 @@ from phflow.methods.conclusion import Checked
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
 from phflow.methods.shared.feasibility import balanced, feasible_flow, require_bounded, require_solvable
+from phflow.methods.shared.rounding import in_whole_numbers
 from phflow.methods.table import load
-from phflow.methods.task import Answer, StaticTask
+from phflow.methods.task import Answer, Near, StaticTask
 from phflow.network.columns import Columns
 from phflow.network.inputs import with_outside
+from phflow.network.question import Question
 from phflow.network.rewrite import with_piece_flows, without_piecewise
 from phflow.network.two_way import folded, unfolded
 from phflow.network.values import as_number, as_numbers
@@ -60,24 +62,46 @@ def run(posed: Posed, options: Options) -> Answer:
     plain, start = without_piecewise(network), None
     if not len(plain.edges):
         return Answer(np.empty(0), np.zeros(len(plain.nodes)), Effort())
+    near = options.near if options.near and options.near.fits(plain) else None
+    guess, prices = (
+        (near.answer.flow, near.answer.prices) if near and isinstance(near.answer, Answer) else (None, None)
+    )
+    if near and guess is not None and prices is not None and _is_feasible(plain, guess, near.violation):
+        if check_flow(plain, guess, prices, posed.convex).gap <= min(
+            2 * near.gap + ROUNDING, options.tolerance
+        ):
+            return Answer(guess, prices, Effort())
+        start = guess[: len(network.edges)]
     solve = load(options.method.entries["static"])
     if options.method.feasible_start:
         with _in_overtime(options):
-            start = _feasible_start(network, options.start)
+            start = _feasible_start(posed, network, options.start) if start is None else start
             if start is not None:
                 require_bounded(plain)
     try:
         with enforced(options.deadline):
             first = None if start is None else with_piece_flows(network, start)
-            return solve(StaticTask(plain, posed.convex, first), options)
+            answer = solve(StaticTask(plain, posed.convex, first, guess, prices), options)
     except NoSolution as failure:
-        return explain(network, failure, options, start)
+        return explain(network, failure, options, start if options.method.feasible_start else None)
+    return in_whole_numbers(plain, answer)
 
 
-def _feasible_start(network: Columns, given: Any) -> Array | None:
+def _is_feasible(network: Columns, flow: Array, violation: float) -> bool:
+    if np.any((flow < network.edges.lower) | (flow > network.edges.capacity)):
+        return False
+    return (
+        check_flow(network, flow, np.zeros(len(network.nodes)), convex=False).violation
+        <= violation + ROUNDING
+    )
+
+
+def _feasible_start(posed: Posed, network: Columns, given: Any) -> Array | None:
     if given is None:
         return None if network.edges.gain_function else feasible_flow(network)
     edges = network.edges
+    if posed.stated is not None and (edges.gates or network.question != Question()):
+        return _completed(network, _as_flow(posed.stated.edges.ids, given))
     inputs = np.array(edges.inputs, dtype=int)
     added = len(inputs) + len(edges.way_back)
     flow = unfolded(edges, np.append(_as_flow(edges.ids[: len(edges) - added], given), np.zeros(added)))
@@ -86,6 +110,20 @@ def _feasible_start(network: Columns, given: Any) -> Array | None:
     if verdict.violation > VIOLATION_ALLOWED:
         raise InputError(f"start is not a feasible flow: {verdict.place}")
     return np.clip(flow, edges.lower, edges.capacity)
+
+
+def _completed(network: Columns, stated: Array) -> Array:
+    """With the flows that this one calls for on the edges that phflow has added."""
+    edges = network.edges
+    flow = unfolded(edges, np.append(stated, np.zeros(len(edges) - len(stated))))
+    is_given = np.arange(len(edges)) < len(stated) + len(edges.way_back)
+    for k in np.flatnonzero(is_given & ((flow < edges.lower) | (flow > edges.capacity)))[:1].tolist():
+        raise InputError(f"start is not a feasible flow: edge {edges.ids[k]!r} is outside its bounds")
+    bounds = {key: np.where(is_given, flow, getattr(edges, key)) for key in ("lower", "capacity")}
+    try:
+        return feasible_flow(network.with_edges(**bounds))
+    except InfeasibleError as error:
+        raise InputError(f"start is not a feasible flow: {error}") from None
 
 
 def _as_flow(ids: Sequence[Id], start: Any) -> Array:
@@ -153,6 +191,7 @@ def check(posed: Posed, answer: Answer, options: Options) -> Checked[Result]:
         shortfall=f"the flow is feasible{with_gap}",
         effort=answer.effort,
         result=partial(Result, _network=network, _checked=verdict, _flow=flow, _prices=prices),
+        near=None if answer.effort.limit else Near(without_piecewise(wider), answer, gap, verdict.violation),
     )
 
 

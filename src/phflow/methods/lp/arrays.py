@@ -21,6 +21,8 @@ class ArraysEngine:
     def __init__(self, task: StaticTask, options: Options) -> None:
         self._edges, self._options = task.network.edges, options
         self._plain = replace(linear_program(task.network), row_times=task.times, start=task.basis)
+        if task.guess is not None and task.prices is not None:
+            self._plain = replace(self._plain, near=(task.guess, task.prices))
         self._solver = LinearSolver(options.solver, presolve=options.presolves)
         self._matrix: Matrix | None = None
 
@@ -38,6 +40,7 @@ class ArraysEngine:
             matrix=self._matrix,
             offset=pieces.offset,
             start=None,
+            near=None,
         )
         return program, owner
 

@@ -180,12 +180,13 @@ def negative_cycle(network: Columns) -> UnboundedError | None:
     cycle = np.flatnonzero(np.abs(ray) > NEGLIGIBLE).tolist()
     if np.all(matrix.gain[cycle] == 1):
         candidates = graph.cycles(count, matrix.tail, matrix.head, ray)
-        cycle = min((members for _, members in candidates), key=lambda k: cost[k] @ ray[k])
+        cycle = min((walk.edges for walk in candidates), key=lambda k: cost[k] @ ray[k])
     names = edges.named(free[cycle])
+    subject, each = f"the cycle of {_counted('edge', names)}", number_text(float(cost[cycle] @ ray[cycle]))
+    if network.question.shortest_path:
+        return UnboundedError(f"no path is the shortest: {subject} has the negative cost {each}", names)
     return UnboundedError(
-        f"the cost falls without limit: the cycle of {_counted('edge', names)} has no capacity "
-        f"and costs {number_text(float(cost[cycle] @ ray[cycle]))} per unit",
-        names,
+        f"the cost falls without limit: {subject} has no capacity and costs {each} per unit", names
     )
 
 

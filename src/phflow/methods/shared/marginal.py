@@ -86,6 +86,19 @@ def marginal_prices(expansion: Expansion, static: Columns, amounts: Array, price
     cycles = np.flatnonzero((edges.tail >= expansion.copied) & (edges.tail < outside))
     prices[edges.tail[cycles]] += _reduced_costs(edges, amounts, prices)[cycles]  # a plan has none for these
     near = AT_ITS_BOUND * expansion.usual_amounts(amounts)
+    return highest_prices(static, amounts, prices, near, outside, expansion.times)
+
+
+def highest_prices(
+    static: Columns,
+    amounts: Array,
+    prices: Array,
+    near: Array | float,
+    outside: int,
+    times: Array | None = None,
+) -> Array:
+    """The price of the node `outside` stays. An amount that is `near` a bound is at it."""
+    edges = static.edges
     can_rise, can_fall = amounts < edges.capacity - near, amounts > edges.lower + near
     if static.coupling is not None:  # what a ramp charges is not known here, so such edges change nothing
         can_rise[static.coupling.matrix.column] = can_fall[static.coupling.matrix.column] = True
@@ -103,19 +116,19 @@ def marginal_prices(expansion: Expansion, static: Columns, amounts: Array, price
     for _ in range(_MOST_TURNS):
         if not (unknown := np.isnan(rise).sum()):
             break
-        rise = _highest(arcs, rise, expansion.times)
-        rise = -_highest(arcs.mirrored(), -rise, expansion.times)
+        rise = _highest(arcs, rise, times)
+        rise = -_highest(arcs.mirrored(), -rise, times)
         arcs = arcs.only(np.isnan(rise[arcs.tail]) | np.isnan(rise[arcs.head]))
         if np.isnan(rise).sum() == unknown:
             # Nothing enters or leaves these, so only differences count: the first of each gets the price 0.
             left = np.flatnonzero(np.isnan(rise))
             component = graph.components(len(rise), arcs.tail, arcs.head)
             firsts = left[np.unique(component[left], return_index=True)[1]]
-            rise[firsts] = -prices[firsts] * expansion.lossless
+            rise[firsts] = -prices[firsts] * edges.lossless
     return prices + np.nan_to_num(rise)
 
 
-def _highest(arcs: _Arcs, rise: Array, times: Array) -> Array:
+def _highest(arcs: _Arcs, rise: Array, times: Array | None) -> Array:
     """With the highest rise of each node from which the arcs lead to one whose rise is known."""
     arcs = changed = arcs.only(np.isnan(rise[arcs.tail]))
     least = np.where(np.isnan(rise), np.inf, rise)
@@ -128,7 +141,7 @@ def _highest(arcs: _Arcs, rise: Array, times: Array) -> Array:
     return _by_linear_program(arcs, np.array(rise), times)
 
 
-def _by_linear_program(arcs: _Arcs, rise: Array, times: Array) -> Array:
+def _by_linear_program(arcs: _Arcs, rise: Array, times: Array | None) -> Array:
     """For long chains of stock, and for cycles that lose a little each time around."""
     nodes, ends = np.unique(np.append(arcs.tail, arcs.head), return_inverse=True)
     (tail, head), is_known = np.split(ends, 2), ~np.isnan(rise[nodes])
@@ -146,7 +159,7 @@ def _by_linear_program(arcs: _Arcs, rise: Array, times: Array) -> Array:
             matrix,
             1.0 * wanted,
             1.0 * wanted,
-            row_times=np.where(wanted, times[nodes], np.nan),
+            row_times=np.where(wanted, 0.0 if times is None else times[nodes], np.nan),
         )
         solution = LinearSolver(HIGHS).solve(program)
         rise[nodes[wanted]] = solution.dual[wanted] if solution.found else 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow.checks.flow import check_flow
+from phflow.methods.shared.marginal import highest_prices
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
 from phflow.network.rewrite import flow_scale
@@ -22,6 +24,8 @@ from phflow.tolerances import (
     SNAP_DISTANCES,
     VIOLATION_ALLOWED,
 )
+
+_DIGITS = 12  # of a price; least squares leave dust in the others
 
 
 def _snapped(network: Columns, answer: Answer, near: float) -> tuple[Array, Array]:
@@ -57,5 +61,20 @@ def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
         no_worse = as_cheap and not after.gap > before.gap + GAP_NOISE
         as_feasible = after.violation <= max(before.violation, ROUNDING)
         if as_feasible and (no_worse or before.violation > VIOLATION_ALLOWED):
-            return replace(answer, flow=flow, prices=prices, gap=after.gap if convex else answer.gap)
+            answer = replace(answer, flow=flow, prices=prices, gap=after.gap if convex else answer.gap)
+            return _with_clean_prices(network, answer, fitted) if convex else answer
+    return answer
+
+
+def _with_clean_prices(network: Columns, answer: Answer, fitted: Array) -> Answer:
+    """Where a range of prices fits, Ipopt ends inside it, as at 4.001. At its end they are sums of costs."""
+    if not np.isfinite(fitted).all():
+        return answer
+    # A new node, which no edge touches, stands for the price 0.
+    wider, zero = replace(network, nodes=network.nodes.appended(["zero"])), len(network.nodes)
+    ends = highest_prices(wider, answer.flow, np.append(fitted, 0.0), 0.0, zero)[:zero]
+    digits = _DIGITS - math.ceil(math.log10(np.abs(ends).max(initial=0) or 1.0))
+    for prices in (ends.round(digits), ends):
+        if (gap := check_flow(network, answer.flow, prices, convex=True).gap) <= answer.gap + ROUNDING:
+            return replace(answer, prices=prices, gap=gap)
     return answer

@@ -201,7 +201,12 @@ class Reading:
                 self.timetable.require_number(name, cell)
             return _EMPTY if key != "cost" and isinstance(cell, str) and cell in DASHES else None
 
-        infinity = {"capacity": math.inf, "storage": math.inf, "lower": -math.inf}.get(kind, infinity)
+        infinity = {
+            "capacity": math.inf,
+            "storage": math.inf,
+            "throughput": math.inf,
+            "lower": -math.inf,
+        }.get(kind, infinity)
         numbers, others = self.numbers.read(column, name, infinity, otherwise)
         if key in _FLAGS:
             for k in np.flatnonzero((numbers != 0) & (numbers != 1) & ~np.isnan(numbers))[:1].tolist():

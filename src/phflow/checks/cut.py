@@ -1,0 +1,45 @@
+"""The proof that a flow is a maximum one: a cut that lets no more through."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.network import graph
+from phflow.network.columns import Columns
+from phflow.network.rewrite import flow_scale
+from phflow.tolerances import FULL_WITHIN, VIOLATION_ALLOWED
+
+
+class Cut(NamedTuple):
+    side: Array  # a mask of the nodes that are with the source
+    edges: Array  # the rows that carry flow across, each at its limit
+    capacity: float
+
+
+def value_of(network: Columns, flow: Array, source: int) -> float:
+    """What leaves the source, less what arrives. `flow` may leave out edges at the end."""
+    tail, head = network.edges.tail[: len(flow)], network.edges.head[: len(flow)]
+    return float(flow[tail == source].sum() - flow[head == source].sum())
+
+
+def minimum_cut(network: Columns, flow: Array, source: int, sink: int) -> Cut | None:
+    """Around the nodes to which the source could send more. None if the sink is among them."""
+    edges, value = network.edges, value_of(network, flow, source)
+    tail, head, lower, capacity = (
+        x[: len(flow)] for x in (edges.tail, edges.head, edges.lower, edges.capacity)
+    )
+    size = abs(value) or flow_scale(network)
+    for share in FULL_WITHIN:
+        more, less = flow < capacity - share * size, flow > lower + share * size
+        starts, ends = np.append(tail[more], head[less]), np.append(head[more], tail[less])
+        side = graph.reachable(np.arange(len(network.nodes)) == source, starts, ends)
+        leaving, entering = side[tail] & ~side[head], side[head] & ~side[tail]
+        most = float(capacity[leaving].sum() - lower[entering].sum())
+        if not side[sink] and most - value <= VIOLATION_ALLOWED * max(
+            size, flow_scale(network) * (most == 0)
+        ):
+            return Cut(side, np.flatnonzero(leaving | (entering & (lower < 0))), most)
+    return None

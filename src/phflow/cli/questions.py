@@ -1,0 +1,67 @@
+"""The commands that ask another question of a file than its cheapest flow."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import phflow
+from phflow._common import Id
+from phflow.cli.arguments import OF_A_MATRIX, given_options
+from phflow.network.network import Network, columns_of
+from phflow.network.values import as_count, at_place
+from phflow.questions.matrices import as_transportation
+from phflow.questions.routes import asking
+from phflow.results.writing import as_records, write_sweep
+
+
+def read_assignment(arguments: argparse.Namespace) -> Network:
+    from phflow.io.tables.plain import read_matrix
+
+    costs = read_matrix(arguments.file, **given_options(arguments, OF_A_MATRIX))
+    with at_place(arguments.file):
+        return phflow.assignment(costs, maximize=arguments.maximize)
+
+
+def _node(network: Network, word: str) -> Id:
+    """The command line has only text, whereas an id may be a number."""
+    ids = columns_of(network).nodes.ids
+    return word if word in ids else next((node for node in ids if str(node) == word), word)
+
+
+def with_question(arguments: argparse.Namespace, network: Network) -> Network:
+    if arguments.command == "transportation":
+        with at_place(arguments.file):
+            return as_transportation(network, arguments.maximize)
+    if "source" not in arguments:
+        return network
+    ends = _node(network, arguments.source), _node(network, arguments.last)
+    return asking(network, arguments.command.replace("-", "_"), *ends)
+
+
+def run_sweep(
+    arguments: argparse.Namespace, network: Network, options: dict[str, Any]
+) -> tuple[dict[str, Any], str]:
+    """It is done when each scenario has its verdict, even if that is "infeasible"."""
+    from phflow.io.tables.scenarios import read_scenarios
+
+    scenarios = read_scenarios(
+        arguments.scenarios, columns_of(network), arguments.decimal, arguments.encoding
+    )
+    pool = None
+    if arguments.workers is not None:
+        pool = ProcessPoolExecutor(
+            as_count("workers", arguments.workers), multiprocessing.get_context("spawn")
+        )
+    options = options | {"callback": None, "executor": pool}
+    with pool or contextlib.nullcontext():
+        sweep = phflow.sweep(network, scenarios, arguments.method, **options)
+    if arguments.output:
+        write_sweep(sweep, arguments.output)
+    rows = as_records(sweep._rows())
+    statuses = {row["status"] for row in rows}
+    status = next((status for status in ("error", "failed", "limit") if status in statuses), "done")
+    return {"status": status, "scenarios": rows}, repr(sweep)

@@ -1,0 +1,153 @@
+"""A network on matplotlib axes."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array, counted, optional_module
+from phflow._libraries import Axes
+from phflow.display.labels import FONT, Spots, left_out, place_labels, width_of
+from phflow.display.layout import Layout
+from phflow.display.scene import (
+    COST_COLOUR,
+    EDGE_COLOURS,
+    NODE_COLOURS,
+    Scene,
+    node_names,
+    result_scene,
+    short,
+)
+from phflow.network.columns import Columns
+from phflow.results.paths import walks_of
+from phflow.results.result import Result
+
+LITERAL: dict[str, Any] = {"parse_math": False}  # an id with dollar signs is no formula
+USUAL_INCHES, _MOST_INCHES = (8.0, 5.5), 13.0
+_POINTS_PER_PIXEL = 0.55
+_FONT_POINTS = 6.5, 10.5
+_MOST_PATHS = 10
+
+
+def matplotlib(module: str) -> Any:
+    return optional_module(f"matplotlib.{module}", "plot", "a picture")
+
+
+def title(ax: Axes, words: str) -> None:
+    ax.set_title(textwrap.fill(words, 80, max_lines=4), fontsize=11, **LITERAL)
+
+
+def legend(ax: Axes, handles: list[Any], labels: list[str], **placement: Any) -> None:
+    for label in ax.legend(handles, labels, frameon=False, fontsize=9, **placement).get_texts():
+        label.set_parse_math(False)
+
+
+def inches_for(layout: Layout) -> tuple[float, float]:
+    """A figure on which its labels are legible."""
+    wanted = np.ptp(layout.box, axis=0) * _POINTS_PER_PIXEL / 72 / 0.75
+    width, height = np.maximum(wanted * min(1, _MOST_INCHES / wanted.max()), USUAL_INCHES).tolist()
+    return width, height
+
+
+def _points_per_pixel(ax: Axes, layout: Layout) -> float:
+    """A little less, since a title and a legend may yet take room."""
+    size = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size * 72 / ax.figure.dpi
+    return 0.93 * float((size / np.ptp(layout.box, axis=0)).min())
+
+
+def _shapes(ax: Axes, layout: Layout, scene: Scene) -> None:
+    patches, shape, thin = matplotlib("patches"), matplotlib("path").Path, 0.65 if layout.labelled else 0.3
+    for curve, kind, width in zip(layout.curves, scene.kinds, scene.widths, strict=True):
+        style = {
+            "color": EDGE_COLOURS[kind],
+            "linewidth": thin * width,
+            "joinstyle": "miter",
+            "zorder": 1 + (kind != "idle"),
+        }
+        path = shape(curve, [shape.MOVETO, *[shape.CURVE4] * 3])
+        ax.add_artist(
+            patches.FancyArrowPatch(
+                path=path, arrowstyle="-|>", mutation_scale=20 * thin, shrinkA=0, shrinkB=0, **style
+            )
+        )
+    for middle, kind in zip(layout.nodes, scene.node_kinds, strict=True):
+        style = {
+            "facecolor": NODE_COLOURS[kind],
+            "edgecolor": "#55606e",
+            "linewidth": 1.5 * thin,
+            "zorder": 3,
+        }
+        ax.add_artist(patches.Circle(middle, layout.radius, **style))
+
+
+def _words(ax: Axes, names: list[str], layout: Layout, scene: Scene) -> Spots:
+    scale = _points_per_pixel(ax, layout)
+    points = float(np.clip(FONT * scale, *_FONT_POINTS))
+    spots = place_labels(layout, names, [scene], font := points / scale)
+    backing = {"boxstyle": "square,pad=0.08", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+
+    def write(spot: Array, words: str, side: str = "center", **style: Any) -> None:
+        if words and not np.isnan(spot[0]):
+            ax.text(
+                spot[0], spot[1], words, ha=side, va="center", fontsize=points, zorder=4, **LITERAL, **style
+            )
+
+    for spot, label, cost, kind in zip(spots.edges, scene.labels, scene.costs, scene.kinds, strict=True):
+        seam = spot + np.array([font * (width_of(label) - width_of(cost)) / 2, 0])
+        space, alpha = np.array([0.15 * font * bool(label and cost), 0]), 0.6 if kind == "idle" else 1
+        write(seam - space, label, "right", bbox=backing, alpha=alpha)
+        write(seam + space, cost, "left", bbox=backing, alpha=alpha, color=COST_COLOUR)
+    for v, name in enumerate(names):
+        is_inside = layout.labelled and font * width_of(name) < 2 * layout.radius
+        write(spots.names[v], name, weight="bold", bbox=None if is_inside else backing | {"alpha": 0.7})
+        write(spots.notes[v], scene.notes[v], color="#55606e", bbox=backing)
+    return spots
+
+
+def draw_network(ax: Axes, network: Columns, layout: Layout, scene: Scene) -> None:
+    low, high = layout.box
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    _shapes(ax, layout, scene)
+    spots = _words(ax, node_names(network), layout, scene)
+    shown = [kind for kind in EDGE_COLOURS if kind in scene.kinds and kind != "plain"]
+    if shown:
+        lines = [matplotlib("lines").Line2D([], [], color=EDGE_COLOURS[kind], linewidth=3) for kind in shown]
+        legend(ax, lines, shown, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(shown))
+    title(ax, "; ".join(filter(None, (scene.caption, scene.key, left_out(spots, scene)))))
+
+
+def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
+    """Each path or cycle as a band of its own colour. Bands that share an edge lie side by side."""
+    network, walks = result._network, walks_of(result._network, result._flow)
+    scene, shown, names = result_scene(result), walks[:_MOST_PATHS], node_names(network)
+    cycles = sum(walk.nodes[0] == walk.nodes[-1] for walk in walks)
+    caption = (
+        f"The flow as {counted(len(walks) - cycles, 'path')}"
+        + f" and {counted(cycles, 'cycle')}" * bool(cycles)
+    )
+    caption += f", of which {len(shown)} are drawn" * (len(shown) < len(walks))
+    count = len(scene.kinds)
+    quiet = replace(
+        scene, caption=caption, kinds=["plain"] * count, widths=[0.8] * count, notes=[""] * len(names)
+    )
+    draw_network(ax, network, layout, quiet)
+    curves = np.stack([layout.along(share) for share in np.linspace(0, 0.93, 20)], axis=1)
+    ahead = np.gradient(curves, axis=1)
+    across = ahead[:, :, ::-1] * [-1, 1] / np.maximum(np.linalg.norm(ahead, axis=2, keepdims=True), 0.01)
+    sharing = np.bincount([k for walk in shown for k in walk.edges], minlength=len(curves))
+    place, lines, labels, pixels = (1 - sharing) / 2, [], [], 3.6 / _points_per_pixel(ax, layout)
+    for j, (amount, nodes, edges) in enumerate(shown):
+        for k in edges:
+            band = ax.plot(*(curves[k] + pixels * place[k] * across[k]).T, f"C{j}", linewidth=3, zorder=2)
+            place[k] += 1
+        lines += band
+        stops = [names[v] for v in nodes]
+        labels.append(
+            f"{short(amount)}: " + " → ".join(stops if len(stops) < 8 else [*stops[:3], "…", *stops[-3:]])
+        )
+    if lines:
+        legend(ax, lines, labels, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=1 + (len(lines) > 3))

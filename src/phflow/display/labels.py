@@ -1,0 +1,134 @@
+"""Where the words of a picture go: clear of the nodes and of each other. What finds no room is left out."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.display.layout import Layout
+from phflow.display.scene import Scene
+
+FONT = 16.0  # in the layout's pixels
+_LINE = 1.3  # the height of a label, in letters; a little more than they need
+_SHARES = np.array(
+    [0.45, 0.55, 0.36, 0.64, 0.27, 0.73, 0.18, 0.82, 0.11, 0.89]
+)  # of an edge, from the best on
+_BOLD = 1.12  # times as wide
+_ANGLES = np.radians(np.arange(0, 360, 30))
+_MOST_AMONG_DOTS = 30, 12  # of edges and of nodes: a large network shows only its largest flows and supplies
+_MOST_AMONG_CIRCLES = 150
+
+
+def width_of(words: str) -> float:
+    """In letters' heights, and a little more than in the usual fonts."""
+
+    def of(letter: str) -> float:
+        is_wide = letter in "mwMW@%…" or unicodedata.east_asian_width(letter) in "WF"
+        if is_wide or letter in " .,/()ijl":
+            return 1.03 if is_wide else 0.4
+        return 0.85 if letter in "∞−+" or letter.isupper() else 0.65
+
+    return sum(map(of, words))
+
+
+class Spots(NamedTuple):
+    """The middle of each text, or NaN."""
+
+    names: Array
+    notes: Array
+    edges: Array
+
+
+class _Sheet:
+    """The rectangles that are taken, each by its middle and half its size."""
+
+    def __init__(self, layout: Layout, font: float, names: Sequence[str], widths: Array) -> None:
+        self.layout, self.font = layout, font
+        self.middles, self.halves = layout.nodes, np.full(layout.nodes.shape, layout.radius)
+        self.lines = np.stack([layout.along(share) for share in np.linspace(0, 1, 25)], axis=1)
+        self.widths = widths
+        self.own = np.array([self.half(_BOLD * width_of(name)) * layout.labelled for name in names])
+
+    def half(self, width: float) -> Array:
+        return self.font * np.array([width + 0.4, _LINE]) / 2
+
+    def take(
+        self, spots: Array, half: Array, demerits: Array, own: int | None = None, first: int = 0
+    ) -> Array:
+        """The free spot that hides the least of other edges. Rectangles before `first` do not count."""
+        low, high = self.layout.box
+        apart = np.abs(spots[:, None] - self.middles[first:]) >= half + self.halves[first:]
+        is_free = apart.any(axis=2).all(axis=1) & np.all(
+            (spots - half >= low) & (spots + half <= high), axis=1
+        )
+        if not is_free.any():
+            return np.full(2, np.nan)
+        hidden = (np.abs(spots[:, None, None] - self.lines) < half).all(axis=3).any(axis=2)
+        hidden[:, [] if own is None else [own]] = False
+        best = spots[np.where(is_free, demerits + hidden @ self.widths, np.inf).argmin()]
+        self.middles, self.halves = np.vstack([self.middles, best]), np.vstack([self.halves, half])
+        return best
+
+    def at_edge(self, k: int, width: float) -> Array:
+        """On the line if possible, or else touching it."""
+        half, edge = self.half(width), self.layout._replace(curves=self.layout.curves[k : k + 1])
+        points = np.vstack([edge.along(share) for share in _SHARES])
+        ahead = np.vstack([edge.along(share + 0.01) for share in _SHARES]) - points
+        across = ahead[:, ::-1] * [-1, 1] / np.maximum(np.hypot(*ahead.T), 0.01)[:, None]
+        aside = across * 0.85 * (np.abs(across) @ half)[:, None]
+        demerits = np.add.outer([0, 1.5, 1.5], 0.2 * np.arange(len(_SHARES))).ravel()
+        return self.take(np.vstack([points, points + aside, points - aside]), half, demerits, own=k)
+
+    def at_node(self, v: int, width: float) -> Array:
+        """Best on the side away from the middle of the picture."""
+        half, node, ways = (
+            self.half(width),
+            self.layout.nodes[v],
+            np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]),
+        )
+        reach = (half + np.maximum(self.own[v], self.layout.radius) + 1) / np.maximum(np.abs(ways), 0.01)
+        outward = np.sign(node) * ([1, 0] if self.layout.in_columns else [0.1, 1]) - [0, 0.01]
+        return self.take(node + ways * reach.min(axis=1)[:, None], half, -ways @ outward)
+
+
+def place_labels(layout: Layout, names: Sequence[str], scenes: Sequence[Scene], font: float = FONT) -> Spots:
+    """Each text gets the room that it needs in any of the scenes. Thicker edges go first."""
+    thickness = np.max([scene.widths for scene in scenes], axis=0)
+    sheet = _Sheet(layout, font, names, 0.5 * thickness)
+    spots = Spots(*(np.full((len(rows), 2), np.nan) for rows in (names, names, thickness)))
+    nodes = np.argsort(-np.array(scenes[-1].node_sizes), kind="stable").tolist()
+    for v in nodes if layout.labelled else ():
+        spots.names[v] = sheet.take(layout.nodes[v : v + 1], sheet.own[v], np.zeros(1), first=len(names))
+    edges = np.argsort(-thickness, kind="stable")[
+        : _MOST_AMONG_CIRCLES if layout.labelled else _MOST_AMONG_DOTS[0]
+    ]
+    is_idle = np.all([np.array(scene.kinds) == "idle" for scene in scenes], axis=0)
+
+    def label(rows: Array) -> None:
+        for k in rows.tolist():
+            if width := max(width_of(f"{scene.labels[k]} {scene.costs[k]}".strip()) for scene in scenes):
+                spots.edges[k] = sheet.at_edge(k, width)
+
+    label(edges[~is_idle[edges]])
+    for v in nodes if layout.labelled else ():
+        if width := max(width_of(scene.notes[v]) for scene in scenes):
+            spots.notes[v] = sheet.at_node(v, width)
+    for v in () if layout.labelled else nodes[: _MOST_AMONG_DOTS[1]]:
+        if scenes[-1].node_sizes[v]:
+            spots.names[v] = sheet.at_node(v, _BOLD * width_of(names[v]))
+    if layout.labelled and len(thickness) <= _MOST_AMONG_CIRCLES:
+        label(edges[is_idle[edges]])
+    return spots
+
+
+def left_out(spots: Spots, scene: Scene) -> str:
+    """A remark for the caption."""
+    wanted = np.array(
+        [bool(label or cost) for label, cost in zip(scene.labels, scene.costs, strict=True)], dtype=bool
+    )
+    shown = int(np.sum(wanted & ~np.isnan(spots.edges[:, 0])))
+    return f"{shown} of {int(wanted.sum()):,} edges are labelled" if shown < wanted.sum() else ""

@@ -1,0 +1,139 @@
+"""A table of scenarios: each row changes one edge or node, and an empty cell changes nothing."""
+
+from __future__ import annotations
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from phflow._common import FilePath, Id, brief, suggestion
+from phflow.errors import InputError
+from phflow.io.tables.cells.numbers import Numbers
+from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.headings import EDGES, ENDS, NODES, Fit, key_of, plain
+from phflow.io.tables.plain import columns_in, name_in
+from phflow.network.columns import Columns
+from phflow.network.records import Row
+from phflow.network.values import at_place
+
+_NAMES = {
+    "scenario": "scenario",
+    "name": "scenario",
+    "case": "scenario",
+    "edge": "edge",
+    "arc": "edge",
+    "node": "node",
+}
+# By the key of a heading: the group of a node's data that it belongs to, and its name there.
+_OF_NODES = {
+    **{key: ("", key) for key in ("supply", "demand", "throughput")},
+    **{f"input_{key}": ("input", key) for key in ("lower", "capacity", "cost", "fixed_cost", "ramp")},
+    **{key: ("reservoir", key) for key in ("initial", "final", "final_value", "leak")},
+    "storage": ("reservoir", "capacity"),
+    "holding_cost": ("reservoir", "cost"),
+}
+_OF_EDGES = {key: ("", key) for key in ("lower", "capacity", "cost", "fixed_cost", "gain", "transit", "ramp")}
+_KINDS = {"edges": (EDGES, _OF_EDGES), "nodes": (NODES, _OF_NODES)}
+
+
+class _Names:
+    """A cell is text, whereas an id may be a number."""
+
+    def __init__(self, network: Columns) -> None:
+        self._network = network
+        self._known = {"node": network.nodes.ids, "edge": network.edges.ids}
+        self._by_text = {kind: {str(name): name for name in ids} for kind, ids in self._known.items()}
+
+    def find(self, kind: str, cell: Any) -> Id:
+        if (text := str(name_in(cell))) not in self._by_text[kind]:
+            raise InputError(f"unknown {kind} {brief(cell)}{suggestion(cell, self._known[kind])}")
+        return self._by_text[kind][text]
+
+    def between(self, tail: Any, head: Any) -> Id:
+        nodes, edges = self._network.nodes, self._network.edges
+        start, end = (nodes.ids.index(self.find("node", cell)) for cell in (tail, head))
+        found = edges.named(((edges.tail == start) & (edges.head == end)).nonzero()[0])
+        if len(found) != 1:
+            fault = f"{len(found)} edges lead" if found else "no edge leads"
+            raise InputError(f"{fault} from {brief(tail)} to {brief(head)}; name one under 'edge'")
+        return found[0]
+
+    def target(self, cells: Row) -> tuple[str, Id] | None:
+        named = cells.keys() - {"scenario"}
+        if named == {"from", "to"}:
+            return "edges", self.between(cells["from"], cells["to"])
+        if named in ({"edge"}, {"node"}):
+            return f"{min(named)}s", self.find(min(named), cells[min(named)])
+        if named:
+            raise InputError("a row names one edge, or its from and to, or one node")
+        return None
+
+
+def _key(column: Column, kind: str) -> tuple[str, str] | None:
+    vocabulary, keys = _KINDS[kind]
+    return keys.get(key_of(column.heading, vocabulary, Fit.USUAL) or "")
+
+
+def _sorted_out(columns: list[Column]) -> tuple[dict[str, Column], list[Column]]:
+    """Those that say what is changed, and those that hold the new values."""
+    naming, values = dict[str, Column](), []
+    for column in columns:
+        role = _NAMES.get(plain(column.heading)) or key_of(column.heading, ENDS, Fit.USUAL)
+        if role and role not in naming:
+            naming[role] = column
+        elif _key(column, "edges") or _key(column, "nodes"):
+            if {"(", "["} & set(column.heading):
+                raise InputError(
+                    f"{column.place()}: {column} has a unit; give values in the network's own, without one"
+                )
+            values.append(column)
+        else:
+            known = ["scenario", "edge", "from", "to", "node", *_OF_EDGES, *_OF_NODES]
+            raise InputError(
+                f"{column.place()}: {column} is unknown or comes twice (known: {', '.join(known)})"
+            )
+    if "scenario" not in naming:
+        raise InputError("there is no column 'scenario'")
+    return naming, values
+
+
+def _enter(data: Row, kind: str, column: Column, value: float) -> None:
+    if (found := _key(column, kind)) is None:
+        hint = "; a node has a throughput, a storage and an input capacity or cost" * (kind == "nodes")
+        raise InputError(f"{column} does not apply to {kind}{hint}")
+    group, key = found
+    key, value = ("supply", 0.0 - value) if key == "demand" else (key, value)
+    own = data.setdefault(group, {}) if group else data
+    if own.setdefault(key, value) != value:
+        raise InputError(f"this scenario has set the {key} to {own[key]:g} already")
+
+
+def read_scenarios(
+    path: FilePath, network: Columns, decimal: str | None = None, encoding: str | None = None
+) -> dict[Id, Row]:
+    """As `sweep` takes them. A row without a scenario's name goes on with the one above."""
+    with at_place(os.fspath(path)):
+        naming, valued = _sorted_out(columns_in(Path(path), encoding))
+        numbers, names, scenarios, name = Numbers(decimal), _Names(network), dict[Id, Row](), None
+        numbers.consult(valued)
+        values = [numbers.read(column, str(column.heading), math.inf)[0] for column in valued]
+        for k in range(len(naming["scenario"])):
+            cells = {role: column.cells[k] for role, column in naming.items() if column.filled[k]}
+            given = [
+                (column, float(x[k])) for column, x in zip(valued, values, strict=True) if column.filled[k]
+            ]
+            with at_place(naming["scenario"].place(k)):
+                if (name := name_in(cells["scenario"]) if "scenario" in cells else name) is None:
+                    raise InputError("the scenario has no name")
+                scenario, target = scenarios.setdefault(name, {}), names.target(cells)
+                if bool(target) != bool(given):
+                    raise InputError("it gives no new value" if target else "it names no edge or node")
+                for column, value in given:
+                    assert target is not None
+                    _enter(
+                        scenario.setdefault(target[0], {}).setdefault(target[1], {}), target[0], column, value
+                    )
+        if not scenarios:
+            raise InputError("there is no scenario under the headings")
+    return scenarios

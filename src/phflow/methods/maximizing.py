@@ -1,0 +1,61 @@
+"""A maximum flow takes two solves: one for its value, and one for the cheapest flow of that value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from phflow._common import listing
+from phflow.checks.cut import Cut, minimum_cut, value_of
+from phflow.errors import UnboundedError
+from phflow.methods.pose import Posed, in_plain_edges
+from phflow.methods.routes import end_rows, has_costs, sending
+from phflow.network.columns import Edges
+from phflow.results.result import NamedCut, Result
+
+
+def cheapest_maximum(posed: Posed, solve: Callable[[Posed], Result]) -> Result:
+    """`posed` is the circulation of routes.py."""
+    assert posed.stated is not None
+    try:
+        largest = solve(posed)
+    except UnboundedError as error:
+        path = [edge for edge in error.cycle if edge != posed.network.edges.ids[-1]]
+        raise UnboundedError(
+            f"there is no maximum: the path of {listing(path)} has no capacity", path
+        ) from None
+    priced = in_plain_edges(posed.stated)
+    if largest.status == "limit" or not has_costs(priced.edges):
+        return largest
+    # A method may miss the value by a hair. The cut has it exactly.
+    cut = minimum_cut(priced, largest._flow[:-1], *end_rows(priced))
+    cheapest = solve(
+        replace(posed, source=sending(priced, -largest.objective if cut is None else cut.capacity))
+    )
+    return replace(
+        cheapest, _effort=replace(cheapest._effort, iterations=largest.iterations + cheapest.iterations)
+    )
+
+
+def with_value_and_cut(result: Result, posed: Posed) -> Result:
+    """The value becomes the objective. A model keeps its own objective and bound."""
+    assert posed.stated is not None
+    network, (source, sink) = result._network, end_rows(result._network)
+    flow = result._flow[: len(in_plain_edges(posed.stated).edges)]
+    value, cut = value_of(network, flow, source), minimum_cut(network, flow, source, sink)
+    result = replace(result, objective=value, _cut=cut and _named(cut, network.edges, posed), _solved=None)
+    if posed.block is not None:
+        return result
+    is_circulation = len(flow) < len(network.edges)
+    bound = cut.capacity if cut else -result.bound if is_circulation else math.nan
+    return replace(result, model_objective=value, bound=max(bound, value))
+
+
+def _named(cut: Cut, edges: Edges, posed: Posed) -> NamedCut:
+    """In the user's terms: a way back is its two-way edge, and a gate is its node's throughput."""
+    assert posed.stated is not None
+    nodes, forward = posed.stated.nodes, {back: k for k, back in edges.way_back.items()}
+    rows = sorted(forward.get(k, k) for k in cut.edges.tolist() if k not in edges.gates)
+    full = sorted({edges.gates[k] for k in cut.edges.tolist() if k in edges.gates})
+    return NamedCut(cut.side[: len(nodes)], rows, full)

@@ -1,0 +1,105 @@
+"""A maximum flow and a shortest path, each posed as a minimum cost flow.
+
+Both set the network's own supplies and inputs aside. They get it with its ways back and its gates.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.checks.costs import nonlinear_costs
+from phflow.errors import InfeasibleError, InputError
+from phflow.network import graph
+from phflow.network.columns import Columns, Controls, Edges
+from phflow.network.rewrite import resting_flow
+from phflow.solvers.program import power_of_two
+
+
+def end_rows(network: Columns) -> tuple[int, int]:
+    assert network.question.ends is not None
+    first, last = map(network.nodes.ids.index, network.question.ends)
+    return first, last
+
+
+def sending(network: Columns, amount: float) -> Columns:
+    """With no other supply than this amount, from the one end to the other."""
+    supply = np.zeros(len(network.nodes))
+    np.add.at(supply, list(end_rows(network)), [amount, -amount])
+    return replace(network.with_nodes(supply=supply), controls=Controls.of([]))
+
+
+def _with_linear_costs(network: Columns, cost: Array, **bounds: Array) -> Columns:
+    none = np.broadcast_to(0.0, len(cost))
+    plain = {"coefficient": none, "fixed_cost": none, "lot": none, "function": {}, "piecewise": {}}
+    return network.with_edges(cost=cost, **plain, **bounds)
+
+
+def has_costs(edges: Edges) -> bool:
+    """Whether one flow of a given value may be better than another."""
+    return bool(edges.slope.any() or edges.curved.any() or edges.piecewise or edges.is_discrete)
+
+
+def _arcs(edges: Edges, forward: Array, backward: Array) -> tuple[Array, Array]:
+    return np.append(edges.tail[forward], edges.head[backward]), np.append(
+        edges.head[forward], edges.tail[backward]
+    )
+
+
+def _reached(network: Columns, node: int, tail: Array, head: Array) -> Array:
+    return graph.reachable(np.arange(len(network.nodes)) == node, tail, head)
+
+
+def as_circulation(network: Columns) -> Columns:
+    """All edges are free. A new one leads from the sink back to the source, and earns 1 a unit."""
+    edges, (source, sink) = network.edges, end_rows(network)
+    lower = np.where(edges.lot > 0, np.ceil(edges.lower), edges.lower)
+    capacity = np.where(edges.lot > 0, np.floor(edges.capacity), edges.capacity)
+    free = _with_linear_costs(sending(network, 0.0), np.zeros(len(edges)), lower=lower, capacity=capacity)
+    most = _beyond_any_cut(free, source, sink)
+    least = -most if resting_flow(lower, capacity).any() else 0.0  # bounds may force flow the wrong way
+    back = {"tail": sink, "head": source, "cost": -1.0, "lower": least, "capacity": most}
+    return replace(free, edges=free.edges.appended(["(return)"], **back))
+
+
+def _beyond_any_cut(network: Columns, source: int, sink: int) -> float:
+    """A capacity for the edge back that limits nothing. LEMON needs one, and Ipopt likes it small."""
+    edges = network.edges
+    room = np.maximum(np.abs(edges.lower), np.abs(edges.capacity))
+    most = min(float(room[(edges.tail == end) | (edges.head == end)].sum()) for end in (source, sink))
+    if math.isinf(most):
+        unlimited = _arcs(edges, np.isinf(edges.capacity), np.isinf(edges.lower))
+        if _reached(network, source, *unlimited)[sink]:
+            return math.inf
+        bounds = np.abs(np.append(edges.lower, edges.capacity))
+        most = float(bounds[np.isfinite(bounds)].sum())
+    return power_of_two(2 * most)
+
+
+def as_one_unit(network: Columns) -> Columns:
+    """An open edge has no limit, and costs what one unit alone would pay on it."""
+    edges, (source, target) = network.edges, end_rows(network)
+    forward, backward = edges.capacity > 0, edges.lower < 0
+    extra = nonlinear_costs(edges, 1.0 * forward) + edges.fixed_cost[edges.payers]
+    for k in np.flatnonzero(backward & (extra != 0))[:1].tolist():
+        raise InputError(
+            f"edge {edges.ids[k]!r}: for a path, state its way back by two_way, not by a lower bound"
+        )
+    cost, (tail, head) = edges.cost + extra, _arcs(edges, forward, backward)
+    from_source = _reached(network, source, tail, head)
+    if not from_source[target]:
+        first, last = network.nodes.named((source, target))
+        cut_off = network.nodes.named(np.flatnonzero(~from_source))
+        raise InfeasibleError(f"no path of open edges leads from {first!r} to {last!r}", cut_off)
+    # A negative cycle matters only where a walk from the source to the target can pass it.
+    on_the_way = from_source & _reached(network, target, head, tail)
+    matters = on_the_way[edges.tail] & on_the_way[edges.head]
+    return _with_linear_costs(
+        sending(network, 1.0),
+        cost,
+        lower=np.where(backward & (matters | (cost <= 0)), -np.inf, 0.0),
+        capacity=np.where(forward & (matters | (cost >= 0)), np.inf, 0.0),
+    )

@@ -1,0 +1,46 @@
+"""Where routes tie, an interior-point method splits a unit among them. A path or an assignment takes one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.checks.flow import check_flow
+from phflow.methods.shared.feasibility import maximum_flow
+from phflow.methods.task import Answer
+from phflow.network import graph
+from phflow.network.columns import Columns
+from phflow.tolerances import NEARLY_WHOLE, NEGLIGIBLE, ROUNDING
+
+
+def _fullest_path(network: Columns, flow: Array) -> Array:
+    found = graph.walks(network.edges.tail, network.edges.head, flow, np.array(network.nodes.supply))
+    paths = [
+        walk
+        for walk in found
+        if network.nodes.supply[walk.nodes[0]] > 0 > network.nodes.supply[walk.nodes[-1]]
+    ]
+    rows, unit = max(paths, key=lambda path: path.amount).edges if paths else [], np.zeros(len(flow))
+    unit[rows] = np.sign(flow[rows])
+    return unit
+
+
+def _rounded_each_way(network: Columns, flow: Array) -> Array:
+    """Each edge up or down, so that the nodes balance. That looks at no cost."""
+    between = network.with_edges(lower=np.floor(flow + NEARLY_WHOLE), capacity=np.ceil(flow - NEARLY_WHOLE))
+    return maximum_flow(between)[0]
+
+
+def in_whole_numbers(network: Columns, answer: Answer) -> Answer:
+    """The method's own flow stays unless the whole one is feasible and as cheap."""
+    if network.question.shortest_path:
+        flow = _fullest_path(network, answer.flow)
+    elif network.question.whole and np.any(answer.flow != np.rint(answer.flow)):
+        flow = _rounded_each_way(network, answer.flow)
+    else:
+        return answer
+    before, after = (check_flow(network, x, answer.prices, convex=False) for x in (answer.flow, flow))
+    is_as_good = after.violation <= ROUNDING and after.cost <= before.cost + NEGLIGIBLE * before.size
+    return replace(answer, flow=flow) if is_as_good else answer

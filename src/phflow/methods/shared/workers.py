@@ -1,0 +1,109 @@
+"""Run work on a concurrent.futures executor, or here."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from typing import Any
+
+from phflow._common import brief
+from phflow.errors import InputError, SolverError
+from phflow.methods.shared import parcels
+from phflow.solvers.limits import Deadline, Overdue
+
+_BATCHES = 8
+PATIENCE = 60.0  # seconds that a Dask cluster may be without any worker
+
+
+# In Python 3.11, a worker that dies while a task is being submitted can interrupt the pool's own
+# cleaning up. The task then never ends, and the other workers keep Python from exiting.
+def _is_broken(executor: Executor) -> bool:
+    return bool(getattr(executor, "_broken", False))
+
+
+def _end_workers_of_a_broken_pool(executor: Executor) -> None:
+    if _is_broken(executor):
+        processes = getattr(executor, "_processes", None) or {}
+        for process in list(processes.values()):
+            process.terminate()
+
+
+class Workers:
+    def __init__(self, executor: Any, deadline: Deadline) -> None:
+        self._client = executor if hasattr(executor, "get_executor") else getattr(executor, "_client", None)
+        self._executor: Any = (
+            executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+        )
+        if executor is not None and not isinstance(self._executor, Executor):
+            raise InputError(
+                f"executor must be a concurrent.futures executor or a Dask client, not {brief(executor)}"
+            )
+        self._deadline = deadline
+
+    def map(self, run: Callable[[str, list[Any]], list[Any]], question: str, items: list[Any]) -> list[Any]:
+        """The answers in order, or TimeoutError at the deadline. A batch that fails is tried once more."""
+        if self._executor is None:
+            return run(question, items)
+        size = -(-len(items) // _BATCHES)
+        batches = [items[k : k + size] for k in range(0, len(items), size)]
+        answers = dict(self._answers(len(batches), lambda k, _: (run, question, batches[k])))
+        return [answer for k in range(len(batches)) for answer in answers[k]]
+
+    def each(
+        self, run: Callable[[Any, Any], Any], shared: Any, items: list[Any]
+    ) -> Iterator[tuple[int, Any]]:
+        """The place of each item and `run(shared, item)`, as they finish. `shared` travels once."""
+        if self._executor is None:
+            yield from enumerate(run(shared, item) for item in items)
+            return
+        data, tasks = parcels.packed(shared), [parcels.packed(item) for item in items]
+        with warnings.catch_warnings():
+            # A task's data outlive any loss of workers, as scattered data would not.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            kept = self._client and self._client.submit(bytes, data, pure=False)
+        with parcels.on_file(data) as label:
+
+            def call(k: int, is_retry: bool) -> tuple[Any, ...]:
+                return parcels.run_with, run, label, tasks[k], kept or (data if is_retry else None)
+
+            yield from self._answers(len(items), call)
+
+    def _answers(self, count: int, call: Callable[[int, bool], tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        """`call` gives the function and the arguments of a task, or of its second try."""
+        running: dict[Future[Any], tuple[int, bool]] = {}
+        try:
+            for k in range(count):
+                running[self._executor.submit(*call(k, False))] = k, False
+            while running:
+                for future in self._some_finished(list(running)):
+                    k, is_retry = running.pop(future)
+                    if not is_retry and (future.cancelled() or future.exception() is not None):
+                        running[self._executor.submit(*call(k, True))] = k, True
+                    else:
+                        yield k, future.result()
+        except (TimeoutError, Overdue, SolverError):
+            raise
+        except Exception as error:  # each kind of executor has errors of its own
+            _end_workers_of_a_broken_pool(self._executor)
+            raise SolverError(
+                f"a worker failed, and so did the retry ({type(error).__name__}: {error})"
+            ) from error
+        finally:
+            for future in running:
+                future.cancel()
+
+    def _some_finished(self, futures: list[Future[Any]]) -> set[Future[Any]]:
+        seen_alive = time.monotonic()
+        while not (done := wait(futures, min(1.0, self._deadline.left), FIRST_COMPLETED).done):
+            if self._deadline.passed:
+                raise TimeoutError
+            if _is_broken(self._executor):
+                raise BrokenExecutor("the pool has lost a worker")
+            # Dask would wait for ever for a new worker.
+            if self._client is None or self._client.nthreads():
+                seen_alive = time.monotonic()
+            elif time.monotonic() - seen_alive > PATIENCE:
+                raise SolverError(f"the cluster has had no worker for {PATIENCE:g} seconds")
+        return done

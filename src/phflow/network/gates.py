@@ -1,0 +1,83 @@
+"""A node's throughput, in terms of edges. All that edges bring passes one gate; all that they take, another:
+
+    arriving edges → v (in) ─gate→ v ─gate→ v (out) → leaving edges
+
+The node keeps its supply, input and stock. New nodes and edges come last.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.errors import InputError
+from phflow.network.columns import Columns
+
+
+def limited_nodes(network: Columns) -> Array:
+    nodes = network.nodes
+    return np.union1d(
+        np.flatnonzero(nodes.throughput < math.inf), list(nodes.profiles.get("throughput", ()))
+    ).astype(int)
+
+
+def with_gates(network: Columns) -> Columns:
+    limited, nodes, edges = limited_nodes(network), network.nodes, network.edges
+    if not len(limited):
+        return network
+    is_touched = np.isin(edges.tail, limited) | np.isin(edges.head, limited)
+    for k in np.flatnonzero(is_touched & edges.is_pipe)[:1].tolist():
+        raise InputError(f"edge {edges.ids[k]!r} is a pipe, so the nodes at its ends take no throughput")
+    count, first = len(limited), len(edges)
+    entrance, outlet = np.arange(len(nodes)), np.arange(len(nodes))
+    entrance[limited], outlet[limited] = len(nodes) + np.arange(2 * count).reshape(2, count)
+    names, part = nodes.named(limited), np.tile(nodes.part[limited], 2)
+    sides = [(node, side) for side in ("in", "out") for node in names]
+    gated = replace(edges, tail=outlet[edges.tail], head=entrance[edges.head]).appended(
+        [f"{node} (throughput {side})" for node, side in sides],
+        tail=np.append(entrance[limited], limited),
+        head=np.append(limited, outlet[limited]),
+        capacity=np.tile(nodes.throughput[limited], 2),
+        part=part,
+    )
+    owners = dict(enumerate(np.tile(limited, 2).tolist(), start=first))
+    varying = nodes.profiles.get("throughput", {})
+    capacities = {
+        **edges.profiles.get("capacity", {}),
+        **{k: varying[v] for k, v in owners.items() if v in varying},
+    }
+    wider = replace(
+        network,
+        nodes=nodes.appended([f"{node} ({side})" for node, side in sides], part=part),
+        edges=replace(gated, gates=owners, profiles={**edges.profiles, "capacity": capacities}),
+    )
+    return _with_junctions(wider, network, entrance, outlet)
+
+
+def _with_junctions(gated: Columns, stated: Columns, entrance: Array, outlet: Array) -> Columns:
+    """An edge with a negative lower bound may bring or take. It ends at a junction with both gates."""
+    goes_back = stated.edges.lower < 0
+    goes_back[list(stated.edges.profiles.get("lower", ()))] = True
+    for end in ("tail", "head"):
+        at, nodes, edges = getattr(stated.edges, end), gated.nodes, gated.edges
+        rows = np.flatnonzero(goes_back & (entrance[at] != at))
+        junctions, part, moved = (
+            len(nodes) + np.arange(len(rows)),
+            nodes.part[at[rows]],
+            getattr(edges, end).copy(),
+        )
+        moved[rows] = junctions
+        names = [
+            f"{edge} at {node}" for edge, node in zip(edges.named(rows), nodes.named(at[rows]), strict=True)
+        ]
+        edges = replace(edges, **{end: moved}).appended(
+            [f"{name} ({side})" for side in ("in", "out") for name in names],
+            tail=np.append(junctions, outlet[at[rows]]),
+            head=np.append(entrance[at[rows]], junctions),
+            part=np.tile(part, 2),
+        )
+        gated = replace(gated, nodes=nodes.appended(names, part=part), edges=edges)
+    return gated

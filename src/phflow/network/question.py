@@ -1,0 +1,73 @@
+"""What is asked of a network, where that is not just the cheapest flow that meets every supply."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, NamedTuple
+
+from phflow._common import Id, require_choice
+from phflow.errors import InputError
+from phflow.network.values import as_flag, as_id, as_list, as_mapping
+
+
+class Side(NamedTuple):
+    """The rows or the columns of a table of costs."""
+
+    nodes: list[Id]
+    labels: Any  # the user's own pandas Index, or a list
+
+
+@dataclass(frozen=True)
+class Question:
+    maximum_flow: tuple[Id, Id] | None = None  # from the first node to the second; supplies are set aside
+    shortest_path: tuple[Id, Id] | None = None
+    optional: Literal["supply", "demand"] | None = None  # may be left over, at no cost
+    profit: bool = False  # the objective is reported as minus the cost
+    whole: bool = False  # of tied flows, one in whole numbers is wanted
+    matrix: tuple[Side, Side] | None = field(default=None, compare=False)
+
+    @property
+    def ends(self) -> tuple[Id, Id] | None:
+        return self.maximum_flow or self.shortest_path
+
+    def record(self) -> dict[str, Any]:
+        """As a file holds it. A label that is no id comes back as text."""
+        record = {each.name: value for each in fields(self) if (value := getattr(self, each.name))}
+        if self.matrix:
+            record["matrix"] = [
+                [[node, label_id(label)] for node, label in zip(*side, strict=True)] for side in self.matrix
+            ]
+        return record
+
+    @classmethod
+    def parse(cls, value: Any) -> Question:
+        record = as_mapping("question", value, [each.name for each in fields(cls)])
+        for key, given in record.items():
+            if key in ("profit", "whole"):
+                record[key] = as_flag(key, given)
+            elif key == "optional":
+                require_choice("optional amount", given, ("supply", "demand"))
+            elif key == "matrix":
+                record[key] = tuple(_side(entries) for entries in _pair(key, given))
+            else:
+                record[key] = tuple(map(as_id, _pair(key, given)))
+        return cls(**record)
+
+
+def _pair(name: str, value: Any) -> list[Any]:
+    if len(items := as_list(name, value)) != 2:
+        raise InputError(f"{name} must have two entries, but has {len(items)}")
+    return items
+
+
+def _side(entries: Any) -> Side:
+    pairs = [_pair("an entry of matrix", entry) for entry in as_list("matrix", entries)]
+    return Side([as_id(node) for node, _ in pairs], [as_id(label) for _, label in pairs])
+
+
+def label_id(label: Any) -> Id:
+    """A label that is neither text nor an integer becomes text."""
+    try:
+        return as_id(label)
+    except InputError:
+        return as_id(str(label))

@@ -1,0 +1,81 @@
+"""A static flow in two other shapes: as paths and cycles, and as a matrix."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phflow._common import Array, Id
+from phflow._libraries import pd
+from phflow.errors import InputError
+from phflow.network import graph
+from phflow.network.columns import Columns
+from phflow.network.question import Side
+from phflow.tolerances import ROUNDING
+
+_MOST_CELLS = 200_000_000
+
+
+class Path(NamedTuple):
+    """`amount` passes the `nodes` in turn, over the `edges` between them. A cycle ends where it starts."""
+
+    nodes: tuple[Id, ...]
+    edges: tuple[Id, ...]
+    amount: float
+
+    @property
+    def is_cycle(self) -> bool:
+        return self.nodes[0] == self.nodes[-1]
+
+
+def walks_of(network: Columns, flow: Array) -> list[graph.Walk]:
+    """Paths before cycles, and the larger first."""
+    edges, count = network.edges, len(network.nodes)
+    for k in (k for k in [*np.flatnonzero(edges.gain != 1).tolist(), *edges.gain_function] if flow[k]):
+        raise InputError(f"edge {edges.ids[k]!r} has a gain, so no one amount passes along a path")
+    excess = network.net_outflow(flow)
+    passing = np.bincount(edges.tail, np.abs(flow), count) + np.bincount(edges.head, np.abs(flow), count)
+    # Elsewhere an imbalance is the solver's rounding, and starts no path.
+    may_be_end = (network.nodes.supply != 0) | np.isin(np.arange(count), network.controls.target)
+    is_end = may_be_end & ((excess == network.nodes.supply) | (np.abs(excess) > ROUNDING * passing))
+    found = graph.walks(edges.tail, edges.head, flow, excess * is_end)
+    return sorted(found, key=lambda walk: (walk.nodes[0] == walk.nodes[-1], -walk.amount))
+
+
+def paths_of(network: Columns, flow: Array) -> list[Path]:
+    return [
+        Path(tuple(network.nodes.named(nodes)), tuple(network.edges.named(edges)), amount)
+        for amount, nodes, edges in walks_of(network, flow)
+    ]
+
+
+def _side(network: Columns, stated: Side | None, ends: Array) -> tuple[Array, pd.Index]:
+    """The place of each node, and the labels. Nodes that the table lacked follow its own."""
+    row_of = {node: k for k, node in enumerate(network.nodes.ids)}
+    kept = [k for k, node in enumerate(stated.nodes) if node in row_of] if stated else []
+    members = [row_of[stated.nodes[k]] for k in kept] if stated else []
+    further = np.setdiff1d(np.flatnonzero(np.bincount(ends)), members)
+    labels = (
+        stated.labels
+        if stated and isinstance(stated.labels, pd.Index)
+        else pd.Index(stated.labels if stated else [])
+    )
+    labels = labels if len(kept) == len(labels) else labels[kept]
+    if len(further):
+        labels = pd.Index([*labels, *network.nodes.named(further)], tupleize_cols=False)
+    place = np.zeros(len(network.nodes), dtype=int)
+    place[[*members, *further]] = np.arange(len(labels))
+    return place, labels
+
+
+def matrix_of(network: Columns, flow: Array) -> pd.DataFrame:
+    edges, sides = network.edges, network.question.matrix or (None, None)
+    (row, rows), (column, columns) = (
+        _side(network, sides[0], edges.tail),
+        _side(network, sides[1], edges.head),
+    )
+    if len(rows) * len(columns) > _MOST_CELLS:
+        raise InputError(f"a matrix of {len(rows):,} by {len(columns):,} is too large; use flow")
+    cells = np.bincount(row[edges.tail] * len(columns) + column[edges.head], flow, len(rows) * len(columns))
+    return pd.DataFrame(cells.reshape(len(rows), len(columns)) + 0.0, rows.copy(), columns.copy())

@@ -1,0 +1,92 @@
+"""The answers to the scenarios of a sweep."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from phflow._common import Id, number_text, printable, text_table
+from phflow._libraries import pd
+from phflow.errors import PhflowError, status_of
+from phflow.results.result import Result
+
+Answer = Result | PhflowError
+
+
+class Sweep(Mapping[Id, Result]):
+    """The result of each scenario, by name. Asking for one that has none raises its error.
+
+    `table` has a row for every scenario; iteration passes only those with a result.
+    """
+
+    def __init__(self, base: Answer, answers: Mapping[Id, Answer]) -> None:
+        self._base, self._answers = base, dict(answers)
+
+    def __getitem__(self, name: Id) -> Result:
+        return _result(self._answers[name])
+
+    def __contains__(self, name: Any) -> bool:
+        return isinstance(self._answers.get(name), Result)
+
+    def __iter__(self) -> Iterator[Id]:
+        return filter(self.__contains__, self._answers)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def get(self, name: Id, default: Any = None) -> Any:
+        return answer if isinstance(answer := self._answers.get(name), Result) else default
+
+    @property
+    def base(self) -> Result:
+        """That of the network as it is."""
+        return _result(self._base)
+
+    def _rows(self) -> list[list[Any]]:
+        """Under a row of headings."""
+        base = self._base.objective if isinstance(self._base, Result) else math.nan
+        return [["scenario", "objective", "status", "change", "message"]] + [
+            [name, answer.objective, answer.status, answer.objective - base, ""]
+            if isinstance(answer, Result)
+            else [
+                name,
+                math.nan,
+                status_of(answer),
+                math.nan,
+                str(answer).removesuffix(getattr(answer, "_advice", "")),
+            ]
+            for name, answer in self._answers.items()
+        ]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By scenario: `objective`, `status`, the `change` from the base, and any error's `message`."""
+        headings, *rows = self._rows()
+        return pd.DataFrame(rows, columns=headings).set_index("scenario")
+
+    def _cells(self) -> list[list[str]]:
+        def text(cell: Any) -> str:
+            return (
+                printable(cell)
+                if not isinstance(cell, float)
+                else "-"
+                if math.isnan(cell)
+                else number_text(cell, 9)
+            )
+
+        return [[text(cell) for cell in row[:-1]] for row in self._rows()]
+
+    def __repr__(self) -> str:
+        base = (
+            number_text(self._base.objective, 9) if isinstance(self._base, Result) else status_of(self._base)
+        )
+        notes = [printable(f"{row[0]}: {row[-1]}") for row in self._rows()[1:] if row[-1]]
+        return "\n".join([f"base: {base}", text_table(self._cells()), *notes])
+
+
+def _result(answer: Answer) -> Result:
+    if isinstance(answer, PhflowError):
+        raise copy.copy(answer)  # the error itself would gather the traceback of every time it is raised
+    return answer

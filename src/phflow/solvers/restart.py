@@ -1,0 +1,159 @@
+"""A network program, solved from the answer to a similar one.
+
+Few edges have to change their flow. LEMON moves the imbalance over a small set of residual arcs, and
+Dijkstra's algorithm prices all the others: paths that would pay join the set, until there are none.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from phflow._common import Array
+from phflow.matrices import Incidence
+from phflow.solvers import lemon
+from phflow.solvers.program import LinearProgram, Solution
+
+_MOST_ROUNDS = 25
+_PATHS_A_ROUND = 200
+_MOST_UNBALANCED = (
+    0.1  # of the nodes; a larger change is solved anew. Any change to a small network is small.
+)
+_SMALL = 100
+
+
+class _Residual(NamedTuple):
+    """The arcs along which the flow can change, sorted by their tails. No cost is negative."""
+
+    edge: Array
+    sign: Array
+    tail: Array
+    head: Array
+    room: Array
+    cost: Array
+
+    @classmethod
+    def of(cls, program: LinearProgram, matrix: Incidence, x: Array, reduced: Array) -> _Residual:
+        up, down = np.flatnonzero(x < program.upper), np.flatnonzero(x > program.lower)
+        tail = np.append(matrix.tail[up], matrix.head[down])
+        order = np.argsort(tail, kind="stable")
+        edge, sign = np.append(up, down)[order], np.where(order < len(up), 1, -1)
+        room = np.append((program.upper - x)[up], (x - program.lower)[down])[order]
+        head = np.append(matrix.head[up], matrix.tail[down])[order]
+        return cls(edge, sign, tail[order], head, room, sign * reduced[edge])
+
+
+class _Repair:
+    """All numbers are whole. A node's level is how far its price falls."""
+
+    def __init__(self, arcs: _Residual, excess: Array, chosen: Array) -> None:
+        self.arcs, self.excess, self.chosen = arcs, excess, chosen
+        self.first = np.append(0, np.cumsum(np.bincount(arcs.tail, minlength=len(excess))))
+        self.penalty = float(arcs.cost.max(initial=0) * len(excess) + 1)  # dearer than any path
+        self.is_short = True  # some of the imbalance passes a hub, at the penalty
+
+    def move(self) -> tuple[Array, Array] | None:
+        """The amounts on all arcs, and the levels of the nodes that the chosen ones touch."""
+        arcs, rows, hub = self.arcs, np.flatnonzero(self.chosen), len(self.excess)
+        ends = np.flatnonzero(self.excess) if self.is_short else np.arange(0)
+        has_too_much = self.excess[ends] > 0
+        tail = np.append(arcs.tail[rows], np.where(has_too_much, ends, hub))
+        head = np.append(arcs.head[rows], np.where(has_too_much, hub, ends))
+        is_in = np.zeros(hub + 1, dtype=bool)
+        is_in[tail] = is_in[head] = True
+        place = np.cumsum(is_in) - 1
+        found = lemon.solve_integers(
+            Incidence(int(is_in.sum()), place[tail], place[head], np.ones(len(tail))),
+            np.append(self.excess, 0)[is_in],
+            np.zeros(len(tail)),
+            np.append(arcs.room[rows], np.full(len(ends), np.inf)),
+            np.append(arcs.cost[rows], np.full(len(ends), self.penalty)),
+        )
+        if not isinstance(found, tuple):
+            return None
+        amounts, levels = np.zeros(len(arcs.tail)), np.zeros(hub + 1)
+        amounts[rows], levels[is_in] = found[0][: len(rows)], -found[1]
+        self.is_short = bool(found[0][len(rows) :].any())
+        return amounts, levels[:hub]
+
+    def spread(self, levels: Array, is_fixed: Array) -> tuple[Array, Array]:
+        """The highest levels of the other nodes at which no arc into them pays, and whence each comes."""
+        arcs, count, fixed = self.arcs, len(levels), np.flatnonzero(is_fixed)
+        levels = levels[fixed] - levels[fixed].min()
+        weights = np.append(np.where(is_fixed[arcs.head], np.inf, arcs.cost), levels)
+        places = (
+            np.append(*pair).astype(np.int32) for pair in ((arcs.head, fixed), (self.first, len(weights)))
+        )
+        graph = csr_array((weights, *places), shape=(count + 1, count + 1))
+        distance, before = dijkstra(graph, indices=count, return_predecessors=True, limit=levels.max())
+        return np.minimum(distance[:count], levels.max()), before[:count]
+
+    def add_paths(self, amounts: Array, levels: Array, before: Array, is_fixed: Array) -> bool:
+        """If any arc pays: the cheapest into each of the most promising nodes, with the way to it."""
+        arcs = self.arcs
+        rows = np.flatnonzero(is_fixed[arcs.head] & (amounts < arcs.room))
+        reduced = arcs.cost[rows] + levels[arcs.tail[rows]] - levels[arcs.head[rows]]
+        if not np.any(reduced < 0):
+            return False
+        # Those that all but pay come along: they would be wanted in the next round.
+        is_new = (reduced < 0) | (~self.chosen[rows] & (before[arcs.tail[rows]] >= 0))
+        rows = rows[is_new][np.argsort(reduced[is_new], kind="stable")]
+        rows = rows[np.sort(np.unique(arcs.head[rows], return_index=True)[1])][:_PATHS_A_ROUND]
+        on_the_way, nodes = np.zeros(len(levels), dtype=bool), arcs.tail[rows]
+        while len(nodes := nodes[~is_fixed[nodes] & ~on_the_way[nodes]]):
+            on_the_way[nodes], nodes = True, before[nodes]
+        self.chosen[rows] = True
+        self.chosen |= on_the_way[arcs.head] & (before[arcs.head] == arcs.tail)
+        return True
+
+    def run(self) -> tuple[Array, Array] | None:
+        """Amounts and levels. `is_short` then says whether the program is infeasible."""
+        arcs, anchors = self.arcs, self.excess != 0
+        anchors[arcs.tail[self.chosen]] = anchors[arcs.head[self.chosen]] = True
+        for _ in range(_MOST_ROUNDS):
+            had_hub = self.is_short
+            if (moved := self.move()) is None:
+                return None
+            if (
+                had_hub and not self.is_short and (moved := self.move()) is None
+            ):  # its penalty must not stay in a price
+                return None
+            amounts, is_fixed = moved[0], np.array(anchors)
+            is_fixed[arcs.tail[amounts > 0]] = is_fixed[arcs.head[amounts > 0]] = True
+            levels, before = self.spread(moved[1], is_fixed)
+            if not self.add_paths(amounts, levels, before, is_fixed):
+                return amounts, levels
+        return None
+
+
+def solve_from(program: LinearProgram, x: Array, prices: Array) -> Solution | None:
+    """The optimum, as exactly as LEMON alone finds it. None where a start from nothing is the better way."""
+    if (whole := lemon.in_whole_numbers(program)) is None or not np.isfinite(prices).all():
+        return None
+    (program, per_flow, per_cost), matrix = whole, program.matrix
+    assert isinstance(matrix, Incidence)
+    prices = np.rint(prices * per_cost)
+    reduced = program.cost - matrix.transposed_times(prices)
+    x = np.clip(np.rint(x * per_flow), program.lower, program.upper)
+    x = np.where(reduced > 0, program.lower, np.where(reduced < 0, program.upper, x))
+    sizes = (
+        np.abs(x).sum() + np.abs(program.row_lower).sum(),
+        np.abs(np.append(reduced, prices)).max() * matrix.rows,
+    )
+    if not 8 * max(sizes) < 2.0**53:  # doubles must hold every sum
+        return None
+    excess = program.row_lower - matrix.times(x)
+    if np.count_nonzero(excess) > max(_MOST_UNBALANCED * matrix.rows, _SMALL):
+        return None
+    if excess.any():
+        arcs = _Residual.of(program, matrix, x, reduced)
+        repair = _Repair(arcs, excess, (x != np.clip(0, program.lower, program.upper))[arcs.edge])
+        if (found := repair.run()) is None:
+            return None
+        if repair.is_short:
+            return Solution("infeasible", "lemon")
+        x, prices = x + np.bincount(arcs.edge, arcs.sign * found[0], len(x)), prices - found[1]
+    return Solution("optimal", "lemon", x / per_flow, prices / per_cost)
