@@ -288,3 +288,65 @@ def pypsa_cost(network):
         solver_name="highs", io_api="direct", log_to_console=False, include_objective_constant=False
     )
     return network.objective
+
+
+def ends_of(network):
+    """The largest supplier and the largest customer, by row."""
+    supply = network._columns.nodes.supply
+    return int(supply.argmax()), int(supply.argmin())
+
+
+def or_tools_maximum_flow(network):
+    """The cheapest maximum flow, as phflow gives it."""
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    _, tail, head, capacity, cost = integers(network)
+    solver, (source, sink) = SimpleMinCostFlow(), ends_of(network)
+    added = solver.add_arcs_with_capacity_and_unit_cost(tail, head, capacity, cost)
+    solver.set_node_supply(source, most := int(capacity[tail == source].sum()))
+    solver.set_node_supply(sink, -most)
+    assert solver.solve_max_flow_with_min_cost() == solver.OPTIMAL
+    solver.flows(added)
+    return float(solver.maximum_flow())
+
+
+def scipy_maximum_flow(network):
+    """Any maximum flow: it knows no costs."""
+    from scipy.sparse import csgraph, csr_array
+
+    supply, tail, head, capacity, _ = integers(network)
+    ends = tail.astype(np.int32), head.astype(np.int32)
+    graph = csr_array((capacity.astype(np.int32), ends), shape=(len(supply),) * 2)
+    return float(csgraph.maximum_flow(graph, *ends_of(network)).flow_value)
+
+
+def or_tools_assignment(costs):
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    count, cost, solver = len(costs), costs.to_numpy().ravel(), SimpleMinCostFlow()
+    row, column = np.divmod(np.arange(count**2), count)
+    added = solver.add_arcs_with_capacity_and_unit_cost(row, count + column, np.ones_like(cost), cost)
+    solver.set_nodes_supplies(np.arange(2 * count), np.repeat([1, -1], count))
+    assert solver.solve() == solver.OPTIMAL
+    return float(solver.flows(added) @ cost)
+
+
+def scipy_assignment(costs):
+    from scipy.optimize import linear_sum_assignment
+
+    return float(costs.to_numpy()[linear_sum_assignment(costs.to_numpy())].sum())
+
+
+def or_tools_closures(problem):
+    """Each closure anew. Returns the sum of the optima, of those that have one."""
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    network, rows = problem
+    (supply, tail, head, capacity, cost), total = integers(network), 0.0
+    for row in rows:
+        solver, closed = SimpleMinCostFlow(), capacity * (np.arange(len(cost)) != row)
+        added = solver.add_arcs_with_capacity_and_unit_cost(tail, head, closed, cost)
+        solver.set_nodes_supplies(np.arange(len(supply)), supply)
+        if solver.solve() == solver.OPTIMAL:
+            total += solver.flows(added) @ cost
+    return float(total)

@@ -21,6 +21,7 @@ from pathlib import Path
 
 import families
 import peers
+import questions as asked
 from measuring import apart, measure, require_agreement, show, show_ratio
 
 import phflow
@@ -223,6 +224,40 @@ def proof(count=1000):
     print(f"=> of {count}, the bound is above the fine optimum on {above} (target: none)")
     print(f"=> not optimal: {limits} (target: two in a thousand)")
     print(f"=> seconds: median {sorted(seconds)[count // 2]:.2g}, longest {max(seconds):.3g}")
+
+
+def questions():
+    """Maximum flows, assignments and a sweep, on one core."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    contenders = {
+        "phflow": asked.maximum_flow,
+        "OR-Tools": peers.or_tools_maximum_flow,
+        "SciPy": peers.scipy_maximum_flow,
+    }
+    inputs = [
+        instance(name, 10_000 * (k + 1)) for k, name in enumerate(LARGE) if not name.startswith("stndrd")
+    ]
+    for kind, prepare in (
+        ("with costs", lambda make: make),
+        ("without", lambda make: partial(asked.without_costs, make)),
+    ):
+        runs = [
+            side_by_side(f"maximum flow {kind}, {name}", prepare(make), contenders) for name, make in inputs
+        ]
+        show_ratio("phflow", ["OR-Tools"], runs, 1.0)
+        show_ratio("phflow", ["SciPy"], runs)
+    contenders = {"phflow": asked.assignment, "SciPy": peers.scipy_assignment}
+    for table, more in ((asked.costs, {"OR-Tools": peers.or_tools_assignment}), (asked.distances, {})):
+        label = f"assignment, 1,000 by 1,000 {table.__name__}"
+        run = side_by_side(label, partial(table, 1000), contenders | more, partial(table, 30), 1e-12)
+        for peer, target in [("SciPy", None), *[("OR-Tools", 1.0)] * bool(more)]:
+            show_ratio("phflow", [peer], [run], target)
+    name, make = instance(LARGE[0], 100_000)
+    contenders = {"phflow": asked.closures, "OR-Tools": peers.or_tools_closures}
+    busiest = partial(asked.with_busiest, make, 60), contenders, partial(asked.with_busiest, SMALL, 2)
+    show_ratio("phflow", ["OR-Tools"], [side_by_side(f"60 closures, {name}", *busiest, 1e-14)], 0.5)
+    os.sched_setaffinity(0, cores)
 
 
 def as_facilities(data):
@@ -474,6 +509,7 @@ SUITES = {
         over_time,
         year,
         proof,
+        questions,
         facilities,
         limits,
         scaling,

@@ -1,14 +1,18 @@
 """Pictures, notebook views, and the page in a real browser."""
 
+import itertools
 import os
 import re
 import shutil
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import network_of, require
 from families import random_network
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
@@ -40,6 +44,65 @@ def test_a_flow_marks_saturated_edges_and_shows_prices(ax):
     assert phflow.solve(phflow.example("parallel_edges")).plot(ax=ax) is ax
     assert edge_kinds(ax) == ["saturated", "used"]
     assert {"4/4", "3/9", "price 5"} <= {text.get_text() for text in ax.texts}
+
+
+def words_overlap(ax):
+    FigureCanvasAgg(ax.figure).draw()
+    boxes = [text.get_window_extent().padded(-0.5) for text in ax.texts]
+    return [(a, b) for a, b in itertools.combinations(boxes, 2) if a.overlaps(b)]
+
+
+def grid_of_streets():
+    """Five by five crossings, as crowded as Sioux Falls."""
+    nodes = {f"x{k}": {"supply": 1000 - 25_000 * (k == 12), "position": divmod(k, 5)} for k in range(25)}
+    pairs = [(k, k + 1) for k in range(25) if k % 5 < 4] + [(k, k + 5) for k in range(20)]
+    data = {"cost": 12.5, "capacity": 9000}
+    return network_of(nodes, *[(f"x{a}", f"x{b}", data) for pair in pairs for a, b in (pair, pair[::-1])])
+
+
+@pytest.mark.parametrize(
+    "make", [grid_of_streets, partial(random_network, 200), partial(random_network, 560)]
+)
+@pytest.mark.parametrize("inches", [(5, 4), (12, 12)])
+def test_labels_keep_clear_of_each_other_on_any_axes(make, inches):
+    for subject in (make(), phflow.solve(make())):
+        ax = subject.plot(ax=Figure(inches, layout="constrained").subplots())
+        assert len(ax.texts) > 15
+        assert not words_overlap(ax)
+
+
+def test_costs_are_drawn_and_thinned_labels_are_owned_up_to(ax):
+    phflow.solve(phflow.example("parallel_edges")).plot(ax=ax)
+    assert {"@1", "@5"} <= {text.get_text() for text in ax.texts}
+    crowded = phflow.solve(random_network(560)).plot(ax=Figure().subplots())
+    assert re.search(r"\d+ of 560 edges are labelled", " ".join(crowded.get_title().split()))
+
+
+def test_a_cut_a_path_and_paths(ax):
+    net = network_of(
+        dict.fromkeys("sat", 0), ("s", "a", {"cost": 1, "capacity": 9}), ("a", "t", {"capacity": 2})
+    )
+    net.add_edge("s", "t", cost=3, capacity=1)
+    assert edge_kinds(phflow.maximum_flow(net, "s", "t").plot(ax=ax)) == ["used", "cut", "cut"]
+    assert edge_kinds(phflow.shortest_path(net, "s", "t").plot(ax=Figure().subplots())) == [
+        "path",
+        "path",
+        "idle",
+    ]
+    bands = phflow.maximum_flow(net, "s", "t").plot("paths", Figure().subplots())
+    assert [text.get_text() for text in bands.get_legend().get_texts()] == ["2: s → a → t", "1: s → t"]
+
+
+def test_a_transportation_problem_stands_in_two_columns(ax):
+    costs = pd.DataFrame(
+        np.arange(6).reshape(2, 3), ["Northern plant", "Oslo"], ["Oslo", "Rome", "Copenhagen"]
+    )
+    phflow.solve(phflow.transportation(costs, [5, 5], [1, 2, 3])).plot(ax=ax)
+    x, y = np.array([patch.center for patch in ax.patches if isinstance(patch, Circle)]).T
+    assert x[0] == x[1] < x[2] == x[3] == x[4]
+    assert y[2] > y[3] > y[4]
+    assert {"Northern plant", "Copenhagen"} <= {text.get_text() for text in ax.texts}
+    assert not words_overlap(ax)
 
 
 def test_parallel_edges_opposite_edges_and_loops_lie_apart():
@@ -135,6 +198,7 @@ def test_the_slider_steps_through_projections_and_pivots(browser, cli, tmp_path)
     assert drawn(browser, "adjoint", ".edge", "data-mark") == ["", "less", "", "less", "more", "", ""]
     assert "enters" in drawn(browser, "simplex", ".caption")[0]
     assert drawn(browser, "lp", ".label") == optimal
+    assert drawn(browser, "lp", ".cost")[:2] == ["@1", "@4"]
     assert "A w = b" in browser.find_element("tag name", "body").text
     assert not browser.get_log("browser")
 

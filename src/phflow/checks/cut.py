@@ -10,7 +10,7 @@ from phflow._common import Array
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.rewrite import flow_scale
-from phflow.tolerances import FULL_WITHIN, VIOLATION_ALLOWED
+from phflow.tolerances import FULL_WITHIN, NEGLIGIBLE, VIOLATION_ALLOWED
 
 
 class Cut(NamedTuple):
@@ -31,15 +31,13 @@ def minimum_cut(network: Columns, flow: Array, source: int, sink: int) -> Cut | 
     tail, head, lower, capacity = (
         x[: len(flow)] for x in (edges.tail, edges.head, edges.lower, edges.capacity)
     )
-    size = abs(value) or flow_scale(network)
+    size = abs(value) if abs(value) > NEGLIGIBLE * flow_scale(network) else flow_scale(network)
     for share in FULL_WITHIN:
         more, less = flow < capacity - share * size, flow > lower + share * size
         starts, ends = np.append(tail[more], head[less]), np.append(head[more], tail[less])
         side = graph.reachable(np.arange(len(network.nodes)) == source, starts, ends)
         leaving, entering = side[tail] & ~side[head], side[head] & ~side[tail]
         most = float(capacity[leaving].sum() - lower[entering].sum())
-        if not side[sink] and most - value <= VIOLATION_ALLOWED * max(
-            size, flow_scale(network) * (most == 0)
-        ):
+        if not side[sink] and most - value <= VIOLATION_ALLOWED * size:
             return Cut(side, np.flatnonzero(leaving | (entering & (lower < 0))), most)
     return None

@@ -17,6 +17,7 @@ from phflow.display.scene import (
     EDGE_COLOURS,
     NODE_COLOURS,
     Scene,
+    data_scene,
     node_names,
     result_scene,
     short,
@@ -28,7 +29,7 @@ from phflow.results.result import Result
 LITERAL: dict[str, Any] = {"parse_math": False}  # an id with dollar signs is no formula
 USUAL_INCHES, _MOST_INCHES = (8.0, 5.5), 13.0
 _POINTS_PER_PIXEL = 0.55
-_FONT_POINTS = 6.5, 10.5
+_FONT_POINTS = 7.5, 10.5
 _MOST_PATHS = 10
 
 
@@ -87,7 +88,7 @@ def _words(ax: Axes, names: list[str], layout: Layout, scene: Scene) -> Spots:
     scale = _points_per_pixel(ax, layout)
     points = float(np.clip(FONT * scale, *_FONT_POINTS))
     spots = place_labels(layout, names, [scene], font := points / scale)
-    backing = {"boxstyle": "square,pad=0.08", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+    backing = {"boxstyle": "square,pad=0.16", "facecolor": "white", "linewidth": 0, "alpha": 0.92}
 
     def write(spot: Array, words: str, side: str = "center", **style: Any) -> None:
         if words and not np.isnan(spot[0]):
@@ -97,12 +98,12 @@ def _words(ax: Axes, names: list[str], layout: Layout, scene: Scene) -> Spots:
 
     for spot, label, cost, kind in zip(spots.edges, scene.labels, scene.costs, scene.kinds, strict=True):
         seam = spot + np.array([font * (width_of(label) - width_of(cost)) / 2, 0])
-        space, alpha = np.array([0.15 * font * bool(label and cost), 0]), 0.6 if kind == "idle" else 1
+        space, alpha = np.array([0.11 * font * bool(label and cost), 0]), 0.7 if kind == "idle" else 1
         write(seam - space, label, "right", bbox=backing, alpha=alpha)
         write(seam + space, cost, "left", bbox=backing, alpha=alpha, color=COST_COLOUR)
     for v, name in enumerate(names):
-        is_inside = layout.labelled and font * width_of(name) < 2 * layout.radius
-        write(spots.names[v], name, weight="bold", bbox=None if is_inside else backing | {"alpha": 0.7})
+        is_inside = np.array_equal(spots.names[v], layout.nodes[v])
+        write(spots.names[v], name, weight="bold", bbox=None if is_inside else backing)
         write(spots.notes[v], scene.notes[v], color="#55606e", bbox=backing)
     return spots
 
@@ -134,7 +135,7 @@ def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
     quiet = replace(
         scene, caption=caption, kinds=["plain"] * count, widths=[0.8] * count, notes=[""] * len(names)
     )
-    draw_network(ax, network, layout, quiet)
+    draw_network(ax, network, layout, replace(quiet, node_kinds=data_scene(network).node_kinds))
     curves = np.stack([layout.along(share) for share in np.linspace(0, 0.93, 20)], axis=1)
     ahead = np.gradient(curves, axis=1)
     across = ahead[:, :, ::-1] * [-1, 1] / np.maximum(np.linalg.norm(ahead, axis=2, keepdims=True), 0.01)

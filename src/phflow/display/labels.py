@@ -19,8 +19,9 @@ _SHARES = np.array(
 )  # of an edge, from the best on
 _BOLD = 1.12  # times as wide
 _ANGLES = np.radians(np.arange(0, 360, 30))
-_MOST_AMONG_DOTS = 30, 12  # of edges and of nodes: a large network shows only its largest flows and supplies
-_MOST_AMONG_CIRCLES = 150
+_MOST_AMONG_DOTS = 12, 25  # nodes and edges: a large network shows only its largest supplies and flows
+_MOST_IN_USE = 100
+_MOST_WITH_IDLE = 80, 30  # edges, for the idle ones to be labelled too; fewer between two columns
 
 
 def width_of(words: str) -> float:
@@ -46,28 +47,25 @@ class Spots(NamedTuple):
 class _Sheet:
     """The rectangles that are taken, each by its middle and half its size."""
 
-    def __init__(self, layout: Layout, font: float, names: Sequence[str], widths: Array) -> None:
+    def __init__(self, layout: Layout, font: float, widths: Array) -> None:
         self.layout, self.font = layout, font
         self.middles, self.halves = layout.nodes, np.full(layout.nodes.shape, layout.radius)
-        self.lines = np.stack([layout.along(share) for share in np.linspace(0, 1, 25)], axis=1)
+        self.lines = np.stack([layout.along(share) for share in np.linspace(0, 1, 40)], axis=1)
         self.widths = widths
-        self.own = np.array([self.half(_BOLD * width_of(name)) * layout.labelled for name in names])
 
     def half(self, width: float) -> Array:
-        return self.font * np.array([width + 0.4, _LINE]) / 2
+        return self.font * np.array([width + 0.5, _LINE]) / 2
 
-    def take(
-        self, spots: Array, half: Array, demerits: Array, own: int | None = None, first: int = 0
-    ) -> Array:
-        """The free spot that hides the least of other edges. Rectangles before `first` do not count."""
+    def take(self, spots: Array, half: Array, demerits: Array, own: int | None = None) -> Array:
+        """The free spot that has the least of other edges on it or near."""
         low, high = self.layout.box
-        apart = np.abs(spots[:, None] - self.middles[first:]) >= half + self.halves[first:]
+        apart = np.abs(spots[:, None] - self.middles) >= half + self.halves
         is_free = apart.any(axis=2).all(axis=1) & np.all(
             (spots - half >= low) & (spots + half <= high), axis=1
         )
         if not is_free.any():
             return np.full(2, np.nan)
-        hidden = (np.abs(spots[:, None, None] - self.lines) < half).all(axis=3).any(axis=2)
+        hidden = (np.abs(spots[:, None, None] - self.lines) < half + self.font / 2).all(axis=3).any(axis=2)
         hidden[:, [] if own is None else [own]] = False
         best = spots[np.where(is_free, demerits + hidden @ self.widths, np.inf).argmin()]
         self.middles, self.halves = np.vstack([self.middles, best]), np.vstack([self.halves, half])
@@ -80,48 +78,42 @@ class _Sheet:
         ahead = np.vstack([edge.along(share + 0.01) for share in _SHARES]) - points
         across = ahead[:, ::-1] * [-1, 1] / np.maximum(np.hypot(*ahead.T), 0.01)[:, None]
         aside = across * 0.85 * (np.abs(across) @ half)[:, None]
-        demerits = np.add.outer([0, 1.5, 1.5], 0.2 * np.arange(len(_SHARES))).ravel()
+        demerits = np.add.outer([0, 3, 3], 0.1 * np.arange(len(_SHARES))).ravel()
         return self.take(np.vstack([points, points + aside, points - aside]), half, demerits, own=k)
 
     def at_node(self, v: int, width: float) -> Array:
         """Best on the side away from the middle of the picture."""
-        half, node, ways = (
-            self.half(width),
-            self.layout.nodes[v],
-            np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]),
-        )
-        reach = (half + np.maximum(self.own[v], self.layout.radius) + 1) / np.maximum(np.abs(ways), 0.01)
+        half, node = self.half(width), self.layout.nodes[v]
+        ways = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+        reach = (half + self.layout.radius + 1) / np.maximum(np.abs(ways), 0.01)
         outward = np.sign(node) * ([1, 0] if self.layout.in_columns else [0.1, 1]) - [0, 0.01]
         return self.take(node + ways * reach.min(axis=1)[:, None], half, -ways @ outward)
 
 
 def place_labels(layout: Layout, names: Sequence[str], scenes: Sequence[Scene], font: float = FONT) -> Spots:
     """Each text gets the room that it needs in any of the scenes. Thicker edges go first."""
-    thickness = np.max([scene.widths for scene in scenes], axis=0)
-    sheet = _Sheet(layout, font, names, 0.5 * thickness)
+    thickness, sizes = np.max([scene.widths for scene in scenes], axis=0), np.array(scenes[-1].node_sizes)
+    sheet = _Sheet(layout, font, 0.5 * thickness)
     spots = Spots(*(np.full((len(rows), 2), np.nan) for rows in (names, names, thickness)))
-    nodes = np.argsort(-np.array(scenes[-1].node_sizes), kind="stable").tolist()
-    for v in nodes if layout.labelled else ():
-        spots.names[v] = sheet.take(layout.nodes[v : v + 1], sheet.own[v], np.zeros(1), first=len(names))
-    edges = np.argsort(-thickness, kind="stable")[
-        : _MOST_AMONG_CIRCLES if layout.labelled else _MOST_AMONG_DOTS[0]
-    ]
-    is_idle = np.all([np.array(scene.kinds) == "idle" for scene in scenes], axis=0)
+    nodes, edges = np.argsort(-sizes, kind="stable"), np.argsort(-thickness, kind="stable")
+    if not layout.labelled:
+        nodes, edges = nodes[sizes[nodes] > 0][: _MOST_AMONG_DOTS[0]], edges[: _MOST_AMONG_DOTS[1]]
+    is_idle = np.all([np.array(scene.kinds) == "idle" for scene in scenes], axis=0)[edges]
 
     def label(rows: Array) -> None:
         for k in rows.tolist():
             if width := max(width_of(f"{scene.labels[k]} {scene.costs[k]}".strip()) for scene in scenes):
                 spots.edges[k] = sheet.at_edge(k, width)
 
-    label(edges[~is_idle[edges]])
-    for v in nodes if layout.labelled else ():
+    for v in nodes.tolist():
+        width = _BOLD * width_of(names[v])
+        spots.names[v] = layout.nodes[v] if font * width < 2.2 * layout.radius else sheet.at_node(v, width)
+    label(edges[~is_idle][:_MOST_IN_USE])
+    for v in nodes.tolist() if layout.labelled else ():
         if width := max(width_of(scene.notes[v]) for scene in scenes):
             spots.notes[v] = sheet.at_node(v, width)
-    for v in () if layout.labelled else nodes[: _MOST_AMONG_DOTS[1]]:
-        if scenes[-1].node_sizes[v]:
-            spots.names[v] = sheet.at_node(v, _BOLD * width_of(names[v]))
-    if layout.labelled and len(thickness) <= _MOST_AMONG_CIRCLES:
-        label(edges[is_idle[edges]])
+    if layout.labelled and len(edges) <= _MOST_WITH_IDLE[layout.in_columns]:
+        label(edges[is_idle])
     return spots
 
 

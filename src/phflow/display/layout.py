@@ -148,5 +148,5 @@ def lay_out(network: Columns) -> Layout:
                 end + 1.1 * radius * _unit(inner[1] - end),
             )
     letters = min(max(len(str(node)) for node in network.nodes.ids), 24) if labelled else 0
-    overhang = max(6.5 * letters - 30, 0) + 110 * (is_left is not None)
+    overhang = max(6.5 * letters - 30, 0) if is_left is None else max(13 * letters, 100) - 30
     return Layout(points, curves, radius, labelled, is_left is not None, overhang)

@@ -13,7 +13,7 @@ from phflow.display.layout import Layout
 from phflow.display.scene import COST_COLOUR, EDGE_COLOURS, NODE_COLOURS, Scene, node_names
 from phflow.network.columns import Columns
 
-_HALO = 'stroke="#fff" stroke-width="5" stroke-linejoin="round" paint-order="stroke"'
+_HALO = 'stroke="#fff" stroke-width="8" stroke-linejoin="round" paint-order="stroke"'
 
 
 def text(value: object) -> str:

@@ -199,8 +199,8 @@ def result_scene(result: Result) -> Scene:
         scene,
         caption=f"{name} from {between}: cost {figure}",
         kinds=kinds,
-        labels=[""] * len(kinds),
-        costs=[short(cost) for cost in network.edges.cost.tolist()],
+        labels=[short(cost) for cost in network.edges.cost.tolist()],
+        costs=[""] * len(kinds),
         notes=[""] * len(scene.notes),
         key="",
     )

@@ -19,7 +19,7 @@ from phflow.methods.conclusion import Checked
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
 from phflow.methods.shared.feasibility import balanced, feasible_flow, require_bounded, require_solvable
-from phflow.methods.shared.rounding import in_whole_numbers
+from phflow.methods.shared.ties import untied
 from phflow.methods.table import load
 from phflow.methods.task import Answer, Near, StaticTask
 from phflow.network.columns import Columns
@@ -84,7 +84,7 @@ def run(posed: Posed, options: Options) -> Answer:
             answer = solve(StaticTask(plain, posed.convex, first, guess, prices), options)
     except NoSolution as failure:
         return explain(network, failure, options, start if options.method.feasible_start else None)
-    return in_whole_numbers(plain, answer)
+    return untied(plain, answer, options.method.collocates)
 
 
 def _is_feasible(network: Columns, flow: Array, violation: float) -> bool:

@@ -13,6 +13,7 @@ from phflow.checks.flow import check_flow
 from phflow.methods.shared.marginal import highest_prices
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
+from phflow.network.inputs import with_outside
 from phflow.network.rewrite import flow_scale
 from phflow.solvers.factors import factorize
 from phflow.systems.structure import incidence
@@ -22,9 +23,11 @@ from phflow.tolerances import (
     REGULARIZATION,
     ROUNDING,
     SNAP_DISTANCES,
+    SUM_ROUNDING,
     VIOLATION_ALLOWED,
 )
 
+_MOST_SWEEPS = 1000
 _DIGITS = 12  # of a price; least squares leave dust in the others
 
 
@@ -55,26 +58,44 @@ def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
     answer = replace(answer, gap=before.gap) if convex else answer
     for share in () if network.edges.gain_function else SNAP_DISTANCES:
         flow, fitted = _snapped(network, answer, share * flow_scale(network))
-        tried = [(check_flow(network, flow, prices, convex), prices) for prices in (answer.prices, fitted)]
-        after, prices = min(tried, key=lambda pair: pair[0].gap)
+        candidates = _clean_prices(network, flow, fitted) if convex else []
+        tried = [
+            (check_flow(network, flow, prices, convex), prices)
+            for prices in (*candidates, answer.prices, fitted)
+        ]
+        after, prices = min(tried, key=lambda pair: max(pair[0].gap, ROUNDING))  # the first that is as good
         as_cheap = after.cost <= before.cost + NEGLIGIBLE * np.abs(before.edge_costs).sum()
-        no_worse = as_cheap and not after.gap > before.gap + GAP_NOISE
+        no_worse = after.gap <= ROUNDING or (as_cheap and not after.gap > before.gap + GAP_NOISE)
         as_feasible = after.violation <= max(before.violation, ROUNDING)
         if as_feasible and (no_worse or before.violation > VIOLATION_ALLOWED):
-            answer = replace(answer, flow=flow, prices=prices, gap=after.gap if convex else answer.gap)
-            return _with_clean_prices(network, answer, fitted) if convex else answer
+            return replace(answer, flow=flow, prices=prices, gap=after.gap if convex else answer.gap)
     return answer
 
 
-def _with_clean_prices(network: Columns, answer: Answer, fitted: Array) -> Answer:
+def _by_distances(network: Columns, flow: Array) -> Array | None:
+    """Minus the cost of the cheapest residual path to each node. None if some cycle has a negative cost."""
+    edges = network.edges
+    more, less = flow < edges.capacity, flow > edges.lower
+    tail, head = np.append(edges.tail[more], edges.head[less]), np.append(edges.head[more], edges.tail[less])
+    cost, distance = np.append(edges.slope[more], -edges.slope[less]), np.zeros(len(network.nodes))
+    for _ in range(min(len(distance), _MOST_SWEEPS)):  # of Bellman and Ford
+        through = distance[tail] + cost
+        shorter = through < distance[head] - SUM_ROUNDING * np.abs(distance[tail])
+        if not shorter.any():
+            return -distance
+        np.minimum.at(distance, head[shorter], through[shorter])
+    return None
+
+
+def _clean_prices(network: Columns, flow: Array, fitted: Array) -> list[Array]:
     """Where a range of prices fits, Ipopt ends inside it, as at 4.001. At its end they are sums of costs."""
+    count, wider = len(network.nodes), with_outside(network)
+    is_plain = wider.edges.lossless and not wider.edges.curved.any() and not wider.edges.piecewise
+    if is_plain and (prices := _by_distances(wider, flow)) is not None:
+        return [prices if wider is network else prices[:count] - prices[count] * ~network.conserving]
     if not np.isfinite(fitted).all():
-        return answer
+        return []
     # A new node, which no edge touches, stands for the price 0.
-    wider, zero = replace(network, nodes=network.nodes.appended(["zero"])), len(network.nodes)
-    ends = highest_prices(wider, answer.flow, np.append(fitted, 0.0), 0.0, zero)[:zero]
-    digits = _DIGITS - math.ceil(math.log10(np.abs(ends).max(initial=0) or 1.0))
-    for prices in (ends.round(digits), ends):
-        if (gap := check_flow(network, answer.flow, prices, convex=True).gap) <= answer.gap + ROUNDING:
-            return replace(answer, prices=prices, gap=gap)
-    return answer
+    wider = replace(network, nodes=network.nodes.appended(["zero"]))
+    ends = highest_prices(wider, flow, np.append(fitted, 0.0), 0.0, count)[:count]
+    return [ends.round(_DIGITS - math.ceil(math.log10(np.abs(ends).max(initial=0) or 1.0))), ends]

@@ -1,4 +1,7 @@
-"""Where routes tie, an interior-point method splits a unit among them. A path or an assignment takes one."""
+"""Of tied flows, the one that a question means.
+
+An interior-point method splits a unit among tied routes, and lets flow circle wherever that is free.
+"""
 
 from __future__ import annotations
 
@@ -27,16 +30,27 @@ def _fullest_path(network: Columns, flow: Array) -> Array:
     return unit
 
 
+def _without_cycles(network: Columns, flow: Array) -> Array:
+    """Of a maximum flow. In a circulation, the cycles through the edge back are its paths."""
+    edges, paths = network.edges, np.zeros(len(flow))
+    for amount, nodes, rows in graph.walks(edges.tail, edges.head, flow, np.array(network.nodes.supply)):
+        if nodes[0] != nodes[-1] or edges.slope[rows] @ np.sign(flow[rows]) < 0:
+            paths[rows] += amount * np.sign(flow[rows])
+    return np.where(np.isclose(paths, flow, ROUNDING, 0), flow, paths)
+
+
 def _rounded_each_way(network: Columns, flow: Array) -> Array:
     """Each edge up or down, so that the nodes balance. That looks at no cost."""
     between = network.with_edges(lower=np.floor(flow + NEARLY_WHOLE), capacity=np.ceil(flow - NEARLY_WHOLE))
     return maximum_flow(between)[0]
 
 
-def in_whole_numbers(network: Columns, answer: Answer) -> Answer:
-    """The method's own flow stays unless the whole one is feasible and as cheap."""
+def untied(network: Columns, answer: Answer, may_circle: bool) -> Answer:
+    """The method's own flow stays unless the other is feasible and as cheap."""
     if network.question.shortest_path:
         flow = _fullest_path(network, answer.flow)
+    elif network.question.maximum_flow and may_circle:
+        flow = _without_cycles(network, answer.flow)
     elif network.question.whole and np.any(answer.flow != np.rint(answer.flow)):
         flow = _rounded_each_way(network, answer.flow)
     else:
