@@ -310,6 +310,20 @@ def or_tools_maximum_flow(network):
     return float(solver.maximum_flow())
 
 
+def or_tools_circulation(network):
+    """The same, posed as phflow poses it: a minimum cost flow with an edge back."""
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    supply, tail, head, capacity, cost = integers(network)
+    solver, (source, sink) = SimpleMinCostFlow(), ends_of(network)
+    added = solver.add_arcs_with_capacity_and_unit_cost(tail, head, capacity, cost)
+    most, reward = int(capacity[tail == source].sum()), int(len(supply) * cost.max() + 1)
+    back = solver.add_arc_with_capacity_and_unit_cost(sink, source, most, -reward)
+    assert solver.solve() == solver.OPTIMAL
+    solver.flows(added)
+    return float(solver.flow(back))
+
+
 def scipy_maximum_flow(network):
     """Any maximum flow: it knows no costs."""
     from scipy.sparse import csgraph, csr_array

@@ -25,9 +25,7 @@ def assignment(table):
 def without_costs(make):
     """As a DIMACS `p max` file has it."""
     network = make()
-    free = phflow.from_frames(network.edges.assign(cost=0), network.nodes)
-    assert free._columns.nodes.ids[:3] == list(network._columns.nodes.ids[:3])
-    return free
+    return phflow.from_frames(network.edges.assign(cost=0), network.nodes)
 
 
 def maximum_flow(network):

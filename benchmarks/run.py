@@ -233,6 +233,7 @@ def questions():
     contenders = {
         "phflow": asked.maximum_flow,
         "OR-Tools": peers.or_tools_maximum_flow,
+        "OR-Tools with an edge back": peers.or_tools_circulation,
         "SciPy": peers.scipy_maximum_flow,
     }
     inputs = [
@@ -246,6 +247,7 @@ def questions():
             side_by_side(f"maximum flow {kind}, {name}", prepare(make), contenders) for name, make in inputs
         ]
         show_ratio("phflow", ["OR-Tools"], runs, 1.0)
+        show_ratio("phflow", ["OR-Tools with an edge back"], runs, 1.0)
         show_ratio("phflow", ["SciPy"], runs)
     contenders = {"phflow": asked.assignment, "SciPy": peers.scipy_assignment}
     for table, more in ((asked.costs, {"OR-Tools": peers.or_tools_assignment}), (asked.distances, {})):

@@ -43,7 +43,7 @@ def assert_is_a_minimum_cut(net, result, source, sink):
     assert source not in graph or sink not in nx.descendants(graph, source)
 
 
-def check_maximum_flow(seed, method):
+def check_maximum_flow(seed, method, **options):
     nodes, edges = small_networks.description(seed)
     net = small_networks.network(nodes, edges)
     try:
@@ -53,7 +53,7 @@ def check_maximum_flow(seed, method):
             phflow.maximum_flow(net, 0, 1, method)
         assert set(net.edges.capacity[list(caught.value.cycle)]) == {math.inf}
         return
-    result = phflow.maximum_flow(net, 0, 1, method)
+    result = phflow.maximum_flow(net, 0, 1, method, **options)
     assert (result.status, result.method) == ("optimal", method)
     assert (result.objective, result.bound) == pytest.approx((value, value), abs=1e-7)
     assert_is_a_minimum_cut(net, result, 0, 1)
@@ -66,7 +66,13 @@ def test_a_maximum_flow_is_the_cheapest_one_and_has_a_minimum_cut(seed, method):
     check_maximum_flow(seed, method)
 
 
-def check_maximum_flow_with_features(seed, method):
+@given(SEEDS)
+def test_the_arrays_find_value_and_cost_at_once(seed):
+    check_maximum_flow(seed, "lp", engine="arrays")
+    check_maximum_flow_with_features(seed, "lp", engine="arrays")
+
+
+def check_maximum_flow_with_features(seed, method, **options):
     nodes, edges = small_networks.description(seed, ("two_way", "lower", "throughput"))
     edges = {name: (tail, head, {"capacity": 4} | data) for name, (tail, head, data) in edges.items()}
     free = {name: (tail, head, data | {"cost": 0}) for name, (tail, head, data) in edges.items()}
@@ -78,7 +84,8 @@ def check_maximum_flow_with_features(seed, method):
         with pytest.raises(phflow.InfeasibleError):
             phflow.maximum_flow(net, 0, 1, method)
     else:
-        result = phflow.maximum_flow(net, 0, 1, method)
+        result = phflow.maximum_flow(net, 0, 1, method, **options)
+        assert result.prices.max() < 100 or method == "direct"
         assert (result.objective, result.bound) == pytest.approx((value, value), abs=1e-6)
         assert all(edge in edges or edge.endswith("(throughput)") for edge in result.cut)
 
@@ -304,6 +311,15 @@ def test_a_large_assignment_with_distances_goes_to_lemon():
     costs[0, 0] = 1e18  # beside it, LEMON would see no other cost
     result = phflow.solve(phflow.assignment(pd.DataFrame(costs)))
     assert result.objective == pytest.approx(costs[linear_sum_assignment(costs)].sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.parametrize("shape", [(330, 330), (150, 800), (800, 150)])
+def test_dense_assignments_are_sifted_to_the_optimum(shape, maximize):
+    costs = np.outer(*map(np.arange, shape)) % 1009  # the cheapest cells alone pair few
+    result = phflow.solve(phflow.assignment(pd.DataFrame(costs), maximize=maximize))
+    assert (result.solver, result.gap) == ("lemon", 0)
+    assert result.objective == costs[linear_sum_assignment(costs, maximize)].sum()
 
 
 @pytest.mark.parametrize(

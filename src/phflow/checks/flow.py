@@ -38,6 +38,12 @@ class Verdict:
 
 def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
     nodes, edges = network.nodes, network.edges
+    if (
+        not residual.any()
+        and np.all((flow >= edges.lower) & (flow <= edges.capacity))
+        and not edges.lot.any()
+    ):
+        return 0.0, ""
     passing = np.bincount(edges.tail, np.abs(flow), len(nodes)) + np.bincount(
         edges.head, np.abs(arriving), len(nodes)
     )
@@ -111,6 +117,18 @@ def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> 
     )
 
 
+def _regret(network: Columns, flow: Array, slope: Array, nonlinear: Array) -> float:
+    """What the edges would save, each by itself, at these reduced costs."""
+    edges = network.edges
+    could_save = ((slope > 0) & (flow > edges.lower)) | ((slope < 0) & (flow < edges.capacity))
+    if not (could_save.any() or edges.coefficient.any() or edges.function or edges.piecewise):
+        return 0.0
+    # Rounding in a price must not count an unlimited edge as an unlimited gain.
+    reach = max(flow_reach(network), 2 * np.abs(flow).max(initial=0))
+    best = _best_flows(edges, slope, np.maximum(edges.lower, -reach), np.minimum(edges.capacity, reach))
+    return float(np.maximum(slope * (flow - best) + nonlinear - nonlinear_costs(edges, best), 0).sum())
+
+
 def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict:
     """Measure conservation and bounds, and bound the optimum from below by weak duality:
 
@@ -136,12 +154,7 @@ def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Ve
     slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
     if convex and not edges.is_discrete and np.isfinite(prices).all():
-        # Rounding in a price must not count an unlimited edge as an unlimited gain.
-        reach = max(flow_reach(network), 2 * np.abs(flow).max(initial=0))
-        best = _best_flows(edges, slope, np.maximum(edges.lower, -reach), np.minimum(edges.capacity, reach))
-        regret = slope * (flow - best) + nonlinear - nonlinear_costs(edges, best)
-        unproven = float(np.maximum(regret, 0).sum() + max(prices @ residual, 0))
-        gap = unproven / size
+        gap = float(_regret(network, flow, slope, nonlinear) + max(prices @ residual, 0)) / size
     reduced = slope + _marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
         reduced[k] += prices[edges.head[k]] * flow[k] * _difference(function, edges, k, flow)

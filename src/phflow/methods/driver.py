@@ -13,7 +13,7 @@ from phflow.errors import InfeasibleError
 from phflow.methods.choice import choose, starting_from
 from phflow.methods.conclusion import Checked, conclude, labelled
 from phflow.methods.kinds import static
-from phflow.methods.maximizing import cheapest_maximum
+from phflow.methods.maximizing import at_once, cheapest_maximum
 from phflow.methods.options import Callback, DaskClient, Options, SolveOptions, start_clock
 from phflow.methods.pose import Posed, pose
 from phflow.methods.refusals import with_way_out
@@ -156,7 +156,7 @@ def solve_from(
             own = options if part is posed else choose(part, method, asked | {"start": None}, deadline)
             return _concluded(part, own)[0]
 
-        return restated(cheapest_maximum(posed, stage), posed), None
+        return restated(at_once(posed, options) or cheapest_maximum(posed, stage), posed), None
     with Progress("solving", wanted=posed.kind != "static" and not asked["tee"] and options.callback is None):
         result, near = _concluded(posed, options)
     return restated(result, posed), near

@@ -6,13 +6,59 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from phflow._common import listing
 from phflow.checks.cut import Cut, minimum_cut, value_of
 from phflow.errors import UnboundedError
+from phflow.methods.conclusion import conclude
+from phflow.methods.kinds import static
+from phflow.methods.options import Options
 from phflow.methods.pose import Posed, in_plain_edges
 from phflow.methods.routes import end_rows, has_costs, sending
+from phflow.methods.shared.feasibility import linear_program
+from phflow.methods.table import LP
+from phflow.methods.task import Answer
 from phflow.network.columns import Edges
+from phflow.results.effort import Effort
 from phflow.results.result import NamedCut, Result
+from phflow.solvers import lemon
+from phflow.solvers.limits import Overdue, enforced
+
+
+def at_once(posed: Posed, options: Options) -> Result | None:
+    """In exact integers one LP does: the edge back earns more than any path costs. None where it does not."""
+    assert posed.stated is not None
+    priced, circulation = in_plain_edges(posed.stated), posed.network
+    edges = priced.edges
+    is_linear = has_costs(edges) and not (edges.curved.any() or edges.piecewise or edges.is_discrete)
+    if not (
+        is_linear and options.method is LP and options.engine == "arrays" and options.solver.allows_lemon
+    ):
+        return None
+    reward = math.ceil(4 * len(priced.nodes) * np.abs(edges.slope).max())
+    try:
+        with enforced(options.deadline):
+            found = lemon.solve_exactly(
+                linear_program(circulation.with_edges(cost=np.append(edges.slope, -reward)))
+            )
+    except Overdue:
+        return None
+    if found is None or not found.found:
+        return None
+    # The reward stands between the prices on the two sides of a cut. Close that step as far as the cut allows.
+    prices, rising = found.dual, np.sort(found.dual)
+    is_high = prices > rising[np.diff(rising).argmax()]
+    crossing = np.flatnonzero(is_high[edges.tail] != is_high[edges.head])
+    reduced = edges.slope[crossing] - prices[edges.tail[crossing]] + prices[edges.head[crossing]]
+    prices = prices - is_high * np.abs(reduced).min(initial=reward)
+    answer = Answer(found.x[:-1], prices, Effort(found.solver, len(found.x), len(prices)), gap=0.0)
+    posed = replace(posed, source=sending(priced, float(found.x[-1])))
+    checked = static.check(posed, answer, options)
+    static.with_labels(posed, options).report(
+        answer.effort, answer.flow, cost=checked.objective, gap=checked.gap
+    )
+    return conclude(checked, options) if checked.accurate else None
 
 
 def cheapest_maximum(posed: Posed, solve: Callable[[Posed], Result]) -> Result:

@@ -283,7 +283,11 @@ class Columns:
         """For each node, whether no edge of its component gains or loses flow."""
         edges = self.edges
         lossy = edges.tail[[*np.flatnonzero(edges.gain != 1), *edges.gain_function]]
-        return ~np.isin(self.component, self.component[lossy])
+        return (
+            ~np.isin(self.component, self.component[lossy])
+            if len(lossy)
+            else np.ones(len(self.nodes), dtype=bool)
+        )
 
     def net_outflow(self, flow: Array) -> Array:
         """A·x, for constant gains."""

@@ -18,7 +18,10 @@ def components(count: int, tail: Array, head: Array) -> Array:
     """For each node, the smallest node of its connected component."""
     root = np.arange(count)
     while len(tail):
-        np.minimum.at(root, np.maximum(tail, head), np.minimum(tail, head))
+        some = slice(
+            None, None, len(tail) // (2 * count) | 1
+        )  # in a dense network, a few edges join nearly all
+        np.minimum.at(root, np.maximum(tail[some], head[some]), np.minimum(tail[some], head[some]))
         while not np.array_equal(shortcut := root[root], root):
             root = shortcut
         tail, head = root[tail], root[head]
@@ -52,6 +55,21 @@ def reachable(seeds: Array, tail: Array, head: Array) -> Array:
                 seen[neighbour] = True
                 stack.append(neighbour)
     return np.array(seen, dtype=bool)
+
+
+def prices_by_distance(count: int, tail: Array, head: Array, cost: Array, sweeps: int) -> Array | None:
+    """At which no arc has a negative reduced cost: minus the cost of the cheapest path to each node.
+
+    By Bellman and Ford. None if there is a negative cycle, or a path of more arcs than `sweeps`.
+    """
+    distance, noise = np.zeros(count), SUM_ROUNDING * bool(np.any(cost != np.rint(cost)))
+    for _ in range(sweeps):
+        through = distance[tail] + cost
+        shorter = through < distance[head] + noise * distance[tail]
+        if not shorter.any():
+            return 0.0 - distance
+        np.minimum.at(distance, head[shorter], through[shorter])
+    return None
 
 
 class Walk(NamedTuple):

@@ -118,7 +118,7 @@ class Store:
 
     def replace_edge(self, k: int, record: Row) -> None:
         row, control = records.edge_rows(self.without_durations(record), f"edge {self.edge_ids()[k]!r}")
-        self.edges.replace(k, row | {"tail": self.row_of(record["from"]), "head": self.row_of(record["to"])})
+        self.edges.replace(k, row | {end: int(self.edges.column(end)[k]) for end in ("tail", "head")})
         self._replace_control("pump", k, control)
 
     def _controls_of(self, key: str, targets: Any) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.matrices import Incidence
+from phflow.network.graph import prices_by_distance
 from phflow.solvers import lemon_call
 from phflow.solvers.limits import Overdue, time_left
 from phflow.solvers.program import LinearProgram, Solution, power_of_two
@@ -22,6 +23,10 @@ _ROOM = 2.0**60  # sums stay below this, and so clear of LEMON's artificial cost
 _FACTORS = (1, 10**2, 10**4, 2**20, 10**6, 10**9)  # that may turn decimals or binary fractions into integers
 _QUICK = 25_000, 100_000  # nodes and arcs; fewer take less than the second by which a call may overrun
 _LEAST_ARCS_PER_SECOND = 1000  # a hundredth of the usual pace
+_MOST_SWEEPS = 8
+_FINEST_COSTS = 8192  # so much room stays above rounded costs, for the sums of `_shift`
+_DENSE = 50  # arcs a node
+_MOST_SIFTINGS = 12
 _WORTH_ROUNDING = 20_000  # arcs; HiGHS solves fewer in a moment
 _UNLIMITED = np.iinfo(np.int64).max
 
@@ -65,16 +70,64 @@ def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array
     return run.stderr.decode(errors="replace") if run.returncode else pickle.loads(run.stdout)
 
 
+def _on_arcs(
+    rows: Array, tail: Array, head: Array, supply: Array, *by_arc: Array
+) -> tuple[Array, Array] | str:
+    """With nothing on the other arcs. LEMON wants them sorted by their ends."""
+    rows = rows[np.argsort(tail[rows] * len(supply) + head[rows], kind="stable")]
+    found = _run(tail[rows].astype(np.int32), head[rows].astype(np.int32), supply, *(x[rows] for x in by_arc))
+    if isinstance(found, str):
+        return found
+    flow = np.zeros(len(tail), dtype=np.int64)
+    flow[rows] = found[0]
+    return flow, found[1]
+
+
+def _sifted(tail: Array, head: Array, supply: Array, room: Array, cost: Array) -> tuple[Array, Array] | str:
+    """Of a dense network, such as an assignment, LEMON sees only the arcs that have shown promise."""
+    if len(tail) > max(_DENSE * len(supply), _QUICK[1]):
+        few, is_chosen, rng = 4 * len(supply), np.zeros(len(tail), dtype=bool), np.random.default_rng(0)
+        found: tuple[Array, Array] | str = "INFEASIBLE"
+        for _ in range(_MOST_SIFTINGS):
+            if isinstance(found, str):  # the cheapest, and others at random, so that every node is reached
+                if 8 * few > len(tail):
+                    break
+                is_chosen[np.argpartition(cost, few)[:few]] = is_chosen[
+                    rng.integers(len(tail), size=2 * few)
+                ] = True
+            if isinstance(found := _on_arcs(np.flatnonzero(is_chosen), tail, head, supply, room, cost), str):
+                few *= 3
+                continue
+            reduced = cost + found[1][tail] - found[1][head]
+            wanted = np.flatnonzero((reduced < 0) & ~is_chosen)
+            if not len(wanted):
+                return found
+            is_chosen[wanted[np.argpartition(reduced[wanted], min(few, len(wanted) - 1))[:few]]] = True
+    return _on_arcs(np.arange(len(tail)), tail, head, supply, room, cost)
+
+
+def _shift(matrix: Incidence, lower: Array, upper: Array, cost: Array) -> Array | None:
+    """Prices at which no flow pays without limit, such as a profit does. None if a few sweeps find none."""
+    up, down = upper == np.inf, lower == -np.inf
+    if not np.any((up & (cost < 0)) | (down & (cost > 0))):
+        return np.zeros(matrix.rows)
+    if np.abs(cost).max() * _MOST_SWEEPS > 2.0**52:  # doubles would round their sums
+        return None
+    tail, head = np.append(matrix.tail[up], matrix.head[down]), np.append(matrix.head[up], matrix.tail[down])
+    return prices_by_distance(matrix.rows, tail, head, np.append(cost[up], -cost[down]), _MOST_SWEEPS)
+
+
 def solve_integers(
     matrix: Incidence, supply: Array, lower: Array, upper: Array, cost: Array
 ) -> tuple[Array, Array] | str | None:
     """Flows and prices, "infeasible", or None where the data do not fit. All values are whole floats."""
+    if (shift := _shift(matrix, lower, upper, cost)) is None:
+        return None
+    cost = cost - matrix.transposed_times(shift) if shift.any() else cost
     # LEMON takes arcs from 0 up, at costs of 0 or more: measure each flow from its cheaper bound.
     down = (cost < 0) | ((cost == 0) & (upper <= 0) & np.isinf(lower))
     anchor = np.where(down, upper, lower)
     two_way = np.flatnonzero(np.isinf(anchor))
-    if np.any(cost[two_way] != 0):
-        return None
     anchor[two_way] = 0
     lower = np.where(np.isinf(lower) & ~down, 0, lower)  # a second arc covers the way back
     limited = np.isfinite(upper) & np.isfinite(lower)
@@ -97,17 +150,13 @@ def solve_integers(
         np.append(room, np.full(len(two_way), _UNLIMITED)),
         np.append(np.abs(cost), cost[two_way]).astype(np.int64),
     )
-    order = np.argsort(tail * matrix.rows + head)
-    found = _run(
-        tail[order].astype(np.int32), head[order].astype(np.int32), balance, room[order], price[order]
-    )
+    found = _sifted(tail, head, balance, room, price)
     if isinstance(found, str):
         return "infeasible" if "INFEASIBLE" in found else None
-    moved = np.empty(len(order), dtype=np.int64)
-    moved[order], potentials = found
+    moved, potentials = found
     flow = start + np.where(down, -1, 1) * moved[: len(cost)]
     flow[two_way] -= moved[len(cost) :]
-    return flow.astype(float), -potentials.astype(float)
+    return flow.astype(float), shift - potentials
 
 
 def _with_whole_amounts(program: LinearProgram) -> tuple[LinearProgram, float] | None:
@@ -145,7 +194,9 @@ def solve_with_long_costs(program: LinearProgram) -> Solution | None:
     """
     if len(program.cost) < _WORTH_ROUNDING or (amounts := _with_whole_amounts(program)) is None:
         return None
-    per_cost = 1 / power_of_two(2 * np.abs(program.cost).max() * max(len(program.row_lower), 256) / _ROOM)
+    per_cost = 1 / power_of_two(
+        2 * np.abs(program.cost).max() * max(len(program.row_lower), _FINEST_COSTS) / _ROOM
+    )
     solution = _solve_scaled(replace(amounts[0], cost=np.rint(program.cost * per_cost)), amounts[1], per_cost)
     if solution is None or not solution.found:
         return solution

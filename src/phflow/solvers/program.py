@@ -163,7 +163,8 @@ Status = Literal["optimal", "stopped", "limit", "infeasible", "unbounded", "fail
 class Solution:
     """`dual[i]` is the rate at which the optimum rises with the bounds of row i, on every route.
 
-    A search for whole numbers that a limit has "stopped" holds a feasible `x`; "limit" holds none.
+    A search for whole numbers that a limit has "stopped" holds a feasible `x`; "limit" holds none. A network
+    that restart.py finds "infeasible" holds a flow that misses the balances by as little as can be.
     """
 
     status: Status
@@ -194,6 +195,7 @@ class NoSolution(Exception):
     def __init__(self, status: str, solver: str, message: str = "", is_proof: bool = True) -> None:
         super().__init__(f"{solver or 'the method'} ended with the status {message or status!r}")
         self.status, self.solver, self.is_proof = status, solver, is_proof
+        self.x = np.empty(0)  # as the solution has it
 
     def for_user(self, subject: str) -> PhflowError:
         """Where no more is known than the solver's own status."""
@@ -210,7 +212,9 @@ class NoSolution(Exception):
 
 def require_found(solution: Solution, is_proof: bool = True) -> Solution:
     if not solution.found:
-        raise NoSolution(solution.status, solution.solver, solution.message, is_proof)
+        failure = NoSolution(solution.status, solution.solver, solution.message, is_proof)
+        failure.x = solution.x
+        raise failure
     return solution
 
 

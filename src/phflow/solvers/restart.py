@@ -52,7 +52,7 @@ class _Repair:
     def __init__(self, arcs: _Residual, excess: Array, chosen: Array) -> None:
         self.arcs, self.excess, self.chosen = arcs, excess, chosen
         self.first = np.append(0, np.cumsum(np.bincount(arcs.tail, minlength=len(excess))))
-        self.penalty = float(arcs.cost.max(initial=0) * len(excess) + 1)  # dearer than any path
+        self.penalty = float(4 * arcs.cost.max(initial=0) * len(excess) + 1)  # far dearer than any path
         self.is_short = True  # some of the imbalance passes a hub, at the penalty
 
     def move(self) -> tuple[Array, Array] | None:
@@ -100,7 +100,9 @@ class _Repair:
             return False
         # Those that all but pay come along: they would be wanted in the next round.
         is_new = (reduced < 0) | (~self.chosen[rows] & (before[arcs.tail[rows]] >= 0))
-        rows = rows[is_new][np.argsort(reduced[is_new], kind="stable")]
+        rows, reduced = rows[is_new], reduced[is_new]
+        best = np.argpartition(reduced, min(4 * _PATHS_A_ROUND, len(rows) - 1))[: 4 * _PATHS_A_ROUND]
+        rows = rows[best[np.argsort(reduced[best], kind="stable")]]
         rows = rows[np.sort(np.unique(arcs.head[rows], return_index=True)[1])][:_PATHS_A_ROUND]
         on_the_way, nodes = np.zeros(len(levels), dtype=bool), arcs.tail[rows]
         while len(nodes := nodes[~is_fixed[nodes] & ~on_the_way[nodes]]):
@@ -114,17 +116,15 @@ class _Repair:
         arcs, anchors = self.arcs, self.excess != 0
         anchors[arcs.tail[self.chosen]] = anchors[arcs.head[self.chosen]] = True
         for _ in range(_MOST_ROUNDS):
-            had_hub = self.is_short
             if (moved := self.move()) is None:
                 return None
-            if (
-                had_hub and not self.is_short and (moved := self.move()) is None
-            ):  # its penalty must not stay in a price
-                return None
             amounts, is_fixed = moved[0], np.array(anchors)
-            is_fixed[arcs.tail[amounts > 0]] = is_fixed[arcs.head[amounts > 0]] = True
+            used = np.flatnonzero(amounts)
+            is_fixed[arcs.tail[used]] = is_fixed[arcs.head[used]] = True
             levels, before = self.spread(moved[1], is_fixed)
-            if not self.add_paths(amounts, levels, before, is_fixed):
+            has_grown = self.add_paths(amounts, levels, before, is_fixed)
+            # The penalty must not stay in a price. The next round has no hub.
+            if not has_grown and (self.is_short or 2 * levels.max() < self.penalty):
                 return amounts, levels
         return None
 
@@ -143,7 +143,7 @@ def solve_from(program: LinearProgram, x: Array, prices: Array) -> Solution | No
         np.abs(x).sum() + np.abs(program.row_lower).sum(),
         np.abs(np.append(reduced, prices)).max() * matrix.rows,
     )
-    if not 8 * max(sizes) < 2.0**53:  # doubles must hold every sum
+    if not 32 * max(sizes) < 2.0**53:  # doubles must hold every sum
         return None
     excess = program.row_lower - matrix.times(x)
     if np.count_nonzero(excess) > max(_MOST_UNBALANCED * matrix.rows, _SMALL):
@@ -153,7 +153,7 @@ def solve_from(program: LinearProgram, x: Array, prices: Array) -> Solution | No
         repair = _Repair(arcs, excess, (x != np.clip(0, program.lower, program.upper))[arcs.edge])
         if (found := repair.run()) is None:
             return None
-        if repair.is_short:
-            return Solution("infeasible", "lemon")
         x, prices = x + np.bincount(arcs.edge, arcs.sign * found[0], len(x)), prices - found[1]
+        if repair.is_short:
+            return Solution("infeasible", "lemon", x / per_flow)
     return Solution("optimal", "lemon", x / per_flow, prices / per_cost)

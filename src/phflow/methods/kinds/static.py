@@ -18,7 +18,13 @@ from phflow.errors import InfeasibleError, InputError, SolverError, UnboundedErr
 from phflow.methods.conclusion import Checked
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
-from phflow.methods.shared.feasibility import balanced, feasible_flow, require_bounded, require_solvable
+from phflow.methods.shared.feasibility import (
+    balanced,
+    feasible_flow,
+    require_bounded,
+    require_solvable,
+    shortage,
+)
 from phflow.methods.shared.ties import untied
 from phflow.methods.table import load
 from phflow.methods.task import Answer, Near, StaticTask
@@ -83,6 +89,11 @@ def run(posed: Posed, options: Options) -> Answer:
             first = None if start is None else with_piece_flows(network, start)
             answer = solve(StaticTask(plain, posed.convex, first, guess, prices), options)
     except NoSolution as failure:
+        if (failure.status, failure.solver, len(failure.x)) == ("infeasible", "lemon", len(network.edges)):
+            left = network.nodes.supply - network.net_outflow(failure.x)
+            raise shortage(
+                network, failure.x, left * (np.abs(left) > ROUNDING * np.abs(left).max())
+            ) from None
         return explain(network, failure, options, start if options.method.feasible_start else None)
     return untied(plain, answer, options.method.collocates)
 

@@ -29,6 +29,8 @@ def _noise(values: Array, share: float) -> float:
 
 def balanced(network: Columns) -> Columns:
     """Check that supply meets demand wherever nothing is lost, and remove what rounding left over."""
+    if not network.nodes.supply.any():
+        return network
     supply, component = np.array(network.nodes.supply), network.component
     excess = np.bincount(component, supply, len(supply))
     excess[~network.conserving] = 0
@@ -122,11 +124,11 @@ def _rounded_sum(values: Array) -> float:
 def feasible_flow(network: Columns) -> Array:
     flow, left = maximum_flow(network)
     if left.any():
-        raise _shortage(network, flow, left)
+        raise shortage(network, flow, left)
     return flow
 
 
-def _shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
+def shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
     """The smallest set of nodes that is short: those from which unmet demand could still be served."""
     edges = network.edges
     slack = ROUNDING * np.abs(flow).max(initial=0)

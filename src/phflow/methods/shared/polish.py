@@ -13,6 +13,7 @@ from phflow.checks.flow import check_flow
 from phflow.methods.shared.marginal import highest_prices
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
+from phflow.network.graph import prices_by_distance
 from phflow.network.inputs import with_outside
 from phflow.network.rewrite import flow_scale
 from phflow.solvers.factors import factorize
@@ -23,7 +24,6 @@ from phflow.tolerances import (
     REGULARIZATION,
     ROUNDING,
     SNAP_DISTANCES,
-    SUM_ROUNDING,
     VIOLATION_ALLOWED,
 )
 
@@ -73,18 +73,12 @@ def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
 
 
 def _by_distances(network: Columns, flow: Array) -> Array | None:
-    """Minus the cost of the cheapest residual path to each node. None if some cycle has a negative cost."""
+    """From the residual network alone. None if the flow is not optimal."""
     edges = network.edges
     more, less = flow < edges.capacity, flow > edges.lower
     tail, head = np.append(edges.tail[more], edges.head[less]), np.append(edges.head[more], edges.tail[less])
-    cost, distance = np.append(edges.slope[more], -edges.slope[less]), np.zeros(len(network.nodes))
-    for _ in range(min(len(distance), _MOST_SWEEPS)):  # of Bellman and Ford
-        through = distance[tail] + cost
-        shorter = through < distance[head] - SUM_ROUNDING * np.abs(distance[tail])
-        if not shorter.any():
-            return -distance
-        np.minimum.at(distance, head[shorter], through[shorter])
-    return None
+    cost, count = np.append(edges.slope[more], -edges.slope[less]), len(network.nodes)
+    return prices_by_distance(count, tail, head, cost, min(count, _MOST_SWEEPS))
 
 
 def _clean_prices(network: Columns, flow: Array, fitted: Array) -> list[Array]:
