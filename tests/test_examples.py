@@ -28,7 +28,14 @@ SAYS = {
     "lesson_4_congestion": ["a->b 4.25", "after 200 projections"],
     "lesson_5_time": ["19.6666667"],
     "lesson_6_ports": ["through its lower port: 8.0"],
+    "lesson_7_paths": [
+        "9 hours: port -> ford -> mill",
+        "direct: 14 lorries, cut ['ford->pass', 'mill->mine']",
+    ],
+    "lesson_8_transportation": ["cost 450", "total score 21"],
+    "lesson_9_sensitivity": ["rail 34 optimal 0 both 29", "LP 41.5", "whole 42"],
 }
+LESSONS = [name for name in SAYS if name.startswith("lesson")]
 
 
 @pytest.fixture(autouse=True)
@@ -52,11 +59,25 @@ def test_scripts(name, capsys):
         assert words in printed
 
 
-@pytest.mark.parametrize("name", [name for name in SAYS if name.startswith("lesson")])
+@pytest.mark.parametrize("name", LESSONS)
 def test_lessons_open_as_notebooks_and_end_with_exercises(name):
     cells = jupytext.read(ROOT / "models" / f"{name}.py").cells
     assert [cell.cell_type for cell in cells].count("code") >= 3
     assert cells[-1].source.startswith("## Exercises")
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_each_exercise_has_a_solution_and_each_lesson_a_place_in_the_course(name, capsys, monkeypatch):
+    """The solutions assert what they say."""
+    solution = f"solutions/solution_{name.split('_')[1]}.py"
+    monkeypatch.syspath_prepend(ROOT / "models" / "solutions")
+    runpy.run_path(str(ROOT / "models" / solution))
+    exercises = jupytext.read(ROOT / "models" / f"{name}.py").cells[-1].source.partition("## Exercises")[2]
+    numbers = [re.findall(r"^\d\.(?= )", text, re.MULTILINE) for text in (exercises, capsys.readouterr().out)]
+    assert numbers[0] == numbers[1] == ["1.", "2.", "3."]
+    course = (ROOT / "docs" / "course.md").read_text("utf-8")
+    assert f"{name}.py" in course
+    assert solution in course
 
 
 def blocks(page, language):

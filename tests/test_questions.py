@@ -133,7 +133,8 @@ def test_public_networks_against_networkx(row):
         source,
         sink,
     ):
-        pytest.raises(phflow.UnboundedError, phflow.maximum_flow, net, source, sink)
+        with pytest.raises(phflow.UnboundedError):
+            phflow.maximum_flow(net, source, sink)
         return
     largest = phflow.maximum_flow(net, source, sink)
     assert largest.objective == nx.maximum_flow_value(graph, source, sink)

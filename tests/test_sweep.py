@@ -88,7 +88,9 @@ def test_closing_the_busiest_edges_starts_from_the_base_and_is_exact(name, monke
     for edge, (objective, status) in sweep.table[["objective", "status"]].iterrows():
         (closed := net.copy()).set_edge(edge, capacity=0)
         if status == "infeasible":
-            pytest.raises(phflow.InfeasibleError, phflow.solve, closed)
+            with pytest.raises(phflow.InfeasibleError) as caught:
+                phflow.solve(closed)
+            assert str(caught.value).startswith(sweep.table.message[edge])
         else:
             assert (objective, sweep[edge].gap) == (phflow.solve(closed).objective, 0)
             assert sweep[edge].prices.max() <= net.edges.cost.sum()
@@ -155,7 +157,8 @@ def test_an_infeasible_base_a_refusal_and_a_limit_stop_nothing():
     scenarios = {"open": {"edges": {"bridge": {"capacity": None}}}, "jam": {"edges": {"ferry": JAMMED}}}
     sweep = phflow.sweep(ferry_and_bridge(bridge={"capacity": 0}), scenarios, "simplex")
     assert sweep.table.status.tolist() == ["optimal", "error"]
-    pytest.raises(phflow.InfeasibleError, lambda: sweep.base)
+    with pytest.raises(phflow.InfeasibleError):
+        _ = sweep.base
     with pytest.warns(phflow.LimitWarning, match="scenario 'jam': stopped by"):
         assert phflow.sweep(ferry_and_bridge(), scenarios, segments=2).table.status["jam"] == "limit"
 
@@ -205,7 +208,8 @@ def test_a_process_pool_gives_whole_results():
     here = phflow.sweep(net, STRIKES)
     pd.testing.assert_frame_equal(there.table, here.table)
     pd.testing.assert_frame_equal(there["toll"].sensitivity(), here["toll"].sensitivity())
-    pytest.raises(phflow.InfeasibleError, lambda: there["storm"])
+    with pytest.raises(phflow.InfeasibleError):
+        there["storm"]
     assert timed[0].at(2).stock["tank"] == pytest.approx(2)
 
 

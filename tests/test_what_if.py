@@ -180,7 +180,7 @@ def test_edits_inside_parts_and_of_joins(tmp_path):
     net.remove_edge("p.link")
     net.remove_node("q.x.a")
     assert len(net.edges) == 7
-    with pytest.raises(phflow.InputError, match="node 'q.x.b': it belongs to the port 'far'"):
+    with pytest.raises(phflow.InputError, match=r"node 'q\.x\.b': it belongs to the port 'far'"):
         net.remove_node("q.x.b")
 
 

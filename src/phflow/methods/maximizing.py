@@ -46,7 +46,7 @@ def at_once(posed: Posed, options: Options) -> Result | None:
         return None
     if found is None or not found.found:
         return None
-    # The reward stands between the prices on the two sides of a cut. Close that step as far as the cut allows.
+    # The reward stands between the prices on the two sides of a cut. Close that step as far as can be.
     prices, rising = found.dual, np.sort(found.dual)
     is_high = prices > rising[np.diff(rising).argmax()]
     crossing = np.flatnonzero(is_high[edges.tail] != is_high[edges.head])

@@ -45,7 +45,7 @@ def incident(count: int, ends: Array) -> list[list[int]]:
 
 def reachable(seeds: Array, tail: Array, head: Array) -> Array:
     """The mask `seeds`, grown along the arcs."""
-    heads = head[np.argsort(tail, kind="stable")]
+    heads = head[np.argsort(tail)]
     first = np.append(0, np.cumsum(np.bincount(tail, minlength=len(seeds)))).tolist()
     seen, stack = seeds.tolist(), np.flatnonzero(seeds).tolist()
     while stack:

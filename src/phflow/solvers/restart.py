@@ -83,18 +83,18 @@ class _Repair:
         """The highest levels of the other nodes at which no arc into them pays, and whence each comes."""
         arcs, count, fixed = self.arcs, len(levels), np.flatnonzero(is_fixed)
         levels = levels[fixed] - levels[fixed].min()
-        weights = np.append(np.where(is_fixed[arcs.head], np.inf, arcs.cost), levels)
-        places = (
-            np.append(*pair).astype(np.int32) for pair in ((arcs.head, fixed), (self.first, len(weights)))
-        )
-        graph = csr_array((weights, *places), shape=(count + 1, count + 1))
+        rows = np.flatnonzero((arcs.cost < levels.max()) & ~is_fixed[arcs.head])
+        # A further node leads to each fixed one, at its level.
+        first = np.append(np.searchsorted(rows, self.first), len(rows) + len(fixed)).astype(np.int32)
+        heads = np.append(arcs.head[rows], fixed).astype(np.int32)
+        graph = csr_array((np.append(arcs.cost[rows], levels), heads, first), shape=(count + 1, count + 1))
         distance, before = dijkstra(graph, indices=count, return_predecessors=True, limit=levels.max())
         return np.minimum(distance[:count], levels.max()), before[:count]
 
     def add_paths(self, amounts: Array, levels: Array, before: Array, is_fixed: Array) -> bool:
         """If any arc pays: the cheapest into each of the most promising nodes, with the way to it."""
         arcs = self.arcs
-        rows = np.flatnonzero(is_fixed[arcs.head] & (amounts < arcs.room))
+        rows = np.flatnonzero(is_fixed[arcs.head] & (arcs.cost < levels.max()) & (amounts < arcs.room))
         reduced = arcs.cost[rows] + levels[arcs.tail[rows]] - levels[arcs.head[rows]]
         if not np.any(reduced < 0):
             return False
@@ -108,7 +108,8 @@ class _Repair:
         while len(nodes := nodes[~is_fixed[nodes] & ~on_the_way[nodes]]):
             on_the_way[nodes], nodes = True, before[nodes]
         self.chosen[rows] = True
-        self.chosen |= on_the_way[arcs.head] & (before[arcs.head] == arcs.tail)
+        rows = np.flatnonzero(on_the_way[arcs.head])
+        self.chosen[rows[before[arcs.head[rows]] == arcs.tail[rows]]] = True
         return True
 
     def run(self) -> tuple[Array, Array] | None:
@@ -119,7 +120,7 @@ class _Repair:
             if (moved := self.move()) is None:
                 return None
             amounts, is_fixed = moved[0], np.array(anchors)
-            used = np.flatnonzero(amounts)
+            used = np.flatnonzero(amounts > 0)
             is_fixed[arcs.tail[used]] = is_fixed[arcs.head[used]] = True
             levels, before = self.spread(moved[1], is_fixed)
             has_grown = self.add_paths(amounts, levels, before, is_fixed)
