@@ -197,6 +197,9 @@ def test_a_dimacs_maximum_flow(cli, file, tmp_path):
     model = phflow.build(net)
     model.flow["5->6"].setub(1)
     assert phflow.solve(model).objective == 20
+    for edge in ("1->2", "2->4", "4->6"):
+        model.flow[edge].setub(1000)
+    assert phflow.solve(model).objective == 1001
     for name in ("again.json", "again.dimacs"):
         phflow.write(net, tmp_path / name)
         assert phflow.solve(phflow.read(tmp_path / name)).objective == 23
@@ -296,6 +299,11 @@ def test_a_file_and_a_model_keep_the_question(tmp_path, name):
         assert result.objective == pytest.approx(4 * 9 + 4 * 5)
         assert result.flow.index.tolist() == net.edges.index.tolist()
         assert result.matrix.loc["Bern"].to_dict() == pytest.approx({"Oslo": 4, "Rome": 4})
+
+
+def test_a_task_that_nobody_may_do_is_named():
+    with pytest.raises(phflow.InfeasibleError, match="no edge leaves or enters the node 'paint'"):
+        phflow.solve(phflow.assignment(pd.DataFrame({"saw": [1, 2], "paint": [np.nan, np.nan]})))
 
 
 def test_labels_of_any_kind_come_back():

@@ -163,6 +163,10 @@ def test_an_infeasible_base_a_refusal_and_a_limit_stop_nothing():
         assert phflow.sweep(ferry_and_bridge(), scenarios, segments=2).table.status["jam"] == "limit"
 
 
+def test_a_start_is_for_the_base_alone():
+    assert phflow.sweep(ferry_and_bridge(), STRIKES, "simplex", start=[5, 4])["strike"].objective == 54
+
+
 def test_progress_counts_the_scenarios(monkeypatch):
     terminal, stages = io.StringIO(), []
     monkeypatch.setattr(terminal, "isatty", lambda: True, raising=False)

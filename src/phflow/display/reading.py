@@ -23,6 +23,8 @@ def totals(network: Columns) -> str:
     counts = {"with a series": varying, "with an input": np.sum(network.controls.is_pump == 0)}
     counts["with a reservoir"] = network.nodes.reservoir.sum()
     facts += [f"{count:,} {what}" for what, count in counts.items() if count]
+    if ends := network.question.maximum_flow:
+        facts.append(printable(f"a maximum flow from {ends[0]} to {ends[1]}"))
     if network.horizon is not None:
         since = f" {network.time_unit} from {network.start}" if network.start else ""
         facts.append(f"horizon {number_text(network.horizon)}{since}")

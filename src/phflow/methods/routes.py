@@ -16,7 +16,6 @@ from phflow.errors import InfeasibleError, InputError
 from phflow.network import graph
 from phflow.network.columns import Columns, Controls, Edges
 from phflow.network.rewrite import resting_flow
-from phflow.solvers.program import power_of_two
 
 
 def end_rows(network: Columns) -> tuple[int, int]:
@@ -43,12 +42,6 @@ def has_costs(edges: Edges) -> bool:
     return bool(edges.slope.any() or edges.curved.any() or edges.piecewise or edges.is_discrete)
 
 
-def _arcs(edges: Edges, forward: Array, backward: Array) -> tuple[Array, Array]:
-    return np.append(edges.tail[forward], edges.head[backward]), np.append(
-        edges.head[forward], edges.tail[backward]
-    )
-
-
 def _reached(network: Columns, node: int, tail: Array, head: Array) -> Array:
     return graph.reachable(np.arange(len(network.nodes)) == node, tail, head)
 
@@ -59,24 +52,10 @@ def as_circulation(network: Columns) -> Columns:
     lower = np.where(edges.lot > 0, np.ceil(edges.lower), edges.lower)
     capacity = np.where(edges.lot > 0, np.floor(edges.capacity), edges.capacity)
     free = _with_linear_costs(sending(network, 0.0), np.zeros(len(edges)), lower=lower, capacity=capacity)
-    most = _beyond_any_cut(free, source, sink)
-    least = -most if resting_flow(lower, capacity).any() else 0.0  # bounds may force flow the wrong way
-    back = {"tail": sink, "head": source, "cost": -1.0, "lower": least, "capacity": most}
-    return replace(free, edges=free.edges.appended(["(return)"], **back))
-
-
-def _beyond_any_cut(network: Columns, source: int, sink: int) -> float:
-    """A capacity for the edge back that limits nothing. LEMON needs one, and Ipopt likes it small."""
-    edges = network.edges
-    room = np.maximum(np.abs(edges.lower), np.abs(edges.capacity))
-    most = min(float(room[(edges.tail == end) | (edges.head == end)].sum()) for end in (source, sink))
-    if math.isinf(most):
-        unlimited = _arcs(edges, np.isinf(edges.capacity), np.isinf(edges.lower))
-        if _reached(network, source, *unlimited)[sink]:
-            return math.inf
-        bounds = np.abs(np.append(edges.lower, edges.capacity))
-        most = float(bounds[np.isfinite(bounds)].sum())
-    return power_of_two(2 * most)
+    least = -math.inf if resting_flow(lower, capacity).any() else 0.0  # bounds may force flow the wrong way
+    return replace(
+        free, edges=free.edges.appended(["(return)"], tail=sink, head=source, cost=-1.0, lower=least)
+    )
 
 
 def as_one_unit(network: Columns) -> Columns:
@@ -88,7 +67,9 @@ def as_one_unit(network: Columns) -> Columns:
         raise InputError(
             f"edge {edges.ids[k]!r}: for a path, state its way back by two_way, not by a lower bound"
         )
-    cost, (tail, head) = edges.cost + extra, _arcs(edges, forward, backward)
+    cost = edges.cost + extra
+    tail = np.append(edges.tail[forward], edges.head[backward])
+    head = np.append(edges.head[forward], edges.tail[backward])
     from_source = _reached(network, source, tail, head)
     if not from_source[target]:
         first, last = network.nodes.named((source, target))

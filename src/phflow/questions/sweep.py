@@ -105,7 +105,7 @@ def sweep(
                `set_node`. None in place of the data removes the edge or node.
     executor   a concurrent.futures executor or a Dask client, to solve the scenarios on
 
-    The method and the other options are those of `solve`, for each scenario. A fault in a scenario's data
+    The method and the other options are those of `solve`; `start` is for the base. A fault in a scenario's data
     raises before anything is solved. One that has no answer gets a status and a message in the table.
     """
     if not isinstance(scenarios, Mapping):
@@ -122,7 +122,7 @@ def sweep(
         first, near = (base := _Base(network, method, options)).solved({})
         if isinstance(first, InputError):
             raise first
-        base, answers = replace(base, near=near), dict[int, Answer]()
+        base, answers = replace(base, near=near, options={**options, "start": None}), dict[int, Answer]()
         show_count("scenario", 1, len(names))
         for k, (answer, warned) in workers.each(
             _here if executor is None else _on_a_worker, base, [*scenarios.values()]

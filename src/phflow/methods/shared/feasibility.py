@@ -48,7 +48,8 @@ def balanced(network: Columns) -> Columns:
 
 def _imbalance(network: Columns, members: list[int]) -> InfeasibleError:
     supply = network.nodes.supply
-    everywhere = network.edges.lossless and abs(supply.sum()) > _noise(supply, NEGLIGIBLE)
+    is_as_stated = network.edges.lossless and network.outside is None
+    everywhere = is_as_stated and abs(supply.sum()) > _noise(supply, NEGLIGIBLE)
     own, nodes = (supply, []) if everywhere else (supply[members], network.nodes.named(members))
     offered, wanted = own[own > 0].sum(), -own[own < 0].sum()
     more, less = ("supply", "demand") if offered > wanted else ("demand", "supply")
