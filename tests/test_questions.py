@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment, linprog
 
 import phflow
+from phflow.methods.routes import sending
 
 FOUR = (*THREE, "simplex")
 SEEDS = st.integers(0, 10**6)
@@ -182,6 +183,12 @@ def test_a_flow_that_is_cut_short_has_no_cut(file):
     assert result.objective < 23 <= result.bound
     with pytest.raises(phflow.InputError, match="has a cut"):
         _ = result.cut
+
+
+def test_a_cheapest_flow_that_is_no_maximum_fails_the_check(monkeypatch):
+    monkeypatch.setattr("phflow.methods.maximizing.sending", lambda net, value: sending(net, value - 1))
+    with pytest.raises(phflow.SolverError, match="more could flow"):
+        phflow.maximum_flow(ferry_and_bridge(bridge={"capacity": 2}), "a", "b")
 
 
 def test_a_dimacs_maximum_flow(cli, file, tmp_path):
@@ -408,6 +415,7 @@ def test_the_commands(cli, file):
     for arguments, words in (
         (("assignment", table), "'Demand' has no place in a matrix of costs"),
         (("assignment", file("1,2\n3,4\n", "bare.csv")), "line 1: the first row must name the columns"),
+        (("assignment", file("saw,paint\n1,2\n3,4\n", "unnamed.csv")), "and the first column the rows"),
         (("assignment", file(",a\nb,dear\n", "word.csv")), "line 2: cost must be a number"),
         (("transportation", "example:paper"), "both receives and sends"),
         (("shortest-path", clrs, 1, 7), "unknown node '7'"),

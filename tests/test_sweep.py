@@ -263,8 +263,8 @@ def test_the_command(cli, file, tmp_path):
     assert pd.read_excel(tmp_path / "out.xlsx").scenario[0] == "=strike"
     assert cli("sweep", path, table, "--output", table)[0] == 2
     numbered = file("p min 2 1\nn 1 3\nn 2 -3\na 1 2 0 9 1\n")
-    by_ends = file("scenario,from,to,cost\n2030,1,2,4\n", "ends.csv")
-    assert cli("sweep", numbered, by_ends, "--json", "--workers", 1)[1]["scenarios"][0]["objective"] == 12
+    by_ends = file("```\nscenario,from,to,cost,Notes\n2030,1,2,4,dear\n```\n", "ends.csv")
+    assert cli("sweep", numbered, by_ends, "--json", "--workers", 1)[1]["scenarios"][-1]["objective"] == 12
 
 
 @pytest.mark.parametrize(
@@ -277,6 +277,8 @@ def test_the_command(cli, file, tmp_path):
         (";bridge;;2", ";ferry;;2", "line 4: this scenario has set the capacity to 0 already"),
         (";bridge;;2", ";bridge;;", "line 4: it gives no new value"),
         (";bridge;;2", ";;;2", "line 4: it names no edge or node"),
+        ("Supply", "Ramp", "line 6: node 'a' has no input"),
+        ("boom;;b", "Boom;;b", "line 7: is the scenario 'Boom' the same as 'boom'"),
         ("2,5", "cheap", "line 5: Cost must be a number"),
     ],
 )

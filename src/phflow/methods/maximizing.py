@@ -10,7 +10,7 @@ import numpy as np
 
 from phflow._common import listing
 from phflow.checks.cut import Cut, minimum_cut, value_of
-from phflow.errors import UnboundedError
+from phflow.errors import SolverError, UnboundedError
 from phflow.methods.conclusion import conclude
 from phflow.methods.kinds import static
 from phflow.methods.options import Options
@@ -32,16 +32,14 @@ def at_once(posed: Posed, options: Options) -> Result | None:
     priced, circulation = in_plain_edges(posed.stated), posed.network
     edges = priced.edges
     is_linear = has_costs(edges) and not (edges.curved.any() or edges.piecewise or edges.is_discrete)
-    if not (
-        is_linear and options.method is LP and options.engine == "arrays" and options.solver.allows_lemon
-    ):
+    goes_to_lemon = options.method is LP and options.engine == "arrays" and options.solver.allows_lemon
+    if not (is_linear and goes_to_lemon):
         return None
     reward = math.ceil(4 * len(priced.nodes) * np.abs(edges.slope).max())
+    program = linear_program(circulation.with_edges(cost=np.append(edges.slope, -reward)))
     try:
         with enforced(options.deadline):
-            found = lemon.solve_exactly(
-                linear_program(circulation.with_edges(cost=np.append(edges.slope, -reward)))
-            )
+            found = lemon.solve_exactly(program)
     except Overdue:
         return None
     if found is None or not found.found:
@@ -76,12 +74,10 @@ def cheapest_maximum(posed: Posed, solve: Callable[[Posed], Result]) -> Result:
         return largest
     # A method may miss the value by a hair. The cut has it exactly.
     cut = minimum_cut(priced, largest._flow[:-1], *end_rows(priced))
-    cheapest = solve(
-        replace(posed, source=sending(priced, -largest.objective if cut is None else cut.capacity))
-    )
-    return replace(
-        cheapest, _effort=replace(cheapest._effort, iterations=largest.iterations + cheapest.iterations)
-    )
+    value = -largest.objective if cut is None else cut.capacity
+    cheapest = solve(replace(posed, source=sending(priced, value)))
+    cheapest._effort.iterations += largest.iterations
+    return cheapest
 
 
 def with_value_and_cut(result: Result, posed: Posed) -> Result:
@@ -94,8 +90,9 @@ def with_value_and_cut(result: Result, posed: Posed) -> Result:
     if posed.block is not None:
         return result
     is_circulation = len(flow) < len(network.edges)
-    bound = cut.capacity if cut else -result.bound if is_circulation else math.nan
-    return replace(result, model_objective=value, bound=max(bound, value))
+    if cut is None and not is_circulation:  # its own check has been of the cost alone
+        raise SolverError(f"the answer of method {result.method!r} fails the check: more could flow")
+    return replace(result, model_objective=value, bound=max(cut.capacity if cut else -result.bound, value))
 
 
 def _named(cut: Cut, edges: Edges, posed: Posed) -> NamedCut:

@@ -17,7 +17,7 @@ from phflow.errors import InputError
 from phflow.network.columns import Columns
 
 
-def limited_nodes(network: Columns) -> Array:
+def _limited_nodes(network: Columns) -> Array:
     nodes = network.nodes
     return np.union1d(
         np.flatnonzero(nodes.throughput < math.inf), list(nodes.profiles.get("throughput", ()))
@@ -25,7 +25,7 @@ def limited_nodes(network: Columns) -> Array:
 
 
 def with_gates(network: Columns) -> Columns:
-    limited, nodes, edges = limited_nodes(network), network.nodes, network.edges
+    limited, nodes, edges = _limited_nodes(network), network.nodes, network.edges
     if not len(limited):
         return network
     is_touched = np.isin(edges.tail, limited) | np.isin(edges.head, limited)

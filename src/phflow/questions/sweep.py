@@ -105,8 +105,8 @@ def sweep(
                `set_node`. None in place of the data removes the edge or node.
     executor   a concurrent.futures executor or a Dask client, to solve the scenarios on
 
-    The method and the other options are those of `solve`; `start` is for the base. A fault in a scenario's data
-    raises before anything is solved. One that has no answer gets a status and a message in the table.
+    The method and the other options are those of `solve`; `start` is for the base. A fault in a scenario's
+    data raises before anything is solved. One that has no answer gets a status and a message in the table.
     """
     if not isinstance(scenarios, Mapping):
         raise InputError(f"scenarios must be a mapping from names to changes, not {brief(scenarios)}")
@@ -124,9 +124,8 @@ def sweep(
             raise first
         base, answers = replace(base, near=near, options={**options, "start": None}), dict[int, Answer]()
         show_count("scenario", 1, len(names))
-        for k, (answer, warned) in workers.each(
-            _here if executor is None else _on_a_worker, base, [*scenarios.values()]
-        ):
+        run = _here if executor is None else _on_a_worker
+        for k, (answer, warned) in workers.each(run, base, [*scenarios.values()]):
             answers[k] = base.restored(answer, scenarios[names[k]])
             for message, category in warned:
                 warnings.warn(f"scenario {brief(names[k])}: {message}", category, stacklevel=outside_phflow())

@@ -92,9 +92,8 @@ def _sifted(tail: Array, head: Array, supply: Array, room: Array, cost: Array) -
             if isinstance(found, str):  # the cheapest, and others at random, so that every node is reached
                 if 8 * few > len(tail):
                     break
-                is_chosen[np.argpartition(cost, few)[:few]] = is_chosen[
-                    rng.integers(len(tail), size=2 * few)
-                ] = True
+                is_chosen[np.argpartition(cost, few)[:few]] = True
+                is_chosen[rng.integers(len(tail), size=2 * few)] = True
             if isinstance(found := _on_arcs(np.flatnonzero(is_chosen), tail, head, supply, room, cost), str):
                 few *= 3
                 continue
@@ -190,7 +189,7 @@ def solve_exactly(program: LinearProgram) -> Solution | None:
 def solve_with_long_costs(program: LinearProgram) -> Solution | None:
     """A large network whose costs, such as distances, have more digits than LEMON holds beside its sums.
 
-    It sees about their first fifteen. Its answer counts only if it is optimal at the true costs, to rounding.
+    It sees about their first fourteen. Its answer counts only if the true costs leave it no gap.
     """
     if len(program.cost) < _WORTH_ROUNDING or (amounts := _with_whole_amounts(program)) is None:
         return None

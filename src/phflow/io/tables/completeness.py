@@ -113,7 +113,7 @@ def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
 def notice_lone_nodes(skeleton: Skeleton, values: dict[str, Values]) -> None:
     """With --keep-surplus, the supply of a misspelt node would just stay where it is."""
     touched = skeleton.leaves | skeleton.enters
-    for key in values.keys() & {"supply", "demand"}:
+    for key in values.keys() & {"supply", "demand", "throughput"}:
         for node in np.flatnonzero(~touched & (np.nan_to_num(values[key].numbers) != 0))[:3].tolist():
             hint = suggestion(skeleton.ids[node], (skeleton.ids[k] for k in np.flatnonzero(touched)))
             text.warn(f"{skeleton.place_of(node)}: no edge touches {skeleton.ids[node]!r}{hint}")

@@ -14,7 +14,7 @@ from phflow._libraries import pd
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.delimited import text_sheet
-from phflow.io.tables.cells.numbers import NO_ROUTE, Numbers, is_figure
+from phflow.io.tables.cells.numbers import NO_ROUTE, Numbers, holds_numbers, is_figure
 from phflow.io.tables.cells.sheet import Column, Uncalculated
 from phflow.io.tables.cells.workbook import workbook_sheets
 from phflow.io.tables.headings import AMOUNTS, ENDS, Fit, is_total, key_of
@@ -45,7 +45,8 @@ def columns_in(path: Path, encoding: str | None, sheets: list[str] | None = None
     if first is None or not np.any(is_wide := found[0].filled[:, first + 1 :].any(axis=1)):
         raise InputError("it holds no table")
     sheet, top = found[0], int(is_wide.argmax())
-    rows = top + 1 + np.flatnonzero(sheet.filled[top + 1 :].any(axis=1))
+    is_fence = sheet.cells[:, first] == "```"  # as around a table that was pasted from a chat
+    rows = top + 1 + np.flatnonzero((sheet.filled.any(axis=1) & ~is_fence)[top + 1 :])
     return [
         Column(
             sheet=sheet,
@@ -66,9 +67,10 @@ def read_matrix(
     """Costs with names above and to the left. An empty cell, a dash or an x forbids a pair."""
     with at_place(os.fspath(path)):
         names, *columns = columns_in(Path(path), encoding, sheets)
-        if is_figure(names.heading):
+        if is_figure(names.heading) or (names.heading is not None and holds_numbers(names)):
             raise InputError(
-                f"{names.place()}: the first row must name the columns, and the first column the rows"
+                f"{names.place()}: the first row must name the columns, and the first column the rows; "
+                "if these names are numbers, leave the corner empty"
             )
         for k in np.flatnonzero(~names.filled)[:1].tolist():
             raise InputError(f"{names.place(k)}: the row has no name")

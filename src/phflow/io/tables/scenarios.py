@@ -6,6 +6,7 @@ import math
 import os
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from phflow._common import FilePath, Id, brief, suggestion
 from phflow.errors import InputError
@@ -25,6 +26,7 @@ _NAMES = {
     "arc": "edge",
     "node": "node",
 }
+_REMARKS = ("remark", "note", "comment", "description")
 # By the key of a heading: the group of a node's data that it belongs to, and its name there.
 _OF_NODES = {
     **{key: ("", key) for key in ("supply", "demand", "throughput")},
@@ -59,6 +61,16 @@ class _Names:
             raise InputError(f"{fault} from {brief(tail)} to {brief(head)}; name one under 'edge'")
         return found[0]
 
+    def require_groups(self, node: Id, data: Row) -> None:
+        """A cost or a ramp alone must not open an endless source, nor a leak an endless store."""
+        nodes, controls = self._network.nodes, self._network.controls
+        row = nodes.ids.index(node)
+        has = {"input": row in controls.target[controls.is_pump == 0], "reservoir": nodes.reservoir[row]}
+        for group in (group for group in has if group in data and not has[group]):
+            if "capacity" not in data[group]:
+                heading = "input capacity" if group == "input" else "storage"
+                raise InputError(f"node {node!r} has no {group}; to add one, give its {heading} too")
+
     def target(self, cells: Row) -> tuple[str, Id] | None:
         named = cells.keys() - {"scenario"}
         if named == {"from", "to"}:
@@ -88,7 +100,7 @@ def _sorted_out(columns: list[Column]) -> tuple[dict[str, Column], list[Column]]
                     f"{column.place()}: {column} has a unit; give values in the network's own, without one"
                 )
             values.append(column)
-        else:
+        elif plain(column.heading).removesuffix("s") not in _REMARKS:
             known = ["scenario", "edge", "from", "to", "node", *_OF_EDGES, *_OF_NODES]
             raise InputError(
                 f"{column.place()}: {column} is unknown or comes twice (known: {', '.join(known)})"
@@ -109,6 +121,16 @@ def _enter(data: Row, kind: str, column: Column, value: float) -> None:
         raise InputError(f"this scenario has set the {key} to {own[key]:g} already")
 
 
+def _spelled_once(name: Id, spellings: dict[str, Id]) -> Id:
+    """A slip in a name would split a scenario in two."""
+    first = spellings.setdefault(normalize("NFKC", str(name)).casefold().strip(" ."), name)
+    if first != name:
+        raise InputError(
+            f"is the scenario {name!r} the same as {first!r}? Spell them alike, or further apart"
+        )
+    return name
+
+
 def read_scenarios(
     path: FilePath, network: Columns, decimal: str | None = None, encoding: str | None = None
 ) -> dict[Id, Row]:
@@ -116,6 +138,7 @@ def read_scenarios(
     with at_place(os.fspath(path)):
         naming, valued = _sorted_out(columns_in(Path(path), encoding))
         numbers, names, scenarios, name = Numbers(decimal), _Names(network), dict[Id, Row](), None
+        spellings: dict[str, Id] = {}
         numbers.consult(valued)
         values = [numbers.read(column, str(column.heading), math.inf)[0] for column in valued]
         for k in range(len(naming["scenario"])):
@@ -126,14 +149,18 @@ def read_scenarios(
             with at_place(naming["scenario"].place(k)):
                 if (name := name_in(cells["scenario"]) if "scenario" in cells else name) is None:
                     raise InputError("the scenario has no name")
-                scenario, target = scenarios.setdefault(name, {}), names.target(cells)
+                scenario, target = (
+                    scenarios.setdefault(_spelled_once(name, spellings), {}),
+                    names.target(cells),
+                )
                 if bool(target) != bool(given):
                     raise InputError("it gives no new value" if target else "it names no edge or node")
                 for column, value in given:
                     assert target is not None
-                    _enter(
-                        scenario.setdefault(target[0], {}).setdefault(target[1], {}), target[0], column, value
-                    )
+                    data = scenario.setdefault(target[0], {}).setdefault(target[1], {})
+                    _enter(data, target[0], column, value)
+                if target and target[0] == "nodes":
+                    names.require_groups(target[1], scenario["nodes"][target[1]])
         if not scenarios:
             raise InputError("there is no scenario under the headings")
     return scenarios
