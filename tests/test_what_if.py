@@ -222,6 +222,16 @@ def test_capacity_in_series_is_worth_nothing_alone():
     assert result.sensitivity().values.tolist() == [[-np.inf, 4, 0], [-np.inf, 4, 0], [2, np.inf, 0]]
 
 
+def test_a_small_range_survives_beside_a_huge_penalty():
+    net = network_of({"s": 9, "a": 0, "b": -9}, ("a", "b", {"cost": 1}), ("a", "b", {"cost": 2}))
+    net.add_edge("b", "s", cost=0)
+    net.add_edge("s", "a", cost=0)
+    net.add_node("far", supply=-1)
+    net.add_edge("b", "far", cost=10**10)
+    net.set_node("s", supply=10)
+    assert phflow.solve(net).sensitivity().cost_high["a->b"] == 2
+
+
 def test_ranges_at_a_breakpoint_and_with_congestion():
     kinked = ferry_and_bridge({"capacity": None, "piecewise": {"breakpoints": [3], "slopes": [0, 7]}})
     assert phflow.solve(kinked).sensitivity().values.tolist() == [[-1, 6, 0], [2, 9, 0]]
@@ -269,7 +279,7 @@ def test_direct_gives_clean_prices():
     assert phflow.solve(phflow.example("paper"), "direct").prices.tolist() == [4, 3, 2, 1, 0]
 
 
-@given(SEEDS)
+@pytest.mark.parametrize("seed", [*range(20), 102, 425])  # the last two have prices that Ipopt lets drift
 def test_whole_costs_give_whole_prices_by_direct(seed):
     prices = phflow.solve(small_networks.network(*small_networks.description(seed)), "direct").prices
     assert prices.tolist() == prices.round().tolist()

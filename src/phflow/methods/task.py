@@ -20,6 +20,7 @@ from phflow.network.columns import Columns
 from phflow.network.ramps import has_ramps
 from phflow.results.effort import Effort
 from phflow.solvers.program import Basis
+from phflow.tolerances import ROUNDING
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
@@ -123,6 +124,10 @@ class Near(NamedTuple):
     answer: Answer | TimedAnswer
     gap: float
     violation: float
+
+    def allowed(self, tolerance: float) -> float:
+        """The gap at which it still serves. The whole tolerance would hide a small, true saving."""
+        return min(2 * self.gap + ROUNDING, tolerance)
 
     def fits(self, other: Columns) -> bool:
         """Whether the two differ in their numbers only, so that a flow of one is read on both."""

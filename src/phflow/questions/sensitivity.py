@@ -56,15 +56,10 @@ def _require_ranges(result: Result) -> AsSolved:
     network = with_outside(result._solved.network)
     edges = network.edges
     amounts = np.concatenate([network.nodes.supply, edges.lower, edges.capacity])
-    is_whole_anyway = (
-        edges.lossless
-        and not edges.curved.any()
-        and not edges.piecewise
-        and np.all(amounts == np.rint(amounts))
-    )
-    for k in np.flatnonzero((edges.fixed_cost != 0) | ((edges.lot != 0) & (not is_whole_anyway)))[
-        :1
-    ].tolist():
+    is_linear = not (edges.curved.any() or edges.piecewise)
+    is_whole_anyway = edges.lossless and is_linear and np.all(amounts == np.rint(amounts))
+    is_a_choice = (edges.fixed_cost != 0) | ((edges.lot != 0) & (not is_whole_anyway))
+    for k in np.flatnonzero(is_a_choice)[:1].tolist():
         raise InputError(
             f"with a fixed cost or an integer flow (edge {edges.ids[k]!r}), no cycle tells a range; use sweep"
         )
@@ -82,12 +77,9 @@ def _exact_prices(solved: AsSolved, gap: float) -> Array:
 
 def _moves(network: Columns, flow: Array, prices: Array) -> _Moves:
     edges = network.edges
-    passing = np.bincount(edges.tail, np.abs(flow), len(prices)) + np.bincount(
-        edges.head, np.abs(flow), len(prices)
-    )
-    near = (AT_ITS_BOUND if edges.curved.any() else ROUNDING) * np.maximum(
-        passing[edges.tail], passing[edges.head]
-    )
+    passing = sum(np.bincount(end, np.abs(flow), len(prices)) for end in (edges.tail, edges.head))
+    around = np.maximum(np.take(passing, edges.tail), np.take(passing, edges.head))
+    near = (AT_ITS_BOUND if edges.curved.any() else ROUNDING) * around
     up = np.array(check_flow(network, flow, prices, convex=False).reduced_costs)
     down = -up
     for k, curve in edges.piecewise.items():  # at a breakpoint, the slopes on its two sides differ
@@ -99,7 +91,7 @@ def _moves(network: Columns, flow: Array, prices: Array) -> _Moves:
     if not edges.curved.any():  # exact prices also tell a bound that the flow misses by a hair
         is_full, is_empty = is_full | (up < -noise), is_empty | (down < -noise)
     is_tied = ~is_full & ~is_empty & (up == -down)
-    rising, falling = (np.where(is_tied | (cost <= noise), 0.0, cost) for cost in (up, down))
+    rising, falling = (np.where(is_tied, 0.0, np.maximum(cost, 0)) for cost in (up, down))
     return _Moves(
         np.where(is_full, np.inf, rising), np.where(is_empty, np.inf, falling), np.where(is_full, up, np.inf)
     )
@@ -108,11 +100,8 @@ def _moves(network: Columns, flow: Array, prices: Array) -> _Moves:
 def _by_shortest_paths(network: Columns, moves: _Moves) -> _Moves:
     """The cheapest cycle through an arc is that arc and the shortest way back, but not by its own reverse."""
     edges, count = network.edges, len(network.nodes)
-    tail, head, cost = (
-        np.append(edges.tail, edges.head),
-        np.append(edges.head, edges.tail),
-        np.append(moves.up, moves.down),
-    )
+    tail, head = np.append(edges.tail, edges.head), np.append(edges.head, edges.tail)
+    cost = np.append(moves.up, moves.down)
     arcs = np.flatnonzero(cost < np.inf)
     arcs = arcs[np.argsort(tail[arcs], kind="stable")]
     first = np.searchsorted(tail[arcs], np.arange(count + 1))
@@ -127,9 +116,8 @@ def _by_shortest_paths(network: Columns, moves: _Moves) -> _Moves:
     starts, row = np.unique(head[asked], return_inverse=True)
     for low in range(0, len(starts), step := _DISTANCES_AT_ONCE // count + 1):
         now = (row >= low) & (row < low + step)
-        way_back[asked[now]] = dijkstra(residual, indices=starts[low : low + step])[
-            row[now] - low, tail[asked[now]]
-        ]
+        distances = dijkstra(residual, indices=starts[low : low + step])
+        way_back[asked[now]] = distances[row[now] - low, tail[asked[now]]]
     for arc in np.flatnonzero(has_reverse).tolist():
         residual.data[place[reverse[arc]]] = np.inf
         way_back[arc] = dijkstra(residual, indices=head[arc])[tail[arc]]
@@ -145,12 +133,10 @@ def _by_linear_programs(network: Columns, moves: _Moves, rows: Array) -> _Moves:
     members, group = np.concatenate(groups), np.repeat(np.arange(len(groups)), list(map(len, groups)))
     totals = Triplets((len(groups), width), group, members, np.ones(len(members)))
     once = Triplets.stacked([Incidence(count, edges.tail, edges.head, edges.gain).triplets(), totals])
-    both = (
-        np.tile(once.row, 2),
-        np.append(once.column, once.column + width),
-        np.append(once.value, -once.value),
-    )
-    matrix, solver = Triplets((once.shape[0], 2 * width), *both), LinearSolver(HIGHS)
+    # A column for more flow on each edge, then one for less. Below the balances, a row totals each group.
+    columns, values = np.append(once.column, once.column + width), np.append(once.value, -once.value)
+    matrix = Triplets((once.shape[0], 2 * width), np.tile(once.row, 2), columns, values)
+    solver = LinearSolver(HIGHS)
     cost = np.nan_to_num(np.append(np.minimum(moves.up, moves.beyond), moves.down), posinf=0.0)
     room = np.where(np.append(moves.up, moves.down) < np.inf, np.inf, 0.0)
     free = np.append(np.zeros(count), np.full(len(groups), np.inf))
@@ -158,10 +144,8 @@ def _by_linear_programs(network: Columns, moves: _Moves, rows: Array) -> _Moves:
 
     def least(**changes: Array) -> float:
         solution = solver.solve(replace(program, **changes), unit=1 / 1024)  # type: ignore[arg-type]
-        if not solution.found and solution.status not in (
-            "infeasible",
-            "unbounded",
-        ):  # no cost can fall for ever
+        # HiGHS may say "unbounded" for "unbounded or infeasible". No cost here can fall for ever.
+        if not solution.found and solution.status not in ("infeasible", "unbounded"):
             raise SolverError(f"HiGHS ended with the status {solution.message!r} on the way to a range")
         return program.objective(solution.x) if solution.found else math.inf
 
@@ -180,7 +164,7 @@ def _by_linear_programs(network: Columns, moves: _Moves, rows: Array) -> _Moves:
 
 
 def sensitivity(result: Result, most_work: float = math.inf) -> pd.DataFrame:
-    """Work counts in arcs that are looked at: some twenty million a second."""
+    """Work counts in arcs that are looked at: some ten million a second."""
     solved, stated = _require_ranges(result), result._network.edges
     network = with_outside(solved.network)
     edges, lossless = network.edges, network.edges.lossless

@@ -124,11 +124,11 @@ def _enter(data: Row, kind: str, column: Column, value: float) -> None:
 def _spelled_once(name: Id, spellings: dict[str, Id]) -> Id:
     """A slip in a name would split a scenario in two."""
     first = spellings.setdefault(normalize("NFKC", str(name)).casefold().strip(" ."), name)
-    if first != name:
+    if normalize("NFC", str(first)) != normalize("NFC", str(name)):
         raise InputError(
             f"is the scenario {name!r} the same as {first!r}? Spell them alike, or further apart"
         )
-    return name
+    return first
 
 
 def read_scenarios(

@@ -68,25 +68,16 @@ class _Grids:
         near = self._options.near
         if near is None or not isinstance(near.answer, TimedAnswer) or not near.fits(self._plain):
             return None
-        plan = near.answer.plan
-        return Attempt(
-            plan.mesh, replace(near.answer, effort=Effort()), audit(self._network, plan.within(self._network))
-        )
+        answer, found = near.answer, audit(self._network, near.answer.plan.within(self._network))
+        return Attempt(answer.plan.mesh, replace(answer, effort=Effort()), found)
 
     def _stays_optimal(self, base: TimedAttempt) -> bool:
-        assert self._options.near is not None
-        if base.violation > 2 * self._options.near.violation + ROUNDING or not can_prove(
-            self._network, self._posed.convex
-        ):
+        near, plan, found = self._options.near, base.answer.plan, base.found
+        assert near is not None
+        if base.violation > 2 * near.violation + ROUNDING or not can_prove(self._network, self._posed.convex):
             return False
-        plan, allowed = (
-            base.answer.plan,
-            min(2 * self._options.near.gap + ROUNDING, self._tolerance) * base.found.size,
-        )
-        return (
-            base.found.cost - prove(self._plain, plan, plan, self._tolerance * base.found.size / 10).bound
-            <= allowed
-        )
+        proof = prove(self._plain, plan, plan, self._tolerance * found.size / 10)
+        return found.cost - proof.bound <= near.allowed(self._tolerance) * found.size
 
     def first_attempt(self) -> TimedAttempt:
         options = self._options

@@ -68,16 +68,13 @@ def run(posed: Posed, options: Options) -> Answer:
     plain, start = without_piecewise(network), None
     if not len(plain.edges):
         return Answer(np.empty(0), np.zeros(len(plain.nodes)), Effort())
-    near = options.near if options.near and options.near.fits(plain) else None
-    guess, prices = (
-        (near.answer.flow, near.answer.prices) if near and isinstance(near.answer, Answer) else (None, None)
-    )
-    if near and guess is not None and prices is not None and _is_feasible(plain, guess, near.violation):
-        if check_flow(plain, guess, prices, posed.convex).gap <= min(
-            2 * near.gap + ROUNDING, options.tolerance
-        ):
-            return Answer(guess, prices, Effort())
-        start = guess[: len(network.edges)]
+    task, near = StaticTask(plain, posed.convex), options.near
+    if near is not None and isinstance(base := near.answer, Answer) and near.fits(plain):
+        task = replace(task, guess=base.flow, prices=base.prices)
+        if _is_feasible(plain, base.flow, near.violation):
+            if check_flow(plain, base.flow, base.prices, posed.convex).gap <= near.allowed(options.tolerance):
+                return Answer(base.flow, base.prices, Effort())
+            start = base.flow[: len(network.edges)]
     solve = load(options.method.entries["static"])
     if options.method.feasible_start:
         with _in_overtime(options):
@@ -87,13 +84,12 @@ def run(posed: Posed, options: Options) -> Answer:
     try:
         with enforced(options.deadline):
             first = None if start is None else with_piece_flows(network, start)
-            answer = solve(StaticTask(plain, posed.convex, first, guess, prices), options)
+            answer = solve(replace(task, start=first), options)
     except NoSolution as failure:
         if (failure.status, failure.solver, len(failure.x)) == ("infeasible", "lemon", len(network.edges)):
             left = network.nodes.supply - network.net_outflow(failure.x)
-            raise shortage(
-                network, failure.x, left * (np.abs(left) > ROUNDING * np.abs(left).max())
-            ) from None
+            left[np.abs(left) <= ROUNDING * np.abs(left).max()] = 0
+            raise shortage(network, failure.x, left) from None
         return explain(network, failure, options, start if options.method.feasible_start else None)
     return untied(plain, answer, options.method.collocates)
 
@@ -101,10 +97,8 @@ def run(posed: Posed, options: Options) -> Answer:
 def _is_feasible(network: Columns, flow: Array, violation: float) -> bool:
     if np.any((flow < network.edges.lower) | (flow > network.edges.capacity)):
         return False
-    return (
-        check_flow(network, flow, np.zeros(len(network.nodes)), convex=False).violation
-        <= violation + ROUNDING
-    )
+    verdict = check_flow(network, flow, np.zeros(len(network.nodes)), convex=False)
+    return verdict.violation <= violation + ROUNDING
 
 
 def _feasible_start(posed: Posed, network: Columns, given: Any) -> Array | None:
