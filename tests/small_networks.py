@@ -1,5 +1,7 @@
 """Seeded static networks with many ties, and their optimum by an LP of the tests' own."""
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import linprog
 
@@ -68,16 +70,13 @@ def optimum(nodes, edges):
     by_edges = arriving * [arc[0] is not None for arc in arcs]
     most = np.array([data.get("throughput", 1e6) for data in nodes.values()])
     limited = most < 1e6
-    found = linprog(
-        [arc[3] for arc in arcs],
-        np.vstack([leaving[limited], by_edges[limited]]),
-        np.tile(most[limited], 2),
-        leaving - arriving,
-        [data["supply"] for data in nodes.values()],
-        [arc[4:] for arc in arcs],
-        options={"presolve": False},
-    )
-    return {0: found.fun, 2: np.inf, 3: -np.inf}[found.status]
+    rows = np.vstack([leaving[limited], by_edges[limited]]), np.tile(most[limited], 2)
+    balances = leaving - arriving, [data["supply"] for data in nodes.values()]
+    cheapest = partial(linprog, bounds=[arc[4:] for arc in arcs], options={"presolve": False})
+    if (found := cheapest([arc[3] for arc in arcs], *rows, *balances)).success:
+        return found.fun
+    # Some versions of HiGHS do not say which of the two it is.
+    return -np.inf if cheapest(np.zeros(len(arcs)), *rows, *balances).success else np.inf
 
 
 def with_edge(edges, edge, **changes):
