@@ -29,7 +29,7 @@ class InfeasibleError(PhflowError):
         time: float | None = None,
     ) -> None:
         super().__init__(message)
-        self._advice = ""  # the end of the message, which a picture's caption leaves out
+        self._advice = ""  # the end of the message, which says what the user might do
         self.nodes = tuple(nodes)
         self.shortfall = shortfall
         self.edges = tuple(edges)
@@ -52,6 +52,11 @@ def status_of(error: PhflowError) -> str:
     """As a table or a report names it."""
     statuses = {InfeasibleError: "infeasible", UnboundedError: "unbounded", InputError: "error"}
     return next((status for kind, status in statuses.items() if isinstance(error, kind)), "failed")
+
+
+def without_advice(error: PhflowError) -> str:
+    """The message, for a caption or a table."""
+    return str(error).removesuffix(error._advice if isinstance(error, InfeasibleError) else "")
 
 
 class LimitWarning(UserWarning):

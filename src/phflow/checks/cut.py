@@ -31,10 +31,11 @@ def minimum_cut(network: Columns, flow: Array, source: int, sink: int) -> Cut | 
     tail, head, lower, capacity = (
         x[: len(flow)] for x in (edges.tail, edges.head, edges.lower, edges.capacity)
     )
-    size = abs(value) if abs(value) > NEGLIGIBLE * flow_scale(network) else flow_scale(network)
+    scale = flow_scale(network)
+    size = abs(value) if abs(value) > NEGLIGIBLE * scale else scale
     for share in FULL_WITHIN:
         more, less = flow < capacity - share * size, flow > lower + share * size
-        starts, ends = np.append(tail[more], head[less]), np.append(head[more], tail[less])
+        starts, ends = graph.residual_arcs(tail, head, more, less)
         side = graph.reachable(np.arange(len(network.nodes)) == source, starts, ends)
         leaving, entering = side[tail] & ~side[head], side[head] & ~side[tail]
         most = float(capacity[leaving].sum() - lower[entering].sum())

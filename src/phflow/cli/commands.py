@@ -91,8 +91,9 @@ def _solve(
     report, texts = (as_object(result), []) if arguments.json else (summary(result), [result_text(result)])
     has_paths, has_ranges = (getattr(arguments, flag, False) for flag in ("paths", "sensitivity"))
     if has_paths:
-        report["paths"] = [path._asdict() for path in result.paths()]
-        texts.append(paths_text(result.paths()))
+        paths = result.paths()
+        report["paths"] = [path._asdict() for path in paths]
+        texts.append(paths_text(paths))
     ranges = sensitivity_rows(result) if has_ranges else None
     if ranges:
         report["sensitivity"] = as_records(ranges)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import phflow
@@ -53,9 +51,10 @@ def run_sweep(
     )
     pool = None
     if arguments.workers is not None:
-        pool = ProcessPoolExecutor(
-            as_count("workers", arguments.workers), multiprocessing.get_context("spawn")
-        )
+        from concurrent.futures import ProcessPoolExecutor  # no other command has to wait for these imports
+        from multiprocessing import get_context
+
+        pool = ProcessPoolExecutor(as_count("workers", arguments.workers), get_context("spawn"))
     options = options | {"callback": None, "executor": pool}
     with pool or contextlib.nullcontext():
         sweep = phflow.sweep(network, scenarios, arguments.method, **options)

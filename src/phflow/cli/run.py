@@ -17,6 +17,7 @@ from phflow.errors import InfeasibleError, PhflowError, UnboundedError, status_o
 
 
 def _failure(error: PhflowError) -> dict[str, Any]:
+    report = {"status": status_of(error), "message": str(error)}
     if isinstance(error, InfeasibleError):
         details = {
             "nodes": error.nodes,
@@ -24,12 +25,10 @@ def _failure(error: PhflowError) -> dict[str, Any]:
             "edges": error.edges,
             "time": error.time,
         }
-        return {"status": "infeasible", "message": str(error)} | {
-            k: x for k, x in details.items() if x not in (None, ())
-        }
+        return report | {k: x for k, x in details.items() if x not in (None, ())}
     if isinstance(error, UnboundedError):
-        return {"status": "unbounded", "message": str(error), "cycle": error.cycle}
-    return {"status": status_of(error), "message": str(error)}
+        return report | {"cycle": error.cycle}
+    return report
 
 
 def _run(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:

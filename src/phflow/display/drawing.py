@@ -125,7 +125,7 @@ def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
     """Each path or cycle as a band of its own colour. Bands that share an edge lie side by side."""
     network, walks = result._network, walks_of(result._network, result._flow)
     scene, shown, names = result_scene(result), walks[:_MOST_PATHS], node_names(network)
-    cycles = sum(walk.nodes[0] == walk.nodes[-1] for walk in walks)
+    cycles = sum(walk.is_cycle for walk in walks)
     caption = (
         f"The flow as {counted(len(walks) - cycles, 'path')}"
         + f" and {counted(cycles, 'cycle')}" * bool(cycles)

@@ -14,9 +14,8 @@ from phflow.display.scene import Scene
 
 FONT = 16.0  # in the layout's pixels
 _LINE = 1.3  # the height of a label, in letters; a little more than they need
-_SHARES = np.array(
-    [0.45, 0.55, 0.36, 0.64, 0.27, 0.73, 0.18, 0.82, 0.11, 0.89]
-)  # of an edge, from the best on
+# Places along an edge, from the best on.
+_SHARES = np.array([0.45, 0.55, 0.36, 0.64, 0.27, 0.73, 0.18, 0.82, 0.11, 0.89])
 _BOLD = 1.12  # times as wide
 _ANGLES = np.radians(np.arange(0, 360, 30))
 _MOST_AMONG_DOTS = 12, 25  # nodes and edges: a large network shows only its largest supplies and flows

@@ -19,10 +19,10 @@ _MOST_LABELLED = 60, 400  # nodes and edges
 def _left_column(network: Columns) -> Array | None:
     """The mask of the suppliers, if all edges lead from these to customers and no position is given."""
     nodes, edges = network.nodes, network.edges
-    sends, receives = (np.bincount(end, minlength=len(nodes)) > 0 for end in (edges.tail, edges.head))
-    if len(nodes) < 3 or not len(edges) or np.any(sends & receives) or not np.isnan(nodes.x).all():
+    is_supplier, is_relay = network.suppliers_and_relays()
+    if len(nodes) < 3 or not len(edges) or is_relay.any() or not np.isnan(nodes.x).all():
         return None
-    return sends | (~receives & (nodes.supply > 0))
+    return is_supplier
 
 
 def _two_columns(is_left: Array) -> Array:

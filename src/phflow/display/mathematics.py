@@ -30,7 +30,7 @@ def formulations(network: Columns) -> str:
 
 def _static(network: Columns) -> str:
     edges = network.edges
-    linear = not edges.curved.any() and not edges.piecewise
+    linear = edges.has_linear_costs
     squared = linear and bool((edges.slope >= 0).all() and (edges.lower >= 0).all())
     cost = "c^{⊤}x" if linear else "Σ_{e} C_{e}(x_{e})"
     classical: Lines = [

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, number_text, printable
-from phflow.errors import InfeasibleError
+from phflow.errors import InfeasibleError, without_advice
 from phflow.network.columns import Columns
 from phflow.results.result import Result
 from phflow.tolerances import INVISIBLE, NEGLIGIBLE
@@ -101,7 +101,7 @@ def data_scene(network: Columns, error: Any = None) -> Scene:
     ]
     stocks = zip(supply, network.nodes.initial, strict=True)
     return Scene(
-        printable(str(error).removesuffix(getattr(error, "_advice", "")))
+        printable(without_advice(error))
         if error
         else f"The network, with (capacity, {_cost_word(network)}) on each edge",
         kinds,
@@ -133,15 +133,8 @@ def flow_scene(
 ) -> Scene:
     supply, capacity, _ = _at(network, time)
     idle = np.abs(flow) <= INVISIBLE * scale
-    kinds = np.where(
-        idle,
-        "idle",
-        np.where(
-            np.where(network.edges.two_way, np.abs(flow), flow) >= capacity - INVISIBLE * scale,
-            "saturated",
-            "used",
-        ),
-    ).tolist()
+    full = np.where(network.edges.two_way, np.abs(flow), flow) >= capacity - INVISIBLE * scale
+    kinds = np.where(idle, "idle", np.where(full, "saturated", "used")).tolist()
     labels = [
         short(x, 10 * scale) + ("" if math.isinf(u) else f"/{short(u)}")
         for x, u in zip(flow, capacity, strict=True)
@@ -209,15 +202,14 @@ def result_scene(result: Result) -> Scene:
 def _with_cut(scene: Scene, result: Result, caption: str) -> Scene:
     scene = replace(scene, caption=caption, notes=[""] * len(scene.notes))
     if (cut := result._cut) is not None:
+        widest = max(scene.widths, default=0.0)
         for k in cut.edges:
-            scene.kinds[k], scene.widths[k] = "cut", max(scene.widths) if result._flow[k] else 2.0
+            scene.kinds[k], scene.widths[k] = "cut", widest if result._flow[k] else 2.0
         for v in np.flatnonzero(cut.side).tolist():
             scene.node_kinds[v] = "with the source"
         for v in cut.nodes:
-            scene.node_kinds[v], scene.notes[v] = (
-                "short",
-                f"throughput {short(result._network.nodes.throughput[v])}",
-            )
+            scene.node_kinds[v] = "short"
+            scene.notes[v] = f"throughput {short(result._network.nodes.throughput[v])}"
         scene.caption += "; the cut leaves the blue nodes"
     return scene
 

@@ -122,7 +122,7 @@ def _add_functional(block: Block, network: Columns, axis: TimeAxis) -> None:
 def may_square(network: Columns) -> bool:
     """Whether the cost is linear and cannot be negative, as the paper assumes."""
     edges = network.edges
-    linear = not edges.curved.any() and not edges.piecewise
+    linear = edges.has_linear_costs
     return linear and bool(np.all((edges.slope == 0) | ((edges.slope > 0) & (edges.lower >= 0))))
 
 

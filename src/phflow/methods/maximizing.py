@@ -31,7 +31,7 @@ def at_once(posed: Posed, options: Options) -> Result | None:
     assert posed.stated is not None
     priced, circulation = in_plain_edges(posed.stated), posed.network
     edges = priced.edges
-    is_linear = has_costs(edges) and not (edges.curved.any() or edges.piecewise or edges.is_discrete)
+    is_linear = has_costs(edges) and edges.has_linear_costs and not edges.is_discrete
     goes_to_lemon = options.method is LP and options.engine == "arrays" and options.solver.allows_lemon
     if not (is_linear and goes_to_lemon):
         return None

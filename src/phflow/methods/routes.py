@@ -39,7 +39,7 @@ def _with_linear_costs(network: Columns, cost: Array, **bounds: Array) -> Column
 
 def has_costs(edges: Edges) -> bool:
     """Whether one flow of a given value may be better than another."""
-    return bool(edges.slope.any() or edges.curved.any() or edges.piecewise or edges.is_discrete)
+    return bool(edges.slope.any() or not edges.has_linear_costs or edges.is_discrete)
 
 
 def _reached(network: Columns, node: int, tail: Array, head: Array) -> Array:
@@ -68,8 +68,7 @@ def as_one_unit(network: Columns) -> Columns:
             f"edge {edges.ids[k]!r}: for a path, state its way back by two_way, not by a lower bound"
         )
     cost = edges.cost + extra
-    tail = np.append(edges.tail[forward], edges.head[backward])
-    head = np.append(edges.head[forward], edges.tail[backward])
+    tail, head = graph.residual_arcs(edges.tail, edges.head, forward, backward)
     from_source = _reached(network, source, tail, head)
     if not from_source[target]:
         first, last = network.nodes.named((source, target))

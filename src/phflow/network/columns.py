@@ -157,6 +157,16 @@ class Edges(Priced):
     def lossless(self) -> bool:
         return not self.gain_function and bool(np.all(self.gain == 1))
 
+    @property
+    def with_gain(self) -> list[int]:
+        """The rows that gain or lose flow: first those with a constant gain, then those with a function."""
+        return [*np.flatnonzero(self.gain != 1).tolist(), *self.gain_function]
+
+    @property
+    def has_linear_costs(self) -> bool:
+        """Whether no cost is curved or piecewise. There may be fixed costs."""
+        return not (self.curved.any() or self.piecewise)
+
     @cached_property
     def nonlinear(self) -> Array:
         """The rows whose cost is curved, or whose gain depends on the flow."""
@@ -281,13 +291,15 @@ class Columns:
     @cached_property
     def conserving(self) -> Array:
         """For each node, whether no edge of its component gains or loses flow."""
-        edges = self.edges
-        lossy = edges.tail[[*np.flatnonzero(edges.gain != 1), *edges.gain_function]]
-        return (
-            ~np.isin(self.component, self.component[lossy])
-            if len(lossy)
-            else np.ones(len(self.nodes), dtype=bool)
-        )
+        if self.edges.lossless:  # no need to find the components
+            return np.ones(len(self.nodes), dtype=bool)
+        return ~np.isin(self.component, self.component[self.edges.tail[self.edges.with_gain]])
+
+    def suppliers_and_relays(self) -> tuple[Array, Array]:
+        """Masks of the nodes that send (or would, with an edge), and of those that also receive."""
+        count, edges = len(self.nodes), self.edges
+        sends, receives = (np.bincount(end, minlength=count) > 0 for end in (edges.tail, edges.head))
+        return sends | (~receives & (self.nodes.supply > 0)), sends & receives
 
     def net_outflow(self, flow: Array) -> Array:
         """A·x, for constant gains."""

@@ -18,9 +18,8 @@ def components(count: int, tail: Array, head: Array) -> Array:
     """For each node, the smallest node of its connected component."""
     root = np.arange(count)
     while len(tail):
-        some = slice(
-            None, None, len(tail) // (2 * count) | 1
-        )  # in a dense network, a few edges join nearly all
+        # In a dense network, a few edges join nearly all.
+        some = slice(None, None, len(tail) // (2 * count) | 1)
         np.minimum.at(root, np.maximum(tail[some], head[some]), np.minimum(tail[some], head[some]))
         while not np.array_equal(shortcut := root[root], root):
             root = shortcut
@@ -41,6 +40,11 @@ def grouped(count: int, ends: Array, per_edge: Iterable[T]) -> list[list[T]]:
 def incident(count: int, ends: Array) -> list[list[int]]:
     """For each node, the edges whose entry in `ends` is that node."""
     return grouped(count, ends, range(len(ends)))
+
+
+def residual_arcs(tail: Array, head: Array, more: Array, less: Array) -> tuple[Array, Array]:
+    """Tails and heads: along each edge that may carry `more`, then against each that may carry `less`."""
+    return np.append(tail[more], head[less]), np.append(head[more], tail[less])
 
 
 def reachable(seeds: Array, tail: Array, head: Array) -> Array:
@@ -78,6 +82,10 @@ class Walk(NamedTuple):
     amount: float
     nodes: list[int]
     edges: list[int]
+
+    @property
+    def is_cycle(self) -> bool:
+        return self.nodes[0] == self.nodes[-1]
 
 
 class _Splitting:
@@ -148,4 +156,4 @@ def cycles(count: int, tail: Array, head: Array, circulation: Array) -> list[Wal
     """Of a circulation that a solver has found: without its noise."""
     noise = NEGLIGIBLE * np.abs(circulation).max(initial=0)
     found = walks(tail, head, circulation * (np.abs(circulation) > noise), np.zeros(count))
-    return [walk for walk in found if walk.nodes[0] == walk.nodes[-1] and walk.amount > noise]
+    return [walk for walk in found if walk.is_cycle and walk.amount > noise]

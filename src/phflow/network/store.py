@@ -153,7 +153,7 @@ class Store:
         """With its edges."""
         self.remove_edges(np.flatnonzero((self.edges.column("tail") == k) | (self.edges.column("head") == k)))
         ends = {end: self.edges.column(end) - (self.edges.column(end) > k) for end in ("tail", "head")}
-        self.edges, self.nodes = self.edges.without(np.arange(0), **ends), self.nodes.without(np.array([k]))
+        self.edges, self.nodes = self.edges.with_columns(**ends), self.nodes.without(np.array([k]))
         self._remove_controls("input", np.array([k]))
         self.node_ids, self._node_rows = [*self.node_ids[:k], *self.node_ids[k + 1 :]], {}
 
@@ -220,12 +220,7 @@ class Store:
 
     def edge_record(self, k: int) -> Row:
         row = next(self.edges.rows([k]))
-        return (
-            self._ends(row) | records.priced_record(row) | _series_in(row) | self._control_record("pump", k)
-        )
-
-    def _ends(self, row: Row) -> Row:
-        return {"from": self.node_ids[row.get("tail", 0)], "to": self.node_ids[row.get("head", 0)]}
+        return records.priced_record(row) | _series_in(row) | self._control_record("pump", k)
 
     def node_records(self) -> Iterator[Row]:
         inputs = self.control_records("input")
@@ -236,7 +231,7 @@ class Store:
         pumps, ids = self.control_records("pump"), self.explicit_edge_ids()
         for k, row in enumerate(self.edges.rows()):
             yield (
-                self._ends(row)
+                {"from": self.node_ids[row.get("tail", 0)], "to": self.node_ids[row.get("head", 0)]}
                 | ({"id": ids[k]} if k in ids else {})
                 | records.priced_record(row)
                 | pumps.get(k, {})

@@ -87,6 +87,9 @@ class Table:
         )
         return shorter
 
+    def with_columns(self, **changed: Array) -> Table:
+        return self.without(np.arange(0), **changed)
+
     def column(self, name: str) -> Array:
         """A read-only copy."""
         if name not in self.numbers:

@@ -131,7 +131,7 @@ def check_question(network: Columns) -> None:
         raise InputError(f"{asked} needs two different nodes, but both are {question.ends[0]!r}")
     if network.horizon is not None:
         raise InputError(f"{asked} needs a network without a horizon")
-    for k in [*np.flatnonzero(edges.gain != 1).tolist(), *edges.gain_function][:1]:
+    for k in edges.with_gain[:1]:
         raise InputError(
             f"{asked} cannot be found with a gain (edge {edges.ids[k]!r}); "
             "solve can, with an input at the first node and a demand or a market at the second"

@@ -130,15 +130,15 @@ def as_transportation(network: Network, maximize: bool) -> Network:
     nodes, edges = columns.nodes, columns.edges
     if columns.horizon is not None or len(columns.parts) > 1 or columns.question.ends:
         raise InputError("this is no transportation problem; phflow solve takes it")
-    sends, receives = (np.bincount(end, minlength=len(nodes)) > 0 for end in (edges.tail, edges.head))
-    for node in nodes.named(np.flatnonzero(sends & receives)[:1]):
+    is_supplier, is_relay = columns.suppliers_and_relays()
+    for node in nodes.named(np.flatnonzero(is_relay)[:1]):
         raise InputError(
             f"node {node!r} both receives and sends; phflow solve --keep-surplus takes such a network"
         )
-    twin, is_supplier = network.copy(), sends | (~receives & (nodes.supply > 0))
+    twin = network.copy()
     if maximize and not columns.question.profit:
         store = twin._edited().store
-        store.edges = store.edges.without(np.arange(0), cost=0.0 - edges.cost)
+        store.edges = store.edges.with_columns(cost=0.0 - edges.cost)
     suppliers, customers = (nodes.named(np.flatnonzero(side)) for side in (is_supplier, ~is_supplier))
     matrix = columns.question.matrix or (Side(suppliers, suppliers), Side(customers, customers))
     return twin._asked(Question(optional="supply", profit=maximize or columns.question.profit, matrix=matrix))

@@ -56,8 +56,7 @@ def _require_ranges(result: Result) -> AsSolved:
     network = with_outside(result._solved.network)
     edges = network.edges
     amounts = np.concatenate([network.nodes.supply, edges.lower, edges.capacity])
-    is_linear = not (edges.curved.any() or edges.piecewise)
-    is_whole_anyway = edges.lossless and is_linear and np.all(amounts == np.rint(amounts))
+    is_whole_anyway = edges.lossless and edges.has_linear_costs and np.all(amounts == np.rint(amounts))
     is_a_choice = (edges.fixed_cost != 0) | ((edges.lot != 0) & (not is_whole_anyway))
     for k in np.flatnonzero(is_a_choice)[:1].tolist():
         raise InputError(

@@ -32,7 +32,7 @@ class Path(NamedTuple):
 def walks_of(network: Columns, flow: Array) -> list[graph.Walk]:
     """Paths before cycles, and the larger first."""
     edges, count = network.edges, len(network.nodes)
-    for k in (k for k in [*np.flatnonzero(edges.gain != 1).tolist(), *edges.gain_function] if flow[k]):
+    for k in (k for k in edges.with_gain if flow[k]):
         raise InputError(f"edge {edges.ids[k]!r} has a gain, so no one amount passes along a path")
     excess = network.net_outflow(flow)
     passing = np.bincount(edges.tail, np.abs(flow), count) + np.bincount(edges.head, np.abs(flow), count)
@@ -40,7 +40,7 @@ def walks_of(network: Columns, flow: Array) -> list[graph.Walk]:
     may_be_end = (network.nodes.supply != 0) | np.isin(np.arange(count), network.controls.target)
     is_end = may_be_end & ((excess == network.nodes.supply) | (np.abs(excess) > ROUNDING * passing))
     found = graph.walks(edges.tail, edges.head, flow, excess * is_end)
-    return sorted(found, key=lambda walk: (walk.nodes[0] == walk.nodes[-1], -walk.amount))
+    return sorted(found, key=lambda walk: (walk.is_cycle, -walk.amount))
 
 
 def paths_of(network: Columns, flow: Array) -> list[Path]:

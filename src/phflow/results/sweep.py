@@ -9,7 +9,8 @@ from typing import Any
 
 from phflow._common import Id, number_text, printable, text_table
 from phflow._libraries import pd
-from phflow.errors import PhflowError, status_of
+from phflow.errors import PhflowError, status_of, without_advice
+from phflow.results.comparison import figure_text
 from phflow.results.result import Result
 
 Answer = Result | PhflowError
@@ -50,13 +51,7 @@ class Sweep(Mapping[Id, Result]):
         return [["scenario", "objective", "status", "change", "message"]] + [
             [name, answer.objective, answer.status, answer.objective - base, ""]
             if isinstance(answer, Result)
-            else [
-                name,
-                math.nan,
-                status_of(answer),
-                math.nan,
-                str(answer).removesuffix(getattr(answer, "_advice", "")),
-            ]
+            else [name, math.nan, status_of(answer), math.nan, without_advice(answer)]
             for name, answer in self._answers.items()
         ]
 
@@ -67,16 +62,7 @@ class Sweep(Mapping[Id, Result]):
         return pd.DataFrame(rows, columns=headings).set_index("scenario")
 
     def _cells(self) -> list[list[str]]:
-        def text(cell: Any) -> str:
-            return (
-                printable(cell)
-                if not isinstance(cell, float)
-                else "-"
-                if math.isnan(cell)
-                else number_text(cell, 9)
-            )
-
-        return [[text(cell) for cell in row[:-1]] for row in self._rows()]
+        return [[printable(figure_text("objective", cell)) for cell in row[:-1]] for row in self._rows()]
 
     def __repr__(self) -> str:
         base = (

@@ -196,9 +196,8 @@ def _write_workbook(tables: dict[str, Rows], path: Path) -> None:
 
     for name, rows in tables.items():
         sheet = book.create_sheet(name)
-        sheet.column_dimensions["B"].width = (
-            26 if rows[0][1:2] == ["date"] else 13
-        )  # a narrow date shows as ####
+        # A date in a narrow column shows as ####.
+        sheet.column_dimensions["B"].width = 26 if rows[0][1:2] == ["date"] else 13
         for row in rows:
             sheet.append([as_cell(sheet, value) for value in row])
     book.save(path)

@@ -13,7 +13,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.matrices import Incidence
-from phflow.network.graph import prices_by_distance
+from phflow.network.graph import prices_by_distance, residual_arcs
 from phflow.solvers import lemon_call
 from phflow.solvers.limits import Overdue, time_left
 from phflow.solvers.program import LinearProgram, Solution, power_of_two
@@ -112,7 +112,7 @@ def _shift(matrix: Incidence, lower: Array, upper: Array, cost: Array) -> Array 
         return np.zeros(matrix.rows)
     if np.abs(cost).max() * _MOST_SWEEPS > 2.0**52:  # doubles would round their sums
         return None
-    tail, head = np.append(matrix.tail[up], matrix.head[down]), np.append(matrix.head[up], matrix.tail[down])
+    tail, head = residual_arcs(matrix.tail, matrix.head, up, down)
     return prices_by_distance(matrix.rows, tail, head, np.append(cost[up], -cost[down]), _MOST_SWEEPS)
 
 

@@ -35,7 +35,7 @@ def _basis_near(program: LinearProgram, x: Array, dual: Array) -> Basis:
 
 
 class LinearSolver:
-    """Without a name: LEMON where a program fits it exactly, HiGHS otherwise. It keeps the solver's state."""
+    """Without a name: LEMON where it can take the program, HiGHS otherwise. It keeps the solver's state."""
 
     def __init__(self, choice: SolverChoice = ANY, size: Array | None = None, presolve: bool = False) -> None:
         """`size` holds the expected magnitude of each variable, where they differ in kind."""

@@ -14,15 +14,14 @@ from scipy.sparse.csgraph import dijkstra
 
 from phflow._common import Array
 from phflow.matrices import Incidence
+from phflow.network.graph import residual_arcs
 from phflow.solvers import lemon
 from phflow.solvers.program import LinearProgram, Solution
 
 _MOST_ROUNDS = 25
 _PATHS_A_ROUND = 200
-_MOST_UNBALANCED = (
-    0.1  # of the nodes; a larger change is solved anew. Any change to a small network is small.
-)
-_SMALL = 100
+_MOST_UNBALANCED = 0.1  # of the nodes; a larger change is solved anew
+_SMALL = 100  # any change to a small network is small
 
 
 class _Residual(NamedTuple):
@@ -38,12 +37,11 @@ class _Residual(NamedTuple):
     @classmethod
     def of(cls, program: LinearProgram, matrix: Incidence, x: Array, reduced: Array) -> _Residual:
         up, down = np.flatnonzero(x < program.upper), np.flatnonzero(x > program.lower)
-        tail = np.append(matrix.tail[up], matrix.head[down])
+        tail, head = residual_arcs(matrix.tail, matrix.head, up, down)
         order = np.argsort(tail, kind="stable")
         edge, sign = np.append(up, down)[order], np.where(order < len(up), 1, -1)
         room = np.append((program.upper - x)[up], (x - program.lower)[down])[order]
-        head = np.append(matrix.head[up], matrix.tail[down])[order]
-        return cls(edge, sign, tail[order], head, room, sign * reduced[edge])
+        return cls(edge, sign, tail[order], head[order], room, sign * reduced[edge])
 
 
 class _Repair:

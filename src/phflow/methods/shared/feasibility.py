@@ -134,8 +134,7 @@ def shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
     edges = network.edges
     slack = ROUNDING * np.abs(flow).max(initial=0)
     more, less = flow < edges.capacity - slack, flow > edges.lower + slack
-    tail = np.concatenate([edges.tail[more], edges.head[less]])
-    head = np.concatenate([edges.head[more], edges.tail[less]])
+    tail, head = graph.residual_arcs(edges.tail, edges.head, more, less)
     is_short = bool(np.any(left < 0))
     inside = graph.reachable(left < 0, head, tail)
     if not is_short or (network.outside is not None and inside[network.outside] and np.any(left > 0)):

@@ -13,7 +13,7 @@ from phflow.checks.flow import check_flow
 from phflow.methods.shared.marginal import highest_prices
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
-from phflow.network.graph import prices_by_distance
+from phflow.network.graph import prices_by_distance, residual_arcs
 from phflow.network.inputs import with_outside
 from phflow.network.rewrite import flow_scale
 from phflow.solvers.factors import factorize
@@ -76,7 +76,7 @@ def _by_distances(network: Columns, flow: Array) -> Array | None:
     """From the residual network alone. None if the flow is not optimal."""
     edges = network.edges
     more, less = flow < edges.capacity, flow > edges.lower
-    tail, head = np.append(edges.tail[more], edges.head[less]), np.append(edges.head[more], edges.tail[less])
+    tail, head = residual_arcs(edges.tail, edges.head, more, less)
     cost, count = np.append(edges.slope[more], -edges.slope[less]), len(network.nodes)
     return prices_by_distance(count, tail, head, cost, min(count, _MOST_SWEEPS))
 
@@ -84,7 +84,7 @@ def _by_distances(network: Columns, flow: Array) -> Array | None:
 def _clean_prices(network: Columns, flow: Array, fitted: Array) -> list[Array]:
     """Where a range of prices fits, Ipopt ends inside it, as at 4.001. At its end they are sums of costs."""
     count, wider = len(network.nodes), with_outside(network)
-    is_plain = wider.edges.lossless and not wider.edges.curved.any() and not wider.edges.piecewise
+    is_plain = wider.edges.lossless and wider.edges.has_linear_costs
     if is_plain and (prices := _by_distances(wider, flow)) is not None:
         return [prices if wider is network else prices[:count] - prices[count] * ~network.conserving]
     if not np.isfinite(fitted).all():

@@ -33,9 +33,10 @@ def _fullest_path(network: Columns, flow: Array) -> Array:
 def _without_cycles(network: Columns, flow: Array) -> Array:
     """Of a maximum flow. In a circulation, the cycles through the edge back are its paths."""
     edges, paths = network.edges, np.zeros(len(flow))
-    for amount, nodes, rows in graph.walks(edges.tail, edges.head, flow, np.array(network.nodes.supply)):
-        if nodes[0] != nodes[-1] or edges.slope[rows] @ np.sign(flow[rows]) < 0:
-            paths[rows] += amount * np.sign(flow[rows])
+    for walk in graph.walks(edges.tail, edges.head, flow, np.array(network.nodes.supply)):
+        direction = np.sign(flow[walk.edges])
+        if not walk.is_cycle or edges.slope[walk.edges] @ direction < 0:
+            paths[walk.edges] += walk.amount * direction
     return np.where(np.isclose(paths, flow, ROUNDING, 0), flow, paths)
 
 
