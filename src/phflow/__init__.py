@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from phflow.io.graphs import from_graph as _from_graph  # noqa: F401
     from phflow.io.graphs import to_graph as _to_graph  # noqa: F401
     from phflow.io.tables.from_frames import from_tables as _from_tables  # noqa: F401
+    from phflow.io.tables.from_frames import trips_from as _trips_from  # noqa: F401
     from phflow.methods.build import build, export
     from phflow.methods.driver import solve
     from phflow.methods.lp.over_time import time_expanded
@@ -35,12 +36,14 @@ if TYPE_CHECKING:
     from phflow.network.listing import node_frame as _node_frame  # noqa: F401
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
+    from phflow.questions.anarchy import price_of_anarchy
     from phflow.questions.compare import compare
     from phflow.questions.matrices import assignment, transportation
     from phflow.questions.quickest import quickest
     from phflow.questions.routes import maximum_flow, shortest_path
     from phflow.questions.sensitivity import sensitivity as _sensitivity  # noqa: F401
     from phflow.questions.sweep import sweep
+    from phflow.results.anarchy import Anarchy
     from phflow.results.comparison import Comparison
     from phflow.results.result import Result
     from phflow.results.sweep import Sweep
@@ -53,6 +56,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Anarchy",
     "Comparison",
     "ControlData",
     "ControlProblem",
@@ -81,6 +85,7 @@ __all__ = [
     "interconnect",
     "maximum_flow",
     "plot",
+    "price_of_anarchy",
     "quickest",
     "read",
     "result_of",
@@ -103,9 +108,11 @@ _HOMES = {
     "methods.build": ("build", "export"),
     "io.files": ("example", "read", "write"),
     "io.graphs": ("_from_graph", "_to_graph"),
-    "io.tables.from_frames": ("_from_tables",),
+    "io.tables.from_frames": ("_from_tables", "_trips_from"),
     "network.listing": ("_edge_frame", "_node_frame"),
     "results.writing": ("_write_result",),
+    "questions.anarchy": ("price_of_anarchy",),
+    "results.anarchy": ("Anarchy",),
     "questions.compare": ("compare",),
     "methods.driver": ("solve",),
     "methods.result_of": ("result_of",),

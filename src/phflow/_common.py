@@ -55,7 +55,8 @@ def listing(items: Sequence[object], most: int = 8) -> str:
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    plural = f"{thing[:-1]}ies" if thing.endswith("ty") else f"{thing}s"
+    return f"{count:,} {thing if count == 1 else plural}"
 
 
 def brief(value: object) -> str:

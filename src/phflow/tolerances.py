@@ -203,6 +203,25 @@ MOST_DAMPING_IN_GAP = 1e-2
 # Times its expected size: a variable that grows beyond this is running away.
 RUNAWAY = 1e13
 
+# ---- Many commodities ------------------------------------------------------------------------------
+
+# Of the usual cost unit: tolls are differences of the costs of long paths, so HiGHS gets a finer one.
+FINE_COST_UNIT = 1e-2
+# Times the dearest of the first paths: the price of exceeding a capacity while paths are still missing.
+OVERLOAD_PRICE = 4.0
+# Absolute, in HiGHS's units: ten times its tolerance. A smaller excess over the capacities is none.
+EXCESS_NOISE = 1e-7
+# Of the gap: once the paths at hand can save no more than this, it is time to look for new ones.
+PATHS_SETTLED = 1e-2
+# Of the first squared residual: Newton's equations need no more, since the step is clipped anyway.
+NEWTON_AIM = 1e-4
+# Times a path's gradient over its trip's amount: a step moves no more than a hundred times that amount.
+LEAST_RIDGE = 1e-2
+# The share of its own diagonal that is added to the Hessian of the paths stays within these limits.
+RIDGE_RANGE = (1e-6, 1e6)
+# Of a commodity's amount: a smaller flow is what an interior-point method leaves on an edge that is unused.
+COMMODITY_DUST = 1e-7
+
 # ---- Solving by parts ------------------------------------------------------------------------------
 
 # A barrier iterate with a smaller violation is feasible: a hundredth of VIOLATION_ALLOWED.

@@ -95,7 +95,7 @@ def _best_flows(edges: Edges, slope: Array, lower: Array, upper: Array) -> Array
     return best
 
 
-def _marginal_costs(edges: Edges, flow: Array) -> Array:
+def marginal_costs(edges: Edges, flow: Array) -> Array:
     """The derivative of the nonlinear cost, from above where it has a kink."""
     slopes = np.array(edges.extra_slope)
     k = np.flatnonzero(edges.curved & (edges.coefficient != 0))
@@ -117,7 +117,7 @@ def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> 
     )
 
 
-def _regret(network: Columns, flow: Array, slope: Array, nonlinear: Array) -> float:
+def regret(network: Columns, flow: Array, slope: Array, nonlinear: Array) -> float:
     """What the edges would save, each by itself, at these reduced costs."""
     edges = network.edges
     could_save = ((slope > 0) & (flow > edges.lower)) | ((slope < 0) & (flow < edges.capacity))
@@ -154,8 +154,8 @@ def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Ve
     slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
     if convex and not edges.is_discrete and np.isfinite(prices).all():
-        gap = float(_regret(network, flow, slope, nonlinear) + max(prices @ residual, 0)) / size
-    reduced = slope + _marginal_costs(edges, flow)
+        gap = float(regret(network, flow, slope, nonlinear) + max(prices @ residual, 0)) / size
+    reduced = slope + marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
         reduced[k] += prices[edges.head[k]] * flow[k] * _difference(function, edges, k, flow)
     return Verdict(costs, *_violation(network, flow, gain * flow, residual), gap, reduced, size)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import phflow
-from phflow.methods.table import ALSO_ON_THE_PAGE, COMPARED, ENGINES, LP, METHODS
+from phflow.methods.table import ADJOINT, ALSO_ON_THE_PAGE, COMPARED, ENGINES, LP, METHODS
 from phflow.tolerances import DEFAULT_TOLERANCE
 
 
@@ -59,8 +59,11 @@ READING: dict[str, dict[str, Any]] = {
     "timezone": {"metavar": "NAME", "help": "of dates without one, such as Europe/Berlin"},
     "time_unit": {"choices": ("s", "min", "h", "d"), "help": "of the horizon and of rates in a table"},
     "encoding": {"metavar": "NAME", "help": "of text that is not UTF-8, UTF-16 or Windows-1252"},
-    "destination": {"type": int, "metavar": "ZONE", "help": "TNTP: the zone whose trips are routed"},
-    "trips": {"metavar": "FILE", "help": "TNTP: the trips (default: NAME_trips.tntp)"},
+    "destination": {"type": int, "metavar": "ZONE", "help": "TNTP: route only the trips to this zone"},
+    "trips": {
+        "metavar": "FILE",
+        "help": "a list, a matrix or a TNTP file of trips (default: NAME_trips.tntp)",
+    },
     "objective": {
         "choices": ("equilibrium", "system"),
         "help": "TNTP: user equilibrium (default) or system optimum",
@@ -159,15 +162,22 @@ def make_parser() -> argparse.ArgumentParser:
     )
     sweep.add_argument("--output", metavar="FILE", help="write the table as .json, .csv or .xlsx")
     sweep.add_argument("--workers", type=int, metavar="N", help="solve in this many processes")
-    for sub in (solve, sweep, *questions.values()):
-        sub.add_argument("--method", choices=list(METHODS), help=f"default: {LP.name}")
+    anarchy = command("anarchy", "set the user equilibrium beside the system optimum", SOLVING)
+    anarchy.add_argument(
+        "--output", metavar="FILE", help="write flows, times and tolls as .json, .csv or .xlsx"
+    )
+    usual = f"default: {LP.name}; for congested commodities, {ADJOINT.name}"
+    for sub in (solve, sweep, anarchy, *questions.values()):
+        sub.add_argument("--method", choices=list(METHODS), help=usual)
     for sub in (solve, *questions.values()):
         sub.add_argument("--paths", action="store_true", help="also give the flow as paths and cycles")
         sub.add_argument(
             "--sensitivity", action="store_true", help="also give each cost's range and each capacity's value"
         )
     for sub in (solve, quickest, *questions.values()):
-        sub.add_argument("--output", metavar="FILE", help="write the result as .json, .csv, .xlsx or .sol")
+        sub.add_argument(
+            "--output", metavar="FILE", help="write the result as .json, .csv, .xlsx, .sol or .tntp"
+        )
         sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
     for sub in (solve, quickest):
         sub.add_argument(

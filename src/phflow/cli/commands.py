@@ -10,7 +10,7 @@ from typing import Any
 import phflow
 from phflow._common import require_choice, require_replaceable
 from phflow.cli.arguments import READING, SOLVING, given_options
-from phflow.cli.questions import read_assignment, run_sweep, with_question
+from phflow.cli.questions import read_assignment, run_anarchy, run_sweep, with_question
 from phflow.display.layout import can_draw
 from phflow.display.plots import require_picture_format, save_picture
 from phflow.display.reading import account_object, account_text, in_one_line, totals
@@ -58,7 +58,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise InputError(f"{path}: --{option} would overwrite the input")
         require_replaceable(path)
         if option == "output":
-            require_result_format(path, of_sweep=arguments.command == "sweep")
+            require_result_format(path, of_table=arguments.command in ("sweep", "anarchy"))
         elif option == "plot":
             require_picture_format(path)
 
@@ -101,7 +101,7 @@ def _solve(
     if arguments.output:
         write_result(result, arguments.output, ranges)
     if arguments.plot:
-        save_picture(result, arguments.plot, kind="paths" if has_paths else "network")
+        save_picture(result, arguments.plot, kind="paths" if has_paths else None)
     return report, "\n\n".join(texts)
 
 
@@ -166,7 +166,7 @@ def run_command(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     _check_outputs(arguments)
     if arguments.json and getattr(arguments, "tee", None):
         raise InputError("--json prints one object and nothing else; leave out --tee")
-    command = {"compare": _compare, "sweep": run_sweep}.get(arguments.command, _solve)
+    command = {"compare": _compare, "sweep": run_sweep, "anarchy": run_anarchy}.get(arguments.command, _solve)
     with Progress() as progress:
         network = _read(arguments, account := Account())
         if os.path.isdir(arguments.file):

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import math
 from typing import Any
 
 import phflow
 from phflow._common import Id
 from phflow.cli.arguments import OF_A_MATRIX, given_options
+from phflow.display.terminal import anarchy_text
 from phflow.network.network import Network, columns_of
 from phflow.network.values import as_count, at_place
 from phflow.questions.matrices import as_transportation
 from phflow.questions.routes import asking
-from phflow.results.writing import as_records, write_sweep
+from phflow.results.writing import as_records, summary, write_table
 
 
 def read_assignment(arguments: argparse.Namespace) -> Network:
@@ -59,8 +61,24 @@ def run_sweep(
     with pool or contextlib.nullcontext():
         sweep = phflow.sweep(network, scenarios, arguments.method, **options)
     if arguments.output:
-        write_sweep(sweep, arguments.output)
+        write_table("scenarios", sweep._rows(), arguments.output)
     rows = as_records(sweep._rows())
     statuses = {row["status"] for row in rows}
     status = next((status for status in ("error", "failed", "limit") if status in statuses), "done")
     return {"status": status, "scenarios": rows}, repr(sweep)
+
+
+def run_anarchy(
+    arguments: argparse.Namespace, network: Network, options: dict[str, Any]
+) -> tuple[dict[str, Any], str]:
+    found = phflow.price_of_anarchy(network, arguments.method, **options)
+    if arguments.output:
+        write_table("edges", found._edge_rows(), arguments.output)
+    states = {"equilibrium": found.equilibrium, "optimum": found.optimum}
+    report: dict[str, Any] = {
+        "status": "limit" if any(result.status == "limit" for result in states.values()) else "optimal",
+        "price_of_anarchy": None if math.isnan(found.ratio) else found.ratio,
+    }
+    for (state, result), total in zip(states.items(), found._totals, strict=True):
+        report[state] = summary(result) | {"total_cost": total}
+    return report | {"edges": as_records(found._edge_rows())}, anarchy_text(found)

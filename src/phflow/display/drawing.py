@@ -123,7 +123,9 @@ def draw_network(ax: Axes, network: Columns, layout: Layout, scene: Scene) -> No
 
 def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
     """Each path or cycle as a band of its own colour. Bands that share an edge lie side by side."""
-    network, walks = result._network, walks_of(result._network, result._flow)
+    network, routed = result._network, result._routed
+    walks = walks_of(network, result._flow) if routed is None else [walk for _, walk in routed.walks(network)]
+    walks.sort(key=lambda walk: (walk.is_cycle, -walk.amount))
     scene, shown, names = result_scene(result), walks[:_MOST_PATHS], node_names(network)
     cycles = sum(walk.is_cycle for walk in walks)
     caption = (

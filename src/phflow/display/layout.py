@@ -87,7 +87,7 @@ def _by_distance(network: Columns) -> Array:
     return points * [1 if rightward >= 0 else -1, 1]
 
 
-def _positions(network: Columns) -> Array:
+def positions(network: Columns) -> Array:
     given = np.column_stack([network.nodes.x, network.nodes.y])
     known = ~np.isnan(given[:, 0])
     if known.all() and np.ptp(given, axis=0).any():
@@ -120,7 +120,7 @@ def _in_pixels(points: Array, labelled: bool) -> Array:
 def lay_out(network: Columns) -> Layout:
     edges, is_left = network.edges, _left_column(network)
     labelled = len(network.nodes) <= _MOST_LABELLED[0] and len(edges) <= _MOST_LABELLED[1]
-    points = _in_pixels(_positions(network), labelled) if is_left is None else _two_columns(is_left)
+    points = _in_pixels(positions(network), labelled) if is_left is None else _two_columns(is_left)
     radius = 19.0 if labelled else 4.0
     bundles = defaultdict(list)
     for k, ends in enumerate(zip(edges.tail.tolist(), edges.head.tolist(), strict=True)):

@@ -31,7 +31,9 @@ def formulations(network: Columns) -> str:
 def _static(network: Columns) -> str:
     edges = network.edges
     linear = edges.has_linear_costs
-    squared = linear and bool((edges.slope >= 0).all() and (edges.lower >= 0).all())
+    squared = (
+        linear and network.commodities is None and bool((edges.slope >= 0).all() and (edges.lower >= 0).all())
+    )
     cost = "c^{⊤}x" if linear else "Σ_{e} C_{e}(x_{e})"
     classical: Lines = [
         ("min", cost, "total cost"),
@@ -45,8 +47,19 @@ def _static(network: Columns) -> str:
         ("", "u = −A x", "feedback"),
         ("", "A w = b,  x_{ℓ} ≤ w ≤ x_{u}", "admissible controls"),
     ]
+    if network.commodities is not None:
+        classical[1] = "s.t.", "A x_{k} = b_{k},  x_{k} ≥ 0", "conservation of each commodity"
+        classical.insert(2, ("", "x = Σ_{k} x_{k}", "their total"))
+        control[-1] = (
+            "",
+            "w = Σ_{k} w_{k},  A w_{k} = b_{k},  w_{k} ≥ 0,  x_{ℓ} ≤ w ≤ x_{u}",
+            "admissible controls",
+        )
     pieces = "" if linear else " Each curved cost becomes parallel edges of rising cost."
     gradient = "The feedback holds the flow still. The adjoint gives the gradient; an LP projects it."
+    gradient += " Without shared capacities, that LP falls apart into shortest paths." * bool(
+        network.commodities
+    )
     return _card(
         "The linear program", classical, f"A is the incidence matrix and b holds the supplies.{pieces}"
     ) + _card("The port-Hamiltonian control problem", control, gradient)

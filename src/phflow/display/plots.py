@@ -26,6 +26,7 @@ from phflow.display.drawing import (
     title,
 )
 from phflow.display.layout import Layout, can_draw, lay_out
+from phflow.display.load import MAP_INCHES, can_map, draw_load
 from phflow.display.scene import (
     EDGE_COLOURS,
     data_scene,
@@ -40,6 +41,7 @@ from phflow.results.result import Outcome, Result
 from phflow.tolerances import INVISIBLE, MACHINE_PRECISION
 
 _MOST_LINES = 10
+_MOST_IN_FULL = 10  # nodes of a road network whose every figure has room in the picture
 
 
 def plot(
@@ -52,13 +54,13 @@ def plot(
     """Draw on matplotlib axes, new ones by default, and return them.
 
     a Network      with (capacity, cost) on its edges; with `error`, the cut or the cycle that it names
-    a Result       kind "network" (the default if static), "paths", "flow" (the default over time), "stock",
-                   "prices" or "convergence"
+    a Result       static: kind "network", "paths" or "load", which is the default for roads;
+                   over time: "flow", "stock", "prices" or "network"; and "convergence"
     a Comparison   each method's gap by iteration
     """
     if isinstance(subject, Result):
         kinds = (
-            ["network", "paths", "convergence"]
+            [*dict.fromkeys([_usual_kind(subject), "network", "paths", "load", "convergence"])]
             if subject.horizon is None
             else ["flow", "stock", "prices", "network", "convergence"]
         )
@@ -69,10 +71,17 @@ def plot(
     require_choice("kind of plot", kind := kind or kinds[0], kinds)
     layout = _layout_of(subject, kind)
     if ax is None:
-        inches = inches_for(layout) if layout else USUAL_INCHES
+        inches = inches_for(layout) if layout else MAP_INCHES if kind == "load" else USUAL_INCHES
         ax = matplotlib("pyplot").subplots(figsize=inches, layout="constrained")[1]
     _draw(ax, subject, kind, layout, error)
     return ax
+
+
+def _usual_kind(subject: Network | Result) -> str:
+    """Roads that can be placed are drawn as a map."""
+    if isinstance(subject, Network) or not np.isfinite(subject._network.edges.design_volume).any():
+        return "network"
+    return "load" if len(subject._network.nodes) > _MOST_IN_FULL and can_map(subject._network) else "network"
 
 
 def _layout_of(subject: object, kind: str | None) -> Layout | None:
@@ -94,6 +103,8 @@ def _draw(
     elif kind == "convergence" or not isinstance(subject, Network | Result):
         assert isinstance(subject, Outcome)
         _convergence(ax, [subject])
+    elif isinstance(subject, Result) and kind == "load":
+        draw_load(ax, subject)
     elif isinstance(subject, Result) and kind not in ("network", "paths"):
         _over_time(ax, subject, kind)
     elif layout is None:
@@ -183,14 +194,15 @@ def require_picture_format(path: FilePath) -> None:
 
 
 def save_picture(
-    subject: Network | Result, path: FilePath, error: PhflowError | None = None, kind: str = "network"
+    subject: Network | Result, path: FilePath, error: PhflowError | None = None, kind: str | None = None
 ) -> None:
     """The picture that --plot writes. It opens no window, so it needs no display."""
-    kinds = [kind]
+    kinds = [kind or _usual_kind(subject)]
     if isinstance(subject, Result) and subject.horizon is not None:
         kinds = ["flow", "stock"] if subject._network.nodes.reservoir.any() else ["flow"]
     layout = _layout_of(subject, kinds[0])
     inches = inches_for(layout) if layout else USUAL_INCHES if len(kinds) == 1 else (8, 7)
+    inches = MAP_INCHES if kinds == ["load"] else inches
     figure = matplotlib("figure").Figure(figsize=inches, layout="constrained")
     for ax, each in zip(figure.subplots(len(kinds), squeeze=False)[:, 0], kinds, strict=True):
         _draw(ax, subject, each, layout, error)

@@ -17,11 +17,16 @@ _MOST_IN_LINE = 3
 def totals(network: Columns) -> str:
     supply, varying = network.nodes.supply, len(network.nodes.profiles.get("supply", ()))
     facts = [counted(len(network.nodes), "node"), counted(len(network.edges), "edge")]
+    is_plain = network.horizon is None and network.commodities is None
     for name, sign in (("supply", 1), ("demand", -1)):
         total = np.maximum(sign * supply, 0).sum()
-        facts += [f"{name} {number_text(total)}"] if total or network.horizon is None else []
+        facts += [f"{name} {number_text(total)}"] if total or is_plain else []
+    if network.commodities is not None:
+        moved = number_text(network.commodities.amounts.sum())
+        facts.append(f"{counted(len(network.commodities), 'commodity')} of {moved} in all")
     counts = {"with a series": varying, "with an input": np.sum(network.controls.is_pump == 0)}
     counts["with a reservoir"] = network.nodes.reservoir.sum()
+    counts["closed to through traffic"] = np.sum(network.nodes.through == 0)
     facts += [f"{count:,} {what}" for what, count in counts.items() if count]
     if ends := network.question.maximum_flow:
         facts.append(printable(f"a maximum flow from {ends[0]} to {ends[1]}"))

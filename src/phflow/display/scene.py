@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, number_text, printable
+from phflow._common import Array, counted, number_text, printable
 from phflow.errors import InfeasibleError, without_advice
 from phflow.network.columns import Columns
 from phflow.results.result import Result
@@ -62,8 +62,9 @@ def node_names(network: Columns) -> list[str]:
 def _at(network: Columns, time: float) -> tuple[Array, Array, Array]:
     """Supplies, capacities and costs."""
     times = np.array([time])
+    supply = network.nodes.at("supply", times)[0]
     return (
-        network.nodes.at("supply", times)[0],
+        supply if network.commodities is None else network.commodities.net_supply(len(supply)),
         network.edges.at("capacity", times)[0],
         network.edges.at("cost", times)[0],
     )
@@ -89,6 +90,18 @@ def _node_kinds(network: Columns, supply: Array) -> list[str]:
     return ["supply" if amount > 0 else "demand" if amount < 0 else "transit" for amount in net]
 
 
+def _trip_notes(network: Columns) -> list[str]:
+    """What all commodities together send from each node, and what they bring to it."""
+    commodities, count = network.many, len(network.nodes)
+    sides = (
+        np.bincount(commodities.node, np.maximum(sign * commodities.supply, 0), count) for sign in (1, -1)
+    )
+    return [
+        ", ".join([f"sends {short(sent)}"] * bool(sent) + [f"gets {short(got)}"] * bool(got))
+        for sent, got in zip(*sides, strict=True)
+    ]
+
+
 def data_scene(network: Columns, error: Any = None) -> Scene:
     """The network with (capacity, cost) on its edges, and what an InfeasibleError or UnboundedError names."""
     supply, capacity, _ = _at(network, 0.0)
@@ -100,6 +113,10 @@ def data_scene(network: Columns, error: Any = None) -> Scene:
         for v, kind in zip(network.nodes.ids, _node_kinds(network, supply), strict=True)
     ]
     stocks = zip(supply, network.nodes.initial, strict=True)
+    notes = [
+        f"supply {short(b)}" if b > 0 else f"demand {short(-b)}" if b else f"stock {short(s)}" if s else ""
+        for b, s in stocks
+    ]
     return Scene(
         printable(without_advice(error))
         if error
@@ -110,16 +127,7 @@ def data_scene(network: Columns, error: Any = None) -> Scene:
         [""] * len(kinds),
         node_kinds,
         np.abs(supply).tolist(),
-        [
-            f"supply {short(b)}"
-            if b > 0
-            else f"demand {short(-b)}"
-            if b
-            else f"stock {short(s)}"
-            if s
-            else ""
-            for b, s in stocks
-        ],
+        notes if network.commodities is None else _trip_notes(network),
     )
 
 
@@ -180,6 +188,12 @@ def result_scene(result: Result) -> Scene:
         caption,
         price_notes(result._prices),
     )
+    if result._routed is not None:
+        tolls = result.tolls.tolist()[: len(scene.costs)]
+        costs = [
+            cost + f" toll {short(toll)}" * bool(toll) for cost, toll in zip(scene.costs, tolls, strict=True)
+        ]
+        return replace(scene, costs=costs)
     if network.question.ends is None:
         return scene
     between = " to ".join(printable(node) for node in network.question.ends)
@@ -219,6 +233,10 @@ def size_text(network: Columns) -> str:
     text = f"{len(nodes):,} nodes and {len(edges):,} edges"
     if network.horizon is not None:
         return f"{text}, {int(nodes.reservoir.sum()):,} reservoirs, horizon {short(network.horizon)}"
+    if network.commodities is not None:
+        return (
+            f"{text}, {counted(len(network.many), 'commodity')} of {short(network.many.amounts.sum())} in all"
+        )
     return f"{text}, total supply {short(nodes.supply[nodes.supply > 0].sum())}"
 
 

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, number_text, printable, text_table
+from phflow.results.anarchy import Anarchy
 from phflow.results.comparison import figure_text
 from phflow.results.paths import Path, walks_of
 from phflow.results.result import Result
+from phflow.results.roads import load, travel_times
 from phflow.tolerances import NEGLIGIBLE
 
 _MOST_ROWS = 30
 _MOST_COLUMNS = 7
 _MOST_IN_MATRIX = 15
+_MOST_COMMODITIES = 5
 
 
 def facts(result: Result) -> list[list[str]]:
@@ -65,13 +68,19 @@ def _matrix(result: Result) -> list[list[str]]:
     return [["plan", *map(printable, plan.columns)], *rows]
 
 
+def _of(path: Path) -> str:
+    """The trips from a node need no name."""
+    name = getattr(path, "commodity", path.origin)
+    return f" of {printable(name)}" * (name != path.origin)
+
+
 def paths_text(paths: list[Path]) -> str:
     return "\n".join(
         [
             "paths and cycles",
             *(
-                f"{number_text(amount, 7)}: {' -> '.join(map(printable, nodes))}"
-                for nodes, _, amount in paths
+                f"{number_text(path.amount, 7)}{_of(path)}: {' -> '.join(map(printable, path.nodes))}"
+                for path in paths
             ),
         ]
     )
@@ -83,13 +92,57 @@ def rows_text(rows: list[list[Any]]) -> str:
     )
 
 
+def note(shown: int, total: int, kind: str) -> str:
+    return f"the {shown} largest of {total} {kind}; --output or --json gives all" if shown < total else ""
+
+
+def _shared_tables(result: Result) -> list[tuple[list[list[str]], str]]:
+    """The edges with their totals, and the trips. A column that would say nothing is left out."""
+    assert result._routed is not None
+    network, flow = result._network, result._flow
+    edges, tolls, loads = network.edges, result.tolls.to_numpy()[: len(flow)], load(result)
+    columns = {"flow": flow}
+    columns |= {"capacity": edges.capacity} if np.isfinite(edges.capacity).any() else {}
+    columns |= {"load": loads} if np.isfinite(edges.design_volume).any() else {}
+    columns["time" if edges.curved.any() else "cost"] = travel_times(result)
+    columns |= {"toll": tolls} if tolls.any() else {}
+    if 1 < len(network.many) <= _MOST_COMMODITIES:
+        shares = result._routed.signed_flows(network).toarray()
+        columns |= {f"of {printable(name)}": own for name, own in zip(network.many.ids, shares, strict=True)}
+    shown = _largest(abs(flow), _MOST_ROWS)
+    scales = {name: np.abs(column[np.isfinite(column)]).max(initial=0) for name, column in columns.items()}
+    rows = [
+        [printable(edges.ids[k]), *(_rounded(x[k], scales[name]) for name, x in columns.items())]
+        for k in shown
+    ]
+    found = [([["edge", *columns], *rows], note(len(shown), len(edges), "flows"))]
+    trips = result._routed.trip_rows()
+    dearest = _largest(trips[-1], _MOST_ROWS // 3)
+    rows = [
+        [printable(f"{origin} to {destination}" + f", {name}" * (name != origin)), _rounded(cost, 0)]
+        for name, origin, destination, cost in result._routed.named_trips(trips, dearest)
+    ]
+    return [*found, ([["trip", "least cost"], *rows], note(len(dearest), len(trips[-1]), "costs"))]
+
+
+def anarchy_text(anarchy: Anarchy) -> str:
+    headings, *rows = anarchy._edge_rows()
+    shown, scale = _largest(anarchy._tolls, _MOST_ROWS), abs(anarchy.optimum._flow).max(initial=0)
+    cells = [
+        [printable(edge), *(_rounded(x, scale * (j < 2)) for j, x in enumerate(figures))]
+        for edge, *figures in (rows[k] for k in shown)
+    ]
+    rest = note(len(shown), len(rows), "tolls")
+    table = text_table([[heading.replace("_", " ") for heading in headings], *cells])
+    return f"{anarchy!r}\n\n{table}" + f"\n({rest})" * bool(rest)
+
+
 def tables(result: Result) -> list[tuple[list[list[str]], str]]:
     """Tables short enough to read, each with a note on what it leaves out."""
 
-    def note(shown: int, total: int, kind: str) -> str:
-        return f"the {shown} largest of {total} {kind}; --output or --json gives all" if shown < total else ""
-
     network, found = result._network, []
+    if result._routed is not None:
+        return _shared_tables(result)
     if result.horizon is None:
         edges, flow = network.edges, result._flow
         if network.question.shortest_path:

@@ -9,6 +9,7 @@ import numpy as np
 
 from phflow._common import Id
 from phflow._libraries import Block, Constraint, Expr, Variable
+from phflow.formulations.commodities import add_commodities
 from phflow.formulations.data import Gains, by_node
 from phflow.formulations.ports import divide_into_parts
 from phflow.formulations.sums import fast_sum
@@ -20,6 +21,8 @@ def add_balance(block: Block, network: Columns, flow: Iterable[Variable]) -> lis
 
     This is A x = b. Returns its rows in the order of the nodes.
     """
+    if network.commodities is not None:
+        return add_commodities(block, network, flow)
     edges = network.edges
     sent = dict(zip(edges.ids, flow, strict=True))
     delivered = Gains(edges).delivered(sent)

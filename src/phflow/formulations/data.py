@@ -29,7 +29,14 @@ def add_network_data(block: Block, network: Columns, on_new_cost: Callable[..., 
     """The sets `nodes` and `edges`, and `supply` and `cost` as mutable parameters where they are constant."""
     block.nodes = id_set(network.nodes.ids)
     block.edges = id_set(network.edges.ids)
-    _add_constants(block, block.nodes, network.nodes, "supply")
+    if network.commodities is None:
+        _add_constants(block, block.nodes, network.nodes, "supply")
+    else:
+        block.commodities = id_set(network.many.ids)
+        supplies = np.column_stack(
+            [network.many.supplies(k, len(network.nodes)) for k in range(len(network.many))]
+        )
+        add_mutable(block, "supply", block.nodes * block.commodities, supplies.ravel().tolist())
     _add_constants(block, block.edges, network.edges, "cost", validate=on_new_cost)
 
 

@@ -8,6 +8,7 @@ import pyomo.core as pyo
 from phflow._common import Id
 from phflow._libraries import Block, Component, Expr
 from phflow.formulations.balance import add_balance
+from phflow.formulations.commodities import own_costs
 from phflow.formulations.costs import add_piecewise_costs, extra_linear_costs
 from phflow.formulations.coupling import add_rows
 from phflow.formulations.data import add_network_data, id_set, show_inputs
@@ -37,7 +38,8 @@ def fill_mcnf(
 
     A congested edge is cut into parallel edges `piece[e, k]` of rising `piece_cost[e, k]`. An edge
     with a fixed cost has a binary `in_use[e]`; `charges` are other names for those. In a time-expanded
-    network, `ramp_limit[e]` ties a copy of an edge with a ramp to the one before.
+    network, `ramp_limit[e]` ties a copy of an edge with a ramp to the one before. With many
+    commodities, x is their total: see commodities.py.
     """
     edges = network.edges
     add_network_data(block, network)
@@ -60,7 +62,7 @@ def fill_mcnf(
         )
 
     costs = products(block.cost.values(), flow)
-    costs += extra_linear_costs(edges, flow)
+    costs += extra_linear_costs(edges, flow) + own_costs(block, network)
     if edges.piecewise:
         add_piecewise_costs(block, edges)
         costs += block.piecewise_cost.values()

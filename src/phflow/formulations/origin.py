@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ from phflow.formulations.scaling import assign, declared_bounds, values_of
 from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.samples import Samples
 from phflow.network.columns import Columns
+from phflow.network.commodities import Commodities
 from phflow.network.values import as_number
 from phflow.symbolic.pyomo_shortcuts import bounds_of, make_picklable
 from phflow.tolerances import LARGEST
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
 
 _EQUATIONS = (pyo.Constraint, pyo.Objective, pyo.Expression)
-_READ_BACK = ("cost", "supply", "fixed_cost")
+_READ_BACK = ("cost", "supply", "fixed_cost", "commodity_cost")
 _SET_BY_SOLVE = ("piece", "piece_cost", "piece_offset", "power", "use_limit")
 
 
@@ -92,6 +93,11 @@ class Origin:
     @property
     def flows(self) -> list[Variable]:
         return self.entries(self.control_name or "")
+
+    @property
+    def priced(self) -> list[Constraint]:
+        """The rows whose duals are a static network's prices."""
+        return [*self.balance, *self.entries("ramp_limit", "total_flow")]
 
     def remember(self, before: set[str]) -> None:
         """Note the components that the builder added to the block, which had those in `before`."""
@@ -165,6 +171,22 @@ class Origin:
         rate, power = cost / pyo.value(self["cost_unit"]), self["power"].value
         return self.axis.mesh.horizon * (max(rate, 0.0) ** 2 if power == 2 else rate)
 
+    def _edited_commodities(self) -> Commodities:
+        commodities = self.network.many
+        supplies, costs = (
+            [
+                x.value if type(x.value) is float and abs(x.value) <= LARGEST else as_number(x.name, x.value)
+                for x in entries
+            ]
+            for entries in (self.entries("supply"), self.entries("commodity_cost"))
+        )
+        present = iter(costs)
+        own = {
+            k: {e: cost if cost == np.inf else next(present) for e, cost in by_edge.items()}
+            for k, by_edge in commodities.costs.items()
+        }
+        return replace(commodities.with_supplies(np.reshape(supplies, (-1, len(commodities))).T), costs=own)
+
     def edited_network(self) -> Columns:
         """The network with the block's present costs and supplies and, if static, bounds on the flow."""
         network, edges = self.network, self.network.edges
@@ -186,7 +208,10 @@ class Origin:
                 ]
             )
 
-        supply = read("supply", network.nodes.ids, network.nodes.supply)
+        if network.commodities is None:
+            supply = read("supply", network.nodes.ids, network.nodes.supply)
+        else:
+            supply, network = network.nodes.supply, replace(network, commodities=self._edited_commodities())
         if network.outside is not None and edges.lossless:
             supply[network.outside] -= supply.sum()
         network = network.with_nodes(supply=supply).with_edges(cost=read("cost", edges.ids, edges.cost))

@@ -9,6 +9,7 @@ from pyomo.dae import DerivativeVar
 from phflow._common import Id
 from phflow._libraries import Block, Expr
 from phflow.formulations.balance import add_balance
+from phflow.formulations.commodities import own_costs
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs, extra_linear_costs
 from phflow.formulations.data import Gains, add_network_data, edges_at_nodes, show_inputs
 from phflow.formulations.origin import Origin
@@ -38,6 +39,9 @@ def fill_phs(block: Block, network: Columns, mesh: Mesh, scheme: Scheme) -> Orig
 
     The square keeps the minimizer only while C ≥ 0. Where that is not certain, `power` is 1 and the
     cost itself is integrated. `total_cost` is the mean of C in the user's units.
+
+    With many commodities, w is the total of their initial flows: see commodities.py. Each obeys the same
+    linear dynamics, and so does their sum, which is all that the model has to integrate.
     """
     edges = network.edges
     add_network_data(block, network, on_new_cost=_stop_squaring_if_negative)
@@ -104,7 +108,7 @@ def _add_functional(block: Block, network: Columns, axis: TimeAxis) -> None:
     def cost_at(b: Block, t: float) -> Expr:  # C(x(t))
         flow = [b.flow[e, t] for e in b.edges]
         linear = products(b.cost.values(), flow)
-        linear += extra_linear_costs(edges, flow)
+        linear += extra_linear_costs(edges, flow) + own_costs(b, network)
         linear += [b.piecewise_cost[e, t] for e in edges.named(edges.piecewise)]
         return fast_sum(linear) / unit + pyo.quicksum(congestion_costs(edges, flow, weight=1 / unit))
 
@@ -120,9 +124,9 @@ def _add_functional(block: Block, network: Columns, axis: TimeAxis) -> None:
 
 
 def may_square(network: Columns) -> bool:
-    """Whether the cost is linear and cannot be negative, as the paper assumes."""
+    """Whether there is one commodity, whose cost is linear and cannot be negative, as the paper assumes."""
     edges = network.edges
-    linear = edges.has_linear_costs
+    linear = edges.has_linear_costs and network.commodities is None
     return linear and bool(np.all((edges.slope == 0) | ((edges.slope > 0) & (edges.lower >= 0))))
 
 

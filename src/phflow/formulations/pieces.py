@@ -54,7 +54,9 @@ class Congested:
 
     def _through(self, breakpoints: Array, flow: Array) -> Pieces:
         """The outer pieces go on to the true bounds, so the pieces allow whatever the edge does."""
-        steepest = STEEPEST * max(self._usual_slope, np.abs(np.nan_to_num(self.curves.slope(flow))).max())
+        steepest = STEEPEST * max(
+            self._usual_slope, np.abs(np.nan_to_num(self.curves.slope(flow))).max(initial=0)
+        )
         slope = np.clip(np.nan_to_num(secants(self.curves, breakpoints)), -steepest, steepest)
         ends = np.vstack([self.lower, breakpoints[1:-1], self.upper])
         lower, upper = np.zeros_like(slope), np.diff(ends, axis=0)
@@ -69,6 +71,17 @@ class Congested:
 
     def around(self, flow: Array, spacing: Array) -> Pieces:
         return self._through(np.clip(flow + np.outer(_AROUND, spacing), self.lower, self.upper), flow)
+
+    def wanted(self, marginal: Array, flow: Array) -> Array:
+        """The flows at which the curves have these slopes."""
+        return self.curves.at_slope(
+            marginal, *self.within(max(self.farthest, 2 * np.abs(flow).max(initial=0)))
+        )
+
+    def next_spacing(self, spacing: Array, before: Array, after: Array, wanted: Array) -> Array:
+        """About the way that is left after a step, so that the pieces get finer as the flow settles."""
+        left = np.minimum(np.abs(wanted - after), np.maximum(self.reach, np.abs(after)))
+        return np.maximum(np.maximum(left, np.abs(after - before) / 4), spacing / 4)
 
     def exact_at(self, flow: Array, count: int) -> Pieces:
         """Even pieces, with the nearest breakpoint moved onto each flow."""

@@ -236,6 +236,9 @@ def dump(network: Network) -> str:
             network._assembly.copies or network._assembly.ports or network._assembly.joins
         ),
         "a gain": not edges.lossless,
+        "trips or commodities": bool(network._demand),
+        "a node that is closed to through traffic": not nodes.through.all(),
+        "a design volume": np.isfinite(edges.design_volume).any(),
         "a nonlinear cost": any(rows.coefficient.any() or rows.function for rows in (edges, columns.controls))
         or bool(edges.piecewise),
     }

@@ -6,14 +6,15 @@ import gzip
 import math
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from phflow._common import FilePath, atomic_path, brief, require_choice
 from phflow.errors import InputError
-from phflow.io import dimacs, json_format, text, tntp
+from phflow.io import commalab, dimacs, json_format, text, tntp
 from phflow.io.account import Account
+from phflow.network.demand import Listed
 from phflow.network.durations import SECONDS_PER_UNIT, in_units
 from phflow.network.network import Network, columns_of
 from phflow.network.values import as_positive, at_place
@@ -22,8 +23,9 @@ _TNTP_OPTIONS = ("destination", "objective", "toll_weight", "distance_weight")
 _OPTIONS = {
     "JSON": (),
     "DIMACS": (),
-    "TNTP": ("trips", "nodes", *_TNTP_OPTIONS),
-    "table": ("nodes", "series", "sheets", "columns", "decimal", "dates", "timezone", "time_unit"),
+    "CommaLab": (),
+    "TNTP": ("trips", "nodes", "decimal", *_TNTP_OPTIONS),
+    "table": ("nodes", "series", "trips", "sheets", "columns", "decimal", "dates", "timezone", "time_unit"),
 }
 
 
@@ -47,11 +49,11 @@ def read(
     timezone: str | None = None,
     time_unit: str | None = None,
 ) -> Network:
-    """Read a network from JSON, DIMACS, TNTP, CSV or .xlsx, gzipped or not; or from a folder of tables.
+    """Read a network from JSON, DIMACS, TNTP, CommaLab, CSV or .xlsx, gzipped or not; or a folder of tables.
 
     nodes, series      tables beside the edges, one file or several. TNTP: `nodes` holds the coordinates.
-    trips              TNTP: the trips; by default NAME_trips.tntp beside NAME_net.tntp
-    destination        TNTP: the zone whose trips are routed
+    trips              a list or a matrix of trips, or a TNTP file; beside NAME_net.tntp, NAME_trips.tntp
+    destination        TNTP: route only the trips to this zone, as one commodity
     objective          TNTP: "equilibrium" (the default) or "system"
     toll_weight, distance_weight
                        TNTP: what a unit of toll or length adds to the travel time
@@ -119,48 +121,71 @@ def _parse(
         if horizon is not None:
             options["horizon"] = as_positive("horizon", in_units(horizon, options.get("time_unit", "h")))
         del content  # the tables decode it again, with an eye on their names
-        return read_tables(path, data, encoding, account, **options)
+        trips = options.pop("trips", None)
+        if trips is None or not _is_tntp(trips, encoding):
+            return read_tables(path, data, encoding, account, trips=[trips] * (trips is not None), **options)
+        network = read_tables(path, data, encoding, account, trips_follow=True, **options)
+        numbered = {int(node): node for node in columns_of(network).nodes.ids if str(node).isdecimal()}
+        listed = _read_trips(trips, set(numbered), options, encoding, account)
+        network._demand = network._demand.with_trips(
+            listed._replace(places=[numbered[int(v)] for v in listed.places])
+        )
+        return network
     account.found(path.name, f"a network in {kind}")
     if kind == "TNTP":
         return _read_tntp(path, content, options, encoding, account)
-    return json_format.parse(content) if kind == "JSON" else dimacs.parse(content)
+    return {"JSON": json_format, "DIMACS": dimacs, "CommaLab": commalab}[kind].parse(content)
 
 
 def _format_of(content: str) -> str:
     if re.match(r'\s*(\{|\[\s*[\[{"\]\d])|(.*\n){1,5}\s*\{\s*"(format|name|nodes|edges)"', content[:100_000]):
         return "JSON"
-    return "DIMACS" if dimacs.looks_like(content) else "TNTP" if tntp.looks_like(content) else "table"
+    formats = {"DIMACS": dimacs, "TNTP": tntp, "CommaLab": commalab}
+    return next((name for name, module in formats.items() if module.looks_like(content)), "table")
+
+
+def _is_tntp(trips: FilePath, encoding: str | None) -> bool:
+    with at_place(str(trips)):
+        data = text.read_bytes(trips)
+        return not text.is_workbook(data) and tntp.looks_like_trips(text.decode(data, encoding))
+
+
+def _read_trips(
+    path: FilePath, nodes: Collection[int], options: dict[str, Any], encoding: str | None, account: Account
+) -> Listed:
+    account.found(os.path.basename(path), "the trips")
+    is_table = not _is_tntp(path, encoding) and ".tntp" not in os.path.basename(path).lower()
+    with at_place(str(path)):
+        if not is_table:
+            return tntp.parse_trips(text.decode(text.read_bytes(path), encoding), nodes)
+        from phflow.io.tables.sources import read_trip_tables
+
+        return read_trip_tables(Path(path), nodes, encoding, options.get("decimal"))
 
 
 def _read_tntp(
     path: Path, content: str, options: dict[str, Any], encoding: str | None, account: Account
 ) -> Network:
-    roads = tntp.parse_roads(content)
+    roads, positions = tntp.parse_roads(content), {}
     if len(options.get("nodes", ())) > 1:
         raise InputError("a TNTP network takes one file of coordinates")
-
-    def companion(named: FilePath | None, word: str, kind: str, parse: Callable[[str, int], Any]) -> Any:
-        chosen = named or tntp.file_beside(path, word)
-        if chosen is None:
-            return None
-        account.found(os.path.basename(chosen), f"the {kind}")
-        with at_place(str(chosen)):
-            return parse(text.decode(text.read_bytes(chosen), encoding), roads.nodes)
-
-    trips = companion(options.get("trips"), "trip", "trips", tntp.parse_trips)
-    if trips is None:
+    if not (of_trips := options.get("trips") or tntp.file_beside(path, "trip")):
         raise InputError("there is no NAME_trips.tntp beside it; name the trips file with --trips")
-    positions = companion(
-        next(iter(options.get("nodes", ())), None), "node", "coordinates", tntp.parse_positions
-    )
+    trips = _read_trips(of_trips, roads.nodes, options, encoding, account)
+    if of_nodes := next(iter(options.get("nodes", ())), None) or tntp.file_beside(path, "node"):
+        account.found(os.path.basename(of_nodes), "the coordinates")
+        with at_place(str(of_nodes)):
+            positions = tntp.parse_positions(text.decode(text.read_bytes(of_nodes), encoding), roads.nodes)
     return tntp.to_network(
-        roads, trips, positions or {}, **{key: options[key] for key in _TNTP_OPTIONS if key in options}
+        roads, trips, positions, **{key: options[key] for key in _TNTP_OPTIONS if key in options}
     )
 
 
 def _let_surplus_stay(network: Network) -> None:
     """A node "surplus" takes, free of cost, what each supplier keeps."""
     columns = columns_of(network)
+    if columns.commodities is not None:
+        raise InputError("keep_surplus does not apply to trips and commodities")
     if columns.horizon is not None or len(columns.parts) > 1:
         raise InputError("keep_surplus needs a static network without parts; over time, use a reservoir")
     supply, name = columns.nodes.supply.tolist(), "surplus"

@@ -16,6 +16,7 @@ from phflow._common import Id, brief, listing, optional_module, suggestion
 from phflow._libraries import DiGraph, MultiDiGraph
 from phflow.errors import InputError
 from phflow.io import text
+from phflow.network.demand import Demand
 from phflow.network.network import Network
 from phflow.network.profiles import negated
 from phflow.network.records import EDGE_KEYS, NODE_KEYS, Row
@@ -175,7 +176,11 @@ def from_graph(
 ) -> Network:
     network = kind(**_settings(graph) | dict(settings))
     store = network._edited().store
+    # Only in the form that `to_graph` gives them: a graph may have a "trips" of its own.
+    stated = {key: x for key in ("trips", "commodities") if isinstance(x := graph.graph.get(key), list)}
+    stated = {key: x for key, x in stated.items() if x and isinstance(x[0], dict)}
     _add_edges(store, graph, _add_nodes(store, graph, demand), capacity, weight)
+    network._demand = Demand.parse(store, stated)
     return network
 
 
@@ -190,6 +195,7 @@ def to_graph(network: Network) -> MultiDiGraph:
             "time_unit": network.time_unit,
             "start": start.isoformat() if start and is_plain else start,
         }
+    settings |= {key: list(records) for key, records in network._demand.records().items()}
     graph = networkx.MultiDiGraph(**{key: value for key, value in settings.items() if value is not None})
 
     def whole(record: Row) -> Row:

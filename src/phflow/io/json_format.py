@@ -13,6 +13,7 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.network import records
 from phflow.network.composition import Assembly, Join
+from phflow.network.demand import Demand
 from phflow.network.network import Network
 from phflow.network.question import Question
 from phflow.network.records import EDGE_KEYS, NODE_KEYS, Row
@@ -20,7 +21,18 @@ from phflow.network.values import as_count, as_list, as_mapping, at_place
 
 FORMAT = 1
 _CONTENTS = ("nodes", "edges", "ports", "copies", "joins")
-_TOP = ("format", "name", "horizon", "start", "time_unit", "question", "parts", *_CONTENTS)
+_TOP = (
+    "format",
+    "name",
+    "horizon",
+    "start",
+    "time_unit",
+    "question",
+    "parts",
+    *_CONTENTS,
+    "trips",
+    "commodities",
+)
 _NODE = ("id", *NODE_KEYS)
 _EDGE = ("from", "to", "id", *EDGE_KEYS)
 _COUNTER = re.compile(r"\{i([+-]\d{1,9})?\}")
@@ -64,6 +76,8 @@ def parse(content: str) -> Network:
     network._question = Question.parse(top.get("question", {}))
     reader = _Reader(top.get("parts", {}))
     reader.fill(network._edited(), top)
+    if top.keys() & {"trips", "commodities"}:
+        network._demand = Demand.parse(network._assembly.flat(), top)
     for name in reader.definitions.keys() - reader.built.keys():
         reader.part(name)
         text.warn(f"the part {name!r} has no copy")
@@ -177,7 +191,7 @@ class _Writer:
     def __init__(self) -> None:
         self.parts: dict[str, str] = {}  # the text of each distinct part -> its name
 
-    def sections(self, assembly: Assembly, indent: str) -> list[str]:
+    def sections(self, assembly: Assembly, indent: str, **further: Iterator[Row]) -> list[str]:
         def line(record: Row) -> str:
             place = (
                 f"edge {record['from']!r} to {record['to']!r}"
@@ -191,7 +205,7 @@ class _Writer:
         lists |= {"copies": iter(copies)} if copies else {}
         lists |= {"joins": map(_join_record, assembly.joins)} if assembly.joins else {}
         found = []
-        for key, entries in lists.items():
+        for key, entries in (lists | further).items():
             body = ",\n".join(map(line, entries))
             found.append(f'{indent}"{key}": [\n{body}\n{indent}]' if body else f'{indent}"{key}": []')
         if assembly.ports:
@@ -211,7 +225,7 @@ def dump(network: Network) -> str:
     settings["question"] = network._question.record() or None
     lines = [f'  "{key}": {json.dumps(plain(x, ""))}' for key, x in settings.items() if x is not None]
     writer = _Writer()
-    contents = writer.sections(network._assembly, "  ")
+    contents = writer.sections(network._assembly, "  ", **network._demand.records())
     if writer.parts:
         parts = ",\n".join(f'    "{name}": {{\n{body}\n    }}' for body, name in writer.parts.items())
         lines.append(f'  "parts": {{\n{parts}\n  }}')

@@ -1,23 +1,33 @@
-"""Road networks in the TNTP format, as the single-commodity problem of all trips to one destination."""
+"""Road networks in the TNTP format: with all their trips, or with those to one destination."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections import Counter
+from array import array
+from collections import defaultdict
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from phflow._common import brief, number_text, require_choice
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.network.keywords import PowerCost
+from phflow.network.demand import Listed
+from phflow.network.keywords import EdgeData
 from phflow.network.network import Network
+from phflow.network.question import Question
 from phflow.network.values import as_number, at_place
 from phflow.tolerances import TRIP_TOTAL_DOUBTFUL, TRIP_TOTAL_WRONG
 
 OBJECTIVES = ("equilibrium", "system")
+
+
+def looks_like_trips(content: str) -> bool:
+    return looks_like(content) or bool(re.search(r"(?im)^\s*origin\s*\d+[\s;]*\d+\s*:", content[:100_000]))
 
 
 def looks_like(content: str) -> bool:
@@ -68,7 +78,7 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class Roads:
-    nodes: int
+    nodes: range | set[int]
     first_through_node: int
     links: list[Link]
     toll_weight: float
@@ -91,18 +101,26 @@ def _count(metadata: dict[str, str], tag: str) -> int:
     return text.whole_number(f"<{tag}>", metadata[tag])
 
 
-def _node(word: str, count: int) -> int:
+def _node(word: str, nodes: Container[int]) -> int:
     node = text.whole_number("a node", word)
-    if not 1 <= node <= count:
-        raise InputError(f"unknown node {node}; the nodes are 1 to {count}")
+    if node not in nodes:
+        known = f"the nodes are 1 to {len(nodes)}" if isinstance(nodes, range) else "no link touches it"
+        raise InputError(f"unknown node {node}; {known}")
     return node
+
+
+def _numbering(lines: list[tuple[int, str]], count: int) -> range | set[int]:
+    """Nodes are numbered from 1; but some networks keep the numbers that their map gave them."""
+    words = {word for _, line in lines for word in line.split()[:2]}
+    used = {int(word) for word in words if word.isascii() and word.isdecimal() and len(word) < 19}
+    return used if 2 * sum(node > count for node in used) > count >= len(used) else range(1, count + 1)
 
 
 def parse_roads(content: str) -> Roads:
     metadata, lines = _sections(content)
     count, declared = _count(metadata, "NUMBER OF NODES"), _count(metadata, "NUMBER OF LINKS")
     text.require_within_limits(count, declared)
-    links, width = [], None
+    links, width, nodes = [], None, _numbering(lines, count)
     for number, line in lines:
         with at_place(f"line {number}"):
             words = line.replace(";", " ").split()
@@ -113,7 +131,7 @@ def parse_roads(content: str) -> Roads:
                 text.plain_number(name, w, 0) for name, w in zip(Link._fields[2:7], words[2:], strict=False)
             ]
             toll = text.plain_number("toll", words[8]) if width > 8 else 0.0
-            link = Link(_node(words[0], count), _node(words[1], count), *numbers, toll)  # type: ignore[call-arg]
+            link = Link(_node(words[0], nodes), _node(words[1], nodes), *numbers, toll)  # type: ignore[call-arg]
             if link.capacity == 0 and link.b * link.free_flow_time * link.power:
                 raise InputError("a capacity of 0 makes the travel time infinite")
             links.append(link)
@@ -123,41 +141,54 @@ def parse_roads(content: str) -> Roads:
     weights = (
         text.plain_number(f"<{tag}>", metadata.get(tag, "0")) for tag in ("TOLL FACTOR", "DISTANCE FACTOR")
     )
-    return Roads(count, first, links, *weights)
+    return Roads(nodes, first, links, *weights)
 
 
-def parse_trips(content: str, nodes: int) -> dict[tuple[int, int], float]:
-    """Trips by origin and destination."""
+def parse_trips(content: str, nodes: Container[int]) -> Listed:
+    """In packed columns: a region has millions of them."""
     metadata, lines = _sections(content)
-    trips: dict[tuple[int, int], float] = {}
-    origin = None
+    origins, destinations, amounts = array("q"), array("q"), array("d")
+    origin, earlier, seen, numbered = None, set[int](), set[int](), dict[str, int]()
     for number, line in lines:
         with at_place(f"line {number}"):
             if heading := re.match(r"origin\s*([^\s;]*)(.*)", line, re.IGNORECASE):
                 origin, line = _node(heading[1], nodes), heading[2]
+                is_back = origin in earlier
+                seen = (
+                    {end for o, end in zip(origins, destinations, strict=True) if o == origin}
+                    if is_back
+                    else set()
+                )
+                earlier.add(origin)
             for entry in filter(str.strip, line.split(";")):
-                destination, colon, amount = entry.partition(":")
+                word, colon, amount = entry.partition(":")
                 if origin is None or not colon:
                     raise InputError(
                         f"expected 'Origin N' or 'destination : trips;', found {brief(entry.strip())}"
                     )
-                pair = origin, _node(destination.strip(), nodes)
-                if pair in trips:
-                    raise InputError(f"duplicate trips from {pair[0]} to {pair[1]}")
-                trips[pair] = text.plain_number("the number of trips", amount.strip(), least=0)
-    if not trips:
+                if word not in numbered:
+                    numbered[word] = _node(word.strip(), nodes)
+                if (destination := numbered[word]) in seen:
+                    raise InputError(f"duplicate trips from {origin} to {destination}")
+                seen.add(destination)
+                origins.append(origin)
+                destinations.append(destination)
+                amounts.append(text.plain_number("the number of trips", amount.strip(), least=0))
+    if not amounts:
         raise InputError("it lists no trips")
     if "TOTAL OD FLOW" in metadata:
-        declared, found = text.plain_number("<TOTAL OD FLOW>", metadata["TOTAL OD FLOW"]), sum(trips.values())
+        declared, found = text.plain_number("<TOTAL OD FLOW>", metadata["TOTAL OD FLOW"]), sum(amounts)
         mismatch = f"<TOTAL OD FLOW> is {number_text(declared)}, but the trips add up to {number_text(found)}"
         if not math.isclose(declared, found, rel_tol=TRIP_TOTAL_WRONG):
             raise InputError(f"{mismatch}; is the file truncated?")
         if not math.isclose(declared, found, rel_tol=TRIP_TOTAL_DOUBTFUL):
             text.warn(mismatch)
-    return trips
+    places, ends = np.unique([origins, destinations], return_inverse=True)
+    origin_rows, destination_rows = ends.reshape(2, -1)
+    return Listed(places.tolist(), origin_rows, destination_rows, np.array(amounts))
 
 
-def parse_positions(content: str, nodes: int) -> dict[int, list[float]]:
+def parse_positions(content: str, nodes: Container[int]) -> dict[int, list[float]]:
     positions = {}
     for k, (number, line) in enumerate(_sections(content)[1]):
         words = line.replace(";", " ").split()
@@ -172,59 +203,73 @@ def parse_positions(content: str, nodes: int) -> dict[int, list[float]]:
     return positions
 
 
-def _supplies(trips: dict[tuple[int, int], float], destination: object) -> dict[int, float]:
-    arriving: Counter[int] = Counter()
-    for (origin, end), amount in trips.items():
-        arriving[end] += amount if origin != end else 0  # type: ignore[assignment]
-    largest = ", ".join(
-        f"{node} ({number_text(amount)} trips)" for node, amount in arriving.most_common(5) if amount
+def _supplies(trips: Listed, destination: object) -> dict[int, float]:
+    """Of the trips to one destination."""
+    chosen, moving = (
+        text.whole_number("the destination", str(destination)),
+        trips.only(trips.origin != trips.destination),
     )
-    if destination is None:
-        raise InputError(
-            "phflow routes a single commodity: the trips to one destination. "
-            f"Choose it with --destination; the largest are {largest}"
+    arriving = np.bincount(moving.destination, moving.amount, len(trips.places))
+    if chosen not in trips.places or not arriving[end := trips.places.index(chosen)]:
+        busiest = np.argsort(-arriving, kind="stable")[:5]
+        largest = ", ".join(
+            f"{trips.places[k]} ({number_text(arriving[k])} trips)" for k in busiest if arriving[k]
         )
-    chosen = text.whole_number("the destination", str(destination))
-    if not arriving[chosen]:
         raise InputError(f"no trips end at node {chosen}; the largest destinations are {largest}")
-    supplies = {origin: amount for (origin, end), amount in trips.items() if end == chosen != origin}
-    return supplies | {chosen: -math.fsum(supplies.values())}
+    origins, _, amounts = moving.only(moving.destination == end).named()
+    supplies: dict[int, float] = defaultdict(float)
+    for origin, amount in zip(origins, amounts, strict=True):
+        supplies[int(origin)] += amount
+    return {**supplies, chosen: -math.fsum(amounts)}
+
+
+def _costs(link: Link, toll: float, distance: float, is_system: bool) -> EdgeData:
+    """A link costs the integral of its travel time (Beckmann), or for "system" the time of all its users."""
+    delay = link.free_flow_time * link.b
+    cost = link.free_flow_time + toll * link.toll + distance * link.length + (0 if link.power else delay)
+    if not (delay and link.power):
+        return {"cost": cost}
+    try:
+        coefficient = delay / link.capacity**link.power / (1 if is_system else link.power + 1)
+    except ArithmeticError:
+        raise InputError(f"link {link.tail} to {link.head}: capacity^power is out of range") from None
+    return {"cost": cost, "congestion": {"coefficient": coefficient, "power": link.power + 1}}
 
 
 def to_network(
     roads: Roads,
-    trips: dict[tuple[int, int], float],
+    trips: Listed,
     positions: dict[int, list[float]],
     destination: object = None,
     objective: str = "equilibrium",
     toll_weight: float | None = None,
     distance_weight: float | None = None,
 ) -> Network:
-    """A link costs the integral of its travel time (Beckmann), or for "system" the time of all its users."""
     require_choice("objective", objective, OBJECTIVES)
     toll = as_number("toll_weight", roads.toll_weight if toll_weight is None else toll_weight)
     distance = as_number(
         "distance_weight", roads.distance_weight if distance_weight is None else distance_weight
     )
-    supplies = _supplies(trips, destination)
-    network = Network()
-    for node in sorted({*supplies, *positions, *(end for link in roads.links for end in link[:2])}):
-        network.add_node(node, supplies.get(node, 0.0), position=positions.get(node))
+    network, has_all = Network(), destination is None
+    network._question = Question(system=objective == "system")
+    supplies = {} if has_all else _supplies(trips, destination)
+    used = np.union1d(*trips.only(trips.amount > 0)[1:3]).tolist() if has_all else []
+    if has_all and not used:
+        raise InputError("all its trips are 0")
+    ends = (end for link in roads.links for end in link[:2])
+    for node in sorted({*supplies, *positions, *ends, *(int(trips.places[k]) for k in used)}):
+        is_open = node >= roads.first_through_node or not has_all
+        network.add_node(node, supplies.get(node, 0.0), position=positions.get(node), through=is_open)
     for link in roads.links:
-        delay = link.free_flow_time * link.b
-        cost = link.free_flow_time + toll * link.toll + distance * link.length + (0 if link.power else delay)
-        congestion: PowerCost | None = None
-        if delay and link.power:
-            try:
-                coefficient = (
-                    delay / link.capacity**link.power / (1 if objective == "system" else link.power + 1)
-                )
-            except ArithmeticError:
-                raise InputError(f"link {link.tail} to {link.head}: capacity^power is out of range") from None
-            congestion = {"coefficient": coefficient, "power": link.power + 1}
-        # A zone is not passed through. Its links stay, closed, so that flows keep the file's order.
-        closed = link.head < roads.first_through_node and supplies.get(link.head, 0) >= 0
-        network.add_edge(
-            link.tail, link.head, cost=cost, congestion=congestion, capacity=0 if closed else None
-        )
+        data = _costs(link, toll, distance, objective == "system")
+        if has_all:
+            # Where it delays nobody, the capacity of a link is a placeholder.
+            data["design_volume"] = link.capacity if link.b and link.power and link.capacity else None
+        elif link.head < roads.first_through_node and supplies.get(link.head, 0) >= 0:
+            data["capacity"] = (
+                0  # a zone is not passed through; its links stay, so that flows keep the file's order
+            )
+        network.add_edge(link.tail, link.head, **data)
+    if has_all:
+        network._demand = network._demand.with_trips(trips)
     return network

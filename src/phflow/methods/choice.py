@@ -12,8 +12,8 @@ from phflow.grids.mesh import Mesh
 from phflow.methods.features import FIXED_COST, WHOLE_NUMBERS
 from phflow.methods.options import Options, checked_options
 from phflow.methods.pose import Kind, Posed
-from phflow.methods.refusals import require_able
-from phflow.methods.table import METHODS, Engine, Method, default_for
+from phflow.methods.refusals import can_solve, require_able
+from phflow.methods.table import ADJOINT, METHODS, Engine, Method, default_for
 from phflow.methods.task import Near
 from phflow.solvers.limits import Deadline
 
@@ -29,18 +29,28 @@ def choose(
     """`asked` holds the options of `solve`; None stands for one that was left out."""
     if method_name is not None:
         require_choice("method", method_name, METHODS)
-    method = default_for(posed.formulation) if method_name is None else METHODS[method_name]
-    require_able(method, posed)
     given = {name: value for name, value in asked.items() if value is not None}
+    method = _usual_method(posed, given) if method_name is None else METHODS[method_name]
+    require_able(method, posed)
     if posed.block is not None and "window" in given:
         raise InputError("a rolling horizon builds a model for each window; pass the network, not its model")
     _refuse_foreign_options(method, posed.kind, given)
     options = checked_options(method, given, deadline)
     engine = _required_engine(posed, options, given.get("engine"))
     if engine is None and posed.kind == "static":
-        engine = "pyomo" if len(posed.network.edges) <= CLASSROOM_SIZE else "arrays"
+        flows = len(posed.network.edges) * posed.network.commodity_count
+        engine = "pyomo" if flows <= CLASSROOM_SIZE else "arrays"
     options = replace(options, engine=engine or "pyomo", may_change_engine=engine is None)
     return options if posed.block is None else _for_model(posed, options)
+
+
+def _usual_method(posed: Posed, given: Mapping[str, Any]) -> Method:
+    """On congested commodities, `adjoint` is far quicker; unless the options ask for a linear program."""
+    is_traffic = posed.has_commodities and posed.block is None and posed.network.edges.curved.any()
+    wants_lp = given.keys() & {"segments", "solver"} or given.get("engine") == "pyomo"
+    if is_traffic and not wants_lp and can_solve(ADJOINT, posed):
+        return ADJOINT
+    return default_for(posed.formulation)
 
 
 def starting_from(near: Near | None, options: Options) -> Options:
@@ -61,6 +71,8 @@ def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]
 def _required_engine(posed: Posed, options: Options, asked: Engine | None) -> Engine | None:
     if len(options.method.engines) == 1:
         return options.method.engines[0]
+    if posed.has_commodities and options.solver.is_one_of("lemon"):
+        raise InputError("solver 'lemon' takes one commodity; leave the solver out")
     if any(feature.find(posed) is not None for feature in (FIXED_COST, WHOLE_NUMBERS)):
         if options.solver.is_one_of("lemon"):
             raise InputError("solver 'lemon' takes no fixed costs or integer flows; leave the solver out")

@@ -52,6 +52,10 @@ def _steps_for(posed: Posed, options: Options) -> Steps:
         from phflow.methods.kinds import model
 
         return model
+    if posed.has_commodities:
+        from phflow.methods.kinds import commodities
+
+        return commodities
     if posed.kind == "static":
         return static
     if posed.kind == "over time":
@@ -101,8 +105,8 @@ def solve(
 ) -> Result | OptimalTrajectory:
     """Solve a Network, a model from `build` or a ControlProblem, and check the answer.
 
-    method          "lp", "direct", "adjoint", "simplex" or "decomposed". The default is "lp", or
-                    "direct" for a "phs" model and a ControlProblem.
+    method          "lp", "direct", "adjoint", "simplex" or "decomposed". The default is "lp"; or
+                    "direct" for a "phs" model and a ControlProblem, and "adjoint" for congested commodities.
     engine          how an LP reaches its solver: as a "pyomo" model, or as "arrays". By default models,
                     named Pyomo solvers and classroom sizes take the first, and all else the second.
     solver          "highs", "lemon", an Ipopt route ("casadi", "cyipopt", "ipopt"), or a Pyomo solver by
@@ -165,7 +169,7 @@ def solve_from(
 def _concluded(posed: Posed, options: Options) -> tuple[Any, Near | None]:
     checked = _run_and_check(posed, options)
     result = conclude(checked, options)
-    if isinstance(result, Result) and posed.network.edges.way_back:
+    if isinstance(result, Result) and posed.network.edges.way_back and not posed.has_commodities:
         result = untangled(result, posed, options.tolerance, partial(_once_more, options))
     return result, checked.near
 

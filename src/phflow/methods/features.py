@@ -60,6 +60,11 @@ CONGESTION = Feature("congestion", _on_an_edge(lambda edges: edges.curved.nonzer
 GAIN = Feature(
     "gain", _on_an_edge(lambda edges: (k for k in (edges.gain != 1).nonzero()[0] if k not in edges.inputs))
 )
+COMMODITIES = Feature("many commodities", _if(lambda posed: posed.has_commodities))
+NONCONVEX_COMMODITIES = Feature(
+    "many commodities at a cost that is not convex",
+    lambda posed: posed.nonconvex_cost if posed.has_commodities else None,
+)
 PARTS = Feature(
     "a network with parts (add_part)",
     _if(lambda posed: posed.kind != "system" and len(posed.network.parts) > 1),
@@ -68,5 +73,5 @@ PARTS = Feature(
 # A refusal names the first that stands in the way, so those that the fewest methods represent lead.
 FEATURES = (
     *(GENERAL_SYSTEM, FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST),
-    *(RAMP, HORIZON, CONGESTION, GAIN, PARTS),
+    *(NONCONVEX_COMMODITIES, COMMODITIES, RAMP, HORIZON, CONGESTION, GAIN, PARTS),
 )

@@ -17,8 +17,9 @@ from phflow.network.gates import with_gates
 from phflow.network.inputs import inputs_as_loops, with_unmet
 from phflow.network.network import Network, columns_of
 from phflow.network.two_way import with_ways_back
-from phflow.network.validation import check_one_way
+from phflow.network.validation import check_commodities, check_one_way
 from phflow.network.values import as_number
+from phflow.network.zones import with_zones_closed
 from phflow.symbolic.convexity import nonconvex_cost
 
 if TYPE_CHECKING:
@@ -57,6 +58,10 @@ class Posed:
     def network(self) -> Columns:
         assert isinstance(self.source, Columns)
         return self.source
+
+    @property
+    def has_commodities(self) -> bool:
+        return isinstance(self.source, Columns) and self.source.commodities is not None
 
     def in_units(self, length: Length | None) -> Any:
         """A timedelta counts in the network's unit. A system has none."""
@@ -110,6 +115,7 @@ def is_control_problem(problem: object) -> bool:
 def columns_to_solve(network: Network) -> Columns:
     """With the checks that wait until now, so that any saved network can still be opened and mended."""
     columns = columns_of(network)
+    check_commodities(columns)
     check_one_way(columns)
     network._warn_of_edited_tables()
     return in_plain_edges(columns)
@@ -117,7 +123,7 @@ def columns_to_solve(network: Network) -> Columns:
 
 def in_plain_edges(network: Columns) -> Columns:
     """With edges in place of its ways back and its throughputs."""
-    return with_gates(with_ways_back(network))
+    return with_gates(with_zones_closed(with_ways_back(network)))
 
 
 def pose_source(problem: Any, unmet: float | None = None) -> Posed:
@@ -127,6 +133,10 @@ def pose_source(problem: Any, unmet: float | None = None) -> Posed:
             raise InputError("unmet belongs to a network, not to a control problem")
         return Posed(problem)
     one_way, cost = columns_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
+    if one_way.commodities is not None and (unmet is not None or one_way.question.optional):
+        raise InputError(
+            "trips and commodities cannot be left unmet; give those that may a dear edge of their own"
+        )
     if one_way.question.ends:
         if unmet is not None:
             raise InputError(

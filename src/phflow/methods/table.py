@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from phflow.methods.features import (
+    COMMODITIES,
     CONGESTION,
     FIXED_COST,
     FRICTION,
@@ -17,6 +18,7 @@ from phflow.methods.features import (
     GENERAL_SYSTEM,
     HORIZON,
     INERTIA,
+    NONCONVEX_COMMODITIES,
     NONCONVEX_COST,
     PARTS,
     RAMP,
@@ -42,6 +44,7 @@ class Method(NamedTuple):  # importing dataclasses would add a quarter to the ti
     represents: Set[Feature]  # it refuses every other feature
     entries: Mapping[Kind, str]  # each takes a task and the options, and returns an answer: see task.py
     model_entry: str | None = None  # for the user's very model, while that is no more than a static network
+    commodity_entry: str | None = None  # for a static network with many commodities
     static_options: Set[str] = frozenset()  # beyond those that every method has
     timed_options: Set[str] = frozenset()
     needs: Feature | None = None
@@ -76,19 +79,20 @@ LP = Method(
     about="the classical linear program",
     formulation="mcnf",
     engines=("pyomo", "arrays"),
-    represents={*_LINEAR_NETWORKS, RAMP, FIXED_COST, WHOLE_NUMBERS},
+    represents={*_LINEAR_NETWORKS, RAMP, FIXED_COST, WHOLE_NUMBERS, COMMODITIES},
     static_options={*_SOLVER, "segments", "max_iterations"},
     timed_options={*_SOLVER, "segments", "max_iterations", *_GRID},
     feasible_start=False,
     entries={"static": "lp.static:solve", "over time": "lp.over_time:solve"},
     model_entry="lp.model:solve_model",
+    commodity_entry="lp.commodities:solve",
 )
 DIRECT = Method(
     name="direct",
     about="the control problem, discretized and then solved",
     formulation="phs",
     engines=("pyomo",),
-    represents=_CONTROL_PROBLEMS,
+    represents={*_CONTROL_PROBLEMS, COMMODITIES, NONCONVEX_COMMODITIES},
     static_options={*_SOLVER, "scheme", "horizon", *_GRID},
     timed_options={*_SOLVER, "scheme", *_GRID},
     entries={
@@ -97,6 +101,7 @@ DIRECT = Method(
         "system": "direct.system:solve",
     },
     model_entry="direct.static:solve_model",
+    commodity_entry="direct.commodities:solve",
     warm_up="direct.collocation:load_ipopt",
 )
 ADJOINT = Method(
@@ -104,7 +109,7 @@ ADJOINT = Method(
     about="the control problem, by projected gradient",
     formulation="phs",
     engines=("pyomo", "arrays"),
-    represents=_CONTROL_PROBLEMS,
+    represents={*_CONTROL_PROBLEMS, COMMODITIES},
     static_options={*_SOLVER, "max_iterations", "rule", "start", "scheme", "horizon", *_GRID},
     timed_options={*_SOLVER, "max_iterations", "rule", "scheme", *_GRID},
     entries={
@@ -112,6 +117,7 @@ ADJOINT = Method(
         "over time": "adjoint.over_time:solve",
         "system": "adjoint.system:solve",
     },
+    commodity_entry="adjoint.commodities:solve",
 )
 SIMPLEX = Method(
     name="simplex",

@@ -17,6 +17,7 @@ from phflow.grids.plan import Plan
 from phflow.grids.samples import Samples, scheme_for
 from phflow.grids.schemes import Polynomials, Scheme
 from phflow.network.columns import Columns
+from phflow.network.commodities import Shares
 from phflow.network.ramps import has_ramps
 from phflow.results.effort import Effort
 from phflow.solvers.program import Basis
@@ -48,6 +49,7 @@ class Answer:
     bound: float = math.nan  # on the cost, from a search among integers: prices prove nothing there
     is_in_model: bool = False  # the user's model holds it, in all its variables
     basis: Basis | None = None  # of the linear program of a time-expanded network
+    shares: Shares | None = None  # with commodities. Their prices take the place of `prices`.
 
 
 class Warm(NamedTuple):

@@ -13,6 +13,7 @@ import numpy as np
 
 from phflow._common import Array, Id
 from phflow.matrices import Triplets
+from phflow.network.commodities import Commodities
 from phflow.network.curves import FlowFunction, Piecewise
 from phflow.network.graph import components
 from phflow.network.ids import LongerIds
@@ -79,6 +80,7 @@ class Nodes(Rows):
     cyclic: Array  # where such a stock is given, `initial` and `final` both hold it
     final_value: Array
     throughput: Array  # gates.py turns it into edges
+    through: Array  # 0 where flow may start or end, but not pass: see zones.py
 
     @cached_property
     def starts_free(self) -> Array:
@@ -130,6 +132,7 @@ class Edges(Priced):
         Array  # the flow is a multiple of it; 0 for any flow. Over time, that of a copy is its step's length.
     )
     two_way: Array
+    design_volume: Array  # what a road is built for. It bounds nothing; pictures measure against it.
     way_back: Mapping[int, int] = field(default_factory=dict)  # of a two-way row: see two_way.py
     gates: Mapping[int, int] = field(default_factory=dict)  # the node whose throughput a row stands for
     piecewise: Mapping[int, Piecewise] = field(default_factory=dict)
@@ -166,6 +169,13 @@ class Edges(Priced):
     def has_linear_costs(self) -> bool:
         """Whether no cost is curved or piecewise. There may be fixed costs."""
         return not (self.curved.any() or self.piecewise)
+
+    @property
+    def is_free_both_ways(self) -> Array:
+        """Which edges have neither bounds nor costs, as those of a join without data."""
+        is_free = (self.lower == -math.inf) & (self.capacity == math.inf) & (self.slope == 0) & ~self.curved
+        is_free[list(self.piecewise)] = False
+        return is_free
 
     @cached_property
     def nonlinear(self) -> Array:
@@ -234,6 +244,7 @@ class Columns:
     parts: tuple[str, ...] = ("",)  # dotted paths; part 0 is the network itself
     terminals: tuple[Terminal, ...] = ()
     question: Question = field(default_factory=Question)
+    commodities: Commodities | None = None  # with them, the flow on an edge is their total
     outside: int | None = None  # a node that phflow has added, from which the inputs come
     hub: int | None = None  # another, which makes up for unmet demand and takes unused supply
     # A time-expanded network may have these two beside its edges.
@@ -249,6 +260,16 @@ class Columns:
         """The horizon, for code that only runs over time."""
         assert self.horizon is not None
         return self.horizon
+
+    @property
+    def many(self) -> Commodities:
+        """The commodities, for code that only runs with them."""
+        assert self.commodities is not None
+        return self.commodities
+
+    @property
+    def commodity_count(self) -> int:
+        return 1 if self.commodities is None else len(self.commodities)
 
     @property
     def decay(self) -> float:

@@ -48,6 +48,11 @@ class Piecewise:
     def __call__(self, flow: Array) -> Array:
         return np.max(np.multiply.outer(flow, self.slopes) + self.intercepts, axis=-1)
 
+    def slopes_at(self, flow: float, within: float) -> tuple[float, float]:
+        """From below and from above. They differ where a breakpoint is `within` reach."""
+        below, above = np.searchsorted(self.breakpoints, [flow - within, flow + within]).tolist()
+        return self.slopes[below], self.slopes[above]
+
     def filled(self, flow: float) -> Array:
         """The part of the way from 0 to `flow` that lies in each piece."""
         left, right = [-np.inf, *self.breakpoints], [*self.breakpoints, np.inf]

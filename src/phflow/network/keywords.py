@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Sequence
-from typing import Literal, Required, TypeAlias, TypedDict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, Required, TypeAlias, TypedDict
 
 from phflow._libraries import FloatSeries, pd
 from phflow.network.curves import FlowFunction
@@ -20,6 +20,7 @@ class ListedValues(TypedDict, total=False):
 # A number or, over time, listed values or a function of time.
 Timed: TypeAlias = float | ListedValues | FloatSeries | Callable[[float], float]
 Frames: TypeAlias = "pd.DataFrame | pd.Series | Sequence[pd.DataFrame | pd.Series]"
+TripTable: TypeAlias = "pd.DataFrame | pd.Series | Mapping[Any, float] | Iterable[Sequence[Any]]"
 
 
 class PowerCost(TypedDict):
@@ -63,6 +64,7 @@ class NodeData(TypedDict, total=False):
 
     position: Iterable[float] | None
     throughput: Timed | None
+    through: bool
     reservoir: ReservoirData | None
     input: ControlData | None
 
@@ -78,6 +80,7 @@ class EdgeData(ControlData, total=False):
 
     integer: bool
     two_way: bool
+    design_volume: float | None
     piecewise: PiecewiseCost | None
     gain: float | FlowFunction
     transit: Length

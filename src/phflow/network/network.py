@@ -10,14 +10,15 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import phflow
-from phflow._common import Id, brief, require_choice
+from phflow._common import Id, Labelled, brief, counted, require_choice
 from phflow._libraries import Axes, DiGraph, MultiDiGraph, pd
 from phflow.errors import InputError, InputWarning
 from phflow.network import editing
 from phflow.network.columns import Columns
 from phflow.network.composition import Assembly
+from phflow.network.demand import TRIP_KEYS, Demand
 from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
-from phflow.network.keywords import EdgeData, Frames, NodeChanges, NodeData, Settings, Timed
+from phflow.network.keywords import EdgeData, Frames, NodeChanges, NodeData, Settings, Timed, TripTable
 from phflow.network.profiles import as_date
 from phflow.network.question import Question
 from phflow.network.records import EDGE_KEYS, NODE_KEYS
@@ -48,6 +49,7 @@ class Network:
         self._assembly = Assembly()
         self._assembly.store.time_unit = time_unit
         self._question = Question()
+        self._demand = Demand()
         self._frozen: Columns | None = None
         self._edited_tables: set[str] = set()  # "nodes" or "edges", once a copy of them has been edited
         self.horizon = horizon
@@ -84,6 +86,7 @@ class Network:
 
         position   [x, y] for pictures
         throughput the most that edges may bring to the node, and the most that they may take from it
+        through    False closes it to through traffic: trips and commodities may only start or end there
         reservoir  {"initial", "final", "capacity", "cost", "leak", "capacitance"}: the node holds stock.
                    A "cyclic" one ends as it starts; "final_value" is the worth of a unit that is left.
         input      {"lower", "capacity", "cost", "fixed_cost", "congestion", "ramp"}: a supply that is chosen
@@ -101,6 +104,7 @@ class Network:
         fixed_cost       paid once if any flow passes
         integer          the flow is a whole number
         two_way          usable in either direction, each with these data; its flow is signed
+        design_volume    what a road is built for. It is no bound: pictures show the flow as a share of it
         ramp             the most that the flow may change per unit of time
         congestion       {"coefficient": a, "power": p} adds a·x^p; a function f adds f(x)
         piecewise        {"breakpoints", "slopes"} adds a convex piecewise-linear cost
@@ -115,6 +119,23 @@ class Network:
             with at_place(f"edge {brief(f'{tail}->{head}' if id is None else id)}"):
                 as_mapping("edge", data, EDGE_KEYS)
         self._edited().store.add_edge(tail, head, id, dict(data))
+
+    def add_trips(self, trips: TripTable) -> None:
+        """Add trips between known nodes. Those from one origin are one commodity, named after it.
+
+        `trips` is a DataFrame with the columns origin, destination and amount; a matrix with a row for each
+        origin; or a mapping from (origin, destination) to amount. Trips between the same nodes add up.
+        Bounds and congestion apply to the total of all commodities on an edge.
+        """
+        self._demand = self._demand.with_trips(phflow._trips_from(trips, self._edited().flat()))
+
+    def add_commodity(self, id: Id, supply: Labelled, cost: Labelled | None = None) -> None:
+        """Add a commodity. Any of its supplies may meet any of its demands.
+
+        supply  by node; negative for a demand
+        cost    by edge, per unit, in place of the edge's own `cost`. None or infinity bars it from the edge.
+        """
+        self._demand = self._demand.with_commodity(self._edited().flat(), id, supply, cost)
 
     def copy(self) -> Network:
         """A network of its own, which changes to this one leave alone."""
@@ -140,12 +161,18 @@ class Network:
         editing.set_edge(self._edited(), id, data)
 
     def remove_node(self, id: Id) -> None:
-        """Remove a node with its supply and its edges."""
+        """Remove a node with its supply, its trips and its edges."""
         editing.remove_node(self._edited(), id)
+        self._forget_the_removed()
 
     def remove_edge(self, id: Id) -> None:
         """Remove an edge. The others keep their ids."""
         editing.remove_edge(self._edited(), id)
+        self._forget_the_removed()
+
+    def _forget_the_removed(self) -> None:
+        if self._demand:
+            self._demand = self._demand.within(self._assembly.flat())
 
     def add_port(self, name: str, nodes: Id | Sequence[Id]) -> None:
         """Declare a port: one or several nodes, or ports of parts, at which this network can be joined."""
@@ -160,6 +187,8 @@ class Network:
                 f"part {name!r} poses a question of its own, such as a surplus that may stay; "
                 "from_frames(part.edges, part.nodes) gives the plain network"
             )
+        if part._demand:
+            raise InputError(f"part {name!r} has trips or commodities; add them to the whole network")
         if part.horizon not in (None, self.horizon):
             raise InputError(f"part {name!r} has the horizon {part.horizon:g}, the network {self.horizon}")
         is_dated = part.time_unit != "h" and part._assembly.flat().first_date() is not None
@@ -181,8 +210,11 @@ class Network:
     @property
     def _columns(self) -> Columns:
         if self._frozen is None or self._frozen.name != self.name:
-            frozen = self._assembly.flat().freeze(self.name, self.horizon, self.start, self.time_unit)
-            frozen = replace(frozen, question=self._question)
+            flat = self._assembly.flat()
+            frozen = flat.freeze(self.name, self.horizon, self.start, self.time_unit)
+            # A path or a maximum flow sets the commodities aside, as it does all supplies.
+            commodities = None if self._question.ends else self._demand.freeze(flat)
+            frozen = replace(frozen, question=self._question, commodities=commodities)
             validate(frozen)
             self._frozen = frozen
         return self._frozen
@@ -196,6 +228,11 @@ class Network:
     def edges(self) -> pd.DataFrame:
         """A table of the edges by id; a copy, like `nodes`."""
         return phflow._edge_frame(self._assembly.flat(), self._edited_tables)
+
+    @property
+    def trips(self) -> pd.DataFrame:
+        """A table of the trips, as `add_trips` takes it; a copy, like `nodes`."""
+        return pd.DataFrame(dict(zip(TRIP_KEYS, self._demand.trips.named(), strict=True)))
 
     def _warn_of_edited_tables(self) -> None:
         while self._edited_tables:
@@ -213,6 +250,7 @@ class Network:
         nodes: Frames | None = None,
         *,
         series: Frames | None = None,
+        trips: TripTable | None = None,
         columns: Mapping[str, str | int | None] | None = None,
         **settings: Unpack[Settings],
     ) -> Network:
@@ -221,11 +259,12 @@ class Network:
         edges    a list of edges or a matrix of costs; or several
         nodes    a table or a pandas Series of nodes; or several, such as supplies and demands
         series   columns over times, which cells of the others may name
+        trips    as `add_trips` takes them
         columns  what a heading means, where that is in doubt: {"cost": "EUR per pallet"}
 
         Empty cells take the default. `settings` go to `Network`.
         """
-        return phflow._from_tables(cls, edges, nodes, series, columns, settings)
+        return phflow._from_tables(cls, edges, nodes, series, trips, columns, settings)
 
     @classmethod
     def from_networkx(
@@ -258,6 +297,10 @@ class Network:
     def __repr__(self) -> str:
         flat = self._assembly.flat()
         facts = [f"{flat.nodes.size} nodes", f"{flat.edges.size} edges"]
+        if len(self._demand.trips.amount):
+            facts.append(f"trips between {counted(len(self._demand.trips.amount), 'pair')}")
+        if self._demand.named:
+            facts.append(counted(len(self._demand.named), "commodity"))
         if self._assembly.copies:
             facts.append(f"{len(self._assembly.copies)} parts")
         if self.horizon is not None:

@@ -25,6 +25,8 @@ class Question:
     profit: bool = False  # the objective is reported as minus the cost
     whole: bool = False  # of tied flows, one in whole numbers is wanted
     matrix: tuple[Side, Side] | None = field(default=None, compare=False)
+    # An edge costs the travel time of all its users, and not the integral of that of one.
+    system: bool = field(default=False, compare=False)
 
     @property
     def ends(self) -> tuple[Id, Id] | None:
@@ -43,7 +45,7 @@ class Question:
     def parse(cls, value: Any) -> Question:
         record = as_mapping("question", value, [each.name for each in fields(cls)])
         for key, given in record.items():
-            if key in ("profit", "whole"):
+            if key in ("profit", "whole", "system"):
                 record[key] = as_flag(key, given)
             elif key == "optional":
                 require_choice("optional amount", given, ("supply", "demand"))

@@ -25,12 +25,13 @@ _PRICED = {
 EDGE_DEFAULTS = _PRICED | {
     "tail": 0, "head": 0, "part": 0, "lot": 0.0, "two_way": 0,
     "gain": 1.0, "transit": 0.0, "inertia": 0.0, "friction": 0.0, "initial_flow": 0.0,
+    "design_volume": math.inf,
 }  # fmt: skip
 CONTROL_DEFAULTS = _PRICED | {"target": 0, "is_pump": 0}
 NODE_DEFAULTS = {
     "supply": 0.0, "x": math.nan, "y": math.nan, "part": 0, "reservoir": 0,
     "initial": 0.0, "final": math.nan, "capacity": math.inf, "cost": 0.0, "leak": 0.0, "capacitance": 1.0,
-    "cyclic": 0, "final_value": 0.0, "throughput": math.inf,
+    "cyclic": 0, "final_value": 0.0, "throughput": math.inf, "through": 1,
 }  # fmt: skip
 
 NODE_KEYS = ("supply", *NodeData.__annotations__)
@@ -69,6 +70,8 @@ def edge_row(record: Row, place: str) -> Row:
         row["two_way"] = int(as_flag("two_way", record["two_way"]))
     if row.get("two_way") and row["lower"] != 0:
         raise InputError("a two_way edge carries from 0 to its capacity each way; it takes no lower bound")
+    if record.get("design_volume") is not None:
+        row["design_volume"] = as_positive("design_volume", record["design_volume"])
     if record.get("piecewise") is not None:
         if record.get("congestion") is not None:
             raise InputError("an edge takes congestion or piecewise, not both")
@@ -136,6 +139,8 @@ def node_row(record: Row, place: str) -> Row:
         row["throughput"] = as_timed("throughput", record["throughput"], place, math.inf)
         if isinstance(row["throughput"], float):
             as_number("throughput", row["throughput"], least=0, infinity=math.inf)
+    if record.get("through") is not None:
+        row["through"] = int(as_flag("through", record["through"]))
     if record.get("position") is not None:
         position = as_numbers("position", record["position"])
         if len(position) != 2:
@@ -181,6 +186,8 @@ def priced_record(row: Row) -> Row:
 
 def node_record(row: Row) -> Row:
     record: Row = {key: _plain(row[key]) for key in ("supply", "throughput") if key in row}
+    if "through" in row:
+        record["through"] = False
     if "x" in row:
         record["position"] = [row["x"], row["y"]]
     if "reservoir" in row:

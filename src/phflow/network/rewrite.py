@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns, Edges
+from phflow.network.columns import Columns
 
 
 def without_piecewise(network: Columns) -> Columns:
@@ -25,6 +25,8 @@ def without_piecewise(network: Columns) -> Columns:
     for curve in edges.piecewise.values():
         lower += list(curve.filled(-np.inf))
         capacity += list(curve.filled(np.inf))
+    if network.commodities is not None:  # their total is never negative
+        lower = list(np.maximum(lower, 0))
     owner = np.repeat(owners, counts)
     helpers = len(network.nodes) + np.arange(len(owners))
     tail = np.array(edges.tail)
@@ -63,8 +65,9 @@ def typical(values: Array, otherwise: float = 1.0) -> float:
 def flow_scale(network: Columns) -> float:
     """The size of the flows to expect in a static network."""
     edges = network.edges
+    supply = network.nodes.supply if network.commodities is None else network.commodities.amounts
     forced = max(
-        np.abs(network.nodes.supply).max(initial=0),
+        np.abs(supply).max(initial=0),
         np.abs(resting_flow(edges.lower, edges.capacity)).max(initial=0),
     )
     if forced:
@@ -89,15 +92,20 @@ def inner_flow(network: Columns, uneven: bool) -> Array:
 def forced_total(network: Columns) -> float:
     """The amount that must be moved, beyond the flow that the bounds force."""
     rest = resting_flow(network.edges.lower, network.edges.capacity)
+    if network.commodities is not None:  # what one is forced to move, no other can take off it
+        return float(network.commodities.amounts.sum() + rest.sum())
     excess = float(np.abs(network.nodes.supply - network.net_outflow(rest)).sum())
     return excess if network.edges.inputs else excess / 2  # with inputs, supply need not go to demand
 
 
-def _gainful_room(edges: Edges) -> tuple[Array, Array]:
+def _gainful_room(network: Columns) -> tuple[Array, Array]:
     """How far each edge can move from its resting flow: in the directions that may pay, and in all."""
+    edges = network.edges
     rest = resting_flow(edges.lower, edges.capacity)
     room_up, room_down = edges.capacity - rest, rest - edges.lower
     either_way = edges.curved & ((edges.coefficient <= 0) | (rest != 0))
+    for own in () if network.commodities is None else network.commodities.costs.values():
+        either_way[[k for k, cost in own.items() if cost + edges.extra_slope[k] < 0]] = True
     gainful = np.append(room_up[(edges.slope < 0) | either_way], room_down[(edges.slope > 0) | either_way])
     return gainful, np.append(room_up, room_down)
 
@@ -110,7 +118,7 @@ def flow_reach(network: Columns) -> float:
     """
     edges = network.edges
     rest = resting_flow(edges.lower, edges.capacity)
-    gainful, every = _gainful_room(edges)
+    gainful, every = _gainful_room(network)
     if not np.isfinite(gainful).all():
         gainful = every
     cycles = gainful[np.isfinite(gainful)].sum()
@@ -121,7 +129,7 @@ def proven_reach(network: Columns) -> float:
     """A flow that some optimum does not exceed, whichever edges are closed. Infinite where none is known."""
     plain = without_piecewise(network)
     edges = plain.edges
-    if not edges.lossless or not np.isfinite(_gainful_room(edges)[0]).all() or np.any(edges.lot):
+    if not edges.lossless or not np.isfinite(_gainful_room(plain)[0]).all() or np.any(edges.lot):
         return math.inf
     rest = resting_flow(edges.lower, edges.capacity)
     return flow_reach(plain) + float(np.abs(rest).sum())

@@ -21,6 +21,10 @@ _SHARED = ("fixed_cost", "ramp", "two_way")
 
 def with_ways_back(network: Columns) -> Columns:
     edges = network.edges
+    if network.commodities is not None:  # none may flow backward, so a plain join gets a way back too
+        edges = replace(
+            edges, two_way=edges.two_way | edges.is_free_both_ways, lower=np.maximum(edges.lower, 0)
+        )
     rows = np.flatnonzero(edges.two_way)
     if not len(rows):
         return network
@@ -34,7 +38,9 @@ def with_ways_back(network: Columns) -> Columns:
     both = edges.appended([f"{edge} (back)" for edge in edges.named(rows)], **data)
     objects = {key: also_back(getattr(edges, key)) for key in ("function", "piecewise", "gain_function")}
     profiles = {key: also_back(by_row) for key, by_row in edges.profiles.items()}
-    return replace(network, edges=replace(both, way_back=way_back, profiles=profiles, **objects))  # type: ignore[arg-type]
+    both = replace(both, way_back=way_back, profiles=profiles, **objects)  # type: ignore[arg-type]
+    commodities = None if network.commodities is None else network.commodities.also_on(way_back)
+    return replace(network, edges=both, commodities=commodities)
 
 
 def folded(edges: Edges, values: Array, sign: float = -1.0) -> Array:

@@ -86,6 +86,29 @@ def check_one_way(network: Columns) -> None:
         )
 
 
+def check_commodities(network: Columns) -> None:
+    """They need a static network that conserves them, and on which nothing else has to flow."""
+    nodes, edges = network.nodes, network.edges
+    if network.commodities is None:
+        for k in np.flatnonzero(nodes.through == 0)[: network.question.ends is None].tolist():
+            raise InputError(
+                f"node {nodes.ids[k]!r} is closed to through traffic, which needs trips or commodities; "
+                "to close it to all flow, set its throughput to 0"
+            )
+        return
+    refusal = "trips and commodities cannot be solved with"
+    if network.horizon is not None:
+        raise InputError(f"{refusal} a horizon; they need a static network")
+    for k in edges.with_gain[:1]:
+        raise InputError(f"{refusal} a gain (edge {edges.ids[k]!r})")
+    for node in network.controls.ids[:1]:
+        raise InputError(f"{refusal} an input (node {node!r}): it belongs to no commodity")
+    for node in nodes.named(np.flatnonzero(nodes.supply)[:1]):
+        raise InputError(f"{refusal} a node's own supply (node {node!r}); state it by add_commodity")
+    for k in np.flatnonzero((edges.lower < 0) & ~edges.is_free_both_ways)[:1].tolist():
+        raise InputError(f"{refusal} a negative lower bound (edge {edges.ids[k]!r}); set two_way instead")
+
+
 def check_bounds(network: Columns, kind: str, rows: Priced) -> None:
     """The bounds must not cross at any time, and x^p must be defined between them."""
     least = np.array(rows.lower)

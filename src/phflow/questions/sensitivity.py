@@ -47,6 +47,10 @@ def _require_ranges(result: Result) -> AsSolved:
         raise InputError(
             "sensitivity is about a cost; to see what capacity adds to a maximum flow, use sweep"
         )
+    if result._routed is not None:
+        raise InputError(
+            "with commodities no cycle tells a range; tolls has the worth of capacity, and sweep the rest"
+        )
     if result._solved is None:
         raise InputError(
             "sensitivity needs a network, or a model without constraints or an objective of your own"

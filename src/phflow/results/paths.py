@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,29 @@ class Path(NamedTuple):
     @property
     def is_cycle(self) -> bool:
         return self.nodes[0] == self.nodes[-1]
+
+    @property
+    def origin(self) -> Id:
+        return self.nodes[0]
+
+    @property
+    def destination(self) -> Id:
+        return self.nodes[-1]
+
+
+class TripPath(Path):
+    """A path of one `commodity`."""
+
+    commodity: Id
+
+    @classmethod
+    def of(cls, commodity: Id, path: Path) -> TripPath:
+        own = cls(*path)
+        own.commodity = commodity
+        return own
+
+    def _asdict(self) -> dict[str, Any]:
+        return {"commodity": self.commodity} | super()._asdict()
 
 
 def walks_of(network: Columns, flow: Array) -> list[graph.Walk]:

@@ -6,7 +6,7 @@ import datetime as dt
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, overload
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from phflow.results.effort import Effort
 from phflow.results.paths import Path, matrix_of, paths_of
 from phflow.results.resampling import means_on, periods, resampled
 from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING
+
+if TYPE_CHECKING:
+    from phflow.results.commodities import Routed
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -149,6 +152,7 @@ class Result(Outcome):
     _rows: tuple[Array, pd.Index] | None = None  # of a resampled result: their times, and the user's labels
     _cut: NamedCut | None = None
     _solved: AsSolved | None = None  # unless a model's edits go beyond what a network can say
+    _routed: Routed | None = None  # with commodities
 
     @property
     def horizon(self) -> float | None:
@@ -201,13 +205,40 @@ class Result(Outcome):
 
     @property
     def flow(self) -> Table:
-        """The flow that enters each edge."""
+        """The flow that enters each edge; with commodities, their total."""
         return self._table("flow")
 
     @property
     def prices(self) -> Table:
-        """What one more unit of supply at a node adds to the cost."""
-        return self._table("prices")
+        """What one more unit of supply at a node adds to the cost; with commodities, a column for each."""
+        return self._table("prices") if self._routed is None else self._routed.prices(self._network)
+
+    def _commodities(self, what: str) -> Routed:
+        if self._routed is None:
+            raise InputError(f"{what} belongs to a network with trips or commodities")
+        return self._routed
+
+    @property
+    def commodity_flow(self) -> pd.DataFrame:
+        """A row per edge and a column per commodity. The trips from one origin are one, named after it."""
+        return self._commodities("commodity_flow").commodity_flow(self._network)
+
+    @property
+    def trip_costs(self) -> FloatSeries:
+        """By origin and destination: what one more unit would pay on its cheapest path, tolls included.
+
+        Where commodities pay differently between the same two nodes, the index has them as a third level.
+        """
+        return self._commodities("trip_costs").trip_costs()
+
+    @property
+    def tolls(self) -> FloatSeries:
+        """By edge: the toll at which the commodities would keep its capacity of their own accord.
+
+        It is what one more unit of capacity saves. A lower bound implies a subsidy, which is negative.
+        """
+        edges, tolls = self._commodities("tolls").tolls(self._network)
+        return pd.Series(tolls, pd.Index(edges, name="edge"), name="tolls")
 
     @property
     def stock(self) -> Table:
@@ -236,6 +267,8 @@ class Result(Outcome):
         """What forcing one more unit onto an edge adds to the objective: marginal cost less the price gap."""
         if not isinstance(self._checked, Verdict):
             raise InputError("reduced costs belong to a static result")
+        if self._routed is not None:
+            raise InputError("each commodity has reduced costs of its own; see tolls and prices")
         edges = pd.Index(list(self._network.edges.ids), name="edge")
         return pd.Series(self._checked.reduced_costs + 0.0, edges, name="reduced_costs")
 
@@ -261,9 +294,14 @@ class Result(Outcome):
         return matrix_of(self._network, self._flow)
 
     def paths(self) -> list[Path]:
-        """The flow as paths from supplies to demands, and cycles: no more than there are edges and nodes."""
+        """The flow as paths from supplies to demands, and cycles: no more than there are edges and nodes.
+
+        With commodities they come trip by trip, each with its `commodity`, `origin` and `destination`.
+        """
         self._require_static("a split into paths")
-        return paths_of(self._network, self._flow)
+        return (
+            paths_of(self._network, self._flow) if self._routed is None else self._routed.paths(self._network)
+        )
 
     def sensitivity(self) -> pd.DataFrame:
         """By edge, with all other data as they are:
@@ -396,11 +434,11 @@ class Result(Outcome):
         ]
 
     def write(self, path: FilePath) -> None:
-        """Save as .json, .csv, .xlsx or, as a DIMACS solution, .sol."""
+        """Save as .json, .csv or .xlsx; as a DIMACS solution, .sol; or as a TNTP flow file, .tntp."""
         phflow._write_result(self, path)
 
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw the "network", its "paths", "flow" or "stock" over time, or "convergence", on axes."""
+        """Draw the "network", its "paths" or "load"; "flow" or "stock" over time; or "convergence"."""
         return phflow.plot(self, kind, ax)
 
     def _repr_html_(self) -> str:

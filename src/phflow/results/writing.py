@@ -1,4 +1,4 @@
-"""A result as JSON, CSV, an .xlsx workbook or a DIMACS solution."""
+"""A result as JSON, CSV, an .xlsx workbook, a DIMACS solution or a TNTP flow file."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from phflow.errors import InputError, PhflowError
 from phflow.io.dimacs import exact_text
 from phflow.network.question import label_id
 from phflow.results.result import Outcome, Result
-from phflow.results.sweep import Sweep
+from phflow.results.roads import travel_times
 
 Rows = list[list[Any]]
 _FIGURES = (
@@ -58,6 +58,9 @@ def _dates(result: Result) -> list[dt.datetime]:
 def as_object(result: Result) -> dict[str, Any]:
     """`flow` follows `edges` and `prices` follows `nodes`; over time, with a row for each of `times`."""
     found = summary(result)
+    if result._routed is not None:
+        tables = {name: as_records(rows) for name, rows in result._routed.tables(result._network).items()}
+        return found | {"edges": list(result._network.edges.ids), "flow": result._flow.tolist()} | tables
     quantities = {"flow": "edges", "prices": "nodes", **_AT_NODES}
     if result.horizon is not None:
         found |= {"times": result._times.tolist(), "mass_balance": result.mass_balance}
@@ -77,7 +80,22 @@ def as_object(result: Result) -> dict[str, Any]:
     return found
 
 
+def _shared_edges(result: Result) -> Rows:
+    network, edges = result._network, result._network.edges
+    ends = (network.nodes.named(column) for column in (edges.tail, edges.head))
+    figures = (
+        result._flow,
+        result._checked.edge_costs,
+        travel_times(result),
+        result.tolls.to_numpy()[: len(edges)],
+    )
+    rows = zip(edges.ids, *ends, *(column.tolist() for column in figures), strict=True)
+    return [["edge", "from", "to", "flow", "total_cost", "time", "toll"], *map(list, rows)]
+
+
 def _tables(result: Result) -> dict[str, Rows]:
+    if result._routed is not None:
+        return {"flow": _shared_edges(result)} | result._routed.tables(result._network)
     network, found = result._network, as_object(result)
     if result.horizon is None:
         ends = (network.nodes.named(column) for column in (network.edges.tail, network.edges.head))
@@ -111,7 +129,7 @@ def _write_json(result: Result, path: Path) -> None:
 
 
 def _write_result_csv(result: Result, path: Path) -> None:
-    tables = _tables(result)
+    tables = _tables(result) if result._routed is None else {"flow": _shared_edges(result)}
     rows = tables["flow"]
     if result.horizon is None:  # they follow the edges, as flows into their nodes
         rows += [
@@ -218,17 +236,46 @@ def _write_dimacs(result: Result, path: Path) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
+def _write_tntp(result: Result, path: Path) -> None:
+    """A line for each link, in their order: its ends, its volume and its travel time."""
+    if result.horizon is not None:
+        raise InputError("a TNTP flow file cannot hold a flow over time; write .json, .csv or .xlsx")
+    nodes, edges = result._network.nodes, result._network.edges
+    # The format knows numbered nodes only. A line that starts with ~ is a comment.
+    is_numbered = all(str(node).isascii() and str(node).isdecimal() for node in nodes.ids)
+    numbers = list(nodes.ids) if is_numbered else list(range(1, len(nodes) + 1))
+    links = zip(
+        edges.tail.tolist(),
+        edges.head.tolist(),
+        result._flow.tolist(),
+        travel_times(result).tolist(),
+        strict=True,
+    )
+    lines = ["From\tTo\tVolume\tCost"]
+    lines += [
+        f"{numbers[tail]}\t{numbers[head]}\t{exact_text(flow)}\t{exact_text(time)}"
+        for tail, head, flow, time in links
+    ]
+    lines += (
+        []
+        if is_numbered
+        else [f"~ node {k} is {json.dumps(node)}" for k, node in enumerate(nodes.ids, start=1)]
+    )
+    path.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
 _WRITERS = {
     ".json": _write_json,
     ".csv": _write_result_csv,
     ".xlsx": _write_result_workbook,
     ".sol": _write_dimacs,
+    ".tntp": _write_tntp,
 }
 
 
-def require_result_format(path: FilePath, of_sweep: bool = False) -> None:
+def require_result_format(path: FilePath, of_table: bool = False) -> None:
     suffix = Path(path).suffix.lower()
-    require_choice("result format", suffix, [known for known in _WRITERS if known != ".sol" or not of_sweep])
+    require_choice("result format", suffix, (".json", ".csv", ".xlsx") if of_table else _WRITERS)
     if suffix == ".xlsx":
         optional_module("openpyxl", "excel", "writing a workbook")
 
@@ -248,15 +295,15 @@ def as_records(rows: Rows) -> list[dict[str, Any]]:
     return [dict(zip(rows[0], _finite(row), strict=True)) for row in rows[1:]]
 
 
-def write_sweep(sweep: Sweep, path: FilePath) -> None:
-    require_result_format(path, of_sweep=True)
-    rows = _finite(sweep._rows())
+def write_table(name: str, rows: Rows, path: FilePath) -> None:
+    """One that is no result: that of a sweep, or of the price of anarchy."""
+    require_result_format(path, of_table=True)
     with atomic_path(path) as draft:
         if draft.suffix.lower() == ".json":
             draft.write_text(
-                json.dumps({"scenarios": as_records(rows)}, ensure_ascii=False) + "\n", encoding="utf-8"
+                json.dumps({name: as_records(rows)}, ensure_ascii=False) + "\n", encoding="utf-8"
             )
         elif draft.suffix.lower() == ".csv":
-            _write_csv(rows, draft)
+            _write_csv(_finite(rows), draft)
         else:
-            _write_workbook({"scenarios": rows}, draft)
+            _write_workbook({name: _finite(rows)}, draft)

@@ -43,7 +43,7 @@ _SETTINGS = {
     "simplex_dual_edge_weight_strategy": 1,  # Devex
     **HIGHS_TOLERANCES,
 }
-_QUICK_COLUMNS = 2000  # a smaller LP is over before anyone could interrupt it
+QUICK_COLUMNS = 2000  # a smaller LP is over before anyone could interrupt it
 
 
 def _for_highs(basis: Basis) -> Any:
@@ -189,7 +189,7 @@ class Highs:
         if self._basis is not None:
             self._highs.setBasis(self._basis)
             self._basis = None
-        is_quick = len(self._size) < _QUICK_COLUMNS
+        is_quick = len(self._size) < QUICK_COLUMNS
         status = self._run(deadline, self._presolve, is_quick)
         if status == "failed":
             # Numerical trouble rarely survives a cold start on the other path.

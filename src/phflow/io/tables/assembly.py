@@ -34,8 +34,9 @@ def assemble(store: Store, found: list[Routes], lists: list[NodeData], reading: 
     values = with_priced_supplies(values, skeleton)
 
     completeness.require_costs(found, values, reading)
-    completeness.require_supply_and_demand(skeleton, values, reading)
-    completeness.require_known_ends(skeleton, reading)
+    if not reading.has_commodities:
+        completeness.require_supply_and_demand(skeleton, values, reading)
+        completeness.require_known_ends(skeleton, reading)
     completeness.refuse_lost_blocks(skeleton, reading)
     if not reading.over_time:
         completeness.notice_lone_nodes(skeleton, values)

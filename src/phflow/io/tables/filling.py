@@ -71,7 +71,7 @@ def _node_record(row: Row) -> Row:
         supply = negated("demand", demand)
     elif not isinstance(demand, float) or demand:
         raise InputError("a node with a series takes a supply or a demand, not both")
-    node = {"supply": supply, "position": row.get("position"), "throughput": row.get("throughput")}
+    node = {"supply": supply} | {key: row.get(key) for key in ("position", "throughput", "through")}
     if "x" in row or "y" in row:
         node["position"] = [row[key] for key in "xy" if key in row]
     stock = {name: row[key] for key, name in _RESERVOIR.items() if key in row}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import suggestion
+from phflow._common import brief, suggestion
 from phflow._libraries import pd
 from phflow.errors import InputError
 from phflow.io.tables.blocks.area import is_corner, is_edge_header
@@ -16,9 +16,13 @@ from phflow.io.tables.cells.frames import as_frame, frame_sheet
 from phflow.io.tables.choices import KEYS, Choices
 from phflow.io.tables.headings import NODES, TIME, Fit, id_fit, key_of
 from phflow.io.tables.ledger import Ledger
-from phflow.io.tables.stages import Request, network_from_blocks
+from phflow.io.tables.meaning.trips import is_node
+from phflow.io.tables.stages import Request, network_from_blocks, trips_from_blocks
+from phflow.network.demand import TRIP_KEYS, Listed, finder
 from phflow.network.listing import Table
 from phflow.network.network import Network
+from phflow.network.store import Store
+from phflow.network.values import as_list
 
 
 def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool:
@@ -50,6 +54,10 @@ def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
     if role is None and pd.api.types.is_integer_dtype(frame.index) and with_index:
         # read_csv makes numbers of the labels on the left, but not of those on top.
         frame = frame.rename(columns=lambda label: int(label) if str(label).isdecimal() else label)
+    return _as_block(frame, name, role, with_index)
+
+
+def _as_block(frame: pd.DataFrame, name: str, role: str | None, with_index: bool) -> Block:
     sheet, headings = frame_sheet(frame, name, role, with_index)
     rows = np.flatnonzero(sheet.filled.any(axis=1))
     return Block(sheet, columns_under(headings, None, sheet, rows, range(len(headings))), [], True, "")
@@ -60,11 +68,17 @@ def from_tables(
     edges: Any,
     nodes: Any,
     series: Any,
+    trips: Any,
     columns: Mapping[str, Any] | None,
     settings: Mapping[str, Any],
 ) -> Network:
     plain = kind(**settings)  # checks the settings
-    request = Request(Choices(columns or {}), horizon=plain.horizon, time_unit=plain.time_unit)
+    request = Request(
+        Choices(columns or {}),
+        horizon=plain.horizon,
+        time_unit=plain.time_unit,
+        trips_follow=trips is not None,
+    )
     blocks = []
     for name, role, tables in (
         ("edges", None, edges),
@@ -79,7 +93,48 @@ def from_tables(
     if not columns:
         _refuse_slips(request.ledger)
     request.ledger.warn_of_the_unused()
+    if trips is not None:
+        network.add_trips(trips)
     return network
+
+
+def _as_trip_frame(trips: Any) -> pd.DataFrame:
+    """Of a mapping by pairs or by origins, or of rows."""
+    if isinstance(trips, pd.Series | pd.DataFrame):
+        return trips.to_frame("amount") if isinstance(trips, pd.Series) else trips
+    if isinstance(trips, Mapping) and set(trips) == set(TRIP_KEYS):
+        return pd.DataFrame(trips)
+    if isinstance(trips, Mapping):
+        by_origin = all(hasattr(row, "items") for row in trips.values())
+        items = (
+            [((o, d), x) for o, row in trips.items() for d, x in row.items()] if by_origin else trips.items()
+        )
+        trips = [(*pair, amount) if isinstance(pair, tuple) else (pair, amount) for pair, amount in items]
+    # Rows of three numbers may as well be a matrix without names.
+    rows = [None] if isinstance(trips, np.ndarray) else as_list("trips", trips)
+    if rows and all(isinstance(row, Mapping) for row in rows):
+        return pd.DataFrame(rows)
+    if not all(isinstance(row, tuple if len(rows) == 3 else tuple | list) and len(row) == 3 for row in rows):
+        raise InputError(
+            "trips must be a DataFrame, a mapping from (origin, destination) to amount, "
+            f"or tuples (origin, destination, amount); not {brief(trips)}"
+        )
+    return pd.DataFrame(rows, columns=list(TRIP_KEYS), dtype=object)
+
+
+def trips_from(trips: Any, store: Store) -> Listed:
+    """Whatever `add_trips` takes."""
+    frame, find = _as_trip_frame(trips), finder("node", store.node_rows)
+    if frame.index.nlevels == 2 and not is_edge_header(frame.index.names, Choices({})):
+        frame = frame.rename_axis(list(TRIP_KEYS[:2]))
+    # Read without index_col, the origins of a matrix are its first column.
+    is_matrix = len(frame.columns) > 0 and is_node(find, frame.columns[0])
+    only_counts = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
+    is_list = is_edge_header(list(frame.columns), Choices({}))
+    with_index = is_matrix or not (only_counts or is_list)
+    return trips_from_blocks(
+        [_as_block(frame, "trips", "trips", with_index)], store.node_rows, Request(Choices({}))
+    )
 
 
 def _refuse_slips(ledger: Ledger) -> None:

@@ -186,6 +186,7 @@ EDGES: Vocabulary = {
     "inertia": Names("inertia"),
     "friction": Names("friction"),
     "initial_flow": Names("initial flow"),
+    "design_volume": Names("design volume"),
     # A long table repeats these on every edge from a supplier, or to a customer.
     "supply": Names(
         other="supply, available, availability, plant capacity, source capacity, supplier capacity, "
@@ -222,6 +223,7 @@ NODES: Vocabulary = {
     "throughput": Names(
         "throughput", "max throughput, maximum throughput, throughput limit, throughput capacity"
     ),
+    "through": Names("through, through traffic"),
     "reservoir": Names("reservoir"),
     "initial": Names(
         "initial, initial stock", "initial inventory, opening stock, start stock, initial level"
@@ -263,6 +265,11 @@ TIME = Names(
     "snapshot, mtu, start time, start date, time of day, local time, time utc, utc time, zeit, datum",
     unit_words=units.TIME_WORDS,
 )
+TRIP_AMOUNT = Names(
+    "amount, trips, trip, demand, volume, flow, quantity",
+    "qty, count, number of trip, trip count, od demand, od flow, vehicle, traffic, passenger",
+)
+COMMODITY = Names("commodity, commodities", "product")
 # A title that is enough to read numbers without a header.
 TITLES: Vocabulary = {**AMOUNTS, "cost": EDGES["cost"]}
 # Columns of objects that only a DataFrame can hold.

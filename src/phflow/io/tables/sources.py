@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from phflow._common import FilePath, require_choice
+from phflow._common import FilePath, Id, require_choice
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import NOT_USED, Account
 from phflow.io.tables.blocks.area import is_list_header
+from phflow.io.tables.blocks.cutting import find_blocks
 from phflow.io.tables.cells.delimited import text_sheet
 from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.cells.workbook import workbook_sheets
 from phflow.io.tables.choices import Choices
 from phflow.io.tables.ledger import Ledger
-from phflow.io.tables.stages import Request, network_from_sheets
+from phflow.io.tables.stages import Request, network_from_sheets, trips_from_blocks
+from phflow.network.demand import Listed
 from phflow.network.network import Network
 from phflow.network.values import at_place
 
@@ -49,7 +51,7 @@ def sheets_in(data: bytes, path: Path, name: str, request: Request, encoding: st
 
 
 def sheets_for(role: str, path: Path, request: Request, encoding: str | None) -> list[Sheet]:
-    """Those of a file that the user has named for the "nodes" or the "series"."""
+    """Those of a file that the user has named for the "nodes", the "series" or the "trips"."""
     with at_place(str(path)):
         sheets = sheets_in(text.read_bytes(path), path, str(path), request, encoding)
     return [replace(sheet, role=role) for sheet in sheets]
@@ -102,6 +104,7 @@ def read_tables(
     account: Account,
     nodes: Sequence[FilePath] = (),
     series: Sequence[FilePath] = (),
+    trips: Sequence[FilePath] = (),
     sheets: Sequence[str] = (),
     columns: Mapping[str, Any] | None = None,
     **options: Any,
@@ -110,13 +113,23 @@ def read_tables(
     request = Request(Choices({} if columns is None else columns), ledger=Ledger(account), **options)
     if data is None:
         found = sheets_in_folder(
-            path, [Path(other) for other in (*nodes, *series)], list(sheets), request, encoding
+            path, [Path(other) for other in (*nodes, *series, *trips)], list(sheets), request, encoding
         )
         if not found:
             raise InputError("the folder holds no CSV file and no .xlsx workbook")
     else:
         found = sheets_in(data, path, "", request, encoding)
     found = chosen_sheets(found, sheets) if sheets else found
-    for role, paths in (("nodes", nodes), ("series", series)):
+    for role, paths in (("nodes", nodes), ("series", series), ("trips", trips)):
         found += [sheet for other in paths for sheet in sheets_for(role, Path(other), request, encoding)]
     return network_from_sheets(found, request)
+
+
+def read_trip_tables(path: Path, nodes: Collection[Id], encoding: str | None, decimal: str | None) -> Listed:
+    """A file of trips alone."""
+    request = Request(Choices({}), decimal)
+    sheets = sheets_in(text.read_bytes(path), path, "", request, encoding)
+    for sheet in (sheet for sheet in sheets if sheet.hidden):
+        request.ledger.hidden(sheet)
+    blocks = [block for sheet in sheets if not sheet.hidden for block in find_blocks(sheet, request.choices)]
+    return trips_from_blocks(blocks, nodes, request)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from phflow._common import Id
 from phflow.errors import InputError
 from phflow.io.tables.assembly import assemble
 from phflow.io.tables.blocks.block import Block
@@ -15,6 +17,7 @@ from phflow.io.tables.cells.numbers import Numbers, holds_numbers
 from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.cells.times import looks_like_a_time, zone_named
 from phflow.io.tables.choices import Choices, flag
+from phflow.io.tables.demand import read_demand, set_apart
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of, read_edge_list
 from phflow.io.tables.meaning.grids import no_edges, read_grids
@@ -22,7 +25,9 @@ from phflow.io.tables.meaning.kinds import role_of, sheets_aside
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column, with_times_downward
+from phflow.io.tables.meaning.trips import read_trips
 from phflow.io.tables.scales import Scales
+from phflow.network.demand import Demand, Listed, finder
 from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.network import Network
 
@@ -37,6 +42,7 @@ class Request:
     timezone: str | None = None
     time_unit: str | None = None
     horizon: float | None = None
+    trips_follow: bool = False  # from a file that is no table
     ledger: Ledger = field(default_factory=Ledger)
 
 
@@ -111,8 +117,6 @@ def _timetable(tables: dict[Block, SeriesTable], others: list[Block], ledger: Le
 
 def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[NodeData], Reading]:
     ledger, choices, numbers = request.ledger, request.choices, Numbers(request.decimal)
-    for block in blocks:
-        choices.know([*block.all_titles, *(column.heading for column in block.columns)])
     tables = _series_tables(blocks, request, numbers)
     others = [block for block in blocks if block not in tables]
     for block in sheets_aside(others, choices):
@@ -141,14 +145,19 @@ def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[
         nodes = {str(name) for routes in found for name in routes.names}
         lists += filter(None, [_series_at_nodes(table, nodes)])
         table.report(ledger)
-    choices.require_all_used()
     return found, lists, reading
 
 
 def network_from_blocks(
     blocks: list[Block], request: Request, kind: type[Network] = Network, **settings: Any
 ) -> Network:
-    found, lists, reading = _meaning(blocks, request)
+    of_demand = set_apart(blocks, request.choices)
+    for block in blocks:
+        request.choices.know([*block.all_titles, *(column.heading for column in block.columns)])
+    found, lists, reading = _meaning([block for block in blocks if block not in of_demand.every], request)
+    reading.has_commodities = bool(of_demand.every) or request.trips_follow
+    if not of_demand.every:  # a wrong choice explains more than what then seems to be missing
+        request.choices.require_all_used()
     parts: list[Routes | NodeData] = [*found, *lists]
     named = [pair for part in parts for pair in part.values.items()]
     scales = Scales(named, reading.timetable.tables, request.horizon, request.time_unit)
@@ -163,7 +172,22 @@ def network_from_blocks(
         clock["time_unit"] = scales.time_unit
     network = kind(**clock | {key: value for key, value in settings.items() if value is not None})
     assemble(network._edited().store, list(map(converted, found)), list(map(converted, lists)), reading)
+    network._demand = read_demand(of_demand, network._edited().store, reading)
+    request.choices.require_all_used()
     return network
+
+
+def trips_from_blocks(blocks: list[Block], nodes: Collection[Id], request: Request) -> Listed:
+    """For a network that is known already."""
+    reading = Reading(request.choices, Numbers(request.decimal), Timetable([]), request.ledger)
+    tables = [block for block in blocks if len(block.columns) > 1]
+    if not tables:
+        raise InputError("it holds no table of trips")
+    found = Demand()
+    for block in tables:
+        found = found.with_trips(read_trips(block, finder("node", nodes), reading))
+    request.ledger.warn_of_the_unused()
+    return found.trips
 
 
 def network_from_sheets(sheets: list[Sheet], request: Request) -> Network:

@@ -2,35 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from phflow._common import Array
-from phflow.methods.adjoint.curvature import Curvature
 from phflow.methods.adjoint.defect import Position, defect_beyond_rounding
 from phflow.methods.adjoint.line_search import LineSearch
-from phflow.methods.adjoint.prices import Prices
 from phflow.methods.adjoint.problem import Problem
 from phflow.methods.adjoint.progress import Descended, Progress
-from phflow.methods.adjoint.projection import Projection
+from phflow.methods.adjoint.projection import Projection, Projector
 from phflow.methods.options import Options
+from phflow.results.effort import Effort
 from phflow.solvers.limits import Overdue
 
 
 def descend(
-    problem: Problem, start: Array, options: Options, first_step: float = 0.1, keep_iterates: bool = False
+    problem: Problem,
+    start: Array,
+    options: Options,
+    first_step: float = 0.1,
+    keep_iterates: bool = False,
+    projector: Callable[[Effort], Projector] | None = None,
 ) -> Descended:
-    """`first_step` is the move to expect at first, relative to the size of the variables."""
+    """`first_step` is the move to expect at first, relative to the size of the variables.
+
+    The projection is an LP over the problem's rows, unless `projector` makes another.
+    """
     progress = Progress(problem, options, keep_iterates)
     try:
-        return _descend(problem, start, options, first_step, progress)
+        effort = progress.effort
+        projection = projector(effort) if projector else Projection(problem, options, first_step, effort)
+        return _descend(problem, start, projection, progress)
     except Overdue:
         return progress.broken_off()
 
 
-def _descend(
-    problem: Problem, start: Array, options: Options, first_step: float, progress: Progress
-) -> Descended:
-    curvature = Curvature(problem, options, first_step)
-    prices = Prices(problem, curvature)
-    projection = Projection(problem, options, curvature, prices, progress.effort)
+def _descend(problem: Problem, start: Array, projection: Projector, progress: Progress) -> Descended:
     line_search = LineSearch(problem)
 
     # 1. Integrate the state forward. From then on the line search has done so already.
@@ -43,12 +49,12 @@ def _descend(
         here = Position(point, gradient, defect_beyond_rounding(problem, point))
 
         # 3. Project the gradient: g minimizes (∇f, g) and keeps w + g feasible.
-        gap, step = prices.gap(here), None  # the last prices may prove enough without it
-        if gap > progress.aim and not progress.effort.limit:
-            with progress.timing("projection"):
+        with progress.timing("projection"):
+            gap, step = projection.gap(here), None  # what is known may prove enough without a step
+            if gap > progress.aim and not progress.effort.limit:
                 step = projection.step(here)
-            gap = prices.gap(here)
-        progress.keep_if_best(here, prices.best, gap)
+                gap = projection.gap(here)
+        progress.keep_if_best(here, projection.proof, gap)
 
         # 4. Stop if the gap is small. The paper tests |g|, which tied routes keep from vanishing.
         if step is None or gap <= progress.aim:
@@ -60,5 +66,5 @@ def _descend(
         progress.record(here, gap, length)
 
         # 6. w ← w + λ g
-        curvature.adapt(here, reached, length, step.dual, prices.best)
+        projection.moved(here, reached, length, step)
         point = reached

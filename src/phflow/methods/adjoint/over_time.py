@@ -26,7 +26,7 @@ def solve(task: TimedTask, options: Options) -> TimedAnswer:
     problem = NetworkControl(task.samples(options.scheme), task.convex)
     first_step = 0.1 if task.previous is None else 0.003
     found = descend(problem, problem.start(task.previous), options, first_step)
-    return TimedAnswer(problem.plan(found.point, found.dual), found.effort, found.gap)
+    return TimedAnswer(problem.plan(found.point, found.proof), found.effort, found.gap)
 
 
 class NetworkControl(Transcription):

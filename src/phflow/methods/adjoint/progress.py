@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
-from phflow._common import Array
 from phflow.methods.adjoint.defect import Position, relative_defect
 from phflow.methods.adjoint.problem import Point, Problem, is_known_convex
 from phflow.methods.options import Options
@@ -23,7 +23,7 @@ _PATIENCE_WITHIN_TOLERANCE = 4
 @dataclass(frozen=True)
 class Descended:
     point: Point
-    dual: Array
+    proof: Any  # as the projection gives it: the duals of the rows, or the shares of the commodities
     gap: float  # relative; a proven bound if the problem is convex
     effort: Effort
 
@@ -45,12 +45,12 @@ class Progress:
         yield
         self._spent[phase] += time.perf_counter() - began
 
-    def keep_if_best(self, here: Position, dual: Array, gap: float) -> None:
+    def keep_if_best(self, here: Position, proof: Any, gap: float) -> None:
         if here.defect:
             return
         best, margin = self._best, self._options.tolerance * here.point.cost_size
         if best is None or gap <= best.gap or here.point.cost < best.point.cost - margin:
-            self._best = Descended(here.point, dual, gap, self.effort)
+            self._best = Descended(here.point, proof, gap, self.effort)
 
     def record(self, here: Position, gap: float, length: float) -> None:
         """Note a step. If it must be the last, `effort.limit` says why."""

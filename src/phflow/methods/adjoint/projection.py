@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any, Protocol
+
 import numpy as np
 
+from phflow._common import Array
 from phflow.errors import SolverError
 from phflow.methods.adjoint.curvature import Curvature
 from phflow.methods.adjoint.defect import Defect, Position
 from phflow.methods.adjoint.prices import Prices
-from phflow.methods.adjoint.problem import Problem
+from phflow.methods.adjoint.problem import Point, Problem
 from phflow.methods.adjoint.projection_lp import ProjectionProgram
 from phflow.methods.options import Options
 from phflow.results.effort import Effort
@@ -18,16 +21,44 @@ _MOST_TRIES = 12
 _NO_STEP = ("infeasible", "failed")  # HiGHS often fails to say which, where boxes are far too narrow
 
 
-class Projection:
-    def __init__(
-        self, problem: Problem, options: Options, curvature: Curvature, prices: Prices, effort: Effort
-    ) -> None:
-        self._problem, self._curvature, self._prices, self._effort = problem, curvature, prices, effort
-        self._program = ProjectionProgram(problem, options, plain=curvature.is_ignored)
-        effort.constraints, effort.variables = self._program.shape
+class Projector(Protocol):
+    """What the descent asks of a projection."""
+
+    @property
+    def proof(self) -> Any:
+        """All that an answer needs beside the point itself: the prices behind the last gap, at least."""
+
+    def gap(self, here: Position) -> float:
+        """Relative, as far as it is known without a further step."""
 
     def step(self, here: Position) -> Solution | None:
         """The step g. None if the solver gives out, and the descent can end where it stands."""
+
+    def moved(self, here: Position, reached: Point, length: float, step: Solution) -> None:
+        """The descent has taken this length of the step."""
+
+
+class Projection:
+    """By a linear program."""
+
+    def __init__(self, problem: Problem, options: Options, first_step: float, effort: Effort) -> None:
+        self._problem, self._effort = problem, effort
+        self._curvature = Curvature(problem, options, first_step)
+        self._prices = Prices(problem, self._curvature)
+        self._program = ProjectionProgram(problem, options, plain=self._curvature.is_ignored)
+        effort.constraints, effort.variables = self._program.shape
+
+    @property
+    def proof(self) -> Array:
+        return self._prices.best
+
+    def gap(self, here: Position) -> float:
+        return self._prices.gap(here)
+
+    def moved(self, here: Position, reached: Point, length: float, step: Solution) -> None:
+        self._curvature.adapt(here, reached, length, step.dual, self._prices.best)
+
+    def step(self, here: Position) -> Solution | None:
         step, defect = self._solve(here)
         self._effort.iterations += 1
         self._effort.solver = step.solver

@@ -23,7 +23,7 @@ def solve(task: StaticTask, options: Options) -> Answer:
     problem = InitialFlowControl(task.network, options, task.convex)
     start = inner_flow(task.network, uneven=True) if task.start is None else task.start
     found = descend(problem, start, options, keep_iterates=True)
-    return Answer(found.point.y, found.dual, found.effort, found.gap)
+    return Answer(found.point.y, found.proof, found.effort, found.gap)
 
 
 class InitialFlowControl:

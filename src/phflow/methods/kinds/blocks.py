@@ -10,12 +10,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from phflow.checks.commodities import check_commodities
 from phflow.checks.flow import check_flow
 from phflow.checks.flow_over_time import audit
+from phflow.formulations.commodities import shares_of
 from phflow.formulations.scaling import values_of
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import gauss
-from phflow.methods.kinds import static
+from phflow.methods.kinds import commodities, static
 from phflow.methods.pose import Posed
 from phflow.methods.shared.marginal import with_marginal_prices
 from phflow.methods.shared.reading import plan_in, trajectory_in
@@ -35,6 +37,8 @@ class Found(NamedTuple):
 
 
 def found_in(posed: Posed, solved: Solved) -> Found:
+    if posed.has_commodities:
+        return _commodities(posed, solved)
     return {"static": _static, "over time": _over_time, "system": _system}[posed.kind](posed, solved)
 
 
@@ -51,6 +55,16 @@ def _static(posed: Posed, solved: Solved) -> Found:
     return Found(
         verdict.cost, partial(Result, _network=network, _checked=verdict, _flow=flow, _prices=prices)
     )
+
+
+def _commodities(posed: Posed, solved: Solved) -> Found:
+    origin, network = posed.origin, posed.network
+    total = without_closed(origin.network, values_of(origin.flows), values_of(origin.entries("in_use")))
+    shares = shares_of(
+        network, total, values_of(origin.entries("commodity_flow")), solved.duals_of(origin.priced)
+    )
+    verdict = check_commodities(network, shares, convex=False, is_edited=bool(posed.edits))
+    return Found(verdict.cost, commodities.result_with(network, shares, verdict))
 
 
 def _between_points(posed: Posed, violation: float, place: str) -> tuple[float, str]:

@@ -21,6 +21,7 @@ from phflow.formulations.objective import minimize_the_cost, objective_of
 from phflow.formulations.origin import Origin, origins_in
 from phflow.formulations.own_states import discretize_own_states
 from phflow.formulations.scaling import factors_of
+from phflow.methods.commodities.diagnosis import each_balanced, feasible_routing
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds import static
 from phflow.methods.kinds.blocks import found_in
@@ -35,8 +36,9 @@ from phflow.methods.table import load
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
 from phflow.network.inputs import with_outside
+from phflow.network.rewrite import without_piecewise
 from phflow.results.result import Result
-from phflow.solvers.limits import Overdue, enforced
+from phflow.solvers.limits import Deadline, Overdue, enforced
 from phflow.solvers.program import NoSolution
 from phflow.tolerances import NEGLIGIBLE, ROUNDING, SMALL_BESIDE_LARGEST, VIOLATION_ALLOWED
 
@@ -48,7 +50,7 @@ def _is_just_its_network(posed: Posed, options: Options) -> bool:
     """Then the method's own way with a static network will do, and the network's prices prove the answer."""
     if posed.kind != "static" or posed.edits or posed.network.edges.is_discrete or posed.origin.has_company():
         return False
-    if posed.network.coupling is not None:
+    if posed.network.coupling is not None or posed.has_commodities:
         return False
     return not (options.method.collocates and options.solver.is_linear_only)  # they take no square
 
@@ -64,7 +66,7 @@ def run(posed: Posed, options: Options) -> Solved | Answer:
                 require_solvable(network)
             return load(str(options.method.model_entry))(posed, options)
     except NoSolution as failure:
-        if posed.kind != "static" or posed.edits:
+        if posed.kind != "static" or posed.edits or posed.has_commodities:
             _explain(posed, failure, options)
         return static.explain(balanced(with_outside(posed.network)), failure, options)
 
@@ -91,7 +93,7 @@ def run_whole(posed: Posed, options: Options) -> Solved:
     prepare(origins)
     for origin, network in networks.items():
         if origin.control_name and origin.keeps_its_constraints():
-            balanced(with_outside(network))
+            (balanced if network.commodities is None else each_balanced)(with_outside(network))
     _require_room(model, origins)
     if posed.kind == "static":
         options = static.with_labels(posed, options)
@@ -159,7 +161,10 @@ def _explain(posed: Posed, failure: NoSolution, options: Options) -> NoReturn:
     origin = posed.origin
     if failure.status == "infeasible" and posed.kind != "system" and not posed.changes.of_constraints:
         with contextlib.suppress(Overdue), enforced(options.deadline.overtime()):
-            if posed.kind == "static" and not posed.network.edges.gain_function:
+            if posed.has_commodities:
+                if not posed.changes.of_variables:
+                    feasible_routing(without_piecewise(posed.network), replace(options, deadline=Deadline()))
+            elif posed.kind == "static" and not posed.network.edges.gain_function:
                 feasible_flow(balanced(with_outside(posed.network)))
             elif origin.axis is not None and posed.kind == "over time" and not posed.changes.of_variables:
                 require_not_short(posed.network, origin.axis.mesh)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,7 @@ import numpy as np
 
 from phflow._common import Array, Id, listing, suggestion
 from phflow._libraries import FloatSeries, pd
-from phflow.checks.flow import check_flow
+from phflow.checks.flow import Verdict, check_flow
 from phflow.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from phflow.methods.conclusion import Checked
 from phflow.methods.options import Options
@@ -175,6 +175,17 @@ def check(posed: Posed, answer: Answer, options: Options) -> Checked[Result]:
     if verdict.violation > VIOLATION_ALLOWED:
         require_solvable(balanced(wider))
         raise SolverError(f"the answer of method {options.method.name!r} fails the check: {verdict.place}")
+    result = partial(Result, _network=network, _checked=verdict, _flow=flow, _prices=prices)
+    checked = judged(posed, replace(answer, flow=flow), verdict, options, result)
+    near = Near(without_piecewise(wider), answer, checked.gap, verdict.violation)
+    return checked if answer.effort.limit else replace(checked, near=near)
+
+
+def judged(
+    posed: Posed, answer: Answer, verdict: Verdict, options: Options, result: Callable[..., Result]
+) -> Checked[Result]:
+    """Of a feasible flow. A model that was solved by way of its network gets that flow too."""
+    network = posed.network
     gap = abs(verdict.cost - answer.bound) / verdict.size if network.edges.is_discrete else verdict.gap
     gap = 0.0 if network.edges.is_discrete and gap <= ROUNDING else gap
     known = answer.gap if math.isnan(gap) else gap
@@ -182,7 +193,7 @@ def check(posed: Posed, answer: Answer, options: Options) -> Checked[Result]:
     objective, bound = verdict.cost, verdict.cost - gap * verdict.size
     if posed.block is not None:
         if not answer.is_in_model:
-            posed.origin.load_flow(flow)
+            posed.origin.load_flow(answer.flow)
         objective, bound = posed.origin.objective_at(objective), posed.origin.objective_at(bound)
     return Checked(
         objective=verdict.cost,
@@ -195,8 +206,7 @@ def check(posed: Posed, answer: Answer, options: Options) -> Checked[Result]:
         limit=answer.effort.limit,
         shortfall=f"the flow is feasible{with_gap}",
         effort=answer.effort,
-        result=partial(Result, _network=network, _checked=verdict, _flow=flow, _prices=prices),
-        near=None if answer.effort.limit else Near(without_piecewise(wider), answer, gap, verdict.violation),
+        result=result,
     )
 
 

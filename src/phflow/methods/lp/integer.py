@@ -5,6 +5,7 @@ from __future__ import annotations
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from phflow.formulations.commodities import shares_of
 from phflow.formulations.mcnf import fill_mcnf
 from phflow.formulations.objective import add_objective
 from phflow.methods.options import Options
@@ -21,6 +22,10 @@ def solve(task: StaticTask, options: Options) -> Answer:
         add_objective(model)
         open_links(origin, task.network, edited=False)
         solved = solve_blocks(model, [origin], options)
-    x, columns = solved.solution.x, solved.model.columns
-    flow = without_closed(task.network, x[columns(origin.flows)], x[columns(origin.entries("in_use"))])
-    return Answer(flow, solved.duals, solved.effort, solved.solution.gap, solved.solution.bound)
+    flow = without_closed(task.network, solved.values("flow"), solved.values("in_use"))
+    answer = Answer(flow, solved.duals, solved.effort, solved.solution.gap, solved.solution.bound)
+    if task.network.commodities is not None:
+        answer.shares = shares_of(
+            task.network, flow, solved.values("commodity_flow"), solved.duals_of(origin.priced)
+        )
+    return answer

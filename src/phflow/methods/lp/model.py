@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from phflow.formulations.approximations import settle
+from phflow.formulations.commodities import shares_of
 from phflow.formulations.mcnf import fill_mcnf, set_pieces
 from phflow.formulations.objective import objective_of
 from phflow.formulations.origin import Origin
@@ -33,7 +34,11 @@ class PyomoEngine:
         self.model = CompiledModel(model, objective_of(model, [block]))
         self._solver = solver_for(model, options, presolve=options.presolves)
         self._flow = self.model.columns(origin.flows)
-        self._priced = self.model.rows([*origin.balance, *origin.entries("ramp_limit")])
+        self._priced = self.model.rows(origin.priced)
+        self._network, self._by_commodity = (
+            origin.network,
+            self.model.columns(origin.entries("commodity_flow")),
+        )
         self._split = self.model.rows(origin.entries("split"))
 
     def solve(self, pieces: Pieces | None) -> Round:
@@ -45,7 +50,9 @@ class PyomoEngine:
         dual = np.append(solution.dual, math.nan)  # row -1: a constraint that was switched off
         objective = program.objective(solution.x)
         flow, prices = solution.x[self._flow], dual[self._priced]
-        return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective)
+        has_many = self._network.commodities is not None
+        shares = shares_of(self._network, flow, solution.x[self._by_commodity], prices) if has_many else None
+        return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective, shares)
 
 
 def build_and_solve(task: StaticTask, options: Options) -> Answer:

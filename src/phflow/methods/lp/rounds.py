@@ -13,6 +13,7 @@ from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.options import Options
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
+from phflow.network.commodities import Shares
 from phflow.network.rewrite import resting_flow
 from phflow.results.effort import Effort
 from phflow.solvers.program import NoSolution, Solution
@@ -29,6 +30,7 @@ class Round:
     prices: Array
     marginal: Array  # per congested edge: what the LP would pay for its nonlinear cost, per unit
     objective: float  # with the pieces in place of the curves
+    shares: Shares | None = None
 
 
 class LpEngine(Protocol):
@@ -47,7 +49,7 @@ def run_rounds(
         options.report(effort, solved.flow, cost=solved.objective, gap=gap)
     effort.solver, (effort.constraints, effort.variables) = solved.solution.solver, solved.shape
     basis = None if network.edges.curved.any() else solved.solution.basis  # pieces are laid anew each time
-    return Answer(solved.flow, solved.prices, effort, gap, basis=basis), solved
+    return Answer(solved.flow, solved.prices, effort, gap, basis=basis, shares=solved.shares), solved
 
 
 class _Refinement:
@@ -56,12 +58,11 @@ class _Refinement:
     def __init__(self, network: Columns, engine: LpEngine, options: Options, effort: Effort) -> None:
         self.engine, self.options, self.effort = engine, options, effort
         self.congested = Congested(network)
-        self.reach = self.congested.reach
 
     def _solve(self, flow: Array | None, spacing: Array) -> tuple[Round, Pieces]:
         for _ in range(20):
             if flow is None:
-                pieces = self.congested.evenly(self.options.segments or DEFAULT_COUNT, self.reach)
+                pieces = self.congested.evenly(self.options.segments or DEFAULT_COUNT, self.congested.reach)
             else:
                 pieces = self.congested.around(flow, spacing)
             try:
@@ -70,7 +71,7 @@ class _Refinement:
                 # The last piece is open-ended. If it is too cheap, a cycle seems to pay for ever.
                 if failure.status != "unbounded":
                     raise
-                self.reach, spacing = 8 * self.reach, 8 * spacing
+                self.congested.reach, spacing = 8 * self.congested.reach, 8 * spacing
         raise NoSolution("unbounded", "lp")
 
     def _judge(self, solved: Round, pieces: Pieces) -> tuple[float, float, Array]:
@@ -78,15 +79,14 @@ class _Refinement:
         curves, flow = self.congested.curves, solved.flow[self.congested.edges]
         true = curves.value(flow)
         cost = solved.objective - pieces.cost(flow) + float(true.sum())
-        reach = max(self.congested.farthest, 2 * np.abs(flow).max())
-        wanted = curves.at_slope(solved.marginal, *self.congested.within(reach))
+        wanted = self.congested.wanted(solved.marginal, flow)
         regret = true - curves.value(wanted) - solved.marginal * (flow - wanted)
         size = max(abs(cost), CANCELLED_COST * np.abs(true).sum(), TINY)
         return cost, float(regret.sum()) / size, wanted
 
     def run(self, guess: Array | None) -> tuple[Round, float]:
         options, congested = self.options, self.congested
-        lower, upper = congested.within(self.reach)
+        lower, upper = congested.within(congested.reach)
         flow, spacing = None, (upper - lower) / DEFAULT_COUNT
         if guess is not None and options.segments is None:
             flow = np.clip(guess[congested.edges], lower, upper)
@@ -119,7 +119,7 @@ class _Refinement:
             if best[1] <= options.aim(len(wanted)) or self.effort.limit:
                 return best
             found = solved.flow[congested.edges]
-            moved = 0 if flow is None else np.abs(found - flow)
-            left = np.minimum(np.abs(wanted - found), np.maximum(self.reach, np.abs(found)))
-            spacing = np.maximum(np.maximum(left, moved / 4), spacing / 4)
-            flow = found
+            flow, spacing = (
+                found,
+                congested.next_spacing(spacing, found if flow is None else flow, found, wanted),
+            )

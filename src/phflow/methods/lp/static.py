@@ -12,7 +12,7 @@ from phflow.solvers.program import NoSolution
 
 def solve(task: StaticTask, options: Options) -> Answer:
     network = task.network
-    is_plain = network.coupling is None and network.spill is None
+    is_plain = network.coupling is None and network.spill is None and network.commodities is None
     if is_plain and network.edges.curved.any() and negative_cycle(network):
         raise NoSolution("unbounded", "lp")  # refining the pieces would chase it for ever
     if network.edges.is_discrete:

@@ -41,6 +41,9 @@ def tighten_links(origin: Origin, network: Columns, edited: bool) -> None:
         return
     edges, supply = network.edges, network.nodes.supply
     limits = np.maximum(-edges.lower, edges.capacity)
+    # What is implied of a total: the supplies of all commodities, added up, balance it too.
+    if network.commodities is not None:
+        supply = network.commodities.net_supply(len(supply))
     if not edited or origin.keeps_its_constraints():
         matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain).triplets().merged()
         lower, upper = implied_bounds(

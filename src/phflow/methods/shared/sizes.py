@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
+from phflow._libraries import Constraint
 from phflow.formulations.origin import Origin
 from phflow.formulations.scaling import factors_of
 from phflow.network.columns import Columns
@@ -41,8 +42,12 @@ def usual_cost(origin: Origin) -> float:
 
 def _by_name(origin: Origin) -> Mapping[str, Array | float]:
     flow, axis, samples = usual_flow(origin), origin.axis, origin.samples
+    many: dict[str, Array] = {}
+    if isinstance(origin.source, Columns) and origin.source.commodities is not None:
+        amounts = origin.source.commodities.amounts
+        many["commodity_flow"] = np.tile(np.where(amounts > 0, amounts, flow), len(origin.source.edges))
     if axis is None:
-        return {"flow": flow, "piece": flow, "piecewise_cost": usual_cost(origin)}
+        return {"flow": flow, "piece": flow, "piecewise_cost": usual_cost(origin), **many}
     horizon, times = axis.mesh.horizon, len(origin["t"])
     if not isinstance(origin.source, Columns):
         state, control = np.repeat(origin.source._sizes[0], times), origin.source._sizes[1]
@@ -54,6 +59,7 @@ def _by_name(origin: Origin) -> Mapping[str, Array | float]:
     if samples is None:
         return {
             **dict.fromkeys(("initial_flow", "flow"), flow),
+            **many,
             "rho": flow * horizon,
             "rho_rate": flow * axis.unit,
             "flow_rate": flow * axis.unit * horizon,
@@ -111,6 +117,15 @@ def own_objective_size(model: CompiledModel, size: Array, origins: list[Origin])
     return typical(np.concatenate(terms) * times, min(1.0, *map(usual_cost, origins)))
 
 
+def _implied_balances(origin: Origin) -> list[Constraint]:
+    """The balances of a lossless component add up to 0 = 0, and Ipopt needs independent equations."""
+    if not all(row.active for row in origin.balance):
+        return []
+    network, count = origin.network, origin.network.commodity_count
+    roots = np.unique(network.component[network.conserving]).tolist()
+    return [row for v in roots for row in origin.balance[v * count : (v + 1) * count]]
+
+
 def structure_of(
     model: CompiledModel, origins: list[Origin], objective_size: float | None = None
 ) -> Structure:
@@ -121,13 +136,7 @@ def structure_of(
         return structure
     dynamic = [origin for origin in static if origin.axis is not None]
     unchanged = [origin for origin in static if origin.keeps_its_constraints()]
-    # The balances of a lossless component add up to 0 = 0, and Ipopt needs independent equations.
-    implied = [
-        origin.balance[v]
-        for origin in unchanged
-        if all(row.active for row in origin.balance)
-        for v in np.unique(origin.network.component[origin.network.conserving]).tolist()
-    ]
+    implied = [row for origin in unchanged for row in _implied_balances(origin)]
     return replace(
         structure,
         states=model.columns(entry for origin in dynamic for entry in origin.entries(*_STATES)),

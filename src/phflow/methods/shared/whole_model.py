@@ -61,6 +61,10 @@ class Solved:
         duals = np.append(self.solution.dual, math.nan)[self.model.rows(rows)]
         return duals * factors_of(rows) * self._per_objective
 
+    def values(self, name: str) -> Array:
+        """Of one of the block's variables, as the solver has them."""
+        return self.solution.x[self.model.columns(self.origin.entries(name))]
+
     @property
     def reduced_costs(self) -> Array:
         flows = self.origin.flows

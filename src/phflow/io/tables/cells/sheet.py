@@ -35,7 +35,7 @@ class Sheet:
     lines: Sequence[Any]  # what the user calls each row
     delimiter: str = ""  # only in a text file
     widths: Array | None = None  # there, the number of cells in each row
-    role: str | None = None  # "nodes" or "series", if the user has said so
+    role: str | None = None  # "nodes", "series" or "trips", if the user has said so
     hidden: bool = False
     is_chosen: bool = False  # by `sheets`
     is_frame: bool = False

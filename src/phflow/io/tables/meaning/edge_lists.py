@@ -122,7 +122,7 @@ def ends_of(block: Block, choices: Choices) -> tuple[Column, Column] | None:
     return None if is_matrix else (tail, head)
 
 
-def _entries(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
+def entries_of(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
     """Which rows are edges, and which are totals. Any other is a remark."""
     entries, totals = tail.filled & head.filled, np.zeros(len(block), bool)
     if len(block) > 1 and is_total(tail.cells[-1]) and is_total(head.cells[-1]):
@@ -224,7 +224,7 @@ def read_edge_list(
     block: Block, ends: tuple[Column, Column], reading: Reading
 ) -> tuple[Routes, list[NodeData]]:
     require_aligned(block)
-    entries, totals = _entries(block, *ends)
+    entries, totals = entries_of(block, *ends)
     everything = slice(None) if entries.all() else entries
     tail, head = (column[everything] for column in ends)
     columns = {column[everything]: column for column in block.columns if column not in ends}

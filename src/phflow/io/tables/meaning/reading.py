@@ -28,7 +28,7 @@ from phflow.tolerances import DEFAULT_TOLERANCE
 _EITHER_SIDE = ("balance", "amount")
 AMOUNT_KEYS = ("supply", "demand", *_EITHER_SIDE)
 _TIMED = (*AMOUNT_KEYS, "cost", "lower", "capacity")  # of an edge, a node or an input
-_FLAGS = ("integer", "two_way", "reservoir", "cyclic", "input")
+_FLAGS = ("integer", "two_way", "reservoir", "cyclic", "input", "through")
 _YES, _NO = {"yes", "y", "true", "1", "x"}, {"no", "n", "false", "0"}
 _EMPTY = object()
 
@@ -141,6 +141,7 @@ class Reading:
     timetable: Timetable
     ledger: Ledger
     over_time: bool = False
+    has_commodities: bool = False  # then no node needs a supply
 
     def holds_values(self, column: Column) -> bool:
         cells = column.sample()

@@ -1,0 +1,209 @@
+"""The independent check of many commodities. It has shortest paths of its own, apart from the methods'."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from phflow._common import Array
+from phflow.checks.costs import cost_size, nonlinear_costs, usual_cost
+from phflow.checks.flow import Verdict, marginal_costs, regret
+from phflow.network.columns import Columns
+from phflow.network.commodities import Shares
+from phflow.network.rewrite import flow_reach, flow_scale
+from phflow.network.zones import open_to
+from phflow.tolerances import AT_ITS_BOUND, REDUCED_COST_ROUNDING, SMALL_BESIDE_LARGEST, SUM_ROUNDING, TINY
+
+_CELLS_AT_ONCE = 500_000
+
+
+class Reach(NamedTuple):
+    """The least costs from some nodes to all."""
+
+    commodities: Array  # that pay them
+    sources: Array
+    costs: Array  # a row per source
+    overlooked: float  # what edges that are cheaper than their nodes' prices allow could take off
+
+
+def _distances(network: Columns, weights: Array, sources: Array) -> Array:
+    """A closed node is entered at a twin, from which no edge leads on."""
+    edges, count, is_closed = network.edges, len(network.nodes), network.nodes.through == 0
+    inlet = np.arange(count)
+    inlet[is_closed] = count + np.arange(is_closed.sum())
+    size = count + int(is_closed.sum())
+    usable = np.flatnonzero((edges.capacity > 0) & np.isfinite(weights))
+    usable = usable[np.argsort(edges.tail[usable], kind="stable")]
+    # Built from its parts, the matrix keeps parallel edges apart.
+    starts = np.searchsorted(edges.tail[usable], np.arange(size + 1)).astype(np.int32)
+    graph = sparse.csr_array(
+        (weights[usable], inlet[edges.head[usable]].astype(np.int32), starts), (size, size)
+    )
+    found = dijkstra(graph, indices=sources)[:, inlet]
+    found[np.arange(len(sources)), sources] = 0
+    return found
+
+
+def _in_batches(network: Columns, weights: Array, sources: Array) -> Iterator[tuple[Array, Array]]:
+    most = max(_CELLS_AT_ONCE // len(network.nodes), 1)
+    for first in range(0, len(sources), most):
+        yield sources[first : first + most], _distances(network, weights, sources[first : first + most])
+
+
+def least_costs(
+    network: Columns, shares: Shares, prices: Array, paired_only: bool = False
+) -> Iterator[Reach]:
+    """From each source of each commodity, at these prices of the edges.
+
+    Dijkstra's method takes no negative weight. As in Johnson's method, prices of the nodes shift those away.
+    """
+    commodities, edges = network.many, network.edges
+    is_open, sends = edges.capacity > 0, commodities.supply > 0
+    is_plain = commodities.is_paired & bool(np.all(prices[is_open] >= 0))
+    is_plain[list(commodities.costs)] = False
+    sources = np.unique(commodities.node[sends & is_plain[commodities.owner]])
+    for some, costs in _in_batches(network, prices, sources):
+        yield Reach(np.flatnonzero(is_plain), some, costs, 0.0)
+    for k in np.flatnonzero(~is_plain).tolist():
+        weights = np.where(
+            open_to(network, k) & is_open, prices + commodities.surcharges(k, edges.cost), np.inf
+        )
+        shift = np.zeros(len(network.nodes))
+        if weights.min(initial=0) < 0 or not commodities.is_paired[k]:
+            shift = np.nan_to_num(shares.potentials.get(k, shift))
+        ends = np.abs(shift[edges.tail]) + np.abs(shift[edges.head])
+        weights = weights - shift[edges.tail] + shift[edges.head]
+        below = np.minimum(weights + REDUCED_COST_ROUNDING * (ends + np.abs(prices)), 0)
+        overlooked = float(-below @ np.minimum(edges.capacity, flow_reach(network)))
+        own = commodities.entries(k)
+        sources = commodities.node[own][sends[own] & (commodities.is_paired[k] or not paired_only)]
+        yield Reach(np.array([k]), sources[:0], np.empty((0, len(shift))), overlooked)
+        for some, costs in _in_batches(network, np.maximum(weights, 0), sources):
+            yield Reach(np.array([k]), some, costs + shift[some, None] - shift, 0.0)
+
+
+def _least_paid(network: Columns, shares: Shares, prices: Array) -> float:
+    """A lower bound on what all commodities pay at these prices, if no edge has a bound."""
+    commodities, count, total = network.many, len(network.nodes), 0.0
+    trips = commodities.trips
+    for reach in least_costs(network, shares, prices, paired_only=True):
+        row, pays = np.full(count, -1), np.zeros(len(commodities), dtype=bool)
+        row[reach.sources], pays[reach.commodities] = np.arange(len(reach.sources)), True
+        own = trips.only(pays[trips.commodity] & (row[trips.origin] >= 0))
+        total += float(own.amount @ reach.costs[row[own.origin], own.destination]) - reach.overlooked
+    for k in np.flatnonzero(~commodities.is_paired).tolist():  # who serves whom is open, so prices must do
+        total += float(
+            commodities.supplies(k, count) @ np.nan_to_num(shares.potentials.get(k, np.zeros(count)))
+        )
+    return total
+
+
+def _of_commodities(network: Columns, shares: Shares) -> Iterator[tuple[float, str]]:
+    """The worst violation of each kind, for some commodities at a time. Each counts by its own size."""
+    commodities, nodes, edges = network.many, network.nodes, network.edges
+    most, count = max(_CELLS_AT_ONCE // max(len(edges), len(nodes)), 1), len(nodes)
+    for first in range(0, len(commodities), most):
+        some = shares.flows[first : first + most].tocoo()
+        owner, edge, flow, height = some.row.astype(int), some.col, some.data, some.shape[0]
+        supply = np.concatenate([commodities.supplies(first + k, count) for k in range(height)])
+        tail, head = owner * count + edges.tail[edge], owner * count + edges.head[edge]
+        leaving, arriving = (np.bincount(end, flow, len(supply)) for end in (tail, head))
+        amounts = commodities.amounts[first : first + most]
+        floor = SMALL_BESIDE_LARGEST * np.where(amounts > 0, amounts, flow_scale(network))
+        residual = leaving - arriving - supply
+        # A small trip must arrive too, even beside others that are far larger.
+        size = np.abs(leaving) + np.abs(arriving) + np.abs(supply) + np.repeat(floor, count) * (supply == 0)
+        is_closed = np.tile(nodes.through == 0, height)
+        is_barred = (is_closed & (supply <= 0))[tail] | (is_closed & (supply >= 0))[head]
+        for k in (k for k in commodities.costs if first <= k < first + most):
+            is_barred |= (owner == k - first) & np.isinf(commodities.surcharges(k, edges.cost))[edge]
+        at_nodes = np.nan_to_num(np.abs(residual) / size, nan=math.inf)
+        k, v = divmod(worst := int(at_nodes.argmax()), count)
+        name = f"commodity {commodities.ids[first + k]!r}"
+        yield at_nodes[worst], f"{name} is out of balance by {residual[worst]:g} at node {nodes.ids[v]!r}"
+        faults = {
+            "where it may not go": np.abs(flow) * is_barred / floor[owner],
+            "less than nothing": np.maximum(-flow, 0) / floor[owner],
+            "not a whole number": np.abs(flow - np.rint(flow)) * edges.lot[edge],
+        }
+        for fault, sizes in faults.items() if len(flow) else ():
+            j = int(sizes.argmax())
+            name = f"commodity {commodities.ids[first + owner[j]]!r}"
+            yield sizes[j], f"{name} has {flow[j]:g} on edge {edges.ids[edge[j]]!r}, {fault}"
+
+
+def _violation(network: Columns, shares: Shares, flow: Array) -> tuple[float, str]:
+    edges, found = network.edges, [(0.0, ""), *_of_commodities(network, shares)]
+    if len(edges):
+        floor = SMALL_BESIDE_LARGEST * np.minimum(
+            flow_scale(network), np.where(edges.capacity > 0, edges.capacity, np.inf)
+        )
+        beyond = np.maximum(edges.lower - flow, flow - edges.capacity) / (np.abs(flow) + floor)
+        k = int(beyond.argmax())
+        found.append((beyond[k], f"edge {edges.ids[k]!r} carries {flow[k]:g}, outside its bounds"))
+    worst, place = max(found, key=lambda pair: pair[0])
+    return float(worst), place
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedVerdict(Verdict):
+    flow: Array  # the total
+    marginal: Array  # the cost of one more unit on each edge, before tolls and own costs
+    tolls: Array  # what a bound adds to that: above 0 at a capacity, below at a lower bound
+
+
+def check_commodities(
+    network: Columns, shares: Shares, convex: bool, is_edited: bool = False
+) -> SharedVerdict:
+    """Measure each commodity's conservation and the bounds of the total. For any prices π of the edges,
+
+        optimum ≥ Σ_e min_y [cost_e(y) − π_e·y] + Σ_trips amount·(the shortest path under π).
+
+    Without capacities, and with the marginal costs as π, that is the gap of traffic assignment.
+    In a model that `is_edited`, the user's own rows can put a toll on any edge.
+    """
+    commodities, edges = network.many, network.edges
+    flow = np.bincount(shares.flows.indices, shares.flows.data, len(edges)).astype(float)
+    nonlinear, paid = nonlinear_costs(edges, flow), np.zeros(len(edges))
+    for k in commodities.costs:
+        surcharges = np.nan_to_num(commodities.surcharges(k, edges.cost), posinf=0)
+        paid += surcharges * shares.flows[[k]].toarray()[0]
+    costs = edges.cost * flow + nonlinear + paid
+    opened, payer = edges.charged
+    paying = np.unique(payer[flow[opened] != 0])
+    costs[paying] += edges.fixed_cost[paying]
+    size = cost_size(costs, usual_cost(network))
+
+    marginal = edges.cost + marginal_costs(edges, flow)
+    kinked = list(edges.piecewise)  # at a kink any slope between its two is marginal
+    slopes = [
+        curve.slopes_at(flow[k], AT_ITS_BOUND * flow_scale(network)) for k, curve in edges.piecewise.items()
+    ]
+    marginal[kinked] = np.clip(shares.prices[kinked], *(edges.cost[kinked] + np.reshape(slopes, (-1, 2)).T))
+    is_full = (flow >= edges.capacity * (1 - AT_ITS_BOUND)) & (edges.capacity > 0)
+    is_forced = (flow <= edges.lower * (1 + AT_ITS_BOUND)) & (edges.lower > 0)
+    is_used = flow > AT_ITS_BOUND * flow_scale(network)
+    most, least = (
+        np.where(may, np.inf, 0.0) for may in (is_full | is_edited, is_forced | (is_edited & is_used))
+    )
+    tolls = np.clip(shares.prices - marginal, -least, most) + 0.0
+
+    gap = math.nan
+    if convex and not edges.is_discrete and np.isfinite(shares.prices).all():
+        # An idle edge may be priced up to its marginal cost for nothing, and no shortest path gets shorter.
+        prices = np.where(flow == 0, np.maximum(shares.prices, marginal), shares.prices)
+        slope = edges.cost - prices
+        is_noise = np.abs(slope + edges.extra_slope) <= SUM_ROUNDING * np.abs(prices)
+        slope = np.where(is_noise, 0.0 - edges.extra_slope, slope)
+        detours = float(prices @ flow + paid.sum()) - _least_paid(network, shares, prices)
+        gap = max(regret(network, flow, slope, nonlinear) + detours, 0.0) / max(size, TINY)
+    violation, place = _violation(network, shares, flow)
+    return SharedVerdict(
+        costs, violation, place, gap, 0.0 - tolls, size, flow=flow, marginal=marginal, tolls=tolls
+    )

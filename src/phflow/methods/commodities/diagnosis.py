@@ -1,0 +1,119 @@
+"""A feasible flow of many commodities; or the reason why there is none, or no least cost."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import listing, number_text
+from phflow.errors import InfeasibleError, UnboundedError
+from phflow.methods.commodities.program import Overloaded, Shared, SharedProgram
+from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
+from phflow.methods.options import Options
+from phflow.methods.shared.feasibility import balanced, feasible_flow, negative_cycle
+from phflow.network.columns import Columns
+from phflow.network.zones import open_to
+from phflow.solvers.choice import SolverChoice
+from phflow.tolerances import NEGLIGIBLE
+
+
+def each_balanced(network: Columns) -> Columns:
+    """Check that each commodity's supply meets its demand, and remove what rounding left over."""
+    commodities = network.many
+    excess = np.bincount(commodities.owner, commodities.supply, len(commodities))
+    for k in np.flatnonzero(np.abs(excess) > NEGLIGIBLE * commodities.amounts)[:1].tolist():
+        offered, amount = commodities.amounts[k], abs(float(excess[k]))
+        raise InfeasibleError(
+            f"commodity {commodities.ids[k]!r} is unbalanced by {number_text(amount)} "
+            f"(supply {number_text(offered)}, demand {number_text(offered - excess[k])})",
+            shortfall=amount,
+        )
+    _, island = np.unique(
+        commodities.owner * len(network.nodes) + network.component[commodities.node], return_inverse=True
+    )
+    if np.any(
+        np.abs(np.bincount(island, commodities.supply))[island]
+        > NEGLIGIBLE * commodities.amounts[commodities.owner]
+    ):
+        _require_reachable(network)
+    supply = np.array(commodities.supply)
+    for k in np.flatnonzero(excess).tolist():
+        own = commodities.entries(k)
+        supply[own][np.abs(supply[own]).argmax()] -= excess[k]
+    return replace(network, commodities=replace(commodities, supply=supply))
+
+
+def _alone(network: Columns, k: int) -> Columns:
+    """The network as it is to one commodity without the others, and without lower bounds."""
+    commodities, edges, is_open = network.many, network.edges, open_to(network, k)
+    cost = edges.cost + np.where(is_open, commodities.surcharges(k, edges.cost), 0.0)
+    alone = network.with_edges(
+        cost=cost, lower=np.zeros(len(edges)), capacity=np.where(is_open, edges.capacity, 0)
+    )
+    return replace(alone.with_nodes(supply=commodities.supplies(k, len(network.nodes))), commodities=None)
+
+
+def _require_reachable(network: Columns) -> None:
+    commodities, nodes = network.many, network.nodes
+    trips, edges = commodities.trips, network.edges
+    least, _ = ShortestPaths(network, trips).at(np.zeros(len(edges)), np.zeros(len(trips.amount)), False)
+    if len((cut_off := trips.only(np.isinf(least))).amount):
+        origin, destination = nodes.named((cut_off.origin[0], cut_off.destination[0]))
+        name = commodities.ids[cut_off.commodity[0]]
+        reasons = {
+            "edges of capacity 0 are closed": np.any(edges.capacity == 0),
+            "nodes that are closed to through traffic may not be passed": not nodes.through.all(),
+            "its own costs bar some edges": np.inf
+            in commodities.costs.get(cut_off.commodity[0], {}).values(),
+        }
+        message = f"no path leads from {origin!r} to {destination!r}" + f" for commodity {name!r}" * (
+            name != origin
+        )
+        message += f", nor for {len(cut_off.amount) - 1:,} more of the trips" * (len(cut_off.amount) > 1)
+        raise InfeasibleError(
+            "; ".join([message, *(reason for reason, holds in reasons.items() if holds)]),
+            nodes.named(np.unique(cut_off.destination)),
+            float(cut_off.amount.sum()),
+        )
+    for k in np.flatnonzero(~commodities.is_paired).tolist():
+        try:
+            feasible_flow(balanced(_alone(network, k)))
+        except InfeasibleError as error:
+            message = f"commodity {commodities.ids[k]!r}: {error}"
+            raise InfeasibleError(message, error.nodes, error.shortfall, error.edges) from None
+
+
+def _overload(network: Columns, found: Overloaded) -> InfeasibleError:
+    """Weighed by the duals, the commodities need more of these edges than their bounds give."""
+    edges, noise, faults = network.edges, NEGLIGIBLE * np.abs(found.weights).max(), []
+    full, forced = np.flatnonzero(found.weights > noise), np.flatnonzero(found.weights < -noise)
+    for rows, side, bound in ((full, "capacity", edges.capacity), (forced, "lower bound", edges.lower)):
+        if len(rows):
+            names = f"edge{'s' * (len(rows) > 1)} {listing(edges.named(rows))}"
+            faults.append(f"the {side} of {names} ({number_text(bound[rows].sum())})")
+    return InfeasibleError(
+        f"the commodities cannot keep {' and '.join(faults)}: "
+        f"at best they miss the bounds by {number_text(found.excess, 7)} in all",
+        shortfall=found.excess,
+        edges=edges.named(np.append(full, forced)),
+    )
+
+
+def feasible_routing(network: Columns, options: Options) -> Shared:
+    """Any that keeps the bounds. Raises if there is none, or if the cost can fall without limit."""
+    _require_reachable(network)
+    edges, none = network.edges, np.zeros(len(network.edges))
+    # Costs of the right size lead to short paths, and none of them may pay.
+    linear = network.with_edges(cost=np.abs(edges.slope), coefficient=none, function={})
+    own = {k: {e: abs(cost) for e, cost in by_edge.items()} for k, by_edge in network.many.costs.items()}
+    linear = replace(linear, commodities=replace(network.many, costs=own))
+    program = SharedProgram(linear, goes_by_paths(linear), replace(options, solver=SolverChoice()))
+    try:
+        found = program.solve(linear.edges.slope, None, may_stop=lambda found: True)
+    except Overloaded as proof:
+        raise _overload(network, proof) from None
+    for k in np.flatnonzero(~goes_by_paths(network)).tolist():
+        if error := negative_cycle(_alone(network, k)):
+            raise UnboundedError(f"commodity {network.many.ids[k]!r}: {error}", error.cycle)
+    return found

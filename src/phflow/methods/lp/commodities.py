@@ -1,0 +1,79 @@
+"""`lp` with many commodities: by edges where that is small, and otherwise by generating paths."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from phflow.formulations.pieces import Pieces
+from phflow.methods.choice import CLASSROOM_SIZE
+from phflow.methods.commodities.program import Shared, SharedProgram
+from phflow.methods.commodities.shortest import goes_by_paths
+from phflow.methods.lp import static
+from phflow.methods.lp.rounds import Round, run_rounds
+from phflow.methods.options import Options
+from phflow.methods.task import Answer, StaticTask
+from phflow.network.columns import Columns
+from phflow.results.effort import Effort
+from phflow.solvers.program import NoSolution, Solution
+from phflow.tolerances import TINY
+
+_MOST_ROUNDS = 1000
+
+
+def solve(task: StaticTask, options: Options) -> Answer:
+    network = task.network
+    if options.engine == "pyomo":
+        return static.solve(task, options)
+    is_large = len(network.many) * len(network.edges) > CLASSROOM_SIZE
+    program = SharedProgram(network, goes_by_paths(network) & is_large, options)
+    if network.edges.curved.any():
+        return run_rounds(network, _InPieces(network, program), options)[0]
+    return _generate(network, program, options)
+
+
+def _cost(network: Columns, found: Shared) -> float:
+    return float(found.routing.costs(network.edges.slope) @ found.routing.amount)
+
+
+def _generate(network: Columns, program: SharedProgram, options: Options) -> Answer:
+    """The history has a row for each round of new paths, from the first that keeps the capacities."""
+    effort, latest = Effort("highs"), list[Shared]()
+
+    def may_stop(found: Shared) -> bool:
+        latest[:], flow, cost = [found], found.routing.total, _cost(network, found)
+        missed = float(found.prices @ flow) + found.routing.surcharges - found.least
+        effort.iterations += 1
+        options.report(effort, flow, cost=cost, gap=max(missed, 0.0) / max(abs(cost), TINY))
+        effort.limit = "" if found.is_final else options.reached_limit(effort.iterations, _MOST_ROUNDS)
+        return bool(effort.limit)
+
+    try:
+        program.solve(network.edges.slope, None, may_stop)
+    except NoSolution as failure:
+        if not latest or failure.status == "unbounded":
+            raise
+        effort.limit = "the time limit" if failure.status == "limit" else "the solver's precision"
+    effort.constraints, effort.variables = program.height, program.width
+    return latest[0].answer(network, effort)
+
+
+class _InPieces:
+    """The engine for the rounds of rounds.py. Each goes on from the paths of the last."""
+
+    def __init__(self, network: Columns, program: SharedProgram) -> None:
+        self._network, self._program = network, program
+
+    def solve(self, pieces: Pieces | None) -> Round:
+        assert pieces is not None
+        network, edges, program = self._network, self._network.edges, self._program
+        found = program.solve(edges.slope, pieces)
+        flow = found.routing.total
+        return Round(
+            Solution("optimal", "highs"),
+            (program.height, program.width),
+            flow,
+            np.empty(0),
+            (found.prices - edges.slope)[edges.curved],
+            _cost(network, found) + pieces.cost(flow[edges.curved]),
+            found.shares(network),
+        )

@@ -1,0 +1,154 @@
+"""The tables of a result with many commodities. Each is worked out when it is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from phflow._common import Array, Id
+from phflow._libraries import FloatSeries, SparseMatrix, pd
+from phflow.checks.commodities import SharedVerdict, least_costs
+from phflow.network import graph
+from phflow.network.columns import Columns
+from phflow.network.commodities import Shares
+from phflow.results.paths import Path, TripPath
+from phflow.tolerances import NEGLIGIBLE
+
+
+def _index(ids: list[Id], name: str) -> pd.Index:
+    return pd.Index(ids, name=name)
+
+
+@dataclass(frozen=True, eq=False)
+class Routed:
+    """As it was solved, with the ways back and the gates. `stated` below is the user's network."""
+
+    network: Columns
+    shares: Shares
+    verdict: SharedVerdict
+
+    def signed_flows(self, stated: Columns) -> SparseMatrix:
+        """A row per commodity. What takes the way back of a two-way edge is negative."""
+        count, back = len(stated.edges), self.network.edges.way_back
+        entries = np.append(np.ones(count), -np.ones(len(back)))
+        places = np.array([[*range(count), *back.values()], [*range(count), *back]], dtype=int)
+        return self.shares.flows @ sparse.csr_array((entries, places), (len(self.network.edges), count))
+
+    def commodity_flow(self, stated: Columns) -> pd.DataFrame:
+        labels = _index(list(stated.edges.ids), "edge"), _index(list(self.network.many.ids), "commodity")
+        return pd.DataFrame(self.signed_flows(stated).T.toarray() + 0.0, *labels)
+
+    def tolls(self, stated: Columns) -> tuple[list[Id], Array]:
+        """Those of the user's edges; then those of the ways back and the throughputs that have one."""
+        tolls = self.verdict.tolls
+        shown = np.flatnonzero((np.arange(len(tolls)) < len(stated.edges)) | (tolls != 0))
+        return self.network.edges.named(shown), tolls[shown]
+
+    def _from_sources(self) -> Iterator[tuple[int, int, Array]]:
+        """Each commodity with each of its sources, and the least costs from there, tolls included."""
+        commodities = self.network.many
+        sources = np.flatnonzero(commodities.supply > 0)
+        owner, node = commodities.owner[sources], commodities.node[sources]
+        for reach in least_costs(self.network, self.shares, self.verdict.marginal + self.verdict.tolls):
+            for j in np.flatnonzero(np.isin(owner, reach.commodities) & np.isin(node, reach.sources)):
+                yield owner[j], node[j], reach.costs[np.searchsorted(reach.sources, node[j])]
+
+    def _sinks(self, k: int) -> Array:
+        commodities = self.network.many
+        return commodities.node[own := commodities.entries(k)][commodities.supply[own] < 0]
+
+    def trip_rows(self) -> tuple[Array, Array, Array, Array]:
+        """Commodity, origin, destination and least cost: from each source to each sink of its commodity."""
+        staying = self.network.many.staying
+        found = [(np.full(len(staying), -1), staying, staying, np.zeros(len(staying)))]
+        for k, source, costs in self._from_sources():
+            sinks = self._sinks(k)
+            found.append((np.full(len(sinks), k), np.full(len(sinks), source), sinks, costs[sinks]))
+        commodity, origin, destination, cost = map(np.concatenate, zip(*found, strict=True))
+        order = np.lexsort((commodity, destination, origin))
+        return commodity[order], origin[order], destination[order], cost[order] + 0.0
+
+    def trip_costs(self) -> FloatSeries:
+        commodity, origin, destination, cost = self.trip_rows()
+        nodes = self.network.nodes
+        levels = {"origin": nodes.named(origin.tolist()), "destination": nodes.named(destination.tolist())}
+        is_again = np.append(False, (np.diff(origin) == 0) & (np.diff(destination) == 0))[: len(cost)]
+        if np.allclose(cost[is_again], cost[np.roll(is_again, -1)], rtol=NEGLIGIBLE, atol=0):
+            index = pd.MultiIndex.from_arrays(list(levels.values()), names=list(levels))
+            return pd.Series(cost, index, name="trip_costs")[~is_again]
+        levels["commodity"] = self._names(commodity, levels["origin"])
+        return pd.Series(
+            cost, pd.MultiIndex.from_arrays(list(levels.values()), names=list(levels)), name="trip_costs"
+        )
+
+    def tables(self, stated: Columns) -> dict[str, list[list[Any]]]:
+        """For a file, each under its headings. What is 0 is left out."""
+        ids, flows = self.network.many.ids, self.signed_flows(stated).tocoo()
+        owners = [ids[k] for k in flows.row.tolist()]
+        by_edge = zip(owners, stated.edges.named(flows.col.tolist()), flows.data.tolist(), strict=True)
+        edges, tolls = self.tolls(stated)
+        return {
+            "commodity_flow": [["commodity", "edge", "flow"], *map(list, by_edge)],
+            "trip_costs": [
+                ["commodity", "origin", "destination", "cost"],
+                *self.named_trips(self.trip_rows()),
+            ],
+            "tolls": [["edge", "toll"], *([e, x] for e, x in zip(edges, tolls.tolist(), strict=True) if x)],
+        }
+
+    def named_trips(self, trips: tuple[Array, ...], chosen: Any = slice(None)) -> list[list[Any]]:
+        """Some of `trip_rows`, by ids."""
+        commodity, origin, destination, cost = (column[chosen].tolist() for column in trips)
+        origins, destinations = self.network.nodes.named(origin), self.network.nodes.named(destination)
+        return [*map(list, zip(self._names(commodity, origins), origins, destinations, cost, strict=True))]
+
+    def _names(self, commodity: Any, origins: list[Id]) -> list[Id]:
+        """A trip that stays where it is may have no commodity."""
+        return [self.network.many.ids[k] if k >= 0 else v for k, v in zip(commodity, origins, strict=True)]
+
+    def prices(self, stated: Columns) -> pd.DataFrame:
+        """Only differences matter, so the lowest of each commodity is 0. NaN where it cannot get."""
+        commodities = self.network.many
+        table = np.full((len(commodities), len(self.network.nodes)), np.nan)
+        for k, _, costs in self._from_sources():
+            if commodities.is_paired[k]:  # with several sources it has one sink, which they are measured from
+                table[k] = np.fmax(
+                    table[k], np.where(np.isinf(costs), np.nan, costs[self._sinks(k)[0]] - costs)
+                )
+            else:
+                table[k] = self.shares.potentials.get(k, np.nan)
+        table = table[:, : len(stated.nodes)]
+        table -= np.fmin.reduce(table, axis=1, initial=np.inf)[:, None]
+        labels = _index(list(stated.nodes.ids), "node"), _index(list(commodities.ids), "commodity")
+        return pd.DataFrame(table.T, *labels)
+
+    def walks(self, stated: Columns) -> list[tuple[int, graph.Walk]]:
+        """By commodity; within one, by origin and destination, the larger first, and cycles last."""
+        commodities, edges, flows, found = self.network.many, stated.edges, self.signed_flows(stated), []
+        for k in range(len(commodities)):
+            supply = commodities.supplies(k, len(self.network.nodes))[: len(stated.nodes)]
+            least = np.abs(supply[supply != 0]).min(initial=commodities.amounts[k])
+            walks = graph.walks(edges.tail, edges.head, flows[[k]].toarray()[0], supply)
+            # What does not run from a source to a sink, and is no cycle, is a solver's rounding.
+            real = [
+                walk
+                for walk in walks
+                if walk.amount > NEGLIGIBLE * least
+                and (walk.is_cycle or supply[walk.nodes[0]] > 0 > supply[walk.nodes[-1]])
+            ]
+            real.sort(key=lambda walk: (walk.is_cycle, walk.nodes[0], walk.nodes[-1], -walk.amount))
+            found += [(k, walk) for walk in real]
+        return found
+
+    def paths(self, stated: Columns) -> list[Path]:
+        nodes, edges, ids = stated.nodes, stated.edges, self.network.many.ids
+        return [
+            TripPath.of(
+                ids[k], Path(tuple(nodes.named(walk.nodes)), tuple(edges.named(walk.edges)), walk.amount)
+            )
+            for k, walk in self.walks(stated)
+        ]

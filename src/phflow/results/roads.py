@@ -1,0 +1,24 @@
+"""A static result as traffic: the travel time on each edge, and how full it is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.checks.flow import marginal_costs
+from phflow.results.result import Result
+
+
+def travel_times(result: Result) -> Array:
+    """The slope of each edge's cost. Where that cost is the time of all its users, their mean."""
+    network, edges, flow = result._network, result._network.edges, result._flow
+    extra = marginal_costs(edges, np.where(edges.two_way, np.abs(flow), flow))
+    return edges.cost + (extra / edges.power if network.question.system else extra)
+
+
+def load(result: Result) -> Array:
+    """Volume over capacity: the design volume, or else the bound. NaN on an edge with neither."""
+    edges = result._network.edges
+    measure = np.where(np.isfinite(edges.design_volume), edges.design_volume, edges.capacity)
+    is_measured = np.isfinite(measure) & (measure > 0)
+    return np.divide(np.abs(result._flow), measure, out=np.full(len(edges), np.nan), where=is_measured)

@@ -1,0 +1,63 @@
+"""A linear program that gains columns from one solve to the next, as column generation needs it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from phflow._common import Array
+from phflow._libraries import SparseMatrix
+from phflow.solvers.choice import SolverChoice
+from phflow.solvers.highs import QUICK_COLUMNS, Highs
+from phflow.solvers.limits import Deadline
+from phflow.solvers.program import Solution
+
+_DUAL, _PRIMAL = 1, 4  # HiGHS's names for the two simplex methods
+
+
+class GrowingProgram(Highs):
+    """HiGHS sees values in multiples of `unit` and costs in those of `cost_unit`."""
+
+    def __init__(
+        self, choice: SolverChoice, row_lower: Array, row_upper: Array, unit: float, cost_unit: float
+    ) -> None:
+        super().__init__(choice)
+        self._unit, self.cost_unit, self._method, self.columns = unit, cost_unit, _DUAL, 0
+        starts, none = np.zeros(len(row_lower), dtype=np.int32), np.empty(0, dtype=np.int32)
+        self._highs.addRows(len(row_lower), row_lower / unit, row_upper / unit, 0, starts, none, np.empty(0))
+
+    def add_columns(self, entries: SparseMatrix, cost: Array) -> Array:
+        """`entries` has a row for each. They start with no bound but 0. Returns their places."""
+        count, starts, rows = (
+            len(cost),
+            entries.indptr[:-1].astype(np.int32),
+            entries.indices.astype(np.int32),
+        )
+        bounds = np.zeros(count), np.full(count, np.inf)
+        self._highs.addCols(count, cost / self.cost_unit, *bounds, entries.nnz, starts, rows, entries.data)
+        self.columns += count
+        return np.arange(self.columns - count, self.columns, dtype=np.int32)
+
+    def set_costs(self, columns: Array, cost: Array) -> None:
+        self._highs.changeColsCost(len(columns), columns, cost / self.cost_unit)
+
+    def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
+        self._highs.changeColsBounds(len(columns), columns, lower / self._unit, upper / self._unit)
+        self._method = _DUAL
+
+    def optimum(self, deadline: Deadline) -> Solution:
+        """New columns leave the last answer feasible, and the primal simplex goes on from there."""
+        if deadline.passed:
+            return Solution("limit", "highs")
+        is_quick = self.columns < QUICK_COLUMNS
+        self._set(simplex_strategy=self._method)
+        status = self._run(deadline, "off", is_quick)
+        if status in ("failed", "unbounded"):  # numerical trouble rarely survives a cold start
+            self._highs.clearSolver()
+            self._set(simplex_strategy=_DUAL)
+            status = self._run(deadline, "off", is_quick)
+        self._method, pivots = _PRIMAL, max(self._highs.getInfo().simplex_iteration_count, 0)
+        if status != "optimal":
+            return Solution(status, "highs", message=self._message)
+        found = self._highs.getSolution()
+        x, dual = np.array(found.col_value) * self._unit, np.array(found.row_dual) * self.cost_unit
+        return Solution(status, "highs", x, dual, pivots, self._message)
