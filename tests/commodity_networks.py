@@ -140,7 +140,7 @@ def reference(case, accuracy=1e-8):
             above(a, 7, -2 * first - 5 * second)
     curved = {a: tuple(arc[3]["congestion"].values()) for a, arc in enumerate(arcs) if "congestion" in arc[3]}
     at = dict.fromkeys(curved, unit * (30 if is_discrete else 1000))
-    for _ in range(300):
+    for attempt in range(300):
         for a, x in at.items():
             coefficient, power = curved[a]
             above(a, coefficient * power * x ** (power - 1), coefficient * (1 - power) * x**power)
@@ -148,7 +148,10 @@ def reference(case, accuracy=1e-8):
         settings = {"integrality": whole, "bounds": Bounds(0, upper), "options": {"mip_rel_gap": 0}}
         found = milp(cost, constraints=LinearConstraint(matrix, least, most), **settings)
         if found.status:
-            if milp(0 * cost, constraints=LinearConstraint(matrix, least, most), **settings).status:
+            if (
+                not attempt
+                and milp(0 * cost, constraints=LinearConstraint(matrix, least, most), **settings).status
+            ):
                 return None
             if not at or max(at.values()) > 1e9 * unit:
                 return -math.inf

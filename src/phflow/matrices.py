@@ -10,6 +10,11 @@ from phflow._common import Array
 from phflow._libraries import SparseMatrix
 
 
+def dot(a: Array, b: Array) -> float:
+    """For the products in a loop. BLAS would keep its threads spinning on all other cores between them."""
+    return float(np.einsum("i,i", a, b))
+
+
 @dataclass(frozen=True, eq=False)
 class Triplets:
     """A sparse matrix; repeated entries add up."""

@@ -14,6 +14,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import InputError
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
+from phflow.matrices import dot
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.curvature import best_responses
 from phflow.methods.adjoint.defect import Position
@@ -114,7 +115,7 @@ class CommodityProjection:
                 raise NoSolution("infeasible", "dijkstra")
             routing = self._shortest.all_or_nothing(paths, prices)
             if self._fits(routing):
-                return Shared(routing, prices, {}, float(least @ self._shortest.trips.amount))
+                return Shared(routing, prices, {}, dot(least, self._shortest.trips.amount))
         self._program = SharedProgram(self._network, self._by_paths, self._options)
         pieces = congested.evenly(1 if self._options.rule == "plain" else DEFAULT_COUNT, congested.reach)
         return self._program.solve(edges.slope, self._within_reach(pieces), may_stop=lambda found: True)
@@ -135,7 +136,7 @@ class CommodityProjection:
         if self._program is None and not self._bounds:
             prices = here.gradient[:-1]
             least, self._target = self._shortest.added_to(self._routing, prices)
-            self._bounds = [Shared(self._routing, prices, {}, float(least @ self._shortest.trips.amount))]
+            self._bounds = [Shared(self._routing, prices, {}, dot(least, self._shortest.trips.amount))]
         if not self._bounds:
             return math.inf
         savings = [self._saving(here, bound) for bound in self._bounds]

@@ -12,13 +12,15 @@ from collections.abc import Callable
 import numpy as np
 
 from phflow._common import Array
+from phflow._libraries import SparseMatrix
+from phflow.matrices import dot
 from phflow.methods.commodities.routing import Routing
 from phflow.solvers.limits import Deadline
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import LAST_DIGITS, LEAST_RIDGE, NEWTON_AIM, RIDGE_RANGE, ROUNDING, TINY
 
 _MOST_STEPS = 8
-_MOST_GRADIENTS = 15
+_MOST_GRADIENTS = 80
 
 
 class MarginalCosts:
@@ -40,20 +42,21 @@ class MarginalCosts:
         return np.maximum(rises, 0)
 
 
-def _conjugate_gradients(times: Callable[[Array], Array], right: Array, inverse: Array) -> Array:
-    """Roughly solves times(x) = right. `inverse` is that of the diagonal, and 0 where x must stay 0."""
-    x, residual = np.zeros(len(right)), np.array(right)
-    direction = inverse * residual
-    size = first_size = float(residual @ direction)
+def _conjugate_gradients(
+    detours: SparseMatrix, rise: Array, ridge: Array, diagonal: Array, right: Array
+) -> Array:
+    """Roughly solves (D·diag(t')·Dᵀ + diag(ridge))·x = right."""
+    x, residual, on_edges = np.zeros(len(right)), right, detours.T
+    direction = residual / diagonal
+    size = first_size = dot(residual, direction)
     for _ in range(_MOST_GRADIENTS):
         if size <= NEWTON_AIM * first_size:
             break
-        image = times(direction)
-        length = size / max(float(direction @ image), TINY)
-        x += length * direction
-        residual -= length * image
-        scaled = inverse * residual
-        size, before = float(residual @ scaled), size
+        image = detours @ (rise * (on_edges @ direction)) + ridge * direction
+        length = size / max(dot(direction, image), TINY)
+        x, residual = x + length * direction, residual - length * image
+        scaled = residual / diagonal
+        size, before = dot(residual, scaled), size
         direction = scaled + size / before * direction
     return x
 
@@ -92,6 +95,10 @@ class _Choices:
         """For each other path, the sum over those of its trip."""
         return np.bincount(self._trip, values)[self._trip]
 
+    @property
+    def on_basic(self) -> Array:
+        return self.whole - self.by_trip(self.amount)
+
     def feasible(self, amount: Array) -> Array:
         """No path may carry less than nothing, the basic one included."""
         amount = np.maximum(amount, 0)
@@ -112,37 +119,47 @@ class PathNewton:
         self._damping = 1.0  # the share of the diagonal that is added to it: more after a poor step
 
     def _direction(self, choices: _Choices, gradient: Array, rise: Array) -> Array:
+        """Paths that would end at a bound are put there. Newton's equations tell the others' move."""
         diagonal = choices.unsigned @ rise
         # On edges without congestion nothing else would limit the step.
         ridge = self._damping * diagonal + LEAST_RIDGE * np.abs(gradient) / choices.whole + TINY
-        diagonal += ridge
+        diagonal, on_basic = diagonal + ridge, choices.on_basic
         is_emptied = (gradient >= 0) & (choices.amount * diagonal <= gradient)
-        emptying = -choices.amount * is_emptied
+        takes_all = (on_basic * diagonal < -gradient) & (choices.by_trip(~is_emptied) == 1)
+        change = -choices.amount * is_emptied
+        change = np.where(takes_all, on_basic - choices.by_trip(change), change)
+        is_fixed = is_emptied | takes_all
+        for _ in range(2):  # the second time, also without those that the first has led beyond a bound
+            free, wanted = np.flatnonzero(~is_fixed), np.array(change)
+            detours = choices.detours[free]
+            left = -(gradient + ridge * change)[free] - detours @ (rise * (choices.on_edges @ change))
+            wanted[free] += _conjugate_gradients(detours, rise, ridge[free], diagonal[free], left)
+            change = choices.feasible(choices.amount + wanted) - choices.amount
+            if not np.any(is_clipped := np.abs(change - wanted) > ROUNDING * choices.whole):
+                break
+            is_fixed |= is_clipped
+        return change
 
-        def times(change: Array) -> Array:
-            return choices.detours @ (rise * (choices.on_edges @ change)) + ridge * change
-
-        change = emptying + _conjugate_gradients(times, -gradient - times(emptying), ~is_emptied / diagonal)
-        return choices.feasible(choices.amount + change) - choices.amount
+    def _step(self, choices: _Choices, gradient: Array, flow: Array, marginal: MarginalCosts) -> Array:
+        """Moves the amounts, and returns the new flow on the edges."""
+        change = self._direction(choices, gradient, marginal.rise(flow))
+        moved, paid = choices.on_edges @ change, dot(choices.surcharge, change)
+        length = 0.0
+        if (slope := dot(gradient, change)) < 0:
+            length = _best_length(lambda share: dot(marginal(flow + share * moved), moved) + paid, slope)
+        self._damping = float(np.clip(self._damping * (0.3 if length > 0.5 else 5), *RIDGE_RANGE))
+        choices.amount = choices.amount + length * change
+        return flow + length * moved
 
     def improved(self, routing: Routing, flow: Array, marginal: MarginalCosts, enough: float) -> Routing:
         """With the same paths. It ends once these could save no more than `enough`, to first order."""
         choices = _Choices(routing, self._amounts)
-        for _ in range(_MOST_STEPS if len(choices.amount) else 0):
+        for step in range(_MOST_STEPS):
+            if step and step % 2 == 0 and np.any(choices.on_basic < 0.05 * choices.whole):
+                choices = _Choices(choices.routing(), self._amounts)  # other paths are the fullest by now
             gradient = choices.detours @ marginal(flow) + choices.surcharge
-            on_basic = choices.whole - choices.by_trip(choices.amount)
-            saving = float(np.abs(gradient) @ np.where(gradient > 0, choices.amount, on_basic))
+            saving = dot(np.abs(gradient), np.where(gradient > 0, choices.amount, choices.on_basic))
             if saving <= enough or self._deadline.passed:
                 break
-            change = self._direction(choices, gradient, marginal.rise(flow))
-            moved, paid = choices.on_edges @ change, float(choices.surcharge @ change)
-
-            def slope_at(
-                length: float, start: Array = flow, moved: Array = moved, paid: float = paid
-            ) -> float:
-                return float(marginal(start + length * moved) @ moved) + paid
-
-            length = _best_length(slope_at, slope) if (slope := float(gradient @ change)) < 0 else 0.0
-            self._damping = float(np.clip(self._damping * (0.3 if length > 0.5 else 5), *RIDGE_RANGE))
-            choices.amount, flow = choices.amount + length * change, flow + length * moved
+            flow = self._step(choices, gradient, flow, marginal)
         return choices.routing()

@@ -100,6 +100,14 @@ def _overload(network: Columns, found: Overloaded) -> InfeasibleError:
     )
 
 
+def endless_gain(network: Columns) -> UnboundedError | None:
+    """The error to raise if a commodity can circle without limit at a negative cost, and all is feasible."""
+    for k in np.flatnonzero(~goes_by_paths(network)).tolist():
+        if error := negative_cycle(_alone(network, k)):
+            return UnboundedError(f"commodity {network.many.ids[k]!r}: {error}", error.cycle)
+    return None
+
+
 def feasible_routing(network: Columns, options: Options) -> Shared:
     """Any that keeps the bounds. Raises if there is none, or if the cost can fall without limit."""
     _require_reachable(network)
@@ -113,7 +121,6 @@ def feasible_routing(network: Columns, options: Options) -> Shared:
         found = program.solve(linear.edges.slope, None, may_stop=lambda found: True)
     except Overloaded as proof:
         raise _overload(network, proof) from None
-    for k in np.flatnonzero(~goes_by_paths(network)).tolist():
-        if error := negative_cycle(_alone(network, k)):
-            raise UnboundedError(f"commodity {network.many.ids[k]!r}: {error}", error.cycle)
+    if error := endless_gain(network):
+        raise error
     return found

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
+from phflow.matrices import dot
 
 NO_TRIP = -1
 
@@ -64,7 +65,7 @@ class Routing:
 
     @property
     def surcharges(self) -> float:
-        return float(self.surcharge @ self.amount)
+        return dot(self.surcharge, self.amount)
 
     def costs(self, prices: Array) -> Array:
         """Of a unit on each path, at these prices of the edges."""
