@@ -219,6 +219,12 @@ NEWTON_AIM = 1e-3
 LEAST_RIDGE = 1e-2
 # The share of its own diagonal that is added to the Hessian of the paths stays within these limits.
 RIDGE_RANGE = (1e-9, 1e6)
+# Of the gap: what it may cost that the search for paths aims below the capacities.
+CAPACITY_MARGIN = 0.03
+# A toll that rose more steeply than this many times its first slope would stall the conjugate gradients.
+MOST_STIFFENING = 30.0
+# Of a bound: flows are as exact as the gap's square root, so an edge this near to it can have a toll.
+NEARLY_FULL = 1e-3
 # Of a commodity's amount: a smaller flow is what an interior-point method leaves on an edge that is unused.
 COMMODITY_DUST = 1e-7
 

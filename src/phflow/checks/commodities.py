@@ -18,7 +18,14 @@ from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
 from phflow.network.rewrite import flow_reach, flow_scale
 from phflow.network.zones import open_to
-from phflow.tolerances import AT_ITS_BOUND, REDUCED_COST_ROUNDING, SMALL_BESIDE_LARGEST, SUM_ROUNDING, TINY
+from phflow.tolerances import (
+    AT_ITS_BOUND,
+    NEARLY_FULL,
+    REDUCED_COST_ROUNDING,
+    SMALL_BESIDE_LARGEST,
+    SUM_ROUNDING,
+    TINY,
+)
 
 _CELLS_AT_ONCE = 500_000
 
@@ -186,8 +193,8 @@ def check_commodities(
         curve.slopes_at(flow[k], AT_ITS_BOUND * flow_scale(network)) for k, curve in edges.piecewise.items()
     ]
     marginal[kinked] = np.clip(shares.prices[kinked], *(edges.cost[kinked] + np.reshape(slopes, (-1, 2)).T))
-    is_full = (flow >= edges.capacity * (1 - AT_ITS_BOUND)) & (edges.capacity > 0)
-    is_forced = (flow <= edges.lower * (1 + AT_ITS_BOUND)) & (edges.lower > 0)
+    is_full = (flow >= edges.capacity * (1 - NEARLY_FULL)) & (edges.capacity > 0)
+    is_forced = (flow <= edges.lower * (1 + NEARLY_FULL)) & (edges.lower > 0)
     is_used = flow > AT_ITS_BOUND * flow_scale(network)
     most, least = (
         np.where(may, np.inf, 0.0) for may in (is_full | is_edited, is_forced | (is_edited & is_used))

@@ -14,14 +14,13 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import InputError
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
-from phflow.matrices import dot
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.curvature import best_responses
 from phflow.methods.adjoint.defect import Position
-from phflow.methods.adjoint.path_newton import MarginalCosts, PathNewton
+from phflow.methods.adjoint.path_search import PathSearch
 from phflow.methods.adjoint.problem import Point
 from phflow.methods.adjoint.static import InitialFlowControl
-from phflow.methods.commodities.program import Shared, SharedProgram
+from phflow.methods.commodities.program import Shared, SharedProgram, any_routing
 from phflow.methods.commodities.routing import Routing
 from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.options import Options
@@ -29,7 +28,9 @@ from phflow.methods.task import Answer, StaticTask
 from phflow.network.columns import Columns
 from phflow.results.effort import Effort
 from phflow.solvers.program import NoSolution, Solution
-from phflow.tolerances import PATHS_SETTLED, ROUNDING, RUNAWAY
+from phflow.tolerances import PIVOT_ROUNDING, RUNAWAY
+
+_PATIENCE = 20  # rounds in which the tolls of the search do not halve the gap
 
 
 def solve(task: StaticTask, options: Options) -> Answer:
@@ -41,12 +42,13 @@ def solve(task: StaticTask, options: Options) -> Answer:
         )
     problem = TotalFlowControl(task.network, options)
     projection = CommodityProjection(task.network, problem, options)
+    start = _as_point(projection.proof.routing)
     try:
-        found = descend(problem, projection.point, options, keep_iterates=True, projector=projection.noting)
+        found = descend(problem, start, options, keep_iterates=True, projector=projection.noting)
     except NoSolution as failure:
         if failure.status != "limit":
             raise
-        return projection.proof.answer(task.network, Effort(limit="the time limit"))
+        return projection.proof.answer(task.network, Effort(limit="the time limit", engine="arrays"))
     return found.proof.answer(task.network, found.effort, found.gap)
 
 
@@ -64,26 +66,81 @@ def _as_point(routing: Routing) -> Array:
     return np.append(routing.total, routing.surcharges)
 
 
-class CommodityProjection:
-    """By shortest paths for as long as the commodities do not contend for a capacity, and then by their LP.
+class _ByProgram:
+    """The projection as the LP of all commodities, for where it does not fall apart."""
 
-    The paper's plain rule steps towards the projection itself: that is the method of Frank and Wolfe. The
+    def __init__(self, network: Columns, options: Options, known: Routing | None = None) -> None:
+        self.program = SharedProgram(network, goes_by_paths(network), options, known)
+        self._slope, self._is_plain = network.edges.slope, options.rule == "plain"
+        self._congested = congested = Congested(network)
+        self._spacing, self._farthest = (
+            np.full(len(congested.edges), congested.reach / 100),
+            congested.farthest,
+        )
+
+    def _within_reach(self, pieces: Pieces) -> Pieces:
+        """The last piece is open-ended, and a cycle over it might seem to pay for ever."""
+        return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
+
+    def start(self) -> Shared:
+        pieces = self._congested.evenly(1 if self._is_plain else DEFAULT_COUNT, self._congested.reach)
+        return self.program.solve(self._slope, self._within_reach(pieces), may_stop=lambda found: True)
+
+    def projected(self, here: Position) -> Shared:
+        """The default rule adds to the gradient how each curve bends away from its tangent."""
+        congested, slope = self._congested, np.array(here.gradient[:-1])
+        flow = here.point.y[congested.edges]
+        tangent = congested.curves.slope(flow)
+        slope[congested.edges] -= tangent
+        straight = Pieces(congested.lower[None], congested.upper[None], tangent[None], 0.0)
+        pieces = straight if self._is_plain else congested.around(flow, self._spacing)
+        self._latest = self.program.solve(slope, self._within_reach(pieces))
+        return self._latest
+
+    def adapt(self, here: Position, reached: Point) -> None:
+        congested = self._congested
+        before, after = here.point.y[congested.edges], reached.y[congested.edges]
+        wanted = congested.wanted((self._latest.prices - self._slope)[congested.edges], after)
+        self._spacing = congested.next_spacing(self._spacing, before, after, wanted)
+        self._farthest = max(self._farthest, 8 * after.max(initial=0))
+        if self._farthest > RUNAWAY * congested.farthest:
+            raise NoSolution("unbounded", "adjoint")
+
+
+class CommodityProjection:
+    """The paper's plain rule steps towards the shortest paths: that is the method of Frank and Wolfe. The
     default steps towards the best flow on all paths found so far.
+
+    The LP takes over for commodities that do not go by paths, and where a capacity holds up the descent.
     """
 
     def __init__(self, network: Columns, problem: TotalFlowControl, options: Options) -> None:
         self._network, self._problem, self._options, self._effort = network, problem, options, Effort()
-        self._by_paths, self._congested = goes_by_paths(network), Congested(network)
-        self._shortest = ShortestPaths(network, network.many.trips)
-        self._newton = PathNewton(network.many.trips.amount, options.deadline)
-        self._program: SharedProgram | None = None
-        self._spacing = np.full(len(self._congested.edges), self._congested.reach / 100)
-        self._farthest = self._congested.farthest
-        self._bounds: list[Shared] = []  # the prices that have proven most so far, and the latest
-        self._latest: Shared | None = None
-        self._possible = math.inf  # the saving that they leave possible
-        self.proof = self._start()
+        self._shortest, edges = ShortestPaths(network, network.many.trips), network.edges
+        self._by_program: _ByProgram | None = None
+        self._bounds: list[Shared] = []  # the prices that have proven most, and any new ones
+        self._possible, self._is_priced = math.inf, False  # the saving that they leave possible
+        self._to_halve, self._waited = math.inf, 0
+        self._is_plain = options.rule == "plain" or not len(problem.curved)  # without curves, all rules are
+        # A user's function may have no value beyond its capacity, where the search could lead.
+        if goes_by_paths(network).all() and not np.isfinite(edges.capacity[list(edges.function)]).any():
+            self.proof = self._on_empty_edges()
+        else:
+            self._by_program = _ByProgram(network, options)
+            self.proof = self._by_program.start()
         self._routing = self._target = self.proof.routing
+        self._search = PathSearch(network, self._shortest, self._routing, options.deadline)
+
+    def _on_empty_edges(self) -> Shared:
+        """Everyone takes the way that is then the cheapest, as far as the capacities allow."""
+        prices = self._network.edges.slope
+        least, paths = self._shortest.at(prices)
+        if np.isinf(least).any():
+            raise NoSolution("infeasible", "dijkstra")
+        routing = self._shortest.all_or_nothing(paths, prices)
+        if self._room(np.zeros(len(prices)), routing) < 1:
+            return any_routing(self._network, self._options)
+        return Shared(routing, prices, {}, float(least @ self._shortest.trips.amount))
 
     def noting(self, effort: Effort) -> CommodityProjection:
         self._effort = effort
@@ -91,40 +148,16 @@ class CommodityProjection:
         return self
 
     def _note_size(self) -> None:
-        effort, program = self._effort, self._program
+        effort, program = self._effort, self._by_program and self._by_program.program
         effort.engine, effort.solver = "arrays", "highs" if program else "dijkstra"
         effort.variables = program.width if program else len(self._routing)
         effort.constraints = program.height if program else len(self._shortest.trips.amount)
 
-    @property
-    def point(self) -> Array:
-        return _as_point(self._routing)
-
-    def _fits(self, routing: Routing) -> bool:
-        return bool(np.all(routing.total <= self._network.edges.capacity * (1 + ROUNDING)))
-
-    def _start(self) -> Shared:
-        """Everyone takes the way that is cheapest on empty edges, as far as the capacities allow."""
-        edges, congested = self._network.edges, self._congested
-        # A user's function may have no value beyond its capacity, where Newton's steps could lead.
-        if self._by_paths.all() and not np.isfinite(edges.capacity[list(edges.function)]).any():
-            prices = np.array(edges.slope)
-            prices[congested.edges] += congested.curves.slope(np.zeros(len(congested.edges)))
-            least, paths = self._shortest.at(prices)
-            if np.isinf(least).any():
-                raise NoSolution("infeasible", "dijkstra")
-            routing = self._shortest.all_or_nothing(paths, prices)
-            if self._fits(routing):
-                return Shared(routing, prices, {}, dot(least, self._shortest.trips.amount))
-        self._program = SharedProgram(self._network, self._by_paths, self._options)
-        pieces = congested.evenly(1 if self._options.rule == "plain" else DEFAULT_COUNT, congested.reach)
-        return self._program.solve(edges.slope, self._within_reach(pieces), may_stop=lambda found: True)
-
-    def _within_reach(self, pieces: Pieces) -> Pieces | None:
-        """The last piece is open-ended, and a cycle over it might seem to pay for ever."""
-        if not len(self._congested.edges):
-            return None
-        return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
+    def _room(self, flow: Array, target: Routing) -> float:
+        """The share of the way from this flow to the target that keeps the capacities."""
+        capacity, total = self._network.edges.capacity, target.total
+        over = total > capacity * (1 + PIVOT_ROUNDING)
+        return float(np.min(np.maximum(capacity - flow, 0)[over] / (total - flow)[over], initial=1))
 
     def _saving(self, here: Position, bound: Shared) -> float:
         """By weak duality: what the edges could save at these prices, and what the commodities could."""
@@ -133,47 +166,40 @@ class CommodityProjection:
         return max(of_edges, 0.0) + max(float(prices @ here.point.y) - bound.least, 0.0)
 
     def gap(self, here: Position) -> float:
-        if self._program is None and not self._bounds:
-            prices = here.gradient[:-1]
-            least, self._target = self._shortest.added_to(self._routing, prices)
-            self._bounds = [Shared(self._routing, prices, {}, dot(least, self._shortest.trips.amount))]
+        if self._by_program is None and not self._is_priced:
+            self._bounds.append(self._search.extend(here.point.y[:-1], here.gradient[:-1]))
+            self._is_priced = True
         if not self._bounds:
             return math.inf
         savings = [self._saving(here, bound) for bound in self._bounds]
-        self._bounds = [self._bounds[int(np.argmin(savings))]]
-        self.proof, self._possible = replace(self._bounds[0], routing=self._routing), min(savings)
+        self.proof = replace(self._bounds[int(np.argmin(savings))], routing=self._routing)
+        self._bounds, self._possible = [self.proof], min(savings)
         return self._possible / here.point.cost_size
 
-    def _over_paths(self, here: Position) -> Routing:
-        flow, gradient, congested = here.point.y[:-1], here.gradient[:-1], self._congested
-        if self._options.rule == "plain":
-            return self._shortest.all_or_nothing(self._target, gradient)
-        marginal = MarginalCosts(congested.curves, congested.edges, flow, gradient)
-        return self._newton.improved(self._target, flow, marginal, PATHS_SETTLED * self._possible)
-
-    def _by_program(self, here: Position, program: SharedProgram) -> Routing:
-        """The default rule adds to the gradient how each curve bends away from its tangent."""
-        congested, slope = self._congested, np.array(here.gradient[:-1])
-        flow = here.point.y[congested.edges]
-        tangent = congested.curves.slope(flow)
-        slope[congested.edges] -= tangent
-        if self._options.rule == "plain":
-            pieces = Pieces(congested.lower[None], congested.upper[None], tangent[None], 0.0)
+    def _by_paths(self, here: Position) -> Routing | None:
+        """None if a capacity holds it up."""
+        is_halved = self._possible <= self._to_halve / 2
+        self._to_halve, self._waited = (
+            (self._possible, 0) if is_halved else (self._to_halve, self._waited + 1)
+        )
+        if self._is_plain:
+            target = self._shortest.all_or_nothing(self._search.routing, here.gradient[:-1])
         else:
-            pieces = congested.around(flow, self._spacing)
-        self._latest = program.solve(slope, self._within_reach(pieces))
-        self._bounds.append(self._latest)
-        return self._latest.routing
+            target = self._search.improve(self._possible)
+        room = self._room(here.point.y[:-1], target)
+        if room < 1 and (self._is_plain or self._waited > _PATIENCE):
+            return None
+        return self._routing.towards(target, room)
 
     def step(self, here: Position) -> Solution | None:
         self._effort.iterations += 1
-        if self._program is None:
-            self._target = self._over_paths(here)
-            if not self._fits(self._target):
-                self._program = SharedProgram(self._network, self._by_paths, self._options, self._target)
-        if self._program is not None:
+        target = self._by_paths(here) if self._by_program is None else None
+        if target is None:
+            self._by_program = self._by_program or _ByProgram(
+                self._network, self._options, self._search.routing
+            )
             try:
-                self._target = self._by_program(here, self._program)
+                self._bounds.append(self._by_program.projected(here))
             except NoSolution as failure:
                 if failure.status == "unbounded":
                     raise
@@ -181,20 +207,15 @@ class CommodityProjection:
                     "the time limit" if failure.status == "limit" else "the solver's precision"
                 )
                 return None
+        self._target = self._bounds[-1].routing if target is None else target
         return Solution("optimal", self._effort.solver, _as_point(self._target) - here.point.y)
 
     def moved(self, here: Position, reached: Point, length: float, step: Solution) -> None:
-        self._routing = self._routing.towards(self._target, length)
-        if self._program is None:
-            self._routing, self._bounds = self._routing.only(self._routing.amount > 0), []
-        elif self._latest is not None:
-            congested = self._congested
-            before, after = here.point.y[congested.edges], reached.y[congested.edges]
-            marginal = (self._latest.prices - self._network.edges.slope)[congested.edges]
-            self._spacing = congested.next_spacing(
-                self._spacing, before, after, congested.wanted(marginal, after)
-            )
-            self._farthest = max(self._farthest, 8 * after.max(initial=0))
-            if self._farthest > RUNAWAY * congested.farthest:
-                raise NoSolution("unbounded", "adjoint")
+        self._routing, self._is_priced = self._routing.towards(self._target, length), False
+        if self._by_program is None:
+            if self._is_plain:
+                self._search.move_to(self._routing)
+            self._routing = self._search.without_idle_paths(self._routing)
+        else:
+            self._by_program.adapt(here, reached)
         self._note_size()

@@ -8,38 +8,28 @@ on the other paths is D·t, and the Hessian is D·diag(t')·Dᵀ. Gradient steps
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.matrices import dot
 from phflow.methods.commodities.routing import Routing
 from phflow.solvers.limits import Deadline
-from phflow.symbolic.costs import Congestion
 from phflow.tolerances import LAST_DIGITS, LEAST_RIDGE, NEWTON_AIM, RIDGE_RANGE, ROUNDING, TINY
 
 _MOST_STEPS = 8
 _MOST_GRADIENTS = 80
 
 
-class MarginalCosts:
-    """t(x) on all edges: the adjoint's gradient at one flow, bent by the curves on the way to another."""
-
-    def __init__(self, curves: Congestion, curved: Array, flow: Array, gradient: Array) -> None:
-        self._curves, self._curved, self._rest = curves, curved, np.array(gradient)
-        self._rest[curved] -= curves.slope(flow[curved])
-        self._least_flow = ROUNDING * flow.max(initial=0)  # at 0, a root of the flow rises without limit
-
-    def __call__(self, flow: Array) -> Array:
-        costs = np.array(self._rest)
-        costs[self._curved] += self._curves.slope(np.maximum(flow[self._curved], 0))
-        return costs
+class EdgeCosts(Protocol):
+    def marginal(self, flow: Array) -> Array:
+        """t(x)."""
 
     def rise(self, flow: Array) -> Array:
-        rises = np.zeros(len(flow))
-        rises[self._curved] = self._curves.curvature(np.maximum(flow[self._curved], self._least_flow))
-        return np.maximum(rises, 0)
+        """t'(x)."""
 
 
 def _conjugate_gradients(
@@ -86,8 +76,12 @@ class _Choices:
         self._others = np.flatnonzero(self._basic[routing.trip] != np.arange(len(routing)))
         self._trips, self._trip = np.unique(routing.trip[self._others], return_inverse=True)
         basic = self._basic[routing.trip[self._others]]
-        self.detours = routing.edges[self._others] - routing.edges[basic]
-        self.on_edges, self.unsigned = self.detours.T, abs(self.detours)
+        signs = routing.edges[self._others] - routing.edges[basic]
+        self.detours, self.unsigned = (
+            sparse.csr_array((entries.astype(float), signs.indices, signs.indptr), signs.shape)
+            for entries in (signs.data, np.abs(signs.data))
+        )
+        self.on_edges = self.detours.T
         self.surcharge = routing.surcharge[self._others] - routing.surcharge[basic]
         self.amount, self.whole = routing.amount[self._others], amounts[self._trips][self._trip]
 
@@ -140,26 +134,28 @@ class PathNewton:
             is_fixed |= is_clipped
         return change
 
-    def _step(self, choices: _Choices, gradient: Array, flow: Array, marginal: MarginalCosts) -> Array:
+    def _step(self, choices: _Choices, gradient: Array, flow: Array, costs: EdgeCosts) -> Array:
         """Moves the amounts, and returns the new flow on the edges."""
-        change = self._direction(choices, gradient, marginal.rise(flow))
+        change = self._direction(choices, gradient, costs.rise(flow))
         moved, paid = choices.on_edges @ change, dot(choices.surcharge, change)
         length = 0.0
         if (slope := dot(gradient, change)) < 0:
-            length = _best_length(lambda share: dot(marginal(flow + share * moved), moved) + paid, slope)
+            length = _best_length(
+                lambda share: dot(costs.marginal(flow + share * moved), moved) + paid, slope
+            )
         self._damping = float(np.clip(self._damping * (0.3 if length > 0.5 else 5), *RIDGE_RANGE))
         choices.amount = choices.amount + length * change
         return flow + length * moved
 
-    def improved(self, routing: Routing, flow: Array, marginal: MarginalCosts, enough: float) -> Routing:
+    def improved(self, routing: Routing, flow: Array, costs: EdgeCosts, enough: float) -> Routing:
         """With the same paths. It ends once these could save no more than `enough`, to first order."""
         choices = _Choices(routing, self._amounts)
         for step in range(_MOST_STEPS):
             if step and step % 2 == 0 and np.any(choices.on_basic < 0.05 * choices.whole):
                 choices = _Choices(choices.routing(), self._amounts)  # other paths are the fullest by now
-            gradient = choices.detours @ marginal(flow) + choices.surcharge
+            gradient = choices.detours @ costs.marginal(flow) + choices.surcharge
             saving = dot(np.abs(gradient), np.where(gradient > 0, choices.amount, choices.on_basic))
             if saving <= enough or self._deadline.passed:
                 break
-            flow = self._step(choices, gradient, flow, marginal)
+            flow = self._step(choices, gradient, flow, costs)
         return choices.routing()

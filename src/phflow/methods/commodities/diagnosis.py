@@ -8,7 +8,8 @@ import numpy as np
 
 from phflow._common import listing, number_text
 from phflow.errors import InfeasibleError, UnboundedError
-from phflow.methods.commodities.program import Overloaded, Shared, SharedProgram
+from phflow.methods.commodities.overload import Overloaded
+from phflow.methods.commodities.program import Shared, any_routing
 from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import balanced, feasible_flow, negative_cycle
@@ -84,7 +85,7 @@ def _require_reachable(network: Columns) -> None:
             raise InfeasibleError(message, error.nodes, error.shortfall, error.edges) from None
 
 
-def _overload(network: Columns, found: Overloaded) -> InfeasibleError:
+def overload_error(network: Columns, found: Overloaded) -> InfeasibleError:
     """Weighed by the duals, the commodities need more of these edges than their bounds give."""
     edges, noise, faults = network.edges, NEGLIGIBLE * np.abs(found.weights).max(), []
     full, forced = np.flatnonzero(found.weights > noise), np.flatnonzero(found.weights < -noise)
@@ -94,7 +95,7 @@ def _overload(network: Columns, found: Overloaded) -> InfeasibleError:
             faults.append(f"the {side} of {names} ({number_text(bound[rows].sum())})")
     return InfeasibleError(
         f"the commodities cannot keep {' and '.join(faults)}: "
-        f"at best they miss the bounds by {number_text(found.excess, 7)} in all",
+        f"they miss the bounds by at least {number_text(found.excess, 7)} in all",
         shortfall=found.excess,
         edges=edges.named(np.append(full, forced)),
     )
@@ -111,16 +112,10 @@ def endless_gain(network: Columns) -> UnboundedError | None:
 def feasible_routing(network: Columns, options: Options) -> Shared:
     """Any that keeps the bounds. Raises if there is none, or if the cost can fall without limit."""
     _require_reachable(network)
-    edges, none = network.edges, np.zeros(len(network.edges))
-    # Costs of the right size lead to short paths, and none of them may pay.
-    linear = network.with_edges(cost=np.abs(edges.slope), coefficient=none, function={})
-    own = {k: {e: abs(cost) for e, cost in by_edge.items()} for k, by_edge in network.many.costs.items()}
-    linear = replace(linear, commodities=replace(network.many, costs=own))
-    program = SharedProgram(linear, goes_by_paths(linear), replace(options, solver=SolverChoice()))
     try:
-        found = program.solve(linear.edges.slope, None, may_stop=lambda found: True)
+        found = any_routing(network, replace(options, solver=SolverChoice()))
     except Overloaded as proof:
-        raise _overload(network, proof) from None
+        raise overload_error(network, proof) from None
     if error := endless_gain(network):
         raise error
     return found

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -20,8 +20,9 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.formulations.pieces import Pieces
+from phflow.methods.commodities.overload import Overloaded, require_room
 from phflow.methods.commodities.routing import NO_TRIP, Routing
-from phflow.methods.commodities.shortest import ShortestPaths
+from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.options import Options
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
@@ -36,6 +37,7 @@ from phflow.systems.structure import incidence, selection
 from phflow.tolerances import EXCESS_NOISE, FINE_COST_UNIT, OVERLOAD_PRICE, SUM_ROUNDING
 
 _GUESSES, _GUESSES_KEPT = 30, 8
+_QUICKLY_SOLVED = 50_000  # rows of edges times trips; in a larger program any proof of an overload will do
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +55,6 @@ class Shared:
 
     def answer(self, network: Columns, effort: Effort, gap: float = math.nan) -> Answer:
         return Answer(self.routing.total, np.empty(0), effort, gap, shares=self.shares(network))
-
-
-class Overloaded(NoSolution):
-    """No flow keeps the bounds. The `weights` of the edges prove it; `excess` is the least that is missed."""
-
-    def __init__(self, weights: Array, excess: float) -> None:
-        super().__init__("infeasible", "highs")
-        self.weights, self.excess = weights, excess
 
 
 def _by_edges(network: Columns, k: int) -> Routing:
@@ -84,7 +78,7 @@ class SharedProgram:
     ) -> None:
         """`by_paths` is a mask of the commodities. The `known` rows stay the first of every answer."""
         edges, commodities = network.edges, network.many
-        self._network, self._deadline, self.pivots = network, options.deadline, 0
+        self._network, self._deadline = network, options.deadline
         self._shortest = ShortestPaths(network, commodities.trips.only(by_paths[commodities.trips.commodity]))
         self._held = np.flatnonzero(~by_paths)
         self._supplies = np.array(
@@ -153,7 +147,12 @@ class SharedProgram:
                 paths = Routing.joined([paths, cheapest.only(is_new)])
             step = (typical(prices) + tolls) * 2 / (guess + 4)
             tolls = np.maximum(tolls + step * np.clip(over, -1, 1), 0)
+        self._look_for_overload(tolls)
         return Routing.joined([paths, *held])
+
+    def _look_for_overload(self, tolls: Array) -> None:
+        if len(self._rows) * len(self._shortest.trips.amount) > _QUICKLY_SOLVED:
+            require_room(self._shortest, self._network.edges.capacity, tolls)
 
     def _generate(
         self, slope: Array, with_costs: bool, may_stop: Callable[[Shared], bool] | None = None
@@ -166,7 +165,6 @@ class SharedProgram:
         self._program.set_costs(self._flows, cost(self._routing))
         while True:
             solution = require_found(self._program.optimum(self._deadline))
-            self.pivots += solution.iterations
             found, longer = self._priced(solution, slope * with_costs, with_costs)
             excess = float(solution.x[self._excess].sum())
             excess *= excess > EXCESS_NOISE * self._unit
@@ -174,6 +172,8 @@ class SharedProgram:
                 return found, 0.0
             if found.is_final:
                 return found, excess
+            if excess:
+                self._look_for_overload(found.prices - slope * with_costs)
             self._grow_to(longer, cost)
 
     def _priced(self, solution: Solution, slope: Array, with_costs: bool) -> tuple[Shared, Routing]:
@@ -193,7 +193,7 @@ class SharedProgram:
 
     def _set_pieces(self, pieces: Pieces | None) -> None:
         """On a curved edge, the row says that the pieces hold the flow."""
-        if pieces is None:
+        if pieces is None or not pieces.slope.size:
             return
         if not len(self._pieces):
             self._pieces = self._add_slacks(-1.0, self._is_curved, len(pieces.slope))
@@ -234,9 +234,19 @@ class SharedProgram:
             if not excess:
                 return found
         except NoSolution as failure:
-            if not is_first or failure.status == "limit":
+            if not is_first or failure.status == "limit" or isinstance(failure, Overloaded):
                 raise
         self._require_room()
         self._allow_excess(None)
         self._set_pieces(pieces)
         return self._generate(slope, True, may_stop)[0]
+
+
+def any_routing(network: Columns, options: Options) -> Shared:
+    """The first that keeps the bounds. Costs of the right size lead to short paths, and none may pay."""
+    edges, commodities = network.edges, network.many
+    own = {k: {e: abs(cost) for e, cost in by_edge.items()} for k, by_edge in commodities.costs.items()}
+    linear = network.with_edges(cost=np.abs(edges.cost), coefficient=np.abs(edges.extra_slope), function={})
+    linear = replace(linear, commodities=replace(commodities, costs=own))
+    program = SharedProgram(linear, goes_by_paths(linear), options)
+    return program.solve(linear.edges.slope, None, may_stop=lambda found: True)

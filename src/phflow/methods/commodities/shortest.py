@@ -101,9 +101,9 @@ class ShortestPaths:
         place = starts[paths] + np.repeat(np.arange(len(steps)), [len(step[0]) for step in steps])
         passed = np.empty(len(paths), dtype=np.int32)
         passed[place] = self._graph(chosen)[tails, heads]
-        return sparse.csr_array(
-            (np.ones(len(passed)), passed, starts), shape=(count, len(self._network.edges))
-        )
+        ones, shape = np.ones(len(passed), dtype=np.int8), (count, len(self._network.edges))
+        found = sparse.csr_array((ones, passed, starts), shape)
+        return found
 
     def at(self, prices: Array, known: Array | None = None, surcharged: bool = True) -> tuple[Array, Routing]:
         """Each trip's least cost, infinite if it has no path; and the paths that beat the `known` cost.

@@ -12,7 +12,8 @@ from phflow._common import listing
 from phflow.checks.commodities import SharedVerdict, check_commodities
 from phflow.errors import InfeasibleError, SolverError, UnboundedError
 from phflow.formulations.scaling import assign
-from phflow.methods.commodities.diagnosis import each_balanced, endless_gain, feasible_routing
+from phflow.methods.commodities.diagnosis import each_balanced, endless_gain, feasible_routing, overload_error
+from phflow.methods.commodities.overload import Overloaded
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds import static
 from phflow.methods.options import Options
@@ -40,6 +41,8 @@ def run(posed: Posed, options: Options) -> Answer:
             if endless_gain(plain):  # beside congestion, a method would chase it for ever
                 raise NoSolution("unbounded", "")
             answer = solve(StaticTask(plain, posed.convex), options)
+    except Overloaded as proof:
+        raise overload_error(plain, proof) from None
     except NoSolution as failure:
         answer = explain(plain, failure, options)
     assert answer.shares is not None
