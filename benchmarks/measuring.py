@@ -15,7 +15,7 @@ class Measured(NamedTuple):
     megabytes: float  # the peak of the largest process, libraries included
 
 
-def _peak():
+def peak():
     # Unlike ru_maxrss, this does not start from the parent's peak.
     with open("/proc/self/status") as status:
         own = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
@@ -31,7 +31,7 @@ def _measure(make, small, work):
         began = time.perf_counter()
         value = work(problem)
         times.append(time.perf_counter() - began)
-    return Measured(value, min(times), _peak())
+    return Measured(value, min(times), peak())
 
 
 def apart(function, *arguments):

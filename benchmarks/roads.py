@@ -2,12 +2,17 @@
 
 import logging
 import os
+import time
 import warnings
 
 import numpy as np
 import pandas as pd
+from measuring import peak
+from scipy import sparse
 
 import phflow
+from phflow.network.zones import open_to
+from phflow.systems.structure import incidence
 
 
 def city(side, zones, load=1.0, seed=0):
@@ -26,11 +31,11 @@ def city(side, zones, load=1.0, seed=0):
         x, y = divmod(crossing, side)
         for line, along, step in ((x, y, 1), (y, x, side)):
             if along + 1 < side:
-                time, volume = draw.uniform(0.7, 1.3, 2) * ((0.5, 4000) if line % 5 == 2 else (1, 1000))
-                jam = {"coefficient": 0.15 * time / volume**4 / 5, "power": 5}
+                minutes, volume = draw.uniform(0.7, 1.3, 2) * ((0.5, 4000) if line % 5 == 2 else (1, 1000))
+                jam = {"coefficient": 0.15 * minutes / volume**4 / 5, "power": 5}
                 ends, room = (zones + 1 + crossing, zones + 1 + crossing + step), room + 2 * volume
                 for tail, head in (ends, ends[::-1]):
-                    network.add_edge(tail, head, cost=time, congestion=jam, design_volume=volume)
+                    network.add_edge(tail, head, cost=minutes, congestion=jam, design_volume=volume)
     for zone, crossing in enumerate(at.tolist(), start=1):
         for street in (crossing, crossing + (1 if (crossing + 1) % side else -1)):
             network.add_edge(zone, zones + 1 + street)
@@ -49,6 +54,24 @@ def doubled(make):
     return network
 
 
+def freight(side, zones):
+    """The same streets without congestion. Each takes a fifth more than it carries at the equilibrium."""
+    network = city(side, zones, load=1.5)
+    for edge, flow in phflow.solve(network).flow.items():
+        network.set_edge(edge, congestion=None, capacity=1.2 * flow + 1)
+    return network
+
+
+def effort(make):
+    """The seconds, the further memory and the paths of a solve to ten digits."""
+    phflow.solve(city(6, 10))
+    network = make()
+    before, began = peak(), time.perf_counter()
+    result = phflow.solve(network, tolerance=1e-10)
+    assert result.status == "optimal"
+    return time.perf_counter() - began, peak() - before, result.variables
+
+
 def for_aequilibrae(make):
     """Its graph and its matrix. They are not timed, as reading is not timed for phflow."""
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
@@ -61,15 +84,15 @@ def for_aequilibrae(make):
     columns, trips = network._columns, network.trips
     edges, ids = columns.edges, np.array(columns.nodes.ids)
     volume = np.where(edges.curved, edges.design_volume, 1.0)
-    time = np.maximum(edges.cost, 1e-9)  # it refuses a time of 0
+    minutes = np.maximum(edges.cost, 1e-9)  # it refuses a time of 0
     links = {
         "link_id": np.arange(len(edges)) + 1,
         "a_node": ids[edges.tail],
         "b_node": ids[edges.head],
         "direction": 1,
-        "time": time,
+        "time": minutes,
         "capacity": volume,
-        "b": edges.coefficient * edges.power * volume ** (edges.power - 1) / time,
+        "b": edges.coefficient * edges.power * volume ** (edges.power - 1) / minutes,
         "power": np.maximum(edges.power - 1, 1),
     }
     is_closed = columns.nodes.through == 0
@@ -111,9 +134,6 @@ def by_aequilibrae(problem, gap=1e-6):
 def by_edges(network):
     """HiGHS with its own settings on the LP by edges, one commodity per origin."""
     import highspy
-    from scipy import sparse
-
-    from phflow.systems.structure import incidence
 
     columns = network._columns
     edges, count = columns.edges, len(columns.many)
@@ -123,7 +143,8 @@ def by_edges(network):
     program, highs = highspy.HighsLp(), highspy.Highs()
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_ = np.tile(edges.cost, count)
-    program.col_lower_, program.col_upper_ = np.zeros(matrix.shape[1]), np.full(matrix.shape[1], np.inf)
+    is_open = np.concatenate([open_to(columns, k) for k in range(count)])
+    program.col_lower_, program.col_upper_ = np.zeros(len(is_open)), np.where(is_open, np.inf, 0)
     program.row_lower_ = np.append(supply, np.full(len(edges), -np.inf))
     program.row_upper_ = np.append(supply, edges.capacity)
     program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices

@@ -22,6 +22,7 @@ from pathlib import Path
 import families
 import peers
 import questions as asked
+import roads
 from measuring import apart, measure, require_agreement, show, show_ratio
 
 import phflow
@@ -224,6 +225,44 @@ def proof(count=1000):
     print(f"=> of {count}, the bound is above the fine optimum on {above} (target: none)")
     print(f"=> not optimal: {limits} (target: two in a thousand)")
     print(f"=> seconds: median {sorted(seconds)[count // 2]:.2g}, longest {max(seconds):.3g}")
+
+
+def public(folder, name, stand_in):
+    path = DIMACS.parent / folder / name
+    return (name, partial(phflow.read, path)) if path.exists() else (f"made up in place of {name}", stand_in)
+
+
+def traffic():
+    """User equilibria, on one core."""
+    cores, small = os.sched_getaffinity(0), partial(roads.city, 6, 10)
+    os.sched_setaffinity(0, {min(cores)})
+    towns = {"SiouxFalls": (5, 24), "Anaheim": (15, 38), "Barcelona": (25, 90)}
+    inputs = [public("tntp", f"{name}_net.tntp", partial(roads.city, *size)) for name, size in towns.items()]
+    runs = []
+    for name, make in inputs:
+        theirs = (partial(roads.for_aequilibrae, each) for each in (make, small))
+        runs.append({"AequilibraE": measure(*theirs, roads.by_aequilibrae)})
+        for tolerance in (1e-6, 1e-10):
+            runs[-1][f"to {tolerance:g}"] = measure(make, small, ours(None, tolerance=tolerance))
+        require_agreement(runs[-1], 1e-3)  # its flows do not balance at a dead end, which Barcelona has
+        show(name, runs[-1])
+    show_ratio("to 1e-06", ["AequilibraE"], runs, 0.1)
+    grids = [(f"a grid with {zones} zones", partial(roads.city, 40, zones)) for zones in (90, 283)]
+    twice = [(f"{name}, doubled", partial(roads.doubled, make)) for name, make in (*inputs, grids[-1])]
+    for name, make in (*grids, *twice):
+        seconds, megabytes, paths = apart(roads.effort, make)
+        print(f"  {name}: to 1e-10 {seconds:.3g} s, {paths:,} paths, {megabytes:.0f} MB above the network")
+    os.sched_setaffinity(0, cores)
+
+
+def commodities():
+    small, contenders = partial(roads.freight, 6, 10), {"lp": ours(None), "HiGHS by edges": roads.by_edges}
+    for name, size in (("planar100", (10, 33)), ("grid7", (20, 20))):
+        run = side_by_side(*public("commodities", name, partial(roads.freight, *size)), contenders, small)
+        show_ratio("lp", ["HiGHS by edges"], [run], 0.25)
+    side_by_side(
+        *public("commodities", "planar500", partial(roads.freight, 22, 60)), {"lp": ours(None)}, small
+    )
 
 
 def questions():
@@ -512,6 +551,8 @@ SUITES = {
         year,
         proof,
         questions,
+        traffic,
+        commodities,
         facilities,
         limits,
         scaling,

@@ -34,6 +34,7 @@ SAYS = {
     ],
     "lesson_8_transportation": ["cost 450", "total score 21"],
     "lesson_9_sensitivity": ["rail 34 optimal 0 both 29", "LP 41.5", "whole 42"],
+    "lesson_10_traffic": ["each takes 92 minutes", "anarchy: 1.108", "0.00 cars take", "default: optimal"],
 }
 LESSONS = [name for name in SAYS if name.startswith("lesson")]
 

@@ -255,10 +255,10 @@ def test_tntp(file):
     assert cost() == pytest.approx(6 + 6**3 / 12 + 18)
     assert cost(objective="system") == pytest.approx(6 * (10 + 3))
     assert cost(toll_weight=2, distance_weight=0.1) == pytest.approx(cost() + 6 * 15)
-    with pytest.raises(
-        phflow.InputError, match=r"single commodity.*largest are 2 \(6 trips\), 3 \(1 trips\)"
-    ):
-        phflow.read(roads)
+    with pytest.raises(phflow.InputError, match=r"largest destinations are 2 \(6 trips\), 3 \(1 trips\)"):
+        phflow.read(roads, destination=4)
+    # The one trip to zone 3 joins them.
+    assert phflow.read(roads).trips.to_numpy().tolist() == [[1, 1, 5], [1, 2, 6], [1, 3, 1]]
     trips.write_text(TRIPS.removesuffix(" 3 : 1;\n"))
     with pytest.raises(phflow.InputError, match=r"town_trips\.tntp: <TOTAL OD FLOW> is 12.*truncated"):
         cost()

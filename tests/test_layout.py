@@ -8,7 +8,7 @@ import tokenize
 from conftest import ROOT
 
 from phflow import tolerances
-from phflow.methods.features import FEATURES, GENERAL_SYSTEM, HORIZON
+from phflow.methods.features import COMMODITIES, FEATURES, GENERAL_SYSTEM, HORIZON
 from phflow.methods.table import METHODS, load
 
 PACKAGE = ROOT / "src" / "phflow"
@@ -27,6 +27,7 @@ DEFERRED = {
     "io.tables.sources": "the reader of tables",
     "methods.adjoint.pipe_shortage": "SciPy",
     "methods.adjoint.projection_model": "Pyomo",
+    "methods.kinds.commodities": "SciPy",
     "methods.kinds.model": "Pyomo",
     "methods.kinds.over_time": "the refinement of time grids",
     "methods.kinds.rolling": "the refinement of time grids",
@@ -91,7 +92,7 @@ def test_functions_import_only_what_is_slow_to_load():
 def test_no_method_imports_another():
     for user, imported in IMPORTS.items():
         for name in METHODS:
-            if re.match(rf"methods\.({'|'.join(METHODS.keys() - {name})}|shared)\b", user):
+            if re.match(rf"methods\.({'|'.join(METHODS.keys() - {name})}|shared|commodities)\b", user):
                 assert not any(used.startswith(f"methods.{name}") for used in imported), user
 
 
@@ -107,7 +108,8 @@ def test_the_table_promises_what_its_entry_points_keep():
         assert method.represents <= set(FEATURES)
         assert ("over time" in method.entries) == (HORIZON in method.represents)
         assert ("system" in method.entries) == (GENERAL_SYSTEM in method.represents)
-        for entry in filter(None, (*method.entries.values(), method.model_entry)):
+        assert (method.commodity_entry is not None) == (COMMODITIES in method.represents)
+        for entry in filter(None, (*method.entries.values(), method.model_entry, method.commodity_entry)):
             assert load(entry).__module__.startswith(f"phflow.methods.{method.name}.")
 
 

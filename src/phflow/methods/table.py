@@ -48,6 +48,7 @@ class Method(NamedTuple):  # importing dataclasses would add a quarter to the ti
     static_options: Set[str] = frozenset()  # beyond those that every method has
     timed_options: Set[str] = frozenset()
     needs: Feature | None = None
+    slowed_by: Set[Feature] = frozenset()  # with these, it takes very long on many commodities
     feasible_start: bool = True  # it needs one, or is slow to notice that there is none
     warm_up: str | None = None  # loads a library that the entry points would load on their own time
 
@@ -86,6 +87,7 @@ LP = Method(
     entries={"static": "lp.static:solve", "over time": "lp.over_time:solve"},
     model_entry="lp.model:solve_model",
     commodity_entry="lp.commodities:solve",
+    slowed_by={CONGESTION},
 )
 DIRECT = Method(
     name="direct",
@@ -102,6 +104,7 @@ DIRECT = Method(
     },
     model_entry="direct.static:solve_model",
     commodity_entry="direct.commodities:solve",
+    slowed_by={COMMODITIES},
     warm_up="direct.collocation:load_ipopt",
 )
 ADJOINT = Method(

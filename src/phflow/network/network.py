@@ -77,6 +77,14 @@ class Network:
         self._horizon = None if horizon is None else as_positive("horizon", in_units(horizon, self.time_unit))
         self._frozen = None
 
+    @property
+    def _demand(self) -> Demand:
+        return self._stated_demand
+
+    @_demand.setter
+    def _demand(self, demand: Demand) -> None:
+        self._stated_demand, self._frozen = demand, None
+
     def _edited(self) -> Assembly:
         self._frozen = None
         return self._assembly
@@ -127,7 +135,7 @@ class Network:
         origin; or a mapping from (origin, destination) to amount. Trips between the same nodes add up.
         Bounds and congestion apply to the total of all commodities on an edge.
         """
-        self._demand = self._demand.with_trips(phflow._trips_from(trips, self._edited().flat()))
+        self._demand = self._demand.with_trips(phflow._trips_from(trips, self._assembly.flat()))
 
     def add_commodity(self, id: Id, supply: Labelled, cost: Labelled | None = None) -> None:
         """Add a commodity. Any of its supplies may meet any of its demands.
@@ -135,7 +143,7 @@ class Network:
         supply  by node; negative for a demand
         cost    by edge, per unit, in place of the edge's own `cost`. None or infinity bars it from the edge.
         """
-        self._demand = self._demand.with_commodity(self._edited().flat(), id, supply, cost)
+        self._demand = self._demand.with_commodity(self._assembly.flat(), id, supply, cost)
 
     def copy(self) -> Network:
         """A network of its own, which changes to this one leave alone."""

@@ -11,7 +11,7 @@ from phflow.errors import InputError, SolverError
 from phflow.methods.choice import OPTIONS_OF_EVERY_METHOD
 from phflow.methods.driver import solve
 from phflow.methods.options import SolveOptions
-from phflow.methods.pose import Kind, pose_source
+from phflow.methods.pose import Posed, pose_source
 from phflow.methods.refusals import require_able
 from phflow.methods.table import COMPARED, METHODS, Method, load
 from phflow.network.network import Network
@@ -21,6 +21,8 @@ from phflow.results.result import Outcome, Result
 if TYPE_CHECKING:
     from phflow.results.trajectory import OptimalTrajectory
     from phflow.systems.control import ControlProblem
+
+_MOST_FLOWS = 100_000
 
 
 @overload
@@ -48,11 +50,13 @@ def compare(
     usable = {name: OPTIONS_OF_EVERY_METHOD | METHODS[name].options(posed.kind) for name in names}
     for option in options:
         require_choice("option", option, sorted(set().union(*usable.values())))
-    _load_libraries([METHODS[name] for name in names], posed.kind)
+    _load_libraries([METHODS[name] for name in names], posed)
     answers: dict[str, Outcome | Note] = {}
     for name in names:
         try:
             require_able(METHODS[name], posed)
+            if options.get("time_limit") is None:
+                _require_modest_size(METHODS[name], posed)
         except InputError as refusal:
             answers[name] = Note("refused", str(refusal))
             continue
@@ -64,12 +68,24 @@ def compare(
     return Comparison(answers)
 
 
-def _load_libraries(methods: list[Method], kind: Kind) -> None:
+def _require_modest_size(method: Method, posed: Posed) -> None:
+    """The others' answers must not wait for hours."""
+    if posed.has_commodities and any(each.find(posed) is not None for each in method.slowed_by):
+        flows = len(posed.network.edges) * posed.network.commodity_count
+        if flows > _MOST_FLOWS:
+            raise InputError(
+                f"{flows:,} flows of commodities on edges would take it very long; "
+                "with a time limit it is compared all the same"
+            )
+
+
+def _load_libraries(methods: list[Method], posed: Posed) -> None:
     """Otherwise the first method to need a library would have its import counted as solving time."""
     for module in ("solvers.highs", "solvers.compiled", "formulations.mcnf"):
         import_module(f"phflow.{module}")
     for method in methods:
-        if kind in method.entries:
-            load(method.entries[kind])
+        entry = method.commodity_entry if posed.has_commodities else method.entries.get(posed.kind)
+        if entry:
+            load(entry)
         if method.warm_up:
             load(method.warm_up)()
