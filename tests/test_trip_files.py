@@ -180,6 +180,7 @@ def test_a_workbook_with_zones_and_trips(tmp_path):
     [
         "commodity,node,supply\noil,1,5\noil,3,-5\ngas,3,1.5\ngas,2,-1.5\n",
         "product,node,supply,demand\noil,1,5,\noil,3,,5\ngas,3,1.5,0\ngas,2,0,1.5\n",
+        "node,commodity,demand\n1,oil,-5\n3,oil,5\n3,gas,-1.5\n2,gas,1.5\n",
         "commodity,origin,destination,amount\noil,1,3,5\ngas,3,2,1.5\n",
     ],
 )
@@ -206,6 +207,11 @@ def test_commodities_in_tables(file, tmp_path, supplies, costs):
             "commodity,edge,cost\ncoal,1->2,1\n",
             "line 2: commodity 'coal' has costs, but no supply",
         ),
+        (
+            "commodities",
+            "commodity,node,supply\noil,1,5\noil,3,\n",
+            "line 3: the cell under 'supply' is empty",
+        ),
         ("tariffs", "commodity,from,to,cost\noil,2,1,1\n", "line 2: no edge leads from '2' to '1'"),
         ("limits", "commodity,from,to,capacity\noil,1,2,1\n", "commodities share the edges"),
     ],
@@ -215,6 +221,13 @@ def test_faulty_commodities_name_their_line(file, tmp_path, name, content, messa
     file(content, f"{name}.csv")
     with pytest.raises(phflow.InputError, match=message):
         phflow.read(tmp_path)
+
+
+def test_commodities_are_not_pooled_for_a_further_column(file):
+    edges = file(EDGES + "3,4,1\n4,1,1\n")
+    nodes = file("node,commodity,supply,remark\n1,oil,1,x\n2,gas,-1,y\n3,gas,1,z\n4,oil,-1,w\n", "nodes.csv")
+    with pytest.warns(phflow.InputWarning, match="'remark' is not used"):
+        assert phflow.solve(phflow.read(edges, nodes=nodes)).objective == 4 + 3
 
 
 def test_nothing_is_lost_on_the_way_through_json_networkx_or_frames(tmp_path):

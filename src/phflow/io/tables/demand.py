@@ -56,15 +56,19 @@ def _commodity_column(block: Block) -> Column | None:
 
 
 def _lists_commodities(block: Block) -> bool:
-    """A table of nodes may just say what flows: then there is one name, or more about the nodes."""
+    """A table of nodes may just say what flows: it has one name, or tells more about the nodes."""
     names = _commodity_column(block)
-    if names is None or _columns_for(block, ("cost", "capacity")):
+    if names is None or _columns_for(block, ("cost", "capacity")) or role_of(block) == "edges":
         return False
     if any("commodity" in words_of(title) for title in block.all_titles):
         return True
-    amounts = _columns_for(block, AMOUNT_KEYS, NODES) if trip_ends(block) is None else []
-    is_only_that = len(block.columns) == 2 + len(amounts) if amounts else len(block.columns) == 4
-    return is_only_that and len(set(map(str, names.sample()))) > 1 and role_of(block) != "edges"
+    if trip_ends(block):
+        return any(TRIP_AMOUNT.fit(column.heading) for column in block.columns)
+    keys = {key_of(column.heading, NODES, Fit.LOOSE) for column in block.columns} - {None}
+    nodes = [column.sample() for column in block.columns if column is not names and id_fit(column.heading)]
+    repeats = any(len(set(map(str, cells))) < len(cells) for cells in nodes)
+    is_sure = COMMODITY.fit(names.heading) == Fit.USUAL and len(set(map(str, names.sample()))) > 1
+    return bool(keys) and keys <= set(AMOUNT_KEYS) and (repeats or is_sure)
 
 
 def _lists_trips(block: Block, others: list[Block]) -> bool:
@@ -88,7 +92,7 @@ def set_apart(blocks: list[Block], choices: Choices) -> DemandBlocks:
     found = DemandBlocks(
         [block for block in blocks if block.sheet.role == "trips" and len(block.columns) > 1]
     )
-    rest = [block for block in blocks if block.sheet.role is None and len(block.columns) > 1]
+    rest = [block for block in blocks if block.sheet.role in (None, "nodes") and len(block.columns) > 1]
     for block in rest:
         others = [other for other in blocks if other is not block and len(other.columns) > 1]
         if any(
@@ -166,6 +170,8 @@ def _read_supplies(block: Block, names: Column, store: Store, reading: Reading, 
             f"{block.place}: expected the columns commodity, node and supply (or demand); "
             "or commodity, origin, destination and amount"
         )
+    for k in np.flatnonzero(~np.any([column.filled for column in sides], axis=0))[:1].tolist():
+        require_filled(next(iter(sides))[k : k + 1])
     reading.numbers.consult(sides)
     supply = np.zeros(len(block))
     for column, key in sides.items():
