@@ -73,11 +73,11 @@ def effort(make):
 
 
 def for_aequilibrae(make):
-    """Its graph and its matrix. They are not timed, as reading is not timed for phflow."""
+    """Its network and its matrix. They are not timed, as reading is not timed for phflow."""
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
     warnings.simplefilter("ignore")
     from aequilibrae.matrix import AequilibraeMatrix
-    from aequilibrae.paths import Graph
+    from aequilibrae.routing import Network
 
     logging.disable(logging.CRITICAL)
     network = make()
@@ -90,6 +90,7 @@ def for_aequilibrae(make):
         "a_node": ids[edges.tail],
         "b_node": ids[edges.head],
         "direction": 1,
+        "modes": "c",
         "time": minutes,
         "capacity": volume,
         "b": edges.coefficient * edges.power * volume ** (edges.power - 1) / minutes,
@@ -97,37 +98,35 @@ def for_aequilibrae(make):
     }
     is_closed = columns.nodes.through == 0
     zones = ids[is_closed] if is_closed.any() else np.union1d(trips.origin, trips.destination)
-    graph = Graph()
-    graph.network = pd.DataFrame(links)
-    graph.prepare_graph(zones.astype(np.int64))
-    graph.set_graph("time")
-    graph.set_blocked_centroid_flows(bool(is_closed.any()))
-    matrix = AequilibraeMatrix()
-    matrix.create_empty(zones=len(zones), matrix_names=["trips"], memory_only=True)
-    matrix.index[:] = zones
-    table = trips.pivot(index="origin", columns="destination", values="amount")
-    matrix.matrices[:, :, 0] = table.reindex(index=zones, columns=zones).fillna(0)
-    matrix.computational_view(["trips"])
-    return edges, graph, matrix
+    matrix, table = (
+        AequilibraeMatrix(index=zones),
+        trips.pivot(index="origin", columns="destination")["amount"],
+    )
+    matrix["trips"] = table.reindex(index=zones, columns=zones).fillna(0).to_numpy()
+    return (
+        edges,
+        Network(pd.DataFrame(links), centroids=zones, allow_uturns=True),
+        matrix,
+        bool(is_closed.any()),
+    )
 
 
 def by_aequilibrae(problem, gap=1e-6):
     """Bi-conjugate Frank-Wolfe on one core. Returns Beckmann's objective."""
-    from aequilibrae.paths import TrafficAssignment, TrafficClass
+    from aequilibrae.traffic import TrafficAssignment, TrafficClass
+    from aequilibrae.traffic.vdf import bpr
 
-    edges, graph, matrix = problem
-    assignment = TrafficAssignment()
-    assignment.set_classes([TrafficClass("cars", graph, matrix)])
-    assignment.set_vdf("BPR")
-    assignment.set_vdf_parameters({"alpha": "b", "beta": "power"})
-    assignment.set_capacity_field("capacity")
-    assignment.set_time_field("time")
-    assignment.set_algorithm("bfw")
-    assignment.set_cores(1)
-    assignment.max_iter, assignment.rgap_target = 20_000, gap
-    assignment.execute()
+    edges, network, matrix, has_closed_zones = problem
+    cars = TrafficClass(
+        mode="c", cost="time", demand=matrix, graph_options={"block_centroid_flows": has_closed_zones}
+    )
+    curve = {"vdf": bpr, "name_mapping": {"alpha": "b", "beta": "power"}, "capacity_field": "capacity"}
+    assignment = TrafficAssignment(
+        network=network, classes=[cars], time_field="time", algorithm="bfw", **curve
+    )
+    links = assignment.execute(max_iterations=20_000, rgap=gap, cores=1)
     assert assignment.assignment.rgap <= gap
-    flow = assignment.results()["PCE_tot"].reindex(np.arange(len(edges)) + 1).fillna(0).to_numpy()
+    flow = links["PCE_tot"].reindex(np.arange(len(edges)) + 1).fillna(0).to_numpy()
     return float(edges.cost @ flow + edges.coefficient @ flow**edges.power)
 
 

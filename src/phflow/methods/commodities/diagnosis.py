@@ -12,7 +12,7 @@ from phflow.methods.commodities.overload import Overloaded
 from phflow.methods.commodities.program import Shared, any_routing
 from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.options import Options
-from phflow.methods.shared.feasibility import balanced, feasible_flow, negative_cycle
+from phflow.methods.shared.feasibility import balanced, feasible_flow, negative_cycle, noise_of
 from phflow.network.columns import Columns
 from phflow.network.zones import open_to
 from phflow.solvers.choice import SolverChoice
@@ -23,25 +23,23 @@ def each_balanced(network: Columns) -> Columns:
     """Check that each commodity's supply meets its demand, and remove what rounding left over."""
     commodities = network.many
     excess = np.bincount(commodities.owner, commodities.supply, len(commodities))
-    for k in np.flatnonzero(np.abs(excess) > NEGLIGIBLE * commodities.amounts)[:1].tolist():
-        offered, amount = commodities.amounts[k], abs(float(excess[k]))
-        raise InfeasibleError(
-            f"commodity {commodities.ids[k]!r} is unbalanced by {number_text(amount)} "
-            f"(supply {number_text(offered)}, demand {number_text(offered - excess[k])})",
-            shortfall=amount,
-        )
-    _, island = np.unique(
-        commodities.owner * len(network.nodes) + network.component[commodities.node], return_inverse=True
-    )
-    if np.any(
-        np.abs(np.bincount(island, commodities.supply))[island]
-        > NEGLIGIBLE * commodities.amounts[commodities.owner]
-    ):
-        _require_reachable(network)
     supply = np.array(commodities.supply)
     for k in np.flatnonzero(excess).tolist():
-        own = commodities.entries(k)
-        supply[own][np.abs(supply[own]).argmax()] -= excess[k]
+        own, offered, amount = supply[commodities.entries(k)], commodities.amounts[k], abs(float(excess[k]))
+        if amount > noise_of(own, NEGLIGIBLE):
+            raise InfeasibleError(
+                f"commodity {commodities.ids[k]!r} is unbalanced by {number_text(amount)} "
+                f"(supply {number_text(offered)}, demand {number_text(offered - excess[k])})",
+                shortfall=amount,
+            )
+        own[np.abs(own).argmax()] -= excess[k]
+    # Ipopt is spared one balance of each island, and would not notice that this one cannot hold.
+    places = commodities.owner * len(network.nodes) + network.component[commodities.node]
+    island = np.unique(places, return_inverse=True)[1]
+    if np.any(
+        np.abs(np.bincount(island, supply))[island] > NEGLIGIBLE * commodities.amounts[commodities.owner]
+    ):
+        _require_reachable(network)
     return replace(network, commodities=replace(commodities, supply=supply))
 
 

@@ -21,7 +21,7 @@ def _counted(kind: str, ids: Sequence[object]) -> str:
     return f"{kind}{'s' if len(ids) > 1 else ''} {listing(ids)}"
 
 
-def _noise(values: Array, share: float) -> float:
+def noise_of(values: Array, share: float) -> float:
     """What rounding may leave of a sum of these values. Whole numbers add up exactly."""
     size = float(np.abs(values).sum())
     return min(share * size, 0.25) if size < 2.0**53 and np.all(values == np.rint(values)) else share * size
@@ -40,7 +40,7 @@ def balanced(network: Columns) -> Columns:
     members = graph.incident(len(supply), component)
     for root in roots:
         own = supply[members[root]]
-        if abs(excess[root]) > _noise(own, NEGLIGIBLE):
+        if abs(excess[root]) > noise_of(own, NEGLIGIBLE):
             raise _imbalance(network, members[root])
         supply[members[root][np.abs(own).argmax()]] -= excess[root]
     return network.with_nodes(supply=supply)
@@ -49,7 +49,7 @@ def balanced(network: Columns) -> Columns:
 def _imbalance(network: Columns, members: list[int]) -> InfeasibleError:
     supply = network.nodes.supply
     is_as_stated = network.edges.lossless and network.outside is None
-    everywhere = is_as_stated and abs(supply.sum()) > _noise(supply, NEGLIGIBLE)
+    everywhere = is_as_stated and abs(supply.sum()) > noise_of(supply, NEGLIGIBLE)
     own, nodes = (supply, []) if everywhere else (supply[members], network.nodes.named(members))
     offered, wanted = own[own > 0].sum(), -own[own < 0].sum()
     more, less = ("supply", "demand") if offered > wanted else ("demand", "supply")
@@ -101,7 +101,7 @@ def maximum_flow(
     free = np.append(np.zeros(count), 0 if edges.lossless else np.inf)  # with gains, no total is known
     left = np.zeros(count)
     noise = np.clip(
-        SHORT_OF_OWN_SUPPLY * np.abs(excess), _noise(excess, LAST_DIGITS), _noise(excess, ROUNDING)
+        SHORT_OF_OWN_SUPPLY * np.abs(excess), noise_of(excess, LAST_DIGITS), noise_of(excess, ROUNDING)
     )
     # No path needs more than the whole excess, so a huge capacity need not end up in the start.
     whole = power_of_two(2 * np.abs(excess).sum()) if excess.any() else 0.0
@@ -119,7 +119,7 @@ def maximum_flow(
 
 def _rounded_sum(values: Array) -> float:
     total = float(values.sum())
-    return 0.0 if abs(total) <= _noise(values, ROUNDING) else total
+    return 0.0 if abs(total) <= noise_of(values, ROUNDING) else total
 
 
 def feasible_flow(network: Columns) -> Array:
