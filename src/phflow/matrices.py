@@ -9,10 +9,12 @@ import numpy as np
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 
+_THREADED = 10_000  # entries, from which on BLAS shares out a product
+
 
 def dot(a: Array, b: Array) -> float:
     """For the products in a loop. BLAS would keep its threads spinning on all other cores between them."""
-    return float(np.einsum("i,i", a, b))
+    return float(a.dot(b) if len(a) < _THREADED else np.einsum("i,i", a, b))
 
 
 @dataclass(frozen=True, eq=False)

@@ -212,9 +212,9 @@ OVERLOAD_PRICE = 4.0
 # Absolute, in HiGHS's units: ten times its tolerance. A smaller excess over the capacities is none.
 EXCESS_NOISE = 1e-7
 # Of the gap: once the paths at hand can save no more than this, it is time to look for new ones.
-PATHS_SETTLED = 2e-2
+PATHS_SETTLED = 1e-2
 # Of the first squared residual: Newton's equations need no more, since the step is clipped anyway.
-NEWTON_AIM = 1e-3
+NEWTON_AIM = 2e-4
 # Times a path's gradient over its trip's amount: a step moves no more than a hundred times that amount.
 LEAST_RIDGE = 1e-2
 # The share of its own diagonal that is added to the Hessian of the paths stays within these limits.

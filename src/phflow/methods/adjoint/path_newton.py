@@ -32,20 +32,17 @@ class EdgeCosts(Protocol):
         """t'(x)."""
 
 
-def _conjugate_gradients(
-    detours: SparseMatrix, rise: Array, ridge: Array, diagonal: Array, right: Array
-) -> Array:
-    """Roughly solves (D·diag(t')·Dᵀ + diag(ridge))·x = right."""
-    x, residual, on_edges = np.zeros(len(right)), right, detours.T
-    direction = residual / diagonal
+def _conjugate_gradients(times: Callable[[Array], Array], right: Array, inverse: Array) -> Array:
+    """Roughly solves times(x) = right. `inverse` is that of the diagonal, and 0 where x must stay 0."""
+    x, residual, direction = np.zeros(len(right)), right, inverse * right
     size = first_size = dot(residual, direction)
     for _ in range(_MOST_GRADIENTS):
         if size <= NEWTON_AIM * first_size:
             break
-        image = detours @ (rise * (on_edges @ direction)) + ridge * direction
+        image = times(direction)
         length = size / max(dot(direction, image), TINY)
         x, residual = x + length * direction, residual - length * image
-        scaled = residual / diagonal
+        scaled = inverse * residual
         size, before = dot(residual, scaled), size
         direction = scaled + size / before * direction
     return x
@@ -67,6 +64,31 @@ def _best_length(slope_at: Callable[[float], float], at_start: float) -> float:
     return short
 
 
+class _Detours:
+    """D. Many trips face the very same choice between two ways, so each distinct row is held only once."""
+
+    def __init__(self, paths: SparseMatrix, others: Array, basic: Array) -> None:
+        # The sum of a random number for each edge tells one row from another.
+        marks = paths @ np.random.default_rng(0).integers(2**62, size=paths.shape[1])
+        _, first, self._row = np.unique(marks[others] - marks[basic], return_index=True, return_inverse=True)
+        signs = paths[others[first]] - paths[basic[first]]
+        self._rows, self._unsigned = (
+            sparse.csr_array((entries.astype(float), signs.indices, signs.indptr), signs.shape)
+            for entries in (signs.data, np.abs(signs.data))
+        )
+        self._columns = self._rows.T
+
+    def times(self, of_edges: Array) -> Array:
+        return (self._rows @ of_edges)[self._row]
+
+    def unsigned_times(self, of_edges: Array) -> Array:
+        return (self._unsigned @ of_edges)[self._row]
+
+    def on_edges(self, of_paths: Array) -> Array:
+        """Dᵀ times a change of the amounts: the change of the flow."""
+        return self._columns @ np.bincount(self._row, of_paths)
+
+
 class _Choices:
     """The trips that have more than one path, as D and the amounts on the other paths."""
 
@@ -76,12 +98,7 @@ class _Choices:
         self._others = np.flatnonzero(self._basic[routing.trip] != np.arange(len(routing)))
         self._trips, self._trip = np.unique(routing.trip[self._others], return_inverse=True)
         basic = self._basic[routing.trip[self._others]]
-        signs = routing.edges[self._others] - routing.edges[basic]
-        self.detours, self.unsigned = (
-            sparse.csr_array((entries.astype(float), signs.indices, signs.indptr), signs.shape)
-            for entries in (signs.data, np.abs(signs.data))
-        )
-        self.on_edges = self.detours.T
+        self.detours = _Detours(routing.edges, self._others, basic)
         self.surcharge = routing.surcharge[self._others] - routing.surcharge[basic]
         self.amount, self.whole = routing.amount[self._others], amounts[self._trips][self._trip]
 
@@ -114,7 +131,7 @@ class PathNewton:
 
     def _direction(self, choices: _Choices, gradient: Array, rise: Array) -> Array:
         """Paths that would end at a bound are put there. Newton's equations tell the others' move."""
-        diagonal = choices.unsigned @ rise
+        diagonal = choices.detours.unsigned_times(rise)
         # On edges without congestion nothing else would limit the step.
         ridge = self._damping * diagonal + LEAST_RIDGE * np.abs(gradient) / choices.whole + TINY
         diagonal, on_basic = diagonal + ridge, choices.on_basic
@@ -123,11 +140,13 @@ class PathNewton:
         change = -choices.amount * is_emptied
         change = np.where(takes_all, on_basic - choices.by_trip(change), change)
         is_fixed = is_emptied | takes_all
+
+        def hessian_times(move: Array) -> Array:
+            return choices.detours.times(rise * choices.detours.on_edges(move)) + ridge * move
+
         for _ in range(2):  # the second time, also without those that the first has led beyond a bound
-            free, wanted = np.flatnonzero(~is_fixed), np.array(change)
-            detours = choices.detours[free]
-            left = -(gradient + ridge * change)[free] - detours @ (rise * (choices.on_edges @ change))
-            wanted[free] += _conjugate_gradients(detours, rise, ridge[free], diagonal[free], left)
+            left = -gradient - hessian_times(change)
+            wanted = change + _conjugate_gradients(hessian_times, left, ~is_fixed / diagonal)
             change = choices.feasible(choices.amount + wanted) - choices.amount
             if not np.any(is_clipped := np.abs(change - wanted) > ROUNDING * choices.whole):
                 break
@@ -137,7 +156,7 @@ class PathNewton:
     def _step(self, choices: _Choices, gradient: Array, flow: Array, costs: EdgeCosts) -> Array:
         """Moves the amounts, and returns the new flow on the edges."""
         change = self._direction(choices, gradient, costs.rise(flow))
-        moved, paid = choices.on_edges @ change, dot(choices.surcharge, change)
+        moved, paid = choices.detours.on_edges(change), dot(choices.surcharge, change)
         length = 0.0
         if (slope := dot(gradient, change)) < 0:
             length = _best_length(
@@ -153,7 +172,7 @@ class PathNewton:
         for step in range(_MOST_STEPS):
             if step and step % 2 == 0 and np.any(choices.on_basic < 0.05 * choices.whole):
                 choices = _Choices(choices.routing(), self._amounts)  # other paths are the fullest by now
-            gradient = choices.detours @ costs.marginal(flow) + choices.surcharge
+            gradient = choices.detours.times(costs.marginal(flow)) + choices.surcharge
             saving = dot(np.abs(gradient), np.where(gradient > 0, choices.amount, choices.on_basic))
             if saving <= enough or self._deadline.passed:
                 break
