@@ -585,3 +585,63 @@ def test_a_network_that_states_the_system_optimum_has_the_same_price():
         system.set_edge(edge, congestion={"coefficient": 2 * jam["coefficient"]})
     system._question = replace(system._question, system=True)
     assert phflow.price_of_anarchy(system).ratio == pytest.approx(552 / 498, rel=1e-4)
+
+
+# ---- At the edges ----
+
+
+@each_way
+def test_commodities_that_need_not_move(solve):
+    staying, idle = network_of({"a": 0, "b": 0}, ("a", "b", {"cost": 2})), network_of({"a": 0})
+    staying.add_trips({("a", "a"): 3})
+    idle.add_commodity("oil", {})
+    assert solve(staying).trip_costs.to_dict() == {("a", "a"): 0}
+    for network in (staying, idle):
+        result = solve(network)
+        assert (result.status, result.objective, result.paths()) == (
+            "optimal",
+            pytest.approx(0, abs=1e-8),
+            [],
+        )
+    idle.add_node("b")
+    idle.add_trips({("a", "b"): 1})
+    with pytest.raises(phflow.InfeasibleError, match="no path"):
+        solve(idle)
+
+
+@each_way
+@pytest.mark.parametrize("congestion", [None, linear_time(1e-7)])
+def test_a_tiny_trip_beside_huge_ones_arrives(solve, congestion):
+    network = bridge(capacity=7e6, congestion=congestion)
+    network.add_trips({("a", "c"): 6e6, ("b", "d"): 4e6, ("a", "d"): 1e-3, ("m", "n"): 1e-3})
+    flows = solve(network).commodity_flow
+    assert (flows.loc["n->d", "a"], flows.loc["bridge", "m"]) == pytest.approx((1e-3, 1e-3), abs=2e-5)
+
+
+def test_whole_supplies_must_add_up_exactly():
+    network = bridge()
+    network.add_commodity("oil", {"a": 10**11 + 1, "c": -(10**11)})
+    with pytest.raises(phflow.InfeasibleError, match="unbalanced by 1 "):
+        phflow.solve(network)
+
+
+def test_an_edit_of_the_table_of_trips_is_not_lost_in_silence():
+    network = bridge()
+    with pytest.raises(phflow.InputError, match="trips is a copy"):
+        network.trips["amount"] = 1
+    trips = network.trips
+    trips["amount"] *= 2
+    with pytest.warns(phflow.InputWarning, match="trips was edited"):
+        assert phflow.solve(network).objective == 42
+    assert phflow.solve(phflow.from_frames(network.edges, trips=trips)).objective == 21 + 12 * 7 + 10
+
+
+def test_a_supply_that_opens_a_closed_zone_is_an_edit_of_the_model():
+    network = bridge()
+    network.set_node("b", through=False)
+    model = phflow.build(network)
+    model.supply["a", "a"], model.supply["b", "a"] = 5, 1
+    with pytest.raises(phflow.InputError, match=r"cannot honour the edit of 'supply\[b,a\]'"):
+        phflow.solve(model, "adjoint")
+    model.commodity_flow["b->m", "a"].setub(None)
+    assert phflow.solve(model).objective == pytest.approx(42)

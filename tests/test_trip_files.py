@@ -382,3 +382,12 @@ def test_the_map_shows_volume_over_capacity_on_the_coordinates():
     with pytest.raises(phflow.InputError, match="design_volume or a capacity"):
         phflow.solve(braess()).plot("load")
     plt.close("all")
+
+
+def test_a_table_too_long_for_a_file_is_left_out_with_a_warning(monkeypatch, tmp_path):
+    monkeypatch.setattr("phflow.results.commodities._MOST_ROWS", 3)
+    with pytest.warns(phflow.InputWarning, match="commodity_flow has over 3 rows"):
+        phflow.solve(bridge()).write(tmp_path / "r.json")
+    assert json.loads((tmp_path / "r.json").read_text()).keys() & {"commodity_flow", "trip_costs"} == {
+        "trip_costs"
+    }

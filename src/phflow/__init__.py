@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
     from phflow.network.listing import edge_frame as _edge_frame  # noqa: F401
     from phflow.network.listing import node_frame as _node_frame  # noqa: F401
+    from phflow.network.listing import trip_frame as _trip_frame  # noqa: F401
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
     from phflow.questions.anarchy import price_of_anarchy
@@ -109,7 +110,7 @@ _HOMES = {
     "io.files": ("example", "read", "write"),
     "io.graphs": ("_from_graph", "_to_graph"),
     "io.tables.from_frames": ("_from_tables", "_trips_from"),
-    "network.listing": ("_edge_frame", "_node_frame"),
+    "network.listing": ("_edge_frame", "_node_frame", "_trip_frame"),
     "results.writing": ("_write_result",),
     "questions.anarchy": ("price_of_anarchy",),
     "results.anarchy": ("Anarchy",),

@@ -150,8 +150,20 @@ class Origin:
                 for x, whole in domains
                 if not (x.domain is pyo.Integers if whole else x.is_continuous())
             ]
-        names = [entry.name for entry in added + changed] + variables
+        names = [entry.name for entry in added + changed] + variables + self._zones_with_other_roles()
         return Edits(names, any(isinstance(entry, ConstraintData) for entry in changed), bool(variables))
+
+    def _zones_with_other_roles(self) -> list[str]:
+        """The bounds that close a zone follow the supplies as they were built."""
+        if not isinstance(self.source, Columns) or self.source.commodities is None:
+            return []
+        commodities, count, supplies = self.source.commodities, len(self.source.nodes), self.entries("supply")
+        closed, names = np.flatnonzero(self.source.nodes.through == 0).tolist(), []
+        for k in range(len(commodities)):
+            built = np.sign(commodities.supplies(k, count))
+            entries = ((supplies[v * len(commodities) + k], built[v]) for v in closed)
+            names += [entry.name for entry, sign in entries if np.sign(entry.value) not in (0, sign)]
+        return names
 
     def has_company(self) -> bool:
         """Whether the model has variables that this builder did not make."""
@@ -228,6 +240,8 @@ class Origin:
                 )
             if x.fixed:
                 lower[k] = capacity[k] = values[k]
+        if network.commodities is not None:  # their total is never negative
+            lower = np.clip(0, lower, capacity)
         fixed_cost = np.array(edges.fixed_cost)
         fixed_cost[fixed_cost != 0] = [
             as_number(entry.name, entry.value) for entry in self.entries("fixed_cost")

@@ -1,4 +1,4 @@
-"""The nodes and edges of a network as pandas tables.
+"""The nodes, edges and trips of a network as pandas tables.
 
 They are copies. An edit of one that no variable holds, such as `net.edges.loc["a->b", "cost"] = 5`, can have
 no effect at all, so it raises. Like pandas itself, we tell such a table by counting the references to it.
@@ -16,6 +16,7 @@ import pandas as pd
 
 from phflow._common import Id
 from phflow.errors import InputError
+from phflow.network.demand import TRIP_KEYS, Listed
 from phflow.network.records import EDGE_KEYS, NODE_KEYS, Row
 from phflow.network.store import Store
 
@@ -84,7 +85,7 @@ class _Watched:
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_unheld = _references(self) <= _UNHELD["item"]
-        if name in _KEYS:
+        if name in _KEYS or name in TRIP_KEYS:
             self._before_edit(name, is_unheld)
         super().__setattr__(name, value)
 
@@ -97,13 +98,14 @@ class _Watched:
         return line
 
     def _before_edit(self, column: Any, is_unheld: bool) -> None:
-        if isinstance(column, str) and column not in _KEYS:
-            return  # a column of the user's own
         name, edited = vars(self).get("_origin", (None, None))
+        if isinstance(column, str) and column not in (TRIP_KEYS if name == "trips" else _KEYS):
+            return  # a column of the user's own
         if name and is_unheld:
+            call, more = ("add_trips", ", trips=trips") if name == "trips" else (f"set_{name[:-1]}", "")
             raise InputError(
-                f"net.{name} is a copy, so this edit would be lost. Use net.set_{name[:-1]}; or keep the "
-                "table in a variable, edit it, and make a network of it with phflow.from_frames(edges, nodes)"
+                f"net.{name} is a copy, so this edit would be lost. Use net.{call}; or keep the table in a "
+                f"variable, edit it, and make a network of it with phflow.from_frames(edges, nodes{more})"
             )
         if edited is not None:
             edited.add(name)
@@ -163,7 +165,7 @@ class Table(_Watched, pd.DataFrame, metaclass=_AsPlain):  # type: ignore[misc]
 
     def __getattr__(self, name: str) -> Any:  # type: ignore[misc]
         is_unheld = _references(self) <= _UNHELD["column"]
-        return self._watched(super().__getattr__(name), is_unheld and name in _KEYS)
+        return self._watched(super().__getattr__(name), is_unheld and (name in _KEYS or name in TRIP_KEYS))
 
     def forget_edits(self) -> None:
         """They have gone into another network."""
@@ -191,3 +193,9 @@ def edge_frame(store: Store, edited: set[str]) -> pd.DataFrame:
         row["tail"], row["head"] = row.pop("from"), row.pop("to")
     defaults = {"tail": None, "head": None, "lower": 0.0, "capacity": math.inf, "cost": 0.0}
     return _frame("edges", rows, list(store.edge_ids()), defaults, edited)
+
+
+def trip_frame(trips: Listed, edited: set[str]) -> pd.DataFrame:
+    table = Table(dict(zip(TRIP_KEYS, trips.named(), strict=True)))
+    vars(table)["_origin"] = "trips", edited
+    return table

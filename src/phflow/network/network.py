@@ -16,7 +16,7 @@ from phflow.errors import InputError, InputWarning
 from phflow.network import editing
 from phflow.network.columns import Columns
 from phflow.network.composition import Assembly
-from phflow.network.demand import TRIP_KEYS, Demand
+from phflow.network.demand import Demand
 from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
 from phflow.network.keywords import EdgeData, Frames, NodeChanges, NodeData, Settings, Timed, TripTable
 from phflow.network.profiles import as_date
@@ -51,7 +51,7 @@ class Network:
         self._question = Question()
         self._demand = Demand()
         self._frozen: Columns | None = None
-        self._edited_tables: set[str] = set()  # "nodes" or "edges", once a copy of them has been edited
+        self._edited_tables: set[str] = set()  # their names, once a copy of them has been edited
         self.horizon = horizon
 
     @property
@@ -240,7 +240,7 @@ class Network:
     @property
     def trips(self) -> pd.DataFrame:
         """A table of the trips, as `add_trips` takes it; a copy, like `nodes`."""
-        return pd.DataFrame(dict(zip(TRIP_KEYS, self._demand.trips.named(), strict=True)))
+        return phflow._trip_frame(self._demand.trips, self._edited_tables)
 
     def _warn_of_edited_tables(self) -> None:
         while self._edited_tables:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,14 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from phflow._common import Array, Id
+from phflow._common import Array, Id, outside_phflow
 from phflow._libraries import FloatSeries, SparseMatrix, pd
 from phflow.checks.commodities import SharedVerdict, least_costs
+from phflow.errors import InputWarning
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
 from phflow.results.paths import Path, TripPath
 from phflow.tolerances import NEGLIGIBLE
+
+_MOST_ROWS = 1_000_000  # about what a sheet holds
 
 
 def _index(ids: list[Id], name: str) -> pd.Index:
@@ -86,19 +90,23 @@ class Routed:
         )
 
     def tables(self, stated: Columns) -> dict[str, list[list[Any]]]:
-        """For a file, each under its headings. What is 0 is left out."""
-        ids, flows = self.network.many.ids, self.signed_flows(stated).tocoo()
-        owners = [ids[k] for k in flows.row.tolist()]
-        by_edge = zip(owners, stated.edges.named(flows.col.tolist()), flows.data.tolist(), strict=True)
-        edges, tolls = self.tolls(stated)
-        return {
-            "commodity_flow": [["commodity", "edge", "flow"], *map(list, by_edge)],
-            "trip_costs": [
-                ["commodity", "origin", "destination", "cost"],
-                *self.named_trips(self.trip_rows()),
-            ],
-            "tolls": [["edge", "toll"], *([e, x] for e, x in zip(edges, tolls.tolist(), strict=True) if x)],
-        }
+        """For a file, each under its headings and without what is 0."""
+        flows, trips, (edges, tolls) = self.signed_flows(stated).tocoo(), self.trip_rows(), self.tolls(stated)
+        tables: dict[str, list[list[Any]]] = {}
+        if flows.nnz <= _MOST_ROWS:
+            owners = [self.network.many.ids[k] for k in flows.row.tolist()]
+            rows = zip(owners, stated.edges.named(flows.col.tolist()), flows.data.tolist(), strict=True)
+            tables["commodity_flow"] = [["commodity", "edge", "flow"], *map(list, rows)]
+        if len(trips[0]) <= _MOST_ROWS:
+            tables["trip_costs"] = [["commodity", "origin", "destination", "cost"], *self.named_trips(trips)]
+        tables["tolls"] = [
+            ["edge", "toll"],
+            *([e, x] for e, x in zip(edges, tolls.tolist(), strict=True) if x),
+        ]
+        for name in (name for name in ("commodity_flow", "trip_costs") if name not in tables):
+            remark = f"{name} has over {_MOST_ROWS:,} rows and is left out; Result.{name} has it"
+            warnings.warn(remark, InputWarning, stacklevel=outside_phflow())
+        return tables
 
     def named_trips(self, trips: tuple[Array, ...], chosen: Any = slice(None)) -> list[list[Any]]:
         """Some of `trip_rows`, by ids."""

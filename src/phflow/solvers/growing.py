@@ -22,6 +22,7 @@ class GrowingProgram(Highs):
     ) -> None:
         super().__init__(choice)
         self._unit, self.cost_unit, self._method, self.columns = unit, cost_unit, _DUAL, 0
+        self._admits_0 = (row_lower <= 0) & (row_upper >= 0)
         starts, none = np.zeros(len(row_lower), dtype=np.int32), np.empty(0, dtype=np.int32)
         self._highs.addRows(len(row_lower), row_lower / unit, row_upper / unit, 0, starts, none, np.empty(0))
 
@@ -48,6 +49,10 @@ class GrowingProgram(Highs):
         """New columns leave the last answer feasible, and the primal simplex goes on from there."""
         if deadline.passed:
             return Solution("limit", "highs")
+        if not self.columns:  # HiGHS calls that "empty", whatever its rows say
+            return Solution(
+                "optimal" if self._admits_0.all() else "infeasible", "highs", dual=0.0 * self._admits_0
+            )
         is_quick = self.columns < QUICK_COLUMNS
         self._set(simplex_strategy=self._method)
         status = self._run(deadline, "off", is_quick)

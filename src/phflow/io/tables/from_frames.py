@@ -42,12 +42,16 @@ def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool
     return not (is_text or is_corner(headings[0]) or str(headings[0]).startswith("Unnamed: "))
 
 
-def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
-    frame = as_frame(name, table)
+def _taken(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if type(frame) is Table:
         frame.forget_edits()
     for heading in frame.columns[frame.columns.duplicated()]:
         raise InputError(f"{name} has the column {heading!r} twice")
+    return frame
+
+
+def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
+    frame = _taken(as_frame(name, table), name)
     with_index = _with_index(frame, role, choices)
     if with_index and role is None and list(frame.index.names) == [None, None]:
         frame = frame.rename_axis(["from", "to"])
@@ -124,7 +128,7 @@ def _as_trip_frame(trips: Any) -> pd.DataFrame:
 
 def trips_from(trips: Any, store: Store) -> Listed:
     """Whatever `add_trips` takes."""
-    frame, find = _as_trip_frame(trips), finder("node", store.node_rows)
+    frame, find = _taken(_as_trip_frame(trips), "trips"), finder("node", store.node_rows)
     if frame.index.nlevels == 2 and not is_edge_header(frame.index.names, Choices({})):
         frame = frame.rename_axis(list(TRIP_KEYS[:2]))
     # Read without index_col, the origins of a matrix are its first column.

@@ -166,7 +166,9 @@ class CommodityProjection:
         return max(of_edges, 0.0) + max(float(prices @ here.point.y) - bound.least, 0.0)
 
     def gap(self, here: Position) -> float:
-        if self._by_program is None and not self._is_priced:
+        if self._by_program is None:
+            if self._is_priced:  # a step has found no other prices
+                return self._possible / here.point.cost_size
             self._bounds.append(self._search.extend(here.point.y[:-1], here.gradient[:-1]))
             self._is_priced = True
         if not self._bounds:

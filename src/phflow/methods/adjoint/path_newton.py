@@ -21,7 +21,7 @@ from phflow.solvers.limits import Deadline
 from phflow.tolerances import LAST_DIGITS, LEAST_RIDGE, NEWTON_AIM, RIDGE_RANGE, ROUNDING, TINY
 
 _MOST_STEPS = 8
-_MOST_GRADIENTS = 80
+_MOST_GRADIENTS = 150
 
 
 class EdgeCosts(Protocol):

@@ -52,7 +52,7 @@ def run(posed: Posed, options: Options) -> Answer:
 def _without_pieces(network: Columns, plain: Columns, shares: Shares) -> Shares:
     """A unit on an edge with a piecewise cost also pays for the cheapest of the pieces in front of it."""
     count, nodes = len(network.edges), len(network.nodes)
-    if plain is network or len(plain.edges) == count:
+    if len(plain.edges) == count:
         return shares
     pieces = count + np.flatnonzero(plain.edges.capacity[count:] > 0)
     in_front = np.where(np.arange(len(plain.nodes)) < nodes, 0.0, np.inf)
