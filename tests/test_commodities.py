@@ -425,6 +425,14 @@ def test_a_time_limit_leaves_a_feasible_flow_and_a_true_bound(method, looks, mon
     assert result.status == "limit" or (looks and result.objective == pytest.approx(least))
 
 
+def test_a_solver_goes_to_the_methods_that_take_one():
+    assert [result.solver for result in phflow.compare(braess(), solver="highs").values()] == [
+        "highs",
+        "highs",
+        "dijkstra",
+    ]
+
+
 def test_compare_does_not_wait_for_hours(monkeypatch):
     monkeypatch.setattr("phflow.questions.compare._MOST_FLOWS", 4)
     assert list(phflow.compare(braess())) == ["adjoint"]

@@ -48,6 +48,7 @@ class Method(NamedTuple):  # importing dataclasses would add a quarter to the ti
     static_options: Set[str] = frozenset()  # beyond those that every method has
     timed_options: Set[str] = frozenset()
     needs: Feature | None = None
+    not_with_commodities: Set[str] = frozenset()  # of its options
     slowed_by: Set[Feature] = frozenset()  # with these, it takes very long on many commodities
     feasible_start: bool = True  # it needs one, or is slow to notice that there is none
     warm_up: str | None = None  # loads a library that the entry points would load on their own time
@@ -121,6 +122,7 @@ ADJOINT = Method(
         "system": "adjoint.system:solve",
     },
     commodity_entry="adjoint.commodities:solve",
+    not_with_commodities={"start", "solver"},
 )
 SIMPLEX = Method(
     name="simplex",

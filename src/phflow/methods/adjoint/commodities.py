@@ -27,6 +27,7 @@ from phflow.methods.options import Options
 from phflow.methods.task import Answer, StaticTask
 from phflow.network.columns import Columns
 from phflow.results.effort import Effort
+from phflow.solvers.limits import enforced
 from phflow.solvers.program import NoSolution, Solution
 from phflow.tolerances import PIVOT_ROUNDING, RUNAWAY
 
@@ -40,13 +41,15 @@ def solve(task: StaticTask, options: Options) -> Answer:
         raise InputError(
             f"with commodities, 'adjoint' takes shortest paths and HiGHS, not {options.solver.name!r}"
         )
-    problem = TotalFlowControl(task.network, options)
-    projection = CommodityProjection(task.network, problem, options)
-    start = _as_point(projection.proof.routing)
+    projection: CommodityProjection | None = None
     try:
-        found = descend(problem, start, options, keep_iterates=True, projector=projection.noting)
+        with enforced(options.deadline):
+            problem = TotalFlowControl(task.network, options)
+            projection = CommodityProjection(task.network, problem, options)
+            start = _as_point(projection.proof.routing)
+            found = descend(problem, start, options, keep_iterates=True, projector=projection.noting)
     except NoSolution as failure:
-        if failure.status != "limit":
+        if failure.status != "limit" or projection is None:
             raise
         return projection.proof.answer(task.network, Effort(limit="the time limit", engine="arrays"))
     return found.proof.answer(task.network, found.effort, found.gap)
@@ -124,23 +127,12 @@ class CommodityProjection:
         self._is_plain = options.rule == "plain" or not len(problem.curved)  # without curves, all rules are
         # A user's function may have no value beyond its capacity, where the search could lead.
         if goes_by_paths(network).all() and not np.isfinite(edges.capacity[list(edges.function)]).any():
-            self.proof = self._on_empty_edges()
+            self.proof = any_routing(network, options)
         else:
             self._by_program = _ByProgram(network, options)
             self.proof = self._by_program.start()
         self._routing = self._target = self.proof.routing
         self._search = PathSearch(network, self._shortest, self._routing, options.deadline)
-
-    def _on_empty_edges(self) -> Shared:
-        """Everyone takes the way that is then the cheapest, as far as the capacities allow."""
-        prices = self._network.edges.slope
-        least, paths = self._shortest.at(prices)
-        if np.isinf(least).any():
-            raise NoSolution("infeasible", "dijkstra")
-        routing = self._shortest.all_or_nothing(paths, prices)
-        if self._room(np.zeros(len(prices)), routing) < 1:
-            return any_routing(self._network, self._options)
-        return Shared(routing, prices, {}, float(least @ self._shortest.trips.amount))
 
     def noting(self, effort: Effort) -> CommodityProjection:
         self._effort = effort

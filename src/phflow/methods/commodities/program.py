@@ -20,6 +20,7 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.formulations.pieces import Pieces
+from phflow.matrices import dot
 from phflow.methods.commodities.overload import Overloaded, require_room
 from phflow.methods.commodities.routing import NO_TRIP, Routing
 from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
@@ -242,11 +243,26 @@ class SharedProgram:
         return self._generate(slope, True, may_stop)[0]
 
 
+def _without_rewards(network: Columns) -> Columns:
+    """With each cost taken by its size, so that none pays."""
+    own = {k: {e: abs(cost) for e, cost in by_edge.items()} for k, by_edge in network.many.costs.items()}
+    network = network.with_edges(
+        cost=np.abs(network.edges.cost), coefficient=np.abs(network.edges.coefficient)
+    )
+    return replace(network, commodities=replace(network.many, costs=own))
+
+
 def any_routing(network: Columns, options: Options) -> Shared:
-    """The first that keeps the bounds. Costs of the right size lead to short paths, and none may pay."""
-    edges, commodities = network.edges, network.many
-    own = {k: {e: abs(cost) for e, cost in by_edge.items()} for k, by_edge in commodities.costs.items()}
-    linear = network.with_edges(cost=np.abs(edges.cost), coefficient=np.abs(edges.extra_slope), function={})
-    linear = replace(linear, commodities=replace(commodities, costs=own))
-    program = SharedProgram(linear, goes_by_paths(linear), options)
-    return program.solve(linear.edges.slope, None, may_stop=lambda found: True)
+    """Everyone takes the way that is cheapest on empty edges, as far as the bounds allow."""
+    linear = network.with_edges(coefficient=network.edges.extra_slope, function={})
+    linear = linear if goes_by_paths(linear).all() else _without_rewards(linear)
+    by_paths, trips, slope = goes_by_paths(linear), linear.many.trips, linear.edges.slope
+    if by_paths.all():
+        shortest = ShortestPaths(linear, trips)
+        least, paths = shortest.at(slope)
+        if np.isinf(least).any():
+            raise NoSolution("infeasible", "dijkstra")
+        routing = shortest.all_or_nothing(paths, slope)
+        if np.all(routing.total <= linear.edges.capacity):
+            return Shared(routing, slope, {}, dot(least, trips.amount))
+    return SharedProgram(linear, by_paths, options).solve(slope, None, may_stop=lambda found: True)

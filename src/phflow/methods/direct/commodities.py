@@ -13,12 +13,13 @@ from phflow.methods.direct.dust import without_dust
 from phflow.methods.options import Options
 from phflow.methods.shared.whole_model import solve_blocks
 from phflow.methods.task import Answer, StaticTask
+from phflow.solvers.limits import enforced
 
 
 def solve(task: StaticTask, options: Options) -> Answer:
     network = task.network
-    feasible_routing(network, options)  # Ipopt is slow to notice that there is none
-    with PauseGC():
+    with enforced(options.deadline), PauseGC():
+        feasible_routing(network, options)  # Ipopt is slow to notice that there is none
         model = pyo.ConcreteModel()
         origin = fill_phs(model, network, *options.static_grid(DEFAULT_ELEMENTS))
         solved = solve_blocks(model, [origin], options, task.convex)

@@ -35,12 +35,13 @@ def run(posed: Posed, options: Options) -> Answer:
     plain, options = without_piecewise(each_balanced(posed.network)), static.with_labels(posed, options)
     solve = load(str(options.method.commodity_entry))
     if not len(plain.edges):
-        return explain(plain, NoSolution("limit", ""), options)
+        return require_solvable(plain, options)
     try:
         with enforced(options.deadline):
             if endless_gain(plain):  # beside congestion, a method would chase it for ever
                 raise NoSolution("unbounded", "")
-            answer = solve(StaticTask(plain, posed.convex), options)
+        # Each method enforces the deadline itself: to add up the paths of its answer may take a while.
+        answer = solve(StaticTask(plain, posed.convex), options)
     except Overloaded as proof:
         raise overload_error(plain, proof) from None
     except NoSolution as failure:

@@ -14,6 +14,7 @@ from phflow.methods.options import Options
 from phflow.methods.task import Answer, StaticTask
 from phflow.network.columns import Columns
 from phflow.results.effort import Effort
+from phflow.solvers.limits import enforced
 from phflow.solvers.program import NoSolution, Solution
 from phflow.tolerances import TINY
 
@@ -22,12 +23,13 @@ _MOST_ROUNDS = 1000
 
 def solve(task: StaticTask, options: Options) -> Answer:
     network = task.network
-    if options.engine == "pyomo":
-        return static.solve(task, options)
-    is_large = len(network.many) * len(network.edges) > CLASSROOM_SIZE
-    program = SharedProgram(network, goes_by_paths(network) & is_large, options)
-    if network.edges.curved.any():
-        return run_rounds(network, _InPieces(network, program), options)[0]
+    with enforced(options.deadline):
+        if options.engine == "pyomo":
+            return static.solve(task, options)
+        is_large = len(network.many) * len(network.edges) > CLASSROOM_SIZE
+        program = SharedProgram(network, goes_by_paths(network) & is_large, options)
+        if network.edges.curved.any():
+            return run_rounds(network, _InPieces(network, program), options)[0]
     return _generate(network, program, options)
 
 
@@ -48,7 +50,8 @@ def _generate(network: Columns, program: SharedProgram, options: Options) -> Ans
         return bool(effort.limit)
 
     try:
-        program.solve(network.edges.slope, None, may_stop)
+        with enforced(options.deadline):
+            program.solve(network.edges.slope, None, may_stop)
     except NoSolution as failure:
         if not latest or failure.status == "unbounded":
             raise
