@@ -244,7 +244,7 @@ def traffic():
         runs.append({"AequilibraE": measure(*theirs, roads.by_aequilibrae)})
         for tolerance in (1e-6, 1e-10):
             runs[-1][f"to {tolerance:g}"] = measure(make, small, ours(None, tolerance=tolerance))
-        require_agreement(runs[-1], 1e-3)  # its flows do not balance at a dead end, which Barcelona has
+        require_agreement(runs[-1], 1e-5)
         show(name, runs[-1])
     show_ratio("to 1e-06", ["AequilibraE"], runs, 0.1)
     grids = [(f"a grid with {zones} zones", partial(roads.city, 40, zones)) for zones in (90, 283)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from array import array
-from collections import defaultdict
 from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
@@ -153,12 +152,8 @@ def parse_trips(content: str, nodes: Container[int]) -> Listed:
         with at_place(f"line {number}"):
             if heading := re.match(r"origin\s*([^\s;]*)(.*)", line, re.IGNORECASE):
                 origin, line = _node(heading[1], nodes), heading[2]
-                is_back = origin in earlier
-                seen = (
-                    {end for o, end in zip(origins, destinations, strict=True) if o == origin}
-                    if is_back
-                    else set()
-                )
+                before = zip(origins, destinations, strict=True) if origin in earlier else ()
+                seen = {end for start, end in before if start == origin}
                 earlier.add(origin)
             for entry in filter(str.strip, line.split(";")):
                 word, colon, amount = entry.partition(":")
@@ -205,10 +200,8 @@ def parse_positions(content: str, nodes: Container[int]) -> dict[int, list[float
 
 def _supplies(trips: Listed, destination: object) -> dict[int, float]:
     """Of the trips to one destination."""
-    chosen, moving = (
-        text.whole_number("the destination", str(destination)),
-        trips.only(trips.origin != trips.destination),
-    )
+    chosen = text.whole_number("the destination", str(destination))
+    moving = trips.only(trips.origin != trips.destination)
     arriving = np.bincount(moving.destination, moving.amount, len(trips.places))
     if chosen not in trips.places or not arriving[end := trips.places.index(chosen)]:
         busiest = np.argsort(-arriving, kind="stable")[:5]
@@ -217,10 +210,7 @@ def _supplies(trips: Listed, destination: object) -> dict[int, float]:
         )
         raise InputError(f"no trips end at node {chosen}; the largest destinations are {largest}")
     origins, _, amounts = moving.only(moving.destination == end).named()
-    supplies: dict[int, float] = defaultdict(float)
-    for origin, amount in zip(origins, amounts, strict=True):
-        supplies[int(origin)] += amount
-    return {**supplies, chosen: -math.fsum(amounts)}
+    return {**dict(zip(map(int, origins), amounts, strict=True)), chosen: -math.fsum(amounts)}
 
 
 def _costs(link: Link, toll: float, distance: float, is_system: bool) -> EdgeData:
@@ -253,7 +243,8 @@ def to_network(
     network, has_all = Network(), destination is None
     network._question = Question(system=objective == "system")
     supplies = {} if has_all else _supplies(trips, destination)
-    used = np.union1d(*trips.only(trips.amount > 0)[1:3]).tolist() if has_all else []
+    made = trips.only(trips.amount > 0)
+    used = np.union1d(made.origin, made.destination).tolist() if has_all else []
     if has_all and not used:
         raise InputError("all its trips are 0")
     ends = (end for link in roads.links for end in link[:2])
@@ -266,9 +257,8 @@ def to_network(
             # Where it delays nobody, the capacity of a link is a placeholder.
             data["design_volume"] = link.capacity if link.b and link.power and link.capacity else None
         elif link.head < roads.first_through_node and supplies.get(link.head, 0) >= 0:
-            data["capacity"] = (
-                0  # a zone is not passed through; its links stay, so that flows keep the file's order
-            )
+            # A zone is not passed through. Its links stay, closed, so that flows keep the file's order.
+            data["capacity"] = 0
         network.add_edge(link.tail, link.head, **data)
     if has_all:
         network._demand = network._demand.with_trips(trips)

@@ -90,7 +90,7 @@ def check_commodities(network: Columns) -> None:
     """They need a static network that conserves them, and on which nothing else has to flow."""
     nodes, edges = network.nodes, network.edges
     if network.commodities is None:
-        for k in np.flatnonzero(nodes.through == 0)[: network.question.ends is None].tolist():
+        for k in () if network.question.ends else np.flatnonzero(nodes.through == 0)[:1].tolist():
             raise InputError(
                 f"node {nodes.ids[k]!r} is closed to through traffic, which needs trips or commodities; "
                 "to close it to all flow, set its throughput to 0"

@@ -197,6 +197,11 @@ class NoSolution(Exception):
         self.status, self.solver, self.is_proof = status, solver, is_proof
         self.x = np.empty(0)  # as the solution has it
 
+    @property
+    def as_limit(self) -> str:
+        """What has stopped a method that holds an earlier answer."""
+        return "the time limit" if self.status == "limit" else "the solver's precision"
+
     def for_user(self, subject: str) -> PhflowError:
         """Where no more is known than the solver's own status."""
         if self.status == "infeasible" and not self.is_proof:

@@ -13,14 +13,14 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import InputError
-from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.curvature import best_responses
 from phflow.methods.adjoint.defect import Position
+from phflow.methods.adjoint.joint_projection import JointProjection
 from phflow.methods.adjoint.path_search import PathSearch
 from phflow.methods.adjoint.problem import Point
 from phflow.methods.adjoint.static import InitialFlowControl
-from phflow.methods.commodities.program import Shared, SharedProgram, any_routing
+from phflow.methods.commodities.program import Shared, any_routing
 from phflow.methods.commodities.routing import Routing
 from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.options import Options
@@ -29,7 +29,7 @@ from phflow.network.columns import Columns
 from phflow.results.effort import Effort
 from phflow.solvers.limits import enforced
 from phflow.solvers.program import NoSolution, Solution
-from phflow.tolerances import PIVOT_ROUNDING, RUNAWAY
+from phflow.tolerances import PIVOT_ROUNDING
 
 _PATIENCE = 20  # rounds in which the tolls of the search do not halve the gap
 
@@ -69,47 +69,6 @@ def _as_point(routing: Routing) -> Array:
     return np.append(routing.total, routing.surcharges)
 
 
-class _ByProgram:
-    """The projection as the LP of all commodities, for where it does not fall apart."""
-
-    def __init__(self, network: Columns, options: Options, known: Routing | None = None) -> None:
-        self.program = SharedProgram(network, goes_by_paths(network), options, known)
-        self._slope, self._is_plain = network.edges.slope, options.rule == "plain"
-        self._congested = congested = Congested(network)
-        self._spacing, self._farthest = (
-            np.full(len(congested.edges), congested.reach / 100),
-            congested.farthest,
-        )
-
-    def _within_reach(self, pieces: Pieces) -> Pieces:
-        """The last piece is open-ended, and a cycle over it might seem to pay for ever."""
-        return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
-
-    def start(self) -> Shared:
-        pieces = self._congested.evenly(1 if self._is_plain else DEFAULT_COUNT, self._congested.reach)
-        return self.program.solve(self._slope, self._within_reach(pieces), may_stop=lambda found: True)
-
-    def projected(self, here: Position) -> Shared:
-        """The default rule adds to the gradient how each curve bends away from its tangent."""
-        congested, slope = self._congested, np.array(here.gradient[:-1])
-        flow = here.point.y[congested.edges]
-        tangent = congested.curves.slope(flow)
-        slope[congested.edges] -= tangent
-        straight = Pieces(congested.lower[None], congested.upper[None], tangent[None], 0.0)
-        pieces = straight if self._is_plain else congested.around(flow, self._spacing)
-        self._latest = self.program.solve(slope, self._within_reach(pieces))
-        return self._latest
-
-    def adapt(self, here: Position, reached: Point) -> None:
-        congested = self._congested
-        before, after = here.point.y[congested.edges], reached.y[congested.edges]
-        wanted = congested.wanted((self._latest.prices - self._slope)[congested.edges], after)
-        self._spacing = congested.next_spacing(self._spacing, before, after, wanted)
-        self._farthest = max(self._farthest, 8 * after.max(initial=0))
-        if self._farthest > RUNAWAY * congested.farthest:
-            raise NoSolution("unbounded", "adjoint")
-
-
 class CommodityProjection:
     """The paper's plain rule steps towards the shortest paths: that is the method of Frank and Wolfe. The
     default steps towards the best flow on all paths found so far.
@@ -120,17 +79,17 @@ class CommodityProjection:
     def __init__(self, network: Columns, problem: TotalFlowControl, options: Options) -> None:
         self._network, self._problem, self._options, self._effort = network, problem, options, Effort()
         self._shortest, edges = ShortestPaths(network, network.many.trips), network.edges
-        self._by_program: _ByProgram | None = None
+        self._joint: JointProjection | None = None
         self._bounds: list[Shared] = []  # the prices that have proven most, and any new ones
         self._possible, self._is_priced = math.inf, False  # the saving that they leave possible
         self._to_halve, self._waited = math.inf, 0
-        self._is_plain = options.rule == "plain" or not len(problem.curved)  # without curves, all rules are
+        self._is_plain = options.rule == "plain" or not len(problem.curved)  # no curve, no other rule
         # A user's function may have no value beyond its capacity, where the search could lead.
         if goes_by_paths(network).all() and not np.isfinite(edges.capacity[list(edges.function)]).any():
             self.proof = any_routing(network, options)
         else:
-            self._by_program = _ByProgram(network, options)
-            self.proof = self._by_program.start()
+            self._joint = JointProjection(network, options)
+            self.proof = self._joint.start()
         self._routing = self._target = self.proof.routing
         self._search = PathSearch(network, self._shortest, self._routing, options.deadline)
 
@@ -140,7 +99,7 @@ class CommodityProjection:
         return self
 
     def _note_size(self) -> None:
-        effort, program = self._effort, self._by_program and self._by_program.program
+        effort, program = self._effort, self._joint and self._joint.program
         effort.engine, effort.solver = "arrays", "highs" if program else "dijkstra"
         effort.variables = program.width if program else len(self._routing)
         effort.constraints = program.height if program else len(self._shortest.trips.amount)
@@ -158,7 +117,7 @@ class CommodityProjection:
         return max(of_edges, 0.0) + max(float(prices @ here.point.y) - bound.least, 0.0)
 
     def gap(self, here: Position) -> float:
-        if self._by_program is None:
+        if self._joint is None:
             if self._is_priced:  # a step has found no other prices
                 return self._possible / here.point.cost_size
             self._bounds.append(self._search.extend(here.point.y[:-1], here.gradient[:-1]))
@@ -172,10 +131,9 @@ class CommodityProjection:
 
     def _by_paths(self, here: Position) -> Routing | None:
         """None if a capacity holds it up."""
-        is_halved = self._possible <= self._to_halve / 2
-        self._to_halve, self._waited = (
-            (self._possible, 0) if is_halved else (self._to_halve, self._waited + 1)
-        )
+        self._waited += 1
+        if self._possible <= self._to_halve / 2:
+            self._to_halve, self._waited = self._possible, 0
         if self._is_plain:
             target = self._shortest.all_or_nothing(self._search.routing, here.gradient[:-1])
         else:
@@ -187,29 +145,25 @@ class CommodityProjection:
 
     def step(self, here: Position) -> Solution | None:
         self._effort.iterations += 1
-        target = self._by_paths(here) if self._by_program is None else None
+        target = self._by_paths(here) if self._joint is None else None
         if target is None:
-            self._by_program = self._by_program or _ByProgram(
-                self._network, self._options, self._search.routing
-            )
+            self._joint = self._joint or JointProjection(self._network, self._options, self._search.routing)
             try:
-                self._bounds.append(self._by_program.projected(here))
+                self._bounds.append(self._joint.projected(here))
             except NoSolution as failure:
                 if failure.status == "unbounded":
                     raise
-                self._effort.limit = (
-                    "the time limit" if failure.status == "limit" else "the solver's precision"
-                )
+                self._effort.limit = failure.as_limit
                 return None
         self._target = self._bounds[-1].routing if target is None else target
         return Solution("optimal", self._effort.solver, _as_point(self._target) - here.point.y)
 
     def moved(self, here: Position, reached: Point, length: float, step: Solution) -> None:
         self._routing, self._is_priced = self._routing.towards(self._target, length), False
-        if self._by_program is None:
+        if self._joint is None:
             if self._is_plain:
                 self._search.move_to(self._routing)
             self._routing = self._search.without_idle_paths(self._routing)
         else:
-            self._by_program.adapt(here, reached)
+            self._joint.adapt(here, reached)
         self._note_size()

@@ -55,7 +55,7 @@ def _generate(network: Columns, program: SharedProgram, options: Options) -> Ans
     except NoSolution as failure:
         if not latest or failure.status == "unbounded":
             raise
-        effort.limit = "the time limit" if failure.status == "limit" else "the solver's precision"
+        effort.limit = failure.as_limit
     effort.constraints, effort.variables = program.height, program.width
     return latest[0].answer(network, effort)
 

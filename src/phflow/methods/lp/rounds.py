@@ -100,9 +100,7 @@ class _Refinement:
             except NoSolution as failure:
                 if best is None:
                     raise
-                self.effort.limit = (
-                    "the time limit" if failure.status == "limit" else "the solver's precision"
-                )
+                self.effort.limit = failure.as_limit
                 return best
             cost, gap, wanted = self._judge(solved, pieces)
             self.effort.iterations += 1

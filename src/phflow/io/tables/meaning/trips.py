@@ -108,7 +108,7 @@ def _notice_repeats(trips: Listed, rows: Column) -> None:
     """In a program that is on purpose. In a file, a part may have been pasted twice."""
     pairs = trips.origin * len(trips.places) + trips.destination
     again = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])
-    for k in again[: not rows.sheet.is_frame].tolist():
+    for k in () if rows.sheet.is_frame else again[:1].tolist():
         origin, destination = trips.places[trips.origin[k]], trips.places[trips.destination[k]]
         text.warn(
             f"{rows.place(k)}: the trips from {origin!r} to {destination!r} are listed again, and add up"

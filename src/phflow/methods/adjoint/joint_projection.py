@@ -1,0 +1,55 @@
+"""The projection as the LP of all commodities, for where it does not fall apart into shortest paths."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
+from phflow.methods.adjoint.defect import Position
+from phflow.methods.adjoint.problem import Point
+from phflow.methods.commodities.program import Shared, SharedProgram
+from phflow.methods.commodities.routing import Routing
+from phflow.methods.commodities.shortest import goes_by_paths
+from phflow.methods.options import Options
+from phflow.network.columns import Columns
+from phflow.solvers.program import NoSolution
+from phflow.tolerances import RUNAWAY
+
+
+class JointProjection:
+    def __init__(self, network: Columns, options: Options, known: Routing | None = None) -> None:
+        self.program = SharedProgram(network, goes_by_paths(network), options, known)
+        self._slope, self._is_plain = network.edges.slope, options.rule == "plain"
+        self._congested = congested = Congested(network)
+        self._spacing = np.full(len(congested.edges), congested.reach / 100)
+        self._farthest = congested.farthest
+
+    def _within_reach(self, pieces: Pieces) -> Pieces:
+        """The last piece is open-ended, and a cycle over it might seem to pay for ever."""
+        return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
+
+    def start(self) -> Shared:
+        pieces = self._congested.evenly(1 if self._is_plain else DEFAULT_COUNT, self._congested.reach)
+        return self.program.solve(self._slope, self._within_reach(pieces), may_stop=lambda found: True)
+
+    def projected(self, here: Position) -> Shared:
+        """The default rule adds to the gradient how each curve bends away from its tangent."""
+        congested, slope = self._congested, np.array(here.gradient[:-1])
+        flow = here.point.y[congested.edges]
+        tangent = congested.curves.slope(flow)
+        slope[congested.edges] -= tangent
+        straight = Pieces(congested.lower[None], congested.upper[None], tangent[None], 0.0)
+        pieces = straight if self._is_plain else congested.around(flow, self._spacing)
+        self._latest = self.program.solve(slope, self._within_reach(pieces))
+        return self._latest
+
+    def adapt(self, here: Position, reached: Point) -> None:
+        congested = self._congested
+        before, after = here.point.y[congested.edges], reached.y[congested.edges]
+        wanted = congested.wanted((self._latest.prices - self._slope)[congested.edges], after)
+        self._spacing = congested.next_spacing(self._spacing, before, after, wanted)
+        self._farthest = max(self._farthest, 8 * after.max(initial=0))
+        if self._farthest > RUNAWAY * congested.farthest:
+            raise NoSolution("unbounded", "adjoint")
