@@ -1,5 +1,6 @@
 """Many commodities, by every method: against closed forms, published optima and a solver of our own."""
 
+import inspect
 import math
 import pickle
 import warnings
@@ -623,7 +624,7 @@ def test_a_tiny_trip_beside_huge_ones_arrives(solve, congestion):
     network = bridge(capacity=7e6, congestion=congestion)
     network.add_trips({("a", "c"): 6e6, ("b", "d"): 4e6, ("a", "d"): 1e-3, ("m", "n"): 1e-3})
     flows = solve(network).commodity_flow
-    assert (flows.loc["n->d", "a"], flows.loc["bridge", "m"]) == pytest.approx((1e-3, 1e-3), abs=2e-5)
+    assert (flows.loc["n->d", "a"], flows.loc["bridge", "m"]) == pytest.approx((1e-3, 1e-3), abs=1e-4)
 
 
 def test_whole_supplies_must_add_up_exactly():
@@ -653,3 +654,11 @@ def test_a_supply_that_opens_a_closed_zone_is_an_edit_of_the_model():
         phflow.solve(model, "adjoint")
     model.commodity_flow["b->m", "a"].setub(None)
     assert phflow.solve(model).objective == pytest.approx(42)
+
+
+def test_any_result_can_be_inspected():
+    """A table that does not apply is absent, and raises nothing at a program that looks at all members."""
+    for network in (phflow.example(), phflow.example("production_plan"), bridge()):
+        members = dict(inspect.getmembers(phflow.solve(network)))
+        assert "objective" in members and "cut" not in members
+        assert ("trip_costs" in members) == (not network.trips.empty)

@@ -13,6 +13,10 @@ class InputError(PhflowError, ValueError):
     """The input is malformed, or the chosen method cannot represent it."""
 
 
+class NotInResult(InputError, AttributeError):
+    """This result has no such table. As an AttributeError, it lets `hasattr` and inspectors go on."""
+
+
 class InfeasibleError(PhflowError):
     """No flow meets the supplies and bounds.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from phflow._common import Array, Id
 from phflow._libraries import pd
-from phflow.errors import InputError
+from phflow.errors import InputError, NotInResult
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.question import Side
@@ -99,6 +99,6 @@ def matrix_of(network: Columns, flow: Array) -> pd.DataFrame:
         _side(network, sides[1], edges.head),
     )
     if len(rows) * len(columns) > _MOST_CELLS:
-        raise InputError(f"a matrix of {len(rows):,} by {len(columns):,} is too large; use flow")
+        raise NotInResult(f"a matrix of {len(rows):,} by {len(columns):,} is too large; use flow")
     cells = np.bincount(row[edges.tail] * len(columns) + column[edges.head], flow, len(rows) * len(columns))
     return pd.DataFrame(cells.reshape(len(rows), len(columns)) + 0.0, rows.copy(), columns.copy())

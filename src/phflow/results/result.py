@@ -16,7 +16,7 @@ from phflow._libraries import Axes, FloatSeries, pd
 from phflow.checks.costs import gains
 from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import Audit
-from phflow.errors import InputError
+from phflow.errors import InputError, NotInResult
 from phflow.grids.mesh import Mesh, distinct
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
@@ -215,7 +215,7 @@ class Result(Outcome):
 
     def _commodities(self, what: str) -> Routed:
         if self._routed is None:
-            raise InputError(f"{what} belongs to a network with trips or commodities")
+            raise NotInResult(f"{what} belongs to a network with trips or commodities")
         return self._routed
 
     @property
@@ -266,15 +266,15 @@ class Result(Outcome):
     def reduced_costs(self) -> FloatSeries:
         """What forcing one more unit onto an edge adds to the objective: marginal cost less the price gap."""
         if not isinstance(self._checked, Verdict):
-            raise InputError("reduced costs belong to a static result")
+            raise NotInResult("reduced costs belong to a static result")
         if self._routed is not None:
-            raise InputError("each commodity has reduced costs of its own; see tolls and prices")
+            raise NotInResult("each commodity has reduced costs of its own; see tolls and prices")
         edges = pd.Index(list(self._network.edges.ids), name="edge")
         return pd.Series(self._checked.reduced_costs + 0.0, edges, name="reduced_costs")
 
     def _require_static(self, what: str) -> None:
         if self._plan is not None:
-            raise InputError(f"{what} belongs to a static result; time_expanded gives a static network")
+            raise NotInResult(f"{what} belongs to a static result; time_expanded gives a static network")
 
     @property
     def cut(self) -> list[Id]:
@@ -283,7 +283,7 @@ class Result(Outcome):
         A node whose throughput is a part of it appears as "v (throughput)".
         """
         if self._cut is None:
-            raise InputError("only a maximum flow that has reached its maximum has a cut")
+            raise NotInResult("only a maximum flow that has reached its maximum has a cut")
         full = [f"{node} (throughput)" for node in self._network.nodes.named(self._cut.nodes)]
         return [*self._network.edges.named(self._cut.edges), *full]
 
