@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from phflow._common import Array
-from phflow.checks.costs import cost_size, nonlinear_costs, usual_cost
+from phflow.checks.costs import add_fixed_costs, cost_size, nonlinear_costs, usual_cost
 from phflow.checks.flow import Verdict, marginal_costs, regret
 from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
@@ -182,9 +182,7 @@ def check_commodities(
         surcharges = np.nan_to_num(commodities.surcharges(k, edges.cost), posinf=0)
         paid += surcharges * shares.flows[[k]].toarray()[0]
     costs = edges.cost * flow + nonlinear + paid
-    opened, payer = edges.charged
-    paying = np.unique(payer[flow[opened] != 0])
-    costs[paying] += edges.fixed_cost[paying]
+    add_fixed_costs(costs, edges, flow)
     size = cost_size(costs, usual_cost(network))
 
     marginal = edges.cost + marginal_costs(edges, flow)

@@ -49,6 +49,13 @@ def gains(edges: Edges, x: Array) -> Array:
     return shares
 
 
+def add_fixed_costs(costs: Array, edges: Edges, flow: Array) -> None:
+    """Add to `costs`, in place, the fixed cost of each edge that the flow opens."""
+    opened, payer = edges.charged
+    paying = np.unique(payer[flow[opened] != 0])
+    costs[paying] += edges.fixed_cost[paying]
+
+
 def cost_size(costs: Array, usual: float) -> float:
     """What a relative error is relative to: the objective, unless its terms cancel or vanish."""
     terms = max(float(np.abs(costs).sum()), usual)

@@ -8,7 +8,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from phflow._common import Array
-from phflow.checks.costs import cost_size, gains, nonlinear_costs, usual_cost, value_at, values_at
+from phflow.checks.costs import (
+    add_fixed_costs,
+    cost_size,
+    gains,
+    nonlinear_costs,
+    usual_cost,
+    value_at,
+    values_at,
+)
 from phflow.network.columns import Columns, Edges
 from phflow.network.curves import FlowFunction
 from phflow.network.rewrite import flow_reach, flow_scale
@@ -144,9 +152,7 @@ def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Ve
     nonlinear = nonlinear_costs(edges, flow)
     costs = edges.cost * flow + nonlinear
     if edges.is_discrete:
-        opened, payer = edges.charged
-        paying = np.unique(payer[flow[opened] != 0])
-        costs[paying] += edges.fixed_cost[paying]
+        add_fixed_costs(costs, edges, flow)
     size = cost_size(costs, usual_cost(network))
     slope = edges.cost - prices[edges.tail] + gain * prices[edges.head]
     noise = np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head])

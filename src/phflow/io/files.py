@@ -154,7 +154,7 @@ def _read_trips(
     path: FilePath, nodes: Collection[int], options: dict[str, Any], encoding: str | None, account: Account
 ) -> Listed:
     account.found(os.path.basename(path), "the trips")
-    is_table = not _is_tntp(path, encoding) and ".tntp" not in os.path.basename(path).lower()
+    is_table = ".tntp" not in os.path.basename(path).lower() and not _is_tntp(path, encoding)
     with at_place(str(path)):
         if not is_table:
             return tntp.parse_trips(text.decode(text.read_bytes(path), encoding), nodes)

@@ -8,9 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from phflow._common import listing
 from phflow.checks.commodities import SharedVerdict, check_commodities
-from phflow.errors import InfeasibleError, SolverError, UnboundedError
+from phflow.errors import SolverError
 from phflow.formulations.scaling import assign
 from phflow.methods.commodities.diagnosis import each_balanced, endless_gain, feasible_routing, overload_error
 from phflow.methods.commodities.overload import Overloaded
@@ -74,17 +73,13 @@ def require_solvable(network: Columns, options: Options) -> Answer:
 
 def explain(network: Columns, failure: NoSolution, options: Options) -> Answer:
     """Raise the reason why a method found nothing. At a limit, fall back on a feasible flow."""
-    feasible, edges = require_solvable(network, options), network.edges
+    feasible = require_solvable(network, options)
     if failure.status == "limit":
         assert feasible.shares is not None
         if check_commodities(network, feasible.shares, convex=False).violation > VIOLATION_ALLOWED:
             raise failure.for_user("the network")
         return replace(feasible, effort=Effort(failure.solver, limit="the time or iteration limit"))
-    if failure.status == "infeasible" and edges.lot.any():
-        whole = edges.named(np.flatnonzero(edges.lot))
-        raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
-    if failure.status == "unbounded" and edges.curved.any():
-        raise UnboundedError("the cost keeps falling as the flow grows without limit")
+    static.blame_edges(network, failure)
     raise SolverError(f"{failure}, though the network has a feasible flow")
 
 

@@ -144,22 +144,28 @@ def _as_flow(ids: Sequence[Id], start: Any) -> Array:
     return flow
 
 
+def blame_edges(network: Columns, failure: NoSolution) -> None:
+    """Raise if whole numbers or curved costs account for the failure."""
+    edges = network.edges
+    if failure.status == "infeasible" and edges.lot.any():
+        whole = edges.named(np.flatnonzero(edges.lot))
+        raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
+    if failure.status == "unbounded" and edges.curved.any():
+        raise UnboundedError("the cost keeps falling as the flow grows without limit")
+
+
 def explain(network: Columns, failure: NoSolution, options: Options, flow: Array | None = None) -> Answer:
     """Raise the reason why a solver found nothing. At a limit, fall back on a feasible `flow`."""
     with _in_overtime(options):
         flow = require_solvable(network) if flow is None else flow
-    prices, edges = np.zeros(len(network.nodes)), network.edges
+    prices = np.zeros(len(network.nodes))
     if failure.status == "limit":
         if flow is None or check_flow(network, flow, prices, convex=False).violation > VIOLATION_ALLOWED:
             raise failure.for_user("the network")
         return Answer(flow, prices, Effort(failure.solver, limit="the time or iteration limit"))
     if flow is None and failure.status == "infeasible":
         raise InfeasibleError("no feasible flow was found; with flow-dependent gains that is not a proof")
-    if failure.status == "infeasible" and edges.lot.any():
-        whole = edges.named(np.flatnonzero(edges.lot))
-        raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
-    if failure.status == "unbounded" and edges.curved.any():
-        raise UnboundedError("the cost keeps falling as the flow grows without limit")
+    blame_edges(network, failure)
     raise SolverError(str(failure) if flow is None else f"{failure}, though the network has a feasible flow")
 
 
