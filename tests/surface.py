@@ -43,6 +43,37 @@ def waterworks():
     return network
 
 
+def depots():
+    """Static, with inputs, fixed costs, whole numbers, a two-way edge and a throughput."""
+    network = phflow.Network()
+    network.add_node("a", input={"capacity": 9, "cost": 1, "fixed_cost": 2})
+    network.add_node("b", throughput=8)
+    network.add_node("c", -3)
+    network.add_edge("a", "b", two_way=True, integer=True, cost=1)
+    network.add_edge("b", "c", lower=-1, fixed_cost=1)
+    return network
+
+
+def power_station(**edge):
+    """Over time, with a ramp and a cyclic stock."""
+    network = phflow.Network(horizon=2)
+    network.add_node("a", input={"cost": 1, "ramp": 1})
+    network.add_node("b", -1, reservoir={"cyclic": True, "final_value": 1, "capacity": 4})
+    network.add_edge("a", "b", ramp=2, **edge)
+    return network
+
+
+def traffic():
+    """Trips, and a commodity with a cost of its own."""
+    network = phflow.Network()
+    network.add_node("a")
+    network.add_node("b")
+    network.add_edge("a", "b", id="road", cost=1, congestion=SQUARE)
+    network.add_trips({("a", "b"): 2})
+    network.add_commodity("coal", {"a": 1, "b": -1}, {"road": 3})
+    return network
+
+
 def control_problem():
     system = phflow.System(lambda z: z @ z / 2, [[0, 1], [-1, 0]], B=[[0], [1]])
     return phflow.ControlProblem(system, [1, 0], 1, lambda z, u, t: z @ z + u @ u, bounds={"u0": (-1, 1)})
@@ -59,6 +90,10 @@ def objects():
         "Part": phflow.solve(joined_roads()).part("p"),
         "Cycle": static.cycles()[0],
         "Iterate": SimpleNamespace(**vars(iterates[0])),
+        "Path": static.paths()[0],
+        "TripPath": phflow.solve(traffic()).paths()[0],
+        "Sweep": phflow.sweep(phflow.example(), {}),
+        "Anarchy": phflow.price_of_anarchy(phflow.example("two_congested_roads")),
         "Comparison": phflow.compare(phflow.example(), ["lp"]),
         "System": problem.system,
         "ControlProblem": problem,
@@ -117,11 +152,22 @@ def surface():
         ("joined roads", joined_roads(), ("mcnf", "phs")),
         ("a production plan", phflow.example("production_plan"), ("mcnf", "phs")),
         ("waterworks", waterworks(), ("phs",)),
+        ("depots", depots(), ("mcnf",)),
+        ("a power station", power_station(), ("mcnf", "phs")),
+        ("a power station with choices", power_station(fixed_cost=1, integer=True), ("mcnf",)),
+        ("traffic", traffic(), ("mcnf", "phs")),
         ("a control problem", control_problem(), ("phs",)),
     ]:
         for formulation in formulations:
             found[f"{formulation} components of {name}"] = components(phflow.build(problem, formulation))
-    for command in ("", "solve", "compare", "quickest"):
+    for name, problem, options in [
+        ("depots", depots(), {"unmet": 9}),
+        ("a power station", power_station(two_way=True), {"step": 1}),
+    ]:
+        model = phflow.build(problem, **options)
+        found[f"indices of flow in {name}"] = [e for e in model.flow if not e.startswith("unmet")]
+    commands = re.search(r"{(.*?)}", printed("--help")).group(1).split(",")
+    for command in ("", *commands):
         found[f"flags of phflow {command}".strip()] = sorted(
             set(re.findall(r"--[a-z-]+|(?<=[{,])[a-z]+(?=[,}])", printed(*command.split(), "--help")))
         )
