@@ -60,6 +60,8 @@ PIVOT_ROUNDING = 1e-13
 ROUNDING = 1e-12
 # What is left of the entries that cancel when a scheme's equations are solved for its states.
 ELIMINATION_ROUNDING = 1e-11
+# What single precision may leave of a total: a few units in its last place.
+SINGLE_PRECISION_ROUNDING = 5e-7
 # What a user's formula may leave when it is skew, symmetric or convex on paper.
 FORMULA_ROUNDING = 1e-10
 # An entry below this share of the largest counts as zero: in a flow, a ray, a curvature, a sum of supplies.
@@ -134,6 +136,8 @@ MOST_DECAY = 200.0
 LEAST_COST_UNIT = 1e-5
 # The same for a penalty that the answer does not pay: it may be far larger, short of counting as infinite.
 FINEST_COST_UNIT = 1e-16
+# Absolute: a cost from here on is probably meant as a ban, so a solver first tries without its variable.
+HUGE_COST = 1e12
 # Of the terms of a reduced cost: what is smaller may be a solver's rounding, or its eight printed digits.
 DUAL_NOISE = 1e-7
 # Of a variable's size: the unit in which HiGHS sees it, so that usual values come to about 1000.

@@ -12,13 +12,16 @@ from phflow._common import Array
 from phflow.tolerances import NEGLIGIBLE, SUM_ROUNDING
 
 T = TypeVar("T")
+_SAMPLED_EDGES = 10  # for each node
 
 
 def components(count: int, tail: Array, head: Array) -> Array:
-    """For each node, the smallest node of its connected component."""
-    root = np.arange(count)
+    """Return, for each node, the smallest node of its connected component."""
+    root, stride = np.arange(count), len(tail) // (_SAMPLED_EDGES * count or 1) | 1
+    # In a dense network, a sample of the edges usually connects all nodes.
+    if stride > 1 and not components(count, tail[::stride], head[::stride]).any():
+        return np.zeros_like(root)
     while len(tail):
-        # In a dense network, a few edges join nearly all.
         some = slice(None, None, len(tail) // (2 * count) | 1)
         np.minimum.at(root, np.maximum(tail[some], head[some]), np.minimum(tail[some], head[some]))
         while not np.array_equal(shortcut := root[root], root):

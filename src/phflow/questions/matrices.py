@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from phflow.errors import InputError
 from phflow.network.network import Network, columns_of
 from phflow.network.question import Question, Side, label_id
 from phflow.network.values import as_flag, as_number, as_numbers, at_place
-from phflow.tolerances import LARGEST
+from phflow.tolerances import LARGEST, SINGLE_PRECISION_ROUNDING
 
 
 def _as_table(costs: Any) -> pd.DataFrame:
@@ -44,13 +45,14 @@ def _cells(table: pd.DataFrame, maximize: bool) -> Array:
     sign = -1.0 if maximize else 1.0
     if all(kind.kind in "iu" or kind == np.float64 for kind in set(table.dtypes)):
         cells = table.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        doubtful = np.abs(cells) > LARGEST
+        doubtful = (cells > LARGEST) | (cells < -LARGEST)
     else:
         cells, doubtful = np.full(table.shape, np.nan), table.notna().to_numpy()
-    for i, j in np.argwhere(doubtful).tolist():
+    for i, j in np.argwhere(doubtful).tolist() if doubtful.any() else ():
         with at_place(f"row {brief(table.index[i])}, column {brief(table.columns[j])}"):
             cells[i, j] = as_number("the cost", table.iat[i, j], infinity=sign * np.inf)
-    return np.where(np.isinf(cells), np.nan, sign * cells + 0.0)
+    cells[np.isinf(cells)] = np.nan
+    return 0.0 - cells if maximize else np.add(cells, 0.0, out=cells)  # either turns −0 into 0
 
 
 def _amounts(name: str, given: Any, kind: str, labels: pd.Index) -> Array:
@@ -71,6 +73,12 @@ def _amounts(name: str, given: Any, kind: str, labels: pd.Index) -> Array:
     return np.array([as_number(f"{name}[{brief(label)}]", amounts[label], least=0) for label in labels])
 
 
+def _is_rounded(given: Any, amounts: Array) -> bool:
+    """Return whether amounts were given as fractions in single precision. Whole numbers are exact."""
+    values = given.values() if isinstance(given, Mapping) else np.asarray(given).ravel()
+    return any(isinstance(value, np.float32) for value in values) and bool(np.any(amounts % 1))
+
+
 def _network(table: pd.DataFrame, supply: Array, demand: Array, role: str, question: Question) -> Network:
     """A column that has the name of a row becomes the node "name (role)". Edges keep the plain names."""
     rows, columns = _ids("row", table.index), _ids("column", table.columns)
@@ -83,8 +91,11 @@ def _network(table: pd.DataFrame, supply: Array, demand: Array, role: str, quest
                 columns[j] = f"{columns[j]}'"
             taken.add(columns[j])
             store.short_names[columns[j]] = str(name)
-    tail, head = np.nonzero(allowed := ~np.isnan(cells))
-    edges = {"tail": tail, "head": head + len(rows), "cost": cells[allowed]}
+    tail, head = np.indices(cells.shape)
+    head += len(rows)
+    edges = {"tail": tail.ravel(), "head": head.ravel(), "cost": cells.ravel()}
+    if (forbidden := np.isnan(edges["cost"])).any():
+        edges = {key: values[~forbidden] for key, values in edges.items()}
     store.fill([*rows, *columns], {"supply": np.append(supply, 0.0 - demand)}, edges)
     network._question = replace(
         question, matrix=(Side(rows, table.index.copy()), Side(columns, table.columns.copy()))
@@ -97,18 +108,19 @@ def transportation(costs: pd.DataFrame, supply: Values, demand: Values, *, maxim
 
     costs           per unit; NaN forbids a pair
     supply, demand  by name, or in order. Every demand is met, and surplus stays: see `Result.unused`.
+                    Supplies that fall short only by the rounding of float32 are scaled up to fit.
     maximize        the table holds profits. The edges cost minus these, and `objective` is the profit.
 
     `Result.matrix` is the plan in the shape of `costs`.
     """
     table = _as_table(costs)
-    amounts = (
-        _amounts("supply", supply, "row", table.index),
-        _amounts("demand", demand, "column", table.columns),
-    )
-    return _network(
-        table, *amounts, "customer", Question(optional="supply", profit=as_flag("maximize", maximize))
-    )
+    offered = _amounts("supply", supply, "row", table.index)
+    wanted = _amounts("demand", demand, "column", table.columns)
+    is_just_short = 0 < wanted.sum() - offered.sum() <= SINGLE_PRECISION_ROUNDING * offered.sum()
+    if is_just_short and (_is_rounded(supply, offered) or _is_rounded(demand, wanted)):
+        offered *= wanted.sum() / offered.sum()
+    question = Question(optional="supply", profit=as_flag("maximize", maximize))
+    return _network(table, offered, wanted, "customer", question)
 
 
 def assignment(costs: pd.DataFrame, *, maximize: bool = False) -> Network:

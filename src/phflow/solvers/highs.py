@@ -53,11 +53,18 @@ def _for_highs(basis: Basis) -> Any:
     return converted
 
 
+def _is_network(start: Array, value: Array) -> bool:
+    """Return whether each column holds at most one positive and one negative entry, as an edge does."""
+    counts = np.diff(start)
+    first = start[:-1][counts == 2]
+    return bool(counts.max(initial=0) <= 2 and np.all((value[first] > 0) != (value[first + 1] > 0)))
+
+
 class Highs:
     """Solves a sequence of programs. While their columns stay, each starts from the last basis."""
 
-    def __init__(self, choice: SolverChoice, presolve: bool = False) -> None:
-        self._choice, self._presolve = choice, "on" if presolve else "off"
+    def __init__(self, choice: SolverChoice, presolve: bool | None = False) -> None:
+        self._choice, self._presolve = choice, presolve
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -95,6 +102,8 @@ class Highs:
         if program.largest_entries is not None and size is None:
             self._row_size = np.minimum(self._row_size, np.exp2(np.ceil(np.log2(program.largest_entries))))
         start, index, value = replace(entries, value=entries.value / self._row_size[entries.row]).by_column()
+        # On a network, presolve finds little and can take a hundred times as long as the simplex method.
+        self._presolves = not _is_network(start, value) if self._presolve is None else self._presolve
         self._basis = self._last_basis(rows, columns)
         kinds = np.zeros(columns) if program.integer is None else program.integer
         zeros, row_zeros = np.zeros(columns), np.zeros(rows)
@@ -190,11 +199,12 @@ class Highs:
             self._highs.setBasis(self._basis)
             self._basis = None
         is_quick = len(self._size) < QUICK_COLUMNS
-        status = self._run(deadline, self._presolve, is_quick)
+        # HiGHS skips its presolve when it has a basis, so a warm start stays warm.
+        status = self._run(deadline, "on" if self._presolves else "off", is_quick)
         if status == "failed":
             # Numerical trouble rarely survives a cold start on the other path.
             self._highs.clearSolver()
-            status = self._run(deadline, "off" if self._presolve == "on" and not warm else "on", is_quick)
+            status = self._run(deadline, "off" if self._presolves and not warm else "on", is_quick)
         return status
 
     def search(self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None) -> Solution:

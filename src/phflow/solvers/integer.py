@@ -28,6 +28,7 @@ from phflow.solvers.units import Units, cost_unit_in_use
 from phflow.tolerances import (
     BIG_M,
     DEFAULT_TOLERANCE,
+    HUGE_COST,
     LARGEST_COEFFICIENT,
     ROUNDING,
     SMALL_M,
@@ -161,6 +162,8 @@ class _Search:
         units = Units.of(program, self.solver.size)
         units = replace(units, cost=self.cost_unit or units.cost)
         scaled, scale, self.cost_unit = units.scaled(program), units.column, units.cost
+        # A lower price on a ban is a relaxation, so the solver's bound still holds.
+        scaled = replace(scaled, cost=np.where(scaled.banned(HUGE_COST), HUGE_COST, scaled.cost))
         entries, links = scaled.matrix.triplets(), switches(scaled)
         factors = np.abs(entries.value[links])
         refused = np.union1d(
@@ -181,8 +184,9 @@ class _Search:
         """Whether the costs of this answer were too small for the solver to see. If so, they now are not."""
         if not exact.found or self.cost_unit is None:
             return False
-        free = self.program.lower < self.program.upper
-        finer = cost_unit_in_use(self.program.cost * scale * free, exact.x)
+        is_avoided = self.program.banned(HUGE_COST) & (exact.x == 0)
+        counts = (self.program.lower < self.program.upper) & ~is_avoided
+        finer = cost_unit_in_use(self.program.cost * scale * counts, exact.x)
         if finer > self.cost_unit / 64:
             return False
         self.cost_unit = finer

@@ -32,8 +32,11 @@ _UNLIMITED = np.iinfo(np.int64).max
 
 
 def is_network(program: LinearProgram) -> bool:
+    """Return whether the program is a lossless network whose rows are all equations."""
     matrix = program.matrix
-    return isinstance(matrix, Incidence) and len(matrix.tail) > 0 and bool(np.all(matrix.gain == 1))
+    if not isinstance(matrix, Incidence) or not len(matrix.tail):
+        return False
+    return bool(np.all(matrix.gain == 1)) and np.array_equal(program.row_lower, program.row_upper)
 
 
 def _exact_factor(*columns: Array) -> float | None:
@@ -49,12 +52,15 @@ def _exact_factor(*columns: Array) -> float | None:
     return None
 
 
+def may_overrun(nodes: int, arcs: int) -> bool:
+    """Return whether a call that cannot be interrupted could break the time limit on such a network."""
+    return (nodes >= _QUICK[0] or arcs >= _QUICK[1]) and time_left() <= arcs / _LEAST_ARCS_PER_SECOND
+
+
 def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array, Array] | str:
     """LEMON holds Python still until it is done. Where that could break a time limit, it gets a process."""
     arrays = head, supply, *by_arc
-    if (len(supply) < _QUICK[0] and len(tail) < _QUICK[1]) or time_left() > len(
-        tail
-    ) / _LEAST_ARCS_PER_SECOND:
+    if not may_overrun(len(supply), len(tail)):
         return lemon_call.network_simplex(tail, *arrays)
     command, paths = [sys.executable, "-P", lemon_call.__file__], {"PYTHONPATH": os.pathsep.join(sys.path)}
     try:
@@ -84,7 +90,7 @@ def _on_arcs(
 
 
 def _sifted(tail: Array, head: Array, supply: Array, room: Array, cost: Array) -> tuple[Array, Array] | str:
-    """Of a dense network, such as an assignment, LEMON sees only the arcs that have shown promise."""
+    """Of a dense network, such as a transportation problem, LEMON sees only the arcs that have shown promise."""
     if len(tail) > max(_DENSE * len(supply), _QUICK[1]):
         few, is_chosen, rng = 4 * len(supply), np.zeros(len(tail), dtype=bool), np.random.default_rng(0)
         found: tuple[Array, Array] | str = "INFEASIBLE"
@@ -158,7 +164,8 @@ def solve_integers(
     return flow.astype(float), shift - potentials
 
 
-def _with_whole_amounts(program: LinearProgram) -> tuple[LinearProgram, float] | None:
+def with_whole_amounts(program: LinearProgram) -> tuple[LinearProgram, float] | None:
+    """Return a network with its supplies and bounds scaled to integers, and the factor. None if none fits."""
     amounts = program.row_lower, program.lower, program.upper
     if not is_network(program) or (per_flow := _exact_factor(*amounts)) is None:
         return None
@@ -168,7 +175,7 @@ def _with_whole_amounts(program: LinearProgram) -> tuple[LinearProgram, float] |
 
 def in_whole_numbers(program: LinearProgram) -> tuple[LinearProgram, float, float] | None:
     """With the factors on its flows and its costs. None unless it is a network that fits without rounding."""
-    if (whole := _with_whole_amounts(program)) is None or (per_cost := _exact_factor(program.cost)) is None:
+    if (whole := with_whole_amounts(program)) is None or (per_cost := _exact_factor(program.cost)) is None:
         return None
     return replace(whole[0], cost=np.rint(program.cost * per_cost)), whole[1], per_cost
 
@@ -191,7 +198,7 @@ def solve_with_long_costs(program: LinearProgram) -> Solution | None:
 
     It sees about their first fourteen. Its answer counts only if the true costs leave it no gap.
     """
-    if len(program.cost) < _WORTH_ROUNDING or (amounts := _with_whole_amounts(program)) is None:
+    if len(program.cost) < _WORTH_ROUNDING or (amounts := with_whole_amounts(program)) is None:
         return None
     per_cost = 1 / power_of_two(
         2 * np.abs(program.cost).max() * max(len(program.row_lower), _FINEST_COSTS) / _ROOM

@@ -10,13 +10,15 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import InputError
-from phflow.matrices import Matrix
+from phflow.matrices import Incidence, Matrix
 from phflow.solvers import lemon
+from phflow.solvers.assignment import solve_assignment
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.limits import Deadline
+from phflow.solvers.maximum_flow import solve_maximum_flow
 from phflow.solvers.merging import Merging
 from phflow.solvers.program import BASIC, LOWER, UPPER, Basis, LinearProgram, Solution
-from phflow.tolerances import NEGLIGIBLE
+from phflow.tolerances import HUGE_COST, NEGLIGIBLE
 
 if TYPE_CHECKING:
     from phflow.solvers.external import External
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 ANY = SolverChoice()
 HIGHS = SolverChoice("highs")
+_WORTH_SCIPY = 20_000  # arcs; a smaller network should not wait for SciPy's import
 
 
 def _basis_near(program: LinearProgram, x: Array, dual: Array) -> Basis:
@@ -34,11 +37,30 @@ def _basis_near(program: LinearProgram, x: Array, dual: Array) -> Basis:
     return Basis(np.where(is_tied, BASIC, columns).astype(np.int8), np.full(len(dual), LOWER, dtype=np.int8))
 
 
-class LinearSolver:
-    """Without a name: LEMON where it can take the program, HiGHS otherwise. It keeps the solver's state."""
+def _by_scipy(program: LinearProgram) -> Solution | None:
+    """Solve a large assignment or maximum flow problem. Return None for any other program."""
+    matrix = program.matrix
+    if len(program.cost) < _WORTH_SCIPY or not lemon.is_network(program) or lemon.may_overrun(*matrix.shape):
+        return None
+    assert isinstance(matrix, Incidence)
+    return solve_assignment(program, matrix) or solve_maximum_flow(program, matrix)
 
-    def __init__(self, choice: SolverChoice = ANY, size: Array | None = None, presolve: bool = False) -> None:
-        """`size` holds the expected magnitude of each variable, where they differ in kind."""
+
+class LinearSolver:
+    """Solves a sequence of programs, and keeps the solver's state from one to the next.
+
+    Unless the user has named a solver, the structure of each program decides: SciPy takes large assignment
+    and maximum flow problems, LEMON other lossless networks whose numbers fit it, and HiGHS the rest.
+    """
+
+    def __init__(
+        self, choice: SolverChoice = ANY, size: Array | None = None, presolve: bool | None = False
+    ) -> None:
+        """`size` holds the expected magnitude of each variable, where they differ in kind.
+
+        `presolve` turns HiGHS's presolve on or off. With None, it is on unless the program is a network,
+        with or without gains. Pass False where stocks may leak strongly: see MOST_DECAY.
+        """
         self.choice, self.size, self._presolve = choice, size, presolve
         self.name = choice.name or "highs"
         self._merging: tuple[Matrix, Merging] | None = None
@@ -73,23 +95,38 @@ class LinearSolver:
     def solve(
         self, program: LinearProgram, deadline: Deadline | None = None, unit: float | None = None
     ) -> Solution:
-        """A program without integers. `unit` is the least change that matters, relative to a size."""
-        deadline = deadline or Deadline()
+        """Solve a program without integers. `unit` is the least change that matters, relative to a size."""
+        deadline, limit = deadline or Deadline(), HUGE_COST
+        # Beside a huge cost, a solver cannot tell the others apart. So first try without such variables.
+        while (banned := program.banned(limit)).any():
+            solution = self._solve(program.without_columns(banned), deadline, unit)
+            if solution.status == "limit":
+                return solution
+            if solution.found:
+                earned = program.matrix.transposed_times(solution.dual)
+                if not np.any(earned[banned] > program.cost[banned]):  # none of them would pay
+                    return solution
+            limit = program.cost[banned].min() / NEGLIGIBLE
+        return self._solve(program, deadline, unit)
+
+    def _solve(self, program: LinearProgram, deadline: Deadline, unit: float | None) -> Solution:
         solution = self._without_a_solver(program, deadline)
         if solution is None and self.choice.allows_lemon:
-            solution = self._by_lemon(program)
+            solution = self._as_network(program)
         if solution is None and program.near is not None:
             program = replace(program, start=_basis_near(program, *program.near))
         if solution is None and program.row_times is not None and self.size is None:
             return self._solve_merged(program, program.row_times, deadline)
         return solution or self._solver.solve(program, deadline, self.size, unit)
 
-    def _by_lemon(self, program: LinearProgram) -> Solution | None:
+    def _as_network(self, program: LinearProgram) -> Solution | None:
         if program.near is not None:
             from phflow.solvers.restart import solve_from
 
             if solution := solve_from(program, *program.near):
                 return solution
+        if self.choice.name is None and (solution := _by_scipy(program)):
+            return solution
         return lemon.solve_exactly(program) or lemon.solve_with_long_costs(program)
 
     def _solve_merged(self, program: LinearProgram, times: Array, deadline: Deadline) -> Solution:

@@ -67,6 +67,15 @@ class LinearProgram:
         entries = self.matrix.triplets()
         return self.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
 
+    def banned(self, limit: float) -> Array:
+        """Return a mask of the variables that start from 0 and cost at least `limit` a unit."""
+        is_dear = self.cost >= limit
+        return is_dear & (self.lower == 0) & (self.upper >= 0) if is_dear.any() else is_dear
+
+    def without_columns(self, mask: Array) -> LinearProgram:
+        """Return the program with these variables held at 0, at no cost. The others keep their places."""
+        return replace(self.pinned(mask, np.zeros(len(mask))), cost=np.where(mask, 0.0, self.cost))
+
     def pinned(self, columns: Array, x: Array) -> LinearProgram:
         """With these columns, given as indices or as a mask, held at their values in `x`."""
         lower, upper = np.array(self.lower, dtype=float), np.array(self.upper, dtype=float)

@@ -1,0 +1,147 @@
+"""The assignment problem, recognized in a network and solved by SciPy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.matrices import Incidence
+from phflow.solvers.program import LinearProgram, Solution
+from phflow.tolerances import SUM_ROUNDING, TINY
+
+_LEAST_PAIRS_PER_ROW = 50  # with fewer, the network simplex is as fast or faster
+_DENSE_SHARE = 0.5  # of all pairs; from here on, a full table is faster than a sparse one
+_ROWS_AT_ONCE = 64  # so many rows of a full table stay in the processor's cache
+
+# For some rows and an offset for each: the least cost + offset in every column.
+ColumnMinima = Callable[[Array, Array], Array]
+
+
+class _Assignment(NamedTuple):
+    """Each row takes one column, and no column is taken twice. Rows and columns are nodes."""
+
+    rows: Array
+    columns: Array
+    sign: float  # 1 if the arcs lead from the rows to the columns, -1 if the other way
+    pairs: Array | slice  # the open arcs that join a row and a column
+    row: Array  # of each of these arcs, as a position in `rows`
+    column: Array
+    spare: Array  # for each column, its arc with the root node; empty if there is no root
+
+
+def _recognize(program: LinearProgram, matrix: Incidence) -> _Assignment | None:
+    """Return the assignment that a network states, or None if it states something else.
+
+    All nodes supply or demand 1, except for at most one root node. The root stands for the rows that are
+    missing from a square table: it has one arc without cost for each column.
+    """
+    supply, tail, head, is_open = program.row_lower, matrix.tail, matrix.head, program.upper >= 1
+    roots = np.flatnonzero(np.abs(supply) != 1)
+    if len(roots) > 1 or supply.sum() or program.lower.any() or program.upper[~is_open].any():
+        return None
+    sign = -1.0 if len(roots) and np.any(head == roots[0]) else 1.0
+    if sign < 0:
+        supply, tail, head = -supply, head, tail
+    rows, columns = np.flatnonzero(supply == 1), np.flatnonzero(supply == -1)
+    if not 0 < len(rows) <= len(columns):
+        return None
+    # A node at the wrong end of an arc gets the position -1, and the root comes after the last row.
+    as_row, as_column = np.full((2, len(supply)), -1, dtype=np.int32)
+    as_row[rows], as_row[roots], as_column[columns] = np.arange(len(rows)), len(rows), np.arange(len(columns))
+    row, column = as_row.take(tail), as_column.take(head)
+    if row.min() < 0 or column.min() < 0:
+        return None
+    spare = np.flatnonzero((row == len(rows)) & is_open)
+    spare = spare[np.argsort(column[spare])]
+    if len(roots) and (program.cost[spare].any() or not np.array_equal(columns, head[spare])):
+        return None
+    is_pair = (row < len(rows)) & is_open
+    count = np.count_nonzero(is_pair)
+    # Where the pairs come first, a slice spares a copy of every array.
+    pairs = slice(count) if is_pair[:count].all() else np.flatnonzero(is_pair)
+    return _Assignment(rows, columns, sign, pairs, row[pairs], column[pairs], spare)
+
+
+def _match_dense(problem: _Assignment, cost: Array) -> tuple[Array, ColumnMinima]:
+    """Return the column of each row, by shortest augmenting paths on the full table."""
+    from scipy.optimize import linear_sum_assignment
+
+    table = np.full((len(problem.rows), len(problem.columns)), np.inf)
+    table[problem.row, problem.column] = cost
+    if np.count_nonzero(table < np.inf) < len(cost):
+        raise ValueError("parallel arcs")
+
+    def minima(rows: Array, offset: Array) -> Array:
+        block = table[rows]
+        block += offset[:, None]
+        return block.min(axis=0)
+
+    return linear_sum_assignment(table)[1], minima
+
+
+def _match_sparse(problem: _Assignment, cost: Array) -> tuple[Array, ColumnMinima]:
+    """Return the column of each row, by the sparse algorithm of Jonker and Volgenant."""
+    from scipy.sparse import csgraph, csr_array
+
+    # SciPy takes a cost of 0 for a missing pair. The empty last column makes it skip its auction phase,
+    # which it runs on square tables only, and which can hang where decimal costs are tied.
+    shape = len(problem.rows), len(problem.columns) + 1
+    table = csr_array((np.where(cost == 0, TINY, cost), (problem.row, problem.column)), shape=shape)
+    if table.nnz < len(cost):
+        raise ValueError("parallel arcs")
+
+    def minima(rows: Array, offset: Array) -> Array:
+        first, counts = table.indptr[rows], table.indptr[rows + 1] - table.indptr[rows]
+        entries = np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts)
+        least = np.full(len(problem.columns), np.inf)
+        np.minimum.at(least, table.indices[entries], table.data[entries] + np.repeat(offset, counts))
+        return least
+
+    return csgraph.min_weight_full_bipartite_matching(table)[1], minima
+
+
+def _column_duals(taken: Array, paid: Array, minima: ColumnMinima, count: int) -> Array | None:
+    """Return the duals v of the columns, which SciPy does not report. None if the matching is not optimal.
+
+    Row i has taken column `taken[i]` at the cost `paid[i]`, so its dual is u[i] = paid[i] − v[taken[i]].
+    Starting from 0, Bellman and Ford's algorithm lowers v until u[i] + v[j] ≤ cost[i, j] for every pair.
+    """
+    dual, scanned_at = np.zeros(count), np.full(len(taken), np.inf)
+    noise = SUM_ROUNDING * np.abs(paid).max()
+    for _ in range(len(taken) + 2):
+        waiting = np.flatnonzero(dual[taken] < scanned_at)
+        if not len(waiting):
+            return dual
+        for first in range(0, len(waiting), _ROWS_AT_ONCE):
+            rows = waiting[first : first + _ROWS_AT_ONCE]
+            scanned_at[rows] = dual[taken[rows]]
+            least = minima(rows, scanned_at[rows] - paid[rows])
+            np.copyto(dual, least, where=least < dual - noise)
+    return None
+
+
+def solve_assignment(program: LinearProgram, matrix: Incidence) -> Solution | None:
+    """Solve a lossless network if it is a feasible assignment problem. Return None otherwise."""
+    problem = _recognize(program, matrix)
+    if problem is None or len(problem.row) <= _LEAST_PAIRS_PER_ROW * len(problem.rows):
+        return None
+    cost, count = program.cost[problem.pairs], len(problem.columns)
+    match = _match_dense if len(cost) >= _DENSE_SHARE * len(problem.rows) * count else _match_sparse
+    try:
+        taken, minima = match(problem, cost)
+    except ValueError:  # parallel arcs, or no complete matching: a general solver takes over
+        return None
+    is_used = taken.astype(np.int32).take(problem.row) == problem.column
+    paid = np.empty(len(taken))
+    paid[problem.row[is_used]] = cost[is_used]
+    if (dual := _column_duals(taken, paid, minima, count)) is None:
+        return None
+    x, prices = np.zeros(len(program.cost)), np.zeros(matrix.rows)
+    x[problem.pairs] = is_used
+    if len(problem.spare):
+        x[np.delete(problem.spare, taken)] = 1
+    prices[problem.rows], prices[problem.columns] = paid - dual[taken], -dual
+    return Solution("optimal", "scipy", x, problem.sign * prices + 0.0)
