@@ -1,5 +1,6 @@
 """Seeded networks for the benchmarks and the tests."""
 
+import random
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +130,52 @@ def with_hard_choice(model, rows=6):
         model.near.add(apart <= off)
         model.near.add(-apart <= off)
     model.objective.expr += pyo.summation(model.off)
+    return model
+
+
+def with_side_constraints(make, count):
+    """The model of a network, with budgets that a tenth of the edges exceed in its optimal flow."""
+    import pyomo.environ as pyo
+
+    network, rng = make(), np.random.default_rng(0)
+    model, flow = phflow.build(network), phflow.solve(network).flow
+    model.budget = pyo.ConstraintList()
+    for edges in np.array_split(rng.permutation(flow.index)[: len(flow) // 10], count):
+        weights = rng.uniform(1, 5, len(edges))
+        used = sum(weight * model.flow[edge] for weight, edge in zip(weights.tolist(), edges, strict=True))
+        model.budget.add(used <= 0.97 * float(weights @ flow[edges]))
+    return model
+
+
+def grid_with_voltage_law(buses, hours=6):
+    """The model of a sparse power grid, in which each line's flow follows the angles at its ends."""
+    import pyomo.environ as pyo
+
+    draw, net = random.Random(1), phflow.Network(horizon=hours)
+
+    def hourly(low, high):
+        values = [draw.uniform(low, high) for _ in range(hours)]
+        return {"times": list(range(hours)), "values": values, "interpolation": "step"}
+
+    for bus in range(buses):
+        net.add_node(bus, supply=hourly(-90, -30), input={"cost": 300})
+        for plant, cost in (("wind", 0), ("coal", draw.uniform(10, 40)), ("gas", draw.uniform(20, 70))):
+            net.add_node(f"{plant}{bus}", input={"cost": cost})
+            net.add_edge(f"{plant}{bus}", bus, capacity=hourly(0, 120 * draw.random()))
+        if bus % 12 == 0:
+            net.add_node(f"battery{bus}", reservoir={"capacity": 300})
+            net.add_edge(bus, f"battery{bus}", gain=0.92, capacity=70)
+            net.add_edge(f"battery{bus}", bus, capacity=70)
+    ends = [(bus, draw.randrange(max(0, bus - 30), bus)) for bus in range(1, buses)]
+    ends += [(bus, draw.randrange(max(0, bus - 30), bus)) for bus in range(2, buses, 2)]
+    for line, (a, b) in enumerate(ends):
+        net.add_edge(a, b, id=f"line{line}", lower=-150, capacity=150)
+    model = phflow.build(net, step=1)
+    model.angle, model.law = pyo.Var(range(buses), range(hours)), pyo.ConstraintList()
+    for line, (a, b) in enumerate(ends):
+        reactance = draw.uniform(0.5, 10)
+        for t in range(hours):
+            model.law.add(reactance * model.flow[f"line{line}@{t}"] == model.angle[a, t] - model.angle[b, t])
     return model
 
 

@@ -22,11 +22,11 @@ def peak():
     return max(own, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) / 1024
 
 
-def _measure(make, small, work):
+def _measure(make, small, work, repeats):
     work(small())  # loads the libraries
     problem, times = make(), []
     getattr(problem, "_columns", None)
-    while not times or (len(times) < 9 and sum(times) < 1.5):
+    while not times or (len(times) < repeats and sum(times) < 1.5):
         gc.collect()
         began = time.perf_counter()
         value = work(problem)
@@ -39,9 +39,9 @@ def apart(function, *arguments):
         return process.submit(function, *arguments).result()
 
 
-def measure(make, small, work):
+def measure(make, small, work, repeats=9):
     """The best time of `work(make())`, after a run on `small()`. Quick work is repeated."""
-    return apart(_measure, make, small, work)
+    return apart(_measure, make, small, work, repeats)
 
 
 def require_agreement(results, tolerance=1e-6):

@@ -58,6 +58,13 @@ def or_tools(network):
     return float(solver.flows(added) @ arcs[-1])
 
 
+def pyomo_highs(model):
+    """Pyomo's own interface to HiGHS. It neither loads the answer into the model nor checks it."""
+    from pyomo.contrib.solver.common.factory import SolverFactory
+
+    return SolverFactory("highs").solve(model, load_solutions=False).incumbent_objective
+
+
 def lemon(network):
     """pylmcf takes no negative costs, so such arcs are saturated and turned around."""
     import pylmcf

@@ -94,6 +94,21 @@ def linear():
     show_ratio("adjoint Pyomo", ["lp Pyomo"], runs, 3)
 
 
+def edited():
+    """Edited linear models. Each is solved once, since a second solve would start from the first."""
+    side, grid = families.with_side_constraints, families.grid_with_voltage_law
+    inputs = {"voltage law, 450 buses": partial(grid, 450)}
+    inputs["20 side constraints, random 16000"] = partial(side, partial(families.random_network, 16_000), 20)
+    for name, make in (instance(name, 20_000) for name in LARGE[1:]):
+        inputs[f"a side constraint, {name}"] = partial(side, make, 1)
+    contenders = {"solve(model)": ours(None), "Pyomo's HiGHS": peers.pyomo_highs}
+    for label, make in inputs.items():
+        run = {name: measure(make, partial(grid, 3), work, repeats=1) for name, work in contenders.items()}
+        require_agreement(run)
+        show(label, run)
+        show_ratio("solve(model)", ["Pyomo's HiGHS"], [run], 1.2)
+
+
 def direct():
     contenders = {"direct": ours("direct", solver="casadi")}
     scripts = {
@@ -287,12 +302,12 @@ def questions():
         ]
         show_ratio("phflow", ["OR-Tools"], runs, 1.0)
         show_ratio("phflow", ["OR-Tools with an edge back"], runs, 1.0)
-        show_ratio("phflow", ["SciPy"], runs)
+        show_ratio("phflow", ["SciPy"], runs, 2.0 if kind == "without" else None)
     contenders = {"phflow": asked.assignment, "SciPy": peers.scipy_assignment}
     for table, more in ((asked.costs, {"OR-Tools": peers.or_tools_assignment}), (asked.distances, {})):
         label = f"assignment, 1,000 by 1,000 {table.__name__}"
         run = side_by_side(label, partial(table, 1000), contenders | more, partial(table, 30), 1e-12)
-        for peer, target in [("SciPy", None), *[("OR-Tools", 1.0)] * bool(more)]:
+        for peer, target in [("SciPy", 2.0), *[("OR-Tools", 1.0)] * bool(more)]:
             show_ratio("phflow", [peer], [run], target)
     name, make = instance(LARGE[0], 100_000)
     contenders = {"phflow": asked.closures, "OR-Tools": peers.or_tools_closures}
@@ -545,6 +560,7 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         linear,
+        edited,
         direct,
         convex,
         over_time,

@@ -90,7 +90,7 @@ def _on_arcs(
 
 
 def _sifted(tail: Array, head: Array, supply: Array, room: Array, cost: Array) -> tuple[Array, Array] | str:
-    """Of a dense network, such as a transportation problem, LEMON sees only the arcs that have shown promise."""
+    """Solve a dense network by sifting: start with a few arcs, and add those of negative reduced cost."""
     if len(tail) > max(_DENSE * len(supply), _QUICK[1]):
         few, is_chosen, rng = 4 * len(supply), np.zeros(len(tail), dtype=bool), np.random.default_rng(0)
         found: tuple[Array, Array] | str = "INFEASIBLE"
