@@ -17,10 +17,12 @@ _SAMPLED_EDGES = 10  # for each node
 
 def components(count: int, tail: Array, head: Array) -> Array:
     """Return, for each node, the smallest node of its connected component."""
-    root, stride = np.arange(count), len(tail) // (_SAMPLED_EDGES * count or 1) | 1
-    # In a dense network, a sample of the edges usually connects all nodes.
-    if stride > 1 and not components(count, tail[::stride], head[::stride]).any():
-        return np.zeros_like(root)
+    root = np.arange(count)
+    if len(tail) > 4 * _SAMPLED_EDGES * count:
+        # In a dense network, a random sample of the edges usually connects all nodes.
+        sample = np.random.default_rng(0).integers(len(tail), size=_SAMPLED_EDGES * count)
+        if not components(count, tail[sample], head[sample]).any():
+            return np.zeros_like(root)
     while len(tail):
         some = slice(None, None, len(tail) // (2 * count) | 1)
         np.minimum.at(root, np.maximum(tail[some], head[some]), np.minimum(tail[some], head[some]))
