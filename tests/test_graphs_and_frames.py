@@ -211,9 +211,12 @@ def test_a_result_file_has_the_hour_that_comes_twice(tmp_path):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*(chained|copy)")
-def test_an_edit_that_would_be_lost_raises(edit):
-    with pytest.raises(phflow.InputError, match=r"is a copy.*from_frames"):
-        exec(edit, {"net": ferry_and_bridge()})
+def test_an_edit_of_a_copy_warns_at_the_next_solve(edit):
+    exec(edit, {"net": (net := ferry_and_bridge())})
+    with pytest.warns(phflow.InputWarning, match=r"was edited.*from_frames"):
+        assert least(net) == 34
+    pd.testing.assert_frame_equal(net.edges, ferry_and_bridge().edges)
+    pd.testing.assert_frame_equal(net.nodes, ferry_and_bridge().nodes)
 
 
 def test_a_kept_table_may_be_edited():
@@ -229,7 +232,8 @@ def test_a_kept_table_may_be_edited():
     cost, row = net.edges.cost, net.edges.loc["ferry"]
     pd.testing.assert_series_equal(cost, edges.cost.copy() * 0 + [2, 6])
     cost["ferry"] = row["cost"] = 7
-    assert (cost.sum(), row.cost, least(net)) == (13, 7, 34)
+    with pytest.warns(phflow.InputWarning, match=r"net\.edges"):
+        assert (cost.sum(), row.cost, least(net)) == (13, 7, 34)
 
 
 @pytest.mark.parametrize("data", [{"gain": 0.9}, {"transit": 1}])

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import gzip
-import math
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from phflow._common import FilePath, atomic_path, brief, require_choice
 from phflow.errors import InputError
@@ -17,6 +19,7 @@ from phflow.io.account import Account
 from phflow.network.demand import Listed
 from phflow.network.durations import SECONDS_PER_UNIT, in_units
 from phflow.network.network import Network, columns_of
+from phflow.network.store import Store
 from phflow.network.values import as_positive, at_place
 
 _TNTP_OPTIONS = ("destination", "objective", "toll_weight", "distance_weight")
@@ -134,7 +137,10 @@ def _parse(
     account.found(path.name, f"a network in {kind}")
     if kind == "TNTP":
         return _read_tntp(path, content, options, encoding, account)
-    return {"JSON": json_format, "DIMACS": dimacs, "CommaLab": commalab}[kind].parse(content)
+    network = {"JSON": json_format, "DIMACS": dimacs, "CommaLab": commalab}[kind].parse(content)
+    if network.horizon is None and not (network._assembly.copies or network._assembly.joins):
+        _find_surplus_node(network._assembly.store)
+    return network
 
 
 def _format_of(content: str) -> str:
@@ -182,25 +188,29 @@ def _read_tntp(
 
 
 def _let_surplus_stay(network: Network) -> None:
-    """A node "surplus" takes, free of cost, what each supplier keeps."""
+    """Let each supplier keep, free of cost, what it does not ship; also after the network is edited."""
     columns = columns_of(network)
     if columns.commodities is not None:
         raise InputError("keep_surplus does not apply to trips and commodities")
     if columns.horizon is not None or len(columns.parts) > 1:
         raise InputError("keep_surplus needs a static network without parts; over time, use a reservoir")
-    supply, name = columns.nodes.supply.tolist(), "surplus"
-    while name in columns.nodes.ids:
+    assembly = network._edited()
+    # Without parts a join is an ordinary edge, and its gain matters to the surplus.
+    assembly.store, assembly.joins = assembly.flat(), []
+    assembly.store.balance_surplus()
+
+
+def _find_surplus_node(store: Store) -> None:
+    """Recognize the node of `Store.balance_surplus` in a saved network, so that it still follows edits."""
+    name = "surplus"
+    while not isinstance(store.node_ids, range) and name in store.node_rows:
+        sink, supply, edges = store.node_rows[name], store.nodes.column("supply"), store.edges.columns()
+        into, total = edges["head"] == sink, store.known_surplus(but=name)
+        capacity = np.bincount(edges["tail"][into], edges["capacity"][into], len(supply))
+        takes_all = supply[sink] == -(total or 0) and (edges["gain"][into] == (total is not None)).all()
+        if into.any() and takes_all and np.array_equal(capacity, np.maximum(supply, 0)):
+            store.keeps_surplus, store.surplus = True, name
         name += "'"
-    lossless = columns.edges.lossless and not len(columns.controls)
-    if lossless and math.fsum(supply) <= 0:
-        return
-    placed = not any(map(math.isnan, columns.nodes.x))
-    position = [columns.nodes.x.max(), columns.nodes.y.min() - 1] if placed else None
-    # With losses or inputs the surplus is not known in advance, so these edges deliver nothing.
-    network.add_node(name, -math.fsum(supply) if lossless else 0.0, position=position)
-    for node, amount in zip(columns.nodes.ids, supply, strict=True):
-        if amount > 0:
-            network.add_edge(node, name, capacity=amount, gain=float(lossless))
 
 
 def write(network: Network, path: FilePath) -> None:
@@ -210,6 +220,10 @@ def write(network: Network, path: FilePath) -> None:
     columns_of(network)
     with at_place(os.fspath(path)):
         require_choice("network format", suffix, (".json", ".min", ".dimacs"))
+        store, question = network._assembly.store, network._question
+        if suffix == ".json" and store.keeps_surplus and store.surplus is None and not network._demand:
+            # No node shows that supply may stay, so the file has to say it.
+            network = network._asked(replace(question, optional=question.optional or "supply"))
         data = (json_format.dump(network) if suffix == ".json" else dimacs.dump(network)).encode()
     with atomic_path(path) as draft:
         draft.write_bytes(gzip.compress(data, 6, mtime=0) if name.endswith(".gz") else data)

@@ -7,7 +7,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from phflow._common import Id, brief, suggestion
+import numpy as np
+
+from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
 from phflow.network import records
 from phflow.network.columns import Terminal
@@ -33,6 +35,12 @@ class Join:
     tails: tuple[Pin, ...]
     heads: tuple[Pin, ...]
 
+    @property
+    def edge_data(self) -> Row:
+        """Return the data of its edges. Without any, flow passes both ways, free and without limit."""
+        data = {key: value for key, value in self.record.items() if key in records.EDGE_KEYS}
+        return data or {"lower": -math.inf}
+
 
 def _as_name(kind: str, name: Any) -> str:
     if not isinstance(name, str) or not name or "." in name:
@@ -53,12 +61,21 @@ class Assembly:
     _pins: dict[str, tuple[Pin, ...]] = field(default_factory=dict)  # of the ports declared here
     _inner_pins: dict[str, tuple[Pin, ...]] = field(default_factory=dict)  # of the copies' ports
     _used: set[Id] = field(default_factory=set)
+    _unshared: set[str] = field(default_factory=set)  # the copies that no other assembly holds
+    _offsets: Array | None = None
+    _flat: tuple[tuple[int, ...], Store] | None = None  # with the sizes for which it was made
+    has_id_clash: bool = False  # a join or a part has taken the default id of an edge, which is numbered
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_flat": None, "_offsets": None, "_unshared": set()}
 
     def add_copy(self, name: Any, part: Assembly) -> None:
         name = _as_name("part", name)
         if name in self.copies:
             raise InputError(f"duplicate part name {name!r}")
-        self.copies[name] = part
+        self.copies[name], self._offsets = part, None
+        # Flow crosses between parts, so the supplies of one no longer tell its surplus.
+        self.store.keeps_surplus = part.store.keeps_surplus = False
         nodes, edges, copies = (mine + theirs for mine, theirs in zip(self.copied, part.copied, strict=True))
         self.copied = (
             nodes + part.store.nodes.size,
@@ -107,6 +124,7 @@ class Assembly:
             records.edge_rows(record, place)
             named = {} if edge is None else {"id": as_id(edge)}
         self.joins.append(Join({"from": ends[0], "to": ends[1]} | named | copy.copy(record), tails, heads))
+        self.store.keeps_surplus = False  # as in `add_copy`
         self._used.update(ends)
 
     def remove_joins(self, places: list[int]) -> None:
@@ -115,30 +133,71 @@ class Assembly:
             record = self.joins.pop(place).record
             self._used -= {record["from"], record["to"]}
 
-    def flat(self, done: dict[int, Store] | None = None) -> Store:
-        """One store with everything: own nodes and edges, then each copy's, then the joins."""
+    def offsets(self) -> Array:
+        """Return the nodes and edges that lie in the first 0, 1, 2, … copies: a row of two counts each."""
+        if self._offsets is None:
+            self._offsets = np.cumsum([(0, 0), *(part._size() for part in self.copies.values())], axis=0)
+        return self._offsets
+
+    def _size(self) -> Array:
+        joined = sum(len(join.tails) for join in self.joins)
+        return np.add(self.offsets()[-1], (self.store.nodes.size, self.store.edge_count + joined))
+
+    def part_to_edit(self, place: int) -> Assembly:
+        """Return the copy at this place, after making sure that nothing else holds the same part."""
+        name = list(self.copies)[place]
+        if name not in self._unshared:
+            self.copies[name] = self.copies[name].copy()
+            self._unshared.add(name)
+        return self.copies[name]
+
+    def flat(self) -> Store:
+        """Return one store with everything: own nodes and edges, then each copy's, then the joins.
+
+        It is kept until something is added. Any other edit must be made in it too, or it must be dropped.
+        """
         if not self.copies and not self.joins:
             return self.store
-        done = {} if done is None else done
+        if self._flat is None or self._flat[0] != self._own_sizes():
+            self.keep_flat(self._flattened({}))
+        assert self._flat is not None
+        return self._flat[1]
+
+    def keep_flat(self, flat: Store | None) -> None:
+        """Take `flat` as the flat store of the assembly as it is now; or with None, make the next anew."""
+        self._flat = None if flat is None else (self._own_sizes(), flat)
+
+    def forget_sizes(self) -> None:
+        """Drop all that depends on the number of nodes and edges in the parts."""
+        self._offsets = self._flat = None
+
+    def _own_sizes(self) -> tuple[int, ...]:
+        return self.store.nodes.size, self.store.edge_count, len(self.copies), len(self.joins)
+
+    def _flattened(self, done: dict[int, Store]) -> Store:
+        if not self.copies and not self.joins:
+            return self.store
         flat = self.store.copy()
         for name, part in self.copies.items():
             if id(part) not in done:
-                done[id(part)] = part.flat(done)
+                done[id(part)] = part._flattened(done)
             flat.absorb(name, done[id(part)])
         for join in self.joins:
-            fields = {key: value for key, value in join.record.items() if key in records.EDGE_KEYS}
             label = join.record.get("id", f"{join.record['from']}->{join.record['to']}")
             for k, (tail, head) in enumerate(zip(join.tails, join.heads, strict=True)):
                 for at_head, pin in ((False, tail), (True, head)):
                     if pin.ports:
                         flat.terminals.append(Terminal(flat.edges.size, at_head, pin.ports))
                 edge = label if len(join.tails) == 1 else f"{label}[{k}]"
-                # A join without edge data lets flow pass both ways, free and without limit.
-                flat.add_edge(tail.node, head.node, edge, fields or {"lower": -math.inf})
+                flat.add_edge(tail.node, head.node, edge, join.edge_data)
+        own, count = set(self.store.edge_ids()), self.store.edge_count
+        self.has_id_clash = any(part.has_id_clash for part in self.copies.values()) or any(
+            k >= count and edge in own for k, edge in flat.given_edge_ids.items()
+        )
         return flat
 
     def copy(self) -> Assembly:
-        """A copy that later changes leave alone. It shares the parts, which an edit replaces."""
-        shallow: dict[str, Any] = {name: copy.copy(value) for name, value in vars(self).items()}
-        shallow["store"] = self.store.copy()
-        return Assembly(**shallow)
+        """Return a copy that later changes leave alone. It shares the parts until one is edited."""
+        self._unshared = set()
+        shallow = {name: copy.copy(value) for name, value in self.__getstate__().items() if name != "store"}
+        return Assembly(self.store.copy(), **shallow)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,90 +27,98 @@ def _merged(record: Row, changes: Mapping[str, Any]) -> Row:
     return merged
 
 
-def _counts(assembly: Assembly) -> tuple[int, int]:
-    """The nodes and the edges of its flat store."""
-    inner = [_counts(part) for part in assembly.copies.values()]
-    joined = sum(len(join.tails) for join in assembly.joins)
-    return (
-        assembly.store.nodes.size + sum(nodes for nodes, _ in inner),
-        assembly.store.edges.size + sum(edges for _, edges in inner) + joined,
-    )
+def _locate(assembly: Assembly, row: int, is_edge: bool) -> tuple[Assembly, int, list[tuple[Assembly, int]]]:
+    """Find the part that owns a row of the flat store, and make it ready to be edited.
 
-
-def _where_it_lies(
-    assembly: Assembly, row: int, is_edge: bool, change: Callable[[Assembly, int], None]
-) -> None:
-    """Make the change to the part that has this row of the flat store. Joins count on from its own edges."""
-    own = (assembly.store.edges if is_edge else assembly.store.nodes).size
-    for name, part in assembly.copies.items():
-        size = _counts(part)[is_edge]
-        if own <= row < own + size:
-            twin = part.copy()  # other places may hold the same part
-            _where_it_lies(twin, row - own, is_edge, change)
-            assembly.copies[name] = twin
-            return
-        row -= size * (row >= own)
-    change(assembly, row)
+    Return the part, the row in it (its joins count on from its own edges), and the way to it: each assembly
+    above it, with the place of the next among its copies.
+    """
+    way: list[tuple[Assembly, int]] = []
+    while assembly.copies:
+        own = assembly.store.edge_count if is_edge else assembly.store.nodes.size
+        starts = own + assembly.offsets()[:, int(is_edge)]
+        if not own <= row < starts[-1]:
+            return assembly, row if row < own else row - int(starts[-1]) + own, way
+        place = int(np.searchsorted(starts, row, side="right")) - 1
+        way.append((assembly, place))
+        assembly, row = assembly.part_to_edit(place), row - int(starts[place])
+    return assembly, row, way
 
 
 def _join_at(assembly: Assembly, row: int) -> int:
     ends = np.cumsum([len(join.tails) for join in assembly.joins])
-    place = int(np.searchsorted(ends, row - assembly.store.edges.size, side="right"))
+    place = int(np.searchsorted(ends, row - assembly.store.edge_count, side="right"))
     if (count := len(assembly.joins[place].tails)) > 1:
         raise InputError(f"it is one of the {count} edges of a join, and cannot be changed by itself")
     return place
 
 
 def set_node(assembly: Assembly, node: Any, changes: Mapping[str, Any]) -> None:
-    def change(owner: Assembly, row: int) -> None:
-        owner.store.replace_node(row, _merged(owner.store.node_record(row), changes))
-
-    row = assembly.flat().row_of(node)
+    flat = assembly.flat()
+    row = flat.row_of(node)
     with at_place(f"node {brief(node)}"):
         as_mapping("node", changes, NODE_KEYS)
-        _where_it_lies(assembly, row, False, change)
+        owner, k, _ = _locate(assembly, row, is_edge=False)
+        owner.store.replace_node(k, _merged(owner.store.node_record(k), changes))
+    if flat is not owner.store:
+        after = owner.store.node_record(k)
+        if ("input" in flat.node_record(row)) == ("input" in after):
+            flat.replace_node(row, after)
+        else:  # inputs stand in the order of the parts
+            assembly.keep_flat(None)
 
 
 def set_edge(assembly: Assembly, edge: Any, changes: Mapping[str, Any]) -> None:
-    def change(owner: Assembly, row: int) -> None:
-        if row < owner.store.edges.size:
-            owner.store.replace_edge(row, _merged(owner.store.edge_record(row), changes))
-            return
-        join = owner.joins[place := _join_at(owner, row)]
-        # A join without data lets flow pass both ways, and goes on doing so.
-        is_plain = not join.record.keys() & set(EDGE_KEYS) and "lower" not in changes
-        record = _merged(join.record | ({"two_way": True} if is_plain else {}), changes)
-        record = owner.store.without_durations(record)
-        records.edge_rows(record, f"edge {edge!r}")
-        owner.joins[place] = replace(join, record=record)
-
-    row = assembly.flat().edge_row_of(edge)
+    flat = assembly.flat()
+    row = flat.edge_row_of(edge)
     with at_place(f"edge {brief(edge)}"):
         as_mapping("edge", changes, EDGE_KEYS)
-        _where_it_lies(assembly, row, True, change)
+        owner, k, _ = _locate(assembly, row, is_edge=True)
+        if k < owner.store.edge_count:
+            owner.store.replace_edge(k, _merged(owner.store.edge_record(k), changes))
+            if flat is owner.store:
+                return
+            after = owner.store.edge_record(k)
+        else:
+            join = owner.joins[place := _join_at(owner, k)]
+            # A join without data lets flow pass both ways, and goes on doing so.
+            is_plain = not join.record.keys() & set(EDGE_KEYS) and "lower" not in changes
+            record = _merged(join.record | ({"two_way": True} if is_plain else {}), changes)
+            record = owner.store.without_durations(record)
+            records.edge_rows(record, f"edge {edge!r}")
+            owner.joins[place] = replace(join, record=record)
+            after = owner.joins[place].edge_data
+    if ("pump" in flat.edge_record(row)) == (after.get("pump") is not None):
+        flat.replace_edge(row, after)
+    else:  # pumps stand in the order of the parts
+        assembly.keep_flat(None)
 
 
 def remove_edge(assembly: Assembly, edge: Any) -> None:
-    def remove(owner: Assembly, row: int) -> None:
-        if row < owner.store.edges.size:
-            owner.store.remove_edges(np.array([row]))
-        else:
-            owner.remove_joins([_join_at(owner, row)])
-
-    row = assembly.flat().edge_row_of(edge)
+    flat = assembly.flat()
+    row = flat.edge_row_of(edge)
     with at_place(f"edge {brief(edge)}"):
-        _where_it_lies(assembly, row, True, remove)
+        owner, k, way = _locate(assembly, row, is_edge=True)
+        if k < owner.store.edge_count:
+            owner.store.remove_edge(k)
+        else:
+            owner.remove_joins([_join_at(owner, k)])
+    for above, place in way:
+        above.offsets()[place + 1 :, 1] -= 1
+    if flat is not owner.store:
+        flat.remove_edge(row)
+        assembly.keep_flat(None if assembly.has_id_clash else flat)
 
 
 def remove_node(assembly: Assembly, node: Any) -> None:
-    def remove(owner: Assembly, row: int) -> None:
-        name = owner.store.node_ids[row]
-        for port in (port for port, members in owner.ports.items() if name in members):
-            raise InputError(f"it belongs to the port {port!r}; close its edges, or set its throughput to 0")
-        ends = [(join.record["from"], join.record["to"]) for join in owner.joins]
-        owner.remove_joins([place for place, pair in enumerate(ends) if name in pair])
-        owner.store.remove_node(row)
-
     row = assembly.flat().row_of(node)
     with at_place(f"node {brief(node)}"):
-        _where_it_lies(assembly, row, False, remove)
+        owner, k, way = _locate(assembly, row, is_edge=False)
+        name = owner.store.node_ids[k]
+        for port in (port for port, members in owner.ports.items() if name in members):
+            raise InputError(f"it belongs to the port {port!r}; close its edges, or set its throughput to 0")
+    ends = [(join.record["from"], join.record["to"]) for join in owner.joins]
+    owner.remove_joins([place for place, pair in enumerate(ends) if name in pair])
+    owner.store.remove_node(k)
+    for shrunk in (owner, *(above for above, _ in way)):
+        shrunk.forget_sizes()

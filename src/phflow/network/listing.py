@@ -1,42 +1,157 @@
 """The nodes, edges and trips of a network as pandas tables.
 
-They are copies. An edit of one that no variable holds, such as `net.edges.loc["a->b", "cost"] = 5`, can have
-no effect at all, so it raises. Like pandas itself, we tell such a table by counting the references to it.
-An edit of one that is kept is reported to the network, which warns if it is solved instead of that table.
+The network keeps a `_Listing` of each, and brings only the edited rows up to date. What the user gets is a
+`Table`: a copy of the listing, which is put off until more than one row is read. An edit of such a copy is
+reported to the network, which warns at its next solve.
 """
 
 from __future__ import annotations
 
 import math
-import sys
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from phflow._common import Id
-from phflow.errors import InputError
+from phflow._common import Array
 from phflow.network.demand import TRIP_KEYS, Listed
-from phflow.network.records import EDGE_KEYS, NODE_KEYS, Row
+from phflow.network.records import EDGE_KEYS, NODE_KEYS
 from phflow.network.store import Store
 
 _KEYS = frozenset({"tail", "head", *EDGE_KEYS, *NODE_KEYS})
+_ALWAYS = {"nodes": {"supply": 0.0}, "edges": {"lower": 0.0, "capacity": math.inf, "cost": 0.0}}
+_FLAGS = {"lot": ("integer", True), "two_way": ("two_way", True), "through": ("through", False)}
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
-def _references(table: Any) -> int:
-    """Those to a table, as seen from a method that the user's code has called on it."""
-    user = sys._getframe(2)
-    # From Python 3.14 on, a local variable lends its reference instead of adding one.
-    return sys.getrefcount(table) + (
-        sys.version_info >= (3, 14) and any(x is table for x in user.f_locals.values())
-    )
+class _Cell:
+    """A dict or a list in a cell. pandas shares these among copies, so a change must retire the listing."""
+
+    changed: list[bool]
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        plain = type(self).__bases__[-1]
+        return plain, (plain(self),)
+
+
+def _cell_type(plain: type) -> type:
+    def watched(name: str) -> Callable[..., Any]:
+        def method(self: _Cell, *arguments: Any, **keywords: Any) -> Any:
+            getattr(self, "changed", []).append(True)
+            return getattr(plain, name)(self, *arguments, **keywords)
+
+        return method
+
+    names = "__setitem__ __delitem__ __iadd__ __imul__ __ior__ append clear extend insert pop popitem remove"
+    names += " reverse setdefault sort update"
+    return type(plain.__name__, (_Cell, plain), {x: watched(x) for x in names.split() if hasattr(plain, x)})
+
+
+_CELL_TYPES = {plain: _cell_type(plain) for plain in (dict, list)}
+
+
+def _as_cell(value: Any, changed: list[bool]) -> Any:
+    if type(value) not in _CELL_TYPES:
+        return value
+    if isinstance(value, dict):
+        cell = _CELL_TYPES[dict]({key: _as_cell(item, changed) for key, item in value.items()})
+    else:
+        cell = _CELL_TYPES[list](value)
+    cell.changed = changed
+    return cell
+
+
+@dataclass(frozen=True)
+class _Listing:
+    """The columns of a table, with a row for each slot of the store. Their arrays are never changed."""
+
+    index: pd.Index[Any]
+    columns: dict[str, Any]
+    kept: Array  # False for an edge that was removed
+    stated: dict[str, Array] = field(default_factory=dict)  # of each optional column, the cells with a value
+    changed_cells: list[bool] = field(default_factory=list)
+
+    @cached_property
+    def with_gaps(self) -> pd.DataFrame:
+        return pd.DataFrame(self.columns, self.index, copy=False)
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        if not self.kept.any():
+            index = pd.Index([], name="id") if self.index.name else self.index
+            return pd.DataFrame({key: [] for key in self.columns}, index)
+        if self.kept.all():
+            return self.with_gaps
+        return self.with_gaps[self.kept].infer_objects().set_axis(self.index[self.kept].infer_objects())
+
+    def has(self, label: Any) -> bool:
+        is_id = isinstance(label, str | int | np.integer) and label in self.index
+        return is_id and bool(self.kept[self.index.get_loc(label)])
+
+
+def _from_columns(store: Store, name: str) -> _Listing:
+    """List all nodes or edges. Only those with series, functions, reservoirs or controls go one by one."""
+    ids = store.edge_ids() if name == "edges" else store.node_ids
+    table, columns, stated, changed = store.by_slot(name), {}, {}, list[bool]()
+    if name == "edges":
+        nodes = pd.Series(list(store.node_ids))
+        columns = {end: nodes.take(table.column(end)).infer_objects().values for end in ("tail", "head")}
+    columns |= {key: np.array(table.column(key)) for key in _ALWAYS[name]}
+    differs = {key: table.column(key) != table.defaults[key] for key in list(table.numbers)}
+    for key in differs.keys() & {*_FLAGS, *(EDGE_KEYS if name == "edges" else NODE_KEYS)} - columns.keys():
+        heading, value = _FLAGS.get(key, (key, table.column(key)))
+        cells = np.where(differs[key], np.array(value, object if key in _FLAGS else float), np.nan)
+        columns[heading], stated[heading] = pd.Series(cells).infer_objects().values, differs[key]
+    heading, pair = ("congestion", ("coefficient", "power")) if name == "edges" else ("position", ("x", "y"))
+    first, second = map(table.column, pair)
+    stated[heading] = (first != 0) | (second != 1) if name == "edges" else ~np.isnan(first)
+    columns[heading] = np.full(table.size, np.nan, object)
+    for k in np.flatnonzero(stated[heading]).tolist():
+        a, b = first.item(k), second.item(k)
+        columns[heading][k] = _as_cell({pair[0]: a, pair[1]: b} if name == "edges" else [a, b], changed)
+    special = {k for by_row in table.objects.values() for k in by_row}
+    special.update(np.flatnonzero(differs.get("reservoir", ())).tolist())
+    special.update(store.controls.column("target")[store.controls.column("is_pump") == (name == "edges")])
+    listing = _Listing(pd.Index(list(ids), name="id"), columns, np.ones(table.size, bool), stated, changed)
+    return _updated(listing, store, name, special)
+
+
+def _updated(listing: _Listing, store: Store, name: str, slots: Iterable[int]) -> _Listing:
+    """Return a listing in which these slots are as the store now has them."""
+    columns, stated, kept = dict(listing.columns), dict(listing.stated), listing.kept.copy()
+    kept[store.removed if name == "edges" else []] = False
+    slots = [k for k in slots if kept[k]]
+    rows = [_ALWAYS[name] | store.record(name, k) for k in slots]
+    for key in {*stated, *(key for row in rows for key in row)} if rows else ():
+        cells = [_as_cell(row.get(key, math.nan), listing.changed_cells) for row in rows]
+        old = columns[key] if key in columns else np.full(len(kept), np.nan)
+        if all(a == b or (a != a and b != b) for a, b in zip(old[slots].tolist(), cells, strict=True)):
+            continue
+        is_numeric = old.dtype == float and all(isinstance(cell, float) for cell in cells)
+        new = old.astype(float if is_numeric else object)
+        new[slots] = np.fromiter(cells, new.dtype)
+        columns[key] = new if is_numeric else pd.Series(new).infer_objects().values
+        if key not in _ALWAYS[name]:
+            stated[key] = np.array(stated.get(key, np.zeros(len(kept), bool)))
+            stated[key][slots] = [key in row for row in rows]
+    # The optional columns stand in the order in which the rows first use them.
+    used = {key: mask & kept for key, mask in stated.items() if (mask & kept).any()}
+    firsts = sorted({int(mask.argmax()) for mask in used.values()})
+    order = [key for key in columns if key not in stated] + [x for k in firsts for x in store.record(name, k)]
+    columns, stated = {key: columns[key] for key in order}, {key: stated[key] for key in used}
+    return replace(listing, columns=columns, stated=stated, kept=kept)
 
 
 class _Indexer:
-    """`loc`, `iloc`, `at` or `iat`, which tells of an assignment first."""
+    """`loc`, `iloc`, `at` or `iat` of a table, a row or a column, which reports assignments."""
 
-    def __init__(self, indexer: Any, table: _Watched, is_unheld: bool) -> None:
-        self._indexer, self._table, self._is_unheld = indexer, table, is_unheld
+    def __init__(self, name: str, owner: _Watched) -> None:
+        self._name, self._owner = name, owner
+        self._indexer = getattr(super(_Watched, owner), name)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._indexer, name)
@@ -45,33 +160,33 @@ class _Indexer:
         return self._indexer(*arguments, **keywords)
 
     def __getitem__(self, key: Any) -> Any:
-        return self._table._watched(self._indexer[key], self._is_unheld)
+        state = vars(self._owner)
+        label = key[0] if isinstance(key, tuple) and len(key) == 2 and isinstance(key[1], str) else key
+        if "_mgr" in state or self._name not in ("loc", "at") or not state["_listing"].has(label):
+            return self._owner._watched(self._indexer[key])
+        found = getattr(state["_listing"].with_gaps, self._name)[key]
+        return self._owner._watched(found.copy()) if isinstance(found, pd.Series) else found
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        self._table._before_edit(key[-1] if isinstance(key, tuple) else None, self._is_unheld)
+        self._owner._report_edit(key[-1] if isinstance(key, tuple) else None)
         self._indexer[key] = value
 
 
 def _watched_indexer(name: str) -> property:
-    def indexer(self: Any) -> _Indexer:
-        is_unheld = _references(self) <= _UNHELD["property"]
-        return _Indexer(getattr(super(_Watched, self), name), self, is_unheld)
-
-    return property(indexer)
+    return property(lambda self: _Indexer(name, self))
 
 
 def _watched_method(name: str) -> Callable[..., Any]:
     def method(self: Any, *arguments: Any, **keywords: Any) -> Any:
-        is_unheld = _references(self) <= _UNHELD["call"]
         if name == "update" or keywords.get("inplace"):
-            self._before_edit(None, is_unheld)
+            self._report_edit(None)
         return getattr(super(_Watched, self), name)(*arguments, **keywords)
 
     return method
 
 
 class _Watched:
-    """For a DataFrame or a Series."""
+    """A DataFrame or a Series that reports its edits. `_origin` has its name and the set to report to."""
 
     loc, iloc, at, iat = map(_watched_indexer, ("loc", "iloc", "at", "iat"))
     update, drop, fillna, replace, clip = map(
@@ -79,65 +194,31 @@ class _Watched:
     )
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        is_unheld = _references(self) <= _UNHELD["item"]
-        self._before_edit(key if isinstance(self, pd.DataFrame) else None, is_unheld)
+        is_column = isinstance(self, pd.Series) and self.name in _KEYS.union(TRIP_KEYS)
+        self._report_edit(None if is_column else key)
         super().__setitem__(key, value)  # type: ignore[misc]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        is_unheld = _references(self) <= _UNHELD["item"]
         if name in _KEYS or name in TRIP_KEYS:
-            self._before_edit(name, is_unheld)
+            self._report_edit(name)
         super().__setattr__(name, value)
 
-    def _watched(self, found: Any, is_unheld: bool) -> Any:
-        """A row or a column of a table that nothing holds may be edited in vain too."""
-        if not (is_unheld and isinstance(found, pd.Series) and "_origin" in vars(self)):
-            return found
-        line = _Line(found)
-        vars(line)["_origin"] = vars(self)["_origin"][0], None
-        return line
+    def _watched(self, found: Any) -> Any:
+        """Make a row or a column report its edits too."""
+        if isinstance(found, pd.Series) and isinstance(self, pd.DataFrame) and "_origin" in vars(self):
+            object.__setattr__(found, "__class__", _Line)
+            vars(found)["_origin"] = vars(self)["_origin"]
+        return found
 
-    def _before_edit(self, column: Any, is_unheld: bool) -> None:
-        name, edited = vars(self).get("_origin", (None, None))
-        if isinstance(column, str) and column not in (TRIP_KEYS if name == "trips" else _KEYS):
-            return  # a column of the user's own
-        if name and is_unheld:
-            call, more = ("add_trips", ", trips=trips") if name == "trips" else (f"set_{name[:-1]}", "")
-            raise InputError(
-                f"net.{name} is a copy, so this edit would be lost. Use net.{call}; or keep the table in a "
-                f"variable, edit it, and make a network of it with phflow.from_frames(edges, nodes{more})"
-            )
-        if edited is not None:
+    def _report_edit(self, column: Any) -> None:
+        name, edited = vars(self).get("_origin", (None, set()))
+        # A column of the user's own is no edit of the network's data.
+        if not isinstance(column, str) or column in (TRIP_KEYS if name == "trips" else _KEYS):
             edited.add(name)
 
     def __reduce__(self) -> Any:
         plain = pd.DataFrame if isinstance(self, pd.DataFrame) else pd.Series
         return plain, (plain(self),)
-
-
-class _Probe:
-    """Counts the references to an object that nothing holds. They differ between versions of Python."""
-
-    def __setitem__(self, key: Any, counts: list[int]) -> None:
-        counts.append(_references(self))
-
-    def count(self, *arguments: Any) -> int:
-        return _references(self)
-
-    counted = property(count)
-
-    def __getattr__(self, name: str) -> int:
-        return _references(self)
-
-
-_counts: list[int] = []
-_Probe()[0] = _counts
-_UNHELD = {
-    "item": _counts[0],
-    "property": _Probe().counted,
-    "call": _Probe().count(),
-    "column": _Probe().cost,
-}
 
 
 class _AsPlain(type):
@@ -157,45 +238,60 @@ class _Line(_Watched, pd.Series, metaclass=_AsPlain):
 
 
 class Table(_Watched, pd.DataFrame, metaclass=_AsPlain):  # type: ignore[misc]
-    """Whatever is derived from it is a plain DataFrame."""
+    """The user's copy of a listing. Whatever is derived from it is a plain DataFrame."""
+
+    @cached_property
+    def _mgr(self) -> Any:
+        """Copy the listing when pandas first asks for the data, all of which it keeps under this name."""
+        return vars(self)["_listing"].frame.copy(deep=not _COPIES_ON_WRITE)._mgr
 
     def __getitem__(self, key: Any) -> Any:
-        is_unheld = _references(self) <= _UNHELD["item"]
-        return self._watched(super().__getitem__(key), is_unheld)
-
-    def __getattr__(self, name: str) -> Any:  # type: ignore[misc]
-        is_unheld = _references(self) <= _UNHELD["column"]
-        return self._watched(super().__getattr__(name), is_unheld and (name in _KEYS or name in TRIP_KEYS))
+        found = super().__getitem__(key)
+        return self._watched(found) if isinstance(key, str) and key in _KEYS.union(TRIP_KEYS) else found
 
     def forget_edits(self) -> None:
-        """They have gone into another network."""
+        """Withdraw the report of its edits, which have gone into another network."""
         name, edited = vars(self).get("_origin", (None, set()))
         edited.discard(name)
 
 
-def _frame(name: str, rows: list[Row], ids: list[Id], defaults: Row, edited: set[str]) -> pd.DataFrame:
-    table = Table(
-        [defaults | row for row in rows] or dict.fromkeys(defaults, ()), index=pd.Index(ids, name="id")
-    )
-    vars(table)["_origin"] = name, edited
+_EMPTY = pd.DataFrame()
+
+
+def _copy_of(listing: _Listing, name: str, edited: set[str]) -> pd.DataFrame:
+    table = Table(_EMPTY)
+    del vars(table)["_mgr"]
+    vars(table).update(_listing=listing, _origin=(name, edited))
     return table
+
+
+def _frame(store: Store, name: str, edited: set[str]) -> pd.DataFrame:
+    listing, slots = store.listings.get(name, (None, set()))
+    if listing is None or len(listing.kept) != store.by_slot(name).size or listing.changed_cells:
+        listing = _from_columns(store, name)
+    elif slots:
+        listing = _updated(listing, store, name, slots)
+    store.listings[name] = listing, set()
+    return _copy_of(listing, name, edited)
 
 
 def node_frame(store: Store, edited: set[str]) -> pd.DataFrame:
-    rows = list(store.node_records())
-    return _frame("nodes", rows, [row.pop("id") for row in rows], {"supply": 0.0}, edited)
+    return _frame(store, "nodes", edited)
 
 
 def edge_frame(store: Store, edited: set[str]) -> pd.DataFrame:
-    rows = list(store.edge_records())
-    for row in rows:
-        row.pop("id", None)
-        row["tail"], row["head"] = row.pop("from"), row.pop("to")
-    defaults = {"tail": None, "head": None, "lower": 0.0, "capacity": math.inf, "cost": 0.0}
-    return _frame("edges", rows, list(store.edge_ids()), defaults, edited)
+    return _frame(store, "edges", edited)
+
+
+_TRIP_LISTINGS: dict[int, _Listing] = {}  # by the id of the array of amounts, for as long as that lives
 
 
 def trip_frame(trips: Listed, edited: set[str]) -> pd.DataFrame:
-    table = Table(dict(zip(TRIP_KEYS, trips.named(), strict=True)))
-    vars(table)["_origin"] = "trips", edited
-    return table
+    key, count = id(trips.amount), len(trips.amount)
+    if key not in _TRIP_LISTINGS:
+        places = pd.Series(list(trips.places))
+        ends = (places.take(end).infer_objects().values for end in (trips.origin, trips.destination))
+        columns = dict(zip(TRIP_KEYS, (*ends, trips.amount.copy()), strict=True))
+        _TRIP_LISTINGS[key] = _Listing(pd.RangeIndex(count), columns, np.ones(count, bool))
+        weakref.finalize(trips.amount, _TRIP_LISTINGS.pop, key, None)
+    return _copy_of(_TRIP_LISTINGS[key], "trips", edited)
