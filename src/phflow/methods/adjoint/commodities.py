@@ -20,8 +20,8 @@ from phflow.methods.adjoint.joint_projection import JointProjection
 from phflow.methods.adjoint.path_search import PathSearch
 from phflow.methods.adjoint.problem import Point
 from phflow.methods.adjoint.static import InitialFlowControl
-from phflow.methods.commodities.program import Shared, any_routing
-from phflow.methods.commodities.routing import Routing
+from phflow.methods.commodities.program import any_routing
+from phflow.methods.commodities.routing import Routing, Shared
 from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.options import Options
 from phflow.methods.task import Answer, StaticTask
@@ -46,7 +46,7 @@ def solve(task: StaticTask, options: Options) -> Answer:
         with enforced(options.deadline):
             problem = TotalFlowControl(task.network, options)
             projection = CommodityProjection(task.network, problem, options)
-            start = _as_point(projection.proof.routing)
+            start = _as_point(task.network, projection.proof.paths)
             found = descend(problem, start, options, keep_iterates=True, projector=projection.noting)
     except NoSolution as failure:
         if failure.status != "limit" or projection is None:
@@ -65,33 +65,37 @@ class TotalFlowControl(InitialFlowControl):
         self.row_lower, self.row_upper = np.outer([-np.inf, np.inf], np.ones(len(network.nodes)))
 
 
-def _as_point(routing: Routing) -> Array:
-    return np.append(routing.total, routing.surcharges)
+def _as_point(network: Columns, routing: Routing) -> Array:
+    """Return the control of TotalFlowControl that a routing stands for."""
+    return np.append(routing.total[: len(network.edges)], routing.surcharges)
 
 
 class CommodityProjection:
-    """The paper's plain rule steps towards the shortest paths: that is the method of Frank and Wolfe. The
-    default steps towards the best flow on all paths found so far.
+    """The choice of the flow to step towards, and the proof of how much is left to save.
 
-    The LP takes over for commodities that do not go by paths, and where a capacity holds up the descent.
+    The paper's plain rule steps towards the shortest paths: that is the method of Frank and Wolfe. The
+    default steps towards the best flow on all paths found so far. The LP of all commodities takes over
+    where bounds hold up the descent.
     """
 
     def __init__(self, network: Columns, problem: TotalFlowControl, options: Options) -> None:
         self._network, self._problem, self._options, self._effort = network, problem, options, Effort()
-        self._shortest, edges = ShortestPaths(network, network.many.trips), network.edges
+        self._shortest, edges = ShortestPaths(network), network.edges
         self._joint: JointProjection | None = None
         self._bounds: list[Shared] = []  # the prices that have proven most, and any new ones
         self._possible, self._is_priced = math.inf, False  # the saving that they leave possible
         self._to_halve, self._waited = math.inf, 0
         self._is_plain = options.rule == "plain" or not len(problem.curved)  # no curve, no other rule
-        # A user's function may have no value beyond its capacity, where the search could lead.
-        if goes_by_paths(network).all() and not np.isfinite(edges.capacity[list(edges.function)]).any():
+        self._is_simple = bool(goes_by_paths(network).all())
+        # A user's function may have no value beyond its bounds, where the search could lead.
+        is_risky = ((edges.lower > 0) | (edges.capacity < np.inf))[list(edges.function)].any()
+        if (self._is_simple or not self._is_plain) and not is_risky:
             self.proof = any_routing(network, options)
         else:
             self._joint = JointProjection(network, options)
             self.proof = self._joint.start()
-        self._routing = self._target = self.proof.routing
-        self._search = PathSearch(network, self._shortest, self._routing, options.deadline)
+        self._routing = self._target = self.proof.paths
+        self._search = PathSearch(self._shortest, self._routing, options)
 
     def noting(self, effort: Effort) -> CommodityProjection:
         self._effort = effort
@@ -105,13 +109,16 @@ class CommodityProjection:
         effort.constraints = program.height if program else len(self._shortest.trips.amount)
 
     def _room(self, flow: Array, target: Routing) -> float:
-        """The share of the way from this flow to the target that keeps the capacities."""
-        capacity, total = self._network.edges.capacity, target.total
-        over = total > capacity * (1 + PIVOT_ROUNDING)
-        return float(np.min(np.maximum(capacity - flow, 0)[over] / (total - flow)[over], initial=1))
+        """Return the share of the way from this flow to the target that keeps the bounds."""
+        edges, total = self._network.edges, target.total[: len(flow)]
+        nearest = np.clip(total, edges.lower, edges.capacity)
+        # The target meets a fixed flow already, as exactly as an LP can.
+        is_beyond = (np.abs(total - nearest) > PIVOT_ROUNDING * nearest) & (edges.lower < edges.capacity)
+        is_beyond &= (total != flow) & (nearest > 0)
+        return max(float(np.min((nearest - flow)[is_beyond] / (total - flow)[is_beyond], initial=1)), 0.0)
 
     def _saving(self, here: Position, bound: Shared) -> float:
-        """By weak duality: what the edges could save at these prices, and what the commodities could."""
+        """Bound the saving that is left, by weak duality: that of the edges plus that of the commodities."""
         prices = np.append(bound.prices, 1.0)
         _, of_edges = best_responses(self._problem, here.point, here.gradient - prices, self._problem.curves)
         return max(of_edges, 0.0) + max(float(prices @ here.point.y) - bound.least, 0.0)
@@ -125,21 +132,24 @@ class CommodityProjection:
         if not self._bounds:
             return math.inf
         savings = [self._saving(here, bound) for bound in self._bounds]
-        self.proof = replace(self._bounds[int(np.argmin(savings))], routing=self._routing)
+        self.proof = replace(self._bounds[int(np.argmin(savings))], paths=self._routing)
         self._bounds, self._possible = [self.proof], min(savings)
         return self._possible / here.point.cost_size
 
     def _by_paths(self, here: Position) -> Routing | None:
-        """None if a capacity holds it up."""
+        """Return the routing to step towards, or None if the LP must take over."""
         self._waited += 1
         if self._possible <= self._to_halve / 2:
             self._to_halve, self._waited = self._possible, 0
+        target: Routing | None
         if self._is_plain:
             target = self._shortest.all_or_nothing(self._search.routing, here.gradient[:-1])
         else:
             target = self._search.improve(self._possible)
+        if target is None:
+            return None
         room = self._room(here.point.y[:-1], target)
-        if room < 1 and (self._is_plain or self._waited > _PATIENCE):
+        if (room < 1 or not self._is_simple) and (self._is_plain or self._waited > _PATIENCE):
             return None
         return self._routing.towards(target, room)
 
@@ -155,8 +165,8 @@ class CommodityProjection:
                     raise
                 self._effort.limit = failure.as_limit
                 return None
-        self._target = self._bounds[-1].routing if target is None else target
-        return Solution("optimal", self._effort.solver, _as_point(self._target) - here.point.y)
+        self._target = self._bounds[-1].paths if target is None else target
+        return Solution("optimal", self._effort.solver, _as_point(self._network, self._target) - here.point.y)
 
     def moved(self, here: Position, reached: Point, length: float, step: Solution) -> None:
         self._routing, self._is_priced = self._routing.towards(self._target, length), False

@@ -1,4 +1,4 @@
-"""The projection as the LP of all commodities, for where it does not fall apart into shortest paths."""
+"""The projection as the LP of all commodities: for linear costs, and where bounds stall the path search."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ import numpy as np
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.adjoint.defect import Position
 from phflow.methods.adjoint.problem import Point
-from phflow.methods.commodities.program import Shared, SharedProgram
-from phflow.methods.commodities.routing import Routing
-from phflow.methods.commodities.shortest import goes_by_paths
+from phflow.methods.commodities.program import SharedProgram
+from phflow.methods.commodities.routing import Routing, Shared
 from phflow.methods.options import Options
 from phflow.network.columns import Columns
 from phflow.solvers.program import NoSolution
@@ -19,23 +18,26 @@ from phflow.tolerances import RUNAWAY
 
 
 class JointProjection:
+    """The master program of path generation, with pieces that are laid anew around each iterate."""
+
     def __init__(self, network: Columns, options: Options, known: Routing | None = None) -> None:
-        self.program = SharedProgram(network, goes_by_paths(network), options, known)
+        self.program = SharedProgram(network, None, options, known)
         self._slope, self._is_plain = network.edges.slope, options.rule == "plain"
         self._congested = congested = Congested(network)
         self._spacing = np.full(len(congested.edges), congested.reach / 100)
         self._farthest = congested.farthest
 
     def _within_reach(self, pieces: Pieces) -> Pieces:
-        """The last piece is open-ended, and a cycle over it might seem to pay for ever."""
+        """Bound the last piece. If it were open-ended, a cycle over it might seem to pay for ever."""
         return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
 
     def start(self) -> Shared:
+        """Return a first feasible flow."""
         pieces = self._congested.evenly(1 if self._is_plain else DEFAULT_COUNT, self._congested.reach)
         return self.program.solve(self._slope, self._within_reach(pieces), may_stop=lambda found: True)
 
     def projected(self, here: Position) -> Shared:
-        """The default rule adds to the gradient how each curve bends away from its tangent."""
+        """Return the flow to step towards: the best for the tangents (plain rule), or else for the curves."""
         congested, slope = self._congested, np.array(here.gradient[:-1])
         flow = here.point.y[congested.edges]
         tangent = congested.curves.slope(flow)
@@ -46,6 +48,7 @@ class JointProjection:
         return self._latest
 
     def adapt(self, here: Position, reached: Point) -> None:
+        """Fit the spacing of the pieces to the step just taken. Raise if the flow grows without limit."""
         congested = self._congested
         before, after = here.point.y[congested.edges], reached.y[congested.edges]
         wanted = congested.wanted((self._latest.prices - self._slope)[congested.edges], after)

@@ -3,11 +3,14 @@
 A trip's fullest path is its basic one, and takes whatever its other paths leave. Let D have a row for each
 other path: its edges less those of the basic path. At the marginal costs t(x), the gradient by the amounts
 on the other paths is D·t, and the Hessian is D·diag(t')·Dᵀ. Gradient steps alone never reach ten digits.
+
+The cycles count as the paths of one more trip, whose basic path has no edges.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -16,7 +19,7 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.matrices import dot
-from phflow.methods.commodities.routing import Routing
+from phflow.methods.commodities.routing import NO_TRIP, Routing
 from phflow.solvers.limits import Deadline
 from phflow.tolerances import LAST_DIGITS, LEAST_RIDGE, NEWTON_AIM, RIDGE_RANGE, ROUNDING, TINY
 
@@ -26,14 +29,14 @@ _MOST_GRADIENTS = 150
 
 class EdgeCosts(Protocol):
     def marginal(self, flow: Array) -> Array:
-        """t(x)."""
+        """Return the marginal cost t(x) of each edge."""
 
     def rise(self, flow: Array) -> Array:
-        """t'(x)."""
+        """Return its derivative t'(x)."""
 
 
 def _conjugate_gradients(times: Callable[[Array], Array], right: Array, inverse: Array) -> Array:
-    """Roughly solves times(x) = right. `inverse` is that of the diagonal, and 0 where x must stay 0."""
+    """Solve times(x) = right roughly. `inverse` is the inverse diagonal, and 0 where x must stay 0."""
     x, residual, direction = np.zeros(len(right)), right, inverse * right
     size = first_size = dot(residual, direction)
     for _ in range(_MOST_GRADIENTS):
@@ -49,7 +52,10 @@ def _conjugate_gradients(times: Callable[[Array], Array], right: Array, inverse:
 
 
 def _best_length(slope_at: Callable[[float], float], at_start: float) -> float:
-    """Where a convex cost stops falling between 0 and 1, roughly. Its slopes keep digits that it loses."""
+    """Return roughly the step length between 0 and 1 at which a convex cost stops falling.
+
+    The search uses slopes, because differences of the cost itself vanish in rounding near the optimum.
+    """
     (short, falling), (long, rising) = (0.0, at_start), (1.0, slope_at(1.0))
     if rising <= -0.1 * at_start:
         return 1.0
@@ -65,7 +71,7 @@ def _best_length(slope_at: Callable[[float], float], at_start: float) -> float:
 
 
 class _Detours:
-    """D. Many trips face the very same choice between two ways, so each distinct row is held only once."""
+    """The matrix D. Many trips face the same choice between two ways, so each distinct row is held once."""
 
     def __init__(self, paths: SparseMatrix, others: Array, basic: Array) -> None:
         # The sum of a random number for each edge tells one row from another.
@@ -85,7 +91,7 @@ class _Detours:
         return (self._unsigned @ of_edges)[self._row]
 
     def on_edges(self, of_paths: Array) -> Array:
-        """Dᵀ times a change of the amounts: the change of the flow."""
+        """Return the change of the flow that a change of the amounts causes: Dᵀ times it."""
         return self._columns @ np.bincount(self._row, of_paths)
 
 
@@ -103,7 +109,7 @@ class _Choices:
         self.amount, self.whole = routing.amount[self._others], amounts[self._trips][self._trip]
 
     def by_trip(self, values: Array) -> Array:
-        """For each other path, the sum over those of its trip."""
+        """Return for each other path the sum of the values over the other paths of its trip."""
         return np.bincount(self._trip, values)[self._trip]
 
     @property
@@ -111,7 +117,7 @@ class _Choices:
         return self.whole - self.by_trip(self.amount)
 
     def feasible(self, amount: Array) -> Array:
-        """No path may carry less than nothing, the basic one included."""
+        """Clip and scale the amounts so that none is negative, that of the basic path included."""
         amount = np.maximum(amount, 0)
         return amount * (self.whole / np.maximum(self.by_trip(amount), self.whole))
 
@@ -124,13 +130,13 @@ class _Choices:
 
 
 class PathNewton:
-    def __init__(self, amounts: Array, deadline: Deadline) -> None:
-        """`amounts` are those of the trips."""
-        self._amounts, self._deadline = amounts, deadline
+    def __init__(self, amounts: Array, reach: float, deadline: Deadline) -> None:
+        """Take the `amounts` of the trips, and the `reach`: how much flow the cycles may gain at first."""
+        self._amounts, self._reach, self._deadline = amounts, reach, deadline
         self._damping = 1.0  # the share of the diagonal that is added to it: more after a poor step
 
     def _direction(self, choices: _Choices, gradient: Array, rise: Array) -> Array:
-        """Paths that would end at a bound are put there. Newton's equations tell the others' move."""
+        """Return the change of the amounts: to a bound for paths that would pass it, else Newton's step."""
         diagonal = choices.detours.unsigned_times(rise)
         # On edges without congestion nothing else would limit the step.
         ridge = self._damping * diagonal + LEAST_RIDGE * np.abs(gradient) / choices.whole + TINY
@@ -154,7 +160,7 @@ class PathNewton:
         return change
 
     def _step(self, choices: _Choices, gradient: Array, flow: Array, costs: EdgeCosts) -> Array:
-        """Moves the amounts, and returns the new flow on the edges."""
+        """Move the amounts, and return the new flow on the edges."""
         change = self._direction(choices, gradient, costs.rise(flow))
         moved, paid = choices.detours.on_edges(change), dot(choices.surcharge, change)
         length = 0.0
@@ -167,11 +173,23 @@ class PathNewton:
         return flow + length * moved
 
     def improved(self, routing: Routing, flow: Array, costs: EdgeCosts, enough: float) -> Routing:
-        """With the same paths. It ends once these could save no more than `enough`, to first order."""
-        choices = _Choices(routing, self._amounts)
+        """Shift flow among the same rows, until they could save no more than `enough`, to first order."""
+        is_cycle = routing.trip == NO_TRIP
+        if not is_cycle.any():
+            return self._descend(routing, self._amounts, flow, costs, enough)
+        circling = routing.amount[is_cycle].sum()
+        spare = Routing.of_cycles([[]], 0, flow).carrying(np.array([circling + self._reach]))
+        whole, amounts = Routing.joined([routing, spare]), np.append(self._amounts, circling + spare.amount)
+        whole = replace(whole, trip=np.where(whole.trip == NO_TRIP, len(self._amounts), whole.trip))
+        return routing.carrying(self._descend(whole, amounts, flow, costs, enough).amount[:-1])
+
+    def _descend(
+        self, routing: Routing, amounts: Array, flow: Array, costs: EdgeCosts, enough: float
+    ) -> Routing:
+        choices = _Choices(routing, amounts)
         for step in range(_MOST_STEPS):
             if step and step % 2 == 0 and np.any(choices.on_basic < 0.05 * choices.whole):
-                choices = _Choices(choices.routing(), self._amounts)  # other paths are the fullest by now
+                choices = _Choices(choices.routing(), amounts)  # other paths are the fullest by now
             gradient = choices.detours.times(costs.marginal(flow)) + choices.surcharge
             saving = dot(np.abs(gradient), np.where(gradient > 0, choices.amount, choices.on_basic))
             if saving <= enough or self._deadline.passed:

@@ -1,8 +1,11 @@
 """The default rule's search: find the shortest paths, then the best flow on all paths found so far.
 
-Capacities enter by the method of multipliers. Beyond its capacity an edge charges a toll that rises steeply,
-and each round starts from the tolls that the last has reached. So the search may overload an edge on its
-way. It aims a little below each capacity, and the descent follows it as far as they allow.
+Bounds enter by the method of multipliers. Beyond its capacity an edge charges a toll that rises steeply, and
+below its lower bound it pays a reward, which is a negative toll. Each round starts from the tolls that the
+last has reached. So the search may miss a bound on its way. It aims a little inside each, and the descent
+follows it as far as they allow.
+
+A fixed edge has equal bounds, as every source edge has, and so no inside. A small LP corrects its flow.
 """
 
 from __future__ import annotations
@@ -14,77 +17,115 @@ import numpy as np
 from phflow._common import Array
 from phflow.matrices import dot
 from phflow.methods.adjoint.path_newton import PathNewton
-from phflow.methods.commodities.program import Shared
-from phflow.methods.commodities.routing import Routing
+from phflow.methods.commodities.routing import Routing, Shared
 from phflow.methods.commodities.shortest import ShortestPaths
-from phflow.network.columns import Columns
-from phflow.solvers.limits import Deadline
+from phflow.methods.options import Options
+from phflow.network.rewrite import flow_reach
+from phflow.solvers.growing import GrowingProgram
+from phflow.solvers.units import value_unit
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import CAPACITY_MARGIN, MOST_STIFFENING, PATHS_SETTLED, ROUNDING, TINY
 
 
 class PathSearch:
-    def __init__(self, network: Columns, shortest: ShortestPaths, start: Routing, deadline: Deadline) -> None:
-        edges, self._shortest = network.edges, shortest
+    """A routing that may miss the bounds, and a toll for each bound. Edges are those of the PathGraph."""
+
+    def __init__(self, shortest: ShortestPaths, start: Routing, options: Options) -> None:
+        self._shortest, self._graph, self._options = shortest, shortest.graph, options
+        network, lower, capacity = self._graph.network, self._graph.lower, self._graph.capacity
         self.routing, self._flow = start, start.total
-        self._newton = PathNewton(shortest.trips.amount, deadline)
-        self._curved = np.flatnonzero(edges.curved)
-        self._curves, self._linear = Congestion.of(edges, self._curved), np.zeros(len(edges))
-        self._limited = np.flatnonzero((edges.capacity > 0) & (edges.capacity < np.inf))
-        self._capacity = self._aim = edges.capacity[self._limited]
-        self._tolls, self._missed = np.zeros((2, len(self._limited)))
-        self._stiffening, self._usual_cost, self._unsettled = np.ones(len(self._limited)), 1.0, 0.0
+        self._newton = PathNewton(shortest.trips.amount, flow_reach(network), options.deadline)
+        self._curved = np.flatnonzero(network.edges.curved)
+        self._curves, self._linear = Congestion.of(network.edges, self._curved), np.zeros(len(lower))
+        self._fixed = np.flatnonzero((lower > 0) & (lower == capacity))
+        capped, forced = (np.flatnonzero((lower < capacity) & has) for has in (capacity < np.inf, lower > 0))
+        # The arrays below have an entry per bound. Its side is 1 at a capacity, -1 below, and 0 if fixed.
+        self._edge = np.concatenate([capped, forced, self._fixed])
+        self._side = np.repeat([1, -1, 0], [len(capped), len(forced), len(self._fixed)])
+        self._bound = self._aim = np.where(self._side > 0, capacity[self._edge], lower[self._edge])
+        self._leeway = (capacity - lower)[self._edge] / 2
+        self._tolls, self._missed = np.zeros((2, len(self._edge)))
+        self._stiffening, self._usual_cost, self._unsettled = np.ones(len(self._edge)), 1.0, 0.0
 
     @property
     def _stiffness(self) -> Array:
-        """At first, a tenth too much on an edge costs a tenth of a usual trip."""
-        return self._stiffening * self._usual_cost / self._capacity
+        """The slope of each toll. At first, missing a bound by a tenth costs a tenth of a usual trip."""
+        return self._stiffening * self._usual_cost / self._bound
 
     def _tolls_at(self, flow: Array) -> Array:
-        return np.maximum(self._tolls + self._stiffness * (flow[self._limited] - self._aim), 0)
+        tolls = self._tolls + self._stiffness * (flow[self._edge] - self._aim)
+        return np.where(self._side * tolls < 0, 0.0, tolls)
 
     def _marginal(self, flow: Array, tolls: Array) -> Array:
         costs = np.array(self._linear)
         costs[self._curved] += self._curves.slope(np.maximum(flow[self._curved], 0))
-        costs[self._limited] += tolls
+        np.add.at(costs, self._edge, tolls)
         return costs
 
     def marginal(self, flow: Array) -> Array:
-        """t(x), with the tolls."""
+        """Return the marginal cost t(x) of each edge, with its toll."""
         return self._marginal(flow, self._tolls_at(flow))
 
     def rise(self, flow: Array) -> Array:
-        """t'(x). At 0, a root of the flow would rise without limit."""
+        """Return t'(x). It is taken just above a flow of 0, where a root of the flow has no finite slope."""
         rises, floor = np.zeros(len(flow)), ROUNDING * flow.max(initial=0)
         rises[self._curved] = np.maximum(self._curves.curvature(np.maximum(flow[self._curved], floor)), 0)
-        rises[self._limited] += self._stiffness * (self._tolls_at(flow) > 0)
+        np.add.at(rises, self._edge, self._stiffness * ((self._tolls_at(flow) != 0) | (self._side == 0)))
         return rises
 
     def extend(self, flow: Array, gradient: Array) -> Shared:
-        """Add the shortest paths. The adjoint's `gradient` is at `flow`; elsewhere the curves bend it."""
-        self._linear = np.array(gradient)
-        self._linear[self._curved] -= self._curves.slope(flow[self._curved])
-        prices, amounts = self._marginal(self._flow, self._tolls), self._shortest.trips.amount
-        least, self.routing = self._shortest.added_to(self.routing, prices)
-        paid = dot(least, amounts)
-        self._unsettled = dot(prices, self._flow) + self.routing.surcharges - paid
-        self._usual_cost = max(paid / max(amounts.sum(), TINY), 0.0) or self._usual_cost
-        return Shared(self.routing, prices, {}, paid)
+        """Add the shortest paths and negative cycles, and return the prices with the bound that they prove.
 
-    def improve(self, possible: float) -> Routing:
-        """`possible` is what the descent could still save. The margin must cost only a share of that."""
-        worth = dot(self._tolls, self._capacity)
+        The adjoint's `gradient` holds at `flow`. The curves carry it over to the flow of the search.
+        """
+        self._linear = self._graph.padded(gradient)
+        self._linear[self._curved] -= self._curves.slope(flow[self._curved])
+        prices, count = self._marginal(self._flow, self._tolls), len(flow)
+        found = self._shortest.extended(self.routing, prices)
+        self.routing, own = found.paths, self._flow[:count]
+        at_sources = dot(prices[count:], self._flow[count:] - self._graph.supply)
+        self._unsettled = dot(found.prices, own) + at_sources + self.routing.surcharges - found.least
+        paid = found.least - dot(np.minimum(found.prices, 0), own)  # rewards must not cancel the scale
+        if (amount := self._shortest.trips.amount.sum()) and paid > 0:
+            self._usual_cost = paid / amount
+        return found
+
+    def improve(self, possible: float) -> Routing | None:
+        """Improve the flow and the tolls. Return a routing that meets the fixed edges, or None if that fails.
+
+        `possible` is what the descent could still save. Aiming inside the bounds costs only a share of that.
+        """
+        worth = dot(np.abs(self._side * self._tolls), self._bound)
         whole = self._usual_cost * self._shortest.trips.amount.sum()
         margin = min(possible / max(worth, TINY), math.sqrt(possible / max(whole, TINY)), 0.3)
-        self._aim = self._capacity * (1 - CAPACITY_MARGIN * margin)
+        inset = np.minimum(CAPACITY_MARGIN * margin * self._bound, self._leeway)
+        self._aim = self._bound - self._side * inset
         self.routing = self._newton.improved(self.routing, self._flow, self, PATHS_SETTLED * self._unsettled)
         self._flow = self.routing.total
         tolls = self._tolls_at(self._flow)
         missed, before = np.abs(tolls - self._tolls) / self._stiffness, self._missed
-        is_slow = (missed > before / 4) & (before > 0) & (missed > (self._capacity - self._aim) / 2)
+        is_slow = (missed > before / 4) & (before > 0) & (missed > inset / 2)
         self._stiffening = np.minimum(self._stiffening * np.where(is_slow, 3, 1), MOST_STIFFENING)
         self._tolls, self._missed = tolls, missed
-        return self.routing
+        return self._meeting_fixed_edges() if len(self._fixed) else self.routing
+
+    def _meeting_fixed_edges(self) -> Routing | None:
+        """Move as little flow as possible among the paths of each trip, so that the fixed edges are met."""
+        routing, amounts, due = self.routing, self._shortest.trips.amount, self._graph.lower[self._fixed]
+        is_moved = np.isin(routing.trip, routing.trip[routing.edges[:, self._fixed].nonzero()[0]])
+        moved = routing.only(is_moved)
+        entries = moved.columns(self._fixed, len(amounts))
+        sides = np.append(due - self._flow[self._fixed], np.zeros(len(amounts)))
+        unit = value_unit((due, due), (amounts, amounts))
+        program = GrowingProgram(self._options.solver, sides, sides, unit, 1.0)
+        more, less = (program.add_columns(sign * entries, np.ones(len(moved))) for sign in (1, -1))
+        program.set_bounds(less, np.zeros(len(moved)), moved.amount)
+        solution = program.optimum(self._options.deadline)
+        if solution.status != "optimal":
+            return None
+        amount = np.array(routing.amount)
+        amount[is_moved] += solution.x[more] - solution.x[less]
+        return routing.carrying(np.maximum(amount, 0))
 
     def move_to(self, routing: Routing) -> None:
         self.routing, self._flow = routing, routing.total

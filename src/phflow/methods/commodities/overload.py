@@ -22,13 +22,18 @@ class Overloaded(NoSolution):
         self.weights, self.excess = weights, excess
 
 
-def require_room(shortest: ShortestPaths, capacity: Array, tolls: Array) -> None:
-    """Try tolls as weights: first the highest alone, which name the fewest edges."""
+def require_room(shortest: ShortestPaths, tolls: Array) -> None:
+    """Raise Overloaded if the tolls on the edges of the network, taken as weights, prove that no flow fits.
+
+    The highest tolls are tried first and alone, because that proof names the fewest edges.
+    """
+    capacity = shortest.graph.network.edges.capacity
     amounts, highest = shortest.trips.amount, tolls[capacity < np.inf].max(initial=0)
     for share in (0.9, 0.5, 0.1, 0.0) if highest > 0 else ():
         is_weighed = (tolls > share * highest) & (capacity < np.inf)
         weights = is_weighed * (1.0 if share >= 0.5 else tolls / highest)
-        needed = float(shortest.at(weights, np.zeros(len(amounts)), surcharged=False)[0] @ amounts)
+        least, _ = shortest.at(shortest.graph.padded(weights), np.zeros(len(amounts)), with_costs=False)
+        needed = float(least @ amounts)
         offered = float(weights[is_weighed] @ capacity[is_weighed])
         if needed > offered * (1 + VIOLATION_ALLOWED):
             raise Overloaded(weights, needed - offered)
