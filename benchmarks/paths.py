@@ -70,9 +70,7 @@ def variants(network, flow):
     yield "3 binding lower bounds", changed(network, flow, raised(1.15))
     yield "3 far lower bounds", changed(network, flow, raised(3))
     yield "30 binding lower bounds", changed(network, flow, raised(1.15), 30)
-    reward = changed(
-        network, flow, lambda edge, x: {"cost": -edge.cost, "capacity": min(3 * x, edge.capacity)}
-    )
+    yield "3 negative costs", changed(network, flow, rewarded)
     yield "2 origins merged", merged(network, 2)
     yield "8 origins merged", merged(network, 8)
 
