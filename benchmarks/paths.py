@@ -80,7 +80,7 @@ def timed(network, method):
     times = []
     while len(times) < 3 and sum(times) < 1:
         began = time.process_time()
-        result = phflow.solve(network, method, time_limit=TIME_LIMIT)
+        result = phflow.solve(network, method, engine="arrays", time_limit=TIME_LIMIT)
         times.append(time.process_time() - began)
     return result, min(times)
 

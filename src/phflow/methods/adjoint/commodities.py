@@ -114,7 +114,7 @@ class CommodityProjection:
         nearest = np.clip(total, edges.lower, edges.capacity)
         # The target meets a fixed flow already, as exactly as an LP can.
         is_beyond = (np.abs(total - nearest) > PIVOT_ROUNDING * nearest) & (edges.lower < edges.capacity)
-        is_beyond &= (total != flow) & (nearest > 0)
+        is_beyond &= total != flow
         return max(float(np.min((nearest - flow)[is_beyond] / (total - flow)[is_beyond], initial=1)), 0.0)
 
     def _saving(self, here: Position, bound: Shared) -> float:

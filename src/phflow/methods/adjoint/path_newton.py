@@ -178,7 +178,7 @@ class PathNewton:
         if not is_cycle.any():
             return self._descend(routing, self._amounts, flow, costs, enough)
         circling = routing.amount[is_cycle].sum()
-        spare = Routing.of_cycles([[]], 0, flow).carrying(np.array([circling + self._reach]))
+        spare = Routing.of_cycles([np.empty(0)], 0, flow).carrying(np.array([circling + self._reach]))
         whole, amounts = Routing.joined([routing, spare]), np.append(self._amounts, circling + spare.amount)
         whole = replace(whole, trip=np.where(whole.trip == NO_TRIP, len(self._amounts), whole.trip))
         return routing.carrying(self._descend(whole, amounts, flow, costs, enough).amount[:-1])

@@ -17,7 +17,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.matrices import dot
 from phflow.methods.adjoint.path_newton import PathNewton
-from phflow.methods.commodities.routing import Routing, Shared
+from phflow.methods.commodities.routing import NO_TRIP, Routing, Shared
 from phflow.methods.commodities.shortest import ShortestPaths
 from phflow.methods.options import Options
 from phflow.network.rewrite import flow_reach
@@ -25,6 +25,8 @@ from phflow.solvers.growing import GrowingProgram
 from phflow.solvers.units import value_unit
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import CAPACITY_MARGIN, MOST_STIFFENING, PATHS_SETTLED, ROUNDING, TINY
+
+_STIFFER_THAN_CURVE = 3.0
 
 
 class PathSearch:
@@ -43,14 +45,18 @@ class PathSearch:
         self._edge = np.concatenate([capped, forced, self._fixed])
         self._side = np.repeat([1, -1, 0], [len(capped), len(forced), len(self._fixed)])
         self._bound = self._aim = np.where(self._side > 0, capacity[self._edge], lower[self._edge])
-        self._leeway = (capacity - lower)[self._edge] / 2
+        # A lower bound can force an edge far up its curve. A toll that is flatter than that settles slowly.
+        steep, rise = np.flatnonzero(network.edges.curved & (network.edges.lower > 0)), np.zeros(len(lower))
+        rise[steep] = Congestion.of(network.edges, steep).curvature(lower[steep])
+        self._least_stiffness = _STIFFER_THAN_CURVE * np.maximum(rise[self._edge], 0)
+        self._leeway = (capacity - lower)[self._edge] / 2  # the aims of an edge's two bounds must not cross
         self._tolls, self._missed = np.zeros((2, len(self._edge)))
         self._stiffening, self._usual_cost, self._unsettled = np.ones(len(self._edge)), 1.0, 0.0
 
     @property
     def _stiffness(self) -> Array:
         """The slope of each toll. At first, missing a bound by a tenth costs a tenth of a usual trip."""
-        return self._stiffening * self._usual_cost / self._bound
+        return self._stiffening * (self._usual_cost / self._bound + self._least_stiffness)
 
     def _tolls_at(self, flow: Array) -> Array:
         tolls = self._tolls + self._stiffness * (flow[self._edge] - self._aim)
@@ -113,6 +119,8 @@ class PathSearch:
         """Move as little flow as possible among the paths of each trip, so that the fixed edges are met."""
         routing, amounts, due = self.routing, self._shortest.trips.amount, self._graph.lower[self._fixed]
         is_moved = np.isin(routing.trip, routing.trip[routing.edges[:, self._fixed].nonzero()[0]])
+        _, trip, paths = np.unique(routing.trip, return_inverse=True, return_counts=True)
+        is_moved &= (paths[trip] > 1) | (routing.trip == NO_TRIP)  # a trip with one path has no choice
         moved = routing.only(is_moved)
         entries = moved.columns(self._fixed, len(amounts))
         sides = np.append(due - self._flow[self._fixed], np.zeros(len(amounts)))

@@ -88,7 +88,9 @@ class SharedProgram:
             raise NoSolution("infeasible", "dijkstra")
         paths, capacity, tolls = first.paths, graph.capacity, np.zeros(len(prices))
         is_limited = (capacity > 0) & (capacity < np.inf)
-        for guess in range(_GUESSES if len(amounts) and is_limited.any() and self._known is None else 0):
+        # Source edges alone make a transportation problem, which the simplex solves sooner than tolls do.
+        is_worthwhile = len(amounts) and is_limited[: len(self._network.edges)].any() and self._known is None
+        for guess in range(_GUESSES if is_worthwhile else 0):
             cheapest = shortest.at(prices + tolls)[1]
             load = cheapest.carrying(amounts[cheapest.trip]).total
             over = np.divide(load - capacity, capacity, out=0 * load, where=is_limited)

@@ -40,10 +40,10 @@ class Routing:
         return cls(sparse.csr_array((0, edges)), none, none, np.empty(0), np.empty(0))
 
     @classmethod
-    def of_cycles(cls, cycles: Sequence[Sequence[int]], owner: int, surcharges: Array) -> Routing:
+    def of_cycles(cls, cycles: Sequence[Array], owner: int, surcharges: Array) -> Routing:
         """Make a row without any amount from the edges of each cycle. `surcharges` are by edge."""
         count, starts = len(cycles), np.cumsum([0, *map(len, cycles)], dtype=np.int32)
-        passed = np.array([edge for cycle in cycles for edge in cycle], dtype=np.int32)
+        passed = np.concatenate(cycles).astype(np.int32)
         edges = sparse.csr_array((np.ones(len(passed), np.int8), passed, starts), (count, len(surcharges)))
         return cls(edges, np.full(count, owner), np.full(count, NO_TRIP), edges @ surcharges, np.zeros(count))
 

@@ -168,7 +168,8 @@ class ShortestPaths:
     ) -> tuple[Array, dict[int, Array], list[Routing]]:
         """Raise prices until no cycle is negative for any commodity.
 
-        Return them, Johnson's labels for each group that needs some, and the cycles that `routing` lacks.
+        Return them, Johnson's labels for each group that needs some, and the cycles that beat all those
+        of the same group in `routing`.
         """
         graph, usable, prices = self.graph, self._open, np.array(prices)
         labels, found = {}, []
@@ -182,12 +183,13 @@ class ShortestPaths:
             raised, labels[group], cycles = remove_negative_cycles(tail, graph.head[usable], weights, start)
             if not cycles:
                 continue
+            new = Routing.of_cycles([usable[cycle] for cycle in cycles], group, graph.surcharges(group))
+            old = routing.only((routing.trip == NO_TRIP) & (routing.owner == group))
+            own = prices + surcharges.get(group, 0.0)
+            is_new = new.edges @ (own + SUM_ROUNDING * np.abs(own)) < (old.edges @ own).min(initial=0)
+            found.append(new.only(is_new))
             changed = np.flatnonzero(raised > weights)
             prices[usable[changed]] += raised[changed] - weights[changed]
-            old = routing.edges[(routing.trip == NO_TRIP) & (routing.owner == group)]
-            known = {frozenset(edges.tolist()) for edges in np.split(old.indices, old.indptr[1:-1])}
-            new = {frozenset(usable[cycle].tolist()) for cycle in cycles} - known
-            found.append(Routing.of_cycles(sorted(map(sorted, new)), group, graph.surcharges(group)))
         return prices, labels, found
 
     def extended(self, routing: Routing, prices: Array, with_costs: bool = True) -> Shared:
