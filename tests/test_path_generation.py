@@ -12,6 +12,8 @@ from conftest import network_of
 
 import phflow
 from phflow.methods.commodities.cycles import remove_negative_cycles
+from phflow.methods.commodities.routing import Routing
+from phflow.methods.commodities.shortest import ShortestPaths
 
 METHODS = {"lp": {"engine": "arrays"}, "adjoint": {}}
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -179,3 +181,12 @@ def test_a_city_with_everything_stays_on_paths():
     assert result.objective == pytest.approx(phflow.solve(network, "direct").objective, rel=1e-8)
     assert result.variables < 3 * len(network.trips) and result.tolls[forced.index].max() < 0
     assert all((flow >= network.edges.lower * (1 - 1e-9)).all() for flow in flows)
+
+
+@pytest.mark.parametrize("toll", np.linspace(0.1, 0.9, 9))
+def test_a_known_path_is_not_new_when_an_own_cost_cancels_a_large_one(toll):
+    """If rounding made it look cheaper than itself, path generation would never end."""
+    network = network_of(dict.fromkeys("abc", 0), ("a", "b", {"cost": 1e6}), ("b", "c", {"cost": 1}))
+    network.add_commodity("oil", {"a": 1, "c": -1}, cost={"a->b": 1})
+    shortest, prices = ShortestPaths(network._columns), np.array([1e6, 1 + toll])
+    assert shortest.extended(shortest.extended(Routing.empty(2), prices).paths, prices).is_final

@@ -143,7 +143,11 @@ class ShortestPaths:
             if len(new := own[is_new]):
                 edges = self._traced(before, row[is_new], ends[is_new], chosen)
                 paid = edges @ graph.surcharges(group) if group in surcharges else np.zeros(len(new))
-                found.append(Routing(edges, trips.commodity[new], new, paid, np.zeros(len(new))))
+                paths = Routing(edges, trips.commodity[new], new, paid, np.zeros(len(new)))
+                if group in surcharges:
+                    # A surcharge can cancel a large price. The rounding must not make a known path look new.
+                    paths = paths.only(paths.costs(prices + SUM_ROUNDING * np.abs(prices)) < known[new])
+                found.append(paths)
             for j in np.flatnonzero(sources >= graph.first_root).tolist():
                 # A node that the root does not reach counts as being as far away as the farthest.
                 capped = np.minimum(distance[j], distance[j][np.isfinite(distance[j])].max())
