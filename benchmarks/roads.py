@@ -11,7 +11,6 @@ from measuring import peak
 from scipy import sparse
 
 import phflow
-from phflow.network.zones import open_to
 from phflow.systems.structure import incidence
 
 
@@ -142,7 +141,7 @@ def by_edges(network):
     program, highs = highspy.HighsLp(), highspy.Highs()
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_ = np.tile(edges.cost, count)
-    is_open = np.concatenate([open_to(columns, k) for k in range(count)])
+    is_open = np.concatenate([columns.open_to(k) for k in range(count)])
     program.col_lower_, program.col_upper_ = np.zeros(len(is_open)), np.where(is_open, np.inf, 0)
     program.row_lower_ = np.append(supply, np.full(len(edges), -np.inf))
     program.row_upper_ = np.append(supply, edges.capacity)

@@ -12,13 +12,14 @@ from scipy import sparse
 
 import phflow
 from phflow.formulations import projection
+from phflow.formulations.formulate import formulate
 from phflow.grids.mesh import Mesh, even_mesh, mesh_for
-from phflow.grids.samples import Samples
 from phflow.grids.schemes import SCHEMES
 from phflow.methods.adjoint.over_time import NetworkControl
 from phflow.methods.adjoint.static import InitialFlowControl
 from phflow.methods.adjoint.system import SystemControl
 from phflow.methods.options import Options
+from phflow.program.samples import Samples
 from phflow.systems.integration import Integrator, LinearDynamics, Path
 from phflow.systems.structure import incidence, skew
 
@@ -109,7 +110,7 @@ def test_gradient_with_transit_leak_gain_and_a_pipe(scheme):
         ),
         horizon=2,
     )._columns
-    problem = NetworkControl(Samples(network, mesh_for(network, 0.5), scheme), convex=False)
+    problem = NetworkControl(Samples(formulate(network), mesh_for(network, 0.5), scheme), convex=False)
     y = np.random.default_rng(0).uniform(0.5, 1, problem.count)
     assert_gradient_is_right(problem, y, problem.controls[: 3 * len(scheme.points)].ravel())
 

@@ -19,11 +19,10 @@ from scipy import sparse
 
 import phflow
 from phflow.checks.commodities import check_commodities
+from phflow.deadline import Deadline
 from phflow.methods.adjoint import commodities as by_adjoint
 from phflow.methods.commodities import program
-from phflow.methods.lp import commodities as by_lp
 from phflow.network.commodities import Shares
-from phflow.solvers.limits import Deadline
 
 
 def linear_time(slope):
@@ -54,9 +53,7 @@ def braess(cars=6):
 
 
 def by_paths(network, **options):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(by_lp, "CLASSROOM_SIZE", 0)
-        return phflow.solve(network, "lp", engine="arrays", **options)
+    return phflow.solve(network, "lp", engine="arrays", **options)
 
 
 WAYS = {
@@ -370,8 +367,14 @@ def test_an_unbalanced_commodity_is_named(solve):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda net: setattr(net, "horizon", 3), "a horizon"),
-        (lambda net: net.set_edge("bridge", gain=0.9), r"a gain \(edge 'bridge'\)"),
+        (
+            lambda net: (setattr(net, "horizon", 3), net.set_edge("bridge", friction=1)),
+            r"a pipe \(edge 'bridge'\)",
+        ),
+        (
+            lambda net: (setattr(net, "horizon", 3), net.set_node("m", reservoir={"initial": 1})),
+            r"final stock \(node 'm'\)",
+        ),
         (lambda net: net.set_edge("bridge", lower=-1), r"a negative lower bound \(edge 'bridge'\)"),
         (lambda net: net.set_node("m", input={}), r"an input \(node 'm'\)"),
         (lambda net: net.set_node("m", supply=1), r"own supply \(node 'm'\)"),
@@ -387,7 +390,6 @@ def test_what_does_not_go_with_commodities_is_refused_by_name(change, message):
 def test_other_refusals():
     for call, message in (
         (lambda: phflow.solve(bridge(), "simplex"), "cannot represent many commodities; 'lp' can"),
-        (lambda: phflow.solve(bridge(), unmet=5), "cannot be left unmet"),
         (lambda: phflow.solve(bridge(), solver="lemon"), "one commodity"),
         (lambda: phflow.solve(braess(), start=[3, 3, 3, 3, 0]), "which commodity"),
         (lambda: phflow.solve(bridge(congestion=linear_time(-0.1)), "adjoint"), "not convex.*'direct' can"),
@@ -636,8 +638,9 @@ def test_whole_supplies_must_add_up_exactly():
 
 def test_an_edit_of_the_table_of_trips_is_not_lost_in_silence():
     network = bridge()
-    with pytest.raises(phflow.InputError, match="trips is a copy"):
-        network.trips["amount"] = 1
+    network.trips["amount"] = 1
+    with pytest.warns(phflow.InputWarning, match="trips was edited"):
+        assert phflow.solve(network).objective == 42
     trips = network.trips
     trips["amount"] *= 2
     with pytest.warns(phflow.InputWarning, match="trips was edited"):

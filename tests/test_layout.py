@@ -14,8 +14,9 @@ from phflow.methods.table import METHODS, load
 PACKAGE = ROOT / "src" / "phflow"
 # Each imports only from itself and from those before it.
 LAYERS = [
-    *("errors", "tolerances", "_libraries", "_common", "matrices", "progress"),
-    *("network", "grids", "io", "symbolic", "systems", "formulations", "solvers", "checks", "results"),
+    *("errors", "tolerances", "_libraries", "_common", "matrices", "progress", "deadline"),
+    *("network", "grids", "io", "symbolic", "program", "features", "systems", "formulations"),
+    *("solvers", "checks", "reductions", "results"),
     *("methods", "questions", "display", "cli", "__main__"),
 ]
 # The only modules of ours that a function may import, and the slow import that each stands for.
@@ -27,7 +28,9 @@ DEFERRED = {
     "io.tables.sources": "the reader of tables",
     "methods.adjoint.pipe_shortage": "SciPy",
     "methods.adjoint.projection_model": "Pyomo",
-    "methods.kinds.commodities": "SciPy",
+    "checks.commodities": "SciPy",
+    "results.commodities": "SciPy",
+    "methods.kinds.routing": "SciPy",
     "methods.kinds.model": "Pyomo",
     "methods.kinds.over_time": "the refinement of time grids",
     "methods.kinds.rolling": "the refinement of time grids",

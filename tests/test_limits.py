@@ -2,10 +2,9 @@
 
 import _thread
 import contextlib
-import itertools
 import signal
-import sys
 import threading
+import time
 
 import casadi
 import highspy
@@ -16,10 +15,10 @@ from conftest import ferry_and_bridge, pyomos_highs, waterworks
 from families import random_network, with_hard_choice
 
 import phflow
+from phflow.deadline import Deadline, Overdue, enforced, with_deadline
 from phflow.formulations import phs, phs_over_time
 from phflow.methods.kinds import proving
-from phflow.solvers import highs, ipopt, lemon, limits
-from phflow.solvers.limits import Deadline, Overdue, enforced
+from phflow.solvers import highs, ipopt, lemon
 
 
 @pytest.fixture(autouse=True)
@@ -32,9 +31,16 @@ def ctrl_c_as_in_a_terminal():
     signal.signal(signal.SIGINT, before)
 
 
-def for_ever(*_):
-    for _ in itertools.count():
-        pass
+@pytest.fixture
+def time_is_up(monkeypatch):
+    """Returns a function that sets the clock an hour ahead."""
+    clock, ahead = time.perf_counter, []
+    monkeypatch.setattr(time, "perf_counter", lambda: clock() + 3600 * len(ahead))
+    return lambda: ahead.append(True)
+
+
+def overrunning(function, time_is_up):
+    return lambda *given: (time_is_up(), function(*given))[1]
 
 
 def test_a_search_that_is_stopped_gives_its_best_answer_with_a_bound():
@@ -61,18 +67,15 @@ def test_a_search_that_is_broken_off_keeps_the_answer_that_it_had(monkeypatch):
     assert (result.status, result.flow.sum()) == ("limit", 9)
 
 
-def test_building_a_model_is_broken_off_quietly(monkeypatch, caplog):
-    monkeypatch.setattr(
-        phs, "_add_dynamics", lambda block, *_: block.add_component("x", pyo.Constraint(rule=for_ever))
-    )
+def test_building_a_model_ends_quietly(monkeypatch, time_is_up, caplog):
+    monkeypatch.setattr(phs, "_add_dynamics", overrunning(phs._add_dynamics, time_is_up))
     with pytest.warns(phflow.LimitWarning, match="the flow is feasible"):
-        assert phflow.solve(ferry_and_bridge(), "direct", time_limit=0).flow.sum() == 9
+        assert phflow.solve(ferry_and_bridge(), "direct", time_limit=500).flow.sum() == 9
     assert not caplog.messages
 
 
-def test_over_time_the_last_grid_is_kept_or_there_is_no_answer(monkeypatch):
+def test_over_time_the_last_grid_is_kept(monkeypatch):
     monkeypatch.setattr(Deadline, "passed", False)
-    monkeypatch.setattr(limits._Watchdog, "run", lambda _: None)
 
     def overrun(*_):
         raise Overdue
@@ -80,28 +83,22 @@ def test_over_time_the_last_grid_is_kept_or_there_is_no_answer(monkeypatch):
     monkeypatch.setattr(proving._Prover, "slack", overrun)
     with pytest.warns(phflow.LimitWarning, match="the time limit"):
         assert phflow.solve(phflow.example("rising_price_congested"), time_limit=500).objective > 19
-    monkeypatch.undo()
-    monkeypatch.setattr(phs_over_time, "_add_states", for_ever)
+
+
+def test_without_a_first_grid_there_is_no_answer(monkeypatch, time_is_up, caplog):
+    monkeypatch.setattr(phs_over_time, "_add_states", overrunning(phs_over_time._add_states, time_is_up))
     with pytest.raises(phflow.SolverError, match="time limit passed before any feasible answer"):
-        phflow.solve(waterworks(), "direct", time_limit=0)
+        phflow.solve(waterworks(), "direct", time_limit=500)
+    assert not caplog.messages
 
 
-def test_a_limit_leaves_nothing_behind():
-    threads = threading.active_count()
-    with pytest.raises(Overdue), enforced(Deadline(0)):
-        for_ever()
+def test_a_deadline_raises_only_where_it_is_looked_at_and_only_while_it_is_in_force(time_is_up):
     with enforced(Deadline(500)):
-        pass
-    for thread in threading.enumerate():
-        if thread.name == "phflow time limit":
-            thread.join()
-    assert threading.active_count() <= threads
-    previous = sys.getprofile()
-    sys.setprofile(lambda *_: None)  # a cancelled exception would hang the next call
-    try:
-        assert phflow.solve(ferry_and_bridge()).objective == 34
-    finally:
-        sys.setprofile(previous)
+        assert list(with_deadline(range(3))) == [0, 1, 2]
+        time_is_up()
+        with pytest.raises(Overdue):
+            list(with_deadline(range(3)))
+    assert list(with_deadline(range(3))) == [0, 1, 2]
 
 
 def test_lemon_in_a_process_of_its_own(monkeypatch):
@@ -177,7 +174,7 @@ def test_a_solver_that_swallows_ctrl_c_does_not_hide_it(monkeypatch):
     def swallowing(*arguments, **keywords):
         with contextlib.suppress(KeyboardInterrupt):
             _thread.interrupt_main()
-            for_ever()
+            time.sleep(30)
         return solve(*arguments, **keywords)
 
     monkeypatch.setattr(type(solver), "solve", swallowing)

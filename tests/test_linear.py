@@ -83,11 +83,13 @@ def test_a_reported_cut_is_short_by_what_it_says(graph):
     try:
         phflow.solve(phflow.from_networkx(graph), engine="arrays")
     except phflow.InfeasibleError as error:
-        inside = set(error.nodes)
+        named = set(error.nodes)
+        inside = named if "short by" in str(error) else set(graph) - named
         wanted = sum(graph.nodes[node]["demand"] for node in inside)
         inflow = sum(
             c for tail, head, c in graph.edges(data="capacity") if head in inside and tail not in inside
         )
+        assert 2 * len(named) <= len(graph)
         assert wanted - inflow == error.shortfall > 0
 
 

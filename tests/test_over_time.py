@@ -10,9 +10,10 @@ from conftest import THREE, assert_solves, expected, network_of, shared
 import phflow
 from phflow.checks.flow_over_time import audit
 from phflow.grids.mesh import even_mesh
-from phflow.grids.plan import Plan
+from phflow.grids.plan import Grid
 from phflow.grids.schemes import SCHEMES, Polynomials
 from phflow.io import text, tntp
+from phflow.program.solution import NamedSolution
 
 PHS = ("direct", "adjoint")
 QUADRATIC = {"coefficient": 1, "power": 2}
@@ -230,7 +231,10 @@ def test_the_check_integrates_the_flow_itself():
         flow = Polynomials.of(mesh.ends, middle, np.column_stack([fast, [2, 2, 0, 0, 0]]).astype(float))
         stock = np.array([[6.0, 0], [2, 0], [0, 2], [0, 2], [0, 4], [0, 6]])
         stocks = Polynomials(mesh.ends, np.array([0.0, 1]), np.stack([stock[:-1], stock[1:]], axis=1))
-        return audit(network, Plan(mesh, flow, stocks, flow.first(0), flow))
+        return audit(
+            network,
+            NamedSolution(values={"flow": flow, "stock": stocks}, prices={"balance": flow}, grid=Grid(mesh)),
+        )
 
     honest, late = found([2, 0, 0, 0, 0]), found([0, 0, 0, 0, 2])
     assert (honest.cost, honest.violation) == (pytest.approx(14), pytest.approx(0, abs=1e-12))

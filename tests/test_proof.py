@@ -69,10 +69,10 @@ def test_any_prices_at_all_give_a_true_bound(seed):
     )
     best, coarse = phflow.solve(network), phflow.solve(network, elements=4)._plan
     shares = np.linspace(0, 1, 2 + seed % 4)
-    values = coarse.prices.at_shares(shares) + rng.normal(
+    values = coarse.prices["balance"].at_shares(shares) + rng.normal(
         0, 10.0 ** -(seed % 3), (len(coarse.mesh), len(shares), 2)
     )
-    duals = type(coarse)(**vars(coarse) | {"prices": Polynomials(coarse.mesh.ends, shares, values)})
+    duals = replace(coarse, prices={"balance": Polynomials(coarse.mesh.ends, shares, values)})
     assert -math.inf < prove(network._columns, coarse, duals, 1e-9).bound <= best.objective
 
 

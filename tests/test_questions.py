@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment, linprog
 
 import phflow
-from phflow.methods.routes import sending
+from phflow.reductions.questions import sending
 
 FOUR = (*THREE, "simplex")
 SEEDS = st.integers(0, 10**6)
@@ -321,7 +321,7 @@ def test_labels_of_any_kind_come_back():
 
 def test_a_large_assignment_with_distances_goes_to_lemon():
     costs = np.linalg.norm(np.subtract(*np.random.default_rng(0).random((2, 150, 160, 2))), axis=2)
-    result = phflow.solve(phflow.assignment(pd.DataFrame(costs)))
+    result = phflow.solve(phflow.assignment(pd.DataFrame(costs)), solver="lemon")
     assert (result.solver, result.status) == ("lemon", "optimal")
     assert result.objective == pytest.approx(costs[linear_sum_assignment(costs)].sum(), rel=1e-12)
     costs[0, 0] = 1e18  # beside it, LEMON would see no other cost
@@ -333,7 +333,7 @@ def test_a_large_assignment_with_distances_goes_to_lemon():
 @pytest.mark.parametrize("shape", [(330, 330), (150, 800), (800, 150)])
 def test_dense_assignments_are_sifted_to_the_optimum(shape, maximize):
     costs = np.outer(*map(np.arange, shape)) % 1009  # the cheapest cells alone pair few
-    result = phflow.solve(phflow.assignment(pd.DataFrame(costs), maximize=maximize))
+    result = phflow.solve(phflow.assignment(pd.DataFrame(costs), maximize=maximize), solver="lemon")
     assert (result.solver, result.gap) == ("lemon", 0)
     assert result.objective == costs[linear_sum_assignment(costs, maximize)].sum()
 

@@ -8,7 +8,8 @@ from surface import surface
 
 RELEASES = sorted((ROOT / "tests" / "saved").glob("surface_*.json"))
 # Left out, the engine is now chosen by the problem; its old default still works by name.
-WIDENED = {"engine='pyomo'": "engine=None"}
+# A commodity needs no supply if it has an input or a stock.
+WIDENED = {"engine='pyomo'": "engine=None", "1: supply": "1: supply=None"}
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
@@ -19,6 +20,6 @@ def test_every_name_argument_component_and_flag_of_a_release_is_still_there(rele
         f"{heading}: {fact}"
         for heading, facts in released.items()
         for fact in facts
-        if WIDENED.get(fact, fact) not in present.get(heading, ())
+        if not {fact, WIDENED.get(fact)} & set(present.get(heading, ()))
     ]
     assert not missing

@@ -192,7 +192,7 @@ def check_ranges(seed, method, features):
     solved, step = result._solved, 1 / 256
     for k, (edge, (low, high, value)) in enumerate(result.sensitivity().iterrows()):
         data, back = edges[edge][2], solved.network.edges.way_back
-        carried = solved.flow[k] + (solved.flow[back[k]] if k in back else 0)
+        carried = solved.solution.flow[k] + (solved.solution.flow[back[k]] if k in back else 0)
 
         def stays(cost, edge=edge, data=data, carried=carried):
             anew = small_networks.optimum(nodes, small_networks.with_edge(edges, edge, cost=cost))

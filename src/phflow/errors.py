@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 
 class PhflowError(Exception):
@@ -69,3 +70,29 @@ class LimitWarning(UserWarning):
 
 class InputWarning(UserWarning):
     """A part of a file was not used, or a file holds an approximation."""
+
+
+class NoSolution(Exception):
+    """A solver ended without an answer. Whoever ran the method finds out why, and tells the user."""
+
+    def __init__(self, status: str, solver: str, message: str = "", is_proof: bool = True) -> None:
+        super().__init__(f"{solver or 'the method'} ended with the status {message or status!r}")
+        self.status, self.solver, self.is_proof = status, solver, is_proof
+        self.x: Any = ()  # the variables, as the solver left them
+
+    @property
+    def as_limit(self) -> str:
+        """What has stopped a method that holds an earlier answer."""
+        return "the time limit" if self.status == "limit" else "the solver's precision"
+
+    def for_user(self, subject: str) -> PhflowError:
+        """Where no more is known than the solver's own status."""
+        if self.status == "infeasible" and not self.is_proof:
+            return InfeasibleError(f"no answer to {subject} was found; without convexity that is not a proof")
+        if self.status == "infeasible":
+            return InfeasibleError(f"{subject} is infeasible")
+        if self.status == "unbounded":
+            return UnboundedError(f"{subject} is unbounded")
+        if self.status == "limit":
+            return SolverError(f"a limit on time or iterations came before any feasible answer to {subject}")
+        return SolverError(f"{self} on {subject}, before it had a feasible answer")

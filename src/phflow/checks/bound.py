@@ -21,13 +21,16 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.checks.costs import nonlinear_costs
+from phflow.checks.ledger import Ledger
 from phflow.checks.minima import centres, corners_of, least_curved, least_linear, sampled
 from phflow.grids.mesh import Mesh, distinct, kinks_of
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials, gauss, lagrange
-from phflow.network.columns import Columns, Priced, Rows
+from phflow.network.columns import Columns
 from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.rewrite import typical
+from phflow.network.rows import Edges, Rows
+from phflow.program.solution import NamedSolution
 from phflow.tolerances import DUAL_NOISE, MOST_TURNOVER, TINY
 
 _ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
@@ -41,12 +44,13 @@ class Proof:
     slack: Array
 
 
-def prove(network: Columns, plan: Plan, duals: Plan, accuracy: float) -> Proof:
+def prove(network: Columns, solution: NamedSolution, duals: NamedSolution, accuracy: float) -> Proof:
     """From the prices and ramp charges of `duals`. Curved costs may cost the bound `accuracy`.
 
-    The plan only tells rounding from a real chance, and where the bound is slack.
+    The solution only tells rounding from a real chance, and where the bound is slack.
     """
-    terms = _Terms(network, plan, duals)
+    ledger = Ledger(network)
+    terms = _Terms(ledger, ledger.plan(solution), ledger.plan(duals))
     terms.add_flows(accuracy)
     terms.add_stocks()
     return Proof(
@@ -57,8 +61,9 @@ def prove(network: Columns, plan: Plan, duals: Plan, accuracy: float) -> Proof:
 class _Terms:
     """A polynomial is held by its values at `shares`: arrays run over pieces, shares and columns."""
 
-    def __init__(self, network: Columns, plan: Plan, duals: Plan) -> None:
-        self.network, self.plan, self.duals = network, plan, duals
+    def __init__(self, ledger: Ledger, plan: Plan, duals: Plan) -> None:
+        network = ledger.network
+        self.ledger, self.network, self.plan, self.duals = ledger, network, plan, duals
         ends, transits = plan.mesh.ends, np.unique(network.edges.transit)
         cuts = np.concatenate([ends, np.subtract.outer(ends, transits).ravel(), kinks_of(network)])
         self.grid = Mesh(distinct(cuts, network.duration))
@@ -83,44 +88,42 @@ class _Terms:
 
     def add_flows(self, accuracy: float) -> None:
         network, grid, shares = self.network, self.grid, self.shares
-        edges, controls, prices = network.edges, network.controls, self._prices(0.0)
+        edges, prices = network.edges, self._prices(0.0)
         self.bound += float(
             grid.lengths
             @ (prices * self._sampled(network.nodes, "supply", shares)).sum(axis=2)
             @ self.weights
         )
-        charges = prices[:, :, np.append(edges.head, controls.target)]
+        at_heads = prices[:, :, edges.head]
         for transit in np.unique(edges.transit[edges.transit > 0]).tolist():
             delayed = np.flatnonzero(edges.transit == transit)
-            charges[:, :, delayed] = self._prices(transit)[:, :, edges.head[delayed]]
-        noise = DUAL_NOISE * (np.abs(charges).max(axis=1) + self.usual_price)
-        of_edges, of_controls = slice(len(edges)), slice(len(edges), None)
-        charges[:, :, of_edges] = edges.gain * charges[:, :, of_edges] - prices[:, :, edges.tail]
-        rates = np.concatenate(
-            [x.on(grid.ends, shares).values for x in (self.plan.flow, self.plan.control)], axis=2
+            at_heads[:, :, delayed] = self._prices(transit)[:, :, edges.head[delayed]]
+        noise = DUAL_NOISE * (np.abs(at_heads).max(axis=1) + self.usual_price)
+        charges, rates = (
+            self.ledger.charges(prices, at_heads, edges.gain),
+            self.plan.flow.on(grid.ends, shares).values,
         )
-        for ramp, charge in zip(ramps_of(network), self.duals.ramp_charges, strict=False):
+        for ramp, charge in zip(ramps_of(network), self.duals.grid.ramp_charges, strict=False):
             if len(charge.values):
                 charges[:, :, ramp.columns] += self._add_ramp(ramp, charge, rates) * ramp.signs
         fastest = np.abs(rates).max(axis=(1, 2), initial=0)
-        reach = 2 * (fastest + (grid.lengths @ fastest / grid.horizon or self.plan.rate_size))[:, None]
-        for rows, own in ((edges, of_edges), (controls, of_controls)):
-            slope = self._sampled(rows, "cost", shares) + rows.extra_slope + charges[:, :, own]
-            self._add_rows(rows, slope, rates[:, :, own], noise[:, own], reach, accuracy / 2)
+        reach = 2 * (fastest + (grid.lengths @ fastest / grid.horizon or self.plan.grid.rate_size))[:, None]
+        slope = self._sampled(edges, "cost", shares) + edges.extra_slope + charges
+        self._add_rows(edges, slope, rates, noise, reach, accuracy / 2)
 
-    def _bounds(self, rows: Priced, reach: float) -> list[Array]:
+    def _bounds(self, rows: Edges, reach: float) -> list[Array]:
         """A rate with a ramp that is within reach at some time cannot get far from there."""
         lower, upper = (self._sampled(rows, key, centres(len(self.shares))) for key in ("lower", "capacity"))
         if np.isfinite(rows.ramp).any():
             far = reach + rows.ramp * self.grid.horizon
             lower, upper = np.where(np.isinf(lower), -far, lower), np.where(np.isinf(upper), far, upper)
-        if rows is not self.network.edges or not self.network.edges.transit.any():
+        if not rows.transit.any():
             return [lower, upper]
         is_open = self.grid.times(_MIDDLE)[:, None, None] < self.network.open_until
         return [np.where(is_open, bound, 0.0) for bound in (lower, upper)]
 
     def _add_rows(
-        self, rows: Priced, slope: Array, x: Array, noise: Array, reach: Array, accuracy: float
+        self, rows: Edges, slope: Array, x: Array, noise: Array, reach: Array, accuracy: float
     ) -> None:
         lengths, bounds = self.grid.lengths[:, None], self._bounds(rows, float(reach.max()))
         least, is_endless = least_linear(corners_of(self.shares, slope), bounds[0], bounds[1], noise, reach)
@@ -146,7 +149,7 @@ class _Terms:
 
         Returns ρ, which is a line on each piece.
         """
-        is_open, by_steps = self.grid.times(_MIDDLE) < ramp.until, self.plan.by_steps
+        is_open, by_steps = self.grid.times(_MIDDLE) < ramp.until, self.plan.grid.by_steps
         mesh = Mesh(self.grid.ends[: is_open.sum() + 1])
         rho = charge.on(mesh.ends, _ENDS).values[:, :, 0]
         x = Polynomials(mesh.ends, self.shares, rates[is_open][:, :, ramp.columns] @ ramp.signs[:, None])
@@ -166,49 +169,82 @@ class _Terms:
         return np.pad(rho, ((0, len(self.grid) - len(mesh)), (0, 0)))[:, :, None]
 
     def add_stocks(self) -> None:
-        nodes, mesh, shares = self.network.nodes, self.plan.mesh, self.shares
-        held = np.flatnonzero(nodes.reservoir)
+        stocks, mesh, shares = self.network.stocks, self.plan.mesh, self.shares
+        held = stocks.row
         prices, stock = self.duals.prices.at_shares(shares)[:, :, held], self.plan.stock(mesh.ends)
         corners = corners_of(shares, prices)
         noise = DUAL_NOISE * (np.abs(prices).max(axis=1) + self.usual_price)
         reach = np.full((1, 1), 2 * np.abs(stock).max(initial=0))
-        bounds = np.zeros(len(held)), nodes.capacity[held]
+        bounds = np.zeros(len(held)), stocks.capacity
 
         # What a unit of stock costs at each time of an element, were it held all through it.
         powers = np.vander(shares, increasing=True)
         derivative = (powers[:, :-1] * np.arange(1, len(shares))) @ np.linalg.inv(powers)[1:]
-        slope = mesh.lengths[:, None, None] * (nodes.cost[held] - nodes.leak[held] * prices)
+        slope = mesh.lengths[:, None, None] * (stocks.cost - stocks.leak * prices)
         slope += derivative @ (prices - prices[:, :1])
+        paid = self.weights @ (slope * self.plan.stock.at_shares(shares))
+        rent, earned = self._rents(self.weights @ slope, *bounds)
+        slope += rent[:, None]
         mean = (self.weights @ slope)[:, None]
         least, is_endless = least_linear(mean, *bounds, noise, reach)
-        if len(self.duals.prices.nodes) > 2 or nodes.leak.any():
+        if len(self.duals.prices.nodes) > 2 or stocks.leak.any():
             pointwise, is_beyond = least_linear(corners_of(shares, slope), *bounds, noise, reach)
             at_most = np.where(is_beyond, np.inf, np.maximum(least - pointwise, 0))
             least -= self._gains_by_moving(corners_of(shares, slope - mean), at_most)
-        self._add(mesh, least, self.weights @ (slope * self.plan.stock.at_shares(shares)))
+        self._add(mesh, least - earned, paid)
         self.bound -= math.inf if is_endless.any() else 0.0
 
         # The price jumps at the elements' ends. It comes from 0, and goes to minus the final value.
-        jumps = np.vstack([corners[:, 0], -nodes.final_value[held]]) - np.vstack([0 * held, corners[:, -1]])
-        free, given = nodes.starts_free[held], ~np.isnan(nodes.final[held])
+        jumps = np.vstack([corners[:, 0], -stocks.final_value]) - np.vstack([0 * held, corners[:, -1]])
+        free, given = stocks.starts_free, ~np.isnan(stocks.final)
         jumps[-1, free], jumps[0, free] = jumps[-1, free] + jumps[0, free], 0.0
         lower, upper = (np.tile(bound, (len(jumps), 1, 1)) for bound in bounds)
-        lower[0] = upper[0] = nodes.initial[held]
-        lower[-1, 0, given] = upper[-1, 0, given] = nodes.final[held][given]
-        least, is_endless = least_linear(jumps[:, None], lower, upper, np.vstack([noise, noise[-1:]]), reach)
+        lower[0] = upper[0] = stocks.initial
+        lower[-1, 0, given] = upper[-1, 0, given] = stocks.final[given]
+        rent, earned = self._rents(jumps, lower[:, 0], upper[:, 0])
+        least, is_endless = least_linear(
+            (jumps + rent)[:, None], lower, upper, np.vstack([noise, noise[-1:]]), reach
+        )
+        least -= earned
         # An end lies in two elements, and a finer one on either side may close the gap.
         later = np.concatenate([[1.0], np.full(len(mesh) - 1, 0.5), [0.0]])[:, None]
         self._add(mesh, *(x[:-1] * later[:-1] + x[1:] * (1 - later[1:]) for x in (least, jumps * stock)))
         self.bound -= math.inf if is_endless.any() else 0.0
 
+    def _rents(self, slope: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Price the room in each reservoir that commodities share, so that each stock can choose by itself.
+
+        Any rent of 0 or more gives a bound. The best is that of the knapsack problem: what the last unit
+        of room earns, if the stocks that earn most per unit of size fill it first. Returns the rent that a
+        unit of each stock pays, and what the whole room earns, which counts with the node's first stock.
+        """
+        source, stocks = self.ledger.source, self.network.stocks
+        rent, earned = np.zeros((2, *slope.shape))
+        lower, upper, rows = (
+            np.broadcast_to(lower, slope.shape),
+            np.broadcast_to(upper, slope.shape),
+            np.arange(len(slope)),
+        )
+        for v in np.flatnonzero(np.bincount(stocks.node) > 1).tolist():
+            own, room = np.flatnonzero(stocks.node == v), source.nodes.capacity[v]
+            if room < math.inf:
+                size = source.many.size[stocks.owner[own]]
+                order = np.argsort(slope[:, own] / size, axis=1)
+                widths = np.take_along_axis(size * (upper - lower)[:, own], order, axis=1)
+                is_full = np.cumsum(widths, axis=1) > (room - lower[:, own] @ size)[:, None]
+                last = order[rows, is_full.argmax(axis=1)]
+                price = np.maximum(-slope[rows, own[last]] / size[last], 0) * is_full.any(axis=1)
+                rent[:, own], earned[:, own[0]] = np.outer(price, size), price * room
+        return rent, earned
+
     def _moved(self) -> float:
         """The most that the plan moves through one edge, input or stock; or could, if it moves nothing."""
         plan = self.plan
-        amounts = [np.diff(rates.ends) @ np.abs(rates.means()) for rates in (plan.flow, plan.control)]
+        amounts = [np.diff(plan.flow.ends) @ np.abs(plan.flow.means())]
         amounts.append(np.abs(np.diff(plan.stock(plan.mesh.ends), axis=0)).sum(axis=0))
         return (
             float(np.concatenate(amounts).max(initial=0))
-            or typical(self.network.edges.capacity) * plan.mesh.horizon
+            or typical(self.ledger.source.edges.capacity) * plan.mesh.horizon
         )
 
     def _gains_by_moving(self, uneven: Array, at_most: Array) -> Array:
@@ -235,7 +271,7 @@ class _Terms:
 
 def _fastest_change(network: Columns) -> tuple[Array, Array]:
     """How fast each stock can rise, and how fast it can fall."""
-    nodes, edges, controls, count = network.nodes, network.edges, network.controls, len(network.nodes)
+    nodes, edges, stocks, count = network.nodes, network.edges, network.stocks, len(network.nodes)
     times = np.concatenate([[0, network.duration], kinks_of(network)])
 
     def most(rows: Rows, column: str, sign: float) -> Array:
@@ -245,11 +281,5 @@ def _fastest_change(network: Columns) -> tuple[Array, Array]:
     gain = np.maximum(edges.gain, TINY)
     rising = np.bincount(edges.head, gain * forward, count) + np.bincount(edges.tail, backward, count)
     falling = np.bincount(edges.tail, forward, count) + np.bincount(edges.head, gain * backward, count)
-    rising = (
-        rising + np.bincount(controls.target, most(controls, "capacity", 1), count) + most(nodes, "supply", 1)
-    )
-    falling = (
-        falling + np.bincount(controls.target, most(controls, "lower", -1), count) + most(nodes, "supply", -1)
-    )
-    held = nodes.reservoir == 1
-    return rising[held], (falling + np.maximum(nodes.leak, TINY) * nodes.capacity)[held]
+    rising, falling = rising + most(nodes, "supply", 1), falling + most(nodes, "supply", -1)
+    return rising[stocks.row], falling[stocks.row] + np.maximum(stocks.leak, TINY) * stocks.capacity

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +13,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from phflow._common import Array
 from phflow.checks.costs import add_fixed_costs, cost_size, nonlinear_costs, usual_cost
-from phflow.checks.flow import Verdict, marginal_costs, regret
+from phflow.checks.flow import Verdict, check_static, marginal_costs, regret, throughput_violation
+from phflow.checks.ledger import passing_through
 from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
 from phflow.network.rewrite import flow_reach, flow_scale
-from phflow.network.zones import open_to
+from phflow.program.solution import NamedSolution
 from phflow.tolerances import (
     AT_ITS_BOUND,
     NEARLY_FULL,
@@ -79,7 +80,7 @@ def least_costs(
         yield Reach(np.flatnonzero(is_plain), some, costs, 0.0)
     for k in np.flatnonzero(~is_plain).tolist():
         weights = np.where(
-            open_to(network, k) & is_open, prices + commodities.surcharges(k, edges.cost), np.inf
+            network.open_to(k) & is_open, prices + commodities.surcharges(k, edges.cost), np.inf
         )
         shift = np.zeros(len(network.nodes))
         if weights.min(initial=0) < 0 or not commodities.is_paired[k]:
@@ -154,6 +155,9 @@ def _violation(network: Columns, shares: Shares, flow: Array) -> tuple[float, st
         beyond = np.maximum(edges.lower - flow, flow - edges.capacity) / (np.abs(flow) + floor)
         k = int(beyond.argmax())
         found.append((beyond[k], f"edge {edges.ids[k]!r} carries {flow[k]:g}, outside its bounds"))
+    if np.isfinite(network.nodes.throughput).any():
+        passing = passing_through(len(network.nodes), edges.tail, edges.head, flow, flow)
+        found.append(throughput_violation(network, passing, SMALL_BESIDE_LARGEST * flow_scale(network)))
     worst, place = max(found, key=lambda pair: pair[0])
     return float(worst), place
 
@@ -163,6 +167,38 @@ class SharedVerdict(Verdict):
     flow: Array  # the total
     marginal: Array  # the cost of one more unit on each edge, before tolls and own costs
     tolls: Array  # what a bound adds to that: above 0 at a capacity, below at a lower bound
+
+
+def _tolls(network: Columns, flow: Array, shares: Shares, is_edited: bool) -> tuple[Array, Array]:
+    """Split what a unit pays on each edge into the marginal cost and the toll."""
+    edges = network.edges
+    marginal = edges.cost + marginal_costs(edges, flow)
+    kinked = list(edges.piecewise)  # at a kink any slope between its two is marginal
+    slopes = [
+        curve.slopes_at(flow[k], AT_ITS_BOUND * flow_scale(network)) for k, curve in edges.piecewise.items()
+    ]
+    marginal[kinked] = np.clip(shares.prices[kinked], *(edges.cost[kinked] + np.reshape(slopes, (-1, 2)).T))
+    is_full = (flow >= edges.capacity * (1 - NEARLY_FULL)) & (edges.capacity > 0)
+    is_forced = (flow <= edges.lower * (1 + NEARLY_FULL)) & (edges.lower > 0)
+    is_used = flow > AT_ITS_BOUND * flow_scale(network)
+    most, least = (
+        np.where(may, np.inf, 0.0) for may in (is_full | is_edited, is_forced | (is_edited & is_used))
+    )
+    tolls = np.clip(shares.prices - marginal, -least, most) + 0.0
+    return marginal, tolls
+
+
+def check_shared(
+    network: Columns, solution: NamedSolution, convex: bool, is_edited: bool = False
+) -> SharedVerdict:
+    """Check static commodities: by shortest paths if they are only routed, and otherwise by their prices."""
+    assert solution.shares is not None
+    if network.is_routing_problem:
+        return check_commodities(network, solution.shares, convex, is_edited)
+    found = check_static(network, solution, convex)
+    marginal, tolls = _tolls(network, solution.flow, solution.shares, is_edited)
+    figures: dict[str, Any] = vars(found) | {"reduced_costs": 0.0 - tolls}
+    return SharedVerdict(**figures, flow=solution.flow, marginal=marginal, tolls=tolls)
 
 
 def check_commodities(
@@ -185,20 +221,7 @@ def check_commodities(
     add_fixed_costs(costs, edges, flow)
     size = cost_size(costs, usual_cost(network))
 
-    marginal = edges.cost + marginal_costs(edges, flow)
-    kinked = list(edges.piecewise)  # at a kink any slope between its two is marginal
-    slopes = [
-        curve.slopes_at(flow[k], AT_ITS_BOUND * flow_scale(network)) for k, curve in edges.piecewise.items()
-    ]
-    marginal[kinked] = np.clip(shares.prices[kinked], *(edges.cost[kinked] + np.reshape(slopes, (-1, 2)).T))
-    is_full = (flow >= edges.capacity * (1 - NEARLY_FULL)) & (edges.capacity > 0)
-    is_forced = (flow <= edges.lower * (1 + NEARLY_FULL)) & (edges.lower > 0)
-    is_used = flow > AT_ITS_BOUND * flow_scale(network)
-    most, least = (
-        np.where(may, np.inf, 0.0) for may in (is_full | is_edited, is_forced | (is_edited & is_used))
-    )
-    tolls = np.clip(shares.prices - marginal, -least, most) + 0.0
-
+    marginal, tolls = _tolls(network, flow, shares, is_edited)
     gap = math.nan
     if convex and not edges.is_discrete and np.isfinite(shares.prices).all():
         # An idle edge may be priced up to its marginal cost for nothing, and no shortest path gets shorter.
@@ -209,6 +232,13 @@ def check_commodities(
         detours = float(prices @ flow + paid.sum()) - _least_paid(network, shares, prices)
         gap = max(regret(network, flow, slope, nonlinear) + detours, 0.0) / max(size, TINY)
     violation, place = _violation(network, shares, flow)
+    figures = {"size": size, "violation": violation, "gap": gap}
     return SharedVerdict(
-        costs, violation, place, gap, 0.0 - tolls, size, flow=flow, marginal=marginal, tolls=tolls
+        costs={"flow": costs},
+        place=place,
+        reduced_costs=0.0 - tolls,
+        flow=flow,
+        marginal=marginal,
+        tolls=tolls,
+        **figures,
     )

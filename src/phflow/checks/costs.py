@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns, Edges, Priced
+from phflow.network.columns import Columns
 from phflow.network.curves import FlowFunction
 from phflow.network.rewrite import flow_scale, typical
-from phflow.tolerances import CANCELLED_COST, HAIR, TINY
+from phflow.network.rows import Edges, Priced
+from phflow.tolerances import CANCELLED_COST, HAIR, HUGE_COST, TINY
 
 
 def value_at(function: FlowFunction, x: float) -> float:
@@ -64,4 +67,18 @@ def cost_size(costs: Array, usual: float) -> float:
 
 def usual_cost(network: Columns) -> float:
     flow = typical(network.nodes.supply, 0.0) or flow_scale(network)
-    return typical(network.edges.cost) * flow
+    return typical(network.edges.cost[network.edges.cost < HUGE_COST]) * flow
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs:
+    costs: Mapping[str, Array]  # by what they are paid for: "flow", "input", "stock", …
+    size: float  # of the cost, for relative errors
+
+    @property
+    def cost(self) -> float:
+        return float(sum(costs.sum() for costs in self.costs.values()))
+
+    @property
+    def edge_costs(self) -> Array:
+        return self.costs["flow"]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from phflow._common import Array
 from phflow.checks.costs import (
+    Costs,
     add_fixed_costs,
     cost_size,
     gains,
@@ -17,9 +18,12 @@ from phflow.checks.costs import (
     value_at,
     values_at,
 )
-from phflow.network.columns import Columns, Edges
+from phflow.checks.ledger import Ledger
+from phflow.network.columns import Columns
 from phflow.network.curves import FlowFunction
 from phflow.network.rewrite import flow_reach, flow_scale
+from phflow.network.rows import Edges
+from phflow.program.solution import NamedSolution
 from phflow.tolerances import (
     DIFFERENCE_STEP,
     HAIR,
@@ -29,19 +33,18 @@ from phflow.tolerances import (
 )
 
 
-@dataclass(frozen=True)
-class Verdict:
-    edge_costs: Array
+@dataclass(frozen=True, kw_only=True)
+class Verdict(Costs):
     violation: float  # of conservation or a bound, relative to the flows around it
     place: str  # where it is largest
     gap: float  # relative; NaN where prices prove nothing
     reduced_costs: Array
-    size: float  # of the cost, for relative errors
-    control_costs: Array = field(default_factory=lambda: np.empty(0))  # once they are told from the edges
 
-    @property
-    def cost(self) -> float:
-        return float(self.edge_costs.sum() + self.control_costs.sum())
+
+def throughput_violation(network: Columns, passing: Array, floor: float) -> tuple[float, str]:
+    beyond = np.maximum(passing - network.nodes.throughput, 0) / (passing + floor)
+    v = int(beyond.argmax())
+    return float(beyond[v]), f"{passing[v]:g} passes node {network.nodes.ids[v]!r}, more than its throughput"
 
 
 def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
@@ -125,43 +128,69 @@ def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> 
     )
 
 
-def regret(network: Columns, flow: Array, slope: Array, nonlinear: Array) -> float:
-    """What the edges would save, each by itself, at these reduced costs."""
+def regret(network: Columns, flow: Array, slope: Array, nonlinear: Array, stretch: float = 1.0) -> float:
+    """Return what the edges would save, each by itself, at these reduced costs.
+
+    `stretch` widens the range of flows that is considered on an edge without a bound.
+    """
     edges = network.edges
     could_save = ((slope > 0) & (flow > edges.lower)) | ((slope < 0) & (flow < edges.capacity))
     if not (could_save.any() or edges.coefficient.any() or edges.function or edges.piecewise):
         return 0.0
     # Rounding in a price must not count an unlimited edge as an unlimited gain.
-    reach = max(flow_reach(network), 2 * np.abs(flow).max(initial=0))
+    reach = max(stretch * flow_reach(network), 2 * np.abs(flow).max(initial=0))
     best = _best_flows(edges, slope, np.maximum(edges.lower, -reach), np.minimum(edges.capacity, reach))
     return float(np.maximum(slope * (flow - best) + nonlinear - nonlinear_costs(edges, best), 0).sum())
 
 
 def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict:
+    """Check the flow of a network that has nothing but supplies and edges."""
+    return check_static(network, NamedSolution(values={"flow": flow}, prices={"balance": prices}), convex)
+
+
+def check_static(source: Columns, solution: NamedSolution, convex: bool) -> Verdict:
     """Measure conservation and bounds, and bound the optimum from below by weak duality:
 
     optimum ≥ prices·b + Σ_e min_y [cost_e(y) − (price_tail − gain·price_head)·y]
     """
-    edges, count = network.edges, len(network.nodes)
-    gain = gains(edges, flow)
-    residual = (
-        np.bincount(edges.tail, flow, count)
-        - np.bincount(edges.head, gain * flow, count)
-        - network.nodes.supply
-    )
+    ledger = Ledger(source)
+    network, flow, prices = ledger.network, ledger.values(solution), ledger.prices(solution)
+    edges = network.edges
+    gain, at_heads = gains(edges, flow), prices[edges.head]
+    arriving = flow if edges.lossless else gain * flow
+    residual = -ledger.surplus(network.nodes.supply, flow, arriving)
     nonlinear = nonlinear_costs(edges, flow)
     costs = edges.cost * flow + nonlinear
     if edges.is_discrete:
         add_fixed_costs(costs, edges, flow)
     size = cost_size(costs, usual_cost(network))
-    slope = edges.cost - prices[edges.tail] + gain * prices[edges.head]
-    noise = np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head])
-    noise *= REDUCED_COST_ROUNDING
+
+    slope = edges.cost + ledger.charges(prices, at_heads, gain)
+    noise = REDUCED_COST_ROUNDING * (np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(at_heads))
     slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
     if convex and not edges.is_discrete and np.isfinite(prices).all():
-        gap = float(regret(network, flow, slope, nonlinear) + max(prices @ residual, 0)) / size
+        # What comes from outside or goes there counts in full, and a total grows with the sizes.
+        stretch = (
+            1.0
+            if ledger.outside is None
+            else 2.0 * (1.0 if ledger.shares is None else ledger.shares.value.max(initial=1))
+        )
+        gap = float(regret(network, flow, slope, nonlinear, stretch) + max(prices @ residual, 0)) / size
     reduced = slope + marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
-        reduced[k] += prices[edges.head[k]] * flow[k] * _difference(function, edges, k, flow)
-    return Verdict(costs, *_violation(network, flow, gain * flow, residual), gap, reduced, size)
+        reduced[k] += at_heads[k] * flow[k] * _difference(function, edges, k, flow)
+    violation, place = _violation(network, flow, arriving, residual)
+    if np.isfinite(source.nodes.throughput).any():
+        floor = SMALL_BESIDE_LARGEST * flow_scale(network)
+        violation, place = max(
+            (violation, place), throughput_violation(source, ledger.passing(flow, arriving), floor)
+        )
+    return Verdict(
+        costs=ledger.by_name(costs),
+        size=size,
+        violation=violation,
+        place=place,
+        gap=gap,
+        reduced_costs=reduced[: len(source.edges)],
+    )

@@ -2,175 +2,207 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from phflow._common import Array, Id
-from phflow.checks.costs import cost_size
-from phflow.checks.replay import SHARES, Replayed, sum_by
-from phflow.grids.plan import Plan
+from phflow.checks.costs import Costs, cost_size
+from phflow.checks.ledger import Ledger, sum_by
+from phflow.checks.replay import SHARES, Replayed
 from phflow.network.columns import Columns
 from phflow.network.ramps import ramps_of
+from phflow.program.solution import NamedSolution
 from phflow.tolerances import CANCELLED_COST_OVER_TIME, LEAST_MOVED_OF_STOCK, NOTHING_MOVED, SAME_TIME
 
 
-@dataclass(frozen=True)
-class Audit:
-    edge_costs: Array
-    node_costs: Array
-    control_costs: Array
-    size: float  # of the cost, for relative errors
+@dataclass(frozen=True, kw_only=True)
+class Audit(Costs):
     excess: Array  # per element of the plan: the largest violation, as a share of the mass moved
     place: str
     mass: Mapping[str, float]
     energy: Mapping[str, float]
 
     @property
-    def cost(self) -> float:
-        return float(self.edge_costs.sum() + self.node_costs.sum() + self.control_costs.sum())
-
-    @property
     def violation(self) -> float:
         return float(self.excess.max())
 
 
-def _potentials(replay: Replayed) -> Array:
-    nodes = replay.network.nodes
-    potential = replay.stock / nodes.capacitance * nodes.reservoir
-    if replay.plan.potential is not None:
-        potential += replay.plan.potential(replay.times)
-    return potential
+class Violations(NamedTuple):
+    """One kind of violation, with a row per time and a column per id."""
+
+    ids: Sequence[Id]
+    words: str
+    sizes: Array
+    times: Array
 
 
-def _pipe_faults(replay: Replayed) -> Array:
-    """The impulse by which each pipe misses its law, as a share of the impulses involved."""
-    edges, controls = replay.network.edges, replay.network.controls
-    pumps = controls.is_pump == 1
-    potential = _potentials(replay)
-    pump = sum_by(controls.target[pumps], replay.control[:, pumps], len(edges))
-    forces = [potential[:, edges.tail] - potential[:, edges.head], pump, -edges.friction * replay.flow]
-    start = edges.inertia * edges.initial_flow
-    momentum, _ = replay.accumulate(sum(forces) * edges.is_pipe, start, np.zeros(len(edges)))
-    # Where nothing flows, the forces are rounding errors of the potentials and the usual flow.
-    sizes = sum(np.abs(force) for force in forces) + 0.01 * np.abs(potential[:, edges.tail])
-    sizes += 0.01 * replay.plan.rate_size * (edges.friction + edges.inertia / replay.grid.horizon)
-    involved = (replay.integral(sizes) * edges.is_pipe + np.abs(start)).max()
-    return np.abs(momentum - edges.inertia * replay.flow) / (involved or 1.0)
+def _fed(replay: Replayed) -> Array:
+    """Return what each node gets from outside: its supply, its inputs and its slacks."""
+    chosen = replay.ledger.is_in("input", "unmet", "unused")
+    if not chosen.any():
+        return replay.supply
+    return replay.ledger.surplus(replay.supply, replay.flow * chosen, replay.arriving * chosen)
 
 
-def _energy(replay: Replayed) -> dict[str, float]:
-    """H = Σ stock²/(2·capacitance) + Σ inertia·flow²/2 changes by what is supplied less what is lost."""
-    nodes, edges, controls = replay.network.nodes, replay.network.edges, replay.network.controls
-    potential, steered, pumps = _potentials(replay), ~edges.is_pipe, controls.is_pump == 1
-    by_edges = potential[:, edges.head] * replay.arriving - potential[:, edges.tail] * replay.flow
-    by_pumps = replay.control[:, pumps] * replay.flow[:, controls.target[pumps]]
-    supplied = sum(
-        replay.integral(power).sum() for power in (potential * replay.supply, by_edges[:, steered], by_pumps)
-    )
-    lost = replay.integral(edges.friction * replay.flow**2).sum()
-    lost += replay.integral(nodes.leak * replay.stock * potential).sum()
-    flows = np.vstack([edges.initial_flow, replay.plan.flow(replay.grid.ends[-1:])])
-    held = (
-        replay.stock_at_ends[[0, -1]] ** 2 @ (nodes.reservoir / nodes.capacitance) + flows**2 @ edges.inertia
-    )
-    stored = (held[1] - held[0]) / 2
-    return {"supplied": supplied, "stored": stored, "dissipated": lost, "imbalance": supplied - stored - lost}
+class _Pipes:
+    """The forces on the pipes, at the sample times."""
+
+    def __init__(self, replay: Replayed, solution: NamedSolution) -> None:
+        self.replay, network = replay, replay.ledger.source
+        edges, stocks, span = network.edges, network.stocks, replay.ledger.spans["flow"]
+        self.edges, self.flow, self.arriving = edges, replay.flow[:, span], replay.arriving[:, span]
+        self.potential = np.zeros(replay.stock.shape)
+        ends = np.append(edges.tail[edges.is_pipe], edges.head[edges.is_pipe])
+        self.potential[:, np.setdiff1d(ends, stocks.row)] = solution.values["potential"](replay.times)
+        self.potential[:, stocks.row] = replay.stock[:, stocks.row] / stocks.capacitance
+        self.pump = sum_by(network.pumps.target, replay.flow[:, replay.ledger.is_in("pump")], len(edges))
+
+    def faults(self) -> Array:
+        """Return the impulse by which each pipe misses its law, as a share of the impulses involved."""
+        replay, edges, potential = self.replay, self.edges, self.potential
+        forces = [potential[:, edges.tail] - potential[:, edges.head], self.pump, -edges.friction * self.flow]
+        start = edges.inertia * edges.initial_flow
+        momentum, _ = replay.accumulate(sum(forces) * edges.is_pipe, start, np.zeros(len(edges)))
+        # Where nothing flows, the forces are rounding errors of the potentials and the usual flow.
+        sizes = sum(np.abs(force) for force in forces) + 0.01 * np.abs(potential[:, edges.tail])
+        sizes += 0.01 * replay.plan.grid.rate_size * (edges.friction + edges.inertia / replay.grid.horizon)
+        involved = (replay.integral(sizes) * edges.is_pipe + np.abs(start)).max()
+        return np.abs(momentum - edges.inertia * self.flow) / (involved or 1.0)
+
+    def energy(self) -> dict[str, float]:
+        """H = Σ stock²/(2·capacitance) + Σ inertia·flow²/2 changes by what is supplied less what is lost."""
+        replay, edges, potential, stocks = self.replay, self.edges, self.potential, self.replay.network.stocks
+        by_edges = potential[:, edges.head] * self.arriving - potential[:, edges.tail] * self.flow
+        powers = potential * _fed(replay), by_edges[:, ~edges.is_pipe], self.pump * self.flow
+        supplied = sum(replay.integral(power).sum() for power in powers)
+        lost = replay.integral(edges.friction * self.flow**2).sum()
+        lost += replay.integral(stocks.leak * (replay.stock * potential)[:, stocks.row]).sum()
+        flows = np.vstack([edges.initial_flow, replay.plan.flow(replay.grid.ends[-1:])[:, : len(edges)]])
+        held = (
+            replay.stock_at_ends[[0, -1]][:, stocks.row] ** 2 @ (1 / stocks.capacitance)
+            + flows**2 @ edges.inertia
+        )
+        stored = (held[1] - held[0]) / 2
+        return {
+            "supplied": supplied,
+            "stored": stored,
+            "dissipated": lost,
+            "imbalance": supplied - stored - lost,
+        }
 
 
-def _mass(replay: Replayed) -> dict[str, float]:
-    nodes = replay.network.nodes
+def _mass(replay: Replayed, fed: Array) -> dict[str, float]:
+    stocks, carried = replay.network.stocks, replay.ledger.carried
     claimed = replay.plan.stock(replay.grid.ends[-1:], before=True).sum()
+    sent, departed, arrived = (
+        replay.integral(x[:, carried]) for x in (replay.flow, replay.departed, replay.arriving)
+    )
     balance = {
-        "supplied": replay.integral(replay.supply).sum(),
+        "supplied": replay.integral(fed).sum(),
         "stored": claimed - replay.initial.sum(),
-        "in_transit": replay.integral(replay.flow - replay.departed).sum(),
-        "leaked": replay.integral(nodes.leak * replay.stock).sum(),
-        "lost_on_edges": replay.integral(replay.departed - replay.arriving).sum(),
+        "in_transit": (sent - departed).sum(),
+        "leaked": replay.integral(replay.stock[:, stocks.row]) @ stocks.leak,
+        "lost_on_edges": (departed - arrived).sum(),
     }
     return balance | {"imbalance": 2 * balance["supplied"] - sum(balance.values())}
 
 
-def _moved(replay: Replayed) -> float:
-    """The mass that violations are relative to."""
-    network, plan = replay.network, replay.plan
-    rates = replay.flow, replay.supply, replay.control[:, network.controls.is_pump == 0]
-    moved = max(replay.integral(np.abs(values)).max(initial=0) for values in rates)
+def _moved(replay: Replayed, fed: Array) -> float:
+    """Return the mass that violations are relative to."""
+    network, rate_size = replay.network, replay.plan.grid.rate_size
+    by_flows = replay.integral(np.abs(replay.flow))[~replay.ledger.is_in("pump")]
     moved = max(
-        moved,
-        np.abs(replay.stock - replay.initial).max(initial=0) * network.nodes.reservoir.any(),
+        by_flows.max(initial=0),
+        replay.integral(np.abs(fed)).max(initial=0),
+        np.abs(replay.stock - replay.initial).max(initial=0) * bool(len(network.stocks)),
         LEAST_MOVED_OF_STOCK * replay.initial.max(initial=0),
     )
-    if moved <= NOTHING_MOVED * plan.rate_size * network.duration:
-        return plan.rate_size * network.duration or 1.0
+    if moved <= NOTHING_MOVED * rate_size * network.duration:
+        return rate_size * network.duration or 1.0
     return moved
 
 
-def _faults(replay: Replayed, moved: float) -> Iterator[tuple[Sequence[Id], str, Array, Array]]:
-    """Of each kind: the ids, the words for it, its sizes with a column per id, and the rows' times."""
-    network, plan, times = replay.network, replay.plan, replay.times
-    nodes, edges, controls, held = (
-        network.nodes,
-        network.edges,
-        network.controls,
-        network.nodes.reservoir == 1,
-    )
-    middles = plan.mesh.times(np.array([0.5]))
-    # A junction must balance at every instant; a reservoir must meet the stock claimed at each grid point.
-    imbalance = np.abs(replay.stock) * ~held
+def _balance_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
+    """A junction must balance at every instant, and a reservoir meet its stock at each grid point."""
+    network, plan, held = replay.network, replay.plan, replay.network.stocks.row
+    imbalance = np.abs(replay.stock)
+    imbalance[:, held] = 0
     last = replay.grid.element_at(plan.mesh.ends[1:] - SAME_TIME / 2 * network.duration)
     drift = replay.stock_at_ends[last + 1][:, held] - plan.stock(plan.mesh.ends[1:], before=True)
     imbalance[np.ix_((last + 1) * len(SHARES) - 1, held)] = np.abs(drift)
-    yield nodes.ids, "node {!r} is out of balance", imbalance / moved, times
-    for stock, when in ((replay.stock, times), (replay.stock_at_ends, replay.grid.ends)):
-        beyond = np.maximum(-stock[:, held], stock[:, held] - nodes.capacity[held])
-        yield nodes.named(np.flatnonzero(held)), "the stock of {!r} is out of bounds", beyond / moved, when
-    final = np.where(nodes.starts_free, replay.initial, nodes.final)
-    missed = np.abs(np.nan_to_num(replay.stock_at_ends[-1:] - final))
-    yield nodes.ids, "node {!r} misses its final stock", missed / moved, replay.grid.ends[-1:]
-    yield (
-        edges.ids,
-        "edge {!r} is out of bounds",
-        replay.overshoot(edges, plan.flow, replay.flow) / moved,
-        middles,
-    )
-    pushed = replay.integral(np.abs(replay.control)).max(initial=0) or 1.0
-    size = np.where(controls.is_pump, pushed, moved)
-    beyond = replay.overshoot(controls, plan.control, replay.control)
-    yield controls.ids, "the control at {!r} is out of bounds", beyond / size, middles
-    for ramp in ramps_of(network):
-        own_size = np.append(np.full(len(edges), moved), size)[ramp.columns[0]]
-        yield [ramp.name], "{!r} changes faster than its ramp", replay.too_steep(ramp) / own_size, middles
-    if edges.lot.any():
-        yield (
-            edges.ids,
-            "edge {!r} is not whole",
-            np.abs(replay.flow - np.rint(replay.flow)) * edges.lot,
+    yield Violations(network.nodes.ids, "node {!r} is out of balance", imbalance / moved, replay.times)
+
+
+def _stock_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
+    source, stocks = replay.ledger.source, replay.network.stocks
+    ids = replay.network.nodes.named(stocks.row)
+    for levels, times in ((replay.stock, replay.times), (replay.stock_at_ends, replay.grid.ends)):
+        stock = levels[:, stocks.row]
+        yield Violations(
+            ids,
+            "the stock of {!r} is out of bounds",
+            np.maximum(-stock, stock - stocks.capacity) / moved,
             times,
         )
+        if source.commodities is not None:
+            total = sum_by(stocks.node, source.commodities.size[stocks.owner] * stock, len(source.nodes))
+            beyond = np.maximum(total - source.nodes.capacity, 0) / moved
+            yield Violations(source.nodes.ids, "the total stock of {!r} is above its capacity", beyond, times)
+    final = np.where(stocks.starts_free, replay.initial[stocks.row], stocks.final)
+    missed = np.abs(np.nan_to_num(replay.stock_at_ends[-1:, stocks.row] - final))
+    yield Violations(ids, "node {!r} misses its final stock", missed / moved, replay.grid.ends[-1:])
+
+
+def _flow_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
+    ledger, edges, middles = replay.ledger, replay.network.edges, replay.plan.mesh.times(np.array([0.5]))
+    is_pump = ledger.is_in("pump")
+    size = np.where(is_pump, replay.integral(np.abs(replay.flow[:, is_pump])).max(initial=0) or 1.0, moved)
+    yield Violations(edges.ids, "edge {!r} is out of bounds", replay.overshoot() / size, middles)
+    for ramp in ramps_of(replay.network):
+        too_steep = replay.too_steep(ramp) / size[ramp.columns[0]]
+        yield Violations([ramp.name], "{!r} changes faster than its ramp", too_steep, middles)
+    if edges.lot.any():
+        fractions = np.abs(replay.flow - np.rint(replay.flow)) * edges.lot
+        yield Violations(edges.ids, "edge {!r} is not whole", fractions, replay.times)
+    nodes = ledger.source.nodes
+    if np.isfinite(nodes.throughput).any() or nodes.profiles.get("throughput"):
+        beyond = np.maximum(
+            ledger.passing(replay.flow, replay.arriving) - nodes.at("throughput", replay.times), 0
+        )
+        amounts = replay.by_element(beyond * replay.weights[:, None], replay.times)
+        yield Violations(nodes.ids, "more passes node {!r} than its throughput", amounts / moved, middles)
+
+
+def audit(network: Columns, solution: NamedSolution) -> Audit:
+    """Integrate a solution anew, and return its cost, its balances and its worst violation."""
+    ledger = Ledger(network)
+    replay = Replayed(ledger, plan := ledger.plan(solution))
+    fed, stocks, edges = _fed(replay), network.stocks, network.edges
+    moved, excess, place, energy = _moved(replay, fed), np.zeros(len(plan.mesh)), "", {}
+    faults = itertools.chain(
+        *(find(replay, moved) for find in (_balance_faults, _stock_faults, _flow_faults))
+    )
     if edges.is_pipe.any():
-        yield edges.ids, "pipe {!r} breaks its law", _pipe_faults(replay), times
-
-
-def audit(network: Columns, plan: Plan) -> Audit:
-    replay = Replayed(network, plan)
-    nodes, edges, moved = network.nodes, network.edges, _moved(replay)
-    excess, place = np.zeros(len(plan.mesh)), ""
-    for ids, text, sizes, times in _faults(replay, moved):
+        pipes = _Pipes(replay, solution)
+        faults = itertools.chain(
+            faults, [Violations(edges.ids, "pipe {!r} breaks its law", pipes.faults(), replay.times)]
+        )
+        energy = pipes.energy()
+    for ids, words, sizes, times in faults:
         largest = np.nan_to_num(sizes.max(axis=1, initial=0), nan=math.inf, posinf=math.inf)
         if largest.max() > excess.max():
             moment = largest.argmax()
-            place = f"{text.format(ids[int(sizes[moment].argmax())])} at time {times[moment]:g}"
+            place = f"{words.format(ids[int(sizes[moment].argmax())])} at time {times[moment]:g}"
         np.maximum.at(excess, plan.mesh.element_at(times), largest)
-    costs = (
-        replay.costs(edges, replay.flow),
-        nodes.cost * replay.integral(replay.stock) - nodes.final_value * replay.stock_at_ends[-1],
-        replay.costs(network.controls, replay.control),
-    )
+
+    held, left = replay.integral(replay.stock[:, stocks.row]), replay.stock_at_ends[-1, stocks.row]
+    costs = ledger.by_name(replay.costs()) | {"stock": stocks.cost * held - stocks.final_value * left}
     prices = np.abs(edges.at("cost", replay.times[:: max(len(replay.times) // 8, 1)])).max(axis=0)
-    least = moved * float(prices[prices > 0].min()) if prices.any() else plan.cost_size
-    energy = _energy(replay) if edges.is_pipe.any() else {}
-    size = max(cost_size(np.concatenate(costs), 0.0), CANCELLED_COST_OVER_TIME * least)
-    return Audit(*costs, size, excess, place, _mass(replay), energy)
+    least = moved * float(prices[prices > 0].min()) if prices.any() else plan.grid.cost_size
+    size = max(cost_size(np.concatenate(list(costs.values())), 0.0), CANCELLED_COST_OVER_TIME * least)
+    return Audit(costs=costs, size=size, excess=excess, place=place, mass=_mass(replay, fed), energy=energy)

@@ -16,8 +16,8 @@ import numpy as np
 from phflow._common import Array
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import hull, lagrange
-from phflow.network.columns import Priced
 from phflow.network.curves import FlowFunction
+from phflow.network.rows import Priced
 from phflow.tolerances import TINY
 
 _MOST_PARTS = 256

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from phflow._common import Array
-from phflow.checks.costs import gains, nonlinear_costs
+from phflow.checks.costs import add_fixed_costs, gains, nonlinear_costs
+from phflow.checks.ledger import Ledger
 from phflow.grids.mesh import Mesh, distinct, kinks_of, landmarks_of
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
-from phflow.network.columns import Columns, Edges, Priced
+from phflow.network.columns import Columns
 from phflow.network.probing import probe_times
 from phflow.network.profiles import TimeFunction
 from phflow.network.ramps import Ramp
-from phflow.network.two_way import folded
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 SHARES, _WEIGHTS = (_ROOTS + 1) / 2, _WEIGHTS / 2
@@ -30,48 +28,38 @@ def _finer_grid(network: Columns, plan: Plan) -> Mesh:
     cuts = [np.add.outer(plan.mesh.ends, transits).ravel(), plan.flow.ends]
     cuts += [kinks_of(network), landmarks_of(network)]
     grid = Mesh(distinct(np.concatenate(cuts), horizon))
-    decay = np.ceil(2 * grid.lengths * network.nodes.leak.max(initial=0)).astype(int)
+    decay = np.ceil(2 * grid.lengths * network.stocks.leak.max(initial=0)).astype(int)
     is_exact = network.is_listed and not decay.any() and len(plan.flow.nodes) == 1  # steady flows, on lines
     return grid.split(np.clip(decay, 1 if is_exact else 2, 1000))
-
-
-def sum_by(index: Array, values: Array, count: int) -> Array:
-    """Add up the columns of `values` that share an index."""
-    sums = np.zeros((count, len(values)))
-    for row, column in zip(index.tolist(), values.T, strict=True):
-        sums[row] += column
-    return sums.T
 
 
 class Rates:
     """What a plan moves at some times, a row per time."""
 
-    def __init__(self, network: Columns, plan: Plan, times: Array) -> None:
-        nodes, edges, controls = network.nodes, network.edges, network.controls
-        self.times, self.flow, self.control = times, plan.flow(times), plan.control(times)
-        self.departed = np.array(self.flow)  # the flow that now reaches the head, as it entered
+    def __init__(self, ledger: Ledger, plan: Plan, times: Array) -> None:
+        edges, self.times, self.flow = ledger.network.edges, times, plan.flow(times)
+        self.departed = np.array(self.flow) if edges.transit.any() else self.flow  # what now reaches the head
         for transit in np.unique(edges.transit[edges.transit > 0]):
             delayed = edges.transit == transit
             self.departed[:, delayed] = plan.flow(times - transit)[:, delayed] * (times > transit)[:, None]
         self.arriving = gains(edges, self.departed) * self.departed
-        fed, count = controls.is_pump == 0, len(nodes)
-        self.supply = nodes.at("supply", times) + sum_by(controls.target[fed], self.control[:, fed], count)
-        inflow = sum_by(edges.head, self.arriving, count) - sum_by(edges.tail, self.flow, count)
-        self.surplus = self.supply + inflow  # of each node
+        self.supply = ledger.network.nodes.at("supply", times)
+        self.surplus = ledger.surplus(self.supply, self.flow, self.arriving)  # of each node
 
 
 class Replayed(Rates):
     """Everything at the sample times of the finer grid."""
 
-    def __init__(self, network: Columns, plan: Plan) -> None:
-        self.network, self.plan, self.grid = network, plan, _finer_grid(network, plan)
-        super().__init__(network, plan, self.grid.times(SHARES))
-        nodes = network.nodes
+    def __init__(self, ledger: Ledger, plan: Plan) -> None:
+        self.ledger, self.network, self.plan = ledger, ledger.network, plan
+        self.grid = _finer_grid(self.network, plan)
+        super().__init__(ledger, plan, self.grid.times(SHARES))
+        stocks, (self.initial, leak) = self.network.stocks, np.zeros((2, len(self.network.nodes)))
         self.weights = np.outer(self.grid.lengths, _WEIGHTS).ravel()
         # A node without a reservoir gets a stock too: the imbalance that it has run up.
-        self.initial, free = np.array(nodes.initial), nodes.starts_free
-        self.initial[free] = plan.stock(np.zeros(1))[0, free[nodes.reservoir == 1]]
-        self.stock, self.stock_at_ends = self.accumulate(self.surplus, self.initial, nodes.leak)
+        self.initial[stocks.row] = np.where(stocks.starts_free, plan.stock(np.zeros(1))[0], stocks.initial)
+        leak[stocks.row] = stocks.leak
+        self.stock, self.stock_at_ends = self.accumulate(self.surplus, self.initial, leak)
 
     def integral(self, values: Array) -> Array:
         return self.weights @ values
@@ -89,21 +77,19 @@ class Replayed(Rates):
         inside = (ends[:-1, None] + np.einsum("ij,kjc->kic", _RUNNING, grown)) / growth
         return inside.reshape(rate.shape), ends
 
-    def bounds(self, rows: Priced, times: Array) -> tuple[Array, Array]:
-        until = self.network.open_until if rows is self.network.edges else math.inf
-        lower, capacity = (rows.at(key, times) for key in ("lower", "capacity"))
+    def bounds(self) -> tuple[Array, Array]:
+        until, times = self.network.open_until, self.times[:, None]
+        lower, capacity = (self.network.edges.at(key, self.times) for key in ("lower", "capacity"))
         if np.all(until >= self.grid.horizon):
             return lower, capacity
-        return np.where(times[:, None] < until, lower, 0.0), np.where(times[:, None] < until, capacity, 0.0)
+        return np.where(times < until, lower, 0.0), np.where(times < until, capacity, 0.0)
 
-    def costs(self, rows: Priced, x: Array) -> Array:
-        # A function may end at its bound.
-        inside = np.clip(x, *self.bounds(rows, self.times)) if rows.function else x
-        running = self.integral(rows.at("cost", self.times) * x + nonlinear_costs(rows, inside))
-        is_used = x.any(axis=0)
-        if isinstance(rows, Edges):
-            is_used = folded(rows, is_used.astype(float), 1.0) > 0
-        return running + rows.fixed_cost * is_used
+    def costs(self) -> Array:
+        edges, x = self.network.edges, self.flow
+        inside = np.clip(x, *self.bounds()) if edges.function else x  # a function may end at its bound
+        costs = self.integral(edges.at("cost", self.times) * x + nonlinear_costs(edges, inside))
+        add_fixed_costs(costs, edges, np.abs(x).max(axis=0))
+        return costs
 
     def by_element(self, amounts: Array, times: Array) -> Array:
         """Amounts that are out of place, with a row per element of the plan.
@@ -117,18 +103,16 @@ class Replayed(Rates):
             sums[:, k] *= sums[:, k].sum() / sums[:, k].max()
         return sums
 
-    def overshoot(self, rows: Priced, flows: Polynomials, x: Array) -> Array:
+    def overshoot(self) -> Array:
         """The amount beyond the bounds. A bound that is a function of time is tested at all its probes."""
-        lower, capacity = self.bounds(rows, self.times)
+        (lower, capacity), rows, flows, x = self.bounds(), self.network.edges, self.plan.flow, self.flow
         beyond = np.maximum(np.maximum(lower - x, x - capacity), 0) * self.weights[:, None]
         amounts = self.by_element(beyond, self.times)
         for key, sign in (("lower", -1), ("capacity", 1)):
             for k, bound in rows.profiles.get(key, {}).items():
                 if isinstance(bound, TimeFunction):
                     probes = probe_times(self.grid.horizon)
-                    is_open = probes < (
-                        self.network.open_until[k] if rows is self.network.edges else math.inf
-                    )
+                    is_open = probes < self.network.open_until[k]
                     flow = Polynomials(flows.ends, flows.nodes, flows.values[:, :, k : k + 1])(probes)
                     over = np.maximum(sign * (flow - bound.probe(self.grid.horizon).values[:, None]), 0)
                     probed = self.by_element(over * is_open[:, None] * (probes[1] - probes[0]), probes)
@@ -137,12 +121,11 @@ class Replayed(Rates):
 
     def too_steep(self, ramp: Ramp) -> Array:
         """The amount between a rate and the highest rate below it that keeps the ramp."""
-        is_open, count = self.times < ramp.until, len(self.network.edges)
-        rates, columns = (self.flow, 0) if ramp.columns[0] < count else (self.control, count)
-        x = rates[:, np.array(ramp.columns) - columns][is_open] @ ramp.signs
+        is_open = self.times < ramp.until
+        x = self.flow[:, ramp.columns][is_open] @ ramp.signs
         times: Array = self.times[is_open]
         weights: Array = self.weights[is_open]
-        if self.plan.by_steps:
+        if self.plan.grid.by_steps:
             step = self.plan.mesh.element_at(times)
             amounts, moments, weights = (np.bincount(step, weights * values) for values in (x, times, 1))
             x, times = amounts / weights, moments / weights

@@ -166,7 +166,7 @@ def moment_scene(result: Result, time: float) -> Scene:
     network, plan = result._network, result._plan
     assert plan is not None
     times, notes = np.array([time]), [""] * len(network.nodes)
-    for v, stock in zip(np.flatnonzero(network.nodes.reservoir), plan.stock(times)[0], strict=True):
+    for v, stock in zip(np.unique(network.stocks.node), result._quantity("stock", times)[1][0], strict=True):
         notes[v] = f"stock {short(stock, 10 * np.abs(plan.stock.values).max())}"
     scale = float(np.abs(plan.flow.values).max(initial=0))
     return flow_scene(network, plan.flow(times)[0], scale, f"Time {short(time)}", notes, time)

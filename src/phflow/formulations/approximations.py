@@ -11,9 +11,9 @@ from phflow.formulations.costs import congestion_costs
 from phflow.formulations.mcnf import set_pieces
 from phflow.formulations.origin import Origin
 from phflow.formulations.pieces import Congested
-from phflow.formulations.scaling import assign, factors_of, values_of
-from phflow.network.columns import Columns
 from phflow.network.curves import Piecewise
+from phflow.program.matrices import Matrices
+from phflow.program.scaling import assign, factors_of, values_of
 from phflow.tolerances import DUAL_NOISE
 
 Meanings = tuple[dict[int, Expr], set[int]]  # as CompiledModel takes them
@@ -33,7 +33,7 @@ def pieces_as_curves(origin: Origin) -> Meanings:
         return {}, set()
     count = len(origin["pieces"])
     costs, firsts = (
-        congestion_costs(origin.network.edges, _unscaled(origin.flows), weight=1.0),
+        congestion_costs(origin.form.edges, _unscaled(origin.flows), weight=1.0),
         pieces[::count],
     )
     meanings: dict[int, Expr] = dict.fromkeys(map(id, [*pieces, origin["piece_offset"]]), 0.0)
@@ -67,7 +67,7 @@ def _piecewise(origin: Origin) -> tuple[list[Variable], list[Variable], list[Pie
     costs = origin.entries("piecewise_cost")
     if not costs:
         return [], [], []
-    edges = origin.network.edges
+    edges = origin.form.edges
     curves, indices = (
         {edges.ids[k]: curve for k, curve in edges.piecewise.items()},
         list(origin["piecewise_cost"]),
@@ -104,14 +104,14 @@ def is_off_its_curves(origin: Origin) -> bool:
     )
 
 
-def settle(origin: Origin, network: Columns) -> None:
-    """Give the stand-ins the true costs of the flows in the model. `network` has the present bounds."""
+def settle(origin: Origin, form: Matrices) -> None:
+    """Give the stand-ins the true costs of the flows in the model. `form` has the present bounds."""
     for rate, total in _cost_sums(origin):
         rate.set_value(pyo.value(total, exception=False))
     costs, flows, curves = _piecewise(origin)
     assign(costs, np.array([curve(x) for curve, x in zip(curves, values_of(flows), strict=True)]))
     if origin.entries("piece"):
-        congested = Congested(network)
+        congested = Congested(form)
         flow: Array = values_of(origin.flows)[congested.edges]
         pieces = congested.exact_at(flow, len(origin["pieces"]))
         set_pieces(origin.block, origin["piece"], pieces)

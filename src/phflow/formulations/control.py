@@ -10,12 +10,12 @@ from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
 
 from phflow._libraries import Block
-from phflow.formulations.data import id_set
-from phflow.formulations.enclosure import enclose_controls, enclose_states
 from phflow.formulations.origin import Origin
-from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Scheme
+from phflow.program.enclosure import enclose_controls, enclose_states
+from phflow.program.time_axis import TimeAxis
+from phflow.program.to_pyomo import id_set
 from phflow.symbolic.pyomo_shortcuts import set_bounds
 
 if TYPE_CHECKING:

@@ -8,15 +8,9 @@ import numpy as np
 import pyomo.core as pyo
 
 from phflow._common import Id
-from phflow._libraries import Block, Component, Expr, Variable
-from phflow.formulations.sums import times
-from phflow.network.columns import Edges, Priced
+from phflow._libraries import Block, Component, Expr
+from phflow.network.rows import Edges, Priced
 from phflow.symbolic.tracing import trace
-
-
-def extra_linear_costs(rows: Priced, flow: Sequence[Variable]) -> list[Expr]:
-    """Congestion of power 1."""
-    return [times(float(rows.extra_slope[k]), flow[k]) for k in np.flatnonzero(rows.extra_slope).tolist()]
 
 
 def congestion_costs(rows: Priced, flow: Sequence[Expr], weight: float) -> list[Expr]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyomo.core as pyo
 
 from phflow._common import Id
 from phflow._libraries import Block, Expr, Variable
-from phflow.formulations.data import id_set
-from phflow.formulations.sums import fast_sum, products, times
-from phflow.network.columns import Edges
+from phflow.network.rows import Edges
+from phflow.program.sums import fast_sum, products, times
+from phflow.program.to_pyomo import id_set
 from phflow.symbolic.pyomo_shortcuts import add_mutable
 from phflow.tolerances import UNLIMITED
 
@@ -22,15 +24,17 @@ def add_whole_numbers(block: Block, edges: Edges, flow: list[Variable]) -> None:
     for k in np.flatnonzero(edges.lot == 1).tolist():
         flow[k].domain = pyo.Integers
     steps = {
-        edges.ids[k]: float(edges.lot[k])
+        edges.ids[k]: (float(edges.lot[k]), flow[k])
         for k in np.flatnonzero((edges.lot != 0) & (edges.lot != 1)).tolist()
     }
     if steps:
         block.rate = pyo.Var(list(steps), domain=pyo.Integers)
-        block.whole_rate = pyo.Constraint(list(steps), rule=lambda b, e: b.flow[e] == steps[e] * b.rate[e])
+        block.whole_rate = pyo.Constraint(
+            list(steps), rule=lambda b, e: steps[e][1] == steps[e][0] * b.rate[e]
+        )
 
 
-def add_fixed_costs(block: Block, edges: Edges, names: list[Id]) -> list[Expr]:
+def add_fixed_costs(block: Block, edges: Edges, flow: list[Variable], names: Sequence[Id]) -> list[Expr]:
     """`names` are those of the fixed costs. Returns the terms fixed_cost[e]·in_use[e].
 
     use_link[e]:       flow[e] ≤ use_limit[e]·in_use[e]
@@ -43,6 +47,7 @@ def add_fixed_costs(block: Block, edges: Edges, names: list[Id]) -> list[Expr]:
     charge_of = dict(
         zip(edges.named(opened), [names[k] for k in np.searchsorted(payers, payer)], strict=True)
     )
+    flows = {edges.ids[k]: flow[k] for k in opened.tolist()}
     block.charged = id_set(names)
     add_mutable(block, "fixed_cost", block.charged, edges.fixed_cost[payers].tolist())
     add_mutable(block, "use_limit", list(charge_of), [UNLIMITED] * len(opened))
@@ -53,10 +58,10 @@ def add_fixed_costs(block: Block, edges: Edges, names: list[Id]) -> list[Expr]:
 
     @block.Constraint(list(charge_of))
     def use_link(b: Block, e: Id) -> Expr:
-        return fast_sum([b.flow[e]], minus=[allowed(b, e)]) <= 0
+        return fast_sum([flows[e]], minus=[allowed(b, e)]) <= 0
 
     @block.Constraint(edges.named(opened[edges.lower[opened] < 0]))
     def reverse_link(b: Block, e: Id) -> Expr:
-        return fast_sum([b.flow[e], allowed(b, e)]) >= 0
+        return fast_sum([flows[e], allowed(b, e)]) >= 0
 
     return products(block.fixed_cost.values(), block.in_use.values())

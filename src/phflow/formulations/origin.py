@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base import ConstraintData, ExpressionData, ObjectiveData
 
-from phflow._common import Array, Id, brief, listing
+from phflow._common import Array, brief, listing
 from phflow._libraries import Block, Component, Constraint, Expr, Variable
 from phflow.errors import InputError
-from phflow.formulations.scaling import assign, declared_bounds, values_of
-from phflow.formulations.time_axis import TimeAxis
-from phflow.grids.samples import Samples
 from phflow.network.columns import Columns
-from phflow.network.commodities import Commodities
 from phflow.network.values import as_number
+from phflow.program.matrices import Matrices, with_root_balanced
+from phflow.program.samples import Samples
+from phflow.program.scaling import assign, declared_bounds, values_of
+from phflow.program.time_axis import TimeAxis
+from phflow.program.to_pyomo import Writer
 from phflow.symbolic.pyomo_shortcuts import bounds_of, make_picklable
 from phflow.tolerances import LARGEST
 
 if TYPE_CHECKING:
-    from phflow.grids.expansion import Expansion
+    from phflow.program.expansion import Expansion
     from phflow.systems.control import ControlProblem
 
 _EQUATIONS = (pyo.Constraint, pyo.Objective, pyo.Expression)
@@ -54,7 +55,13 @@ class Origin:
     formulation: str
     source: Columns | ControlProblem  # what the block was built from
     block: Block
-    balance: list[Constraint] = field(default_factory=list)  # by node and then by time
+    matrices: Matrices | None = None  # the program that was written into it
+    columns: Array = field(default_factory=lambda: np.empty((0, 0)))  # its variables, a row per point in time
+    rows: list[Constraint] = field(default_factory=list)  # its equations, point by point; None for the root
+    costs: Array = field(default_factory=lambda: np.empty(0))  # the parameter of each variable, or None
+    supplies: Array = field(default_factory=lambda: np.empty(0))  # that of each equation
+    own_costs: Mapping[int, Any] = field(default_factory=dict)
+    following: list[tuple[Variable, Expr]] = field(default_factory=list)  # bounds that follow a supply
     axis: TimeAxis | None = None
     samples: Samples | None = None
     segments: int | None = None  # if the user chose their number
@@ -70,6 +77,34 @@ class Origin:
         self._components = {
             part.local_name: part for part in self.block.component_objects(descend_into=False)
         }
+
+    @classmethod
+    def of(cls, formulation: str, writer: Writer, rows: list[Constraint], **more: Any) -> Origin:
+        form = writer.form
+        # The model of a time-expanded network stands for that static network, and not for the one over time.
+        source = form.source if form.horizon == form.source.horizon else form.as_one_block()
+        parameters = writer.cost, writer.supply, writer.own_cost
+        return cls(
+            formulation,
+            source,
+            writer.block,
+            form,
+            writer.variables,
+            rows,
+            *parameters,
+            writer.following,
+            **more,
+        )
+
+    @property
+    def control_problem(self) -> ControlProblem:
+        assert not isinstance(self.source, Columns)
+        return self.source
+
+    @property
+    def form(self) -> Matrices:
+        assert self.matrices is not None
+        return self.matrices
 
     def __getitem__(self, name: str) -> Component:
         return self._components[name]
@@ -92,15 +127,12 @@ class Origin:
 
     @property
     def flows(self) -> list[Variable]:
-        return self.entries(self.control_name or "")
-
-    @property
-    def priced(self) -> list[Constraint]:
-        """The rows whose duals are a static network's prices."""
-        return [*self.balance, *self.entries("ramp_limit", "total_flow")]
+        """All variables of a static program."""
+        return self.columns[0].tolist() if self.control_name else []
 
     def remember(self, before: set[str]) -> None:
         """Note the components that the builder added to the block, which had those in `before`."""
+        following = {id(variable) for variable, _ in self.following}
         for component in _components(self.block, before):
             make_picklable(component)
             self.variables += [component] if component.ctype is pyo.Var else []
@@ -109,7 +141,7 @@ class Origin:
             if component.ctype in _EQUATIONS:
                 self.equations += [(entry, entry.expr) for entry in component.values() if entry.active]
             elif component.ctype is pyo.Var or (component.ctype is pyo.Param and component.mutable):
-                self.states += [(entry, _state(entry)) for entry in component.values()]
+                self.states += [(x, _state(x)) for x in component.values() if id(x) not in following]
         self.block._phflow = self
 
     def is_as_built(self, named: Expr) -> bool:
@@ -140,11 +172,12 @@ class Origin:
         added = [entry for entry in _rules_in(self.block.model()) if id(entry) not in built]
         added += [origin.block for origin in origins if origin is not self]
         variables = [entry.name for entry, state in self.states if _state(entry) != state]
+        variables += [x.name for x, bound in self.following if x.fixed or x.lb != 0 or x.upper is not bound]
         if self.derived_limits is not None:
             limits = zip(self.entries("use_limit"), self.derived_limits.tolist(), strict=True)
             variables += [limit.name for limit, derived in limits if limit.value != derived]
         if self.control_name:
-            domains = zip(self.flows, (self.network.edges.lot == 1).tolist(), strict=True)
+            domains = zip(self.flows, (self.form.edges.lot == 1).tolist(), strict=False)
             variables += [
                 x.name
                 for x, whole in domains
@@ -157,13 +190,13 @@ class Origin:
         """The bounds that close a zone follow the supplies as they were built."""
         if not isinstance(self.source, Columns) or self.source.commodities is None:
             return []
-        commodities, count, supplies = self.source.commodities, len(self.source.nodes), self.entries("supply")
-        closed, names = np.flatnonzero(self.source.nodes.through == 0).tolist(), []
-        for k in range(len(commodities)):
-            built = np.sign(commodities.supplies(k, count))
-            entries = ((supplies[v * len(commodities) + k], built[v]) for v in closed)
-            names += [entry.name for entry, sign in entries if np.sign(entry.value) not in (0, sign)]
-        return names
+        rows = np.flatnonzero(np.repeat(self.source.nodes.through == 0, len(self.source.commodities)))
+        entries = zip(self.supplies[rows], np.sign(self.form.nodes.supply[rows]), strict=True)
+        return [
+            entry.name
+            for entry, sign in entries
+            if entry is not None and np.sign(entry.value) not in (0, sign)
+        ]
 
     def has_company(self) -> bool:
         """Whether the model has variables that this builder did not make."""
@@ -173,7 +206,7 @@ class Origin:
 
     def load_flow(self, flow: Array) -> None:
         """Leave in the model a static flow that was found without it."""
-        assign(self.flows, flow)
+        assign(self.flows, flow[: self.form.width])
 
     def objective_at(self, cost: float) -> float:
         """What the objective of a static model that is as it was built makes of a cost."""
@@ -183,56 +216,21 @@ class Origin:
         rate, power = cost / pyo.value(self["cost_unit"]), self["power"].value
         return self.axis.mesh.horizon * (max(rate, 0.0) ** 2 if power == 2 else rate)
 
-    def _edited_commodities(self) -> Commodities:
-        commodities = self.network.many
-        supplies, costs = (
-            [
-                x.value if type(x.value) is float and abs(x.value) <= LARGEST else as_number(x.name, x.value)
-                for x in entries
-            ]
-            for entries in (self.entries("supply"), self.entries("commodity_cost"))
-        )
-        present = iter(costs)
-        own = {
-            k: {e: cost if cost == np.inf else next(present) for e, cost in by_edge.items()}
-            for k, by_edge in commodities.costs.items()
-        }
-        return replace(commodities.with_supplies(np.reshape(supplies, (-1, len(commodities))).T), costs=own)
-
-    def edited_network(self) -> Columns:
-        """The network with the block's present costs and supplies and, if static, bounds on the flow."""
-        network, edges = self.network, self.network.edges
-
-        def read(name: str, ids: Sequence[Id], original: Array) -> Array:
-            parameter = self[name]
-            values = [entry.value for entry in parameter.values()]
-            if (
-                len(values) == len(ids)
-                and {*map(type, values)} <= {float}
-                and np.all(np.abs(values) <= LARGEST)
-            ):
-                return np.array(values)
-            rows = zip(ids, original, strict=True)
-            return np.array(
-                [
-                    as_number(f"{parameter.name}[{k}]", parameter[k].value) if k in parameter else x
-                    for k, x in rows
-                ]
-            )
-
-        if network.commodities is None:
-            supply = read("supply", network.nodes.ids, network.nodes.supply)
-        else:
-            supply, network = network.nodes.supply, replace(network, commodities=self._edited_commodities())
-        if network.outside is not None and edges.lossless:
-            supply[network.outside] -= supply.sum()
-        network = network.with_nodes(supply=supply).with_edges(cost=read("cost", edges.ids, edges.cost))
+    def _edited_variables(self) -> dict[str, Array]:
+        """Return the present costs of all variables and, in a static model, the bounds of the flows."""
+        edges = self.form.edges
+        found = {"cost": _present(self.costs, edges.cost)}
+        for column, (total, size) in self.form.own_costs.items():
+            if column in self.own_costs:
+                own = self.own_costs[column]
+                found["cost"][column] = as_number(own.name, own.value) - size * found["cost"][total]
         if not self.control_name:
-            return network
-        flows = self.flows
-        (lower, capacity), values = declared_bounds(flows), values_of(flows)
-        for k, x in enumerate(flows):
-            if x.fixed and not lower[k] <= values[k] <= capacity[k]:
+            return found
+        flows, lower, capacity = self.flows, np.array(edges.lower), np.array(edges.capacity)
+        lower[: len(flows)], capacity[: len(flows)] = declared_bounds(flows)
+        values = values_of(flows)
+        for k in np.flatnonzero(np.array([x is not None for x in self.costs])).tolist():
+            if (x := flows[k]).fixed and not lower[k] <= values[k] <= capacity[k]:
                 raise InputError(f"{x.name} is fixed at {x.value}, outside {lower[k]:g} to {capacity[k]:g}")
             if lower[k] > capacity[k]:
                 raise InputError(
@@ -240,13 +238,49 @@ class Origin:
                 )
             if x.fixed:
                 lower[k] = capacity[k] = values[k]
-        if network.commodities is not None:  # their total is never negative
-            lower = np.clip(0, lower, capacity)
+        if self.form.source.commodities is not None:  # their total is never negative
+            lower = np.where(self.form.is_in("flow"), np.clip(0, lower, capacity), lower)
         fixed_cost = np.array(edges.fixed_cost)
-        fixed_cost[fixed_cost != 0] = [
-            as_number(entry.name, entry.value) for entry in self.entries("fixed_cost")
-        ]
-        return network.with_edges(lower=lower, capacity=capacity, fixed_cost=fixed_cost)
+        fixed_cost[fixed_cost != 0] = [as_number(x.name, x.value) for x in self.entries("fixed_cost")]
+        return found | {"lower": lower, "capacity": capacity, "fixed_cost": fixed_cost}
+
+    def edited_network(self) -> Columns:
+        """Return the network with the block's present costs and supplies and, if static, bounds."""
+        network, form, columns = self.network, self.form, self._edited_variables()
+        supply = _present(self.supplies, form.nodes.supply)
+        if isinstance(network, Matrices):
+            return with_root_balanced(network.with_nodes(supply=supply).with_edges(**columns))
+
+        def of_block(name: str) -> dict[str, Any]:
+            return {key: values[form.variables[name].places] for key, values in columns.items()}
+
+        network = replace(
+            network.with_edges(**of_block("flow")),
+            penalties={name: of_block(name)["cost"] for name in network.penalties},
+        )
+        if self.control_name and len(network.controls):
+            network = replace(network, controls=replace(network.controls, **of_block("input")))
+        if network.commodities is None:
+            return network.with_nodes(supply=supply[: len(network.nodes)])
+        commodities, count = network.commodities, len(network.commodities)
+        costs = {k: dict(own) for k, own in commodities.costs.items()}
+        for column, own in self.own_costs.items():
+            e, k = divmod(column - len(network.edges), count)
+            costs[k][e] = float(own.value)
+        table = supply[: len(network.nodes) * count].reshape(-1, count).T
+        return replace(network, commodities=replace(commodities.with_supplies(table), costs=costs))
+
+
+def _present(parameters: Array, built: Array) -> Array:
+    """Return the present value of each parameter, and the `built` one where there is no parameter."""
+    values = [
+        x if entry is None else entry.value for entry, x in zip(parameters, built.tolist(), strict=True)
+    ]
+    if {*map(type, values)} <= {float} and np.all(np.abs(values) <= LARGEST):
+        return np.array(values)
+    return np.array(
+        [x if p is None else as_number(p.name, x) for p, x in zip(parameters, values, strict=True)]
+    )
 
 
 def _rules_in(block: Block) -> Iterator[Constraint]:

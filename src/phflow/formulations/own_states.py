@@ -12,7 +12,7 @@ from pyomo.dae import DerivativeVar
 
 from phflow._libraries import Block, Component
 from phflow.errors import InputError
-from phflow.formulations.time_axis import TimeAxis
+from phflow.program.time_axis import TimeAxis
 
 
 def discretize_own_states(model: Block, axes: Iterable[tuple[Component, TimeAxis]]) -> None:

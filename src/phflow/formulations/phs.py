@@ -7,24 +7,24 @@ import pyomo.core as pyo
 from pyomo.dae import DerivativeVar
 
 from phflow._common import Id
-from phflow._libraries import Block, Expr
-from phflow.formulations.balance import add_balance
-from phflow.formulations.commodities import own_costs
-from phflow.formulations.costs import add_piecewise_costs, congestion_costs, extra_linear_costs
-from phflow.formulations.data import Gains, add_network_data, edges_at_nodes, show_inputs
+from phflow._libraries import Block, Expr, Variable
+from phflow.deadline import check_deadline, with_deadline
+from phflow.formulations.costs import add_piecewise_costs, congestion_costs
 from phflow.formulations.origin import Origin
-from phflow.formulations.sums import fast_sum, products
-from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Scheme
 from phflow.network.columns import Columns
 from phflow.network.rewrite import cost_scale
-from phflow.symbolic.pyomo_shortcuts import set_bounds
+from phflow.program.matrices import Matrices
+from phflow.program.sums import fast_sum, times
+from phflow.program.time_axis import TimeAxis
+from phflow.program.to_pyomo import Writer
+from phflow.symbolic.tracing import trace
 
 DEFAULT_ELEMENTS = 2  # the feedback holds the flow still, so more would add nothing
 
 
-def fill_phs(block: Block, network: Columns, mesh: Mesh, scheme: Scheme) -> Origin:
+def fill_phs(block: Block, form: Matrices, mesh: Mesh, scheme: Scheme) -> Origin:
     """Choose the initial flow w of a port-Hamiltonian system:
 
         min  ∫ C(x(t))² dt   subject to   ρ' = A x + u,   ρ(0) = 0,   u = −A x,
@@ -40,13 +40,12 @@ def fill_phs(block: Block, network: Columns, mesh: Mesh, scheme: Scheme) -> Orig
     The square keeps the minimizer only while C ≥ 0. Where that is not certain, `power` is 1 and the
     cost itself is integrated. `total_cost` is the mean of C in the user's units.
 
-    With many commodities, w is the total of their initial flows: see commodities.py. Each obeys the same
+    With many commodities, w is the total of their initial flows. Each obeys the same
     linear dynamics, and so does their sum, which is all that the model has to integrate.
     """
-    edges = network.edges
-    add_network_data(block, network, on_new_cost=_stop_squaring_if_negative)
-    block.initial_flow = pyo.Var(block.edges)
-    set_bounds(block.initial_flow.values(), edges.lower, edges.capacity)
+    writer = Writer(block, form, flow="initial_flow", validate=_stop_squaring_if_negative)
+    writer.add_variables(form.edges.lower, form.edges.capacity)
+    controls = writer.variables[0].tolist()
 
     axis = TimeAxis(block, mesh, scheme)
     block.rho = pyo.Var(block.nodes, block.t)
@@ -55,25 +54,34 @@ def fill_phs(block: Block, network: Columns, mesh: Mesh, scheme: Scheme) -> Orig
     block.flow_rate = DerivativeVar(block.flow, wrt=block.t)
     axis.discretize(block)
 
-    balance = add_balance(block, network, block.initial_flow.values())
-    _add_dynamics(block, network, axis)
-    _add_functional(block, network, axis)
-    show_inputs(block, network, block.initial_flow)
-    return Origin("phs", network, block, balance, axis)
+    balance = writer.add_equations(form.nodes.supply[None], [writer.delivered(controls)])[0]
+    _add_dynamics(block, form if form.source.commodities is None else form.source, axis)
+    _add_functional(block, writer, axis)
+    return Origin.of("phs", writer, balance.tolist(), axis=axis)
 
 
 def _add_dynamics(block: Block, network: Columns, axis: TimeAxis) -> None:
-    nodes, edges, gains = network.nodes, network.edges, Gains(network.edges)
-    leaving, arriving = edges_at_nodes(network)
-    tail = dict(zip(edges.ids, nodes.named(edges.tail), strict=True))
-    head = dict(zip(edges.ids, nodes.named(edges.head), strict=True))
-    x = {t: {e: block.flow[e, t] for e in block.edges} for t in block.points}
-    delivered = {t: gains.delivered(x[t]) for t in block.points}
-    a_x = {
-        (v, t): fast_sum([x[t][e] for e in leaving[v]], minus=[delivered[t][e] for e in arriving[v]])
-        for v in block.nodes
-        for t in block.points
-    }
+    """An input has no tail and an unused supply no head, so their columns of A have one entry."""
+    nodes, edges = list(block.nodes), network.edges
+    tail, head = (
+        {e: nodes[v] for e, v in zip(block.edges, ends.tolist(), strict=False) if v != network.root}
+        for ends in (edges.tail, edges.head)
+    )
+    row = {e: k for k, e in enumerate(block.edges)}
+
+    def with_gain(e: Id, variable: Variable, t: float) -> Expr:  # gain(x)·variable
+        if row[e] in edges.gain_function:
+            return trace(f"the gain of edge {e!r}", edges.gain_function[row[e]], block.flow[e, t]) * variable
+        return variable if edges.gain[row[e]] == 1 else times(float(edges.gain[row[e]]), variable)
+
+    a_x: dict[tuple[Id, float], Expr] = {}
+    for t in block.points:
+        leaving, arriving = ({v: [] for v in nodes} for _ in range(2))  # type: ignore[var-annotated]
+        for e, v in tail.items():
+            leaving[v].append(block.flow[e, t])
+        for e, v in head.items():
+            arriving[v].append(with_gain(e, block.flow[e, t], t))
+        a_x |= {(v, t): fast_sum(leaving[v], minus=arriving[v]) for v in with_deadline(nodes)}
 
     @block.Expression(block.nodes, block.points)
     def feedback(b: Block, v: Id, t: float) -> Expr:  # u = −A x
@@ -85,8 +93,10 @@ def _add_dynamics(block: Block, network: Columns, axis: TimeAxis) -> None:
 
     @block.Constraint(block.edges, block.points)
     def flow_dynamics(b: Block, e: Id, t: float) -> Expr:  # x' + Aᵀρ = 0
-        at_head = gains.times(e, b.rho[head[e], t], flow=x[t][e])
-        return fast_sum([axis.per_time(b.flow_rate[e, t]), b.rho[tail[e], t]], minus=[at_head]) == 0
+        check_deadline()
+        at_tail = [b.rho[tail[e], t]] if e in tail else []
+        at_head = [with_gain(e, b.rho[head[e], t], t)] if e in head else []
+        return fast_sum([axis.per_time(b.flow_rate[e, t]), *at_tail], minus=at_head) == 0
 
     @block.Constraint(block.nodes)
     def rho_start(b: Block, v: Id) -> Expr:  # ρ(0) = 0
@@ -97,18 +107,20 @@ def _add_dynamics(block: Block, network: Columns, axis: TimeAxis) -> None:
         return b.flow[e, 0] == b.initial_flow[e]
 
 
-def _add_functional(block: Block, network: Columns, axis: TimeAxis) -> None:
-    edges, squared = network.edges, may_square(network)
-    unit = cost_scale(network) / 100  # a cost rate near 100 keeps Ipopt's steps well scaled
+def _add_functional(block: Block, writer: Writer, axis: TimeAxis) -> None:
+    form = writer.form
+    edges, squared = form.edges, may_square(form)
+    unit = cost_scale(form.sizing) / 100  # a cost rate near 100 keeps Ipopt's steps well scaled
     block.cost_unit = pyo.Param(initialize=unit)
     block.power = pyo.Param(initialize=2 if squared else 1, mutable=True)
     if edges.piecewise:
         add_piecewise_costs(block, edges, block.points)
 
     def cost_at(b: Block, t: float) -> Expr:  # C(x(t))
-        flow = [b.flow[e, t] for e in b.edges]
-        linear = products(b.cost.values(), flow)
-        linear += extra_linear_costs(edges, flow) + own_costs(b, network)
+        check_deadline()
+        # What belongs to one of several commodities has no state, and is priced as it is chosen.
+        flow = [*(b.flow[e, t] for e in b.edges), *writer.variables[0, len(b.edges) :]]
+        linear = writer.linear_costs(edges.cost, flow)
         linear += [b.piecewise_cost[e, t] for e in edges.named(edges.piecewise)]
         return fast_sum(linear) / unit + pyo.quicksum(congestion_costs(edges, flow, weight=1 / unit))
 
@@ -123,10 +135,10 @@ def _add_functional(block: Block, network: Columns, axis: TimeAxis) -> None:
     block.total_cost = pyo.Expression(expr=mean)
 
 
-def may_square(network: Columns) -> bool:
+def may_square(form: Matrices) -> bool:
     """Whether there is one commodity, whose cost is linear and cannot be negative, as the paper assumes."""
-    edges = network.edges
-    linear = edges.has_linear_costs and network.commodities is None
+    edges = form.edges
+    linear = edges.has_linear_costs and form.source.commodities is None
     return linear and bool(np.all((edges.slope == 0) | ((edges.slope > 0) & (edges.lower >= 0))))
 
 

@@ -2,239 +2,205 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.dae import DerivativeVar
 
-from phflow._common import Array, Id
-from phflow._libraries import Block, Component, Constraint, Expr
-from phflow.formulations.costs import add_piecewise_costs, congestion_costs, extra_linear_costs
-from phflow.formulations.coupling import add_rows
-from phflow.formulations.data import Gains, add_network_data, by_id, by_node, edges_at_nodes, id_set
-from phflow.formulations.enclosure import enclose_controls, enclose_states
+from phflow._common import Id
+from phflow._libraries import Block, Expr
+from phflow.deadline import check_deadline, with_deadline
+from phflow.formulations.costs import add_piecewise_costs, congestion_costs
 from phflow.formulations.origin import Origin
-from phflow.formulations.ports import divide_into_parts
-from phflow.formulations.sums import fast_sum, products, times
-from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.ramps import on_variables
-from phflow.grids.samples import Samples
-from phflow.network.ramps import has_ramps, ramps_of
+from phflow.network.graph import grouped
+from phflow.network.ramps import ramps_of
+from phflow.program.enclosure import enclose_controls, enclose_states
+from phflow.program.ports import Table
+from phflow.program.samples import Samples
+from phflow.program.sums import fast_sum, times
+from phflow.program.time_axis import TimeAxis
+from phflow.program.to_pyomo import Writer, as_relations, id_set
 from phflow.symbolic.pyomo_shortcuts import set_bounds
 
-ByPoint = list[list[Expr]]  # a row per collocation point
+_STATE_SETS = {"stock": "reservoirs", "momentum": "inert_edges"}
 
 
 def fill_phs_over_time(block: Block, samples: Samples, editable: bool = False) -> Origin:
-    """Choose flows, inputs and pumps over time:
+    """Write a program over time as a control problem, discretized by collocation:
 
         min  ∫ Σ edge costs + Σ holding cost·s + Σ control costs  dt  −  Σ final value·s(T)
+
         s' + leak·s + Σ_out x(t) − Σ_in gain·x(t − transit) − input = b(t)       balance[v, t]
         inertia·x' + friction·x − (p_tail − p_head) − pump = 0                   pipe[e, t]
         |x'| ≤ ramp                                                              ramp_limit[e, t]
         s(T) = s(0), where a cyclic stock is not given                           cycle[v]
 
-    A node without a reservoir has s = 0. A reservoir's potential p is s / capacitance; at any other
-    end of a pipe it is free. Only edges with inertia or friction obey `pipe`.
-
         x          flow[e, t]                  s     stock[v, t], stock_rate; the paper's ρ is −s
         inertia·x  momentum[e, t]              p     potential[v, t], where it is free
         input      input[v, t]                 pump  pump[e, t]
         ∫ … dt     total_cost                  c, b  cost[e], supply[v]; mutable, where constant
+
+    The functions in features/ state each equation. With commodities, their index follows the node or edge.
     """
-    network = samples.network
-    add_network_data(block, network)
     axis = TimeAxis(block, samples.mesh, samples.scheme)
     _add_states(block, samples, axis)
-    block.flow = pyo.Var(block.edges, block.points)
-    set_bounds(block.flow.values(), samples.edges.lower.T, samples.edges.capacity.T)
-    flows = axis.table(block.flow, block.edges)
-    controls = _add_controls(block, samples, axis)
+    writer = Writer(block, samples.network, block.points)
+    writer.add_variables(samples.lower, samples.capacity)
+    for name in {"input", "pump"} - writer.variable_blocks.keys():
+        block.add_component(name, pyo.Var([], block.points))
+    states, rates = (_state_table(block, axis, suffix) for suffix in ("", "_rate"))
+    rows = writer.add_equations(
+        samples.supply, _deliveries(writer, samples), _state_terms(samples, axis, states, rates)
+    )
+    if "pipe" in writer.equation_blocks:
+        _add_inertia(block, samples)
+    _add_hulls(writer, samples, axis, editable)
+    _add_ramps(writer, samples, axis)
+    _add_state_limits(block, samples, axis, states)
+    _add_total_cost(writer, samples, axis, states)
+    return Origin.of("phs", writer, rows.ravel().tolist(), axis=axis, samples=samples)
 
-    balance = _add_balance(block, samples, axis, flows)
-    if network.edges.is_pipe.any():
-        _add_pipes(block, samples, axis)
-    _add_hulls(block, samples, axis, flows, controls, editable)
-    if has_ramps(network):
-        _add_ramps(block, samples, axis, flows, controls)
-    _add_total_cost(block, samples, axis, flows, controls)
-    return Origin("phs", network, block, balance, axis, samples)
+
+def _state_table(block: Block, axis: TimeAxis, suffix: str = "", times: list[float] | None = None) -> Table:
+    """Return the stocks and then the momenta, with a row per time."""
+    tables = (
+        axis.table(block.component(name + suffix), block.component(ids), times)
+        for name, ids in _STATE_SETS.items()
+    )
+    return [stocks + momenta for stocks, momenta in zip(*tables, strict=True)]
 
 
 def _add_states(block: Block, samples: Samples, axis: TimeAxis) -> None:
-    nodes, edges = samples.network.nodes, samples.network.edges
-    block.reservoirs = id_set(nodes.named(samples.reservoirs))
-    block.inert_edges = id_set(edges.named(samples.inert))
-    block.stock = pyo.Var(block.reservoirs, block.t)
-    block.momentum = pyo.Var(block.inert_edges, block.t)
-    block.stock_rate = DerivativeVar(block.stock, wrt=block.t)
-    block.momentum_rate = DerivativeVar(block.momentum, wrt=block.t)
+    form, stocks = samples.network, samples.network.stocks
+    for name, ids in _STATE_SETS.items():
+        block.add_component(ids, id_set(form.state_blocks[name].keys if name in form.state_blocks else []))
+        block.add_component(name, state := pyo.Var(block.component(ids), block.t))
+        block.add_component(f"{name}_rate", DerivativeVar(state, wrt=block.t))
     axis.discretize(block)
-    capacity = np.repeat(nodes.capacity[samples.reservoirs], len(block.t))
+
+    capacity = np.repeat(stocks.capacity, len(block.t))
     set_bounds(block.stock.values(), np.zeros(len(capacity)), capacity)
-    stocks = axis.table(block.stock, block.reservoirs, axis.ends)
-    momenta = axis.table(block.momentum, block.inert_edges, axis.ends)
-    at_ends = [state for stock, momentum in zip(stocks, momenta, strict=True) for state in stock + momentum]
-    set_bounds(at_ends, *samples.end_bounds())
-    if nodes.starts_free.any():
-
-        @block.Constraint(nodes.named(np.flatnonzero(nodes.starts_free)))
-        def cycle(b: Block, v: Id) -> Expr:
-            return b.stock[v, axis.ends[-1]] - b.stock[v, axis.ends[0]] == 0
-
-
-def _add_controls(block: Block, samples: Samples, axis: TimeAxis) -> ByPoint:
-    controls = samples.network.controls
-    block.input = pyo.Var(controls.named(np.flatnonzero(controls.is_pump == 0)), block.points)
-    block.pump = pyo.Var(controls.named(np.flatnonzero(controls.is_pump)), block.points)
-    table = control_table(block.input, block.pump, samples, axis)
-    set_bounds([u for row in table for u in row], samples.controls.lower, samples.controls.capacity)
-    return table
+    at_ends = _state_table(block, axis, times=axis.ends)
+    set_bounds([state for row in at_ends for state in row], *samples.end_bounds())
+    if stocks.starts_free.any():
+        keys = form.state_blocks["stock"].keys
+        cyclic = {keys[j]: j for j in np.flatnonzero(stocks.starts_free).tolist()}
+        block.cycle = pyo.Constraint(id_set(cyclic))
+        for key, j in cyclic.items():
+            block.cycle[key] = at_ends[-1][j] - at_ends[0][j] == 0
 
 
-def control_table(inputs: Component, pumps: Component, samples: Samples, axis: TimeAxis) -> ByPoint:
-    """Inputs and pumps in the network's order, with a row per collocation point."""
-    controls = samples.network.controls
-    kinds = [
-        (pumps if is_pump else inputs, k) for is_pump, k in zip(controls.is_pump, controls.ids, strict=True)
-    ]
-    return [[variable[k, t] for variable, k in kinds] for t in axis.points]
+def _state_terms(samples: Samples, axis: TimeAxis, states: Table, rates: Table) -> list[Table]:
+    """Return s' + leak·s + S·s, by point and equation."""
+    form, found = samples.network, []
+    own, entries = (
+        list(zip(form.states.row.tolist(), form.states.leak.tolist(), strict=True)),
+        form.state_entries,
+    )
+    further = (
+        []
+        if entries is None
+        else list(zip(*(x.tolist() for x in (entries.row, entries.column, entries.value)), strict=True))
+    )
+    for values, derivatives in zip(states, rates, strict=True):
+        terms: Table = [[] for _ in range(len(form.nodes))]
+        for (row, leak), state, rate in zip(own, values, derivatives, strict=True):
+            terms[row] += [axis.per_time(rate), times(leak, state)] if leak else [axis.per_time(rate)]
+        for row, column, factor in further:
+            terms[row].append(times(factor, values[column]))
+        found.append(terms)
+    return found
 
 
-def _add_balance(block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint) -> list[Constraint]:
-    """Returns its rows by node and then by time."""
-    network, nodes = samples.network, samples.network.nodes
-    leaving, arriving = edges_at_nodes(network)
-    reservoirs, leak = set(block.reservoirs), by_id(nodes, nodes.leak)
-    fed = np.flatnonzero(network.controls.is_pump == 0)
-    inputs = by_node(network, network.controls.target[fed], network.controls.named(fed))
-    supply = _indexed(nodes.ids, axis, _per_point(block.supply, nodes.ids, samples.supply))
-    sent = _indexed(network.edges.ids, axis, flows)
-    delivered = _indexed(network.edges.ids, axis, _deliveries(samples, flows))
-    owner = divide_into_parts(block, network, sent, delivered, block.points)  # or the block itself
-
-    @owner.Constraint(block.nodes, block.points)
-    def balance(b: Block, v: Id, t: float) -> Expr:
-        stored = [axis.per_time(b.stock_rate[v, t])] if v in reservoirs else []
-        leaked = [times(leak[v], b.stock[v, t])] if leak[v] else []
-        outflow = [sent[e, t] for e in leaving[v]]
-        inflow = [delivered[e, t] for e in arriving[v]]
-        fed_in = [b.input[k, t] for k in inputs[v]]
-        return fast_sum(stored + leaked + outflow, minus=inflow + fed_in) == supply[v, t]
-
-    return list(owner.balance.values())
-
-
-def _deliveries(samples: Samples, flows: ByPoint) -> ByPoint:
-    """gain·x(t − transit). A delayed flow is a mix of the flows at some earlier points."""
-    edges, gains = samples.network.edges, Gains(samples.network.edges)
-    at_once = [list(gains.delivered(dict(zip(edges.ids, row, strict=True))).values()) for row in flows]
+def _deliveries(writer: Writer, samples: Samples) -> Table:
+    """Return gain·x(t − transit). A delayed flow is a mix of the flows at some earlier points."""
+    edges, at_once = samples.network.edges, [writer.delivered(row) for row in writer.variables.tolist()]
     delivered = [list(row) for row in at_once]
     for transit, (arrivals, departures, shares) in samples.delays.items():
-        mixes: list[list[tuple[float, int]]] = [[] for _ in flows]
-        for j, earlier, share in zip(arrivals.tolist(), departures.tolist(), shares.tolist(), strict=True):
-            mixes[j].append((share, earlier))
-        for k in np.flatnonzero(edges.transit == transit).tolist() if transit else ():
+        mixes = grouped(len(at_once), arrivals, zip(shares.tolist(), departures.tolist(), strict=True))
+        is_delayed = (edges.transit == transit) & (edges.head != samples.network.root) & (transit > 0)
+        for k in with_deadline(np.flatnonzero(is_delayed).tolist()):
             for j, mix in enumerate(mixes):
                 delivered[j][k] = sum(share * at_once[earlier][k] for share, earlier in mix)
     return delivered
 
 
-def _indexed(ids: Sequence[Id], axis: TimeAxis, table: ByPoint) -> dict[tuple[Id, float], Expr]:
-    rows = zip(axis.points, table, strict=True)
-    return {(k, t): entry for t, row in rows for k, entry in zip(ids, row, strict=True)}
-
-
-def _per_point(parameter: Component, ids: Sequence[Id], sampled: Array) -> ByPoint:
-    """The mutable parameter where the data are constant, the sampled number elsewhere."""
-    constant = [parameter[k] if k in parameter else None for k in ids]  # noqa: SIM401 (a Param has no get)
-    return [[x if p is None else p for p, x in zip(constant, row, strict=True)] for row in sampled.tolist()]
-
-
-def _add_pipes(block: Block, samples: Samples, axis: TimeAxis) -> None:
-    nodes, edges = samples.network.nodes, samples.network.edges
-    tail = dict(zip(edges.ids, nodes.named(edges.tail), strict=True))
-    head = dict(zip(edges.ids, nodes.named(edges.head), strict=True))
-    mass, friction = by_id(edges, edges.inertia), by_id(edges, edges.friction)
-    capacitance, pumped = by_id(nodes, nodes.capacitance), {e for e, _ in block.pump}
-    block.pipes = id_set(edges.named(np.flatnonzero(edges.is_pipe)))
-    block.potential = pyo.Var(nodes.named(samples.junctions), block.points)
-
-    def potential(v: Id, t: float) -> Expr:
-        return block.stock[v, t] / capacitance[v] if v in block.reservoirs else block.potential[v, t]
-
-    @block.Constraint(block.pipes, block.points)
-    def pipe(b: Block, e: Id, t: float) -> Expr:
-        acceleration = axis.per_time(b.momentum_rate[e, t]) if mass[e] else 0
-        pump = b.pump[e, t] if e in pumped else 0
-        drive = potential(tail[e], t) - potential(head[e], t) + pump
-        return acceleration + friction[e] * b.flow[e, t] - drive == 0
+def _add_inertia(block: Block, samples: Samples) -> None:
+    form = samples.network
+    mass = dict(zip(block.inert_edges, form.edges.inertia[samples.inert].tolist(), strict=True))
+    block.pipes = id_set(form.equations["pipe"].keys)
 
     @block.Constraint(block.inert_edges, block.points)
     def inertia(b: Block, e: Id, t: float) -> Expr:
         return b.momentum[e, t] - mass[e] * b.flow[e, t] == 0
 
 
-def _add_hulls(
-    block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint, editable: bool
-) -> None:
-    edges = samples.network.edges
+def _add_hulls(writer: Writer, samples: Samples, axis: TimeAxis, editable: bool) -> None:
+    block, form = writer.block, samples.network
     if samples.enclosed:
-        capacity = samples.network.nodes.capacity[samples.reservoirs]
-        enclose_states(
-            block,
-            "stock_hull",
-            axis,
-            block.stock,
-            block.reservoirs,
-            (np.zeros(len(capacity)), capacity),
-            editable,
-        )
+        bounds = np.zeros(len(form.stocks)), form.stocks.capacity
+        enclose_states(block, "stock_hull", axis, block.stock, block.reservoirs, bounds, editable)
     if samples.flows_enclosed:
-        steered = {k: edges.ids[k] for k in np.flatnonzero(edges.inertia == 0).tolist()}
-        enclose_controls(block, "flow_hull", axis, flows, steered, samples.enclosure(samples.edges), editable)
-        numbered = {k: k for k in range(len(samples.network.controls))}
-        enclose_controls(
-            block, "control_hull", axis, controls, numbered, samples.enclosure(samples.controls), editable
-        )
+        keys, places = writer.variable_blocks["flow"]
+        hulls: dict[str, dict[int, Any]] = {
+            "flow_hull": {
+                k: key for k, key in zip(places.tolist(), keys, strict=True) if not form.edges.inertia[k]
+            }
+        }
+        others = np.setdiff1d(np.flatnonzero(~form.is_in("potential")), places).tolist()
+        hulls["control_hull"] = {k: number for number, k in enumerate(others)}
+        for name, columns in hulls.items():
+            enclose_controls(
+                block, name, axis, writer.variables.tolist(), columns, samples.enclosure(), editable
+            )
 
 
-def _add_ramps(block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint) -> None:
+def _add_ramps(writer: Writer, samples: Samples, axis: TimeAxis) -> None:
     """Each row compares a Bernstein coefficient with the one before, so the ramp holds at every instant."""
-    block.ramp_limit = pyo.Constraint(pyo.Any)
-    values = [value for both in zip(flows, controls, strict=True) for row in both for value in row]
-    places = np.arange(len(values)).reshape(len(flows), -1)
-    for ramp in ramps_of(samples.network):
+    ramps, variables = ramps_of(samples.network), writer.variables
+    if ramps:
+        writer.block.ramp_limit = pyo.Constraint(pyo.Any)
+    places = np.arange(variables.size).reshape(variables.shape)
+    for ramp in ramps:
         rows = samples.ramp_rows(ramp)
         count, points = rows.matrix.shape
-        indices = [(ramp.name, t) for t in axis.points[points - count : points]]
-        add_rows(
-            block.ramp_limit,
-            indices,
-            on_variables(rows, places[:, ramp.columns], ramp.signs, len(values)),
-            values,
+        relations = as_relations(
+            on_variables(rows, places[:, ramp.columns], ramp.signs, variables.size), variables.ravel()
         )
+        for t, relation in zip(axis.points[points - count : points], relations, strict=True):
+            writer.block.ramp_limit[ramp.name, t] = relation
 
 
-def _add_total_cost(
-    block: Block, samples: Samples, axis: TimeAxis, flows: ByPoint, controls: ByPoint
-) -> None:
-    network, edges = samples.network, samples.network.edges
+def _add_state_limits(block: Block, samples: Samples, axis: TimeAxis, states: Table) -> None:
+    """stock_capacity[v, n] is the n-th row that keeps the total stock at node v within its capacity."""
+    if (rows := samples.state_limit_rows()) is not None:
+        count, starts = len(samples.scheme.points), _state_table(block, axis, times=axis.ends[:-1])
+        by_element = ([start, *states[k * count : (k + 1) * count]] for k, start in enumerate(starts))
+        relations = as_relations(rows, [state for element in by_element for row in element for state in row])
+        block.stock_capacity = pyo.Constraint(pyo.Any)
+        for k, relation in enumerate(relations):
+            block.stock_capacity[rows.ids[k % len(rows.ids)], k // len(rows.ids)] = relation
+
+
+def _add_total_cost(writer: Writer, samples: Samples, axis: TimeAxis, states: Table) -> None:
+    block, edges, stocks = writer.block, samples.network.edges, samples.network.stocks
     if edges.piecewise:
         add_piecewise_costs(block, edges, block.points)
-    edge_costs = _per_point(block.cost, edges.ids, samples.edges.cost - edges.extra_slope)
-    holding = {v: cost for v, cost in by_id(network.nodes, network.nodes.cost).items() if cost}
-    integrand = []
+    integrand, costs = [], samples.cost - edges.extra_slope
     for j, (t, weight) in enumerate(zip(axis.points, samples.weights.tolist(), strict=True)):
-        linear = products(edge_costs[j], flows[j])
-        linear += extra_linear_costs(edges, flows[j])
-        linear += products(samples.controls.cost[j].tolist(), controls[j])
-        linear += [times(cost, block.stock[node, t]) for node, cost in holding.items()]
+        check_deadline()
+        flows = writer.variables[j].tolist()
+        linear = writer.linear_costs(costs[j], flows)
+        linear += [
+            times(cost, stock) for cost, stock in zip(stocks.cost.tolist(), states[j], strict=False) if cost
+        ]
         linear += [block.piecewise_cost[e, t] for e in edges.named(edges.piecewise)]
         integrand += [weight * fast_sum(linear)] if linear else []
-        integrand += congestion_costs(edges, flows[j], weight)
-        integrand += congestion_costs(network.controls, controls[j], weight)
-    worth = by_id(network.nodes, network.nodes.final_value)
-    integrand += [times(-value, block.stock[v, axis.ends[-1]]) for v, value in worth.items() if value]
+        integrand += congestion_costs(edges, flows, weight)
+    last = _state_table(block, axis, times=axis.ends[-1:])[0]
+    integrand += [
+        times(-value, stock) for value, stock in zip(stocks.final_value.tolist(), last, strict=False) if value
+    ]
     block.total_cost = pyo.Expression(expr=pyo.quicksum(integrand))

@@ -45,8 +45,10 @@ class Congested:
         self.curves = Congestion.of(edges, self.edges)
         self.lower, self.upper = edges.lower[self.edges], edges.capacity[self.edges]
         self._usual_slope = typical(edges.slope, 0.0)
-        self.farthest = flow_reach(network)
-        self.reach = max(forced_total(network), flow_scale(network))  # where the pieces start out
+        self.farthest = flow_reach(network.sizing)
+        self.reach = max(
+            forced_total(network.sizing), flow_scale(network.sizing)
+        )  # where the pieces start out
 
     def within(self, reach: float) -> tuple[Array, Array]:
         rest = resting_flow(self.lower, self.upper)

@@ -6,9 +6,9 @@ import pyomo.core as pyo
 
 from phflow._common import Array
 from phflow._libraries import Block, Expr
-from phflow.formulations.sums import fast_sum, products, times
 from phflow.matrices import Matrix
 from phflow.network.graph import incident
+from phflow.program.sums import fast_sum, products, times
 from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
 
 

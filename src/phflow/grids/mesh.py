@@ -11,8 +11,9 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import InputError
 from phflow.grids.schemes import Scheme, gauss, lagrange
-from phflow.network.columns import Columns, Rows
+from phflow.network.columns import Columns
 from phflow.network.profiles import TimeFunction
+from phflow.network.rows import Rows
 from phflow.tolerances import HAIR, ROUNDING, SAME_TIME, WHOLE_OVERLAP
 
 # Transit times are met by overlap instead if fitting them takes more elements than both of these allow.

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
-from phflow._common import FilePath, Id, brief, require_choice
+from phflow._common import FilePath, brief, listing, require_choice
 from phflow._libraries import Block
 from phflow.errors import InputError, InputWarning
 from phflow.formulations.approximations import approximation_in
@@ -20,11 +23,9 @@ from phflow.formulations.objective import add_duals, add_objective, follow_edits
 from phflow.formulations.origin import Origin, origins_in
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs
 from phflow.formulations.phs_over_time import fill_phs_over_time
-from phflow.grids.expansion import expand
-from phflow.grids.labelling import labelled
 from phflow.grids.mesh import mesh_for
-from phflow.grids.samples import Samples, scheme_for
 from phflow.grids.schemes import scheme_named
+from phflow.methods.lp.over_time import expand
 from phflow.methods.options import Options, checked_options
 from phflow.methods.pose import Posed, pose_source
 from phflow.methods.refusals import require_able
@@ -33,6 +34,8 @@ from phflow.methods.table import default_for
 from phflow.network.columns import Columns
 from phflow.network.durations import Length
 from phflow.network.network import Network
+from phflow.program.labelling import labelled
+from phflow.program.samples import Samples, scheme_for
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
@@ -44,7 +47,6 @@ else:
     NetworkModel = pyo.ConcreteModel
 
 _ELEMENTS_OVER_TIME = 24
-_OWN_NAMES = {"flow", "nodes", "edges", "cost", "supply", "balance", "total_cost", "t"}
 
 
 class BuildOptions(TypedDict, total=False):
@@ -93,6 +95,8 @@ def build(
     formulation = formulation or posed.formulation
     require_choice("formulation", formulation, ("phs",) if posed.kind == "system" else ("mcnf", "phs"))
     method = default_for(formulation)
+    if posed.kind != "system" and posed.stated is not None:
+        posed = replace(posed, source=replace(posed.network, editable=len(posed.stated.nodes)))
     step = posed.in_units(step)
     asked = {"scheme": scheme, "elements": elements, "step": step, "horizon": horizon, "segments": segments}
     given = {name: value for name, value in asked.items() if value is not None}
@@ -104,13 +108,17 @@ def build(
     target = pyo.ConcreteModel(getattr(posed.source, "name", "") or formulation) if block is None else block
     before = _names_in(target)
     with PauseGC():
+        if before:
+            _require_free_names(
+                target, before, partial(_fill, posed=posed, formulation=formulation, options=options)
+            )
         origin = _fill(target, posed, formulation, options)
         if block is None:
             add_objective(target)
             add_duals(target)
             follow_edits_of_the_objective(target)
         if origin.control_name:
-            tighten_links(origin, origin.network, edited=False)
+            tighten_links(origin, origin.form, edited=False)
         origin.stated = posed.stated
         origin.remember(before)
     return target
@@ -121,9 +129,16 @@ def _names_in(block: Block) -> set[str]:
     if not isinstance(block, BlockData) or not block.parent_component().is_constructed():
         raise InputError(f"block must be one Block of a ConcreteModel, not {brief(block)}")
     names = {component.local_name for component in block.component_objects(descend_into=False)}
-    if names & _OWN_NAMES:
-        raise InputError(f"block {block.name!r} already has components that phflow would replace")
     return names
+
+
+def _require_free_names(block: Block, taken: set[str], fill: Callable[[Block], Origin]) -> None:
+    """Pyomo would replace a component of the same name. Which names we need is known only from a trial."""
+    fill(trial := pyo.ConcreteModel())
+    if names := sorted(taken & _names_in(trial)):
+        raise InputError(
+            f"block {block.name!r} already has components that phflow would replace: {listing(names)}"
+        )
 
 
 def _fill(block: Block, posed: Posed, formulation: str, options: Options) -> Origin:
@@ -134,26 +149,20 @@ def _fill(block: Block, posed: Posed, formulation: str, options: Options) -> Ori
     network = posed.network
     if posed.kind == "static":
         if formulation == "mcnf":
-            return fill_mcnf(block, network, options.segments)
-        return fill_phs(block, network, *options.static_grid(DEFAULT_ELEMENTS))
+            return fill_mcnf(block, posed.matrices, options.segments)
+        return fill_phs(block, posed.matrices, *options.static_grid(DEFAULT_ELEMENTS))
     step = options.step or network.duration / elements
     if formulation == "mcnf":
         return _fill_expanded(block, network, step, options.segments)
     scheme = scheme_for(network, options.scheme, options.fixed_grid)
-    samples = Samples(network, mesh_for(network, step), scheme, by_steps=True)
+    samples = Samples(posed.matrices, mesh_for(network, step), scheme, by_steps=True)
     return fill_phs_over_time(block, samples, editable=True)
 
 
 def _fill_expanded(block: Block, network: Columns, step: float, segments: int | None) -> Origin:
     expansion = expand(network, step)
-    static = labelled(expansion)
-    charges: list[Id] = [
-        str(name).rpartition("@")[0] for name in static.edges.named(static.edges.fixed_cost.nonzero()[0])
-    ]
-    origin = fill_mcnf(block, static, segments, charges)
+    origin = fill_mcnf(block, labelled(expansion), segments)
     origin.over_time = network, expansion
-    if expansion.lossless:  # the other balances imply it, and it would stand in the way of an edited supply
-        origin.balance[expansion.outside].deactivate()
     return origin
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from phflow._common import listing, require_choice
+from phflow.deadline import Deadline
 from phflow.errors import InputError
 from phflow.grids.mesh import Mesh
 from phflow.methods.features import FIXED_COST, WHOLE_NUMBERS
@@ -15,7 +16,7 @@ from phflow.methods.pose import Kind, Posed
 from phflow.methods.refusals import can_solve, require_able
 from phflow.methods.table import ADJOINT, METHODS, Engine, Method, default_for
 from phflow.methods.task import Near
-from phflow.solvers.limits import Deadline
+from phflow.program.matrices import Matrices
 
 # Variables. Up to here a Pyomo model is built in a moment, and a student can still print and read it.
 CLASSROOM_SIZE = 500
@@ -46,7 +47,7 @@ def choose(
 
 def _usual_method(posed: Posed, given: Mapping[str, Any]) -> Method:
     """On congested commodities, `adjoint` is far quicker; unless the options ask for a linear program."""
-    is_traffic = posed.has_commodities and posed.block is None and posed.network.edges.curved.any()
+    is_traffic = posed.is_routing_problem and posed.block is None and posed.network.edges.curved.any()
     wants_lp = given.keys() & {"segments", "solver"} or given.get("engine") == "pyomo"
     if is_traffic and not wants_lp and can_solve(ADJOINT, posed):
         return ADJOINT
@@ -94,7 +95,7 @@ def _per_element(posed: Posed) -> int:
     """Variables, roughly."""
     if posed.kind == "system":
         return len(posed.control_problem.system.states) + len(posed.control_problem.system.inputs)
-    return len(posed.network.edges) + len(posed.network.controls) + int(posed.network.nodes.reservoir.sum())
+    return len(posed.matrices.edges) + len(posed.matrices.stocks)
 
 
 def _for_model(posed: Posed, options: Options) -> Options:
@@ -105,10 +106,14 @@ def _for_model(posed: Posed, options: Options) -> Options:
             if getattr(options, name) is not None:
                 raise InputError(f"{name} is fixed when a model is built; pass it to phflow.build")
         return replace(options, on_model=True, segments=posed.origin.segments)
-    if posed.edits:
+    beyond_a_network = isinstance(posed.source, Matrices) and not posed.source.is_network
+    if posed.edits or beyond_a_network:
+        fault = (
+            f"the edit of {listing(posed.edits)}" if posed.edits else "the ramps or commodities of this model"
+        )
         by_engine = "solver 'lemon'" if options.solver.is_one_of("lemon") else f"engine {options.engine!r}"
         raise InputError(
-            f"{by_engine if method is own else f'method {method.name!r}'} cannot honour the edit of "
-            f"{listing(posed.edits)}; phflow.solve(model) can, with no method, engine or solver named"
+            f"{by_engine if method is own else f'method {method.name!r}'} cannot honour "
+            f"{fault}; phflow.solve(model) can, with no method, engine or solver named"
         )
     return replace(options, segments=options.segments or posed.origin.segments) if method is own else options

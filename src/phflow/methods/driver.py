@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Unpack, overload
 
 from phflow._common import Values
 from phflow._libraries import Block
+from phflow.deadline import Overdue, enforced
 from phflow.errors import InfeasibleError
 from phflow.methods.choice import choose, starting_from
 from phflow.methods.conclusion import Checked, conclude, labelled
@@ -25,7 +26,6 @@ from phflow.network.network import Network
 from phflow.progress import Progress
 from phflow.results.result import Result
 from phflow.solvers.choice import PyomoSolver
-from phflow.solvers.limits import Overdue, enforced
 from phflow.tolerances import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:
@@ -52,10 +52,6 @@ def _steps_for(posed: Posed, options: Options) -> Steps:
         from phflow.methods.kinds import model
 
         return model
-    if posed.has_commodities:
-        from phflow.methods.kinds import commodities
-
-        return commodities
     if posed.kind == "static":
         return static
     if posed.kind == "over time":

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:  # the command line reads the table before it loads NumPy
     from phflow._common import Array
     from phflow.methods.pose import Posed
-    from phflow.network.columns import Edges, Priced
+    from phflow.network.rows import Edges, Priced
 
 ANYWHERE = ""  # the place of a feature that belongs to the problem as a whole
 
@@ -56,14 +56,12 @@ RAMP = Feature("a ramp", _on_a_rate(lambda rows: rows.ramp < math.inf))
 HORIZON = Feature(
     "a horizon", _if(lambda posed: posed.kind == "over time"), advice="pass it time_expanded(network, step)"
 )
-CONGESTION = Feature("congestion", _on_an_edge(lambda edges: edges.curved.nonzero()[0]))
-GAIN = Feature(
-    "gain", _on_an_edge(lambda edges: (k for k in (edges.gain != 1).nonzero()[0] if k not in edges.inputs))
-)
+CONGESTION = Feature("congestion", _on_a_rate(lambda rows: rows.curved))
+GAIN = Feature("gain", _on_an_edge(lambda edges: (edges.gain != 1).nonzero()[0]))
 COMMODITIES = Feature("many commodities", _if(lambda posed: posed.has_commodities))
 NONCONVEX_COMMODITIES = Feature(
     "many commodities at a cost that is not convex",
-    lambda posed: posed.nonconvex_cost if posed.has_commodities else None,
+    lambda posed: posed.nonconvex_cost if posed.is_routing_problem else None,
 )
 PARTS = Feature(
     "a network with parts (add_part)",

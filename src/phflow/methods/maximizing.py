@@ -10,20 +10,21 @@ import numpy as np
 
 from phflow._common import listing
 from phflow.checks.cut import Cut, minimum_cut, value_of
+from phflow.deadline import Overdue, enforced
 from phflow.errors import SolverError, UnboundedError
 from phflow.methods.conclusion import conclude
 from phflow.methods.kinds import static
+from phflow.methods.kinds.static import StaticRun
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed, in_plain_edges
-from phflow.methods.routes import end_rows, has_costs, sending
 from phflow.methods.shared.feasibility import linear_program
 from phflow.methods.table import LP
 from phflow.methods.task import Answer
-from phflow.network.columns import Edges
+from phflow.network.rows import Edges
+from phflow.reductions.questions import end_rows, has_costs, sending
 from phflow.results.effort import Effort
 from phflow.results.result import NamedCut, Result
 from phflow.solvers import lemon
-from phflow.solvers.limits import Overdue, enforced
 
 
 def at_once(posed: Posed, options: Options) -> Result | None:
@@ -52,7 +53,7 @@ def at_once(posed: Posed, options: Options) -> Result | None:
     prices = prices - is_high * np.abs(reduced).min(initial=reward)
     answer = Answer(found.x[:-1], prices, Effort(found.solver, len(found.x), len(prices)), gap=0.0)
     posed = replace(posed, source=sending(priced, float(found.x[-1])))
-    checked = static.check(posed, answer, options)
+    checked = static.check(posed, StaticRun(static.named(posed.matrices, answer), answer), options)
     static.with_labels(posed, options).report(
         answer.effort, answer.flow, cost=checked.objective, gap=checked.gap
     )

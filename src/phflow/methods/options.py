@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypedDict
 
 from phflow._common import Array, Values, brief, require_choice
 from phflow._libraries import FloatSeries
+from phflow.deadline import Deadline
 from phflow.errors import InputError
 from phflow.grids.mesh import Mesh, even_mesh_for
 from phflow.grids.schemes import Scheme, scheme_named
@@ -19,7 +20,6 @@ from phflow.network.durations import Length
 from phflow.network.values import as_count, as_number, as_positive
 from phflow.results.effort import Effort
 from phflow.solvers.choice import PyomoSolver, SolverChoice
-from phflow.solvers.limits import Deadline
 from phflow.tolerances import DEFAULT_TOLERANCE, MOST_DECAY, SMALL_PROBLEM_AIM
 
 if TYPE_CHECKING:
@@ -114,9 +114,9 @@ class Options:
         return replace(self, tolerance=self.tolerance / 5, on_time_grid=True, may_presolve=decay < MOST_DECAY)
 
     @property
-    def presolves(self) -> bool:
-        """That pays over time. On static networks it costs more than it saves."""
-        return self.on_time_grid and self.may_presolve
+    def presolves(self) -> bool | None:
+        """Presolve pays over time. None leaves it to the structure of the program."""
+        return (self.on_time_grid or None) if self.may_presolve else False
 
     def aim(self, curved: int) -> float:
         """The gap to work towards. A small problem, where iterations cost nothing, is taken further."""

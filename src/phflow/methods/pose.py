@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from phflow._libraries import Block
 from phflow.errors import InputError
+from phflow.formulations.formulate import formulate
 from phflow.grids.mesh import Mesh, even_mesh_for, landmarks_of, mesh_for
-from phflow.methods.routes import as_circulation, as_one_unit
+from phflow.methods.convexity import nonconvex_cost
 from phflow.network.columns import Columns
 from phflow.network.durations import Length, in_units
-from phflow.network.gates import with_gates
-from phflow.network.inputs import inputs_as_loops, with_unmet
 from phflow.network.network import Network, columns_of
-from phflow.network.two_way import with_ways_back
 from phflow.network.validation import check_commodities, check_one_way
 from phflow.network.values import as_number
 from phflow.network.zones import with_zones_closed
-from phflow.symbolic.convexity import nonconvex_cost
+from phflow.program.matrices import Matrices
+from phflow.reductions.questions import as_circulation, as_one_unit
+from phflow.reductions.throughput import with_gates
+from phflow.reductions.two_way import with_ways_back
 
 if TYPE_CHECKING:
     from phflow.formulations.origin import Edits, Origin
@@ -62,6 +63,22 @@ class Posed:
     @property
     def has_commodities(self) -> bool:
         return isinstance(self.source, Columns) and self.source.commodities is not None
+
+    @property
+    def is_routing_problem(self) -> bool:
+        return isinstance(self.source, Columns) and self.source.is_routing_problem
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        return formulate(self.network)
+
+    @property
+    def unsplit(self) -> Columns | None:
+        """The user's network where its throughputs were solved as edges, so that the check can read them."""
+        stated, network = self.stated, self.network
+        if stated is None or self.block is not None or stated.question.ends or not network.edges.gates:
+            return None
+        return replace(with_ways_back(stated), penalties=network.penalties, editable=network.editable)
 
     def in_units(self, length: Length | None) -> Any:
         """A timedelta counts in the network's unit. A system has none."""
@@ -133,10 +150,6 @@ def pose_source(problem: Any, unmet: float | None = None) -> Posed:
             raise InputError("unmet belongs to a network, not to a control problem")
         return Posed(problem)
     one_way, cost = columns_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
-    if one_way.commodities is not None and (unmet is not None or one_way.question.optional):
-        raise InputError(
-            "trips and commodities cannot be left unmet; give those that may a dear edge of their own"
-        )
     if one_way.question.ends:
         if unmet is not None:
             raise InputError(
@@ -144,7 +157,18 @@ def pose_source(problem: Any, unmet: float | None = None) -> Posed:
             )
         posing = as_circulation if one_way.question.maximum_flow else as_one_unit
         return Posed(posing(one_way), columns_of(problem))
-    return Posed(inputs_as_loops(with_unmet(one_way, cost)), columns_of(problem))
+    penalties = _penalties(one_way.question.optional, cost)
+    return Posed(replace(one_way, penalties=penalties) if penalties else one_way, columns_of(problem))
+
+
+def _penalties(optional: str | None, unmet: float | None) -> dict[str, float]:
+    """Return what a unit of unmet demand and of unused supply costs, where each is allowed.
+
+    Where it is the demand that is optional, as with spare tasks, `unmet` is the penalty on the supply.
+    """
+    free, charged = ("unmet", "unused") if optional == "demand" else ("unused", "unmet")
+    penalties = {} if unmet is None else {charged: unmet}
+    return dict(sorted((penalties | ({free: 0.0} if penalties or optional else {})).items()))
 
 
 def pose(problem: Any, unmet: float | None = None) -> Posed:

@@ -64,13 +64,11 @@ def with_way_out(error: InfeasibleError, posed: Posed) -> InfeasibleError:
     network = posed.stated
     if network is None or network.question.ends or posed.edits or not (error.nodes or error.shortfall):
         return error
-    if posed.has_commodities:  # they take neither
-        return error
     sides = network.edges, network.controls
     is_forced = any(
         np.any(rows.lower > 0) or np.any(rows.capacity < 0) or "lower" in rows.profiles for rows in sides
     )
-    if is_forced or not np.isnan(network.nodes.final).all() or network.edges.is_pipe.any():
+    if is_forced or not np.isnan(network.stocks.final).all() or network.edges.is_pipe.any():
         return error
     how = "unmet=COST (--unmet)" if posed.block is None else "build with unmet=COST"
     error._advice = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, overload
 
@@ -9,18 +10,20 @@ import numpy as np
 
 from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import audit
-from phflow.grids.schemes import Polynomials
 from phflow.methods.maximizing import with_value_and_cut
 from phflow.methods.pose import Posed
-from phflow.methods.routes import sending
 from phflow.methods.shared.marginal import marginal_prices
-from phflow.methods.signed_flows import with_signed_flows
-from phflow.network.columns import Columns, Controls
-from phflow.network.profiles import Series
-from phflow.results.result import AsSolved, Left, Result
+from phflow.methods.signed_flows import with_signed_result
+from phflow.network.columns import Columns
+from phflow.network.profiles import Profile, Series, may_have_sign
+from phflow.program.matrices import Matrices
+from phflow.program.solution import columns_of_values
+from phflow.reductions.piecewise import without_pieces
+from phflow.reductions.questions import sending
+from phflow.results.result import AsSolved, Result
 
 if TYPE_CHECKING:
-    from phflow.grids.expansion import Expansion
+    from phflow.program.expansion import Expansion
     from phflow.results.trajectory import OptimalTrajectory
 
 
@@ -37,96 +40,78 @@ def restated(result: Result | OptimalTrajectory, posed: Posed) -> Result | Optim
     assert posed.stated is not None
     question = posed.stated.question
     if result.horizon is None and not posed.edits:
-        result = replace(result, _solved=AsSolved(result._network, result._flow, result._prices))
+        result = replace(result, _solved=AsSolved(result._network, result._solution))
     if question.maximum_flow:
         result = with_value_and_cut(result, posed)
     elif question.profit:
         figures = ["objective"] + ["model_objective", "bound"] * (posed.block is None)
         result = replace(result, **{name: 0.0 - getattr(result, name) for name in figures})
     if result._network.edges.way_back:
-        result = with_signed_flows(result)
-    sizes = ((len(network.nodes), len(network.edges)) for network in (result._network, posed.stated))
-    return result if len(set(sizes)) == 1 else _without_additions(result, posed.stated)
+        result = with_signed_result(result)
+    return _as_stated(result, posed.stated)
+
+
+def _with_supply_series(network: Columns, series: Mapping[int, Profile]) -> Columns:
+    """Replace the supplies of some balances."""
+    if network.commodities is None:
+        return replace(network, nodes=network.nodes.with_values("supply", series))
+    by_owner = {k: dict(own) for k, own in network.commodities.series.items()}
+    for row, profile in series.items():
+        by_owner.setdefault(row % network.commodity_count, {})[row // network.commodity_count] = profile
+    return replace(network, commodities=replace(network.commodities, series=by_owner))
 
 
 def _over_time(result: Result, network: Columns, expansion: Expansion, is_edited: bool) -> Result:
-    """A model of the time-expanded network, with the costs and supplies that it now has."""
-    mesh, nodes = expansion.mesh, network.nodes
-    prices = result._prices
+    """Read the model of a time-expanded network, with the costs and supplies that it now has."""
+    static, mesh, form, prices = result._network, expansion.mesh, expansion.source, result._prices
+    assert isinstance(static, Matrices)
     if not is_edited:
-        prices = marginal_prices(expansion, result._network, result._flow, prices - prices[expansion.outside])
-    plan = expansion.plan(result._flow, prices).within(network)
-    supply, built = (
-        rows.supply[: expansion.copied].reshape(len(mesh), -1)
-        for rows in (result._network.nodes, expansion.network.nodes)
+        prices = marginal_prices(expansion, static, result._flow, prices)
+    solution = without_pieces(form.named(expansion.plan(result._flow, prices)), network, form.source)
+
+    places = expansion.row_layers[0].places[:, : len(network.balances)]
+    supply, starts = static.nodes.supply[places], tuple(mesh.ends[:-1].tolist())
+    edited = np.flatnonzero((supply != expansion.network.nodes.supply[places]).any(axis=0)).tolist()
+    network = _with_supply_series(
+        network, {v: Series(starts, tuple((supply[:, v] / mesh.lengths).tolist()), True) for v in edited}
     )
-    supplies = dict(nodes.profiles.get("supply", {}))
-    for v in np.flatnonzero((supply != built).any(axis=0)[: len(nodes)]).tolist():
-        supplies[v] = Series(
-            tuple(mesh.ends[:-1].tolist()), tuple((supply[:, v] / mesh.lengths).tolist()), True
-        )
-    initial = np.zeros(len(nodes))
-    initial[nodes.reservoir == 1] = plan.stock(np.zeros(1))[0]
-    network = network.with_nodes(initial=initial, profiles={**nodes.profiles, "supply": supplies})
-    by_edge, by_node, by_input = expansion.costs(result._checked.edge_costs)
-    count, piecewise = len(network.edges), network.edges.piecewise
-    owners = np.repeat(list(piecewise), [len(curve.slopes) for curve in piecewise.values()]).astype(int)
-    by_edge = by_edge[:count] + np.bincount(owners, by_edge[count:], count)
-    found = replace(
-        audit(network, plan), edge_costs=by_edge, node_costs=by_node[: len(nodes)], control_costs=by_input
+    network = network.with_stocks(initial=solution.stock(np.zeros(1))[0])
+
+    costs, count, curves = (
+        expansion.costs(result._checked.edge_costs),
+        len(network.edges),
+        network.edges.piecewise,
     )
-    empty = np.empty(0)
-    return replace(
-        result,
-        _network=network,
-        _checked=found,
-        _plan=plan,
-        _flow=empty,
-        _prices=empty,
-        discretization_error=np.nan,
-    )
+    by_edge = costs["flow"] + costs.pop("commodity_flow", 0 * costs["flow"]).reshape(
+        -1, network.commodity_count
+    ).sum(axis=1)
+    owners = np.repeat(list(curves), [len(curve.slopes) for curve in curves.values()]).astype(int)
+    costs["flow"] = by_edge[:count] + np.bincount(owners, by_edge[count:], count)
+    found = replace(audit(network, solution), costs=costs)
+    return replace(result, _network=network, _checked=found, _solution=solution, discretization_error=np.nan)
 
 
-def _without_additions(result: Result, stated: Columns) -> Result:
-    """Static inputs were edges, and so were ways back, throughputs, unmet demand and unused supply."""
-    solved, checked, plan = result._network, result._checked, result._plan
-    edges, nodes, inputs = len(stated.edges), len(stated.nodes), len(stated.controls)
-    added = np.arange(edges, len(solved.edges) - len(solved.edges.inputs))
-    left = {}
-    for name, rows, ends in (
-        ("unmet", added[solved.edges.tail[added] == solved.hub], solved.edges.head),
-        ("unused", added[solved.edges.head[added] == solved.hub], solved.edges.tail),
-    ):
-        amounts = (
-            result._flow[rows]
-            if plan is None
-            else Polynomials(plan.flow.ends, plan.flow.nodes, plan.flow.values[:, :, rows])
-        )
-        left[name] = Left(stated.nodes.named(ends[rows]), amounts)
+def _as_stated(result: Result, stated: Columns) -> Result:
+    """Drop the edges and nodes that the reductions have appended. Edits of a model stay."""
+    solved, checked, solution = result._network, result._checked, result._solution
+    edges, nodes, slacks = len(stated.edges), len(stated.nodes), {}
+    for name, table in solved.slacks.items():  # a model has one at every node
+        has_some = table.capacity > 0
+        for k, profile in table.profiles["capacity"].items():
+            has_some[k] = may_have_sign(profile, 1)
+        slacks[name] = table.only(np.flatnonzero(has_some))
+        solution = solution.with_values(**{name: columns_of_values(solution.values[name], has_some)})
+    if (len(solved.edges), len(solved.nodes)) == (edges, nodes) and not stated.question.ends:
+        return replace(result, _solution=solution, _slacks=slacks)
+
     present = {key: getattr(solved.edges, key)[:edges] for key in ("cost", "lower", "capacity")}
     network = stated.with_edges(**present).with_nodes(supply=solved.nodes.supply[:nodes])
     if stated.question.maximum_flow:  # a circulation has neither the costs nor the supplies
         network = sending(stated, result.objective)
-    if stated.question.ends:  # its own inputs were set aside
-        network, inputs = replace(network, controls=Controls.of([])), 0
-    result = replace(result, _network=network, _left=left if solved.hub is not None else {})
+    network = replace(network, controls=solved.controls)  # a path or a maximum flow has set them aside
+    checked = replace(checked, costs={**checked.costs, "flow": checked.edge_costs[:edges]})
     if isinstance(checked, Verdict):
-        fed = np.array(solved.edges.inputs[:inputs], dtype=int)
-        checked = replace(
-            checked,
-            edge_costs=checked.edge_costs[:edges],
-            reduced_costs=checked.reduced_costs[:edges],
-            control_costs=checked.edge_costs[fed],
-        )
-        flow, prices = result._flow[:edges], result._prices[:nodes]
-        return replace(result, _checked=checked, _flow=flow, _prices=prices, _inputs=result._flow[fed])
-    assert plan is not None
-    checked = replace(
-        checked,
-        edge_costs=checked.edge_costs[:edges],
-        node_costs=checked.node_costs[:nodes],
-        control_costs=checked.control_costs[:inputs],
-    )
+        checked = replace(checked, reduced_costs=checked.reduced_costs[:edges])
     return replace(
-        result, _checked=checked, _plan=replace(plan.within(stated), control=plan.control.first(inputs))
+        result, _network=network, _checked=checked, _solution=solution.within(stated), _slacks=slacks
     )

@@ -8,9 +8,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, overload
 
 from phflow._libraries import Block, Variable
-from phflow.errors import InputError, SolverError
+from phflow.deadline import Deadline
+from phflow.errors import InputError, NoSolution, SolverError
 from phflow.formulations.approximations import settle
 from phflow.formulations.disjunctions import all_variables
+from phflow.formulations.formulate import formulate
 from phflow.formulations.objective import minimizes_functional
 from phflow.formulations.origin import find_origin, origins_in
 from phflow.methods.choice import choose
@@ -22,8 +24,6 @@ from phflow.methods.restating import restated
 from phflow.methods.shared.whole_model import Solved
 from phflow.network.columns import Columns
 from phflow.results.result import Result
-from phflow.solvers.limits import Deadline
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import (
     DEFAULT_TOLERANCE,
     SMALL_FOR_OTHER_SOLVERS,
@@ -70,7 +70,7 @@ def result_of(
             x.set_value(value, skip_validation=True)
         for each in origins_in(twin):
             if isinstance(each.source, Columns):
-                settle(each, each.edited_network())
+                settle(each, formulate(each.edited_network()))
 
     for x in (x for each in origins_in(twin) for x in each.flows if x.value is None):
         raise InputError(f"{x.name} has no value: the model has not been solved")

@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array, number_text, outside_phflow
-from phflow.checks.flow import Verdict, check_flow
-from phflow.checks.flow_over_time import Audit, audit
+from phflow.checks.flow import Verdict, check_static
+from phflow.checks.flow_over_time import audit
 from phflow.errors import InputWarning, PhflowError
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import gauss
 from phflow.methods.pose import Posed
-from phflow.network.columns import Edges
 from phflow.network.rewrite import typical
-from phflow.network.two_way import folded
+from phflow.network.rows import Edges
+from phflow.reductions.two_way import folded, with_signed_flows
 from phflow.results.result import Result
 from phflow.tolerances import BOTH_WAYS, TOLL_AGAINST_TIES
 
@@ -66,12 +66,10 @@ def untangled(result: Result, posed: Posed, tolerance: float, solve: Callable[[P
     except PhflowError:
         return result
     result = replace(result, seconds=other.seconds)
-    checked: Verdict | Audit
-    if other._plan is None or result._plan is None:
-        plan, checked = None, check_flow(network, other._flow, result._prices, convex=False)
-    else:
-        plan = replace(other._plan, prices=result._plan.prices)
-        checked = audit(network, plan)
+    solution = replace(other._solution, prices=result._solution.prices)
+    checked = (
+        check_static(network, solution, convex=False) if solution.grid is None else audit(network, solution)
+    )
     gap = result.gap + max(checked.cost - result.objective, 0) / checked.size
     if other.status == "limit" or np.fmax(gap, (checked.cost - result.objective) / checked.size) > tolerance:
         return result
@@ -81,12 +79,12 @@ def untangled(result: Result, posed: Posed, tolerance: float, solve: Callable[[P
         "gap": gap,
         "violation": checked.violation,
     }
-    return replace(result, _flow=other._flow, _plan=plan, _checked=checked, **figures)  # type: ignore[arg-type]
+    return replace(result, _solution=solution, _checked=checked, **figures)  # type: ignore[arg-type]
 
 
-def with_signed_flows(result: Result) -> Result:
+def with_signed_result(result: Result) -> Result:
     """The ways back keep their rows, which no longer count."""
-    edges, plan, checked = result._network.edges, result._plan, result._checked
+    edges, checked = result._network.edges, result._checked
     for k, amount in list(used_both_ways(result).items())[:1]:
         warnings.warn(
             f"edge {edges.ids[k]!r} carries {number_text(amount, 6)} in both directions at once, which its "
@@ -94,13 +92,12 @@ def with_signed_flows(result: Result) -> Result:
             InputWarning,
             stacklevel=outside_phflow(),
         )
-    checked = replace(checked, edge_costs=folded(edges, checked.edge_costs, 1.0))
-    if plan is not None:
-        flow = replace(plan.flow, values=folded(edges, plan.flow.values))
-        return replace(result, _checked=checked, _plan=replace(plan, flow=flow))
-    assert isinstance(checked, Verdict)
-    signed, reduced = folded(edges, result._flow), np.array(checked.reduced_costs)
+    checked = replace(checked, costs={**checked.costs, "flow": folded(edges, checked.edge_costs, 1.0)})
+    result = replace(result, _checked=checked, _solution=with_signed_flows(result._network, result._solution))
+    if not isinstance(checked, Verdict):
+        return result
+    reduced = np.array(checked.reduced_costs)
     for k, back in edges.way_back.items():  # one more unit forward is one less on the way back
-        reduced[k] = -reduced[back] if signed[k] < 0 else reduced[k]
+        reduced[k] = -reduced[back] if result._flow[k] < 0 else reduced[k]
     effort = replace(result._effort, iterates=[folded(edges, flow) for flow in result._effort.iterates])
-    return replace(result, _checked=replace(checked, reduced_costs=reduced), _flow=signed, _effort=effort)
+    return replace(result, _checked=replace(checked, reduced_costs=reduced), _effort=effort)

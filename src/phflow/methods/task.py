@@ -10,15 +10,16 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.grids.copies import SLOPED, STEADY, Copies
-from phflow.grids.expansion import Expansion, can_expand
-from phflow.grids.layout import Layout
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
-from phflow.grids.samples import Samples, scheme_for
 from phflow.grids.schemes import Polynomials, Scheme
 from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
 from phflow.network.ramps import has_ramps
+from phflow.program.expansion import Expansion, can_expand
+from phflow.program.layout import Layout
+from phflow.program.matrices import Matrices
+from phflow.program.samples import Samples, scheme_for
 from phflow.results.effort import Effort
 from phflow.solvers.program import Basis
 from phflow.tolerances import ROUNDING
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class StaticTask:
-    network: Columns  # balanced, and without piecewise costs
+    network: Columns  # the matrix form, balanced and without piecewise costs; or commodities to be routed
     convex: bool = True
     start: Array | None = None  # a feasible flow, if the method asks for one and no gain depends on the flow
     guess: Array | None = None  # near the optimum, but not feasible
@@ -49,7 +50,7 @@ class Answer:
     bound: float = math.nan  # on the cost, from a search among integers: prices prove nothing there
     is_in_model: bool = False  # the user's model holds it, in all its variables
     basis: Basis | None = None  # of the linear program of a time-expanded network
-    shares: Shares | None = None  # with commodities. Their prices take the place of `prices`.
+    shares: Shares | None = None  # from the methods that route commodities on paths, in place of `prices`
 
 
 class Warm(NamedTuple):
@@ -70,7 +71,7 @@ class Warm(NamedTuple):
 class TimedTask:
     """A network over time, on one grid."""
 
-    network: Columns  # without piecewise costs
+    network: Matrices  # without piecewise costs
     mesh: Mesh
     convex: bool = True
     previous: Plan | None = None  # the answer on the last grid
@@ -101,14 +102,16 @@ class TimedTask:
 
 def _suits_steady_flows(network: Columns, mesh: Mesh, is_fixed: bool) -> bool:
     """Supplies and bounds are steps. So are the costs; or they are linear, and the grid finds each switch."""
-    edges, nodes = network.edges, network.nodes
+    edges, stocks = network.edges, network.stocks
     is_plain = can_expand(network) and not (
-        nodes.leak.any() or has_ramps(network) or network.has_sloped_amounts
+        stocks.leak.any() or has_ramps(network) or network.has_sloped_amounts
     )
     if not (is_plain and network.is_listed and mesh.fits(edges.transit)):
         return False
-    costs_slope = nodes.cost.any() or any(getattr(each, "is_sloped", True) for each in network.all_profiles())
-    return not costs_slope or not (is_fixed or edges.curved.any() or network.controls.curved.any())
+    costs_slope = stocks.cost.any() or any(
+        getattr(each, "is_sloped", True) for each in network.all_profiles()
+    )
+    return not costs_slope or not (is_fixed or edges.curved.any())
 
 
 @dataclass(frozen=True)
@@ -135,16 +138,20 @@ class Near(NamedTuple):
         """Whether the two differ in their numbers only, so that a flow of one is read on both."""
 
         def shape(network: Columns) -> list[Any]:
-            nodes, edges, controls = network.nodes, network.edges, network.controls
-            of_rows = [edges.tail, edges.head, edges.transit, edges.is_pipe, edges.ramp < math.inf]
-            of_rows += [
-                nodes.reservoir,
-                nodes.starts_free,
-                controls.target,
-                controls.is_pump,
-                controls.ramp < math.inf,
+            stocks, edges = network.stocks, network.edges
+            of_edges = [edges.tail, edges.head, edges.transit, edges.is_pipe, edges.ramp < math.inf]
+            of_stocks = [
+                stocks.row,
+                stocks.starts_free,
+                len(getattr(getattr(network, "state_limits", None), "lower", ())),
             ]
-            return [*of_rows, edges.lossless and not nodes.leak.any(), network.horizon, network.start]
+            return [
+                *of_edges,
+                *of_stocks,
+                edges.lossless and not stocks.leak.any(),
+                network.horizon,
+                network.start,
+            ]
 
         return all(map(np.array_equal, shape(self.network), shape(other)))
 

@@ -12,195 +12,16 @@ from typing import Any, Self
 import numpy as np
 
 from phflow._common import Array, Id
-from phflow.matrices import Triplets
+from phflow.matrices import Incidence, Matrix, Triplets
 from phflow.network.commodities import Commodities
-from phflow.network.curves import FlowFunction, Piecewise
 from phflow.network.graph import components
-from phflow.network.ids import LongerIds
-from phflow.network.profiles import Profile, Series
+from phflow.network.labels import picked
+from phflow.network.profiles import Profile, Series, may_have_sign, positive_part
 from phflow.network.question import Question
-from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS, NODE_DEFAULTS
+from phflow.network.records import RESERVOIR_KEYS
+from phflow.network.rows import Controls, Edges, Nodes, Rows, Stocks
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Rows:
-    """Columns of equal length. `profiles[column][row]` overrides a number over time."""
-
-    ids: Sequence[Id]
-    profiles: Mapping[str, Mapping[int, Profile]] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, ids: Sequence[Id], **columns: Any) -> Self:
-        """Rows with every column that is not given at its default."""
-        defaults = _DEFAULTS[cls.__name__]
-        filled: dict[str, Any] = {name: np.broadcast_to(value, len(ids)) for name, value in defaults.items()}
-        return cls(ids=ids, **(filled | columns))
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    def at(self, column: str, times: Array) -> Array:
-        """A column's values with a row per time."""
-        values = np.broadcast_to(getattr(self, column), (len(times), len(self)))
-        if self.profiles.get(column):
-            values = values.copy()
-            for k, profile in self.profiles[column].items():
-                values[:, k] = profile(times)
-        return values
-
-    def named(self, rows: Any) -> list[Id]:
-        return [self.ids[k] for k in rows]
-
-    def appended(self, ids: Sequence[Id], **columns: Any) -> Self:
-        """These rows, followed by new ones. An id that is taken gets a prime."""
-
-        def longer(own: Array, added: Any) -> Array:
-            if own.strides == (0,) and len(own) and np.all(added == own[0]):  # all alike, and no memory
-                return np.broadcast_to(own[0], len(own) + len(ids))
-            return np.append(own, np.broadcast_to(added, len(ids)))
-
-        defaults = _DEFAULTS[type(self).__name__]
-        filled = {name: longer(getattr(self, name), columns.get(name, x)) for name, x in defaults.items()}
-        return replace(self, ids=LongerIds(self.ids, ids), **filled)  # type: ignore[arg-type]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Nodes(Rows):
-    supply: Array
-    x: Array
-    y: Array
-    part: Array
-    reservoir: Array  # 1 where the node holds stock; the columns below describe that stock
-    initial: Array
-    final: Array  # NaN: free
-    capacity: Array
-    cost: Array
-    leak: Array
-    capacitance: Array
-    cyclic: Array  # where such a stock is given, `initial` and `final` both hold it
-    final_value: Array
-    throughput: Array  # gates.py turns it into edges
-    through: Array  # 0 where flow may start or end, but not pass: see zones.py
-
-    @cached_property
-    def starts_free(self) -> Array:
-        """Which stocks start at whatever level the optimizer chooses, and end there."""
-        return (self.cyclic == 1) & np.isnan(self.final)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Priced(Rows):
-    """Quantities x with bounds, at `cost·x + coefficient·x^power + function(x)`; `fixed_cost` if x ≠ 0."""
-
-    lower: Array
-    capacity: Array
-    cost: Array
-    coefficient: Array
-    power: Array
-    fixed_cost: Array
-    ramp: Array  # the most that x may change per unit of time
-    function: Mapping[int, FlowFunction] = field(default_factory=dict)
-
-    @cached_property
-    def curved(self) -> Array:
-        """Which rows have a smooth nonlinear cost."""
-        curved = (self.coefficient != 0) & (self.power != 1)
-        curved[list(self.function)] = True
-        return curved
-
-    @cached_property
-    def extra_slope(self) -> Array:
-        """A congestion term of power 1 is one more linear cost."""
-        return np.where(self.power == 1, self.coefficient, 0.0)
-
-    @cached_property
-    def slope(self) -> Array:
-        return self.cost + self.extra_slope
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Edges(Priced):
-    tail: Array
-    head: Array
-    part: Array
-    gain: Array
-    transit: Array
-    inertia: Array
-    friction: Array
-    initial_flow: Array
-    lot: (
-        Array  # the flow is a multiple of it; 0 for any flow. Over time, that of a copy is its step's length.
-    )
-    two_way: Array
-    design_volume: Array  # what a road is built for. It bounds nothing; pictures measure against it.
-    way_back: Mapping[int, int] = field(default_factory=dict)  # of a two-way row: see two_way.py
-    gates: Mapping[int, int] = field(default_factory=dict)  # the node whose throughput a row stands for
-    piecewise: Mapping[int, Piecewise] = field(default_factory=dict)
-    gain_function: Mapping[int, FlowFunction] = field(default_factory=dict)
-    inputs: range = range(0)  # the rows that stand for the inputs of a static network: see inputs.py
-    payer: Array | None = None  # the row whose fixed cost opens each edge, where copies over time share one
-
-    @cached_property
-    def payers(self) -> Array:
-        payers = np.arange(len(self)) if self.payer is None else np.array(self.payer)
-        payers[list(self.way_back.values())] = list(self.way_back)
-        return payers
-
-    @cached_property
-    def charged(self) -> tuple[Array, Array]:
-        """The rows that a fixed cost opens, and for each the row that has that cost."""
-        rows = np.flatnonzero(self.fixed_cost[self.payers])
-        return rows, self.payers[rows]
-
-    @cached_property
-    def is_discrete(self) -> bool:
-        return bool(self.fixed_cost.any() or self.lot.any())
-
-    @cached_property
-    def lossless(self) -> bool:
-        return not self.gain_function and bool(np.all(self.gain == 1))
-
-    @property
-    def with_gain(self) -> list[int]:
-        """The rows that gain or lose flow: first those with a constant gain, then those with a function."""
-        return [*np.flatnonzero(self.gain != 1).tolist(), *self.gain_function]
-
-    @property
-    def has_linear_costs(self) -> bool:
-        """Whether no cost is curved or piecewise. There may be fixed costs."""
-        return not (self.curved.any() or self.piecewise)
-
-    @property
-    def is_free_both_ways(self) -> Array:
-        """Which edges have neither bounds nor costs, as those of a join without data."""
-        is_free = (self.lower == -math.inf) & (self.capacity == math.inf) & (self.slope == 0) & ~self.curved
-        is_free[list(self.piecewise)] = False
-        return is_free
-
-    @cached_property
-    def nonlinear(self) -> Array:
-        """The rows whose cost is curved, or whose gain depends on the flow."""
-        return np.union1d(np.flatnonzero(self.curved), list(self.gain_function)).astype(int)
-
-    @cached_property
-    def is_pipe(self) -> Array:
-        """Which edges are driven by the difference in potential."""
-        return (self.inertia > 0) | (self.friction > 0)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Controls(Priced):
-    """Inputs at nodes and pumps on edges; `target` is the row of the node or edge."""
-
-    target: Array
-    is_pump: Array
-
-
-_DEFAULTS: dict[str, Mapping[str, float]] = {
-    "Nodes": NODE_DEFAULTS,
-    "Edges": EDGE_DEFAULTS,
-    "Controls": CONTROL_DEFAULTS,
-}
+SLACK_SIGNS = {"unmet": -1.0, "unused": 1.0}  # the sign of the supply that each takes the place of
 
 
 @dataclass(frozen=True)
@@ -245,11 +66,11 @@ class Columns:
     terminals: tuple[Terminal, ...] = ()
     question: Question = field(default_factory=Question)
     commodities: Commodities | None = None  # with them, the flow on an edge is their total
-    outside: int | None = None  # a node that phflow has added, from which the inputs come
-    hub: int | None = None  # another, which makes up for unmet demand and takes unused supply
-    # A time-expanded network may have these two beside its edges.
-    coupling: Coupling | None = None  # its ramps
-    spill: Triplets | None = None  # further entries of A, for edges that end between two copies of a node
+    # What a unit of "unmet" demand and of "unused" supply costs, if allowed: one number, or one for each.
+    penalties: Mapping[str, Any] = field(default_factory=dict)
+    editable: int = 0  # this many nodes get both whatever their supply is, since a model's user may change it
+    root: int | None = None  # a node that stands for the world outside; see program/matrices.py
+    restocked: Stocks | None = None  # in place of the stocks that the reservoirs describe
     window: Window | None = None
 
     def __deepcopy__(self, memo: Any) -> Columns:
@@ -271,21 +92,134 @@ class Columns:
     def commodity_count(self) -> int:
         return 1 if self.commodities is None else len(self.commodities)
 
+    @cached_property
+    def is_routing_problem(self) -> bool:
+        """Whether static commodities only move from supplies to demands, and share nothing but totals."""
+        if self.commodities is None or self.horizon is not None or self.penalties or len(self.controls):
+            return False
+        return self.edges.lossless and not (self.commodities.capacities or self.commodities.sizes)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.edges.is_discrete or bool(self.controls.fixed_cost.any())
+
+    @property
+    def sizing(self) -> Columns:
+        """The network from which the sizes of flows and costs are estimated."""
+        return self
+
+    def owners(self, rows: Rows) -> Sequence[Id] | None:
+        """Return the id of the commodity of each row, if the rows belong to commodities."""
+        is_owned = self.commodities is not None and bool(np.all(rows.owner >= 0))
+        return picked(self.many.ids, rows.owner) if is_owned else None
+
+    def balance_row(self, node: Array, owner: Array) -> Array:
+        """Return the rows of `balances` for these nodes and commodities."""
+        return node if self.commodities is None else node * len(self.commodities) + owner
+
+    @cached_property
+    def balances(self) -> Nodes:
+        """The supplies, with a row for each node and commodity."""
+        return self.nodes if self.commodities is None else self.commodities.at_nodes(self.nodes)
+
+    @cached_property
+    def commodity_edges(self) -> Edges:
+        """A row for each edge and commodity."""
+        if self.commodities is None:
+            return self.edges
+        is_open = np.column_stack([self.open_to(k) for k in range(len(self.commodities))])
+        return self.commodities.on_edges(self.edges, is_open.ravel())
+
+    def open_to(self, k: int) -> Array:
+        """Return which edges commodity k may use, whatever their capacities are.
+
+        It may leave a zone only where it can start, and enter one only where it can end.
+        """
+        commodities, edges, inputs = self.many, self.edges, self.controls
+        supply, is_through = commodities.supplies(k, len(self.nodes)), self.nodes.through == 1
+        starts, ends = is_through | (supply > 0), is_through | (supply < 0)
+        for v, profile in commodities.series.get(k, {}).items():
+            starts[v], ends[v] = (is_through[v] or may_have_sign(profile, sign) for sign in (1, -1))
+        for j in np.flatnonzero(inputs.owner == k).tolist():
+            starts[inputs.target[j]] |= may_have_sign(inputs.value("capacity", j), 1)
+            ends[inputs.target[j]] |= may_have_sign(inputs.value("lower", j), -1)
+        for v, stock in commodities.stocks.get(k, {}).items():
+            starts[v] |= stock.get("initial", 0) > 0
+            ends[v] |= stock.get("final", 0) > 0
+        is_open = starts[edges.tail] & ends[edges.head]
+        is_open[[e for e, cost in commodities.costs.get(k, {}).items() if cost == math.inf]] = False
+        return is_open
+
+    @cached_property
+    def stocks(self) -> Stocks:
+        if self.restocked is not None:
+            return self.restocked
+        if self.commodities is not None:
+            return self.commodities.in_reservoirs(self.nodes)
+        held = np.flatnonzero(self.nodes.reservoir)
+        columns = {key: getattr(self.nodes, key)[held] for key in RESERVOIR_KEYS}
+        return Stocks.of(picked(self.nodes.ids, held), node=held, row=held, **columns)
+
+    def with_stocks(self, **columns: Any) -> Self:
+        return replace(self, restocked=replace(self.stocks, **columns))
+
+    @cached_property
+    def inputs(self) -> Controls:
+        return self.controls.only(np.flatnonzero(self.controls.is_pump == 0))
+
+    @cached_property
+    def pumps(self) -> Controls:
+        return self.controls.only(np.flatnonzero(self.controls.is_pump))
+
+    @cached_property
+    def slacks(self) -> dict[str, Controls]:
+        """The amounts that may go "unmet" or stay "unused": each at most the demand, or the supply."""
+        found = {}
+        for name, penalty in self.penalties.items():
+            sign, balances = SLACK_SIGNS[name], self.balances
+            series = {
+                row: positive_part(profile, sign)
+                for row, profile in balances.profiles.get("supply", {}).items()
+                if may_have_sign(profile, sign)
+            }
+            has_some = sign * balances.supply > 0
+            has_some[list(balances.profiles.get("supply", ()))] = False
+            has_some[list(series)] = True
+            rows = (
+                np.arange(self.editable * self.commodity_count) if self.editable else np.flatnonzero(has_some)
+            )
+            found[name] = Controls.of(
+                picked(balances.ids, rows),
+                target=rows // self.commodity_count,
+                owner=balances.owner[rows],
+                capacity=np.maximum(sign * balances.supply[rows], 0.0),
+                cost=np.broadcast_to(penalty, len(rows)).astype(float),
+                profiles={"capacity": {int(np.searchsorted(rows, row)): x for row, x in series.items()}},
+            )
+        return found
+
     @property
     def decay(self) -> float:
         """Over the whole horizon, the leakiest stock shrinks to e to the minus this."""
-        return float(self.nodes.leak.max(initial=0)) * self.duration
+        return float(self.stocks.leak.max(initial=0)) * self.duration
+
+    def last_entry(self, transit: Any) -> Any:
+        """Return when an edge with this transit time is entered last, so that it is empty at the horizon."""
+        if self.window is not None and self.window.goes_on:  # it is longer than any transit time of use
+            return self.duration * (transit < self.duration)
+        return self.duration - transit
 
     @property
     def open_until(self) -> Array:
-        """When each edge is entered last: it is empty at the horizon."""
-        if self.window is not None and self.window.goes_on:  # it is longer than any transit time of use
-            return self.duration * (self.edges.transit < self.duration)
-        return self.duration - self.edges.transit
+        return self.last_entry(self.edges.transit)
 
     @property
     def all_rows(self) -> dict[str, Rows]:
-        return {"node": self.nodes, "edge": self.edges, "control at": self.controls}
+        """Every table that may hold profiles, by the words that messages use for it."""
+        tables = {"node": self.nodes, "edge": self.edges, "control at": self.controls}
+        if self.horizon is not None and self.commodities is not None:
+            tables |= {"a commodity at node": self.balances, "a commodity on edge": self.commodity_edges}
+        return tables | {f"{name} amount at": rows for name, rows in self.slacks.items() if self.horizon}
 
     def all_profiles(self) -> Iterator[Profile]:
         for rows in self.all_rows.values():
@@ -322,18 +256,13 @@ class Columns:
         sends, receives = (np.bincount(end, minlength=count) > 0 for end in (edges.tail, edges.head))
         return sends | (~receives & (self.nodes.supply > 0)), sends & receives
 
-    def net_outflow(self, flow: Array) -> Array:
-        """A·x, for constant gains."""
-        count, edges = len(self.nodes), self.edges
-        leaving = np.bincount(edges.tail, flow, count) - np.bincount(edges.head, edges.gain * flow, count)
-        return leaving.astype(float, copy=False)
+    @property
+    def matrix(self) -> Matrix:
+        """The incidence matrix A, for constant gains."""
+        return Incidence(len(self.nodes), self.edges.tail, self.edges.head, self.edges.gain)
 
-    def with_edges(self, **columns: Any) -> Columns:
+    def with_edges(self, **columns: Any) -> Self:
         return replace(self, edges=replace(self.edges, **columns))
 
-    def with_nodes(self, **columns: Any) -> Columns:
+    def with_nodes(self, **columns: Any) -> Self:
         return replace(self, nodes=replace(self.nodes, **columns))
-
-    def numbered(self) -> Columns:
-        """With row numbers for ids: for models that no user sees, they are quicker to index."""
-        return self.with_nodes(ids=range(len(self.nodes))).with_edges(ids=range(len(self.edges)))

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phflow._common import Array, Id
 from phflow._libraries import SparseMatrix
+from phflow.network.labels import picked
+from phflow.network.profiles import Profile, weighted_sum
+from phflow.network.records import RESERVOIR_KEYS, Row
+from phflow.network.rows import Edges, Nodes, Stocks
 
 
 class Trips(NamedTuple):
@@ -42,8 +47,28 @@ class Commodities:
     node: Array
     supply: Array
     # By commodity and edge: in place of the edge's own cost. An infinite one closes the edge to it.
-    costs: Mapping[int, Mapping[int, float]] = field(default_factory=dict)
+    costs: Mapping[int, Mapping[int, Any]] = field(default_factory=dict)
     staying: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # nodes with trips to themselves
+    capacities: Mapping[int, Mapping[int, Any]] = field(default_factory=dict)  # by commodity and edge
+    series: Mapping[int, Mapping[int, Profile]] = field(default_factory=dict)  # supplies that vary in time
+    stocks: Mapping[int, Mapping[int, Row]] = field(default_factory=dict)  # by commodity and node
+    sizes: Mapping[int, float] = field(default_factory=dict)  # those that are not 1
+
+    @cached_property
+    def size(self) -> Array:
+        """How much a unit of each commodity adds to a total."""
+        return np.array([self.sizes.get(k, 1.0) for k in range(len(self))])
+
+    def with_profiles(self, change: Callable[[Profile], Profile]) -> Commodities:
+        def changed(by_owner: Mapping[int, Mapping[int, Any]]) -> dict[int, Any]:
+            return {
+                k: {row: change(x) if isinstance(x, Profile) else x for row, x in own.items()}
+                for k, own in by_owner.items()
+            }
+
+        return replace(
+            self, costs=changed(self.costs), capacities=changed(self.capacities), series=changed(self.series)
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -72,7 +97,8 @@ class Commodities:
     @cached_property
     def amounts(self) -> Array:
         """What each commodity has to move."""
-        return np.bincount(self.owner, np.maximum(self.supply, 0), len(self))
+        sides = (np.bincount(self.owner, np.maximum(sign * self.supply, 0), len(self)) for sign in (1, -1))
+        return np.maximum(*sides)
 
     @cached_property
     def _ends(self) -> tuple[Array, Array]:
@@ -104,9 +130,58 @@ class Commodities:
         return more
 
     def also_on(self, copies: Mapping[int, int]) -> Commodities:
-        """With the costs on some edges repeated on their copies."""
-        costs = {
-            k: {**own, **{copies[e]: cost for e, cost in own.items() if e in copies}}
-            for k, own in self.costs.items()
+        """Repeat the commodities' own costs and capacities on the copies of some edges."""
+
+        def repeated(by_owner: Mapping[int, Mapping[int, Any]]) -> dict[int, Any]:
+            return {
+                k: {**own, **{copies[e]: x for e, x in own.items() if e in copies}}
+                for k, own in by_owner.items()
+            }
+
+        return replace(self, costs=repeated(self.costs), capacities=repeated(self.capacities))
+
+    def _pairs(self, count: int) -> tuple[Array, Array]:
+        """The item and the commodity of each row of a table with all commodities for each item."""
+        return np.divmod(np.arange(count * len(self)), len(self))
+
+    def _by_row(self, by_owner: Mapping[int, Mapping[int, Any]]) -> dict[int, Any]:
+        return {item * len(self) + k: x for k, own in by_owner.items() for item, x in own.items()}
+
+    def at_nodes(self, nodes: Nodes) -> Nodes:
+        """Return the supplies, with a row for each node and commodity."""
+        node, owner = self._pairs(len(nodes))
+        supply = np.bincount(self.node * len(self) + self.owner, self.supply, len(node)).astype(float)
+        table = Nodes.of(picked(nodes.ids, node), supply=supply, owner=owner, part=nodes.part[node])
+        return table.with_values("supply", self._by_row(self.series))
+
+    def on_edges(self, edges: Edges, is_open: Array) -> Edges:
+        """Return what holds for one commodity alone, with a row for each edge and commodity.
+
+        The total pays the edge's cost. So the `cost` here is what a commodity's own cost adds to that.
+        """
+        edge, owner = self._pairs(len(edges))
+        shared = edges.only(edge)
+        names = ("tail", "head", "part", "gain", "gain_function", "transit", "lot")
+        table = Edges.of(shared.ids, owner=owner, **{name: getattr(shared, name) for name in names})
+        surcharges = {
+            row: weighted_sum([(1.0, cost), (-self.size[owner[row]], edges.value("cost", edge[row]))])
+            for row, cost in self._by_row(self.costs).items()
+            if cost != math.inf
         }
-        return replace(self, costs=costs)
+        capacities = self._by_row(self.capacities) | dict.fromkeys(np.flatnonzero(~is_open).tolist(), 0.0)
+        return table.with_values("cost", surcharges).with_values("capacity", capacities)
+
+    def in_reservoirs(self, nodes: Nodes) -> Stocks:
+        """Return the stocks. A node's reservoir holds any commodity; a commodity's own holds it alone."""
+        stated = self._by_row(self.stocks)
+        is_held = np.repeat(nodes.reservoir == 1, len(self))
+        is_held[list(stated)] = True
+        row = np.flatnonzero(is_held)
+        node, owner = np.divmod(row, len(self))
+        columns = {key: np.array(getattr(nodes, key)[node]) for key in RESERVOIR_KEYS}
+        columns["capacity"] /= self.size[owner]
+        columns["cost"] *= self.size[owner]
+        for j, own in zip(np.searchsorted(row, list(stated)).tolist(), stated.values(), strict=True):
+            for key, value in own.items():
+                columns[key][j] = min(value, columns[key][j]) if key == "capacity" else value
+        return Stocks.of(picked(nodes.ids, node), node=node, row=row, owner=owner, **columns)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,10 +13,21 @@ import numpy as np
 
 from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
+from phflow.network.columns import Columns
 from phflow.network.commodities import Commodities
-from phflow.network.records import Row
+from phflow.network.keywords import CommodityStock
+from phflow.network.profiles import Profile, Series, as_timed, may_have_sign, varies_in_time, weighted_sum
+from phflow.network.records import (
+    CONTROL_DEFAULTS,
+    Row,
+    control_row,
+    plain_value,
+    priced_record,
+    reservoir_row,
+)
+from phflow.network.rows import Controls, Nodes
 from phflow.network.store import Store
-from phflow.network.values import as_id, as_list, as_mapping, as_number, at_place
+from phflow.network.values import as_id, as_list, as_mapping, as_number, as_positive, at_place
 
 TRIP_KEYS = ("origin", "destination", "amount")
 
@@ -27,6 +39,7 @@ class Listed(NamedTuple):
     origin: Array
     destination: Array
     amount: Array
+    timed: tuple[tuple[Id, Id, Profile], ...] = ()  # further trips, whose amounts vary in time
 
     @classmethod
     def between(cls, origins: Sequence[Id], destinations: Sequence[Id], amounts: Any) -> Listed:
@@ -38,18 +51,18 @@ class Listed(NamedTuple):
         return cls(list(number), origin, destination, np.asarray(amounts, dtype=float))
 
     def only(self, kept: Array) -> Listed:
-        return Listed(self.places, self.origin[kept], self.destination[kept], self.amount[kept])
+        return self._replace(
+            origin=self.origin[kept], destination=self.destination[kept], amount=self.amount[kept]
+        )
 
     def named(self) -> tuple[list[Id], list[Id], list[float]]:
         origins, destinations = ([self.places[k] for k in end.tolist()] for end in self[1:3])
         return origins, destinations, self.amount.tolist()
 
 
-class Named(NamedTuple):
-    """A commodity of `add_commodity`."""
-
-    supply: Mapping[Id, float]
-    cost: Mapping[Id, float]
+# A commodity of `add_commodity`: each of these keys maps the ids of nodes, or of edges, to checked values.
+_KINDS = {"supply": "node", "cost": "edge", "capacity": "edge", "input": "node", "reservoir": "node"}
+COMMODITY_KEYS = (*_KINDS, "size")
 
 
 def finder(kind: str, ids: Collection[Id]) -> Callable[[Any], Id]:
@@ -67,18 +80,44 @@ def finder(kind: str, ids: Collection[Id]) -> Callable[[Any], Id]:
     return find
 
 
-def _by_id(name: str, given: Any, find: Callable[[Any], Id], infinity: float | None) -> dict[Id, float]:
-    """From a mapping, a pandas Series or a list of pairs."""
-    pairs = given.items() if hasattr(given, "items") else as_list(name, given)
-    found: dict[Id, float] = {}
-    for pair in pairs:
+def _checked(key: str, name: str, value: Any, store: Store) -> Any:
+    """Check what a commodity states for one node or edge. `name` is what a message calls it."""
+    value = store.without_durations({key: value})[key]
+    if key in ("input", "reservoir"):
+        with at_place(name):
+            if key == "input":
+                return control_row("input", value, name)
+            stock = as_mapping(key, value, CommodityStock.__annotations__)
+            return {column: x for column, x in reservoir_row(stock).items() if column != "reservoir"}
+    value = as_timed(name, value, "a commodity", None if key == "supply" else math.inf)
+    if key == "capacity" and isinstance(value, float | Series) and may_have_sign(value, -1):
+        raise InputError(f"{name} must not be negative")
+    return value
+
+
+def _by_id(key: str, given: Any, store: Store) -> dict[Id, Any]:
+    """Read a mapping, a pandas Series or a list of pairs."""
+    find = finder(_KINDS[key], store.node_rows if _KINDS[key] == "node" else store.edge_ids().rows)
+    found: dict[Id, Any] = {}
+    for pair in given.items() if hasattr(given, "items") else as_list(key, given):
         if not isinstance(pair, list | tuple) or len(pair) != 2:
-            raise InputError(f"{name} must give a number for each id, not {brief(given)}")
-        if (key := find(pair[0])) in found:
-            raise InputError(f"{name} names {key!r} twice")
-        value = infinity if pair[1] is None and infinity else pair[1]
-        found[key] = as_number(f"{name}[{key!r}]", value, infinity=infinity)
+            raise InputError(f"{key} must give a number for each id, not {brief(given)}")
+        if (name := find(pair[0])) in found:
+            raise InputError(f"{key} names {name!r} twice")
+        found[name] = _checked(key, f"{key}[{name!r}]", pair[1], store)
     return found
+
+
+def _stock_at(nodes: Nodes, v: int, stock: Row) -> Row:
+    """Give a cyclic stock the one level at which it starts and ends."""
+    levels = {stock[key] for key in ("initial", "final") if key in stock}
+    if not nodes.cyclic[v] or not levels:
+        return stock
+    if len(levels) > 1:
+        raise InputError(
+            f"node {nodes.ids[v]!r}: a cyclic stock cannot go from {stock['initial']:g} to {stock['final']:g}"
+        )
+    return stock | dict.fromkeys(("initial", "final"), levels.pop())
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +125,11 @@ class Demand:
     """It is never changed, so that copies of a network can share it."""
 
     trips: Listed = field(default_factory=lambda: Listed.between([], [], []))  # each pair once, none of 0
-    named: Mapping[Id, Named] = field(default_factory=dict)
+    named: Mapping[Id, Row] = field(default_factory=dict)
+    timed_trips: tuple[tuple[Id, Id, Profile], ...] = ()  # those whose amount is a series or a function
 
     def __bool__(self) -> bool:
-        return bool(len(self.trips.amount) or self.named)
+        return bool(len(self.trips.amount) or self.named or self.timed_trips)
 
     def with_trips(self, more: Listed) -> Demand:
         """Those between the same two nodes add up. The caller has checked the nodes and the amounts."""
@@ -99,101 +139,196 @@ class Demand:
         old, new = self.trips, renumbered[more.origin] * count + renumbered[more.destination]
         pairs, slot = np.unique(np.append(old.origin * count + old.destination, new), return_inverse=True)
         amount = np.bincount(slot, np.append(old.amount, more.amount), len(pairs))
-        return replace(self, trips=Listed(list(number), *np.divmod(pairs, count), amount))._without_twins()
+        trips = Listed(list(number), *np.divmod(pairs, count), amount)
+        return replace(self, trips=trips, timed_trips=self.timed_trips + more.timed)._without_twins()
 
-    def with_commodity(self, store: Store, name: Any, supply: Any, cost: Any) -> Demand:
+    def with_commodity(self, store: Store, name: Any, record: Mapping[str, Any]) -> Demand:
         with at_place(f"commodity {brief(name)}"):
             if as_id(name) in self.named:
                 raise InputError("there is one of this id already")
-            supplies = _by_id("supply", supply, finder("node", store.node_rows), None)
-            costs = (
-                {} if cost is None else _by_id("cost", cost, finder("edge", store.edge_ids().rows), math.inf)
-            )
-        return replace(self, named={**self.named, as_id(name): Named(supplies, costs)})._without_twins()
+            record = as_mapping("commodity", record, COMMODITY_KEYS)
+            own: Row = {key: _by_id(key, record[key], store) for key in _KINDS if record.get(key) is not None}
+            if (size := as_positive("size", record.get("size", 1.0))) != 1:
+                own["size"] = size
+        return replace(self, named={**self.named, as_id(name): {"supply": {}} | own})._without_twins()
 
     def _without_twins(self) -> Demand:
-        origins = (self.trips.places[k] for k in np.unique(self.trips.origin).tolist()) if self.named else ()
-        for name in (origin for origin in origins if origin in self.named):
-            raise InputError(
-                f"{name!r} is the id of a commodity, and also stands for the trips from that node"
-            )
+        if self.named:
+            origins = [self.trips.places[k] for k in np.unique(self.trips.origin).tolist()]
+            if twins := self.named.keys() & {*origins, *(trip[0] for trip in self.timed_trips)}:
+                raise InputError(
+                    f"{twins.pop()!r} is the id of a commodity, and also stands for the trips from that node"
+                )
         return self
 
     def within(self, store: Store) -> Demand:
-        """Without what concerns the nodes and edges that were removed."""
-        if not self:
-            return self
-        nodes, edges = store.node_rows, store.edge_ids().rows
-        is_there = np.array([place in nodes for place in self.trips.places], dtype=bool)
+        """Drop what concerns the nodes and edges that were removed."""
+        known = {"node": store.node_rows, "edge": store.edge_ids().rows}
+        is_there = np.array([place in known["node"] for place in self.trips.places], dtype=bool)
         named = {
-            name: Named(
-                {v: x for v, x in own.supply.items() if v in nodes},
-                {e: x for e, x in own.cost.items() if e in edges},
-            )
+            name: own
+            | {
+                key: {i: x for i, x in own[key].items() if i in known[_KINDS[key]]}
+                for key in own.keys() & _KINDS
+            }
             for name, own in self.named.items()
         }
-        return Demand(self.trips.only(is_there[self.trips.origin] & is_there[self.trips.destination]), named)
+        timed = tuple(trip for trip in self.timed_trips if all(end in known["node"] for end in trip[:2]))
+        return Demand(
+            self.trips.only(is_there[self.trips.origin] & is_there[self.trips.destination]), named, timed
+        )
 
-    def freeze(self, store: Store) -> Commodities | None:
-        """First a commodity for each origin, in the order of the nodes; then those with a name."""
-        if not self:
-            return None
-        rows, count = store.node_rows, len(store.node_ids)
-        row = np.array([rows.get(place, -1) for place in self.trips.places], dtype=int)
+    def profiles(self) -> Iterator[Profile]:
+        """Yield all that varies in time."""
+        stated = (x for own in self.named.values() for key in own.keys() & _KINDS for x in own[key].values())
+        values = (x for entry in stated for x in (entry.values() if isinstance(entry, dict) else [entry]))
+        yield from (x for x in values if isinstance(x, Profile))
+        yield from (trip[2] for trip in self.timed_trips)
+
+    def _supplies(self, store: Store) -> tuple[list[Id], list[tuple[Array, Array, Array]], Array]:
+        """Return the origins; owner, node and amount of their constant supplies; and the trips that stay."""
+        row = np.array([store.node_rows.get(place, -1) for place in self.trips.places], dtype=int)
         origin, destination = row[self.trips.origin], row[self.trips.destination]
         moves = origin != destination
-        origins, owner = np.unique(origin[moves], return_inverse=True)
-        amount = self.trips.amount[moves]
+        timed = np.array([store.node_rows[trip[0]] for trip in self.timed_trips], dtype=int)
+        origins = np.union1d(origin[moves], timed)
+        if not len(origins) and not self.named:  # all trips stay where they are
+            origins = origin[:1]
+        owner, amount = np.searchsorted(origins, origin[moves]), self.trips.amount[moves]
+        sent = np.bincount(owner, amount, len(origins))
         entries = [
-            (np.arange(len(origins)), origins, np.bincount(owner, amount, len(origins))),
+            (np.flatnonzero(sent), origins[sent > 0], sent[sent > 0]),
             (owner, destination[moves], -amount),
         ]
-        costs = {}
-        for k, own in enumerate(self.named.values(), start=len(origins)):
-            at = {rows[v]: x for v, x in own.supply.items() if x}
+        return [store.node_ids[v] for v in origins.tolist()], entries, origin[~moves]
+
+    def added_to(self, network: Columns, store: Store) -> Columns:
+        """Add a commodity for each origin, in the order of the nodes, and then those with a name."""
+        if not self:
+            return network
+        (origins, entries, staying), rows = self._supplies(store), store.node_rows
+
+        def undated(value: Any) -> Any:
+            is_dated = network.start and isinstance(value, Series) and value.dated
+            return value.since(network.start, network.time_unit) if is_dated else value
+
+        def stated(key: str) -> dict[int, dict[int, Any]]:
+            row_of = store.row_of if _KINDS[key] == "node" else store.edge_row_of
+            by_owner = enumerate(self.named.values(), start=len(origins))
+            return {
+                k: {row_of(i): undated(x) for i, x in own[key].items()} for k, own in by_owner if own.get(key)
+            }
+
+        series: dict[int, dict[int, Any]] = {}
+        for k, own in stated("supply").items():
+            at = {v: x for v, x in own.items() if x and isinstance(x, float)}
             entries.append((np.full(len(at), k), np.array(list(at), dtype=int), np.array(list(at.values()))))
-            if own.cost:
-                costs[k] = {store.edge_row_of(e): x for e, x in own.cost.items()}
+            if varying := {v: x for v, x in own.items() if isinstance(x, Profile)}:
+                series[k] = varying
         owner, node, supply = map(np.concatenate, zip(*entries, strict=True))
-        order = np.argsort(owner * count + node)
-        ids = [*(store.node_ids[v] for v in origins.tolist()), *self.named]
-        ids = ids or [store.node_ids[origin[0]]]  # all trips stay where they are
-        return Commodities(ids, owner[order], node[order], supply[order], costs, origin[~moves])
+        for origin, destination, amount in self.timed_trips:
+            own = series.setdefault(k := origins.index(origin), {})
+            for v, sign in ((rows[origin], 1.0), (rows[destination], -1.0)):
+                before = own.get(v, float(supply[(owner == k) & (node == v)].sum()))
+                own[v] = weighted_sum([(1.0, before), (sign, undated(amount))])
+        order = np.argsort(owner * len(rows) + node)
+        commodities = Commodities(
+            [*origins, *self.named],
+            owner[order],
+            node[order],
+            supply[order],
+            stated("cost"),
+            staying,
+            stated("capacity"),
+            series,
+            {
+                k: {v: _stock_at(network.nodes, v, stock) for v, stock in own.items()}
+                for k, own in stated("reservoir").items()
+            },
+            {k: own["size"] for k, own in enumerate(self.named.values(), len(origins)) if "size" in own},
+        )
+        inputs = [
+            row | {"owner": k, "target": v} for k, own in stated("input").items() for v, row in own.items()
+        ]
+        return replace(network, commodities=commodities, controls=_with_inputs(network, inputs, undated))
 
     def records(self) -> dict[str, Iterator[Row]]:
-        """As a file holds them, under the keys that are not empty."""
+        """Return the trips and the commodities as a file holds them, under the keys that are not empty."""
 
-        def by_id(values: Mapping[Id, float]) -> Any:
+        def by_id(key: str, values: Mapping[Id, Any]) -> Any:
             """A key of JSON is text, so other ids stand in pairs."""
-            is_text = all(isinstance(key, str) for key in values)
-            return dict(values) if is_text else [list(pair) for pair in values.items()]
+            plain = {i: _control_record(x) if key == "input" else plain_value(x) for i, x in values.items()}
+            return (
+                plain if all(isinstance(i, str) for i in values) else [list(pair) for pair in plain.items()]
+            )
 
         found: dict[str, Iterator[Row]] = {}
-        if len(self.trips.amount):
-            trips = zip(*self.trips.named(), strict=True)
+        if len(self.trips.amount) or self.timed_trips:
+            timed = ((origin, destination, plain_value(x)) for origin, destination, x in self.timed_trips)
+            trips = itertools.chain(zip(*self.trips.named(), strict=True), timed)
             found["trips"] = (dict(zip(TRIP_KEYS, trip, strict=True)) for trip in trips)
         if self.named:
             found["commodities"] = (
-                {"id": name, "supply": by_id(own.supply)} | ({"cost": by_id(own.cost)} if own.cost else {})
+                {"id": name}
+                | {
+                    key: x if key == "size" else by_id(key, x)
+                    for key, x in own.items()
+                    if x or key == "supply"
+                }
                 for name, own in self.named.items()
             )
         return found
 
     @classmethod
     def parse(cls, store: Store, records: Mapping[str, Any]) -> Demand:
-        """The reverse of `records`."""
-        find, trips, demand = finder("node", store.node_rows), list[tuple[Id, Id, float]](), cls()
+        """Read what `records` has written."""
+        find, trips, demand = finder("node", store.node_rows), list[tuple[Id, Id, Any]](), cls()
         for k, entry in enumerate(as_list("trips", records.get("trips", []))):
             try:  # not at_place: there may be millions
                 trip = as_mapping("entry", entry, TRIP_KEYS, TRIP_KEYS)
-                amount = as_number("amount", trip["amount"], least=0)
-                trips.append((find(trip["origin"]), find(trip["destination"]), amount))
+                trips.append(
+                    (find(trip["origin"]), find(trip["destination"]), as_trip_amount(trip["amount"], store))
+                )
             except InputError as error:
                 raise InputError(f"trips[{k}]: {error}") from None
         if trips:
-            demand = demand.with_trips(Listed.between(*zip(*trips, strict=True)))
+            constant = [trip for trip in trips if isinstance(trip[2], float)]
+            listed = Listed.between(*(zip(*constant, strict=True) if constant else ([], [], [])))
+            timed = tuple(trip for trip in trips if isinstance(trip[2], Profile) and trip[0] != trip[1])
+            demand = demand.with_trips(listed._replace(timed=timed))
         for k, entry in enumerate(as_list("commodities", records.get("commodities", []))):
             with at_place(f"commodities[{k}]"):
-                own = as_mapping("entry", entry, ("id", "supply", "cost"), ("id", "supply"))
-                demand = demand.with_commodity(store, own["id"], own["supply"], own.get("cost"))
+                own = as_mapping("entry", entry, ("id", *COMMODITY_KEYS), ("id",))
+                if not own.keys() & {"supply", "input", "reservoir"}:
+                    raise InputError("entry lacks the key 'supply'")
+                demand = demand.with_commodity(store, own.pop("id"), own)
         return demand
+
+
+def as_trip_amount(value: Any, store: Store) -> float | Profile:
+    if not varies_in_time(value):
+        return as_number("amount", value, least=0)
+    amount = as_timed("amount", store.without_durations({"amount": value})["amount"], "a trip")
+    if isinstance(amount, Series) and may_have_sign(amount, -1):
+        raise InputError("amount must not be negative")
+    return amount
+
+
+def _control_record(row: Row) -> Row:
+    return priced_record({key: x for key, x in row.items() if x != CONTROL_DEFAULTS.get(key)})
+
+
+def _with_inputs(network: Columns, inputs: list[Row], undated: Callable[[Any], Any]) -> Controls:
+    """Return the network's controls, followed by the inputs of the commodities."""
+    first, targets = len(network.controls), np.array([row["target"] for row in inputs], dtype=int)
+    owners = np.array([row["owner"] for row in inputs], dtype=int)
+    controls = network.controls.appended(network.nodes.named(targets), target=targets, owner=owners)
+    for key in CONTROL_DEFAULTS.keys() - {"target", "owner", "is_pump"} if inputs else ():
+        values = {first + j: undated(row[key]) for j, row in enumerate(inputs) if key in row}
+        controls = controls.with_values(key, values)
+    functions = {first + j: row["function"] for j, row in enumerate(inputs) if "function" in row}
+    return replace(
+        controls,
+        ids=[*network.controls.ids, *network.nodes.named(targets)],
+        function={**controls.function, **functions},
+    )

@@ -6,6 +6,7 @@ import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Required, TypeAlias, TypedDict
 
+from phflow._common import Labelled
 from phflow._libraries import FloatSeries, pd
 from phflow.network.curves import FlowFunction
 from phflow.network.durations import Length
@@ -67,6 +68,24 @@ class NodeData(TypedDict, total=False):
     through: bool
     reservoir: ReservoirData | None
     input: ControlData | None
+
+
+class CommodityStock(TypedDict, total=False):
+    """The stock of one commodity at a node."""
+
+    initial: float | None
+    final: float | None
+    capacity: float | None
+    cost: float
+
+
+class CommodityData(TypedDict, total=False):
+    """The keywords of `Network.add_commodity`, beside the supply and the cost."""
+
+    capacity: Labelled | None
+    input: Mapping[Any, ControlData] | None
+    reservoir: Mapping[Any, CommodityStock] | None
+    size: float
 
 
 class NodeChanges(NodeData, total=False):

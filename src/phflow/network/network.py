@@ -18,8 +18,17 @@ from phflow.network.columns import Columns
 from phflow.network.composition import Assembly
 from phflow.network.demand import Demand
 from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
-from phflow.network.keywords import EdgeData, Frames, NodeChanges, NodeData, Settings, Timed, TripTable
-from phflow.network.profiles import as_date
+from phflow.network.keywords import (
+    CommodityData,
+    EdgeData,
+    Frames,
+    NodeChanges,
+    NodeData,
+    Settings,
+    Timed,
+    TripTable,
+)
+from phflow.network.profiles import Series, as_date, time_since
 from phflow.network.question import Question
 from phflow.network.records import EDGE_KEYS, NODE_KEYS
 from phflow.network.validation import validate
@@ -133,17 +142,32 @@ class Network:
 
         `trips` is a DataFrame with the columns origin, destination and amount; a matrix with a row for each
         origin; or a mapping from (origin, destination) to amount. Trips between the same nodes add up.
+        Over time an amount is a rate; in a mapping it may be a series or a function of time.
         Bounds and congestion apply to the total of all commodities on an edge.
         """
         self._demand = self._demand.with_trips(phflow._trips_from(trips, self._assembly.flat()))
 
-    def add_commodity(self, id: Id, supply: Labelled, cost: Labelled | None = None) -> None:
-        """Add a commodity. Any of its supplies may meet any of its demands.
+    def add_commodity(
+        self,
+        id: Id,
+        supply: Labelled | None = None,
+        cost: Labelled | None = None,
+        **data: Unpack[CommodityData],
+    ) -> None:
+        """Add a commodity: a good that shares the edges with others, but cannot stand in for them.
 
-        supply  by node; negative for a demand
-        cost    by edge, per unit, in place of the edge's own `cost`. None or infinity bars it from the edge.
+        supply     by node; negative for a demand. Any of its supplies may meet any of its demands.
+        cost       by edge, per unit, in place of the edge's own `cost`. None or infinity bars the edge.
+        capacity   by edge: a bound on this commodity alone
+        input      by node: a supply that is chosen, with the keys of a node's `input`
+        reservoir  by node: {"initial", "final", "capacity", "cost"} of its stock in that node's reservoir
+        size       how much one unit adds to the total on an edge or in a reservoir; 1 by default
+
+        The bounds and costs of an edge, a node or a reservoir apply to the total, Σ size·amount.
+        Over time, `supply`, `cost` and `capacity` may be series or functions of time.
         """
-        self._demand = self._demand.with_commodity(self._assembly.flat(), id, supply, cost)
+        record = {"supply": supply, "cost": cost, **data}
+        self._demand = self._demand.with_commodity(self._assembly.flat(), id, record)
 
     def copy(self) -> Network:
         """A network of its own, which changes to this one leave alone."""
@@ -176,7 +200,8 @@ class Network:
     def remove_edge(self, id: Id) -> None:
         """Remove an edge. The others keep their ids."""
         editing.remove_edge(self._edited(), id)
-        self._forget_the_removed()
+        if any(id in own.get(key, ()) for own in self._demand.named.values() for key in ("cost", "capacity")):
+            self._forget_the_removed()
 
     def _forget_the_removed(self) -> None:
         if self._demand:
@@ -219,10 +244,13 @@ class Network:
     def _columns(self) -> Columns:
         if self._frozen is None or self._frozen.name != self.name:
             flat = self._assembly.flat()
-            frozen = flat.freeze(self.name, self.horizon, self.start, self.time_unit)
+            dates = [x.times[0] for x in self._demand.profiles() if isinstance(x, Series) and x.dated]
+            dates += [first] if dates and (first := flat.first_date()) else []
+            start = self.start or min(dates, key=lambda date: time_since(dates[0], date), default=None)
+            frozen = flat.freeze(self.name, self.horizon, start, self.time_unit)
+            frozen = replace(frozen, question=self._question)
             # A path or a maximum flow sets the commodities aside, as it does all supplies.
-            commodities = None if self._question.ends else self._demand.freeze(flat)
-            frozen = replace(frozen, question=self._question, commodities=commodities)
+            frozen = frozen if self._question.ends else self._demand.added_to(frozen, flat)
             validate(frozen)
             self._frozen = frozen
         return self._frozen
@@ -246,7 +274,7 @@ class Network:
         while self._edited_tables:
             warnings.warn(
                 f"a copy of net.{self._edited_tables.pop()} was edited, but this network is as it was; "
-                "phflow.from_frames makes a network of the edited table",
+                "use set_edge, set_node or add_trips, or make a network of the table with phflow.from_frames",
                 InputWarning,
                 stacklevel=2,
             )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime as dt
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -199,3 +199,52 @@ def negated(name: str, value: Any) -> Any:
     if hasattr(value, "set_axis"):  # of unsigned integers, minus would wrap around
         return type(value)([0.0 - x for x in as_numbers(f"{name} values", value.to_numpy())], value.index)
     return (lambda time: -value(time)) if callable(value) else 0.0 - as_number(name, value)
+
+
+def weighted_sum(terms: Iterable[tuple[float, float | Profile]]) -> float | Profile:
+    """Return Σ weight·value. A sum of listed series is a listed series again, without any error."""
+    terms = list(terms)
+    constant = math.fsum(weight * x for weight, x in terms if not isinstance(x, Profile))
+    varying = [(weight, x) for weight, x in terms if isinstance(x, Profile)]
+    if not varying:
+        return constant
+    if len(varying) == 1 and (varying[0][0], constant) == (1, 0):
+        return varying[0][1]
+
+    def total(times: Any) -> Any:
+        values = constant + sum(weight * x(np.atleast_1d(times)) for weight, x in varying)
+        return np.reshape(values, np.shape(times))
+
+    listed = [x for _, x in varying if isinstance(x, Series)]
+    if len(listed) < len(varying):
+        return TimeFunction(total, next(x.name for _, x in varying if isinstance(x, TimeFunction)))
+    times, kinds = np.unique(np.concatenate([x.times for x in listed])), {x.step for x in listed}
+    if len(kinds) == 1:
+        return Series(tuple(times.tolist()), tuple(total(times).tolist()), kinds.pop())
+    # Steps beside lines: each time is listed twice, with the values before and after the jump.
+    values = np.column_stack([total(np.nextafter(times, -np.inf)), total(times)])
+    return Series(tuple(np.repeat(times, 2).tolist()), tuple(values.ravel().tolist()), step=False)
+
+
+def positive_part(profile: Profile, sign: float) -> Profile:
+    """Return max(sign·profile, 0). A listed series gains the times at which it crosses 0."""
+    if isinstance(profile, TimeFunction):
+        function = profile.function
+        return TimeFunction(lambda time: np.maximum(sign * function(time), 0.0), profile.name)
+    times, values = np.array(profile.times), sign * np.array(profile.values)
+    k = np.flatnonzero((values[:-1] * values[1:] < 0) & (not profile.step))
+    crossings = times[k] + np.diff(times)[k] * values[k] / (values[k] - values[k + 1])
+    times, values = np.insert(times, k + 1, crossings), np.insert(values, k + 1, 0.0)
+    return Series(tuple(times.tolist()), tuple(np.maximum(values, 0).tolist()), profile.step)
+
+
+def may_have_sign(value: float | Profile, sign: float) -> bool:
+    """Return whether a value has this sign at some time. A function of time may have either."""
+    if isinstance(value, TimeFunction):
+        return True
+    return bool(np.any(sign * np.array(value.values if isinstance(value, Series) else value) > 0))
+
+
+def varies_in_time(value: Any) -> bool:
+    """Return whether a user's value is a series or a function, and not a number."""
+    return isinstance(value, Mapping) or callable(value) or hasattr(value, "set_axis")

@@ -12,7 +12,7 @@ from phflow.network.columns import Columns
 
 
 class Ramp(NamedTuple):
-    """Its `columns` count the edges and then the controls. A second one is a way back."""
+    """A limit on how fast a rate may change. A second of the `columns` is the reverse of a two-way edge."""
 
     name: Id
     columns: list[int]
@@ -26,19 +26,14 @@ class Ramp(NamedTuple):
 
 
 def ramps_of(network: Columns) -> list[Ramp]:
-    edges, controls, ramps = network.edges, network.controls, list[Ramp]()
-    limits = np.append(edges.ramp, controls.ramp)
-    for j, k in enumerate(np.flatnonzero(np.isfinite(limits)).tolist()):
+    """Return the ramps of a network in which every rate is an edge, such as the matrix form of a program."""
+    edges, ramps = network.edges, list[Ramp]()
+    for j, k in enumerate(np.flatnonzero(np.isfinite(edges.ramp)).tolist()):
         first = (-math.inf, math.inf)
         if network.window is not None:
             first = float(network.window.first_rates[0][j]), float(network.window.first_rates[1][j])
-        if k < len(edges):
-            columns = [k, edges.way_back[k]] if k in edges.way_back else [k]
-            name, until = edges.ids[k], float(network.open_until[k])
-        else:
-            kind = "pump" if controls.is_pump[k - len(edges)] else "input"
-            name, columns, until = f"{controls.ids[k - len(edges)]} ({kind})", [k], network.duration
-        ramps.append(Ramp(name, columns, float(limits[k]), until, first))
+        columns = [k, edges.way_back[k]] if k in edges.way_back else [k]
+        ramps.append(Ramp(edges.ids[k], columns, float(edges.ramp[k]), float(network.open_until[k]), first))
     return ramps
 
 

@@ -21,6 +21,7 @@ _PRICED = {
     "power": 1.0,
     "fixed_cost": 0.0,
     "ramp": math.inf,
+    "owner": -1,
 }
 EDGE_DEFAULTS = _PRICED | {
     "tail": 0, "head": 0, "part": 0, "lot": 0.0, "two_way": 0,
@@ -31,7 +32,7 @@ CONTROL_DEFAULTS = _PRICED | {"target": 0, "is_pump": 0}
 NODE_DEFAULTS = {
     "supply": 0.0, "x": math.nan, "y": math.nan, "part": 0, "reservoir": 0,
     "initial": 0.0, "final": math.nan, "capacity": math.inf, "cost": 0.0, "leak": 0.0, "capacitance": 1.0,
-    "cyclic": 0, "final_value": 0.0, "throughput": math.inf, "through": 1,
+    "cyclic": 0, "final_value": 0.0, "throughput": math.inf, "through": 1, "owner": -1,
 }  # fmt: skip
 
 NODE_KEYS = ("supply", *NodeData.__annotations__)
@@ -108,7 +109,7 @@ def control_row(kind: str, value: Any, place: str) -> Row:
         raise InputError(f"{kind}: {error}") from None
 
 
-def _reservoir_row(value: Any) -> Row:
+def reservoir_row(value: Any) -> Row:
     spec = as_mapping("reservoir", value, RESERVOIR_KEYS)
     row: Row = {"reservoir": 1}
     for key, given in spec.items():
@@ -147,7 +148,7 @@ def node_row(record: Row, place: str) -> Row:
             raise InputError(f"position must be [x, y], but has {len(position)} numbers")
         row["x"], row["y"] = position
     if record.get("reservoir") is not None:
-        row |= _reservoir_row(record["reservoir"])
+        row |= reservoir_row(record["reservoir"])
     return row
 
 
@@ -163,7 +164,7 @@ def edge_rows(record: Row, place: str) -> tuple[Row, Row | None]:
     return row, None if given is None else control_row("pump", given, place)
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: Any) -> Any:
     if isinstance(value, Series | Piecewise):
         return value.record()
     return value.function if isinstance(value, TimeFunction) else value
@@ -171,7 +172,7 @@ def _plain(value: Any) -> Any:
 
 def priced_record(row: Row) -> Row:
     """The record of an edge or control, from a row without its default values."""
-    record = {key: _plain(row[key]) for key in EDGE_KEYS if key in row}
+    record = {key: plain_value(row[key]) for key in EDGE_KEYS if key in row}
     if "lot" in row:
         record["integer"] = True
     if "two_way" in row:
@@ -185,7 +186,7 @@ def priced_record(row: Row) -> Row:
 
 
 def node_record(row: Row) -> Row:
-    record: Row = {key: _plain(row[key]) for key in ("supply", "throughput") if key in row}
+    record: Row = {key: plain_value(row[key]) for key in ("supply", "throughput") if key in row}
     if "through" in row:
         record["through"] = False
     if "x" in row:

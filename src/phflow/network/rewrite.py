@@ -2,51 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from phflow._common import Array
 from phflow.network.columns import Columns
 
-
-def without_piecewise(network: Columns) -> Columns:
-    """Put parallel edges, one per linear piece, in front of each edge with a piecewise cost.
-
-    New nodes and edges come last, so the leading flows and prices answer the original network.
-    """
-    edges = network.edges
-    if not edges.piecewise:
-        return network
-    owners = np.array(list(edges.piecewise))
-    counts = [len(curve.slopes) for curve in edges.piecewise.values()]
-    lower, capacity = [], []
-    for curve in edges.piecewise.values():
-        lower += list(curve.filled(-np.inf))
-        capacity += list(curve.filled(np.inf))
-    if network.commodities is not None:  # their total is never negative
-        lower = list(np.maximum(lower, 0))
-    owner = np.repeat(owners, counts)
-    helpers = len(network.nodes) + np.arange(len(owners))
-    tail = np.array(edges.tail)
-    tail[owners] = helpers
-    pieces = replace(edges, tail=tail, piecewise={}).appended(
-        [f"{edges.ids[k]} (piece {j + 1})" for k, n in zip(owners, counts, strict=True) for j in range(n)],
-        tail=edges.tail[owner],
-        head=np.repeat(helpers, counts),
-        lower=lower,
-        capacity=capacity,
-        cost=[slope for curve in edges.piecewise.values() for slope in curve.slopes],
-        part=edges.part[owner],
-    )
-    nodes = network.nodes.appended([f"{edges.ids[k]} (pieces)" for k in owners], part=edges.part[owners])
-    return replace(network, nodes=nodes, edges=pieces)
-
-
-def with_piece_flows(network: Columns, flow: Array) -> Array:
-    """A flow of `network` as a flow of `without_piecewise(network)`."""
-    return np.concatenate([flow, *(curve.filled(flow[k]) for k, curve in network.edges.piecewise.items())])
+_Network = TypeVar("_Network", bound=Columns)
 
 
 def resting_flow(lower: Array, capacity: Array) -> Array:
@@ -94,11 +58,12 @@ def forced_total(network: Columns) -> float:
     rest = resting_flow(network.edges.lower, network.edges.capacity)
     if network.commodities is not None:  # what one is forced to move, no other can take off it
         return float(network.commodities.amounts.sum() + rest.sum())
-    excess = float(np.abs(network.nodes.supply - network.net_outflow(rest)).sum())
-    return excess if network.edges.inputs else excess / 2  # with inputs, supply need not go to demand
+    excess = float(np.abs(network.nodes.supply - network.matrix.times(rest)).sum())
+    # Where the root is free to give or take, a supply need not go to a demand.
+    return excess / 2 if network.root is None or network.edges.lossless else excess
 
 
-def _gainful_room(network: Columns) -> tuple[Array, Array]:
+def gainful_room(network: Columns) -> tuple[Array, Array]:
     """How far each edge can move from its resting flow: in the directions that may pay, and in all."""
     edges = network.edges
     rest = resting_flow(edges.lower, edges.capacity)
@@ -118,21 +83,11 @@ def flow_reach(network: Columns) -> float:
     """
     edges = network.edges
     rest = resting_flow(edges.lower, edges.capacity)
-    gainful, every = _gainful_room(network)
+    gainful, every = gainful_room(network)
     if not np.isfinite(gainful).all():
         gainful = every
     cycles = gainful[np.isfinite(gainful)].sum()
     return float(np.abs(rest).max(initial=0) + forced_total(network) + cycles) or flow_scale(network)
-
-
-def proven_reach(network: Columns) -> float:
-    """A flow that some optimum does not exceed, whichever edges are closed. Infinite where none is known."""
-    plain = without_piecewise(network)
-    edges = plain.edges
-    if not edges.lossless or not np.isfinite(_gainful_room(plain)[0]).all() or np.any(edges.lot):
-        return math.inf
-    rest = resting_flow(edges.lower, edges.capacity)
-    return flow_reach(plain) + float(np.abs(rest).sum())
 
 
 def cost_scale(network: Columns) -> float:
@@ -144,7 +99,7 @@ def cost_scale(network: Columns) -> float:
     return typical(np.append(terms, slopes))
 
 
-def as_one_part(network: Columns) -> Columns:
+def as_one_part(network: _Network) -> _Network:
     """The same network without its division into parts."""
     if len(network.parts) == 1:
         return network

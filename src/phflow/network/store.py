@@ -21,11 +21,12 @@ import numpy as np
 from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
 from phflow.network import records
-from phflow.network.columns import Columns, Controls, Edges, Nodes, Terminal
+from phflow.network.columns import Columns, Terminal
 from phflow.network.durations import without_durations
 from phflow.network.ids import EdgeIds
 from phflow.network.profiles import Series, time_since
 from phflow.network.records import Row
+from phflow.network.rows import Controls, Edges, Nodes
 from phflow.network.table import Table
 from phflow.network.values import as_id
 

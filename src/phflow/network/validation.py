@@ -7,11 +7,12 @@ import warnings
 
 import numpy as np
 
-from phflow._common import suggestion
+from phflow._common import Array, suggestion
 from phflow.errors import InputError, InputWarning
-from phflow.network.columns import Columns, Priced
+from phflow.network.columns import Columns
 from phflow.network.durations import SECONDS_PER_UNIT
-from phflow.network.profiles import Series
+from phflow.network.profiles import Profile, Series
+from phflow.network.rows import Priced
 from phflow.tolerances import ROUNDING
 
 
@@ -36,8 +37,14 @@ def check_nothing_needs_time(network: Columns) -> None:
             for k in by_row:
                 hint = " (a function of the flow goes in congestion=)" if column == "cost" else ""
                 raise refuse(f"{kind} {rows.ids[k]!r}", f"a series or function of time as {column}{hint}")
-    for k in np.flatnonzero(network.nodes.reservoir).tolist():
-        raise refuse(f"node {network.nodes.ids[k]!r}", "a reservoir")
+    if len(network.stocks):
+        raise refuse(f"node {network.stocks.ids[0]!r}", "a reservoir")
+    if network.commodities is not None:
+        many = network.commodities
+        for key, by_owner in (("supply", many.series), ("cost", many.costs), ("capacity", many.capacities)):
+            for k, own in by_owner.items():
+                if any(isinstance(value, Profile) for value in own.values()):
+                    raise refuse(f"commodity {many.ids[k]!r}", f"a series or function of time as {key}")
     for column in ("transit", "inertia", "friction"):
         for k in np.flatnonzero(getattr(network.edges, column)).tolist():
             raise refuse(f"edge {network.edges.ids[k]!r}", column)
@@ -75,8 +82,7 @@ def check_one_way(network: Columns) -> None:
         return
     goes_back = edges.lower < 0
     for k, profile in edges.profiles.get("lower", {}).items():
-        times = np.concatenate([np.linspace(0, network.duration, 513), profile.kinks(network.duration)])
-        goes_back[k] = profile(times).min() < 0
+        goes_back[k] = profile(_sample_times(network, profile)).min() < 0
     is_source = (edges.tail == edges.head) & (edges.transit == 0)  # a loop has no direction to get wrong
     for k in np.flatnonzero(is_changed & goes_back & ~is_source)[:1].tolist():
         raise InputError(
@@ -87,26 +93,45 @@ def check_one_way(network: Columns) -> None:
 
 
 def check_commodities(network: Columns) -> None:
-    """They need a static network that conserves them, and on which nothing else has to flow."""
-    nodes, edges = network.nodes, network.edges
+    """Refuse what has no meaning beside commodities: amounts without an owner, pipes and backward flow."""
+    nodes, edges, controls = network.nodes, network.edges, network.controls
     if network.commodities is None:
-        for k in () if network.question.ends else np.flatnonzero(nodes.through == 0)[:1].tolist():
+        if not network.question.ends and not nodes.through.all():
+            zone = nodes.ids[int(nodes.through.argmin())]
             raise InputError(
-                f"node {nodes.ids[k]!r} is closed to through traffic, which needs trips or commodities; "
-                "to close it to all flow, set its throughput to 0"
+                f"node {zone!r} is closed to through traffic, which needs trips "
+                "or commodities; to close it to all flow, set its throughput to 0"
             )
         return
-    refusal = "trips and commodities cannot be solved with"
-    if network.horizon is not None:
-        raise InputError(f"{refusal} a horizon; they need a static network")
-    for k in edges.with_gain[:1]:
-        raise InputError(f"{refusal} a gain (edge {edges.ids[k]!r})")
-    for node in network.controls.ids[:1]:
-        raise InputError(f"{refusal} an input (node {node!r}): it belongs to no commodity")
-    for node in nodes.named(np.flatnonzero(nodes.supply)[:1]):
-        raise InputError(f"{refusal} a node's own supply (node {node!r}); state it by add_commodity")
-    for k in np.flatnonzero((edges.lower < 0) & ~edges.is_free_both_ways)[:1].tolist():
-        raise InputError(f"{refusal} a negative lower bound (edge {edges.ids[k]!r}); set two_way instead")
+    has_supply, goes_back = nodes.supply != 0, (edges.lower < 0) & ~edges.is_free_both_ways
+    has_supply[list(nodes.profiles.get("supply", ()))] = True
+    for k, profile in edges.profiles.get("lower", {}).items():
+        goes_back[k] = profile(_sample_times(network, profile)).min() < 0
+    advice = ": it belongs to no commodity; state it by add_commodity"
+    for is_found, rows, fault in (
+        (edges.is_pipe, edges, "a pipe (edge {!r})"),
+        (controls.owner < 0, controls, "an input (node {!r})" + advice),
+        (has_supply, nodes, "a node's own supply (node {!r})" + advice),
+        ((nodes.initial > 0) | (nodes.final > 0), nodes, "an initial or final stock (node {!r})" + advice),
+        (goes_back, edges, "a negative lower bound (edge {!r}); set two_way instead"),
+    ):
+        if is_found.any():
+            place = rows.ids[int(is_found.argmax())]
+            raise InputError(f"trips and commodities cannot be solved with {fault.format(place)}")
+    stocks = network.stocks
+    for key in ("initial", "final"):
+        amounts = np.nan_to_num(getattr(stocks, key))
+        total = np.bincount(stocks.node, amounts * network.many.size[stocks.owner], len(nodes))
+        if np.any(is_over := total > nodes.capacity * (1 + ROUNDING)):
+            v = int(is_over.argmax())
+            raise InputError(
+                f"node {nodes.ids[v]!r}: the {key} stocks of the commodities take {total[v]:g}, "
+                f"which is above the capacity {nodes.capacity[v]:g}"
+            )
+
+
+def _sample_times(network: Columns, profile: Profile) -> Array:
+    return np.append(np.linspace(0, network.duration, 513), profile.kinks(network.duration))
 
 
 def check_bounds(network: Columns, kind: str, rows: Priced) -> None:

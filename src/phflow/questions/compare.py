@@ -72,7 +72,7 @@ def compare(
 
 def _require_modest_size(method: Method, posed: Posed) -> None:
     """The others' answers must not wait for hours."""
-    if posed.has_commodities and any(each.find(posed) is not None for each in method.slowed_by):
+    if posed.is_routing_problem and any(each.find(posed) is not None for each in method.slowed_by):
         flows = len(posed.network.edges) * posed.network.commodity_count
         if flows > _MOST_FLOWS:
             raise InputError(
@@ -86,7 +86,7 @@ def _load_libraries(methods: list[Method], posed: Posed) -> None:
     for module in ("solvers.highs", "solvers.compiled", "formulations.mcnf"):
         import_module(f"phflow.{module}")
     for method in methods:
-        entry = method.commodity_entry if posed.has_commodities else method.entries.get(posed.kind)
+        entry = method.commodity_entry if posed.is_routing_problem else method.entries.get(posed.kind)
         if entry:
             load(entry)
         if method.warm_up:

@@ -9,7 +9,9 @@ from functools import partial
 import numpy as np
 
 from phflow.checks.flow_over_time import audit
-from phflow.errors import InfeasibleError, InputError
+from phflow.deadline import Overdue, enforced
+from phflow.errors import InfeasibleError, InputError, NoSolution
+from phflow.formulations.formulate import formulate
 from phflow.grids.mesh import Mesh, mesh_for
 from phflow.methods.conclusion import Checked, conclude
 from phflow.methods.features import RAMP, WHOLE_NUMBERS
@@ -24,12 +26,11 @@ from phflow.methods.task import TimedTask
 from phflow.network.columns import Columns
 from phflow.network.network import Network, columns_of
 from phflow.network.profiles import Series
-from phflow.network.rewrite import without_piecewise
 from phflow.network.validation import check_series_cover_the_horizon
+from phflow.program.matrices import Matrices
+from phflow.reductions.piecewise import without_pieces, without_piecewise
 from phflow.results.effort import Effort
 from phflow.results.result import Result
-from phflow.solvers.limits import Overdue, enforced
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import DEFAULT_TOLERANCE, HORIZON_MARGIN, NEGLIGIBLE
 
 _LONGEST = 4096  # times the given horizon
@@ -44,9 +45,9 @@ class _Search:
         self.effort = Effort("lemon or highs")
         self.feasible: tuple[float, int] | None = None  # the last such horizon, and its number of elements
 
-    def at(self, horizon: float) -> tuple[Columns, Mesh]:
+    def at(self, horizon: float) -> tuple[Matrices, Mesh]:
         network = replace(self.network, horizon=horizon)
-        return network, mesh_for(network, horizon / self.elements)
+        return formulate(network), mesh_for(network, horizon / self.elements)
 
     def shortage(self, horizon: float) -> float:
         amount = float(np.abs(leftovers(*self.at(horizon))).sum())
@@ -125,7 +126,7 @@ def _bracket(search: _Search) -> tuple[float, float, float]:
 def _steps_are_exact(network: Columns, mesh: Mesh) -> bool:
     """With stepwise data on a grid that fits, steady rates per step lose nothing."""
     stepwise = all(isinstance(profile, Series) and profile.step for profile in network.all_profiles())
-    return stepwise and mesh.fits(network.edges.transit) and not network.nodes.leak.any()
+    return stepwise and mesh.fits(network.edges.transit) and not network.stocks.leak.any()
 
 
 def quickest(
@@ -141,7 +142,7 @@ def quickest(
     does no harm. Costs only choose among the quickest flows.
     """
     columns = columns_to_solve(network)
-    if columns.horizon is None or np.isnan(columns.nodes.final).all():
+    if columns.horizon is None or np.isnan(columns.stocks.final).all():
         raise InputError(
             "quickest needs a horizon to start from, and a reservoir with a final stock to reach"
         )
@@ -154,15 +155,16 @@ def quickest(
         low, high, error = _bracket(search)
         if low > columns.duration:
             check_series_cover_the_horizon(replace(columns, horizon=low))
-        timed, mesh = search.at(high * (1 + HORIZON_MARGIN))
+        form, mesh = search.at(high * (1 + HORIZON_MARGIN))
+        timed = form.source
         with enforced(overtime := options.deadline.overtime()):
             last = replace(options, deadline=overtime, callback=None, on_time_grid=True)
-            plan = lp_over_time.solve(
-                TimedTask(without_piecewise(timed), mesh, enclosed=False), last
-            ).plan.within(timed)
+            plain = formulate(without_piecewise(timed))
+            plan = lp_over_time.solve(TimedTask(plain, mesh, enclosed=False), last).plan
     except NoSolution as failure:
         raise failure.for_user("the network") from None
-    found = audit(timed, plan)
+    solution = without_pieces(plain.named(plan), timed, plain.source)
+    found = audit(timed, solution)
     gap = (high - low) / high if low or options.deadline.passed else 0.0
     checked = Checked(
         objective=high if gap or low else 0.0,
@@ -175,7 +177,7 @@ def quickest(
         limit="the time limit" if options.deadline.passed else "the size of the grid",
         shortfall=f"the least horizon is about {high:g}",
         effort=search.effort,
-        result=partial(Result, _network=timed, _checked=found, _plan=plan),
+        result=partial(Result, _network=timed, _checked=found, _solution=solution),
     )
     return restated(
         conclude(checked, options), Posed(columns, replace(columns_of(network), horizon=timed.horizon))

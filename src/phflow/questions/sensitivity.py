@@ -18,14 +18,14 @@ from phflow._common import Array
 from phflow._libraries import pd
 from phflow.checks.flow import check_flow
 from phflow.errors import InputError, SolverError
+from phflow.formulations.formulate import formulate
 from phflow.matrices import Incidence, Triplets
-from phflow.methods.conclusion import labelled
 from phflow.methods.kinds import static
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
 from phflow.network.columns import Columns
-from phflow.network.inputs import with_outside
-from phflow.results.result import AsSolved, Result
+from phflow.program.matrices import Matrices
+from phflow.results.result import Result
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram
 from phflow.tolerances import AT_ITS_BOUND, NEGLIGIBLE, ROUNDING
@@ -42,7 +42,15 @@ class _Moves(NamedTuple):
     beyond: Array  # of a unit more than the capacity; infinite on an edge that is not full
 
 
-def _require_ranges(result: Result) -> AsSolved:
+class _Flat(NamedTuple):
+    """A solution in the matrix form, where inputs and slacks are edges too."""
+
+    network: Matrices
+    flow: Array
+    prices: Array
+
+
+def _require_ranges(result: Result) -> _Flat:
     if result._network.question.maximum_flow:
         raise InputError(
             "sensitivity is about a cost; to see what capacity adds to a maximum flow, use sweep"
@@ -57,7 +65,7 @@ def _require_ranges(result: Result) -> AsSolved:
         )
     if result.status != "optimal":
         raise InputError(f"sensitivity needs an optimal flow, but this one has the status {result.status!r}")
-    network = with_outside(result._solved.network)
+    network, solution = formulate(result._solved.network), result._solved.solution
     edges = network.edges
     amounts = np.concatenate([network.nodes.supply, edges.lower, edges.capacity])
     is_whole_anyway = edges.lossless and edges.has_linear_costs and np.all(amounts == np.rint(amounts))
@@ -66,16 +74,17 @@ def _require_ranges(result: Result) -> AsSolved:
         raise InputError(
             f"with a fixed cost or an integer flow (edge {edges.ids[k]!r}), no cycle tells a range; use sweep"
         )
-    return result._solved
+    return _Flat(network, network.variables_of(solution), network.prices_of(solution))
 
 
-def _exact_prices(solved: AsSolved, gap: float) -> Array:
+def _exact_prices(solved: _Flat, gap: float) -> Array:
     """Any optimal prices fit any optimal flow. So those of the LP can stand in for a method's rough ones."""
     edges = solved.network.edges
     if edges.curved.any() or (gap == 0 and not edges.is_discrete):
         return solved.prices
-    posed, options = Posed(solved.network.with_edges(lot=0 * edges.lot)), Options(engine="arrays")
-    return labelled(static.check(posed, static.run(posed, options), options), options)._prices
+    network = solved.network.source
+    posed = Posed(network.with_edges(lot=0 * network.edges.lot))
+    return solved.network.prices_of(static.run(posed, Options(engine="arrays")).solution)
 
 
 def _moves(network: Columns, flow: Array, prices: Array) -> _Moves:
@@ -169,7 +178,7 @@ def _by_linear_programs(network: Columns, moves: _Moves, rows: Array) -> _Moves:
 def sensitivity(result: Result, most_work: float = math.inf) -> pd.DataFrame:
     """Work counts in arcs that are looked at: some ten million a second."""
     solved, stated = _require_ranges(result), result._network.edges
-    network = with_outside(solved.network)
+    network = solved.network
     edges, lossless = network.edges, network.edges.lossless
     by_program = np.array(list(edges.way_back), dtype=int) if lossless else np.arange(len(stated))
     searches = 3 * len(network.nodes) * lossless + 2 * len(by_program) * _SEARCHES_PER_PROGRAM

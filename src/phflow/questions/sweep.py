@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Unpack
 
 from phflow._common import Id, brief, outside_phflow, require_choice
+from phflow.deadline import Deadline
 from phflow.errors import InputError, PhflowError
 from phflow.methods.driver import solve_from
 from phflow.methods.options import SolveOptions
@@ -20,7 +21,6 @@ from phflow.network.values import as_mapping, at_place
 from phflow.progress import Progress, show_count
 from phflow.results.result import Result
 from phflow.results.sweep import Answer, Sweep
-from phflow.solvers.limits import Deadline
 
 Scenario = Mapping[str, Mapping[Any, Mapping[str, Any] | None]]
 

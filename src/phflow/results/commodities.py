@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,15 @@ from scipy import sparse
 from phflow._common import Array, Id, outside_phflow
 from phflow._libraries import FloatSeries, SparseMatrix, pd
 from phflow.checks.commodities import SharedVerdict, least_costs
+from phflow.checks.flow import Verdict
 from phflow.errors import InputWarning
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
-from phflow.results.paths import Path, TripPath
-from phflow.tolerances import NEGLIGIBLE
+from phflow.network.rows import Controls
+from phflow.program.solution import NamedSolution, columns_of_values
+from phflow.results.paths import Path, TripPath, require_no_gain
+from phflow.tolerances import COMMODITY_DUST, NEGLIGIBLE
 
 _MOST_ROWS = 1_000_000  # about what a sheet holds
 
@@ -34,6 +37,11 @@ class Routed:
     network: Columns
     shares: Shares
     verdict: SharedVerdict
+
+    @classmethod
+    def of(cls, network: Columns, shares: Shares, verdict: Verdict) -> Routed:
+        assert isinstance(verdict, SharedVerdict)
+        return cls(network, shares, verdict)
 
     def signed_flows(self, stated: Columns) -> SparseMatrix:
         """A row per commodity. What takes the way back of a two-way edge is negative."""
@@ -57,6 +65,12 @@ class Routed:
         commodities = self.network.many
         sources = np.flatnonzero(commodities.supply > 0)
         owner, node = commodities.owner[sources], commodities.node[sources]
+        if not self.network.is_routing_problem:  # a path alone does not tell the cost, but the prices do
+            prices = self.shares.potentials
+            yield from (
+                (k, v, prices[k][v] - prices[k]) for k, v in zip(owner.tolist(), node.tolist(), strict=True)
+            )
+            return
         for reach in least_costs(self.network, self.shares, self.verdict.marginal + self.verdict.tolls):
             for j in np.flatnonzero(np.isin(owner, reach.commodities) & np.isin(node, reach.sources)):
                 yield owner[j], node[j], reach.costs[np.searchsorted(reach.sources, node[j])]
@@ -119,18 +133,22 @@ class Routed:
         return [self.network.many.ids[k] if k >= 0 else v for k, v in zip(commodity, origins, strict=True)]
 
     def prices(self, stated: Columns) -> pd.DataFrame:
-        """Only differences matter, so the lowest of each commodity is 0. NaN where it cannot get."""
+        """If commodities are only routed, the lowest price of each is 0, and it is NaN out of its reach."""
         commodities = self.network.many
         table = np.full((len(commodities), len(self.network.nodes)), np.nan)
-        for k, _, costs in self._from_sources():
+        is_routed = self.network.is_routing_problem
+        for k, _, costs in self._from_sources() if is_routed else ():
             if commodities.is_paired[k]:  # with several sources it has one sink, which they are measured from
                 table[k] = np.fmax(
                     table[k], np.where(np.isinf(costs), np.nan, costs[self._sinks(k)[0]] - costs)
                 )
             else:
                 table[k] = self.shares.potentials.get(k, np.nan)
-        table = table[:, : len(stated.nodes)]
-        table -= np.fmin.reduce(table, axis=1, initial=np.inf)[:, None]
+        table = (table if is_routed else np.array(list(self.shares.potentials.values())))[
+            :, : len(stated.nodes)
+        ]
+        if is_routed:
+            table -= np.fmin.reduce(table, axis=1, initial=np.inf)[:, None]
         labels = _index(list(stated.nodes.ids), "node"), _index(list(commodities.ids), "commodity")
         return pd.DataFrame(table.T, *labels)
 
@@ -138,9 +156,16 @@ class Routed:
         """By commodity; within one, by origin and destination, the larger first, and cycles last."""
         commodities, edges, flows, found = self.network.many, stated.edges, self.signed_flows(stated), []
         for k in range(len(commodities)):
-            supply = commodities.supplies(k, len(self.network.nodes))[: len(stated.nodes)]
+            flow, supply = (
+                flows[[k]].toarray()[0],
+                commodities.supplies(k, len(self.network.nodes))[: len(stated.nodes)],
+            )
+            if not self.network.is_routing_problem:  # inputs and unmet demand count too
+                require_no_gain(edges, flow)
+                supply = stated.matrix.times(flow)
+                supply[np.abs(supply) <= COMMODITY_DUST * np.abs(flow).max(initial=0)] = 0
             least = np.abs(supply[supply != 0]).min(initial=commodities.amounts[k])
-            walks = graph.walks(edges.tail, edges.head, flows[[k]].toarray()[0], supply)
+            walks = graph.walks(edges.tail, edges.head, flow, supply)
             # What does not run from a source to a sink, and is no cycle, is a solver's rounding.
             real = [
                 walk
@@ -160,3 +185,33 @@ class Routed:
             )
             for k, walk in self.walks(stated)
         ]
+
+
+def of_one_commodity(
+    network: Columns, solution: NamedSolution, slacks: Mapping[str, Controls], routed: Routed | None, k: int
+) -> tuple[Columns, NamedSolution, dict[str, Controls]]:
+    """Return the network as commodity k alone sees it, with that commodity's solution and slacks."""
+    tables: dict[str, Any] = {"input": network.inputs, "stock": network.stocks, **slacks}
+    rows = {name: np.flatnonzero(table.owner == k) for name, table in tables.items()}
+    own = {name: table.only(rows[name]) for name, table in tables.items()}
+    values = {name: columns_of_values(x, rows[name]) for name, x in solution.values.items() if name in rows}
+    every = slice(k, None, network.commodity_count)
+    if routed is None:
+        values["flow"] = columns_of_values(solution.values["commodity_flow"], every)
+        prices = columns_of_values(solution.prices["balance"], every)
+    else:
+        values["flow"] = routed.signed_flows(network)[[k]].toarray()[0]
+        prices = routed.prices(network).to_numpy()[:, k]
+    supplies = network.balances.only(np.arange(len(network.balances))[every])
+    nodes = replace(
+        network.nodes, supply=supplies.supply, profiles={**network.nodes.profiles, **supplies.profiles}
+    )
+    alone = replace(
+        network,
+        nodes=nodes,
+        commodities=None,
+        controls=own.pop("input"),
+        restocked=own.pop("stock"),
+        penalties={},
+    )
+    return alone, NamedSolution(values=values, prices={"balance": prices}, grid=solution.grid), own

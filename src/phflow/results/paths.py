@@ -12,6 +12,7 @@ from phflow.errors import InputError, NotInResult
 from phflow.network import graph
 from phflow.network.columns import Columns
 from phflow.network.question import Side
+from phflow.network.rows import Edges
 from phflow.tolerances import ROUNDING
 
 _MOST_CELLS = 200_000_000
@@ -52,12 +53,16 @@ class TripPath(Path):
         return {"commodity": self.commodity} | super()._asdict()
 
 
+def require_no_gain(edges: Edges, flow: Array) -> None:
+    if used := [k for k in edges.with_gain if flow[k]]:
+        raise InputError(f"edge {edges.ids[used[0]]!r} has a gain, so no one amount passes along a path")
+
+
 def walks_of(network: Columns, flow: Array) -> list[graph.Walk]:
     """Paths before cycles, and the larger first."""
     edges, count = network.edges, len(network.nodes)
-    for k in (k for k in edges.with_gain if flow[k]):
-        raise InputError(f"edge {edges.ids[k]!r} has a gain, so no one amount passes along a path")
-    excess = network.net_outflow(flow)
+    require_no_gain(edges, flow)
+    excess = network.matrix.times(flow)
     passing = np.bincount(edges.tail, np.abs(flow), count) + np.bincount(edges.head, np.abs(flow), count)
     # Elsewhere an imbalance is the solver's rounding, and starts no path.
     may_be_end = (network.nodes.supply != 0) | np.isin(np.arange(count), network.controls.target)

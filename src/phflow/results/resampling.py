@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,12 @@ from phflow._common import Array
 from phflow._libraries import pd
 from phflow.errors import InputError
 from phflow.grids.mesh import Mesh, distinct, steps_in
-from phflow.grids.plan import Plan
+from phflow.grids.plan import Grid
 from phflow.grids.schemes import Polynomials
 from phflow.network.columns import Columns
 from phflow.network.durations import in_units
 from phflow.network.values import as_positive
+from phflow.program.solution import NamedSolution
 
 _MOST_PERIODS = 10_000_000
 
@@ -75,15 +75,12 @@ def means_on(mesh: Mesh, values: Polynomials) -> Polynomials:
     return Polynomials.of(mesh.ends, middle, np.add.reduceat(amounts, firsts) / mesh.lengths[:, None])
 
 
-def resampled(plan: Plan, mesh: Mesh) -> Plan:
-    """Rates and prices become their means, which keeps all amounts. Stocks keep their values at the ends."""
-    stock = plan.stock(mesh.ends)
-    return replace(
-        plan,
-        mesh=mesh,
-        flow=means_on(mesh, plan.flow),
-        control=means_on(mesh, plan.control),
-        prices=means_on(mesh, plan.prices),
-        stock=Polynomials(mesh.ends, np.array([0.0, 1.0]), np.stack([stock[:-1], stock[1:]], axis=1)),
-        potential=None,
+def resampled(solution: NamedSolution, mesh: Mesh) -> NamedSolution:
+    """Replace rates and prices by their means, which keeps all amounts. Stocks stay as at the ends."""
+    values, prices = (
+        {name: means_on(mesh, x) for name, x in by_name.items()}
+        for by_name in (solution.values, solution.prices)
     )
+    stock = solution.stock(mesh.ends)
+    values["stock"] = Polynomials(mesh.ends, np.array([0.0, 1.0]), np.stack([stock[:-1], stock[1:]], axis=1))
+    return NamedSolution(values=values, prices=prices, grid=Grid(mesh))

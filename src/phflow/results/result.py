@@ -4,30 +4,32 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, overload
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
 import phflow
-from phflow._common import Array, FilePath, Id, number_text, require_choice, suggestion
+from phflow._common import Array, FilePath, Id, brief, number_text, require_choice, suggestion
 from phflow._libraries import Axes, FloatSeries, pd
 from phflow.checks.costs import gains
 from phflow.checks.flow import Verdict
 from phflow.checks.flow_over_time import Audit
+from phflow.checks.ledger import sum_by
 from phflow.errors import InputError, NotInResult
 from phflow.grids.mesh import Mesh, distinct
-from phflow.grids.plan import Plan
-from phflow.grids.schemes import Polynomials
 from phflow.network import graph
-from phflow.network.columns import Columns
+from phflow.network.columns import SLACK_SIGNS, Columns
 from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
 from phflow.network.profiles import as_date, time_since
+from phflow.network.rows import Controls, Rows, Stocks
 from phflow.network.values import as_number
+from phflow.program.solution import NamedSolution
 from phflow.results.effort import Effort
 from phflow.results.paths import Path, matrix_of, paths_of
-from phflow.results.resampling import means_on, periods, resampled
+from phflow.results.resampling import periods, resampled
 from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING
 
 if TYPE_CHECKING:
@@ -103,13 +105,6 @@ class Part(NamedTuple):
     prices: Table
 
 
-class Left(NamedTuple):
-    """Unmet demand or unused supply."""
-
-    nodes: list[Id]
-    amounts: Array | Polynomials
-
-
 class Cycle(NamedTuple):
     """`amount` more on the `forward` edges and as much less on the `backward` ones."""
 
@@ -127,11 +122,10 @@ class NamedCut(NamedTuple):
 
 
 class AsSolved(NamedTuple):
-    """A static answer, with the edges and nodes that phflow has added."""
+    """A static answer, with the edges and nodes that the reductions have added."""
 
     network: Columns
-    flow: Array
-    prices: Array
+    solution: NamedSolution
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -144,15 +138,40 @@ class Result(Outcome):
 
     _network: Columns
     _checked: Verdict | Audit
-    _flow: Array = field(default_factory=lambda: np.empty(0))
-    _prices: Array = field(default_factory=lambda: np.empty(0))
-    _inputs: Array = field(default_factory=lambda: np.empty(0))
-    _plan: Plan | None = None
-    _left: Mapping[str, Left] = field(default_factory=dict)
+    _solution: NamedSolution
+    _slacks: Mapping[str, Controls] = field(default_factory=dict)  # where "unmet" and "unused" may occur
     _rows: tuple[Array, pd.Index] | None = None  # of a resampled result: their times, and the user's labels
     _cut: NamedCut | None = None
     _solved: AsSolved | None = None  # unless a model's edits go beyond what a network can say
-    _routed: Routed | None = None  # with commodities
+    _routed: Routed | None = None  # with static commodities
+
+    @property
+    def _plan(self) -> NamedSolution | None:
+        """The solution, if it is one over time."""
+        return None if self._solution.grid is None else self._solution
+
+    @property
+    def _flow(self) -> Array:
+        return self._solution.flow if self._plan is None else np.empty(0)
+
+    @property
+    def _prices(self) -> Array:
+        """Of a static result with one commodity."""
+        is_known = self._plan is None and self._routed is None
+        return self._solution.prices["balance"] if is_known else np.full(len(self._network.nodes), np.nan)
+
+    @cached_property
+    def _cache(self) -> dict[str, Any]:
+        """The tables that have been asked for. Users get copies of them."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_cache"}
+
+    def _kept(self, name: str, make: Callable[[], _Table]) -> _Table:
+        if name not in self._cache:
+            self._cache[name] = make()
+        return independent_copy(self._cache[name])
 
     @property
     def horizon(self) -> float | None:
@@ -164,30 +183,44 @@ class Result(Outcome):
             return self._rows[0]
         return np.empty(0) if self._plan is None else self._plan.mesh.ends
 
-    def _quantity(self, name: str, times: Array | None = None) -> tuple[list[Id], Array]:
-        """The ids and the values of a field of Moment; over time, with a row per time."""
-        network, plan = self._network, self._plan
-        times = self._times if times is None else times
-        if name in ("unmet", "unused"):
-            nodes, amounts = self._left.get(name, Left([], np.empty(0 if plan is None else (len(times), 0))))
-            return list(nodes), (amounts(times) if callable(amounts) else amounts) + 0.0
-        if plan is None:
-            static = {
-                "flow": (network.edges.ids, self._flow),
-                "prices": (network.nodes.ids, self._prices),
-                "input": (network.controls.ids, self._inputs),
-            }
-            ids, values = static.get(name, ([], np.empty(0)))
-            return list(ids), values + 0.0
-        if name in ("input", "pump"):
-            chosen = np.flatnonzero(network.controls.is_pump == (name == "pump"))
-            return network.controls.named(chosen), plan.control(times)[:, chosen]
-        held = network.nodes.named(np.flatnonzero(network.nodes.reservoir))
-        ids = {"flow": network.edges.ids, "prices": network.nodes.ids, "stock": held}[name]
-        return list(ids), getattr(plan, name)(times) + 0.0
+    def _rows_of(self, name: str) -> Rows:
+        """Return the table of the network that has a row for each entry of a quantity."""
+        if name in SLACK_SIGNS:
+            return self._slacks.get(name, Controls.of([]))
+        tables = {"flow": "edges", "commodity_flow": "commodity_edges", "prices": "balances"}
+        return getattr(self._network, tables.get(name, f"{name}s"))
 
-    def _labelled(self, name: str, ids: list[Id], values: Array, times: Array | None = None) -> Table:
-        labels = pd.Index(ids, name="edge" if name in ("flow", "pump") else "node")
+    def _quantity(self, name: str, times: Array | None = None) -> tuple[list[Any], Array]:
+        """Return the ids and the values of a quantity; over time, with a row per time.
+
+        With commodities, an amount at a node is their total. Prices and `commodity_flow` have pairs as ids.
+        """
+        network, rows, solution = self._network, self._rows_of(name), self._solution
+        if name == "prices" and self._routed is not None:
+            return list(network.nodes.ids), self._prices
+        values = solution.prices["balance"] if name == "prices" else solution.values.get(name)
+        times = self._times if times is None else times
+        if values is None:
+            return [], np.empty(0 if self._plan is None else (len(times), 0))
+        values, owners = values if self._plan is None else values(times), network.owners(rows)
+        if owners is None or not len(rows):
+            return list(rows.ids), values + 0.0
+        if name in ("prices", "commodity_flow"):
+            return list(zip(rows.ids, owners, strict=True)), values + 0.0
+        assert isinstance(rows, Stocks | Controls)
+        nodes, place = np.unique(rows.node if isinstance(rows, Stocks) else rows.target, return_inverse=True)
+        return network.nodes.named(nodes), sum_by(
+            place, values * network.many.size[rows.owner], len(nodes)
+        ) + 0.0
+
+    def _labelled(self, name: str, ids: list[Any], values: Array, times: Array | None = None) -> Table:
+        kind = "edge" if name in ("flow", "pump", "commodity_flow") else "node"
+        is_paired = bool(ids) and isinstance(ids[0], tuple)
+        labels = (
+            pd.MultiIndex.from_tuples(ids, names=[kind, "commodity"])
+            if is_paired
+            else pd.Index(ids, name=kind)
+        )
         if values.ndim == 1:
             return pd.Series(values, labels, name=name, copy=True)
         if times is None and self._rows is not None:
@@ -201,7 +234,7 @@ class Result(Outcome):
         return (pd.Timestamp(self._network.start) + elapsed).rename("time")
 
     def _table(self, name: str) -> Table:
-        return self._labelled(name, *self._quantity(name))
+        return self._kept(name, lambda: self._labelled(name, *self._quantity(name)))
 
     @property
     def flow(self) -> Table:
@@ -211,17 +244,59 @@ class Result(Outcome):
     @property
     def prices(self) -> Table:
         """What one more unit of supply at a node adds to the cost; with commodities, a column for each."""
-        return self._table("prices") if self._routed is None else self._routed.prices(self._network)
+        return (
+            self._table("prices")
+            if self._routed is None
+            else self._kept("prices", partial(self._routed.prices, self._network))
+        )
 
     def _commodities(self, what: str) -> Routed:
         if self._routed is None:
-            raise NotInResult(f"{what} belongs to a network with trips or commodities")
+            raise NotInResult(
+                f"{what} belongs to a {'static ' * (self._plan is not None)}network with trips or commodities"
+            )
         return self._routed
 
     @property
     def commodity_flow(self) -> pd.DataFrame:
-        """A row per edge and a column per commodity. The trips from one origin are one, named after it."""
-        return self._commodities("commodity_flow").commodity_flow(self._network)
+        """A row per edge and a column per commodity. The trips from one origin are one, named after it.
+
+        Over time it has a row per time, and a column for each pair of an edge and a commodity.
+        """
+        if self._plan is not None and self._network.commodities is not None:
+            return cast("pd.DataFrame", self._table("commodity_flow"))
+        return self._kept(
+            "commodity_flow", partial(self._commodities("commodity_flow").commodity_flow, self._network)
+        )
+
+    def commodity(self, id: Id) -> Result:
+        """Return the part of one commodity, as a Result of its own.
+
+        Its `flow`, `stock`, `input`, `unmet`, `unused` and `prices` count in units of that commodity. The
+        status, the objective and the other figures remain those of the whole.
+        """
+        if self._network.commodities is None:
+            raise InputError("commodity belongs to a network with trips or commodities")
+        ids = list(self._network.commodities.ids)
+        if id not in ids:
+            raise InputError(f"unknown commodity {brief(id)}{suggestion(id, ids)}")
+        from phflow.results.commodities import of_one_commodity
+
+        network, solution, slacks = of_one_commodity(
+            self._network, self._solution, self._slacks, self._routed, ids.index(id)
+        )
+        checked = self._checked
+        if isinstance(checked, Verdict):
+            checked = replace(checked, reduced_costs=np.full(len(self._network.edges), np.nan))
+        return replace(
+            self,
+            _network=network,
+            _solution=solution,
+            _slacks=slacks,
+            _checked=checked,
+            _routed=None,
+            _solved=None,
+        )
 
     @property
     def trip_costs(self) -> FloatSeries:
@@ -229,7 +304,7 @@ class Result(Outcome):
 
         Where commodities pay differently between the same two nodes, the index has them as a third level.
         """
-        return self._commodities("trip_costs").trip_costs()
+        return self._kept("trip_costs", self._commodities("trip_costs").trip_costs)
 
     @property
     def tolls(self) -> FloatSeries:
@@ -237,8 +312,11 @@ class Result(Outcome):
 
         It is what one more unit of capacity saves. A lower bound implies a subsidy, which is negative.
         """
-        edges, tolls = self._commodities("tolls").tolls(self._network)
-        return pd.Series(tolls, pd.Index(edges, name="edge"), name="tolls")
+        routed = self._commodities("tolls")
+        return self._kept("tolls", lambda: self._by_edge("tolls", *routed.tolls(self._network)))
+
+    def _by_edge(self, name: str, edges: Iterable[Id], values: Array) -> FloatSeries:
+        return pd.Series(values + 0.0, pd.Index(list(edges), name="edge"), name=name)
 
     @property
     def stock(self) -> Table:
@@ -269,8 +347,10 @@ class Result(Outcome):
             raise NotInResult("reduced costs belong to a static result")
         if self._routed is not None:
             raise NotInResult("each commodity has reduced costs of its own; see tolls and prices")
-        edges = pd.Index(list(self._network.edges.ids), name="edge")
-        return pd.Series(self._checked.reduced_costs + 0.0, edges, name="reduced_costs")
+        return self._kept(
+            "reduced_costs",
+            partial(self._by_edge, "reduced_costs", self._network.edges.ids, self._checked.reduced_costs),
+        )
 
     def _require_static(self, what: str) -> None:
         if self._plan is not None:
@@ -291,7 +371,7 @@ class Result(Outcome):
     def matrix(self) -> pd.DataFrame:
         """The flow from each row to each column; of a transportation problem, in the shape of its costs."""
         self._require_static("a matrix")
-        return matrix_of(self._network, self._flow)
+        return self._kept("matrix", partial(matrix_of, self._network, self._flow))
 
     def paths(self) -> list[Path]:
         """The flow as paths from supplies to demands, and cycles: no more than there are edges and nodes.
@@ -358,11 +438,7 @@ class Result(Outcome):
             raise InputError("a static result has no time")
         labels, times, end = periods(self._network, index, self._as_time, self._time_index)
         mesh = Mesh(distinct(np.append(times, end), self._network.duration))
-        left = {
-            name: Left(nodes, means_on(mesh, amounts) if callable(amounts) else amounts)
-            for name, (nodes, amounts) in self._left.items()
-        }
-        return replace(self, _plan=resampled(self._plan, mesh), _left=left, _rows=(times, labels))
+        return replace(self, _solution=resampled(self._plan, mesh), _rows=(times, labels))
 
     def part(self, name: str) -> Part:
         """The cost, flow, stock and prices of one part, by its own ids. Nested parts are "outer.inner"."""
@@ -370,19 +446,22 @@ class Result(Outcome):
         require_choice("part", name, network.parts[1:])
         inside = [k for k, path in enumerate(network.parts) if f"{path}.".startswith(f"{name}.")]
         edges, nodes = np.isin(network.edges.part, inside), np.isin(network.nodes.part, inside)
-        cost = self._checked.edge_costs[edges].sum()
-        owned = np.append(nodes, edges)[network.controls.target + len(nodes) * network.controls.is_pump]
-        cost += self._checked.control_costs[owned].sum()
-        if isinstance(self._checked, Audit):
-            cost += self._checked.node_costs[nodes].sum()
+        owned = {"flow": edges, "input": nodes[network.inputs.target], "pump": edges[network.pumps.target]}
+        owned["stock"] = nodes[network.stocks.node]
+        cost = sum(costs[owned[kind]].sum() for kind, costs in self._checked.costs.items() if kind in owned)
+        own_ids = {"flow": set(network.edges.named(np.flatnonzero(edges)))}
+        own_ids["stock"] = own_ids["prices"] = set(network.nodes.named(np.flatnonzero(nodes)))
 
-        def table(quantity: str, mine: Array) -> Table:
+        def table(quantity: str) -> Table:
             ids, values = self._quantity(quantity)
-            local: list[Id] = [str(ids[k]).removeprefix(f"{name}.") for k in np.flatnonzero(mine)]
-            return self._labelled(quantity, local, values[..., mine])
+            keys = [key if isinstance(key, tuple) else (key,) for key in ids]
+            mine = [k for k, key in enumerate(keys) if key[0] in own_ids[quantity]]
+            local = [(str(keys[k][0]).removeprefix(f"{name}."), *keys[k][1:]) for k in mine]
+            return self._labelled(
+                quantity, [key if len(key) > 1 else key[0] for key in local], values[..., mine]
+            )
 
-        held = nodes[network.nodes.reservoir == 1]
-        return Part(float(cost), table("flow", edges), table("stock", held), table("prices", nodes))
+        return Part(float(cost), table("flow"), table("stock"), table("prices"))
 
     def port(self, name: str) -> Table:
         """The flow out of a part through each node of its joined port "part.port"."""
@@ -410,7 +489,12 @@ class Result(Outcome):
     @property
     def _steps_circulate(self) -> bool:
         edges = self._network.edges
-        is_plain = edges.lossless and not edges.two_way.any() and not len(self._inputs) and not self._left
+        is_plain = (
+            edges.lossless
+            and not edges.two_way.any()
+            and not len(self._network.controls)
+            and not self._slacks
+        )
         return is_plain and self._plan is None and not self._network.question.maximum_flow
 
     def cycles(self, iteration: int = 0) -> list[Cycle]:
@@ -443,3 +527,8 @@ class Result(Outcome):
 
     def _repr_html_(self) -> str:
         return phflow._notebook_view(self)
+
+
+def independent_copy(table: _Table) -> _Table:
+    """Return a copy that may be changed. pandas 3 copies the values only when they are written to."""
+    return table.copy(deep=int(pd.__version__.split(".")[0]) < 3)  # type: ignore[return-value]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from phflow._common import Id, number_text, printable, text_table
 from phflow._libraries import pd
@@ -14,6 +14,7 @@ from phflow.results.comparison import figure_text
 from phflow.results.result import Result
 
 Answer = Result | PhflowError
+_Default = TypeVar("_Default")
 
 
 class Sweep(Mapping[Id, Result]):
@@ -37,7 +38,7 @@ class Sweep(Mapping[Id, Result]):
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
-    def get(self, name: Id, default: Any = None) -> Any:
+    def get(self, name: Id, default: _Default | None = None) -> Result | _Default | None:  # type: ignore[override]
         return answer if isinstance(answer := self._answers.get(name), Result) else default
 
     @property

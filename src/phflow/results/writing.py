@@ -55,18 +55,31 @@ def _dates(result: Result) -> list[dt.datetime]:
     return [stamp.to_pydatetime() for stamp in result._time_index(result._times)]
 
 
+def _commodity_tables(result: Result) -> dict[str, Rows]:
+    """Return the tables of static commodities, each under its headings and without what is 0."""
+    assert result._routed is not None
+    tables = result._routed.tables(result._network)
+    for name in (name for name in _AT_NODES if name in result._solution.values):
+        rows = result._rows_of(name)
+        entries = zip(
+            result._network.owners(rows) or (), rows.ids, result._solution.values[name].tolist(), strict=True
+        )
+        tables[name] = [["commodity", "node", name], *(list(entry) for entry in entries if entry[2])]
+    return tables
+
+
 def as_object(result: Result) -> dict[str, Any]:
     """`flow` follows `edges` and `prices` follows `nodes`; over time, with a row for each of `times`."""
     found = summary(result)
     if result._routed is not None:
-        tables = {name: as_records(rows) for name, rows in result._routed.tables(result._network).items()}
+        tables = {name: as_records(rows) for name, rows in _commodity_tables(result).items()}
         return found | {"edges": list(result._network.edges.ids), "flow": result._flow.tolist()} | tables
     quantities = {"flow": "edges", "prices": "nodes", **_AT_NODES}
     if result.horizon is not None:
         found |= {"times": result._times.tolist(), "mass_balance": result.mass_balance}
         found |= {"dates": [date.isoformat(" ") for date in _dates(result)]} if result._network.start else {}
         found |= {"energy_balance": result.energy_balance} if result.energy_balance else {}
-        quantities |= {"stock": "reservoirs", "pump": "pumps"}
+        quantities |= {"stock": "reservoirs", "pump": "pumps", "commodity_flow": "commodity_edges"}
     for name, labels in quantities.items():
         ids, values = result._quantity(name)
         if ids or name == "flow":
@@ -95,7 +108,7 @@ def _shared_edges(result: Result) -> Rows:
 
 def _tables(result: Result) -> dict[str, Rows]:
     if result._routed is not None:
-        return {"flow": _shared_edges(result)} | result._routed.tables(result._network)
+        return {"flow": _shared_edges(result)} | _commodity_tables(result)
     network, found = result._network, as_object(result)
     if result.horizon is None:
         ends = (network.nodes.named(column) for column in (network.edges.tail, network.edges.head))
@@ -117,10 +130,13 @@ def _tables(result: Result) -> dict[str, Rows]:
         }
     tables: dict[str, Rows] = {}
     clock = {"time": found["times"]} | ({"date": _dates(result)} if network.start else {})
-    for name in ("flow", "stock", "prices", "input", "pump", "unmet", "unused"):
+    for name in ("flow", "stock", "prices", "input", "pump", "unmet", "unused", "commodity_flow"):
         if name in found:
             rows = ([*times, *row] for *times, row in zip(*clock.values(), found[name], strict=True))
-            tables[name] = [[*clock, *result._quantity(name)[0]], *rows]
+            ids = (
+                f"{key[0]} ({key[1]})" if isinstance(key, tuple) else key for key in result._quantity(name)[0]
+            )
+            tables[name] = [[*clock, *ids], *rows]
     return tables
 
 

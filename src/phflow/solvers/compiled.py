@@ -24,6 +24,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 
 from phflow._common import Array
 from phflow._libraries import Block, Component, Constraint, Expr, Variable
+from phflow.deadline import with_deadline
 from phflow.errors import InputError
 from phflow.matrices import Triplets
 from phflow.solvers.program import LinearProgram, Solution
@@ -188,7 +189,7 @@ class CompiledModel:
         variables: list[Variable] = []
         factors: list[float] = []
         lengths, row_lower, row_upper = [], [], []
-        for row, constraint in enumerate(self.constraints):
+        for row, constraint in enumerate(with_deadline(self.constraints)):
             try:
                 lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
                 found, coefficients, constant, nonlinear = self._read(body)

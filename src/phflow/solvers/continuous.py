@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.solvers.limits import Deadline
+from phflow.deadline import Deadline
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram, Solution
 from phflow.solvers.tightening import without_fixed

@@ -20,12 +20,13 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from phflow._common import Array
 from phflow._libraries import Block, Expr
+from phflow.deadline import Deadline
 from phflow.errors import InputError, SolverError
-from phflow.formulations.sums import fast_sum, products
 from phflow.network.graph import grouped
+from phflow.program.sums import fast_sum, products
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
-from phflow.solvers.limits import Deadline, ctrl_c_passed_on
+from phflow.solvers.limits import ctrl_c_passed_on
 from phflow.solvers.program import LinearProgram, Solution, Status
 from phflow.solvers.units import Units
 from phflow.symbolic.pyomo_shortcuts import add_mutable, clock_started_late, set_bounds, set_values

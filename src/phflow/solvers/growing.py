@@ -6,9 +6,9 @@ import numpy as np
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
+from phflow.deadline import Deadline
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.highs import QUICK_COLUMNS, Highs
-from phflow.solvers.limits import Deadline
 from phflow.solvers.program import Solution
 
 _DUAL, _PRIMAL = 1, 4  # HiGHS's names for the two simplex methods

@@ -11,12 +11,13 @@ import highspy
 import numpy as np
 
 from phflow._common import Array, brief
+from phflow.deadline import Deadline, Overdue
 from phflow.errors import InputError
 from phflow.matrices import Matrix
 from phflow.progress import show_stage
 from phflow.solvers import units
 from phflow.solvers.choice import SolverChoice
-from phflow.solvers.limits import Deadline, Overdue, in_background
+from phflow.solvers.limits import in_background
 from phflow.solvers.program import (
     BASIC,
     LOWER,

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
+from phflow.deadline import Deadline, Overdue
 from phflow.solvers.continuous import has_ray, solve_continuous
-from phflow.solvers.limits import Deadline, Overdue
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram, Solution, Status, row_sizes
 from phflow.solvers.tightening import (

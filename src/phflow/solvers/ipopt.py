@@ -17,11 +17,12 @@ import numpy as np
 
 from phflow._common import Array
 from phflow._libraries import Symbolic
+from phflow.deadline import Deadline
 from phflow.errors import InputError
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.compiled import CompiledModel, Structure
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
-from phflow.solvers.limits import Deadline, in_background
+from phflow.solvers.limits import in_background
 from phflow.solvers.nonlinear import ScaledProblem
 from phflow.solvers.program import Solution, Status
 from phflow.symbolic.translation import flat

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
+from phflow.deadline import Overdue, time_left
 from phflow.matrices import Incidence
 from phflow.network.graph import prices_by_distance, residual_arcs
 from phflow.solvers import lemon_call
-from phflow.solvers.limits import Overdue, time_left
 from phflow.solvers.program import LinearProgram, Solution, power_of_two
 from phflow.tolerances import NEGLIGIBLE
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phflow._common import Array
+from phflow.deadline import Deadline
 from phflow.errors import InputError
 from phflow.matrices import Incidence, Matrix
 from phflow.solvers import lemon
 from phflow.solvers.assignment import solve_assignment
 from phflow.solvers.choice import SolverChoice
-from phflow.solvers.limits import Deadline
 from phflow.solvers.maximum_flow import solve_maximum_flow
 from phflow.solvers.merging import Merging
 from phflow.solvers.program import BASIC, LOWER, UPPER, Basis, LinearProgram, Solution

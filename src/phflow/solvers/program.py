@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from phflow._common import Array
-from phflow.errors import InfeasibleError, PhflowError, SolverError, UnboundedError
+from phflow.errors import NoSolution
 from phflow.matrices import Matrix, Triplets
 from phflow.tolerances import CANCELLED_COST, DUAL_NOISE, LARGEST_COEFFICIENT, TINY
 
@@ -196,32 +196,6 @@ class Solution:
     @property
     def found(self) -> bool:
         return self.status in ("optimal", "stopped")
-
-
-class NoSolution(Exception):
-    """A solver ended without an answer. Whoever ran the method finds out why, and tells the user."""
-
-    def __init__(self, status: str, solver: str, message: str = "", is_proof: bool = True) -> None:
-        super().__init__(f"{solver or 'the method'} ended with the status {message or status!r}")
-        self.status, self.solver, self.is_proof = status, solver, is_proof
-        self.x = np.empty(0)  # as the solution has it
-
-    @property
-    def as_limit(self) -> str:
-        """What has stopped a method that holds an earlier answer."""
-        return "the time limit" if self.status == "limit" else "the solver's precision"
-
-    def for_user(self, subject: str) -> PhflowError:
-        """Where no more is known than the solver's own status."""
-        if self.status == "infeasible" and not self.is_proof:
-            return InfeasibleError(f"no answer to {subject} was found; without convexity that is not a proof")
-        if self.status == "infeasible":
-            return InfeasibleError(f"{subject} is infeasible")
-        if self.status == "unbounded":
-            return UnboundedError(f"{subject} is unbounded")
-        if self.status == "limit":
-            return SolverError(f"a limit on time or iterations came before any feasible answer to {subject}")
-        return SolverError(f"{self} on {subject}, before it had a feasible answer")
 
 
 def require_found(solution: Solution, is_proof: bool = True) -> Solution:

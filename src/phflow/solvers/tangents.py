@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
+from phflow.deadline import Deadline, Overdue
 from phflow.solvers.integer import solve_program
-from phflow.solvers.limits import Deadline, Overdue
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import Extension, LinearProgram, Solution
 from phflow.solvers.separable import OBJECTIVE, Separable

@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Priced
 from phflow.network.curves import FlowFunction
+from phflow.network.rows import Priced
 from phflow.tolerances import HAIR, NARROWEST_SECANT, SUM_ROUNDING, TINY_BASE
 
 

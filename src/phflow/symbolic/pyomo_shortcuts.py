@@ -7,6 +7,8 @@ it. Each shortcut here has the public way beside it, and that is taken if the sh
 from __future__ import annotations
 
 import bisect
+import logging
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -18,6 +20,7 @@ from pyomo.core.base.param import ParamData
 
 from phflow._common import Array
 from phflow._libraries import Block, Component, Expr, Variable
+from phflow.deadline import Overdue, check_deadline
 
 _PLAIN = {float, type(None)}
 
@@ -45,6 +48,8 @@ def _shortcuts_work() -> bool:
 
 
 USE_SHORTCUTS = _shortcuts_work()
+# Pyomo logs an error for each component whose rule raises. A time limit is no error.
+logging.getLogger("pyomo.core").addFilter(lambda record: not isinstance(sys.exc_info()[1], Overdue))
 
 
 def add_mutable(block: Block, name: str, index: Any, values: Iterable[float], **settings: Any) -> None:
@@ -112,7 +117,12 @@ def make_picklable(component: Component) -> None:
 def elements_found_by_bisection(time_set: Component, ends: list[float], closed_right: bool) -> Iterator[None]:
     """pyomo.dae searches for a point's element linearly, once per equation: quadratic in the elements."""
     search = bisect.bisect_left if closed_right else bisect.bisect_right
-    time_set.get_lower_element_boundary = lambda t: ends[max(search(ends, t) - 1, 0)]
+
+    def lower_end(t: float) -> float:
+        check_deadline()  # the one place where pyomo.dae calls back
+        return ends[max(search(ends, t) - 1, 0)]
+
+    time_set.get_lower_element_boundary = lower_end
     try:
         yield
     finally:

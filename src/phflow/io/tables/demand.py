@@ -240,5 +240,5 @@ def read_demand(blocks: DemandBlocks, store: Store, reading: Reading) -> Demand:
         _read_costs(block, names, store, reading, costs)
     for name, supply in supplies.items():
         with at_place(blocks.supplies[0].place):
-            demand = demand.with_commodity(store, name, supply, costs.get(name))
+            demand = demand.with_commodity(store, name, {"supply": supply, "cost": costs.get(name)})
     return demand

@@ -18,9 +18,10 @@ from phflow.io.tables.headings import NODES, TIME, Fit, id_fit, key_of
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.trips import is_node
 from phflow.io.tables.stages import Request, network_from_blocks, trips_from_blocks
-from phflow.network.demand import TRIP_KEYS, Listed, finder
+from phflow.network.demand import TRIP_KEYS, Demand, Listed, finder
 from phflow.network.listing import Table
 from phflow.network.network import Network
+from phflow.network.profiles import varies_in_time
 from phflow.network.store import Store
 from phflow.network.values import as_list
 
@@ -127,7 +128,18 @@ def _as_trip_frame(trips: Any) -> pd.DataFrame:
 
 
 def trips_from(trips: Any, store: Store) -> Listed:
-    """Whatever `add_trips` takes."""
+    """Read whatever `add_trips` takes."""
+    if isinstance(trips, Mapping | list | tuple):
+        rows = (
+            [(*k, x) if isinstance(k, tuple) else () for k, x in trips.items()]
+            if isinstance(trips, Mapping)
+            else trips
+        )
+        if all(isinstance(row, list | tuple) and len(row) == 3 for row in rows) and any(
+            varies_in_time(row[2]) for row in rows
+        ):
+            demand = Demand.parse(store, {"trips": [dict(zip(TRIP_KEYS, row, strict=True)) for row in rows]})
+            return demand.trips._replace(timed=demand.timed_trips)
     frame, find = _taken(_as_trip_frame(trips), "trips"), finder("node", store.node_rows)
     if frame.index.nlevels == 2 and not is_edge_header(frame.index.names, Choices({})):
         frame = frame.rename_axis(list(TRIP_KEYS[:2]))

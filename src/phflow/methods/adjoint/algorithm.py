@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from phflow._common import Array
+from phflow.deadline import Overdue
 from phflow.methods.adjoint.defect import Position, defect_beyond_rounding
 from phflow.methods.adjoint.line_search import LineSearch
 from phflow.methods.adjoint.problem import Problem
@@ -12,7 +13,6 @@ from phflow.methods.adjoint.progress import Descended, Progress
 from phflow.methods.adjoint.projection import Projection, Projector
 from phflow.methods.options import Options
 from phflow.results.effort import Effort
-from phflow.solvers.limits import Overdue
 
 
 def descend(

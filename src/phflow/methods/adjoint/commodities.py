@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.errors import InputError
+from phflow.deadline import enforced
+from phflow.errors import InputError, NoSolution
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.curvature import best_responses
 from phflow.methods.adjoint.defect import Position
@@ -27,8 +28,7 @@ from phflow.methods.options import Options
 from phflow.methods.task import Answer, StaticTask
 from phflow.network.columns import Columns
 from phflow.results.effort import Effort
-from phflow.solvers.limits import enforced
-from phflow.solvers.program import NoSolution, Solution
+from phflow.solvers.program import Solution
 from phflow.tolerances import PIVOT_ROUNDING
 
 _PATIENCE = 20  # rounds in which the tolls of the search do not halve the gap

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from phflow._common import Array
+from phflow.errors import NoSolution
 from phflow.methods.adjoint.defect import Position
 from phflow.methods.adjoint.problem import Point, Problem, is_known_convex, within_reach
 from phflow.methods.options import Options
-from phflow.solvers.program import NoSolution
 from phflow.symbolic.costs import Curves, Parabolas
 from phflow.tolerances import DAMPING_RANGE, ROUNDING, RUNAWAY
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from phflow.errors import NoSolution
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.adjoint.defect import Position
 from phflow.methods.adjoint.problem import Point
@@ -13,7 +14,6 @@ from phflow.methods.commodities.program import SharedProgram
 from phflow.methods.commodities.routing import Routing, Shared
 from phflow.methods.options import Options
 from phflow.network.columns import Columns
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import RUNAWAY
 
 
@@ -21,7 +21,7 @@ class JointProjection:
     """The master program of path generation, with pieces that are laid anew around each iterate."""
 
     def __init__(self, network: Columns, options: Options, known: Routing | None = None) -> None:
-        self.program = SharedProgram(network, None, options, known)
+        self.program = SharedProgram(network, options, known)
         self._slope, self._is_plain = network.edges.slope, options.rule == "plain"
         self._congested = congested = Congested(network)
         self._spacing = np.full(len(congested.edges), congested.reach / 100)

@@ -7,68 +7,60 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
-from phflow.grids.samples import Samples
 from phflow.methods.adjoint.transcription import repeated
-from phflow.network.columns import Edges
 from phflow.network.curves import FlowFunction
+from phflow.network.rows import Edges
+from phflow.program.samples import Samples
 from phflow.symbolic.costs import Delivery
 from phflow.systems.integration import LinearDynamics
-from phflow.systems.structure import pipe_structure, selection
+from phflow.systems.structure import selection
 
 
 class NetworkEquations:
-    """Each node and each pipe has an equation, (J − R)·efforts + forcing.
+    """The program's equations in the form  s' = by_state·s + forcing(u).
 
-    For a reservoir or an edge with inertia (`stateful`) it gives the state's rate; for any other
-    (`instant`) it must be 0. The states are the stocks, then the momenta. The controls u of a point are
-    the flows without inertia (`steered`), the inputs and pumps, then the potentials of junctions.
+    One that holds the derivative of a state is `stateful`. Any other is `instant`, and its right-hand side
+    must be 0. For pipes and reservoirs, by_state·s is the (J − R)·∇H of a port-Hamiltonian system.
+    The controls u are all variables but the flows with inertia, which follow from their momenta.
 
         forcing = acting·u + arriving·(what u delivers) + supply
     """
 
     def __init__(self, samples: Samples) -> None:
-        network, points = samples.network, len(samples.weights)
-        nodes, edges = network.nodes, network.edges
-        pipes = np.flatnonzero(edges.is_pipe)
+        form, points = samples.network, len(samples.weights)
+        edges, states, height = form.edges, form.states, len(form.nodes)
         self.steered = np.flatnonzero(edges.inertia == 0)
-        self.control_count = len(self.steered) + len(network.controls) + len(samples.junctions)
-        self.width = len(nodes) + len(pipes)  # equations per point
-        equation_of = np.where(edges.is_pipe, len(nodes) + np.searchsorted(pipes, np.arange(len(edges))), 0)
-        self.stateful = np.append(samples.reservoirs, equation_of[samples.inert])
-        self.instant = np.setdiff1d(np.arange(self.width), self.stateful)
+        self.control_count, self.width = len(self.steered), height - 1  # the root has no equation
+        self.stateful, self.instant = states.row, np.setdiff1d(np.arange(self.width), states.row)
         rows = np.arange(points * self.width).reshape(points, self.width)
         self.stateful_rows, self.instant_rows = rows[:, self.stateful].ravel(), rows[:, self.instant].ravel()
 
-        j, r, b = pipe_structure(network)
-        effort = 1 / np.append(nodes.capacitance[samples.reservoirs], edges.inertia[samples.inert])
-        self.by_state = ((j - r) @ selection(self.stateful, self.width, effort)).tocsr()  # ∇H = effort·z
+        heads = selection(edges.head, height, edges.gain)
+        at_once = selection(edges.tail, height) + (0 if form.extra is None else form.extra.scipy())
+        momenta = len(form.stocks) + np.arange(len(samples.inert))
+        to_flows = sparse.csr_array(
+            (1 / edges.inertia[samples.inert], (samples.inert, momenta)), (len(edges), len(states))
+        )
+        by_state = selection(states.row, height, states.leak) + (at_once - heads) @ to_flows
+        by_state += 0 if form.state_entries is None else form.state_entries.scipy()
+        self.by_state = -sparse.csr_array(by_state)[:-1]
         self.dynamics = LinearDynamics(
-            self.by_state[self.stateful], sparse.eye_array(len(effort), format="csr")
+            self.by_state[self.stateful], sparse.eye_array(len(states), format="csr")
         )
 
-        is_pipe = edges.is_pipe[self.steered]
-        as_effort = (j - r) @ selection(equation_of[self.steered], self.width, is_pipe)
-        leaving = selection(edges.tail[self.steered], self.width, ~is_pipe)
-        self._acting = repeated(
-            points, sparse.hstack([as_effort - leaving, b, (j - r)[:, samples.junctions]])
-        )
-        self._arriving = self._arrivals(samples)
+        self._acting = repeated(points, -sparse.csr_array(at_once)[:-1][:, self.steered])
+        self._arriving = sparse.csr_array(self._acting.shape)
+        for transit, (arrivals, departures, shares) in samples.delays.items():
+            delayed = selection(edges.head, height, edges.gain * (edges.transit == transit)).tocsr()[:-1][
+                :, self.steered
+            ]
+            delayed.eliminate_zeros()
+            self._arriving += sparse.kron(
+                sparse.csr_array((shares, (arrivals, departures)), (points, points)), delayed
+            )
         self._delivery = self._deliveries(edges, points)
-        self._supply = np.pad(samples.supply, ((0, 0), (0, len(pipes))))
+        self._supply = samples.supply[:, :-1]
         self.is_linear = not edges.gain_function
-
-    def _arrivals(self, samples: Samples) -> SparseMatrix:
-        """Each flow that is no pipe's reaches its head, after its transit time."""
-        edges, steered, points = samples.network.edges, self.steered, len(samples.weights)
-        others = (0, self.control_count - len(steered))
-        arriving = sparse.csr_array(self._acting.shape)
-        for transit, (rows, columns, shares) in samples.delays.items():
-            gain = edges.gain * (edges.transit == transit) * ~edges.is_pipe
-            heads = selection(np.pad(edges.head[steered], others), self.width, np.pad(gain[steered], others))
-            heads.eliminate_zeros()
-            delay = sparse.csr_array((shares, (rows, columns)), shape=(points, points))
-            arriving += sparse.kron(delay, heads)
-        return arriving
 
     def _deliveries(self, edges: Edges, points: int) -> Delivery:
         gains: dict[int, FlowFunction] = {}

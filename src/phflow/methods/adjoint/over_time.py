@@ -11,7 +11,6 @@ from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.grids.plan import Plan
 from phflow.grids.ramps import on_variables
-from phflow.grids.samples import Samples
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.network_costs import NetworkCosts
 from phflow.methods.adjoint.network_equations import NetworkEquations
@@ -20,6 +19,7 @@ from phflow.methods.adjoint.transcription import Transcription, repeated
 from phflow.methods.options import Options
 from phflow.methods.task import TimedAnswer, TimedTask
 from phflow.network.ramps import ramps_of
+from phflow.program.samples import Samples
 
 
 def solve(task: TimedTask, options: Options) -> TimedAnswer:
@@ -35,7 +35,7 @@ class NetworkControl(Transcription):
     def __init__(self, samples: Samples, convex: bool) -> None:
         self.samples, self.equations = samples, NetworkEquations(samples)
         equations, initial = self.equations, samples.end_bounds()[0][0]
-        self._cyclic = np.flatnonzero(samples.network.nodes.starts_free[samples.reservoirs])
+        self._cyclic = np.flatnonzero(samples.network.stocks.starts_free)
         super().__init__(
             equations.dynamics,
             samples.mesh,
@@ -48,9 +48,7 @@ class NetworkControl(Transcription):
         self._set_bounds()
         self._add_cycles_and_ramps()
         self._set_sizes()
-        self._costs = NetworkCosts(
-            samples, self.count, self._flows, self._inputs_and_pumps, self._stocks, self.ends[-1]
-        )
+        self._costs = NetworkCosts(samples, self.count, self._flows, self._stocks, self.ends[-1])
         self.curved, self.usual_cost = self._costs.curved, samples.objective_size
         self.curves = self._costs.congestion if convex and len(self.curved) else None
         self.linear_rows = equations.is_linear
@@ -58,29 +56,22 @@ class NetworkControl(Transcription):
 
     def _name_variables(self) -> None:
         """Their places in y, with a row per point. For a flow with inertia, that of its momentum."""
-        samples, network, steered = self.samples, self.samples.network, self.equations.steered
-        cuts = np.cumsum([len(steered), len(network.controls)])
-        steered_flows, self._inputs_and_pumps, self._potentials = np.hsplit(self.controls, cuts)
-        self._stocks, momenta = np.hsplit(self.stages, [len(samples.reservoirs)])
-        self._flows = np.empty((len(self.weights), len(network.edges)), dtype=int)
-        self._flows[:, steered], self._flows[:, samples.inert] = steered_flows, momenta
+        samples = self.samples
+        self._stocks, momenta = np.hsplit(self.stages, [len(samples.network.stocks)])
+        self._flows = np.empty((len(self.weights), len(samples.network.edges)), dtype=int)
+        self._flows[:, self.equations.steered], self._flows[:, samples.inert] = self.controls, momenta
 
     def _set_bounds(self) -> None:
-        samples, network = self.samples, self.samples.network
-        edges, controls = samples.edges, samples.controls
-        per_flow = np.where(network.edges.inertia > 0, network.edges.inertia, 1.0)
-        capacity = network.nodes.capacity[samples.reservoirs]
-        least_at_ends, most_at_ends = samples.end_bounds()
-        self.lower = self._by_kind(edges.lower * per_flow, controls.lower, -np.inf, 0.0, least_at_ends[1:])
-        self.upper = self._by_kind(
-            edges.capacity * per_flow, controls.capacity, np.inf, capacity, most_at_ends[1:]
+        samples, network, steered = self.samples, self.samples.network, self.equations.steered
+        per_flow, capacity = (
+            np.where(network.edges.inertia > 0, network.edges.inertia, 1.0),
+            network.stocks.capacity,
         )
+        least_at_ends, most_at_ends = samples.end_bounds()
+        self.lower = self._by_kind(samples.lower * per_flow, 0.0, least_at_ends[1:])
+        self.upper = self._by_kind(samples.capacity * per_flow, capacity, most_at_ends[1:])
         if samples.flows_enclosed:
-            least_flow, most_flow = samples.enclosure(edges)
-            least_control, most_control = samples.enclosure(controls)
-            lower = self._by_kind(least_flow, least_control, -np.inf)
-            upper = self._by_kind(most_flow, most_control, np.inf)
-            self.enclose_controls(lower[self.controls], upper[self.controls])
+            self.enclose_controls(*(bound[:, steered] for bound in samples.enclosure()))
         if samples.enclosed:
             unbounded = np.full(len(samples.inert), np.inf)
             self.enclose_states(
@@ -90,33 +81,35 @@ class NetworkControl(Transcription):
     def _add_cycles_and_ramps(self) -> None:
         zeros = np.zeros(len(self.firsts))
         self.add_rows(self.pick(self.ends[-1, self._cyclic]) - self.pick(self.firsts), zeros, zeros)
-        places = np.hstack([self._flows, self._inputs_and_pumps])
+        if (limits := self.samples.state_limit_rows()) is not None:
+            stages = self.stages.reshape(len(self.mesh), -1)
+            places, given = (
+                np.hstack([self.starts, stages]),
+                np.zeros((len(self.mesh), self.starts.shape[1] + stages.shape[1])),
+            )
+            given[0, : len(self.initial)] = np.where(self.starts[0] < 0, self.initial, 0.0)
+            known = limits.matrix.times(given.ravel())
+            self.add_rows(
+                limits.matrix.scipy() @ self.pick(places), limits.lower - known, limits.upper - known
+            )
         self._ramp_rows = 0  # they come last
         for ramp in ramps_of(self.samples.network):
-            rows = on_variables(self.samples.ramp_rows(ramp), places[:, ramp.columns], ramp.signs, self.count)
+            rows = on_variables(
+                self.samples.ramp_rows(ramp), self._flows[:, ramp.columns], ramp.signs, self.count
+            )
             self.add_rows(rows.matrix.scipy(), rows.lower, rows.upper)
             self._ramp_rows += len(rows.lower)
 
     def _set_sizes(self) -> None:
         samples, inertia = self.samples, self.samples.network.edges.inertia
-        flow = samples.rate_size * np.where(inertia > 0, inertia, 1.0)
-        state = np.append(np.full(len(samples.reservoirs), samples.stock_size), flow[samples.inert])
-        self.size = self._by_kind(
-            flow, samples.control_size, samples.potential_size, samples.stock_size, state
-        )
+        flow = samples.size * np.where(inertia > 0, inertia, 1.0)
+        state = np.append(np.full(len(samples.network.stocks), samples.stock_size), flow[samples.inert])
+        self.size = self._by_kind(flow, samples.stock_size, state)
 
-    def _by_kind(
-        self,
-        flow: Array,
-        control: Array,
-        potential: Array | float,
-        stock: Array | float = 0.0,
-        at_ends: Array | float = 0.0,
-    ) -> Array:
-        """A value per variable."""
+    def _by_kind(self, flow: Array, stock: Array | float, at_ends: Array) -> Array:
+        """Return a value per variable."""
         y = np.empty(self.count)
-        y[self._flows], y[self._inputs_and_pumps], y[self._potentials] = flow, control, potential
-        y[self._stocks], y[self.ends] = stock, at_ends
+        y[self._flows], y[self._stocks], y[self.ends] = flow, stock, at_ends
         y[self.firsts] = y[self._stocks[0, self._cyclic]]
         return y
 
@@ -171,11 +164,8 @@ class NetworkControl(Transcription):
 
     def start(self, previous: Plan | None) -> Array:
         y = np.zeros(self.count)
-        if previous is not None and previous.potential is not None:
-            times = self.mesh.times(self.scheme.points)
-            flow = previous.flow(times)[:, self.equations.steered]
-            potential = previous.potential(times)[:, self.samples.junctions]
-            y[self.controls] = np.hstack([flow, previous.control(times), potential])
+        if previous is not None:
+            y[self.controls] = previous.flow(self.mesh.times(self.scheme.points))[:, self.equations.steered]
             y[self.firsts] = previous.stock(np.zeros(1))[0, self._cyclic]
         return np.clip(y, self.lower, self.upper)
 
@@ -183,6 +173,6 @@ class NetworkControl(Transcription):
         samples, y = self.samples, point.y
         flow = y[self._flows] * self._costs.flow_per_variable
         states = self.integrator.polynomials(point.path)
-        prices = self._sensitivity(point, dual)[:, : len(samples.network.nodes)] / self.weights[:, None]
-        plan = samples.plan(flow, y[self._inputs_and_pumps], y[self._potentials], states, prices)
-        return replace(plan, ramp_charges=samples.ramp_charges(dual[len(dual) - self._ramp_rows :]))
+        plan = samples.plan(flow, states, self._sensitivity(point, dual) / self.weights[:, None])
+        charges = samples.ramp_charges(dual[len(dual) - self._ramp_rows :])
+        return replace(plan, grid=replace(plan.grid, ramp_charges=charges))

@@ -18,9 +18,9 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
+from phflow.deadline import Deadline
 from phflow.matrices import dot
 from phflow.methods.commodities.routing import NO_TRIP, Routing
-from phflow.solvers.limits import Deadline
 from phflow.tolerances import LAST_DIGITS, LEAST_RIDGE, NEWTON_AIM, RIDGE_RANGE, ROUNDING, TINY
 
 _MOST_STEPS = 8

@@ -8,25 +8,25 @@ from scipy import sparse
 from phflow._common import Array
 from phflow.errors import InfeasibleError
 from phflow.grids.mesh import Mesh
-from phflow.grids.samples import Samples
 from phflow.grids.schemes import Scheme
 from phflow.matrices import Triplets
 from phflow.methods.adjoint.over_time import NetworkControl
 from phflow.methods.shared.shortage import shortage_error
-from phflow.network.columns import Columns
+from phflow.program.matrices import Matrices
+from phflow.program.samples import Samples
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram, require_found
 from phflow.tolerances import LEFTOVER_NOISE_WITH_PIPES, PUSH_PRICE, VARIABLE_UNIT
 
 
-def require_pipes_suffice(network: Columns, mesh: Mesh, scheme: Scheme) -> None:
+def require_pipes_suffice(network: Matrices, mesh: Mesh, scheme: Scheme) -> None:
     """Raise if the discretized problem is infeasible. That is no proof for a finer grid."""
     if network.edges.gain_function:
         return
     amounts = _help_needed(NetworkControl(Samples(network, mesh, scheme, enclosed=False), convex=True))
-    at_nodes, in_pipes = np.hsplit(amounts, [len(network.nodes)])
+    at_nodes, in_pipes = np.hsplit(amounts, [len(network.source.nodes)])
     if at_nodes.any():
-        raise shortage_error(network, mesh, at_nodes)
+        raise shortage_error(network.source, mesh, at_nodes)
     for step, k in np.argwhere(in_pipes):
         edge, time = network.edges.ids[np.flatnonzero(network.edges.is_pipe)[k]], float(mesh.ends[step])
         message = f"the flow in pipe {edge!r} cannot stay within its bounds from time {time:.4g}"
@@ -39,7 +39,7 @@ def _help_needed(problem: NetworkControl) -> Array:
     By element: the amounts that each node cannot place (+) or have (−), then the push on each pipe.
     """
     samples, equations, mesh = problem.samples, problem.equations, problem.mesh
-    is_node = np.arange(equations.width) < len(samples.network.nodes)
+    is_node = np.arange(equations.width) < len(samples.network.source.nodes)
     size = np.where(is_node, samples.rate_size, samples.potential_size)
     earliness = problem.weights * (2 - mesh.times(problem.scheme.points) / mesh.horizon)
     price = np.outer(earliness, np.where(is_node, 1.0, PUSH_PRICE) / size).ravel()

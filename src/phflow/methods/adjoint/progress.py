@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from phflow.errors import NoSolution
 from phflow.methods.adjoint.defect import Position, relative_defect
 from phflow.methods.adjoint.problem import Point, Problem, is_known_convex
 from phflow.methods.options import Options
 from phflow.results.effort import Effort
-from phflow.solvers.program import NoSolution
 
 _PHASES = ("state", "adjoint", "projection", "line_search")
 _PATIENCE = 40  # iterations without progress

@@ -6,7 +6,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.checks.costs import cost_size, usual_cost
-from phflow.matrices import Incidence
+from phflow.matrices import Matrix
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.problem import Point, curved_values
 from phflow.methods.options import Options
@@ -45,7 +45,7 @@ class InitialFlowControl:
         self.curves: Curves | None = self._congestion if convex and len(self.curved) else None
         self.linear_rows = not edges.gain_function
         self._delivery = Delivery(edges.gain_function)
-        self._matrix = Incidence(len(network.nodes), edges.tail, edges.head, edges.gain)
+        self._matrix, self._gain = network.matrix, edges.gain
         self._usual_cost = usual_cost(network)
         self._mesh, self._scheme = options.static_grid(usual_elements=1)
         self._weights = self._mesh.weights(self._scheme) / self._mesh.horizon
@@ -67,8 +67,10 @@ class InitialFlowControl:
         for weight, flow in zip(self._weights, self._flows(path), strict=True):
             costs += weight * edges.slope * flow
             costs[self.curved] += weight * self._congestion.value(flow[self.curved])
-        outflow = np.bincount(edges.tail, w, count) - np.bincount(edges.head, arriving, count)
-        return Point(w, path, float(costs.sum()), cost_size(costs, self._usual_cost), outflow.astype(float))
+        outflow = self.network.matrix.times(w)
+        if edges.gain_function:
+            outflow += np.bincount(edges.head, edges.gain * w - arriving, count)
+        return Point(w, path, float(costs.sum()), cost_size(costs, self._usual_cost), outflow)
 
     def backward(self, point: Point) -> Array:
         slopes = Path(np.zeros_like(point.path.at_ends), np.zeros_like(point.path.at_points))
@@ -80,12 +82,12 @@ class InitialFlowControl:
         at_start, _ = self._integrator.backward(point.path, self._no_input, slopes)
         return at_start[len(self.row_lower) :]
 
-    def jacobian(self, point: Point) -> Incidence:
+    def jacobian(self, point: Point) -> Matrix:
         edges = self.network.edges
         if edges.gain_function:
             gain = edges.gain * self._delivery(point.y, 1)
-            if not np.array_equal(gain, self._matrix.gain):
-                self._matrix = Incidence(self._matrix.rows, edges.tail, edges.head, gain)
+            if not np.array_equal(gain, self._gain):
+                self._matrix, self._gain = self.network.with_edges(gain=gain).matrix, gain
         return self._matrix
 
     def curvature(self, point: Point, dual: Array) -> Array:

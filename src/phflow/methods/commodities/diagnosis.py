@@ -9,12 +9,12 @@ import numpy as np
 from phflow._common import listing, number_text
 from phflow.errors import InfeasibleError, UnboundedError
 from phflow.methods.commodities.overload import Overloaded
-from phflow.methods.commodities.program import Shared, any_routing
+from phflow.methods.commodities.program import any_routing
+from phflow.methods.commodities.routing import Shared
 from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import balanced, feasible_flow, negative_cycle, noise_of
 from phflow.network.columns import Columns
-from phflow.network.zones import open_to
 from phflow.solvers.choice import SolverChoice
 from phflow.tolerances import NEGLIGIBLE
 
@@ -25,7 +25,8 @@ def each_balanced(network: Columns) -> Columns:
     excess = np.bincount(commodities.owner, commodities.supply, len(commodities))
     supply = np.array(commodities.supply)
     for k in np.flatnonzero(excess).tolist():
-        own, offered, amount = supply[commodities.entries(k)], commodities.amounts[k], abs(float(excess[k]))
+        own, amount = supply[commodities.entries(k)], abs(float(excess[k]))
+        offered = float(own[own > 0].sum())
         if amount > noise_of(own, NEGLIGIBLE):
             raise InfeasibleError(
                 f"commodity {commodities.ids[k]!r} is unbalanced by {number_text(amount)} "
@@ -45,7 +46,7 @@ def each_balanced(network: Columns) -> Columns:
 
 def _alone(network: Columns, k: int) -> Columns:
     """The network as it is to one commodity without the others, and without lower bounds."""
-    commodities, edges, is_open = network.many, network.edges, open_to(network, k)
+    commodities, edges, is_open = network.many, network.edges, network.open_to(k)
     cost = edges.cost + np.where(is_open, commodities.surcharges(k, edges.cost), 0.0)
     alone = network.with_edges(
         cost=cost, lower=np.zeros(len(edges)), capacity=np.where(is_open, edges.capacity, 0)

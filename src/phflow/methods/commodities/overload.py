@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from phflow._common import Array
+from phflow.errors import NoSolution
 from phflow.methods.commodities.shortest import ShortestPaths
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import VIOLATION_ALLOWED
 
 

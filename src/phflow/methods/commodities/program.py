@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
+from phflow.errors import NoSolution
 from phflow.formulations.pieces import Pieces
 from phflow.matrices import dot
 from phflow.methods.commodities.overload import Overloaded, require_room
@@ -26,7 +27,7 @@ from phflow.methods.options import Options
 from phflow.network.columns import Columns
 from phflow.network.rewrite import typical
 from phflow.solvers.growing import GrowingProgram
-from phflow.solvers.program import NoSolution, power_of_two, require_found
+from phflow.solvers.program import power_of_two, require_found
 from phflow.solvers.units import cost_unit, value_unit
 from phflow.systems.structure import selection
 from phflow.tolerances import EXCESS_NOISE, FINE_COST_UNIT, OVERLOAD_PRICE, SUM_ROUNDING
@@ -41,10 +42,8 @@ class SharedProgram:
     Slack columns let the flow miss the bounds, at a price, while the paths that would keep them are missing.
     """
 
-    def __init__(
-        self, network: Columns, by_paths: Array | None, options: Options, known: Routing | None = None
-    ) -> None:
-        """Set up the rows. The `known` paths stay the first of every answer. `by_paths` has no effect."""
+    def __init__(self, network: Columns, options: Options, known: Routing | None = None) -> None:
+        """Set up the rows. The `known` paths stay the first of every answer."""
         self._network, self._deadline = network, options.deadline
         self._shortest = ShortestPaths(network)
         self._graph = graph = self._shortest.graph
@@ -219,4 +218,4 @@ def any_routing(network: Columns, options: Options) -> Shared:
         if np.all((edges.lower <= flow) & (flow <= edges.capacity)):
             return Shared(routing, prices, {}, dot(least, shortest.trips.amount))
     linear = network.with_edges(coefficient=edges.extra_slope, function={})
-    return SharedProgram(linear, None, options).solve(prices, None, may_stop=lambda found: True)
+    return SharedProgram(linear, options).solve(prices, None, may_stop=lambda found: True)

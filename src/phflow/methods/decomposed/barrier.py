@@ -42,7 +42,7 @@ class Barrier:
         self.flow_unit = flow_scale(network)
         self.price_unit = cost_scale(network) / self.flow_unit
         self.matrix = Incidence(len(network.nodes), edges.tail, edges.head, edges.gain).columns(free)
-        self.supply = (network.nodes.supply - network.net_outflow(self.rest)) / self.flow_unit
+        self.supply = (network.nodes.supply - network.matrix.times(self.rest)) / self.flow_unit
         self.bounds = (np.array([edges.lower, edges.capacity]) - self.rest)[:, free] / self.flow_unit
         self.bounded = np.isfinite(self.bounds)
         self.side = np.array([[1.0], [-1.0]]) * self.bounded

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from phflow.errors import NoSolution
 from phflow.methods.decomposed import static
 from phflow.methods.options import Options
 from phflow.methods.shared.expanded import read_over_time
 from phflow.methods.shared.feasibility import negative_cycle
 from phflow.methods.task import StaticTask, TimedAnswer, TimedTask
-from phflow.solvers.program import NoSolution
 
 
 def solve(task: TimedTask, options: Options) -> TimedAnswer:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from phflow.checks.flow import check_flow
+from phflow.deadline import Overdue
+from phflow.errors import NoSolution
 from phflow.methods.decomposed.barrier import Barrier
 from phflow.methods.options import Options
 from phflow.methods.shared.polish import polished
 from phflow.methods.task import Answer, StaticTask
 from phflow.results.effort import Effort
-from phflow.solvers.limits import Overdue
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import DIVERGED, FEASIBLE_ITERATE, VIOLATION_ALLOWED
 
 _POLISH_UP_TO = 20_000  # edges; polishing looks at the whole network at once

@@ -8,10 +8,10 @@ from phflow._common import Array
 from phflow._libraries import Variable
 from phflow.formulations.objective import add_objective
 from phflow.formulations.origin import Origin
-from phflow.formulations.scaling import assign
 from phflow.methods.options import Options
 from phflow.methods.shared.sizes import usual_cost
 from phflow.methods.shared.whole_model import Solved, solve_blocks
+from phflow.program.scaling import assign
 
 
 def load_ipopt() -> None:

@@ -10,12 +10,12 @@ from pyomo.common.gc_manager import PauseGC
 
 from phflow._common import Array
 from phflow.formulations.phs_over_time import fill_phs_over_time
-from phflow.grids.samples import Samples
 from phflow.methods.direct.collocation import set_guess, solve_collocation
 from phflow.methods.options import Options
 from phflow.methods.shared.reading import plan_in
 from phflow.methods.task import TimedAnswer, TimedTask
 from phflow.network.rewrite import as_one_part
+from phflow.program.samples import Samples
 
 
 def solve(task: TimedTask, options: Options) -> TimedAnswer:
@@ -24,12 +24,13 @@ def solve(task: TimedTask, options: Options) -> TimedAnswer:
         model = pyo.ConcreteModel()
         origin = fill_phs_over_time(model, samples)
         guess = _guessed_flows(task, samples)
-        if guess is not None and origin.axis is not None:
-            set_guess(origin.axis.table(model.flow, model.edges), guess)
+        if guess is not None:
+            set_guess(origin.columns.tolist(), guess)
         solved = solve_collocation(origin, options, task.convex)
         plan, ramp_rows = plan_in(origin, solved.duals), origin.entries("ramp_limit")
         if ramp_rows:
-            plan = replace(plan, ramp_charges=samples.ramp_charges(solved.duals_of(ramp_rows)))
+            charges = samples.ramp_charges(solved.duals_of(ramp_rows))
+            plan = replace(plan, grid=replace(plan.grid, ramp_charges=charges))
         return TimedAnswer(plan, solved.effort, solved.solution.gap)
 
 
@@ -40,4 +41,5 @@ def _guessed_flows(task: TimedTask, samples: Samples) -> Array | None:
         return None
     # A symmetric start can end on a saddle.
     uneven = np.random.default_rng(0).uniform(0.1, 0.5, len(task.network.edges)) * samples.rate_size
+    uneven *= task.network.is_in("flow", "commodity_flow")
     return np.tile(uneven, (len(samples.weights), 1))

@@ -9,7 +9,9 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from phflow._libraries import Block
+from phflow.errors import NoSolution
 from phflow.formulations.approximations import settle
+from phflow.formulations.formulate import formulate
 from phflow.formulations.objective import add_objective, minimizes_functional, objective_of
 from phflow.formulations.origin import Origin
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs, may_square, stop_squaring
@@ -19,33 +21,35 @@ from phflow.methods.shared.polish import polished
 from phflow.methods.shared.sizes import note_size, structure_of
 from phflow.methods.shared.whole_model import set_start, solve_blocks
 from phflow.methods.task import Answer, StaticTask
-from phflow.network.columns import Columns
 from phflow.network.rewrite import as_one_part
+from phflow.program.matrices import Matrices
 from phflow.results.effort import Effort
 from phflow.solvers import ipopt
 from phflow.solvers.compiled import CompiledModel
-from phflow.solvers.program import NoSolution, Solution
+from phflow.solvers.program import Solution
 from phflow.tolerances import RESCALING
 
 
 def solve(task: StaticTask, options: Options) -> Answer:
+    form = formulate(task.network)
     with PauseGC():
         model = pyo.ConcreteModel()
-        origin = fill_phs(model, as_one_part(task.network), *options.static_grid(DEFAULT_ELEMENTS))
-        if options.solver.is_linear_only:  # it takes no square; the cost itself has the same minimizer
-            solved = solve_blocks(model, [origin], options)
-            return Answer(solved.solution.x[solved.model.columns(origin.flows)], solved.duals, solved.effort)
+        origin = fill_phs(model, as_one_part(form), *options.static_grid(DEFAULT_ELEMENTS))
+        # A linear solver takes no square; the cost itself has the same minimizer.
+        if options.solver.is_linear_only or not form.is_network:
+            solved = solve_blocks(model, [origin], options, None if form.is_network else task.convex)
+            return Answer(solved.flow, solved.duals, solved.effort, solved.solution.gap)
         add_objective(model)
-        return _solve_block(origin, task.network, options, task.convex)
+        return _solve_block(origin, form, options, task.convex)
 
 
 def solve_model(posed: Posed, options: Options) -> Answer:
-    answer = _solve_block(posed.origin, posed.network, options, posed.convex)
-    settle(posed.origin, posed.network)
+    answer = _solve_block(posed.origin, posed.matrices, options, posed.convex)
+    settle(posed.origin, posed.matrices)
     return replace(answer, is_in_model=True)
 
 
-def _solve_block(origin: Origin, network: Columns, options: Options, convex: bool) -> Answer:
+def _solve_block(origin: Origin, network: Matrices, options: Options, convex: bool) -> Answer:
     """Ipopt's tolerances are absolute, so a second run may be needed, scaled by the first one's optimum."""
     block, effort = origin.block, Effort()
     if not may_square(network):
@@ -60,7 +64,8 @@ def _solve_block(origin: Origin, network: Columns, options: Options, convex: boo
         if solution.found:
             model.load(solution)
             solution = _in_units_of_cost(origin, solution)
-            flow, prices = solution.x[model.columns(origin.flows)], solution.dual[model.rows(origin.balance)]
+            flow = network.with_loops(solution.x[model.columns(origin.flows)])
+            prices = np.append(solution.dual, 0.0)[model.rows(origin.rows)]  # row -1 is the root
             answer = polished(network, Answer(flow, prices, effort, solution.gap), convex)
             options.report(effort, answer.flow, cost=pyo.value(block.total_cost), gap=answer.gap)
             best = best if best is not None and answer.gap > best[0].gap else (answer, model, solution)
@@ -79,7 +84,8 @@ def _solve_block(origin: Origin, network: Columns, options: Options, convex: boo
     if best is None:
         raise NoSolution(solution.status, solution.solver, solution.message)
     answer, model, solution = best
-    solution.dual[model.rows(origin.balance)] = answer.prices
+    rows = model.rows(origin.rows)
+    solution.dual[rows[rows >= 0]] = network.relative(answer.prices)[rows >= 0]
     model.load(solution)
     return answer
 

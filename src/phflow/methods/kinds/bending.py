@@ -14,25 +14,26 @@ from phflow._common import Array
 from phflow.grids.copies import lateness
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
-from phflow.network.columns import Columns
 from phflow.network.rewrite import typical
+from phflow.program.matrices import Matrices
 from phflow.tolerances import LEAK_BY_SERIES, TIED_PRICES
 
 _ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
 _LOBATTO = 0.5 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]) / 2
 
 
-def with_bent_prices(network: Columns, plan: Plan) -> Plan:
-    nodes, prices = network.nodes, plan.prices
-    if not nodes.leak.any() or len(prices.nodes) == 1:
+def with_bent_prices(network: Matrices, plan: Plan) -> Plan:
+    stocks, prices, (leak, cost) = network.stocks, plan.prices, np.zeros((2, len(network.nodes)))
+    leak[stocks.row], cost[stocks.row] = stocks.leak, stocks.cost
+    if not leak.any() or len(prices.nodes) == 1:
         return plan
     lengths, ends = plan.mesh.lengths[:, None], prices.at_shares(_ENDS)
-    decay, noise = lengths * nodes.leak, TIED_PRICES * (np.abs(ends).max(axis=1) + typical(ends, 0.0))
+    decay, noise = lengths * leak, TIED_PRICES * (np.abs(ends).max(axis=1) + typical(ends, 0.0))
     mean = prices.means()
     if np.array_equal(prices.nodes, _ENDS):  # the curve goes through these; others only share its mean
         mean = lateness(decay) * ends[:, 0] + (1 - lateness(decay)) * ends[:, 1]
-    rise = decay * mean - lengths * nodes.cost
-    is_bent = (nodes.leak > 0) & (
+    rise = decay * mean - lengths * cost
+    is_bent = (leak > 0) & (
         np.abs(ends[:, 1] - ends[:, 0] - rise) <= noise + np.abs(rise) * _slip(prices, decay)
     )
     values = prices.at_shares(_LOBATTO)
@@ -53,16 +54,22 @@ def _shape(decay: Array) -> Array:
     return np.where(decay < LEAK_BY_SERIES, nearly_straight, np.exp(z * (share - 1)) / -np.expm1(-z) - 1 / z)
 
 
-def _spread(network: Columns, plan: Plan, bend: Array, is_bent: Array, noise: Array) -> None:
+def _spread(network: Matrices, plan: Plan, bend: Array, is_bent: Array, noise: Array) -> None:
     """Pass each bend on along the edges that tie prices, to the nodes that have none of their own."""
     edges, mesh = network.edges, plan.mesh
-    linear = np.flatnonzero(~edges.curved & (edges.gain > 0))
+    linear = np.flatnonzero(
+        ~edges.curved & (edges.gain > 0) & (np.maximum(edges.tail, edges.head) != network.root)
+    )
     arrival = mesh.times(_MIDDLE)[:, None] + edges.transit[linear]
     later, shares = mesh.element_at(arrival), np.array([0.25, 0.75])
     prices = plan.prices.at_shares(shares)
     costs = (edges.at("cost", mesh.times(shares)) + edges.extra_slope)[:, linear].reshape(len(mesh), 2, -1)
     at_heads = prices[later, :, edges.head[linear]].transpose(0, 2, 1)
     reduced = costs + edges.gain[linear] * at_heads - prices[:, :, edges.tail[linear]]
+    if network.extra is not None:
+        reduced -= (prices.reshape(2 * len(mesh), -1) @ network.extra.scipy())[:, linear].reshape(
+            reduced.shape
+        )
     element, k = np.nonzero(
         (np.abs(reduced).max(axis=1) <= noise[:, edges.tail[linear]]) & (arrival < mesh.horizon)
     )

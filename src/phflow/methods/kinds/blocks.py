@@ -10,19 +10,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from phflow.checks.commodities import check_commodities
-from phflow.checks.flow import check_flow
 from phflow.checks.flow_over_time import audit
-from phflow.formulations.commodities import shares_of
-from phflow.formulations.scaling import values_of
-from phflow.grids.plan import Plan
-from phflow.grids.schemes import gauss
-from phflow.methods.kinds import commodities, static
+from phflow.methods.kinds import static
 from phflow.methods.pose import Posed
 from phflow.methods.shared.marginal import with_marginal_prices
 from phflow.methods.shared.reading import plan_in, trajectory_in
 from phflow.methods.shared.whole_model import Solved, without_closed
-from phflow.network.columns import Columns, Priced
+from phflow.network.columns import Columns
+from phflow.network.rows import Priced
+from phflow.program.scaling import values_of
+from phflow.program.solution import NamedSolution, with_shares
 from phflow.results.result import Result
 from phflow.tolerances import VIOLATION_ON_OWN_GRID
 
@@ -37,34 +34,24 @@ class Found(NamedTuple):
 
 
 def found_in(posed: Posed, solved: Solved) -> Found:
-    if posed.has_commodities:
-        return _commodities(posed, solved)
     return {"static": _static, "over time": _over_time, "system": _system}[posed.kind](posed, solved)
 
 
 def _static(posed: Posed, solved: Solved) -> Found:
-    origin, network = posed.origin, posed.network
-    flow = without_closed(origin.network, values_of(origin.flows), values_of(origin.entries("in_use")))
-    prices = static.with_free_outside(network, solved.duals)
-    if not posed.edits:
-        prices = static.normalized(network, prices)
-    verdict = check_flow(network, flow, prices, convex=False)
-    if posed.edits:  # the user's own terms and rows have their part in what an edge is worth
-        reduced = solved.reduced_costs
+    origin, network, form = posed.origin, posed.network, posed.matrices
+    flow = without_closed(
+        origin.form, form.with_loops(values_of(origin.flows)), values_of(origin.entries("in_use"))
+    )
+    # Prices can be shifted only as long as the balances of a component add up to nothing.
+    prices = solved.duals if posed.changes.of_constraints else form.relative(solved.duals)
+    solution = with_shares(network, form.solution(flow, prices))
+    verdict = static.verdict_on(network, solution, convex=False, is_edited=bool(posed.edits))
+    if (
+        posed.edits and network.commodities is None
+    ):  # the user's own terms and rows count in what an edge is worth
+        reduced = np.append(solved.reduced_costs, [np.nan, np.nan])[: len(network.edges)]
         verdict = replace(verdict, reduced_costs=np.where(np.isnan(reduced), verdict.reduced_costs, reduced))
-    return Found(
-        verdict.cost, partial(Result, _network=network, _checked=verdict, _flow=flow, _prices=prices)
-    )
-
-
-def _commodities(posed: Posed, solved: Solved) -> Found:
-    origin, network = posed.origin, posed.network
-    total = without_closed(origin.network, values_of(origin.flows), values_of(origin.entries("in_use")))
-    shares = shares_of(
-        network, total, values_of(origin.entries("commodity_flow")), solved.duals_of(origin.priced)
-    )
-    verdict = check_commodities(network, shares, convex=False, is_edited=bool(posed.edits))
-    return Found(verdict.cost, commodities.result_with(network, shares, verdict))
+    return Found(verdict.cost, static.result_with(network, solution, verdict))
 
 
 def _between_points(posed: Posed, violation: float, place: str) -> tuple[float, str]:
@@ -81,34 +68,35 @@ def _unbounded(rows: _Rows) -> _Rows:
     )
 
 
-def _starting_as(network: Columns, plan: Plan) -> Columns:
-    """With the plan's own first stocks and flows, and without the bounds, which are the model's to judge."""
-    nodes, start = network.nodes, np.zeros(1)
-    initial = np.zeros(len(nodes))
-    initial[nodes.reservoir == 1] = plan.stock(start)[0]
-    network = network.with_nodes(
-        cyclic=0 * nodes.cyclic,
-        initial=initial,
-        final=np.full(len(nodes), np.nan),
-        capacity=np.full(len(nodes), np.inf),
+def _starting_as(network: Columns, solution: NamedSolution) -> Columns:
+    """Take the solution's own first stocks and flows, and drop the bounds, which are the model's to judge."""
+    start, none = np.zeros(1), np.full(len(network.stocks), np.nan)
+    network = network.with_stocks(
+        cyclic=np.zeros(len(none)),
+        initial=solution.stock(start)[0],
+        final=none,
+        capacity=np.full(len(none), np.inf),
+    ).with_nodes(capacity=np.full(len(network.nodes), np.inf))
+    network = network.with_edges(initial_flow=solution.flow(start)[0] * (network.edges.inertia > 0))
+    commodities = network.commodities and replace(network.commodities, capacities={})
+    return replace(
+        network,
+        edges=_unbounded(network.edges),
+        controls=_unbounded(network.controls),
+        commodities=commodities,
     )
-    network = network.with_edges(initial_flow=plan.flow(start)[0] * (network.edges.inertia > 0))
-    return replace(network, edges=_unbounded(network.edges), controls=_unbounded(network.controls))
 
 
 def _over_time(posed: Posed, solved: Solved) -> Found:
     network, plan = posed.network, plan_in(posed.origin, solved.duals)
     if not posed.edits and not network.edges.piecewise:
-        plan = with_marginal_prices(network, plan)
-    found = audit(_starting_as(network, plan) if posed.changes.of_variables else network, plan)
+        plan = with_marginal_prices(posed.matrices, plan)
+    solution, stocks = posed.matrices.named(plan), network.stocks
+    found = audit(_starting_as(network, solution) if posed.changes.of_variables else network, solution)
     if posed.changes.of_constraints:  # the stocks no longer follow from the flows alone
-        shares, weights = gauss(4)
-        weights, held = np.outer(plan.mesh.lengths, weights).ravel(), np.zeros(len(network.nodes))
-        held[network.nodes.reservoir == 1] = weights @ plan.stock(plan.mesh.times(shares))
-        left = np.zeros(len(network.nodes))
-        left[network.nodes.reservoir == 1] = plan.stock(plan.mesh.ends[-1:])[0]
-        found = replace(found, node_costs=network.nodes.cost * held - network.nodes.final_value * left)
-    result = partial(Result, _network=network, _checked=found, _plan=plan)
+        held, left = plan.mesh.lengths @ plan.stock.means(), plan.stock(plan.mesh.ends[-1:])[0]
+        found = replace(found, costs={**found.costs, "stock": stocks.cost * held - stocks.final_value * left})
+    result = partial(Result, _network=network, _checked=found, _solution=solution)
     return Found(found.cost, result, *_between_points(posed, found.violation, found.place))
 
 

@@ -10,82 +10,95 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.checks.costs import gains
-from phflow.grids.plan import Plan
+from phflow.checks.ledger import Ledger
 from phflow.grids.schemes import Polynomials, joined
-from phflow.network.columns import Columns, Priced, Rows, Window
-from phflow.network.profiles import Series
+from phflow.network.columns import Columns, Window
+from phflow.network.profiles import Profile, Series
 from phflow.network.ramps import ramps_of
-from phflow.network.two_way import folded
+from phflow.network.rows import Priced
+from phflow.program.solution import NamedSolution
+from phflow.reductions.two_way import folded
 from phflow.tolerances import ROUNDING
 
-_Rows = TypeVar("_Rows", bound=Rows)
 _Priced = TypeVar("_Priced", bound=Priced)
 
 
-def _shifted(rows: _Rows, start: float, end: float) -> _Rows:
-    profiles = {
-        column: {k: profile.between(start, end) for k, profile in by_row.items()}
-        for column, by_row in rows.profiles.items()
-    }
-    return replace(rows, profiles=profiles)
+def window_of(
+    network: Columns, kept: list[NamedSolution], start: float, end: float, next_start: float
+) -> Columns:
+    """Return the network from `start` to `end`, on a clock of its own, as the `kept` windows leave it."""
 
+    def shifted(profile: Profile) -> Profile:
+        return profile.between(start, end)
 
-def window_of(network: Columns, kept: list[Plan], start: float, end: float, next_start: float) -> Columns:
-    """The network from `start` to `end`, on a clock of its own, as the windows that are `kept` leave it."""
-    nodes, edges = _shifted(network.nodes, start, end), _shifted(network.edges, start, end)
-    controls = _shifted(network.controls, start, end)
-    held, goes_on = nodes.reservoir == 1, end < network.duration
-    initial, final = np.array(nodes.initial), np.array(nodes.final)
+    edges, controls = network.edges.with_profiles(shifted), network.controls.with_profiles(shifted)
+    stocks, goes_on = network.stocks, end < network.duration
+    initial, final = stocks.initial, stocks.final
     if kept:
-        initial[held] = np.clip(kept[-1].stock(np.array([start]))[0], 0, nodes.capacity[held])
-        final[nodes.starts_free] = kept[0].stock(np.zeros(1))[0, nodes.starts_free[held]]
-        flow = kept[-1].flow(np.array([start]))[0]
-        edges = replace(edges, initial_flow=flow * (edges.inertia > 0))
-        edges = _paid(edges, folded(edges, _used([plan.flow for plan in kept]), 1.0))
-        controls = _paid(controls, _used([plan.control for plan in kept]))
+        initial = np.clip(kept[-1].stock(np.array([start]))[0], 0, stocks.capacity)
+        final = np.where(stocks.starts_free, kept[0].stock(np.zeros(1))[0], final)
+        edges = replace(edges, initial_flow=kept[-1].flow(np.array([start]))[0] * (edges.inertia > 0))
+        edges = _paid(edges, folded(edges, _used(kept, "flow"), 1.0))
+        if len(network.inputs):
+            used = np.zeros(len(controls))
+            used[controls.is_pump == 0] = _used(kept, "input")
+            controls = _paid(controls, used)
     # The first window chooses the level of a cyclic stock, and returns to it. So does the last.
-    nodes = replace(nodes, initial=initial, final=final, cyclic=nodes.starts_free * (not kept))
+    stocks = replace(stocks, initial=initial, final=final, cyclic=stocks.starts_free * (not kept))
     if goes_on:
-        nodes = replace(nodes, final=np.full(len(nodes), np.nan), final_value=np.zeros(len(nodes)))
-    window = Window(_first_rates(network, kept), goes_on, next_start - start)
-    part = replace(network, nodes=nodes, edges=edges, controls=controls, horizon=end - start, window=window)
+        stocks = replace(stocks, final=np.full(len(stocks), np.nan), final_value=np.zeros(len(stocks)))
+    part = replace(
+        network,
+        nodes=network.nodes.with_profiles(shifted),
+        edges=edges,
+        controls=controls,
+        commodities=network.commodities and network.commodities.with_profiles(shifted),
+        restocked=stocks,
+        horizon=end - start,
+        window=Window(_first_rates(network, kept), goes_on, next_start - start),
+    )
     return _with_arrivals(part, kept, start) if kept else part
 
 
-def _used(rates: list[Polynomials]) -> Array:
-    return np.sum([each.values.any(axis=(0, 1)) for each in rates], axis=0, dtype=float)
+def _used(kept: list[NamedSolution], name: str) -> Array:
+    return np.sum([each.values[name].values.any(axis=(0, 1)) for each in kept], axis=0, dtype=float)
 
 
 def _paid(rows: _Priced, used: Array) -> _Priced:
     return replace(rows, fixed_cost=rows.fixed_cost * (used == 0))
 
 
-def _first_rates(network: Columns, kept: list[Plan]) -> tuple[Array, Array]:
-    ramps = ramps_of(network)
+def _first_rates(network: Columns, kept: list[NamedSolution]) -> tuple[Array, Array]:
+    ledger = Ledger(network)
+    ramps = ramps_of(ledger.network)
     if not kept:
         return np.full(len(ramps), -math.inf), np.full(len(ramps), math.inf)
-    last = kept[-1]
-    rates = np.append(last.flow(last.mesh.ends[-1:]), last.control(last.mesh.ends[-1:]))
-    since = last.mesh.lengths[-1] / 2 if last.by_steps else 0.0  # a step's rate counts at its middle
+    last = ledger.plan(kept[-1])
+    rates = last.flow(last.mesh.ends[-1:])[0]
+    since = last.mesh.lengths[-1] / 2 if last.grid.by_steps else 0.0  # a step's rate counts at its middle
     before = np.array([rates[ramp.columns] @ ramp.signs for ramp in ramps])
     room = since * np.array([ramp.limit for ramp in ramps])
     return before - room, before + room
 
 
-def _with_arrivals(part: Columns, kept: list[Plan], start: float) -> Columns:
-    """What is on its way at the start arrives as inputs that leave no choice."""
-    edges, controls = part.edges, part.controls
+def _with_arrivals(part: Columns, kept: list[NamedSolution], start: float) -> Columns:
+    """Let what is on its way at the start arrive as inputs that leave no choice."""
+    edges, controls = part.commodity_edges, part.controls
     earliest = start - edges.transit.max(initial=0)
-    recent = joined([plan.flow for plan in kept if plan.mesh.horizon >= earliest])
-    delivered = replace(recent, values=gains(edges, recent.values) * recent.values)
-    profiles = {key: dict(controls.profiles.get(key, {})) for key in ("cost", "lower", "capacity")}
-    for k in np.flatnonzero((edges.transit > 0) & recent.values.any(axis=(0, 1))).tolist():
-        own = Polynomials(
-            delivered.ends + edges.transit[k] - start, delivered.nodes, delivered.values[:, :, [k]]
+    recent = joined(
+        [each.values.get("commodity_flow", each.flow) for each in kept if each.mesh.horizon >= earliest]
+    )
+    delivered = gains(edges, recent.values) * recent.values
+    rows = np.flatnonzero((edges.transit > 0) & recent.values.any(axis=(0, 1)))
+    rates = {
+        len(controls) + j: _as_series(
+            Polynomials(recent.ends + edges.transit[k] - start, recent.nodes, delivered[:, :, [k]])
         )
-        profiles["lower"][len(controls)] = profiles["capacity"][len(controls)] = _as_series(own)
-        controls = controls.appended([f"{edges.ids[k]} (arriving)"], target=edges.head[k])
-    return replace(part, controls=replace(controls, profiles=profiles))
+        for j, k in enumerate(rows.tolist())
+    }
+    ids = [f"{edge} (arriving)" for edge in edges.named(rows)]
+    controls = controls.appended(ids, target=edges.head[rows], owner=edges.owner[rows])
+    return replace(part, controls=controls.with_values("lower", rates).with_values("capacity", rates))
 
 
 def _as_series(rate: Polynomials) -> Series:

@@ -10,7 +10,8 @@ from phflow._common import Array
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
-from phflow.network.columns import Columns, Priced
+from phflow.network.rows import Priced
+from phflow.program.matrices import Matrices
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import IDLE_WHEN_REFINING
 
@@ -25,44 +26,34 @@ def _slopes(rows: Priced, x: Array) -> Array:
     return slopes
 
 
-def _reduced_costs(network: Columns, plan: Plan, times: Array) -> Array:
-    """Of the edges and then of the controls. Pipes and pumps, which prices do not steer, get 0."""
-    edges, controls, prices = network.edges, network.controls, plan.prices(times)
-    of_edges = (
+def _reduced_costs(network: Matrices, plan: Plan, times: Array) -> Array:
+    """Pipes, pumps and potentials, which prices do not steer, get 0."""
+    edges, prices = network.edges, plan.prices(times)
+    reduced = (
         edges.at("cost", times) + edges.extra_slope + _slopes(edges, plan.flow(times)) - prices[:, edges.tail]
     )
     for transit in np.unique(edges.transit):
         k = np.flatnonzero(edges.transit == transit)
-        of_edges[:, k] += edges.gain[k] * plan.prices(times + transit)[:, edges.head[k]]
-    of_controls = controls.at("cost", times) + controls.extra_slope + _slopes(controls, plan.control(times))
-    fed = controls.is_pump == 0
-    of_controls[:, fed] += prices[:, controls.target[fed]]
-    is_open = times[:, None] + edges.transit < plan.mesh.horizon
-    return np.nan_to_num(np.hstack([of_edges * ~edges.is_pipe * is_open, of_controls * fed]))
+        reduced[:, k] += edges.gain[k] * plan.prices(times + transit)[:, edges.head[k]]
+    if network.extra is not None:
+        reduced -= prices @ network.extra.scipy()
+    is_steered = ~edges.is_pipe & ~network.is_in("pump", "potential")
+    return np.nan_to_num(reduced * is_steered * (times[:, None] + edges.transit < plan.mesh.horizon))
 
 
-def _decisions(plan: Plan, times: Array) -> Array:
-    return np.hstack([plan.flow(times), plan.control(times)])
-
-
-def regret(network: Columns, coarse: Plan, fine: Plan) -> Array:
+def regret(network: Matrices, coarse: Plan, fine: Plan) -> Array:
     """Per element of the coarse plan, what it loses against the fine one, at the fine one's prices."""
-    nodes, points = network.nodes, fine.prices.nodes
+    stocks, points = network.stocks, fine.prices.nodes
     times, weights = fine.mesh.times(points), np.repeat(fine.mesh.lengths, len(points)) / len(points)
-    change = _decisions(coarse, times) - _decisions(fine, times)
-    sides = (network.edges, coarse.flow, fine.flow), (network.controls, coarse.control, fine.control)
-    bend = np.hstack(
-        [_slopes(rows, before(times)) - _slopes(rows, after(times)) for rows, before, after in sides]
-    )
+    change = coarse.flow(times) - fine.flow(times)
+    bend = _slopes(network.edges, coarse.flow(times)) - _slopes(network.edges, fine.flow(times))
     lost = weights * np.abs((_reduced_costs(network, fine, times) + bend / 2) * change).sum(axis=1)
     # A price that strays from holding cost and leak shows a stock at its bound.
-    held = nodes.reservoir == 1
+    held = stocks.row
     prices, stock = np.nan_to_num(fine.prices(times)[:, held]), fine.stock(times)
-    stray = np.diff(prices, axis=0) + np.diff(times)[:, None] * (
-        nodes.cost[held] - nodes.leak[held] * prices[1:]
-    )
+    stray = np.diff(prices, axis=0) + np.diff(times)[:, None] * (stocks.cost - stocks.leak * prices[1:])
     apart = np.abs(coarse.stock(times) - stock)
-    near_bound = np.minimum(stock, nodes.capacity[held] - stock) <= 2 * apart
+    near_bound = np.minimum(stock, stocks.capacity - stock) <= 2 * apart
     lost[1:] += (np.abs(stray) * (apart * near_bound)[1:]).sum(axis=1)
     return np.bincount(coarse.mesh.element_at(times), lost, len(coarse.mesh))
 
@@ -78,15 +69,15 @@ def _sloped(prices: Polynomials) -> Polynomials:
     return Polynomials(prices.ends, np.array([0.0, 1.0]), prices.values + gentler * lengths * [[-0.5], [0.5]])
 
 
-def missed_chances(network: Columns, plan: Plan) -> Array:
+def missed_chances(network: Matrices, plan: Plan) -> Array:
     """Per element: what an edge might gain that rests on a bound while its reduced cost changes sign.
 
     Halving the grid need not reveal a switch just beside a grid point, or a brief low in a cost.
     """
-    mesh, sides = plan.mesh, (network.edges, network.controls)
+    mesh = plan.mesh
     times, prices = mesh.times(_PROBES), _sloped(plan.prices)
-    x = _decisions(plan, times)
-    lower, upper = (np.hstack([rows.at(key, times) for rows in sides]) for key in ("lower", "capacity"))
+    x = plan.flow(times) * ~network.is_in("potential")
+    lower, upper = (network.edges.at(key, times) for key in ("lower", "capacity"))
     scale = np.abs(x).max(initial=0)
     reduced = _reduced_costs(network, replace(plan, prices=prices), times)
     shape = len(mesh), len(_PROBES), x.shape[1]
@@ -96,9 +87,9 @@ def missed_chances(network: Columns, plan: Plan) -> Array:
     falling = (above[:, 1:2] <= IDLE_WHEN_REFINING * scale) * np.maximum(reduced, 0) * below
     of_flows = mesh.lengths * np.abs(rising + falling).sum(axis=(1, 2)) / 12
     # A price that jumps at a grid point pays for carrying more, or less, stock across it.
-    nodes, inner, held = network.nodes, mesh.ends[1:-1], network.nodes.reservoir == 1
+    stocks, inner, held = network.stocks, mesh.ends[1:-1], network.stocks.row
     jump, stock = np.nan_to_num(prices(inner) - prices(inner, before=True))[:, held], plan.stock(inner)
-    room = np.maximum(np.where(jump < 0, nodes.capacity[held] - stock, stock), 0)
+    room = np.maximum(np.where(jump < 0, stocks.capacity - stock, stock), 0)
     for side in (slice(1, None), slice(-1)):
         of_flows[side] += (np.abs(jump) * np.minimum(room, scale * mesh.lengths[side, None])).sum(axis=1) / 12
     return of_flows

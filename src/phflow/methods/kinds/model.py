@@ -14,61 +14,61 @@ from pyomo.common.gc_manager import PauseGC
 
 from phflow._libraries import Block
 from phflow.checks.model import Fault, check_model, value_in
-from phflow.errors import InfeasibleError, InputError, SolverError
+from phflow.deadline import Deadline, Overdue, enforced
+from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
 from phflow.formulations.approximations import is_off_its_curves, settle
 from phflow.formulations.disjunctions import in_plain_form
+from phflow.formulations.formulate import formulate
 from phflow.formulations.objective import minimize_the_cost, objective_of
 from phflow.formulations.origin import Origin, origins_in
 from phflow.formulations.own_states import discretize_own_states
-from phflow.formulations.scaling import factors_of
 from phflow.methods.commodities.diagnosis import each_balanced, feasible_routing
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds import static
 from phflow.methods.kinds.blocks import found_in
+from phflow.methods.kinds.static import StaticRun
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
-from phflow.methods.shared.feasibility import balanced, feasible_flow, require_solvable
+from phflow.methods.shared.feasibility import balanced, feasible_flow
 from phflow.methods.shared.links import open_links, tighten_links
 from phflow.methods.shared.shortage import require_not_short
 from phflow.methods.shared.sizes import usual_cost, usual_flow
 from phflow.methods.shared.whole_model import Solved, solve_blocks
 from phflow.methods.table import load
-from phflow.methods.task import Answer
 from phflow.network.columns import Columns
-from phflow.network.inputs import with_outside
-from phflow.network.rewrite import without_piecewise
+from phflow.program.scaling import factors_of
+from phflow.reductions.piecewise import without_piecewise
 from phflow.results.result import Result
-from phflow.solvers.limits import Deadline, Overdue, enforced
-from phflow.solvers.program import NoSolution
-from phflow.tolerances import NEGLIGIBLE, ROUNDING, SMALL_BESIDE_LARGEST, VIOLATION_ALLOWED
+from phflow.tolerances import MOST_DECAY, NEGLIGIBLE, ROUNDING, SMALL_BESIDE_LARGEST, VIOLATION_ALLOWED
 
 if TYPE_CHECKING:
     from phflow.results.trajectory import OptimalTrajectory
 
 
 def _is_just_its_network(posed: Posed, options: Options) -> bool:
-    """Then the method's own way with a static network will do, and the network's prices prove the answer."""
-    if posed.kind != "static" or posed.edits or posed.network.edges.is_discrete or posed.origin.has_company():
+    """Return whether the model is an unedited, continuous, static network of one commodity."""
+    if posed.kind != "static" or posed.edits or posed.network.is_discrete or posed.origin.has_company():
         return False
-    if posed.network.coupling is not None or posed.has_commodities:
+    if not posed.matrices.is_network or posed.has_commodities:
         return False
     return not (options.method.collocates and options.solver.is_linear_only)  # they take no square
 
 
-def run(posed: Posed, options: Options) -> Solved | Answer:
+def run(posed: Posed, options: Options) -> Solved | StaticRun:
     """Either way, the solution is left in the model."""
     try:
         if not _is_just_its_network(posed, options):
             return run_whole(posed, options)
-        options, network = static.with_labels(posed, options), balanced(with_outside(posed.network))
+        options, form = static.with_labels(posed, options), balanced(posed.matrices)
         with enforced(options.deadline):
             if options.method.feasible_start:
-                require_solvable(network)
-            return load(str(options.method.model_entry))(posed, options)
+                static.require_solvable(posed, options)
+            answer = load(str(options.method.model_entry))(posed, options)
+        return StaticRun(static.named(form, answer), answer)
     except NoSolution as failure:
-        if posed.kind != "static" or posed.edits or posed.has_commodities:
+        if posed.kind != "static" or posed.edits or not posed.matrices.is_network:
             _explain(posed, failure, options)
-        return static.explain(balanced(with_outside(posed.network)), failure, options)
+        return static.explain(posed, failure, options)
 
 
 def prepare(origins: list[Origin]) -> None:
@@ -86,15 +86,17 @@ def run_whole(posed: Posed, options: Options) -> Solved:
     model = posed.origin.block.model()
     origins = sorted(origins_in(model), key=lambda origin: origin is not posed.origin)
     networks = {
-        origin: posed.network if origin is posed.origin else origin.edited_network()
+        origin: posed.matrices if origin is posed.origin else formulate(origin.edited_network())
         for origin in origins
         if isinstance(origin.source, Columns)
     }
     prepare(origins)
     for origin, network in networks.items():
         if origin.control_name and origin.keeps_its_constraints():
-            (balanced if network.commodities is None else each_balanced)(with_outside(network))
+            _ = each_balanced(network.source) if network.source.is_routing_problem else balanced(network)
     _require_room(model, origins)
+    decays = (origin.form.source.decay for origin in networks if origin.form.source.horizon is not None)
+    options = replace(options, may_presolve=max(decays, default=0.0) < MOST_DECAY)
     if posed.kind == "static":
         options = static.with_labels(posed, options)
     try:
@@ -161,13 +163,17 @@ def _explain(posed: Posed, failure: NoSolution, options: Options) -> NoReturn:
     origin = posed.origin
     if failure.status == "infeasible" and posed.kind != "system" and not posed.changes.of_constraints:
         with contextlib.suppress(Overdue), enforced(options.deadline.overtime()):
-            if posed.has_commodities:
+            if posed.is_routing_problem:
                 if not posed.changes.of_variables:
                     feasible_routing(without_piecewise(posed.network), replace(options, deadline=Deadline()))
+            elif origin.over_time is not None and origin.form.extra is not None:
+                if not posed.edits:
+                    require_not_short(origin.over_time[1].source, origin.over_time[1].mesh)
             elif posed.kind == "static" and not posed.network.edges.gain_function:
-                feasible_flow(balanced(with_outside(posed.network)))
+                if not (posed.changes.of_variables and (posed.has_commodities or posed.network.penalties)):
+                    feasible_flow(balanced(posed.matrices))
             elif origin.axis is not None and posed.kind == "over time" and not posed.changes.of_variables:
-                require_not_short(posed.network, origin.axis.mesh)
+                require_not_short(posed.matrices, origin.axis.mesh)
     subject = f"the model as edited ({', '.join(posed.edits[:5])})" if posed.edits else "the model"
     raise failure.for_user(subject + " on its grid" * (not origin.control_name and not posed.edits)) from None
 
@@ -187,13 +193,16 @@ def examine(origin: Origin, floor: float = SMALL_BESIDE_LARGEST) -> tuple[float,
     return value_in(objective, objective.expr), fault
 
 
-def check(posed: Posed, answer: Solved | Answer, options: Options) -> Checked[Result | OptimalTrajectory]:
-    if isinstance(answer, Answer) and not answer.is_in_model:  # a feasible flow, found at the time limit
+def check(posed: Posed, answer: Solved | StaticRun, options: Options) -> Checked[Result | OptimalTrajectory]:
+    if (
+        isinstance(answer, StaticRun) and not answer.answer.is_in_model
+    ):  # a feasible flow, found at the time limit
         return static.check(posed, answer, options)
     objective, fault = examine(posed.origin)
     if fault.violation > VIOLATION_ALLOWED:
-        raise SolverError(f"the answer of {answer.effort.solver} fails the check: {fault.place}")
-    if isinstance(answer, Answer):
+        effort = answer.answer.effort if isinstance(answer, StaticRun) else answer.effort
+        raise SolverError(f"the answer of {effort.solver} fails the check: {fault.place}")
+    if isinstance(answer, StaticRun):
         return replace(static.check(posed, answer, options), model_objective=objective)
     return judged(posed, answer, objective, fault, options)
 

@@ -9,12 +9,11 @@ from functools import partial
 from phflow._common import Array
 from phflow.checks.bound import prove
 from phflow.checks.flow_over_time import Audit, audit
-from phflow.errors import InfeasibleError, SolverError, UnboundedError
-from phflow.grids.expansion import Expansion, can_expand
-from phflow.grids.labelling import labelled
+from phflow.deadline import Overdue
+from phflow.errors import InfeasibleError, NoSolution, SolverError, UnboundedError
+from phflow.formulations.formulate import formulate
 from phflow.grids.mesh import Mesh, landmarks_of
 from phflow.grids.plan import Plan
-from phflow.grids.samples import scheme_for
 from phflow.methods.choice import on_grid
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds.attempts import Attempt, Refined
@@ -31,13 +30,15 @@ from phflow.methods.shared.marginal import with_marginal_prices
 from phflow.methods.shared.shortage import require_not_short, require_ramps_suffice
 from phflow.methods.table import LP, load
 from phflow.methods.task import Near, TimedAnswer, TimedTask
-from phflow.network.columns import Columns
-from phflow.network.rewrite import without_piecewise
+from phflow.program.expansion import Expansion, can_expand
+from phflow.program.labelling import labelled
+from phflow.program.matrices import Matrices
+from phflow.program.samples import scheme_for
+from phflow.program.solution import NamedSolution
 from phflow.progress import show_grid
+from phflow.reductions.piecewise import without_pieces, without_piecewise
 from phflow.results.effort import Effort
 from phflow.results.result import Result
-from phflow.solvers.limits import Overdue
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import ROUNDING
 
 _FIRST_GRIDS = 4  # tried in turn, each half as fine as the next, until one has a solution
@@ -47,11 +48,16 @@ TimedAttempt = Attempt[TimedAnswer, Audit]
 def run(posed: Posed, options: Options) -> Refined[TimedAnswer, Audit]:
     grids = _Grids(posed, options)
     if can_prove(posed.network, posed.convex):
-        improve = partial(close_the_gap, without_piecewise(posed.network))
+        improve = partial(close_the_gap, grids.form)
     else:
         signs = Signs(grids.locate, landmarks_of(posed.network), grids.unseen, grids.chances)
         improve = partial(estimate, signs)
     return refine(grids.solve_on, grids.first_attempt, improve, options)
+
+
+def program_of(posed: Posed) -> Matrices:
+    """Return the program that the methods solve: that of the network without its piecewise costs."""
+    return formulate(without_piecewise(posed.network)) if posed.network.edges.piecewise else posed.matrices
 
 
 class _Grids:
@@ -59,16 +65,21 @@ class _Grids:
 
     def __init__(self, posed: Posed, options: Options) -> None:
         self._posed, self._options = posed, options.for_one_grid(posed.network.decay)
-        self._network, self._plain = posed.network, without_piecewise(posed.network)
+        self._network, self.form = posed.network, program_of(posed)
         self._tolerance = options.tolerance
         self._solve = load(options.method.entries["over time"])
+
+    def _audit(self, plan: Plan) -> Audit:
+        solution = without_pieces(self.form.named(plan), self._network, self.form.source)
+        checked = self._posed.unsplit or self._network
+        return audit(checked, solution.within(checked))
 
     def _base_attempt(self) -> TimedAttempt | None:
         """In a sweep: the base answer, as it fares on this network."""
         near = self._options.near
-        if near is None or not isinstance(near.answer, TimedAnswer) or not near.fits(self._plain):
+        if near is None or not isinstance(near.answer, TimedAnswer) or not near.fits(self.form):
             return None
-        answer, found = near.answer, audit(self._network, near.answer.plan.within(self._network))
+        answer, found = near.answer, self._audit(near.answer.plan)
         return Attempt(answer.plan.mesh, replace(answer, effort=Effort()), found)
 
     def _stays_optimal(self, base: TimedAttempt) -> bool:
@@ -76,7 +87,9 @@ class _Grids:
         assert near is not None
         if base.violation > 2 * near.violation + ROUNDING or not can_prove(self._network, self._posed.convex):
             return False
-        proof = prove(self._plain, plan, plan, self._tolerance * found.size / 10)
+        proof = prove(
+            self.form.source, solution := self.form.named(plan), solution, self._tolerance * found.size / 10
+        )
         return found.cost - proof.bound <= near.allowed(self._tolerance) * found.size
 
     def first_attempt(self) -> TimedAttempt:
@@ -98,7 +111,7 @@ class _Grids:
         if self._network.edges.is_pipe.any():
             from phflow.methods.adjoint.pipe_shortage import require_pipes_suffice
 
-            require_pipes_suffice(self._network, mesh, scheme_for(self._network, options.scheme))
+            require_pipes_suffice(self._posed.matrices, mesh, scheme_for(self._network, options.scheme))
         if failure.status == "infeasible" and self._network.edges.lot.any():
             raise InfeasibleError(f"no flow in whole numbers was found, on a grid of {len(mesh)} elements")
         other_way = " or method 'lp'" if options.method.collocates and can_solve(LP, self._posed) else ""
@@ -109,51 +122,51 @@ class _Grids:
         # hold at the collocation points alone, and the check measures by how much they are missed.
         plan, warm = (previous.answer.plan, previous.answer.warm) if previous else (None, None)
         by_steps = self._options.fixed_grid
-        task = TimedTask(self._plain, mesh, self._posed.convex, plan, by_steps=by_steps, warm=warm)
+        task = TimedTask(self.form, mesh, self._posed.convex, plan, by_steps=by_steps, warm=warm)
         options = on_grid(self._posed, self._options, mesh)
         can_loosen = len(task.scheme(options.scheme).points if options.method.collocates else task.copies) > 1
         for enclosed in (True, False) if can_loosen else (True,):
             try:
                 answer = self._solve(replace(task, enclosed=enclosed), options)
                 answer.effort.engine = options.engine
-                return Attempt(mesh, answer, audit(self._network, answer.plan.within(self._network)))
+                return Attempt(mesh, answer, self._audit(answer.plan))
             except NoSolution as error:
                 failure = error
             if enclosed and (failure.status == "unbounded" or not self._options.deadline.passed):
-                require_not_short(self._network, mesh)
-                require_ramps_suffice(self._plain, mesh, by_steps)
+                require_not_short(self._posed.matrices, mesh)
+                require_ramps_suffice(self.form, mesh, by_steps)
             if failure.status == "unbounded":
-                raise _unbounded(self._plain, mesh)
+                raise _unbounded(self.form, mesh)
             if failure.status == "limit":
                 break
         raise failure
 
     def locate(self, coarse: TimedAttempt, fine: TimedAttempt) -> Array:
-        return regret(self._plain, coarse.answer.plan, fine.answer.plan)
+        return regret(self.form, coarse.answer.plan, fine.answer.plan)
 
     def unseen(self, attempt: TimedAttempt) -> Array:
-        return unseen_costs(self._plain, attempt.answer.plan)
+        return unseen_costs(self.form.source, self.form.named(attempt.answer.plan))
 
     def chances(self, attempt: TimedAttempt) -> Array:
-        return missed_chances(self._plain, attempt.answer.plan)
+        return missed_chances(self.form, attempt.answer.plan)
 
 
-def _unbounded(network: Columns, mesh: Mesh) -> UnboundedError:
+def _unbounded(network: Matrices, mesh: Mesh) -> UnboundedError:
     named = negative_cycle(labelled(Expansion(network, mesh))) if can_expand(network) else None
     return named or UnboundedError("the cost keeps falling as the flows grow without limit")
 
 
-def final_plan(network: Columns, refined: Refined[TimedAnswer, Audit]) -> Plan:
-    """With marginal prices, unless time is up."""
-    plan = refined.last.answer.plan
+def final_solution(posed: Posed, refined: Refined[TimedAnswer, Audit]) -> NamedSolution:
+    """Return the last grid's solution, with marginal prices unless time is up."""
+    plan, form = refined.last.answer.plan, program_of(posed)
     if refined.effort.limit != "the time limit":
-        plan = with_marginal_prices(without_piecewise(network), plan, math.isfinite(refined.bound))
-    return plan.within(network)
+        plan = with_marginal_prices(form, plan, math.isfinite(refined.bound))
+    return without_pieces(form.named(plan), posed.network, form.source)
 
 
 def check(posed: Posed, refined: Refined[TimedAnswer, Audit], options: Options) -> Checked[Result]:
     """Each grid's plan was audited when it was found, because the refinement steers by that."""
-    network, found = posed.network, refined.last.found
-    result = partial(Result, _network=network, _checked=found, _plan=final_plan(network, refined))
-    near = Near(without_piecewise(network), refined.last.answer, refined.error, found.violation)
+    found = refined.last.found
+    result = partial(Result, _network=posed.network, _checked=found, _solution=final_solution(posed, refined))
+    near = Near(program_of(posed), refined.last.answer, refined.error, found.violation)
     return replace(refined.judged(options, posed.convex, found.place, result), near=near)

@@ -11,8 +11,9 @@ import numpy as np
 from phflow._common import Array
 from phflow.checks.bound import Proof, prove
 from phflow.checks.flow_over_time import Audit
+from phflow.deadline import Overdue
+from phflow.errors import NoSolution
 from phflow.grids.copies import RELAXED
-from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.mesh import Mesh
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
@@ -22,9 +23,9 @@ from phflow.methods.lp.over_time import solve_expansion
 from phflow.methods.options import Options
 from phflow.methods.task import TimedAnswer, Warm
 from phflow.network.columns import Columns
+from phflow.program.expansion import Expansion, can_expand
+from phflow.program.matrices import Matrices
 from phflow.progress import show_stage
-from phflow.solvers.limits import Overdue
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import ROUNDING, SHORTEST_ELEMENT
 
 # Factors by which the gap narrows in one round: what is aimed at, and below what the refinement is stuck.
@@ -36,12 +37,11 @@ Grids = Refinement[TimedAnswer, Audit]
 
 def can_prove(network: Columns, convex: bool) -> bool:
     """Prices prove nothing among integers, nor about a function of time between its samples."""
-    is_discrete = network.edges.is_discrete or network.controls.fixed_cost.any()
-    return convex and network.is_listed and can_expand(network) and not is_discrete
+    return convex and network.is_listed and can_expand(network) and not network.is_discrete
 
 
-def close_the_gap(network: Columns, grids: Grids) -> None:
-    """`network` is the one that the method solves."""
+def close_the_gap(network: Matrices, grids: Grids) -> None:
+    """`network` is the program that the method solves."""
     prover = _Prover(network, grids)
     first_ends = grids.last.mesh.ends
     gap_before = violation_before = math.inf
@@ -102,7 +102,7 @@ def _gap(grids: Grids, slack: float) -> float:
 class _Prover:
     """Sets the bound and the gap of the last attempt. The best prices at hand become the plan's."""
 
-    def __init__(self, network: Columns, grids: Grids) -> None:
+    def __init__(self, network: Matrices, grids: Grids) -> None:
         self._network, self._grids = network, grids
         self._best: Proof | None = None
         self._warm: Warm | None = None
@@ -117,9 +117,12 @@ class _Prover:
             self._is_proven(plan, with_bent_prices(self._network, relaxed))
         return relaxed
 
+    def _prove(self, plan: Plan, duals: Plan, accuracy: float) -> Proof:
+        return prove(self._network.source, self._network.named(plan), self._network.named(duals), accuracy)
+
     def _is_proven(self, plan: Plan, duals: Plan) -> bool:
         grids, last = self._grids, self._grids.last
-        proof = prove(self._network, plan, duals, grids.tolerance * last.found.size / 10)
+        proof = self._prove(plan, duals, grids.tolerance * last.found.size / 10)
         if self._best is None or proof.bound > self._best.bound:
             self._best, grids.bound = proof, max(grids.bound, proof.bound)
             # A flow that misses a balance by a hair may cost less than the bound. Its slack still shows.
@@ -135,14 +138,14 @@ class _Prover:
     def _own_prices(self, plan: Plan) -> Iterator[Plan]:
         """They fit the costs only on average. Where the data are steps, their means may fit better."""
         yield with_bent_prices(self._network, plan)
-        if len(plan.prices.nodes) > 1 and not self._network.nodes.leak.any():
+        if len(plan.prices.nodes) > 1 and not self._network.stocks.leak.any():
             yield replace(plan, prices=Polynomials.of(plan.mesh.ends, np.array([0.5]), plan.prices.means()))
 
     def _relaxed(self, plan: Plan) -> Plan | None:
         """Its prices fit the costs at every instant. If it has none, finer grids will show the method why."""
         options = self._grids.options
         plain = Options(engine="arrays", tolerance=options.tolerance, deadline=options.deadline)
-        expansion = Expansion(self._network, plan.mesh, RELAXED, plan.by_steps)
+        expansion = Expansion(self._network, plan.mesh, RELAXED, plan.grid.by_steps)
         show_stage("proving the gap")
         try:
             answer = solve_expansion(expansion, plan, self._warm, plain.for_one_grid(self._network.decay))
@@ -163,6 +166,6 @@ class _Prover:
         slack = np.maximum(self._best.slack, 0)
         if relaxed is None:
             return slack
-        ours, theirs = (prove(self._network, flows, plan, math.inf).paid for flows in (plan, relaxed))
+        ours, theirs = (self._prove(flows, plan, math.inf).paid for flows in (plan, relaxed))
         held_back = np.maximum(ours - theirs, 0)
         return np.maximum(slack, held_back * min(slack.sum() / (held_back.sum() or 1.0), 1.0))

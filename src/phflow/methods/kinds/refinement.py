@@ -9,14 +9,13 @@ from typing import Generic
 import numpy as np
 
 from phflow._common import Array
-from phflow.errors import SolverError
+from phflow.deadline import Overdue, enforced
+from phflow.errors import NoSolution, SolverError
 from phflow.grids.mesh import Mesh
 from phflow.methods.kinds.attempts import Answered, Attempt, Found, Refined, allowed_violation
 from phflow.methods.options import Options
 from phflow.progress import show_grid
 from phflow.results.effort import Effort
-from phflow.solvers.limits import Overdue, enforced
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import SHORTEST_ELEMENT
 
 MOST_ROUNDS = 30

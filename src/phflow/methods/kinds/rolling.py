@@ -15,7 +15,6 @@ import numpy as np
 from phflow.checks.flow_over_time import audit
 from phflow.errors import InfeasibleError, SolverError
 from phflow.grids.mesh import Mesh, distinct
-from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials, joined
 from phflow.methods.conclusion import Checked
 from phflow.methods.kinds import over_time
@@ -23,22 +22,28 @@ from phflow.methods.kinds.attempts import allowed_violation
 from phflow.methods.kinds.handover import window_of
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
+from phflow.network.columns import Columns
+from phflow.program.solution import NamedSolution
 from phflow.progress import show_span
 from phflow.results.effort import Effort
 from phflow.results.result import Result
 from phflow.tolerances import SAME_TIME
 
-_CURVES = ("flow", "stock", "control", "prices", "potential")
-
 
 @dataclass(frozen=True)
 class Rolled:
-    plan: Plan
+    network: Columns
+    solution: NamedSolution
     effort: Effort
 
 
 def run(posed: Posed, options: Options) -> Rolled:
-    network, effort, kept = posed.network, Effort(), list[Plan]()
+    # Every window must have the same variables, also one in which a node happens to have no demand.
+    network, effort, kept = (
+        replace(posed.network, editable=len(posed.network.nodes)),
+        Effort(),
+        list[NamedSolution](),
+    )
     assert options.window is not None
     horizon, stride = network.duration, options.window - (options.overlap or 0.0)
     longest_transit = float(network.edges.transit[network.edges.transit < horizon].max(initial=0))
@@ -53,15 +58,13 @@ def run(posed: Posed, options: Options) -> Rolled:
         show_span(start, horizon)
         part = window_of(network, kept, start, end, next_start)
         try:
-            refined = over_time.run(Posed(part), each)
+            refined = over_time.run(window := Posed(part), each)
         except (InfeasibleError, SolverError) as error:
             raise _in_window(error, start, end) from None
-        plan = over_time.final_plan(part, refined)
-        plan = replace(plan, control=plan.control.first(len(network.controls)))
-        kept.append(_kept(plan, start, next_start))
+        kept.append(_kept(network, over_time.final_solution(window, refined), start, next_start))
         effort.add(refined.effort, start=start)
         effort.limit = refined.effort.limit or effort.limit
-    return Rolled(_joined(kept), effort)
+    return Rolled(network, _joined(kept), effort)
 
 
 def _in_window(error: InfeasibleError | SolverError, start: float, end: float) -> Exception:
@@ -73,8 +76,8 @@ def _in_window(error: InfeasibleError | SolverError, start: float, end: float) -
     return error
 
 
-def _kept(plan: Plan, start: float, next_start: float) -> Plan:
-    """Up to the next start, on the clock of the whole."""
+def _kept(network: Columns, solution: NamedSolution, start: float, next_start: float) -> NamedSolution:
+    """Return a window's solution up to the next start, on the clock of the whole, without arrivals."""
 
     def cut(values: Polynomials) -> Polynomials:
         ends = distinct(values.ends, next_start - start)
@@ -82,18 +85,31 @@ def _kept(plan: Plan, start: float, next_start: float) -> Plan:
             np.append(start + ends[:-1], next_start), values.nodes, values.values[: len(ends) - 1]
         )
 
-    curves = {name: cut(values) for name in _CURVES if (values := getattr(plan, name)) is not None}
-    return replace(plan, mesh=Mesh(curves["stock"].ends), ramp_charges=(), **curves)  # type: ignore[arg-type]
+    values, prices = (
+        {name: cut(x) for name, x in by_name.items()} for by_name in (solution.values, solution.prices)
+    )
+    if (inputs := values.pop("input", None)) is not None and len(network.inputs):
+        values["input"] = inputs.first(len(network.inputs))
+    assert solution.grid is not None
+    return NamedSolution(
+        values=values,
+        prices=prices,
+        grid=replace(solution.grid, mesh=Mesh(values["stock"].ends), ramp_charges=()),
+    )
 
 
-def _joined(kept: list[Plan]) -> Plan:
-    present = [name for name in _CURVES if getattr(kept[0], name) is not None]
-    curves = {name: joined([getattr(plan, name) for plan in kept]) for name in present}
-    return replace(kept[0], mesh=Mesh(curves["stock"].ends), **curves)  # type: ignore[arg-type]
+def _joined(kept: list[NamedSolution]) -> NamedSolution:
+    first = kept[0]
+    values = {name: joined([each.values[name] for each in kept]) for name in first.values}
+    prices = {name: joined([each.prices[name] for each in kept]) for name in first.prices}
+    assert first.grid is not None
+    return NamedSolution(
+        values=values, prices=prices, grid=replace(first.grid, mesh=Mesh(values["stock"].ends))
+    )
 
 
 def check(posed: Posed, rolled: Rolled, options: Options) -> Checked[Result]:
-    found = audit(posed.network, rolled.plan)
+    found = audit(rolled.network, rolled.solution)
     return Checked(
         objective=found.cost,
         gap=math.nan,
@@ -105,5 +121,5 @@ def check(posed: Posed, rolled: Rolled, options: Options) -> Checked[Result]:
         limit=rolled.effort.limit,
         shortfall=f"{found.place} (violation {found.violation:.1e})",
         effort=rolled.effort,
-        result=partial(Result, _network=posed.network, _checked=found, _plan=rolled.plan),
+        result=partial(Result, _network=rolled.network, _checked=found, _solution=rolled.solution),
     )

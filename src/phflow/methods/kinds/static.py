@@ -7,43 +7,43 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from phflow._common import Array, Id, listing, suggestion
+from phflow._common import Array, Id, suggestion
 from phflow._libraries import FloatSeries, pd
-from phflow.checks.flow import Verdict, check_flow
-from phflow.errors import InfeasibleError, InputError, SolverError, UnboundedError
+from phflow.checks.costs import gains
+from phflow.checks.flow import Verdict, check_flow, check_static
+from phflow.deadline import Overdue, enforced
+from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
+from phflow.formulations.formulate import formulate
 from phflow.methods.conclusion import Checked
 from phflow.methods.options import Options
 from phflow.methods.pose import Posed
-from phflow.methods.shared.feasibility import (
-    balanced,
-    feasible_flow,
-    require_bounded,
-    require_solvable,
-    shortage,
-)
+from phflow.methods.shared.feasibility import balanced, blame_edges, feasible_flow, require_bounded, shortage
 from phflow.methods.shared.ties import untied
 from phflow.methods.table import load
 from phflow.methods.task import Answer, Near, StaticTask
 from phflow.network.columns import Columns
-from phflow.network.inputs import with_outside
-from phflow.network.question import Question
-from phflow.network.rewrite import with_piece_flows, without_piecewise
-from phflow.network.two_way import folded, unfolded
+from phflow.network.rows import Edges
 from phflow.network.values import as_number, as_numbers
+from phflow.program.matrices import Matrices
+from phflow.program.solution import NamedSolution, with_shares
+from phflow.reductions.piecewise import with_piece_flows, without_pieces, without_piecewise
+from phflow.reductions.two_way import folded, unfolded
 from phflow.results.effort import Effort
 from phflow.results.result import Result
-from phflow.solvers.limits import Overdue, enforced
-from phflow.solvers.program import NoSolution
-from phflow.tolerances import ROUNDING, VIOLATION_ALLOWED
+from phflow.tolerances import ROUNDING, TINY, VIOLATION_ALLOWED
+
+
+def _stated_edges(posed: Posed) -> Edges:
+    return (posed.stated if posed.stated and posed.stated.horizon is None else posed.network).edges
 
 
 def with_labels(posed: Posed, options: Options) -> Options:
-    """A callback sees the flow on the edges that the user stated."""
-    edges = (posed.stated if posed.stated and posed.stated.horizon is None else posed.network).edges
+    """Let a callback see the flow on the edges that the user stated."""
+    edges = _stated_edges(posed)
 
     def label(flow: Array) -> FloatSeries:
         return pd.Series(
@@ -63,35 +63,82 @@ def _in_overtime(options: Options) -> Iterator[None]:
         raise late.for_user("the network") from None
 
 
-def run(posed: Posed, options: Options) -> Answer:
-    network, options = balanced(with_outside(posed.network)), with_labels(posed, options)
-    plain, start = without_piecewise(network), None
+class StaticRun(NamedTuple):
+    """What a method has found for a static network."""
+
+    solution: NamedSolution  # of the posed network
+    answer: Answer  # of the program that the method saw
+    program: Matrices | None = None  # that program, if a similar one may start from this answer
+
+
+def named(form: Matrices, answer: Answer) -> NamedSolution:
+    return with_shares(form.source, form.solution(answer.flow, form.relative(answer.prices)))
+
+
+def run(posed: Posed, options: Options) -> StaticRun:
+    network, options = posed.network, with_labels(posed, options)
+    if network.is_routing_problem:
+        return _route(posed, options)
+    form, reduced = balanced(posed.matrices), without_piecewise(network)
+    plain = form if reduced is network else balanced(formulate(reduced))
     if not len(plain.edges):
-        return Answer(np.empty(0), np.zeros(len(plain.nodes)), Effort())
-    task, near = StaticTask(plain, posed.convex), options.near
-    if near is not None and isinstance(base := near.answer, Answer) and near.fits(plain):
+        return StaticRun(
+            named(form, empty := Answer(np.empty(0), np.zeros(len(plain.nodes)), Effort())), empty
+        )
+
+    def found(answer: Answer) -> StaticRun:
+        return StaticRun(without_pieces(named(plain, answer), network, reduced), answer, plain)
+
+    task, near, start = StaticTask(plain, posed.convex), options.near, None
+    if near is not None and isinstance(base := near.answer, Answer) and near.fits(plain) and plain.is_network:
         task = replace(task, guess=base.flow, prices=base.prices)
         if _is_feasible(plain, base.flow, near.violation):
             if check_flow(plain, base.flow, base.prices, posed.convex).gap <= near.allowed(options.tolerance):
-                return Answer(base.flow, base.prices, Effort())
-            start = base.flow[: len(network.edges)]
-    solve = load(options.method.entries["static"])
+                return found(Answer(base.flow, base.prices, Effort()))
+            start = base.flow
+    solve, feasible = load(options.method.entries["static"]), None
     if options.method.feasible_start:
         with _in_overtime(options):
-            start = _feasible_start(posed, network, options.start) if start is None else start
+            if start is None and (feasible := _feasible_start(posed, form, options.start)) is not None:
+                start = _with_pieces(form, plain, feasible)
             if start is not None:
                 require_bounded(plain)
     try:
         with enforced(options.deadline):
-            first = None if start is None else with_piece_flows(network, start)
-            answer = solve(replace(task, start=first), options)
+            answer = solve(replace(task, start=start), options)
     except NoSolution as failure:
-        if (failure.status, failure.solver, len(failure.x)) == ("infeasible", "lemon", len(network.edges)):
-            left = network.nodes.supply - network.net_outflow(failure.x)
+        if (failure.status, failure.solver, len(failure.x)) == ("infeasible", "lemon", len(form.edges)):
+            left = form.nodes.supply - form.matrix.times(failure.x)
             left[np.abs(left) <= ROUNDING * np.abs(left).max()] = 0
-            raise shortage(network, failure.x, left) from None
-        return explain(network, failure, options, start if options.method.feasible_start else None)
-    return untied(plain, answer, options.method.collocates)
+            raise shortage(form, failure.x, left) from None
+        return explain(posed, failure, options, feasible)
+    return found(untied(plain, answer, options.method.collocates))
+
+
+def _route(posed: Posed, options: Options) -> StaticRun:
+    from phflow.methods.kinds import routing
+
+    plain, answer = routing.run(posed, options)
+    if answer.shares is None:
+        solution = named(formulate(plain), answer)
+    else:
+        solution = NamedSolution(values={"flow": answer.flow}, prices={}, shares=answer.shares)
+    return StaticRun(without_pieces(solution, posed.network, plain), answer)
+
+
+def _with_pieces(form: Matrices, plain: Matrices, x: Array) -> Array:
+    """Return the variables of `form` as those of `plain`, which has edges for its piecewise costs."""
+    if plain is form:
+        return x
+    network, values = form.source, dict(form.solution(x, form.nodes.supply).values)
+    flow = with_piece_flows(network, total := values["flow"])
+    if network.commodities is not None:  # each has the same share of the pieces as of their edge
+        table = values["commodity_flow"].reshape(len(total), -1)
+        curves = network.edges.piecewise
+        edge = np.repeat(list(curves), [len(curve.slopes) for curve in curves.values()])
+        shares = flow[len(total) :] / np.maximum(total[edge], TINY)
+        values["commodity_flow"] = np.append(table, shares[:, None] * table[edge])
+    return plain.with_loops(np.concatenate(list((values | {"flow": flow}).values())))
 
 
 def _is_feasible(network: Columns, flow: Array, violation: float) -> bool:
@@ -101,32 +148,27 @@ def _is_feasible(network: Columns, flow: Array, violation: float) -> bool:
     return verdict.violation <= violation + ROUNDING
 
 
-def _feasible_start(posed: Posed, network: Columns, given: Any) -> Array | None:
+def _feasible_start(posed: Posed, form: Matrices, given: Any) -> Array | None:
+    """Complete the user's start with the amounts that it calls for on all that phflow has added."""
+    edges = form.edges
     if given is None:
-        return None if network.edges.gain_function else feasible_flow(network)
-    edges = network.edges
-    if posed.stated is not None and (edges.gates or network.question != Question()):
-        return _completed(network, _as_flow(posed.stated.edges.ids, given))
-    inputs = np.array(edges.inputs, dtype=int)
-    added = len(inputs) + len(edges.way_back)
-    flow = unfolded(edges, np.append(_as_flow(edges.ids[: len(edges) - added], given), np.zeros(added)))
-    flow[inputs] = (network.net_outflow(flow) - network.nodes.supply)[edges.head[inputs]]  # what is missing
-    verdict = check_flow(network, flow, np.zeros(len(network.nodes)), convex=False)
-    if verdict.violation > VIOLATION_ALLOWED:
-        raise InputError(f"start is not a feasible flow: {verdict.place}")
-    return np.clip(flow, edges.lower, edges.capacity)
-
-
-def _completed(network: Columns, stated: Array) -> Array:
-    """With the flows that this one calls for on the edges that phflow has added."""
-    edges = network.edges
+        return None if edges.gain_function else feasible_flow(form)
+    if posed.has_commodities:
+        raise InputError("start is one flow, and does not say which commodity is where; leave it out")
+    stated = _as_flow(_stated_edges(posed).ids, given)
     flow = unfolded(edges, np.append(stated, np.zeros(len(edges) - len(stated))))
     is_given = np.arange(len(edges)) < len(stated) + len(edges.way_back)
-    for k in np.flatnonzero(is_given & ((flow < edges.lower) | (flow > edges.capacity)))[:1].tolist():
-        raise InputError(f"start is not a feasible flow: edge {edges.ids[k]!r} is outside its bounds")
+    if is_given.all():
+        verdict = check_flow(form, flow, np.zeros(len(form.nodes)), convex=False)
+        if verdict.violation > VIOLATION_ALLOWED:
+            raise InputError(f"start is not a feasible flow: {verdict.place}")
+        return np.clip(flow, edges.lower, edges.capacity)
+    if np.any(is_outside := is_given & ((flow < edges.lower) | (flow > edges.capacity))):
+        edge = edges.ids[int(is_outside.argmax())]
+        raise InputError(f"start is not a feasible flow: edge {edge!r} is outside its bounds")
     bounds = {key: np.where(is_given, flow, getattr(edges, key)) for key in ("lower", "capacity")}
     try:
-        return feasible_flow(network.with_edges(**bounds))
+        return feasible_flow(form.with_edges(**bounds, gain=gains(edges, flow), gain_function={}))
     except InfeasibleError as error:
         raise InputError(f"start is not a feasible flow: {error}") from None
 
@@ -144,62 +186,77 @@ def _as_flow(ids: Sequence[Id], start: Any) -> Array:
     return flow
 
 
-def blame_edges(network: Columns, failure: NoSolution) -> None:
-    """Raise if whole numbers or curved costs account for the failure."""
-    edges = network.edges
-    if failure.status == "infeasible" and edges.lot.any():
-        whole = edges.named(np.flatnonzero(edges.lot))
-        raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
-    if failure.status == "unbounded" and edges.curved.any():
-        raise UnboundedError("the cost keeps falling as the flow grows without limit")
+def require_solvable(posed: Posed, options: Options) -> Array | None:
+    """Raise the reason why there is no optimum. Otherwise return feasible variables, if any are known."""
+    if posed.is_routing_problem:
+        from phflow.methods.kinds import routing
+
+        routing.require_solvable(without_piecewise(posed.network), options)
+        return None
+    if (form := balanced(posed.matrices)).edges.gain_function:
+        return None
+    flow = feasible_flow(form)
+    require_bounded(formulate(without_piecewise(posed.network)))
+    return flow
 
 
-def explain(network: Columns, failure: NoSolution, options: Options, flow: Array | None = None) -> Answer:
+def explain(posed: Posed, failure: NoSolution, options: Options, flow: Array | None = None) -> StaticRun:
     """Raise the reason why a solver found nothing. At a limit, fall back on a feasible `flow`."""
     with _in_overtime(options):
-        flow = require_solvable(network) if flow is None else flow
-    prices = np.zeros(len(network.nodes))
+        flow = require_solvable(posed, options) if flow is None else flow
     if failure.status == "limit":
-        if flow is None or check_flow(network, flow, prices, convex=False).violation > VIOLATION_ALLOWED:
-            raise failure.for_user("the network")
-        return Answer(flow, prices, Effort(failure.solver, limit="the time or iteration limit"))
+        if flow is not None:
+            effort = Effort(failure.solver, limit="the time or iteration limit")
+            solution = named(
+                posed.matrices, answer := Answer(flow, np.zeros(len(posed.matrices.nodes)), effort)
+            )
+            if check_static(posed.network, solution, convex=False).violation <= VIOLATION_ALLOWED:
+                return StaticRun(solution, answer)
+        raise failure.for_user("the network")
     if flow is None and failure.status == "infeasible":
         raise InfeasibleError("no feasible flow was found; with flow-dependent gains that is not a proof")
-    blame_edges(network, failure)
+    blame_edges(posed.network, failure)
     raise SolverError(str(failure) if flow is None else f"{failure}, though the network has a feasible flow")
 
 
-def check(posed: Posed, answer: Answer, options: Options) -> Checked[Result]:
-    network = posed.network
-    flow, prices = answer.flow[: len(network.edges)], answer.prices
-    if (wider := with_outside(network)) is not network and not answer.is_in_model:
-        prices = prices[: len(wider.nodes)] - prices[wider.outside] * (
-            wider.component == wider.component[wider.outside]
+def verdict_on(network: Columns, solution: NamedSolution, convex: bool, is_edited: bool = False) -> Verdict:
+    if network.commodities is None:
+        return check_static(network, solution, convex)
+    from phflow.checks.commodities import check_shared
+
+    return check_shared(network, solution, convex, is_edited)
+
+
+def result_with(network: Columns, solution: NamedSolution, verdict: Verdict) -> Callable[..., Result]:
+    """Return the Result's class with its tables filled in. It takes the figures."""
+    routed = None
+    if solution.shares is not None:
+        from phflow.results.commodities import Routed
+
+        routed = Routed.of(network, solution.shares, verdict)
+        solution = solution.with_values(flow=routed.verdict.flow)
+    return partial(Result, _network=network, _checked=verdict, _solution=solution, _routed=routed)
+
+
+def check(posed: Posed, found: StaticRun, options: Options) -> Checked[Result]:
+    network, (solution, answer, program) = posed.network, found
+    verdict = feasibility = verdict_on(network, solution, posed.convex)
+    if (unsplit := posed.unsplit) is not None and verdict.violation <= VIOLATION_ALLOWED:
+        feasibility = verdict_on(unsplit, solution.within(unsplit), convex=False)
+    if feasibility.violation > VIOLATION_ALLOWED:
+        require_solvable(posed, options)
+        raise SolverError(
+            f"the answer of method {options.method.name!r} fails the check: {feasibility.place}"
         )
-    prices = normalized(network, with_free_outside(network, prices[: len(network.nodes)]))
-    verdict = check_flow(network, flow, prices, posed.convex)
-    if verdict.violation > VIOLATION_ALLOWED:
-        require_solvable(balanced(wider))
-        raise SolverError(f"the answer of method {options.method.name!r} fails the check: {verdict.place}")
-    result = partial(Result, _network=network, _checked=verdict, _flow=flow, _prices=prices)
-    checked = judged(posed, replace(answer, flow=flow), verdict, options, result)
-    near = Near(without_piecewise(wider), answer, checked.gap, verdict.violation)
-    return checked if answer.effort.limit else replace(checked, near=near)
-
-
-def judged(
-    posed: Posed, answer: Answer, verdict: Verdict, options: Options, result: Callable[..., Result]
-) -> Checked[Result]:
-    """Of a feasible flow. A model that was solved by way of its network gets that flow too."""
-    network = posed.network
-    gap = abs(verdict.cost - answer.bound) / verdict.size if network.edges.is_discrete else verdict.gap
-    gap = 0.0 if network.edges.is_discrete and gap <= ROUNDING else gap
+    is_discrete = network.is_discrete
+    gap = abs(verdict.cost - answer.bound) / verdict.size if is_discrete else verdict.gap
+    gap = 0.0 if is_discrete and gap <= ROUNDING else gap
     known = answer.gap if math.isnan(gap) else gap
     with_gap = f", with a gap of {gap:.1e}" if posed.convex and not math.isnan(gap) else ""
     objective, bound = verdict.cost, verdict.cost - gap * verdict.size
-    if posed.block is not None:
+    if posed.block is not None:  # it gets the flow too, if it was solved by way of its network
         if not answer.is_in_model:
-            posed.origin.load_flow(answer.flow)
+            posed.origin.load_flow(posed.matrices.variables_of(solution))
         objective, bound = posed.origin.objective_at(objective), posed.origin.objective_at(bound)
     return Checked(
         objective=verdict.cost,
@@ -212,20 +269,8 @@ def judged(
         limit=answer.effort.limit,
         shortfall=f"the flow is feasible{with_gap}",
         effort=answer.effort,
-        result=result,
+        result=result_with(network, solution, verdict),
+        near=None
+        if program is None or answer.effort.limit
+        else Near(program, answer, gap, verdict.violation),
     )
-
-
-def with_free_outside(network: Columns, prices: Array) -> Array:
-    """A model over time leaves out the balance of its outside node, whose price is then 0."""
-    is_left_out = np.isnan(prices) & (np.arange(len(prices)) == network.outside)
-    return np.where(is_left_out, 0.0, prices)
-
-
-def normalized(network: Columns, prices: Array) -> Array:
-    """Where nothing is lost only differences in price matter; the lowest price is then made 0."""
-    component = network.component
-    lowest = np.full(len(prices), np.inf)
-    np.fmin.at(lowest, component, prices)
-    lowest[~network.conserving] = 0
-    return prices - lowest[component]

@@ -8,7 +8,8 @@ from functools import partial
 
 from phflow._common import Array
 from phflow.checks.trajectory import Replay, replay
-from phflow.errors import InfeasibleError
+from phflow.deadline import Overdue
+from phflow.errors import InfeasibleError, NoSolution
 from phflow.grids.mesh import Mesh
 from phflow.grids.schemes import Polynomials
 from phflow.methods.choice import on_grid
@@ -22,8 +23,6 @@ from phflow.methods.pose import Posed
 from phflow.methods.table import load
 from phflow.methods.task import SystemAnswer, SystemTask
 from phflow.results.trajectory import OptimalTrajectory
-from phflow.solvers.limits import Overdue
-from phflow.solvers.program import NoSolution
 from phflow.systems.control import ControlProblem
 
 SystemAttempt = Attempt[SystemAnswer, Replay]

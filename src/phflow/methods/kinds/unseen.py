@@ -10,10 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from phflow._common import Array
+from phflow.checks.ledger import Ledger
 from phflow.checks.replay import Rates
-from phflow.grids.plan import Plan
-from phflow.network.columns import Columns, Rows
+from phflow.network.columns import Columns
 from phflow.network.profiles import TimeFunction
+from phflow.network.rows import Rows
+from phflow.program.solution import NamedSolution
 from phflow.tolerances import IDLE_WHEN_REFINING
 
 _SHARES = np.linspace(0.001, 0.999, 7)
@@ -28,22 +30,23 @@ def _by_function(rows: Rows, *columns: str) -> Array:
     return found
 
 
-def unseen_costs(network: Columns, plan: Plan) -> Array:
-    """Per element: the amount that finds no room, at the highest price."""
-    mesh, sides = plan.mesh, (network.edges, network.controls)
-    junctions = _by_function(network.nodes, "supply") & (network.nodes.reservoir == 0)
-    has_moving_bound = np.concatenate([_by_function(rows, "lower", "capacity") for rows in sides])
+def unseen_costs(source: Columns, solution: NamedSolution) -> Array:
+    """Return for each element the amount that finds no room, at the highest price."""
+    ledger, mesh = Ledger(source), solution.mesh
+    network, edges = ledger.network, ledger.network.edges
+    junctions, has_moving_bound = (
+        _by_function(network.nodes, "supply"),
+        _by_function(edges, "lower", "capacity"),
+    )
+    junctions[network.stocks.row] = False
     if not (junctions.any() or has_moving_bound.any()):
         return np.zeros(len(mesh))
     times = mesh.times(_SHARES)
-    rates = Rates(network, plan, times)
-    x = np.hstack([rates.flow, rates.control])
-    lower, upper, cost = (
-        np.hstack([rows.at(key, times) for rows in sides]) for key in ("lower", "capacity", "cost")
-    )
+    rates = Rates(ledger, plan := ledger.plan(solution), times)
+    x, (lower, upper, cost) = rates.flow, (edges.at(key, times) for key in ("lower", "capacity", "cost"))
     # A congested flow gives way gradually as it nears 0, and an edge that has closed has no say.
-    below = np.where(np.concatenate([rows.curved for rows in sides]) & (lower == 0), np.inf, x - lower)
-    is_open = times[:, None] < np.append(network.open_until, np.full(len(network.controls), np.inf))
+    below = np.where(edges.curved & (lower == 0), np.inf, x - lower)
+    is_open = times[:, None] < network.open_until
     room = np.where(is_open, np.minimum(below, upper - x), np.inf)
     missed = np.abs(rates.surplus[:, junctions]).sum(axis=1)
     missed += np.maximum(-room[:, has_moving_bound], 0).sum(axis=1)

@@ -1,24 +1,28 @@
-"""`lp` with many commodities: by edges where that is small, and otherwise by generating paths."""
+"""`lp` with many commodities: by generating paths, unless a Pyomo model is wanted."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from phflow.deadline import enforced
+from phflow.errors import NoSolution
+from phflow.formulations.formulate import formulate
 from phflow.formulations.pieces import Pieces
-from phflow.methods.choice import CLASSROOM_SIZE
-from phflow.methods.commodities.program import Shared, SharedProgram
-from phflow.methods.commodities.shortest import goes_by_paths
+from phflow.methods.commodities.program import SharedProgram
+from phflow.methods.commodities.routing import Shared
 from phflow.methods.lp import static
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
 from phflow.methods.task import Answer, StaticTask
 from phflow.network.columns import Columns
 from phflow.results.effort import Effort
-from phflow.solvers.limits import enforced
-from phflow.solvers.program import NoSolution, Solution
+from phflow.solvers.program import Solution
 from phflow.tolerances import TINY
 
 _MOST_ROUNDS = 1000
+_FEW_COMMODITIES = 20
 
 
 def solve(task: StaticTask, options: Options) -> Answer:
@@ -26,11 +30,20 @@ def solve(task: StaticTask, options: Options) -> Answer:
     with enforced(options.deadline):
         if options.engine == "pyomo":
             return static.solve(task, options)
-        is_large = len(network.many) * len(network.edges) > CLASSROOM_SIZE
-        program = SharedProgram(network, goes_by_paths(network) & is_large, options)
+        if _would_mostly_circle(network):
+            return static.solve(replace(task, network=formulate(network)), options)
+        program = SharedProgram(network, options)
         if network.edges.curved.any():
             return run_rounds(network, _InPieces(network, program), options)[0]
     return _generate(network, program, options)
+
+
+def _would_mostly_circle(network: Columns) -> bool:
+    """Return whether most edges draw flow around cycles. Paths then pay only for many commodities."""
+    edges = network.edges
+    return (
+        len(network.many) <= _FEW_COMMODITIES and float(np.mean((edges.lower > 0) | (edges.slope < 0))) > 0.5
+    )
 
 
 def _cost(network: Columns, found: Shared) -> float:

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from phflow.formulations.approximations import settle
-from phflow.formulations.commodities import shares_of
+from phflow.formulations.formulate import formulate
 from phflow.formulations.mcnf import fill_mcnf, set_pieces
 from phflow.formulations.objective import objective_of
 from phflow.formulations.origin import Origin
@@ -20,7 +20,6 @@ from phflow.methods.options import Options
 from phflow.methods.pose import Posed
 from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
 from phflow.methods.task import Answer, StaticTask
-from phflow.network.rewrite import as_one_part
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.program import require_found
 
@@ -34,11 +33,7 @@ class PyomoEngine:
         self.model = CompiledModel(model, objective_of(model, [block]))
         self._solver = solver_for(model, options, presolve=options.presolves)
         self._flow = self.model.columns(origin.flows)
-        self._priced = self.model.rows(origin.priced)
-        self._network, self._by_commodity = (
-            origin.network,
-            self.model.columns(origin.entries("commodity_flow")),
-        )
+        self._form, self._rows = origin.form, self.model.rows(origin.rows)
         self._split = self.model.rows(origin.entries("split"))
 
     def solve(self, pieces: Pieces | None) -> Round:
@@ -47,26 +42,25 @@ class PyomoEngine:
             self.model.refresh()
         program = self.model.program
         solution = require_found(self._solver.solve(program, self._options.deadline))
-        dual = np.append(solution.dual, math.nan)  # row -1: a constraint that was switched off
+        dual = np.append(solution.dual, math.nan)  # row -1: the root, which has no constraint
         objective = program.objective(solution.x)
-        flow, prices = solution.x[self._flow], dual[self._priced]
-        has_many = self._network.commodities is not None
-        shares = shares_of(self._network, flow, solution.x[self._by_commodity], prices) if has_many else None
-        return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective, shares)
+        flow, prices = self._form.with_loops(solution.x[self._flow]), np.nan_to_num(dual[self._rows])
+        prices = prices if np.isfinite(solution.dual).all() else prices * math.nan
+        return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective)
 
 
 def build_and_solve(task: StaticTask, options: Options) -> Answer:
     with PauseGC():
         model = pyo.ConcreteModel()
-        origin = fill_mcnf(model, as_one_part(task.network).numbered(), options.segments)
-        return run_rounds(task.network, PyomoEngine(origin, options), options, task.guess)[0]
+        origin = fill_mcnf(model, (form := formulate(task.network)).numbered(), options.segments)
+        return run_rounds(form, PyomoEngine(origin, options), options, task.guess)[0]
 
 
 def solve_model(posed: Posed, options: Options) -> Answer:
     with leaving_time_to_check(options):
         engine = PyomoEngine(posed.origin, options)
-    answer, solved = run_rounds(posed.network, engine, options)
+    answer, solved = run_rounds(posed.matrices, engine, options)
     engine.model.load(solved.solution)
     if options.segments is None:
-        settle(posed.origin, posed.network)
+        settle(posed.origin, posed.matrices)
     return replace(answer, is_in_model=True)

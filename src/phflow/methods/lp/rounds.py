@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from phflow._common import Array
+from phflow.errors import NoSolution
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.options import Options
 from phflow.methods.task import Answer
@@ -16,7 +17,7 @@ from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
 from phflow.network.rewrite import resting_flow
 from phflow.results.effort import Effort
-from phflow.solvers.program import NoSolution, Solution
+from phflow.solvers.program import Solution
 from phflow.tolerances import CANCELLED_COST, TINY
 
 

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+from phflow.errors import NoSolution
 from phflow.methods.lp.arrays import ArraysEngine
 from phflow.methods.lp.rounds import run_rounds
 from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import negative_cycle
 from phflow.methods.task import Answer, StaticTask
-from phflow.solvers.program import NoSolution
 
 
 def solve(task: StaticTask, options: Options) -> Answer:
     network = task.network
-    is_plain = network.coupling is None and network.spill is None and network.commodities is None
-    if is_plain and network.edges.curved.any() and negative_cycle(network):
+    if network.commodities is None and network.edges.curved.any() and negative_cycle(network):
         raise NoSolution("unbounded", "lp")  # refining the pieces would chase it for ever
     if network.edges.is_discrete:
         from phflow.methods.lp import integer

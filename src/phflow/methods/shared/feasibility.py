@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from phflow._common import Array, listing, number_text
-from phflow.errors import InfeasibleError, UnboundedError
-from phflow.matrices import Incidence, Matrix, Triplets
+from phflow.errors import InfeasibleError, NoSolution, UnboundedError
+from phflow.matrices import Incidence, Triplets
 from phflow.network import graph
 from phflow.network.columns import Columns
-from phflow.network.rewrite import resting_flow, without_piecewise
+from phflow.network.rewrite import flow_scale, resting_flow
+from phflow.program.matrices import Matrices
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram, power_of_two, require_found
-from phflow.tolerances import LAST_DIGITS, NEGLIGIBLE, ROUNDING, SHORT_OF_OWN_SUPPLY
+from phflow.solvers.program import Extension, LinearProgram, power_of_two, require_found
+from phflow.tolerances import LAST_DIGITS, NEGLIGIBLE, PUSH_PRICE, ROUNDING, SHORT_OF_OWN_SUPPLY
+
+_Network = TypeVar("_Network", bound=Columns)
 
 
 def _counted(kind: str, ids: Sequence[object]) -> str:
@@ -27,13 +33,15 @@ def noise_of(values: Array, share: float) -> float:
     return min(share * size, 0.25) if size < 2.0**53 and np.all(values == np.rint(values)) else share * size
 
 
-def balanced(network: Columns) -> Columns:
+def balanced(network: _Network) -> _Network:
     """Check that supply meets demand wherever nothing is lost, and remove what rounding left over."""
     if not network.nodes.supply.any():
         return network
     supply, component = np.array(network.nodes.supply), network.component
     excess = np.bincount(component, supply, len(supply))
     excess[~network.conserving] = 0
+    if network.root is not None:  # it takes whatever its component leaves
+        excess[component[network.root]] = 0
     roots = np.flatnonzero(excess).tolist()
     if not roots:
         return network
@@ -48,7 +56,7 @@ def balanced(network: Columns) -> Columns:
 
 def _imbalance(network: Columns, members: list[int]) -> InfeasibleError:
     supply = network.nodes.supply
-    is_as_stated = network.edges.lossless and network.outside is None
+    is_as_stated = network.edges.lossless and network.root is None
     everywhere = is_as_stated and abs(supply.sum()) > noise_of(supply, NEGLIGIBLE)
     own, nodes = (supply, []) if everywhere else (supply[members], network.nodes.named(members))
     offered, wanted = own[own > 0].sum(), -own[own < 0].sum()
@@ -64,19 +72,31 @@ def _imbalance(network: Columns, members: list[int]) -> InfeasibleError:
 
 
 def linear_program(network: Columns) -> LinearProgram:
-    """The MCNF problem without its curved costs. The rows of a coupling follow the balances."""
-    edges, supply, coupling = network.edges, network.nodes.supply, network.coupling
-    matrix: Matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain)
-    if network.spill is not None:
-        matrix = matrix.triplets() + network.spill
-    if coupling is None:
-        return LinearProgram(edges.slope, edges.lower, edges.capacity, matrix, supply, supply)
-    matrix = Triplets.stacked([matrix.triplets(), coupling.matrix])
-    lower, upper = np.append(supply, coupling.lower), np.append(supply, coupling.upper)
-    largest = np.repeat([np.inf, coupling.largest_entry], [len(supply), len(coupling.lower)])
+    """Return the LP without its curved costs. Any side rows follow the equations."""
+    edges, supply, side = network.edges, network.nodes.supply, getattr(network, "side", None)
+    if side is None:
+        return LinearProgram(edges.slope, edges.lower, edges.capacity, network.matrix, supply, supply)
+    matrix = Triplets.stacked([network.matrix.triplets(), side.matrix])
+    lower, upper = np.append(supply, side.lower), np.append(supply, side.upper)
+    largest = np.repeat([np.inf, side.largest_entry], [len(supply), len(side.lower)])
     return LinearProgram(
         edges.slope, edges.lower, edges.capacity, matrix, lower, upper, largest_entries=largest
     )
+
+
+def least_imbalance(form: Matrices, weight: Array | float = 1.0) -> tuple[Array, Array]:
+    """Miss the equations of any static program by as little as can be, each miss counted by its `weight`.
+
+    Returns the variables, and what each equation has left: a shortage is negative.
+    """
+    program, count = linear_program(form), len(form.nodes)
+    elastic = Extension(replace(program, cost=0 * program.cost))
+    for sign in (1.0, -1.0):
+        elastic.add_entries(np.arange(count), elastic.add_columns(count, 0.0, np.inf, weight), sign)
+    x, surplus, short = np.split(
+        require_found(LinearSolver(presolve=True).solve(elastic.program())).x, [len(form.edges), -count]
+    )
+    return x, np.where(np.abs(surplus - short) > NEGLIGIBLE * flow_scale(form), surplus - short, 0.0)
 
 
 def maximum_flow(
@@ -90,7 +110,7 @@ def maximum_flow(
     """
     edges, count = network.edges, len(network.nodes)
     rest = resting_flow(edges.lower, edges.capacity)
-    excess = network.nodes.supply - network.net_outflow(rest)
+    excess = network.nodes.supply - network.matrix.times(rest)
     ends = np.setdiff1d(np.flatnonzero(excess), [] if outside is None else [outside], assume_unique=True)
     sign, new = np.sign(excess[ends]), np.full(len(ends), count if outside is None else outside)
     tail = np.append(edges.tail, np.where(sign > 0, ends, new))
@@ -123,22 +143,64 @@ def _rounded_sum(values: Array) -> float:
 
 
 def feasible_flow(network: Columns) -> Array:
+    if isinstance(network, Matrices) and network.extra is not None:
+        return _feasible_point(network)
     flow, left = maximum_flow(network)
     if left.any():
         raise shortage(network, flow, left)
     return flow
 
 
+def _feasible_point(form: Matrices) -> Array:
+    """For commodities that are more than routed. A total is missed only where no balance can give way."""
+    source, count = form.source, len(form.equations["balance"].places)
+    is_balance = np.arange(len(form.nodes)) < count
+    x, left = least_imbalance(form, np.where(is_balance, 1.0, PUSH_PRICE))
+    if left[~is_balance].any():
+        edges = source.edges.named(np.flatnonzero(left[~is_balance]))
+        raise InfeasibleError(
+            f"the commodities cannot meet the lower bound of {_counted('edge', edges)}", edges=edges
+        )
+    if not left.any():
+        return x
+    is_short = bool(np.any(left < 0))
+    rows, amount = (
+        np.flatnonzero(left < 0 if is_short else left > 0),
+        float(abs(left[(left < 0) == is_short].sum())),
+    )
+    total = form.is_in("flow")
+    full = source.edges.named(
+        np.flatnonzero((x[total] >= (1 - NEGLIGIBLE) * source.edges.capacity) & (x[total] > 0))
+    )
+    fault = f"{'is' if len(rows) == 1 else 'are'} {'short by' if is_short else 'left with a surplus of'}"
+    message = f"{_counted('node', form.nodes.named(rows))} {fault} {number_text(amount)}"
+    nodes = source.nodes.named(np.unique(rows // source.commodity_count))
+    raise InfeasibleError(
+        message + f", with {_counted('edge', full)} at capacity" * bool(full), nodes, amount, full
+    )
+
+
 def shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
-    """The smallest set of nodes that is short: those from which unmet demand could still be served."""
+    """Explain a maximum flow that has `left` some amounts, by the smaller side of a minimum cut.
+
+    One side is short: the nodes from which unmet demand could still be served. The other has a surplus.
+    """
     edges = network.edges
     slack = ROUNDING * np.abs(flow).max(initial=0)
     more, less = flow < edges.capacity - slack, flow > edges.lower + slack
     tail, head = graph.residual_arcs(edges.tail, edges.head, more, less)
-    is_short = bool(np.any(left < 0))
-    inside = graph.reachable(left < 0, head, tail)
-    if not is_short or (network.outside is not None and inside[network.outside] and np.any(left > 0)):
-        is_short, inside = False, graph.reachable(left > 0, tail, head)
+    sides = {True: graph.reachable(left < 0, head, tail), False: graph.reachable(left > 0, tail, head)}
+
+    def size(is_short: bool) -> float:  # the root is none of the user's nodes
+        side = sides[is_short]
+        return (
+            math.inf
+            if not side.any()
+            else side.sum() + len(side) * bool(network.root is not None and side[network.root])
+        )
+
+    is_short = size(True) <= size(False)
+    inside = sides[is_short]
     amount = float(np.abs(left[left < 0 if is_short else left > 0]).sum())
     entering, leaving = inside[edges.head] & ~inside[edges.tail], inside[edges.tail] & ~inside[edges.head]
     full, forced = (entering, leaving) if is_short else (leaving, entering)
@@ -148,21 +210,12 @@ def shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
         if limiting.any():
             names = _counted("edge", edges.named(np.flatnonzero(limiting)))
             reasons.append(f"{names} {text} ({number_text(flow[limiting].sum())})")
-    verb = "is" if len(nodes) == 1 else "are"
-    fault = (
-        f"{verb} short by {number_text(amount)}"
-        if is_short
-        else f"{verb} left with a surplus of {number_text(amount)}"
-    )
+    fault = f"{'is' if len(nodes) == 1 else 'are'} {'short by' if is_short else 'left with a surplus of'}"
     cause = f"limited by {' and '.join(reasons)}" if reasons else "no edge from outside can change that"
     if not edges.lossless:
         cause += "; gains and losses on the edges are counted"
-    return InfeasibleError(
-        f"{_counted('node', nodes)} {fault}: {cause}",
-        nodes,
-        amount,
-        edges.named(np.flatnonzero(full | forced)),
-    )
+    message = f"{_counted('node', nodes)} {fault} {number_text(amount)}: {cause}"
+    return InfeasibleError(message, nodes, amount, edges.named(np.flatnonzero(full | forced)))
 
 
 def negative_cycle(network: Columns) -> UnboundedError | None:
@@ -174,16 +227,18 @@ def negative_cycle(network: Columns) -> UnboundedError | None:
     if not np.any((up & (edges.slope < 0)) | (down & (edges.slope > 0))):
         return None
     free = np.flatnonzero(up | down)
-    matrix, cost = Incidence(count, edges.tail, edges.head, edges.gain).columns(free), edges.slope[free]
-    program = LinearProgram(cost, -1.0 * down[free], 1.0 * up[free], matrix, np.zeros(count), np.zeros(count))
+    whole = linear_program(network)
+    matrix, cost = whole.matrix.columns(free), edges.slope[free]
+    least, most = (np.where(np.isinf(side), side, 0.0) for side in (whole.row_lower, whole.row_upper))
+    program = LinearProgram(cost, -1.0 * down[free], 1.0 * up[free], matrix, least, most)
     ray = require_found(LinearSolver().solve(program)).x
     if cost @ ray >= -ROUNDING * np.abs(cost * ray).sum():
         return None
     cycle = np.flatnonzero(np.abs(ray) > NEGLIGIBLE).tolist()
-    if np.all(matrix.gain[cycle] == 1):
+    if isinstance(matrix, Incidence) and np.all(matrix.gain[cycle] == 1):
         candidates = graph.cycles(count, matrix.tail, matrix.head, ray)
         cycle = min((walk.edges for walk in candidates), key=lambda k: cost[k] @ ray[k])
-    names = edges.named(free[cycle])
+    names = edges.named(k for k in free[cycle] if not edges.tail[k] == edges.head[k] == network.root)
     subject, each = f"the cycle of {_counted('edge', names)}", number_text(float(cost[cycle] @ ray[cycle]))
     if network.question.shortest_path:
         return UnboundedError(f"no path is the shortest: {subject} has the negative cost {each}", names)
@@ -197,10 +252,11 @@ def require_bounded(network: Columns) -> None:
         raise error
 
 
-def require_solvable(network: Columns) -> Array | None:
-    """A feasible flow, unless a gain depends on the flow. Raises if there is no optimum."""
-    if network.edges.gain_function:
-        return None
-    flow = feasible_flow(network)
-    require_bounded(without_piecewise(network))
-    return flow
+def blame_edges(network: Columns, failure: NoSolution) -> None:
+    """Raise if whole numbers or curved costs account for the failure."""
+    edges = network.edges
+    if failure.status == "infeasible" and edges.lot.any():
+        whole = edges.named(np.flatnonzero(edges.lot))
+        raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
+    if failure.status == "unbounded" and edges.curved.any():
+        raise UnboundedError("the cost keeps falling as the flow grows without limit")

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from phflow._common import Array
 from phflow.formulations.origin import Origin
-from phflow.formulations.scaling import values_of
-from phflow.matrices import Incidence
-from phflow.network.columns import Columns
-from phflow.network.inputs import with_outside
-from phflow.network.rewrite import flow_reach, proven_reach
-from phflow.solvers.program import LinearProgram
+from phflow.methods.shared.feasibility import linear_program
+from phflow.network.rewrite import flow_reach, gainful_room, resting_flow
+from phflow.program.matrices import Matrices
+from phflow.program.scaling import values_of
+from phflow.reductions.piecewise import without_piecewise
 from phflow.solvers.tightening import implied_bounds
 from phflow.symbolic.pyomo_shortcuts import set_values
 from phflow.tolerances import GENEROUS_LIMIT, UNLIMITED
@@ -22,35 +24,41 @@ def _set_limits(origin: Origin, limits: Array) -> None:
     if any(x.is_continuous() for x in origin.entries("in_use")):
         return
     present = np.array([limit.value for limit in origin.entries("use_limit")], dtype=float)
-    derived = np.array([float(f"{limit:.12g}") for limit in limits[origin.network.edges.charged[0]].tolist()])
+    derived = np.array([float(f"{limit:.12g}") for limit in limits[origin.form.edges.charged[0]].tolist()])
     is_ours = True if origin.derived_limits is None else present == origin.derived_limits
     set_values(origin["use_limit"], np.where(is_ours, derived, present))
     origin.derived_limits = np.where(is_ours, derived, np.nan)
 
 
-def open_links(origin: Origin, network: Columns, edited: bool) -> None:
+def _reach(form: Matrices) -> float:
+    """Return a flow that some optimum does not exceed, whichever edges are closed; or infinity."""
+    if not (form.is_network or form.source.is_routing_problem):
+        return math.inf
+    plain = without_piecewise(form.sizing)
+    edges = plain.edges
+    if not edges.lossless or not np.isfinite(gainful_room(plain)[0]).all() or np.any(edges.lot):
+        return math.inf
+    return flow_reach(plain) + float(np.abs(resting_flow(edges.lower, edges.capacity)).sum())
+
+
+def open_links(origin: Origin, form: Matrices, edited: bool) -> None:
     """For phflow's own search, which tightens them against the whole model: so they limit no edit."""
     if origin.entries("use_limit"):
-        reach = UNLIMITED if edited else min(2 * proven_reach(with_outside(network)), UNLIMITED)
-        _set_limits(origin, np.full(len(network.edges), reach))
+        reach = UNLIMITED if edited else min(2 * _reach(form), UNLIMITED)
+        _set_limits(origin, np.full(len(form.edges), reach))
 
 
-def tighten_links(origin: Origin, network: Columns, edited: bool) -> None:
-    """For any other solver: the most that can reach an edge, or be taken from it, or be worth sending."""
+def tighten_links(origin: Origin, form: Matrices, edited: bool) -> None:
+    """Set each big M to the bound on the flow that capacities and balances imply, for any other solver."""
     if not origin.entries("use_limit"):
         return
-    edges, supply = network.edges, network.nodes.supply
+    edges = form.edges
     limits = np.maximum(-edges.lower, edges.capacity)
-    # What is implied of a total: the supplies of all commodities, added up, balance it too.
-    if network.commodities is not None:
-        supply = network.commodities.net_supply(len(supply))
     if not edited or origin.keeps_its_constraints():
-        matrix = Incidence(len(supply), edges.tail, edges.head, edges.gain).triplets().merged()
-        lower, upper = implied_bounds(
-            LinearProgram(edges.cost, edges.lower, edges.capacity, matrix, supply, supply)
-        )
+        program = linear_program(form)
+        lower, upper = implied_bounds(replace(program, matrix=program.matrix.triplets().merged()))
         limits = np.maximum(np.maximum(-lower, upper), 0)
     if not edited:
-        limits = np.minimum(limits, proven_reach(with_outside(network)))
-    limits = np.where(np.isinf(limits), GENEROUS_LIMIT * flow_reach(network), limits)
-    _set_limits(origin, np.fmax(limits, np.abs(values_of(origin.flows))))
+        limits = np.minimum(limits, _reach(form))
+    limits = np.where(np.isinf(limits), GENEROUS_LIMIT * flow_reach(form.sizing), limits)
+    _set_limits(origin, np.fmax(limits[: origin.form.width], np.abs(values_of(origin.flows))))

@@ -15,12 +15,14 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.grids.copies import RELAXED, SLOPED, STEADY
-from phflow.grids.expansion import Expansion, can_expand
 from phflow.grids.plan import Plan
 from phflow.grids.schemes import Polynomials
 from phflow.matrices import Incidence
 from phflow.network import graph
-from phflow.network.columns import Columns, Edges
+from phflow.network.columns import Columns
+from phflow.network.rows import Edges
+from phflow.program.expansion import Expansion, can_expand
+from phflow.program.matrices import Matrices
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram
 from phflow.symbolic.costs import Congestion
@@ -47,21 +49,25 @@ class _Arcs(NamedTuple):
         return _Arcs(arcs.head, arcs.tail, 1 / arcs.gain, arcs.room / arcs.gain)
 
 
-def with_marginal_prices(network: Columns, plan: Plan, are_proof: bool = False) -> Plan:
-    """`network` has no piecewise costs. With pipes or integers, the solver's prices stay.
+def with_marginal_prices(network: Matrices, plan: Plan, are_proof: bool = False) -> Plan:
+    """`network` has no piecewise costs. With pipes, integers or commodities, the solver's prices stay.
 
     Prices that `are_proof` fit the costs at every instant, and go on doing so. Others fit on average.
     """
-    if not can_expand(network):
+    if not can_expand(network) or network.extra is not None:
         return plan
     copies = STEADY if len(plan.prices.nodes) == 1 else RELAXED if are_proof else SLOPED
     expansion = Expansion(network, plan.mesh, copies)
-    prices = np.zeros(expansion.outside + 1)
-    prices[: expansion.copied] = plan.prices.at_shares(copies.prices).ravel()
+    prices = np.zeros(expansion.root + 1)
+    prices[: expansion.copied] = plan.prices.at_shares(copies.prices)[..., :-1].ravel()
     rise = (marginal_prices(expansion, expansion.network, expansion.amounts(plan), prices) - prices)[
         : expansion.copied
     ]
-    by_copy = Polynomials.of(plan.mesh.ends, copies.prices, rise.reshape(len(plan.mesh) * len(copies), -1))
+    by_copy = Polynomials.of(
+        plan.mesh.ends,
+        copies.prices,
+        np.pad(rise.reshape(len(plan.mesh) * len(copies), -1), ((0, 0), (0, 1))),
+    )
     return replace(
         plan, prices=replace(plan.prices, values=plan.prices.values + by_copy.at_shares(plan.prices.nodes))
     )
@@ -78,10 +84,10 @@ def _reduced_costs(edges: Edges, amounts: Array, prices: Array) -> Array:
     return reduced
 
 
-def marginal_prices(expansion: Expansion, static: Columns, amounts: Array, prices: Array) -> Array:
+def marginal_prices(expansion: Expansion, static: Matrices, amounts: Array, prices: Array) -> Array:
     """`static` is the expansion's network, or that with other costs, supplies and bounds."""
-    edges, outside, prices = static.edges, expansion.outside, np.array(prices)
-    if edges.is_discrete or not np.isfinite(prices).all():
+    edges, outside, prices = static.edges, expansion.root, np.array(prices)
+    if edges.is_discrete or expansion.source.extra is not None or not np.isfinite(prices).all():
         return prices
     cycles = np.flatnonzero((edges.tail >= expansion.copied) & (edges.tail < outside))
     prices[edges.tail[cycles]] += _reduced_costs(edges, amounts, prices)[cycles]  # a plan has none for these
@@ -100,8 +106,10 @@ def highest_prices(
     """The price of the node `outside` stays. An amount that is `near` a bound is at it."""
     edges = static.edges
     can_rise, can_fall = amounts < edges.capacity - near, amounts > edges.lower + near
-    if static.coupling is not None:  # what a ramp charges is not known here, so such edges change nothing
-        can_rise[static.coupling.matrix.column] = can_fall[static.coupling.matrix.column] = True
+    if (
+        side := getattr(static, "side", None)
+    ) is not None:  # what a ramp charges is not known here, so such edges change nothing
+        can_rise[side.matrix.column] = can_fall[side.matrix.column] = True
     ties = can_rise & can_fall & (edges.gain > 0)
     component = graph.components(len(prices), edges.tail[ties], edges.head[ties])
     rise = np.where(component == component[outside], 0.0, np.nan)  # NaN: not yet known

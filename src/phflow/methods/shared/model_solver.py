@@ -15,7 +15,7 @@ from phflow.solvers.linear import LinearSolver
 _LAST_SOLVERS: WeakKeyDictionary[Block, LinearSolver] = WeakKeyDictionary()
 
 
-def solver_for(model: Block, options: Options, presolve: bool) -> LinearSolver:
+def solver_for(model: Block, options: Options, presolve: bool | None) -> LinearSolver:
     """The one that solved this model last, if it is asked for again: it starts from where it ended."""
     solver = _LAST_SOLVERS.get(model)
     if solver is None or solver.choice != options.solver:

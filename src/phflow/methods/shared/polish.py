@@ -14,7 +14,6 @@ from phflow.methods.shared.marginal import highest_prices
 from phflow.methods.task import Answer
 from phflow.network.columns import Columns
 from phflow.network.graph import prices_by_distance, residual_arcs
-from phflow.network.inputs import with_outside
 from phflow.network.rewrite import flow_scale
 from phflow.solvers.factors import factorize
 from phflow.systems.structure import incidence
@@ -40,7 +39,7 @@ def _snapped(network: Columns, answer: Answer, near: float) -> tuple[Array, Arra
         a = incidence(network, free)
         factors = factorize(a @ a.T + REGULARIZATION * sparse.eye_array(a.shape[0]))
         for _ in range(2):
-            flow[free] += a.T @ factors.solve(network.nodes.supply - network.net_outflow(flow))
+            flow[free] += a.T @ factors.solve(network.nodes.supply - network.matrix.times(flow))
         flow = np.clip(flow, edges.lower, edges.capacity)
         for _ in range(2):
             reduced = check_flow(network, flow, prices, convex=False).reduced_costs
@@ -83,10 +82,13 @@ def _by_distances(network: Columns, flow: Array) -> Array | None:
 
 def _clean_prices(network: Columns, flow: Array, fitted: Array) -> list[Array]:
     """Where a range of prices fits, Ipopt ends inside it, as at 4.001. At its end they are sums of costs."""
-    count, wider = len(network.nodes), with_outside(network)
-    is_plain = wider.edges.lossless and wider.edges.has_linear_costs
-    if is_plain and (prices := _by_distances(wider, flow)) is not None:
-        return [prices if wider is network else prices[:count] - prices[count] * ~network.conserving]
+    count = len(network.nodes)
+    if (
+        network.edges.lossless
+        and network.edges.has_linear_costs
+        and (prices := _by_distances(network, flow)) is not None
+    ):
+        return [prices]
     if not np.isfinite(fitted).all():
         return []
     # A new node, which no edge touches, stands for the price 0.

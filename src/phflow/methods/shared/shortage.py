@@ -8,31 +8,43 @@ import numpy as np
 
 from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError
-from phflow.grids.expansion import Expansion, can_expand
-from phflow.grids.labelling import ramp_ids
 from phflow.grids.mesh import Mesh
-from phflow.methods.shared.feasibility import linear_program, maximum_flow
+from phflow.methods.shared.feasibility import least_imbalance, linear_program, maximum_flow
 from phflow.network.columns import Columns
+from phflow.network.labels import labels
 from phflow.network.ramps import has_ramps
 from phflow.network.rewrite import flow_scale
+from phflow.program.expansion import Expansion, can_expand
+from phflow.program.labelling import ramp_steps
+from phflow.program.matrices import Matrices
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import Extension
-from phflow.tolerances import LEFTOVER_NOISE, SHORT_OF_OWN_SUPPLY
+from phflow.tolerances import LEFTOVER_NOISE, PUSH_PRICE, SHORT_OF_OWN_SUPPLY
 
 
-def leftovers(network: Columns, mesh: Mesh, locate: bool = False) -> Array:
-    """The least amounts, by step and node, that cannot be placed (+) or cannot be had (−).
+def leftovers(form: Matrices, mesh: Mesh, locate: bool = False) -> Array:
+    """Return the least amounts, by step and equation, that cannot be placed (+) or cannot be had (−).
 
     To `locate` them, each is put off for as long as possible.
     """
-    expansion, count = Expansion(network, mesh), len(network.nodes)
-    weight = 2.0 * len(mesh) - np.arange(expansion.outside) // count if locate else None
-    left = maximum_flow(expansion.network, weight, expansion.outside)[1][: expansion.copied]
-    left[np.abs(left) <= LEFTOVER_NOISE * flow_scale(expansion.network)] = 0
-    return left.reshape(len(mesh), count)
+    expansion = Expansion(form, mesh)
+    static, balances = expansion.network, expansion.row_layers[0].places[:, : len(form.source.balances)]
+    weight = np.full(len(static.nodes), 2.0 * len(mesh) * (1 if form.extra is None else PUSH_PRICE))
+    weight[balances] = 2.0 * len(mesh) - locate * np.arange(len(mesh))[:, None]
+    if form.extra is None:
+        missed = maximum_flow(static, weight if locate else None, expansion.root)[1]
+    else:
+        missed = least_imbalance(static, weight)[1]
+    left = np.zeros((len(mesh), len(form.nodes) - 1))
+    for layer in expansion.row_layers:
+        np.add.at(
+            left, np.ix_(mesh.element_at(layer.mesh.times(np.array([0.5]))), layer.rows), missed[layer.places]
+        )
+    left[np.abs(left) <= LEFTOVER_NOISE * flow_scale(static)] = 0
+    return left
 
 
-def require_not_short(network: Columns, mesh: Mesh) -> None:
+def require_not_short(network: Matrices, mesh: Mesh) -> None:
     """Raise if the time-expanded network is short. Averaging over steps only relaxes, so that is a proof."""
     if not can_expand(network):
         return
@@ -40,17 +52,25 @@ def require_not_short(network: Columns, mesh: Mesh) -> None:
     pieces = min(256 // len(mesh), 50_000 // (len(mesh) * max(len(network.edges), 1)))
     mesh = mesh.split(max(pieces, 1))
     left = leftovers(network, mesh, locate=True)
+    if (of_totals := left[:, len(network.source.balances) :]).any():
+        edges, time = (
+            network.source.edges.named(np.flatnonzero(of_totals.any(axis=0))),
+            mesh.ends[of_totals.any(axis=1).argmax()],
+        )
+        message = f"the commodities cannot meet the lower bound on {listing(edges)} from time {time:.4g}"
+        raise InfeasibleError(message, edges=edges, time=float(time))
     if left.any():
-        raise shortage_error(network, mesh, left)
+        raise shortage_error(network.source, mesh, left)
 
 
-def require_ramps_suffice(network: Columns, mesh: Mesh, by_steps: bool) -> None:
+def require_ramps_suffice(network: Matrices, mesh: Mesh, by_steps: bool) -> None:
     """Raise if no steady flows keep the ramps from step to step. The means of any flow that keeps them do."""
     if not can_expand(network) or not has_ramps(network):
         return
     expansion = Expansion(network, mesh, by_steps=by_steps)
     program, count = linear_program(expansion.network), len(expansion.network.nodes)
-    looser, times = Extension(replace(program, cost=0 * program.cost)), expansion.times[count:]
+    rows = [(ramp.name, time) for ramp, times in ramp_steps(expansion) for time in times.tolist()]
+    looser, times = Extension(replace(program, cost=0 * program.cost)), expansion.times[count:][: len(rows)]
     for sign in (1.0, -1.0):  # a ramp may be broken, and the later the better
         excess = looser.add_columns(len(times), 0.0, np.inf, 2 - times / mesh.horizon)
         looser.add_entries(count + np.arange(len(times)), excess, sign)
@@ -59,11 +79,9 @@ def require_ramps_suffice(network: Columns, mesh: Mesh, by_steps: bool) -> None:
     broken = np.flatnonzero(excess > SHORT_OF_OWN_SUPPLY * flow_scale(expansion.network) / mesh.lengths.max())
     if len(broken):
         first = broken[times[broken].argmin()]
-        name, _, time = str(ramp_ids(expansion)[first]).rpartition("@")
-        when = f"by {number_text(excess[first], 6)} at time {float(time):.4g}"
-        raise InfeasibleError(
-            f"{name!r} would have to change faster than its ramp allows, {when}", time=float(time)
-        )
+        name, time = rows[first]
+        when = f"by {number_text(excess[first], 6)} at time {time:.4g}"
+        raise InfeasibleError(f"{name!r} would have to change faster than its ramp allows, {when}", time=time)
 
 
 def shortage_error(network: Columns, mesh: Mesh, left: Array) -> InfeasibleError:
@@ -72,10 +90,11 @@ def shortage_error(network: Columns, mesh: Mesh, left: Array) -> InfeasibleError
     step = int(np.flatnonzero(amounts.any(axis=1))[0])
     members = np.flatnonzero(amounts.any(axis=0))
     members = members[np.argsort(np.argmax(amounts[:, members] > 0, axis=0), kind="stable")]
-    nodes, amount, time = network.nodes.named(members), float(amounts.sum()), float(mesh.ends[step])
-    subject = f"node {nodes[0]!r} is" if len(nodes) == 1 else f"nodes {listing(nodes)} are"
+    balances, amount, time = network.balances.only(members), float(amounts.sum()), float(mesh.ends[step])
+    nodes, names = list(dict.fromkeys(balances.ids)), list(labels(balances.ids, "", network.owners(balances)))
+    subject = f"node {names[0]!r} is" if len(names) == 1 else f"nodes {listing(names)} are"
     when = f"from time {time:.4g}"
-    required = ~np.isnan(network.nodes.final[members])
+    required = np.isin(members, network.stocks.row[~np.isnan(network.stocks.final)])
     if required.all() and (step == len(mesh) - 1 or (not is_short and step == 0)):
         time, when = mesh.horizon, f"at the horizon, {mesh.horizon:g}, against the final stock"
     fault = "short by" if is_short else "left with a surplus of"

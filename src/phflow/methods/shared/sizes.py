@@ -10,9 +10,9 @@ import numpy as np
 from phflow._common import Array
 from phflow._libraries import Constraint
 from phflow.formulations.origin import Origin
-from phflow.formulations.scaling import factors_of
 from phflow.network.columns import Columns
 from phflow.network.rewrite import cost_scale, flow_scale, typical
+from phflow.program.scaling import factors_of
 from phflow.results.effort import Effort
 from phflow.solvers.compiled import CompiledModel, Structure, is_power
 from phflow.solvers.program import Solution
@@ -27,24 +27,24 @@ _DYNAMICS = (
 def usual_flow(origin: Origin) -> float:
     if origin.samples is not None:
         return origin.samples.rate_size
-    return (
-        flow_scale(origin.source) if isinstance(origin.source, Columns) else typical(origin.source._sizes[0])
-    )
+    return flow_scale(origin.form.sizing) if origin.matrices else typical(origin.control_problem._sizes[0])
 
 
 def usual_cost(origin: Origin) -> float:
     if origin.samples is not None:
         return origin.samples.objective_size
     if isinstance(source := origin.source, Columns):
-        return cost_scale(source)
+        return cost_scale(origin.form.sizing)
     return abs(source._cost(*source._sizes, 0.0) * source.horizon) or 1.0
 
 
 def _by_name(origin: Origin) -> Mapping[str, Array | float]:
     flow, axis, samples = usual_flow(origin), origin.axis, origin.samples
-    many: dict[str, Array] = {}
-    if isinstance(origin.source, Columns) and origin.source.commodities is not None:
-        amounts = origin.source.commodities.amounts
+    many: dict[str, Array | float] = dict.fromkeys(
+        ("commodity_flow", "input", "unmet", "unused", "stock"), flow
+    )
+    if isinstance(origin.source, Columns) and origin.source.is_routing_problem:
+        amounts = origin.source.many.amounts
         many["commodity_flow"] = np.tile(np.where(amounts > 0, amounts, flow), len(origin.source.edges))
     if axis is None:
         return {"flow": flow, "piece": flow, "piecewise_cost": usual_cost(origin), **many}
@@ -68,7 +68,8 @@ def _by_name(origin: Origin) -> Mapping[str, Array | float]:
         }
     momentum = np.repeat(flow * samples.network.edges.inertia[samples.inert], times)
     return {
-        **dict.fromkeys(("flow", "input"), flow),
+        **many,
+        "flow": flow,
         **dict.fromkeys(("pump", "potential"), samples.potential_size),
         "stock": samples.stock_size,
         "stock_rate": flow * axis.unit,
@@ -119,11 +120,9 @@ def own_objective_size(model: CompiledModel, size: Array, origins: list[Origin])
 
 def _implied_balances(origin: Origin) -> list[Constraint]:
     """The balances of a lossless component add up to 0 = 0, and Ipopt needs independent equations."""
-    if not all(row.active for row in origin.balance):
+    if not all(row is None or row.active for row in origin.rows):
         return []
-    network, count = origin.network, origin.network.commodity_count
-    roots = np.unique(network.component[network.conserving]).tolist()
-    return [row for v in roots for row in origin.balance[v * count : (v + 1) * count]]
+    return [origin.rows[v] for v in np.unique(origin.form.component[origin.form.is_closed]).tolist()]
 
 
 def structure_of(
@@ -143,7 +142,10 @@ def structure_of(
         dynamics=model.rows(entry for origin in dynamic for entry in origin.entries(*_DYNAMICS)),
         redundant=model.rows(implied),
         equal=[  # the feedback holds the flow still
-            (model.columns(origin.entries("flow")), np.repeat(model.columns(origin.flows), len(origin["t"])))
+            (
+                model.columns(origin.entries("flow")),
+                np.repeat(model.columns(origin.entries("initial_flow")), len(origin["t"])),
+            )
             for origin in dynamic
             if origin in unchanged
         ],

@@ -12,12 +12,12 @@ from phflow._libraries import Block, Constraint, Expr
 from phflow.formulations.approximations import cost_rates_as_sums, pieces_as_curves, piecewise_as_curves
 from phflow.formulations.objective import objective_of
 from phflow.formulations.origin import Origin
-from phflow.formulations.scaling import assign, factors_of
 from phflow.methods.options import Options
 from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
 from phflow.methods.shared.sizes import note_size, structure_of
 from phflow.network.columns import Columns
 from phflow.network.rewrite import inner_flow
+from phflow.program.scaling import assign, factors_of
 from phflow.results.effort import Effort
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.program import Solution, require_found
@@ -53,8 +53,17 @@ class Solved:
 
     @property
     def duals(self) -> Array:
-        """Of the block's balances."""
-        return self.duals_of(self.origin.balance)
+        """Those of the program's rows. The root has no row, and the price 0."""
+        duals, rows = np.zeros(len(self.origin.rows)), self.origin.rows
+        written = [k for k, row in enumerate(rows) if row is not None]
+        duals[written] = self.duals_of([rows[k] for k in written])
+        return duals
+
+    @property
+    def flow(self) -> Array:
+        """All variables of a static program, as the solver has them."""
+        form, x = self.origin.form, self.solution.x[self.model.columns(self.origin.flows)]
+        return without_closed(form, form.with_loops(x), self.values("in_use"))
 
     def duals_of(self, rows: list[Constraint]) -> Array:
         """NaN for one that is switched off."""
@@ -74,9 +83,9 @@ class Solved:
 def set_start(origin: Origin, network: Columns, convex: bool) -> None:
     """A static flow inside the bounds. Without convexity, values that the user has set choose the optimum."""
     start = inner_flow(network, uneven=not convex)
-    for name in {"flow", str(origin.control_name)}:
-        variables = origin.entries(name)
-        values = np.repeat(start, len(variables) // max(len(start), 1))
+    states = origin.entries("flow") if origin.axis is not None else []
+    of_states = np.repeat(start[: len(origin["edges"])], len(states) // max(len(origin["edges"]), 1))
+    for variables, values in ((origin.flows, start), (states, of_states)):
         chosen = [k for k, variable in enumerate(variables) if convex or variable.value is None]
         assign([variables[k] for k in chosen], values[chosen])
 
@@ -108,7 +117,7 @@ def solve_blocks(
     structure = structure_of(compiled, origins, objective_size)
     for origin in origins if not compiled.is_linear else ():
         if origin.control_name:
-            set_start(origin, origin.network, convex=False)
+            set_start(origin, origin.form, convex=False)
 
     def report(found: Solution) -> None:
         flow = found.x[compiled.columns(origins[0].flows)] if origins[0].control_name else None
@@ -118,7 +127,7 @@ def solve_blocks(
     curves = len(compiled.in_nonlinear_terms)
     goal = Goal(options.tolerance, options.aim(curves), options.deadline, rounds, report)
     collocates = any(origin.axis is not None for origin in origins)
-    solver = solver_for(model, options, presolve=options.presolves or (collocates and options.may_presolve))
+    solver = solver_for(model, options, presolve=options.may_presolve if collocates else options.presolves)
     unit = VARIABLE_UNIT if collocates and objective_size else None
     solution, is_proven = solve_whole(
         compiled, structure, solver, goal, options.method.collocates, convex, unit

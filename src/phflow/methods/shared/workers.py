@@ -9,9 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from typing import Any
 
 from phflow._common import brief
+from phflow.deadline import Deadline, Overdue
 from phflow.errors import InputError, SolverError
 from phflow.methods.shared import parcels
-from phflow.solvers.limits import Deadline, Overdue
 
 _BATCHES = 8
 PATIENCE = 60.0  # seconds that a Dask cluster may be without any worker

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phflow._common import Array
+from phflow.errors import NoSolution
 from phflow.network.columns import Columns
 from phflow.network.graph import incident
 from phflow.network.rewrite import flow_scale
-from phflow.solvers.program import NoSolution
 from phflow.tolerances import PIVOT_ROUNDING
 
 ROOT_LINK = -1  # an artificial edge from a node to the root; it never carries flow

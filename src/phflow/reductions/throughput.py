@@ -49,9 +49,10 @@ def with_gates(network: Columns) -> Columns:
         **edges.profiles.get("capacity", {}),
         **{k: varying[v] for k, v in owners.items() if v in varying},
     }
+    unlimited = nodes.with_values("throughput", dict.fromkeys(limited.tolist(), math.inf))
     wider = replace(
         network,
-        nodes=nodes.appended([f"{node} ({side})" for node, side in sides], part=part),
+        nodes=unlimited.appended([f"{node} ({side})" for node, side in sides], part=part),
         edges=replace(gated, gates=owners, profiles={**edges.profiles, "capacity": capacities}),
     )
     return _with_junctions(wider, network, entrance, outlet)

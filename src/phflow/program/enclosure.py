@@ -16,10 +16,10 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Variable
-from phflow.formulations.scaling import declared_bounds
-from phflow.formulations.sums import fast_sum, products
-from phflow.formulations.time_axis import TimeAxis
 from phflow.grids.schemes import hull
+from phflow.program.scaling import declared_bounds
+from phflow.program.sums import fast_sum, products
+from phflow.program.time_axis import TimeAxis
 
 Range = tuple[float, float]
 

@@ -14,8 +14,9 @@ from phflow._common import Array
 from phflow.checks.costs import nonlinear_costs
 from phflow.errors import InfeasibleError, InputError
 from phflow.network import graph
-from phflow.network.columns import Columns, Controls, Edges
+from phflow.network.columns import Columns
 from phflow.network.rewrite import resting_flow
+from phflow.network.rows import Controls, Edges
 
 
 def end_rows(network: Columns) -> tuple[int, int]:

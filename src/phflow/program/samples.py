@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from phflow._common import Array
 from phflow.grids.mesh import Mesh
-from phflow.grids.plan import Plan
+from phflow.grids.plan import Grid, Plan
 from phflow.grids.ramps import ramp_rows
-from phflow.grids.schemes import Polynomials, Scheme, hull, scheme_named
-from phflow.network.columns import Columns, Coupling, Priced
+from phflow.grids.schemes import Polynomials, Scheme, hull, lagrange, scheme_named
+from phflow.matrices import Triplets
+from phflow.network.columns import Columns, Coupling
 from phflow.network.profiles import TimeFunction
 from phflow.network.ramps import Ramp, has_ramps, ramps_of
 from phflow.network.rewrite import resting_flow, typical
+from phflow.program.matrices import Matrices
+from phflow.program.memory import require_room_for
 from phflow.tolerances import HAIR
-
-
-@dataclass(frozen=True)
-class Sampled:
-    """Bounds and linear costs, with a row per collocation point."""
-
-    lower: Array
-    capacity: Array
-    cost: Array
 
 
 def scheme_for(network: Columns, name: str | None, by_steps: bool = False) -> Scheme:
@@ -38,65 +32,56 @@ def scheme_for(network: Columns, name: str | None, by_steps: bool = False) -> Sc
 
 
 class Samples:
-    """What `direct` and `adjoint` both need to discretize a network over time.
+    """A program over time at the collocation points: what `direct` and `adjoint` both discretize.
 
     Bounds at the collocation points alone let a polynomial overshoot in between. With `enclosed`,
     they also bind its Bernstein coefficients, which holds it inside at every instant.
     """
 
     def __init__(
-        self, network: Columns, mesh: Mesh, scheme: Scheme, enclosed: bool = True, by_steps: bool = False
+        self, network: Matrices, mesh: Mesh, scheme: Scheme, enclosed: bool = True, by_steps: bool = False
     ) -> None:
-        self.network, self.mesh, self.scheme = network, mesh, scheme
+        require_room_for(network, len(mesh) * len(scheme.points))
+        self.network, self.mesh, self.scheme, edges = network, mesh, scheme, network.edges
         self.by_steps = by_steps and len(scheme.points) == 1
         self.weights = mesh.weights(scheme)
         self.supply = mesh.sample(network.nodes, "supply", scheme)
         # An edge is empty at the horizon, so nothing enters it during its last transit time.
-        middles = np.repeat(mesh.times(np.array([0.5])), len(scheme.points))
-        self.edges = self._sampled(network.edges, middles[:, None] < network.open_until)
-        self.controls = self._sampled(network.controls, True)
-        self.reservoirs = np.flatnonzero(network.nodes.reservoir)
-        self.inert = np.flatnonzero(network.edges.inertia)
-        pipes = network.edges.is_pipe
-        ends = np.append(network.edges.tail[pipes], network.edges.head[pipes])
-        self.junctions = np.setdiff1d(ends, self.reservoirs)  # their potential is whatever balances them
-        self.delays = {t: mesh.delay(t, scheme) for t in np.unique(network.edges.transit).tolist()}
+        is_open = np.repeat(mesh.times(np.array([0.5])), len(scheme.points))[:, None] < network.open_until
+        lower, capacity, cost = (mesh.sample(edges, key, scheme) for key in ("lower", "capacity", "cost"))
+        self.lower, self.capacity = (np.where(is_open, x, 0.0) for x in (lower, np.maximum(capacity, lower)))
+        self.cost = cost + edges.extra_slope
+        self.inert = np.flatnonzero(edges.inertia)  # their momenta are the states that follow the stocks
+        self.delays = {t: mesh.delay(t, scheme) for t in np.unique(edges.transit).tolist()}
         # A polynomial that only approximates a junction's supply may have to cross a bound slightly.
         supplies = network.nodes.profiles.get("supply", {}).items()
-        approximate = any(isinstance(p, TimeFunction) and not network.nodes.reservoir[v] for v, p in supplies)
+        approximate = any(isinstance(p, TimeFunction) and v not in network.stocks.row for v, p in supplies)
         self.enclosed = enclosed and len(scheme.points) > 1
         self.flows_enclosed = self.enclosed and not approximate
         self._measure()
 
-    def _sampled(self, rows: Priced, is_open: Array | bool) -> Sampled:
-        lower, capacity, cost = (
-            self.mesh.sample(rows, key, self.scheme) for key in ("lower", "capacity", "cost")
-        )
-        capacity = np.maximum(capacity, lower)
-        return Sampled(
-            np.where(is_open, lower, 0.0), np.where(is_open, capacity, 0.0), cost + rows.extra_slope
-        )
-
     def _measure(self) -> None:
-        """The sizes to expect of a rate, a stock, a potential and the objective."""
-        nodes, edges, horizon = self.network.nodes, self.network.edges, self.mesh.horizon
-        change = np.nan_to_num(nodes.final - nodes.initial)
-        forced = [self.supply, change / horizon, edges.initial_flow]
-        forced += [resting_flow(side.lower, side.capacity) for side in (self.edges, self.controls)]
+        """Set the sizes to expect of a rate, a stock, a potential and the objective."""
+        stocks, edges, horizon = self.network.stocks, self.network.edges, self.mesh.horizon
+        change = np.nan_to_num(stocks.final - stocks.initial)
+        forced = [self.supply, change / horizon, edges.initial_flow, resting_flow(self.lower, self.capacity)]
         rate = max(float(np.abs(values).max(initial=0)) for values in forced)
-        possible = [typical(self.edges.capacity, np.inf), typical(nodes.initial / horizon, np.inf)]
+        capacities = self.capacity[:, self.network.is_in("flow", "commodity_flow")]
+        possible = [typical(capacities, np.inf), typical(stocks.initial / horizon, np.inf)]
         self.rate_size = rate or typical(np.array(min(possible)))
         self.stock_size = self.rate_size * horizon
         resistance = typical(edges.friction + edges.inertia / horizon)
-        self.potential_size = max(self.rate_size * resistance, typical(nodes.initial / nodes.capacitance, 0))
-        self.control_size = np.where(self.network.controls.is_pump, self.potential_size, self.rate_size)
-        terms = [nodes.cost * self.stock_size, nodes.final_value * self.rate_size]
-        sides = (edges, self.edges, self.rate_size), (self.network.controls, self.controls, self.control_size)
-        for rows, sampled, size in sides:
-            terms += [np.abs(sampled.cost).max(axis=0) * size + np.abs(rows.coefficient) * size**rows.power]
+        self.potential_size = max(
+            self.rate_size * resistance, typical(stocks.initial / stocks.capacitance, 0)
+        )
+        self.size = np.where(self.network.is_in("pump", "potential"), self.potential_size, self.rate_size)
+        of_rates = (
+            np.abs(self.cost).max(axis=0) * self.size + np.abs(edges.coefficient) * self.size**edges.power
+        )
+        terms = [stocks.cost * self.stock_size, stocks.final_value * self.rate_size, of_rates]
         self.objective_size = typical(np.concatenate(terms)) * horizon
 
-    def enclosure(self, sampled: Sampled) -> tuple[Array, Array]:
+    def enclosure(self) -> tuple[Array, Array]:
         """Bounds on the Bernstein coefficients, in the same layout as the samples."""
         matrix = hull(self.scheme.points)
 
@@ -106,7 +91,7 @@ class Samples:
             change = np.where(np.isfinite(first), by_element, 0) - np.where(np.isfinite(first), first, 0)
             return (first + np.einsum("ij,kjc->kic", matrix, change)).reshape(bound.shape)
 
-        lower, capacity = coefficients(sampled.lower), coefficients(sampled.capacity)
+        lower, capacity = coefficients(self.lower), coefficients(self.capacity)
         return np.minimum(lower, capacity), np.maximum(lower, capacity)
 
     def ramp_rows(self, ramp: Ramp) -> Coupling:
@@ -118,18 +103,18 @@ class Samples:
 
     def end_bounds(self) -> tuple[Array, Array]:
         """Bounds on the states at the element ends: the stocks, then the momenta of edges with inertia."""
-        nodes, edges, ends = self.network.nodes, self.network.edges, self.mesh.ends
-        held, inertia = self.reservoirs, edges.inertia[self.inert]
+        stocks, edges, ends = self.network.stocks, self.network.edges, self.mesh.ends
+        inertia = edges.inertia[self.inert]
         sides = np.clip(np.add.outer([-HAIR * ends[-1], HAIR * ends[-1]], ends), 0, ends[-1])
         least = np.maximum(*(edges.at("lower", side)[:, self.inert] for side in sides))
         most = np.minimum(*(edges.at("capacity", side)[:, self.inert] for side in sides))
-        lower = np.hstack([np.zeros((len(ends), len(held))), least * inertia])
-        upper = np.hstack([np.tile(nodes.capacity[held], (len(ends), 1)), most * inertia])
-        lower[0] = upper[0] = np.append(nodes.initial[held], edges.initial_flow[self.inert] * inertia)
-        free = np.flatnonzero(nodes.starts_free[held])
-        upper[0, free] = nodes.capacity[held][free]
-        required = np.flatnonzero(~np.isnan(nodes.final[held]))
-        lower[-1, required] = upper[-1, required] = nodes.final[held][required]
+        lower = np.hstack([np.zeros((len(ends), len(stocks))), least * inertia])
+        upper = np.hstack([np.tile(stocks.capacity, (len(ends), 1)), most * inertia])
+        lower[0] = upper[0] = self.network.states.initial
+        free = np.flatnonzero(stocks.starts_free)
+        upper[0, free] = stocks.capacity[free]
+        required = np.flatnonzero(~np.isnan(stocks.final))
+        lower[-1, required] = upper[-1, required] = stocks.final[required]
         return lower, upper
 
     def ramp_charges(self, duals: Array) -> tuple[Polynomials, ...]:
@@ -144,21 +129,32 @@ class Samples:
             )
         return tuple(charges)
 
-    def plan(self, flow: Array, control: Array, potential: Array, states: Polynomials, prices: Array) -> Plan:
-        """The plan with these values at the collocation points, and these stocks and momenta."""
-        ends, points, held = self.mesh.ends, self.scheme.points, len(self.reservoirs)
+    def state_limit_rows(self) -> Coupling | None:
+        """Return the limits among the states, for each element. They hold all through it if `enclosed`.
+
+        The columns run over the elements, over the start and the points of each, and over the states.
+        """
+        if (limits := self.network.state_limits) is None:
+            return None
+        from scipy import sparse
+
+        nodes = self.scheme.state_points
+        at = hull(nodes)[1:] if self.enclosed else lagrange(nodes, np.union1d(self.scheme.points, [1.0]))
+        of_states = replace(limits.matrix, shape=(len(limits.lower), len(self.network.states))).scipy()
+        matrix = sparse.kron(sparse.eye_array(len(self.mesh)), sparse.kron(at, of_states))
+        count = len(self.mesh) * len(at)
+        return Coupling(
+            Triplets.of(matrix), np.tile(limits.lower, count), np.tile(limits.upper, count), limits.ids
+        )
+
+    def plan(self, flow: Array, states: Polynomials, prices: Array) -> Plan:
+        """Return the plan with these rates and prices at the collocation points, and these states."""
+        ends, points, held = self.mesh.ends, self.scheme.points, len(self.network.stocks)
         flows = Polynomials.of(ends, points, flow).at_shares(states.nodes)
         flows[:, :, self.inert] = states.values[:, :, held:] / self.network.edges.inertia[self.inert]
-        by_node = np.zeros_like(prices)
-        by_node[:, self.junctions] = potential
         return Plan(
-            self.mesh,
+            Grid(self.mesh, self.rate_size, self.objective_size, self.by_steps),
             Polynomials(ends, states.nodes, flows),
             states.first(held),
-            Polynomials.of(ends, points, control),
-            Polynomials.of(ends, points, prices),
-            Polynomials.of(ends, points, by_node),
-            self.rate_size,
-            self.objective_size,
-            self.by_steps,
+            Polynomials.of(ends, points, np.pad(prices, ((0, 0), (0, 1)))),
         )

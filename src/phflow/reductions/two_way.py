@@ -5,15 +5,18 @@ The user sees one signed flow: what enters at the tail, less what enters at the 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns, Edges
+from phflow.network.columns import Columns
 from phflow.network.records import EDGE_DEFAULTS
+from phflow.network.rows import Edges
+from phflow.program.solution import NamedSolution, changed_values
 
 # The two directions share these: one fixed cost opens both, and the ramp limits the signed flow.
 _SHARED = ("fixed_cost", "ramp", "two_way")
@@ -58,3 +61,21 @@ def unfolded(edges: Edges, flow: Array) -> Array:
     flow[list(edges.way_back.values())] = np.maximum(-flow[forward], 0)
     flow[forward] = np.maximum(flow[forward], 0)
     return flow
+
+
+def with_signed_flows(network: Columns, solution: NamedSolution) -> NamedSolution:
+    """Undo `with_ways_back` on a solution. The reverse edges keep their entries, which no longer count."""
+    edges, count = network.edges, network.commodity_count
+
+    def by_commodity(values: Array) -> Array:
+        table = np.swapaxes(values.reshape(*values.shape[:-1], -1, count), -1, -2)
+        return np.swapaxes(folded(edges, table), -1, -2).reshape(values.shape)
+
+    changes: dict[str, Callable[[Array], Array]] = {
+        "flow": partial(folded, edges),
+        "commodity_flow": by_commodity,
+    }
+    signed = {
+        name: changed_values(x, changes[name]) for name, x in solution.values.items() if name in changes
+    }
+    return solution.with_values(**signed)

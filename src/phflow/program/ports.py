@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,30 +19,30 @@ from pyomo.network.plugins.expand_arcs import ExpandArcs
 
 from phflow._common import Id
 from phflow._libraries import Block, Component, Constraint, Expr
-from phflow.formulations.data import by_id
-from phflow.formulations.sums import times
 from phflow.network.columns import Columns
-from phflow.network.graph import incident
+from phflow.network.graph import grouped, incident
+from phflow.program.sums import times
 
-ByEdge = dict[Any, Expr]  # by an edge's id or, over time, by (id, t)
+Table = list[list[Expr]]  # a row for each collocation point, and a column for each edge
 
 
 class _Crossing(NamedTuple):
     """The end of an edge that lies in a part to which the edge does not belong."""
 
-    edge: Id
+    edge: int
     at_head: bool
     part: int
 
 
 def divide_into_parts(
-    block: Block, network: Columns, sent: ByEdge, delivered: ByEdge, *time: Component
-) -> Block | Parts:
-    """Where the balance is to be declared. At a port, the part's own variable replaces the edge's term."""
-    if len(network.parts) == 1:
-        return block
+    block: Block, network: Columns, sent: Table, delivered: Table, count: int, *time: Component
+) -> Parts:
+    """Add the blocks of the parts. At a port, the part's own variable replaces the edge's term in the tables.
+
+    The first `count` variables are those of `flow`.
+    """
     parts = Parts(block, network, time)
-    parts.show_flows(sent)
+    parts.show_flows(sent, count)
     parts.add_ports(sent, delivered)
     return parts
 
@@ -62,7 +62,7 @@ def _crossings(network: Columns) -> dict[str, _Crossing]:
         for k in np.flatnonzero((parts != edges.part) & (parts > 0)).tolist():
             port = ports.get((k, at_head), f"{edges.ids[k]} ({'head' if at_head else 'tail'})")
             name = f"{port}[{seen[port]}]" if sizes[port] > 1 else port
-            found[name] = _Crossing(edges.ids[k], at_head, int(parts[k]))
+            found[name] = _Crossing(k, at_head, int(parts[k]))
             seen[port] += 1
     return found
 
@@ -80,29 +80,29 @@ def _add_part_blocks(block: Block, paths: Sequence[str]) -> list[Block]:
 
 
 class Parts:
-    """Stands in for the block when the balance is declared, and hands each row to its node's part."""
+    """The blocks of the parts. Each holds the balances of its own nodes."""
 
     def __init__(self, block: Block, network: Columns, time: tuple[Component, ...]) -> None:
         self._network, self._time = network, time
         self._blocks = _add_part_blocks(block, network.parts)
-        self.balance: dict[Any, Constraint] = {}
 
     def _indices(self, member: Id) -> list[Any]:
         """The indices of a node or an edge: its id or, over time, (id, t) for each t."""
         return list(itertools.product([member], *self._time)) if self._time else [member]
 
-    def show_flows(self, sent: ByEdge) -> None:
+    def show_flows(self, sent: Table, count: int) -> None:
         edges = self._network.edges
-        members = incident(len(self._blocks), edges.part)
+        members = incident(len(self._blocks), edges.part[:count])
         for owner, path, rows in zip(self._blocks, self._network.parts, members, strict=True):
-            own: ByEdge = {}
-            for edge in edges.named(rows) if path else ():
-                flows = [sent[index] for index in self._indices(edge)]
-                own.update(zip(self._indices(_local(edge, path)), flows, strict=True))
+            own: dict[Any, Expr] = {}
+            for k in rows if path else ():
+                own.update(
+                    zip(self._indices(_local(edges.ids[k], path)), (row[k] for row in sent), strict=True)
+                )
             if own:
                 owner.flow = pyo.Reference(own)
 
-    def add_ports(self, sent: ByEdge, delivered: ByEdge) -> None:
+    def add_ports(self, sent: Table, delivered: Table) -> None:
         block, paths, crossings = self._blocks[0], self._network.parts, _crossings(self._network)
         block.joint = pyo.Block(list(crossings))
         terminals: list[list[Id]] = [[] for _ in paths]
@@ -111,15 +111,11 @@ class Parts:
         for owner, names in zip(self._blocks[1:], terminals[1:], strict=True):
             owner.terminal = pyo.Block(names)
         for name, (edge, at_head, part) in crossings.items():
-            terminal, indices = self._blocks[part].terminal[_local(name, paths[part])], self._indices(edge)
+            terminal = self._blocks[part].terminal[_local(name, paths[part])]
             terminal.outflow = pyo.Var(*self._time)
-            own = list(terminal.outflow.values())
-            if at_head:
-                outflows = [-delivered[index] for index in indices]
-                delivered.update(zip(indices, [times(-1.0, outflow) for outflow in own], strict=True))
-            else:
-                outflows = [sent[index] for index in indices]
-                sent.update(zip(indices, own, strict=True))
+            outflows = [-row[edge] for row in delivered] if at_head else [row[edge] for row in sent]
+            for row, own in zip(delivered if at_head else sent, terminal.outflow.values(), strict=True):
+                row[edge] = times(-1.0, own) if at_head else own
             self._join(terminal, block.joint[name], outflows)
         ExpandArcs().apply_to(block)
 
@@ -130,19 +126,19 @@ class Parts:
         joint.port = Port(initialize={"flow": joint.outflow})
         joint.arc = Arc(source=terminal.port, destination=joint.port)
 
-    def Constraint(self, nodes: Component, *time: Component) -> Callable[[Callable[..., Expr]], None]:
-        """As Pyomo's decorator of this name. `balance` then holds all rows, in the order of the nodes."""
-
-        def declare(rule: Callable[..., Expr]) -> None:
-            paths, part_of = self._network.parts, by_id(self._network.nodes, self._network.nodes.part)
-            members: list[list[Id]] = [[] for _ in paths]
-            for node in nodes:
-                members[part_of[node]].append(_local(node, paths[part_of[node]]))
-            for owner, own in zip(self._blocks, members, strict=True):
-                owner.balance = pyo.Constraint(own, *time)
-            for node, *t in itertools.product(nodes, *time):
-                owner, local = self._blocks[part_of[node]], _local(node, paths[part_of[node]])
-                equation = rule(self._blocks[0], node, *t)
-                self.balance[node, *t] = owner.balance.add((local, *t) if t else local, equation)
-
-        return declare
+    def add_balances(self, equations: list[Expr]) -> list[Constraint]:
+        """Give each part the balances of its nodes. `equations` run over the nodes, and then over time."""
+        paths, nodes = self._network.parts, self._network.nodes
+        owners = nodes.part[: len(self._blocks[0].nodes)]
+        names = [_local(node, paths[part]) for node, part in zip(nodes.ids, owners.tolist(), strict=False)]
+        for owner, own in zip(self._blocks, grouped(len(paths), owners, names), strict=True):
+            owner.balance = pyo.Constraint(own, *self._time)
+        indices = (
+            (part, index)
+            for part, name in zip(owners.tolist(), names, strict=True)
+            for index in self._indices(name)
+        )
+        return [
+            self._blocks[part].balance.add(index, row)
+            for (part, index), row in zip(indices, equations, strict=True)
+        ]

@@ -1,0 +1,189 @@
+"""The check's own statement of a network: all that is chosen, and the balances that it enters.
+
+It is read from the network by a function for each feature, and never from the program that was solved.
+So a fault in a feature, a writer or a solver shows as a missed balance, a missed bound or a gap.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.grids.plan import Plan
+from phflow.grids.schemes import Polynomials
+from phflow.matrices import Triplets
+from phflow.network.columns import Columns
+from phflow.network.labels import labels, unique_ids
+from phflow.network.rows import Edges, Nodes, Priced
+from phflow.program.solution import NamedSolution, changed_values
+
+_OUTSIDE = -1
+
+
+class Ledger:
+    """`network` has an edge for each chosen quantity, and a node for each balance and each total.
+
+    Whatever comes from nowhere or goes nowhere has the last node, `outside`, as that end.
+    """
+
+    def __init__(self, source: Columns) -> None:
+        self.source, self.tables = source, dict[str, Edges]()
+        self.shares: Triplets | None = None  # what each commodity's flow adds to the total on its edge
+        for enter in (_enter_flows, _enter_supplies, _enter_pipes):
+            enter(self, source)
+        firsts = np.cumsum([0, *map(len, self.tables.values())]).tolist()
+        self.spans = dict(zip(self.tables, map(slice, firsts, firsts[1:]), strict=True))
+        self.network = source
+        self.outside: int | None = None
+        if len(self.tables) > 1:
+            self._join()
+
+    def _join(self) -> None:
+        source, balances = self.source, self.source.balances
+        totals = [] if self.shares is None else [Nodes.of(source.edges.ids)]
+        node_ids = [
+            labels(balances.ids, "", source.owners(balances)),
+            *(labels(x.ids, "total") for x in totals),
+        ]
+        nodes = Nodes.joined(unique_ids([*node_ids, ["outside"]]), [balances, *totals, Nodes.of(["outside"])])
+        ids = [
+            labels(x.ids, "" if name.endswith("flow") else name, source.owners(x))
+            for name, x in self.tables.items()
+        ]
+        edges = Edges.joined(unique_ids(ids), list(self.tables.values()), way_back=source.edges.way_back)
+        self.outside = len(nodes) - 1
+        edges = replace(edges, tail=edges.tail % len(nodes), head=edges.head % len(nodes))
+        self.network = Columns(
+            nodes, edges, horizon=source.horizon, window=source.window, restocked=source.stocks
+        )
+        self.shares = self.shares and replace(self.shares, shape=(len(nodes), len(edges)))
+
+    @property
+    def carried(self) -> slice:
+        """The flows that run from a node to a node."""
+        return self.spans.get("commodity_flow", self.spans["flow"])
+
+    def is_in(self, *names: str) -> Array:
+        found = np.zeros(len(self.network.edges), dtype=bool)
+        for name in self.spans.keys() & names:
+            found[self.spans[name]] = True
+        return found
+
+    def values(self, solution: NamedSolution) -> Any:
+        return _side_by_side([solution.values[name] for name in self.tables])
+
+    def prices(self, solution: NamedSolution) -> Any:
+        """Return a price for each node. That of the outside is 0."""
+        prices = _side_by_side(
+            [solution.prices[name] for name in ("balance", "total_flow") if name in solution.prices]
+        )
+        if self.outside is None:
+            return prices
+        return changed_values(prices, lambda x: np.concatenate([x, np.zeros((*x.shape[:-1], 1))], axis=-1))
+
+    def plan(self, solution: NamedSolution) -> Plan:
+        assert solution.grid is not None
+        return Plan(solution.grid, self.values(solution), solution.values["stock"], self.prices(solution))
+
+    def by_name(self, costs: Array) -> dict[str, Array]:
+        """Sort the costs by what they are paid for. The commodities' own costs count with their edges."""
+        found = {name: costs[span] for name, span in self.spans.items()}
+        if (own := found.pop("commodity_flow", None)) is not None:
+            found["flow"] = found["flow"] + own.reshape(-1, self.source.commodity_count).sum(axis=1)
+        return found
+
+    def surplus(self, supply: Array, sent: Array, arriving: Array) -> Array:
+        """Return what each node is left with, which conservation makes 0. Arrays may have a row per time."""
+        edges, count = self.network.edges, len(self.network.nodes)
+        left = supply + sum_by(edges.head, arriving, count) - sum_by(edges.tail, sent, count)
+        if self.shares is not None:
+            left += sum_by(self.shares.row, self.shares.value * sent[..., self.shares.column], count)
+        if self.outside is not None:
+            left[..., self.outside] = 0
+        return left
+
+    def charges(self, prices: Array, at_heads: Array, gain: Array) -> Array:
+        """Return what the prices add to the cost of a unit of each quantity."""
+        charges = gain * at_heads - prices[..., self.network.edges.tail]
+        if self.shares is not None:
+            charges[..., self.shares.column] += self.shares.value * prices[..., self.shares.row]
+        return charges
+
+    def passing(self, sent: Array, arriving: Array) -> Array:
+        """Return for each node the larger of the totals that edges bring to it and take from it."""
+        source, size = self.source, 1.0 if self.shares is None else self.shares.value
+        tail, head = (
+            np.repeat(end, source.commodity_count) for end in (source.edges.tail, source.edges.head)
+        )
+        return passing_through(
+            len(source.nodes), tail, head, size * sent[..., self.carried], size * arriving[..., self.carried]
+        )
+
+
+def passing_through(count: int, tail: Array, head: Array, sent: Array, arriving: Array) -> Array:
+    brought = sum_by(head, np.maximum(arriving, 0), count) + sum_by(tail, np.maximum(-sent, 0), count)
+    taken = sum_by(tail, np.maximum(sent, 0), count) + sum_by(head, np.maximum(-arriving, 0), count)
+    return np.maximum(brought, taken)
+
+
+def sum_by(index: Array, values: Array, count: int) -> Array:
+    """Add up the entries, or the columns, of `values` that share an index."""
+    if values.ndim == 1:
+        return np.bincount(index, values, count).astype(float, copy=False)
+    sums = np.zeros((count, len(values)))
+    for row, column in zip(index.tolist(), values.T, strict=True):
+        sums[row] += column
+    return sums.T
+
+
+def _side_by_side(parts: list[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    if isinstance(parts[0], Polynomials):
+        return replace(parts[0], values=np.concatenate([part.values for part in parts], axis=-1))
+    return np.concatenate(parts)
+
+
+def _between(table: Priced, tail: Array | int, head: Array | int) -> Edges:
+    return Edges.joined(
+        table.ids, [table], tail=np.broadcast_to(tail, len(table)), head=np.broadcast_to(head, len(table))
+    )
+
+
+def _enter_flows(ledger: Ledger, network: Columns) -> None:
+    """Each commodity flows between its own balances. The total on an edge is drawn from their sum."""
+    edges, count = network.edges, network.commodity_count
+    if network.commodities is None:
+        ledger.tables["flow"] = edges
+        return
+    none, totals, own = (
+        np.zeros(len(edges)),
+        len(network.balances) + np.arange(len(edges)),
+        network.commodity_edges,
+    )
+    plain = replace(edges, gain=none + 1, gain_function={}, lot=none)
+    ledger.tables["flow"] = _between(plain, totals, _OUTSIDE)
+    size = np.tile(network.many.size, len(edges))
+    capacity = np.minimum(own.capacity, np.repeat(edges.capacity, count) / size)
+    ends = own.tail * count + own.owner, own.head * count + own.owner
+    ledger.tables["commodity_flow"] = _between(replace(own, capacity=capacity), *ends)
+    ledger.shares = Triplets((0, 0), np.repeat(totals, count), len(edges) + np.arange(len(own)), size)
+
+
+def _enter_supplies(ledger: Ledger, network: Columns) -> None:
+    """An input and unmet demand come from outside, and unused supply goes there."""
+    for name, table in {**network.slacks, "input": network.inputs}.items():
+        balance = table.target * network.commodity_count + np.maximum(table.owner, 0)
+        if len(table):
+            ledger.tables[name] = _between(
+                table, *((balance, _OUTSIDE) if name == "unused" else (_OUTSIDE, balance))
+            )
+
+
+def _enter_pipes(ledger: Ledger, network: Columns) -> None:
+    """A pump moves no mass by itself. flow_over_time.py checks the law in which it acts."""
+    if len(network.pumps):
+        ledger.tables["pump"] = _between(network.pumps, _OUTSIDE, _OUTSIDE)

@@ -1,0 +1,95 @@
+"""Time limits.
+
+Nothing is broken off from outside. A method looks at its `Deadline` between steps and hands it to its
+solver. Long loops further down, such as those that build a Pyomo model, call `check_deadline`.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+from phflow.errors import NoSolution
+
+T = TypeVar("T")
+_STRIDE = 256  # items of a loop between two looks at the clock
+_in_force: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+
+
+class Deadline:
+    def __init__(self, seconds: float = math.inf) -> None:
+        self.began = time.perf_counter()
+        self._end = self.began + seconds
+        self.allowance = max(1.0, seconds / 5)  # by which a call may overrun, all told
+        self.grace = self.allowance / 5  # the part of it in which a method may end by itself
+
+    @property
+    def left(self) -> float:
+        return max(self._end - time.perf_counter(), 0.0)
+
+    @property
+    def until_overdue(self) -> float:
+        return math.inf if self._end == math.inf else max(self._end + self.grace - time.perf_counter(), 0.0)
+
+    @property
+    def passed(self) -> bool:
+        return self.left == 0
+
+    def spare_an_answer(self) -> None:
+        """A solver may hold a good answer when time is up. That is worth more of the allowance."""
+        self.grace = 0.6 * self.allowance
+
+    def reserve(self, seconds: float) -> None:
+        """End earlier, to leave time for what must follow. The allowance covers some of that."""
+        if self._end < math.inf:
+            self._end -= min(max(seconds - self.allowance / 10, 0), self.left / 2)
+
+    def overtime(self) -> Deadline:
+        """For a last resort, once this deadline has passed."""
+        later = Deadline(self.left + self.allowance / 2)
+        later.grace = self.allowance / 10
+        return later
+
+
+class Overdue(NoSolution):
+    """The deadline and its grace have passed. Whoever holds an earlier answer may catch this."""
+
+    def __init__(self) -> None:
+        super().__init__("limit", "", "the time limit")
+
+
+@contextmanager
+def enforced(deadline: Deadline) -> Iterator[None]:
+    """Make this the deadline that `check_deadline` looks at."""
+    token = _in_force.set(deadline)
+    try:
+        yield
+    finally:
+        _in_force.reset(token)
+
+
+def time_left() -> float:
+    """Return the seconds until `check_deadline` raises."""
+    deadline = _in_force.get()
+    return math.inf if deadline is None else deadline.until_overdue
+
+
+def check_deadline() -> None:
+    if time_left() <= 0:
+        raise Overdue
+
+
+def with_deadline(items: Iterable[T]) -> Iterable[T]:
+    """Return the same items, for a long loop that must end at the deadline."""
+
+    def watched() -> Iterator[T]:
+        for count, item in enumerate(items):
+            if not count % _STRIDE:
+                check_deadline()
+            yield item
+
+    return items if time_left() == math.inf else watched()

@@ -1,0 +1,389 @@
+"""The time-expanded network: a static program with a copy of each variable and equation per time step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.grids.copies import STEADY, Copies
+from phflow.grids.mesh import Mesh, distinct
+from phflow.grids.plan import Grid, Plan
+from phflow.grids.ramps import on_variables, ramp_rows, stacked
+from phflow.grids.schemes import SCHEMES, Polynomials
+from phflow.matrices import Triplets
+from phflow.network.columns import Columns, Coupling
+from phflow.network.curves import Stretched
+from phflow.network.ramps import Ramp, ramps_of
+from phflow.network.records import EDGE_DEFAULTS
+from phflow.network.rows import Edges, Nodes, Rows
+from phflow.program.layout import Layout, Run
+from phflow.program.matrices import Matrices, Places, with_root_balanced, with_root_loops
+from phflow.program.memory import require_room_for
+from phflow.tolerances import WHOLE_OVERLAP
+
+_BY_COUNT = {1: SCHEMES["midpoint"], 2: SCHEMES["legendre2"]}  # they fit a constant, or a line, to data
+_MIDDLE = np.array([0.5])
+
+
+def can_expand(network: Columns) -> bool:
+    """A time-expanded network has no potentials, and no gain that depends on the flow."""
+    return not network.edges.is_pipe.any() and not network.edges.gain_function
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The copies of some rows over the elements of a mesh: consecutive, and step by step."""
+
+    first: int
+    rows: Array
+    mesh: Mesh
+    lengths: Array  # of the steps, as a column
+
+    @property
+    def places(self) -> Array:
+        """Those of the copies among the edges or the nodes, with a row per step."""
+        shape = len(self.lengths), len(self.rows)
+        return self.first + np.arange(shape[0] * shape[1]).reshape(shape)
+
+
+class Expansion:
+    """Turn a program over time into a static one, `network`, whose variables are the amounts of a step.
+
+    Each element of the mesh is one step or two: see copies.py. A stock becomes an edge from each step to the
+    next. The initial stock comes from the root, and the final one returns to it; a cyclic stock passes a
+    node of its own instead.
+    """
+
+    def __init__(self, source: Matrices, mesh: Mesh, copies: Copies = STEADY, by_steps: bool = False) -> None:
+        """With `by_steps`, ramps limit only the mean rates of neighbouring elements."""
+        assert source.row_transit is not None
+        require_room_for(source, len(mesh) * len(copies))
+        self.source, self.mesh, self.copies, self._by_steps = source, mesh, copies, by_steps
+        self._lengths = self._step_lengths(mesh)
+        self.row_layers, self.layers = self._layers(source.row_transit), self._layers(source.edges.transit)
+        self.copied, self._held_first = (
+            sum(x.places.size for x in each) for each in (self.row_layers, self.layers)
+        )
+        self.cyclic = np.flatnonzero(source.stocks.starts_free)
+        self.root = self.copied + len(self.cyclic)
+        self.lossless = source.edges.lossless and source.extra is None and not source.stocks.leak.any()
+        self._entries: list[tuple[Array, Array, Array]] = []  # beyond the two of each edge
+        edges = self._edges([*map(self._copied_variables, self.layers), self._holdover()])
+        self._count = len(edges)
+        self.ramp_rows = [self._rows_of(ramp) for ramp in ramps_of(source)]
+        form = Matrices(
+            self._nodes(),
+            edges,
+            name=source.name,
+            parts=source.parts,
+            root=self.root,
+            source=source.source,
+            variables={
+                "flow": Places(
+                    range(width := self._held_first + self._stock_per_amount.size), np.arange(width)
+                )
+            },
+            equations={},
+            extra=self._extra(),
+            side=self._side_rows(),
+        )
+        self.network = with_root_balanced(form)
+
+    def _step_lengths(self, mesh: Mesh) -> Array:
+        return np.repeat(mesh.lengths / len(self.copies), len(self.copies))[:, None]
+
+    def _layers(self, transits: Array) -> list[Layer]:
+        """Group rows by transit time. Each group is copied over the times at which it may be entered."""
+        layers, first = [], 0
+        for transit in np.union1d(transits, [0.0]).tolist():
+            mesh = self.mesh.departures(transit, float(self.source.last_entry(transit)))
+            layers.append(Layer(first, np.flatnonzero(transits == transit), mesh, self._step_lengths(mesh)))
+            first += layers[-1].places.size
+        return layers
+
+    def _sample(self, layer: Layer, rows: Rows, column: str) -> Array:
+        at = self.copies.prices if column == "cost" else self.copies.flows
+        return layer.mesh.sample(rows, column, _BY_COUNT[len(self.copies)], at)[:, layer.rows]
+
+    def _nodes(self) -> Nodes:
+        nodes, layers = self.source.nodes, self.row_layers
+        supplies = [(self._sample(layer, nodes, "supply") * layer.lengths).ravel() for layer in layers]
+        parts = [np.tile(nodes.part[layer.rows], len(layer.lengths)) for layer in layers]
+        part = np.concatenate([*parts, nodes.part[self.source.stocks.row[self.cyclic]], [0]])
+        return Nodes.of(
+            range(len(part)), supply=np.concatenate([*supplies, np.zeros(len(self.cyclic) + 1)]), part=part
+        )
+
+    def _edges(self, blocks: list[dict[str, Any]]) -> Edges:
+        """Join blocks of columns, each of which has a row per step."""
+        source, columns = self.source.edges, {}
+        for name, default in EDGE_DEFAULTS.items():
+            if any(np.any(given.get(name, default) != default) for given in blocks):
+                parts = (np.broadcast_to(given.get(name, default), given["cost"].shape) for given in blocks)
+                columns[name] = np.concatenate([part.ravel() for part in parts])
+        payer, functions = np.arange(sum(given["cost"].size for given in blocks)), {}
+        for layer in self.layers:
+            places = layer.places
+            payer[places] = places[:1, np.searchsorted(layer.rows, source.payers[layer.rows])]
+            for j in np.flatnonzero(np.isin(layer.rows, list(source.function))).tolist():
+                for place, duration in zip(
+                    places[:, j].tolist(), layer.lengths.ravel().tolist(), strict=True
+                ):
+                    functions[place] = Stretched(source.function[layer.rows[j]], duration)
+        edges = Edges.of(range(len(payer)), function=functions, payer=payer, **columns)
+        return edges if self.lossless else with_root_loops(edges, self.root)
+
+    def _copied_variables(self, layer: Layer) -> dict[str, Any]:
+        edges, rows, length, extra = self.source.edges, layer.rows, layer.lengths, self.source.extra
+        lower, capacity, cost = (self._sample(layer, edges, key) for key in ("lower", "capacity", "cost"))
+        if extra is not None:
+            own = extra.only(np.isin(extra.column, rows))
+            places = layer.places[:, np.searchsorted(rows, own.column)]
+            met = self._copies_met(layer, own.row, places, own.value)
+            self._entries.append((met, places, np.broadcast_to(own.value, met.shape)))
+        transit = float(edges.transit[rows[0]]) if len(rows) else 0.0
+        return {
+            "tail": self._copies_met(layer, edges.tail[rows], layer.places, np.ones(len(rows))),
+            "head": self._copies_met(layer, edges.head[rows], layer.places, -edges.gain[rows], transit),
+            "lower": lower * length,
+            "capacity": np.maximum(capacity, lower) * length,
+            "cost": cost,
+            "coefficient": edges.coefficient[rows] * length ** (1 - edges.power[rows]),
+            "fixed_cost": edges.fixed_cost[rows] * (np.arange(len(length)) == 0)[:, None],  # paid once
+            "lot": edges.lot[rows] * length,
+            **{key: getattr(edges, key)[rows] for key in ("power", "gain", "part")},
+        }
+
+    def _copies_met(
+        self, layer: Layer, rows: Array, places: Array, entries: Array, delay: float = 0.0
+    ) -> Array:
+        """Return the copies of these equations that the steps of a layer meet, `delay` later.
+
+        `places` are the copies of the variables that have the `entries` in these rows.
+        """
+        count, met = len(self.copies), np.full((len(layer.lengths), len(rows)), self.root)
+        middles, within = (
+            np.repeat(layer.mesh.times(_MIDDLE), count) + delay,
+            np.tile(np.arange(count), len(layer.mesh)),
+        )
+        for target in (target for target in self.row_layers if len(target.mesh)):
+            own, mesh = np.flatnonzero(np.isin(rows, target.rows)), target.mesh
+            element, arrives = mesh.element_at(middles), middles < mesh.horizon
+            first = target.first + np.searchsorted(target.rows, rows[own])
+            copies = first + (element * count + within)[:, None] * len(target.rows)
+            met[:, own] = np.where(arrives[:, None], copies, self.root)
+            if count > 1 and not self.mesh.fits(self.source.edges.transit):
+                # A step that covers only part of an element meets a mix of its two copies.
+                share = (layer.mesh.times(self.copies.prices) + delay - mesh.ends[element]) / mesh.lengths[
+                    element
+                ]
+                of_other = np.abs(share - self.copies.prices[within]) / np.ptp(self.copies.prices)
+                mixed = np.flatnonzero((of_other > WHOLE_OVERLAP) & arrives)
+                other = first + (element * count + 1 - within)[mixed, None] * len(target.rows)
+                moved, columns = of_other[mixed, None] * entries[own], places[mixed][:, own]
+                self._entries += [(other, columns, moved), (copies[mixed], columns, -moved)]
+        return met
+
+    def _extra(self) -> Triplets | None:
+        if not any(rows.size for rows, _, _ in self._entries):
+            return None
+        entries = (np.concatenate([x.ravel() for x in parts]) for parts in zip(*self._entries, strict=True))
+        self._entries = []
+        return Triplets((self.root + 1, self._count), *entries)
+
+    def _holdover(self) -> dict[str, Any]:
+        """Return an edge for each stock and end of a step. It is exact also with a leak, since
+
+        stock[k+1] = decay·stock[k] + kept·(net amount of step k),   and the edge carries stock/kept.
+        """
+        stocks, balances = self.source.stocks, self.row_layers[0]
+        exponent, shape = self.mesh.lengths[:, None] * stocks.leak, (len(self._lengths), len(stocks))
+        share, late = (
+            np.stack(np.broadcast_arrays(exponent, *by_copy)[1:], axis=1).reshape(shape)
+            for by_copy in zip(*self.copies.holding(exponent), strict=True)
+        )
+        lengths = share * self._lengths * len(self.copies)
+        leaked = lengths * stocks.leak
+        kept = 1 / (1 + late * leaked)
+        decay = 1 - leaked * kept
+        ones, zeros = np.ones((1, len(stocks))), np.zeros((1, len(stocks)))
+        self._stock_per_amount = np.vstack([ones, kept])
+
+        cost = stocks.cost * (np.vstack([zeros, lengths * late]) + np.vstack([lengths * (1 - late), zeros]))
+        cost[-1] -= stocks.final_value
+        lower, capacity = np.zeros_like(cost), np.tile(stocks.capacity, (len(cost), 1))
+        given, required = ~stocks.starts_free, ~np.isnan(stocks.final)
+        lower[0, given] = capacity[0, given] = stocks.initial[given]
+        lower[-1, required] = capacity[-1, required] = stocks.final[required]
+        copies, beyond = (
+            balances.places[:, np.searchsorted(balances.rows, stocks.row)],
+            np.full(len(stocks), self.root),
+        )
+        beyond[~given] = np.arange(self.copied, self.root)
+        return {
+            "tail": np.vstack([beyond, copies]),
+            "head": np.vstack([copies, beyond]),
+            "lower": lower / self._stock_per_amount,
+            "capacity": capacity / self._stock_per_amount,
+            "cost": cost * self._stock_per_amount,
+            "gain": self._stock_per_amount * np.vstack([decay / kept, ones]),
+            "part": self.source.nodes.part[stocks.row],
+        }
+
+    @property
+    def stock_places(self) -> Array:
+        """The edges that hold the stocks, with a row for each end of a step."""
+        return self._held_first + np.arange(self._stock_per_amount.size).reshape(self._stock_per_amount.shape)
+
+    def copies_with(self, ramp: Ramp) -> tuple[Layer, Array]:
+        """Return the layer of a ramp's rate, and the places of its copies: a column for each direction."""
+        layer = next(layer for layer in self.layers if ramp.columns[0] in layer.rows)
+        return layer, layer.places[:, np.searchsorted(layer.rows, ramp.columns)]
+
+    def _rows_of(self, ramp: Ramp) -> Coupling:
+        (layer, places), count = self.copies_with(ramp), len(self.copies)
+        compared = (
+            (_MIDDLE, np.full((1, count), 1 / count))
+            if self._by_steps
+            else (self.copies.flows, np.eye(count))
+        )
+        return on_variables(
+            ramp_rows(ramp, layer.mesh, *compared), places, ramp.signs / layer.lengths, self._count
+        )
+
+    def _side_rows(self) -> Coupling | None:
+        """Return the rows of the ramps, followed by the limits on the stocks at each end of a step."""
+        parts, limits = list(self.ramp_rows), self.source.state_limits
+        if limits is not None:
+            entries, ends = limits.matrix, len(self._stock_per_amount)
+            rows = np.arange(ends)[:, None] * entries.shape[0] + entries.row
+            columns, values = (
+                self.stock_places[:, entries.column],
+                entries.value * self._stock_per_amount[:, entries.column],
+            )
+            matrix = Triplets(
+                (ends * entries.shape[0], self._count), rows.ravel(), columns.ravel(), values.ravel()
+            )
+            parts.append(Coupling(matrix, np.tile(limits.lower, ends), np.tile(limits.upper, ends)))
+        # A rate is an amount over a length. It must keep its ramp in a very short step too.
+        return replace(stacked(parts), largest_entry=8 / float(self._lengths.mean())) if parts else None
+
+    def _held(self, amounts: Array) -> Array:
+        per_amount = self._stock_per_amount
+        return (
+            amounts[self._held_first : self._held_first + per_amount.size].reshape(per_amount.shape)
+            * per_amount
+        )
+
+    @property
+    def _share_of_an_end(self) -> float:
+        """In the mean stock of an element with two copies. The stock between them has the rest."""
+        return (1 - float(np.ravel(self.copies.holding(np.zeros(1))[0].late)[0])) / 2
+
+    def _stocks(self, amounts: Array) -> Polynomials:
+        stock, count = self._held(amounts), len(self.copies)
+        values = [stock[:-1:count], stock[count::count]]
+        if count > 1:  # the parabola with the same mean as the copies hold
+            ends = values[0] + values[1]
+            mean = self._share_of_an_end * ends + (1 - 2 * self._share_of_an_end) * stock[1::2]
+            values.insert(1, (6 * mean - ends) / 4)
+        return Polynomials(self.mesh.ends, np.linspace(0, 1, count + 1), np.stack(values, axis=1))
+
+    def _curves(
+        self, layers: list[Layer], values: list[Array], ends: Array, shares: Array, width: int
+    ) -> Polynomials:
+        """Put the values of all layers on one grid. They are 0 once a layer has closed."""
+        found = np.zeros((len(ends) - 1, len(shares), width))
+        for layer, own in zip(layers, values, strict=True):
+            if len(layer.mesh):
+                curves = Polynomials.of(layer.mesh.ends, shares, own)
+                active = np.sum(Mesh(ends).times(_MIDDLE) < layer.mesh.horizon)
+                curves = curves if active == len(layer.mesh) else curves.on(ends[: active + 1], shares)
+                found[:active, :, layer.rows] = curves.values
+        return Polynomials(ends, shares, found)
+
+    def _ramp_charges(self, duals: Array) -> tuple[Polynomials, ...]:
+        if self.network.side is None or not len(duals):
+            return ()
+        charges = -self.network.side.matrix.transposed_times(duals)
+        return tuple(
+            Polynomials.of(layer.mesh.ends, self.copies.prices, charges[places[:, :1]])
+            for layer, places in map(self.copies_with, ramps_of(self.source))
+        )
+
+    def plan(self, amounts: Array, duals: Array) -> Plan:
+        """Read a static solution as rates over time. `duals` are the prices, then those of any side rows."""
+        source, copies, mesh = self.source, self.copies, self.mesh
+        ends = distinct(np.concatenate([layer.mesh.ends for layer in self.layers]), mesh.horizon)
+        rates = [amounts[layer.places] / layer.lengths for layer in self.layers]
+        prices = [duals[layer.places] - duals[self.root] for layer in self.row_layers]
+        return Plan(
+            Grid(mesh, by_steps=self._by_steps, ramp_charges=self._ramp_charges(duals[self.root + 1 :])),
+            self._curves(self.layers, rates, ends, copies.flows, len(source.edges)),
+            self._stocks(amounts),
+            self._curves(self.row_layers, prices, mesh.ends, copies.prices, len(source.nodes)),
+        )
+
+    def costs(self, costs: Array) -> dict[str, Array]:
+        """Add up the costs of the copies, by the blocks of the program over time."""
+        by_variable = np.zeros(len(self.source.edges))
+        for layer in self.layers:
+            by_variable[layer.rows] = costs[layer.places].sum(axis=0)
+        by_name = {name: by_variable[block.places] for name, block in self.source.variables.items()}
+        return by_name | {"stock": costs[self.stock_places].sum(axis=0)}
+
+    def amounts(self, plan: Plan) -> Array:
+        """Return the amounts that a plan, on this mesh or another, suggests for the edges."""
+        amounts, shares = np.zeros(self._count), self.copies.flows
+        for layer in self.layers:
+            rates = plan.flow.on(layer.mesh.ends, shares)
+            amounts[layer.places] = rates.values[:, :, layer.rows].reshape(layer.places.shape) * layer.lengths
+        ends, count = self.mesh.ends, len(self.copies)
+        stock = np.empty(self._stock_per_amount.shape)
+        stock[::count] = plan.stock(ends)
+        if count > 1:
+            of_ends = self._share_of_an_end
+            stock[1::2] = plan.stock.on(ends, np.linspace(0, 1, 3)).means() - of_ends * (
+                stock[:-1:2] + stock[2::2]
+            )
+            stock[1::2] /= 1 - 2 * of_ends
+        amounts[self.stock_places] = stock / self._stock_per_amount
+        return amounts
+
+    def usual_amounts(self, amounts: Array) -> Array:
+        """Return what the usual rate amounts to in the step of each edge; for a stock, the largest one."""
+        usual = np.zeros(self._count)
+        moved = max(np.abs(amounts[layer.places]).sum(axis=0).max(initial=0) for layer in self.layers)
+        for layer in self.layers:
+            usual[layer.places] = moved * layer.lengths / self.mesh.horizon
+        usual[self._held_first :] = np.abs(amounts[self._held_first :]).max(initial=0) or moved
+        return usual
+
+    @property
+    def times(self) -> Array:
+        """The times of the equations, and then of the side rows. The root, which limits nothing, has NaN."""
+        of_nodes = np.append(np.full(self.root, self.mesh.horizon), np.nan)
+        for layer in self.row_layers:
+            of_nodes[layer.places] = np.cumsum(layer.lengths)[:, None]
+        if self.network.side is None:
+            return of_nodes
+        entries, edges = self.network.side.matrix, self.network.edges
+        of_rows = np.zeros(entries.shape[0])
+        np.fmax.at(of_rows, entries.row, np.fmin(of_nodes[edges.tail], of_nodes[edges.head])[entries.column])
+        return np.append(of_nodes, of_rows)
+
+    @property
+    def layout(self) -> Layout:
+        ends, once, limits = np.append(0, np.cumsum(self._lengths)), np.zeros(1), self.source.state_limits
+        columns, rows = (
+            [Run(np.cumsum(x.lengths), len(x.rows)) for x in each] for each in (self.layers, self.row_layers)
+        )
+        columns += [Run(ends, len(self.source.stocks)), Run(once, 2 * (not self.lossless))]
+        rows.append(Run(once, len(self.cyclic) + 1))
+        for ramp, coupling in zip(ramps_of(self.source), self.ramp_rows, strict=True):
+            steps = np.cumsum(self.copies_with(ramp)[0].lengths)
+            rows.append(Run(steps[len(steps) - len(coupling.lower) :], 1))
+        return Layout(self.copies, columns, [*rows, Run(ends, 0 if limits is None else len(limits.lower))])

@@ -1,0 +1,75 @@
+"""A piecewise-linear cost as parallel edges, one for each piece."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.network.columns import Columns
+from phflow.program.solution import NamedSolution, changed_values
+
+
+def without_piecewise(network: Columns) -> Columns:
+    """Put parallel edges, one per linear piece, in front of each edge with a piecewise cost.
+
+    New nodes and edges come last, so the leading flows and prices answer the original network.
+    """
+    edges = network.edges
+    if not edges.piecewise:
+        return network
+    owners = np.array(list(edges.piecewise))
+    counts = [len(curve.slopes) for curve in edges.piecewise.values()]
+    lower, capacity = [], []
+    for curve in edges.piecewise.values():
+        lower += list(curve.filled(-np.inf))
+        capacity += list(curve.filled(np.inf))
+    if network.commodities is not None:  # their total is never negative
+        lower = list(np.maximum(lower, 0))
+    owner = np.repeat(owners, counts)
+    helpers = len(network.nodes) + np.arange(len(owners))
+    tail = np.array(edges.tail)
+    tail[owners] = helpers
+    pieces = replace(edges, tail=tail, piecewise={}).appended(
+        [f"{edges.ids[k]} (piece {j + 1})" for k, n in zip(owners, counts, strict=True) for j in range(n)],
+        tail=edges.tail[owner],
+        head=np.repeat(helpers, counts),
+        lower=lower,
+        capacity=capacity,
+        cost=[slope for curve in edges.piecewise.values() for slope in curve.slopes],
+        part=edges.part[owner],
+    )
+    nodes = network.nodes.appended([f"{edges.ids[k]} (pieces)" for k in owners], part=edges.part[owners])
+    return replace(network, nodes=nodes, edges=pieces)
+
+
+def with_piece_flows(network: Columns, flow: Array) -> Array:
+    """A flow of `network` as a flow of `without_piecewise(network)`."""
+    return np.concatenate([flow, *(curve.filled(flow[k]) for k, curve in network.edges.piecewise.items())])
+
+
+def without_pieces(solution: NamedSolution, network: Columns, plain: Columns) -> NamedSolution:
+    """Undo `plain = without_piecewise(network)` on a solution.
+
+    With commodities, a unit on such an edge has also paid the price of the cheapest piece in front of it.
+    """
+    count, curves = len(network.edges), network.edges.piecewise
+    if not curves:
+        return solution
+    firsts = np.cumsum([0, *(len(curve.slopes) for curve in curves.values())])[:-1]
+
+    def with_piece_prices(prices: Array) -> Array:
+        of_pieces, found = (
+            np.where(plain.edges.capacity[count:] > 0, prices[..., count:], np.inf),
+            prices[..., :count].copy(),
+        )
+        found[..., list(curves)] += np.minimum.reduceat(of_pieces, firsts, axis=-1)
+        return found
+
+    if "total_flow" in solution.prices:
+        paid = changed_values(solution.prices["total_flow"], with_piece_prices)
+        solution = replace(solution, prices={**solution.prices, "total_flow": paid})
+    if (shares := solution.shares) is not None:
+        solution = replace(solution, shares=shares._replace(prices=with_piece_prices(shares.prices)))
+    return solution.within(network)

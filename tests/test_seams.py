@@ -1,0 +1,166 @@
+"""What phflow adds to a network must follow the user's edits, and stay out of the way of the user's names."""
+
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from conftest import THREE, ferry_and_bridge, network_of, pyomos_highs
+
+import phflow
+
+
+@pytest.mark.parametrize(
+    ("formulation", "method"), [("mcnf", None), ("phs", None), ("mcnf", "simplex"), ("mcnf", "adjoint")]
+)
+@pytest.mark.parametrize("stock", [20, 70, 100])
+def test_any_supply_may_stay_in_a_transportation_model(stock, formulation, method):
+    costs = pd.DataFrame([[4, 6], [9, 3]], index=["a", "b"], columns=["x", "y"])
+    model = phflow.build(phflow.transportation(costs, [40, 30], [35, 20]), formulation)
+    model.supply["b"] = stock
+    result = phflow.solve(model, method)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(35 * 4 + 20 * 3))
+    assert result.unused.to_dict() == pytest.approx({"a": 5, "b": stock - 20}, abs=1e-6)
+
+
+@pytest.mark.parametrize("horizon", [None, 2])
+@pytest.mark.parametrize("formulation", ["mcnf", "phs"])
+def test_unmet_demand_follows_a_supply_that_grows_or_changes_its_sign(formulation, horizon):
+    network = network_of(
+        {"well": 100, "farm": -10, "inn": 0}, ("well", "farm", {"cost": 80}), horizon=horizon
+    )
+    model = phflow.build(network, formulation, unmet=50, **({"elements": 1} if horizon else {}))
+    is_expanded, length = horizon and formulation == "mcnf", horizon or 1
+    for node, supply in (("farm", -30), ("inn", -1)):
+        model.supply[f"{node}@0" if is_expanded else node] = supply * (length if is_expanded else 1)
+    result = phflow.solve(model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(31 * 50 * length))
+    assert list(result.unmet.axes[-1]) == ["farm", "inn"]
+    if formulation == "mcnf":  # the bounds are the model's own, so any solver sees them
+        pyomos_highs().solve(model)
+        assert model.objective() == pytest.approx(31 * 50 * length)
+
+
+def test_a_bound_on_unmet_demand_is_an_edit():
+    model = phflow.build(network_of({"well": 100, "farm": -10}, ("well", "farm", {"cost": 80})), unmet=50)
+    model.flow["farm (unmet)"].setub(4)
+    assert phflow.solve(model).objective == pytest.approx(4 * 50 + 6 * 80)
+    with pytest.raises(phflow.InputError, match=r"farm \(unmet\)"):
+        phflow.solve(model, "simplex")
+
+
+@pytest.mark.parametrize("method", THREE)
+def test_unmet_charges_the_shorter_side_of_an_assignment(method):
+    hours = pd.DataFrame([[3, 8, 6], [2, 4, 9]])
+    for table in (hours, hours.T):
+        assert [
+            phflow.solve(phflow.assignment(table), method, unmet=x).objective for x in (100, 2.5)
+        ] == pytest.approx([7, 4.5])
+
+
+@pytest.mark.parametrize("method", ["adjoint", "simplex"])
+def test_a_start_lists_only_the_users_edges(method):
+    assert phflow.solve(ferry_and_bridge(), method, start=[0, 9], unmet=100).objective == pytest.approx(34)
+
+
+def test_a_row_that_does_not_bind_leaves_the_prices_as_they_were():
+    model = phflow.build(ferry_and_bridge())
+    model.idle = pyo.Constraint(expr=model.flow["ferry"] + model.flow["bridge"] <= 500)
+    assert phflow.solve(model).prices.to_dict() == pytest.approx({"a": 6, "b": 0})
+
+
+@pytest.mark.parametrize("name", ["split", "piece", "flow", "in_use", "charged"])
+def test_a_component_of_the_users_block_is_never_replaced(name):
+    model = pyo.ConcreteModel()
+    model.site = pyo.Block()
+    model.site.add_component(name, own := pyo.Var())
+    network = ferry_and_bridge({"congestion": {"coefficient": 1, "power": 2}, "fixed_cost": 1})
+    with pytest.raises(phflow.InputError, match=f"would replace: '{name}'"):
+        phflow.build(network, block=model.site)
+    assert list(model.site.component_objects()) == [own]
+
+
+@pytest.mark.parametrize("name", ["tank (stock)", "tank (input)", "outside (absorbs)"])
+def test_an_edge_may_have_the_name_of_something_that_phflow_adds(name):
+    nodes = {
+        "tank": {"reservoir": {"initial": 6, "final": 0}, "input": {"cost": 1}},
+        "outside": {"reservoir": {}},
+    }
+    network = network_of(
+        nodes, ("tank", "outside", {"id": name, "cost": 1, "capacity": 2, "gain": 0.5}), horizon=4
+    )
+    for problem in (
+        network,
+        phflow.build(network, step=1),
+        phflow.build(network, "phs"),
+        phflow.time_expanded(network, 1),
+    ):
+        assert phflow.solve(problem).objective == pytest.approx(6)
+
+
+@pytest.mark.parametrize("form", [phflow.build, lambda network: phflow.time_expanded(network, 1)])
+def test_decimal_supplies_balance_over_time(form):
+    network = network_of(
+        {"a": 0.1, "b": 0.2, "c": -0.3}, ("a", "c", {"cost": 1}), ("b", "c", {"cost": 2}), horizon=2
+    )
+    assert phflow.solve(form(network)).objective == pytest.approx(2 * (0.1 + 0.4))
+
+
+def test_a_node_that_is_cut_off_is_infeasible_with_decimal_supplies():
+    network = network_of({"a": -1.3, "b": 2.825, "c": 3.734, "d": -5.259}, ("b", "a", {"cost": 1}), horizon=8)
+    with pytest.raises(phflow.InfeasibleError):
+        phflow.solve(network)
+
+
+def test_no_method_solves_a_model_without_its_ramps():
+    nodes = {"plant": {"input": {"cost": 1, "ramp": 1}}, "town": -1}
+    model = phflow.build(network_of(nodes, ("plant", "town", {}), horizon=2), step=1)
+    with pytest.raises(phflow.InputError, match="cannot honour the ramps"):
+        phflow.solve(model, "adjoint")
+
+
+def test_an_infeasible_network_names_the_smaller_side_of_its_cut():
+    towns = {f"town {k}": -1 for k in range(50)}
+    network = network_of(
+        {"well": 50, "main": 0, **towns},
+        ("well", "main", {"capacity": 40}),
+        *(("main", v, {}) for v in towns),
+    )
+    with pytest.raises(phflow.InfeasibleError, match="node 'well' is left with a surplus of 10") as error:
+        phflow.solve(network)
+    assert (error.value.nodes, error.value.edges) == (("well",), ("well->main",))
+
+
+@pytest.mark.parametrize("method", THREE)
+def test_a_grid_that_would_not_fit_in_memory_is_refused_with_its_size(method, monkeypatch):
+    monkeypatch.setattr("phflow.program.memory.machine_memory", lambda: 16 * 2**30)
+    network = network_of(dict.fromkeys(range(60), 0), *((v, v + 1, {}) for v in range(59)), horizon=900_000)
+    with pytest.raises(phflow.InputError, match="900,000 time steps the network has 53,100,000 variables"):
+        phflow.solve(network, method, step=1)
+
+
+def test_looking_up_results_builds_each_table_once(monkeypatch):
+    result, built = phflow.solve(ferry_and_bridge()), []
+    quantity = type(result)._quantity
+    monkeypatch.setattr(type(result), "_quantity", lambda *given: built.append(given[1]) or quantity(*given))
+    changed = result.flow
+    changed["ferry"], changed.index.name = 0, "boat"
+    assert [result.flow["ferry"], result.flow.index.name, result.prices["a"], result.prices["b"]] == [
+        5,
+        "edge",
+        6,
+        0,
+    ]
+    assert built == ["flow", "prices"]
+
+
+def test_the_check_reads_a_throughput_from_the_users_network(monkeypatch):
+    network = network_of(
+        {"a": 9, "m": {"throughput": 4}, "b": -9}, ("a", "m", {}), ("m", "b", {}), ("a", "b", {"cost": 1})
+    )
+    split = phflow.methods.pose.with_gates if phflow.solve(network).objective == 5 else None
+
+    def too_wide(stated):
+        return (reduced := split(stated)).with_edges(capacity=2 * reduced.edges.capacity)
+
+    monkeypatch.setattr("phflow.methods.pose.with_gates", too_wide)
+    with pytest.raises(phflow.SolverError, match="8 passes node 'm', more than its throughput"):
+        phflow.solve(network)
