@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from phflow.io.tables.from_frames import trips_from as _trips_from  # noqa: F401
     from phflow.methods.build import build, export
     from phflow.methods.driver import solve
-    from phflow.methods.lp.over_time import time_expanded
     from phflow.methods.result_of import result_of
     from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
     from phflow.network.listing import edge_frame as _edge_frame  # noqa: F401
@@ -44,6 +43,7 @@ if TYPE_CHECKING:
     from phflow.questions.routes import maximum_flow, shortest_path
     from phflow.questions.sensitivity import sensitivity as _sensitivity  # noqa: F401
     from phflow.questions.sweep import sweep
+    from phflow.questions.time_expanded import time_expanded
     from phflow.results.anarchy import Anarchy
     from phflow.results.comparison import Comparison
     from phflow.results.result import Result
@@ -123,7 +123,7 @@ _HOMES = {
     "questions.sensitivity": ("_sensitivity",),
     "questions.sweep": ("sweep",),
     "results.sweep": ("Sweep",),
-    "methods.lp.over_time": ("time_expanded",),
+    "questions.time_expanded": ("time_expanded",),
     "network.keywords": ("ControlData", "EdgeData", "NodeData", "ReservoirData"),
     "network.network": ("Network",),
     "network.shortcuts": ("from_frames", "from_networkx", "to_networkx"),

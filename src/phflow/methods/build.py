@@ -17,6 +17,7 @@ from phflow._libraries import Block
 from phflow.errors import InputError, InputWarning
 from phflow.formulations.approximations import approximation_in
 from phflow.formulations.control import fill_control
+from phflow.formulations.formulate import formulate
 from phflow.formulations.mcnf import fill_mcnf
 from phflow.formulations.model_files import model_format, write_model
 from phflow.formulations.objective import add_duals, add_objective, follow_edits_of_the_objective
@@ -25,7 +26,6 @@ from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs
 from phflow.formulations.phs_over_time import fill_phs_over_time
 from phflow.grids.mesh import mesh_for
 from phflow.grids.schemes import scheme_named
-from phflow.methods.lp.over_time import expand
 from phflow.methods.options import Options, checked_options
 from phflow.methods.pose import Posed, pose_source
 from phflow.methods.refusals import require_able
@@ -34,8 +34,10 @@ from phflow.methods.table import default_for
 from phflow.network.columns import Columns
 from phflow.network.durations import Length
 from phflow.network.network import Network
+from phflow.program.expansion import Expansion
 from phflow.program.labelling import labelled
 from phflow.program.samples import Samples, scheme_for
+from phflow.reductions.piecewise import without_piecewise
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem
@@ -180,3 +182,7 @@ def export(model: Network | Block, path: FilePath) -> None:
     write_model(model, path, kind, remark)
     if remark:
         warnings.warn(f"{path}: {remark}; phflow.build(segments=N) lays more", InputWarning, stacklevel=2)
+
+
+def expand(network: Columns, step: float) -> Expansion:
+    return Expansion(formulate(without_piecewise(network)), mesh_for(network, step), by_steps=True)

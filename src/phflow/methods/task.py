@@ -1,4 +1,4 @@
-"""What a method's entry point is given, and what it answers. One for models is given the Posed itself."""
+"""What a method's entry point is given, and what it answers."""
 
 from __future__ import annotations
 

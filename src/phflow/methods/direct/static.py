@@ -16,7 +16,6 @@ from phflow.formulations.objective import add_objective, minimizes_functional, o
 from phflow.formulations.origin import Origin
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs, may_square, stop_squaring
 from phflow.methods.options import Options
-from phflow.methods.pose import Posed
 from phflow.methods.shared.polish import polished
 from phflow.methods.shared.sizes import note_size, structure_of
 from phflow.methods.shared.whole_model import set_start, solve_blocks
@@ -43,9 +42,9 @@ def solve(task: StaticTask, options: Options) -> Answer:
         return _solve_block(origin, form, options, task.convex)
 
 
-def solve_model(posed: Posed, options: Options) -> Answer:
-    answer = _solve_block(posed.origin, posed.matrices, options, posed.convex)
-    settle(posed.origin, posed.matrices)
+def solve_model(origin: Origin, form: Matrices, convex: bool, options: Options) -> Answer:
+    answer = _solve_block(origin, form, options, convex)
+    settle(origin, form)
     return replace(answer, is_in_model=True)
 
 

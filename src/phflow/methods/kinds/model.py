@@ -63,7 +63,9 @@ def run(posed: Posed, options: Options) -> Solved | StaticRun:
         with enforced(options.deadline):
             if options.method.feasible_start:
                 static.require_solvable(posed, options)
-            answer = load(str(options.method.model_entry))(posed, options)
+            answer = load(str(options.method.model_entry))(
+                posed.origin, posed.matrices, posed.convex, options
+            )
         return StaticRun(static.named(form, answer), answer)
     except NoSolution as failure:
         if posed.kind != "static" or posed.edits or not posed.matrices.is_network:

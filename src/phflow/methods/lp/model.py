@@ -17,9 +17,9 @@ from phflow.formulations.origin import Origin
 from phflow.formulations.pieces import Pieces
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
-from phflow.methods.pose import Posed
 from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
 from phflow.methods.task import Answer, StaticTask
+from phflow.program.matrices import Matrices
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.program import require_found
 
@@ -56,11 +56,11 @@ def build_and_solve(task: StaticTask, options: Options) -> Answer:
         return run_rounds(form, PyomoEngine(origin, options), options, task.guess)[0]
 
 
-def solve_model(posed: Posed, options: Options) -> Answer:
+def solve_model(origin: Origin, form: Matrices, convex: bool, options: Options) -> Answer:
     with leaving_time_to_check(options):
-        engine = PyomoEngine(posed.origin, options)
-    answer, solved = run_rounds(posed.matrices, engine, options)
+        engine = PyomoEngine(origin, options)
+    answer, solved = run_rounds(form, engine, options)
     engine.model.load(solved.solution)
     if options.segments is None:
-        settle(posed.origin, posed.matrices)
+        settle(origin, form)
     return replace(answer, is_in_model=True)
