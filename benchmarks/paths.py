@@ -39,7 +39,7 @@ INSTANCES = {
 
 def changed(network, flow, change, count=3):
     """Apply `change(edge, flow)` to some edges between through nodes that are in use, but far from full."""
-    edges, columns, network = network.edges, network._columns, network.copy()
+    edges, columns, network = network.edges, network._network_data, network.copy()
     is_inner = (columns.nodes.through[columns.edges.tail] * columns.nodes.through[columns.edges.head]) > 0
     fit = edges.index[is_inner & (flow > 0) & (flow < 0.85 * edges.capacity.fillna(np.inf))]
     for edge in np.random.default_rng(0).permutation(len(fit))[:count]:

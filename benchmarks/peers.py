@@ -9,7 +9,7 @@ ADAPTIVE = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive"}
 
 
 def integers(network):
-    nodes, edges = network._columns.nodes, network._columns.edges
+    nodes, edges = network._network_data.nodes, network._network_data.edges
     assert not edges.lower.any()
     return [
         column.astype(np.int64)
@@ -20,7 +20,7 @@ def integers(network):
 def incidence(network):
     from phflow.systems.structure import incidence
 
-    return incidence(network._columns)
+    return incidence(network._network_data)
 
 
 def stars(count, tail, head):
@@ -147,7 +147,7 @@ def dae_script(network, tuned):
 
 def scaled_quadratic(network):
     """Flows in units of the largest supply, and costs near 1; one redundant balance is left out."""
-    nodes, edges = network._columns.nodes, network._columns.edges
+    nodes, edges = network._network_data.nodes, network._network_data.edges
     size = nodes.supply.max()
     unit = np.median(edges.cost) * size
     costs = edges.cost * size / unit, edges.coefficient * size**2 / unit
@@ -196,7 +196,11 @@ def admm_rounds(network, optimum, penalty, most=2000):
     import piqp
     from scipy import sparse
 
-    a, edges, supply = incidence(network).tocsr(), network._columns.edges, network._columns.nodes.supply
+    a, edges, supply = (
+        incidence(network).tocsr(),
+        network._network_data.edges,
+        network._network_data.nodes.supply,
+    )
     owned = [np.flatnonzero(edges.part == part) for part in np.unique(edges.part)]
     touches = np.array([abs(a[:, k]).sum(axis=1) > 0 for k in owned])
     sharing, parts = np.maximum(touches.sum(axis=0), 1), []
@@ -299,7 +303,7 @@ def pypsa_cost(network):
 
 def ends_of(network):
     """The largest supplier and the largest customer, by row."""
-    supply = network._columns.nodes.supply
+    supply = network._network_data.nodes.supply
     return int(supply.argmax()), int(supply.argmin())
 
 

@@ -29,7 +29,7 @@ def without_costs(make):
 
 
 def maximum_flow(network):
-    result = phflow.maximum_flow(network, *network._columns.nodes.named(ends_of(network)))
+    result = phflow.maximum_flow(network, *network._network_data.nodes.named(ends_of(network)))
     assert result.status == "optimal" and result.bound == result.objective
     return result.objective
 
@@ -42,5 +42,5 @@ def with_busiest(make, count):
 def closures(problem):
     """The base solve counts too."""
     network, rows = problem
-    closed = {edge: {"edges": {edge: {"capacity": 0}}} for edge in network._columns.edges.named(rows)}
+    closed = {edge: {"edges": {edge: {"capacity": 0}}} for edge in network._network_data.edges.named(rows)}
     return phflow.sweep(network, closed).table.objective.sum()

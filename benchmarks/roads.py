@@ -61,7 +61,7 @@ def freight(side, zones):
     return network
 
 
-def effort(make):
+def stats(make):
     """The seconds, the further memory and the paths of a solve to ten digits."""
     phflow.solve(city(6, 10))
     network = make()
@@ -80,9 +80,9 @@ def for_aequilibrae(make):
 
     logging.disable(logging.CRITICAL)
     network = make()
-    columns, trips = network._columns, network.trips
+    columns, trips = network._network_data, network.trips
     edges, ids = columns.edges, np.array(columns.nodes.ids)
-    volume = np.where(edges.curved, edges.design_volume, 1.0)
+    volume = np.where(edges.has_nonlinear_cost, edges.design_volume, 1.0)
     minutes = np.maximum(edges.cost, 1e-9)  # it refuses a time of 0
     links = {
         "link_id": np.arange(len(edges)) + 1,
@@ -133,7 +133,7 @@ def by_edges(network):
     """HiGHS with its own settings on the LP by edges, one commodity per origin."""
     import highspy
 
-    columns = network._columns
+    columns = network._network_data
     edges, count = columns.edges, len(columns.many)
     balances = sparse.kron(sparse.eye_array(count), incidence(columns))
     matrix = sparse.vstack([balances, sparse.hstack([sparse.eye_array(len(edges))] * count)]).tocsc()

@@ -27,7 +27,7 @@ from measuring import apart, measure, require_agreement, show, show_ratio
 
 import phflow
 from phflow.checks.flow import check_flow
-from phflow.grids.mesh import landmarks_of
+from phflow.discretization.mesh import landmarks_of
 
 ROOT = Path(__file__).resolve().parent.parent
 DIMACS = Path(os.environ.get("PHFLOW_SHARED", ROOT.parent / "shared"), "instances", "dimacs")
@@ -144,7 +144,7 @@ def convex():
 def probed_daily_network(jumps):
     """Its functions of time are probed once, whichever method comes first, so that is not timed."""
     network = families.daily_network(jumps)
-    landmarks_of(network._columns)
+    landmarks_of(network._network_data)
     return network
 
 
@@ -265,7 +265,7 @@ def traffic():
     grids = [(f"a grid with {zones} zones", partial(roads.city, 40, zones)) for zones in (90, 283)]
     twice = [(f"{name}, doubled", partial(roads.doubled, make)) for name, make in (*inputs, grids[-1])]
     for name, make in (*grids, *twice):
-        seconds, megabytes, paths = apart(roads.effort, make)
+        seconds, megabytes, paths = apart(roads.stats, make)
         print(f"  {name}: to 1e-10 {seconds:.3g} s, {paths:,} paths, {megabytes:.0f} MB above the network")
     os.sched_setaffinity(0, cores)
 
@@ -415,7 +415,7 @@ def cost_of(work):
 
 
 def stages(factor):
-    from phflow.checks.flow_over_time import audit
+    from phflow.checks.flow_over_time import check_over_time
 
     network, timed = families.random_network(8000 * factor), families.daily_network(edges=40)
     result = phflow.solve(network, engine="arrays")
@@ -429,10 +429,10 @@ def stages(factor):
             "edges: read JSON": partial(phflow.read, paths["json"]),
             "edges: build mcnf": partial(phflow.build, network),
             "edges: build phs": partial(phflow.build, families.random_network(800 * factor), "phs"),
-            "edges: check": partial(check_flow, network._columns, result._flow, result._prices, True),
+            "edges: check": partial(check_flow, network._network_data, result._flow, result._prices, True),
             "steps: build mcnf": partial(phflow.build, timed, elements=16 * factor),
             "steps: build phs": partial(phflow.build, timed, "phs", elements=40 * factor),
-            "steps: check": partial(audit, timed._columns, plan),
+            "steps: check": partial(check_over_time, timed._network_data, plan),
         }
         return {name: cost_of(stage) for name, stage in work.items()}
 
@@ -475,7 +475,7 @@ def write_tables(folder, edges, **style):
 
 
 def checksum(network):
-    return float(network._columns.edges.cost @ network._columns.edges.head)
+    return float(network._network_data.edges.cost @ network._network_data.edges.head)
 
 
 def read_folder(folder):

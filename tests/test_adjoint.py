@@ -11,10 +11,10 @@ from families import random_network
 from scipy import sparse
 
 import phflow
+from phflow.discretization.mesh import Mesh, even_mesh, mesh_for
+from phflow.discretization.schemes import SCHEMES
 from phflow.formulations import projection
 from phflow.formulations.formulate import formulate
-from phflow.grids.mesh import Mesh, even_mesh, mesh_for
-from phflow.grids.schemes import SCHEMES
 from phflow.methods.adjoint.over_time import NetworkControl
 from phflow.methods.adjoint.static import InitialFlowControl
 from phflow.methods.adjoint.system import SystemControl
@@ -62,7 +62,7 @@ def test_the_projection_model_is_built_once(monkeypatch):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_static_gradient(scheme):
-    network = random_network(80, power=3)._columns
+    network = random_network(80, power=3)._network_data
     problem = InitialFlowControl(network, Options(scheme=scheme, elements=3, horizon=2.0), convex=True)
     w = network.edges.capacity / 7
     numeric = [
@@ -76,7 +76,7 @@ def test_static_gradient(scheme):
 @pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
 def test_gradient_without_feedback_where_nothing_is_stationary(scheme, edges):
     """Here the sign of Jᵀ in the adjoint equation matters."""
-    j = skew(incidence(random_network(edges)._columns)).tocsr()
+    j = skew(incidence(random_network(edges)._network_data)).tocsr()
     mesh = Mesh(np.array([0, 0.3, 0.4, 1.0]))
     integrator = Integrator(LinearDynamics(j, sparse.csr_array((j.shape[0], 0))), mesh, scheme)
     weights, none = mesh.weights(scheme), np.empty((3 * len(scheme.points), 0))
@@ -109,7 +109,7 @@ def test_gradient_with_transit_leak_gain_and_a_pipe(scheme):
             {"inertia": 2, "friction": 0.3, "lower": -np.inf, "congestion": quadratic, "pump": {"cost": 1}},
         ),
         horizon=2,
-    )._columns
+    )._network_data
     problem = NetworkControl(Samples(formulate(network), mesh_for(network, 0.5), scheme), convex=False)
     y = np.random.default_rng(0).uniform(0.5, 1, problem.count)
     assert_gradient_is_right(problem, y, problem.controls[: 3 * len(scheme.points)].ravel())

@@ -11,8 +11,8 @@ from surface import control_problem, waterworks
 import phflow
 from phflow.methods import table
 from phflow.methods.lp import static
-from phflow.methods.task import Answer
-from phflow.results.effort import Effort
+from phflow.methods.task import StaticResult
+from phflow.results.effort import SolverStats
 
 SQUARE = {"coefficient": 1, "power": 2}
 
@@ -87,7 +87,7 @@ def test_a_refusal_names_the_feature_its_place_and_who_can(reason):
 
 def test_a_new_method_is_a_function_and_a_line(monkeypatch, cli):
     def take_the_start(task, options):
-        return Answer(task.start, 0 * task.network.nodes.supply, Effort("nobody"), math.nan)
+        return StaticResult(task.start, 0 * task.network.nodes.supply, SolverStats("nobody"), math.nan)
 
     monkeypatch.setattr(static, "take_the_start", take_the_start, raising=False)
     entry = table.Method(

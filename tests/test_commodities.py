@@ -21,7 +21,7 @@ import phflow
 from phflow.checks.commodities import check_commodities
 from phflow.deadline import Deadline
 from phflow.methods.adjoint import commodities as by_adjoint
-from phflow.methods.commodities import program
+from phflow.methods.paths import program
 from phflow.network.commodities import Shares
 
 
@@ -167,7 +167,7 @@ def test_published_equilibria(row):
     assert (result.status, result.method) == ("optimal", "adjoint")
     assert result.objective == pytest.approx(float(row["objective"]), rel=1e-9)
     published = np.loadtxt(str(row["path"]).replace("_net.", "_flow."), skiprows=1)[:, 2]
-    is_unique = network._columns.edges.curved
+    is_unique = network._network_data.edges.has_nonlinear_cost
     assert result.flow.to_numpy()[is_unique] == pytest.approx(published[is_unique], abs=0.5, rel=1e-4)
     assert len(result.paths()) < 2 * len(network.trips)
 
@@ -193,7 +193,7 @@ def test_the_plain_rule_is_frank_and_wolfe():
     assert plain.status == "limit" and 1e-6 < plain.gap < 1e-1
     assert plain.bound <= phflow.solve(network, tolerance=1e-10).objective <= plain.objective
     # Its second iterate lies towards the flow on the shortest paths under the times of the first.
-    edges, frozen = network._columns.edges, network.copy()
+    edges, frozen = network._network_data.edges, network.copy()
     times = edges.cost + edges.coefficient * edges.power * flows[0].to_numpy() ** (edges.power - 1)
     for edge, time in zip(edges.ids, times, strict=True):
         frozen.set_edge(edge, cost=time, congestion=None)
@@ -243,7 +243,7 @@ def test_a_function_with_a_pole_at_the_capacity(method):
 
 def capped_city():
     network = roads.city(8, 16)
-    flow = phflow.solve(network).flow[network._columns.edges.curved]
+    flow = phflow.solve(network).flow[network._network_data.edges.has_nonlinear_cost]
     for edge, amount in flow.nlargest(6).items():
         network.set_edge(edge, capacity=0.8 * amount)
     return network
@@ -279,21 +279,23 @@ def test_the_default_method():
 # ---- The check ----
 
 
-def verdict_on(network, flows, prices):
+def residuals_of(network, flows, prices):
     shares = Shares(sparse.csr_array(np.array(flows, dtype=float)), np.array(prices, dtype=float), {})
-    return check_commodities(network._columns, shares, convex=True)
+    return check_commodities(network._network_data, shares, convex=True)
 
 
 def test_the_check_sees_commodities_that_change_places():
     """The totals are those of a feasible flow, but a's trips end at d."""
-    found = verdict_on(bridge(capacity=10), [[6, 0, 2, 4, 6, 0, 0], [0, 4, 4, 0, 4, 0, 0]], [1] * 5 + [7, 10])
+    found = residuals_of(
+        bridge(capacity=10), [[6, 0, 2, 4, 6, 0, 0], [0, 4, 4, 0, 4, 0, 0]], [1] * 5 + [7, 10]
+    )
     assert found.violation > 0.1 and "is out of balance" in found.place
 
 
 def test_no_prices_make_a_poor_flow_look_optimal():
     poor, draw = [[6, 0, 6, 0, 6, 0, 0], [0, 1, 0, 1, 1, 0, 3]], np.random.default_rng(0)
     for prices in ([1] * 5 + [7, 10], [1, 1, 1, 1, 8, 7, 10], *draw.uniform(-3, 12, (30, 7))):
-        found = verdict_on(bridge(), poor, prices)
+        found = residuals_of(bridge(), poor, prices)
         assert (found.violation, found.cost) == (0, 51)
         assert found.cost - found.gap * found.size <= 42 + 1e-9
 
@@ -309,7 +311,7 @@ def test_no_prices_make_a_poor_flow_look_optimal():
 def test_the_check_names_other_faults(flows, fault):
     network = bridge()
     network.set_node("m", through="may not" not in fault)
-    assert fault in verdict_on(network, flows, np.ones(7)).place
+    assert fault in residuals_of(network, flows, np.ones(7)).place
 
 
 def test_an_answer_that_fails_the_check_is_no_result(monkeypatch):
@@ -420,7 +422,7 @@ def test_a_time_limit_leaves_a_feasible_flow_and_a_true_bound(method, looks, mon
     class Clock(Deadline):
         passed = property(lambda self: next(seen) >= looks)
 
-    monkeypatch.setattr(phflow.methods.driver, "start_clock", lambda limit: Clock())
+    monkeypatch.setattr(phflow.solving.driver, "start_clock", lambda limit: Clock())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", phflow.LimitWarning)
         result = phflow.solve(network, method, time_limit=1)
@@ -437,7 +439,7 @@ def test_a_solver_goes_to_the_methods_that_take_one():
 
 
 def test_compare_does_not_wait_for_hours(monkeypatch):
-    monkeypatch.setattr("phflow.questions.compare._MOST_FLOWS", 4)
+    monkeypatch.setattr("phflow.analysis.compare._MOST_FLOWS", 4)
     assert list(phflow.compare(braess())) == ["adjoint"]
     assert list(phflow.compare(bridge())) == ["lp", "adjoint"]
     assert len(phflow.compare(braess(), time_limit=600)) == 3
@@ -583,7 +585,7 @@ def test_marginal_tolls_make_the_optimum_an_equilibrium():
     found = phflow.price_of_anarchy(network, tolerance=1e-10)
     for edge, cost in (network.edges.cost + found.tolls).items():
         network.set_edge(edge, cost=cost)
-    is_unique = network._columns.edges.curved
+    is_unique = network._network_data.edges.has_nonlinear_cost
     tolled = phflow.solve(network, tolerance=1e-10).flow[is_unique]
     assert found.ratio > 1.001
     assert tolled.tolist() == pytest.approx(found.optimum.flow[is_unique].tolist(), abs=2)

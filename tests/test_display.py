@@ -107,7 +107,7 @@ def test_a_transportation_problem_stands_in_two_columns(ax):
 
 def test_parallel_edges_opposite_edges_and_loops_lie_apart():
     network = network_of({"a": 0, "b": 0}, *[("a", "b", {}), ("b", "a", {}), ("a", "a", {})] * 2)
-    middles = lay_out(network._columns).along(0.5)
+    middles = lay_out(network._network_data).along(0.5)
     assert np.linalg.norm(middles[:, None] - middles, axis=2)[np.triu_indices(6, 1)].min() > 20
 
 

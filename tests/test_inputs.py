@@ -156,7 +156,7 @@ def test_the_advice_is_given_where_it_works():
         with pytest.raises(phflow.InfeasibleError, match=r"An input .* unmet=COST .* ships") as caught:
             phflow.solve(network)
         assert phflow.solve(network, unmet=1000).status == "optimal"
-    assert data_scene(network._columns, caught.value).caption.endswith("at capacity (4)")
+    assert data_scene(network._network_data, caught.value).caption.endswith("at capacity (4)")
     for unmet in (None, 1000):
         with pytest.raises(phflow.InfeasibleError) as caught:
             phflow.solve(two_roads(1, {"lower": 5}, {}), unmet=unmet)

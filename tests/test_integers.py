@@ -25,8 +25,8 @@ from hypothesis import strategies as st
 import phflow
 from phflow.matrices import Triplets
 from phflow.solvers import integer
+from phflow.solvers.presolve.tightening import implied_bounds, with_implied_links, with_least_coefficients
 from phflow.solvers.program import LinearProgram
-from phflow.solvers.tightening import implied_bounds, with_implied_links, with_least_coefficients
 
 
 def depots(big, back=None):

@@ -8,21 +8,21 @@ import tokenize
 from conftest import ROOT
 
 from phflow import tolerances
-from phflow.methods.features import COMMODITIES, FEATURES, GENERAL_SYSTEM, HORIZON
+from phflow.methods.capabilities import COMMODITIES, FEATURES, GENERAL_SYSTEM, HORIZON
 from phflow.methods.table import METHODS, load
 
 PACKAGE = ROOT / "src" / "phflow"
 # Each imports only from itself and from those before it.
 LAYERS = [
     *("errors", "tolerances", "_libraries", "_common", "matrices", "progress", "deadline"),
-    *("network", "grids", "io", "symbolic", "program", "features", "systems", "formulations"),
-    *("solvers", "checks", "reductions", "results"),
-    *("methods", "questions", "display", "cli", "__main__"),
+    *("network", "discretization", "io", "symbolic", "program", "features", "systems", "formulations"),
+    *("solvers", "checks", "reductions", "problem", "results"),
+    *("methods", "solving", "editing", "analysis", "display", "cli", "__main__"),
 ]
 # The only modules of ours that a function may import, and the slow import that each stands for.
 DEFERRED = {
     "cli.commands": "NumPy",
-    "formulations.origin": "Pyomo",
+    "formulations.record": "Pyomo",
     "io.tables.plain": "the reader of tables",
     "io.tables.scenarios": "the reader of tables",
     "io.tables.sources": "the reader of tables",
@@ -30,11 +30,11 @@ DEFERRED = {
     "methods.adjoint.projection_model": "Pyomo",
     "checks.commodities": "SciPy",
     "results.commodities": "SciPy",
-    "methods.kinds.routing": "SciPy",
-    "methods.kinds.model": "Pyomo",
-    "methods.kinds.over_time": "the refinement of time grids",
-    "methods.kinds.rolling": "the refinement of time grids",
-    "methods.kinds.system": "SciPy's integrators",
+    "solving.routing": "SciPy",
+    "solving.model": "Pyomo",
+    "solving.over_time": "the refinement of time grids",
+    "solving.rolling": "the refinement of time grids",
+    "solving.system": "SciPy's integrators",
     "methods.lp.integer": "Pyomo",
     "methods.lp.model": "Pyomo",
     "solvers.external": "pyomo.environ",
@@ -95,7 +95,7 @@ def test_functions_import_only_what_is_slow_to_load():
 def test_no_method_imports_another():
     for user, imported in IMPORTS.items():
         for name in METHODS:
-            if re.match(rf"methods\.({'|'.join(METHODS.keys() - {name})}|shared|commodities)\b", user):
+            if re.match(rf"methods\.({'|'.join(METHODS.keys() - {name})}|shared|paths)\b", user):
                 assert not any(used.startswith(f"methods.{name}") for used in imported), user
 
 

@@ -15,10 +15,10 @@ from conftest import ferry_and_bridge, pyomos_highs, waterworks
 from families import random_network, with_hard_choice
 
 import phflow
-from phflow.deadline import Deadline, Overdue, enforced, with_deadline
+from phflow.deadline import Deadline, TimeLimitExceeded, deadline_in_force, with_deadline
 from phflow.formulations import phs, phs_over_time
-from phflow.methods.kinds import proving
 from phflow.solvers import highs, ipopt, lemon
+from phflow.solving.refinement import proving
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +56,7 @@ def test_a_search_that_is_broken_off_keeps_the_answer_that_it_had(monkeypatch):
     def overrun(solver, *_, **__):
         solver._highs.setOptionValue("mip_max_nodes", 5)
         solver._highs.run()
-        raise Overdue
+        raise TimeLimitExceeded
 
     run = highs.Highs._run
     monkeypatch.setattr(
@@ -78,7 +78,7 @@ def test_over_time_the_last_grid_is_kept(monkeypatch):
     monkeypatch.setattr(Deadline, "passed", False)
 
     def overrun(*_):
-        raise Overdue
+        raise TimeLimitExceeded
 
     monkeypatch.setattr(proving._Prover, "slack", overrun)
     with pytest.warns(phflow.LimitWarning, match="the time limit"):
@@ -93,10 +93,10 @@ def test_without_a_first_grid_there_is_no_answer(monkeypatch, time_is_up, caplog
 
 
 def test_a_deadline_raises_only_where_it_is_looked_at_and_only_while_it_is_in_force(time_is_up):
-    with enforced(Deadline(500)):
+    with deadline_in_force(Deadline(500)):
         assert list(with_deadline(range(3))) == [0, 1, 2]
         time_is_up()
-        with pytest.raises(Overdue):
+        with pytest.raises(TimeLimitExceeded):
             list(with_deadline(range(3)))
     assert list(with_deadline(range(3))) == [0, 1, 2]
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import phflow
 from phflow.methods.lp import static
-from phflow.methods.task import Answer
-from phflow.results.effort import Effort
+from phflow.methods.task import StaticResult
+from phflow.results.effort import SolverStats
 
 FIGURE_FLOW = [4, 2, 3, 2, 0, 1, 0]
 ROUTES = [
@@ -199,7 +199,9 @@ def test_the_check_does_not_believe_a_method(monkeypatch):
         monkeypatch.setattr(
             static,
             "solve",
-            lambda *_: Answer(np.array(flow, dtype=float), np.array([4.0, 3, 2, 1, 0]), Effort(), 0.0),
+            lambda *_: StaticResult(
+                np.array(flow, dtype=float), np.array([4.0, 3, 2, 1, 0]), SolverStats(), 0.0
+            ),
         )
         return phflow.solve(phflow.example())
 

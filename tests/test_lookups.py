@@ -148,8 +148,8 @@ def test_edits_in_a_row_give_what_they_give_on_a_network_that_is_saved_after_eac
         saved = json_format.dump(fresh)
     assert json_format.dump(pickle.loads(pickle.dumps(net))) == json_format.dump(net) == saved != first
     assert json_format.dump(original) == first
-    assert net._columns.terminals == fresh._columns.terminals
-    assert net._columns.controls.ids == fresh._columns.controls.ids
+    assert net._network_data.terminals == fresh._network_data.terminals
+    assert net._network_data.controls.ids == fresh._network_data.controls.ids
 
 
 def shipping(folder, demand_of_y=20):

@@ -13,7 +13,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.repn import generate_standard_repn
 
 import phflow
-from phflow.grids.schemes import SCHEMES
+from phflow.discretization.schemes import SCHEMES
 from phflow.symbolic import pyomo_shortcuts
 
 

@@ -34,7 +34,7 @@ def test_braess_at_the_system_optimum(method):
 
 @pytest.mark.parametrize("row", expected("instances", "tntp_net"))
 def test_the_cost_of_the_published_flows(row):
-    edges = phflow.read(row["path"], destination=3)._columns.edges
+    edges = phflow.read(row["path"], destination=3)._network_data.edges
     flow = np.loadtxt(str(row["path"]).replace("_net", "_flow"), skiprows=1, usecols=2)
     assert edges.cost @ flow + nonlinear_costs(edges, flow).sum() == pytest.approx(
         float(row["objective"]), rel=1e-10

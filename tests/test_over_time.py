@@ -8,12 +8,12 @@ import pytest
 from conftest import THREE, assert_solves, expected, network_of, shared
 
 import phflow
-from phflow.checks.flow_over_time import audit
-from phflow.grids.mesh import even_mesh
-from phflow.grids.plan import Grid
-from phflow.grids.schemes import SCHEMES, Polynomials
+from phflow.checks.flow_over_time import check_over_time
+from phflow.discretization.mesh import even_mesh
+from phflow.discretization.plan import Grid
+from phflow.discretization.schemes import SCHEMES, Polynomials
 from phflow.io import text, tntp
-from phflow.program.solution import NamedSolution
+from phflow.program.solution import Solution
 
 PHS = ("direct", "adjoint")
 QUADRATIC = {"coefficient": 1, "power": 2}
@@ -225,15 +225,15 @@ def test_a_pump_drives_a_demand_through_a_junction(method):
 
 
 def test_the_check_integrates_the_flow_itself():
-    network, mesh, middle = phflow.example("fast_and_slow")._columns, even_mesh(5, 5), np.array([0.5])
+    network, mesh, middle = phflow.example("fast_and_slow")._network_data, even_mesh(5, 5), np.array([0.5])
 
     def found(fast):
         flow = Polynomials.of(mesh.ends, middle, np.column_stack([fast, [2, 2, 0, 0, 0]]).astype(float))
         stock = np.array([[6.0, 0], [2, 0], [0, 2], [0, 2], [0, 4], [0, 6]])
         stocks = Polynomials(mesh.ends, np.array([0.0, 1]), np.stack([stock[:-1], stock[1:]], axis=1))
-        return audit(
+        return check_over_time(
             network,
-            NamedSolution(values={"flow": flow, "stock": stocks}, prices={"balance": flow}, grid=Grid(mesh)),
+            Solution(values={"flow": flow, "stock": stocks}, prices={"balance": flow}, grid=Grid(mesh)),
         )
 
     honest, late = found([2, 0, 0, 0, 0]), found([0, 0, 0, 0, 2])

@@ -11,9 +11,9 @@ import roads
 from conftest import network_of
 
 import phflow
-from phflow.methods.commodities.cycles import remove_negative_cycles
-from phflow.methods.commodities.routing import Routing
-from phflow.methods.commodities.shortest import ShortestPaths
+from phflow.methods.paths.cycles import remove_negative_cycles
+from phflow.methods.paths.routing import Routing
+from phflow.methods.paths.shortest import ShortestPaths
 
 METHODS = {"lp": {"engine": "arrays"}, "adjoint": {}}
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -170,7 +170,7 @@ def test_the_commodity_that_pays_least_circles(method):
 
 def test_a_city_with_everything_stays_on_paths():
     network, flows = roads.city(8, 16), []
-    flow = phflow.solve(network).flow[network._columns.edges.curved]
+    flow = phflow.solve(network).flow[network._network_data.edges.has_nonlinear_cost]
     forced, fixed = flow[flow > 0].nsmallest(3), flow.nlargest(1)
     for edge, amount in forced.items():
         network.set_edge(edge, lower=amount + 300)
@@ -188,5 +188,5 @@ def test_a_known_path_is_not_new_when_an_own_cost_cancels_a_large_one(toll):
     """If rounding made it look cheaper than itself, path generation would never end."""
     network = network_of(dict.fromkeys("abc", 0), ("a", "b", {"cost": 1e6}), ("b", "c", {"cost": 1}))
     network.add_commodity("oil", {"a": 1, "c": -1}, cost={"a->b": 1})
-    shortest, prices = ShortestPaths(network._columns), np.array([1e6, 1 + toll])
+    shortest, prices = ShortestPaths(network._network_data), np.array([1e6, 1 + toll])
     assert shortest.extended(shortest.extended(Routing.empty(2), prices).paths, prices).is_final

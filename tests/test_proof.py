@@ -10,7 +10,7 @@ from conftest import THREE, network_of, shared
 
 import phflow
 from phflow.checks.bound import prove
-from phflow.grids.schemes import Polynomials
+from phflow.discretization.schemes import Polynomials
 from phflow.network import probing
 
 QUADRATIC = {"coefficient": 1, "power": 2}
@@ -73,7 +73,7 @@ def test_any_prices_at_all_give_a_true_bound(seed):
         0, 10.0 ** -(seed % 3), (len(coarse.mesh), len(shares), 2)
     )
     duals = replace(coarse, prices={"balance": Polynomials(coarse.mesh.ends, shares, values)})
-    assert -math.inf < prove(network._columns, coarse, duals, 1e-9).bound <= best.objective
+    assert -math.inf < prove(network._network_data, coarse, duals, 1e-9).bound <= best.objective
 
 
 @pytest.mark.parametrize("method", THREE)
@@ -245,7 +245,7 @@ def test_refinement_ends_where_the_gap_stays(monkeypatch):
         proof = prove(*arguments)
         return replace(proof, bound=proof.bound - 1)
 
-    monkeypatch.setattr("phflow.methods.kinds.proving.prove", weakened)
+    monkeypatch.setattr("phflow.solving.refinement.proving.prove", weakened)
     with pytest.warns(phflow.LimitWarning, match="finer grids do not narrow"):
         result = phflow.solve(house(steps(1, 2), 2))
     assert (result.status, result.objective, result.bound) == ("limit", pytest.approx(3), pytest.approx(2))

@@ -186,7 +186,7 @@ def test_a_flow_that_is_cut_short_has_no_cut(file):
 
 
 def test_a_cheapest_flow_that_is_no_maximum_fails_the_check(monkeypatch):
-    monkeypatch.setattr("phflow.methods.maximizing.sending", lambda net, value: sending(net, value - 1))
+    monkeypatch.setattr("phflow.solving.maximum_flow.sending", lambda net, value: sending(net, value - 1))
     with pytest.raises(phflow.SolverError, match="more could flow"):
         phflow.maximum_flow(ferry_and_bridge(bridge={"capacity": 2}), "a", "b")
 

@@ -156,11 +156,11 @@ def test_the_check_reads_a_throughput_from_the_users_network(monkeypatch):
     network = network_of(
         {"a": 9, "m": {"throughput": 4}, "b": -9}, ("a", "m", {}), ("m", "b", {}), ("a", "b", {"cost": 1})
     )
-    split = phflow.methods.pose.with_gates if phflow.solve(network).objective == 5 else None
+    split = phflow.problem.with_split_nodes if phflow.solve(network).objective == 5 else None
 
     def too_wide(stated):
         return (reduced := split(stated)).with_edges(capacity=2 * reduced.edges.capacity)
 
-    monkeypatch.setattr("phflow.methods.pose.with_gates", too_wide)
+    monkeypatch.setattr("phflow.problem.with_split_nodes", too_wide)
     with pytest.raises(phflow.SolverError, match="8 passes node 'm', more than its throughput"):
         phflow.solve(network)

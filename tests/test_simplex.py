@@ -29,7 +29,7 @@ def test_the_tree_stays_strongly_feasible_on_a_degenerate_assignment():
     network = network_of(
         {k: 1 if k < 12 else -1 for k in range(24)}, *((i, 12 + j, {"cost": costs[i, j]}) for i, j in pairs)
     )
-    simplex, amounts = NetworkSimplex(network._columns, feasible_flow(network._columns)), []
+    simplex, amounts = NetworkSimplex(network._network_data, feasible_flow(network._network_data)), []
     while entering := simplex.entering_edge():
         amounts.append(simplex.pivot(entering)[2])
         assert all(simplex.room(simplex.parent_edge[node], simplex._upward(node)) > 0 for node in range(24))

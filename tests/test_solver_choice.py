@@ -7,7 +7,7 @@ from families import facility_network, random_facilities, random_network, with_h
 from test_integers import depots
 
 import phflow
-from phflow.methods import result_of
+from phflow.editing import result_of
 
 
 @pytest.mark.parametrize(

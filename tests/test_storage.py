@@ -12,9 +12,9 @@ from conftest import THREE, network_of
 
 import phflow
 from phflow import progress
-from phflow.methods.kinds import refinement
-from phflow.methods.task import Warm
+from phflow.methods.task import WarmBasis
 from phflow.solvers import highs, windows
+from phflow.solving.refinement import loop as refinement
 
 QUADRATIC = {"coefficient": 1, "power": 2}
 
@@ -248,7 +248,7 @@ def test_the_new_keys_survive_every_format(tmp_path):
         phflow.from_networkx(network.to_networkx()),
     ):
         assert twin.nodes.equals(network.nodes) and twin.edges.equals(network.edges)
-        assert twin._columns.stocks.starts_free.tolist() == [True, False]
+        assert twin._network_data.stocks.starts_free.tolist() == [True, False]
     static = network_of({"a": -1, "b": 1}, ("a", "b", {"two_way": True, "cost": 2}))
     with pytest.warns(phflow.InputWarning, match="two-way edges"):
         phflow.write(static, tmp_path / "net.min")
@@ -318,7 +318,7 @@ def test_a_long_solve_shows_its_grid_on_a_terminal(monkeypatch):
 def test_a_finer_grid_starts_from_the_last_basis(monkeypatch):
     network = random_networks.network(60)
     warm = phflow.solve(network, engine="arrays")
-    monkeypatch.setattr(Warm, "carried_to", lambda *_: None)
+    monkeypatch.setattr(WarmBasis, "carried_to", lambda *_: None)
     cold = phflow.solve(network, engine="arrays")
     assert warm.objective == pytest.approx(cold.objective, rel=2e-6)
     assert warm.iterations < cold.iterations / 3

@@ -9,7 +9,7 @@ from conftest import network_of
 from scipy import sparse
 
 import phflow
-from phflow.grids.schemes import SCHEMES
+from phflow.discretization.schemes import SCHEMES
 
 ROTATION = [[0, 1], [-1, 0]]
 PHS = ("direct", "adjoint")

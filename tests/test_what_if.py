@@ -191,7 +191,7 @@ def check_ranges(seed, method, features):
     result = phflow.solve(small_networks.network(nodes, edges), method)
     solved, step = result._solved, 1 / 256
     for k, (edge, (low, high, value)) in enumerate(result.sensitivity().iterrows()):
-        data, back = edges[edge][2], solved.network.edges.way_back
+        data, back = edges[edge][2], solved.network.edges.reverse_edge
         carried = solved.solution.flow[k] + (solved.solution.flow[back[k]] if k in back else 0)
 
         def stays(cost, edge=edge, data=data, carried=carried):

@@ -19,36 +19,36 @@ from phflow.errors import (
 )
 
 if TYPE_CHECKING:
+    from phflow.analysis.anarchy import price_of_anarchy
+    from phflow.analysis.compare import compare
+    from phflow.analysis.matrices import assignment, transportation
+    from phflow.analysis.quickest import quickest
+    from phflow.analysis.routes import maximum_flow, shortest_path
+    from phflow.analysis.sensitivity import sensitivity as _sensitivity  # noqa: F401
+    from phflow.analysis.sweep import sweep
+    from phflow.analysis.time_expanded import time_expanded
     from phflow.display.notebook import notebook_view as _notebook_view  # noqa: F401
     from phflow.display.page import write_page as _write_page  # noqa: F401
     from phflow.display.plots import plot
+    from phflow.editing.build import build, export
+    from phflow.editing.result_of import result_of
     from phflow.io.files import example, read, write
     from phflow.io.graphs import from_graph as _from_graph  # noqa: F401
     from phflow.io.graphs import to_graph as _to_graph  # noqa: F401
     from phflow.io.tables.from_frames import from_tables as _from_tables  # noqa: F401
     from phflow.io.tables.from_frames import trips_from as _trips_from  # noqa: F401
-    from phflow.methods.build import build, export
-    from phflow.methods.driver import solve
-    from phflow.methods.result_of import result_of
     from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
     from phflow.network.listing import edge_frame as _edge_frame  # noqa: F401
     from phflow.network.listing import node_frame as _node_frame  # noqa: F401
     from phflow.network.listing import trip_frame as _trip_frame  # noqa: F401
     from phflow.network.network import Network
     from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
-    from phflow.questions.anarchy import price_of_anarchy
-    from phflow.questions.compare import compare
-    from phflow.questions.matrices import assignment, transportation
-    from phflow.questions.quickest import quickest
-    from phflow.questions.routes import maximum_flow, shortest_path
-    from phflow.questions.sensitivity import sensitivity as _sensitivity  # noqa: F401
-    from phflow.questions.sweep import sweep
-    from phflow.questions.time_expanded import time_expanded
     from phflow.results.anarchy import Anarchy
     from phflow.results.comparison import Comparison
     from phflow.results.result import Result
     from phflow.results.sweep import Sweep
     from phflow.results.writing import write_result as _write_result  # noqa: F401
+    from phflow.solving.driver import solve
     from phflow.systems.control import ControlProblem
     from phflow.systems.interconnection import interconnect
     from phflow.systems.simulation import Trajectory, simulate
@@ -106,24 +106,24 @@ _HOMES = {
     "display.notebook": ("_notebook_view",),
     "display.page": ("_write_page",),
     "display.plots": ("plot",),
-    "methods.build": ("build", "export"),
+    "editing.build": ("build", "export"),
     "io.files": ("example", "read", "write"),
     "io.graphs": ("_from_graph", "_to_graph"),
     "io.tables.from_frames": ("_from_tables", "_trips_from"),
     "network.listing": ("_edge_frame", "_node_frame", "_trip_frame"),
     "results.writing": ("_write_result",),
-    "questions.anarchy": ("price_of_anarchy",),
+    "analysis.anarchy": ("price_of_anarchy",),
     "results.anarchy": ("Anarchy",),
-    "questions.compare": ("compare",),
-    "methods.driver": ("solve",),
-    "methods.result_of": ("result_of",),
-    "questions.quickest": ("quickest",),
-    "questions.matrices": ("assignment", "transportation"),
-    "questions.routes": ("maximum_flow", "shortest_path"),
-    "questions.sensitivity": ("_sensitivity",),
-    "questions.sweep": ("sweep",),
+    "analysis.compare": ("compare",),
+    "solving.driver": ("solve",),
+    "editing.result_of": ("result_of",),
+    "analysis.quickest": ("quickest",),
+    "analysis.matrices": ("assignment", "transportation"),
+    "analysis.routes": ("maximum_flow", "shortest_path"),
+    "analysis.sensitivity": ("_sensitivity",),
+    "analysis.sweep": ("sweep",),
     "results.sweep": ("Sweep",),
-    "questions.time_expanded": ("time_expanded",),
+    "analysis.time_expanded": ("time_expanded",),
     "network.keywords": ("ControlData", "EdgeData", "NodeData", "ReservoirData"),
     "network.network": ("Network",),
     "network.shortcuts": ("from_frames", "from_networkx", "to_networkx"),

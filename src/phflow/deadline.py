@@ -32,7 +32,7 @@ class Deadline:
         return max(self._end - time.perf_counter(), 0.0)
 
     @property
-    def until_overdue(self) -> float:
+    def until_exceeded(self) -> float:
         return math.inf if self._end == math.inf else max(self._end + self.grace - time.perf_counter(), 0.0)
 
     @property
@@ -55,7 +55,7 @@ class Deadline:
         return later
 
 
-class Overdue(NoSolution):
+class TimeLimitExceeded(NoSolution):
     """The deadline and its grace have passed. Whoever holds an earlier answer may catch this."""
 
     def __init__(self) -> None:
@@ -63,7 +63,7 @@ class Overdue(NoSolution):
 
 
 @contextmanager
-def enforced(deadline: Deadline) -> Iterator[None]:
+def deadline_in_force(deadline: Deadline) -> Iterator[None]:
     """Make this the deadline that `check_deadline` looks at."""
     token = _in_force.set(deadline)
     try:
@@ -75,12 +75,12 @@ def enforced(deadline: Deadline) -> Iterator[None]:
 def time_left() -> float:
     """Return the seconds until `check_deadline` raises."""
     deadline = _in_force.get()
-    return math.inf if deadline is None else deadline.until_overdue
+    return math.inf if deadline is None else deadline.until_exceeded
 
 
 def check_deadline() -> None:
     if time_left() <= 0:
-        raise Overdue
+        raise TimeLimitExceeded
 
 
 def with_deadline(items: Iterable[T]) -> Iterable[T]:

@@ -230,7 +230,7 @@ MOST_STIFFENING = 30.0
 # Of a bound: flows are as exact as the gap's square root, so an edge this near to it can have a toll.
 NEARLY_FULL = 1e-3
 # Of a commodity's amount: a smaller flow is what an interior-point method leaves on an edge that is unused.
-COMMODITY_DUST = 1e-7
+COMMODITY_ROUND_OFF = 1e-7
 
 # ---- Solving by parts ------------------------------------------------------------------------------
 

@@ -23,14 +23,14 @@ from phflow._common import Array
 from phflow.checks.costs import nonlinear_costs
 from phflow.checks.ledger import Ledger
 from phflow.checks.minima import centres, corners_of, least_curved, least_linear, sampled
-from phflow.grids.mesh import Mesh, distinct, kinks_of
-from phflow.grids.plan import Plan
-from phflow.grids.schemes import Polynomials, gauss, lagrange
-from phflow.network.columns import Columns
+from phflow.discretization.mesh import Mesh, distinct, kinks_of
+from phflow.discretization.plan import TimedSolution
+from phflow.discretization.schemes import Polynomials, gauss, lagrange
+from phflow.network.data import NetworkData
 from phflow.network.ramps import Ramp, ramps_of
-from phflow.network.rewrite import typical
 from phflow.network.rows import Edges, Rows
-from phflow.program.solution import NamedSolution
+from phflow.network.scales import typical
+from phflow.program.solution import Solution
 from phflow.tolerances import DUAL_NOISE, MOST_TURNOVER, TINY
 
 _ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
@@ -44,7 +44,7 @@ class Proof:
     slack: Array
 
 
-def prove(network: Columns, solution: NamedSolution, duals: NamedSolution, accuracy: float) -> Proof:
+def prove(network: NetworkData, solution: Solution, duals: Solution, accuracy: float) -> Proof:
     """From the prices and ramp charges of `duals`. Curved costs may cost the bound `accuracy`.
 
     The solution only tells rounding from a real chance, and where the bound is slack.
@@ -61,7 +61,7 @@ def prove(network: Columns, solution: NamedSolution, duals: NamedSolution, accur
 class _Terms:
     """A polynomial is held by its values at `shares`: arrays run over pieces, shares and columns."""
 
-    def __init__(self, ledger: Ledger, plan: Plan, duals: Plan) -> None:
+    def __init__(self, ledger: Ledger, plan: TimedSolution, duals: TimedSolution) -> None:
         network = ledger.network
         self.ledger, self.network, self.plan, self.duals = ledger, network, plan, duals
         ends, transits = plan.mesh.ends, np.unique(network.edges.transit)
@@ -128,9 +128,9 @@ class _Terms:
         lengths, bounds = self.grid.lengths[:, None], self._bounds(rows, float(reach.max()))
         least, is_endless = least_linear(corners_of(self.shares, slope), bounds[0], bounds[1], noise, reach)
         least, paid = least * lengths, slope * x
-        if rows.curved.any():
+        if rows.has_nonlinear_cost.any():
             at_centres = lagrange(self.shares, centres(len(self.shares))) @ slope
-            least[:, rows.curved] = least_curved(
+            least[:, rows.has_nonlinear_cost] = least_curved(
                 rows, at_centres, bounds, lengths, float(reach.max()), accuracy
             )
             inside = (
@@ -138,9 +138,9 @@ class _Terms:
                 if rows.function
                 else x
             )
-            paid += nonlinear_costs(rows, inside) * rows.curved
+            paid += nonlinear_costs(rows, inside) * rows.has_nonlinear_cost
         self._add(self.grid, least, lengths * (self.weights @ paid))
-        self.bound -= math.inf if is_endless[:, ~rows.curved].any() else 0.0
+        self.bound -= math.inf if is_endless[:, ~rows.has_nonlinear_cost].any() else 0.0
 
     def _add_ramp(self, ramp: Ramp, charge: Polynomials, rates: Array) -> Array:
         """Any charge ρ may be added to a rate's cost, if the most that it can earn is taken off:
@@ -269,7 +269,7 @@ class _Terms:
         return gains
 
 
-def _fastest_change(network: Columns) -> tuple[Array, Array]:
+def _fastest_change(network: NetworkData) -> tuple[Array, Array]:
     """How fast each stock can rise, and how fast it can fall."""
     nodes, edges, stocks, count = network.nodes, network.edges, network.stocks, len(network.nodes)
     times = np.concatenate([[0, network.duration], kinks_of(network)])

@@ -13,12 +13,18 @@ from scipy.sparse.csgraph import dijkstra
 
 from phflow._common import Array
 from phflow.checks.costs import add_fixed_costs, cost_size, nonlinear_costs, usual_cost
-from phflow.checks.flow import Verdict, check_static, marginal_costs, regret, throughput_violation
+from phflow.checks.flow import (
+    Residuals,
+    check_static,
+    complementarity_gap,
+    marginal_costs,
+    throughput_violation,
+)
 from phflow.checks.ledger import passing_through
-from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
-from phflow.network.rewrite import flow_reach, flow_scale
-from phflow.program.solution import NamedSolution
+from phflow.network.data import NetworkData
+from phflow.network.scales import flow_scale, flow_upper_bound
+from phflow.program.solution import Solution
 from phflow.tolerances import (
     AT_ITS_BOUND,
     NEARLY_FULL,
@@ -40,7 +46,7 @@ class Reach(NamedTuple):
     overlooked: float  # what edges that are cheaper than their nodes' prices allow could take off
 
 
-def _distances(network: Columns, weights: Array, sources: Array) -> Array:
+def _distances(network: NetworkData, weights: Array, sources: Array) -> Array:
     """A closed node is entered at a twin, from which no edge leads on."""
     edges, count, is_closed = network.edges, len(network.nodes), network.nodes.through == 0
     inlet = np.arange(count)
@@ -58,14 +64,14 @@ def _distances(network: Columns, weights: Array, sources: Array) -> Array:
     return found
 
 
-def _in_batches(network: Columns, weights: Array, sources: Array) -> Iterator[tuple[Array, Array]]:
+def _in_batches(network: NetworkData, weights: Array, sources: Array) -> Iterator[tuple[Array, Array]]:
     most = max(_CELLS_AT_ONCE // len(network.nodes), 1)
     for first in range(0, len(sources), most):
         yield sources[first : first + most], _distances(network, weights, sources[first : first + most])
 
 
 def least_costs(
-    network: Columns, shares: Shares, prices: Array, paired_only: bool = False
+    network: NetworkData, shares: Shares, prices: Array, paired_only: bool = False
 ) -> Iterator[Reach]:
     """From each source of each commodity, at these prices of the edges.
 
@@ -88,7 +94,7 @@ def least_costs(
         ends = np.abs(shift[edges.tail]) + np.abs(shift[edges.head])
         weights = weights - shift[edges.tail] + shift[edges.head]
         below = np.minimum(weights + REDUCED_COST_ROUNDING * (ends + np.abs(prices)), 0)
-        overlooked = float(-below @ np.minimum(edges.capacity, flow_reach(network)))
+        overlooked = float(-below @ np.minimum(edges.capacity, flow_upper_bound(network)))
         own = commodities.entries(k)
         sources = commodities.node[own][sends[own] & (commodities.is_paired[k] or not paired_only)]
         yield Reach(np.array([k]), sources[:0], np.empty((0, len(shift))), overlooked)
@@ -96,7 +102,7 @@ def least_costs(
             yield Reach(np.array([k]), some, costs + shift[some, None] - shift, 0.0)
 
 
-def _least_paid(network: Columns, shares: Shares, prices: Array) -> float:
+def _least_paid(network: NetworkData, shares: Shares, prices: Array) -> float:
     """A lower bound on what all commodities pay at these prices, if no edge has a bound."""
     commodities, count, total = network.many, len(network.nodes), 0.0
     trips = commodities.trips
@@ -112,7 +118,7 @@ def _least_paid(network: Columns, shares: Shares, prices: Array) -> float:
     return total
 
 
-def _of_commodities(network: Columns, shares: Shares) -> Iterator[tuple[float, str]]:
+def _of_commodities(network: NetworkData, shares: Shares) -> Iterator[tuple[float, str]]:
     """The worst violation of each kind, for some commodities at a time. Each counts by its own size."""
     commodities, nodes, edges = network.many, network.nodes, network.edges
     most, count = max(_CELLS_AT_ONCE // max(len(edges), len(nodes)), 1), len(nodes)
@@ -146,7 +152,7 @@ def _of_commodities(network: Columns, shares: Shares) -> Iterator[tuple[float, s
             yield sizes[j], f"{name} has {flow[j]:g} on edge {edges.ids[edge[j]]!r}, {fault}"
 
 
-def _violation(network: Columns, shares: Shares, flow: Array) -> tuple[float, str]:
+def _violation(network: NetworkData, shares: Shares, flow: Array) -> tuple[float, str]:
     edges, found = network.edges, [(0.0, ""), *_of_commodities(network, shares)]
     if len(edges):
         floor = SMALL_BESIDE_LARGEST * np.minimum(
@@ -163,13 +169,13 @@ def _violation(network: Columns, shares: Shares, flow: Array) -> tuple[float, st
 
 
 @dataclass(frozen=True, kw_only=True)
-class SharedVerdict(Verdict):
+class CommodityResiduals(Residuals):
     flow: Array  # the total
     marginal: Array  # the cost of one more unit on each edge, before tolls and own costs
     tolls: Array  # what a bound adds to that: above 0 at a capacity, below at a lower bound
 
 
-def _tolls(network: Columns, flow: Array, shares: Shares, is_edited: bool) -> tuple[Array, Array]:
+def _tolls(network: NetworkData, flow: Array, shares: Shares, is_edited: bool) -> tuple[Array, Array]:
     """Split what a unit pays on each edge into the marginal cost and the toll."""
     edges = network.edges
     marginal = edges.cost + marginal_costs(edges, flow)
@@ -189,8 +195,8 @@ def _tolls(network: Columns, flow: Array, shares: Shares, is_edited: bool) -> tu
 
 
 def check_shared(
-    network: Columns, solution: NamedSolution, convex: bool, is_edited: bool = False
-) -> SharedVerdict:
+    network: NetworkData, solution: Solution, convex: bool, is_edited: bool = False
+) -> CommodityResiduals:
     """Check static commodities: by shortest paths if they are only routed, and otherwise by their prices."""
     assert solution.shares is not None
     if network.is_routing_problem:
@@ -198,12 +204,12 @@ def check_shared(
     found = check_static(network, solution, convex)
     marginal, tolls = _tolls(network, solution.flow, solution.shares, is_edited)
     figures: dict[str, Any] = vars(found) | {"reduced_costs": 0.0 - tolls}
-    return SharedVerdict(**figures, flow=solution.flow, marginal=marginal, tolls=tolls)
+    return CommodityResiduals(**figures, flow=solution.flow, marginal=marginal, tolls=tolls)
 
 
 def check_commodities(
-    network: Columns, shares: Shares, convex: bool, is_edited: bool = False
-) -> SharedVerdict:
+    network: NetworkData, shares: Shares, convex: bool, is_edited: bool = False
+) -> CommodityResiduals:
     """Measure each commodity's conservation and the bounds of the total. For any prices π of the edges,
 
         optimum ≥ Σ_e min_y [cost_e(y) − π_e·y] + Σ_trips amount·(the shortest path under π).
@@ -230,10 +236,10 @@ def check_commodities(
         is_noise = np.abs(slope + edges.extra_slope) <= SUM_ROUNDING * np.abs(prices)
         slope = np.where(is_noise, 0.0 - edges.extra_slope, slope)
         detours = float(prices @ flow + paid.sum()) - _least_paid(network, shares, prices)
-        gap = max(regret(network, flow, slope, nonlinear) + detours, 0.0) / max(size, TINY)
+        gap = max(complementarity_gap(network, flow, slope, nonlinear) + detours, 0.0) / max(size, TINY)
     violation, place = _violation(network, shares, flow)
     figures = {"size": size, "violation": violation, "gap": gap}
-    return SharedVerdict(
+    return CommodityResiduals(
         costs={"flow": costs},
         place=place,
         reduced_costs=0.0 - tolls,

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns
 from phflow.network.curves import FlowFunction
-from phflow.network.rewrite import flow_scale, typical
+from phflow.network.data import NetworkData
 from phflow.network.rows import Edges, Priced
+from phflow.network.scales import flow_scale, typical
 from phflow.tolerances import CANCELLED_COST, HAIR, HUGE_COST, TINY
 
 
@@ -65,7 +65,7 @@ def cost_size(costs: Array, usual: float) -> float:
     return max(abs(float(costs.sum())), CANCELLED_COST * terms, TINY)
 
 
-def usual_cost(network: Columns) -> float:
+def usual_cost(network: NetworkData) -> float:
     flow = typical(network.nodes.supply, 0.0) or flow_scale(network)
     return typical(network.edges.cost[network.edges.cost < HUGE_COST]) * flow
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.network import graph
-from phflow.network.columns import Columns
-from phflow.network.rewrite import flow_scale
+from phflow.network.data import NetworkData
+from phflow.network.scales import flow_scale
 from phflow.tolerances import FULL_WITHIN, NEGLIGIBLE, VIOLATION_ALLOWED
 
 
@@ -19,13 +19,13 @@ class Cut(NamedTuple):
     capacity: float
 
 
-def value_of(network: Columns, flow: Array, source: int) -> float:
+def value_of(network: NetworkData, flow: Array, source: int) -> float:
     """What leaves the source, less what arrives. `flow` may leave out edges at the end."""
     tail, head = network.edges.tail[: len(flow)], network.edges.head[: len(flow)]
     return float(flow[tail == source].sum() - flow[head == source].sum())
 
 
-def minimum_cut(network: Columns, flow: Array, source: int, sink: int) -> Cut | None:
+def minimum_cut(network: NetworkData, flow: Array, source: int, sink: int) -> Cut | None:
     """Around the nodes to which the source could send more. None if the sink is among them."""
     edges, value = network.edges, value_of(network, flow, source)
     tail, head, lower, capacity = (

@@ -19,11 +19,11 @@ from phflow.checks.costs import (
     values_at,
 )
 from phflow.checks.ledger import Ledger
-from phflow.network.columns import Columns
 from phflow.network.curves import FlowFunction
-from phflow.network.rewrite import flow_reach, flow_scale
+from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
-from phflow.program.solution import NamedSolution
+from phflow.network.scales import flow_scale, flow_upper_bound
+from phflow.program.solution import Solution
 from phflow.tolerances import (
     DIFFERENCE_STEP,
     HAIR,
@@ -34,20 +34,20 @@ from phflow.tolerances import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Verdict(Costs):
+class Residuals(Costs):
     violation: float  # of conservation or a bound, relative to the flows around it
     place: str  # where it is largest
     gap: float  # relative; NaN where prices prove nothing
     reduced_costs: Array
 
 
-def throughput_violation(network: Columns, passing: Array, floor: float) -> tuple[float, str]:
+def throughput_violation(network: NetworkData, passing: Array, floor: float) -> tuple[float, str]:
     beyond = np.maximum(passing - network.nodes.throughput, 0) / (passing + floor)
     v = int(beyond.argmax())
     return float(beyond[v]), f"{passing[v]:g} passes node {network.nodes.ids[v]!r}, more than its throughput"
 
 
-def _violation(network: Columns, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
+def _violation(network: NetworkData, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
     nodes, edges = network.nodes, network.edges
     if (
         not residual.any()
@@ -109,7 +109,7 @@ def _best_flows(edges: Edges, slope: Array, lower: Array, upper: Array) -> Array
 def marginal_costs(edges: Edges, flow: Array) -> Array:
     """The derivative of the nonlinear cost, from above where it has a kink."""
     slopes = np.array(edges.extra_slope)
-    k = np.flatnonzero(edges.curved & (edges.coefficient != 0))
+    k = np.flatnonzero(edges.has_nonlinear_cost & (edges.coefficient != 0))
     slopes[k] = (
         edges.coefficient[k] * edges.power[k] * np.sign(flow[k]) * np.abs(flow[k]) ** (edges.power[k] - 1)
     )
@@ -128,7 +128,9 @@ def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> 
     )
 
 
-def regret(network: Columns, flow: Array, slope: Array, nonlinear: Array, stretch: float = 1.0) -> float:
+def complementarity_gap(
+    network: NetworkData, flow: Array, slope: Array, nonlinear: Array, stretch: float = 1.0
+) -> float:
     """Return what the edges would save, each by itself, at these reduced costs.
 
     `stretch` widens the range of flows that is considered on an edge without a bound.
@@ -138,17 +140,17 @@ def regret(network: Columns, flow: Array, slope: Array, nonlinear: Array, stretc
     if not (could_save.any() or edges.coefficient.any() or edges.function or edges.piecewise):
         return 0.0
     # Rounding in a price must not count an unlimited edge as an unlimited gain.
-    reach = max(stretch * flow_reach(network), 2 * np.abs(flow).max(initial=0))
+    reach = max(stretch * flow_upper_bound(network), 2 * np.abs(flow).max(initial=0))
     best = _best_flows(edges, slope, np.maximum(edges.lower, -reach), np.minimum(edges.capacity, reach))
     return float(np.maximum(slope * (flow - best) + nonlinear - nonlinear_costs(edges, best), 0).sum())
 
 
-def check_flow(network: Columns, flow: Array, prices: Array, convex: bool) -> Verdict:
+def check_flow(network: NetworkData, flow: Array, prices: Array, convex: bool) -> Residuals:
     """Check the flow of a network that has nothing but supplies and edges."""
-    return check_static(network, NamedSolution(values={"flow": flow}, prices={"balance": prices}), convex)
+    return check_static(network, Solution(values={"flow": flow}, prices={"balance": prices}), convex)
 
 
-def check_static(source: Columns, solution: NamedSolution, convex: bool) -> Verdict:
+def check_static(source: NetworkData, solution: Solution, convex: bool) -> Residuals:
     """Measure conservation and bounds, and bound the optimum from below by weak duality:
 
     optimum ≥ prices·b + Σ_e min_y [cost_e(y) − (price_tail − gain·price_head)·y]
@@ -176,7 +178,10 @@ def check_static(source: Columns, solution: NamedSolution, convex: bool) -> Verd
             if ledger.outside is None
             else 2.0 * (1.0 if ledger.shares is None else ledger.shares.value.max(initial=1))
         )
-        gap = float(regret(network, flow, slope, nonlinear, stretch) + max(prices @ residual, 0)) / size
+        gap = (
+            float(complementarity_gap(network, flow, slope, nonlinear, stretch) + max(prices @ residual, 0))
+            / size
+        )
     reduced = slope + marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
         reduced[k] += at_heads[k] * flow[k] * _difference(function, edges, k, flow)
@@ -186,7 +191,7 @@ def check_static(source: Columns, solution: NamedSolution, convex: bool) -> Verd
         violation, place = max(
             (violation, place), throughput_violation(source, ledger.passing(flow, arriving), floor)
         )
-    return Verdict(
+    return Residuals(
         costs=ledger.by_name(costs),
         size=size,
         violation=violation,

@@ -14,14 +14,14 @@ from phflow._common import Array, Id
 from phflow.checks.costs import Costs, cost_size
 from phflow.checks.ledger import Ledger, sum_by
 from phflow.checks.replay import SHARES, Replayed
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.ramps import ramps_of
-from phflow.program.solution import NamedSolution
+from phflow.program.solution import Solution
 from phflow.tolerances import CANCELLED_COST_OVER_TIME, LEAST_MOVED_OF_STOCK, NOTHING_MOVED, SAME_TIME
 
 
 @dataclass(frozen=True, kw_only=True)
-class Audit(Costs):
+class TimedResiduals(Costs):
     excess: Array  # per element of the plan: the largest violation, as a share of the mass moved
     place: str
     mass: Mapping[str, float]
@@ -52,7 +52,7 @@ def _fed(replay: Replayed) -> Array:
 class _Pipes:
     """The forces on the pipes, at the sample times."""
 
-    def __init__(self, replay: Replayed, solution: NamedSolution) -> None:
+    def __init__(self, replay: Replayed, solution: Solution) -> None:
         self.replay, network = replay, replay.ledger.source
         edges, stocks, span = network.edges, network.stocks, replay.ledger.spans["flow"]
         self.edges, self.flow, self.arriving = edges, replay.flow[:, span], replay.arriving[:, span]
@@ -178,7 +178,7 @@ def _flow_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
         yield Violations(nodes.ids, "more passes node {!r} than its throughput", amounts / moved, middles)
 
 
-def audit(network: Columns, solution: NamedSolution) -> Audit:
+def check_over_time(network: NetworkData, solution: Solution) -> TimedResiduals:
     """Integrate a solution anew, and return its cost, its balances and its worst violation."""
     ledger = Ledger(network)
     replay = Replayed(ledger, plan := ledger.plan(solution))
@@ -205,4 +205,6 @@ def audit(network: Columns, solution: NamedSolution) -> Audit:
     prices = np.abs(edges.at("cost", replay.times[:: max(len(replay.times) // 8, 1)])).max(axis=0)
     least = moved * float(prices[prices > 0].min()) if prices.any() else plan.grid.cost_size
     size = max(cost_size(np.concatenate(list(costs.values())), 0.0), CANCELLED_COST_OVER_TIME * least)
-    return Audit(costs=costs, size=size, excess=excess, place=place, mass=_mass(replay, fed), energy=energy)
+    return TimedResiduals(
+        costs=costs, size=size, excess=excess, place=place, mass=_mass(replay, fed), energy=energy
+    )

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array
-from phflow.grids.plan import Plan
-from phflow.grids.schemes import Polynomials
+from phflow.discretization.plan import TimedSolution
+from phflow.discretization.schemes import Polynomials
 from phflow.matrices import Triplets
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.labels import labels, unique_ids
 from phflow.network.rows import Edges, Nodes, Priced
-from phflow.program.solution import NamedSolution, changed_values
+from phflow.program.solution import Solution, changed_values
 
 _OUTSIDE = -1
 
@@ -29,7 +29,7 @@ class Ledger:
     Whatever comes from nowhere or goes nowhere has the last node, `outside`, as that end.
     """
 
-    def __init__(self, source: Columns) -> None:
+    def __init__(self, source: NetworkData) -> None:
         self.source, self.tables = source, dict[str, Edges]()
         self.shares: Triplets | None = None  # what each commodity's flow adds to the total on its edge
         for enter in (_enter_flows, _enter_supplies, _enter_pipes):
@@ -53,10 +53,12 @@ class Ledger:
             labels(x.ids, "" if name.endswith("flow") else name, source.owners(x))
             for name, x in self.tables.items()
         ]
-        edges = Edges.joined(unique_ids(ids), list(self.tables.values()), way_back=source.edges.way_back)
+        edges = Edges.joined(
+            unique_ids(ids), list(self.tables.values()), reverse_edge=source.edges.reverse_edge
+        )
         self.outside = len(nodes) - 1
         edges = replace(edges, tail=edges.tail % len(nodes), head=edges.head % len(nodes))
-        self.network = Columns(
+        self.network = NetworkData(
             nodes, edges, horizon=source.horizon, window=source.window, restocked=source.stocks
         )
         self.shares = self.shares and replace(self.shares, shape=(len(nodes), len(edges)))
@@ -72,10 +74,10 @@ class Ledger:
             found[self.spans[name]] = True
         return found
 
-    def values(self, solution: NamedSolution) -> Any:
+    def values(self, solution: Solution) -> Any:
         return _side_by_side([solution.values[name] for name in self.tables])
 
-    def prices(self, solution: NamedSolution) -> Any:
+    def prices(self, solution: Solution) -> Any:
         """Return a price for each node. That of the outside is 0."""
         prices = _side_by_side(
             [solution.prices[name] for name in ("balance", "total_flow") if name in solution.prices]
@@ -84,9 +86,11 @@ class Ledger:
             return prices
         return changed_values(prices, lambda x: np.concatenate([x, np.zeros((*x.shape[:-1], 1))], axis=-1))
 
-    def plan(self, solution: NamedSolution) -> Plan:
+    def plan(self, solution: Solution) -> TimedSolution:
         assert solution.grid is not None
-        return Plan(solution.grid, self.values(solution), solution.values["stock"], self.prices(solution))
+        return TimedSolution(
+            solution.grid, self.values(solution), solution.values["stock"], self.prices(solution)
+        )
 
     def by_name(self, costs: Array) -> dict[str, Array]:
         """Sort the costs by what they are paid for. The commodities' own costs count with their edges."""
@@ -153,7 +157,7 @@ def _between(table: Priced, tail: Array | int, head: Array | int) -> Edges:
     )
 
 
-def _enter_flows(ledger: Ledger, network: Columns) -> None:
+def _enter_flows(ledger: Ledger, network: NetworkData) -> None:
     """Each commodity flows between its own balances. The total on an edge is drawn from their sum."""
     edges, count = network.edges, network.commodity_count
     if network.commodities is None:
@@ -173,7 +177,7 @@ def _enter_flows(ledger: Ledger, network: Columns) -> None:
     ledger.shares = Triplets((0, 0), np.repeat(totals, count), len(edges) + np.arange(len(own)), size)
 
 
-def _enter_supplies(ledger: Ledger, network: Columns) -> None:
+def _enter_supplies(ledger: Ledger, network: NetworkData) -> None:
     """An input and unmet demand come from outside, and unused supply goes there."""
     for name, table in {**network.slacks, "input": network.inputs}.items():
         balance = table.target * network.commodity_count + np.maximum(table.owner, 0)
@@ -183,7 +187,7 @@ def _enter_supplies(ledger: Ledger, network: Columns) -> None:
             )
 
 
-def _enter_pipes(ledger: Ledger, network: Columns) -> None:
+def _enter_pipes(ledger: Ledger, network: NetworkData) -> None:
     """A pump moves no mass by itself. flow_over_time.py checks the law in which it acts."""
     if len(network.pumps):
         ledger.tables["pump"] = _between(network.pumps, _OUTSIDE, _OUTSIDE)

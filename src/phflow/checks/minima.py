@@ -14,8 +14,8 @@ from collections.abc import Callable
 import numpy as np
 
 from phflow._common import Array
-from phflow.grids.mesh import Mesh
-from phflow.grids.schemes import hull, lagrange
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import hull, lagrange
 from phflow.network.curves import FlowFunction
 from phflow.network.rows import Priced
 from phflow.tolerances import TINY
@@ -95,7 +95,7 @@ def least_curved(
     rows: Priced, slope: Array, bounds: list[Array], lengths: Array, reach: float, accuracy: float
 ) -> Array:
     """The integral for each curved row, from below, and in all by no more than about `accuracy`."""
-    curved = np.flatnonzero(rows.curved).tolist()
+    curved = np.flatnonzero(rows.has_nonlinear_cost).tolist()
 
     def integrals(parts: Array) -> Array:
         found = [

@@ -7,10 +7,10 @@ import numpy as np
 from phflow._common import Array
 from phflow.checks.costs import add_fixed_costs, gains, nonlinear_costs
 from phflow.checks.ledger import Ledger
-from phflow.grids.mesh import Mesh, distinct, kinks_of, landmarks_of
-from phflow.grids.plan import Plan
-from phflow.grids.schemes import Polynomials
-from phflow.network.columns import Columns
+from phflow.discretization.mesh import Mesh, distinct, kinks_of, landmarks_of
+from phflow.discretization.plan import TimedSolution
+from phflow.discretization.schemes import Polynomials
+from phflow.network.data import NetworkData
 from phflow.network.probing import probe_times
 from phflow.network.profiles import TimeFunction
 from phflow.network.ramps import Ramp
@@ -23,20 +23,22 @@ _RUNNING = (
 )
 
 
-def _finer_grid(network: Columns, plan: Plan) -> Mesh:
+def _finer_grid(network: NetworkData, plan: TimedSolution) -> Mesh:
     horizon, transits = network.duration, np.unique(network.edges.transit)
     cuts = [np.add.outer(plan.mesh.ends, transits).ravel(), plan.flow.ends]
     cuts += [kinks_of(network), landmarks_of(network)]
     grid = Mesh(distinct(np.concatenate(cuts), horizon))
     decay = np.ceil(2 * grid.lengths * network.stocks.leak.max(initial=0)).astype(int)
-    is_exact = network.is_listed and not decay.any() and len(plan.flow.nodes) == 1  # steady flows, on lines
+    is_exact = (
+        network.is_piecewise_linear and not decay.any() and len(plan.flow.nodes) == 1
+    )  # steady flows, on lines
     return grid.split(np.clip(decay, 1 if is_exact else 2, 1000))
 
 
 class Rates:
     """What a plan moves at some times, a row per time."""
 
-    def __init__(self, ledger: Ledger, plan: Plan, times: Array) -> None:
+    def __init__(self, ledger: Ledger, plan: TimedSolution, times: Array) -> None:
         edges, self.times, self.flow = ledger.network.edges, times, plan.flow(times)
         self.departed = np.array(self.flow) if edges.transit.any() else self.flow  # what now reaches the head
         for transit in np.unique(edges.transit[edges.transit > 0]):
@@ -50,7 +52,7 @@ class Rates:
 class Replayed(Rates):
     """Everything at the sample times of the finer grid."""
 
-    def __init__(self, ledger: Ledger, plan: Plan) -> None:
+    def __init__(self, ledger: Ledger, plan: TimedSolution) -> None:
         self.ledger, self.network, self.plan = ledger, ledger.network, plan
         self.grid = _finer_grid(self.network, plan)
         super().__init__(ledger, plan, self.grid.times(SHARES))

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from phflow._common import Array
 from phflow.checks.costs import cost_size
-from phflow.grids.schemes import Polynomials
+from phflow.discretization.schemes import Polynomials
 from phflow.systems.control import ControlProblem
 from phflow.tolerances import REPLAY_ACCURACY, ROUNDING, SMALL_BESIDE_LARGEST, USUAL_SYSTEM_COST
 

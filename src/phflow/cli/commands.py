@@ -19,10 +19,9 @@ from phflow.errors import InfeasibleError, InputError, UnboundedError
 from phflow.io.account import NOT_USED, Account
 from phflow.io.files import examples, read_into
 from phflow.io.template import write_template
-from phflow.methods.pose import pose_source
-from phflow.methods.refusals import can_solve
 from phflow.methods.table import ALSO_ON_THE_PAGE, COMPARED, METHODS
-from phflow.network.network import Network, columns_of
+from phflow.network.network import Network, network_data
+from phflow.problem import pose_source
 from phflow.progress import Progress
 from phflow.results.writing import (
     as_object,
@@ -32,6 +31,7 @@ from phflow.results.writing import (
     summary,
     write_result,
 )
+from phflow.solving.refusals import can_solve
 
 _OUTPUTS = ("output", "plot", "html", "export")
 
@@ -111,7 +111,7 @@ def _compare(
     methods = list(COMPARED)
     if arguments.methods:
         methods = [name.strip() for name in arguments.methods.split(",")]
-    elif arguments.html and can_draw(columns_of(network)):
+    elif arguments.html and can_draw(network_data(network)):
         methods += [name for name in ALSO_ON_THE_PAGE if can_solve(METHODS[name], pose_source(network))]
     comparison = phflow.compare(network, methods, **options)
     rows = {row["method"]: row["status"] for row in comparison._rows()}
@@ -134,7 +134,7 @@ def _inspect(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Also what was understood before an error: it shows where the reading went astray."""
     account, network = Account(), None
     try:
-        network = columns_of(_read(arguments, account))
+        network = network_data(_read(arguments, account))
         report: dict[str, Any] = {"status": "done", "read": totals(network)}
     except InputError as error:
         report = {"status": "error", "message": str(error)}
@@ -176,5 +176,5 @@ def run_command(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
         report, text = command(arguments, network, options)
     if not any(entry.uses for entry in account.entries.values()):
         return report, text  # only tables leave room for a misunderstanding
-    line = in_one_line(account, columns_of(network))
+    line = in_one_line(account, network_data(network))
     return report | {"read": line}, f"{text}\n\nread: {line}"

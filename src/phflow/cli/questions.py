@@ -9,12 +9,12 @@ from typing import Any
 
 import phflow
 from phflow._common import Id
+from phflow.analysis.matrices import as_transportation
+from phflow.analysis.routes import asking
 from phflow.cli.arguments import OF_A_MATRIX, given_options
 from phflow.display.terminal import anarchy_text
-from phflow.network.network import Network, columns_of
+from phflow.network.network import Network, network_data
 from phflow.network.values import as_count, at_place
-from phflow.questions.matrices import as_transportation
-from phflow.questions.routes import asking
 from phflow.results.writing import as_records, summary, write_table
 
 
@@ -28,7 +28,7 @@ def read_assignment(arguments: argparse.Namespace) -> Network:
 
 def _node(network: Network, word: str) -> Id:
     """The command line has only text, whereas an id may be a number."""
-    ids = columns_of(network).nodes.ids
+    ids = network_data(network).nodes.ids
     return word if word in ids else next((node for node in ids if str(node) == word), word)
 
 
@@ -49,7 +49,7 @@ def run_sweep(
     from phflow.io.tables.scenarios import read_scenarios
 
     scenarios = read_scenarios(
-        arguments.scenarios, columns_of(network), arguments.decimal, arguments.encoding
+        arguments.scenarios, network_data(network), arguments.decimal, arguments.encoding
     )
     pool = None
     if arguments.workers is not None:

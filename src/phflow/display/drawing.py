@@ -22,8 +22,8 @@ from phflow.display.scene import (
     result_scene,
     short,
 )
-from phflow.network.columns import Columns
-from phflow.results.paths import walks_of
+from phflow.network.data import NetworkData
+from phflow.results.paths import flow_decomposition
 from phflow.results.result import Result
 
 LITERAL: dict[str, Any] = {"parse_math": False}  # an id with dollar signs is no formula
@@ -108,7 +108,7 @@ def _words(ax: Axes, names: list[str], layout: Layout, scene: Scene) -> Spots:
     return spots
 
 
-def draw_network(ax: Axes, network: Columns, layout: Layout, scene: Scene) -> None:
+def draw_network(ax: Axes, network: NetworkData, layout: Layout, scene: Scene) -> None:
     low, high = layout.box
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
@@ -123,8 +123,12 @@ def draw_network(ax: Axes, network: Columns, layout: Layout, scene: Scene) -> No
 
 def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
     """Each path or cycle as a band of its own colour. Bands that share an edge lie side by side."""
-    network, routed = result._network, result._routed
-    walks = walks_of(network, result._flow) if routed is None else [walk for _, walk in routed.walks(network)]
+    network, tables = result._network, result._commodity_tables
+    walks = (
+        flow_decomposition(network, result._flow)
+        if tables is None
+        else [walk for _, walk in tables.walks(network)]
+    )
     walks.sort(key=lambda walk: (walk.is_cycle, -walk.amount))
     scene, shown, names = result_scene(result), walks[:_MOST_PATHS], node_names(network)
     cycles = sum(walk.is_cycle for walk in walks)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.tolerances import HAIR, INVISIBLE, ROUNDING
 
 _MOST_PLACED = 200  # nodes that are laid out here
@@ -16,7 +16,7 @@ _MOST_DRAWN = 3000  # edges
 _MOST_LABELLED = 60, 400  # nodes and edges
 
 
-def _left_column(network: Columns) -> Array | None:
+def _left_column(network: NetworkData) -> Array | None:
     """The mask of the suppliers, if all edges lead from these to customers and no position is given."""
     nodes, edges = network.nodes, network.edges
     is_supplier, is_relay = network.suppliers_and_relays()
@@ -34,7 +34,7 @@ def _two_columns(is_left: Array) -> Array:
     return points
 
 
-def can_draw(network: Columns) -> bool:
+def can_draw(network: NetworkData) -> bool:
     placed = not np.isnan(network.nodes.x).any() or _left_column(network) is not None
     return 0 < len(network.nodes) <= (_MOST_DRAWN if placed else _MOST_PLACED) and len(network.edges) <= (
         _MOST_DRAWN if placed else 3 * _MOST_PLACED
@@ -62,7 +62,7 @@ class Layout(NamedTuple):
         return points.min(axis=0) - margin, points.max(axis=0) + margin
 
 
-def _by_distance(network: Columns) -> Array:
+def _by_distance(network: NetworkData) -> Array:
     """Stress majorization: distances in the picture come close to those in the graph."""
     count, edges = len(network.nodes), network.edges
     distance = np.full((count, count), np.inf)
@@ -87,7 +87,7 @@ def _by_distance(network: Columns) -> Array:
     return points * [1 if rightward >= 0 else -1, 1]
 
 
-def positions(network: Columns) -> Array:
+def positions(network: NetworkData) -> Array:
     given = np.column_stack([network.nodes.x, network.nodes.y])
     known = ~np.isnan(given[:, 0])
     if known.all() and np.ptp(given, axis=0).any():
@@ -117,7 +117,7 @@ def _in_pixels(points: Array, labelled: bool) -> Array:
     return points
 
 
-def lay_out(network: Columns) -> Layout:
+def lay_out(network: NetworkData) -> Layout:
     edges, is_left = network.edges, _left_column(network)
     labelled = len(network.nodes) <= _MOST_LABELLED[0] and len(edges) <= _MOST_LABELLED[1]
     points = _in_pixels(positions(network), labelled) if is_left is None else _two_columns(is_left)

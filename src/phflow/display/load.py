@@ -10,7 +10,7 @@ from phflow.display.drawing import LITERAL, matplotlib, title
 from phflow.display.layout import can_draw, positions
 from phflow.display.scene import EDGE_COLOURS, NODE_COLOURS, node_names
 from phflow.errors import InputError
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.results.result import Result
 from phflow.results.roads import load
 
@@ -19,12 +19,12 @@ _MOST_NAMED = 60  # nodes
 _MOST_SHOWN_LOAD = 3.0  # one jammed lane must not wash out all other colours
 
 
-def _has_coordinates(network: Columns) -> bool:
+def _has_coordinates(network: NetworkData) -> bool:
     """Files often lack those of a few nodes, whose edges are then left out."""
     return bool(np.mean(~np.isnan(network.nodes.x)) > 0.9) if len(network.nodes) else False
 
 
-def can_map(network: Columns) -> bool:
+def can_map(network: NetworkData) -> bool:
     return _has_coordinates(network) or can_draw(network)
 
 

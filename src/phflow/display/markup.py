@@ -11,7 +11,7 @@ from phflow._common import printable
 from phflow.display.labels import FONT, place_labels
 from phflow.display.layout import Layout
 from phflow.display.scene import COST_COLOUR, EDGE_COLOURS, NODE_COLOURS, Scene, node_names
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 
 _HALO = 'stroke="#fff" stroke-width="8" stroke-linejoin="round" paint-order="stroke"'
 
@@ -38,7 +38,7 @@ def _label(xy: Sequence[float], markup: str, attributes: str) -> str:
     return f'<text {place} dy="0.35em" {attributes}>{markup}</text>'
 
 
-def svg(network: Columns, layout: Layout, scene: Scene, others: Sequence[Scene] = ()) -> str:
+def svg(network: NetworkData, layout: Layout, scene: Scene, others: Sequence[Scene] = ()) -> str:
     """Each edge and node is a group, in the network's order, so that a script can show the `others`."""
     names = node_names(network)
     spots = place_labels(layout, names, [*others, scene])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.ramps import has_ramps
 
 Lines = list[tuple[str, str, str]]  # a lead word, a formula, a remark
@@ -24,11 +24,11 @@ def _card(title: str, lines: Lines, remark: str) -> str:
     return f'<article><h3>{title}</h3><table class="math">{rows}</table><p>{remark}</p></article>'
 
 
-def formulations(network: Columns) -> str:
+def formulations(network: NetworkData) -> str:
     return _static(network) if network.horizon is None else _over_time(network)
 
 
-def _static(network: Columns) -> str:
+def _static(network: NetworkData) -> str:
     edges = network.edges
     linear = edges.has_linear_costs
     squared = (
@@ -65,7 +65,7 @@ def _static(network: Columns) -> str:
     ) + _card("The port-Hamiltonian control problem", control, gradient)
 
 
-def _over_time(network: Columns) -> str:
+def _over_time(network: NetworkData) -> str:
     expanded: Lines = [
         ("min", "Σ_{k} Δ_{k} (C(x^{k}) + h^{⊤}s^{k})", "edge and holding costs"),
         ("s.t.", "s^{k+1} = s^{k} + Δ_{k} (b^{k} − λ s^{k} − A^{+}x^{k} + A^{−}x^{k−τ})", "a node per step"),

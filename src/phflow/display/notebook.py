@@ -22,7 +22,7 @@ def notebook_view(subject: Any) -> str:
         return markup.table(subject._cells()) + "".join(notes)
     if isinstance(subject, Network):
         try:
-            network = subject._columns
+            network = subject._network_data
         except InputError as error:  # a part may have series before it has a horizon
             return _paragraph(f"{subject!r}: {error}")
         picture = markup.svg(network, lay_out(network), data_scene(network)) if can_draw(network) else ""

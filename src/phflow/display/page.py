@@ -37,7 +37,7 @@ _TIMES = 60
 
 def _step_scene(result: Result, k: int, scale: float) -> Scene:
     """An iterate, with the step that is about to be taken marked on it."""
-    network, row, iterates = result._network, result._effort.history[k], result._effort.iterates
+    network, row, iterates = result._network, result._stats.history[k], result._stats.iterates
     count, cost = len(network.edges), f"cost {number_text(row['cost'], 7)}"
     scene = flow_scene(network, iterates[k][:count], scale, f"Iteration {k}: {cost}")
     change = (iterates[k + 1] - iterates[k])[:count]
@@ -68,7 +68,7 @@ def _step_scene(result: Result, k: int, scale: float) -> Scene:
 def _scenes(result: Result) -> list[Scene]:
     if result.horizon is not None:
         return [moment_scene(result, float(time)) for time in np.linspace(0, result.horizon, _TIMES + 1)]
-    network, iterates = result._network, result._effort.iterates
+    network, iterates = result._network, result._stats.iterates
     scale = max((float(np.abs(flow[: len(network.edges)]).max(initial=0)) for flow in iterates), default=0.0)
     steps = max(len(iterates) - 1, 0)
     chosen = np.unique(

@@ -87,7 +87,7 @@ def _usual_kind(subject: Network | Result) -> str:
 def _layout_of(subject: object, kind: str | None) -> Layout | None:
     if not isinstance(subject, Network | Result) or kind not in ("network", "paths"):
         return None
-    network = subject._columns if isinstance(subject, Network) else subject._network
+    network = subject._network_data if isinstance(subject, Network) else subject._network
     return lay_out(network) if can_draw(network) else None
 
 
@@ -110,7 +110,7 @@ def _draw(
     elif layout is None:
         _summary(ax, subject, error)
     elif isinstance(subject, Network):
-        draw_network(ax, subject._columns, layout, data_scene(subject._columns, error))
+        draw_network(ax, subject._network_data, layout, data_scene(subject._network_data, error))
     elif kind == "paths":
         draw_paths(ax, subject, layout)
     else:
@@ -120,9 +120,9 @@ def _draw(
 def _summary(ax: Axes, subject: Network | Result, error: PhflowError | None) -> None:
     """For a network too large to draw: where its cost arises, or how its costs are spread."""
     if isinstance(subject, Network):
-        ax.hist(subject._columns.edges.cost, bins=40, color=EDGE_COLOURS["used"])
+        ax.hist(subject._network_data.edges.cost, bins=40, color=EDGE_COLOURS["used"])
         ax.set(xlabel="cost per unit", ylabel="edges")
-        title(ax, f"Too large to draw: {size_text(subject._columns)}. {printable(error or '')}")
+        title(ax, f"Too large to draw: {size_text(subject._network_data)}. {printable(error or '')}")
         return
     costs = subject._checked.edge_costs
     dearest = np.argsort(-np.abs(costs))[:15][::-1]
@@ -168,7 +168,7 @@ def _over_time(ax: Axes, result: Result, kind: str) -> None:
 
 def _convergence(ax: Axes, results: list[Outcome]) -> None:
     for result in results:
-        rows = result._effort.history
+        rows = result._stats.history
         least = (
             result._checked.cost
             if isinstance(result, Result) and result.horizon is None

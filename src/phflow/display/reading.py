@@ -8,13 +8,13 @@ import numpy as np
 
 from phflow._common import counted, number_text, printable, text_table
 from phflow.io.account import NOT_USED, Account
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 
 _MOST_USES = 40  # of one block; a table may have thousands of series
 _MOST_IN_LINE = 3
 
 
-def totals(network: Columns) -> str:
+def totals(network: NetworkData) -> str:
     supply, varying = network.nodes.supply, len(network.nodes.profiles.get("supply", ()))
     facts = [counted(len(network.nodes), "node"), counted(len(network.edges), "edge")]
     is_plain = network.horizon is None and network.commodities is None
@@ -36,7 +36,7 @@ def totals(network: Columns) -> str:
     return ", ".join(facts)
 
 
-def in_one_line(account: Account, network: Columns) -> str:
+def in_one_line(account: Account, network: NetworkData) -> str:
     """The totals, where the costs came from, and what was left."""
     entries = account.entries.values()
     costs = [use.source for entry in entries for use in entry.uses if use.key.split(",")[0] == "cost"]
@@ -49,7 +49,7 @@ def in_one_line(account: Account, network: Columns) -> str:
     return printable("; ".join(parts))
 
 
-def account_text(account: Account, network: Columns | None) -> str:
+def account_text(account: Account, network: NetworkData | None) -> str:
     """Without a network, as far as the reading came."""
     paragraphs = []
     for entry in account.entries.values():

@@ -10,7 +10,7 @@ import numpy as np
 
 from phflow._common import Array, counted, number_text, printable
 from phflow.errors import InfeasibleError, without_advice
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.results.result import Result
 from phflow.tolerances import INVISIBLE, NEGLIGIBLE
 
@@ -54,12 +54,12 @@ def short(value: float, scale: float = 0.0) -> str:
     return number_text(value if abs(value) > INVISIBLE / 10 * scale else 0.0, 4).replace("-", "−")
 
 
-def node_names(network: Columns) -> list[str]:
+def node_names(network: NetworkData) -> list[str]:
     names = [printable(node) for node in network.nodes.ids]
     return [name if len(name) <= 24 else f"{name[:23]}…" for name in names]
 
 
-def _at(network: Columns, time: float) -> tuple[Array, Array, Array]:
+def _at(network: NetworkData, time: float) -> tuple[Array, Array, Array]:
     """Supplies, capacities and costs."""
     times = np.array([time])
     supply = network.nodes.at("supply", times)[0]
@@ -70,27 +70,27 @@ def _at(network: Columns, time: float) -> tuple[Array, Array, Array]:
     )
 
 
-def _cost_word(network: Columns) -> str:
+def _cost_word(network: NetworkData) -> str:
     return "profit" if network.question.profit else "cost"
 
 
-def _costs(network: Columns, time: float) -> list[str]:
+def _costs(network: NetworkData, time: float) -> list[str]:
     """Per unit. A + says that more is paid: for congestion, further pieces or a fixed cost."""
     edges = network.edges
-    has_more = edges.curved | (edges.fixed_cost != 0)
+    has_more = edges.has_nonlinear_cost | (edges.fixed_cost != 0)
     has_more[list(edges.piecewise)] = True
     costs = (_at(network, time)[2] + edges.extra_slope) * (-1 if network.question.profit else 1)
     return [short(cost) + "+" * more for cost, more in zip(costs.tolist(), has_more.tolist(), strict=True)]
 
 
-def _node_kinds(network: Columns, supply: Array) -> list[str]:
+def _node_kinds(network: NetworkData, supply: Array) -> list[str]:
     net = np.where(supply != 0, supply, network.nodes.initial - np.nan_to_num(network.nodes.final))
     fed = network.controls.target[network.controls.is_pump == 0]
     net[fed] = np.where(net[fed] == 0, 1.0, net[fed])
     return ["supply" if amount > 0 else "demand" if amount < 0 else "transit" for amount in net]
 
 
-def _trip_notes(network: Columns) -> list[str]:
+def _trip_notes(network: NetworkData) -> list[str]:
     """What all commodities together send from each node, and what they bring to it."""
     commodities, count = network.many, len(network.nodes)
     sides = (
@@ -102,7 +102,7 @@ def _trip_notes(network: Columns) -> list[str]:
     ]
 
 
-def data_scene(network: Columns, error: Any = None) -> Scene:
+def data_scene(network: NetworkData, error: Any = None) -> Scene:
     """The network with (capacity, cost) on its edges, and what an InfeasibleError or UnboundedError names."""
     supply, capacity, _ = _at(network, 0.0)
     blamed = {*getattr(error, "edges", ()), *getattr(error, "cycle", ())}
@@ -132,7 +132,7 @@ def data_scene(network: Columns, error: Any = None) -> Scene:
 
 
 def flow_scene(
-    network: Columns,
+    network: NetworkData,
     flow: Array,
     scale: float,
     caption: str,
@@ -188,7 +188,7 @@ def result_scene(result: Result) -> Scene:
         caption,
         price_notes(result._prices),
     )
-    if result._routed is not None:
+    if result._commodity_tables is not None:
         tolls = result.tolls.tolist()[: len(scene.costs)]
         costs = [
             cost + f" toll {short(toll)}" * bool(toll) for cost, toll in zip(scene.costs, tolls, strict=True)
@@ -228,7 +228,7 @@ def _with_cut(scene: Scene, result: Result, caption: str) -> Scene:
     return scene
 
 
-def size_text(network: Columns) -> str:
+def size_text(network: NetworkData) -> str:
     nodes, edges = network.nodes, network.edges
     text = f"{len(nodes):,} nodes and {len(edges):,} edges"
     if network.horizon is not None:

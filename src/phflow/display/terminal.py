@@ -10,7 +10,7 @@ import numpy as np
 from phflow._common import Array, number_text, printable, text_table
 from phflow.results.anarchy import Anarchy
 from phflow.results.comparison import figure_text
-from phflow.results.paths import Path, walks_of
+from phflow.results.paths import Path, flow_decomposition
 from phflow.results.result import Result
 from phflow.results.roads import load, travel_times
 from phflow.tolerances import NEGLIGIBLE
@@ -31,9 +31,9 @@ def facts(result: Result) -> list[list[str]]:
         rows[2][1] += " (estimated)"
     if result.status == "limit" and not math.isnan(result.bound):
         rows.insert(2, ["bound", figure_text("bound", result.bound)])
-    effort = f"{result.iterations} iterations, {result.seconds:.2f} s"
+    stats = f"{result.iterations} iterations, {result.seconds:.2f} s"
     route = f"{result.solver or 'no solver needed'}, {result.engine} engine"
-    return [*rows, ["method", f"{result.method} ({route}), {effort}"]]
+    return [*rows, ["method", f"{result.method} ({route}), {stats}"]]
 
 
 def _rounded(value: float, scale: float) -> str:
@@ -51,7 +51,7 @@ def _largest(sizes: Array, most: int) -> list[int]:
 
 def _steps_of_the_path(result: Result) -> tuple[list[list[str]], str]:
     network, rows, total = result._network, [["edge", "to", "cost so far"]], 0.0
-    for walk in walks_of(network, result._flow)[:1]:
+    for walk in flow_decomposition(network, result._flow)[:1]:
         for node, k in zip(walk.nodes[1:], walk.edges, strict=True):
             total += result._checked.edge_costs[k]
             rows.append(
@@ -98,16 +98,16 @@ def note(shown: int, total: int, kind: str) -> str:
 
 def _shared_tables(result: Result) -> list[tuple[list[list[str]], str]]:
     """The edges with their totals, and the trips. A column that would say nothing is left out."""
-    assert result._routed is not None
+    assert result._commodity_tables is not None
     network, flow = result._network, result._flow
     edges, tolls, loads = network.edges, result.tolls.to_numpy()[: len(flow)], load(result)
     columns = {"flow": flow}
     columns |= {"capacity": edges.capacity} if np.isfinite(edges.capacity).any() else {}
     columns |= {"load": loads} if np.isfinite(edges.design_volume).any() else {}
-    columns["time" if edges.curved.any() else "cost"] = travel_times(result)
+    columns["time" if edges.has_nonlinear_cost.any() else "cost"] = travel_times(result)
     columns |= {"toll": tolls} if tolls.any() else {}
     if 1 < len(network.many) <= _MOST_COMMODITIES:
-        shares = result._routed.signed_flows(network).toarray()
+        shares = result._commodity_tables.signed_flows(network).toarray()
         columns |= {f"of {printable(name)}": own for name, own in zip(network.many.ids, shares, strict=True)}
     shown = _largest(abs(flow), _MOST_ROWS)
     scales = {name: np.abs(column[np.isfinite(column)]).max(initial=0) for name, column in columns.items()}
@@ -116,11 +116,11 @@ def _shared_tables(result: Result) -> list[tuple[list[list[str]], str]]:
         for k in shown
     ]
     found = [([["edge", *columns], *rows], note(len(shown), len(edges), "flows"))]
-    trips = result._routed.trip_rows()
+    trips = result._commodity_tables.trip_rows()
     dearest = _largest(trips[-1], _MOST_ROWS // 3)
     rows = [
         [printable(f"{origin} to {destination}" + f", {name}" * (name != origin)), _rounded(cost, 0)]
-        for name, origin, destination, cost in result._routed.named_trips(trips, dearest)
+        for name, origin, destination, cost in result._commodity_tables.named_trips(trips, dearest)
     ]
     return [*found, ([["trip", "least cost"], *rows], note(len(dearest), len(trips[-1]), "costs"))]
 
@@ -141,7 +141,7 @@ def tables(result: Result) -> list[tuple[list[list[str]], str]]:
     """Tables short enough to read, each with a note on what it leaves out."""
 
     network, found = result._network, []
-    if result._routed is not None:
+    if result._commodity_tables is not None:
         return _shared_tables(result)
     if result.horizon is None:
         edges, flow = network.edges, result._flow

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.rows import Nodes
 from phflow.program.blocks import Program, Variables
 
 
-def add_flows(program: Program, network: Columns) -> None:
+def add_flows(program: Program, network: NetworkData) -> None:
     """Add the flow of each commodity on each edge. It leaves the tail, and a share of it reaches the head:
 
         balance[v, k]:   Σ_leaving x[e, k](t) − Σ_arriving gain[e]·x[e, k](t − transit[e]) + … = supply[v, k]
@@ -26,7 +26,7 @@ def add_flows(program: Program, network: Columns) -> None:
     program.balance.subtract(arcs.gain, flow, network.balance_row(arcs.head, arcs.owner), delayed=True)
 
 
-def _add_totals(program: Program, network: Columns) -> Variables:
+def _add_totals(program: Program, network: NetworkData) -> Variables:
     """Add the total on each edge, and return the flows of the commodities that make it up:
 
         total_flow[e]:   flow[e] − Σ_k size[k]·commodity_flow[e, k] = 0

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.rows import Controls, Nodes, Stocks
 from phflow.program.blocks import Program
 
 
-def add_pipes(program: Program, network: Columns) -> None:
+def add_pipes(program: Program, network: NetworkData) -> None:
     """Add the law of each edge with inertia or friction:
 
         pipe[e]:   momentum'[e] + friction[e]·flow[e] − p[tail] + p[head] − pump[e] = 0

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from phflow.matrices import Triplets
-from phflow.network.columns import Columns, Coupling
+from phflow.network.data import Coupling, NetworkData
 from phflow.program.blocks import Program
 
 
-def add_storage(program: Program, network: Columns) -> None:
+def add_storage(program: Program, network: NetworkData) -> None:
     """Add the stock of each commodity in each reservoir. Those at one node share its capacity:
 
     balance[v, k]:       stock'[v, k] + leak[v]·stock[v, k] + … = supply[v, k]

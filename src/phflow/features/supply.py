@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from phflow.network.columns import SLACK_SIGNS, Columns
+from phflow.network.data import SLACK_SIGNS, NetworkData
 from phflow.network.rows import Controls, Edges
 from phflow.program.blocks import Program
 
 
-def _in_parts_of_nodes(table: Controls, network: Columns) -> Edges:
+def _in_parts_of_nodes(table: Controls, network: NetworkData) -> Edges:
     return Edges.joined(table.ids, [table], part=network.nodes.part[table.target])
 
 
-def add_inputs(program: Program, network: Columns) -> None:
+def add_inputs(program: Program, network: NetworkData) -> None:
     """Add what each input feeds into its node:
 
     balance[v, k]:   … − input[v, k] = supply[v, k]
@@ -22,7 +22,7 @@ def add_inputs(program: Program, network: Columns) -> None:
         program.balance.subtract(1, fed, network.balance_row(inputs.target, inputs.owner))
 
 
-def add_slacks(program: Program, network: Columns) -> None:
+def add_slacks(program: Program, network: NetworkData) -> None:
     """Let demand go unmet and supply stay unused, each at its penalty:
 
     balance[v, k]:   … − unmet[v, k] + unused[v, k] = supply[v, k]

@@ -9,8 +9,8 @@ from phflow._common import Array
 from phflow._libraries import Expr, Variable
 from phflow.formulations.costs import congestion_costs
 from phflow.formulations.mcnf import set_pieces
-from phflow.formulations.origin import Origin
 from phflow.formulations.pieces import Congested
+from phflow.formulations.record import BuildRecord
 from phflow.network.curves import Piecewise
 from phflow.program.matrices import Matrices
 from phflow.program.scaling import assign, factors_of, values_of
@@ -26,71 +26,71 @@ def _unscaled(variables: list[Variable]) -> list[Expr]:
     ]
 
 
-def pieces_as_curves(origin: Origin) -> Meanings:
+def pieces_as_curves(record: BuildRecord) -> Meanings:
     """Each congested edge's first piece is read as its whole true cost, and the other pieces as nothing."""
-    pieces = origin.entries("piece")
+    pieces = record.entries("piece")
     if not pieces:
         return {}, set()
-    count = len(origin["pieces"])
+    count = len(record["pieces"])
     costs, firsts = (
-        congestion_costs(origin.form.edges, _unscaled(origin.flows), weight=1.0),
+        congestion_costs(record.form.edges, _unscaled(record.flows), weight=1.0),
         pieces[::count],
     )
-    meanings: dict[int, Expr] = dict.fromkeys(map(id, [*pieces, origin["piece_offset"]]), 0.0)
-    meanings |= dict.fromkeys(map(id, origin.entries("piece_cost")), 1.0)
+    meanings: dict[int, Expr] = dict.fromkeys(map(id, [*pieces, record["piece_offset"]]), 0.0)
+    meanings |= dict.fromkeys(map(id, record.entries("piece_cost")), 1.0)
     meanings |= {
         id(x): k * cost for x, k, cost in zip(firsts, factors_of(firsts).tolist(), costs, strict=True)
     }
-    return meanings, set(map(id, origin.entries("split")))
+    return meanings, set(map(id, record.entries("split")))
 
 
-def _cost_sums(origin: Origin) -> list[tuple[Variable, Expr]]:
+def _cost_sums(record: BuildRecord) -> list[tuple[Variable, Expr]]:
     """In a static "phs" model: each `cost_rate` and the sum that it equals, unless either was changed."""
-    rates = origin.entries("cost_rate") if origin.entries("cost_sum") else []
+    rates = record.entries("cost_rate") if record.entries("cost_sum") else []
     if (
         not rates
         or any(rate.fixed or rate.bounds != (None, None) for rate in rates)
-        or not origin.keeps_its_constraints()
+        or not record.keeps_its_constraints()
     ):
         return []
-    return [(rate, row.expr.args[1]) for rate, row in zip(rates, origin.entries("cost_sum"), strict=True)]
+    return [(rate, row.expr.args[1]) for rate, row in zip(rates, record.entries("cost_sum"), strict=True)]
 
 
-def cost_rates_as_sums(origin: Origin) -> Meanings:
+def cost_rates_as_sums(record: BuildRecord) -> Meanings:
     """For an objective that squares none. In a row, a solver would lose small costs beside large ones."""
-    meanings = {id(rate): total for rate, total in _cost_sums(origin)}
-    return meanings, set(map(id, origin.entries("cost_sum") if meanings else ()))
+    meanings = {id(rate): total for rate, total in _cost_sums(record)}
+    return meanings, set(map(id, record.entries("cost_sum") if meanings else ()))
 
 
-def _piecewise(origin: Origin) -> tuple[list[Variable], list[Variable], list[Piecewise]]:
+def _piecewise(record: BuildRecord) -> tuple[list[Variable], list[Variable], list[Piecewise]]:
     """Each entry of `piecewise_cost`, with its flow and its curve."""
-    costs = origin.entries("piecewise_cost")
+    costs = record.entries("piecewise_cost")
     if not costs:
         return [], [], []
-    edges = origin.form.edges
+    edges = record.form.edges
     curves, indices = (
         {edges.ids[k]: curve for k, curve in edges.piecewise.items()},
-        list(origin["piecewise_cost"]),
+        list(record["piecewise_cost"]),
     )
-    flows = [origin["flow"][index] for index in indices]
+    flows = [record["flow"][index] for index in indices]
     return costs, flows, [curves[index[0] if isinstance(index, tuple) else index] for index in indices]
 
 
-def piecewise_as_curves(origin: Origin) -> Meanings:
+def piecewise_as_curves(record: BuildRecord) -> Meanings:
     """For a model that does not press `piecewise_cost` onto its curve: that curve, as a sum of kinks."""
-    (costs, flows, curves), meanings = _piecewise(origin), {}
+    (costs, flows, curves), meanings = _piecewise(record), {}
     for cost, factor, x, curve in zip(
         costs, factors_of(costs).tolist(), _unscaled(flows), curves, strict=True
     ):
         kinks = zip(np.diff(curve.slopes).tolist(), curve.breakpoints, strict=True)
         bends = sum(rise / 2 * (abs(x - at) - abs(at)) for rise, at in kinks)
         meanings[id(cost)] = factor * ((curve.slopes[0] + curve.slopes[-1]) / 2 * x + bends)
-    return meanings, set(map(id, origin.entries("above_piece")))
+    return meanings, set(map(id, record.entries("above_piece")))
 
 
-def is_off_its_curves(origin: Origin) -> bool:
+def is_off_its_curves(record: BuildRecord) -> bool:
     """Whether some `piecewise_cost` has risen above the cost that it stands for."""
-    costs, flows, curves = _piecewise(origin)
+    costs, flows, curves = _piecewise(record)
     if not curves:
         return False
     amounts = values_of(flows)
@@ -99,27 +99,27 @@ def is_off_its_curves(origin: Origin) -> bool:
     return bool(
         np.any(
             values_of(costs) - true
-            > DUAL_NOISE * steepest * np.abs(values_of(origin.entries("flow"))).max(initial=0)
+            > DUAL_NOISE * steepest * np.abs(values_of(record.entries("flow"))).max(initial=0)
         )
     )
 
 
-def settle(origin: Origin, form: Matrices) -> None:
+def settle(record: BuildRecord, form: Matrices) -> None:
     """Give the stand-ins the true costs of the flows in the model. `form` has the present bounds."""
-    for rate, total in _cost_sums(origin):
+    for rate, total in _cost_sums(record):
         rate.set_value(pyo.value(total, exception=False))
-    costs, flows, curves = _piecewise(origin)
+    costs, flows, curves = _piecewise(record)
     assign(costs, np.array([curve(x) for curve, x in zip(curves, values_of(flows), strict=True)]))
-    if origin.entries("piece"):
+    if record.entries("piece"):
         congested = Congested(form)
-        flow: Array = values_of(origin.flows)[congested.edges]
-        pieces = congested.exact_at(flow, len(origin["pieces"]))
-        set_pieces(origin.block, origin["piece"], pieces)
-        assign(origin.entries("piece"), pieces.filled(flow).T)
+        flow: Array = values_of(record.flows)[congested.edges]
+        pieces = congested.exact_at(flow, len(record["pieces"]))
+        set_pieces(record.block, record["piece"], pieces)
+        assign(record.entries("piece"), pieces.filled(flow).T)
 
 
-def approximation_in(origins: list[Origin]) -> str:
+def approximation_in(records: list[BuildRecord]) -> str:
     """What a reader of the model's file must know, if anything."""
-    counts = sorted({len(origin["pieces"]) for origin in origins if origin.entries("piece")})
+    counts = sorted({len(record["pieces"]) for record in records if record.entries("piece")})
     pieces = " or ".join(map(str, counts))
     return f"congestion is approximated by {pieces} linear pieces per edge" if counts else ""

@@ -10,9 +10,9 @@ from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
 
 from phflow._libraries import Block
-from phflow.formulations.origin import Origin
-from phflow.grids.mesh import Mesh
-from phflow.grids.schemes import Scheme
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import Scheme
+from phflow.formulations.record import BuildRecord
 from phflow.program.enclosure import enclose_controls, enclose_states
 from phflow.program.time_axis import TimeAxis
 from phflow.program.to_pyomo import id_set
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 def fill_control(
     block: Block, problem: ControlProblem, mesh: Mesh, scheme: Scheme, editable: bool = False
-) -> Origin:
+) -> BuildRecord:
     """min  ∫ cost(z, u, t) dt + final_cost(z(T))   subject to   z' = (J − R) ∇H + B u:
 
     z  state[name, t], state_rate     z' = …    dynamics[name, t]
@@ -72,4 +72,4 @@ def fill_control(
     )
     running = pyo.quicksum(weight * problem._running(z, u, time) for time, weight, z, u in samples)
     block.total_cost = pyo.Expression(expr=running + problem._terminal(at_ends[-1]))
-    return Origin("phs", problem, block, axis=axis)
+    return BuildRecord("phs", problem, block, axis=axis)

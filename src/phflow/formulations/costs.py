@@ -16,7 +16,7 @@ from phflow.symbolic.tracing import trace
 def congestion_costs(rows: Priced, flow: Sequence[Expr], weight: float) -> list[Expr]:
     costs = []
     coefficient, power = rows.coefficient.tolist(), rows.power.tolist()
-    for k in np.flatnonzero(rows.curved).tolist():
+    for k in np.flatnonzero(rows.has_nonlinear_cost).tolist():
         if k in rows.function:
             costs.append(weight * trace(f"the congestion of {rows.ids[k]!r}", rows.function[k], flow[k]))
         else:

@@ -40,7 +40,7 @@ def add_fixed_costs(block: Block, edges: Edges, flow: list[Variable], names: Seq
     use_link[e]:       flow[e] ≤ use_limit[e]·in_use[e]
     reverse_link[e]:  −flow[e] ≤ use_limit[e]·in_use[e], where the lower bound is negative
 
-    The limits start out endless; methods/shared/links.py derives them.
+    The limits start out endless; methods/shared/big_m.py derives them.
     """
     opened, payer = edges.charged
     payers = np.unique(payer)

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 
 from phflow._libraries import Block, Variable
 from phflow.errors import InputError
-from phflow.formulations.origin import Origin
+from phflow.formulations.record import BuildRecord
 from phflow.tolerances import UNLIMITED
 
 _LOGICAL = ("Disjunction", "LogicalConstraint")  # by name: Pyomo.GDP is loaded only by those who use it
@@ -24,16 +24,16 @@ def _kinds_of_block(model: Block) -> list[type]:
     return [pyo.Block, *(kind for kind in model.collect_ctypes() if kind.__name__ == "Disjunct")]
 
 
-def in_plain_form(origins: list[Origin]) -> tuple[list[Origin], Callable[[], None]]:
+def in_plain_form(records: list[BuildRecord]) -> tuple[list[BuildRecord], Callable[[], None]]:
     """The same blocks in a model of plain constraints; and a function that brings its solution back.
 
     Where there is logic, that is a copy: the user's model keeps its disjunctions, for further edits.
     """
-    model, copies = origins[0].block.model(), dict[int, Any]()
+    model, copies = records[0].block.model(), dict[int, Any]()
     if not any(kind.__name__ in _LOGICAL for kind in model.collect_ctypes(active=True)):
-        return origins, lambda: None
+        return records, lambda: None
     twin, everywhere = model.clone(copies), _kinds_of_block(model)
-    plain = [copies[id(origin)] for origin in origins]
+    plain = [copies[id(record)] for record in records]
     _transform(twin, plain)
 
     def take_over() -> None:
@@ -52,17 +52,17 @@ def in_plain_form(origins: list[Origin]) -> tuple[list[Origin], Callable[[], Non
     return plain, take_over
 
 
-def _transform(model: Block, origins: list[Origin]) -> None:
+def _transform(model: Block, records: list[BuildRecord]) -> None:
     """The hull needs bounds. Endless ones will do: phflow's search finds the least that hold."""
     import pyomo.environ  # noqa: F401 (registers the transformations)
     from pyomo.gdp import GDP_Error
 
-    for origin in (origin for origin in origins if origin.entries("piece")):
+    for record in (record for record in records if record.entries("piece")):
         # The pieces will be read as the whole curve, also the hull's copies of them: see approximations.py.
-        origin["piece_cost"].store_values(1.0)
-        origin["piece_offset"].set_value(0.0)
-        origin["piece"].setlb(None)
-        origin["piece"].setub(None)
+        record["piece_cost"].store_values(1.0)
+        record["piece_offset"].set_value(0.0)
+        record["piece"].setlb(None)
+        record["piece"].setub(None)
     for variable in all_variables(model):
         lower, upper = variable.bounds
         variable.bounds = -UNLIMITED if lower is None else lower, UNLIMITED if upper is None else upper

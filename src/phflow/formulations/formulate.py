@@ -6,14 +6,14 @@ from phflow.features.flow import add_flows
 from phflow.features.pipes import add_pipes
 from phflow.features.storage import add_storage
 from phflow.features.supply import add_inputs, add_slacks
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.program.blocks import Program
 from phflow.program.matrices import Matrices, to_matrices
 
 FEATURES = (add_flows, add_slacks, add_inputs, add_storage, add_pipes)
 
 
-def formulate(network: Columns) -> Matrices:
+def formulate(network: NetworkData) -> Matrices:
     """Return the matrix form of a network's program. Such a form is its own."""
     if isinstance(network, Matrices):
         return network

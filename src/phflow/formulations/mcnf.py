@@ -10,8 +10,8 @@ from phflow._libraries import Block, Component, Expr, Variable
 from phflow.deadline import check_deadline
 from phflow.formulations.costs import add_piecewise_costs
 from phflow.formulations.decisions import add_fixed_costs, add_whole_numbers
-from phflow.formulations.origin import Origin
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
+from phflow.formulations.record import BuildRecord
 from phflow.program.matrices import Matrices
 from phflow.program.scaling import factors_of
 from phflow.program.sums import fast_sum, products
@@ -19,7 +19,7 @@ from phflow.program.to_pyomo import Writer, id_set
 from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
 
 
-def fill_mcnf(block: Block, form: Matrices, segments: int | None = None) -> Origin:
+def fill_mcnf(block: Block, form: Matrices, segments: int | None = None) -> BuildRecord:
     """Write a static program as the minimum cost network flow problem:
 
         min  c·x   subject to   A x = b,   lower ≤ x ≤ capacity
@@ -53,12 +53,12 @@ def fill_mcnf(block: Block, form: Matrices, segments: int | None = None) -> Orig
             block, edges, flow, form.charges or edges.named(edges.fixed_cost.nonzero()[0])
         )
     offset = 0
-    if edges.curved.any():
+    if edges.has_nonlinear_cost.any():
         _add_pieces(block, form, flow, segments or DEFAULT_COUNT)
         costs += products(block.piece_cost.values(), block.piece.values())
         offset = block.piece_offset
     block.total_cost = pyo.Expression(expr=fast_sum(costs) + offset)
-    return Origin.of("mcnf", writer, rows, segments=segments)
+    return BuildRecord.of("mcnf", writer, rows, segments=segments)
 
 
 def _add_pieces(block: Block, form: Matrices, flow: list[Variable], count: int) -> None:

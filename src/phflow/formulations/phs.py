@@ -9,12 +9,12 @@ from pyomo.dae import DerivativeVar
 from phflow._common import Id
 from phflow._libraries import Block, Expr, Variable
 from phflow.deadline import check_deadline, with_deadline
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import Scheme
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs
-from phflow.formulations.origin import Origin
-from phflow.grids.mesh import Mesh
-from phflow.grids.schemes import Scheme
-from phflow.network.columns import Columns
-from phflow.network.rewrite import cost_scale
+from phflow.formulations.record import BuildRecord
+from phflow.network.data import NetworkData
+from phflow.network.scales import cost_scale
 from phflow.program.matrices import Matrices
 from phflow.program.sums import fast_sum, times
 from phflow.program.time_axis import TimeAxis
@@ -24,7 +24,7 @@ from phflow.symbolic.tracing import trace
 DEFAULT_ELEMENTS = 2  # the feedback holds the flow still, so more would add nothing
 
 
-def fill_phs(block: Block, form: Matrices, mesh: Mesh, scheme: Scheme) -> Origin:
+def fill_phs(block: Block, form: Matrices, mesh: Mesh, scheme: Scheme) -> BuildRecord:
     """Choose the initial flow w of a port-Hamiltonian system:
 
         min  ∫ C(x(t))² dt   subject to   ρ' = A x + u,   ρ(0) = 0,   u = −A x,
@@ -57,10 +57,10 @@ def fill_phs(block: Block, form: Matrices, mesh: Mesh, scheme: Scheme) -> Origin
     balance = writer.add_equations(form.nodes.supply[None], [writer.delivered(controls)])[0]
     _add_dynamics(block, form if form.source.commodities is None else form.source, axis)
     _add_functional(block, writer, axis)
-    return Origin.of("phs", writer, balance.tolist(), axis=axis)
+    return BuildRecord.of("phs", writer, balance.tolist(), axis=axis)
 
 
-def _add_dynamics(block: Block, network: Columns, axis: TimeAxis) -> None:
+def _add_dynamics(block: Block, network: NetworkData, axis: TimeAxis) -> None:
     """An input has no tail and an unused supply no head, so their columns of A have one entry."""
     nodes, edges = list(block.nodes), network.edges
     tail, head = (
@@ -150,13 +150,13 @@ def _functional(block: Block) -> Expr:
 
 def stop_squaring(block: Block) -> None:
     """Integrate the cost itself from now on, unless the user has replaced the functional."""
-    origin = getattr(block, "_phflow", None)
-    if block.power.value == 1 or (origin and not origin.is_as_built(block.functional)):
+    record = getattr(block, "_phflow", None)
+    if block.power.value == 1 or (record and not record.is_as_built(block.functional)):
         return
     block.power = 1
     block.functional.expr = _functional(block)
-    if origin:
-        origin.adopt(block.functional)
+    if record:
+        record.adopt(block.functional)
 
 
 def _stop_squaring_if_negative(block: Block, cost: float, edge: Id) -> bool:

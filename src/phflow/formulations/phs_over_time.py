@@ -11,9 +11,9 @@ from pyomo.dae import DerivativeVar
 from phflow._common import Id
 from phflow._libraries import Block, Expr
 from phflow.deadline import check_deadline, with_deadline
+from phflow.discretization.ramps import on_variables
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs
-from phflow.formulations.origin import Origin
-from phflow.grids.ramps import on_variables
+from phflow.formulations.record import BuildRecord
 from phflow.network.graph import grouped
 from phflow.network.ramps import ramps_of
 from phflow.program.enclosure import enclose_controls, enclose_states
@@ -27,7 +27,7 @@ from phflow.symbolic.pyomo_shortcuts import set_bounds
 _STATE_SETS = {"stock": "reservoirs", "momentum": "inert_edges"}
 
 
-def fill_phs_over_time(block: Block, samples: Samples, editable: bool = False) -> Origin:
+def fill_phs_over_time(block: Block, samples: Samples, editable: bool = False) -> BuildRecord:
     """Write a program over time as a control problem, discretized by collocation:
 
         min  ∫ Σ edge costs + Σ holding cost·s + Σ control costs  dt  −  Σ final value·s(T)
@@ -60,7 +60,7 @@ def fill_phs_over_time(block: Block, samples: Samples, editable: bool = False) -
     _add_ramps(writer, samples, axis)
     _add_state_limits(block, samples, axis, states)
     _add_total_cost(writer, samples, axis, states)
-    return Origin.of("phs", writer, rows.ravel().tolist(), axis=axis, samples=samples)
+    return BuildRecord.of("phs", writer, rows.ravel().tolist(), axis=axis, samples=samples)
 
 
 def _state_table(block: Block, axis: TimeAxis, suffix: str = "", times: list[float] | None = None) -> Table:

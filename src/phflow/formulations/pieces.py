@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns
-from phflow.network.rewrite import flow_reach, flow_scale, forced_total, resting_flow, typical
+from phflow.network.data import NetworkData
+from phflow.network.scales import flow_scale, flow_upper_bound, forced_total, resting_flow, typical
 from phflow.symbolic.costs import Congestion, secants
 from phflow.tolerances import STEEPEST
 
@@ -39,13 +39,13 @@ class Pieces:
 class Congested:
     """The edges with a smooth nonlinear cost, and ways to cut them into pieces."""
 
-    def __init__(self, network: Columns) -> None:
+    def __init__(self, network: NetworkData) -> None:
         edges = network.edges
-        self.edges = np.flatnonzero(edges.curved)
+        self.edges = np.flatnonzero(edges.has_nonlinear_cost)
         self.curves = Congestion.of(edges, self.edges)
         self.lower, self.upper = edges.lower[self.edges], edges.capacity[self.edges]
         self._usual_slope = typical(edges.slope, 0.0)
-        self.farthest = flow_reach(network.sizing)
+        self.farthest = flow_upper_bound(network.sizing)
         self.reach = max(
             forced_total(network.sizing), flow_scale(network.sizing)
         )  # where the pieces start out

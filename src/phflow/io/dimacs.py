@@ -228,7 +228,7 @@ def exact_text(value: float) -> str:
 
 
 def dump(network: Network) -> str:
-    columns, store = network._columns, network._assembly.store
+    columns, store = network._network_data, network._assembly.store
     nodes, edges = columns.nodes, columns.edges
     beyond = {
         "a horizon": columns.horizon is not None,

@@ -18,7 +18,7 @@ from phflow.io import commalab, dimacs, json_format, text, tntp
 from phflow.io.account import Account
 from phflow.network.demand import Listed
 from phflow.network.durations import SECONDS_PER_UNIT, in_units
-from phflow.network.network import Network, columns_of
+from phflow.network.network import Network, network_data
 from phflow.network.store import Store
 from phflow.network.values import as_positive, at_place
 
@@ -104,7 +104,7 @@ def read_into(
                 network.horizon = horizon
             if keep_surplus or (account.surplus_stays and network.horizon is None):
                 _let_surplus_stay(network)
-            columns_of(network)
+            network_data(network)
         except MemoryError:
             raise InputError("there is not enough memory to read it") from None
     return network
@@ -128,7 +128,7 @@ def _parse(
         if trips is None or not _is_tntp(trips, encoding):
             return read_tables(path, data, encoding, account, trips=[trips] * (trips is not None), **options)
         network = read_tables(path, data, encoding, account, trips_follow=True, **options)
-        numbered = {int(node): node for node in columns_of(network).nodes.ids if str(node).isdecimal()}
+        numbered = {int(node): node for node in network_data(network).nodes.ids if str(node).isdecimal()}
         listed = _read_trips(trips, set(numbered), options, encoding, account)
         network._demand = network._demand.with_trips(
             listed._replace(places=[numbered[int(v)] for v in listed.places])
@@ -189,7 +189,7 @@ def _read_tntp(
 
 def _let_surplus_stay(network: Network) -> None:
     """Let each supplier keep, free of cost, what it does not ship; also after the network is edited."""
-    columns = columns_of(network)
+    columns = network_data(network)
     if columns.commodities is not None:
         raise InputError("keep_surplus does not apply to trips and commodities")
     if columns.horizon is not None or len(columns.parts) > 1:
@@ -217,7 +217,7 @@ def write(network: Network, path: FilePath) -> None:
     """Write a network as .json, or in DIMACS as .min or .dimacs. A further .gz packs it."""
     name = Path(path).name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
-    columns_of(network)
+    network_data(network)
     with at_place(os.fspath(path)):
         require_choice("network format", suffix, (".json", ".min", ".dimacs"))
         store, question = network._assembly.store, network._question

@@ -1,1 +1,1 @@
-"""`solve` and its methods. driver.py is the way through; table.py says what each method can do."""
+"""The algorithms, a package for each. table.py says what each one can represent."""

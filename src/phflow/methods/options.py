@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any, Protocol, TypedDict
 from phflow._common import Array, Values, brief, require_choice
 from phflow._libraries import FloatSeries
 from phflow.deadline import Deadline
+from phflow.discretization.mesh import Mesh, even_mesh_for
+from phflow.discretization.schemes import Scheme, scheme_named
 from phflow.errors import InputError
-from phflow.grids.mesh import Mesh, even_mesh_for
-from phflow.grids.schemes import Scheme, scheme_named
 from phflow.methods.table import ENGINES, LP, Engine, Method
 from phflow.network.durations import Length
 from phflow.network.values import as_count, as_number, as_positive
-from phflow.results.effort import Effort
+from phflow.results.effort import SolverStats
 from phflow.solvers.choice import PyomoSolver, SolverChoice
 from phflow.tolerances import DEFAULT_TOLERANCE, MOST_DECAY, SMALL_PROBLEM_AIM
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from phflow.methods.task import Near
+    from phflow.methods.task import WarmStart
 
 
 class Iterate(SimpleNamespace):
@@ -92,7 +92,7 @@ class Options:
     on_model: bool = False  # the method solves the user's very model, not the network behind it
     on_time_grid: bool = False  # this solve is one of several while a time grid is refined
     may_presolve: bool = True
-    near: Near | None = None  # in a sweep, the base answer
+    near: WarmStart | None = None  # in a sweep, the base answer
     label: Callable[[Array], FloatSeries] | None = None  # turns an iterate into what the callback sees
     began: float = field(default_factory=time.perf_counter)
 
@@ -129,12 +129,12 @@ class Options:
         most = usual_most if self.max_iterations is None else self.max_iterations
         return f"the limit of {most} iterations" if iterations >= most else ""
 
-    def report(self, effort: Effort, flow: Array | None = None, **row: Any) -> None:
+    def report(self, stats: SolverStats, flow: Array | None = None, **row: Any) -> None:
         """Add a row to the history, and show it to the callback."""
-        effort.record(row | {"seconds": self.seconds}, flow)
+        stats.record(row | {"seconds": self.seconds}, flow)
         if self.callback is not None:
             shown = self.label(flow) if self.label and flow is not None else None
-            self.callback(Iterate(**({"gap": math.nan} | effort.history[-1]), flow=shown))
+            self.callback(Iterate(**({"gap": math.nan} | stats.history[-1]), flow=shown))
 
 
 def start_clock(time_limit: Any) -> Deadline:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Set
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from phflow.methods.features import (
+from phflow.methods.capabilities import (
     COMMODITIES,
     CONGESTION,
     FIXED_COST,
@@ -28,7 +28,7 @@ from phflow.methods.features import (
 )
 
 if TYPE_CHECKING:
-    from phflow.methods.pose import Kind
+    from phflow.problem import Kind
 
 Engine = Literal["pyomo", "arrays"]
 ENGINES: tuple[Engine, ...] = ("pyomo", "arrays")

@@ -12,7 +12,7 @@ import numpy as np
 from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
 from phflow.network import records
-from phflow.network.columns import Terminal
+from phflow.network.data import Terminal
 from phflow.network.records import Row
 from phflow.network.store import Store
 from phflow.network.values import as_id, at_place

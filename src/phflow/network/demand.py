@@ -13,8 +13,8 @@ import numpy as np
 
 from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
-from phflow.network.columns import Columns
 from phflow.network.commodities import Commodities
+from phflow.network.data import NetworkData
 from phflow.network.keywords import CommodityStock
 from phflow.network.profiles import Profile, Series, as_timed, may_have_sign, varies_in_time, weighted_sum
 from phflow.network.records import (
@@ -202,7 +202,7 @@ class Demand:
         ]
         return [store.node_ids[v] for v in origins.tolist()], entries, origin[~moves]
 
-    def added_to(self, network: Columns, store: Store) -> Columns:
+    def added_to(self, network: NetworkData, store: Store) -> NetworkData:
         """Add a commodity for each origin, in the order of the nodes, and then those with a name."""
         if not self:
             return network
@@ -318,7 +318,7 @@ def _control_record(row: Row) -> Row:
     return priced_record({key: x for key, x in row.items() if x != CONTROL_DEFAULTS.get(key)})
 
 
-def _with_inputs(network: Columns, inputs: list[Row], undated: Callable[[Any], Any]) -> Controls:
+def _with_inputs(network: NetworkData, inputs: list[Row], undated: Callable[[Any], Any]) -> Controls:
     """Return the network's controls, followed by the inputs of the commodities."""
     first, targets = len(network.controls), np.array([row["target"] for row in inputs], dtype=int)
     owners = np.array([row["owner"] for row in inputs], dtype=int)

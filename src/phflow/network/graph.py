@@ -145,7 +145,7 @@ def _less(left: float, amount: float, whole: float) -> float:
     return left - amount if left - amount > SUM_ROUNDING * whole else 0.0
 
 
-def walks(tail: Array, head: Array, flow: Array, excess: Array) -> list[Walk]:
+def decompose_flow(tail: Array, head: Array, flow: Array, excess: Array) -> list[Walk]:
     """Split a flow into paths from the nodes of positive `excess` to those of negative, and cycles."""
     splitting = _Splitting(tail, head, flow, excess)
     for node in np.flatnonzero(excess > 0).tolist():
@@ -160,5 +160,5 @@ def walks(tail: Array, head: Array, flow: Array, excess: Array) -> list[Walk]:
 def cycles(count: int, tail: Array, head: Array, circulation: Array) -> list[Walk]:
     """Of a circulation that a solver has found: without its noise."""
     noise = NEGLIGIBLE * np.abs(circulation).max(initial=0)
-    found = walks(tail, head, circulation * (np.abs(circulation) > noise), np.zeros(count))
+    found = decompose_flow(tail, head, circulation * (np.abs(circulation) > noise), np.zeros(count))
     return [walk for walk in found if walk.is_cycle and walk.amount > noise]

@@ -14,8 +14,8 @@ from phflow._common import Id, Labelled, brief, counted, require_choice
 from phflow._libraries import Axes, DiGraph, MultiDiGraph, pd
 from phflow.errors import InputError, InputWarning
 from phflow.network import editing
-from phflow.network.columns import Columns
 from phflow.network.composition import Assembly
+from phflow.network.data import NetworkData
 from phflow.network.demand import Demand
 from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
 from phflow.network.keywords import (
@@ -59,7 +59,7 @@ class Network:
         self._assembly.store.time_unit = time_unit
         self._question = Question()
         self._demand = Demand()
-        self._frozen: Columns | None = None
+        self._frozen: NetworkData | None = None
         self._edited_tables: set[str] = set()  # their names, once a copy of them has been edited
         self.horizon = horizon
 
@@ -241,7 +241,7 @@ class Network:
         self._edited().join(tail, head, id, dict(data))
 
     @property
-    def _columns(self) -> Columns:
+    def _network_data(self) -> NetworkData:
         if self._frozen is None or self._frozen.name != self.name:
             flat = self._assembly.flat()
             dates = [x.times[0] for x in self._demand.profiles() if isinstance(x, Series) and x.dated]
@@ -347,7 +347,7 @@ class Network:
 _EDGE_KEYS = frozenset(EDGE_KEYS)
 
 
-def columns_of(network: object) -> Columns:
+def network_data(network: object) -> NetworkData:
     if not isinstance(network, Network):
         raise InputError(f"expected a phflow.Network, not {brief(network)}; phflow.read opens a file")
-    return network._columns
+    return network._network_data

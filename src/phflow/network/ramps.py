@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phflow._common import Array, Id
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 
 
 class Ramp(NamedTuple):
@@ -25,17 +25,17 @@ class Ramp(NamedTuple):
         return np.array([1.0, -1.0][: len(self.columns)])
 
 
-def ramps_of(network: Columns) -> list[Ramp]:
+def ramps_of(network: NetworkData) -> list[Ramp]:
     """Return the ramps of a network in which every rate is an edge, such as the matrix form of a program."""
     edges, ramps = network.edges, list[Ramp]()
     for j, k in enumerate(np.flatnonzero(np.isfinite(edges.ramp)).tolist()):
         first = (-math.inf, math.inf)
         if network.window is not None:
             first = float(network.window.first_rates[0][j]), float(network.window.first_rates[1][j])
-        columns = [k, edges.way_back[k]] if k in edges.way_back else [k]
+        columns = [k, edges.reverse_edge[k]] if k in edges.reverse_edge else [k]
         ramps.append(Ramp(edges.ids[k], columns, float(edges.ramp[k]), float(network.open_until[k]), first))
     return ramps
 
 
-def has_ramps(network: Columns) -> bool:
+def has_ramps(network: NetworkData) -> bool:
     return bool(np.isfinite(network.edges.ramp).any() or np.isfinite(network.controls.ramp).any())

@@ -18,6 +18,11 @@ from phflow.network.profiles import Profile
 from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS, NODE_DEFAULTS, RESERVOIR_KEYS
 
 
+def _is_all(column: Array, value: float) -> bool:
+    """A column that was never set is one broadcast number. It takes no memory, and no time to look at."""
+    return bool(np.all((column[:1] if column.strides == (0,) else column) == value))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rows:
     """Columns of equal length. `profiles[column][row]` overrides a number over time."""
@@ -50,6 +55,8 @@ class Rows:
 
     def only(self, rows: Array) -> Self:
         """Return a table of these rows, which may repeat."""
+        if not len(self):
+            return self
 
         def moved(by_row: Mapping[int, Any]) -> dict[int, Any]:
             return {j: by_row[rows[j]] for j in np.flatnonzero(np.isin(rows, list(by_row))).tolist()}
@@ -69,10 +76,7 @@ class Rows:
 
         for name, default in _DEFAULTS[cls.__name__].items():
             pieces = [np.broadcast_to(getattr(part, name, default), len(part)) for part in parts]
-            # A column that is at its default all through takes no memory, and that stays so.
-            if name not in changed and any(
-                x[:1] != default if x.strides == (0,) else True for x in pieces if len(x)
-            ):
+            if name not in changed and not all(_is_all(piece, default) for piece in pieces):
                 columns[name] = np.concatenate(pieces)
         for name in set(_BY_ROW) & cls.__dataclass_fields__.keys():
             columns[name] = shifted(getattr(part, name, {}) for part in parts)
@@ -126,7 +130,7 @@ class Nodes(Rows):
     capacitance: Array
     cyclic: Array  # where such a stock is given, `initial` and `final` both hold it
     final_value: Array
-    throughput: Array  # gates.py turns it into edges
+    throughput: Array  # reductions/throughput.py turns it into edges
     through: Array  # 0 where flow may start or end, but not pass: see zones.py
 
 
@@ -165,20 +169,28 @@ class Priced(Rows):
     function: Mapping[int, FlowFunction] = field(default_factory=dict)
 
     @cached_property
-    def curved(self) -> Array:
+    def has_nonlinear_cost(self) -> Array:
         """Which rows have a smooth nonlinear cost."""
-        curved = (self.coefficient != 0) & (self.power != 1)
-        curved[list(self.function)] = True
-        return curved
+        has_nonlinear_cost = (
+            np.zeros(len(self), bool)
+            if _is_all(self.coefficient, 0)
+            else (self.coefficient != 0) & (self.power != 1)
+        )
+        has_nonlinear_cost[list(self.function)] = True
+        return has_nonlinear_cost
 
     @cached_property
     def extra_slope(self) -> Array:
         """A congestion term of power 1 is one more linear cost."""
-        return np.where(self.power == 1, self.coefficient, 0.0)
+        return (
+            self.coefficient
+            if _is_all(self.coefficient, 0)
+            else np.where(self.power == 1, self.coefficient, 0.0)
+        )
 
     @cached_property
     def slope(self) -> Array:
-        return self.cost + self.extra_slope
+        return self.cost if _is_all(self.coefficient, 0) else self.cost + self.extra_slope
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -196,8 +208,8 @@ class Edges(Priced):
     )
     two_way: Array
     design_volume: Array  # what a road is built for. It bounds nothing; pictures measure against it.
-    way_back: Mapping[int, int] = field(default_factory=dict)  # of a two-way row: see two_way.py
-    gates: Mapping[int, int] = field(default_factory=dict)  # the node whose throughput a row stands for
+    reverse_edge: Mapping[int, int] = field(default_factory=dict)  # of a two-way row: see two_way.py
+    split_nodes: Mapping[int, int] = field(default_factory=dict)  # the node whose throughput a row stands for
     piecewise: Mapping[int, Piecewise] = field(default_factory=dict)
     gain_function: Mapping[int, FlowFunction] = field(default_factory=dict)
     payer: Array | None = None  # the row whose fixed cost opens each edge, where copies over time share one
@@ -205,7 +217,7 @@ class Edges(Priced):
     @cached_property
     def payers(self) -> Array:
         payers = np.arange(len(self)) if self.payer is None else np.array(self.payer)
-        payers[list(self.way_back.values())] = list(self.way_back)
+        payers[list(self.reverse_edge.values())] = list(self.reverse_edge)
         return payers
 
     @cached_property
@@ -216,11 +228,11 @@ class Edges(Priced):
 
     @cached_property
     def is_discrete(self) -> bool:
-        return bool(self.fixed_cost.any() or self.lot.any())
+        return not (_is_all(self.fixed_cost, 0) and _is_all(self.lot, 0))
 
     @cached_property
     def lossless(self) -> bool:
-        return not self.gain_function and bool(np.all(self.gain == 1))
+        return not self.gain_function and _is_all(self.gain, 1)
 
     @property
     def with_gain(self) -> list[int]:
@@ -230,19 +242,24 @@ class Edges(Priced):
     @property
     def has_linear_costs(self) -> bool:
         """Whether no cost is curved or piecewise. There may be fixed costs."""
-        return not (self.curved.any() or self.piecewise)
+        return not (self.has_nonlinear_cost.any() or self.piecewise)
 
     @property
     def is_free_both_ways(self) -> Array:
         """Which edges have neither bounds nor costs, as those of a join without data."""
-        is_free = (self.lower == -math.inf) & (self.capacity == math.inf) & (self.slope == 0) & ~self.curved
+        is_free = (
+            (self.lower == -math.inf)
+            & (self.capacity == math.inf)
+            & (self.slope == 0)
+            & ~self.has_nonlinear_cost
+        )
         is_free[list(self.piecewise)] = False
         return is_free
 
     @cached_property
     def nonlinear(self) -> Array:
         """The rows whose cost is curved, or whose gain depends on the flow."""
-        return np.union1d(np.flatnonzero(self.curved), list(self.gain_function)).astype(int)
+        return np.union1d(np.flatnonzero(self.has_nonlinear_cost), list(self.gain_function)).astype(int)
 
     @cached_property
     def is_pipe(self) -> Array:

@@ -21,7 +21,7 @@ import numpy as np
 from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
 from phflow.network import records
-from phflow.network.columns import Columns, Terminal
+from phflow.network.data import NetworkData, Terminal
 from phflow.network.durations import without_durations
 from phflow.network.ids import EdgeIds
 from phflow.network.profiles import Series, time_since
@@ -413,7 +413,7 @@ class Store:
         dates = [item.times[0] for item in objects if isinstance(item, Series) and item.dated]
         return min(dates, key=lambda date: time_since(dates[0], date), default=None)
 
-    def freeze(self, name: str, horizon: float | None, start: dt.datetime | None, unit: str) -> Columns:
+    def freeze(self, name: str, horizon: float | None, start: dt.datetime | None, unit: str) -> NetworkData:
         start = start or self.first_date()
 
         def undated(item: Any) -> Any:
@@ -432,4 +432,4 @@ class Store:
         controls = Controls(ids=control_ids, **contents(self.controls))
         edges = Edges(ids=edge_ids, **edge_columns)
         layout = tuple(self.parts), tuple(self.terminals)
-        return Columns(nodes, edges, controls, name, horizon, start, unit, *layout)
+        return NetworkData(nodes, edges, controls, name, horizon, start, unit, *layout)

@@ -9,14 +9,14 @@ import numpy as np
 
 from phflow._common import Array, suggestion
 from phflow.errors import InputError, InputWarning
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.profiles import Profile, Series
 from phflow.network.rows import Priced
 from phflow.tolerances import ROUNDING
 
 
-def validate(network: Columns) -> None:
+def validate(network: NetworkData) -> None:
     if network.horizon is None:
         check_nothing_needs_time(network)
     else:
@@ -28,7 +28,7 @@ def validate(network: Columns) -> None:
     check_question(network)
 
 
-def check_nothing_needs_time(network: Columns) -> None:
+def check_nothing_needs_time(network: NetworkData) -> None:
     def refuse(place: str, feature: str) -> InputError:
         return InputError(f"{place}: {feature} needs a horizon, and the network has none")
 
@@ -53,7 +53,7 @@ def check_nothing_needs_time(network: Columns) -> None:
             raise refuse(f"{kind} {priced.ids[k]!r}", "a ramp")
 
 
-def check_series_cover_the_horizon(network: Columns) -> None:
+def check_series_cover_the_horizon(network: NetworkData) -> None:
     def shown(time: float) -> str:
         if network.start is None:
             return f"{time:g}"
@@ -73,7 +73,7 @@ def check_series_cover_the_horizon(network: Columns) -> None:
                     warnings.warn(f"{fault}; its end values hold outside", InputWarning, stacklevel=2)
 
 
-def check_one_way(network: Columns) -> None:
+def check_one_way(network: NetworkData) -> None:
     """Backward through a gain, flow would grow; through a transit time, it would arrive before it left."""
     edges = network.edges
     is_changed = (edges.gain != 1) | (edges.transit != 0)
@@ -92,7 +92,7 @@ def check_one_way(network: Columns) -> None:
         )
 
 
-def check_commodities(network: Columns) -> None:
+def check_commodities(network: NetworkData) -> None:
     """Refuse what has no meaning beside commodities: amounts without an owner, pipes and backward flow."""
     nodes, edges, controls = network.nodes, network.edges, network.controls
     if network.commodities is None:
@@ -130,11 +130,11 @@ def check_commodities(network: Columns) -> None:
             )
 
 
-def _sample_times(network: Columns, profile: Profile) -> Array:
+def _sample_times(network: NetworkData, profile: Profile) -> Array:
     return np.append(np.linspace(0, network.duration, 513), profile.kinks(network.duration))
 
 
-def check_bounds(network: Columns, kind: str, rows: Priced) -> None:
+def check_bounds(network: NetworkData, kind: str, rows: Priced) -> None:
     """The bounds must not cross at any time, and x^p must be defined between them."""
     least = np.array(rows.lower)
     lowers, capacities = rows.profiles.get("lower", {}), rows.profiles.get("capacity", {})
@@ -159,14 +159,14 @@ def check_bounds(network: Columns, kind: str, rows: Priced) -> None:
             )
 
 
-def check_throughputs(network: Columns) -> None:
+def check_throughputs(network: NetworkData) -> None:
     for k, profile in network.nodes.profiles.get("throughput", {}).items():
         times = np.append(np.linspace(0, network.duration, 65), profile.kinks(network.duration))
         for time in times[profile(times) < 0][:1].tolist():
             raise InputError(f"node {network.nodes.ids[k]!r}: at time {time:g} the throughput is negative")
 
 
-def check_question(network: Columns) -> None:
+def check_question(network: NetworkData) -> None:
     """Paths and cuts need a static network that conserves its flow."""
     question, edges = network.question, network.edges
     if question.ends is None:
@@ -186,7 +186,7 @@ def check_question(network: Columns) -> None:
         )
 
 
-def check_initial_flows(network: Columns) -> None:
+def check_initial_flows(network: NetworkData) -> None:
     edges = network.edges
     if not np.any(edges.inertia):
         return

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from phflow._common import Array
-from phflow.network.columns import Columns, Coupling
+from phflow.network.data import Coupling, NetworkData
 from phflow.network.rows import Nodes, Priced, Stocks
 
 
@@ -72,7 +72,7 @@ class Equations:
 class Program:
     """All blocks, by name. `balance` has a row for each node and commodity."""
 
-    def __init__(self, network: Columns) -> None:
+    def __init__(self, network: NetworkData) -> None:
         self.network = network
         self.variables: dict[str, Variables] = {}
         self.states: dict[str, Variables] = {}

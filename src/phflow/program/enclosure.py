@@ -16,7 +16,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Variable
-from phflow.grids.schemes import hull
+from phflow.discretization.schemes import hull
 from phflow.program.scaling import declared_bounds
 from phflow.program.sums import fast_sum, products
 from phflow.program.time_axis import TimeAxis

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array
-from phflow.grids.copies import STEADY, Copies
-from phflow.grids.mesh import Mesh, distinct
-from phflow.grids.plan import Grid, Plan
-from phflow.grids.ramps import on_variables, ramp_rows, stacked
-from phflow.grids.schemes import SCHEMES, Polynomials
+from phflow.discretization.mesh import Mesh, distinct
+from phflow.discretization.plan import Grid, TimedSolution
+from phflow.discretization.ramps import on_variables, ramp_rows, stacked
+from phflow.discretization.schemes import SCHEMES, Polynomials
+from phflow.discretization.time_schemes import STEADY, TimeScheme
 from phflow.matrices import Triplets
-from phflow.network.columns import Columns, Coupling
 from phflow.network.curves import Stretched
+from phflow.network.data import Coupling, NetworkData
 from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rows import Edges, Nodes, Rows
@@ -28,7 +28,7 @@ _BY_COUNT = {1: SCHEMES["midpoint"], 2: SCHEMES["legendre2"]}  # they fit a cons
 _MIDDLE = np.array([0.5])
 
 
-def can_expand(network: Columns) -> bool:
+def can_expand(network: NetworkData) -> bool:
     """A time-expanded network has no potentials, and no gain that depends on the flow."""
     return not network.edges.is_pipe.any() and not network.edges.gain_function
 
@@ -52,12 +52,14 @@ class Layer:
 class Expansion:
     """Turn a program over time into a static one, `network`, whose variables are the amounts of a step.
 
-    Each element of the mesh is one step or two: see copies.py. A stock becomes an edge from each step to the
-    next. The initial stock comes from the root, and the final one returns to it; a cyclic stock passes a
-    node of its own instead.
+    Each element of the mesh is one step or two: see time_schemes.py. A stock becomes an edge from each step
+    to the next. The initial stock comes from the root, and the final one returns to it; a cyclic stock
+    passes a node of its own instead.
     """
 
-    def __init__(self, source: Matrices, mesh: Mesh, copies: Copies = STEADY, by_steps: bool = False) -> None:
+    def __init__(
+        self, source: Matrices, mesh: Mesh, copies: TimeScheme = STEADY, by_steps: bool = False
+    ) -> None:
         """With `by_steps`, ramps limit only the mean rates of neighbouring elements."""
         assert source.row_transit is not None
         require_room_for(source, len(mesh) * len(copies))
@@ -314,13 +316,13 @@ class Expansion:
             for layer, places in map(self.copies_with, ramps_of(self.source))
         )
 
-    def plan(self, amounts: Array, duals: Array) -> Plan:
+    def plan(self, amounts: Array, duals: Array) -> TimedSolution:
         """Read a static solution as rates over time. `duals` are the prices, then those of any side rows."""
         source, copies, mesh = self.source, self.copies, self.mesh
         ends = distinct(np.concatenate([layer.mesh.ends for layer in self.layers]), mesh.horizon)
         rates = [amounts[layer.places] / layer.lengths for layer in self.layers]
         prices = [duals[layer.places] - duals[self.root] for layer in self.row_layers]
-        return Plan(
+        return TimedSolution(
             Grid(mesh, by_steps=self._by_steps, ramp_charges=self._ramp_charges(duals[self.root + 1 :])),
             self._curves(self.layers, rates, ends, copies.flows, len(source.edges)),
             self._stocks(amounts),
@@ -335,7 +337,7 @@ class Expansion:
         by_name = {name: by_variable[block.places] for name, block in self.source.variables.items()}
         return by_name | {"stock": costs[self.stock_places].sum(axis=0)}
 
-    def amounts(self, plan: Plan) -> Array:
+    def amounts(self, plan: TimedSolution) -> Array:
         """Return the amounts that a plan, on this mesh or another, suggests for the edges."""
         amounts, shares = np.zeros(self._count), self.copies.flows
         for layer in self.layers:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, Id, number_text
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.labels import unique_ids
 from phflow.network.network import Network
 from phflow.network.ramps import Ramp, ramps_of
@@ -113,7 +113,7 @@ def labelled(expansion: Expansion) -> Matrices:
     )
 
 
-def as_network(static: Columns) -> Network:
+def as_network(static: NetworkData) -> Network:
     """A labelled expansion, as a Network that a user can solve, edit and save."""
     expanded = Network(static.name)
     store = expanded._edited().store

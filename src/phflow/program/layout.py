@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phflow._common import Array
-from phflow.grids.copies import Copies
+from phflow.discretization.time_schemes import TimeScheme
 
 
 class Run(NamedTuple):
@@ -20,7 +20,7 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    copies: Copies
+    copies: TimeScheme
     columns: list[Run]
     rows: list[Run]
 

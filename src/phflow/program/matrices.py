@@ -17,14 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phflow._common import Array, Id
-from phflow.grids.plan import Plan
+from phflow.discretization.plan import TimedSolution
 from phflow.matrices import Matrix, Triplets
-from phflow.network.columns import Columns, Coupling
+from phflow.network.data import Coupling, NetworkData
 from phflow.network.labels import LazyIds, labels, unique_ids
-from phflow.network.rewrite import as_one_part
 from phflow.network.rows import Edges, Nodes, Rows, Stocks
+from phflow.network.scales import as_one_part
 from phflow.program.blocks import Equations, Program, Term, Variables
-from phflow.program.solution import NamedSolution, columns_of_values
+from phflow.program.solution import Solution, columns_of_values
 
 _WITHOUT_ROLE = ("flow", "commodity_flow", "balance")  # labelled by the user's ids alone
 
@@ -37,14 +37,14 @@ class Places(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Matrices(Columns):
+class Matrices(NetworkData):
     """`edges` are the variables, and `nodes` the equations, with the root last.
 
     Where gains or further entries leave the root's total unknown, a static program ends with two loops at
     the root, which take and give any amount. They are no variables of a model.
     """
 
-    source: Columns  # the network that the program was made of
+    source: NetworkData  # the network that the program was made of
     variables: Mapping[str, Places]
     equations: Mapping[str, Places]  # and the `side` rows, which follow the root
     extra: Triplets | None = None  # entries beyond an edge's two
@@ -64,7 +64,7 @@ class Matrices(Columns):
         return self.extra is None and self.side is None
 
     @property
-    def sizing(self) -> Columns:
+    def sizing(self) -> NetworkData:
         """Trips add up on the edges, so a commodity's whole amount is the size to expect of its flow."""
         return self.source if self.source.is_routing_problem else self
 
@@ -109,23 +109,23 @@ class Matrices(Columns):
             reference[component[self.root]] = prices[self.root]
         return prices - reference[component]
 
-    def solution(self, x: Array, prices: Array) -> NamedSolution:
+    def solution(self, x: Array, prices: Array) -> Solution:
         """Name the values of a static program."""
-        return NamedSolution(values=_by_name(self.variables, x), prices=_by_name(self.equations, prices))
+        return Solution(values=_by_name(self.variables, x), prices=_by_name(self.equations, prices))
 
-    def named(self, plan: Plan) -> NamedSolution:
+    def named(self, plan: TimedSolution) -> Solution:
         """Name the values of a program over time."""
         values = _by_name(self.variables, plan.flow) | {"stock": plan.stock}
-        return NamedSolution(values=values, prices=_by_name(self.equations, plan.prices), grid=plan.grid)
+        return Solution(values=values, prices=_by_name(self.equations, plan.prices), grid=plan.grid)
 
-    def variables_of(self, solution: NamedSolution) -> Array:
+    def variables_of(self, solution: Solution) -> Array:
         """Undo `solution`, for the variables."""
         values = dict(solution.values)
         if solution.shares is not None:
             values["commodity_flow"] = solution.shares.flows.toarray().T.ravel()
         return self.with_loops(np.concatenate([values[name] for name in self.variables]))
 
-    def prices_of(self, solution: NamedSolution) -> Array:
+    def prices_of(self, solution: Solution) -> Array:
         return np.concatenate([*(solution.prices[name] for name in self.equations), [0.0]])[: len(self.nodes)]
 
     def as_one_block(self) -> Matrices:
@@ -177,7 +177,7 @@ def with_root_loops(edges: Edges, root: int) -> Edges:
     return replace(edges.appended(ids, tail=root, head=root, gain=np.array([0.0, 2.0])), payer=payer)
 
 
-def _keys(network: Columns, table: Rows) -> Sequence[Any]:
+def _keys(network: NetworkData, table: Rows) -> Sequence[Any]:
     owners = network.owners(table)
     return table.ids if owners is None else LazyIds(len(table), _pairs, table.ids, owners)
 
@@ -186,14 +186,14 @@ def _pairs(items: Sequence[Id], commodities: Sequence[Id]) -> list[tuple[Id, Id]
     return list(zip(items, commodities, strict=True))
 
 
-def _places(network: Columns, blocks: Mapping[str, Variables | Equations]) -> dict[str, Places]:
+def _places(network: NetworkData, blocks: Mapping[str, Variables | Equations]) -> dict[str, Places]:
     return {
         name: Places(_keys(network, block.table), np.arange(block.first, block.first + len(block.table)))
         for name, block in blocks.items()
     }
 
 
-def _labels(network: Columns, blocks: Mapping[str, Variables | Equations]) -> list[Sequence[Id]]:
+def _labels(network: NetworkData, blocks: Mapping[str, Variables | Equations]) -> list[Sequence[Id]]:
     return [
         labels(block.table.ids, "" if name in _WITHOUT_ROLE else name, network.owners(block.table))
         for name, block in blocks.items()
@@ -249,7 +249,7 @@ def _as_edges(program: Program, tails: Mapping[str, Term], heads: Mapping[str, T
     if not any(map(len, tables[1:])):
         return tables[0]  # a plain network's arrays pass through uncopied
     ids = unique_ids(_labels(program.network, program.variables))
-    return Edges.joined(ids, tables, way_back=tables[0].way_back)
+    return Edges.joined(ids, tables, reverse_edge=tables[0].reverse_edge)
 
 
 def to_matrices(program: Program) -> Matrices:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from phflow.errors import InputError
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 
 _BYTES_PER_ENTRY = (
     600  # for a variable or an equation, in phflow and HiGHS together; a Pyomo model takes more
@@ -20,7 +20,7 @@ def machine_memory() -> int:
         return _ASSUMED_MEMORY
 
 
-def require_room_for(form: Columns, steps: int) -> None:
+def require_room_for(form: NetworkData, steps: int) -> None:
     """Raise an InputError if a program over time cannot be held with this many steps."""
     variables, equations = steps * (len(form.edges) + len(form.stocks)), steps * (len(form.nodes) - 1)
     needed, memory = (variables + equations) * _BYTES_PER_ENTRY, machine_memory()

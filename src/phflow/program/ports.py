@@ -19,7 +19,7 @@ from pyomo.network.plugins.expand_arcs import ExpandArcs
 
 from phflow._common import Id
 from phflow._libraries import Block, Component, Constraint, Expr
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.graph import grouped, incident
 from phflow.program.sums import times
 
@@ -35,7 +35,7 @@ class _Crossing(NamedTuple):
 
 
 def divide_into_parts(
-    block: Block, network: Columns, sent: Table, delivered: Table, count: int, *time: Component
+    block: Block, network: NetworkData, sent: Table, delivered: Table, count: int, *time: Component
 ) -> Parts:
     """Add the blocks of the parts. At a port, the part's own variable replaces the edge's term in the tables.
 
@@ -51,7 +51,7 @@ def _local(flat_id: Id, path: str) -> Id:
     return str(flat_id).removeprefix(f"{path}.") if path else flat_id
 
 
-def _crossings(network: Columns) -> dict[str, _Crossing]:
+def _crossings(network: NetworkData) -> dict[str, _Crossing]:
     """By the name of the port, numbered where it has several nodes."""
     edges = network.edges
     ports = {(end.edge, end.at_head): end.ports[-1] for end in network.terminals}
@@ -82,7 +82,7 @@ def _add_part_blocks(block: Block, paths: Sequence[str]) -> list[Block]:
 class Parts:
     """The blocks of the parts. Each holds the balances of its own nodes."""
 
-    def __init__(self, block: Block, network: Columns, time: tuple[Component, ...]) -> None:
+    def __init__(self, block: Block, network: NetworkData, time: tuple[Component, ...]) -> None:
         self._network, self._time = network, time
         self._blocks = _add_part_blocks(block, network.parts)
 

@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.grids.mesh import Mesh
-from phflow.grids.plan import Grid, Plan
-from phflow.grids.ramps import ramp_rows
-from phflow.grids.schemes import Polynomials, Scheme, hull, lagrange, scheme_named
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.plan import Grid, TimedSolution
+from phflow.discretization.ramps import ramp_rows
+from phflow.discretization.schemes import Polynomials, Scheme, hull, lagrange, scheme_named
 from phflow.matrices import Triplets
-from phflow.network.columns import Columns, Coupling
+from phflow.network.data import Coupling, NetworkData
 from phflow.network.profiles import TimeFunction
 from phflow.network.ramps import Ramp, has_ramps, ramps_of
-from phflow.network.rewrite import resting_flow, typical
+from phflow.network.scales import resting_flow, typical
 from phflow.program.matrices import Matrices
 from phflow.program.memory import require_room_for
 from phflow.tolerances import HAIR
 
 
-def scheme_for(network: Columns, name: str | None, by_steps: bool = False) -> Scheme:
+def scheme_for(network: NetworkData, name: str | None, by_steps: bool = False) -> Scheme:
     """Pipes can be stiff and their junctions are algebraic: Radau damps what Legendre lets ring.
 
     On a grid that the user has fixed, a ramp limits steady flows from step to step, as it does for `lp`.
@@ -147,12 +147,12 @@ class Samples:
             Triplets.of(matrix), np.tile(limits.lower, count), np.tile(limits.upper, count), limits.ids
         )
 
-    def plan(self, flow: Array, states: Polynomials, prices: Array) -> Plan:
+    def plan(self, flow: Array, states: Polynomials, prices: Array) -> TimedSolution:
         """Return the plan with these rates and prices at the collocation points, and these states."""
         ends, points, held = self.mesh.ends, self.scheme.points, len(self.network.stocks)
         flows = Polynomials.of(ends, points, flow).at_shares(states.nodes)
         flows[:, :, self.inert] = states.values[:, :, held:] / self.network.edges.inertia[self.inert]
-        return Plan(
+        return TimedSolution(
             Grid(self.mesh, self.rate_size, self.objective_size, self.by_steps),
             Polynomials(ends, states.nodes, flows),
             states.first(held),

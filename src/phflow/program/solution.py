@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array
-from phflow.grids.mesh import Mesh
-from phflow.grids.plan import Grid
-from phflow.grids.schemes import Polynomials
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.plan import Grid
+from phflow.discretization.schemes import Polynomials
 from phflow.matrices import Triplets
-from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
-from phflow.tolerances import COMMODITY_DUST
+from phflow.network.data import NetworkData
+from phflow.tolerances import COMMODITY_ROUND_OFF
 
 
 @dataclass(frozen=True, kw_only=True)
-class NamedSolution:
+class Solution:
     """Arrays for a static network. Over time they are Polynomials, with a column for each entry."""
 
     values: Mapping[str, Any]  # of the variables and the states: "flow", "input", "stock", …
@@ -40,10 +40,10 @@ class NamedSolution:
         assert self.grid is not None
         return self.grid.mesh
 
-    def with_values(self, **values: Any) -> NamedSolution:
+    def with_values(self, **values: Any) -> Solution:
         return replace(self, values={**self.values, **values})
 
-    def within(self, network: Columns) -> NamedSolution:
+    def within(self, network: NetworkData) -> Solution:
         """Drop the entries of the nodes and edges that a reduction has appended to `network`."""
         edges, count = len(network.edges), network.commodity_count
         sizes = {"flow": edges, "total_flow": edges, "commodity_flow": edges * count}
@@ -71,7 +71,7 @@ def changed_values(values: Any, change: Callable[[Array], Array]) -> Any:
     )
 
 
-def with_shares(network: Columns, solution: NamedSolution) -> NamedSolution:
+def with_shares(network: NetworkData, solution: Solution) -> Solution:
     """Add the sparse form of the flows of static commodities.
 
     Where the total is 0, as on an edge that is not in use, a solver's rounding is left out.
@@ -79,7 +79,7 @@ def with_shares(network: Columns, solution: NamedSolution) -> NamedSolution:
     if network.commodities is None or solution.shares is not None:
         return solution
     table = solution.values["commodity_flow"].reshape(-1, network.commodity_count).T
-    is_noise = (solution.flow == 0) & (np.abs(table) <= COMMODITY_DUST * network.many.amounts[:, None])
+    is_noise = (solution.flow == 0) & (np.abs(table) <= COMMODITY_ROUND_OFF * network.many.amounts[:, None])
     owner, edge = np.nonzero(table := np.where(is_noise, 0.0, table))
     potentials = dict(enumerate(solution.prices["balance"].reshape(-1, network.commodity_count).T))
     flows = Triplets(table.shape, owner, edge, table[owner, edge]).scipy()

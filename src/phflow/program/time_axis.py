@@ -12,8 +12,8 @@ from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Expr, Variable
-from phflow.grids.mesh import Mesh
-from phflow.grids.schemes import Polynomials, Scheme
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import Polynomials, Scheme
 from phflow.program.scaling import values_of
 from phflow.program.sums import times
 from phflow.symbolic.pyomo_shortcuts import elements_found_by_bisection

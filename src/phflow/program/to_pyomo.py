@@ -15,7 +15,7 @@ import pyomo.core as pyo
 from phflow._common import Array, Id
 from phflow._libraries import Block, Component, Constraint, Expr, Variable
 from phflow.deadline import check_deadline, with_deadline
-from phflow.network.columns import SLACK_SIGNS, Coupling
+from phflow.network.data import SLACK_SIGNS, Coupling
 from phflow.network.graph import grouped
 from phflow.network.profiles import weighted_sum
 from phflow.network.rows import Rows

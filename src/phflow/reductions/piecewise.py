@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns
-from phflow.program.solution import NamedSolution, changed_values
+from phflow.network.data import NetworkData
+from phflow.program.solution import Solution, changed_values
 
 
-def without_piecewise(network: Columns) -> Columns:
+def without_piecewise(network: NetworkData) -> NetworkData:
     """Put parallel edges, one per linear piece, in front of each edge with a piecewise cost.
 
     New nodes and edges come last, so the leading flows and prices answer the original network.
@@ -44,12 +44,12 @@ def without_piecewise(network: Columns) -> Columns:
     return replace(network, nodes=nodes, edges=pieces)
 
 
-def with_piece_flows(network: Columns, flow: Array) -> Array:
+def with_piece_flows(network: NetworkData, flow: Array) -> Array:
     """A flow of `network` as a flow of `without_piecewise(network)`."""
     return np.concatenate([flow, *(curve.filled(flow[k]) for k, curve in network.edges.piecewise.items())])
 
 
-def without_pieces(solution: NamedSolution, network: Columns, plain: Columns) -> NamedSolution:
+def without_pieces(solution: Solution, network: NetworkData, plain: NetworkData) -> Solution:
     """Undo `plain = without_piecewise(network)` on a solution.
 
     With commodities, a unit on such an edge has also paid the price of the cheapest piece in front of it.

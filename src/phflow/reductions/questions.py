@@ -14,25 +14,25 @@ from phflow._common import Array
 from phflow.checks.costs import nonlinear_costs
 from phflow.errors import InfeasibleError, InputError
 from phflow.network import graph
-from phflow.network.columns import Columns
-from phflow.network.rewrite import resting_flow
+from phflow.network.data import NetworkData
 from phflow.network.rows import Controls, Edges
+from phflow.network.scales import resting_flow
 
 
-def end_rows(network: Columns) -> tuple[int, int]:
+def end_rows(network: NetworkData) -> tuple[int, int]:
     assert network.question.ends is not None
     first, last = map(network.nodes.ids.index, network.question.ends)
     return first, last
 
 
-def sending(network: Columns, amount: float) -> Columns:
+def sending(network: NetworkData, amount: float) -> NetworkData:
     """With no other supply than this amount, from the one end to the other."""
     supply = np.zeros(len(network.nodes))
     np.add.at(supply, list(end_rows(network)), [amount, -amount])
     return replace(network.with_nodes(supply=supply), controls=Controls.of([]))
 
 
-def _with_linear_costs(network: Columns, cost: Array, **bounds: Array) -> Columns:
+def _with_linear_costs(network: NetworkData, cost: Array, **bounds: Array) -> NetworkData:
     none = np.broadcast_to(0.0, len(cost))
     plain = {"coefficient": none, "fixed_cost": none, "lot": none, "function": {}, "piecewise": {}}
     return network.with_edges(cost=cost, **plain, **bounds)
@@ -43,11 +43,11 @@ def has_costs(edges: Edges) -> bool:
     return bool(edges.slope.any() or not edges.has_linear_costs or edges.is_discrete)
 
 
-def _reached(network: Columns, node: int, tail: Array, head: Array) -> Array:
+def _reached(network: NetworkData, node: int, tail: Array, head: Array) -> Array:
     return graph.reachable(np.arange(len(network.nodes)) == node, tail, head)
 
 
-def as_circulation(network: Columns) -> Columns:
+def as_circulation(network: NetworkData) -> NetworkData:
     """All edges are free. A new one leads from the sink back to the source, and earns 1 a unit."""
     edges, (source, sink) = network.edges, end_rows(network)
     lower = np.where(edges.lot > 0, np.ceil(edges.lower), edges.lower)
@@ -59,7 +59,7 @@ def as_circulation(network: Columns) -> Columns:
     )
 
 
-def as_one_unit(network: Columns) -> Columns:
+def as_one_unit(network: NetworkData) -> NetworkData:
     """An open edge has no limit, and costs what one unit alone would pay on it."""
     edges, (source, target) = network.edges, end_rows(network)
     forward, backward = edges.capacity > 0, edges.lower < 0

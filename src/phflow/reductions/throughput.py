@@ -14,17 +14,17 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import InputError
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 
 
-def _limited_nodes(network: Columns) -> Array:
+def _limited_nodes(network: NetworkData) -> Array:
     nodes = network.nodes
     return np.union1d(
         np.flatnonzero(nodes.throughput < math.inf), list(nodes.profiles.get("throughput", ()))
     ).astype(int)
 
 
-def with_gates(network: Columns) -> Columns:
+def with_split_nodes(network: NetworkData) -> NetworkData:
     limited, nodes, edges = _limited_nodes(network), network.nodes, network.edges
     if not len(limited):
         return network
@@ -53,12 +53,12 @@ def with_gates(network: Columns) -> Columns:
     wider = replace(
         network,
         nodes=unlimited.appended([f"{node} ({side})" for node, side in sides], part=part),
-        edges=replace(gated, gates=owners, profiles={**edges.profiles, "capacity": capacities}),
+        edges=replace(gated, split_nodes=owners, profiles={**edges.profiles, "capacity": capacities}),
     )
     return _with_junctions(wider, network, entrance, outlet)
 
 
-def _with_junctions(gated: Columns, stated: Columns, entrance: Array, outlet: Array) -> Columns:
+def _with_junctions(gated: NetworkData, stated: NetworkData, entrance: Array, outlet: Array) -> NetworkData:
     """An edge with a negative lower bound may bring or take. It ends at a junction with both gates."""
     goes_back = stated.edges.lower < 0
     goes_back[list(stated.edges.profiles.get("lower", ()))] = True

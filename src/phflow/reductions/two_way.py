@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rows import Edges
-from phflow.program.solution import NamedSolution, changed_values
+from phflow.program.solution import Solution, changed_values
 
 # The two directions share these: one fixed cost opens both, and the ramp limits the signed flow.
 _SHARED = ("fixed_cost", "ramp", "two_way")
 
 
-def with_ways_back(network: Columns) -> Columns:
+def with_reverse_edges(network: NetworkData) -> NetworkData:
     edges = network.edges
     if network.commodities is not None:  # none may flow backward, so a plain join gets a way back too
         edges = replace(
@@ -31,40 +31,40 @@ def with_ways_back(network: Columns) -> Columns:
     rows = np.flatnonzero(edges.two_way)
     if not len(rows):
         return network
-    way_back = dict(zip(rows.tolist(), range(len(edges), len(edges) + len(rows)), strict=True))
+    reverse_edge = dict(zip(rows.tolist(), range(len(edges), len(edges) + len(rows)), strict=True))
 
     def also_back(by_row: Mapping[int, Any]) -> dict[int, Any]:
-        return {**by_row, **{way_back[k]: item for k, item in by_row.items() if k in way_back}}
+        return {**by_row, **{reverse_edge[k]: item for k, item in by_row.items() if k in reverse_edge}}
 
     data = {key: getattr(edges, key)[rows] for key in EDGE_DEFAULTS if key not in _SHARED}
     data["tail"], data["head"] = data["head"], data["tail"]
     both = edges.appended([f"{edge} (back)" for edge in edges.named(rows)], **data)
     objects = {key: also_back(getattr(edges, key)) for key in ("function", "piecewise", "gain_function")}
     profiles = {key: also_back(by_row) for key, by_row in edges.profiles.items()}
-    both = replace(both, way_back=way_back, profiles=profiles, **objects)  # type: ignore[arg-type]
-    commodities = None if network.commodities is None else network.commodities.also_on(way_back)
+    both = replace(both, reverse_edge=reverse_edge, profiles=profiles, **objects)  # type: ignore[arg-type]
+    commodities = None if network.commodities is None else network.commodities.also_on(reverse_edge)
     return replace(network, edges=both, commodities=commodities)
 
 
 def folded(edges: Edges, values: Array, sign: float = -1.0) -> Array:
     """With each way back counted at its own edge: flows are taken off, and with `sign=1` costs are added."""
-    if not edges.way_back:
+    if not edges.reverse_edge:
         return values
     values = np.array(values)
-    values[..., list(edges.way_back)] += sign * values[..., list(edges.way_back.values())]
+    values[..., list(edges.reverse_edge)] += sign * values[..., list(edges.reverse_edge.values())]
     return values
 
 
 def unfolded(edges: Edges, flow: Array) -> Array:
     """With each negative flow of a two-way edge moved to its way back."""
-    flow, forward = np.array(flow), list(edges.way_back)
-    flow[list(edges.way_back.values())] = np.maximum(-flow[forward], 0)
+    flow, forward = np.array(flow), list(edges.reverse_edge)
+    flow[list(edges.reverse_edge.values())] = np.maximum(-flow[forward], 0)
     flow[forward] = np.maximum(flow[forward], 0)
     return flow
 
 
-def with_signed_flows(network: Columns, solution: NamedSolution) -> NamedSolution:
-    """Undo `with_ways_back` on a solution. The reverse edges keep their entries, which no longer count."""
+def with_signed_flows(network: NetworkData, solution: Solution) -> Solution:
+    """Undo `with_reverse_edges` on a solution. The reverse edges keep entries that no longer count."""
     edges, count = network.edges, network.commodity_count
 
     def by_commodity(values: Array) -> Array:

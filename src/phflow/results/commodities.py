@@ -12,16 +12,16 @@ from scipy import sparse
 
 from phflow._common import Array, Id, outside_phflow
 from phflow._libraries import FloatSeries, SparseMatrix, pd
-from phflow.checks.commodities import SharedVerdict, least_costs
-from phflow.checks.flow import Verdict
+from phflow.checks.commodities import CommodityResiduals, least_costs
+from phflow.checks.flow import Residuals
 from phflow.errors import InputWarning
 from phflow.network import graph
-from phflow.network.columns import Columns
 from phflow.network.commodities import Shares
+from phflow.network.data import NetworkData
 from phflow.network.rows import Controls
-from phflow.program.solution import NamedSolution, columns_of_values
+from phflow.program.solution import Solution, columns_of_values
 from phflow.results.paths import Path, TripPath, require_no_gain
-from phflow.tolerances import COMMODITY_DUST, NEGLIGIBLE
+from phflow.tolerances import COMMODITY_ROUND_OFF, NEGLIGIBLE
 
 _MOST_ROWS = 1_000_000  # about what a sheet holds
 
@@ -31,32 +31,32 @@ def _index(ids: list[Id], name: str) -> pd.Index:
 
 
 @dataclass(frozen=True, eq=False)
-class Routed:
+class CommodityTables:
     """As it was solved, with the ways back and the gates. `stated` below is the user's network."""
 
-    network: Columns
+    network: NetworkData
     shares: Shares
-    verdict: SharedVerdict
+    residuals: CommodityResiduals
 
     @classmethod
-    def of(cls, network: Columns, shares: Shares, verdict: Verdict) -> Routed:
-        assert isinstance(verdict, SharedVerdict)
-        return cls(network, shares, verdict)
+    def of(cls, network: NetworkData, shares: Shares, residuals: Residuals) -> CommodityTables:
+        assert isinstance(residuals, CommodityResiduals)
+        return cls(network, shares, residuals)
 
-    def signed_flows(self, stated: Columns) -> SparseMatrix:
+    def signed_flows(self, stated: NetworkData) -> SparseMatrix:
         """A row per commodity. What takes the way back of a two-way edge is negative."""
-        count, back = len(stated.edges), self.network.edges.way_back
+        count, back = len(stated.edges), self.network.edges.reverse_edge
         entries = np.append(np.ones(count), -np.ones(len(back)))
         places = np.array([[*range(count), *back.values()], [*range(count), *back]], dtype=int)
         return self.shares.flows @ sparse.csr_array((entries, places), (len(self.network.edges), count))
 
-    def commodity_flow(self, stated: Columns) -> pd.DataFrame:
+    def commodity_flow(self, stated: NetworkData) -> pd.DataFrame:
         labels = _index(list(stated.edges.ids), "edge"), _index(list(self.network.many.ids), "commodity")
         return pd.DataFrame(self.signed_flows(stated).T.toarray() + 0.0, *labels)
 
-    def tolls(self, stated: Columns) -> tuple[list[Id], Array]:
+    def tolls(self, stated: NetworkData) -> tuple[list[Id], Array]:
         """Those of the user's edges; then those of the ways back and the throughputs that have one."""
-        tolls = self.verdict.tolls
+        tolls = self.residuals.tolls
         shown = np.flatnonzero((np.arange(len(tolls)) < len(stated.edges)) | (tolls != 0))
         return self.network.edges.named(shown), tolls[shown]
 
@@ -71,7 +71,7 @@ class Routed:
                 (k, v, prices[k][v] - prices[k]) for k, v in zip(owner.tolist(), node.tolist(), strict=True)
             )
             return
-        for reach in least_costs(self.network, self.shares, self.verdict.marginal + self.verdict.tolls):
+        for reach in least_costs(self.network, self.shares, self.residuals.marginal + self.residuals.tolls):
             for j in np.flatnonzero(np.isin(owner, reach.commodities) & np.isin(node, reach.sources)):
                 yield owner[j], node[j], reach.costs[np.searchsorted(reach.sources, node[j])]
 
@@ -103,7 +103,7 @@ class Routed:
             cost, pd.MultiIndex.from_arrays(list(levels.values()), names=list(levels)), name="trip_costs"
         )
 
-    def tables(self, stated: Columns) -> dict[str, list[list[Any]]]:
+    def tables(self, stated: NetworkData) -> dict[str, list[list[Any]]]:
         """For a file, each under its headings and without what is 0."""
         flows, trips, (edges, tolls) = self.signed_flows(stated).tocoo(), self.trip_rows(), self.tolls(stated)
         tables: dict[str, list[list[Any]]] = {}
@@ -132,7 +132,7 @@ class Routed:
         """A trip that stays where it is may have no commodity."""
         return [self.network.many.ids[k] if k >= 0 else v for k, v in zip(commodity, origins, strict=True)]
 
-    def prices(self, stated: Columns) -> pd.DataFrame:
+    def prices(self, stated: NetworkData) -> pd.DataFrame:
         """If commodities are only routed, the lowest price of each is 0, and it is NaN out of its reach."""
         commodities = self.network.many
         table = np.full((len(commodities), len(self.network.nodes)), np.nan)
@@ -152,7 +152,7 @@ class Routed:
         labels = _index(list(stated.nodes.ids), "node"), _index(list(commodities.ids), "commodity")
         return pd.DataFrame(table.T, *labels)
 
-    def walks(self, stated: Columns) -> list[tuple[int, graph.Walk]]:
+    def walks(self, stated: NetworkData) -> list[tuple[int, graph.Walk]]:
         """By commodity; within one, by origin and destination, the larger first, and cycles last."""
         commodities, edges, flows, found = self.network.many, stated.edges, self.signed_flows(stated), []
         for k in range(len(commodities)):
@@ -163,9 +163,9 @@ class Routed:
             if not self.network.is_routing_problem:  # inputs and unmet demand count too
                 require_no_gain(edges, flow)
                 supply = stated.matrix.times(flow)
-                supply[np.abs(supply) <= COMMODITY_DUST * np.abs(flow).max(initial=0)] = 0
+                supply[np.abs(supply) <= COMMODITY_ROUND_OFF * np.abs(flow).max(initial=0)] = 0
             least = np.abs(supply[supply != 0]).min(initial=commodities.amounts[k])
-            walks = graph.walks(edges.tail, edges.head, flow, supply)
+            walks = graph.decompose_flow(edges.tail, edges.head, flow, supply)
             # What does not run from a source to a sink, and is no cycle, is a solver's rounding.
             real = [
                 walk
@@ -177,7 +177,7 @@ class Routed:
             found += [(k, walk) for walk in real]
         return found
 
-    def paths(self, stated: Columns) -> list[Path]:
+    def paths(self, stated: NetworkData) -> list[Path]:
         nodes, edges, ids = stated.nodes, stated.edges, self.network.many.ids
         return [
             TripPath.of(
@@ -188,8 +188,12 @@ class Routed:
 
 
 def of_one_commodity(
-    network: Columns, solution: NamedSolution, slacks: Mapping[str, Controls], routed: Routed | None, k: int
-) -> tuple[Columns, NamedSolution, dict[str, Controls]]:
+    network: NetworkData,
+    solution: Solution,
+    slacks: Mapping[str, Controls],
+    routed: CommodityTables | None,
+    k: int,
+) -> tuple[NetworkData, Solution, dict[str, Controls]]:
     """Return the network as commodity k alone sees it, with that commodity's solution and slacks."""
     tables: dict[str, Any] = {"input": network.inputs, "stock": network.stocks, **slacks}
     rows = {name: np.flatnonzero(table.owner == k) for name, table in tables.items()}
@@ -214,4 +218,4 @@ def of_one_commodity(
         restocked=own.pop("stock"),
         penalties={},
     )
-    return alone, NamedSolution(values=values, prices={"balance": prices}, grid=solution.grid), own
+    return alone, Solution(values=values, prices={"balance": prices}, grid=solution.grid), own

@@ -11,7 +11,7 @@ _MOST_KEPT = 2_000_000  # numbers, over all iterates
 
 
 @dataclass
-class Effort:
+class SolverStats:
     solver: str = ""
     variables: int = 0
     constraints: int = 0
@@ -21,7 +21,7 @@ class Effort:
     limit: str = ""  # the limit that ended the method, if one did
     engine: str = ""  # where it depends on the time grid
 
-    def add(self, latest: Effort, **columns: float) -> None:
+    def add(self, latest: SolverStats, **columns: float) -> None:
         """Count in one more solve. `columns` tell its rows of the history from the others."""
         self.solver, self.engine = latest.solver, latest.engine
         self.variables, self.constraints = latest.variables, latest.constraints

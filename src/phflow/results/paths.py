@@ -10,7 +10,7 @@ from phflow._common import Array, Id
 from phflow._libraries import pd
 from phflow.errors import InputError, NotInResult
 from phflow.network import graph
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.question import Side
 from phflow.network.rows import Edges
 from phflow.tolerances import ROUNDING
@@ -58,7 +58,7 @@ def require_no_gain(edges: Edges, flow: Array) -> None:
         raise InputError(f"edge {edges.ids[used[0]]!r} has a gain, so no one amount passes along a path")
 
 
-def walks_of(network: Columns, flow: Array) -> list[graph.Walk]:
+def flow_decomposition(network: NetworkData, flow: Array) -> list[graph.Walk]:
     """Paths before cycles, and the larger first."""
     edges, count = network.edges, len(network.nodes)
     require_no_gain(edges, flow)
@@ -67,18 +67,18 @@ def walks_of(network: Columns, flow: Array) -> list[graph.Walk]:
     # Elsewhere an imbalance is the solver's rounding, and starts no path.
     may_be_end = (network.nodes.supply != 0) | np.isin(np.arange(count), network.controls.target)
     is_end = may_be_end & ((excess == network.nodes.supply) | (np.abs(excess) > ROUNDING * passing))
-    found = graph.walks(edges.tail, edges.head, flow, excess * is_end)
+    found = graph.decompose_flow(edges.tail, edges.head, flow, excess * is_end)
     return sorted(found, key=lambda walk: (walk.is_cycle, -walk.amount))
 
 
-def paths_of(network: Columns, flow: Array) -> list[Path]:
+def paths_of(network: NetworkData, flow: Array) -> list[Path]:
     return [
         Path(tuple(network.nodes.named(nodes)), tuple(network.edges.named(edges)), amount)
-        for amount, nodes, edges in walks_of(network, flow)
+        for amount, nodes, edges in flow_decomposition(network, flow)
     ]
 
 
-def _side(network: Columns, stated: Side | None, ends: Array) -> tuple[Array, pd.Index]:
+def _side(network: NetworkData, stated: Side | None, ends: Array) -> tuple[Array, pd.Index]:
     """The place of each node, and the labels. Nodes that the table lacked follow its own."""
     row_of = {node: k for k, node in enumerate(network.nodes.ids)}
     kept = [k for k, node in enumerate(stated.nodes) if node in row_of] if stated else []
@@ -97,7 +97,7 @@ def _side(network: Columns, stated: Side | None, ends: Array) -> tuple[Array, pd
     return place, labels
 
 
-def matrix_of(network: Columns, flow: Array) -> pd.DataFrame:
+def matrix_of(network: NetworkData, flow: Array) -> pd.DataFrame:
     edges, sides = network.edges, network.question.matrix or (None, None)
     (row, rows), (column, columns) = (
         _side(network, sides[0], edges.tail),

@@ -9,20 +9,20 @@ import numpy as np
 
 from phflow._common import Array
 from phflow._libraries import pd
+from phflow.discretization.mesh import Mesh, distinct, steps_in
+from phflow.discretization.plan import Grid
+from phflow.discretization.schemes import Polynomials
 from phflow.errors import InputError
-from phflow.grids.mesh import Mesh, distinct, steps_in
-from phflow.grids.plan import Grid
-from phflow.grids.schemes import Polynomials
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.durations import in_units
 from phflow.network.values import as_positive
-from phflow.program.solution import NamedSolution
+from phflow.program.solution import Solution
 
 _MOST_PERIODS = 10_000_000
 
 
 def periods(
-    network: Columns, index: Any, as_time: Callable[[Any], float], as_labels: Callable[[Array], pd.Index]
+    network: NetworkData, index: Any, as_time: Callable[[Any], float], as_labels: Callable[[Array], pd.Index]
 ) -> tuple[pd.Index, Array, float]:
     """The labels of the periods, their starts, and the end of the last."""
     horizon = network.duration
@@ -46,7 +46,7 @@ def periods(
 
 
 def _times_and_end(
-    network: Columns, starts: pd.Index, as_time: Callable[[Any], float], last: Any
+    network: NetworkData, starts: pd.Index, as_time: Callable[[Any], float], last: Any
 ) -> tuple[Array, float]:
     """`last` is the length of the last period, if the index knows it."""
     times = np.array([as_time(time) for time in starts])
@@ -57,7 +57,7 @@ def _times_and_end(
     return times, 2 * times[-1] - times[-2] if len(times) > 1 else network.duration
 
 
-def _by_frequency(network: Columns, frequency: str, span: pd.Index) -> pd.Index:
+def _by_frequency(network: NetworkData, frequency: str, span: pd.Index) -> pd.Index:
     if network.start is None:
         raise InputError(f"the frequency {frequency!r} needs a network with dates; give a step in its place")
     try:
@@ -75,7 +75,7 @@ def means_on(mesh: Mesh, values: Polynomials) -> Polynomials:
     return Polynomials.of(mesh.ends, middle, np.add.reduceat(amounts, firsts) / mesh.lengths[:, None])
 
 
-def resampled(solution: NamedSolution, mesh: Mesh) -> NamedSolution:
+def resampled(solution: Solution, mesh: Mesh) -> Solution:
     """Replace rates and prices by their means, which keeps all amounts. Stocks stay as at the ends."""
     values, prices = (
         {name: means_on(mesh, x) for name, x in by_name.items()}
@@ -83,4 +83,4 @@ def resampled(solution: NamedSolution, mesh: Mesh) -> NamedSolution:
     )
     stock = solution.stock(mesh.ends)
     values["stock"] = Polynomials(mesh.ends, np.array([0.0, 1.0]), np.stack([stock[:-1], stock[1:]], axis=1))
-    return NamedSolution(values=values, prices=prices, grid=Grid(mesh))
+    return Solution(values=values, prices=prices, grid=Grid(mesh))

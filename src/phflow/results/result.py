@@ -15,25 +15,25 @@ import phflow
 from phflow._common import Array, FilePath, Id, brief, number_text, require_choice, suggestion
 from phflow._libraries import Axes, FloatSeries, pd
 from phflow.checks.costs import gains
-from phflow.checks.flow import Verdict
-from phflow.checks.flow_over_time import Audit
+from phflow.checks.flow import Residuals
+from phflow.checks.flow_over_time import TimedResiduals
 from phflow.checks.ledger import sum_by
+from phflow.discretization.mesh import Mesh, distinct
 from phflow.errors import InputError, NotInResult
-from phflow.grids.mesh import Mesh, distinct
 from phflow.network import graph
-from phflow.network.columns import SLACK_SIGNS, Columns
+from phflow.network.data import SLACK_SIGNS, NetworkData
 from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
 from phflow.network.profiles import as_date, time_since
 from phflow.network.rows import Controls, Rows, Stocks
 from phflow.network.values import as_number
-from phflow.program.solution import NamedSolution
-from phflow.results.effort import Effort
+from phflow.program.solution import Solution
+from phflow.results.effort import SolverStats
 from phflow.results.paths import Path, matrix_of, paths_of
 from phflow.results.resampling import periods, resampled
 from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING
 
 if TYPE_CHECKING:
-    from phflow.results.commodities import Routed
+    from phflow.results.commodities import CommodityTables
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,28 +51,28 @@ class Outcome:
     seconds: float
     discretization_error: float = 0.0  # over time: the part of the gap that the grid may account for
     gap_is_estimated: bool = False  # it comes from halving the grid, and there is no bound
-    _effort: Effort = field(default_factory=Effort)
+    _stats: SolverStats = field(default_factory=SolverStats)
 
     @property
     def solver(self) -> str:
-        return self._effort.solver
+        return self._stats.solver
 
     @property
     def iterations(self) -> int:
-        return self._effort.iterations
+        return self._stats.iterations
 
     @property
     def variables(self) -> int:
-        return self._effort.variables
+        return self._stats.variables
 
     @property
     def constraints(self) -> int:
-        return self._effort.constraints
+        return self._stats.constraints
 
     @property
     def history(self) -> pd.DataFrame:
         """A row per iteration, with at least its `cost` and the `seconds` so far."""
-        return pd.DataFrame(self._effort.history or {"iteration": []}).set_index("iteration")
+        return pd.DataFrame(self._stats.history or {"iteration": []}).set_index("iteration")
 
     def __repr__(self) -> str:
         gap = "" if math.isnan(self.gap) else f", {'estimated ' * self.gap_is_estimated}gap {self.gap:.1e}"
@@ -124,8 +124,8 @@ class NamedCut(NamedTuple):
 class AsSolved(NamedTuple):
     """A static answer, with the edges and nodes that the reductions have added."""
 
-    network: Columns
-    solution: NamedSolution
+    network: NetworkData
+    solution: Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -136,17 +136,17 @@ class Result(Outcome):
     values from that time on; `at` gives any other time, and `resample` means. Each is a copy.
     """
 
-    _network: Columns
-    _checked: Verdict | Audit
-    _solution: NamedSolution
+    _network: NetworkData
+    _checked: Residuals | TimedResiduals
+    _solution: Solution
     _slacks: Mapping[str, Controls] = field(default_factory=dict)  # where "unmet" and "unused" may occur
     _rows: tuple[Array, pd.Index] | None = None  # of a resampled result: their times, and the user's labels
     _cut: NamedCut | None = None
     _solved: AsSolved | None = None  # unless a model's edits go beyond what a network can say
-    _routed: Routed | None = None  # with static commodities
+    _commodity_tables: CommodityTables | None = None  # with static commodities
 
     @property
-    def _plan(self) -> NamedSolution | None:
+    def _plan(self) -> Solution | None:
         """The solution, if it is one over time."""
         return None if self._solution.grid is None else self._solution
 
@@ -157,7 +157,7 @@ class Result(Outcome):
     @property
     def _prices(self) -> Array:
         """Of a static result with one commodity."""
-        is_known = self._plan is None and self._routed is None
+        is_known = self._plan is None and self._commodity_tables is None
         return self._solution.prices["balance"] if is_known else np.full(len(self._network.nodes), np.nan)
 
     @cached_property
@@ -196,7 +196,7 @@ class Result(Outcome):
         With commodities, an amount at a node is their total. Prices and `commodity_flow` have pairs as ids.
         """
         network, rows, solution = self._network, self._rows_of(name), self._solution
-        if name == "prices" and self._routed is not None:
+        if name == "prices" and self._commodity_tables is not None:
             return list(network.nodes.ids), self._prices
         values = solution.prices["balance"] if name == "prices" else solution.values.get(name)
         times = self._times if times is None else times
@@ -246,16 +246,16 @@ class Result(Outcome):
         """What one more unit of supply at a node adds to the cost; with commodities, a column for each."""
         return (
             self._table("prices")
-            if self._routed is None
-            else self._kept("prices", partial(self._routed.prices, self._network))
+            if self._commodity_tables is None
+            else self._kept("prices", partial(self._commodity_tables.prices, self._network))
         )
 
-    def _commodities(self, what: str) -> Routed:
-        if self._routed is None:
+    def _commodities(self, what: str) -> CommodityTables:
+        if self._commodity_tables is None:
             raise NotInResult(
                 f"{what} belongs to a {'static ' * (self._plan is not None)}network with trips or commodities"
             )
-        return self._routed
+        return self._commodity_tables
 
     @property
     def commodity_flow(self) -> pd.DataFrame:
@@ -283,10 +283,10 @@ class Result(Outcome):
         from phflow.results.commodities import of_one_commodity
 
         network, solution, slacks = of_one_commodity(
-            self._network, self._solution, self._slacks, self._routed, ids.index(id)
+            self._network, self._solution, self._slacks, self._commodity_tables, ids.index(id)
         )
         checked = self._checked
-        if isinstance(checked, Verdict):
+        if isinstance(checked, Residuals):
             checked = replace(checked, reduced_costs=np.full(len(self._network.edges), np.nan))
         return replace(
             self,
@@ -294,7 +294,7 @@ class Result(Outcome):
             _solution=solution,
             _slacks=slacks,
             _checked=checked,
-            _routed=None,
+            _commodity_tables=None,
             _solved=None,
         )
 
@@ -312,8 +312,8 @@ class Result(Outcome):
 
         It is what one more unit of capacity saves. A lower bound implies a subsidy, which is negative.
         """
-        routed = self._commodities("tolls")
-        return self._kept("tolls", lambda: self._by_edge("tolls", *routed.tolls(self._network)))
+        tables = self._commodities("tolls")
+        return self._kept("tolls", lambda: self._by_edge("tolls", *tables.tolls(self._network)))
 
     def _by_edge(self, name: str, edges: Iterable[Id], values: Array) -> FloatSeries:
         return pd.Series(values + 0.0, pd.Index(list(edges), name="edge"), name=name)
@@ -343,9 +343,9 @@ class Result(Outcome):
     @property
     def reduced_costs(self) -> FloatSeries:
         """What forcing one more unit onto an edge adds to the objective: marginal cost less the price gap."""
-        if not isinstance(self._checked, Verdict):
+        if not isinstance(self._checked, Residuals):
             raise NotInResult("reduced costs belong to a static result")
-        if self._routed is not None:
+        if self._commodity_tables is not None:
             raise NotInResult("each commodity has reduced costs of its own; see tolls and prices")
         return self._kept(
             "reduced_costs",
@@ -380,7 +380,9 @@ class Result(Outcome):
         """
         self._require_static("a split into paths")
         return (
-            paths_of(self._network, self._flow) if self._routed is None else self._routed.paths(self._network)
+            paths_of(self._network, self._flow)
+            if self._commodity_tables is None
+            else self._commodity_tables.paths(self._network)
         )
 
     def sensitivity(self) -> pd.DataFrame:
@@ -502,7 +504,7 @@ class Result(Outcome):
 
         A simplex pivot moves flow around at most one; a projection step may move it around many.
         """
-        iterates, edges = self._effort.iterates, self._network.edges
+        iterates, edges = self._stats.iterates, self._network.edges
         if not self._steps_circulate:
             raise InputError(
                 "only a step on a static network without gains, inputs or two-way edges splits into cycles"

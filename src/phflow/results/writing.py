@@ -57,8 +57,8 @@ def _dates(result: Result) -> list[dt.datetime]:
 
 def _commodity_tables(result: Result) -> dict[str, Rows]:
     """Return the tables of static commodities, each under its headings and without what is 0."""
-    assert result._routed is not None
-    tables = result._routed.tables(result._network)
+    assert result._commodity_tables is not None
+    tables = result._commodity_tables.tables(result._network)
     for name in (name for name in _AT_NODES if name in result._solution.values):
         rows = result._rows_of(name)
         entries = zip(
@@ -71,7 +71,7 @@ def _commodity_tables(result: Result) -> dict[str, Rows]:
 def as_object(result: Result) -> dict[str, Any]:
     """`flow` follows `edges` and `prices` follows `nodes`; over time, with a row for each of `times`."""
     found = summary(result)
-    if result._routed is not None:
+    if result._commodity_tables is not None:
         tables = {name: as_records(rows) for name, rows in _commodity_tables(result).items()}
         return found | {"edges": list(result._network.edges.ids), "flow": result._flow.tolist()} | tables
     quantities = {"flow": "edges", "prices": "nodes", **_AT_NODES}
@@ -107,7 +107,7 @@ def _shared_edges(result: Result) -> Rows:
 
 
 def _tables(result: Result) -> dict[str, Rows]:
-    if result._routed is not None:
+    if result._commodity_tables is not None:
         return {"flow": _shared_edges(result)} | _commodity_tables(result)
     network, found = result._network, as_object(result)
     if result.horizon is None:
@@ -145,7 +145,7 @@ def _write_json(result: Result, path: Path) -> None:
 
 
 def _write_result_csv(result: Result, path: Path) -> None:
-    tables = _tables(result) if result._routed is None else {"flow": _shared_edges(result)}
+    tables = _tables(result) if result._commodity_tables is None else {"flow": _shared_edges(result)}
     rows = tables["flow"]
     if result.horizon is None:  # they follow the edges, as flows into their nodes
         rows += [

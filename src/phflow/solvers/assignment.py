@@ -9,7 +9,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.matrices import Incidence
-from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.program import LinearProgram, SolverResult
 from phflow.tolerances import SUM_ROUNDING, TINY
 
 _LEAST_PAIRS_PER_ROW = 50  # with fewer, the network simplex is as fast or faster
@@ -123,7 +123,7 @@ def _column_duals(taken: Array, paid: Array, minima: ColumnMinima, count: int) -
     return None
 
 
-def solve_assignment(program: LinearProgram, matrix: Incidence) -> Solution | None:
+def solve_assignment(program: LinearProgram, matrix: Incidence) -> SolverResult | None:
     """Solve a lossless network if it is a feasible assignment problem. Return None otherwise."""
     problem = _recognize(program, matrix)
     if problem is None or len(problem.row) <= _LEAST_PAIRS_PER_ROW * len(problem.rows):
@@ -144,4 +144,4 @@ def solve_assignment(program: LinearProgram, matrix: Incidence) -> Solution | No
     if len(problem.spare):
         x[np.delete(problem.spare, taken)] = 1
     prices[problem.rows], prices[problem.columns] = paid - dual[taken], -dual
-    return Solution("optimal", "scipy", x, problem.sign * prices + 0.0)
+    return SolverResult("optimal", "scipy", x, problem.sign * prices + 0.0)

@@ -27,7 +27,7 @@ from phflow._libraries import Block, Component, Constraint, Expr, Variable
 from phflow.deadline import with_deadline
 from phflow.errors import InputError
 from phflow.matrices import Triplets
-from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.program import LinearProgram, SolverResult
 from phflow.symbolic.pyomo_shortcuts import bounds_of, value_of
 from phflow.tolerances import UNLIMITED
 
@@ -249,7 +249,7 @@ class CompiledModel:
     def first_nonlinear(self) -> str:
         return next((self.constraints[row] for row in self.nonlinear_rows), self.objective).name
 
-    def load(self, solution: Solution) -> None:
+    def load(self, solution: SolverResult) -> None:
         """Leave the solution in the model, as a Pyomo solver would."""
         for variable, value in zip(self.variables, solution.x.tolist(), strict=False):
             if not variable.fixed:

@@ -9,8 +9,8 @@ import numpy as np
 from phflow._common import Array
 from phflow.deadline import Deadline
 from phflow.solvers.linear import HIGHS, LinearSolver
-from phflow.solvers.program import LinearProgram, Solution
-from phflow.solvers.tightening import without_fixed
+from phflow.solvers.presolve.tightening import without_fixed
+from phflow.solvers.program import LinearProgram, SolverResult
 from phflow.tolerances import NEGLIGIBLE
 
 
@@ -20,7 +20,7 @@ def solve_continuous(
     deadline: Deadline,
     tolerance: float,
     unit: float | None = None,
-) -> Solution:
+) -> SolverResult:
     """Any integers must be fixed."""
     smaller, fixed = without_fixed(program)
     second_opinion = LinearSolver(HIGHS, solver.size, presolve=True)

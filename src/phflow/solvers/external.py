@@ -24,10 +24,10 @@ from phflow.deadline import Deadline
 from phflow.errors import InputError, SolverError
 from phflow.network.graph import grouped
 from phflow.program.sums import fast_sum, products
+from phflow.solvers.background import ctrl_c_passed_on
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
-from phflow.solvers.limits import ctrl_c_passed_on
-from phflow.solvers.program import LinearProgram, Solution, Status
+from phflow.solvers.program import LinearProgram, SolverResult, Status
 from phflow.solvers.units import Units
 from phflow.symbolic.pyomo_shortcuts import add_mutable, clock_started_late, set_bounds, set_values
 
@@ -138,14 +138,14 @@ class External:
 
     def solve(
         self, program: LinearProgram, deadline: Deadline, size: Array | None, unit: float | None
-    ) -> Solution:
+    ) -> SolverResult:
         units = Units.of(program, size, unit)
         self._prepare(scaled := units.scaled(program))
         if self._choice.family in _TAKE_IPOPT_OPTIONS:
             self._add_spare(scaled.spare_variables)
         return units.unscaled(self._run(scaled, deadline, IPOPT_OPTIONS))
 
-    def search(self, program: LinearProgram, deadline: Deadline, gap: float, _start: object) -> Solution:
+    def search(self, program: LinearProgram, deadline: Deadline, gap: float, _start: object) -> SolverResult:
         self._prepare(program)
         deadline.spare_an_answer()
         gap_option = _GAP_OPTIONS.get(self._choice.family)
@@ -154,7 +154,7 @@ class External:
 
     def solve_nonlinear(
         self, problem: ScaledProblem, options: dict[str, Any], deadline: Deadline
-    ) -> Solution:
+    ) -> SolverResult:
         model = self._prepare(problem.linear)
         source, basis = problem.model, problem.basis
         for variable, value in zip(model.x.values(), problem.start.tolist(), strict=True):
@@ -211,13 +211,13 @@ class External:
         deadline: Deadline,
         ipopt_options: Mapping[str, Any],
         defaults: Mapping[str, Any] | None = None,
-    ) -> Solution:
+    ) -> SolverResult:
         model, name = self._model, self._name
         left_out = [k for k in range(len(program.row_lower)) if k not in model.row]
         if np.any(program.row_lower[left_out] > 0) or np.any(program.row_upper[left_out] < 0):
-            return Solution("infeasible", name)
+            return SolverResult("infeasible", name)
         if deadline.passed:
-            return Solution("limit", name)
+            return SolverResult("limit", name)
         defaults = dict(ipopt_options if self._choice.family in _TAKE_IPOPT_OPTIONS else defaults or {})
         if self._choice.tee:
             defaults.pop("print_level", None)
@@ -232,7 +232,7 @@ class External:
                 if solution.found:
                     model.solutions.load_from(report)
         except subprocess.TimeoutExpired:  # Pyomo ends an executable that overruns its time limit
-            return Solution("limit", name, message="maxTimeLimit")
+            return SolverResult("limit", name, message="maxTimeLimit")
         except (ApplicationError, LookupError, PyomoException, RuntimeError, ValueError) as error:
             raise SolverError(f"solver {name!r} failed: {error}") from error
         if not solution.found:
@@ -242,16 +242,16 @@ class External:
         dual = np.array([duals.get(model.row[k], math.nan) if k in model.row else 0.0 for k in rows])
         return replace(solution, x=x, dual=dual)
 
-    def _judge(self, report: Any, program: LinearProgram, is_late: bool) -> Solution:
+    def _judge(self, report: Any, program: LinearProgram, is_late: bool) -> SolverResult:
         """The status and the bound. A solver's "optimal" may allow for a gap that the user has set."""
         ending = str(report.solver.termination_condition)
         status = _STATUSES.get(ending, "failed")
         if ending == "other":  # GLPK's word for a time limit, and for "infeasible or unbounded"
             status = "limit" if is_late or len(report.solution) else "unbounded"
         if program.integer is None:
-            return Solution(status, self._name, message=ending)
+            return SolverResult(status, self._name, message=ending)
         if status == "limit" and len(report.solution) and ending != "intermediateNonInteger":
             status = "stopped"
         bound = report.problem.lower_bound
         bound = float(bound) if isinstance(bound, int | float) else -math.inf
-        return Solution(status, self._name, message=ending, bound=bound)
+        return SolverResult(status, self._name, message=ending, bound=bound)

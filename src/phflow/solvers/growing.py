@@ -9,7 +9,7 @@ from phflow._libraries import SparseMatrix
 from phflow.deadline import Deadline
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.highs import QUICK_COLUMNS, Highs
-from phflow.solvers.program import Solution
+from phflow.solvers.program import SolverResult
 
 _DUAL, _PRIMAL = 1, 4  # HiGHS's names for the two simplex methods
 
@@ -45,12 +45,12 @@ class GrowingProgram(Highs):
         self._highs.changeColsBounds(len(columns), columns, lower / self._unit, upper / self._unit)
         self._method = _DUAL
 
-    def optimum(self, deadline: Deadline) -> Solution:
+    def optimum(self, deadline: Deadline) -> SolverResult:
         """New columns leave the last answer feasible, and the primal simplex goes on from there."""
         if deadline.passed:
-            return Solution("limit", "highs")
+            return SolverResult("limit", "highs")
         if not self.columns:  # HiGHS calls that "empty", whatever its rows say
-            return Solution(
+            return SolverResult(
                 "optimal" if self._admits_0.all() else "infeasible", "highs", dual=0.0 * self._admits_0
             )
         is_quick = self.columns < QUICK_COLUMNS
@@ -62,7 +62,7 @@ class GrowingProgram(Highs):
             status = self._run(deadline, "off", is_quick)
         self._method, pivots = _PRIMAL, max(self._highs.getInfo().simplex_iteration_count, 0)
         if status != "optimal":
-            return Solution(status, "highs", message=self._message)
+            return SolverResult(status, "highs", message=self._message)
         found = self._highs.getSolution()
         x, dual = np.array(found.col_value) * self._unit, np.array(found.row_dual) * self.cost_unit
-        return Solution(status, "highs", x, dual, pivots, self._message)
+        return SolverResult(status, "highs", x, dual, pivots, self._message)

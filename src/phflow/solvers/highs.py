@@ -11,20 +11,20 @@ import highspy
 import numpy as np
 
 from phflow._common import Array, brief
-from phflow.deadline import Deadline, Overdue
+from phflow.deadline import Deadline, TimeLimitExceeded
 from phflow.errors import InputError
 from phflow.matrices import Matrix
 from phflow.progress import show_stage
 from phflow.solvers import units
+from phflow.solvers.background import in_background
 from phflow.solvers.choice import SolverChoice
-from phflow.solvers.limits import in_background
 from phflow.solvers.program import (
     BASIC,
     LOWER,
     UPPER,
     Basis,
     LinearProgram,
-    Solution,
+    SolverResult,
     Status,
     power_of_two,
     row_sizes,
@@ -124,7 +124,7 @@ class Highs:
 
     def solve(
         self, program: LinearProgram, deadline: Deadline, size: Array | None = None, unit: float | None = None
-    ) -> Solution:
+    ) -> SolverResult:
         """A program without integers.
 
         `size` holds the expected magnitude of each variable, where they differ in kind. `unit` is the
@@ -147,7 +147,7 @@ class Highs:
             status = self._run_simplex(deadline)
             iterations += max(self._highs.getInfo().simplex_iteration_count, 0)
             if status != "optimal":
-                return Solution(status, "highs", message=self._message)
+                return SolverResult(status, "highs", message=self._message)
             found = self._highs.getSolution()
             x = np.array(found.col_value)
             if not may_rescale or (finer := units.cost_unit_in_use(cost, x)) > cost_unit / 1024:
@@ -157,7 +157,7 @@ class Highs:
         dual = np.array(found.row_dual) if found.dual_valid else np.full(len(self._row_size), np.nan)
         dual *= cost_unit / self._row_size / unit
         basis = None if program.row_times is None else self._basis_at(program, x)
-        return Solution(status, "highs", x, dual, iterations, self._message, basis)
+        return SolverResult(status, "highs", x, dual, iterations, self._message, basis)
 
     def _basis_at(self, program: LinearProgram, x: Array) -> Basis | None:
         """Read from the basic variables: HiGHS hands over its whole basis one Python object at a time."""
@@ -208,7 +208,9 @@ class Highs:
             status = self._run(deadline, "off" if self._presolves and not warm else "on", is_quick)
         return status
 
-    def search(self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None) -> Solution:
+    def search(
+        self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None
+    ) -> SolverResult:
         """A program with integers, in the units in which it comes. `start` may be infeasible."""
         self._start_afresh()
         self._load(program, None)
@@ -219,18 +221,18 @@ class Highs:
             known = highspy.HighsSolution()
             known.col_value = start
             self._highs.setSolution(known)
-        answers: list[Solution] = []
+        answers: list[SolverResult] = []
 
         def keep(event: Any) -> None:
             found = event.data_out
             answers[:] = [
-                Solution("stopped", "highs", np.array(found.mip_solution), bound=found.mip_dual_bound)
+                SolverResult("stopped", "highs", np.array(found.mip_solution), bound=found.mip_dual_bound)
             ]
 
         self._highs.cbMipImprovingSolution.subscribe(keep)
         try:
             status = self._run(deadline, "on", is_quick=False)
-        except Overdue:  # some of its steps take seconds, without a look at the clock
+        except TimeLimitExceeded:  # some of its steps take seconds, without a look at the clock
             if not answers:
                 raise
             return answers[0]
@@ -238,7 +240,7 @@ class Highs:
         if status == "limit" and report.primal_solution_status == highspy.kSolutionStatusFeasible:
             status = "stopped"
         x, pivots = np.array(self._highs.getSolution().col_value), max(report.simplex_iteration_count, 0)
-        return Solution(
+        return SolverResult(
             status, "highs", x, iterations=pivots, message=self._message, bound=report.mip_dual_bound
         )
 

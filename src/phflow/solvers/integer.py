@@ -13,17 +13,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.deadline import Deadline, Overdue
+from phflow.deadline import Deadline, TimeLimitExceeded
 from phflow.solvers.continuous import has_ray, solve_continuous
 from phflow.solvers.linear import HIGHS, LinearSolver
-from phflow.solvers.program import LinearProgram, Solution, Status, row_sizes
-from phflow.solvers.tightening import (
+from phflow.solvers.presolve.tightening import (
     implied_bounds,
     switches,
     with_implied_links,
     with_least_coefficients,
     without_fixed,
 )
+from phflow.solvers.program import LinearProgram, SolverResult, Status, row_sizes
 from phflow.solvers.units import Units, cost_unit_in_use
 from phflow.tolerances import (
     BIG_M,
@@ -43,7 +43,7 @@ def solve_program(
     tolerance: float,
     start: Array | None = None,
     unit: float | None = None,
-) -> Solution:
+) -> SolverResult:
     """With or without integers. The solution has its bound."""
     if program.integer is not None and np.any(program.integer & (program.lower != program.upper)):
         return _Search(program, solver, deadline, tolerance).run(start)
@@ -68,24 +68,24 @@ class _Search:
         self.solver, self.deadline, self.tolerance = solver, deadline, tolerance
         self.size = np.ones(len(program.cost)) if solver.size is None else solver.size
         self.for_the_rest = LinearSolver(HIGHS, solver.size)
-        self.best: Solution | None = None
+        self.best: SolverResult | None = None
         self.waiting = [_Node(program.lower, program.upper)]
         self.bound = math.inf  # of the parts that are done
         self.iterations, self.message = 0, ""
         self.cost_unit: float | None = None
 
-    def run(self, start: Array | None) -> Solution:
+    def run(self, start: Array | None) -> SolverResult:
         ending: Status | None = None
         while self.waiting and ending is None:
             node = self.waiting.pop()
             try:
                 ending = self._visit(node, start if self.best is None else self.best.x)
-            except Overdue:
+            except TimeLimitExceeded:
                 self.waiting.append(node)
                 ending = "limit"
         if self.best is None or ending == "unbounded":
             status = ending or ("infeasible" if self.bound == math.inf else "failed")
-            return Solution(
+            return SolverResult(
                 "limit" if status == "stopped" else status, self.solver.name, message=self.message
             )
         bound = min(self.bound, self.best.objective, *(node.bound for node in self.waiting))
@@ -150,7 +150,7 @@ class _Search:
         lower, upper = implied_bounds(smaller, cutoff)
         return with_implied_links(with_least_coefficients(smaller, lower, upper), upper), fixed
 
-    def _relaxed(self, part: LinearProgram, start: Array | None) -> tuple[Solution, Array, Array]:
+    def _relaxed(self, part: LinearProgram, start: Array | None) -> tuple[SolverResult, Array, Array]:
         """The solver's answer, the binaries whose rows it was spared, and the units of the variables.
 
         It is not trusted with an M that is too big or too small. Such a row counts as a leak instead.
@@ -180,7 +180,7 @@ class _Search:
             found = replace(found, x=found.x + fixed, objective=part.objective(found.x + fixed))
         return found, entries.column[big], scale
 
-    def _has_finer_unit(self, exact: Solution, scale: Array) -> bool:
+    def _has_finer_unit(self, exact: SolverResult, scale: Array) -> bool:
         """Whether the costs of this answer were too small for the solver to see. If so, they now are not."""
         if not exact.found or self.cost_unit is None:
             return False
@@ -192,7 +192,7 @@ class _Search:
         self.cost_unit = finer
         return True
 
-    def _with_integers_at(self, x: Array) -> Solution:
+    def _with_integers_at(self, x: Array) -> SolverResult:
         """Solve for the other variables, and keep the answer if it is the best so far."""
         pinned = self.program.pinned(self.integer, x)
         exact = solve_continuous(pinned, self.for_the_rest, Deadline(), self.tolerance)

@@ -19,12 +19,12 @@ from phflow._common import Array
 from phflow._libraries import Symbolic
 from phflow.deadline import Deadline
 from phflow.errors import InputError
+from phflow.solvers.background import in_background
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.compiled import CompiledModel, Structure
 from phflow.solvers.ipopt_options import IPOPT_OPTIONS
-from phflow.solvers.limits import in_background
 from phflow.solvers.nonlinear import ScaledProblem
-from phflow.solvers.program import Solution, Status
+from phflow.solvers.program import SolverResult, Status
 from phflow.symbolic.translation import flat
 from phflow.tolerances import BOUND_INSET
 
@@ -49,20 +49,22 @@ def default_route() -> str:
     return "cyipopt" if find_spec("cyipopt") else "casadi"
 
 
-def solve(model: CompiledModel, structure: Structure, choice: SolverChoice, deadline: Deadline) -> Solution:
+def solve(
+    model: CompiledModel, structure: Structure, choice: SolverChoice, deadline: Deadline
+) -> SolverResult:
     """By "casadi", "cyipopt" or any Pyomo solver."""
     if choice.is_one_of(None, "ipopt"):
         choice = replace(choice, name=default_route())
     route, problem = str(choice.name), ScaledProblem(model, structure)
     if problem.contradictory or np.any(model.program.lower > model.program.upper):
-        return Solution("infeasible", route)
+        return SolverResult("infeasible", route)
     if deadline.passed:
-        return Solution("limit", route)
+        return SolverResult("limit", route)
     options = IPOPT_OPTIONS | ({"max_cpu_time": deadline.left} if deadline.left < math.inf else {})
     if not problem.defined_beyond_bounds:  # a user's root or logarithm ends at the bound
         options["bound_relax_factor"] = 0.0
     if not len(problem.start):
-        solution = Solution("optimal", route, dual=np.zeros(len(problem.source)))
+        solution = SolverResult("optimal", route, dual=np.zeros(len(problem.source)))
     elif choice.is_one_of("casadi", "cyipopt"):
         options |= {"sb": "yes", **({"print_level": 5} if choice.tee else {}), **choice.options}
         solution = _solve_in_process(problem, route, options, deadline)
@@ -82,7 +84,7 @@ def solve(model: CompiledModel, structure: Structure, choice: SolverChoice, dead
 
 def _solve_in_process(
     problem: ScaledProblem, route: str, options: dict[str, Any], deadline: Deadline
-) -> Solution:
+) -> SolverResult:
     spare, linear = problem.linear.spare_variables, problem.linear
     y = casadi.vertcat(problem.y, casadi.MX.sym("spare", spare)) if spare else problem.y
     arguments = {
@@ -102,7 +104,9 @@ def _solve_in_process(
     names = next((names for names in _STATUSES if code in names), None)
     status: Status = _STATUSES[names] if names else "failed"
     message = names[1] if names else f"Ipopt's status {code}"
-    return Solution(status, f"ipopt ({route})", x[: len(problem.start)], -multipliers, iterations, message)
+    return SolverResult(
+        status, f"ipopt ({route})", x[: len(problem.start)], -multipliers, iterations, message
+    )
 
 
 class _AfterEachIteration(casadi.Callback):

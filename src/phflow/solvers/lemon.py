@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.deadline import Overdue, time_left
+from phflow.deadline import TimeLimitExceeded, time_left
 from phflow.matrices import Incidence
 from phflow.network.graph import prices_by_distance, residual_arcs
 from phflow.solvers import lemon_call
-from phflow.solvers.program import LinearProgram, Solution, power_of_two
+from phflow.solvers.program import LinearProgram, SolverResult, power_of_two
 from phflow.tolerances import NEGLIGIBLE
 
 _ROOM = 2.0**60  # sums stay below this, and so clear of LEMON's artificial cost of 2^62
@@ -72,7 +72,7 @@ def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array
             timeout=time_left(),
         )
     except subprocess.TimeoutExpired:
-        raise Overdue from None
+        raise TimeLimitExceeded from None
     return run.stderr.decode(errors="replace") if run.returncode else pickle.loads(run.stdout)
 
 
@@ -180,20 +180,20 @@ def in_whole_numbers(program: LinearProgram) -> tuple[LinearProgram, float, floa
     return replace(whole[0], cost=np.rint(program.cost * per_cost)), whole[1], per_cost
 
 
-def _solve_scaled(whole: LinearProgram, per_flow: float, per_cost: float) -> Solution | None:
+def _solve_scaled(whole: LinearProgram, per_flow: float, per_cost: float) -> SolverResult | None:
     assert isinstance(whole.matrix, Incidence)
     found = solve_integers(whole.matrix, whole.row_lower, whole.lower, whole.upper, whole.cost)
     if isinstance(found, tuple):
-        return Solution("optimal", "lemon", found[0] / per_flow, found[1] / per_cost)
-    return Solution("infeasible", "lemon") if found else None
+        return SolverResult("optimal", "lemon", found[0] / per_flow, found[1] / per_cost)
+    return SolverResult("infeasible", "lemon") if found else None
 
 
-def solve_exactly(program: LinearProgram) -> Solution | None:
+def solve_exactly(program: LinearProgram) -> SolverResult | None:
     whole = in_whole_numbers(program)
     return None if whole is None else _solve_scaled(*whole)
 
 
-def solve_with_long_costs(program: LinearProgram) -> Solution | None:
+def solve_with_long_costs(program: LinearProgram) -> SolverResult | None:
     """A large network whose costs, such as distances, have more digits than LEMON holds beside its sums.
 
     It sees about their first fourteen. Its answer counts only if the true costs leave it no gap.
@@ -211,7 +211,7 @@ def solve_with_long_costs(program: LinearProgram) -> Solution | None:
     return solution if gap <= NEGLIGIBLE * program.objective_size(solution.x) else None
 
 
-def solve_circulation(program: LinearProgram, prices: Array) -> Solution | None:
+def solve_circulation(program: LinearProgram, prices: Array) -> SolverResult | None:
     """A circulation within finite bounds around 0 that is cheapest to some fifteen digits.
 
     This serves as a search direction, so the grid it lies on rounds nobody's data: it is exactly
@@ -228,7 +228,7 @@ def solve_circulation(program: LinearProgram, prices: Array) -> Solution | None:
     used = np.flatnonzero(upper > lower)
     x = np.zeros(len(reduced))
     if not len(used):
-        return Solution("optimal", "lemon", x, prices)
+        return SolverResult("optimal", "lemon", x, prices)
     cost = np.rint(reduced[used] / cost_grid)
     found = solve_integers(
         program.matrix.columns(used), np.zeros(len(prices)), lower[used], upper[used], cost
@@ -236,4 +236,4 @@ def solve_circulation(program: LinearProgram, prices: Array) -> Solution | None:
     if not isinstance(found, tuple):
         return None
     x[used] = found[0] * grid
-    return Solution("optimal", "lemon", x, prices + found[1] * cost_grid)
+    return SolverResult("optimal", "lemon", x, prices + found[1] * cost_grid)

@@ -16,8 +16,8 @@ from phflow.solvers import lemon
 from phflow.solvers.assignment import solve_assignment
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.maximum_flow import solve_maximum_flow
-from phflow.solvers.merging import Merging
-from phflow.solvers.program import BASIC, LOWER, UPPER, Basis, LinearProgram, Solution
+from phflow.solvers.presolve.doubleton import DoubletonPresolve
+from phflow.solvers.program import BASIC, LOWER, UPPER, Basis, LinearProgram, SolverResult
 from phflow.tolerances import HUGE_COST, NEGLIGIBLE
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def _basis_near(program: LinearProgram, x: Array, dual: Array) -> Basis:
     return Basis(np.where(is_tied, BASIC, columns).astype(np.int8), np.full(len(dual), LOWER, dtype=np.int8))
 
 
-def _by_scipy(program: LinearProgram) -> Solution | None:
+def _by_scipy(program: LinearProgram) -> SolverResult | None:
     """Solve a large assignment or maximum flow problem. Return None for any other program."""
     matrix = program.matrix
     if len(program.cost) < _WORTH_SCIPY or not lemon.is_network(program) or lemon.may_overrun(*matrix.shape):
@@ -63,7 +63,7 @@ class LinearSolver:
         """
         self.choice, self.size, self._presolve = choice, size, presolve
         self.name = choice.name or "highs"
-        self._merging: tuple[Matrix, Merging] | None = None
+        self._doubletons: tuple[Matrix, DoubletonPresolve] | None = None
 
     @cached_property
     def _solver(self) -> Highs | External:
@@ -80,21 +80,21 @@ class LinearSolver:
 
         return External(self.choice)
 
-    def _without_a_solver(self, program: LinearProgram, deadline: Deadline) -> Solution | None:
+    def _without_a_solver(self, program: LinearProgram, deadline: Deadline) -> SolverResult | None:
         if deadline.passed:
-            return Solution("limit", self.name)
+            return SolverResult("limit", self.name)
         if np.any(program.lower > program.upper):
-            return Solution("infeasible", self.name)
+            return SolverResult("infeasible", self.name)
         if not len(program.cost):
             holds = np.all(program.row_lower <= 0) and np.all(program.row_upper >= 0)
-            return Solution(
+            return SolverResult(
                 "optimal" if holds else "infeasible", self.name, dual=np.zeros(len(program.row_lower))
             )
         return None
 
     def solve(
         self, program: LinearProgram, deadline: Deadline | None = None, unit: float | None = None
-    ) -> Solution:
+    ) -> SolverResult:
         """Solve a program without integers. `unit` is the least change that matters, relative to a size."""
         deadline, limit = deadline or Deadline(), HUGE_COST
         # Beside a huge cost, a solver cannot tell the others apart. So first try without such variables.
@@ -109,7 +109,7 @@ class LinearSolver:
             limit = program.cost[banned].min() / NEGLIGIBLE
         return self._solve(program, deadline, unit)
 
-    def _solve(self, program: LinearProgram, deadline: Deadline, unit: float | None) -> Solution:
+    def _solve(self, program: LinearProgram, deadline: Deadline, unit: float | None) -> SolverResult:
         solution = self._without_a_solver(program, deadline)
         if solution is None and self.choice.allows_lemon:
             solution = self._as_network(program)
@@ -119,7 +119,7 @@ class LinearSolver:
             return self._solve_merged(program, program.row_times, deadline)
         return solution or self._solver.solve(program, deadline, self.size, unit)
 
-    def _as_network(self, program: LinearProgram) -> Solution | None:
+    def _as_network(self, program: LinearProgram) -> SolverResult | None:
         if program.near is not None:
             from phflow.solvers.restart import solve_from
 
@@ -129,17 +129,19 @@ class LinearSolver:
             return solution
         return lemon.solve_exactly(program) or lemon.solve_with_long_costs(program)
 
-    def _solve_merged(self, program: LinearProgram, times: Array, deadline: Deadline) -> Solution:
+    def _solve_merged(self, program: LinearProgram, times: Array, deadline: Deadline) -> SolverResult:
         """A solver's own presolve would merge as well, but only where it starts without a basis."""
-        if self._merging is None or self._merging[0] is not program.matrix:
-            self._merging = program.matrix, Merging(program, np.isnan(times))
-        merging = self._merging[1]
-        smaller = merging.smaller(program)
+        if self._doubletons is None or self._doubletons[0] is not program.matrix:
+            self._doubletons = program.matrix, DoubletonPresolve(program, np.isnan(times))
+        presolve = self._doubletons[1]
+        smaller = presolve.smaller(program)
         solution = self._without_a_solver(smaller, deadline) or self._solver.solve(
             smaller, deadline, None, None
         )
-        return merging.restored(program, solution) if solution.found else solution
+        return presolve.restored(program, solution) if solution.found else solution
 
-    def search(self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None) -> Solution:
+    def search(
+        self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None
+    ) -> SolverResult:
         """A program with integers, to within a relative `gap`. integer.py makes this safe to use."""
         return self._without_a_solver(program, deadline) or self._solver.search(program, deadline, gap, start)

@@ -8,7 +8,7 @@ from phflow._common import Array
 from phflow.matrices import Incidence
 from phflow.network.graph import residual_arcs
 from phflow.solvers import lemon
-from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.program import LinearProgram, SolverResult
 
 _LARGEST_CAPACITY = 2**30 - 1  # SciPy adds the capacities of both directions in 32 bits
 
@@ -42,7 +42,7 @@ def _dinic(
     return flow, side
 
 
-def solve_maximum_flow(program: LinearProgram, matrix: Incidence) -> Solution | None:
+def solve_maximum_flow(program: LinearProgram, matrix: Incidence) -> SolverResult | None:
     """Solve a lossless network if it is a maximum flow problem that fits SciPy. Return None otherwise.
 
     That is a circulation in which only one arc has a cost: the return arc from the sink to the source,
@@ -71,4 +71,4 @@ def solve_maximum_flow(program: LinearProgram, matrix: Incidence) -> Solution | 
     # The cut proves nothing if one of its capacities was lowered, or if the return arc allows less.
     if x[back] < capacity[leaving].sum() or x[back] > whole.upper[back]:
         return None
-    return Solution("optimal", "scipy", x / per_flow, reward * side)
+    return SolverResult("optimal", "scipy", x / per_flow, reward * side)

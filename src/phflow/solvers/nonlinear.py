@@ -12,8 +12,8 @@ from phflow._common import Array
 from phflow._libraries import SparseMatrix, Symbolic
 from phflow.matrices import Triplets
 from phflow.solvers.compiled import CompiledModel, Structure, Terms, is_power
-from phflow.solvers.elimination import solve_for_states
-from phflow.solvers.program import LinearProgram, Solution, row_sizes
+from phflow.solvers.presolve.elimination import solve_for_states
+from phflow.solvers.program import LinearProgram, SolverResult, row_sizes
 from phflow.symbolic.translation import flat, to_casadi
 from phflow.tolerances import LAST_DIGITS, NEGLIGIBLE
 
@@ -125,7 +125,7 @@ class ScaledProblem:
                 self.g += casadi.Function("g", [y], [g])(self.y)
         self.f, self.g = casadi.densify(self.f), casadi.densify(self.g)
 
-    def unscaled(self, solution: Solution) -> Solution:
+    def unscaled(self, solution: SolverResult) -> SolverResult:
         """The solution in the model's own variables and rows, with the bound that its multipliers prove."""
         if not len(solution.x) and self.basis.shape[1]:
             return solution

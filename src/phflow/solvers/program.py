@@ -100,7 +100,7 @@ class LinearProgram:
         of_rows = complementarity(dual, activity, self.row_lower, self.row_upper, True)
         return complementarity(reduced, x, self.lower, self.upper, is_noise) + of_rows
 
-    def with_proof(self, solution: Solution, size: Array | None) -> Solution:
+    def with_proof(self, solution: SolverResult, size: Array | None) -> SolverResult:
         """A solution of this program without its integers, with the bound that its duals prove.
 
         `size` holds the variables' magnitudes: "as far away again" must mean the same for all.
@@ -169,7 +169,7 @@ Status = Literal["optimal", "stopped", "limit", "infeasible", "unbounded", "fail
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class SolverResult:
     """`dual[i]` is the rate at which the optimum rises with the bounds of row i, on every route.
 
     A search for whole numbers that a limit has "stopped" holds a feasible `x`; "limit" holds none. A network
@@ -198,7 +198,7 @@ class Solution:
         return self.status in ("optimal", "stopped")
 
 
-def require_found(solution: Solution, is_proof: bool = True) -> Solution:
+def require_found(solution: SolverResult, is_proof: bool = True) -> SolverResult:
     if not solution.found:
         failure = NoSolution(solution.status, solution.solver, solution.message, is_proof)
         failure.x = solution.x

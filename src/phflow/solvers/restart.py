@@ -16,7 +16,7 @@ from phflow._common import Array
 from phflow.matrices import Incidence
 from phflow.network.graph import residual_arcs
 from phflow.solvers import lemon
-from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.program import LinearProgram, SolverResult
 
 _MOST_ROUNDS = 25
 _PATHS_A_ROUND = 200
@@ -128,7 +128,7 @@ class _Repair:
         return None
 
 
-def solve_from(program: LinearProgram, x: Array, prices: Array) -> Solution | None:
+def solve_from(program: LinearProgram, x: Array, prices: Array) -> SolverResult | None:
     """The optimum, as exactly as LEMON alone finds it. None where a start from nothing is the better way."""
     if (whole := lemon.in_whole_numbers(program)) is None or not np.isfinite(prices).all():
         return None
@@ -154,5 +154,5 @@ def solve_from(program: LinearProgram, x: Array, prices: Array) -> Solution | No
             return None
         x, prices = x + np.bincount(arcs.edge, arcs.sign * found[0], len(x)), prices - found[1]
         if repair.is_short:
-            return Solution("infeasible", "lemon", x / per_flow)
-    return Solution("optimal", "lemon", x / per_flow, prices / per_cost)
+            return SolverResult("infeasible", "lemon", x / per_flow)
+    return SolverResult("optimal", "lemon", x / per_flow, prices / per_cost)

@@ -22,8 +22,8 @@ from phflow.network.curves import FlowFunction
 from phflow.network.graph import components, incident
 from phflow.solvers.compiled import CompiledModel, Equal, Terms, is_power
 from phflow.solvers.linear import HIGHS, LinearSolver
+from phflow.solvers.presolve.tightening import implied_bounds
 from phflow.solvers.program import Extension, LinearProgram
-from phflow.solvers.tightening import implied_bounds
 from phflow.symbolic.costs import Congestion
 from phflow.symbolic.tracing import symbols
 from phflow.tolerances import FAR_CONVEXITY, FORMULA_ROUNDING, NEGLIGIBLE

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.deadline import Deadline, Overdue
+from phflow.deadline import Deadline, TimeLimitExceeded
 from phflow.solvers.integer import solve_program
 from phflow.solvers.linear import HIGHS, LinearSolver
-from phflow.solvers.program import Extension, LinearProgram, Solution
+from phflow.solvers.program import Extension, LinearProgram, SolverResult
 from phflow.solvers.separable import OBJECTIVE, Separable
 from phflow.tolerances import (
     CANCELLED_COST,
@@ -43,7 +43,7 @@ class Goal:
     aim: float  # a gap below the tolerance, to reach if that comes easily
     deadline: Deadline
     most_rounds: int
-    report: Callable[[Solution], object]  # called with the best answer so far
+    report: Callable[[SolverResult], object]  # called with the best answer so far
 
 
 class _Relaxation:
@@ -146,10 +146,10 @@ class _Rounds:
         self.model, self.solver, self.goal, self.may_branch = model, solver, goal, may_branch
         self.relaxation, self.columns = _Relaxation(model), len(model.program.cost)
         self.integers = np.flatnonzero([] if model.program.integer is None else model.program.integer)
-        self.best: Solution | None = None
+        self.best: SolverResult | None = None
         self.bound, self.merit, self.missed = -math.inf, math.inf, math.inf
 
-    def _solve(self, fixed: Array | None) -> Solution:
+    def _solve(self, fixed: Array | None) -> SolverResult:
         """`fixed` holds values for the model's integers."""
         for _ in range(_MOST_WIDENINGS):
             program, self.solver.size = self.relaxation.program()
@@ -166,7 +166,7 @@ class _Rounds:
         terms, count = self.model.factor * values[self.model.curve], len(self.model.program.row_lower) + 1
         return np.bincount(self.model.row % count, np.abs(terms) if absolute else terms, count)
 
-    def _judged(self, found: Solution, x: Array, values: Array) -> tuple[Solution, float]:
+    def _judged(self, found: SolverResult, x: Array, values: Array) -> tuple[SolverResult, float]:
         """`found` at `x`, with its true objective; and by how much it misses the nonlinear rows."""
         program, added, sizes = self.model.program, self._by_row(values), self._by_row(values, absolute=True)
         entries = program.matrix.triplets()
@@ -182,7 +182,7 @@ class _Rounds:
         missed = np.nan_to_num(beyond[rows] / terms[rows], nan=math.inf).max(initial=0)
         return replace(found, x=x, objective=objective, size=size), float(missed)
 
-    def _offer(self, found: Solution) -> tuple[Solution, float]:
+    def _offer(self, found: SolverResult) -> tuple[SolverResult, float]:
         """Keep the answer if it is feasible and the best so far. Other variables may have to give way."""
         model, x = self.model, found.x[: self.columns]
         values = model.curves.value(x[model.argument])
@@ -200,7 +200,7 @@ class _Rounds:
             self.best, self.merit, self.missed = answer, merit, missed
         return answer, max(missed, (answer.objective - found.objective) / answer.size)
 
-    def _refine(self, found: Solution) -> bool:
+    def _refine(self, found: SolverResult) -> bool:
         """False if the relaxation meets every curve at this answer, or cannot be made to."""
         model, relaxation = self.model, self.relaxation
         x = found.x[model.argument]
@@ -221,7 +221,7 @@ class _Rounds:
             return math.inf
         return max((self.best.objective - self.bound) / self.best.size, self.missed)
 
-    def run(self) -> Solution:
+    def run(self) -> SolverResult:
         """With integers, each choice of them is first worked out by linear programs, which cost far less."""
         goal, has_integers = self.goal, self.model.program.integer is not None
         fixed: Array | None = None
@@ -252,22 +252,22 @@ class _Rounds:
                 fixed, least, stalled = found.x, error, 0
             elif fixed is None and (is_stuck or error <= goal.aim):
                 return self.outcome(found)
-        return self.outcome(Solution("limit", found.solver, message=f"{goal.most_rounds} rounds"))
+        return self.outcome(SolverResult("limit", found.solver, message=f"{goal.most_rounds} rounds"))
 
-    def outcome(self, last: Solution) -> Solution:
+    def outcome(self, last: SolverResult) -> SolverResult:
         if self.best is None:
             status = {"optimal": "failed", "stopped": "limit"}.get(last.status, last.status)
-            return Solution(status, last.solver, last.x[: self.columns], message=last.message)  # type: ignore[arg-type]
+            return SolverResult(status, last.solver, last.x[: self.columns], message=last.message)  # type: ignore[arg-type]
         is_cut_short = last.status in ("limit", "stopped")
         return replace(
             self.best, status="stopped" if is_cut_short else "optimal", bound=self.bound, message=last.message
         )
 
 
-def solve_by_tangents(model: Separable, solver: LinearSolver, goal: Goal, may_branch: bool) -> Solution:
+def solve_by_tangents(model: Separable, solver: LinearSolver, goal: Goal, may_branch: bool) -> SolverResult:
     """Unless it `may_branch`, a curve keeps one chord, and the gap of a model that is not convex may stay."""
     rounds = _Rounds(model, solver, goal, may_branch)
     try:
         return rounds.run()
-    except Overdue:
-        return rounds.outcome(Solution("limit", solver.name))
+    except TimeLimitExceeded:
+        return rounds.outcome(SolverResult("limit", solver.name))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.solvers.program import LinearProgram, Solution, power_of_two, row_sizes
+from phflow.solvers.program import LinearProgram, SolverResult, power_of_two, row_sizes
 from phflow.tolerances import ENDLESS, FINEST_COST_UNIT, LEAST_COST_UNIT, ROUNDING, SUM_ROUNDING
 
 _NATURAL = 2.0**-12, 2.0**7  # units that put the largest values between a quarter and 100,000
@@ -97,7 +97,7 @@ class Units:
             program.offset / self.cost,
         )
 
-    def unscaled(self, solution: Solution) -> Solution:
+    def unscaled(self, solution: SolverResult) -> SolverResult:
         if not solution.found:
             return solution
         dual = solution.dual * self.cost / self.row if len(solution.dual) else solution.dual

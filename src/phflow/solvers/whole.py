@@ -12,7 +12,7 @@ from phflow.solvers.compiled import CompiledModel, Structure
 from phflow.solvers.discrete import with_choices
 from phflow.solvers.integer import solve_program
 from phflow.solvers.linear import LinearSolver
-from phflow.solvers.program import LinearProgram, Solution
+from phflow.solvers.program import LinearProgram, SolverResult
 from phflow.solvers.separable import Separable, separate
 from phflow.solvers.tangents import Goal, solve_by_tangents
 from phflow.tolerances import RESCALING_OVER_TIME
@@ -26,7 +26,7 @@ def solve_whole(
     prefers_ipopt: bool,
     convex: bool | None = None,
     unit: float | None = None,
-) -> tuple[Solution, bool]:
+) -> tuple[SolverResult, bool]:
     """The solution, and whether its bound is proven. If not, it is a local optimum.
 
     `convex` is for callers who know. `solver` says what the user chose, and holds the last solve's state.
@@ -65,7 +65,7 @@ def solve_whole(
 
 def _solve_linear(
     model: CompiledModel, program: LinearProgram, solver: LinearSolver, goal: Goal, unit: float | None
-) -> Solution:
+) -> SolverResult:
     """A search among integers starts from the values in the model, if it has them all."""
     values = np.array([variable.value for variable in model.variables], dtype=float)
     start = values if len(values) == len(program.cost) and not np.isnan(values).any() else None
@@ -75,7 +75,7 @@ def _solve_linear(
     return solution
 
 
-def _is_final(solution: Solution, form: Separable, goal: Goal, has_branched: bool) -> bool:
+def _is_final(solution: SolverResult, form: Separable, goal: Goal, has_branched: bool) -> bool:
     """For a model that is not convex. Its relaxation can prove it infeasible, or an answer optimal."""
     has_all_chords = bool(np.isfinite(form.upper - form.lower)[form.rewarded].all())
     if solution.found:
@@ -103,7 +103,9 @@ def _first_discrete(model: CompiledModel) -> str:
     return f"the ordered set {model.ordered_sets[0].name!r}"
 
 
-def solve_smooth(model: CompiledModel, structure: Structure, choice: SolverChoice, goal: Goal) -> Solution:
+def solve_smooth(
+    model: CompiledModel, structure: Structure, choice: SolverChoice, goal: Goal
+) -> SolverResult:
     """Ipopt's tolerances are absolute, so a second run may be needed, scaled by the first one's optimum."""
     from phflow.solvers import ipopt
 

@@ -20,7 +20,7 @@ from pyomo.core.base.param import ParamData
 
 from phflow._common import Array
 from phflow._libraries import Block, Component, Expr, Variable
-from phflow.deadline import Overdue, check_deadline
+from phflow.deadline import TimeLimitExceeded, check_deadline
 
 _PLAIN = {float, type(None)}
 
@@ -49,7 +49,7 @@ def _shortcuts_work() -> bool:
 
 USE_SHORTCUTS = _shortcuts_work()
 # Pyomo logs an error for each component whose rule raises. A time limit is no error.
-logging.getLogger("pyomo.core").addFilter(lambda record: not isinstance(sys.exc_info()[1], Overdue))
+logging.getLogger("pyomo.core").addFilter(lambda record: not isinstance(sys.exc_info()[1], TimeLimitExceeded))
 
 
 def add_mutable(block: Block, name: str, index: Any, values: Iterable[float], **settings: Any) -> None:

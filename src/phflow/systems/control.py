@@ -15,7 +15,7 @@ from phflow._common import Array, Values, brief, require_choice
 from phflow._libraries import Expr, Symbolic
 from phflow.errors import InputError
 from phflow.network.probing import Probe, probed
-from phflow.network.rewrite import typical
+from phflow.network.scales import typical
 from phflow.network.values import as_list, as_number, as_positive
 from phflow.symbolic.tracing import symbols, trace
 from phflow.symbolic.translation import lookup, to_casadi

@@ -10,13 +10,13 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import Expr
 from phflow.errors import InputError
-from phflow.network.columns import Columns
-from phflow.network.network import Network, columns_of
+from phflow.network.data import NetworkData
+from phflow.network.network import Network, network_data
 from phflow.systems.structure import incidence, pipe_structure, selection, skew
 
 
 def system_arguments(network: Network) -> dict[str, Any]:
-    columns = columns_of(network)
+    columns = network_data(network)
     edges = columns.edges
     for k in np.flatnonzero(edges.two_way).tolist():
         if edges.gain[k] != 1 or k in edges.gain_function:  # one signed flow would gain on its way back
@@ -27,7 +27,7 @@ def system_arguments(network: Network) -> dict[str, Any]:
     return _of_static(columns) if columns.horizon is None else _over_time(columns)
 
 
-def _of_static(network: Columns) -> dict[str, Any]:
+def _of_static(network: NetworkData) -> dict[str, Any]:
     """The paper's system: z = (ρ, x), H = |z|²/2, and an input at every node."""
     nodes, edges, count = network.nodes, network.edges, len(network.nodes)
 
@@ -48,7 +48,7 @@ def _of_static(network: Columns) -> dict[str, Any]:
     }
 
 
-def _over_time(network: Columns) -> dict[str, Any]:
+def _over_time(network: NetworkData) -> dict[str, Any]:
     """z = (stock, momentum), H = Σ stock²/(2·capacitance) + Σ momentum²/(2·inertia)."""
     nodes, edges, controls, count = network.nodes, network.edges, network.controls, len(network.nodes)
     beyond = {

@@ -12,9 +12,9 @@ from scipy.sparse.linalg import splu
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import Polynomials, Scheme
 from phflow.errors import SolverError
-from phflow.grids.mesh import Mesh
-from phflow.grids.schemes import Polynomials, Scheme
 from phflow.tolerances import ROUNDING
 
 Jacobian: TypeAlias = "Array | SparseMatrix"

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.systems.integration import LinearDynamics
 
 
@@ -18,7 +18,7 @@ def selection(rows: Array, height: int, values: Array | float = 1.0) -> SparseMa
 
 
 def incidence(
-    network: Columns, edges: Array | slice = slice(None), gain: Array | None = None
+    network: NetworkData, edges: Array | slice = slice(None), gain: Array | None = None
 ) -> SparseMatrix:
     """A: +1 where an edge leaves a node, −gain where it arrives."""
     count, columns = len(network.nodes), network.edges
@@ -34,7 +34,7 @@ def skew(a: SparseMatrix) -> SparseMatrix:
     return sparse.coo_array((np.append(upper.data, -upper.data), (rows, columns)), shape=(nodes + edges,) * 2)
 
 
-def closed_loop(network: Columns, gain: Array | None = None) -> LinearDynamics:
+def closed_loop(network: NetworkData, gain: Array | None = None) -> LinearDynamics:
     """The paper's system z' = J z + B u for z = (ρ, x), under the feedback u = −A x.
 
     B = [I; 0], so the feedback cancels the upper rows of J. The printed adjoint leaves this out.
@@ -45,7 +45,7 @@ def closed_loop(network: Columns, gain: Array | None = None) -> LinearDynamics:
     return LinearDynamics(f.tocsr(), sparse.csc_array((j.shape[0], 0)))
 
 
-def pipe_structure(network: Columns) -> tuple[SparseMatrix, SparseMatrix, SparseMatrix]:
+def pipe_structure(network: NetworkData) -> tuple[SparseMatrix, SparseMatrix, SparseMatrix]:
     """J, R and B over the efforts (a potential per node, then a flow per pipe).
 
     (J − R)·efforts + B·controls is the inflow of each node, then the force on each pipe. The state

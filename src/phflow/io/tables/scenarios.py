@@ -14,7 +14,7 @@ from phflow.io.tables.cells.numbers import Numbers
 from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.headings import EDGES, ENDS, NODES, Fit, key_of, plain
 from phflow.io.tables.plain import columns_in, name_in
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.records import Row
 from phflow.network.values import at_place
 
@@ -42,7 +42,7 @@ _KINDS = {"edges": (EDGES, _OF_EDGES), "nodes": (NODES, _OF_NODES)}
 class _Names:
     """A cell is text, whereas an id may be a number."""
 
-    def __init__(self, network: Columns) -> None:
+    def __init__(self, network: NetworkData) -> None:
         self._network = network
         self._known = {"node": network.nodes.ids, "edge": network.edges.ids}
         self._by_text = {kind: {str(name): name for name in ids} for kind, ids in self._known.items()}
@@ -132,7 +132,7 @@ def _spelled_once(name: Id, spellings: dict[str, Id]) -> Id:
 
 
 def read_scenarios(
-    path: FilePath, network: Columns, decimal: str | None = None, encoding: str | None = None
+    path: FilePath, network: NetworkData, decimal: str | None = None, encoding: str | None = None
 ) -> dict[Id, Row]:
     """As `sweep` takes them. A row without a scenario's name goes on with the one above."""
     with at_place(os.fspath(path)):

@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from phflow._common import Array
-from phflow.deadline import Overdue
+from phflow.deadline import TimeLimitExceeded
 from phflow.methods.adjoint.defect import Position, defect_beyond_rounding
 from phflow.methods.adjoint.line_search import LineSearch
-from phflow.methods.adjoint.problem import Problem
+from phflow.methods.adjoint.problem import DiscreteProblem
 from phflow.methods.adjoint.progress import Descended, Progress
 from phflow.methods.adjoint.projection import Projection, Projector
 from phflow.methods.options import Options
-from phflow.results.effort import Effort
+from phflow.results.effort import SolverStats
 
 
 def descend(
-    problem: Problem,
+    problem: DiscreteProblem,
     start: Array,
     options: Options,
     first_step: float = 0.1,
     keep_iterates: bool = False,
-    projector: Callable[[Effort], Projector] | None = None,
+    projector: Callable[[SolverStats], Projector] | None = None,
 ) -> Descended:
     """`first_step` is the move to expect at first, relative to the size of the variables.
 
@@ -29,14 +29,14 @@ def descend(
     """
     progress = Progress(problem, options, keep_iterates)
     try:
-        effort = progress.effort
-        projection = projector(effort) if projector else Projection(problem, options, first_step, effort)
+        stats = progress.stats
+        projection = projector(stats) if projector else Projection(problem, options, first_step, stats)
         return _descend(problem, start, projection, progress)
-    except Overdue:
+    except TimeLimitExceeded:
         return progress.broken_off()
 
 
-def _descend(problem: Problem, start: Array, projection: Projector, progress: Progress) -> Descended:
+def _descend(problem: DiscreteProblem, start: Array, projection: Projector, progress: Progress) -> Descended:
     line_search = LineSearch(problem)
 
     # 1. Integrate the state forward. From then on the line search has done so already.
@@ -51,7 +51,7 @@ def _descend(problem: Problem, start: Array, projection: Projector, progress: Pr
         # 3. Project the gradient: g minimizes (∇f, g) and keeps w + g feasible.
         with progress.timing("projection"):
             gap, step = projection.gap(here), None  # what is known may prove enough without a step
-            if gap > progress.aim and not progress.effort.limit:
+            if gap > progress.aim and not progress.stats.limit:
                 step = projection.step(here)
                 gap = projection.gap(here)
         progress.keep_if_best(here, projection.proof, gap)

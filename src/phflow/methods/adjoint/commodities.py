@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.deadline import enforced
+from phflow.deadline import deadline_in_force
 from phflow.errors import InputError, NoSolution
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.curvature import best_responses
@@ -21,20 +21,20 @@ from phflow.methods.adjoint.joint_projection import JointProjection
 from phflow.methods.adjoint.path_search import PathSearch
 from phflow.methods.adjoint.problem import Point
 from phflow.methods.adjoint.static import InitialFlowControl
-from phflow.methods.commodities.program import any_routing
-from phflow.methods.commodities.routing import Routing, Shared
-from phflow.methods.commodities.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.options import Options
-from phflow.methods.task import Answer, StaticTask
-from phflow.network.columns import Columns
-from phflow.results.effort import Effort
-from phflow.solvers.program import Solution
+from phflow.methods.paths.program import any_routing
+from phflow.methods.paths.routing import Routing, Shared
+from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
+from phflow.methods.task import StaticResult, StaticTask
+from phflow.network.data import NetworkData
+from phflow.results.effort import SolverStats
+from phflow.solvers.program import SolverResult
 from phflow.tolerances import PIVOT_ROUNDING
 
 _PATIENCE = 20  # rounds in which the tolls of the search do not halve the gap
 
 
-def solve(task: StaticTask, options: Options) -> Answer:
+def solve(task: StaticTask, options: Options) -> StaticResult:
     if options.start is not None:
         raise InputError("start is one flow, and does not say which commodity is where; leave it out")
     if not options.solver.is_one_of(None, "highs"):
@@ -43,7 +43,7 @@ def solve(task: StaticTask, options: Options) -> Answer:
         )
     projection: CommodityProjection | None = None
     try:
-        with enforced(options.deadline):
+        with deadline_in_force(options.deadline):
             problem = TotalFlowControl(task.network, options)
             projection = CommodityProjection(task.network, problem, options)
             start = _as_point(task.network, projection.proof.paths)
@@ -51,21 +51,21 @@ def solve(task: StaticTask, options: Options) -> Answer:
     except NoSolution as failure:
         if failure.status != "limit" or projection is None:
             raise
-        return projection.proof.answer(task.network, Effort(limit="the time limit", engine="arrays"))
-    return found.proof.answer(task.network, found.effort, found.gap)
+        return projection.proof.answer(task.network, SolverStats(limit="the time limit", engine="arrays"))
+    return found.proof.answer(task.network, found.stats, found.gap)
 
 
 class TotalFlowControl(InitialFlowControl):
     """The control is the total flow. One more entry, on a loop of cost 1, is what own costs add to it."""
 
-    def __init__(self, network: Columns, options: Options) -> None:
+    def __init__(self, network: NetworkData, options: Options) -> None:
         edges = network.edges.appended(["own costs"], cost=1.0, lower=-math.inf)
         super().__init__(replace(network, edges=edges), options, convex=True)
         # Each step stays among the routings of the commodities, and these conserve their flow.
         self.row_lower, self.row_upper = np.outer([-np.inf, np.inf], np.ones(len(network.nodes)))
 
 
-def _as_point(network: Columns, routing: Routing) -> Array:
+def _as_point(network: NetworkData, routing: Routing) -> Array:
     """Return the control of TotalFlowControl that a routing stands for."""
     return np.append(routing.total[: len(network.edges)], routing.surcharges)
 
@@ -78,8 +78,8 @@ class CommodityProjection:
     where bounds hold up the descent.
     """
 
-    def __init__(self, network: Columns, problem: TotalFlowControl, options: Options) -> None:
-        self._network, self._problem, self._options, self._effort = network, problem, options, Effort()
+    def __init__(self, network: NetworkData, problem: TotalFlowControl, options: Options) -> None:
+        self._network, self._problem, self._options, self._stats = network, problem, options, SolverStats()
         self._shortest, edges = ShortestPaths(network), network.edges
         self._joint: JointProjection | None = None
         self._bounds: list[Shared] = []  # the prices that have proven most, and any new ones
@@ -97,16 +97,16 @@ class CommodityProjection:
         self._routing = self._target = self.proof.paths
         self._search = PathSearch(self._shortest, self._routing, options)
 
-    def noting(self, effort: Effort) -> CommodityProjection:
-        self._effort = effort
+    def noting(self, stats: SolverStats) -> CommodityProjection:
+        self._stats = stats
         self._note_size()
         return self
 
     def _note_size(self) -> None:
-        effort, program = self._effort, self._joint and self._joint.program
-        effort.engine, effort.solver = "arrays", "highs" if program else "dijkstra"
-        effort.variables = program.width if program else len(self._routing)
-        effort.constraints = program.height if program else len(self._shortest.trips.amount)
+        stats, program = self._stats, self._joint and self._joint.program
+        stats.engine, stats.solver = "arrays", "highs" if program else "dijkstra"
+        stats.variables = program.width if program else len(self._routing)
+        stats.constraints = program.height if program else len(self._shortest.trips.amount)
 
     def _room(self, flow: Array, target: Routing) -> float:
         """Return the share of the way from this flow to the target that keeps the bounds."""
@@ -153,8 +153,8 @@ class CommodityProjection:
             return None
         return self._routing.towards(target, room)
 
-    def step(self, here: Position) -> Solution | None:
-        self._effort.iterations += 1
+    def step(self, here: Position) -> SolverResult | None:
+        self._stats.iterations += 1
         target = self._by_paths(here) if self._joint is None else None
         if target is None:
             self._joint = self._joint or JointProjection(self._network, self._options, self._search.routing)
@@ -163,12 +163,14 @@ class CommodityProjection:
             except NoSolution as failure:
                 if failure.status == "unbounded":
                     raise
-                self._effort.limit = failure.as_limit
+                self._stats.limit = failure.as_limit
                 return None
         self._target = self._bounds[-1].paths if target is None else target
-        return Solution("optimal", self._effort.solver, _as_point(self._network, self._target) - here.point.y)
+        return SolverResult(
+            "optimal", self._stats.solver, _as_point(self._network, self._target) - here.point.y
+        )
 
-    def moved(self, here: Position, reached: Point, length: float, step: Solution) -> None:
+    def moved(self, here: Position, reached: Point, length: float, step: SolverResult) -> None:
         self._routing, self._is_priced = self._routing.towards(self._target, length), False
         if self._joint is None:
             if self._is_plain:

@@ -9,7 +9,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import NoSolution
 from phflow.methods.adjoint.defect import Position
-from phflow.methods.adjoint.problem import Point, Problem, is_known_convex, within_reach
+from phflow.methods.adjoint.problem import DiscreteProblem, Point, is_known_convex, within_reach
 from phflow.methods.options import Options
 from phflow.symbolic.costs import Curves, Parabolas
 from phflow.tolerances import DAMPING_RANGE, ROUNDING, RUNAWAY
@@ -18,7 +18,7 @@ from phflow.tolerances import DAMPING_RANGE, ROUNDING, RUNAWAY
 class Curvature:
     """Convex curves for the curved variables, and a `box` for each: about how far it still has to go."""
 
-    def __init__(self, problem: Problem, options: Options, first_step: float) -> None:
+    def __init__(self, problem: DiscreteProblem, options: Options, first_step: float) -> None:
         self._problem, self.is_ignored = problem, options.rule == "plain"
         self.box = first_step * problem.size[problem.curved]
         self.damping = 1.0  # without convexity: the more, the less the parabolas are trusted
@@ -61,7 +61,7 @@ class Curvature:
 
 
 def best_responses(
-    problem: Problem, point: Point, reduced: Array, curves: Curves | None
+    problem: DiscreteProblem, point: Point, reduced: Array, curves: Curves | None
 ) -> tuple[Array, float]:
     """Where each variable would go if prices stood for the rows, and what that would save."""
     curved, y = problem.curved, point.y

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phflow._common import Array
-from phflow.methods.adjoint.problem import Point, Problem
+from phflow.methods.adjoint.problem import DiscreteProblem, Point
 from phflow.tolerances import FEASIBLE_DEFECT, TINY
 
 
@@ -34,14 +34,14 @@ class Position:
     defect: Defect
 
 
-def defect_of(problem: Problem, point: Point) -> Defect:
+def defect_of(problem: DiscreteProblem, point: Point) -> Defect:
     return Defect(
         np.clip(point.y, problem.lower, problem.upper) - point.y,
         np.clip(point.activity, problem.row_lower, problem.row_upper) - point.activity,
     )
 
 
-def relative_defect(problem: Problem, point: Point, defect: Defect) -> float:
+def relative_defect(problem: DiscreteProblem, point: Point, defect: Defect) -> float:
     """The largest entry, against the size of its variable or of the terms in its row."""
     if not defect:
         return 0.0
@@ -53,7 +53,7 @@ def relative_defect(problem: Problem, point: Point, defect: Defect) -> float:
     return float(max(by_row.max(initial=0), by_variable.max(initial=0)))
 
 
-def defect_beyond_rounding(problem: Problem, point: Point) -> Defect:
+def defect_beyond_rounding(problem: DiscreteProblem, point: Point) -> Defect:
     defect = defect_of(problem, point)
     if relative_defect(problem, point, defect) > FEASIBLE_DEFECT:
         return defect

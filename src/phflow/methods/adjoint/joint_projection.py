@@ -10,17 +10,17 @@ from phflow.errors import NoSolution
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.adjoint.defect import Position
 from phflow.methods.adjoint.problem import Point
-from phflow.methods.commodities.program import SharedProgram
-from phflow.methods.commodities.routing import Routing, Shared
 from phflow.methods.options import Options
-from phflow.network.columns import Columns
+from phflow.methods.paths.program import SharedProgram
+from phflow.methods.paths.routing import Routing, Shared
+from phflow.network.data import NetworkData
 from phflow.tolerances import RUNAWAY
 
 
 class JointProjection:
     """The master program of path generation, with pieces that are laid anew around each iterate."""
 
-    def __init__(self, network: Columns, options: Options, known: Routing | None = None) -> None:
+    def __init__(self, network: NetworkData, options: Options, known: Routing | None = None) -> None:
         self.program = SharedProgram(network, options, known)
         self._slope, self._is_plain = network.edges.slope, options.rule == "plain"
         self._congested = congested = Congested(network)

@@ -7,8 +7,8 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import SolverError
 from phflow.methods.adjoint.defect import Position, defect_of, relative_defect
-from phflow.methods.adjoint.problem import Point, Problem
-from phflow.solvers.program import Solution
+from phflow.methods.adjoint.problem import DiscreteProblem, Point
+from phflow.solvers.program import SolverResult
 from phflow.tolerances import ARMIJO_SHARE, LAST_DIGITS, LEAST_PENALTY
 
 _MOST_HALVINGS = 30
@@ -17,11 +17,11 @@ _MOST_HALVINGS = 30
 class LineSearch:
     """Linear rows hold all along a step. Nonlinear ones count by an exact penalty on their defect."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: DiscreteProblem) -> None:
         self._problem = problem
         self._by_variable, self._by_row = np.zeros(len(problem.lower)), np.zeros(len(problem.row_lower))
 
-    def armijo(self, here: Position, step: Solution) -> tuple[float, Point]:
+    def armijo(self, here: Position, step: SolverResult) -> tuple[float, Point]:
         """The length, and the point that it reaches."""
         problem, point = self._problem, here.point
         if problem.linear_rows and here.defect:

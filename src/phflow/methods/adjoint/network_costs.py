@@ -34,7 +34,7 @@ class NetworkCosts:
     def _congestion(self, samples: Samples, chosen: Array) -> Congestion:
         edges, points = samples.network.edges, len(samples.weights)
         stretch, power = self.flow_per_variable[chosen], edges.power[chosen]
-        coefficient = (edges.coefficient * edges.curved)[chosen] * stretch**power
+        coefficient = (edges.coefficient * edges.has_nonlinear_cost)[chosen] * stretch**power
         own = {
             j: _stretched(edges.function[k], stretch[j])
             for j, k in enumerate(chosen.tolist())

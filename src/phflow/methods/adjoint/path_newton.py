@@ -20,7 +20,7 @@ from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.deadline import Deadline
 from phflow.matrices import dot
-from phflow.methods.commodities.routing import NO_TRIP, Routing
+from phflow.methods.paths.routing import NO_TRIP, Routing
 from phflow.tolerances import LAST_DIGITS, LEAST_RIDGE, NEWTON_AIM, RIDGE_RANGE, ROUNDING, TINY
 
 _MOST_STEPS = 8

@@ -17,10 +17,10 @@ import numpy as np
 from phflow._common import Array
 from phflow.matrices import dot
 from phflow.methods.adjoint.path_newton import PathNewton
-from phflow.methods.commodities.routing import NO_TRIP, Routing, Shared
-from phflow.methods.commodities.shortest import ShortestPaths
 from phflow.methods.options import Options
-from phflow.network.rewrite import flow_reach
+from phflow.methods.paths.routing import NO_TRIP, Routing, Shared
+from phflow.methods.paths.shortest import ShortestPaths
+from phflow.network.scales import flow_upper_bound
 from phflow.solvers.growing import GrowingProgram
 from phflow.solvers.units import value_unit
 from phflow.symbolic.costs import Congestion
@@ -36,8 +36,8 @@ class PathSearch:
         self._shortest, self._graph, self._options = shortest, shortest.graph, options
         network, lower, capacity = self._graph.network, self._graph.lower, self._graph.capacity
         self.routing, self._flow = start, start.total
-        self._newton = PathNewton(shortest.trips.amount, flow_reach(network), options.deadline)
-        self._curved = np.flatnonzero(network.edges.curved)
+        self._newton = PathNewton(shortest.trips.amount, flow_upper_bound(network), options.deadline)
+        self._curved = np.flatnonzero(network.edges.has_nonlinear_cost)
         self._curves, self._linear = Congestion.of(network.edges, self._curved), np.zeros(len(lower))
         self._fixed = np.flatnonzero((lower > 0) & (lower == capacity))
         capped, forced = (np.flatnonzero((lower < capacity) & has) for has in (capacity < np.inf, lower > 0))
@@ -46,7 +46,10 @@ class PathSearch:
         self._side = np.repeat([1, -1, 0], [len(capped), len(forced), len(self._fixed)])
         self._bound = self._aim = np.where(self._side > 0, capacity[self._edge], lower[self._edge])
         # A lower bound can force an edge far up its curve. A toll that is flatter than that settles slowly.
-        steep, rise = np.flatnonzero(network.edges.curved & (network.edges.lower > 0)), np.zeros(len(lower))
+        steep, rise = (
+            np.flatnonzero(network.edges.has_nonlinear_cost & (network.edges.lower > 0)),
+            np.zeros(len(lower)),
+        )
         rise[steep] = Congestion.of(network.edges, steep).curvature(lower[steep])
         self._least_stiffness = _STIFFER_THAN_CURVE * np.maximum(rise[self._edge], 0)
         self._leeway = (capacity - lower)[self._edge] / 2  # the aims of an edge's two bounds must not cross

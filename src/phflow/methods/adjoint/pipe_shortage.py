@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import Scheme
 from phflow.errors import InfeasibleError
-from phflow.grids.mesh import Mesh
-from phflow.grids.schemes import Scheme
 from phflow.matrices import Triplets
 from phflow.methods.adjoint.over_time import NetworkControl
 from phflow.methods.shared.shortage import shortage_error

@@ -9,12 +9,12 @@ import numpy as np
 from phflow._common import Array
 from phflow.methods.adjoint.curvature import Curvature, best_responses
 from phflow.methods.adjoint.defect import Position
-from phflow.methods.adjoint.problem import Problem, is_known_convex
+from phflow.methods.adjoint.problem import DiscreteProblem, is_known_convex
 from phflow.tolerances import MOST_DAMPING_IN_GAP, SUM_ROUNDING
 
 
 class Prices:
-    def __init__(self, problem: Problem, curvature: Curvature) -> None:
+    def __init__(self, problem: DiscreteProblem, curvature: Curvature) -> None:
         self._problem, self._curvature = problem, curvature
         self.latest: Array | None = None
         self.best = np.zeros(len(problem.row_lower))

@@ -25,7 +25,7 @@ class Point:
     activity: Array  # the value of each constraint row
 
 
-class Problem(Protocol):
+class DiscreteProblem(Protocol):
     """min cost(y)  subject to  lower ≤ y ≤ upper,  row_lower ≤ activity(y) ≤ row_upper."""
 
     lower: Array
@@ -52,11 +52,11 @@ class Problem(Protocol):
         """The Lagrangian's second derivative by each curved variable; needed without `curves`."""
 
 
-def is_known_convex(problem: Problem) -> bool:
+def is_known_convex(problem: DiscreteProblem) -> bool:
     return problem.curves is not None or not len(problem.curved)
 
 
-def curved_values(problem: Problem, y: Array) -> Array:
+def curved_values(problem: DiscreteProblem, y: Array) -> Array:
     """Within their bounds. Without convexity a hair inside, since a cost such as √x has no slope at 0."""
     curved = problem.curved
     lower, upper = problem.lower[curved], problem.upper[curved]
@@ -64,7 +64,7 @@ def curved_values(problem: Problem, y: Array) -> Array:
     return np.clip(y[curved], lower + hair, upper - hair)
 
 
-def within_reach(problem: Problem, y: Array, reach: Array | float = 0.0) -> tuple[Array, Array]:
+def within_reach(problem: DiscreteProblem, y: Array, reach: Array | float = 0.0) -> tuple[Array, Array]:
     """The bounds, made finite: at least `reach`, and widening as the iterates grow."""
     reach = np.maximum(reach, 8 * problem.size * np.abs(y / problem.size).max(initial=1))
     return np.maximum(problem.lower, -reach), np.minimum(problem.upper, reach)

@@ -11,9 +11,9 @@ from typing import Any
 
 from phflow.errors import NoSolution
 from phflow.methods.adjoint.defect import Position, relative_defect
-from phflow.methods.adjoint.problem import Point, Problem, is_known_convex
+from phflow.methods.adjoint.problem import DiscreteProblem, Point, is_known_convex
 from phflow.methods.options import Options
-from phflow.results.effort import Effort
+from phflow.results.effort import SolverStats
 
 _PHASES = ("state", "adjoint", "projection", "line_search")
 _PATIENCE = 40  # iterations without progress
@@ -25,16 +25,16 @@ class Descended:
     point: Point
     proof: Any  # as the projection gives it: the duals of the rows, or the shares of the commodities
     gap: float  # relative; a proven bound if the problem is convex
-    effort: Effort
+    stats: SolverStats
 
 
 class Progress:
-    def __init__(self, problem: Problem, options: Options, keep_iterates: bool) -> None:
+    def __init__(self, problem: DiscreteProblem, options: Options, keep_iterates: bool) -> None:
         self._problem, self._options, self._keep_iterates = problem, options, keep_iterates
         self._is_plain, self._is_convex = options.rule == "plain", is_known_convex(problem)
         aim = options.tolerance / 2 if self._is_plain else options.aim(len(problem.curved))
         self.aim = aim if self._is_convex else aim / 10  # stationarity bounds nothing, so it gets a margin
-        self.effort = Effort()
+        self.stats = SolverStats()
         self._best: Descended | None = None
         self._least_defect, self._least_gap, self._stalled = math.inf, math.inf, 0
         self._spent = dict.fromkeys(_PHASES, 0.0)
@@ -50,12 +50,12 @@ class Progress:
             return
         best, margin = self._best, self._options.tolerance * here.point.cost_size
         if best is None or gap <= best.gap or here.point.cost < best.point.cost - margin:
-            self._best = Descended(here.point, proof, gap, self.effort)
+            self._best = Descended(here.point, proof, gap, self.stats)
 
     def record(self, here: Position, gap: float, length: float) -> None:
-        """Note a step. If it must be the last, `effort.limit` says why."""
+        """Note a step. If it must be the last, `stats.limit` says why."""
         self._report(here.point, gap, length)
-        self.effort.limit = self._limit(relative_defect(self._problem, here.point, here.defect), gap)
+        self.stats.limit = self._limit(relative_defect(self._problem, here.point, here.defect), gap)
 
     def finish(self, here: Position, gap: float) -> Descended:
         self._report(here.point, gap, 0.0)
@@ -68,13 +68,13 @@ class Progress:
         """The time limit has come in the middle of a step."""
         if self._best is None:
             raise NoSolution("limit", "adjoint")
-        self.effort.limit = "the time limit"
+        self.stats.limit = "the time limit"
         return self._best
 
     def _report(self, point: Point, gap: float, length: float) -> None:
         phases = {f"seconds_{phase}": seconds for phase, seconds in self._spent.items()}
         flow = point.y if self._keep_iterates else None
-        self._options.report(self.effort, flow, cost=point.cost, gap=gap, step=length, **phases)
+        self._options.report(self.stats, flow, cost=point.cost, gap=gap, step=length, **phases)
         self._spent = dict.fromkeys(_PHASES, 0.0)
 
     def _limit(self, defect: float, gap: float) -> str:
@@ -87,4 +87,4 @@ class Progress:
         if self._stalled > patience and not self._is_plain:
             return "the solver's precision"
         usual_most = 300 if self._is_convex and not self._is_plain else 1000
-        return self._options.reached_limit(self.effort.iterations, usual_most)
+        return self._options.reached_limit(self.stats.iterations, usual_most)

@@ -11,11 +11,11 @@ from phflow.errors import SolverError
 from phflow.methods.adjoint.curvature import Curvature
 from phflow.methods.adjoint.defect import Defect, Position
 from phflow.methods.adjoint.prices import Prices
-from phflow.methods.adjoint.problem import Point, Problem
+from phflow.methods.adjoint.problem import DiscreteProblem, Point
 from phflow.methods.adjoint.projection_lp import ProjectionProgram
 from phflow.methods.options import Options
-from phflow.results.effort import Effort
-from phflow.solvers.program import Solution, require_found
+from phflow.results.effort import SolverStats
+from phflow.solvers.program import SolverResult, require_found
 
 _MOST_TRIES = 12
 _NO_STEP = ("infeasible", "failed")  # HiGHS often fails to say which, where boxes are far too narrow
@@ -31,22 +31,24 @@ class Projector(Protocol):
     def gap(self, here: Position) -> float:
         """Relative, as far as it is known without a further step."""
 
-    def step(self, here: Position) -> Solution | None:
+    def step(self, here: Position) -> SolverResult | None:
         """The step g. None if the solver gives out, and the descent can end where it stands."""
 
-    def moved(self, here: Position, reached: Point, length: float, step: Solution) -> None:
+    def moved(self, here: Position, reached: Point, length: float, step: SolverResult) -> None:
         """The descent has taken this length of the step."""
 
 
 class Projection:
     """By a linear program."""
 
-    def __init__(self, problem: Problem, options: Options, first_step: float, effort: Effort) -> None:
-        self._problem, self._effort = problem, effort
+    def __init__(
+        self, problem: DiscreteProblem, options: Options, first_step: float, stats: SolverStats
+    ) -> None:
+        self._problem, self._stats = problem, stats
         self._curvature = Curvature(problem, options, first_step)
         self._prices = Prices(problem, self._curvature)
         self._program = ProjectionProgram(problem, options, plain=self._curvature.is_ignored)
-        effort.constraints, effort.variables = self._program.shape
+        stats.constraints, stats.variables = self._program.shape
 
     @property
     def proof(self) -> Array:
@@ -55,17 +57,17 @@ class Projection:
     def gap(self, here: Position) -> float:
         return self._prices.gap(here)
 
-    def moved(self, here: Position, reached: Point, length: float, step: Solution) -> None:
+    def moved(self, here: Position, reached: Point, length: float, step: SolverResult) -> None:
         self._curvature.adapt(here, reached, length, step.dual, self._prices.best)
 
-    def step(self, here: Position) -> Solution | None:
+    def step(self, here: Position) -> SolverResult | None:
         step, defect = self._solve(here)
-        self._effort.iterations += 1
-        self._effort.solver = step.solver
+        self._stats.iterations += 1
+        self._stats.solver = step.solver
         out_of_time = step.status == "limit"
         out_of_digits = step.status in _NO_STEP and self._prices.latest is not None
         if (out_of_time or out_of_digits) and not defect:
-            self._effort.limit = "the time limit" if out_of_time else "the solver's precision"
+            self._stats.limit = "the time limit" if out_of_time else "the solver's precision"
             return None
         if np.isnan(require_found(step).dual).any():
             raise SolverError(
@@ -74,7 +76,7 @@ class Projection:
         self._prices.update(step.dual)
         return step
 
-    def _solve(self, here: Position) -> tuple[Solution, Defect]:
+    def _solve(self, here: Position) -> tuple[SolverResult, Defect]:
         """If no step removes the defect, widen the boxes; then, where rows are nonlinear, ask for less."""
         curvature, defect = self._curvature, here.defect
         curves = None if curvature.is_ignored else curvature.curves(here.point, self._prices.best)

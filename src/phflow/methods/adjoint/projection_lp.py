@@ -11,11 +11,11 @@ from scipy import sparse
 from phflow._common import Array
 from phflow.matrices import Matrix, Triplets
 from phflow.methods.adjoint.defect import Defect
-from phflow.methods.adjoint.problem import Point, Problem, within_reach
+from phflow.methods.adjoint.problem import DiscreteProblem, Point, within_reach
 from phflow.methods.options import Options
 from phflow.solvers import lemon
 from phflow.solvers.linear import HIGHS, LinearSolver
-from phflow.solvers.program import LinearProgram, Solution, require_found
+from phflow.solvers.program import LinearProgram, SolverResult, require_found
 from phflow.symbolic.costs import Curves, secants
 from phflow.tolerances import FINEST_VARIABLE_UNIT, STEEPEST, TINY, VARIABLE_UNIT
 
@@ -35,7 +35,7 @@ class ProjectionProgram:
     is the paper's LP: a Frank-Wolfe step.
     """
 
-    def __init__(self, problem: Problem, options: Options, plain: bool) -> None:
+    def __init__(self, problem: DiscreteProblem, options: Options, plain: bool) -> None:
         self._problem, self._options = problem, options
         self._offsets = PLAIN if plain else BREAKPOINTS
         self._straight = np.ones(len(problem.lower), dtype=bool)
@@ -55,7 +55,7 @@ class ProjectionProgram:
 
     def solve(
         self, point: Point, gradient: Array, defect: Defect, curves: Curves | None, box: Array
-    ) -> Solution:
+    ) -> SolverResult:
         """The step that also removes `defect`, with the duals of the rows."""
         problem = self._problem
         jacobian = problem.jacobian(point)
@@ -122,7 +122,7 @@ class ProjectionProgram:
             np.append((problem.upper - y)[straight], widths * ~below),
         )
 
-    def _solve(self, program: LinearProgram, y: Array, unit: float, restoring: bool) -> Solution:
+    def _solve(self, program: LinearProgram, y: Array, unit: float, restoring: bool) -> SolverResult:
         if self._options.engine == "pyomo":
             from phflow.methods.adjoint.projection_model import ProjectionModel
 

@@ -10,20 +10,20 @@ from phflow.matrices import Matrix
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.problem import Point, curved_values
 from phflow.methods.options import Options
-from phflow.methods.task import Answer, StaticTask
-from phflow.network.columns import Columns
-from phflow.network.rewrite import flow_reach, flow_scale, inner_flow
+from phflow.methods.task import StaticResult, StaticTask
+from phflow.network.data import NetworkData
+from phflow.network.scales import flow_scale, flow_upper_bound, inner_flow
 from phflow.symbolic.costs import Congestion, Curves, Delivery
 from phflow.systems.integration import Integrator, Path
 from phflow.systems.structure import closed_loop
 
 
-def solve(task: StaticTask, options: Options) -> Answer:
+def solve(task: StaticTask, options: Options) -> StaticResult:
     """Without a feasible start, the first projections also restore conservation."""
     problem = InitialFlowControl(task.network, options, task.convex)
     start = inner_flow(task.network, uneven=True) if task.start is None else task.start
     found = descend(problem, start, options, keep_iterates=True)
-    return Answer(found.point.y, found.proof, found.effort, found.gap)
+    return StaticResult(found.point.y, found.proof, found.stats, found.gap)
 
 
 class InitialFlowControl:
@@ -33,12 +33,12 @@ class InitialFlowControl:
     cost can be negative.
     """
 
-    def __init__(self, network: Columns, options: Options, convex: bool) -> None:
+    def __init__(self, network: NetworkData, options: Options, convex: bool) -> None:
         self.network, edges = network, network.edges
         self.lower, self.upper = edges.lower, edges.capacity
         self.row_lower = self.row_upper = network.nodes.supply
         self.size = np.full(len(edges), flow_scale(network))
-        self.reach = np.full(len(edges), flow_reach(network))
+        self.reach = np.full(len(edges), flow_upper_bound(network))
         self.curved = edges.nonlinear
         self.share = np.full(len(self.curved), 1 / max(len(self.curved), 1))
         self._congestion = Congestion.of(edges, self.curved)

@@ -8,19 +8,19 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
-from phflow.grids.mesh import Mesh
-from phflow.grids.schemes import Polynomials, Scheme, scheme_named
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import Polynomials, Scheme, scheme_named
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.problem import Point
 from phflow.methods.adjoint.transcription import Transcription
 from phflow.methods.options import Options
-from phflow.methods.task import SystemAnswer, SystemTask
+from phflow.methods.task import SystemResult, SystemTask
 from phflow.symbolic.translation import flat
 from phflow.systems.control import ControlProblem
 from phflow.tolerances import USUAL_SYSTEM_COST
 
 
-def solve(task: SystemTask, options: Options) -> SystemAnswer:
+def solve(task: SystemTask, options: Options) -> SystemResult:
     mesh, scheme = task.mesh, scheme_named(options.scheme)
     problem = SystemControl(task.problem, mesh, scheme)
     guess = task.previous.inputs(mesh.times(scheme.points)) if task.previous else 0.0
@@ -28,7 +28,7 @@ def solve(task: SystemTask, options: Options) -> SystemAnswer:
     found = descend(problem, start, options, first_step=0.01 if task.previous else 0.1)
     states = problem.integrator.polynomials(found.point.path)
     inputs = Polynomials.of(mesh.ends, scheme.points, found.point.y[problem.controls])
-    return SystemAnswer(states, inputs, found.effort, found.gap)
+    return SystemResult(states, inputs, found.stats, found.gap)
 
 
 class SystemControl(Transcription):

@@ -11,8 +11,8 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.checks.costs import cost_size
-from phflow.grids.mesh import Mesh
-from phflow.grids.schemes import Scheme, hull
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import Scheme, hull
 from phflow.matrices import Triplets
 from phflow.methods.adjoint.problem import Point
 from phflow.symbolic.costs import Curves

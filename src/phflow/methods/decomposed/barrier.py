@@ -16,8 +16,8 @@ from phflow.matrices import Incidence
 from phflow.methods.decomposed.coordination import Coordinator
 from phflow.methods.options import Options
 from phflow.methods.shared.workers import Workers
-from phflow.network.columns import Columns
-from phflow.network.rewrite import cost_scale, flow_scale, resting_flow
+from phflow.network.data import NetworkData
+from phflow.network.scales import cost_scale, flow_scale, resting_flow
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import FAR_FROM_BOUND, INERTIA_RANGE, LEAST_CENTRING, REGULARIZATION, TINY
 
@@ -35,7 +35,7 @@ class Interior:
 class Barrier:
     """The edges that can move, in units of the usual flow and cost."""
 
-    def __init__(self, network: Columns, options: Options) -> None:
+    def __init__(self, network: NetworkData, options: Options) -> None:
         edges = self.edges = network.edges
         self.free = free = np.flatnonzero(edges.lower < edges.capacity)
         self.rest = resting_flow(edges.lower, edges.capacity)
@@ -46,7 +46,7 @@ class Barrier:
         self.bounds = (np.array([edges.lower, edges.capacity]) - self.rest)[:, free] / self.flow_unit
         self.bounded = np.isfinite(self.bounds)
         self.side = np.array([[1.0], [-1.0]]) * self.bounded
-        self.curved = np.flatnonzero(edges.curved[free])
+        self.curved = np.flatnonzero(edges.has_nonlinear_cost[free])
         self.curves = Congestion.of(edges, free[self.curved])
         self.coordinator = Coordinator(
             self.matrix, edges.part[free], Workers(options.executor, options.deadline)

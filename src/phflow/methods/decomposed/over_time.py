@@ -7,10 +7,10 @@ from phflow.methods.decomposed import static
 from phflow.methods.options import Options
 from phflow.methods.shared.expanded import read_over_time
 from phflow.methods.shared.feasibility import negative_cycle
-from phflow.methods.task import StaticTask, TimedAnswer, TimedTask
+from phflow.methods.task import StaticTask, TimedResult, TimedTask
 
 
-def solve(task: TimedTask, options: Options) -> TimedAnswer:
+def solve(task: TimedTask, options: Options) -> TimedResult:
     expansion = task.expansion()
     if negative_cycle(expansion.network):
         raise NoSolution("unbounded", "decomposed")

@@ -5,58 +5,58 @@ from __future__ import annotations
 import numpy as np
 
 from phflow.checks.flow import check_flow
-from phflow.deadline import Overdue
+from phflow.deadline import TimeLimitExceeded
 from phflow.errors import NoSolution
 from phflow.methods.decomposed.barrier import Barrier
 from phflow.methods.options import Options
 from phflow.methods.shared.polish import polished
-from phflow.methods.task import Answer, StaticTask
-from phflow.results.effort import Effort
+from phflow.methods.task import StaticResult, StaticTask
+from phflow.results.effort import SolverStats
 from phflow.tolerances import DIVERGED, FEASIBLE_ITERATE, VIOLATION_ALLOWED
 
 _POLISH_UP_TO = 20_000  # edges; polishing looks at the whole network at once
 
 
-def solve(task: StaticTask, options: Options) -> Answer:
+def solve(task: StaticTask, options: Options) -> StaticResult:
     network = task.network
-    effort = Effort("barrier by parts", len(network.edges), len(network.nodes))
+    stats = SolverStats("barrier by parts", len(network.edges), len(network.nodes))
     if np.all(network.edges.lower == network.edges.capacity):
-        return Answer(np.array(network.edges.lower), np.zeros(len(network.nodes)), effort, 0.0)
+        return StaticResult(np.array(network.edges.lower), np.zeros(len(network.nodes)), stats, 0.0)
     barrier = Barrier(network, options)
     at, aim = barrier.start(), options.aim(len(network.edges) // 20)
-    best: Answer | None = None
+    best: StaticResult | None = None
     least_error, stalled = np.inf, 0
-    while not effort.limit:
+    while not stats.limit:
         try:
             with np.errstate(all="ignore"):
                 at = barrier.step(at)
-        except (TimeoutError, Overdue):
-            effort.limit = "the time limit"
+        except (TimeoutError, TimeLimitExceeded):
+            stats.limit = "the time limit"
             break
         except RuntimeError:  # a singular factor: nothing more is to be had
             break
         if not np.abs(np.append(at.flow, at.prices)).max() < DIVERGED:
             break
         flow, prices = barrier.whole_flow(at.flow), at.prices * barrier.price_unit
-        verdict = check_flow(network, flow, prices, convex=True)
-        effort.iterations += 1
-        feasible = verdict.violation <= (VIOLATION_ALLOWED if stalled > 2 else FEASIBLE_ITERATE)
+        residuals = check_flow(network, flow, prices, convex=True)
+        stats.iterations += 1
+        feasible = residuals.violation <= (VIOLATION_ALLOWED if stalled > 2 else FEASIBLE_ITERATE)
         options.report(
-            effort,
+            stats,
             flow,
-            cost=verdict.cost,
-            gap=verdict.gap if feasible else np.inf,
-            violation=verdict.violation,
+            cost=residuals.cost,
+            gap=residuals.gap if feasible else np.inf,
+            violation=residuals.violation,
         )
-        if feasible and (best is None or verdict.gap < best.gap):
-            best = Answer(flow, prices, effort, verdict.gap)
-        error = max(verdict.gap, verdict.violation)
+        if feasible and (best is None or residuals.gap < best.gap):
+            best = StaticResult(flow, prices, stats, residuals.gap)
+        error = max(residuals.gap, residuals.violation)
         least_error, stalled = (error, 0) if error < 0.9 * least_error else (least_error, stalled + 1)
         if (best and best.gap <= (options.tolerance if stalled > 1 else aim)) or stalled > 25:
             break
-        effort.limit = options.reached_limit(effort.iterations, 200)
+        stats.limit = options.reached_limit(stats.iterations, 200)
     if best is None:
         raise NoSolution(
-            "limit" if effort.limit else "infeasible", effort.solver, "no agreement among the parts"
+            "limit" if stats.limit else "infeasible", stats.solver, "no agreement among the parts"
         )
     return polished(network, best, convex=True) if len(network.edges) <= _POLISH_UP_TO else best

@@ -7,7 +7,7 @@ import casadi
 from phflow._common import Array
 from phflow._libraries import Variable
 from phflow.formulations.objective import add_objective
-from phflow.formulations.origin import Origin
+from phflow.formulations.record import BuildRecord
 from phflow.methods.options import Options
 from phflow.methods.shared.sizes import usual_cost
 from phflow.methods.shared.whole_model import Solved, solve_blocks
@@ -23,10 +23,10 @@ def set_guess(table: list[list[Variable]], values: Array) -> None:
 
 
 def solve_collocation(
-    origin: Origin, options: Options, convex: bool, cost_size: float | None = None
+    record: BuildRecord, options: Options, convex: bool, cost_size: float | None = None
 ) -> Solved:
     """The solution is left in the model."""
-    add_objective(origin.block)
-    solved = solve_blocks(origin.block, [origin], options, convex, cost_size or usual_cost(origin))
+    add_objective(record.block)
+    solved = solve_blocks(record.block, [record], options, convex, cost_size or usual_cost(record))
     solved.model.load(solved.solution)
     return solved

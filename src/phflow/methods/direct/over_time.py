@@ -13,12 +13,12 @@ from phflow.formulations.phs_over_time import fill_phs_over_time
 from phflow.methods.direct.collocation import set_guess, solve_collocation
 from phflow.methods.options import Options
 from phflow.methods.shared.reading import plan_in
-from phflow.methods.task import TimedAnswer, TimedTask
-from phflow.network.rewrite import as_one_part
+from phflow.methods.task import TimedResult, TimedTask
+from phflow.network.scales import as_one_part
 from phflow.program.samples import Samples
 
 
-def solve(task: TimedTask, options: Options) -> TimedAnswer:
+def solve(task: TimedTask, options: Options) -> TimedResult:
     samples = replace(task, network=as_one_part(task.network)).samples(options.scheme)
     with PauseGC():
         model = pyo.ConcreteModel()
@@ -31,7 +31,7 @@ def solve(task: TimedTask, options: Options) -> TimedAnswer:
         if ramp_rows:
             charges = samples.ramp_charges(solved.duals_of(ramp_rows))
             plan = replace(plan, grid=replace(plan.grid, ramp_charges=charges))
-        return TimedAnswer(plan, solved.effort, solved.solution.gap)
+        return TimedResult(plan, solved.stats, solved.solution.gap)
 
 
 def _guessed_flows(task: TimedTask, samples: Samples) -> Array | None:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import pyomo.core as pyo
 
+from phflow.discretization.schemes import scheme_named
 from phflow.formulations.control import fill_control
-from phflow.grids.schemes import scheme_named
 from phflow.methods.direct.collocation import set_guess, solve_collocation
 from phflow.methods.options import Options
 from phflow.methods.shared.reading import trajectory_in
-from phflow.methods.task import SystemAnswer, SystemTask
+from phflow.methods.task import SystemResult, SystemTask
 
 
-def solve(task: SystemTask, options: Options) -> SystemAnswer:
+def solve(task: SystemTask, options: Options) -> SystemResult:
     model, scheme, mesh = pyo.ConcreteModel(), scheme_named(options.scheme), task.mesh
     origin = fill_control(model, task.problem, mesh, scheme)
     axis = origin.axis
@@ -23,4 +23,4 @@ def solve(task: SystemTask, options: Options) -> SystemAnswer:
         set_guess(axis.table(model.state, model.states, axis.ends), states(mesh.ends))
         set_guess(axis.table(model.input, model.inputs), inputs(times))
     solved = solve_collocation(origin, options, task.problem._convex, task.cost_size)
-    return SystemAnswer(*trajectory_in(origin), solved.effort, solved.solution.gap)
+    return SystemResult(*trajectory_in(origin), solved.stats, solved.solution.gap)

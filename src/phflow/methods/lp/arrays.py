@@ -28,8 +28,8 @@ class ArraysEngine:
 
     def _with_pieces(self, pieces: Pieces) -> tuple[LinearProgram, Array]:
         """The program with a column for each piece, and the edge that each of its columns belongs to."""
-        edges, plain = self._edges, np.flatnonzero(~self._edges.curved)
-        owner = np.append(plain, np.tile(np.flatnonzero(edges.curved), len(pieces.slope)))
+        edges, plain = self._edges, np.flatnonzero(~self._edges.has_nonlinear_cost)
+        owner = np.append(plain, np.tile(np.flatnonzero(edges.has_nonlinear_cost), len(pieces.slope)))
         # Given the same matrix, the solver stays warm.
         self._matrix = self._matrix or self._plain.matrix.columns(owner)
         program = replace(
@@ -51,7 +51,9 @@ class ArraysEngine:
         flow = solution.x if owner is None else np.bincount(owner, solution.x, len(edges))
         marginal = np.empty(0)
         if pieces is not None:
-            marginal = (self._plain.matrix.transposed_times(solution.dual) - edges.slope)[edges.curved]
+            marginal = (self._plain.matrix.transposed_times(solution.dual) - edges.slope)[
+                edges.has_nonlinear_cost
+            ]
         flow = np.clip(flow, edges.lower, edges.capacity)
         return Round(
             solution, program.matrix.shape, flow, solution.dual, marginal, program.objective(solution.x)

@@ -6,39 +6,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from phflow.deadline import enforced
+from phflow.deadline import deadline_in_force
 from phflow.errors import NoSolution
 from phflow.formulations.formulate import formulate
 from phflow.formulations.pieces import Pieces
-from phflow.methods.commodities.program import SharedProgram
-from phflow.methods.commodities.routing import Shared
 from phflow.methods.lp import static
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
-from phflow.methods.task import Answer, StaticTask
-from phflow.network.columns import Columns
-from phflow.results.effort import Effort
-from phflow.solvers.program import Solution
+from phflow.methods.paths.program import SharedProgram
+from phflow.methods.paths.routing import Shared
+from phflow.methods.task import StaticResult, StaticTask
+from phflow.network.data import NetworkData
+from phflow.results.effort import SolverStats
+from phflow.solvers.program import SolverResult
 from phflow.tolerances import TINY
 
 _MOST_ROUNDS = 1000
 _FEW_COMMODITIES = 20
 
 
-def solve(task: StaticTask, options: Options) -> Answer:
+def solve(task: StaticTask, options: Options) -> StaticResult:
     network = task.network
-    with enforced(options.deadline):
+    with deadline_in_force(options.deadline):
         if options.engine == "pyomo":
             return static.solve(task, options)
         if _would_mostly_circle(network):
             return static.solve(replace(task, network=formulate(network)), options)
         program = SharedProgram(network, options)
-        if network.edges.curved.any():
+        if network.edges.has_nonlinear_cost.any():
             return run_rounds(network, _InPieces(network, program), options)[0]
     return _generate(network, program, options)
 
 
-def _would_mostly_circle(network: Columns) -> bool:
+def _would_mostly_circle(network: NetworkData) -> bool:
     """Return whether most edges draw flow around cycles. Paths then pay only for many commodities."""
     edges = network.edges
     return (
@@ -46,37 +46,37 @@ def _would_mostly_circle(network: Columns) -> bool:
     )
 
 
-def _cost(network: Columns, found: Shared) -> float:
+def _cost(network: NetworkData, found: Shared) -> float:
     return float(found.routing.costs(network.edges.slope) @ found.routing.amount)
 
 
-def _generate(network: Columns, program: SharedProgram, options: Options) -> Answer:
+def _generate(network: NetworkData, program: SharedProgram, options: Options) -> StaticResult:
     """The history has a row for each round of new paths, from the first that keeps the capacities."""
-    effort, latest = Effort("highs"), list[Shared]()
+    stats, latest = SolverStats("highs"), list[Shared]()
 
     def may_stop(found: Shared) -> bool:
         latest[:], flow, cost = [found], found.routing.total, _cost(network, found)
         missed = float(found.prices @ flow) + found.routing.surcharges - found.least
-        effort.iterations += 1
-        options.report(effort, flow, cost=cost, gap=max(missed, 0.0) / max(abs(cost), TINY))
-        effort.limit = "" if found.is_final else options.reached_limit(effort.iterations, _MOST_ROUNDS)
-        return bool(effort.limit)
+        stats.iterations += 1
+        options.report(stats, flow, cost=cost, gap=max(missed, 0.0) / max(abs(cost), TINY))
+        stats.limit = "" if found.is_final else options.reached_limit(stats.iterations, _MOST_ROUNDS)
+        return bool(stats.limit)
 
     try:
-        with enforced(options.deadline):
+        with deadline_in_force(options.deadline):
             program.solve(network.edges.slope, None, may_stop)
     except NoSolution as failure:
         if not latest or failure.status == "unbounded":
             raise
-        effort.limit = failure.as_limit
-    effort.constraints, effort.variables = program.height, program.width
-    return latest[0].answer(network, effort)
+        stats.limit = failure.as_limit
+    stats.constraints, stats.variables = program.height, program.width
+    return latest[0].answer(network, stats)
 
 
 class _InPieces:
     """The engine for the rounds of rounds.py. Each goes on from the paths of the last."""
 
-    def __init__(self, network: Columns, program: SharedProgram) -> None:
+    def __init__(self, network: NetworkData, program: SharedProgram) -> None:
         self._network, self._program = network, program
 
     def solve(self, pieces: Pieces | None) -> Round:
@@ -85,11 +85,11 @@ class _InPieces:
         found = program.solve(edges.slope, pieces)
         flow = found.routing.total
         return Round(
-            Solution("optimal", "highs"),
+            SolverResult("optimal", "highs"),
             (program.height, program.width),
             flow,
             np.empty(0),
-            (found.prices - edges.slope)[edges.curved],
-            _cost(network, found) + pieces.cost(flow[edges.curved]),
+            (found.prices - edges.slope)[edges.has_nonlinear_cost],
+            _cost(network, found) + pieces.cost(flow[edges.has_nonlinear_cost]),
             found.shares(network),
         )

@@ -9,17 +9,17 @@ from phflow.formulations.formulate import formulate
 from phflow.formulations.mcnf import fill_mcnf
 from phflow.formulations.objective import add_objective
 from phflow.methods.options import Options
-from phflow.methods.shared.links import open_links
+from phflow.methods.shared.big_m import relax_big_m
 from phflow.methods.shared.whole_model import solve_blocks
-from phflow.methods.task import Answer, StaticTask
+from phflow.methods.task import StaticResult, StaticTask
 
 
-def solve(task: StaticTask, options: Options) -> Answer:
+def solve(task: StaticTask, options: Options) -> StaticResult:
     form = formulate(task.network)
     with PauseGC():
         model = pyo.ConcreteModel()
         origin = fill_mcnf(model, form.numbered())
         add_objective(model)
-        open_links(origin, form, edited=False)
+        relax_big_m(origin, form, edited=False)
         solved = solve_blocks(model, [origin], options)
-    return Answer(solved.flow, solved.duals, solved.effort, solved.solution.gap, solved.solution.bound)
+    return StaticResult(solved.flow, solved.duals, solved.stats, solved.solution.gap, solved.solution.bound)

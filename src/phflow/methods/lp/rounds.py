@@ -12,12 +12,12 @@ from phflow._common import Array
 from phflow.errors import NoSolution
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.options import Options
-from phflow.methods.task import Answer
-from phflow.network.columns import Columns
+from phflow.methods.task import StaticResult
 from phflow.network.commodities import Shares
-from phflow.network.rewrite import resting_flow
-from phflow.results.effort import Effort
-from phflow.solvers.program import Solution
+from phflow.network.data import NetworkData
+from phflow.network.scales import resting_flow
+from phflow.results.effort import SolverStats
+from phflow.solvers.program import SolverResult
 from phflow.tolerances import CANCELLED_COST, TINY
 
 
@@ -25,7 +25,7 @@ from phflow.tolerances import CANCELLED_COST, TINY
 class Round:
     """One solved LP."""
 
-    solution: Solution
+    solution: SolverResult
     shape: tuple[int, int]
     flow: Array
     prices: Array
@@ -39,25 +39,27 @@ class LpEngine(Protocol):
 
 
 def run_rounds(
-    network: Columns, engine: LpEngine, options: Options, guess: Array | None = None
-) -> tuple[Answer, Round]:
-    effort = Effort()
-    if network.edges.curved.any():
-        solved, gap = _Refinement(network, engine, options, effort).run(guess)
+    network: NetworkData, engine: LpEngine, options: Options, guess: Array | None = None
+) -> tuple[StaticResult, Round]:
+    stats = SolverStats()
+    if network.edges.has_nonlinear_cost.any():
+        solved, gap = _Refinement(network, engine, options, stats).run(guess)
     else:
         solved, gap = engine.solve(None), 0.0
-        effort.iterations = solved.solution.iterations
-        options.report(effort, solved.flow, cost=solved.objective, gap=gap)
-    effort.solver, (effort.constraints, effort.variables) = solved.solution.solver, solved.shape
-    basis = None if network.edges.curved.any() else solved.solution.basis  # pieces are laid anew each time
-    return Answer(solved.flow, solved.prices, effort, gap, basis=basis, shares=solved.shares), solved
+        stats.iterations = solved.solution.iterations
+        options.report(stats, solved.flow, cost=solved.objective, gap=gap)
+    stats.solver, (stats.constraints, stats.variables) = solved.solution.solver, solved.shape
+    basis = (
+        None if network.edges.has_nonlinear_cost.any() else solved.solution.basis
+    )  # pieces are laid anew each time
+    return StaticResult(solved.flow, solved.prices, stats, gap, basis=basis, shares=solved.shares), solved
 
 
 class _Refinement:
     """Lay the parallel edges anew around each solution, more finely, until the gap is closed."""
 
-    def __init__(self, network: Columns, engine: LpEngine, options: Options, effort: Effort) -> None:
-        self.engine, self.options, self.effort = engine, options, effort
+    def __init__(self, network: NetworkData, engine: LpEngine, options: Options, stats: SolverStats) -> None:
+        self.engine, self.options, self.stats = engine, options, stats
         self.congested = Congested(network)
 
     def _solve(self, flow: Array | None, spacing: Array) -> tuple[Round, Pieces]:
@@ -81,9 +83,9 @@ class _Refinement:
         true = curves.value(flow)
         cost = solved.objective - pieces.cost(flow) + float(true.sum())
         wanted = self.congested.wanted(solved.marginal, flow)
-        regret = true - curves.value(wanted) - solved.marginal * (flow - wanted)
+        saving = true - curves.value(wanted) - solved.marginal * (flow - wanted)
         size = max(abs(cost), CANCELLED_COST * np.abs(true).sum(), TINY)
-        return cost, float(regret.sum()) / size, wanted
+        return cost, float(saving.sum()) / size, wanted
 
     def run(self, guess: Array | None) -> tuple[Round, float]:
         options, congested = self.options, self.congested
@@ -101,21 +103,21 @@ class _Refinement:
             except NoSolution as failure:
                 if best is None:
                     raise
-                self.effort.limit = failure.as_limit
+                self.stats.limit = failure.as_limit
                 return best
             cost, gap, wanted = self._judge(solved, pieces)
-            self.effort.iterations += 1
-            options.report(self.effort, solved.flow, cost=cost, gap=gap)
+            self.stats.iterations += 1
+            options.report(self.stats, solved.flow, cost=cost, gap=gap)
             since_best += 1
             if best is None or gap < 0.9 * best[1]:
                 best, since_best = (solved, gap), 0
             if options.segments is not None or math.isnan(gap):
-                self.effort.limit = f"{len(pieces.slope)} parallel edges per edge"
+                self.stats.limit = f"{len(pieces.slope)} parallel edges per edge"
             elif since_best > (2 if best[1] < options.tolerance else 12):
-                self.effort.limit = "the solver's precision"
+                self.stats.limit = "the solver's precision"
             else:
-                self.effort.limit = options.reached_limit(self.effort.iterations, 100)
-            if best[1] <= options.aim(len(wanted)) or self.effort.limit:
+                self.stats.limit = options.reached_limit(self.stats.iterations, 100)
+            if best[1] <= options.aim(len(wanted)) or self.stats.limit:
                 return best
             found = solved.flow[congested.edges]
             flow, spacing = (

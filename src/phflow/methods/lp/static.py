@@ -7,12 +7,12 @@ from phflow.methods.lp.arrays import ArraysEngine
 from phflow.methods.lp.rounds import run_rounds
 from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import negative_cycle
-from phflow.methods.task import Answer, StaticTask
+from phflow.methods.task import StaticResult, StaticTask
 
 
-def solve(task: StaticTask, options: Options) -> Answer:
+def solve(task: StaticTask, options: Options) -> StaticResult:
     network = task.network
-    if network.commodities is None and network.edges.curved.any() and negative_cycle(network):
+    if network.commodities is None and network.edges.has_nonlinear_cost.any() and negative_cycle(network):
         raise NoSolution("unbounded", "lp")  # refining the pieces would chase it for ever
     if network.edges.is_discrete:
         from phflow.methods.lp import integer

@@ -13,14 +13,14 @@ from phflow._common import Array, listing, number_text
 from phflow.errors import InfeasibleError, NoSolution, UnboundedError
 from phflow.matrices import Incidence, Triplets
 from phflow.network import graph
-from phflow.network.columns import Columns
-from phflow.network.rewrite import flow_scale, resting_flow
+from phflow.network.data import NetworkData
+from phflow.network.scales import flow_scale, resting_flow
 from phflow.program.matrices import Matrices
 from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import Extension, LinearProgram, power_of_two, require_found
 from phflow.tolerances import LAST_DIGITS, NEGLIGIBLE, PUSH_PRICE, ROUNDING, SHORT_OF_OWN_SUPPLY
 
-_Network = TypeVar("_Network", bound=Columns)
+_Network = TypeVar("_Network", bound=NetworkData)
 
 
 def _counted(kind: str, ids: Sequence[object]) -> str:
@@ -54,7 +54,7 @@ def balanced(network: _Network) -> _Network:
     return network.with_nodes(supply=supply)
 
 
-def _imbalance(network: Columns, members: list[int]) -> InfeasibleError:
+def _imbalance(network: NetworkData, members: list[int]) -> InfeasibleError:
     supply = network.nodes.supply
     is_as_stated = network.edges.lossless and network.root is None
     everywhere = is_as_stated and abs(supply.sum()) > noise_of(supply, NEGLIGIBLE)
@@ -71,7 +71,7 @@ def _imbalance(network: Columns, members: list[int]) -> InfeasibleError:
     return InfeasibleError(message + totals, nodes, abs(float(offered - wanted)))
 
 
-def linear_program(network: Columns) -> LinearProgram:
+def linear_program(network: NetworkData) -> LinearProgram:
     """Return the LP without its curved costs. Any side rows follow the equations."""
     edges, supply, side = network.edges, network.nodes.supply, getattr(network, "side", None)
     if side is None:
@@ -100,7 +100,7 @@ def least_imbalance(form: Matrices, weight: Array | float = 1.0) -> tuple[Array,
 
 
 def maximum_flow(
-    network: Columns, weight: Array | None = None, outside: int | None = None
+    network: NetworkData, weight: Array | None = None, outside: int | None = None
 ) -> tuple[Array, Array]:
     """Route as much as possible. Returns the flow and what each node has left: demand is negative.
 
@@ -142,7 +142,7 @@ def _rounded_sum(values: Array) -> float:
     return 0.0 if abs(total) <= noise_of(values, ROUNDING) else total
 
 
-def feasible_flow(network: Columns) -> Array:
+def feasible_flow(network: NetworkData) -> Array:
     if isinstance(network, Matrices) and network.extra is not None:
         return _feasible_point(network)
     flow, left = maximum_flow(network)
@@ -180,7 +180,7 @@ def _feasible_point(form: Matrices) -> Array:
     )
 
 
-def shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
+def shortage(network: NetworkData, flow: Array, left: Array) -> InfeasibleError:
     """Explain a maximum flow that has `left` some amounts, by the smaller side of a minimum cut.
 
     One side is short: the nodes from which unmet demand could still be served. The other has a surplus.
@@ -218,10 +218,10 @@ def shortage(network: Columns, flow: Array, left: Array) -> InfeasibleError:
     return InfeasibleError(message, nodes, amount, edges.named(np.flatnonzero(full | forced)))
 
 
-def negative_cycle(network: Columns) -> UnboundedError | None:
+def negative_cycle(network: NetworkData) -> UnboundedError | None:
     """The error to raise if flow can circle without limit at a negative cost, and the network is feasible."""
     edges, count = network.edges, len(network.nodes)
-    linear = ~edges.curved
+    linear = ~edges.has_nonlinear_cost
     linear[list(edges.gain_function)] = False
     up, down = linear & (edges.capacity == np.inf), linear & (edges.lower == -np.inf)
     if not np.any((up & (edges.slope < 0)) | (down & (edges.slope > 0))):
@@ -247,16 +247,16 @@ def negative_cycle(network: Columns) -> UnboundedError | None:
     )
 
 
-def require_bounded(network: Columns) -> None:
+def require_bounded(network: NetworkData) -> None:
     if error := negative_cycle(network):
         raise error
 
 
-def blame_edges(network: Columns, failure: NoSolution) -> None:
+def blame_edges(network: NetworkData, failure: NoSolution) -> None:
     """Raise if whole numbers or curved costs account for the failure."""
     edges = network.edges
     if failure.status == "infeasible" and edges.lot.any():
         whole = edges.named(np.flatnonzero(edges.lot))
         raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
-    if failure.status == "unbounded" and edges.curved.any():
+    if failure.status == "unbounded" and edges.has_nonlinear_cost.any():
         raise UnboundedError("the cost keeps falling as the flow grows without limit")

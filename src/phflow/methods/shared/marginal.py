@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from phflow._common import Array
-from phflow.grids.copies import RELAXED, SLOPED, STEADY
-from phflow.grids.plan import Plan
-from phflow.grids.schemes import Polynomials
+from phflow.discretization.plan import TimedSolution
+from phflow.discretization.schemes import Polynomials
+from phflow.discretization.time_schemes import RELAXED, SLOPED, STEADY
 from phflow.matrices import Incidence
 from phflow.network import graph
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
 from phflow.program.expansion import Expansion, can_expand
 from phflow.program.matrices import Matrices
@@ -49,7 +49,7 @@ class _Arcs(NamedTuple):
         return _Arcs(arcs.head, arcs.tail, 1 / arcs.gain, arcs.room / arcs.gain)
 
 
-def with_marginal_prices(network: Matrices, plan: Plan, are_proof: bool = False) -> Plan:
+def with_marginal_prices(network: Matrices, plan: TimedSolution, are_proof: bool = False) -> TimedSolution:
     """`network` has no piecewise costs. With pipes, integers or commodities, the solver's prices stay.
 
     Prices that `are_proof` fit the costs at every instant, and go on doing so. Others fit on average.
@@ -76,7 +76,7 @@ def with_marginal_prices(network: Matrices, plan: Plan, are_proof: bool = False)
 def _reduced_costs(edges: Edges, amounts: Array, prices: Array) -> Array:
     reduced, curved = (
         edges.slope - prices[edges.tail] + edges.gain * prices[edges.head],
-        np.flatnonzero(edges.curved),
+        np.flatnonzero(edges.has_nonlinear_cost),
     )
     if len(curved):
         inside = np.clip(amounts, edges.lower, edges.capacity)[curved]
@@ -96,7 +96,7 @@ def marginal_prices(expansion: Expansion, static: Matrices, amounts: Array, pric
 
 
 def highest_prices(
-    static: Columns,
+    static: NetworkData,
     amounts: Array,
     prices: Array,
     near: Array | float,

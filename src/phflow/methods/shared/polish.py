@@ -11,10 +11,10 @@ from scipy import sparse
 from phflow._common import Array
 from phflow.checks.flow import check_flow
 from phflow.methods.shared.marginal import highest_prices
-from phflow.methods.task import Answer
-from phflow.network.columns import Columns
+from phflow.methods.task import StaticResult
+from phflow.network.data import NetworkData
 from phflow.network.graph import prices_by_distance, residual_arcs
-from phflow.network.rewrite import flow_scale
+from phflow.network.scales import flow_scale
 from phflow.solvers.factors import factorize
 from phflow.systems.structure import incidence
 from phflow.tolerances import (
@@ -30,7 +30,7 @@ _MOST_SWEEPS = 1000
 _DIGITS = 12  # of a price; least squares leave dust in the others
 
 
-def _snapped(network: Columns, answer: Answer, near: float) -> tuple[Array, Array]:
+def _snapped(network: NetworkData, answer: StaticResult, near: float) -> tuple[Array, Array]:
     edges, prices = network.edges, np.array(answer.prices)
     flow = np.where(answer.flow - edges.lower < near, edges.lower, answer.flow)
     flow = np.where(edges.capacity - answer.flow < near, edges.capacity, flow)
@@ -47,7 +47,7 @@ def _snapped(network: Columns, answer: Answer, near: float) -> tuple[Array, Arra
     return flow, prices
 
 
-def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
+def polished(network: NetworkData, answer: StaticResult, convex: bool) -> StaticResult:
     """Put flows that all but touch a bound onto it. On the other edges, restore conservation and zero
     reduced costs by least squares.
 
@@ -71,7 +71,7 @@ def polished(network: Columns, answer: Answer, convex: bool) -> Answer:
     return answer
 
 
-def _by_distances(network: Columns, flow: Array) -> Array | None:
+def _by_distances(network: NetworkData, flow: Array) -> Array | None:
     """From the residual network alone. None if the flow is not optimal."""
     edges = network.edges
     more, less = flow < edges.capacity, flow > edges.lower
@@ -80,7 +80,7 @@ def _by_distances(network: Columns, flow: Array) -> Array | None:
     return prices_by_distance(count, tail, head, cost, min(count, _MOST_SWEEPS))
 
 
-def _clean_prices(network: Columns, flow: Array, fitted: Array) -> list[Array]:
+def _clean_prices(network: NetworkData, flow: Array, fitted: Array) -> list[Array]:
     """Where a range of prices fits, Ipopt ends inside it, as at 4.001. At its end they are sums of costs."""
     count = len(network.nodes)
     if (

@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 from phflow._common import Array
-from phflow.formulations.origin import Origin
-from phflow.grids.plan import Plan
-from phflow.grids.schemes import Polynomials
+from phflow.discretization.plan import TimedSolution
+from phflow.discretization.schemes import Polynomials
+from phflow.formulations.record import BuildRecord
 from phflow.program.scaling import values_of
 
 
-def plan_in(origin: Origin, duals: Array) -> Plan:
+def plan_in(record: BuildRecord, duals: Array) -> TimedSolution:
     """Read the model of a network over time. `duals` are those of its equations."""
-    samples, axis = origin.samples, origin.axis
+    samples, axis = record.samples, record.axis
     assert samples is not None and axis is not None
     # An equation holds at one point, which stands for `weight` units of time.
     prices = duals.reshape(len(axis.points), -1)[:, :-1] / samples.weights[:, None]
-    states = axis.states((origin["stock"], origin["reservoirs"]), (origin["momentum"], origin["inert_edges"]))
-    return samples.plan(values_of(origin.columns.ravel()).reshape(origin.columns.shape), states, prices)
+    states = axis.states((record["stock"], record["reservoirs"]), (record["momentum"], record["inert_edges"]))
+    return samples.plan(values_of(record.columns.ravel()).reshape(record.columns.shape), states, prices)
 
 
-def trajectory_in(origin: Origin) -> tuple[Polynomials, Polynomials]:
+def trajectory_in(record: BuildRecord) -> tuple[Polynomials, Polynomials]:
     """The states and the inputs of a general system."""
-    axis = origin.axis
+    axis = record.axis
     assert axis is not None
     inputs = Polynomials.of(
-        axis.mesh.ends, axis.scheme.points, axis.values(origin["input"], origin["inputs"])
+        axis.mesh.ends, axis.scheme.points, axis.values(record["input"], record["inputs"])
     )
-    return axis.states((origin["state"], origin["states"])), inputs
+    return axis.states((record["state"], record["states"])), inputs

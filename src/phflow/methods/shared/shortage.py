@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array, listing, number_text
+from phflow.discretization.mesh import Mesh
 from phflow.errors import InfeasibleError
-from phflow.grids.mesh import Mesh
 from phflow.methods.shared.feasibility import least_imbalance, linear_program, maximum_flow
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.labels import labels
 from phflow.network.ramps import has_ramps
-from phflow.network.rewrite import flow_scale
+from phflow.network.scales import flow_scale
 from phflow.program.expansion import Expansion, can_expand
 from phflow.program.labelling import ramp_steps
 from phflow.program.matrices import Matrices
@@ -84,7 +84,7 @@ def require_ramps_suffice(network: Matrices, mesh: Mesh, by_steps: bool) -> None
         raise InfeasibleError(f"{name!r} would have to change faster than its ramp allows, {when}", time=time)
 
 
-def shortage_error(network: Columns, mesh: Mesh, left: Array) -> InfeasibleError:
+def shortage_error(network: NetworkData, mesh: Mesh, left: Array) -> InfeasibleError:
     is_short = bool(np.any(left < 0))
     amounts = np.maximum(-left if is_short else left, 0)
     step = int(np.flatnonzero(amounts.any(axis=1))[0])

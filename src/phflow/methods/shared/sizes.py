@@ -9,13 +9,13 @@ import numpy as np
 
 from phflow._common import Array
 from phflow._libraries import Constraint
-from phflow.formulations.origin import Origin
-from phflow.network.columns import Columns
-from phflow.network.rewrite import cost_scale, flow_scale, typical
+from phflow.formulations.record import BuildRecord
+from phflow.network.data import NetworkData
+from phflow.network.scales import cost_scale, flow_scale, typical
 from phflow.program.scaling import factors_of
-from phflow.results.effort import Effort
+from phflow.results.effort import SolverStats
 from phflow.solvers.compiled import CompiledModel, Structure, is_power
-from phflow.solvers.program import Solution
+from phflow.solvers.program import SolverResult
 
 _STATES = ("rho", "flow", "rho_rate", "flow_rate")
 _DYNAMICS = (
@@ -24,33 +24,33 @@ _DYNAMICS = (
 )
 
 
-def usual_flow(origin: Origin) -> float:
-    if origin.samples is not None:
-        return origin.samples.rate_size
-    return flow_scale(origin.form.sizing) if origin.matrices else typical(origin.control_problem._sizes[0])
+def usual_flow(record: BuildRecord) -> float:
+    if record.samples is not None:
+        return record.samples.rate_size
+    return flow_scale(record.form.sizing) if record.matrices else typical(record.control_problem._sizes[0])
 
 
-def usual_cost(origin: Origin) -> float:
-    if origin.samples is not None:
-        return origin.samples.objective_size
-    if isinstance(source := origin.source, Columns):
-        return cost_scale(origin.form.sizing)
+def usual_cost(record: BuildRecord) -> float:
+    if record.samples is not None:
+        return record.samples.objective_size
+    if isinstance(source := record.source, NetworkData):
+        return cost_scale(record.form.sizing)
     return abs(source._cost(*source._sizes, 0.0) * source.horizon) or 1.0
 
 
-def _by_name(origin: Origin) -> Mapping[str, Array | float]:
-    flow, axis, samples = usual_flow(origin), origin.axis, origin.samples
+def _by_name(record: BuildRecord) -> Mapping[str, Array | float]:
+    flow, axis, samples = usual_flow(record), record.axis, record.samples
     many: dict[str, Array | float] = dict.fromkeys(
         ("commodity_flow", "input", "unmet", "unused", "stock"), flow
     )
-    if isinstance(origin.source, Columns) and origin.source.is_routing_problem:
-        amounts = origin.source.many.amounts
-        many["commodity_flow"] = np.tile(np.where(amounts > 0, amounts, flow), len(origin.source.edges))
+    if isinstance(record.source, NetworkData) and record.source.is_routing_problem:
+        amounts = record.source.many.amounts
+        many["commodity_flow"] = np.tile(np.where(amounts > 0, amounts, flow), len(record.source.edges))
     if axis is None:
-        return {"flow": flow, "piece": flow, "piecewise_cost": usual_cost(origin), **many}
-    horizon, times = axis.mesh.horizon, len(origin["t"])
-    if not isinstance(origin.source, Columns):
-        state, control = np.repeat(origin.source._sizes[0], times), origin.source._sizes[1]
+        return {"flow": flow, "piece": flow, "piecewise_cost": usual_cost(record), **many}
+    horizon, times = axis.mesh.horizon, len(record["t"])
+    if not isinstance(record.source, NetworkData):
+        state, control = np.repeat(record.source._sizes[0], times), record.source._sizes[1]
         return {
             "state": state,
             "state_rate": state * axis.unit / horizon,
@@ -63,8 +63,8 @@ def _by_name(origin: Origin) -> Mapping[str, Array | float]:
             "rho": flow * horizon,
             "rho_rate": flow * axis.unit,
             "flow_rate": flow * axis.unit * horizon,
-            "piecewise_cost": usual_cost(origin),
-            **({"cost_rate": 100.0} if origin.entries("cost_sum") else {}),
+            "piecewise_cost": usual_cost(record),
+            **({"cost_rate": 100.0} if record.entries("cost_sum") else {}),
         }
     momentum = np.repeat(flow * samples.network.edges.inertia[samples.inert], times)
     return {
@@ -79,13 +79,13 @@ def _by_name(origin: Origin) -> Mapping[str, Array | float]:
     }
 
 
-def _variable_sizes(model: CompiledModel, origins: list[Origin]) -> Array:
+def _variable_sizes(model: CompiledModel, records: list[BuildRecord]) -> Array:
     """Ours are known by name. Any other is as large as it must be to matter in its rows, or can be."""
     program = model.program
     size = np.full(len(program.cost), np.nan)
-    for origin in origins:
-        for name, given in _by_name(origin).items():
-            variables = origin.entries(name)
+    for record in records:
+        for name, given in _by_name(record).items():
+            variables = record.entries(name)
             size[model.columns(variables)] = given * np.abs(factors_of(variables))
     entries = program.matrix.triplets()
     moves = program.lower < program.upper
@@ -101,57 +101,57 @@ def _variable_sizes(model: CompiledModel, origins: list[Origin]) -> Array:
         logarithms = np.bincount(new.column, np.log(largest[new.row] / np.abs(new.value)), len(size))
         size[counts > 0] = np.minimum(np.exp(logarithms / np.maximum(counts, 1)), limit)[counts > 0]
     unknown = np.flatnonzero(np.isnan(size))
-    usual = max(1.0, *map(usual_flow, origins))
+    usual = max(1.0, *map(usual_flow, records))
     size[unknown] = np.where(np.isfinite(limit) & (limit > 0), np.minimum(limit, usual), 1.0)[unknown]
     return size
 
 
-def own_objective_size(model: CompiledModel, size: Array, origins: list[Origin]) -> float:
+def own_objective_size(model: CompiledModel, size: Array, records: list[BuildRecord]) -> float:
     """Of an objective that the user may have written: that of a usual term, at every time."""
     terms = [model.program.cost * size * (model.program.lower < model.program.upper)]
     for factor, term in model.nonlinear_objective:
         if is_power(term):
             terms.append(factor * size[model.columns(term.args[:1])] ** term.args[1])
     times = max(
-        1 if origin.control_name or origin.axis is None else len(origin.axis.points) for origin in origins
+        1 if record.control_name or record.axis is None else len(record.axis.points) for record in records
     )
-    return typical(np.concatenate(terms) * times, min(1.0, *map(usual_cost, origins)))
+    return typical(np.concatenate(terms) * times, min(1.0, *map(usual_cost, records)))
 
 
-def _implied_balances(origin: Origin) -> list[Constraint]:
+def _implied_balances(record: BuildRecord) -> list[Constraint]:
     """The balances of a lossless component add up to 0 = 0, and Ipopt needs independent equations."""
-    if not all(row is None or row.active for row in origin.rows):
+    if not all(row is None or row.active for row in record.rows):
         return []
-    return [origin.rows[v] for v in np.unique(origin.form.component[origin.form.is_closed]).tolist()]
+    return [record.rows[v] for v in np.unique(record.form.component[record.form.is_closed]).tolist()]
 
 
 def structure_of(
-    model: CompiledModel, origins: list[Origin], objective_size: float | None = None
+    model: CompiledModel, records: list[BuildRecord], objective_size: float | None = None
 ) -> Structure:
-    size = _variable_sizes(model, origins)
-    structure = Structure(size, objective_size or own_objective_size(model, size, origins))
-    static = [origin for origin in origins if origin.control_name]
+    size = _variable_sizes(model, records)
+    structure = Structure(size, objective_size or own_objective_size(model, size, records))
+    static = [record for record in records if record.control_name]
     if not static:
         return structure
-    dynamic = [origin for origin in static if origin.axis is not None]
-    unchanged = [origin for origin in static if origin.keeps_its_constraints()]
-    implied = [row for origin in unchanged for row in _implied_balances(origin)]
+    dynamic = [record for record in static if record.axis is not None]
+    unchanged = [record for record in static if record.keeps_its_constraints()]
+    implied = [row for record in unchanged for row in _implied_balances(record)]
     return replace(
         structure,
-        states=model.columns(entry for origin in dynamic for entry in origin.entries(*_STATES)),
-        dynamics=model.rows(entry for origin in dynamic for entry in origin.entries(*_DYNAMICS)),
+        states=model.columns(entry for record in dynamic for entry in record.entries(*_STATES)),
+        dynamics=model.rows(entry for record in dynamic for entry in record.entries(*_DYNAMICS)),
         redundant=model.rows(implied),
         equal=[  # the feedback holds the flow still
             (
-                model.columns(origin.entries("flow")),
-                np.repeat(model.columns(origin.entries("initial_flow")), len(origin["t"])),
+                model.columns(record.entries("flow")),
+                np.repeat(model.columns(record.entries("initial_flow")), len(record["t"])),
             )
-            for origin in dynamic
-            if origin in unchanged
+            for record in dynamic
+            if record in unchanged
         ],
     )
 
 
-def note_size(effort: Effort, model: CompiledModel, solution: Solution) -> None:
-    effort.solver, effort.iterations = solution.solver, effort.iterations + solution.iterations
-    effort.constraints, effort.variables = model.program.matrix.shape
+def note_size(stats: SolverStats, model: CompiledModel, solution: SolverResult) -> None:
+    stats.solver, stats.iterations = solution.solver, stats.iterations + solution.iterations
+    stats.constraints, stats.variables = model.program.matrix.shape

@@ -12,14 +12,14 @@ import numpy as np
 from phflow._common import Array
 from phflow.checks.flow import check_flow
 from phflow.methods.shared.feasibility import maximum_flow
-from phflow.methods.task import Answer
+from phflow.methods.task import StaticResult
 from phflow.network import graph
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.tolerances import NEARLY_WHOLE, NEGLIGIBLE, ROUNDING
 
 
-def _fullest_path(network: Columns, flow: Array) -> Array:
-    found = graph.walks(network.edges.tail, network.edges.head, flow, np.array(network.nodes.supply))
+def _fullest_path(network: NetworkData, flow: Array) -> Array:
+    found = graph.decompose_flow(network.edges.tail, network.edges.head, flow, np.array(network.nodes.supply))
     paths = [
         walk
         for walk in found
@@ -30,23 +30,23 @@ def _fullest_path(network: Columns, flow: Array) -> Array:
     return unit
 
 
-def _without_cycles(network: Columns, flow: Array) -> Array:
+def _without_cycles(network: NetworkData, flow: Array) -> Array:
     """Of a maximum flow. In a circulation, the cycles through the edge back are its paths."""
     edges, paths = network.edges, np.zeros(len(flow))
-    for walk in graph.walks(edges.tail, edges.head, flow, np.array(network.nodes.supply)):
+    for walk in graph.decompose_flow(edges.tail, edges.head, flow, np.array(network.nodes.supply)):
         direction = np.sign(flow[walk.edges])
         if not walk.is_cycle or edges.slope[walk.edges] @ direction < 0:
             paths[walk.edges] += walk.amount * direction
     return np.where(np.isclose(paths, flow, ROUNDING, 0), flow, paths)
 
 
-def _rounded_each_way(network: Columns, flow: Array) -> Array:
+def _rounded_each_way(network: NetworkData, flow: Array) -> Array:
     """Each edge up or down, so that the nodes balance. That looks at no cost."""
     between = network.with_edges(lower=np.floor(flow + NEARLY_WHOLE), capacity=np.ceil(flow - NEARLY_WHOLE))
     return maximum_flow(between)[0]
 
 
-def untied(network: Columns, answer: Answer, may_circle: bool) -> Answer:
+def untied(network: NetworkData, answer: StaticResult, may_circle: bool) -> StaticResult:
     """The method's own flow stays unless the other is feasible and as cheap."""
     if network.question.shortest_path:
         flow = _fullest_path(network, answer.flow)

@@ -11,16 +11,16 @@ from phflow._common import Array
 from phflow._libraries import Block, Constraint, Expr
 from phflow.formulations.approximations import cost_rates_as_sums, pieces_as_curves, piecewise_as_curves
 from phflow.formulations.objective import objective_of
-from phflow.formulations.origin import Origin
+from phflow.formulations.record import BuildRecord
 from phflow.methods.options import Options
 from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
 from phflow.methods.shared.sizes import note_size, structure_of
-from phflow.network.columns import Columns
-from phflow.network.rewrite import inner_flow
+from phflow.network.data import NetworkData
+from phflow.network.scales import inner_flow
 from phflow.program.scaling import assign, factors_of
-from phflow.results.effort import Effort
+from phflow.results.effort import SolverStats
 from phflow.solvers.compiled import CompiledModel
-from phflow.solvers.program import Solution, require_found
+from phflow.solvers.program import SolverResult, require_found
 from phflow.solvers.tangents import Goal
 from phflow.solvers.whole import solve_whole
 from phflow.tolerances import VARIABLE_UNIT, VIOLATION_ALLOWED
@@ -28,7 +28,7 @@ from phflow.tolerances import VARIABLE_UNIT, VIOLATION_ALLOWED
 _MOST_ROUNDS = 200
 
 
-def without_closed(network: Columns, flow: Array, in_use: Array) -> Array:
+def without_closed(network: NetworkData, flow: Array, in_use: Array) -> Array:
     """What a solver's rounding leaves on a closed edge must not call for its fixed cost."""
     opened, payer = network.edges.charged
     is_closed = in_use[np.unique(payer, return_inverse=True)[1]] == 0
@@ -41,10 +41,10 @@ def without_closed(network: Columns, flow: Array, in_use: Array) -> Array:
 @dataclass(frozen=True)
 class Solved:
     model: CompiledModel
-    origin: Origin  # the block whose result is wanted
-    solution: Solution
+    record: BuildRecord  # the block whose result is wanted
+    solution: SolverResult
     is_proven: bool  # its bound holds for the whole model; otherwise it is a local optimum
-    effort: Effort
+    stats: SolverStats
 
     @property
     def _per_objective(self) -> float:
@@ -54,7 +54,7 @@ class Solved:
     @property
     def duals(self) -> Array:
         """Those of the program's rows. The root has no row, and the price 0."""
-        duals, rows = np.zeros(len(self.origin.rows)), self.origin.rows
+        duals, rows = np.zeros(len(self.record.rows)), self.record.rows
         written = [k for k, row in enumerate(rows) if row is not None]
         duals[written] = self.duals_of([rows[k] for k in written])
         return duals
@@ -62,7 +62,7 @@ class Solved:
     @property
     def flow(self) -> Array:
         """All variables of a static program, as the solver has them."""
-        form, x = self.origin.form, self.solution.x[self.model.columns(self.origin.flows)]
+        form, x = self.record.form, self.solution.x[self.model.columns(self.record.flows)]
         return without_closed(form, form.with_loops(x), self.values("in_use"))
 
     def duals_of(self, rows: list[Constraint]) -> Array:
@@ -72,32 +72,32 @@ class Solved:
 
     def values(self, name: str) -> Array:
         """Of one of the block's variables, as the solver has them."""
-        return self.solution.x[self.model.columns(self.origin.entries(name))]
+        return self.solution.x[self.model.columns(self.record.entries(name))]
 
     @property
     def reduced_costs(self) -> Array:
-        flows = self.origin.flows
+        flows = self.record.flows
         return self.solution.reduced[self.model.columns(flows)] * factors_of(flows) * self._per_objective
 
 
-def set_start(origin: Origin, network: Columns, convex: bool) -> None:
+def set_start(record: BuildRecord, network: NetworkData, convex: bool) -> None:
     """A static flow inside the bounds. Without convexity, values that the user has set choose the optimum."""
     start = inner_flow(network, uneven=not convex)
-    states = origin.entries("flow") if origin.axis is not None else []
-    of_states = np.repeat(start[: len(origin["edges"])], len(states) // max(len(origin["edges"]), 1))
-    for variables, values in ((origin.flows, start), (states, of_states)):
+    states = record.entries("flow") if record.axis is not None else []
+    of_states = np.repeat(start[: len(record["edges"])], len(states) // max(len(record["edges"]), 1))
+    for variables, values in ((record.flows, start), (states, of_states)):
         chosen = [k for k, variable in enumerate(variables) if convex or variable.value is None]
         assign([variables[k] for k in chosen], values[chosen])
 
 
-def _compiled(model: Block, origins: list[Origin], exact_piecewise: bool) -> CompiledModel:
+def _compiled(model: Block, records: list[BuildRecord], exact_piecewise: bool) -> CompiledModel:
     meanings: dict[int, Expr] = {}
     skipped: set[int] = set()
-    objective = objective_of(model, [origin.block for origin in origins])
+    objective = objective_of(model, [record.block for record in records])
     readings = [pieces_as_curves, *[piecewise_as_curves] * exact_piecewise]
-    if any(origin.entries("cost_sum") for origin in origins) and objective.polynomial_degree() == 1:
+    if any(record.entries("cost_sum") for record in records) and objective.polynomial_degree() == 1:
         readings.append(cost_rates_as_sums)
-    for more, rows in (read(origin) for origin in origins for read in readings):
+    for more, rows in (read(record) for record in records for read in readings):
         meanings |= more
         skipped |= rows
     return CompiledModel(model, objective, meanings, skipped)
@@ -105,7 +105,7 @@ def _compiled(model: Block, origins: list[Origin], exact_piecewise: bool) -> Com
 
 def solve_blocks(
     model: Block,
-    origins: list[Origin],
+    records: list[BuildRecord],
     options: Options,
     convex: bool | None = None,
     objective_size: float | None = None,
@@ -113,27 +113,27 @@ def solve_blocks(
 ) -> Solved:
     """The first of `origins` is reported. `convex` and `objective_size` are known of an unedited model."""
     with leaving_time_to_check(options):
-        compiled, effort = _compiled(model, origins, exact_piecewise), Effort()
-    structure = structure_of(compiled, origins, objective_size)
-    for origin in origins if not compiled.is_linear else ():
-        if origin.control_name:
-            set_start(origin, origin.form, convex=False)
+        compiled, stats = _compiled(model, records, exact_piecewise), SolverStats()
+    structure = structure_of(compiled, records, objective_size)
+    for record in records if not compiled.is_linear else ():
+        if record.control_name:
+            set_start(record, record.form, convex=False)
 
-    def report(found: Solution) -> None:
-        flow = found.x[compiled.columns(origins[0].flows)] if origins[0].control_name else None
-        options.report(effort, flow, cost=compiled.sign * found.objective, gap=found.gap)
+    def report(found: SolverResult) -> None:
+        flow = found.x[compiled.columns(records[0].flows)] if records[0].control_name else None
+        options.report(stats, flow, cost=compiled.sign * found.objective, gap=found.gap)
 
     rounds = _MOST_ROUNDS if options.max_iterations is None else options.max_iterations
     curves = len(compiled.in_nonlinear_terms)
     goal = Goal(options.tolerance, options.aim(curves), options.deadline, rounds, report)
-    collocates = any(origin.axis is not None for origin in origins)
+    collocates = any(record.axis is not None for record in records)
     solver = solver_for(model, options, presolve=options.may_presolve if collocates else options.presolves)
     unit = VARIABLE_UNIT if collocates and objective_size else None
     solution, is_proven = solve_whole(
         compiled, structure, solver, goal, options.method.collocates, convex, unit
     )
-    note_size(effort, compiled, require_found(solution, is_proven))
+    note_size(stats, compiled, require_found(solution, is_proven))
     if solution.status == "stopped":
         by_solver = "the time limit" if options.deadline.left < math.inf else "a limit of the solver's own"
-        effort.limit = options.reached_limit(len(effort.history), _MOST_ROUNDS) or by_solver
-    return Solved(compiled, origins[0], solution, is_proven, effort)
+        stats.limit = options.reached_limit(len(stats.history), _MOST_ROUNDS) or by_solver
+    return Solved(compiled, records[0], solution, is_proven, stats)

@@ -9,9 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from typing import Any
 
 from phflow._common import brief
-from phflow.deadline import Deadline, Overdue
+from phflow.deadline import Deadline, TimeLimitExceeded
 from phflow.errors import InputError, SolverError
-from phflow.methods.shared import parcels
+from phflow.methods.shared import broadcast
 
 _BATCHES = 8
 PATIENCE = 60.0  # seconds that a Dask cluster may be without any worker
@@ -58,15 +58,15 @@ class Workers:
         if self._executor is None:
             yield from enumerate(run(shared, item) for item in items)
             return
-        data, tasks = parcels.packed(shared), [parcels.packed(item) for item in items]
+        data, tasks = broadcast.packed(shared), [broadcast.packed(item) for item in items]
         with warnings.catch_warnings():
             # A task's data outlive any loss of workers, as scattered data would not.
             warnings.filterwarnings("ignore", "Sending large graph")
             kept = self._client and self._client.submit(bytes, data, pure=False)
-        with parcels.on_file(data) as label:
+        with broadcast.on_file(data) as label:
 
             def call(k: int, is_retry: bool) -> tuple[Any, ...]:
-                return parcels.run_with, run, label, tasks[k], kept or (data if is_retry else None)
+                return broadcast.run_with, run, label, tasks[k], kept or (data if is_retry else None)
 
             yield from self._answers(len(items), call)
 
@@ -83,7 +83,7 @@ class Workers:
                         running[self._executor.submit(*call(k, True))] = k, True
                     else:
                         yield k, future.result()
-        except (TimeoutError, Overdue, SolverError):
+        except (TimeoutError, TimeLimitExceeded, SolverError):
             raise
         except Exception as error:  # each kind of executor has errors of its own
             _end_workers_of_a_broken_pool(self._executor)

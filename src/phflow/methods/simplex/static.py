@@ -9,8 +9,8 @@ import numpy as np
 from phflow._common import Id
 from phflow.methods.options import Options
 from phflow.methods.simplex.tree import ROOT_LINK, Move, NetworkSimplex
-from phflow.methods.task import Answer, StaticTask
-from phflow.results.effort import Effort
+from phflow.methods.task import StaticResult, StaticTask
+from phflow.results.effort import SolverStats
 
 _MOST_NODES_SHOWN = 100  # a tree per pivot is for the classroom
 
@@ -23,24 +23,24 @@ def _state(simplex: NetworkSimplex, ids: list[Id]) -> dict[str, Any]:
     return state
 
 
-def solve(task: StaticTask, options: Options) -> Answer:
+def solve(task: StaticTask, options: Options) -> StaticResult:
     assert task.start is not None
     simplex, ids = NetworkSimplex(task.network, task.start), list(task.network.edges.ids)
-    effort = Effort("network simplex", len(ids), len(task.network.nodes))
+    stats = SolverStats("network simplex", len(ids), len(task.network.nodes))
 
     def name(move: Move) -> Id | None:
         return None if move.edge == ROOT_LINK else ids[move.edge]
 
     while entering := simplex.entering_edge():
-        effort.limit = options.reached_limit(effort.iterations, 100 * len(ids) + 100)
-        if effort.limit:
+        stats.limit = options.reached_limit(stats.iterations, 100 * len(ids) + 100)
+        if stats.limit:
             break
         before = _state(simplex, ids)
         cycle, leaving, amount = simplex.pivot(entering)
-        effort.iterations += 1
+        stats.iterations += 1
         names = tuple(map(name, cycle))
         options.report(
-            effort, **before, entering=name(entering), leaving=name(leaving), step=amount, cycle=names
+            stats, **before, entering=name(entering), leaving=name(leaving), step=amount, cycle=names
         )
-    options.report(effort, **_state(simplex, ids), entering=None, leaving=None, step=0.0, cycle=())
-    return Answer(np.clip(simplex.flow, simplex.lower, simplex.capacity), simplex.prices, effort)
+    options.report(stats, **_state(simplex, ids), entering=None, leaving=None, step=0.0, cycle=())
+    return StaticResult(np.clip(simplex.flow, simplex.lower, simplex.capacity), simplex.prices, stats)

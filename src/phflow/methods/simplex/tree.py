@@ -18,9 +18,9 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import NoSolution
-from phflow.network.columns import Columns
+from phflow.network.data import NetworkData
 from phflow.network.graph import incident
-from phflow.network.rewrite import flow_scale
+from phflow.network.scales import flow_scale
 from phflow.tolerances import PIVOT_ROUNDING
 
 ROOT_LINK = -1  # an artificial edge from a node to the root; it never carries flow
@@ -35,7 +35,7 @@ class Move(NamedTuple):
 
 
 class NetworkSimplex:
-    def __init__(self, network: Columns, flow: Array) -> None:
+    def __init__(self, network: NetworkData, flow: Array) -> None:
         edges, count = network.edges, len(network.nodes)
         self.tail, self.head, self.cost = edges.tail, edges.head, edges.slope
         self.lower, self.capacity = edges.lower, edges.capacity

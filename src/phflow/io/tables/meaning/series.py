@@ -85,7 +85,7 @@ class SeriesTable:
         self.time = time[kept]
         rest = [column[kept] for column in block.columns if column is not time]
         self._companion = self._second_time_column(rest)
-        self._columns = [column for column in rest if column is not self._companion]
+        self._network_data = [column for column in rest if column is not self._companion]
         self.used: dict[Any, Curve] = {}
 
     def _second_time_column(self, columns: list[Column]) -> Column | None:
@@ -101,8 +101,8 @@ class SeriesTable:
     @cached_property
     def _long_form(self) -> tuple[Column, Column] | None:
         """In a long table one column names the series, and one holds the values of all."""
-        names = [column for column in self._columns if column.filled.all() and not holds_numbers(column)]
-        values = [column for column in self._columns if holds_numbers(column)]
+        names = [column for column in self._network_data if column.filled.all() and not holds_numbers(column)]
+        values = [column for column in self._network_data if holds_numbers(column)]
         repeats = len(set(map(str, self.time.cells))) < len(self.time) and self._companion is None
         return (names[0], values[0]) if len(names) == len(values) == 1 and repeats else None
 
@@ -115,7 +115,7 @@ class SeriesTable:
                 name: (values, np.flatnonzero(labels.cells == name)) for name in dict.fromkeys(labels.cells)
             }
         found: dict[Any, tuple[Column, Array]] = {}
-        for column in (column for column in self._columns if column.heading is not None):
+        for column in (column for column in self._network_data if column.heading is not None):
             if found.setdefault(column.heading, (column, np.arange(len(column))))[0] is not column:
                 raise InputError(f"{column.place()}: several series are named {column.heading!r}")
         return found
@@ -198,7 +198,7 @@ class SeriesTable:
         """These rows from the earliest on, their times, and the end of the last if they are intervals."""
         starts, ends = self._spans(rows)
         # Exports from power exchanges keep an empty row for the hour that the clocks skip.
-        is_empty = ~np.any([column.filled[rows] for column in self._columns], axis=0)
+        is_empty = ~np.any([column.filled[rows] for column in self._network_data], axis=0)
         if skipped := [k for k in np.flatnonzero(is_empty).tolist() if is_skipped(starts[k])]:
             return self.axis(np.delete(rows, skipped))
         with at_place(self.time.place()):
@@ -263,7 +263,7 @@ class SeriesTable:
                 ledger.used(self.block, Use(f"series {name!r}", kind, str(curve.unit), span))
             else:
                 ledger.unused(self.block, replace(column[rows], heading=name))
-        for column in self._columns:
+        for column in self._network_data:
             if column.heading is None or (self._long_form and column not in self._long_form):
                 ledger.unused(self.block, column)
 

@@ -1,0 +1,184 @@
+"""`quickest`: the least horizon within which a network is feasible."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from phflow.checks.flow_over_time import check_over_time
+from phflow.deadline import TimeLimitExceeded, deadline_in_force
+from phflow.discretization.mesh import Mesh, mesh_for
+from phflow.errors import InfeasibleError, InputError, NoSolution
+from phflow.formulations.formulate import formulate
+from phflow.methods.capabilities import RAMP, WHOLE_NUMBERS
+from phflow.methods.lp import over_time as lp_over_time
+from phflow.methods.options import Callback, Options, checked_options
+from phflow.methods.shared.shortage import leftovers, require_not_short
+from phflow.methods.table import LP
+from phflow.methods.task import TimedTask
+from phflow.network.data import NetworkData
+from phflow.network.network import Network, network_data
+from phflow.network.profiles import Series
+from phflow.network.validation import check_series_cover_the_horizon
+from phflow.problem import Problem, data_to_solve
+from phflow.program.matrices import Matrices
+from phflow.reductions.piecewise import without_pieces, without_piecewise
+from phflow.results.effort import SolverStats
+from phflow.results.result import Result
+from phflow.solving.conclusion import Checked, conclude
+from phflow.solving.postsolve import postsolve
+from phflow.solving.refusals import refuse_features, require_able
+from phflow.tolerances import DEFAULT_TOLERANCE, HORIZON_MARGIN, NEGLIGIBLE
+
+_LONGEST = 4096  # times the given horizon
+_MOST_EDGE_COPIES = 200_000  # in the time-expanded network of a trial horizon
+
+
+class _Search:
+    """Bisection on the horizon, helped by secants: near the answer, the shortage falls linearly."""
+
+    def __init__(self, network: NetworkData, options: Options) -> None:
+        self.network, self.options, self.elements = network, options, 8
+        self.stats = SolverStats("lemon or highs")
+        self.feasible: tuple[float, int] | None = None  # the last such horizon, and its number of elements
+
+    def at(self, horizon: float) -> tuple[Matrices, Mesh]:
+        network = replace(self.network, horizon=horizon)
+        return formulate(network), mesh_for(network, horizon / self.elements)
+
+    def shortage(self, horizon: float) -> float:
+        amount = float(np.abs(leftovers(*self.at(horizon))).sum())
+        self.stats.iterations += 1
+        self.feasible = self.feasible if amount else (horizon, self.elements)
+        self.options.report(self.stats, cost=horizon, shortage=amount, elements=self.elements)
+        return amount
+
+    def any_feasible(self) -> float:
+        given = self.network.duration
+        longest = min(
+            _LONGEST, max(4, _MOST_EDGE_COPIES / len(self.at(given)[1]) / max(len(self.network.edges), 1))
+        )
+        longer = given * 2.0 ** np.arange(math.floor(math.log2(longest)) + 1)
+        # A demand that never ends makes long horizons infeasible too, so shorter ones get their turn.
+        for horizon in [*longer[:3], *(given * np.arange(15, 0, -1) / 16), *longer[3:]]:
+            if not self.shortage(float(horizon)):
+                return float(horizon)
+        try:
+            require_not_short(*self.at(given))
+        except InfeasibleError as error:
+            error.args = (f"no horizon tried, up to {longer[-1]:g}, is feasible; at {given:g}, {error}",)
+            raise
+        return given
+
+    def narrow(self, low: float, high: float) -> tuple[float, float]:
+        """From an infeasible and a feasible horizon."""
+        short: list[tuple[float, float]] = []
+        floor, guessing = NEGLIGIBLE * high, True
+        while (
+            high - low > self.options.tolerance / 2 * high
+            and high > floor
+            and not self.options.deadline.passed
+        ):
+            trial, margin = (low + high) / 2, self.options.tolerance / 4 * high
+            if guessing and len(short) > 1 and short[-2][1] > short[-1][1]:
+                (a, at_a), (b, at_b) = short[-2:]
+                root = b + at_b * (b - a) / (at_a - at_b)
+                trial = trial if root > high + margin else min(max(root, low + margin), high - margin)
+            width, amount = high - low, self.shortage(trial)
+            low, high = (trial, high) if amount else (low, trial)
+            short += [(trial, amount)] if amount else []
+            guessing = not guessing or not amount or high - low < 0.6 * width
+        return low, high
+
+    def again_finer(self, low: float, high: float) -> tuple[float, float]:
+        self.elements *= 2
+        step = high - low
+        while self.shortage(high):
+            low, high, step = high, high + 8 * step, 8 * step
+            if high > _LONGEST * self.network.duration:
+                require_not_short(*self.at(self.network.duration))
+        while low > 0 and not self.shortage(low):
+            low, high, step = max(low - 8 * step, 0.0), low, 8 * step
+        return self.narrow(low, high)
+
+
+def _bracket(search: _Search) -> tuple[float, float, float]:
+    """An infeasible and a feasible horizon, and the estimated error of the grid."""
+    options = search.options
+    try:
+        with deadline_in_force(options.deadline):
+            low, high = search.narrow(0.0, search.any_feasible())
+            error = 0.0 if _steps_are_exact(*search.at(high)) or low == 0 else math.inf
+            while error > options.tolerance and search.elements < 4096 and not options.deadline.passed:
+                before, (low, high) = high, search.again_finer(low, high)
+                error = abs(high - before) / high if search.elements >= 32 else math.inf
+            return low, high, error
+    except TimeLimitExceeded:
+        if search.feasible is None:
+            raise
+        high, search.elements = search.feasible
+        return 0.0, high, math.inf
+
+
+def _steps_are_exact(network: NetworkData, mesh: Mesh) -> bool:
+    """With stepwise data on a grid that fits, steady rates per step lose nothing."""
+    stepwise = all(isinstance(profile, Series) and profile.step for profile in network.all_profiles())
+    return stepwise and mesh.fits(network.edges.transit) and not network.stocks.leak.any()
+
+
+def quickest(
+    network: Network,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """The least horizon by which every final stock is reached, as `objective`, with a flow that does it.
+
+    The network's own horizon is where the search starts. It assumes that, near the answer, more time
+    does no harm. Costs only choose among the quickest flows.
+    """
+    columns = data_to_solve(network)
+    if columns.horizon is None or np.isnan(columns.stocks.final).all():
+        raise InputError(
+            "quickest needs a horizon to start from, and a reservoir with a final stock to reach"
+        )
+    require_able(LP, Problem(columns), "quickest")
+    refuse_features(Problem(columns), [WHOLE_NUMBERS, RAMP], "quickest")
+    given = {"engine": "arrays", "tolerance": tolerance, "time_limit": time_limit, "callback": callback}
+    options = checked_options(LP._replace(name="quickest"), given)
+    search = _Search(columns, options)
+    try:
+        low, high, error = _bracket(search)
+        if low > columns.duration:
+            check_series_cover_the_horizon(replace(columns, horizon=low))
+        form, mesh = search.at(high * (1 + HORIZON_MARGIN))
+        timed = form.source
+        with deadline_in_force(overtime := options.deadline.overtime()):
+            last = replace(options, deadline=overtime, callback=None, on_time_grid=True)
+            plain = formulate(without_piecewise(timed))
+            plan = lp_over_time.solve(TimedTask(plain, mesh, enclosed=False), last).plan
+    except NoSolution as failure:
+        raise failure.for_user("the network") from None
+    solution = without_pieces(plain.named(plan), timed, plain.source)
+    found = check_over_time(timed, solution)
+    gap = (high - low) / high if low or options.deadline.passed else 0.0
+    checked = Checked(
+        objective=high if gap or low else 0.0,
+        gap=gap,
+        violation=found.violation,
+        discretization_error=error,
+        bound=low,
+        is_global=True,
+        accurate=max(gap, error) <= tolerance,
+        limit="the time limit" if options.deadline.passed else "the size of the grid",
+        shortfall=f"the least horizon is about {high:g}",
+        stats=search.stats,
+        result=partial(Result, _network=timed, _checked=found, _solution=solution),
+    )
+    return postsolve(
+        conclude(checked, options), Problem(columns, replace(network_data(network), horizon=timed.horizon))
+    )

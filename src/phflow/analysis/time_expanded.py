@@ -1,0 +1,35 @@
+"""`time_expanded`: a network over time as a static one."""
+
+from __future__ import annotations
+
+from phflow.editing.build import expand
+from phflow.errors import InputError
+from phflow.methods.capabilities import (
+    COMMODITIES,
+    FIXED_COST,
+    FRICTION,
+    INERTIA,
+    RAMP,
+    VARYING_GAIN,
+    WHOLE_NUMBERS,
+)
+from phflow.network.durations import Length, in_units
+from phflow.network.network import Network
+from phflow.network.values import as_positive
+from phflow.problem import Problem, data_to_solve
+from phflow.program.labelling import as_network, labelled
+from phflow.solving.refusals import refuse_features
+
+
+def time_expanded(network: Network, step: Length) -> Network:
+    """The static network that `lp` solves for a network over time, with steps of at most `step`."""
+    source = data_to_solve(network)
+    if source.horizon is None:
+        raise InputError("only a network with a horizon can be expanded in time")
+    longest = as_positive("step", in_units(step, source.time_unit))
+    refuse_features(
+        Problem(source),
+        (FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN, RAMP, COMMODITIES),
+        "the time-expanded network",
+    )
+    return as_network(labelled(expand(source, longest)))

@@ -1,0 +1,52 @@
+"""A ramp on a time grid: neighbouring values differ by at most the ramp times the time between them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.discretization.mesh import Mesh
+from phflow.matrices import Triplets
+from phflow.network.data import Coupling
+from phflow.network.ramps import Ramp
+
+
+def ramp_rows(ramp: Ramp, mesh: Mesh, shares: Array, weights: Array) -> Coupling:
+    """The rows on a rate that has some values in each element of `mesh`, one element after the other.
+
+    Row i of `weights` combines an element's values into the one that is compared at `shares[i]`.
+    Where these are the Bernstein coefficients, the ramp holds at every instant.
+    """
+    (count, width), times = weights.shape, mesh.times(shares)
+    own = np.repeat(np.arange(len(times)), width)
+    column = own // count * width + np.tile(np.arange(width), len(times))
+    value = np.tile(weights.ravel(), len(mesh))
+    # Row k holds value k less value k − 1. Row 0 holds the first value alone.
+    row, column, value = np.append(own, own + 1), np.tile(column, 2), np.append(value, -value)
+    room = ramp.limit * np.maximum(np.diff(times, prepend=0), 0)
+    lower, upper = -room, room
+    lower[:1] += ramp.first[0]
+    upper[:1] += ramp.first[1]
+    skipped = int(ramp.first == (-math.inf, math.inf) and len(times) > 0)
+    kept = (row >= skipped) & (row < len(times)) & (value != 0)
+    shape = len(times) - skipped, len(mesh) * width
+    return Coupling(
+        Triplets(shape, row[kept] - skipped, column[kept], value[kept]), lower[skipped:], upper[skipped:]
+    )
+
+
+def on_variables(rows: Coupling, places: Array, factors: Array, count: int) -> Coupling:
+    """The same rows, where value k is the sum of `factors[k]` times the variables `places[k]`."""
+    entries, ways = rows.matrix, places.shape[1]
+    value = entries.value[:, None] * np.broadcast_to(factors, places.shape)[entries.column]
+    matrix = Triplets(
+        (entries.shape[0], count), np.repeat(entries.row, ways), places[entries.column].ravel(), value.ravel()
+    )
+    return Coupling(matrix, rows.lower, rows.upper)
+
+
+def stacked(parts: list[Coupling]) -> Coupling:
+    lower, upper = (np.concatenate([getattr(part, side) for part in parts]) for side in ("lower", "upper"))
+    return Coupling(Triplets.stacked([part.matrix for part in parts]), lower, upper)

@@ -1,0 +1,1 @@
+"""Models for users to edit: `build`, `export` and `result_of`."""

@@ -1,0 +1,39 @@
+"""Proofs that capacities cannot suffice.
+
+Give each edge a weight. Every trip needs at least the weight of its lightest path, and the edges offer
+their capacities times their weights. If the need is the greater, no flow fits.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.errors import NoSolution
+from phflow.methods.paths.shortest import ShortestPaths
+from phflow.tolerances import VIOLATION_ALLOWED
+
+
+class Overloaded(NoSolution):
+    """No flow keeps the bounds, as these `weights` prove. Any misses them by at least `excess` in all."""
+
+    def __init__(self, weights: Array, excess: float) -> None:
+        super().__init__("infeasible", "highs")
+        self.weights, self.excess = weights, excess
+
+
+def require_room(shortest: ShortestPaths, tolls: Array) -> None:
+    """Raise Overloaded if the tolls on the edges of the network, taken as weights, prove that no flow fits.
+
+    The highest tolls are tried first and alone, because that proof names the fewest edges.
+    """
+    capacity = shortest.graph.network.edges.capacity
+    amounts, highest = shortest.trips.amount, tolls[capacity < np.inf].max(initial=0)
+    for share in (0.9, 0.5, 0.1, 0.0) if highest > 0 else ():
+        is_weighed = (tolls > share * highest) & (capacity < np.inf)
+        weights = is_weighed * (1.0 if share >= 0.5 else tolls / highest)
+        least, _ = shortest.at(shortest.graph.padded(weights), np.zeros(len(amounts)), with_costs=False)
+        needed = float(least @ amounts)
+        offered = float(weights[is_weighed] @ capacity[is_weighed])
+        if needed > offered * (1 + VIOLATION_ALLOWED):
+            raise Overloaded(weights, needed - offered)

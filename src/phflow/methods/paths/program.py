@@ -1,0 +1,220 @@
+"""The LP of commodities that share edges, with a column for each path or cycle p:
+
+    min  Σ_p cost(p)·f_p   subject to   Σ_{p of a trip} f_p = its amount,
+                                        lower ≤ Σ_{p over an edge} f_p ≤ capacity,   f ≥ 0
+
+There are too many columns to list, so they are generated. The duals of the edges are tolls. With those, a
+path joins the program if it is cheaper than all that its trip has, and a cycle if its cost is negative.
+The edges are those of the PathGraph, where the supplies of several sources are bounds on source edges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.errors import NoSolution
+from phflow.formulations.pieces import Pieces
+from phflow.matrices import dot
+from phflow.methods.options import Options
+from phflow.methods.paths.overload import Overloaded, require_room
+from phflow.methods.paths.routing import Routing, Shared
+from phflow.methods.paths.shortest import ShortestPaths, has_rising_curve
+from phflow.network.data import NetworkData
+from phflow.network.scales import typical
+from phflow.solvers.growing import GrowingProgram
+from phflow.solvers.program import power_of_two, require_found
+from phflow.solvers.units import cost_unit, value_unit
+from phflow.systems.structure import selection
+from phflow.tolerances import EXCESS_NOISE, FINE_COST_UNIT, OVERLOAD_PRICE, SUM_ROUNDING
+
+_GUESSES, _GUESSES_KEPT = 30, 8  # rounds of guessed tolls, and how many of the last give their paths
+_QUICKLY_SOLVED = 50_000  # rows of edges times trips; in a larger program any proof of an overload will do
+
+
+class SharedProgram:
+    """The master program. It has a row for each edge with a bound or a curve, and then one for each trip.
+
+    Slack columns let the flow miss the bounds, at a price, while the paths that would keep them are missing.
+    """
+
+    def __init__(self, network: NetworkData, options: Options, known: Routing | None = None) -> None:
+        """Set up the rows. The `known` paths stay the first of every answer."""
+        self._network, self._deadline = network, options.deadline
+        self._shortest = ShortestPaths(network)
+        self._graph = graph = self._shortest.graph
+        is_curved = graph.padded(network.edges.has_nonlinear_cost)
+        is_bounded = (graph.lower > 0) | (graph.capacity < np.inf)
+        self._rows = rows = np.flatnonzero(is_curved | (is_bounded & (graph.capacity > 0)))
+        self._is_curved = is_curved[rows]
+        # A row that only bounds from above never has a negative toll, which spares a search for cycles.
+        self._is_one_sided = ((graph.lower == 0) & graph.padded(has_rising_curve(network)))[rows]
+        lower = np.where(self._is_one_sided, -np.inf, np.where(self._is_curved, 0.0, graph.lower[rows]))
+        upper = np.where(self._is_curved, 0.0, graph.capacity[rows])
+        sides = np.append(lower, graph.trips.amount), np.append(upper, graph.trips.amount)
+        self._unit, self.height = value_unit(sides, (graph.lower, graph.capacity)), len(sides[0])
+        self._program = GrowingProgram(options.solver, *sides, self._unit, 1.0)
+        over, under = graph.capacity[rows] < np.inf, graph.lower[rows] > 0
+        self._slacks = np.append(self._add_slacks(-1.0, over), self._add_slacks(1.0, under))
+        self._is_at_source = np.append(rows[over], rows[under]) >= len(network.edges)  # by slack
+        self._pieces = self._flows = np.empty(0, dtype=np.int32)
+        self._known, self._routing, self._is_started = known, Routing.empty(len(graph.tail)), False
+
+    @property
+    def width(self) -> int:
+        return len(self._flows) + len(self._pieces)
+
+    def _add_slacks(self, sign: float, mask: Array, times: int = 1) -> Array:
+        rows = np.tile(np.arange(len(self._rows))[mask], times)
+        return self._program.add_columns(selection(rows, self.height, sign).T, np.zeros(len(rows)))
+
+    def _grow_to(self, routing: Routing, cost: Callable[[Routing], Array]) -> None:
+        """Add a column for each row of the routing that the program does not have yet."""
+        new = routing.only(np.arange(len(routing)) >= len(self._routing))
+        entries = new.columns(self._rows, len(self._graph.trips.amount))
+        self._flows = np.append(self._flows, self._program.add_columns(entries, cost(new)))
+        self._routing = routing
+
+    def _first_columns(self, prices: Array) -> Routing:
+        """Find most of the paths by tolls that follow the overload, far sooner than the simplex would."""
+        graph, shortest, amounts = self._graph, self._shortest, self._graph.trips.amount
+        first = shortest.extended(self._known or self._routing, prices)
+        if np.isinf(first.least):
+            raise NoSolution("infeasible", "dijkstra")
+        paths, capacity, tolls = first.paths, graph.capacity, np.zeros(len(prices))
+        is_limited = (capacity > 0) & (capacity < np.inf)
+        # Source edges alone make a transportation problem, which the simplex solves sooner than tolls do.
+        is_worthwhile = len(amounts) and is_limited[: len(self._network.edges)].any() and self._known is None
+        for guess in range(_GUESSES if is_worthwhile else 0):
+            cheapest = shortest.at(prices + tolls)[1]
+            load = cheapest.carrying(amounts[cheapest.trip]).total
+            over = np.divide(load - capacity, capacity, out=0 * load, where=is_limited)
+            if self._deadline.passed or not (guess or np.any(over > 0)):
+                break
+            if guess >= _GUESSES - _GUESSES_KEPT:
+                known = paths.least_by_trip(paths.costs(prices + tolls), len(amounts))[cheapest.trip]
+                is_new = cheapest.costs(prices + tolls) < known - SUM_ROUNDING * np.abs(known)
+                paths = Routing.joined([paths, cheapest.only(is_new)])
+            step = (typical(prices) + tolls) * 2 / (guess + 4)
+            tolls = np.maximum(tolls + step * np.clip(over, -1, 1), 0)
+        self._look_for_overload(tolls[: len(self._network.edges)])
+        return paths
+
+    def _look_for_overload(self, tolls: Array) -> None:
+        if len(self._rows) * len(self._graph.trips.amount) > _QUICKLY_SOLVED:
+            require_room(self._shortest, tolls)
+
+    def _generate(
+        self, slope: Array, slacks: Array, with_costs: bool, may_stop: Callable[[Shared], bool] | None = None
+    ) -> tuple[Shared, float]:
+        """Solve and add columns until none is missing. Return the answer and the sum of these `slacks`."""
+        graph, rows, base = self._graph, self._rows, self._graph.padded(slope)
+
+        def cost(routing: Routing) -> Array:
+            return routing.costs(base) if with_costs else np.zeros(len(routing))
+
+        self._program.set_costs(self._flows, cost(self._routing))
+        while True:
+            solution = require_found(self._program.optimum(self._deadline))
+            prices, tolls = graph.padded(slope), -solution.dual[: len(rows)]
+            prices[rows] += np.where(self._is_one_sided, np.maximum(tolls, 0), tolls)
+            priced = self._shortest.extended(self._routing, prices, with_costs)
+            found = replace(priced, paths=self._routing.carrying(np.maximum(solution.x[self._flows], 0)))
+            excess = float(solution.x[slacks].sum())
+            excess *= excess > EXCESS_NOISE * self._unit
+            if not excess and (not with_costs or (may_stop and may_stop(found))):
+                return found, 0.0
+            if found.is_final:
+                return found, excess
+            if excess:
+                self._look_for_overload(found.prices - slope)
+            self._grow_to(priced.paths, cost)
+
+    def _set_slacks(self, slacks: Array, price: float, most: float = np.inf) -> None:
+        zeros = np.zeros(len(slacks))
+        self._program.set_costs(slacks, zeros + price)
+        self._program.set_bounds(slacks, zeros, zeros + most)
+
+    def _set_pieces(self, pieces: Pieces | None) -> None:
+        """Set the columns that stand for the curves. A curved edge's row says that they hold its flow."""
+        if pieces is None or not pieces.slope.size:
+            return
+        if not len(self._pieces):
+            self._pieces = self._add_slacks(-1.0, self._is_curved, len(pieces.slope))
+        self._program.set_bounds(self._pieces, pieces.lower.ravel(), pieces.upper.ravel())
+        self._program.set_costs(self._pieces, pieces.slope.ravel())
+
+    def _start(self, slope: Array, pieces: Pieces | None) -> None:
+        """Add the first paths. They may miss the bounds, so allow slack, at a high price."""
+        at_rest, padded = np.array(slope), self._graph.padded
+        at_rest[self._network.edges.has_nonlinear_cost] += 0 if pieces is None else np.abs(pieces.slope[0])
+        first = self._first_columns(padded(at_rest))
+        costs = np.append(first.costs(padded(at_rest)), slope)
+        self._program.cost_unit = power_of_two(FINE_COST_UNIT * cost_unit(costs))
+        self._grow_to(first, lambda routing: routing.costs(padded(slope)))
+        self._set_slacks(self._slacks, OVERLOAD_PRICE * (np.abs(costs).max(initial=0) or 1.0))
+        self._is_started = True
+
+    def _require_room(self) -> None:
+        """Run phase one: minimize the slack, whatever the flow costs, and raise if some is left.
+
+        The source edges come first, because an overload is measured among flows that meet every supply.
+        """
+        price, free = self._program.cost_unit / FINE_COST_UNIT, np.zeros(len(self._network.edges))
+        at_sources, on_edges = self._slacks[self._is_at_source], self._slacks[~self._is_at_source]
+        self._program.set_costs(self._pieces, np.zeros(len(self._pieces)))
+        if len(at_sources):
+            self._set_slacks(on_edges, 0.0)
+            self._set_slacks(at_sources, price)
+            if self._generate(free, at_sources, with_costs=False)[1]:
+                raise NoSolution("infeasible", "highs")
+            self._set_slacks(at_sources, 0.0, most=0.0)
+        self._set_slacks(on_edges, price)
+        found, excess = self._generate(free, on_edges, with_costs=False)
+        if excess:
+            raise Overloaded(found.prices, excess)
+
+    def solve(
+        self, slope: Array, pieces: Pieces | None, may_stop: Callable[[Shared], bool] | None = None
+    ) -> Shared:
+        """Return the cheapest flow. `slope` is the linear cost of each edge; `pieces` stand for the curves.
+
+        `may_stop` sees each answer on the way that keeps the bounds, and can end the search.
+        """
+        if not self._is_started:
+            self._start(slope, pieces)
+            self._set_pieces(pieces)
+            try:
+                found, excess = self._generate(slope, self._slacks, True, may_stop)
+                if not excess:
+                    return found
+            except NoSolution as failure:
+                if failure.status == "limit" or isinstance(failure, Overloaded):
+                    raise
+            self._require_room()
+        self._set_slacks(self._slacks, 0.0, most=0.0)
+        self._set_pieces(pieces)
+        return self._generate(slope, self._slacks, True, may_stop)[0]
+
+
+def any_routing(network: NetworkData, options: Options) -> Shared:
+    """Return a feasible flow, on the paths that are cheapest on empty edges as far as the bounds allow."""
+    edges = network.edges
+    # Where a commodity would earn on an edge, a higher price takes that away. Then no cycle pays.
+    prices = np.maximum(edges.slope, 0)
+    for k in network.many.costs:
+        prices = np.maximum(prices, -network.many.surcharges(k, edges.cost))
+    if network.many.is_paired.all():
+        shortest = ShortestPaths(network)
+        least, paths = shortest.at(prices)
+        if np.isinf(least).any():
+            raise NoSolution("infeasible", "dijkstra")
+        routing = shortest.all_or_nothing(paths, prices)
+        flow = routing.total
+        if np.all((edges.lower <= flow) & (flow <= edges.capacity)):
+            return Shared(routing, prices, {}, dot(least, shortest.trips.amount))
+    linear = network.with_edges(coefficient=edges.extra_slope, function={})
+    return SharedProgram(linear, options).solve(prices, None, may_stop=lambda found: True)

@@ -1,0 +1,107 @@
+"""Equivalent networks that are easier to solve, and the sizes by which to scale them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from phflow._common import Array
+from phflow.network.data import NetworkData
+
+_Network = TypeVar("_Network", bound=NetworkData)
+
+
+def resting_flow(lower: Array, capacity: Array) -> Array:
+    """The flow nearest to zero that the bounds allow."""
+    return np.clip(0.0, lower, capacity)
+
+
+def typical(values: Array, otherwise: float = 1.0) -> float:
+    """The median size of the values that are neither zero nor infinite."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return otherwise
+    return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
+
+
+def flow_scale(network: NetworkData) -> float:
+    """The size of the flows to expect in a static network."""
+    edges = network.edges
+    supply = network.nodes.supply if network.commodities is None else network.commodities.amounts
+    forced = max(
+        np.abs(supply).max(initial=0),
+        np.abs(resting_flow(edges.lower, edges.capacity)).max(initial=0),
+    )
+    if forced:
+        return float(forced)
+    # Only negative costs move anything: up to a capacity, or until congestion cancels them.
+    pulled = (edges.coefficient > 0) & (edges.power > 1) & (edges.cost < 0)
+    ratio = -edges.cost[pulled] / (edges.coefficient * edges.power)[pulled]
+    limit = np.array(edges.capacity)
+    with np.errstate(over="ignore"):
+        limit[pulled] = np.minimum(limit[pulled], ratio ** (1 / (edges.power[pulled] - 1)))
+    return typical(np.append(limit, edges.lower))
+
+
+def inner_flow(network: NetworkData, uneven: bool) -> Array:
+    """A guess inside the bounds. A search that starts from an even one can end on a saddle."""
+    edges = network.edges
+    room = np.minimum(edges.capacity - edges.lower, flow_scale(network))
+    share = np.random.default_rng(0).uniform(0.1, 0.5, len(edges)) if uneven else 0.1
+    return np.minimum(resting_flow(edges.lower, edges.capacity) + share * room, edges.capacity)
+
+
+def forced_total(network: NetworkData) -> float:
+    """The amount that must be moved, beyond the flow that the bounds force."""
+    rest = resting_flow(network.edges.lower, network.edges.capacity)
+    if network.commodities is not None:  # what one is forced to move, no other can take off it
+        return float(network.commodities.amounts.sum() + rest.sum())
+    excess = float(np.abs(network.nodes.supply - network.matrix.times(rest)).sum())
+    # Where the root is free to give or take, a supply need not go to a demand.
+    return excess / 2 if network.root is None or network.edges.lossless else excess
+
+
+def gainful_room(network: NetworkData) -> tuple[Array, Array]:
+    """How far each edge can move from its resting flow: in the directions that may pay, and in all."""
+    edges = network.edges
+    rest = resting_flow(edges.lower, edges.capacity)
+    room_up, room_down = edges.capacity - rest, rest - edges.lower
+    either_way = edges.has_nonlinear_cost & ((edges.coefficient <= 0) | (rest != 0))
+    for own in () if network.commodities is None else network.commodities.costs.values():
+        either_way[[k for k, cost in own.items() if cost + edges.extra_slope[k] < 0]] = True
+    gainful = np.append(room_up[(edges.slope < 0) | either_way], room_down[(edges.slope > 0) | either_way])
+    return gainful, np.append(room_up, room_down)
+
+
+def flow_upper_bound(network: NetworkData) -> float:
+    """A flow that some optimum does not exceed, if the network is lossless, linear and bounded.
+
+    An optimal flow splits into paths, which together carry the supply, and cycles of negative cost.
+    Each such cycle passes an edge that gains from carrying flow, and an edge with a finite bound.
+    """
+    edges = network.edges
+    rest = resting_flow(edges.lower, edges.capacity)
+    gainful, every = gainful_room(network)
+    if not np.isfinite(gainful).all():
+        gainful = every
+    cycles = gainful[np.isfinite(gainful)].sum()
+    return float(np.abs(rest).max(initial=0) + forced_total(network) + cycles) or flow_scale(network)
+
+
+def cost_scale(network: NetworkData) -> float:
+    """The size of the objective to expect of a static network."""
+    edges, flow = network.edges, flow_scale(network)
+    with np.errstate(over="ignore"):
+        terms = np.abs(edges.cost) * flow + np.abs(edges.coefficient) * flow**edges.power
+    slopes = [slope * flow for curve in edges.piecewise.values() for slope in curve.slopes]
+    return typical(np.append(terms, slopes))
+
+
+def as_one_part(network: _Network) -> _Network:
+    """The same network without its division into parts."""
+    if len(network.parts) == 1:
+        return network
+    whole = network.with_nodes(part=np.zeros(len(network.nodes), dtype=int))
+    return replace(whole.with_edges(part=np.zeros(len(network.edges), dtype=int)), parts=("",), terminals=())

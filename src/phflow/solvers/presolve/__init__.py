@@ -1,0 +1,1 @@
+"""Ways to make a program smaller or tighter before a solver sees it."""

@@ -1,0 +1,127 @@
+"""Which method and which engine will run, with which options."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from phflow._common import listing, require_choice
+from phflow.deadline import Deadline
+from phflow.discretization.mesh import Mesh
+from phflow.errors import InputError
+from phflow.methods.capabilities import FIXED_COST, WHOLE_NUMBERS
+from phflow.methods.options import Options, checked_options
+from phflow.methods.table import ADJOINT, METHODS, Engine, Method, default_for
+from phflow.methods.task import WarmStart
+from phflow.problem import Kind, Problem
+from phflow.program.matrices import Matrices
+from phflow.solving.refusals import can_solve, require_able
+
+# Variables. Up to here a Pyomo model is built in a moment, and a student can still print and read it.
+CLASSROOM_SIZE = 500
+OPTIONS_OF_EVERY_METHOD = {"engine", "tolerance", "time_limit", "callback", "unmet"}
+_FIXED_BY_BUILD = ("segments", "scheme", "elements", "step", "horizon")
+
+
+def choose(
+    problem: Problem, method_name: str | None, asked: Mapping[str, Any], deadline: Deadline | None = None
+) -> Options:
+    """`asked` holds the options of `solve`; None stands for one that was left out."""
+    if method_name is not None:
+        require_choice("method", method_name, METHODS)
+    given = {name: value for name, value in asked.items() if value is not None}
+    method = _usual_method(problem, given) if method_name is None else METHODS[method_name]
+    require_able(method, problem)
+    if problem.block is not None and "window" in given:
+        raise InputError("a rolling horizon builds a model for each window; pass the network, not its model")
+    _refuse_foreign_options(method, problem.kind, given)
+    options = checked_options(method, given, deadline)
+    engine = _required_engine(problem, options, given.get("engine"))
+    if engine is None and problem.kind == "static":
+        flows = len(problem.network.edges) * problem.network.commodity_count
+        engine = "pyomo" if flows <= CLASSROOM_SIZE else "arrays"
+    options = replace(options, engine=engine or "pyomo", may_change_engine=engine is None)
+    return options if problem.block is None else _for_model(problem, options)
+
+
+def _usual_method(problem: Problem, given: Mapping[str, Any]) -> Method:
+    """On congested commodities, `adjoint` is far quicker; unless the options ask for a linear program."""
+    is_traffic = (
+        problem.is_routing_problem
+        and problem.block is None
+        and problem.network.edges.has_nonlinear_cost.any()
+    )
+    wants_lp = given.keys() & {"segments", "solver"} or given.get("engine") == "pyomo"
+    if is_traffic and not wants_lp and can_solve(ADJOINT, problem):
+        return ADJOINT
+    return default_for(problem.formulation)
+
+
+def starting_from(near: WarmStart | None, options: Options) -> Options:
+    """Only the arrays can start from an answer, so they take even a small network."""
+    if near is None:
+        return options
+    return replace(options, near=near, engine="arrays" if options.may_change_engine else options.engine)
+
+
+def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]) -> None:
+    for name in sorted(given.keys() - OPTIONS_OF_EVERY_METHOD - method.options(kind)):
+        owners = [other.name for other in METHODS.values() if name in other.options(kind)]
+        where = {"static": "on a static problem", "system": "over time, on a system"}.get(kind, kind)
+        hint = f"; it belongs to {listing(owners)}" if owners else ""
+        raise InputError(f"method {method.name!r} has no option {name} {where}{hint}")
+
+
+def _required_engine(problem: Problem, options: Options, asked: Engine | None) -> Engine | None:
+    if len(options.method.engines) == 1:
+        return options.method.engines[0]
+    if problem.has_commodities and options.solver.is_one_of("lemon"):
+        raise InputError("solver 'lemon' takes one commodity; leave the solver out")
+    if any(feature.find(problem) is not None for feature in (FIXED_COST, WHOLE_NUMBERS)):
+        if options.solver.is_one_of("lemon"):
+            raise InputError("solver 'lemon' takes no fixed costs or integer flows; leave the solver out")
+        return "pyomo"  # they are written down as a model only
+    if asked is not None:
+        return asked
+    if options.solver.is_one_of("lemon"):  # it reads nothing but arrays
+        return "arrays"
+    return "pyomo" if problem.block is not None or not options.solver.is_one_of(None, "highs") else None
+
+
+def on_grid(problem: Problem, options: Options, mesh: Mesh) -> Options:
+    """With the engine for this time grid."""
+    is_large = options.may_change_engine and _per_element(problem) * len(mesh) > CLASSROOM_SIZE
+    return replace(options, engine="arrays") if is_large else options
+
+
+def _per_element(problem: Problem) -> int:
+    """Variables, roughly."""
+    if problem.kind == "system":
+        return len(problem.control_problem.system.states) + len(problem.control_problem.system.inputs)
+    return len(problem.matrices.edges) + len(problem.matrices.stocks)
+
+
+def _for_model(problem: Problem, options: Options) -> Options:
+    """The formulation's own method solves the very model. Any other solves the network behind it."""
+    method, own = options.method, default_for(problem.formulation)
+    if method is own and options.engine == "pyomo":
+        for name in _FIXED_BY_BUILD:
+            if getattr(options, name) is not None:
+                raise InputError(f"{name} is fixed when a model is built; pass it to phflow.build")
+        return replace(options, on_model=True, segments=problem.record.segments)
+    beyond_a_network = isinstance(problem.source, Matrices) and not problem.source.is_network
+    if problem.edits or beyond_a_network:
+        fault = (
+            f"the edit of {listing(problem.edits)}"
+            if problem.edits
+            else "the ramps or commodities of this model"
+        )
+        by_engine = "solver 'lemon'" if options.solver.is_one_of("lemon") else f"engine {options.engine!r}"
+        raise InputError(
+            f"{by_engine if method is own else f'method {method.name!r}'} cannot honour "
+            f"{fault}; phflow.solve(model) can, with no method, engine or solver named"
+        )
+    return (
+        replace(options, segments=options.segments or problem.record.segments) if method is own else options
+    )

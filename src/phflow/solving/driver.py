@@ -1,0 +1,183 @@
+"""`solve`: pose, choose, run, check, Result. Once, and in that order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol, Unpack, overload
+
+from phflow._common import Values
+from phflow._libraries import Block
+from phflow.deadline import TimeLimitExceeded, deadline_in_force
+from phflow.errors import InfeasibleError
+from phflow.methods.options import Callback, DaskClient, Options, SolveOptions, start_clock
+from phflow.methods.task import WarmStart
+from phflow.network.durations import Length
+from phflow.network.network import Network
+from phflow.problem import Problem, pose
+from phflow.progress import Progress
+from phflow.results.result import Result
+from phflow.solvers.choice import PyomoSolver
+from phflow.solving import static
+from phflow.solving.choice import choose, starting_from
+from phflow.solving.conclusion import Checked, conclude, labelled
+from phflow.solving.maximum_flow import at_once, cheapest_maximum
+from phflow.solving.postsolve import postsolve
+from phflow.solving.refusals import with_way_out
+from phflow.solving.signed_flows import without_opposing_flows
+from phflow.tolerances import DEFAULT_TOLERANCE
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from phflow.formulations.record import NetworkModel
+    from phflow.results.trajectory import OptimalTrajectory
+    from phflow.systems.control import ControlProblem
+
+
+class Steps(Protocol):
+    """A module of kinds/."""
+
+    def run(self, problem: Problem, options: Options, /) -> Any: ...
+
+    def check(
+        self, problem: Problem, answer: Any, options: Options, /
+    ) -> Checked[Result | OptimalTrajectory]: ...
+
+
+def _steps_for(problem: Problem, options: Options) -> Steps:
+    """A static network does not wait for the other kinds to load."""
+    if options.on_model:
+        from phflow.solving import model
+
+        return model
+    if problem.kind == "static":
+        return static
+    if problem.kind == "over time":
+        from phflow.solving import over_time, rolling
+
+        return over_time if options.window is None or options.window >= problem.network.duration else rolling
+    from phflow.solving import system
+
+    return system
+
+
+@overload
+def solve(
+    problem: Network | NetworkModel, method: str | None = None, **options: Unpack[SolveOptions]
+) -> Result: ...
+@overload
+def solve(
+    problem: ControlProblem, method: str | None = None, **options: Unpack[SolveOptions]
+) -> OptimalTrajectory: ...
+@overload
+def solve(
+    problem: Block, method: str | None = None, **options: Unpack[SolveOptions]
+) -> Result | OptimalTrajectory: ...
+def solve(
+    problem: Network | ControlProblem | Block,
+    method: str | None = None,
+    *,
+    engine: str | None = None,
+    solver: str | PyomoSolver | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    tee: bool = False,
+    unmet: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    callback: Callback | None = None,
+    start: Values | None = None,
+    rule: str | None = None,
+    segments: int | None = None,
+    scheme: str | None = None,
+    elements: int | None = None,
+    step: Length | None = None,
+    window: Length | None = None,
+    overlap: Length | None = None,
+    horizon: float | None = None,
+    executor: Executor | DaskClient | None = None,
+) -> Result | OptimalTrajectory:
+    """Solve a Network, a model from `build` or a ControlProblem, and check the answer.
+
+    method          "lp", "direct", "adjoint", "simplex" or "decomposed". The default is "lp"; or
+                    "direct" for a "phs" model and a ControlProblem, and "adjoint" for congested commodities.
+    engine          how an LP reaches its solver: as a "pyomo" model, or as "arrays". By default models,
+                    named Pyomo solvers and classroom sizes take the first, and all else the second.
+    solver          "highs", "lemon", an Ipopt route ("casadi", "cyipopt", "ipopt"), or a Pyomo solver by
+                    its name or as an object
+    solver_options  that solver's own options, by their own names
+    tee             show the solver's log
+    unmet           demand may go unmet at this cost a unit, and supply unused; see `Result.unmet`
+    tolerance       relative, on the objective
+    time_limit      seconds for the whole call; then the best feasible answer comes, with status "limit"
+    max_iterations  of the method's own loop
+    callback        called with each row of the history, as attributes, and the iterate as `flow`
+    start           adjoint, simplex: a feasible flow, by edge id or as a list
+    rule            adjoint: "curvature", or the paper's "plain" rule
+    segments        lp: parallel edges per congested edge; by default they are refined to `tolerance`
+    scheme          direct, adjoint: the collocation scheme
+    elements, step  a fixed time grid; by default it is refined to `tolerance`
+    window, overlap a rolling horizon: windows of this length, each sharing `overlap` with the next;
+                    the status is then "feasible"
+    horizon         direct, adjoint: the horizon of the control problem for a static network
+    executor        decomposed: a concurrent.futures executor or a Dask client for the parts
+
+    Returns a Result, or for a ControlProblem a Trajectory with the same figures. Raises InputError,
+    InfeasibleError, UnboundedError or SolverError.
+    """
+    asked = {
+        "engine": engine, "solver": solver, "tolerance": tolerance, "time_limit": time_limit,
+        "max_iterations": max_iterations, "callback": callback, "start": start, "rule": rule,
+        "segments": segments, "scheme": scheme, "elements": elements, "horizon": horizon,
+        "executor": executor, "solver_options": solver_options, "tee": tee, "unmet": unmet,
+        "step": step, "window": window, "overlap": overlap,
+    }  # fmt: skip
+    return solve_from(None, problem, method, asked)[0]
+
+
+def solve_from(
+    near: WarmStart | None, problem: Any, method: str | None, given: Mapping[str, Any]
+) -> tuple[Any, WarmStart | None]:
+    """`solve`, from the answer to a similar network. Its own answer comes back in that form too."""
+    asked = {**given, "tee": given.get("tee") or None}
+    deadline = start_clock(asked.get("time_limit"))
+    try:
+        with deadline_in_force(deadline):
+            posed = pose(problem, asked.pop("unmet", None))
+            asked |= {name: posed.in_units(asked.get(name)) for name in ("step", "window", "overlap")}
+            options = starting_from(near, choose(posed, method, asked, deadline))
+    except TimeLimitExceeded as late:
+        raise late.for_user("the problem") from None
+    if posed.kind == "static" and posed.network.question.maximum_flow and posed.block is None:
+
+        def stage(part: Problem) -> Result:
+            own = options if part is posed else choose(part, method, asked | {"start": None}, deadline)
+            return _concluded(part, own)[0]
+
+        return postsolve(at_once(posed, options) or cheapest_maximum(posed, stage), posed), None
+    with Progress("solving", wanted=posed.kind != "static" and not asked["tee"] and options.callback is None):
+        result, near = _concluded(posed, options)
+    return postsolve(result, posed), near
+
+
+def _concluded(problem: Problem, options: Options) -> tuple[Any, WarmStart | None]:
+    checked = _run_and_check(problem, options)
+    result = conclude(checked, options)
+    if isinstance(result, Result) and problem.network.edges.reverse_edge and not problem.has_commodities:
+        result = without_opposing_flows(result, problem, options.tolerance, partial(_once_more, options))
+    return result, checked.near
+
+
+def _run_and_check(problem: Problem, options: Options) -> Checked[Any]:
+    steps = _steps_for(problem, options)
+    try:
+        answer = steps.run(problem, options)
+    except InfeasibleError as error:
+        raise with_way_out(error, problem) from None
+    return steps.check(problem, answer, options)
+
+
+def _once_more(options: Options, problem: Problem) -> Result:
+    return labelled(_run_and_check(problem, replace(options, callback=None, near=None)), options)

@@ -1,0 +1,105 @@
+"""A maximum flow takes two solves: one for its value, and one for the cheapest flow of that value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import listing
+from phflow.checks.cut import Cut, minimum_cut, value_of
+from phflow.deadline import TimeLimitExceeded, deadline_in_force
+from phflow.errors import SolverError, UnboundedError
+from phflow.methods.options import Options
+from phflow.methods.shared.feasibility import linear_program
+from phflow.methods.table import LP
+from phflow.methods.task import StaticResult
+from phflow.network.rows import Edges
+from phflow.problem import Problem, in_plain_edges
+from phflow.reductions.questions import end_rows, has_costs, sending
+from phflow.results.effort import SolverStats
+from phflow.results.result import NamedCut, Result
+from phflow.solvers import lemon
+from phflow.solving import static
+from phflow.solving.conclusion import conclude
+from phflow.solving.static import StaticRun
+
+
+def at_once(problem: Problem, options: Options) -> Result | None:
+    """In exact integers one LP does: the edge back earns more than any path costs. None where it does not."""
+    assert problem.stated is not None
+    priced, circulation = in_plain_edges(problem.stated), problem.network
+    edges = priced.edges
+    is_linear = has_costs(edges) and edges.has_linear_costs and not edges.is_discrete
+    goes_to_lemon = options.method is LP and options.engine == "arrays" and options.solver.allows_lemon
+    if not (is_linear and goes_to_lemon):
+        return None
+    reward = math.ceil(4 * len(priced.nodes) * np.abs(edges.slope).max())
+    program = linear_program(circulation.with_edges(cost=np.append(edges.slope, -reward)))
+    try:
+        with deadline_in_force(options.deadline):
+            found = lemon.solve_exactly(program)
+    except TimeLimitExceeded:
+        return None
+    if found is None or not found.found:
+        return None
+    # The reward stands between the prices on the two sides of a cut. Close that step as far as can be.
+    prices, rising = found.dual, np.sort(found.dual)
+    is_high = prices > rising[np.diff(rising).argmax()]
+    crossing = np.flatnonzero(is_high[edges.tail] != is_high[edges.head])
+    reduced = edges.slope[crossing] - prices[edges.tail[crossing]] + prices[edges.head[crossing]]
+    prices = prices - is_high * np.abs(reduced).min(initial=reward)
+    answer = StaticResult(found.x[:-1], prices, SolverStats(found.solver, len(found.x), len(prices)), gap=0.0)
+    problem = replace(problem, source=sending(priced, float(found.x[-1])))
+    checked = static.check(problem, StaticRun(static.named(problem.matrices, answer), answer), options)
+    static.with_labels(problem, options).report(
+        answer.stats, answer.flow, cost=checked.objective, gap=checked.gap
+    )
+    return conclude(checked, options) if checked.accurate else None
+
+
+def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Result:
+    """`problem` is the circulation of reductions/questions.py."""
+    assert problem.stated is not None
+    try:
+        largest = solve(problem)
+    except UnboundedError as error:
+        path = [edge for edge in error.cycle if edge != problem.network.edges.ids[-1]]
+        raise UnboundedError(
+            f"there is no maximum: the path of {listing(path)} has no capacity", path
+        ) from None
+    priced = in_plain_edges(problem.stated)
+    if largest.status == "limit" or not has_costs(priced.edges):
+        return largest
+    # A method may miss the value by a hair. The cut has it exactly.
+    cut = minimum_cut(priced, largest._flow[:-1], *end_rows(priced))
+    value = -largest.objective if cut is None else cut.capacity
+    cheapest = solve(replace(problem, source=sending(priced, value)))
+    cheapest._stats.iterations += largest.iterations
+    return cheapest
+
+
+def with_value_and_cut(result: Result, problem: Problem) -> Result:
+    """The value becomes the objective. A model keeps its own objective and bound."""
+    assert problem.stated is not None
+    network, (source, sink) = result._network, end_rows(result._network)
+    flow = result._flow[: len(in_plain_edges(problem.stated).edges)]
+    value, cut = value_of(network, flow, source), minimum_cut(network, flow, source, sink)
+    result = replace(result, objective=value, _cut=cut and _named(cut, network.edges, problem), _solved=None)
+    if problem.block is not None:
+        return result
+    is_circulation = len(flow) < len(network.edges)
+    if cut is None and not is_circulation:  # its own check has been of the cost alone
+        raise SolverError(f"the answer of method {result.method!r} fails the check: more could flow")
+    return replace(result, model_objective=value, bound=max(cut.capacity if cut else -result.bound, value))
+
+
+def _named(cut: Cut, edges: Edges, problem: Problem) -> NamedCut:
+    """In the user's terms: a way back is its two-way edge, and a gate is its node's throughput."""
+    assert problem.stated is not None
+    nodes, forward = problem.stated.nodes, {back: k for k, back in edges.reverse_edge.items()}
+    rows = sorted(forward.get(k, k) for k in cut.edges.tolist() if k not in edges.split_nodes)
+    full = sorted({edges.split_nodes[k] for k in cut.edges.tolist() if k in edges.split_nodes})
+    return NamedCut(cut.side[: len(nodes)], rows, full)

@@ -1,0 +1,251 @@
+"""Running a method on the user's very model, and checking the answer against that model."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+from itertools import islice
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from phflow._libraries import Block
+from phflow.checks.model import Fault, check_model, value_in
+from phflow.deadline import Deadline, TimeLimitExceeded, deadline_in_force
+from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
+from phflow.formulations.approximations import is_off_its_curves, settle
+from phflow.formulations.disjunctions import in_plain_form
+from phflow.formulations.formulate import formulate
+from phflow.formulations.objective import minimize_the_cost, objective_of
+from phflow.formulations.own_states import discretize_own_states
+from phflow.formulations.record import BuildRecord, records_in
+from phflow.methods.options import Options
+from phflow.methods.paths.diagnosis import each_balanced, feasible_routing
+from phflow.methods.shared.big_m import relax_big_m, tighten_big_m
+from phflow.methods.shared.feasibility import balanced, feasible_flow
+from phflow.methods.shared.shortage import require_not_short
+from phflow.methods.shared.sizes import usual_cost, usual_flow
+from phflow.methods.shared.whole_model import Solved, solve_blocks
+from phflow.methods.table import load
+from phflow.network.data import NetworkData
+from phflow.problem import Problem
+from phflow.program.scaling import factors_of
+from phflow.reductions.piecewise import without_piecewise
+from phflow.results.result import Result
+from phflow.solving import static
+from phflow.solving.conclusion import Checked
+from phflow.solving.model_results import found_in
+from phflow.solving.static import StaticRun
+from phflow.tolerances import MOST_DECAY, NEGLIGIBLE, ROUNDING, SMALL_BESIDE_LARGEST, VIOLATION_ALLOWED
+
+if TYPE_CHECKING:
+    from phflow.results.trajectory import OptimalTrajectory
+
+
+def _is_just_its_network(problem: Problem, options: Options) -> bool:
+    """Return whether the model is an unedited, continuous, static network of one commodity."""
+    if (
+        problem.kind != "static"
+        or problem.edits
+        or problem.network.is_discrete
+        or problem.record.has_company()
+    ):
+        return False
+    if not problem.matrices.is_network or problem.has_commodities:
+        return False
+    return not (options.method.collocates and options.solver.is_linear_only)  # they take no square
+
+
+def run(problem: Problem, options: Options) -> Solved | StaticRun:
+    """Either way, the solution is left in the model."""
+    try:
+        if not _is_just_its_network(problem, options):
+            return run_whole(problem, options)
+        options, form = static.with_labels(problem, options), balanced(problem.matrices)
+        with deadline_in_force(options.deadline):
+            if options.method.feasible_start:
+                static.require_solvable(problem, options)
+            answer = load(str(options.method.model_entry))(
+                problem.record, problem.matrices, problem.convex, options
+            )
+        return StaticRun(static.named(form, answer), answer)
+    except NoSolution as failure:
+        if problem.kind != "static" or problem.edits or not problem.matrices.is_network:
+            _explain(problem, failure, options)
+        return static.explain(problem, failure, options)
+
+
+def prepare(records: list[BuildRecord]) -> None:
+    """What an edit leaves to be done: equations for the user's own states, and an end to the squared cost."""
+    model = records[0].block.model()
+    discretize_own_states(
+        model, [(record["t"], record.axis) for record in records if record.axis is not None]
+    )
+    for record in records:
+        minimize_the_cost(record.block)
+
+
+def run_whole(problem: Problem, options: Options) -> Solved:
+    """Congestion is solved as the curve that it is, in every block, and its pieces are then laid to fit."""
+    model = problem.record.block.model()
+    records = sorted(records_in(model), key=lambda record: record is not problem.record)
+    networks = {
+        record: problem.matrices if record is problem.record else formulate(record.edited_network())
+        for record in records
+        if isinstance(record.source, NetworkData)
+    }
+    prepare(records)
+    for record, network in networks.items():
+        if record.control_name and record.keeps_its_constraints():
+            _ = each_balanced(network.source) if network.source.is_routing_problem else balanced(network)
+    _require_room(model, records)
+    decays = (record.form.source.decay for record in networks if record.form.source.horizon is not None)
+    options = replace(options, may_presolve=max(decays, default=0.0) < MOST_DECAY)
+    if problem.kind == "static":
+        options = static.with_labels(problem, options)
+    try:
+        for record, network in networks.items():
+            relax_big_m(record, network, bool(problem.edits))
+        solved = _solve(problem, records, options)
+        for record, network in networks.items():
+            settle(record, network)
+        return solved
+    finally:
+        for record, network in networks.items():
+            tighten_big_m(record, network, bool(problem.edits))
+
+
+def _solve(problem: Problem, records: list[BuildRecord], options: Options) -> Solved:
+    """A piecewise cost is held above its lines, which is enough unless an edit makes more of it pay."""
+    convex, size = (
+        (None, None)
+        if problem.edits or problem.kind == "static"
+        else (problem.convex, usual_cost(problem.record))
+    )
+
+    def attempt(exact_piecewise: bool) -> Solved:
+        with deadline_in_force(options.deadline):
+            plain, take_over = in_plain_form(records)
+            solved = solve_blocks(plain[0].block.model(), plain, options, convex, size, exact_piecewise)
+        solved.model.load(solved.solution)
+        take_over()
+        return solved
+
+    try:
+        solved = attempt(exact_piecewise=False)
+        if not problem.edits or not any(map(is_off_its_curves, records)):
+            return solved
+    except NoSolution as failure:
+        if failure.status != "unbounded" or not any(record.entries("piecewise_cost") for record in records):
+            raise
+    return attempt(exact_piecewise=True)
+
+
+def _set_anew(records: list[BuildRecord]) -> set[int]:
+    """A first or a last state is built as a pair of equal bounds. To fix it is to give it another value."""
+    states = (entry for record in records for entry in record.entries("stock", "momentum", "state"))
+    return {id(state) for state in states if state.fixed and state.lb is not None and state.lb == state.ub}
+
+
+def _require_room(model: Block, records: list[BuildRecord]) -> None:
+    exempt = _set_anew(records)
+    for variable in model.component_data_objects(pyo.Var, active=True):
+        lower, upper = variable.bounds
+        lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        if lower > upper:
+            raise InfeasibleError(
+                f"{variable.name}: the lower bound {lower:g} is above the upper bound {upper:g}"
+            )
+        if variable.fixed and variable.value is not None and id(variable) not in exempt:
+            slack = NEGLIGIBLE * max(abs(variable.value), 1.0)  # as when it is fixed at a solver's value
+            if not lower - slack <= variable.value <= upper + slack:
+                raise InputError(
+                    f"{variable.name} is fixed at {variable.value:g}, outside {lower:g} to {upper:g}"
+                )
+
+
+def _explain(problem: Problem, failure: NoSolution, options: Options) -> NoReturn:
+    """If the network is at fault whatever was added, it can say where."""
+    record = problem.record
+    if failure.status == "infeasible" and problem.kind != "system" and not problem.changes.of_constraints:
+        with contextlib.suppress(TimeLimitExceeded), deadline_in_force(options.deadline.overtime()):
+            if problem.is_routing_problem:
+                if not problem.changes.of_variables:
+                    feasible_routing(
+                        without_piecewise(problem.network), replace(options, deadline=Deadline())
+                    )
+            elif record.over_time is not None and record.form.extra is not None:
+                if not problem.edits:
+                    require_not_short(record.over_time[1].source, record.over_time[1].mesh)
+            elif problem.kind == "static" and not problem.network.edges.gain_function:
+                if not (
+                    problem.changes.of_variables and (problem.has_commodities or problem.network.penalties)
+                ):
+                    feasible_flow(balanced(problem.matrices))
+            elif record.axis is not None and problem.kind == "over time" and not problem.changes.of_variables:
+                require_not_short(problem.matrices, record.axis.mesh)
+    subject = f"the model as edited ({', '.join(problem.edits[:5])})" if problem.edits else "the model"
+    raise failure.for_user(
+        subject + " on its grid" * (not record.control_name and not problem.edits)
+    ) from None
+
+
+def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[float, Fault]:
+    """The objective of the block's whole model, and its worst violation, at the values that it holds."""
+    model = record.block.model()
+    records = records_in(model)
+    objective = objective_of(model, [each.block for each in records])
+    usual = {
+        id(variable): flow * float(np.abs(factors_of(list(islice(variable.values(), 1)))).prod())
+        for each, flow in zip(records, map(usual_flow, records), strict=True)
+        for variable in each.variables
+    }
+    with PauseGC():
+        fault = check_model(model, objective.expr, usual, floor, _set_anew(records))
+    return value_in(objective, objective.expr), fault
+
+
+def check(
+    problem: Problem, answer: Solved | StaticRun, options: Options
+) -> Checked[Result | OptimalTrajectory]:
+    if (
+        isinstance(answer, StaticRun) and not answer.answer.is_in_model
+    ):  # a feasible flow, found at the time limit
+        return static.check(problem, answer, options)
+    objective, fault = examine(problem.record)
+    if fault.violation > VIOLATION_ALLOWED:
+        stats = answer.answer.stats if isinstance(answer, StaticRun) else answer.stats
+        raise SolverError(f"the answer of {stats.solver} fails the check: {fault.place}")
+    if isinstance(answer, StaticRun):
+        return replace(static.check(problem, answer, options), model_objective=objective)
+    return judged(problem, answer, objective, fault, options)
+
+
+def judged(
+    problem: Problem, solved: Solved, objective: float, fault: Fault, options: Options
+) -> Checked[Result | OptimalTrajectory]:
+    """`objective` is Pyomo's own value. If that lay beyond the solver's bound, the bound would be wrong."""
+    solution, stats, sign = solved.solution, solved.stats, solved.model.sign
+    gap = abs(sign * objective - solution.bound) / solution.size
+    gap = 0.0 if gap <= ROUNDING else gap
+    found = found_in(problem, solved)
+    with_gap = f", with a gap of {gap:.1e}" if solved.is_proven else ""
+    is_solved = gap <= options.tolerance or (math.isnan(gap) and not solved.is_proven)
+    is_tuned = bool(options.solver.instance or options.solver.options)
+    return Checked(
+        objective=found.cost,
+        model_objective=objective,
+        bound=sign * min(solution.bound, sign * objective),
+        gap=gap,
+        violation=max(fault.violation, found.violation),
+        discretization_error=0.0 if problem.kind == "static" else math.nan,
+        accurate=is_solved and not found.fault,
+        is_global=solved.is_proven,
+        limit=stats.limit or ("the model's grid" if found.fault else "the solver's own settings" * is_tuned),
+        shortfall=found.fault or f"the answer is feasible{with_gap}",
+        stats=stats,
+        result=found.result,
+    )

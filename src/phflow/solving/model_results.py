@@ -1,0 +1,115 @@
+"""The result that one block of a solved model holds: its network's cost, and its tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from phflow.checks.flow_over_time import check_over_time
+from phflow.methods.shared.marginal import with_marginal_prices
+from phflow.methods.shared.reading import plan_in, trajectory_in
+from phflow.methods.shared.whole_model import Solved, without_closed
+from phflow.network.data import NetworkData
+from phflow.network.rows import Priced
+from phflow.problem import Problem
+from phflow.program.scaling import values_of
+from phflow.program.solution import Solution, with_shares
+from phflow.results.result import Result
+from phflow.solving import static
+from phflow.tolerances import VIOLATION_ON_OWN_GRID
+
+_Rows = TypeVar("_Rows", bound=Priced)
+
+
+class Found(NamedTuple):
+    cost: float
+    result: Callable[..., Any]  # it takes the figures
+    violation: float = 0.0  # between the grid's points, of equations that the user has not changed
+    fault: str = ""  # if that is more than a grid's error
+
+
+def found_in(problem: Problem, solved: Solved) -> Found:
+    return {"static": _static, "over time": _over_time, "system": _system}[problem.kind](problem, solved)
+
+
+def _static(problem: Problem, solved: Solved) -> Found:
+    record, network, form = problem.record, problem.network, problem.matrices
+    flow = without_closed(
+        record.form, form.with_loops(values_of(record.flows)), values_of(record.entries("in_use"))
+    )
+    # Prices can be shifted only as long as the balances of a component add up to nothing.
+    prices = solved.duals if problem.changes.of_constraints else form.relative(solved.duals)
+    solution = with_shares(network, form.solution(flow, prices))
+    residuals = static.residuals_of(network, solution, convex=False, is_edited=bool(problem.edits))
+    if (
+        problem.edits and network.commodities is None
+    ):  # the user's own terms and rows count in what an edge is worth
+        reduced = np.append(solved.reduced_costs, [np.nan, np.nan])[: len(network.edges)]
+        residuals = replace(
+            residuals, reduced_costs=np.where(np.isnan(reduced), residuals.reduced_costs, reduced)
+        )
+    return Found(residuals.cost, static.result_with(network, solution, residuals))
+
+
+def _between_points(problem: Problem, violation: float, place: str) -> tuple[float, str]:
+    """A model is judged on its own grid, unless that is far too coarse."""
+    if problem.changes.of_constraints:
+        return 0.0, ""
+    return violation, f"{place} (violation {violation:.1e})" if violation > VIOLATION_ON_OWN_GRID else ""
+
+
+def _unbounded(rows: _Rows) -> _Rows:
+    profiles = {"cost": rows.profiles.get("cost", {})}
+    return replace(
+        rows, lower=np.full(len(rows), -math.inf), capacity=np.full(len(rows), math.inf), profiles=profiles
+    )
+
+
+def _starting_as(network: NetworkData, solution: Solution) -> NetworkData:
+    """Take the solution's own first stocks and flows, and drop the bounds, which are the model's to judge."""
+    start, none = np.zeros(1), np.full(len(network.stocks), np.nan)
+    network = network.with_stocks(
+        cyclic=np.zeros(len(none)),
+        initial=solution.stock(start)[0],
+        final=none,
+        capacity=np.full(len(none), np.inf),
+    ).with_nodes(capacity=np.full(len(network.nodes), np.inf))
+    network = network.with_edges(initial_flow=solution.flow(start)[0] * (network.edges.inertia > 0))
+    commodities = network.commodities and replace(network.commodities, capacities={})
+    return replace(
+        network,
+        edges=_unbounded(network.edges),
+        controls=_unbounded(network.controls),
+        commodities=commodities,
+    )
+
+
+def _over_time(problem: Problem, solved: Solved) -> Found:
+    network, plan = problem.network, plan_in(problem.record, solved.duals)
+    if not problem.edits and not network.edges.piecewise:
+        plan = with_marginal_prices(problem.matrices, plan)
+    solution, stocks = problem.matrices.named(plan), network.stocks
+    found = check_over_time(
+        _starting_as(network, solution) if problem.changes.of_variables else network, solution
+    )
+    if problem.changes.of_constraints:  # the stocks no longer follow from the flows alone
+        held, left = plan.mesh.lengths @ plan.stock.means(), plan.stock(plan.mesh.ends[-1:])[0]
+        found = replace(found, costs={**found.costs, "stock": stocks.cost * held - stocks.final_value * left})
+    result = partial(Result, _network=network, _checked=found, _solution=solution)
+    return Found(found.cost, result, *_between_points(problem, found.violation, found.place))
+
+
+def _system(problem: Problem, solved: Solved) -> Found:
+    from phflow.solving.system import replayed
+
+    found, result = replayed(
+        problem.control_problem, *trajectory_in(problem.record), bounded=not problem.changes.of_variables
+    )
+    return Found(
+        found.cost, result, *_between_points(problem, float(found.excess.max()), "the dynamics are missed")
+    )

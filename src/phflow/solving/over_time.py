@@ -1,0 +1,180 @@
+"""Running a method on a network over time, on finer and finer grids, and checking its plan."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from phflow._common import Array
+from phflow.checks.bound import prove
+from phflow.checks.flow_over_time import TimedResiduals, check_over_time
+from phflow.deadline import TimeLimitExceeded
+from phflow.discretization.mesh import Mesh, landmarks_of
+from phflow.discretization.plan import TimedSolution
+from phflow.errors import InfeasibleError, NoSolution, SolverError, UnboundedError
+from phflow.formulations.formulate import formulate
+from phflow.methods.options import Options
+from phflow.methods.shared.feasibility import negative_cycle
+from phflow.methods.shared.marginal import with_marginal_prices
+from phflow.methods.shared.shortage import require_not_short, require_ramps_suffice
+from phflow.methods.table import LP, load
+from phflow.methods.task import TimedResult, TimedTask, WarmStart
+from phflow.problem import Problem
+from phflow.program.expansion import Expansion, can_expand
+from phflow.program.labelling import labelled
+from phflow.program.matrices import Matrices
+from phflow.program.samples import scheme_for
+from phflow.program.solution import Solution
+from phflow.progress import show_grid
+from phflow.reductions.piecewise import without_pieces, without_piecewise
+from phflow.results.effort import SolverStats
+from phflow.results.result import Result
+from phflow.solving.choice import on_grid
+from phflow.solving.conclusion import Checked
+from phflow.solving.refinement.attempts import Attempt, Refined
+from phflow.solving.refinement.estimating import Signs, estimate
+from phflow.solving.refinement.indicators import local_error, missed_chances
+from phflow.solving.refinement.loop import refine
+from phflow.solving.refinement.proving import can_prove, close_the_gap
+from phflow.solving.refinement.unseen import unseen_costs
+from phflow.solving.refusals import can_solve
+from phflow.tolerances import ROUNDING
+
+_FIRST_GRIDS = 4  # tried in turn, each half as fine as the next, until one has a solution
+TimedAttempt = Attempt[TimedResult, TimedResiduals]
+
+
+def run(problem: Problem, options: Options) -> Refined[TimedResult, TimedResiduals]:
+    grids = _Grids(problem, options)
+    if can_prove(problem.network, problem.convex):
+        improve = partial(close_the_gap, grids.form)
+    else:
+        signs = Signs(grids.locate, landmarks_of(problem.network), grids.unseen, grids.chances)
+        improve = partial(estimate, signs)
+    return refine(grids.solve_on, grids.first_attempt, improve, options)
+
+
+def program_of(problem: Problem) -> Matrices:
+    """Return the program that the methods solve: that of the network without its piecewise costs."""
+    return (
+        formulate(without_piecewise(problem.network)) if problem.network.edges.piecewise else problem.matrices
+    )
+
+
+class _Grids:
+    """Solves the network on whatever grid the refinement asks for."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options.for_one_grid(problem.network.decay)
+        self._network, self.form = problem.network, program_of(problem)
+        self._tolerance = options.tolerance
+        self._solve = load(options.method.entries["over time"])
+
+    def _check(self, plan: TimedSolution) -> TimedResiduals:
+        solution = without_pieces(self.form.named(plan), self._network, self.form.source)
+        checked = self._problem.unsplit or self._network
+        return check_over_time(checked, solution.within(checked))
+
+    def _base_attempt(self) -> TimedAttempt | None:
+        """In a sweep: the base answer, as it fares on this network."""
+        near = self._options.near
+        if near is None or not isinstance(near.answer, TimedResult) or not near.fits(self.form):
+            return None
+        answer, found = near.answer, self._check(near.answer.plan)
+        return Attempt(answer.plan.mesh, replace(answer, stats=SolverStats()), found)
+
+    def _stays_optimal(self, base: TimedAttempt) -> bool:
+        near, plan, found = self._options.near, base.answer.plan, base.found
+        assert near is not None
+        if base.violation > 2 * near.violation + ROUNDING or not can_prove(
+            self._network, self._problem.convex
+        ):
+            return False
+        proof = prove(
+            self.form.source, solution := self.form.named(plan), solution, self._tolerance * found.size / 10
+        )
+        return found.cost - proof.bound <= near.allowed(self._tolerance) * found.size
+
+    def first_attempt(self) -> TimedAttempt:
+        options = self._options
+        mesh = self._problem.first_mesh(options.elements, options.step)
+        show_grid(len(mesh), math.nan)
+        base = self._base_attempt()
+        if base is not None and self._stays_optimal(base):
+            return base
+        for tries_left in reversed(range(1 if options.fixed_grid else _FIRST_GRIDS)):
+            try:
+                return self.solve_on(mesh, base)
+            except NoSolution as error:
+                failure = error
+            if options.deadline.passed:
+                raise TimeLimitExceeded
+            if tries_left:
+                mesh = mesh.split(2)
+        if self._network.edges.is_pipe.any():
+            from phflow.methods.adjoint.pipe_shortage import require_pipes_suffice
+
+            require_pipes_suffice(self._problem.matrices, mesh, scheme_for(self._network, options.scheme))
+        if failure.status == "infeasible" and self._network.edges.lot.any():
+            raise InfeasibleError(f"no flow in whole numbers was found, on a grid of {len(mesh)} elements")
+        other_way = " or method 'lp'" if options.method.collocates and can_solve(LP, self._problem) else ""
+        raise SolverError(f"{failure} on a grid of {len(mesh)} elements; try a finer grid{other_way}")
+
+    def solve_on(self, mesh: Mesh, previous: TimedAttempt | None) -> TimedAttempt:
+        # Tight bounds may leave no polynomial that stays inside everywhere. Then they are asked to
+        # hold at the collocation points alone, and the check measures by how much they are missed.
+        plan, warm = (previous.answer.plan, previous.answer.warm) if previous else (None, None)
+        by_steps = self._options.fixed_grid
+        task = TimedTask(self.form, mesh, self._problem.convex, plan, by_steps=by_steps, warm=warm)
+        options = on_grid(self._problem, self._options, mesh)
+        can_loosen = len(task.scheme(options.scheme).points if options.method.collocates else task.copies) > 1
+        for enclosed in (True, False) if can_loosen else (True,):
+            try:
+                answer = self._solve(replace(task, enclosed=enclosed), options)
+                answer.stats.engine = options.engine
+                return Attempt(mesh, answer, self._check(answer.plan))
+            except NoSolution as error:
+                failure = error
+            if enclosed and (failure.status == "unbounded" or not self._options.deadline.passed):
+                require_not_short(self._problem.matrices, mesh)
+                require_ramps_suffice(self.form, mesh, by_steps)
+            if failure.status == "unbounded":
+                raise _unbounded(self.form, mesh)
+            if failure.status == "limit":
+                break
+        raise failure
+
+    def locate(self, coarse: TimedAttempt, fine: TimedAttempt) -> Array:
+        return local_error(self.form, coarse.answer.plan, fine.answer.plan)
+
+    def unseen(self, attempt: TimedAttempt) -> Array:
+        return unseen_costs(self.form.source, self.form.named(attempt.answer.plan))
+
+    def chances(self, attempt: TimedAttempt) -> Array:
+        return missed_chances(self.form, attempt.answer.plan)
+
+
+def _unbounded(network: Matrices, mesh: Mesh) -> UnboundedError:
+    named = negative_cycle(labelled(Expansion(network, mesh))) if can_expand(network) else None
+    return named or UnboundedError("the cost keeps falling as the flows grow without limit")
+
+
+def final_solution(problem: Problem, refined: Refined[TimedResult, TimedResiduals]) -> Solution:
+    """Return the last grid's solution, with marginal prices unless time is up."""
+    plan, form = refined.last.answer.plan, program_of(problem)
+    if refined.stats.limit != "the time limit":
+        plan = with_marginal_prices(form, plan, math.isfinite(refined.bound))
+    return without_pieces(form.named(plan), problem.network, form.source)
+
+
+def check(
+    problem: Problem, refined: Refined[TimedResult, TimedResiduals], options: Options
+) -> Checked[Result]:
+    """Each grid's plan was audited when it was found, because the refinement steers by that."""
+    found = refined.last.found
+    result = partial(
+        Result, _network=problem.network, _checked=found, _solution=final_solution(problem, refined)
+    )
+    near = WarmStart(program_of(problem), refined.last.answer, refined.error, found.violation)
+    return replace(refined.judged(options, problem.convex, found.place, result), near=near)

@@ -1,0 +1,117 @@
+"""A result in terms of the network that the user stated, where a method has solved a rewrite of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, overload
+
+import numpy as np
+
+from phflow.checks.flow import Residuals
+from phflow.checks.flow_over_time import check_over_time
+from phflow.methods.shared.marginal import marginal_prices
+from phflow.network.data import NetworkData
+from phflow.network.profiles import Profile, Series, may_have_sign
+from phflow.problem import Problem
+from phflow.program.matrices import Matrices
+from phflow.program.solution import columns_of_values
+from phflow.reductions.piecewise import without_pieces
+from phflow.reductions.questions import sending
+from phflow.results.result import AsSolved, Result
+from phflow.solving.maximum_flow import with_value_and_cut
+from phflow.solving.signed_flows import with_signed_result
+
+if TYPE_CHECKING:
+    from phflow.program.expansion import Expansion
+    from phflow.results.trajectory import OptimalTrajectory
+
+
+@overload
+def postsolve(result: Result, problem: Problem) -> Result: ...
+@overload
+def postsolve(result: OptimalTrajectory, problem: Problem) -> OptimalTrajectory: ...
+def postsolve(result: Result | OptimalTrajectory, problem: Problem) -> Result | OptimalTrajectory:
+    if not isinstance(result, Result):
+        return result
+    if problem.block is not None and problem.record.over_time is not None:
+        network, expansion = problem.record.over_time
+        result = _over_time(result, network, expansion, is_edited=bool(problem.edits))
+    assert problem.stated is not None
+    question = problem.stated.question
+    if result.horizon is None and not problem.edits:
+        result = replace(result, _solved=AsSolved(result._network, result._solution))
+    if question.maximum_flow:
+        result = with_value_and_cut(result, problem)
+    elif question.profit:
+        figures = ["objective"] + ["model_objective", "bound"] * (problem.block is None)
+        result = replace(result, **{name: 0.0 - getattr(result, name) for name in figures})
+    if result._network.edges.reverse_edge:
+        result = with_signed_result(result)
+    return _as_stated(result, problem.stated)
+
+
+def _with_supply_series(network: NetworkData, series: Mapping[int, Profile]) -> NetworkData:
+    """Replace the supplies of some balances."""
+    if network.commodities is None:
+        return replace(network, nodes=network.nodes.with_values("supply", series))
+    by_owner = {k: dict(own) for k, own in network.commodities.series.items()}
+    for row, profile in series.items():
+        by_owner.setdefault(row % network.commodity_count, {})[row // network.commodity_count] = profile
+    return replace(network, commodities=replace(network.commodities, series=by_owner))
+
+
+def _over_time(result: Result, network: NetworkData, expansion: Expansion, is_edited: bool) -> Result:
+    """Read the model of a time-expanded network, with the costs and supplies that it now has."""
+    static, mesh, form, prices = result._network, expansion.mesh, expansion.source, result._prices
+    assert isinstance(static, Matrices)
+    if not is_edited:
+        prices = marginal_prices(expansion, static, result._flow, prices)
+    solution = without_pieces(form.named(expansion.plan(result._flow, prices)), network, form.source)
+
+    places = expansion.row_layers[0].places[:, : len(network.balances)]
+    supply, starts = static.nodes.supply[places], tuple(mesh.ends[:-1].tolist())
+    edited = np.flatnonzero((supply != expansion.network.nodes.supply[places]).any(axis=0)).tolist()
+    network = _with_supply_series(
+        network, {v: Series(starts, tuple((supply[:, v] / mesh.lengths).tolist()), True) for v in edited}
+    )
+    network = network.with_stocks(initial=solution.stock(np.zeros(1))[0])
+
+    costs, count, curves = (
+        expansion.costs(result._checked.edge_costs),
+        len(network.edges),
+        network.edges.piecewise,
+    )
+    by_edge = costs["flow"] + costs.pop("commodity_flow", 0 * costs["flow"]).reshape(
+        -1, network.commodity_count
+    ).sum(axis=1)
+    owners = np.repeat(list(curves), [len(curve.slopes) for curve in curves.values()]).astype(int)
+    costs["flow"] = by_edge[:count] + np.bincount(owners, by_edge[count:], count)
+    found = replace(check_over_time(network, solution), costs=costs)
+    return replace(result, _network=network, _checked=found, _solution=solution, discretization_error=np.nan)
+
+
+def _as_stated(result: Result, stated: NetworkData) -> Result:
+    """Drop the edges and nodes that the reductions have appended. Edits of a model stay."""
+    solved, checked, solution = result._network, result._checked, result._solution
+    edges, nodes, slacks = len(stated.edges), len(stated.nodes), {}
+    for name, table in solved.slacks.items():  # a model has one at every node
+        has_some = table.capacity > 0
+        for k, profile in table.profiles["capacity"].items():
+            has_some[k] = may_have_sign(profile, 1)
+        slacks[name] = table.only(np.flatnonzero(has_some))
+        solution = solution.with_values(**{name: columns_of_values(solution.values[name], has_some)})
+    if (len(solved.edges), len(solved.nodes)) == (edges, nodes) and not stated.question.ends:
+        return replace(result, _solution=solution, _slacks=slacks)
+
+    present = {key: getattr(solved.edges, key)[:edges] for key in ("cost", "lower", "capacity")}
+    network = stated.with_edges(**present).with_nodes(supply=solved.nodes.supply[:nodes])
+    if stated.question.maximum_flow:  # a circulation has neither the costs nor the supplies
+        network = sending(stated, result.objective)
+    network = replace(network, controls=solved.controls)  # a path or a maximum flow has set them aside
+    checked = replace(checked, costs={**checked.costs, "flow": checked.edge_costs[:edges]})
+    if isinstance(checked, Residuals):
+        checked = replace(checked, reduced_costs=checked.reduced_costs[:edges])
+    return replace(
+        result, _network=network, _checked=checked, _solution=solution.within(stated), _slacks=slacks
+    )

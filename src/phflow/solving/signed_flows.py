@@ -1,0 +1,107 @@
+"""The two directions of each two-way edge, folded into the one signed flow that the user sees."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from phflow._common import Array, number_text, outside_phflow
+from phflow.checks.flow import Residuals, check_static
+from phflow.checks.flow_over_time import check_over_time
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import gauss
+from phflow.errors import InputWarning, PhflowError
+from phflow.network.rows import Edges
+from phflow.network.scales import typical
+from phflow.problem import Problem
+from phflow.reductions.two_way import folded, with_signed_flows
+from phflow.results.result import Result
+from phflow.tolerances import BOTH_WAYS, TOLL_AGAINST_TIES
+
+
+def used_both_ways(result: Result) -> dict[int, float]:
+    """By edge, the amount that passes in both directions at once, where the signed flow would hide that.
+
+    It hides nothing on an edge that is free and loses nothing, and takes no time.
+    """
+    edges, plan = result._network.edges, result._plan
+    flow, weights = result._flow[None], np.ones(1)
+    if plan is not None:
+        (shares, of_shares), mesh = gauss(2), Mesh(plan.flow.ends)
+        flow, weights = plan.flow(mesh.times(shares)), np.outer(mesh.lengths, of_shares).ravel()
+    forward, back = list(edges.reverse_edge), list(edges.reverse_edge.values())
+    both = weights @ np.minimum(flow[:, forward], flow[:, back])
+    counts = _makes_a_difference(edges)[forward] & (both > BOTH_WAYS * (weights @ np.abs(flow)).max())
+    return {k: float(amount) for k, amount, is_real in zip(forward, both, counts, strict=True) if is_real}
+
+
+def _makes_a_difference(edges: Edges) -> Array:
+    matters = (edges.gain != 1) | (edges.transit > 0) | (edges.cost != 0) | (edges.coefficient != 0)
+    for by_row in (edges.gain_function, edges.function, edges.piecewise, edges.profiles.get("cost", {})):
+        matters[list(by_row)] = True
+    return matters
+
+
+def without_opposing_flows(
+    result: Result, problem: Problem, tolerance: float, solve: Callable[[Problem], Result]
+) -> Result:
+    """Where surplus is free, a solver may as well lose it by sending it to and fro.
+
+    A small toll on those edges ends that. Its flow takes the place of the first if it is as cheap.
+    """
+    network, edges = problem.network, problem.network.edges
+    both = used_both_ways(result)
+    if not both or problem.block is not None or result.status == "limit":
+        return result
+    tolled = np.zeros(len(edges), dtype=bool)
+    tolled[[*edges.reverse_edge, *edges.reverse_edge.values()]] = True
+    toll = (
+        TOLL_AGAINST_TIES * max(typical(edges.cost, 0.0), typical(network.controls.cost, 0.0))
+        or TOLL_AGAINST_TIES
+    )
+    coefficient = edges.coefficient + toll * (tolled & (edges.power == 1) & ~edges.has_nonlinear_cost)
+    try:
+        other = solve(replace(problem, source=network.with_edges(coefficient=coefficient)))
+    except PhflowError:
+        return result
+    result = replace(result, seconds=other.seconds)
+    solution = replace(other._solution, prices=result._solution.prices)
+    checked = (
+        check_static(network, solution, convex=False)
+        if solution.grid is None
+        else check_over_time(network, solution)
+    )
+    gap = result.gap + max(checked.cost - result.objective, 0) / checked.size
+    if other.status == "limit" or np.fmax(gap, (checked.cost - result.objective) / checked.size) > tolerance:
+        return result
+    figures = {
+        "objective": checked.cost,
+        "model_objective": checked.cost,
+        "gap": gap,
+        "violation": checked.violation,
+    }
+    return replace(result, _solution=solution, _checked=checked, **figures)  # type: ignore[arg-type]
+
+
+def with_signed_result(result: Result) -> Result:
+    """The ways back keep their rows, which no longer count."""
+    edges, checked = result._network.edges, result._checked
+    for k, amount in list(used_both_ways(result).items())[:1]:
+        warnings.warn(
+            f"edge {edges.ids[k]!r} carries {number_text(amount, 6)} in both directions at once, which its "
+            "signed flow does not show; state it as two edges to see both",
+            InputWarning,
+            stacklevel=outside_phflow(),
+        )
+    checked = replace(checked, costs={**checked.costs, "flow": folded(edges, checked.edge_costs, 1.0)})
+    result = replace(result, _checked=checked, _solution=with_signed_flows(result._network, result._solution))
+    if not isinstance(checked, Residuals):
+        return result
+    reduced = np.array(checked.reduced_costs)
+    for k, back in edges.reverse_edge.items():  # one more unit forward is one less on the way back
+        reduced[k] = -reduced[back] if result._flow[k] < 0 else reduced[k]
+    stats = replace(result._stats, iterates=[folded(edges, flow) for flow in result._stats.iterates])
+    return replace(result, _checked=replace(checked, reduced_costs=reduced), _stats=stats)
