@@ -3,7 +3,6 @@
 import ast
 import graphlib
 import re
-import tokenize
 
 from conftest import ROOT
 
@@ -116,16 +115,18 @@ def test_the_table_promises_what_its_entry_points_keep():
             assert load(entry).__module__.startswith(f"phflow.methods.{method.name}.")
 
 
-def test_every_threshold_is_named_in_one_place_and_used():
-    used = set()
-    for module in FILES.keys() - {"tolerances"}:
-        with tokenize.open(FILES[module]) as source:
-            for token in tokenize.generate_tokens(source.readline):
-                used.add(token.string)
-                is_threshold = token.type == tokenize.NUMBER and re.search(
-                    r"^[\d.]+[eE]|^0\.000", token.string
-                )
-                assert not is_threshold, f"{module}, line {token.start[0]}"
+def test_every_threshold_has_a_name_and_the_shared_ones_are_used():
+    for module, tree in TREES.items():
+        named = {id(node) for line in tree.body if isinstance(line, ast.Assign) for node in ast.walk(line)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Constant) and type(node.value) is float and id(node) not in named:
+                assert not node.value or 0.001 <= node.value < 10_000, f"{module}, line {node.lineno}"
+    used = {
+        node.id
+        for module in TREES.keys() - {"tolerances"}
+        for node in ast.walk(TREES[module])
+        if isinstance(node, ast.Name)
+    }
     assert {name for name in vars(tolerances) if name.isupper()} <= used
 
 

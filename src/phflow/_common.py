@@ -14,10 +14,12 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from phflow.errors import InputError
-from phflow.tolerances import LARGEST_IN_FULL
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+# Up to here a double holds every digit that a whole number prints.
+LARGEST_IN_FULL = 1e16
 
 Array: TypeAlias = "NDArray[Any]"
 Id: TypeAlias = str | int

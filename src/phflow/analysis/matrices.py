@@ -15,7 +15,10 @@ from phflow.errors import InputError
 from phflow.network.network import Network, network_data
 from phflow.network.question import Question, Side, label_id
 from phflow.network.values import as_flag, as_number, as_numbers, at_place
-from phflow.tolerances import LARGEST, SINGLE_PRECISION_ROUNDING
+from phflow.tolerances import LARGEST
+
+# What single precision may leave of a total: a few units in its last place.
+SINGLE_PRECISION_ROUNDING = 5e-7
 
 
 def _as_table(costs: Any) -> pd.DataFrame:

@@ -31,7 +31,10 @@ from phflow.results.result import Result
 from phflow.solving.conclusion import Checked, conclude
 from phflow.solving.postsolve import postsolve
 from phflow.solving.refusals import refuse_features, require_able
-from phflow.tolerances import DEFAULT_TOLERANCE, HORIZON_MARGIN, NEGLIGIBLE
+from phflow.tolerances import DEFAULT_TOLERANCE, NEGLIGIBLE
+
+# At the very least horizon rounding decides whether a flow is found, so `quickest` solves this much longer.
+HORIZON_MARGIN = 1e-8
 
 _LONGEST = 4096  # times the given horizon
 _MOST_EDGE_COPIES = 200_000  # in the time-expanded network of a trial horizon

@@ -31,7 +31,11 @@ from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.rows import Edges, Rows
 from phflow.network.scales import typical
 from phflow.program.solution import Solution
-from phflow.tolerances import DUAL_NOISE, MOST_TURNOVER, TINY
+from phflow.tolerances import DUAL_NOISE, TINY
+
+# Times the mass that the answer moves. Where no capacity keeps a leaking stock from rising and falling
+# by more in all, the bound over time covers the flows that move it no more than this.
+MOST_TURNOVER = 10.0
 
 _ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
 

@@ -25,14 +25,10 @@ from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
 from phflow.network.scales import flow_scale, flow_upper_bound
 from phflow.program.solution import Solution
-from phflow.tolerances import (
-    AT_ITS_BOUND,
-    NEARLY_FULL,
-    REDUCED_COST_ROUNDING,
-    SMALL_BESIDE_LARGEST,
-    SUM_ROUNDING,
-    TINY,
-)
+from phflow.tolerances import AT_ITS_BOUND, REDUCED_COST_ROUNDING, SMALL_BESIDE_LARGEST, SUM_ROUNDING, TINY
+
+# Of a bound: flows are as exact as the gap's square root, so an edge this near to it can have a toll.
+NEARLY_FULL = 1e-3
 
 _CELLS_AT_ONCE = 500_000
 

@@ -10,7 +10,10 @@ from phflow._common import Array
 from phflow.network import graph
 from phflow.network.data import NetworkData
 from phflow.network.scales import flow_scale
-from phflow.tolerances import FULL_WITHIN, NEGLIGIBLE, VIOLATION_ALLOWED
+from phflow.tolerances import NEGLIGIBLE, VIOLATION_ALLOWED
+
+# Of a maximum flow, tried in turn: an edge with no more room than this is full, as a solver may leave it.
+FULL_WITHIN = 1e-12, 1e-9, 1e-6
 
 
 class Cut(NamedTuple):

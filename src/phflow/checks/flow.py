@@ -24,13 +24,12 @@ from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
 from phflow.network.scales import flow_scale, flow_upper_bound
 from phflow.program.solution import Solution
-from phflow.tolerances import (
-    DIFFERENCE_STEP,
-    HAIR,
-    REDUCED_COST_ROUNDING,
-    SMALL_BESIDE_LARGEST,
-    SMALL_SUPPLY_FLOOR,
-)
+from phflow.tolerances import HAIR, REDUCED_COST_ROUNDING, SMALL_BESIDE_LARGEST
+
+# A small supply lowers that floor at its own node, so that it is met too, but by no more than this factor.
+SMALL_SUPPLY_FLOOR = 1e-5
+# The step of a central difference: near the cube root of the machine precision, where its error is least.
+DIFFERENCE_STEP = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,14 @@ from phflow.checks.replay import SHARES, Replayed
 from phflow.network.data import NetworkData
 from phflow.network.ramps import ramps_of
 from phflow.program.solution import Solution
-from phflow.tolerances import CANCELLED_COST_OVER_TIME, LEAST_MOVED_OF_STOCK, NOTHING_MOVED, SAME_TIME
+from phflow.tolerances import SAME_TIME
+
+# Over time the same holds for an objective below this share of moving all the mass on the cheapest edge.
+CANCELLED_COST_OVER_TIME = 1e-3
+# Mass moved counts as at least this share of the largest stock, whose own rounding shows in the balances.
+LEAST_MOVED_OF_STOCK = 1e-4
+# Where less than this share of the expected mass moves, nothing moves but the solver's noise.
+NOTHING_MOVED = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,10 @@ from phflow._common import Array
 from phflow.checks.costs import cost_size
 from phflow.discretization.schemes import Polynomials
 from phflow.systems.control import ControlProblem
-from phflow.tolerances import REPLAY_ACCURACY, ROUNDING, SMALL_BESIDE_LARGEST, USUAL_SYSTEM_COST
+from phflow.tolerances import ROUNDING, SMALL_BESIDE_LARGEST, USUAL_SYSTEM_COST
+
+# The check's own integrator must be far more exact than any tolerance that it judges.
+REPLAY_ACCURACY = 1e-11
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from phflow.formulations.control import fill_control
 from phflow.formulations.formulate import formulate
 from phflow.formulations.mcnf import fill_mcnf
 from phflow.formulations.model_files import model_format, write_model
-from phflow.formulations.objective import add_duals, add_objective, follow_edits_of_the_objective
+from phflow.formulations.objective import add_duals, add_objective
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs
 from phflow.formulations.phs_over_time import fill_phs_over_time
 from phflow.formulations.record import BuildRecord, NetworkModel, records_in
@@ -112,7 +112,6 @@ def build(
         if block is None:
             add_objective(target)
             add_duals(target)
-            follow_edits_of_the_objective(target)
         if record.control_name:
             tighten_big_m(record, record.form, edited=False)
         record.stated = posed.stated

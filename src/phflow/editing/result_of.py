@@ -24,16 +24,14 @@ from phflow.solving import model as whole
 from phflow.solving.choice import choose
 from phflow.solving.conclusion import conclude
 from phflow.solving.postsolve import postsolve
-from phflow.tolerances import (
-    DEFAULT_TOLERANCE,
-    SMALL_FOR_OTHER_SOLVERS,
-    VIOLATION_ALLOWED,
-    WHOLE_FOR_OTHER_SOLVERS,
-)
+from phflow.tolerances import DEFAULT_TOLERANCE, SMALL_FOR_OTHER_SOLVERS, VIOLATION_ALLOWED
 
 if TYPE_CHECKING:
     from phflow.formulations.record import NetworkModel
     from phflow.results.trajectory import OptimalTrajectory
+
+# Absolute: an integer of theirs may be this far from whole. It is rounded before the check.
+WHOLE_FOR_OTHER_SOLVERS = 1e-5
 
 _SECONDS_FOR_INTEGERS = 10.0
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import pyomo.core as pyo
+from pyomo.core.base.expression import ScalarExpression
+from pyomo.core.base.objective import ScalarObjective
 from pyomo.core.expr import SumExpression
 
 from phflow._libraries import Block, Component, Expr
@@ -12,13 +12,43 @@ from phflow.errors import InputError
 from phflow.formulations.disjunctions import all_variables
 
 
+class _EndsTheFunctional:
+    """A toll or a term that the user adds must meet the cost, not its square; whichever solver runs next."""
+
+    def set_value(self: Component, expression: Expr) -> None:
+        if self.parent_block() is not None and len(self) and self.args[0] is not None:
+            minimize_the_cost(self.parent_block())
+        super().set_value(expression)  # type: ignore[misc]
+
+
+class TotalCost(_EndsTheFunctional, ScalarExpression):
+    """The `total_cost` of a static "phs" model."""
+
+
+class _Criterion(_EndsTheFunctional, ScalarObjective):
+    """Its `objective`."""
+
+
+class _Duals(pyo.Suffix):
+    """Asks for no duals while the model has integers: Pyomo's interface to HiGHS would raise."""
+
+    def import_enabled(self) -> bool:
+        has_integers = any(x.is_integer() and not x.fixed for x in all_variables(self.model()))
+        return super().import_enabled() and not has_integers
+
+
 def add_objective(block: Block) -> None:
-    """A static "phs" block minimizes the paper's functional, by way of `criterion`."""
-    minimized = block.total_cost
+    """Minimize the cost or, in a static "phs" block, the paper's functional by way of `criterion`."""
+    minimized, kind = block.total_cost, pyo.Objective
     if block.component("functional") is not None:
         block.criterion = minimized = pyo.Expression(expr=block.functional)
+        kind = _Criterion
     # In a sum of one term: `objective.expr += …` would unwrap a bare name, and miss all later edits of it.
-    block.objective = pyo.Objective(expr=SumExpression([minimized]))
+    block.objective = kind(expr=SumExpression([minimized]))
+
+
+def add_duals(model: Block) -> None:
+    model.dual = _Duals(direction=pyo.Suffix.IMPORT)
 
 
 def minimizes_functional(block: Block) -> bool:
@@ -35,28 +65,6 @@ def minimize_the_cost(block: Block) -> None:
         block.criterion.expr = block.total_cost
         if hasattr(block, "_phflow"):
             block._phflow.adopt(block.criterion)
-
-
-def _set_after_ending_the_functional(block: Block, component: Component, expression: Expr) -> None:
-    minimize_the_cost(block)
-    type(component).set_value(component, expression)
-
-
-def follow_edits_of_the_objective(block: Block) -> None:
-    """A toll or a term that the user adds must meet the cost, not its square; whichever solver runs next."""
-    for component in (block.total_cost, block.objective) if minimizes_functional(block) else ():
-        component.set_value = partial(_set_after_ending_the_functional, block, component)
-
-
-def _wants_duals(suffix: Component) -> bool:
-    variables = all_variables(suffix.model())
-    return type(suffix).import_enabled(suffix) and not any(x.is_integer() and not x.fixed for x in variables)
-
-
-def add_duals(model: Block) -> None:
-    """While the model has integers it asks for no duals: Pyomo's interface to HiGHS would raise."""
-    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    model.dual.import_enabled = partial(_wants_duals, model.dual)
 
 
 def objective_of(model: Block, blocks: list[Block]) -> Component:

@@ -12,6 +12,7 @@ from phflow.deadline import check_deadline, with_deadline
 from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import Scheme
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs
+from phflow.formulations.objective import TotalCost
 from phflow.formulations.record import BuildRecord
 from phflow.network.data import NetworkData
 from phflow.network.scales import cost_scale
@@ -132,7 +133,7 @@ def _add_functional(block: Block, writer: Writer, axis: TimeAxis) -> None:
     block.functional = pyo.Expression(expr=_functional(block))
     horizon = axis.mesh.horizon
     mean = sum(block.weight[t] * unit / horizon * block.cost_rate[t] for t in block.points)
-    block.total_cost = pyo.Expression(expr=mean)
+    block.total_cost = TotalCost(expr=mean)
 
 
 def may_square(form: Matrices) -> bool:

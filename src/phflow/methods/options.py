@@ -20,12 +20,15 @@ from phflow.network.durations import Length
 from phflow.network.values import as_count, as_number, as_positive
 from phflow.results.effort import SolverStats
 from phflow.solvers.choice import PyomoSolver, SolverChoice
-from phflow.tolerances import DEFAULT_TOLERANCE, MOST_DECAY, SMALL_PROBLEM_AIM
+from phflow.tolerances import DEFAULT_TOLERANCE, MOST_DECAY
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from phflow.methods.task import WarmStart
+
+# Of the tolerance: flows and prices are as exact as the gap's square root, so small problems aim this low.
+SMALL_PROBLEM_AIM = 1e-4
 
 
 class Iterate(SimpleNamespace):

@@ -12,7 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phflow._common import Array
-from phflow.tolerances import HAIR, NEGLIGIBLE, RESOLVED
+from phflow.tolerances import HAIR, NEGLIGIBLE
+
+# Of a function's range: it is resolved where a polynomial of degree 4 follows it this closely.
+RESOLVED = 1e-5
 
 PROBES = 2**15  # evenly over the horizon: over a year, one every 16 minutes
 _SHORTEST = 8  # probes, between two landmarks

@@ -216,7 +216,7 @@ class Expansion:
 
         cost = stocks.cost * (np.vstack([zeros, lengths * late]) + np.vstack([lengths * (1 - late), zeros]))
         cost[-1] -= stocks.final_value
-        lower, capacity = np.zeros_like(cost), np.tile(stocks.capacity, (len(cost), 1))
+        lower, capacity = np.zeros_like(cost), np.zeros_like(cost) + stocks.capacity
         given, required = ~stocks.starts_free, ~np.isnan(stocks.final)
         lower[0, given] = capacity[0, given] = stocks.initial[given]
         lower[-1, required] = capacity[-1, required] = stocks.final[required]

@@ -17,7 +17,9 @@ from phflow.discretization.schemes import Polynomials, Scheme
 from phflow.program.scaling import values_of
 from phflow.program.sums import times
 from phflow.symbolic.pyomo_shortcuts import elements_found_by_bisection
-from phflow.tolerances import SHORTEST_FOR_PYOMO_DAE
+
+# pyomo.dae rounds time points to six decimals. Elements shorter than this (absolute) need a smaller unit.
+SHORTEST_FOR_PYOMO_DAE = 1e-4
 
 
 class TimeAxis:

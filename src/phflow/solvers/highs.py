@@ -30,7 +30,15 @@ from phflow.solvers.program import (
     row_sizes,
 )
 from phflow.solvers.windows import window_count, windows_of
-from phflow.tolerances import HIGHS_TOLERANCES
+
+# Absolute, for programs scaled to values near 1000: tighter than the defaults, which the check would notice.
+HIGHS_TOLERANCES = {
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-12,
+    "mip_feasibility_tolerance": 1e-7,
+    "mip_abs_gap": 0.0,
+}
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",

@@ -25,15 +25,12 @@ from phflow.solvers.presolve.tightening import (
 )
 from phflow.solvers.program import LinearProgram, SolverResult, Status, row_sizes
 from phflow.solvers.units import Units, cost_unit_in_use
-from phflow.tolerances import (
-    BIG_M,
-    DEFAULT_TOLERANCE,
-    HUGE_COST,
-    LARGEST_COEFFICIENT,
-    ROUNDING,
-    SMALL_M,
-    WORTH_TIGHTENING,
-)
+from phflow.tolerances import DEFAULT_TOLERANCE, HUGE_COST, LARGEST_COEFFICIENT, ROUNDING, WORTH_TIGHTENING
+
+# Times the usual values: a larger M is kept from the solver, whose presolve may then prune the optimum.
+BIG_M = 1e5
+# Absolute: so is a smaller one. Near its tolerance, the presolve of HiGHS has been seen to fix the binary.
+SMALL_M = 1e-5
 
 
 def solve_program(

@@ -26,7 +26,9 @@ from phflow.solvers.ipopt_options import IPOPT_OPTIONS
 from phflow.solvers.nonlinear import ScaledProblem
 from phflow.solvers.program import SolverResult, Status
 from phflow.symbolic.translation import flat
-from phflow.tolerances import BOUND_INSET
+
+# Bounds move in by this where a slope is infinite at them, and so no multiplier exists.
+BOUND_INSET = 1e-10
 
 # Ipopt's return codes, by number for cyipopt and by name for CasADi. A stalled run is often at the
 # optimum all the same, so it counts as an answer, for the independent check to judge.

@@ -26,7 +26,10 @@ from phflow.solvers.presolve.tightening import implied_bounds
 from phflow.solvers.program import Extension, LinearProgram
 from phflow.symbolic.costs import Congestion
 from phflow.symbolic.tracing import symbols
-from phflow.tolerances import FAR_CONVEXITY, FORMULA_ROUNDING, NEGLIGIBLE
+from phflow.tolerances import FORMULA_ROUNDING, NEGLIGIBLE
+
+# Times the usual flow: without bounds, a user's term is tested for convexity nearby and this far out.
+FAR_CONVEXITY = 1e6
 
 OBJECTIVE = -1  # in place of a row
 _SMOOTH_FUNCTIONS = {"exp", "log", "log10", "sqrt", "sin", "cos", "atan", "sinh", "cosh", "tanh"}

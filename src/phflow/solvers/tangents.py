@@ -19,15 +19,12 @@ from phflow.solvers.integer import solve_program
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import Extension, LinearProgram, SolverResult
 from phflow.solvers.separable import OBJECTIVE, Separable
-from phflow.tolerances import (
-    CANCELLED_COST,
-    CURVED_ROW_MISSED,
-    HAIR,
-    ROUNDING,
-    SMALL_BESIDE_LARGEST,
-    TINY,
-    WORTH_A_TANGENT,
-)
+from phflow.tolerances import CANCELLED_COST, HAIR, ROUNDING, SMALL_BESIDE_LARGEST, TINY
+
+# Of a row's terms: tangents may leave this much of a nonlinear row, a tenth of VIOLATION_ALLOWED.
+CURVED_ROW_MISSED = 1e-7
+# Of the mean error: a curve that is missed by less gets no further tangent in this round.
+WORTH_A_TANGENT = 1e-3
 
 _FIRST_TANGENTS = np.array(
     [-1, -0.3, -0.1, -0.01, 0, 0.01, 0.1, 0.3, 1]

@@ -21,7 +21,9 @@ from phflow.program.scaling import values_of
 from phflow.program.solution import Solution, with_shares
 from phflow.results.result import Result
 from phflow.solving import static
-from phflow.tolerances import VIOLATION_ON_OWN_GRID
+
+# On a grid that the user chose, a violation up to this is the grid's error; beyond, the answer is no flow.
+VIOLATION_ON_OWN_GRID = 1e-2
 
 _Rows = TypeVar("_Rows", bound=Priced)
 

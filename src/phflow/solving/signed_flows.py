@@ -19,7 +19,11 @@ from phflow.network.scales import typical
 from phflow.problem import Problem
 from phflow.reductions.two_way import folded, with_signed_flows
 from phflow.results.result import Result
-from phflow.tolerances import BOTH_WAYS, TOLL_AGAINST_TIES
+
+# Of the largest flow: less than this in both directions of a two-way edge at once is a solver's noise.
+BOTH_WAYS = 1e-5
+# Of the usual cost: enough for any solver to notice, and too little to change which flows are cheapest.
+TOLL_AGAINST_TIES = 1e-4
 
 
 def used_both_ways(result: Result) -> dict[int, float]:

@@ -10,7 +10,12 @@ import numpy as np
 from phflow._common import Array
 from phflow.network.curves import FlowFunction
 from phflow.network.rows import Priced
-from phflow.tolerances import HAIR, NARROWEST_SECANT, SUM_ROUNDING, TINY_BASE
+from phflow.tolerances import HAIR, SUM_ROUNDING
+
+# In place of a zero that would be raised to a negative power, which TINY would overflow.
+TINY_BASE = 1e-100
+# A narrower secant is mostly rounding error; the slope at its middle takes its place.
+NARROWEST_SECANT = 1e-5
 
 
 class Curves(Protocol):

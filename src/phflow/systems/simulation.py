@@ -17,7 +17,10 @@ from phflow.network.values import as_count, as_number, as_positive
 from phflow.systems.integration import Integrator, Path, StageMatrix
 from phflow.systems.numeric import NumericSystem
 from phflow.systems.system import System, named_values
-from phflow.tolerances import MACHINE_PRECISION, ROUNDING, SIMPSON_AGREES
+from phflow.tolerances import MACHINE_PRECISION, ROUNDING
+
+# Where Simpson's rule is this close to Gauss's with seven points, the latter is exact to rounding.
+SIMPSON_AGREES = 1e-6
 
 DISCRETE_GRADIENT = "discrete-gradient"
 

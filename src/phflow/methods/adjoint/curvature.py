@@ -12,7 +12,10 @@ from phflow.methods.adjoint.defect import Position
 from phflow.methods.adjoint.problem import DiscreteProblem, Point, is_known_convex, within_reach
 from phflow.methods.options import Options
 from phflow.symbolic.costs import Curves, Parabolas
-from phflow.tolerances import DAMPING_RANGE, ROUNDING, RUNAWAY
+from phflow.tolerances import ROUNDING, RUNAWAY
+
+# The damping of the parabolas that stand in for a cost that is not convex stays within these limits.
+DAMPING_RANGE = (1e-5, 1e6)
 
 
 class Curvature:

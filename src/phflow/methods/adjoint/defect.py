@@ -8,7 +8,10 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.methods.adjoint.problem import DiscreteProblem, Point
-from phflow.tolerances import FEASIBLE_DEFECT, TINY
+from phflow.tolerances import TINY
+
+# A point with a smaller defect is feasible.
+FEASIBLE_DEFECT = 1e-10
 
 
 @dataclass(frozen=True)

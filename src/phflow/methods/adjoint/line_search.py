@@ -9,7 +9,12 @@ from phflow.errors import SolverError
 from phflow.methods.adjoint.defect import Position, defect_of, relative_defect
 from phflow.methods.adjoint.problem import DiscreteProblem, Point
 from phflow.solvers.program import SolverResult
-from phflow.tolerances import ARMIJO_SHARE, LAST_DIGITS, LEAST_PENALTY
+from phflow.tolerances import LAST_DIGITS
+
+# Of the predicted decrease: what a step must deliver by Armijo's rule. This is the textbook value.
+ARMIJO_SHARE = 1e-4
+# Of the cost per variable: the least penalty on leaving a bound, for where prices of 0 give none.
+LEAST_PENALTY = 1e-3
 
 _MOST_HALVINGS = 30
 

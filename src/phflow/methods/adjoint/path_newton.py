@@ -21,7 +21,14 @@ from phflow._libraries import SparseMatrix
 from phflow.deadline import Deadline
 from phflow.matrices import dot
 from phflow.methods.paths.routing import NO_TRIP, Routing
-from phflow.tolerances import LAST_DIGITS, LEAST_RIDGE, NEWTON_AIM, RIDGE_RANGE, ROUNDING, TINY
+from phflow.tolerances import LAST_DIGITS, ROUNDING, TINY
+
+# Of the first squared residual: Newton's equations need no more, since the step is clipped anyway.
+NEWTON_AIM = 2e-4
+# Times a path's gradient over its trip's amount: a step moves no more than a hundred times that amount.
+LEAST_RIDGE = 1e-2
+# The share of its own diagonal that is added to the Hessian of the paths stays within these limits.
+RIDGE_RANGE = (1e-9, 1e6)
 
 _MOST_STEPS = 8
 _MOST_GRADIENTS = 150

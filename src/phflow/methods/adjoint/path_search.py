@@ -24,7 +24,14 @@ from phflow.network.scales import flow_upper_bound
 from phflow.solvers.growing import GrowingProgram
 from phflow.solvers.units import value_unit
 from phflow.symbolic.costs import Congestion
-from phflow.tolerances import CAPACITY_MARGIN, MOST_STIFFENING, PATHS_SETTLED, ROUNDING, TINY
+from phflow.tolerances import ROUNDING, TINY
+
+# Of the gap: once the paths at hand can save no more than this, it is time to look for new ones.
+PATHS_SETTLED = 1e-2
+# Of the gap: what it may cost that the search for paths aims below the capacities.
+CAPACITY_MARGIN = 0.03
+# A toll that rose more steeply than this many times its first slope would stall the conjugate gradients.
+MOST_STIFFENING = 30.0
 
 _STIFFER_THAN_CURVE = 3.0
 

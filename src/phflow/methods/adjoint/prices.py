@@ -10,7 +10,10 @@ from phflow._common import Array
 from phflow.methods.adjoint.curvature import Curvature, best_responses
 from phflow.methods.adjoint.defect import Position
 from phflow.methods.adjoint.problem import DiscreteProblem, is_known_convex
-from phflow.tolerances import MOST_DAMPING_IN_GAP, SUM_ROUNDING
+from phflow.tolerances import SUM_ROUNDING
+
+# With more damping than this, any point would seem stationary.
+MOST_DAMPING_IN_GAP = 1e-2
 
 
 class Prices:

@@ -17,10 +17,13 @@ from phflow.solvers import lemon
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram, SolverResult, require_found
 from phflow.symbolic.costs import Curves, secants
-from phflow.tolerances import FINEST_VARIABLE_UNIT, STEEPEST, TINY, VARIABLE_UNIT
+from phflow.tolerances import STEEPEST, TINY, VARIABLE_UNIT
 
 if TYPE_CHECKING:
     from phflow.methods.adjoint.projection_model import ProjectionModel
+
+# The unit shrinks with the steps of the adjoint method, but not below this.
+FINEST_VARIABLE_UNIT = 1e-5
 
 # The breakpoints of a curved variable's pieces, in multiples of its box; half lie on each side.
 BREAKPOINTS = np.array([-4, -1, 0, 1, 4])

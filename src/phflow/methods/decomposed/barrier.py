@@ -19,7 +19,14 @@ from phflow.methods.shared.workers import Workers
 from phflow.network.data import NetworkData
 from phflow.network.scales import cost_scale, flow_scale, resting_flow
 from phflow.symbolic.costs import Congestion
-from phflow.tolerances import FAR_FROM_BOUND, INERTIA_RANGE, LEAST_CENTRING, REGULARIZATION, TINY
+from phflow.tolerances import REGULARIZATION, TINY
+
+# In usual flows: a bound that is farther away no longer holds the flow.
+FAR_FROM_BOUND = 1e3
+# The inertia that then takes the barrier's place follows the mean complementarity within these limits.
+INERTIA_RANGE = (1e-8, 1e-1)
+# A step keeps at least this share of the complementarity, or it would run into the bounds.
+LEAST_CENTRING = 1e-3
 
 
 @dataclass

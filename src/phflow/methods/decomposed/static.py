@@ -12,7 +12,12 @@ from phflow.methods.options import Options
 from phflow.methods.shared.polish import polished
 from phflow.methods.task import StaticResult, StaticTask
 from phflow.results.effort import SolverStats
-from phflow.tolerances import DIVERGED, FEASIBLE_ITERATE, VIOLATION_ALLOWED
+from phflow.tolerances import VIOLATION_ALLOWED
+
+# A barrier iterate with a smaller violation is feasible: a hundredth of VIOLATION_ALLOWED.
+FEASIBLE_ITERATE = 1e-8
+# In usual flows and prices: an iterate beyond this has diverged.
+DIVERGED = 1e30
 
 _POLISH_UP_TO = 20_000  # edges; polishing looks at the whole network at once
 

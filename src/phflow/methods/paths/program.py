@@ -29,7 +29,14 @@ from phflow.solvers.growing import GrowingProgram
 from phflow.solvers.program import power_of_two, require_found
 from phflow.solvers.units import cost_unit, value_unit
 from phflow.systems.structure import selection
-from phflow.tolerances import EXCESS_NOISE, FINE_COST_UNIT, OVERLOAD_PRICE, SUM_ROUNDING
+from phflow.tolerances import SUM_ROUNDING
+
+# Of the usual cost unit: tolls are differences of the costs of long paths, so HiGHS gets a finer one.
+FINE_COST_UNIT = 1e-2
+# Times the dearest of the first paths: the price of exceeding a capacity while paths are still missing.
+OVERLOAD_PRICE = 4.0
+# Absolute, in HiGHS's units: ten times its tolerance. A smaller excess over the capacities is none.
+EXCESS_NOISE = 1e-7
 
 _GUESSES, _GUESSES_KEPT = 30, 8  # rounds of guessed tolls, and how many of the last give their paths
 _QUICKLY_SOLVED = 50_000  # rows of edges times trips; in a larger program any proof of an overload will do

@@ -16,7 +16,10 @@ from phflow.program.scaling import values_of
 from phflow.reductions.piecewise import without_piecewise
 from phflow.solvers.presolve.tightening import implied_bounds
 from phflow.symbolic.pyomo_shortcuts import set_values
-from phflow.tolerances import GENEROUS_LIMIT, UNLIMITED
+from phflow.tolerances import UNLIMITED
+
+# Times the flow that a network can call for: the M of a built model where the network implies none.
+GENEROUS_LIMIT = 1e3
 
 
 def _set_limits(record: BuildRecord, limits: Array) -> None:

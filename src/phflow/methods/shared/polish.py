@@ -17,14 +17,12 @@ from phflow.network.graph import prices_by_distance, residual_arcs
 from phflow.network.scales import flow_scale
 from phflow.solvers.factors import factorize
 from phflow.systems.structure import incidence
-from phflow.tolerances import (
-    GAP_NOISE,
-    NEGLIGIBLE,
-    REGULARIZATION,
-    ROUNDING,
-    SNAP_DISTANCES,
-    VIOLATION_ALLOWED,
-)
+from phflow.tolerances import NEGLIGIBLE, REGULARIZATION, ROUNDING, VIOLATION_ALLOWED
+
+# Of the usual flow: a flow this near a bound is put on it. The second try spares small flows beside huge.
+SNAP_DISTANCES = (1e-7, 1e-11)
+# Absolute: a polished flow may have a gap that is larger by this, which is below any tolerance in use.
+GAP_NOISE = 1e-10
 
 _MOST_SWEEPS = 1000
 _DIGITS = 12  # of a price; least squares leave dust in the others

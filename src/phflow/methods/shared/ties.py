@@ -15,7 +15,10 @@ from phflow.methods.shared.feasibility import maximum_flow
 from phflow.methods.task import StaticResult
 from phflow.network import graph
 from phflow.network.data import NetworkData
-from phflow.tolerances import NEARLY_WHOLE, NEGLIGIBLE, ROUNDING
+from phflow.tolerances import NEGLIGIBLE, ROUNDING
+
+# Absolute: a flow this near to a whole number is that number, where an assignment is rounded.
+NEARLY_WHOLE = 1e-6
 
 
 def _fullest_path(network: NetworkData, flow: Array) -> Array:

@@ -12,7 +12,9 @@ from scipy.sparse import csgraph
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
-from phflow.tolerances import ELIMINATION_ROUNDING
+
+# What is left of the entries that cancel when a scheme's equations are solved for its states.
+ELIMINATION_ROUNDING = 1e-11
 
 _LARGEST_BLOCK = 8  # an implicit scheme couples the few stages of one state, and no more
 

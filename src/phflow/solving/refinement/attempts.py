@@ -16,7 +16,9 @@ from phflow.methods.task import SystemResult, TimedResult
 from phflow.results.effort import SolverStats
 from phflow.results.result import Reported
 from phflow.solving.conclusion import Checked
-from phflow.tolerances import LEAST_VIOLATION_OVER_TIME
+
+# Over time the allowed violation follows the tolerance, but no lower: the solvers' own tolerances add up.
+LEAST_VIOLATION_OVER_TIME = 1e-7
 
 
 class Findings(Protocol):

@@ -16,7 +16,10 @@ from phflow.discretization.schemes import Polynomials
 from phflow.discretization.time_schemes import lateness
 from phflow.network.scales import typical
 from phflow.program.matrices import Matrices
-from phflow.tolerances import LEAK_BY_SERIES, TIED_PRICES
+from phflow.tolerances import LEAK_BY_SERIES
+
+# Of the prices involved: a reduced cost below this ties the prices at its two ends to each other.
+TIED_PRICES = 1e-7
 
 _ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
 _LOBATTO = 0.5 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]) / 2
