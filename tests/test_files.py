@@ -96,6 +96,14 @@ def test_format_1_with_every_key_opens_whole(tmp_path):
     assert json.loads(again.read_text()) == json.loads(saved.read_text())
 
 
+@pytest.mark.parametrize(("name", "objective"), [("time", 9), ("commodities", 22), ("question", 410)])
+def test_the_keys_of_the_second_release_open_whole(name, objective, tmp_path):
+    saved = ROOT / "tests" / "saved" / f"format_1_71c2d27_{name}.json"
+    phflow.write(network := phflow.read(saved), again := tmp_path / "again.json")
+    assert json.loads(again.read_text()) == json.loads(saved.read_text())
+    assert phflow.solve(network, step=network.horizon and 1).objective == pytest.approx(objective)
+
+
 def test_a_writer_refuses_what_its_format_cannot_hold(tmp_path):
     with pytest.raises(phflow.InputError, match="DIMACS cannot hold a gain"):
         phflow.write(phflow.example("leaking_pipe"), tmp_path / "n.min")
