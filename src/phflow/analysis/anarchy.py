@@ -26,7 +26,7 @@ def _require_travel_times(network: NetworkData) -> None:
     edges, refusal = network.edges, "the price of anarchy cannot be found with"
     if network.horizon is not None or network.question.ends or network.question.profit:
         raise InputError("the price of anarchy belongs to the cheapest flow in a static network")
-    beyond: dict[str, list[int] | Array] = {
+    unsupported: dict[str, list[int] | Array] = {
         "a function as its congestion": list(edges.function),
         "a piecewise cost": list(edges.piecewise),
         "a fixed cost or an integer flow": np.flatnonzero(edges.fixed_cost + edges.lot),
@@ -35,12 +35,12 @@ def _require_travel_times(network: NetworkData) -> None:
             edges.two_way * edges.has_nonlinear_cost
         ),
     }
-    for feature, rows in beyond.items():
-        for k in rows[:1]:
-            raise InputError(f"{refusal} {feature} (edge {edges.ids[k]!r})")
+    for feature, rows in unsupported.items():
+        if len(rows):
+            raise InputError(f"{refusal} {feature} (edge {edges.ids[rows[0]]!r})")
 
 
-def _as(network: Network, is_system: bool) -> Network:
+def _with_objective(network: Network, is_system: bool) -> Network:
     """With the costs of the system optimum, or of the equilibrium."""
     if network._question.system == is_system:
         return network
@@ -68,13 +68,15 @@ def price_of_anarchy(network: Network, method: str | None = None, **options: Unp
     method and the options are those of `solve`, and hold for each of the two.
     """
     _require_travel_times(network_data(network))
-    selfish = _as(network, is_system=False)
+    selfish = _with_objective(network, is_system=False)
     equilibrium, optimum = (
-        solve(each, method, **options) for each in (selfish, _as(network, is_system=True))
+        solve(each, method, **options) for each in (selfish, _with_objective(network, is_system=True))
     )
     edges = (stated := network_data(selfish)).edges
-    at_first, at_best = _delays(stated, equilibrium), _delays(stated, optimum)
+    at_equilibrium, at_optimum = _delays(stated, equilibrium), _delays(stated, optimum)
     # The objective has the integral of each delay, which is a p-th of what all users lose.
-    spent = equilibrium.objective + float((at_first * (1 - 1 / edges.power)) @ np.abs(equilibrium._flow))
-    times = edges.slope + at_first, edges.slope + at_best
-    return Anarchy(equilibrium, optimum, times, (spent, optimum.objective), at_best * (edges.power - 1))
+    spent = equilibrium.objective + float(
+        (at_equilibrium * (1 - 1 / edges.power)) @ np.abs(equilibrium._flow)
+    )
+    times = edges.slope + at_equilibrium, edges.slope + at_optimum
+    return Anarchy(equilibrium, optimum, times, (spent, optimum.objective), at_optimum * (edges.power - 1))

@@ -48,8 +48,9 @@ def compare(
     for name in names:
         require_choice("method", name, METHODS)
     usable = {name: OPTIONS_OF_EVERY_METHOD | METHODS[name].options(posed.kind) for name in names}
-    for name in names if posed.has_commodities else ():
-        usable[name] -= METHODS[name].not_with_commodities
+    if posed.has_commodities:
+        for name in names:
+            usable[name] -= METHODS[name].not_with_commodities
     for option in options:
         require_choice("option", option, sorted(set().union(*usable.values())))
     _load_libraries([METHODS[name] for name in names], posed)

@@ -68,7 +68,8 @@ def _amounts(name: str, given: Any, kind: str, labels: pd.Index) -> Array:
     amounts = dict(given.items())
     if len(amounts) < len(given):
         raise InputError(f"{name} names a {kind} more than once")
-    for label in (label for label in amounts if label not in labels):
+    if unknown := [label for label in amounts if label not in labels]:
+        label = unknown[0]
         hint = suggestion(label, labels) or "; suppliers are the rows, and customers the columns"
         raise InputError(f"{name} names {brief(label)}, which is no {kind} of costs{hint}")
     if missing := [label for label in labels if label not in amounts]:
@@ -141,19 +142,20 @@ def assignment(costs: pd.DataFrame, *, maximize: bool = False) -> Network:
 
 def as_transportation(network: Network, maximize: bool) -> Network:
     """Of a network that a file has given, with its capacities and all else."""
-    columns = network_data(network)
-    nodes, edges = columns.nodes, columns.edges
-    if columns.horizon is not None or len(columns.parts) > 1 or columns.question.ends:
+    data = network_data(network)
+    nodes, edges = data.nodes, data.edges
+    if data.horizon is not None or len(data.parts) > 1 or data.question.ends:
         raise InputError("this is no transportation problem; phflow solve takes it")
-    is_supplier, is_relay = columns.suppliers_and_relays()
-    for node in nodes.named(np.flatnonzero(is_relay)[:1]):
+    is_supplier, is_relay = data.suppliers_and_relays()
+    if is_relay.any():
+        node = nodes.ids[int(is_relay.argmax())]
         raise InputError(
             f"node {node!r} both receives and sends; phflow solve --keep-surplus takes such a network"
         )
     twin = network.copy()
-    if maximize and not columns.question.profit:
+    if maximize and not data.question.profit:
         store = twin._edited().store
         store.edges = store.edges.with_columns(cost=0.0 - edges.cost)
     suppliers, customers = (nodes.named(np.flatnonzero(side)) for side in (is_supplier, ~is_supplier))
-    matrix = columns.question.matrix or (Side(suppliers, suppliers), Side(customers, customers))
-    return twin._asked(Question(optional="supply", profit=maximize or columns.question.profit, matrix=matrix))
+    matrix = data.question.matrix or (Side(suppliers, suppliers), Side(customers, customers))
+    return twin._asked(Question(optional="supply", profit=maximize or data.question.profit, matrix=matrix))

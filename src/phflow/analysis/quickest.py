@@ -59,7 +59,7 @@ class _Search:
         self.options.report(self.stats, cost=horizon, shortage=amount, elements=self.elements)
         return amount
 
-    def any_feasible(self) -> float:
+    def find_feasible(self) -> float:
         given = self.network.duration
         longest = min(
             _LONGEST, max(4, _MOST_EDGE_COPIES / len(self.at(given)[1]) / max(len(self.network.edges), 1))
@@ -96,7 +96,7 @@ class _Search:
             guessing = not guessing or not amount or high - low < 0.6 * width
         return low, high
 
-    def again_finer(self, low: float, high: float) -> tuple[float, float]:
+    def refine_grid(self, low: float, high: float) -> tuple[float, float]:
         self.elements *= 2
         step = high - low
         while self.shortage(high):
@@ -113,10 +113,10 @@ def _bracket(search: _Search) -> tuple[float, float, float]:
     options = search.options
     try:
         with deadline_in_force(options.deadline):
-            low, high = search.narrow(0.0, search.any_feasible())
+            low, high = search.narrow(0.0, search.find_feasible())
             error = 0.0 if _steps_are_exact(*search.at(high)) or low == 0 else math.inf
             while error > options.tolerance and search.elements < 4096 and not options.deadline.passed:
-                before, (low, high) = high, search.again_finer(low, high)
+                before, (low, high) = high, search.refine_grid(low, high)
                 error = abs(high - before) / high if search.elements >= 32 else math.inf
             return low, high, error
     except TimeLimitExceeded:
@@ -144,20 +144,20 @@ def quickest(
     The network's own horizon is where the search starts. It assumes that, near the answer, more time
     does no harm. Costs only choose among the quickest flows.
     """
-    columns = data_to_solve(network)
-    if columns.horizon is None or np.isnan(columns.stocks.final).all():
+    data = data_to_solve(network)
+    if data.horizon is None or np.isnan(data.stocks.final).all():
         raise InputError(
             "quickest needs a horizon to start from, and a reservoir with a final stock to reach"
         )
-    require_able(LP, Problem(columns), "quickest")
-    refuse_features(Problem(columns), [WHOLE_NUMBERS, RAMP], "quickest")
+    require_able(LP, Problem(data), "quickest")
+    refuse_features(Problem(data), [WHOLE_NUMBERS, RAMP], "quickest")
     given = {"engine": "arrays", "tolerance": tolerance, "time_limit": time_limit, "callback": callback}
     options = checked_options(LP._replace(name="quickest"), given)
-    search = _Search(columns, options)
+    search = _Search(data, options)
     try:
         low, high, error = _bracket(search)
-        if low > columns.duration:
-            check_series_cover_the_horizon(replace(columns, horizon=low))
+        if low > data.duration:
+            check_series_cover_the_horizon(replace(data, horizon=low))
         form, mesh = search.at(high * (1 + HORIZON_MARGIN))
         timed = form.source
         with deadline_in_force(overtime := options.deadline.overtime()):
@@ -183,5 +183,5 @@ def quickest(
         result=partial(Result, _network=timed, _checked=found, _solution=solution),
     )
     return postsolve(
-        conclude(checked, options), Problem(columns, replace(network_data(network), horizon=timed.horizon))
+        conclude(checked, options), Problem(data, replace(network_data(network), horizon=timed.horizon))
     )

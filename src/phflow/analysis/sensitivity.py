@@ -34,7 +34,7 @@ _DISTANCES_AT_ONCE = 10_000_000
 _SEARCHES_PER_PROGRAM = 30  # a warm LP takes about as long as so many searches for shortest paths
 
 
-class _Moves(NamedTuple):
+class _ResidualCosts(NamedTuple):
     """By edge, the reduced cost of a unit more and of one less: alone, or with a whole cycle."""
 
     up: Array  # infinite where a bound forbids it
@@ -42,7 +42,7 @@ class _Moves(NamedTuple):
     beyond: Array  # of a unit more than the capacity; infinite on an edge that is not full
 
 
-class _Flat(NamedTuple):
+class _MatrixSolution(NamedTuple):
     """A solution in the matrix form, where inputs and slacks are edges too."""
 
     network: Matrices
@@ -50,7 +50,7 @@ class _Flat(NamedTuple):
     prices: Array
 
 
-def _require_ranges(result: Result) -> _Flat:
+def _matrix_solution(result: Result) -> _MatrixSolution:
     if result._network.question.maximum_flow:
         raise InputError(
             "sensitivity is about a cost; to see what capacity adds to a maximum flow, use sweep"
@@ -70,14 +70,15 @@ def _require_ranges(result: Result) -> _Flat:
     amounts = np.concatenate([network.nodes.supply, edges.lower, edges.capacity])
     is_whole_anyway = edges.lossless and edges.has_linear_costs and np.all(amounts == np.rint(amounts))
     is_a_choice = (edges.fixed_cost != 0) | ((edges.lot != 0) & (not is_whole_anyway))
-    for k in np.flatnonzero(is_a_choice)[:1].tolist():
+    if is_a_choice.any():
+        k = int(is_a_choice.argmax())
         raise InputError(
             f"with a fixed cost or an integer flow (edge {edges.ids[k]!r}), no cycle tells a range; use sweep"
         )
-    return _Flat(network, network.variables_of(solution), network.prices_of(solution))
+    return _MatrixSolution(network, network.variables_of(solution), network.prices_of(solution))
 
 
-def _exact_prices(solved: _Flat, gap: float) -> Array:
+def _exact_prices(solved: _MatrixSolution, gap: float) -> Array:
     """Any optimal prices fit any optimal flow. So those of the LP can stand in for a method's rough ones."""
     edges = solved.network.edges
     if edges.has_nonlinear_cost.any() or (gap == 0 and not edges.is_discrete):
@@ -87,7 +88,7 @@ def _exact_prices(solved: _Flat, gap: float) -> Array:
     return solved.network.prices_of(static.run(problem, Options(engine="arrays")).solution)
 
 
-def _moves(network: NetworkData, flow: Array, prices: Array) -> _Moves:
+def _residual_costs(network: NetworkData, flow: Array, prices: Array) -> _ResidualCosts:
     edges = network.edges
     passing = sum(np.bincount(end, np.abs(flow), len(prices)) for end in (edges.tail, edges.head))
     around = np.maximum(np.take(passing, edges.tail), np.take(passing, edges.head))
@@ -104,12 +105,12 @@ def _moves(network: NetworkData, flow: Array, prices: Array) -> _Moves:
         is_full, is_empty = is_full | (up < -noise), is_empty | (down < -noise)
     is_tied = ~is_full & ~is_empty & (up == -down)
     rising, falling = (np.where(is_tied, 0.0, np.maximum(cost, 0)) for cost in (up, down))
-    return _Moves(
+    return _ResidualCosts(
         np.where(is_full, np.inf, rising), np.where(is_empty, np.inf, falling), np.where(is_full, up, np.inf)
     )
 
 
-def _by_shortest_paths(network: NetworkData, moves: _Moves) -> _Moves:
+def _by_shortest_paths(network: NetworkData, moves: _ResidualCosts) -> _ResidualCosts:
     """The cheapest cycle through an arc is that arc and the shortest way back, but not by its own reverse."""
     edges, count = network.edges, len(network.nodes)
     tail, head = np.append(edges.tail, edges.head), np.append(edges.head, edges.tail)
@@ -122,23 +123,23 @@ def _by_shortest_paths(network: NetworkData, moves: _Moves) -> _Moves:
     )
     place, reverse = np.zeros(len(cost), dtype=int), np.roll(np.arange(len(cost)), len(edges))
     place[arcs] = np.arange(len(arcs))
-    way_back, has_reverse = np.full(len(cost), np.inf), (cost < np.inf) & (cost[reverse] < np.inf)
+    return_cost, has_reverse = np.full(len(cost), np.inf), (cost < np.inf) & (cost[reverse] < np.inf)
 
     asked = np.flatnonzero(~has_reverse & ((cost < np.inf) | (np.arange(len(cost)) < len(edges))))
     starts, row = np.unique(head[asked], return_inverse=True)
     for low in range(0, len(starts), step := _DISTANCES_AT_ONCE // count + 1):
         now = (row >= low) & (row < low + step)
         distances = dijkstra(residual, indices=starts[low : low + step])
-        way_back[asked[now]] = distances[row[now] - low, tail[asked[now]]]
+        return_cost[asked[now]] = distances[row[now] - low, tail[asked[now]]]
     for arc in np.flatnonzero(has_reverse).tolist():
         residual.data[place[reverse[arc]]] = np.inf
-        way_back[arc] = dijkstra(residual, indices=head[arc])[tail[arc]]
+        return_cost[arc] = dijkstra(residual, indices=head[arc])[tail[arc]]
         residual.data[place[reverse[arc]]] = cost[reverse[arc]]
-    up, down = np.split(cost + way_back, 2)
-    return _Moves(up, down, moves.beyond + way_back[: len(edges)])
+    up, down = np.split(cost + return_cost, 2)
+    return _ResidualCosts(up, down, moves.beyond + return_cost[: len(edges)])
 
 
-def _by_linear_programs(network: NetworkData, moves: _Moves, rows: Array) -> _Moves:
+def _by_linear_programs(network: NetworkData, moves: _ResidualCosts, rows: Array) -> _ResidualCosts:
     """For gains, where a change need not be a cycle; and for a two-way edge, whose cost is that of two."""
     edges, count, width = network.edges, len(network.nodes), len(network.edges)
     groups = [[k, *([edges.reverse_edge[k]] if k in edges.reverse_edge else [])] for k in rows.tolist()]
@@ -161,7 +162,7 @@ def _by_linear_programs(network: NetworkData, moves: _Moves, rows: Array) -> _Mo
             raise SolverError(f"HiGHS ended with the status {solution.message!r} on the way to a range")
         return program.objective(solution.x) if solution.found else math.inf
 
-    found = _Moves(*np.full((3, len(groups)), np.inf))
+    found = _ResidualCosts(*np.full((3, len(groups)), np.inf))
     for j, own in enumerate(groups):
         for sign, costs, cheapest in ((1.0, moves.up, found.up), (-1.0, moves.down, found.down)):
             if costs[own].min() < np.inf:
@@ -177,14 +178,14 @@ def _by_linear_programs(network: NetworkData, moves: _Moves, rows: Array) -> _Mo
 
 def sensitivity(result: Result, most_work: float = math.inf) -> pd.DataFrame:
     """Work counts in arcs that are looked at: some ten million a second."""
-    solved, stated = _require_ranges(result), result._network.edges
+    solved, stated = _matrix_solution(result), result._network.edges
     network = solved.network
     edges, lossless = network.edges, network.edges.lossless
     by_program = np.array(list(edges.reverse_edge), dtype=int) if lossless else np.arange(len(stated))
     searches = 3 * len(network.nodes) * lossless + 2 * len(by_program) * _SEARCHES_PER_PROGRAM
     if searches * (len(edges) + len(network.nodes)) > most_work:
         raise InputError("it takes long at this size; result.sensitivity() or --sensitivity gives it")
-    moves = _moves(solved.network, solved.flow, _exact_prices(solved, result.gap))
+    moves = _residual_costs(solved.network, solved.flow, _exact_prices(solved, result.gap))
     cycles = np.array(_by_shortest_paths(network, moves) if lossless else moves)[:, : len(stated)]
     if len(by_program):
         cycles[:, by_program] = _by_linear_programs(network, moves, by_program)

@@ -57,16 +57,16 @@ class _Base:
     network: Network
     method: str | None
     options: Mapping[str, Any]
-    near: WarmStart | None = None
+    warm_start: WarmStart | None = None
 
     def solved(self, scenario: Scenario) -> tuple[Answer, WarmStart | None]:
         try:
-            return solve_from(self.near, _changed(self.network, scenario), self.method, self.options)
+            return solve_from(self.warm_start, _changed(self.network, scenario), self.method, self.options)
         except PhflowError as error:
             return error.with_traceback(None), None
 
     def restored(self, answer: Answer, scenario: Scenario) -> Answer:
-        """With the network that `_on_a_worker` has left out."""
+        """With the network that `_solve_on_worker` has left out."""
         if not isinstance(answer, Result) or answer._network is not None:
             return answer
         problem = pose_source(_changed(self.network, scenario), self.options.get("unmet"))
@@ -74,17 +74,17 @@ class _Base:
         return replace(answer, _network=problem.stated, _solved=solved)
 
 
-def _here(base: _Base, scenario: Scenario) -> _Outcome:
+def _solve_recording_warnings(base: _Base, scenario: Scenario) -> _Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         answer = base.solved(scenario)[0]
     return _Outcome(answer, [(str(warning.message), warning.category) for warning in caught])
 
 
-def _on_a_worker(base: _Base, scenario: Scenario) -> _Outcome:
+def _solve_on_worker(base: _Base, scenario: Scenario) -> _Outcome:
     """The network need not travel back: the caller has it."""
     is_alone = threading.current_thread() is threading.main_thread()  # threads share one list of filters
-    answer, warned = _here(base, scenario) if is_alone else (base.solved(scenario)[0], [])
+    answer, warned = _solve_recording_warnings(base, scenario) if is_alone else (base.solved(scenario)[0], [])
     if isinstance(answer, Result) and not answer._network.question.ends:
         none: Any = None
         answer = replace(
@@ -119,12 +119,15 @@ def sweep(
         with at_place(f"scenario {brief(name)}"):
             network_data(_changed(network, scenario))
     with Progress("solving the base"):
-        first, near = (base := _Base(network, method, options)).solved({})
+        first, warm_start = (base := _Base(network, method, options)).solved({})
         if isinstance(first, InputError):
             raise first
-        base, answers = replace(base, near=near, options={**options, "start": None}), dict[int, Answer]()
+        base, answers = (
+            replace(base, warm_start=warm_start, options={**options, "start": None}),
+            dict[int, Answer](),
+        )
         show_count("scenario", 1, len(names))
-        run = _here if executor is None else _on_a_worker
+        run = _solve_recording_warnings if executor is None else _solve_on_worker
         for k, (answer, warned) in workers.each(run, base, [*scenarios.values()]):
             answers[k] = base.restored(answer, scenarios[names[k]])
             for message, category in warned:

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import math
 import os
 import shlex
 from typing import Any
 
 import phflow
-from phflow._common import require_choice, require_replaceable
-from phflow.cli.arguments import READING, SOLVING, given_options
-from phflow.cli.questions import read_assignment, run_anarchy, run_sweep, with_question
+from phflow._common import Id, require_choice, require_replaceable
+from phflow.analysis.matrices import as_transportation
+from phflow.analysis.routes import asking
+from phflow.cli.arguments import OF_A_MATRIX, READING, SOLVING, given_options
 from phflow.display.layout import can_draw
 from phflow.display.plots import require_picture_format, save_picture
 from phflow.display.reading import account_object, account_text, in_one_line, totals
-from phflow.display.terminal import paths_text, result_text, rows_text
+from phflow.display.terminal import anarchy_text, paths_text, result_text, rows_text
 from phflow.errors import InfeasibleError, InputError, UnboundedError
 from phflow.io.account import NOT_USED, Account
 from phflow.io.files import examples, read_into
 from phflow.io.template import write_template
 from phflow.methods.table import ALSO_ON_THE_PAGE, COMPARED, METHODS
 from phflow.network.network import Network, network_data
+from phflow.network.values import as_count, at_place
 from phflow.problem import pose_source
 from phflow.progress import Progress
 from phflow.results.writing import (
@@ -30,20 +34,84 @@ from phflow.results.writing import (
     sensitivity_rows,
     summary,
     write_result,
+    write_table,
 )
 from phflow.solving.refusals import can_solve
 
 _OUTPUTS = ("output", "plot", "html", "export")
+Report = tuple[dict[str, Any], str]  # what --json prints, and the text that is printed without it
+
+
+def _read_assignment(arguments: argparse.Namespace) -> Network:
+    from phflow.io.tables.plain import read_matrix
+
+    costs = read_matrix(arguments.file, **given_options(arguments, OF_A_MATRIX))
+    with at_place(arguments.file):
+        return phflow.assignment(costs, maximize=arguments.maximize)
+
+
+def _node(network: Network, word: str) -> Id:
+    """The command line has only text, whereas an id may be a number."""
+    ids = network_data(network).nodes.ids
+    return word if word in ids else next((node for node in ids if str(node) == word), word)
+
+
+def _with_question(arguments: argparse.Namespace, network: Network) -> Network:
+    if arguments.command == "transportation":
+        with at_place(arguments.file):
+            return as_transportation(network, arguments.maximize)
+    if "source" not in arguments:
+        return network
+    ends = _node(network, arguments.source), _node(network, arguments.last)
+    return asking(network, arguments.command.replace("-", "_"), *ends)
+
+
+def _sweep(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
+    """It is done when each scenario has its verdict, even if that is "infeasible"."""
+    from phflow.io.tables.scenarios import read_scenarios
+
+    scenarios = read_scenarios(
+        arguments.scenarios, network_data(network), arguments.decimal, arguments.encoding
+    )
+    pool = None
+    if arguments.workers is not None:
+        from concurrent.futures import ProcessPoolExecutor  # no other command has to wait for these imports
+        from multiprocessing import get_context
+
+        pool = ProcessPoolExecutor(as_count("workers", arguments.workers), get_context("spawn"))
+    options = options | {"callback": None, "executor": pool}
+    with pool or contextlib.nullcontext():
+        sweep = phflow.sweep(network, scenarios, arguments.method, **options)
+    if arguments.output:
+        write_table("scenarios", sweep._rows(), arguments.output)
+    rows = as_records(sweep._rows())
+    statuses = {row["status"] for row in rows}
+    status = next((status for status in ("error", "failed", "limit") if status in statuses), "done")
+    return {"status": status, "scenarios": rows}, repr(sweep)
+
+
+def _anarchy(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
+    found = phflow.price_of_anarchy(network, arguments.method, **options)
+    if arguments.output:
+        write_table("edges", found._edge_rows(), arguments.output)
+    states = {"equilibrium": found.equilibrium, "optimum": found.optimum}
+    report: dict[str, Any] = {
+        "status": "limit" if any(result.status == "limit" for result in states.values()) else "optimal",
+        "price_of_anarchy": None if math.isnan(found.ratio) else found.ratio,
+    }
+    for (state, result), total in zip(states.items(), found._totals, strict=True):
+        report[state] = summary(result) | {"total_cost": total}
+    return report | {"edges": as_records(found._edge_rows())}, anarchy_text(found)
 
 
 def _read(arguments: argparse.Namespace, account: Account) -> Network:
     path = arguments.file
     if arguments.command == "assignment":
-        return read_assignment(arguments)
+        return _read_assignment(arguments)
     if path.startswith("example:") and not os.path.exists(path):
         require_choice("example", name := path.removeprefix("example:"), examples())
         path = examples()[name]
-    return with_question(arguments, read_into(account, path, **given_options(arguments, READING)))
+    return _with_question(arguments, read_into(account, path, **given_options(arguments, READING)))
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
@@ -70,9 +138,7 @@ def _step_or_frequency(text: str) -> float | str:
         return text
 
 
-def _solve(
-    arguments: argparse.Namespace, network: Network, options: dict[str, Any]
-) -> tuple[dict[str, Any], str]:
+def _solve(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
     if getattr(arguments, "export", None):
         formulation = METHODS[arguments.method].formulation if arguments.method else None
         grid = given_options(arguments, ("scheme", "elements", "step", "segments", "unmet"))
@@ -105,9 +171,7 @@ def _solve(
     return report, "\n\n".join(texts)
 
 
-def _compare(
-    arguments: argparse.Namespace, network: Network, options: dict[str, Any]
-) -> tuple[dict[str, Any], str]:
+def _compare(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
     methods = list(COMPARED)
     if arguments.methods:
         methods = [name.strip() for name in arguments.methods.split(",")]
@@ -130,7 +194,7 @@ def _compare(
     return report, repr(comparison)
 
 
-def _inspect(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def _inspect(arguments: argparse.Namespace) -> Report:
     """Also what was understood before an error: it shows where the reading went astray."""
     account, network = Account(), None
     try:
@@ -141,14 +205,13 @@ def _inspect(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
     return report | {"blocks": account_object(account)}, account_text(account, network)
 
 
-def _template(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def _template(arguments: argparse.Namespace) -> Report:
     write_template(arguments.file)
-    return {
-        "status": "done"
-    }, f"wrote {arguments.file}; fill it in, then run: phflow solve {shlex.quote(arguments.file)}"
+    text = f"wrote {arguments.file}; fill it in, then run: phflow solve {shlex.quote(arguments.file)}"
+    return {"status": "done"}, text
 
 
-def _keep_tables(arguments: argparse.Namespace, account: Account) -> None:
+def _protect_input_tables(arguments: argparse.Namespace, account: Account) -> None:
     """In a folder, only the reading tells which files are the input."""
     read = {entry.place for entry in account.entries.values() if entry.kind != NOT_USED}
     for option, path in given_options(arguments, _OUTPUTS).items():
@@ -159,18 +222,18 @@ def _keep_tables(arguments: argparse.Namespace, account: Account) -> None:
             raise InputError(f"{path}: --{option} would overwrite the input")
 
 
-def run_command(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def run_command(arguments: argparse.Namespace) -> Report:
     """The report as an object and as text."""
     if arguments.command in ("inspect", "template"):
         return _inspect(arguments) if arguments.command == "inspect" else _template(arguments)
     _check_outputs(arguments)
     if arguments.json and getattr(arguments, "tee", None):
         raise InputError("--json prints one object and nothing else; leave out --tee")
-    command = {"compare": _compare, "sweep": run_sweep, "anarchy": run_anarchy}.get(arguments.command, _solve)
+    command = {"compare": _compare, "sweep": _sweep, "anarchy": _anarchy}.get(arguments.command, _solve)
     with Progress() as progress:
         network = _read(arguments, account := Account())
         if os.path.isdir(arguments.file):
-            _keep_tables(arguments, account)
+            _protect_input_tables(arguments, account)
         progress.stage = "solving"
         options = given_options(arguments, SOLVING) | {"callback": progress.callback}
         report, text = command(arguments, network, options)

@@ -59,7 +59,7 @@ def _points_per_pixel(ax: Axes, layout: Layout) -> float:
     return 0.93 * float((size / np.ptp(layout.box, axis=0)).min())
 
 
-def _shapes(ax: Axes, layout: Layout, scene: Scene) -> None:
+def _draw_shapes(ax: Axes, layout: Layout, scene: Scene) -> None:
     patches, shape, thin = matplotlib("patches"), matplotlib("path").Path, 0.65 if layout.labelled else 0.3
     for curve, kind, width in zip(layout.curves, scene.kinds, scene.widths, strict=True):
         style = {
@@ -84,7 +84,7 @@ def _shapes(ax: Axes, layout: Layout, scene: Scene) -> None:
         ax.add_artist(patches.Circle(middle, layout.radius, **style))
 
 
-def _words(ax: Axes, names: list[str], layout: Layout, scene: Scene) -> Spots:
+def _draw_labels(ax: Axes, names: list[str], layout: Layout, scene: Scene) -> Spots:
     scale = _points_per_pixel(ax, layout)
     points = float(np.clip(FONT * scale, *_FONT_POINTS))
     spots = place_labels(layout, names, [scene], font := points / scale)
@@ -112,8 +112,8 @@ def draw_network(ax: Axes, network: NetworkData, layout: Layout, scene: Scene) -
     low, high = layout.box
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
-    _shapes(ax, layout, scene)
-    spots = _words(ax, node_names(network), layout, scene)
+    _draw_shapes(ax, layout, scene)
+    spots = _draw_labels(ax, node_names(network), layout, scene)
     shown = [kind for kind in EDGE_COLOURS if kind in scene.kinds and kind != "plain"]
     if shown:
         lines = [matplotlib("lines").Line2D([], [], color=EDGE_COLOURS[kind], linewidth=3) for kind in shown]
@@ -132,11 +132,11 @@ def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
     walks.sort(key=lambda walk: (walk.is_cycle, -walk.amount))
     scene, shown, names = result_scene(result), walks[:_MOST_PATHS], node_names(network)
     cycles = sum(walk.is_cycle for walk in walks)
-    caption = (
-        f"The flow as {counted(len(walks) - cycles, 'path')}"
-        + f" and {counted(cycles, 'cycle')}" * bool(cycles)
-    )
-    caption += f", of which {len(shown)} are drawn" * (len(shown) < len(walks))
+    caption = f"The flow as {counted(len(walks) - cycles, 'path')}"
+    if cycles:
+        caption += f" and {counted(cycles, 'cycle')}"
+    if len(shown) < len(walks):
+        caption += f", of which {len(shown)} are drawn"
     count = len(scene.kinds)
     quiet = replace(
         scene, caption=caption, kinds=["plain"] * count, widths=[0.8] * count, notes=[""] * len(names)

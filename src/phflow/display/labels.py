@@ -43,7 +43,7 @@ class Spots(NamedTuple):
     edges: Array
 
 
-class _Sheet:
+class _Canvas:
     """The rectangles that are taken, each by its middle and half its size."""
 
     def __init__(self, layout: Layout, font: float, widths: Array) -> None:
@@ -55,7 +55,7 @@ class _Sheet:
     def half(self, width: float) -> Array:
         return self.font * np.array([width + 0.5, _LINE]) / 2
 
-    def take(self, spots: Array, half: Array, demerits: Array, own: int | None = None) -> Array:
+    def take(self, spots: Array, half: Array, penalties: Array, own: int | None = None) -> Array:
         """The free spot that has the least of other edges on it or near."""
         low, high = self.layout.box
         apart = np.abs(spots[:, None] - self.middles) >= half + self.halves
@@ -66,7 +66,7 @@ class _Sheet:
             return np.full(2, np.nan)
         hidden = (np.abs(spots[:, None, None] - self.lines) < half + self.font / 2).all(axis=3).any(axis=2)
         hidden[:, [] if own is None else [own]] = False
-        best = spots[np.where(is_free, demerits + hidden @ self.widths, np.inf).argmin()]
+        best = spots[np.where(is_free, penalties + hidden @ self.widths, np.inf).argmin()]
         self.middles, self.halves = np.vstack([self.middles, best]), np.vstack([self.halves, half])
         return best
 
@@ -77,8 +77,8 @@ class _Sheet:
         ahead = np.vstack([edge.along(share + 0.01) for share in _SHARES]) - points
         across = ahead[:, ::-1] * [-1, 1] / np.maximum(np.hypot(*ahead.T), 0.01)[:, None]
         aside = across * 0.85 * (np.abs(across) @ half)[:, None]
-        demerits = np.add.outer([0, 3, 3], 0.1 * np.arange(len(_SHARES))).ravel()
-        return self.take(np.vstack([points, points + aside, points - aside]), half, demerits, own=k)
+        penalties = np.add.outer([0, 3, 3], 0.1 * np.arange(len(_SHARES))).ravel()
+        return self.take(np.vstack([points, points + aside, points - aside]), half, penalties, own=k)
 
     def at_node(self, v: int, width: float) -> Array:
         """Best on the side away from the middle of the picture."""
@@ -92,7 +92,7 @@ class _Sheet:
 def place_labels(layout: Layout, names: Sequence[str], scenes: Sequence[Scene], font: float = FONT) -> Spots:
     """Each text gets the room that it needs in any of the scenes. Thicker edges go first."""
     thickness, sizes = np.max([scene.widths for scene in scenes], axis=0), np.array(scenes[-1].node_sizes)
-    sheet = _Sheet(layout, font, 0.5 * thickness)
+    canvas = _Canvas(layout, font, 0.5 * thickness)
     spots = Spots(*(np.full((len(rows), 2), np.nan) for rows in (names, names, thickness)))
     nodes, edges = np.argsort(-sizes, kind="stable"), np.argsort(-thickness, kind="stable")
     if not layout.labelled:
@@ -102,15 +102,15 @@ def place_labels(layout: Layout, names: Sequence[str], scenes: Sequence[Scene], 
     def label(rows: Array) -> None:
         for k in rows.tolist():
             if width := max(width_of(f"{scene.labels[k]} {scene.costs[k]}".strip()) for scene in scenes):
-                spots.edges[k] = sheet.at_edge(k, width)
+                spots.edges[k] = canvas.at_edge(k, width)
 
     for v in nodes.tolist():
         width = _BOLD * width_of(names[v])
-        spots.names[v] = layout.nodes[v] if font * width < 2.2 * layout.radius else sheet.at_node(v, width)
+        spots.names[v] = layout.nodes[v] if font * width < 2.2 * layout.radius else canvas.at_node(v, width)
     label(edges[~is_idle][:_MOST_IN_USE])
     for v in nodes.tolist() if layout.labelled else ():
         if width := max(width_of(scene.notes[v]) for scene in scenes):
-            spots.notes[v] = sheet.at_node(v, width)
+            spots.notes[v] = canvas.at_node(v, width)
     if layout.labelled and len(edges) <= _MOST_WITH_IDLE[layout.in_columns]:
         label(edges[is_idle])
     return spots

@@ -62,7 +62,7 @@ class Layout(NamedTuple):
         return points.min(axis=0) - margin, points.max(axis=0) + margin
 
 
-def _by_distance(network: NetworkData) -> Array:
+def _stress_layout(network: NetworkData) -> Array:
     """Stress majorization: distances in the picture come close to those in the graph."""
     count, edges = len(network.nodes), network.edges
     distance = np.full((count, count), np.inf)
@@ -93,7 +93,9 @@ def positions(network: NetworkData) -> Array:
     if known.all() and np.ptp(given, axis=0).any():
         return given
     points = (
-        _by_distance(network) if len(given) <= _MOST_PLACED else np.random.default_rng(0).random(given.shape)
+        _stress_layout(network)
+        if len(given) <= _MOST_PLACED
+        else np.random.default_rng(0).random(given.shape)
     )
     if known.sum() > 2 and np.ptp(given[known], axis=0).all():  # fit the others around those that are given
         terms = np.column_stack([points, np.ones(len(points))])

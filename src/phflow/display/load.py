@@ -89,6 +89,6 @@ def draw_load(ax: Axes, result: Result) -> None:
     ax.set_aspect("equal")
     ax.autoscale_view()
     ax.set_axis_off()
-    missing = f"; {np.sum(~is_placed):,} edges lack a position" * (not is_placed.all())
+    missing = "" if is_placed.all() else f"; {np.sum(~is_placed):,} edges lack a position"
     figures = f"cost {number_text(result.objective, 7)}; the widest edge carries {number_text(flow.max(), 5)}"
     title(ax, f"{result.status.capitalize()}: {figures}{missing}")

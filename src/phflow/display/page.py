@@ -51,11 +51,10 @@ def _step_scene(result: Result, k: int, scale: float) -> Scene:
         )
         scene.caption = f"Pivot {k + 1}, from {cost}: {entering} enters, {leaving} leaves; "
         scene.caption += f"{short(row['step'])} moves around one cycle" if row["step"] else "no flow moves"
-        scene.notes = (
-            price_notes(np.array(row["potentials"][: len(network.nodes)]) - min(row["potentials"]))
-            if "potentials" in row
-            else scene.notes
-        )
+        if "potentials" in row:
+            scene.notes = price_notes(
+                np.array(row["potentials"][: len(network.nodes)]) - min(row["potentials"])
+            )
         tree = set(row.get("tree", ()))
         scene.marks = {e: "tree" for e, edge in enumerate(network.edges.ids) if edge in tree} | scene.marks
     elif "step" in row:  # a projection

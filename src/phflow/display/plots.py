@@ -60,7 +60,7 @@ def plot(
     """
     if isinstance(subject, Result):
         kinds = (
-            [*dict.fromkeys([_usual_kind(subject), "network", "paths", "load", "convergence"])]
+            [*dict.fromkeys([_default_kind(subject), "network", "paths", "load", "convergence"])]
             if subject.horizon is None
             else ["flow", "stock", "prices", "network", "convergence"]
         )
@@ -77,7 +77,7 @@ def plot(
     return ax
 
 
-def _usual_kind(subject: Network | Result) -> str:
+def _default_kind(subject: Network | Result) -> str:
     """Roads that can be placed are drawn as a map."""
     if isinstance(subject, Network) or not np.isfinite(subject._network.edges.design_volume).any():
         return "network"
@@ -197,7 +197,7 @@ def save_picture(
     subject: Network | Result, path: FilePath, error: PhflowError | None = None, kind: str | None = None
 ) -> None:
     """The picture that --plot writes. It opens no window, so it needs no display."""
-    kinds = [kind or _usual_kind(subject)]
+    kinds = [kind or _default_kind(subject)]
     if isinstance(subject, Result) and subject.horizon is not None:
         kinds = ["flow", "stock"] if subject._network.nodes.reservoir.any() else ["flow"]
     layout = _layout_of(subject, kinds[0])

@@ -44,7 +44,7 @@ def in_one_line(account: Account, network: NetworkData) -> str:
     left += [entry.place for entry in entries if entry.kind.endswith(NOT_USED)]
     parts = [totals(network)]
     for words, names in (("cost from", costs), (f"{NOT_USED}:", left)):
-        more = f" and {len(names) - _MOST_IN_LINE} more" * (len(names) > _MOST_IN_LINE)
+        more = f" and {len(names) - _MOST_IN_LINE} more" if len(names) > _MOST_IN_LINE else ""
         parts += [f"{words} {', '.join(names[:_MOST_IN_LINE])}{more}"] if names else []
     return printable("; ".join(parts))
 

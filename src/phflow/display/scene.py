@@ -80,7 +80,10 @@ def _costs(network: NetworkData, time: float) -> list[str]:
     has_more = edges.has_nonlinear_cost | (edges.fixed_cost != 0)
     has_more[list(edges.piecewise)] = True
     costs = (_at(network, time)[2] + edges.extra_slope) * (-1 if network.question.profit else 1)
-    return [short(cost) + "+" * more for cost, more in zip(costs.tolist(), has_more.tolist(), strict=True)]
+    return [
+        short(cost) + ("+" if more else "")
+        for cost, more in zip(costs.tolist(), has_more.tolist(), strict=True)
+    ]
 
 
 def _node_kinds(network: NetworkData, supply: Array) -> list[str]:
@@ -149,11 +152,19 @@ def flow_scene(
     ]
     costs = _costs(network, time)
     is_priced = set(costs) != {"0"}
-    key = "flow" + "/capacity" * bool(np.isfinite(capacity).any()) + f" @{_cost_word(network)}" * is_priced
+    key = "flow/capacity" if np.isfinite(capacity).any() else "flow"
+    if is_priced:
+        key += f" @{_cost_word(network)}"
     widths = np.round(np.where(idle, 1.3, 2 + 5 * np.abs(flow) / (scale or 1.0)), 2).tolist()
     at_nodes = _node_kinds(network, supply), np.abs(supply).tolist(), notes or [""] * len(supply)
     return Scene(
-        caption, kinds, widths, labels, [f"@{cost}" * is_priced for cost in costs], *at_nodes, key=key
+        caption,
+        kinds,
+        widths,
+        labels,
+        [f"@{cost}" if is_priced else "" for cost in costs],
+        *at_nodes,
+        key=key,
     )
 
 
@@ -191,7 +202,8 @@ def result_scene(result: Result) -> Scene:
     if result._commodity_tables is not None:
         tolls = result.tolls.tolist()[: len(scene.costs)]
         costs = [
-            cost + f" toll {short(toll)}" * bool(toll) for cost, toll in zip(scene.costs, tolls, strict=True)
+            f"{cost} toll {short(toll)}" if toll else cost
+            for cost, toll in zip(scene.costs, tolls, strict=True)
         ]
         return replace(scene, costs=costs)
     if network.question.ends is None:

@@ -20,6 +20,8 @@ _MOST_COLUMNS = 7
 _MOST_IN_MATRIX = 15
 _MOST_COMMODITIES = 5
 
+Table = tuple[list[list[str]], str]  # the rows, headings first, and a note on what is left out
+
 
 def facts(result: Result) -> list[list[str]]:
     names = ["status", "objective", "gap", *(["discretization_error"] if result.horizon else []), "violation"]
@@ -36,7 +38,7 @@ def facts(result: Result) -> list[list[str]]:
     return [*rows, ["method", f"{result.method} ({route}), {stats}"]]
 
 
-def _rounded(value: float, scale: float) -> str:
+def _rounded(value: float, scale: float = 0.0) -> str:
     if math.isnan(value):
         return "-"
     return "none" if math.isinf(value) else number_text(value if abs(value) > NEGLIGIBLE * scale else 0.0, 7)
@@ -49,13 +51,13 @@ def _largest(sizes: Array, most: int) -> list[int]:
     return sorted(k for k in (-sizes).argsort(kind="stable")[:most].tolist() if sizes[k] > 0)
 
 
-def _steps_of_the_path(result: Result) -> tuple[list[list[str]], str]:
+def _steps_of_the_path(result: Result) -> Table:
     network, rows, total = result._network, [["edge", "to", "cost so far"]], 0.0
     for walk in flow_decomposition(network, result._flow)[:1]:
         for node, k in zip(walk.nodes[1:], walk.edges, strict=True):
             total += result._checked.edge_costs[k]
             rows.append(
-                [printable(network.edges.ids[k]), printable(network.nodes.ids[node]), _rounded(total, 0)]
+                [printable(network.edges.ids[k]), printable(network.nodes.ids[node]), _rounded(total)]
             )
     return rows, ""
 
@@ -71,19 +73,12 @@ def _matrix(result: Result) -> list[list[str]]:
 def _of(path: Path) -> str:
     """The trips from a node need no name."""
     name = getattr(path, "commodity", path.origin)
-    return f" of {printable(name)}" * (name != path.origin)
+    return "" if name == path.origin else f" of {printable(name)}"
 
 
 def paths_text(paths: list[Path]) -> str:
-    return "\n".join(
-        [
-            "paths and cycles",
-            *(
-                f"{number_text(path.amount, 7)}{_of(path)}: {' -> '.join(map(printable, path.nodes))}"
-                for path in paths
-            ),
-        ]
-    )
+    lines = (f"{number_text(p.amount, 7)}{_of(p)}: {' -> '.join(map(printable, p.nodes))}" for p in paths)
+    return "\n".join(["paths and cycles", *lines])
 
 
 def rows_text(rows: list[list[Any]]) -> str:
@@ -96,7 +91,7 @@ def note(shown: int, total: int, kind: str) -> str:
     return f"the {shown} largest of {total} {kind}; --output or --json gives all" if shown < total else ""
 
 
-def _shared_tables(result: Result) -> list[tuple[list[list[str]], str]]:
+def _edge_and_trip_tables(result: Result) -> list[Table]:
     """The edges with their totals, and the trips. A column that would say nothing is left out."""
     assert result._commodity_tables is not None
     network, flow = result._network, result._flow
@@ -119,7 +114,7 @@ def _shared_tables(result: Result) -> list[tuple[list[list[str]], str]]:
     trips = result._commodity_tables.trip_rows()
     dearest = _largest(trips[-1], _MOST_ROWS // 3)
     rows = [
-        [printable(f"{origin} to {destination}" + f", {name}" * (name != origin)), _rounded(cost, 0)]
+        [printable(f"{origin} to {destination}" + ("" if name == origin else f", {name}")), _rounded(cost)]
         for name, origin, destination, cost in result._commodity_tables.named_trips(trips, dearest)
     ]
     return [*found, ([["trip", "least cost"], *rows], note(len(dearest), len(trips[-1]), "costs"))]
@@ -134,76 +129,78 @@ def anarchy_text(anarchy: Anarchy) -> str:
     ]
     rest = note(len(shown), len(rows), "tolls")
     table = text_table([[heading.replace("_", " ") for heading in headings], *cells])
-    return f"{anarchy!r}\n\n{table}" + f"\n({rest})" * bool(rest)
+    return f"{anarchy!r}\n\n{table}" + (f"\n({rest})" if rest else "")
 
 
-def tables(result: Result) -> list[tuple[list[list[str]], str]]:
-    """Tables short enough to read, each with a note on what it leaves out."""
-
-    network, found = result._network, []
-    if result._commodity_tables is not None:
-        return _shared_tables(result)
-    if result.horizon is None:
-        edges, flow = network.edges, result._flow
-        if network.question.shortest_path:
-            return [_steps_of_the_path(result)]
-        if (
-            network.question.matrix
-            and max(len(side.nodes) for side in network.question.matrix) <= _MOST_IN_MATRIX
-        ):
-            found.append((_matrix(result), ""))
-        shown, scale = _largest(abs(flow), _MOST_ROWS), abs(flow).max(initial=0)
+def _static_tables(result: Result) -> list[Table]:
+    network, edges, flow = result._network, result._network.edges, result._flow
+    scale = abs(flow).max(initial=0)
+    if (
+        network.question.matrix
+        and max(len(side.nodes) for side in network.question.matrix) <= _MOST_IN_MATRIX
+    ):
+        found = [(_matrix(result), "")]
+    else:
+        shown = _largest(abs(flow), _MOST_ROWS)
         rows = [
             [
                 printable(edges.ids[k]),
                 _rounded(flow[k], scale),
-                _rounded(edges.capacity[k], 0),
-                _rounded(edges.cost[k], 0),
+                _rounded(edges.capacity[k]),
+                _rounded(edges.cost[k]),
             ]
             for k in shown
         ]
-        found = found or [
-            ([["edge", "flow", "capacity", "cost"], *rows], note(len(shown), len(edges), "flows"))
-        ]
-        if result._cut is not None:
-            cut = result.cut
-            rest = f"the first {_MOST_ROWS} of {len(cut)}; --output or --json gives all" * (
-                len(cut) > _MOST_ROWS
-            )
-            found.append(([["minimum cut"], *([printable(edge)] for edge in cut[:_MOST_ROWS])], rest))
-        elif len(network.nodes) <= _MOST_ROWS:
-            prices = zip(network.nodes.ids, network.nodes.supply, result._prices, strict=True)
-            scale = abs(result._prices).max(initial=0)
-            rows = [
-                [printable(node), _rounded(supply, 0), _rounded(price, scale)]
-                for node, supply, price in prices
-            ]
-            found.append(([["node", "supply", "price"], *rows], ""))
-        for name in ("input", "unmet", "unused"):
-            ids, values = result._quantity(name)
+        found = [([["edge", "flow", "capacity", "cost"], *rows], note(len(shown), len(edges), "flows"))]
+    if result._cut is not None:
+        cut = result.cut
+        rest = f"the first {_MOST_ROWS} of {len(cut)}; --output or --json gives all"
+        rows = [[printable(edge)] for edge in cut[:_MOST_ROWS]]
+        found.append(([["minimum cut"], *rows], rest if len(cut) > _MOST_ROWS else ""))
+    elif len(network.nodes) <= _MOST_ROWS:
+        prices = zip(network.nodes.ids, network.nodes.supply, result._prices, strict=True)
+        scale = abs(result._prices).max(initial=0)
+        rows = [[printable(node), _rounded(supply), _rounded(price, scale)] for node, supply, price in prices]
+        found.append(([["node", "supply", "price"], *rows], ""))
+    return found + _node_tables(result)
+
+
+def _node_tables(result: Result) -> list[Table]:
+    found, scale = [], abs(result._flow).max(initial=0)
+    for name in ("input", "unmet", "unused"):
+        ids, values = result._quantity(name)
+        if ids:
             shown = _largest(abs(values), _MOST_ROWS)
-            rows = [[printable(ids[k]), _rounded(values[k], abs(flow).max(initial=0))] for k in shown]
-            found += [([["node", name], *rows], note(len(shown), len(ids), "amounts"))] if ids else []
-        return found
-    times = np.linspace(0, result.horizon, 9)
+            rows = [[printable(ids[k]), _rounded(values[k], scale)] for k in shown]
+            found.append(([["node", name], *rows], note(len(shown), len(ids), "amounts")))
+    return found
+
+
+def _tables_over_time(result: Result) -> list[Table]:
+    found, times = [], np.linspace(0, result._network.duration, 9)
     labels = [number_text(time, 6) for time in times]
-    if network.start is not None:
+    if result._network.start is not None:
         labels = [stamp.round("s").isoformat(" ") for stamp in result._time_index(times)]
     for name in ("flow", "stock", "input", "pump", "unmet", "unused"):
         ids, values = result._quantity(name, times)
         if ids:
             shown = _largest(abs(values).max(axis=0), _MOST_COLUMNS)
+            headings = [f"{name} at time", *(printable(ids[k]) for k in shown)]
             rows = [
                 [label, *(_rounded(x, 100 * abs(values).max()) for x in row[shown])]
                 for label, row in zip(labels, values, strict=True)
             ]
-            found.append(
-                (
-                    [[f"{name} at time", *(printable(ids[k]) for k in shown)], *rows],
-                    note(len(shown), len(ids), "columns"),
-                )
-            )
+            found.append(([headings, *rows], note(len(shown), len(ids), "columns")))
     return found
+
+
+def tables(result: Result) -> list[Table]:
+    """Return tables short enough to read, each with a note on what it leaves out."""
+    if result.horizon is not None:
+        return _tables_over_time(result)
+    if result._commodity_tables is not None:
+        return _edge_and_trip_tables(result)
+    return [_steps_of_the_path(result)] if result._network.question.shortest_path else _static_tables(result)
 
 
 def result_text(result: Result) -> str:

@@ -28,8 +28,8 @@ def _entry(line: str, names: tuple[str, ...], count: int) -> list[float]:
     if len(words) != len(names):
         raise InputError(f"expected {', '.join(names)}, found {len(words)} fields")
     ends = [text.whole_number(name, word) for name, word in zip(names[:2], words, strict=False)]
-    for node in (node for node in ends if not 1 <= node <= count):
-        raise InputError(f"unknown node {node}; the nodes are 1 to {count}")
+    if unknown := [node for node in ends if not 1 <= node <= count]:
+        raise InputError(f"unknown node {unknown[0]}; the nodes are 1 to {count}")
     named = zip(names[2:], words[2:], strict=True)
     return [*ends, *(text.plain_number(name, word, -np.inf if name == "cost" else 0) for name, word in named)]
 

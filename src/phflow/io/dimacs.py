@@ -88,7 +88,8 @@ class _Lines:
         return np.concatenate(self._done).T
 
     def node_rows(self, ids: Array, count: int) -> Array:
-        for k in np.flatnonzero((ids < 1) | (ids > count) | (ids != np.rint(ids))):
+        if (is_unknown := (ids < 1) | (ids > count) | (ids != np.rint(ids))).any():
+            k = is_unknown.argmax()
             raise InputError(
                 f"line {self.line_numbers[k]}: unknown node {ids[k]:.15g}; the nodes are 1 to {count}"
             )
@@ -163,9 +164,9 @@ def _fill(
         cut = "; is it truncated?" if len(tail) < declared else ""
         raise InputError(f"line {problem_line} declares {declared} arcs, but the file has {len(tail)}{cut}")
     rows = nodes.node_rows(ids, count)
-    for k in np.setdiff1d(np.arange(len(rows)), np.unique(rows, return_index=True)[1]):
+    if len(repeats := np.setdiff1d(np.arange(len(rows)), np.unique(rows, return_index=True)[1])):
         fault = "duplicate supply for" if goal == "min" else "a second line for"
-        raise InputError(f"line {nodes.line_numbers[k]}: {fault} node {rows[k] + 1}")
+        raise InputError(f"line {nodes.line_numbers[repeats[0]]}: {fault} node {rows[repeats[0]] + 1}")
     ends = {"tail": arcs.node_rows(tail, count), "head": arcs.node_rows(head, count)}
     node_ids: Sequence[int] = range(1, count + 1)
     if count > _MOST_UNNAMED + labelled + len(rows) + 2 * len(tail):
@@ -187,10 +188,9 @@ def _fill(
         raise InputError(f"line {problem_line}: a maximum flow needs one line 'n NODE s' and one 'n NODE t'")
     # ZIB writes a negative capacity for "none", and LEMON one below the lower bound.
     unlimited = capacity < lower
-    for k in np.flatnonzero(unlimited & (capacity >= 0))[:1]:
-        text.warn(
-            f"line {arcs.line_numbers[k]}: a capacity below the lower bound is read as none, as in LEMON"
-        )
+    if (is_doubtful := unlimited & (capacity >= 0)).any():
+        line = arcs.line_numbers[is_doubtful.argmax()]
+        text.warn(f"line {line}: a capacity below the lower bound is read as none, as in LEMON")
     columns = {"lower": lower, "capacity": np.where(unlimited, np.inf, capacity), "cost": cost}
     network._edited().store.fill(node_ids, {"supply": supply}, ends | columns)
 
@@ -228,10 +228,10 @@ def exact_text(value: float) -> str:
 
 
 def dump(network: Network) -> str:
-    columns, store = network._network_data, network._assembly.store
-    nodes, edges = columns.nodes, columns.edges
-    beyond = {
-        "a horizon": columns.horizon is not None,
+    data, store = network._network_data, network._assembly.store
+    nodes, edges = data.nodes, data.edges
+    unsupported = {
+        "a horizon": data.horizon is not None,
         "parts or ports": bool(
             network._assembly.copies or network._assembly.ports or network._assembly.joins
         ),
@@ -239,17 +239,17 @@ def dump(network: Network) -> str:
         "trips or commodities": bool(network._demand),
         "a node that is closed to through traffic": not nodes.through.all(),
         "a design volume": np.isfinite(edges.design_volume).any(),
-        "a nonlinear cost": any(rows.coefficient.any() or rows.function for rows in (edges, columns.controls))
+        "a nonlinear cost": any(rows.coefficient.any() or rows.function for rows in (edges, data.controls))
         or bool(edges.piecewise),
     }
-    for feature in (feature for feature, present in beyond.items() if present):
+    if feature := next((feature for feature, present in unsupported.items() if present), None):
         raise InputError(f"DIMACS cannot hold {feature}; write a .json file")
-    if edges.is_discrete or len(columns.controls) or edges.two_way.any():
+    if edges.is_discrete or len(data.controls) or edges.two_way.any():
         text.warn(
             "two-way edges, fixed costs, integer flows and inputs stand in comments, which only phflow reads"
         )
     question, is_limited = network._question.record(), np.isfinite(nodes.throughput)
-    ends = columns.question.maximum_flow
+    ends = data.question.maximum_flow
     is_max = ends is not None and not (edges.cost.any() or edges.lower.any() or nodes.supply.any())
     if is_limited.any() or (question and not is_max):
         text.warn("throughputs and what is asked of the network stand in comments, which only phflow reads")
@@ -273,23 +273,14 @@ def dump(network: Network) -> str:
     labels += [{"question": question}] if question and (labels or not is_max) else []
     lines = [_LABELS + json.dumps(label) for label in labels]
     lines.append(f"p {'max' if is_max else 'min'} {len(nodes)} {len(edges)}")
-    lines += (
-        [f"n {nodes.ids.index(node) + 1} {end}" for node, end in zip(ends, _ENDS, strict=True)]
-        if ends and is_max
-        else []
-    )
+    if ends and is_max:
+        lines += [f"n {nodes.ids.index(node) + 1} {end}" for node, end in zip(ends, _ENDS, strict=True)]
     lines += [f"n {k + 1} {exact_text(float(nodes.supply[k]))}" for k in np.flatnonzero(nodes.supply)]
-    none = np.where(
-        np.isinf(edges.lower), np.inf, np.minimum(2 * edges.lower, 0) - 1
-    )  # fits both conventions
-    arcs = (
-        edges.tail + 1.0,
-        edges.head + 1.0,
-        edges.lower,
-        np.where(np.isinf(edges.capacity), none, edges.capacity),
-        edges.cost,
-    )
-    fields = [arcs[0], arcs[1], arcs[3]] if is_max else arcs
+    # An unlimited capacity is written as negative and below the lower bound, for both ZIB and LEMON.
+    unlimited = np.where(np.isinf(edges.lower), np.inf, np.minimum(2 * edges.lower, 0) - 1)
+    capacity = np.where(np.isinf(edges.capacity), unlimited, edges.capacity)
+    fields = [edges.tail + 1.0, edges.head + 1.0]
+    fields += [capacity] if is_max else [edges.lower, capacity, edges.cost]
     lines += [
         "a " + " ".join(map(exact_text, arc))
         for arc in zip(*(column.tolist() for column in fields), strict=True)

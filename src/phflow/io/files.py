@@ -116,7 +116,7 @@ def _parse(
     data = None if path.is_dir() else text.read_bytes(path)
     content = "" if data is None or text.is_workbook(data) else text.decode(data, encoding)
     kind = _format_of(content)
-    for name in sorted(options.keys() - _OPTIONS[kind]):
+    if name := min(options.keys() - _OPTIONS[kind], default=None):
         raise InputError(f"the option {name} does not apply to a {kind} file")
     if kind == "table":
         from phflow.io.tables.sources import read_tables
@@ -126,7 +126,9 @@ def _parse(
         del content  # the tables decode it again, with an eye on their names
         trips = options.pop("trips", None)
         if trips is None or not _is_tntp(trips, encoding):
-            return read_tables(path, data, encoding, account, trips=[trips] * (trips is not None), **options)
+            return read_tables(
+                path, data, encoding, account, trips=[] if trips is None else [trips], **options
+            )
         network = read_tables(path, data, encoding, account, trips_follow=True, **options)
         numbered = {int(node): node for node in network_data(network).nodes.ids if str(node).isdecimal()}
         listed = _read_trips(trips, set(numbered), options, encoding, account)
@@ -189,10 +191,10 @@ def _read_tntp(
 
 def _let_surplus_stay(network: Network) -> None:
     """Let each supplier keep, free of cost, what it does not ship; also after the network is edited."""
-    columns = network_data(network)
-    if columns.commodities is not None:
+    data = network_data(network)
+    if data.commodities is not None:
         raise InputError("keep_surplus does not apply to trips and commodities")
-    if columns.horizon is not None or len(columns.parts) > 1:
+    if data.horizon is not None or len(data.parts) > 1:
         raise InputError("keep_surplus needs a static network without parts; over time, use a reservoir")
     assembly = network._edited()
     # Without parts a join is an ordinary edge, and its gain matters to the surplus.
@@ -231,9 +233,9 @@ def write(network: Network, path: FilePath) -> None:
 
 def examples() -> dict[str, Path]:
     package = Path(__file__).parent.parent
-    folder = (
-        package / "data" if (package / "data").is_dir() else package.parent.parent / "data"
-    )  # in a checkout
+    folder = package / "data"
+    if not folder.is_dir():  # in a source checkout
+        folder = package.parent.parent / "data"
     return {path.stem: path for path in sorted(folder.glob("*.json"))}
 
 

@@ -50,8 +50,8 @@ def file_beside(network: Path, word: str) -> Path | None:
     name, _, rest = parts(network)
     files = {path: parts(path) for path in sorted(network.parent.iterdir()) if path.is_file()}
     for wanted in ((name, word, rest), (name, word, "")):
-        for path in (path for path, found in files.items() if found == wanted):
-            return path
+        if matches := [path for path, found in files.items() if found == wanted]:
+            return matches[0]
     others = [path for path, found in files.items() if found[1] == word and ".tntp" in path.name.lower()]
     networks = {found[0] for found in files.values() if found[1] == "net"}
     if word != "trip" or len(others) != 1 or len(networks) > 1:

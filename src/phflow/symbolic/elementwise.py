@@ -54,7 +54,7 @@ def is_convex(what: str, function: FlowFunction, lower: float, upper: float) -> 
     """Whether the slope never falls between the bounds.
 
     Samples find most faults. Interval arithmetic on the second derivative then proves the rest, or
-    steers further samples into the stretches that it cannot clear.
+    steers further samples into the intervals that it cannot clear.
     """
     symbol = casadi.SX.sym("flow")
     value = _compiled(what, function)(symbol)
@@ -82,21 +82,21 @@ def _doubtful_points(what: str, function: FlowFunction, lower: float, upper: flo
     from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
     (variable,) = symbols("flow", 1)
-    stretches = deque([(lower, upper)])
+    intervals = deque([(lower, upper)])
     try:
         curvature = trace(what, function, variable)
         for _ in range(2):
             if not hasattr(curvature, "is_expression_type"):
                 return
             curvature = differentiate(curvature, wrt=variable, mode=Modes.reverse_symbolic)
-        while stretches:
-            left, right = stretches.popleft()
+        while intervals:
+            left, right = intervals.popleft()
             variable.bounds = (left, right)
             least = compute_bounds_on_expr(curvature)[0]
             if least is None or least < 0:
                 middle = (left + right) / 2
                 yield middle
-                stretches += [(left, middle), (middle, right)]
+                intervals += [(left, middle), (middle, right)]
     except (DifferentiationException, PyomoException, ArithmeticError, ValueError):
         return  # no interval rule for this expression: the samples have to do
 

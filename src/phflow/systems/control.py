@@ -53,7 +53,8 @@ class ControlProblem:
             _bounds(bounds or {}, names) for names in (system.states, system.inputs)
         )
         for what, values in (("initial", self._initial), ("final", self._final)):
-            for k in np.flatnonzero((values < self._state_bounds[0]) | (values > self._state_bounds[1])):
+            if (is_outside := (values < self._state_bounds[0]) | (values > self._state_bounds[1])).any():
+                k = is_outside.argmax()
                 raise InputError(
                     f"the {what} value {values[k]:g} of {system.states[k]!r} is outside its bounds"
                 )

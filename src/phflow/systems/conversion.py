@@ -16,15 +16,15 @@ from phflow.systems.structure import incidence, pipe_structure, selection, skew
 
 
 def system_arguments(network: Network) -> dict[str, Any]:
-    columns = network_data(network)
-    edges = columns.edges
+    data = network_data(network)
+    edges = data.edges
     for k in np.flatnonzero(edges.two_way).tolist():
         if edges.gain[k] != 1 or k in edges.gain_function:  # one signed flow would gain on its way back
             raise InputError(
                 f"a System cannot represent a two-way edge with a gain (edge {edges.ids[k]!r}); "
                 "state it as two edges"
             )
-    return _of_static(columns) if columns.horizon is None else _over_time(columns)
+    return _of_static(data) if data.horizon is None else _over_time(data)
 
 
 def _of_static(network: NetworkData) -> dict[str, Any]:
@@ -51,19 +51,18 @@ def _of_static(network: NetworkData) -> dict[str, Any]:
 def _over_time(network: NetworkData) -> dict[str, Any]:
     """z = (stock, momentum), H = Σ stock²/(2·capacitance) + Σ momentum²/(2·inertia)."""
     nodes, edges, controls, count = network.nodes, network.edges, network.controls, len(network.nodes)
-    beyond = {
+    unsupported = {
         "a transit time, which is a delay": edges.transit > 0,
         "a flow-dependent gain over time": np.isin(np.arange(len(edges)), list(edges.gain_function)),
         "a pipe that ends at a node without a reservoir": edges.is_pipe
         & (nodes.reservoir[edges.tail] * nodes.reservoir[edges.head] == 0),
     }
     pumped = np.isin(np.arange(len(edges)), controls.target[controls.is_pump == 1])
-    beyond["a pump on an edge without inertia"] = pumped & (edges.inertia == 0)
-    for feature, where in beyond.items():
-        for k in np.flatnonzero(where).tolist():
-            raise InputError(
-                f"a System cannot represent {feature} (edge {edges.ids[k]!r}); solve the network itself"
-            )
+    unsupported["a pump on an edge without inertia"] = pumped & (edges.inertia == 0)
+    for feature, where in unsupported.items():
+        if where.any():
+            edge = edges.ids[int(where.argmax())]
+            raise InputError(f"a System cannot represent {feature} (edge {edge!r}); solve the network itself")
     j, r, b = pipe_structure(network)
     pipes, steered = np.flatnonzero(edges.is_pipe), np.flatnonzero(~edges.is_pipe)
     inert = edges.inertia[pipes] > 0

@@ -40,16 +40,16 @@ class NumericSystem:
 
     def __init__(self, z: Symbolic, energy: Symbolic, j: Symbolic, r: Symbolic, b: Symbolic) -> None:
         u, given = casadi.SX.sym("u", b.shape[1]), casadi.SX.sym("effort", z.numel())
-        stats = casadi.gradient(energy, z)
+        effort = casadi.gradient(energy, z)
         driven = (j - r) @ given + b @ u
-        rate = casadi.densify(casadi.substitute(driven, given, stats))
+        rate = casadi.densify(casadi.substitute(driven, given, effort))
         self.linear = bool(casadi.is_linear(rate, casadi.vertcat(z, u)))
         self._rate = _Rowwise([z, u], [rate])
         jacobians = [casadi.jacobian(rate, z), casadi.jacobian(rate, u)]
         self._dense = _Rowwise([z, u], [m.T for m in jacobians]) if z.numel() <= DENSE_UP_TO else None
         self._sparse = casadi.Function("jacobians", [z, u], jacobians)
         self._structure = casadi.Function("structure", [z], [j, r])
-        self._energy = _Rowwise([z], [energy, stats])
+        self._energy = _Rowwise([z], [energy, effort])
         powers = [driven, b.T @ given, casadi.dot(given, b @ u), casadi.dot(given, r @ given)]
         self._powers = _Rowwise([z, u, given], powers)
 
@@ -71,9 +71,9 @@ class NumericSystem:
 
     def energy(self, z: Array) -> tuple[Array, Array]:
         """H and ∇H."""
-        energy, stats = self._energy(z)
-        return energy[:, 0], stats
+        energy, effort = self._energy(z)
+        return energy[:, 0], effort
 
-    def powers(self, z: Array, u: Array, stats: Array | None = None) -> list[Array]:
-        """The rate, the output, the supplied power y·u and the dissipated power; `stats` may replace ∇H."""
-        return self._powers(z, u, self.energy(z)[1] if stats is None else stats)
+    def powers(self, z: Array, u: Array, effort: Array | None = None) -> list[Array]:
+        """The rate, the output, the supplied power y·u and the dissipated power; `effort` may replace ∇H."""
+        return self._powers(z, u, self.energy(z)[1] if effort is None else effort)

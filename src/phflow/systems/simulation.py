@@ -77,12 +77,12 @@ class Trajectory:
 def _discrete_gradient(numeric: NumericSystem, start: Array, change: Array) -> Array:
     """A mean of ∇H along the step whose product with the step is the change in H."""
     shares, weights = gauss(7)
-    energy, stats = numeric.energy(start + np.outer([*shares, 0, 1], change))
-    mean = weights @ stats[:-2]
+    energy, effort = numeric.energy(start + np.outer([*shares, 0, 1], change))
+    mean = weights @ effort[:-2]
     # Simpson's rule shows whether the quadrature is exact to rounding. Only if not is it corrected,
     # because for a short step the difference in H is mostly rounding itself.
-    simpson = (stats[-2] + 4 * stats[3] + stats[-1]) / 6
-    if np.abs(simpson - mean).max() <= SIMPSON_AGREES * np.abs(stats).max():
+    simpson = (effort[-2] + 4 * effort[3] + effort[-1]) / 6
+    if np.abs(simpson - mean).max() <= SIMPSON_AGREES * np.abs(effort).max():
         return mean
     return mean + (energy[-1] - energy[-2] - mean @ change) / (change @ change) * change
 

@@ -21,9 +21,9 @@ def incidence(
     network: NetworkData, edges: Array | slice = slice(None), gain: Array | None = None
 ) -> SparseMatrix:
     """A: +1 where an edge leaves a node, −gain where it arrives."""
-    count, columns = len(network.nodes), network.edges
-    gain = columns.gain if gain is None else gain
-    return selection(columns.tail[edges], count) - selection(columns.head[edges], count, gain[edges])
+    count, table = len(network.nodes), network.edges
+    gain = table.gain if gain is None else gain
+    return selection(table.tail[edges], count) - selection(table.head[edges], count, gain[edges])
 
 
 def skew(a: SparseMatrix) -> SparseMatrix:

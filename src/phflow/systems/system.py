@@ -133,11 +133,11 @@ class System:
         """Pyomo symbols for u, and z' in terms of them and of `_z`."""
         u = symbols("u", len(self.inputs))
         with tracing("the Hamiltonian's gradient"):
-            stats = [0.0] * len(self._z)
+            effort = [0.0] * len(self._z)
             if not isinstance(self._energy, float):
-                stats = differentiate(self._energy, wrt_list=self._z, mode=Modes.reverse_symbolic)
+                effort = differentiate(self._energy, wrt_list=self._z, mode=Modes.reverse_symbolic)
         rate: list[Expr] = [0.0] * len(self._z)
-        for name, sign, factors in (("J", 1, stats), ("R", -1, stats), ("B", 1, u)):
+        for name, sign, factors in (("J", 1, effort), ("R", -1, effort), ("B", 1, u)):
             for (i, j), entry in self._entries[name].items():
                 rate[i] = rate[i] + sign * entry * factors[j]
         return u, rate

@@ -9,7 +9,7 @@ import numpy as np
 from phflow._common import listing, suggestion
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.cells.sheet import Column, first_true
 from phflow.io.tables.choices import flag
 from phflow.io.tables.headings import TITLES, key_of, word_set
 from phflow.io.tables.meaning.edge_lists import Routes
@@ -59,7 +59,7 @@ def _missing_sides(values: dict[str, Values]) -> tuple[str, ...]:
     sources = ["supply", "initial", "reservoir", *(key for key in values if key.startswith("input"))]
     gives = any(map(has, sources)) or has("demand", -1)
     takes = has("demand") or has("final") or has("supply", -1) or has("input_lower", -1)
-    return ("supply",) * (not gives) + ("demand",) * (not takes)
+    return tuple(side for side, is_given in (("supply", gives), ("demand", takes)) if not is_given)
 
 
 def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], reading: Reading) -> None:
@@ -95,7 +95,8 @@ def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
     ids, listed = skeleton.ids, skeleton.listed
     if not skeleton.lists or any(map(reading.choices.denies, ("supply", "demand"))):
         return
-    for node in (listed + np.flatnonzero(skeleton.sides[listed:])[:1]).tolist():
+    if (dead_end := first_true(skeleton.sides[listed:] != 0)) is not None:
+        node = listed + dead_end
         routes, k = skeleton.first_edge_at(node)
         key, other, way = (
             ("supply", "demand", "to") if skeleton.leaves[node] else ("demand", "supply", "on from")

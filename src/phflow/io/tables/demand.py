@@ -12,7 +12,7 @@ from phflow._common import Id, counted
 from phflow.errors import InputError
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
-from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.cells.sheet import Column, first_true
 from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import (
     COMMODITY,
@@ -170,13 +170,13 @@ def _read_supplies(block: Block, names: Column, store: Store, reading: Reading, 
             f"{block.place}: expected the columns commodity, node and supply (or demand); "
             "or commodity, origin, destination and amount"
         )
-    for k in np.flatnonzero(~np.any([column.filled for column in sides], axis=0))[:1].tolist():
+    if (k := first_true(~np.any([column.filled for column in sides], axis=0))) is not None:
         require_filled(next(iter(sides))[k : k + 1])
     reading.numbers.consult(sides)
     supply = np.zeros(len(block))
     for column, key in sides.items():
         amounts = np.nan_to_num(reading.numbers.read(column, str(key))[0])
-        for k in np.flatnonzero((amounts < 0) & (key == "demand") & (len(sides) > 1))[:1].tolist():
+        if (k := first_true((amounts < 0) & (key == "demand") & (len(sides) > 1))) is not None:
             raise InputError(f"{column.place(k)}: beside a supply, the demand must not be negative")
         supply += -amounts if key == "demand" else amounts
     _enter(found, names, ids_by(finder("node", store.node_rows), nodes[0]), supply)

@@ -54,7 +54,7 @@ def _numbers(values: dict[str, Values], key: str, default: float, count: int) ->
     return np.where(np.isnan(values[key].numbers), default, values[key].numbers)
 
 
-def _described(key: str, said: Any, data: Row) -> Row:
+def _nested_record(key: str, said: Any, data: Row) -> Row:
     """A node has a reservoir, or an input, if its flag says so or some of its cells are filled."""
     if said is not None and not isinstance(said, float):  # a DataFrame may hold the whole description
         return {key: dict(said) | data if data else said}
@@ -89,8 +89,8 @@ def _node_record(row: Row) -> Row:
         fed = {}  # zeros under these headings must not open an endless source
     return (
         node
-        | _described("reservoir", row.get("reservoir"), stock)
-        | _described("input", row.get("input"), fed)
+        | _nested_record("reservoir", row.get("reservoir"), stock)
+        | _nested_record("input", row.get("input"), fed)
     )
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import brief, suggestion
+from phflow._common import Array, brief, suggestion
 from phflow._libraries import pd
 from phflow.errors import InputError
 from phflow.io.tables.blocks.area import is_corner, is_edge_header
 from phflow.io.tables.blocks.block import Block, columns_under
-from phflow.io.tables.cells.frames import as_frame, frame_sheet
+from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.choices import KEYS, Choices
 from phflow.io.tables.headings import NODES, TIME, Fit, id_fit, key_of
 from phflow.io.tables.ledger import Ledger
@@ -24,6 +24,41 @@ from phflow.network.network import Network
 from phflow.network.profiles import varies_in_time
 from phflow.network.store import Store
 from phflow.network.values import as_list
+
+
+def _cells(column: Any) -> Array:
+    if str(column.dtype).lower() in ("float16", "float32"):
+        # 0.1 in single precision is 0.10000000149, and such supplies would not add up to 0.
+        return column.to_numpy(str(column.dtype).lower(), na_value=np.nan).astype(str).astype(float)
+    return column.to_numpy(object)
+
+
+def _as_frame(name: str, table: Any) -> pd.DataFrame:
+    if isinstance(table, pd.Series):
+        return table.to_frame()
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"{name} must be a pandas DataFrame, not {brief(table)}")
+    return table
+
+
+def _frame_sheet(
+    frame: pd.DataFrame, name: str, role: str | None, with_index: bool
+) -> tuple[Sheet, list[Any]]:
+    """The sheet, and the headings of its columns. `with_index` makes the index the first of them."""
+    levels = range(frame.index.nlevels if with_index else 0)
+    columns: list[Any] = [frame.index.get_level_values(k) for k in levels]
+    headings = [column.name for column in columns]
+    columns += [frame.iloc[:, k] for k in range(frame.shape[1])]
+    # pandas writes "Unnamed: 0" for a heading that the file left empty.
+    headings += [None if str(heading).startswith("Unnamed: ") else heading for heading in frame.columns]
+    cells = np.empty((len(frame), len(columns)), object, order="F")
+    filled = np.empty(cells.shape, bool, order="F")
+    for k, column in enumerate(columns):
+        cells[:, k], filled[:, k] = _cells(column), ~np.asarray(column.isna())
+    cells[~filled] = None
+    lines: Any = frame.index
+    sheet = Sheet(name=name, title="", cells=cells, filled=filled, lines=lines, role=role, is_frame=True)
+    return sheet, headings
 
 
 def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool:
@@ -43,16 +78,16 @@ def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool
     return not (is_text or is_corner(headings[0]) or str(headings[0]).startswith("Unnamed: "))
 
 
-def _taken(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def _checked_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if type(frame) is Table:
         frame.forget_edits()
-    for heading in frame.columns[frame.columns.duplicated()]:
-        raise InputError(f"{name} has the column {heading!r} twice")
+    if repeated := list(frame.columns[frame.columns.duplicated()]):
+        raise InputError(f"{name} has the column {repeated[0]!r} twice")
     return frame
 
 
 def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
-    frame = _taken(as_frame(name, table), name)
+    frame = _checked_frame(_as_frame(name, table), name)
     with_index = _with_index(frame, role, choices)
     if with_index and role is None and list(frame.index.names) == [None, None]:
         frame = frame.rename_axis(["from", "to"])
@@ -63,7 +98,7 @@ def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
 
 
 def _as_block(frame: pd.DataFrame, name: str, role: str | None, with_index: bool) -> Block:
-    sheet, headings = frame_sheet(frame, name, role, with_index)
+    sheet, headings = _frame_sheet(frame, name, role, with_index)
     rows = np.flatnonzero(sheet.filled.any(axis=1))
     return Block(sheet, columns_under(headings, None, sheet, rows, range(len(headings))), [], True, "")
 
@@ -96,7 +131,7 @@ def from_tables(
             blocks.append(_block(tables, name, role, request.choices))
     network = network_from_blocks(blocks, request, kind, **settings)
     if not columns:
-        _refuse_slips(request.ledger)
+        _refuse_typos(request.ledger)
     request.ledger.warn_of_the_unused()
     if trips is not None:
         network.add_trips(trips)
@@ -140,7 +175,7 @@ def trips_from(trips: Any, store: Store) -> Listed:
         ):
             demand = Demand.parse(store, {"trips": [dict(zip(TRIP_KEYS, row, strict=True)) for row in rows]})
             return demand.trips._replace(timed=demand.timed_trips)
-    frame, find = _taken(_as_trip_frame(trips), "trips"), finder("node", store.node_rows)
+    frame, find = _checked_frame(_as_trip_frame(trips), "trips"), finder("node", store.node_rows)
     if frame.index.nlevels == 2 and not is_edge_header(frame.index.names, Choices({})):
         frame = frame.rename_axis(list(TRIP_KEYS[:2]))
     # Read without index_col, the origins of a matrix are its first column.
@@ -153,7 +188,7 @@ def trips_from(trips: Any, store: Store) -> Listed:
     )
 
 
-def _refuse_slips(ledger: Ledger) -> None:
+def _refuse_typos(ledger: Ledger) -> None:
     """In a program, a heading that all but spells a key is a slip and not a remark."""
     for _, column in ledger.spare:
         if hint := suggestion(column.heading, [key for key in KEYS if len(key) > 3], 0.8):

@@ -20,7 +20,7 @@ Pair = tuple[Id, Id]
 
 def _joined(routes: Routes, extra: Routes) -> Routes:
     """`routes` with the values that another block gives for the same edges."""
-    for key in routes.values.keys() & extra.values.keys():
+    if key := min(routes.values.keys() & extra.values.keys(), default=None):
         how = flag(key, extra.title) if extra.title else "--sheet NAME"
         raise InputError(
             f"{routes.block} and {extra.block} both give the {key} of the same edges; choose one with {how}"

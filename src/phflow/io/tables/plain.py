@@ -15,7 +15,7 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.delimited import text_sheet
 from phflow.io.tables.cells.numbers import NO_ROUTE, Numbers, holds_numbers, is_figure
-from phflow.io.tables.cells.sheet import Column, Uncalculated
+from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
 from phflow.io.tables.cells.workbook import workbook_sheets
 from phflow.io.tables.headings import AMOUNTS, ENDS, Fit, is_total, key_of
 from phflow.io.tables.sources import chosen_sheets
@@ -72,10 +72,10 @@ def read_matrix(
                 f"{names.place()}: the first row must name the columns, and the first column the rows; "
                 "if these names are numbers, leave the corner empty"
             )
-        for k in np.flatnonzero(~names.filled)[:1].tolist():
+        if (k := first_true(~names.filled)) is not None:
             raise InputError(f"{names.place(k)}: the row has no name")
-        for column in (column for column in columns if column.heading is None):
-            raise InputError(f"{column.place()}: {column} has no name")
+        if unnamed := [column for column in columns if column.heading is None]:
+            raise InputError(f"{unnamed[0].place()}: {unnamed[0]} has no name")
         headings = [column.heading for column in columns]
         for name in (*names.cells, *headings):
             if is_total(name) or key_of(name, AMOUNTS) or key_of(name, {"to": ENDS["to"]}, Fit.USUAL):

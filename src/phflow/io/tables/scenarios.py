@@ -66,8 +66,8 @@ class _Names:
         nodes, controls = self._network.nodes, self._network.controls
         row = nodes.ids.index(node)
         has = {"input": row in controls.target[controls.is_pump == 0], "reservoir": nodes.reservoir[row]}
-        for group in (group for group in has if group in data and not has[group]):
-            if "capacity" not in data[group]:
+        for group, exists in has.items():
+            if group in data and not exists and "capacity" not in data[group]:
                 heading = "input capacity" if group == "input" else "storage"
                 raise InputError(f"node {node!r} has no {group}; to add one, give its {heading} too")
 
@@ -87,7 +87,7 @@ def _key(column: Column, kind: str) -> tuple[str, str] | None:
     return keys.get(key_of(column.heading, vocabulary, Fit.USUAL) or "")
 
 
-def _sorted_out(columns: list[Column]) -> tuple[dict[str, Column], list[Column]]:
+def _split_columns(columns: list[Column]) -> tuple[dict[str, Column], list[Column]]:
     """Those that say what is changed, and those that hold the new values."""
     naming, values = dict[str, Column](), []
     for column in columns:
@@ -112,7 +112,7 @@ def _sorted_out(columns: list[Column]) -> tuple[dict[str, Column], list[Column]]
 
 def _enter(data: Row, kind: str, column: Column, value: float) -> None:
     if (found := _key(column, kind)) is None:
-        hint = "; a node has a throughput, a storage and an input capacity or cost" * (kind == "nodes")
+        hint = "; a node has a throughput, a storage and an input capacity or cost" if kind == "nodes" else ""
         raise InputError(f"{column} does not apply to {kind}{hint}")
     group, key = found
     key, value = ("supply", 0.0 - value) if key == "demand" else (key, value)
@@ -136,7 +136,7 @@ def read_scenarios(
 ) -> dict[Id, Row]:
     """As `sweep` takes them. A row without a scenario's name goes on with the one above."""
     with at_place(os.fspath(path)):
-        naming, valued = _sorted_out(columns_in(Path(path), encoding))
+        naming, valued = _split_columns(columns_in(Path(path), encoding))
         numbers, names, scenarios, name = Numbers(decimal), _Names(network), dict[Id, Row](), None
         spellings: dict[str, Id] = {}
         numbers.consult(valued)

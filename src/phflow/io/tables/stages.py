@@ -10,7 +10,7 @@ import numpy as np
 
 from phflow._common import Id
 from phflow.errors import InputError
-from phflow.io.tables.assembly import assemble
+from phflow.io.tables import completeness, filling
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.blocks.cutting import find_blocks
 from phflow.io.tables.cells.numbers import Numbers, holds_numbers
@@ -26,10 +26,14 @@ from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column, with_times_downward
 from phflow.io.tables.meaning.trips import read_trips
+from phflow.io.tables.merging import merged_routes, merged_values, two_sided
 from phflow.io.tables.scales import Scales
+from phflow.io.tables.skeleton import Skeleton
+from phflow.io.tables.supplies import with_priced_supplies, with_sides
 from phflow.network.demand import Demand, Listed, finder
 from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.network import Network
+from phflow.network.store import Store
 
 
 @dataclass(frozen=True)
@@ -148,6 +152,40 @@ def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[
     return found, lists, reading
 
 
+def _two_columns(skeleton: Skeleton) -> dict[str, Values]:
+    """Positions for a transportation table: suppliers on the left, customers on the right."""
+    routes, *others = skeleton.found
+    left, right = np.flatnonzero(skeleton.leaves), np.flatnonzero(~skeleton.leaves)
+    if others or not routes.title or not len(left) or np.any(skeleton.leaves & skeleton.enters):
+        return {}
+    x, y = np.zeros((2, len(skeleton.ids)))
+    y[left] = -1 - np.arange(len(left))
+    x[right], y[right] = len(left), -0.5 - (np.arange(len(right)) + 0.5) * len(left) / len(right)
+    column = routes.values["cost"].column
+    return {"x": Values(x, {}, column), "y": Values(y, {}, column)}
+
+
+def _assemble(store: Store, found: list[Routes], lists: list[NodeData], reading: Reading) -> None:
+    found, lists = two_sided(merged_routes(found, reading.ledger), lists, reading.ledger)
+    skeleton = Skeleton(found, lists)
+    values = merged_values(with_sides(skeleton), skeleton.rows, len(skeleton.ids))
+    values = with_priced_supplies(values, skeleton)
+
+    completeness.require_costs(found, values, reading)
+    if not reading.has_commodities:
+        completeness.require_supply_and_demand(skeleton, values, reading)
+        completeness.require_known_ends(skeleton, reading)
+    completeness.refuse_lost_blocks(skeleton, reading)
+    if not reading.over_time:
+        completeness.notice_lone_nodes(skeleton, values)
+
+    if values.keys().isdisjoint({"x", "y", "position"}):
+        values |= _two_columns(skeleton)
+    filling.add_nodes(store, skeleton.ids, values, skeleton.place_of)
+    for routes, (tail, head) in zip(found, skeleton.ends, strict=True):
+        filling.add_edges(store, routes, tail, head)
+
+
 def network_from_blocks(
     blocks: list[Block], request: Request, kind: type[Network] = Network, **settings: Any
 ) -> Network:
@@ -171,7 +209,7 @@ def network_from_blocks(
     if scales.horizon is not None and scales.time_unit in SECONDS_PER_UNIT:
         clock["time_unit"] = scales.time_unit
     network = kind(**clock | {key: value for key, value in settings.items() if value is not None})
-    assemble(network._edited().store, list(map(converted, found)), list(map(converted, lists)), reading)
+    _assemble(network._edited().store, list(map(converted, found)), list(map(converted, lists)), reading)
     network._demand = read_demand(of_demand, network._edited().store, reading)
     request.choices.require_all_used()
     return network

@@ -9,6 +9,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import InputError
 from phflow.io import text
+from phflow.io.tables.cells.sheet import first_true
 from phflow.io.tables.choices import flag
 from phflow.io.tables.headings import AMOUNTS, Fit, key_of
 from phflow.io.tables.meaning.node_lists import NodeData
@@ -52,7 +53,7 @@ def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
 def _without_signs(data: NodeData, values: Values, sides: Array) -> dict[str, Values]:
     said = np.zeros(len(sides), int) if data.sides is None else data.sides
     is_open = values.given & (values.numbers != 0) & (said == 0)
-    for k in np.flatnonzero(is_open & (sides == 0))[:1].tolist():
+    if (k := first_true(is_open & (sides == 0))) is not None:
         raise _undecided(values, f"none is negative, and {data.ids[k]!r} may be either")
     if is_open.any():
         text.warn(
@@ -71,7 +72,7 @@ def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Va
     }
     has_supply = np.array([node in supplied for node in data.ids], bool)
     is_limit = values.given & (values.numbers != 0) & (values.numbers != np.inf)
-    for k in np.flatnonzero(is_limit & (enters | has_supply))[:1].tolist():
+    if (k := first_true(is_limit & (enters | has_supply))) is not None:
         raise InputError(
             f"{data.place(k)}: the {values.column} gives {data.ids[k]!r} a capacity. That of a store needs a "
             "horizon, and a limit on what passes a node needs an edge from it to a second node. Say "
@@ -122,7 +123,7 @@ def with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[
         return others | costs
     supply = values.get("supply", _only(cost, np.zeros(len(is_priced), bool)))
     is_plant = supply.given & ~(supply.numbers <= 0)
-    for k in np.flatnonzero(is_priced & ~is_plant)[:1].tolist():
+    if (k := first_true(is_priced & ~is_plant)) is not None:
         key = "supply_cost" if costs else "input_fixed_cost"
         raise InputError(
             f"{skeleton.place_of(k)}: the {cost.column} gives {skeleton.ids[k]!r} a cost, but it has no "

@@ -36,7 +36,7 @@ class Block:
 
     @property
     def all_titles(self) -> list[Any]:
-        return [*self.titles, *[self.sheet.title] * (self.is_alone and bool(self.sheet.title))]
+        return [*self.titles, self.sheet.title] if self.is_alone and self.sheet.title else list(self.titles)
 
     def row(self, k: int) -> list[Any]:
         return [column.cells[k] for column in self.columns]

@@ -45,7 +45,7 @@ _GROUPED = r"[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 _CLEAR_POINT = re.compile(r"\.(?:(?!\d{3}$)|(?<!\d\.)|(?<=\d{4}\.)|(?<=\b0\.))", re.MULTILINE)
 
 
-def _bare(cell: str) -> str:
+def _normalized(cell: str) -> str:
     """Without currencies, grouping blanks and typographic minus signs."""
     word = cell.translate(_FULL_WIDTH).replace("−", "-").replace("–", "-")
     word = _CURRENCY.sub("", word).strip().removeprefix("'")
@@ -57,7 +57,7 @@ def _bare(cell: str) -> str:
 @lru_cache(4096)
 def _possible_marks(cell: str) -> str:
     """The decimal marks under which a cell is a number."""
-    word = _bare(cell)
+    word = _normalized(cell)
     if not re.match(r"[-+]?[.,]?\d", word) or word.count("%") > 1:
         return ""
     digits = word.lstrip("+-").rstrip("% ")
@@ -106,23 +106,23 @@ class Numbers:
 
     def __init__(self, stated: str | None) -> None:
         self._stated = stated
-        self._witnesses: list[Column] = []
+        self._evidence: list[Column] = []
         self._marks: dict[Sheet, set[str]] = {}
 
     def consult(self, columns: Iterable[Column]) -> None:
         """Take these columns as evidence. Ids are none: 1.5 may be the name of a room."""
-        self._witnesses += columns
+        self._evidence += columns
         self._marks.clear()
 
     def _shown_elsewhere(self, sheet: Sheet) -> str | None:
         if not self._marks:
-            for column in filter(holds_numbers, self._witnesses):
+            for column in filter(holds_numbers, self._evidence):
                 self._marks.setdefault(column.sheet, set()).update(_clear_marks(column.sample(5000)))
         marks = self._marks.get(sheet) or set().union(*self._marks.values())
         return min(marks) if len(marks) == 1 else None
 
     def _all_have_three_decimals(self) -> bool:
-        numbers = [cell for column in self._witnesses for cell in column.sample() if is_number(cell)]
+        numbers = [cell for column in self._evidence for cell in column.sample() if is_number(cell)]
         return all(re.search(r"\.\d{3}$", str(cell)) for cell in numbers)
 
     def _mark_for(self, column: Column, name: str) -> str:
@@ -134,7 +134,7 @@ class Numbers:
             return mark
         # Nobody types 12.000 for twelve, though a program may print all its numbers so.
         needless_zeros = "00" if "cost" in name else "0"
-        round_ones = [cell for cell in marked if _bare(cell).endswith(needless_zeros)]
+        round_ones = [cell for cell in marked if _normalized(cell).endswith(needless_zeros)]
         doubtful = [cell for cell in marked if "," in cell or column.sheet.delimiter == ";"]
         doubtful = doubtful or ([] if self._all_have_three_decimals() else round_ones)
         cell = (doubtful or marked)[0]
@@ -148,7 +148,7 @@ class Numbers:
         )
         return "."
 
-    def _at_once(self, cells: Sequence[Any], infinity: float | None) -> Array | None:
+    def _read_plain(self, cells: Sequence[Any], infinity: float | None) -> Array | None:
         """A column of plain numbers, as programs write them. None if it takes a closer look."""
         kinds = set(map(type, cells))
         if kinds == {str}:
@@ -174,7 +174,7 @@ class Numbers:
             raise InputError(cell.fault)
         if not isinstance(cell, str):
             return as_number(name, cell, infinity=infinity)
-        word, marks = _bare(cell), _possible_marks(cell)
+        word, marks = _normalized(cell), _possible_marks(cell)
         if word.lower().lstrip("+-") in UNLIMITED and infinity is not None:
             return as_number(name, -math.inf if word.startswith("-") else math.inf, infinity=infinity)
         if not marks:
@@ -198,7 +198,7 @@ class Numbers:
         """
         values, others = np.full(len(column), np.nan), {}
         cells = column.cells[column.filled].tolist()
-        if (plain := self._at_once(cells, infinity)) is not None:
+        if (plain := self._read_plain(cells, infinity)) is not None:
             values[column.filled] = plain
             return values, {}
         mark = self._mark_for(column, name)

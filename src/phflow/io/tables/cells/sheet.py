@@ -55,6 +55,10 @@ def objects(items: Sequence[Any]) -> Array:
     return np.fromiter(items, object, len(items))
 
 
+def first_true(mask: Array) -> int | None:
+    return int(mask.argmax()) if mask.any() else None
+
+
 def grid_of(cells: Array, filled: Array, widths: Array) -> tuple[Array, Array]:
     """Rows of these widths, which stand one after the other, as a rectangle of cells and one of flags."""
     cells[~filled] = None

@@ -79,7 +79,7 @@ class Unit:
     then_per_time: str | None = None  # of a rate that changes, as in MW/min
 
     def __str__(self) -> str:
-        above = ["%" * self.percent, self.money, self.amount, self.time]
+        above = ["%" if self.percent else "", self.money, self.amount, self.time]
         below = filter(None, [self.per_amount, self.per_time])
         shown = "/".join([" ".join(filter(None, above)), *below])
         return re.sub(r"\b([mgt]?)(k?)wh", lambda m: f"{m[1].upper()}{m[2]}Wh", shown)

@@ -14,7 +14,7 @@ from phflow.io import text
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import holds_numbers
-from phflow.io.tables.cells.sheet import Column, objects
+from phflow.io.tables.cells.sheet import Column, first_true, objects
 from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import (
     AMOUNTS,
@@ -149,7 +149,7 @@ def entries_of(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
     return entries, totals
 
 
-def _without_stand_ins(values: dict[str, Values]) -> None:
+def _clear_minus_one_bounds(values: dict[str, Values]) -> None:
     """Some programs write -1 for "no bound"."""
     capacity, lower = values.get("capacity"), values.get("lower")
     if capacity is None or set(capacity.numbers[capacity.numbers < 0]) != {-1}:
@@ -166,7 +166,7 @@ def _without_stand_ins(values: dict[str, Values]) -> None:
 
 
 def _gain_from(loss: Values) -> Values:
-    for k in np.flatnonzero(loss.numbers > 1)[:1].tolist():
+    if (k := first_true(loss.numbers > 1)) is not None:
         raise InputError(
             f"{loss.column.place(k)}: a loss of {loss.numbers[k]:g} is more than all; put (%) in the heading "
             f"if it is in percent, or say {flag('loss')} to leave it out"
@@ -188,7 +188,7 @@ def _notice_percent(gain: Values) -> None:
     text.warn(doubt)
 
 
-def _of_the_ends(block: Block, ends: Column, values: Values, key: str) -> NodeData:
+def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeData:
     """A long table repeats a node's amount on its edges, or gives it on one of them."""
     first: dict[Id, int] = {}
     ids = ids_in(ends)
@@ -254,13 +254,13 @@ def read_edge_list(
     if "capacity" in values and totals.sum() == 1 and np.isfinite(values["capacity"].numbers).all():
         reading.compare_total(columns[values["capacity"].column][totals], values["capacity"])
     if not block.sheet.is_frame:
-        _without_stand_ins(values)
+        _clear_minus_one_bounds(values)
     if "gain" in values and (not block.sheet.is_frame or values["gain"].column.heading != "gain"):
         _notice_percent(values["gain"])
     if "loss" in values:
         values["gain"] = _gain_from(values.pop("loss"))
     at_nodes = [
-        _of_the_ends(block, end, values.pop(key), key)
+        _node_amounts(block, end, values.pop(key), key)
         for key, end in (("supply", tail), ("demand", head))
         if key in values
     ]

@@ -168,9 +168,9 @@ def _names(lines: Sequence[Column]) -> list[Id] | None:
 
 def require_distinct(matrix: Matrix) -> None:
     for names, kind in ((matrix.rows or [], "rows"), (matrix.columns or [], "columns")):
-        for name, count in Counter(names).most_common(1):
-            if count > 1:
-                raise InputError(f"{matrix.block.place}: {count} {kind} are called {name!r}")
+        if len(set(names)) < len(names):
+            name, count = Counter(names).most_common(1)[0]
+            raise InputError(f"{matrix.block.place}: {count} {kind} are called {name!r}")
 
 
 def _titles_above(block: Block, first: int, last: int) -> list[Any]:

@@ -80,7 +80,7 @@ def _rank(matrix: Matrix, key: str, margin: Margin, reading: Reading) -> tuple[_
     return None if is_sum or key != "cost" else (_Rank.TOTAL_THAT_IS_NO_SUM, False, False)
 
 
-def _telling_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Matrix, Margin]]:
+def _amount_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Matrix, Margin]]:
     """Those that give amounts: under the clearest word, and not just sums of their own matrix."""
     ranked = [
         (matrix, margin, rank)
@@ -103,13 +103,13 @@ def _telling_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Ma
     return [(matrix, margin) for matrix, margin, own in ranked if not is_outdone(matrix, margin, own)]
 
 
-def _hinted_way(matrix: Matrix) -> int:
+def _direction_from_corner(matrix: Matrix) -> int:
     """1 if a corner such as "From/To" or "Plant" says that the rows send; -1 if they receive."""
     first = re.split(r"[/\\]", str(matrix.corner))[0]
     return {"from": 1, "to": -1}.get(key_of(first, ENDS) or "") or side_of_place(first)
 
 
-def _ways(
+def _directions(
     costs: list[Matrix], margins: list[tuple[Matrix, Margin]], lists: list[NodeData]
 ) -> dict[Matrix, int]:
     """For each matrix, 1 if its rows send, -1 if its columns do, and 0 if nothing says which."""
@@ -128,7 +128,7 @@ def _ways(
     ways: dict[Matrix, int] = {}
     while waiting := [matrix for matrix in costs if matrix not in ways]:
         matrix = max(waiting, key=lambda matrix: abs(evidence(matrix)))
-        ways[matrix] = int(np.sign(evidence(matrix))) or _hinted_way(matrix)
+        ways[matrix] = int(np.sign(evidence(matrix))) or _direction_from_corner(matrix)
         tails, heads = (set(names or ()) for names in (matrix.rows, matrix.columns)[:: ways[matrix] or 1])
         # What arrives where nobody demands it must go on, and what leaves where nobody supplies it must come.
         senders, receivers = senders | (heads - receivers), receivers | (tails - senders)
@@ -200,7 +200,7 @@ def _node_data(matrix: Matrix, margin: Margin, way: int, nodes: set[Id], reading
     )
 
 
-def _refuse_doubtful_way(matrix: Matrix, margins: list[Margin], reading: Reading) -> None:
+def _refuse_ambiguous_direction(matrix: Matrix, margins: list[Margin], reading: Reading) -> None:
     """Unnamed margins are supplies on the right and demands below, as in the textbooks, if that can be."""
     totals = {
         margin.column.across: (rough_numbers(margin.column, reading).sum(), margin.column)
@@ -247,7 +247,7 @@ def _keys(
     return {m if m in others else _with_unknown_margins(m, reading): key for m, key in keys.items()}
 
 
-def _way_along(matrix: Matrix, ways: dict[Matrix, int], known: set[tuple[Id, Id]]) -> int:
+def _direction_of_edges(matrix: Matrix, ways: dict[Matrix, int], known: set[tuple[Id, Id]]) -> int:
     """A matrix without costs leads the way of the edges that it is about."""
     for other, way in ways.items():
         if (other.rows, other.columns) == (matrix.rows, matrix.columns):
@@ -262,19 +262,19 @@ def read_matrices(
     """`listed` and `lists` are what the other blocks say. They tell which way a matrix leads."""
     keys = _keys([with_names(matrix) for matrix in matrices], listed, lists, reading)
     costs = [matrix for matrix, key in keys.items() if key == "cost"]
-    margins = _telling_margins(keys, reading)
-    ways = _ways(costs, margins, lists)
+    margins = _amount_margins(keys, reading)
+    ways = _directions(costs, margins, lists)
     found: list[Routes] = []
     for matrix in costs:
         found.append(_routes(matrix, "cost", ways[matrix], reading))
         if "capacity" not in keys.values():
             _refuse_doubtful_zeros(matrix, found[-1], reading)
         if not ways[matrix]:
-            _refuse_doubtful_way(matrix, [margin for of, margin in margins if of is matrix], reading)
+            _refuse_ambiguous_direction(matrix, [margin for of, margin in margins if of is matrix], reading)
     others = [matrix for matrix in keys if matrix not in costs]
     known = {pair for routes in (*listed, *found) for pair in routes.pairs()} if others else set()
     for matrix in others:
-        ways[matrix] = _way_along(matrix, ways, known)
+        ways[matrix] = _direction_of_edges(matrix, ways, known)
         if keys[matrix] not in (twins.PLAN, twins.OTHER):
             found.append(_routes(matrix, keys[matrix], ways[matrix], reading))
     _report(keys, ways, found, reading)
@@ -320,6 +320,6 @@ def _report(keys: dict[Matrix, str], ways: dict[Matrix, int], found: list[Routes
                 matrix.block, Use(source, f"{key}, {way}", str(values.unit), values.figures(key))
             )
         else:
-            reading.ledger.used(matrix.block, Use(source, figures="a plan" * (key == twins.PLAN)))
+            reading.ledger.used(matrix.block, Use(source, figures="a plan" if key == twins.PLAN else ""))
             if key == twins.OTHER:
                 text.warn(f"{matrix.block.place}: the {source} is not used")

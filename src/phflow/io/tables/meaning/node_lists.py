@@ -189,8 +189,8 @@ def _entries(block: Block, names: Column, known: Collection[str]) -> tuple[Array
         totals[-1] = True
     entries = ~totals & (names.filled | has_numbers)
     for k in np.flatnonzero(~entries).tolist():
-        for cell in [cell for cell in block.row(k) if cell is not None][:1]:
-            text.warn(f"{names.place(k)}: the row {brief(cell)} is not used")
+        if cells := [cell for cell in block.row(k) if cell is not None]:
+            text.warn(f"{names.place(k)}: the row {brief(cells[0])} is not used")
     require_filled(names[entries])
     return entries, totals
 

@@ -16,7 +16,7 @@ from phflow.io import text
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import DASHES, UNLIMITED, Numbers, holds_numbers, is_percentage
-from phflow.io.tables.cells.sheet import Column, Uncalculated
+from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
 from phflow.io.tables.cells.units import Unit, duration_in, unit_of
 from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import Fit, Vocabulary, best_key
@@ -96,7 +96,7 @@ def ids_in(column: Column) -> Array:
 
 
 def require_filled(column: Column) -> None:
-    for k in np.flatnonzero(~column.filled)[:1].tolist():
+    if (k := first_true(~column.filled)) is not None:
         if column.sheet.is_frame:
             raise InputError(f"{column.place(k)}: {column.address} is NaN")
         raise InputError(f"{column.place(k)}: the cell under {column.address!r} is empty")
@@ -109,14 +109,13 @@ def require_aligned(block: Block) -> None:
         return
     wanted, widths = sheet.widths[first.top], sheet.widths[first.rows]
     advice = f"cells under a header of {wanted}; a cell that holds {sheet.delimiter!r} needs quotes"
-    for column in (column for column in block.columns if column.index >= wanted):
-        for k in np.flatnonzero(column.filled)[:1].tolist():
+    for column in block.columns:
+        if column.index >= wanted and (k := first_true(column.filled)) is not None:
             raise InputError(f"{first.place(k)}: {widths[k]} {advice}")
-    if np.any(widths == wanted):
-        for k in np.flatnonzero(widths > wanted)[:1].tolist():
-            text.warn(f"{first.place(k)}: {widths[k]} {advice}")
+    if np.any(widths == wanted) and (k := first_true(widths > wanted)) is not None:
+        text.warn(f"{first.place(k)}: {widths[k]} {advice}")
     headed = max(column.index for column in block.columns if column.heading is not None)
-    for k in np.flatnonzero(widths <= headed)[:1].tolist():
+    if (k := first_true(widths <= headed)) is not None:
         text.warn(f"{first.place(k)}: the row ends early; its missing cells count as empty")
 
 
@@ -209,9 +208,8 @@ class Reading:
             "lower": -math.inf,
         }.get(kind, infinity)
         numbers, others = self.numbers.read(column, name, infinity, otherwise)
-        if key in _FLAGS:
-            for k in np.flatnonzero((numbers != 0) & (numbers != 1) & ~np.isnan(numbers))[:1].tolist():
-                raise InputError(f"{column.place(k)}: {key} must be yes or no, not {numbers[k]:g}")
+        if key in _FLAGS and (k := first_true(~np.isin(numbers, (0, 1)) & ~np.isnan(numbers))) is not None:
+            raise InputError(f"{column.place(k)}: {key} must be yes or no, not {numbers[k]:g}")
         unit = unit_of(column.heading, column.unit)
         if unit.percent:
             numbers = _from_percent(column, key, numbers)

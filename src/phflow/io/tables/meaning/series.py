@@ -18,7 +18,7 @@ from phflow.io import text
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_name, is_number
-from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.cells.sheet import Column, first_true
 from phflow.io.tables.cells.times import Times, are_periods, is_skipped, looks_like_a_time
 from phflow.io.tables.cells.units import Unit, is_unit, unit_of
 from phflow.io.tables.choices import Choices
@@ -84,26 +84,23 @@ class SeriesTable:
         kept = np.array([not is_total(cell) for cell in time.cells], bool)
         self.time = time[kept]
         rest = [column[kept] for column in block.columns if column is not time]
-        self._companion = self._second_time_column(rest)
-        self._network_data = [column for column in rest if column is not self._companion]
+        self._second_time = rest[0] if rest and self._is_second_time(rest[0]) else None
+        self._data_columns = [column for column in rest if column is not self._second_time]
         self.used: dict[Any, Curve] = {}
 
-    def _second_time_column(self, columns: list[Column]) -> Column | None:
+    def _is_second_time(self, column: Column) -> bool:
         """The hour beside a date, or the end beside a start."""
-        for column in columns[:1]:
-            is_clock = all(map(looks_like_a_time, column.sample())) and column.filled.any()
-            is_hour = plain(column.heading) in ("hour", "time") and not self.is_numbered
-            is_end = plain(column.heading) in _END and plain(self.time.heading) in _START
-            if is_clock or is_hour or is_end:
-                return column
-        return None
+        is_clock = all(map(looks_like_a_time, column.sample())) and column.filled.any()
+        is_hour = plain(column.heading) in ("hour", "time") and not self.is_numbered
+        is_end = plain(column.heading) in _END and plain(self.time.heading) in _START
+        return bool(is_clock or is_hour or is_end)
 
     @cached_property
     def _long_form(self) -> tuple[Column, Column] | None:
         """In a long table one column names the series, and one holds the values of all."""
-        names = [column for column in self._network_data if column.filled.all() and not holds_numbers(column)]
-        values = [column for column in self._network_data if holds_numbers(column)]
-        repeats = len(set(map(str, self.time.cells))) < len(self.time) and self._companion is None
+        names = [column for column in self._data_columns if column.filled.all() and not holds_numbers(column)]
+        values = [column for column in self._data_columns if holds_numbers(column)]
+        repeats = len(set(map(str, self.time.cells))) < len(self.time) and self._second_time is None
         return (names[0], values[0]) if len(names) == len(values) == 1 and repeats else None
 
     @cached_property
@@ -115,7 +112,7 @@ class SeriesTable:
                 name: (values, np.flatnonzero(labels.cells == name)) for name in dict.fromkeys(labels.cells)
             }
         found: dict[Any, tuple[Column, Array]] = {}
-        for column in (column for column in self._network_data if column.heading is not None):
+        for column in (column for column in self._data_columns if column.heading is not None):
             if found.setdefault(column.heading, (column, np.arange(len(column))))[0] is not column:
                 raise InputError(f"{column.place()}: several series are named {column.heading!r}")
         return found
@@ -144,7 +141,7 @@ class SeriesTable:
         return {name: k for k, name in enumerate(names)} if are_periods(names) else {}
 
     def _plain_times(self, column: Column) -> list[Any]:
-        for k in np.flatnonzero(~column.filled)[:1].tolist():
+        if (k := first_true(~column.filled)) is not None:
             raise InputError(f"{column.place(k)}: the time is empty")
         times = self._numbers.read(column, "the time")[0]
         is_called_date = bool(re.search("date|stamp", plain(column.heading)))
@@ -158,7 +155,7 @@ class SeriesTable:
 
     def _spans(self, rows: Array) -> tuple[list[Any], list[Any]]:
         """When these rows start, and when they end, if the table says so."""
-        column, second = self.time[rows], self._companion and self._companion[rows]
+        column, second = self.time[rows], self._second_time and self._second_time[rows]
         if self._periods:
             numbers = [float(self._periods[str(cell)]) for cell in column.cells]
             return numbers, [number + 1 for number in numbers]
@@ -198,14 +195,14 @@ class SeriesTable:
         """These rows from the earliest on, their times, and the end of the last if they are intervals."""
         starts, ends = self._spans(rows)
         # Exports from power exchanges keep an empty row for the hour that the clocks skip.
-        is_empty = ~np.any([column.filled[rows] for column in self._network_data], axis=0)
+        is_empty = ~np.any([column.filled[rows] for column in self._data_columns], axis=0)
         if skipped := [k for k in np.flatnonzero(is_empty).tolist() if is_skipped(starts[k])]:
             return self.axis(np.delete(rows, skipped))
         with at_place(self.time.place()):
             steps = np.array([_elapsed(a, b) for a, b in pairwise(starts)])
         if len(steps) and np.all(steps < 0):  # the newest first
             rows, starts, ends, steps = rows[::-1], starts[::-1], ends[::-1], -steps[::-1]
-        for k in np.flatnonzero(steps <= 0)[:1].tolist():
+        if (k := first_true(steps <= 0)) is not None:
             fault = "repeats" if steps[k] == 0 else "comes before"
             raise InputError(
                 f"{self.time.place(rows[k + 1])}: times must rise, but {starts[k + 1]} {fault} {starts[k]}"
@@ -254,8 +251,8 @@ class SeriesTable:
         ledger.found(self.block, f"series at {len(times)} times")
         unit = self.time_unit or ("" if self.is_numbered or isinstance(first, dt.datetime) else "h")
         ledger.used(self.block, Use(str(self.time), "time", unit, f"{first} to {last}"))
-        if self._companion:
-            ledger.used(self.block, Use(str(self._companion), "time"))
+        if self._second_time:
+            ledger.used(self.block, Use(str(self._second_time), "time"))
         for name, (column, rows) in self.names.items():
             if curve := self.used.get(name):
                 span = " to ".join(number_text(x, 6) for x in (curve.values.min(), curve.values.max()))
@@ -263,7 +260,7 @@ class SeriesTable:
                 ledger.used(self.block, Use(f"series {name!r}", kind, str(curve.unit), span))
             else:
                 ledger.unused(self.block, replace(column[rows], heading=name))
-        for column in self._network_data:
+        for column in self._data_columns:
             if column.heading is None or (self._long_form and column not in self._long_form):
                 ledger.unused(self.block, column)
 
@@ -286,7 +283,7 @@ def _later(start: Any, hours: float) -> Any:
 class Timetable:
     """All tables of series."""
 
-    def __init__(self, tables: Iterable[SeriesTable] = ()) -> None:
+    def __init__(self, tables: Iterable[SeriesTable]) -> None:
         self.tables = list(tables)
 
     @cached_property

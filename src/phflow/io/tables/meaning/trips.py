@@ -15,7 +15,7 @@ from phflow.io import text
 from phflow.io.account import Use
 from phflow.io.tables.blocks.block import Block
 from phflow.io.tables.cells.numbers import DASHES, holds_numbers, is_figure
-from phflow.io.tables.cells.sheet import Column, Uncalculated
+from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
 from phflow.io.tables.choices import flag
 from phflow.io.tables.headings import ENDS, TRIP_AMOUNT, Fit, is_total, key_of, plain, words_of
 from phflow.io.tables.meaning.edge_lists import entries_of
@@ -56,7 +56,7 @@ def amounts_in(column: Column, reading: Reading) -> Array:
     amounts, _ = reading.numbers.read(
         column, "the amount", otherwise=lambda cell: 0.0 if isinstance(cell, str) and cell in DASHES else None
     )
-    for k in np.flatnonzero(amounts < 0)[:1].tolist():
+    if (k := first_true(amounts < 0)) is not None:
         raise InputError(f"{column.place(k)}: the amount must not be negative, but is {amounts[k]:g}")
     return np.nan_to_num(amounts)
 
@@ -108,7 +108,8 @@ def _notice_repeats(trips: Listed, rows: Column) -> None:
     """In a program that is on purpose. In a file, a part may have been pasted twice."""
     pairs = trips.origin * len(trips.places) + trips.destination
     again = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])
-    for k in () if rows.sheet.is_frame else again[:1].tolist():
+    if len(again) and not rows.sheet.is_frame:
+        k = int(again[0])
         origin, destination = trips.places[trips.origin[k]], trips.places[trips.destination[k]]
         text.warn(
             f"{rows.place(k)}: the trips from {origin!r} to {destination!r} are listed again, and add up"
@@ -153,9 +154,8 @@ def _read_matrix(block: Block, find: Finder, reading: Reading) -> Listed:
         ) from None
     left = ids_by(find, labels[kept])
     for names in (left, above):
-        for name in (
-            name for k, name in enumerate(names) if len(set(names)) < len(names) and name in names[:k]
-        ):
+        if len(set(names)) < len(names):
+            name = next(name for k, name in enumerate(names) if name in names[:k])
             raise InputError(f"{block.place}: the matrix of trips has {brief(name)} twice")
     reading.numbers.consult(columns)
     table = np.array([amounts_in(column, reading) for column in columns]).reshape(len(above), len(left))
