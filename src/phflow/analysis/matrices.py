@@ -154,6 +154,10 @@ def as_transportation(network: Network, maximize: bool) -> Network:
         )
     twin = network.copy()
     if maximize and not data.question.profit:
+        if data.commodities is not None and any(data.commodities.costs.values()):
+            raise InputError(
+                "--maximize cannot turn the commodities' own costs into profits; give them a minus"
+            )
         store = twin._edited().store
         store.edges = store.edges.with_columns(cost=0.0 - edges.cost)
     suppliers, customers = (nodes.named(np.flatnonzero(side)) for side in (is_supplier, ~is_supplier))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, counted, optional_module
+from phflow._common import Array, counted, optional_module, printable
 from phflow._libraries import Axes
 from phflow.display.labels import FONT, Spots, left_out, place_labels, width_of
 from phflow.display.layout import Layout
@@ -23,6 +23,7 @@ from phflow.display.scene import (
     short,
 )
 from phflow.network.data import NetworkData
+from phflow.network.graph import Walk
 from phflow.results.paths import flow_decomposition
 from phflow.results.result import Result
 
@@ -124,14 +125,15 @@ def draw_network(ax: Axes, network: NetworkData, layout: Layout, scene: Scene) -
 def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
     """Each path or cycle as a band of its own colour. Bands that share an edge lie side by side."""
     network, tables = result._network, result._commodity_tables
+    walks: list[tuple[int | None, Walk]]  # each with its commodity
     walks = (
-        flow_decomposition(network, result._flow)
+        [(None, walk) for walk in flow_decomposition(network, result._flow)]
         if tables is None
-        else [walk for _, walk in tables.walks(network)]
+        else [*tables.walks(network)]
     )
-    walks.sort(key=lambda walk: (walk.is_cycle, -walk.amount))
+    walks.sort(key=lambda pair: (pair[1].is_cycle, -pair[1].amount))
     scene, shown, names = result_scene(result), walks[:_MOST_PATHS], node_names(network)
-    cycles = sum(walk.is_cycle for walk in walks)
+    cycles = sum(walk.is_cycle for _, walk in walks)
     caption = f"The flow as {counted(len(walks) - cycles, 'path')}"
     if cycles:
         caption += f" and {counted(cycles, 'cycle')}"
@@ -145,16 +147,18 @@ def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
     curves = np.stack([layout.along(share) for share in np.linspace(0, 0.93, 20)], axis=1)
     ahead = np.gradient(curves, axis=1)
     across = ahead[:, :, ::-1] * [-1, 1] / np.maximum(np.linalg.norm(ahead, axis=2, keepdims=True), 0.01)
-    sharing = np.bincount([k for walk in shown for k in walk.edges], minlength=len(curves))
+    sharing = np.bincount([k for _, walk in shown for k in walk.edges], minlength=len(curves))
     place, lines, labels, pixels = (1 - sharing) / 2, [], [], 3.6 / _points_per_pixel(ax, layout)
-    for j, (amount, nodes, edges) in enumerate(shown):
+    for j, (owner, (amount, nodes, edges)) in enumerate(shown):
         for k in edges:
             band = ax.plot(*(curves[k] + pixels * place[k] * across[k]).T, f"C{j}", linewidth=3, zorder=2)
             place[k] += 1
         lines += band
         stops = [names[v] for v in nodes]
-        labels.append(
-            f"{short(amount)}: " + " → ".join(stops if len(stops) < 8 else [*stops[:3], "…", *stops[-3:]])
-        )
+        label = short(amount)
+        # The trips from one node are a commodity named after it, which the path shows already.
+        if owner is not None and network.many.ids[owner] != network.nodes.ids[nodes[0]]:
+            label += f" of {printable(network.many.ids[owner])}"
+        labels.append(f"{label}: " + " → ".join(stops if len(stops) < 8 else [*stops[:3], "…", *stops[-3:]]))
     if lines:
         legend(ax, lines, labels, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=1 + (len(lines) > 3))

@@ -49,17 +49,19 @@ def _static(network: NetworkData) -> str:
     ]
     if network.commodities is not None:
         classical[1] = "s.t.", "A x_{k} = b_{k},  x_{k} ≥ 0", "conservation of each commodity"
-        classical.insert(2, ("", "x = Σ_{k} x_{k}", "their total"))
+        size = "d_{k} " if network.commodities.sizes else ""
+        classical.insert(
+            2, ("", f"x = Σ_{{k}} {size}x_{{k}}", "their total, with sizes d" if size else "their total")
+        )
         control[-1] = (
             "",
-            "w = Σ_{k} w_{k},  A w_{k} = b_{k},  w_{k} ≥ 0,  x_{ℓ} ≤ w ≤ x_{u}",
+            f"w = Σ_{{k}} {size}w_{{k}},  " + "A w_{k} = b_{k},  w_{k} ≥ 0,  x_{ℓ} ≤ w ≤ x_{u}",
             "admissible controls",
         )
     pieces = "" if linear else " Each curved cost becomes parallel edges of rising cost."
     gradient = "The feedback holds the flow still. The adjoint gives the gradient; an LP projects it."
-    gradient += " Without shared capacities, that LP falls apart into shortest paths." * bool(
-        network.commodities
-    )
+    if network.is_routing_problem:
+        gradient += " Without shared capacities, that LP falls apart into shortest paths."
     return _card(
         "The linear program", classical, f"A is the incidence matrix and b holds the supplies.{pieces}"
     ) + _card("The port-Hamiltonian control problem", control, gradient)
@@ -86,6 +88,10 @@ def _over_time(network: NetworkData) -> str:
         if network.nodes.cyclic.any():
             lines.append(("", "s(T) = s(0)", "cyclic stocks"))
     symbols = "A⁺ marks leaving edges, A⁻ arriving ones with their gains; τ is the transit time, λ the leak."
+    if network.commodities is not None:
+        symbols += (
+            " Each commodity has its own balance; bounds and costs apply to their total, Σ size·amount."
+        )
     return _card("The time-expanded network", expanded, symbols) + _card(
         "The port-Hamiltonian control problem",
         control,

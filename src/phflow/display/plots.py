@@ -29,6 +29,7 @@ from phflow.display.layout import Layout, can_draw, lay_out
 from phflow.display.load import MAP_INCHES, can_map, draw_load
 from phflow.display.scene import (
     EDGE_COLOURS,
+    column_label,
     data_scene,
     result_scene,
     size_text,
@@ -153,7 +154,7 @@ def _over_time(ax: Axes, result: Result, kind: str) -> None:
             (ax.twinx() if k == apart else ax).plot(times, values[:, k], f"C{j}", linewidth=2)[0]
             for j, k in enumerate(shown)
         ]
-        labels = [printable(ids[k])[:30] + (" (right axis)" if k == apart else "") for k in shown]
+        labels = [column_label(ids[k])[:30] + (" (right axis)" if k == apart else "") for k in shown]
         legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1 if apart is None else 1.08, 1))
     start = result._network.start
     ax.set(
@@ -199,7 +200,7 @@ def save_picture(
     """The picture that --plot writes. It opens no window, so it needs no display."""
     kinds = [kind or _default_kind(subject)]
     if isinstance(subject, Result) and subject.horizon is not None:
-        kinds = ["flow", "stock"] if subject._network.nodes.reservoir.any() else ["flow"]
+        kinds = ["flow", "stock"] if len(subject._network.stocks) else ["flow"]
     layout = _layout_of(subject, kinds[0])
     inches = inches_for(layout) if layout else USUAL_INCHES if len(kinds) == 1 else (8, 7)
     inches = MAP_INCHES if kinds == ["load"] else inches

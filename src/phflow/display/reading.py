@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phflow._common import counted, number_text, printable, text_table
+from phflow.display.scene import reservoir_count
 from phflow.io.account import NOT_USED, Account
 from phflow.network.data import NetworkData
 
@@ -22,10 +23,12 @@ def totals(network: NetworkData) -> str:
         total = np.maximum(sign * supply, 0).sum()
         facts += [f"{name} {number_text(total)}"] if total or is_plain else []
     if network.commodities is not None:
-        moved = number_text(network.commodities.amounts.sum())
-        facts.append(f"{counted(len(network.commodities), 'commodity')} of {moved} in all")
+        facts.append(counted(len(network.commodities), "commodity"))
+        if network.horizon is None:  # over time, supplies are rates and may vary, so they have no such total
+            facts[-1] += f" of {number_text(network.commodities.amounts.sum())} in all"
+        varying = len({node for series in network.commodities.series.values() for node in series})
     counts = {"with a series": varying, "with an input": np.sum(network.controls.is_pump == 0)}
-    counts["with a reservoir"] = network.nodes.reservoir.sum()
+    counts["with a reservoir"] = reservoir_count(network)
     counts["closed to through traffic"] = np.sum(network.nodes.through == 0)
     facts += [f"{count:,} {what}" for what, count in counts.items() if count]
     if ends := network.question.maximum_flow:

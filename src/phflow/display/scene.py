@@ -59,15 +59,26 @@ def node_names(network: NetworkData) -> list[str]:
     return [name if len(name) <= 24 else f"{name[:23]}…" for name in names]
 
 
-def _at(network: NetworkData, time: float) -> tuple[Array, Array, Array]:
-    """Supplies, capacities and costs."""
-    times = np.array([time])
-    supply = network.nodes.at("supply", times)[0]
-    return (
-        supply if network.commodities is None else network.commodities.net_supply(len(supply)),
-        network.edges.at("capacity", times)[0],
-        network.edges.at("cost", times)[0],
-    )
+def _totals_by_node(network: NetworkData, node: Array, owner: Array, amounts: Array) -> Array:
+    """Add up amounts by node. That of a commodity counts times its size, as it does in a total flow."""
+    sizes = 1.0 if network.commodities is None else network.commodities.size[owner]
+    return np.bincount(node, amounts * sizes, len(network.nodes)).astype(float)
+
+
+def _commodity_supplies(network: NetworkData, time: float) -> tuple[Array, Array, Array]:
+    """Return the node, the commodity and the amount of the commodities' supplies at one time."""
+    if network.horizon is None:
+        return network.many.node, network.many.owner, network.many.supply
+    node, owner = np.divmod(np.arange(len(network.balances)), len(network.many))
+    return node, owner, network.balances.at("supply", np.array([time]))[0]
+
+
+def _at(network: NetworkData, time: float) -> tuple[Array, Array]:
+    """Return the net supplies of the nodes and the capacities of the edges at one time."""
+    capacity = network.edges.at("capacity", np.array([time]))[0]
+    if network.commodities is None:
+        return network.nodes.at("supply", np.array([time]))[0], capacity
+    return _totals_by_node(network, *_commodity_supplies(network, time)), capacity
 
 
 def _cost_word(network: NetworkData) -> str:
@@ -79,7 +90,9 @@ def _costs(network: NetworkData, time: float) -> list[str]:
     edges = network.edges
     has_more = edges.has_nonlinear_cost | (edges.fixed_cost != 0)
     has_more[list(edges.piecewise)] = True
-    costs = (_at(network, time)[2] + edges.extra_slope) * (-1 if network.question.profit else 1)
+    costs = (edges.at("cost", np.array([time]))[0] + edges.extra_slope) * (
+        -1 if network.question.profit else 1
+    )
     return [
         short(cost) + ("+" if more else "")
         for cost, more in zip(costs.tolist(), has_more.tolist(), strict=True)
@@ -87,38 +100,43 @@ def _costs(network: NetworkData, time: float) -> list[str]:
 
 
 def _node_kinds(network: NetworkData, supply: Array) -> list[str]:
-    net = np.where(supply != 0, supply, network.nodes.initial - np.nan_to_num(network.nodes.final))
+    stocks = network.stocks
+    released = _totals_by_node(
+        network, stocks.node, stocks.owner, stocks.initial - np.nan_to_num(stocks.final)
+    )
+    net = np.where(supply != 0, supply, released)
     fed = network.controls.target[network.controls.is_pump == 0]
     net[fed] = np.where(net[fed] == 0, 1.0, net[fed])
     return ["supply" if amount > 0 else "demand" if amount < 0 else "transit" for amount in net]
 
 
-def _trip_notes(network: NetworkData) -> list[str]:
-    """What all commodities together send from each node, and what they bring to it."""
-    commodities, count = network.many, len(network.nodes)
-    sides = (
-        np.bincount(commodities.node, np.maximum(sign * commodities.supply, 0), count) for sign in (1, -1)
-    )
-    return [
-        ", ".join([f"sends {short(sent)}"] * bool(sent) + [f"gets {short(got)}"] * bool(got))
-        for sent, got in zip(*sides, strict=True)
-    ]
+def _supply_notes(network: NetworkData, supply: Array) -> list[str]:
+    """Describe each node by its supply or demand at time 0, or else by its initial stock."""
+    if network.commodities is None:
+        words, sides = ("supply", "demand"), [np.maximum(sign * supply, 0) for sign in (1, -1)]
+    else:  # a node may send one commodity and get another
+        node, owner, amount = _commodity_supplies(network, 0.0)
+        words = "sends", "gets"
+        sides = [_totals_by_node(network, node, owner, np.maximum(sign * amount, 0)) for sign in (1, -1)]
+    stocks = network.stocks
+    notes = []
+    for *amounts, stock in zip(
+        *sides, _totals_by_node(network, stocks.node, stocks.owner, stocks.initial), strict=True
+    ):
+        note = ", ".join(f"{word} {short(x)}" for word, x in zip(words, amounts, strict=True) if x)
+        notes.append(note or (f"stock {short(stock)}" if stock else ""))
+    return notes
 
 
 def data_scene(network: NetworkData, error: Any = None) -> Scene:
     """The network with (capacity, cost) on its edges, and what an InfeasibleError or UnboundedError names."""
-    supply, capacity, _ = _at(network, 0.0)
+    supply, capacity = _at(network, 0.0)
     blamed = {*getattr(error, "edges", ()), *getattr(error, "cycle", ())}
     kinds = ["limiting" if edge in blamed else "plain" for edge in network.edges.ids]
     cut = set(error.nodes) if isinstance(error, InfeasibleError) else set()
     node_kinds = [
         "short" if v in cut else kind
         for v, kind in zip(network.nodes.ids, _node_kinds(network, supply), strict=True)
-    ]
-    stocks = zip(supply, network.nodes.initial, strict=True)
-    notes = [
-        f"supply {short(b)}" if b > 0 else f"demand {short(-b)}" if b else f"stock {short(s)}" if s else ""
-        for b, s in stocks
     ]
     return Scene(
         printable(without_advice(error))
@@ -130,7 +148,7 @@ def data_scene(network: NetworkData, error: Any = None) -> Scene:
         [""] * len(kinds),
         node_kinds,
         np.abs(supply).tolist(),
-        notes if network.commodities is None else _trip_notes(network),
+        _supply_notes(network, supply),
     )
 
 
@@ -142,7 +160,7 @@ def flow_scene(
     notes: list[str] | None = None,
     time: float = 0.0,
 ) -> Scene:
-    supply, capacity, _ = _at(network, time)
+    supply, capacity = _at(network, time)
     idle = np.abs(flow) <= INVISIBLE * scale
     full = np.where(network.edges.two_way, np.abs(flow), flow) >= capacity - INVISIBLE * scale
     kinds = np.where(idle, "idle", np.where(full, "saturated", "used")).tolist()
@@ -240,15 +258,25 @@ def _with_cut(scene: Scene, result: Result, caption: str) -> Scene:
     return scene
 
 
+def reservoir_count(network: NetworkData) -> int:
+    """Count the nodes that can hold a stock, in their own reservoir or in that of a commodity."""
+    return len(np.unique(network.stocks.node))
+
+
+def column_label(key: Any) -> str:
+    """Return an id as text, and a pair of an id and a commodity as "id (commodity)"."""
+    return printable(f"{key[0]} ({key[1]})" if isinstance(key, tuple) else key)
+
+
 def size_text(network: NetworkData) -> str:
     nodes, edges = network.nodes, network.edges
     text = f"{len(nodes):,} nodes and {len(edges):,} edges"
-    if network.horizon is not None:
-        return f"{text}, {int(nodes.reservoir.sum()):,} reservoirs, horizon {short(network.horizon)}"
     if network.commodities is not None:
-        return (
-            f"{text}, {counted(len(network.many), 'commodity')} of {short(network.many.amounts.sum())} in all"
-        )
+        text += f", {counted(len(network.many), 'commodity')}"
+    if network.horizon is not None:
+        return f"{text}, {reservoir_count(network):,} reservoirs, horizon {short(network.horizon)}"
+    if network.commodities is not None:
+        return f"{text} of {short(network.many.amounts.sum())} in all"
     return f"{text}, total supply {short(nodes.supply[nodes.supply > 0].sum())}"
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, number_text, printable, text_table
+from phflow.display.scene import column_label
 from phflow.results.anarchy import Anarchy
 from phflow.results.comparison import figure_text
 from phflow.results.paths import Path, flow_decomposition
@@ -117,7 +118,9 @@ def _edge_and_trip_tables(result: Result) -> list[Table]:
         [printable(f"{origin} to {destination}" + ("" if name == origin else f", {name}")), _rounded(cost)]
         for name, origin, destination, cost in result._commodity_tables.named_trips(trips, dearest)
     ]
-    return [*found, ([["trip", "least cost"], *rows], note(len(dearest), len(trips[-1]), "costs"))]
+    if len(trips[-1]):  # commodities that come only from inputs make no trips
+        found.append(([["trip", "least cost"], *rows], note(len(dearest), len(trips[-1]), "costs")))
+    return found + _node_tables(result)
 
 
 def anarchy_text(anarchy: Anarchy) -> str:
@@ -170,8 +173,10 @@ def _node_tables(result: Result) -> list[Table]:
     for name in ("input", "unmet", "unused"):
         ids, values = result._quantity(name)
         if ids:
+            if owners := result._network.owners(table := result._rows_of(name)):  # not their totals
+                ids, values = list(zip(table.ids, owners, strict=True)), result._solution.values[name]
             shown = _largest(abs(values), _MOST_ROWS)
-            rows = [[printable(ids[k]), _rounded(values[k], scale)] for k in shown]
+            rows = [[column_label(ids[k]), _rounded(values[k], scale)] for k in shown]
             found.append(([["node", name], *rows], note(len(shown), len(ids), "amounts")))
     return found
 
@@ -181,11 +186,11 @@ def _tables_over_time(result: Result) -> list[Table]:
     labels = [number_text(time, 6) for time in times]
     if result._network.start is not None:
         labels = [stamp.round("s").isoformat(" ") for stamp in result._time_index(times)]
-    for name in ("flow", "stock", "input", "pump", "unmet", "unused"):
+    for name in ("flow", "commodity_flow", "stock", "input", "pump", "unmet", "unused"):
         ids, values = result._quantity(name, times)
         if ids:
             shown = _largest(abs(values).max(axis=0), _MOST_COLUMNS)
-            headings = [f"{name} at time", *(printable(ids[k]) for k in shown)]
+            headings = [f"{name.replace('_', ' ')} at time", *(column_label(ids[k]) for k in shown)]
             rows = [
                 [label, *(_rounded(x, 100 * abs(values).max()) for x in row[shown])]
                 for label, row in zip(labels, values, strict=True)

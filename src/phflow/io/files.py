@@ -192,11 +192,12 @@ def _read_tntp(
 def _let_surplus_stay(network: Network) -> None:
     """Let each supplier keep, free of cost, what it does not ship; also after the network is edited."""
     data = network_data(network)
-    if data.commodities is not None:
-        raise InputError("keep_surplus does not apply to trips and commodities")
     if data.horizon is not None or len(data.parts) > 1:
         raise InputError("keep_surplus needs a static network without parts; over time, use a reservoir")
     assembly = network._edited()
+    if data.commodities is not None:  # a node "surplus" would need a demand of each commodity
+        network._question = replace(data.question, optional=data.question.optional or "supply")
+        return
     # Without parts a join is an ordinary edge, and its gain matters to the surplus.
     assembly.store, assembly.joins = assembly.flat(), []
     assembly.store.balance_surplus()
