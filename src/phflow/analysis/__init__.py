@@ -1,1 +1,1 @@
-"""Questions that are answered by solving."""
+"""Analyses that are built on solving: comparisons, sweeps, sensitivity and the classical special cases."""

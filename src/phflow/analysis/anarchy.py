@@ -1,4 +1,4 @@
-"""`price_of_anarchy`: what it costs that everyone takes the way that is best for them.
+"""`price_of_anarchy`: the cost of selfish routing, relative to the system optimum.
 
 An edge costs c·x + a·x^p. At the user equilibrium that is the integral of the travel time, which is therefore
 t(x) = c + a·p·x^(p−1). All users together spend x·t(x) = c·x + a·p·x^p: the same cost, with p times the a.
@@ -41,7 +41,7 @@ def _require_travel_times(network: NetworkData) -> None:
 
 
 def _with_objective(network: Network, is_system: bool) -> Network:
-    """With the costs of the system optimum, or of the equilibrium."""
+    """Return the network with the costs of the system optimum, or with those of the user equilibrium."""
     if network._question.system == is_system:
         return network
     twin = network._asked(replace(network._question, system=is_system))
@@ -54,7 +54,7 @@ def _with_objective(network: Network, is_system: bool) -> Network:
 
 
 def _delays(selfish: NetworkData, result: Result) -> Array:
-    """a·p·x^(p−1) on the congested edges."""
+    """Return the delay a·p·x^(p−1) that congestion adds to the travel time of each edge."""
     edges = selfish.edges
     return (
         edges.has_nonlinear_cost * edges.coefficient * edges.power * np.abs(result._flow) ** (edges.power - 1)
@@ -62,10 +62,13 @@ def _delays(selfish: NetworkData, result: Result) -> Array:
 
 
 def price_of_anarchy(network: Network, method: str | None = None, **options: Unpack[SolveOptions]) -> Anarchy:
-    """Solve for the user equilibrium and for the system optimum.
+    """Solve for the user equilibrium and for the system optimum, and compare their total travel times.
 
-    Each edge's cost is read as the integral of its travel time, as `read` makes it of a TNTP file. The
-    method and the options are those of `solve`, and hold for each of the two.
+    Each edge's cost is read as the integral of its travel time (Beckmann's objective), which is how `read`
+    states a TNTP file. The method and the options are those of `solve`, and hold for both solves.
+
+    Returns an Anarchy with both Results and the `ratio` of their total travel times. Raises InputError for a
+    network with a horizon, a fixed cost, an integer flow, or a cost that is not c·x + a·x^p with a ≥ 0.
     """
     _require_travel_times(network_data(network))
     selfish = _with_objective(network, is_system=False)
@@ -74,7 +77,7 @@ def price_of_anarchy(network: Network, method: str | None = None, **options: Unp
     )
     edges = (stated := network_data(selfish)).edges
     at_equilibrium, at_optimum = _delays(stated, equilibrium), _delays(stated, optimum)
-    # The objective has the integral of each delay, which is a p-th of what all users lose.
+    # The objective has the integral of each delay, which is 1/p of the total delay of all users.
     spent = equilibrium.objective + float(
         (at_equilibrium * (1 - 1 / edges.power)) @ np.abs(equilibrium._flow)
     )

@@ -36,10 +36,14 @@ def compare(
 def compare(
     problem: Network | ControlProblem, methods: Sequence[str] = COMPARED, **options: Unpack[SolveOptions]
 ) -> Comparison[Outcome]:
-    """Solve a Network or a ControlProblem by each method.
+    """Solve a Network or a ControlProblem by several methods, and return their results side by side.
 
-    Each of `solve`'s options goes to the methods that have it. A method that refuses the problem or
-    fails on it gets a note in place of a result; an infeasible or unbounded problem raises.
+    problem  the Network or ControlProblem
+    methods  the names of the methods, as for `solve`
+    options  those of `solve`; each goes to the methods that have it
+
+    Returns a Comparison, which maps each method to its result. A method that refuses the problem or fails on
+    it gets an entry in `notes` instead. Raises InfeasibleError or UnboundedError as `solve` does.
     """
     posed = pose_source(problem, options.get("unmet"))
     names = [methods] if isinstance(methods, str) else list(methods)
@@ -72,7 +76,7 @@ def compare(
 
 
 def _require_modest_size(method: Method, problem: Problem) -> None:
-    """The others' answers must not wait for hours."""
+    """Refuse a method that would take hours on this many commodity flows and so hold up the comparison."""
     if problem.is_routing_problem and any(each.find(problem) is not None for each in method.slowed_by):
         flows = len(problem.network.edges) * problem.network.commodity_count
         if flows > _MOST_FLOWS:
@@ -83,7 +87,7 @@ def _require_modest_size(method: Method, problem: Problem) -> None:
 
 
 def _load_libraries(methods: list[Method], problem: Problem) -> None:
-    """Otherwise the first method to need a library would have its import counted as solving time."""
+    """Import what the methods need, so that the import is not counted as the first method's solving time."""
     for module in ("solvers.highs", "solvers.compiled", "formulations.mcnf"):
         import_module(f"phflow.{module}")
     for method in methods:

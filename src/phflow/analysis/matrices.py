@@ -44,7 +44,7 @@ def _ids(kind: str, labels: pd.Index) -> list[Id]:
 
 
 def _cells(table: pd.DataFrame, maximize: bool) -> Array:
-    """As costs, with NaN for a pair that is forbidden: by an empty cell, or by an infinitely bad one."""
+    """Return the table as costs, with NaN for a forbidden pair: an empty cell, or an infinitely bad one."""
     sign = -1.0 if maximize else 1.0
     if all(kind.kind in "iu" or kind == np.float64 for kind in set(table.dtypes)):
         cells = table.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -59,7 +59,7 @@ def _cells(table: pd.DataFrame, maximize: bool) -> Array:
 
 
 def _amounts(name: str, given: Any, kind: str, labels: pd.Index) -> Array:
-    """One for each label: by name, or in their order."""
+    """Return a supply or demand for each label, from a mapping by name or a list in the labels' order."""
     if not hasattr(given, "items"):
         values = as_numbers(name, given)
         if len(values) != len(labels):
@@ -84,7 +84,10 @@ def _is_rounded(given: Any, amounts: Array) -> bool:
 
 
 def _network(table: pd.DataFrame, supply: Array, demand: Array, role: str, question: Question) -> Network:
-    """A column that has the name of a row becomes the node "name (role)". Edges keep the plain names."""
+    """Return the bipartite network with an edge from each row to each column that is not forbidden.
+
+    A column that has the name of a row becomes the node "name (role)". Edge ids keep the plain names.
+    """
     rows, columns = _ids("row", table.index), _ids("column", table.columns)
     cells, network = _cells(table, question.profit), Network()
     store, of_rows, taken = network._edited().store, set(rows), {*rows, *columns}
@@ -108,14 +111,15 @@ def _network(table: pd.DataFrame, supply: Array, demand: Array, role: str, quest
 
 
 def transportation(costs: pd.DataFrame, supply: Values, demand: Values, *, maximize: bool = False) -> Network:
-    """A network with a supplier for each row of `costs`, and a customer for each column.
+    """Return the network of a transportation problem, to be passed to `solve`.
 
-    costs           per unit; NaN forbids a pair
+    costs           per unit, with a row for each supplier and a column for each customer; NaN forbids a pair
     supply, demand  by name, or in order. Every demand is met, and surplus stays: see `Result.unused`.
                     Supplies that fall short only by the rounding of float32 are scaled up to fit.
     maximize        the table holds profits. The edges cost minus these, and `objective` is the profit.
 
-    `Result.matrix` is the plan in the shape of `costs`.
+    `Result.matrix` is the plan in the shape of `costs`. Raises InputError if a cost is not a number, or if
+    the supplies and demands do not match the rows and columns.
     """
     table = _as_table(costs)
     offered = _amounts("supply", supply, "row", table.index)
@@ -128,9 +132,14 @@ def transportation(costs: pd.DataFrame, supply: Values, demand: Values, *, maxim
 
 
 def assignment(costs: pd.DataFrame, *, maximize: bool = False) -> Network:
-    """A network that pairs rows with columns: all of the shorter side, each with one of the other.
+    """Return the network of an assignment problem, to be passed to `solve`.
 
-    It is the transportation problem with amounts of 1. Every method answers in whole pairs.
+    costs     of pairing each row with each column; NaN forbids a pair
+    maximize  the table holds profits, and `objective` is the total profit
+
+    This is the transportation problem with amounts of 1. If the table is not square, every member of the
+    shorter side gets a partner. `Result.matrix` has a 1 for each pair, whatever the method. Raises InputError
+    if `costs` is not a table of numbers.
     """
     table = _as_table(costs)
     rows, columns = table.shape
@@ -141,7 +150,7 @@ def assignment(costs: pd.DataFrame, *, maximize: bool = False) -> Network:
 
 
 def as_transportation(network: Network, maximize: bool) -> Network:
-    """Of a network that a file has given, with its capacities and all else."""
+    """Return a bipartite network as a transportation problem, keeping its capacities and other data."""
     data = network_data(network)
     nodes, edges = data.nodes, data.edges
     if data.horizon is not None or len(data.parts) > 1 or data.question.ends:

@@ -33,7 +33,7 @@ from phflow.solving.postsolve import postsolve
 from phflow.solving.refusals import refuse_features, require_able
 from phflow.tolerances import DEFAULT_TOLERANCE, NEGLIGIBLE
 
-# At the very least horizon rounding decides whether a flow is found, so `quickest` solves this much longer.
+# At exactly the least horizon, round-off decides feasibility. So the last solve is longer by this share.
 HORIZON_MARGIN = 1e-8
 
 _LONGEST = 4096  # times the given horizon
@@ -41,7 +41,7 @@ _MOST_EDGE_COPIES = 200_000  # in the time-expanded network of a trial horizon
 
 
 class _Search:
-    """Bisection on the horizon, helped by secants: near the answer, the shortage falls linearly."""
+    """Bisection on the horizon, with secant steps: near the least horizon, the shortage falls linearly."""
 
     def __init__(self, network: NetworkData, options: Options) -> None:
         self.network, self.options, self.elements = network, options, 8
@@ -49,10 +49,12 @@ class _Search:
         self.feasible: tuple[float, int] | None = None  # the last such horizon, and its number of elements
 
     def at(self, horizon: float) -> tuple[Matrices, Mesh]:
+        """Return the program and the time grid for a trial horizon."""
         network = replace(self.network, horizon=horizon)
         return formulate(network), mesh_for(network, horizon / self.elements)
 
     def shortage(self, horizon: float) -> float:
+        """Return the least total violation of the balances with this horizon; 0 if it is feasible."""
         amount = float(np.abs(leftovers(*self.at(horizon))).sum())
         self.stats.iterations += 1
         self.feasible = self.feasible if amount else (horizon, self.elements)
@@ -60,12 +62,13 @@ class _Search:
         return amount
 
     def find_feasible(self) -> float:
+        """Return some feasible horizon, trying multiples and fractions of the network's own."""
         given = self.network.duration
         longest = min(
             _LONGEST, max(4, _MOST_EDGE_COPIES / len(self.at(given)[1]) / max(len(self.network.edges), 1))
         )
         longer = given * 2.0 ** np.arange(math.floor(math.log2(longest)) + 1)
-        # A demand that never ends makes long horizons infeasible too, so shorter ones get their turn.
+        # A demand that never ends makes long horizons infeasible too, so shorter ones are tried as well.
         for horizon in [*longer[:3], *(given * np.arange(15, 0, -1) / 16), *longer[3:]]:
             if not self.shortage(float(horizon)):
                 return float(horizon)
@@ -77,7 +80,7 @@ class _Search:
         return given
 
     def narrow(self, low: float, high: float) -> tuple[float, float]:
-        """From an infeasible and a feasible horizon."""
+        """Shrink the interval between an infeasible and a feasible horizon to within the tolerance."""
         short: list[tuple[float, float]] = []
         floor, guessing = NEGLIGIBLE * high, True
         while (
@@ -97,6 +100,7 @@ class _Search:
         return low, high
 
     def refine_grid(self, low: float, high: float) -> tuple[float, float]:
+        """Halve the time step, widen the interval until it holds the least horizon again, and narrow it."""
         self.elements *= 2
         step = high - low
         while self.shortage(high):
@@ -109,7 +113,7 @@ class _Search:
 
 
 def _bracket(search: _Search) -> tuple[float, float, float]:
-    """An infeasible and a feasible horizon, and the estimated error of the grid."""
+    """Return an infeasible horizon, a feasible one close to it, and the estimated discretization error."""
     options = search.options
     try:
         with deadline_in_force(options.deadline):
@@ -127,7 +131,7 @@ def _bracket(search: _Search) -> tuple[float, float, float]:
 
 
 def _steps_are_exact(network: NetworkData, mesh: Mesh) -> bool:
-    """With stepwise data on a grid that fits, steady rates per step lose nothing."""
+    """Return whether piecewise-constant flows on this grid have no discretization error."""
     stepwise = all(isinstance(profile, Series) and profile.step for profile in network.all_profiles())
     return stepwise and mesh.fits(network.edges.transit) and not network.stocks.leak.any()
 
@@ -139,10 +143,16 @@ def quickest(
     time_limit: float | None = None,
     callback: Callback | None = None,
 ) -> Result:
-    """The least horizon by which every final stock is reached, as `objective`, with a flow that does it.
+    """Find the least horizon by which every final stock can be reached (the quickest transshipment).
 
-    The network's own horizon is where the search starts. It assumes that, near the answer, more time
-    does no harm. Costs only choose among the quickest flows.
+    network     with a horizon, where the search starts, and a reservoir with a `final` stock
+    tolerance   the relative accuracy of the horizon
+    time_limit  in seconds; the best horizon found by then is returned with the status "limit"
+    callback    as for `solve`; it is called after each trial horizon
+
+    Returns a Result whose `objective` is the least horizon, with a flow that achieves it. Costs only choose
+    among the quickest flows. The search assumes that a slightly longer horizon is feasible too. Raises
+    InfeasibleError if no trial horizon is feasible, and InputError for integer flows or ramps.
     """
     data = data_to_solve(network)
     if data.horizon is None or np.isnan(data.stocks.final).all():

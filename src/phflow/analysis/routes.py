@@ -15,7 +15,7 @@ from phflow.solving.driver import solve
 
 
 def asking(network: Network, question: str, first: Any, last: Any) -> Network:
-    """The network with this question between two of its nodes."""
+    """Return the network, posed as a "maximum_flow" or "shortest_path" problem from `first` to `last`."""
     if network_data(network).question.profit:
         raise InputError("this network holds profits, which a path or a maximum flow would take for costs")
     ends: dict[str, Any] = {question: (as_id(first), as_id(last))}
@@ -25,10 +25,11 @@ def asking(network: Network, question: str, first: Any, last: Any) -> Network:
 def maximum_flow(
     network: Network, source: Id, sink: Id, method: str | None = None, **options: Unpack[SolveOptions]
 ) -> Result:
-    """The most that can flow from `source` to `sink`. The network's supplies and inputs are set aside.
+    """Find the maximum flow from `source` to `sink`. The network's supplies and inputs are ignored.
 
-    `objective` is that amount, `flow` the cheapest way to send it, and `cut` the edges that allow no more.
-    The method and the options are those of `solve`.
+    The method and the options are those of `solve`. Returns a Result whose `objective` is the value of the
+    flow, `flow` the cheapest way to send it, and `cut` the edges of a minimum cut. Raises UnboundedError if a
+    path has no capacity limit, and InputError for a network with a horizon or a gain.
     """
     return solve(asking(network, "maximum_flow", source, sink), method, **options)
 
@@ -36,9 +37,13 @@ def maximum_flow(
 def shortest_path(
     network: Network, source: Id, target: Id, method: str | None = None, **options: Unpack[SolveOptions]
 ) -> Result:
-    """The cheapest way for one unit from `source` to `target`. `objective` is its cost; `paths()[0]` is it.
+    """Find the cheapest path for one unit from `source` to `target`.
 
-    An edge of capacity 0 is closed. Other capacities, positive lower bounds, supplies and inputs are set
-    aside. Costs may be negative: a negative cycle on the way raises an UnboundedError that names it.
+    An edge of capacity 0 is closed. Other capacities, positive lower bounds, supplies and inputs are ignored.
+    Costs may be negative. The method and the options are those of `solve`.
+
+    Returns a Result whose `objective` is the cost of the path, and `paths()[0]` the path. Raises
+    InfeasibleError if there is no path, and UnboundedError, which names the cycle, if a negative cycle lies
+    on the way.
     """
     return solve(asking(network, "shortest_path", source, target), method, **options)

@@ -1,7 +1,7 @@
-"""How far each cost may move, and what capacity is worth: the true values, which depend on no basis.
+"""Cost ranging and the marginal value of capacity. Unlike a solver's ranges, these depend on no basis.
 
-A flow is optimal while no cycle of its residual network has a negative cost. So an edge may get cheaper
-by the cost of the cheapest cycle that raises its flow, and dearer by that of the cheapest that lowers it.
+A flow is optimal while no cycle of its residual network has a negative cost. So an edge may get cheaper by
+the cost of the cheapest cycle that raises its flow, and dearer by that of the cheapest that lowers it.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ _SEARCHES_PER_PROGRAM = 30  # a warm LP takes about as long as so many searches 
 
 
 class _ResidualCosts(NamedTuple):
-    """By edge, the reduced cost of a unit more and of one less: alone, or with a whole cycle."""
+    """By edge, the reduced cost of one unit more and of one less: on the edge alone, or around a cycle."""
 
     up: Array  # infinite where a bound forbids it
     down: Array
@@ -51,6 +51,7 @@ class _MatrixSolution(NamedTuple):
 
 
 def _matrix_solution(result: Result) -> _MatrixSolution:
+    """Return the solution in matrix form, or raise InputError if this result has no cost ranges."""
     if result._network.question.maximum_flow:
         raise InputError(
             "sensitivity is about a cost; to see what capacity adds to a maximum flow, use sweep"
@@ -79,7 +80,10 @@ def _matrix_solution(result: Result) -> _MatrixSolution:
 
 
 def _exact_prices(solved: _MatrixSolution, gap: float) -> Array:
-    """Any optimal prices fit any optimal flow. So those of the LP can stand in for a method's rough ones."""
+    """Return exact node prices, solving the LP again if the method's own are only approximate.
+
+    By complementary slackness, any optimal prices fit any optimal flow.
+    """
     edges = solved.network.edges
     if edges.has_nonlinear_cost.any() or (gap == 0 and not edges.is_discrete):
         return solved.prices
@@ -89,6 +93,7 @@ def _exact_prices(solved: _MatrixSolution, gap: float) -> Array:
 
 
 def _residual_costs(network: NetworkData, flow: Array, prices: Array) -> _ResidualCosts:
+    """Return the reduced costs of the forward and backward arcs of the residual network."""
     edges = network.edges
     passing = sum(np.bincount(end, np.abs(flow), len(prices)) for end in (edges.tail, edges.head))
     around = np.maximum(np.take(passing, edges.tail), np.take(passing, edges.head))
@@ -101,7 +106,7 @@ def _residual_costs(network: NetworkData, flow: Array, prices: Array) -> _Residu
         up[k], down[k] = up[k] + above - at, down[k] + at - below
     noise = NEGLIGIBLE * (np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(prices[edges.head]))
     is_full, is_empty = flow >= edges.capacity - near, flow <= edges.lower + near
-    if not edges.has_nonlinear_cost.any():  # exact prices also tell a bound that the flow misses by a hair
+    if not edges.has_nonlinear_cost.any():  # a nonzero reduced cost implies that the flow is at a bound
         is_full, is_empty = is_full | (up < -noise), is_empty | (down < -noise)
     is_tied = ~is_full & ~is_empty & (up == -down)
     rising, falling = (np.where(is_tied, 0.0, np.maximum(cost, 0)) for cost in (up, down))
@@ -111,7 +116,11 @@ def _residual_costs(network: NetworkData, flow: Array, prices: Array) -> _Residu
 
 
 def _by_shortest_paths(network: NetworkData, moves: _ResidualCosts) -> _ResidualCosts:
-    """The cheapest cycle through an arc is that arc and the shortest way back, but not by its own reverse."""
+    """Return the cost of the cheapest residual cycle through each arc, by Dijkstra's algorithm.
+
+    That cycle is the arc and the shortest path from its head back to its tail, which must not use the arc's
+    own reverse.
+    """
     edges, count = network.edges, len(network.nodes)
     tail, head = np.append(edges.tail, edges.head), np.append(edges.head, edges.tail)
     cost = np.append(moves.up, moves.down)
@@ -140,7 +149,11 @@ def _by_shortest_paths(network: NetworkData, moves: _ResidualCosts) -> _Residual
 
 
 def _by_linear_programs(network: NetworkData, moves: _ResidualCosts, rows: Array) -> _ResidualCosts:
-    """For gains, where a change need not be a cycle; and for a two-way edge, whose cost is that of two."""
+    """Return the cost of the cheapest feasible change of one unit on the edges `rows`, by an LP for each.
+
+    Shortest paths do not serve with gains, where a change need not be a cycle, or for a two-way edge, whose
+    cost applies to two arcs.
+    """
     edges, count, width = network.edges, len(network.nodes), len(network.edges)
     groups = [[k, *([edges.reverse_edge[k]] if k in edges.reverse_edge else [])] for k in rows.tolist()]
     members, group = np.concatenate(groups), np.repeat(np.arange(len(groups)), list(map(len, groups)))
@@ -157,7 +170,7 @@ def _by_linear_programs(network: NetworkData, moves: _ResidualCosts, rows: Array
 
     def least(**changes: Array) -> float:
         solution = solver.solve(replace(program, **changes), unit=1 / 1024)  # type: ignore[arg-type]
-        # HiGHS may say "unbounded" for "unbounded or infeasible". No cost here can fall for ever.
+        # HiGHS may say "unbounded" for "unbounded or infeasible". This LP is never unbounded.
         if not solution.found and solution.status not in ("infeasible", "unbounded"):
             raise SolverError(f"HiGHS ended with the status {solution.message!r} on the way to a range")
         return program.objective(solution.x) if solution.found else math.inf
@@ -177,7 +190,10 @@ def _by_linear_programs(network: NetworkData, moves: _ResidualCosts, rows: Array
 
 
 def sensitivity(result: Result, most_work: float = math.inf) -> pd.DataFrame:
-    """Work counts in arcs that are looked at: some ten million a second."""
+    """Return the table of `Result.sensitivity`.
+
+    Raises InputError if that would scan more than `most_work` arcs; about ten million take a second.
+    """
     solved, stated = _matrix_solution(result), result._network.edges
     network = solved.network
     edges, lossless = network.edges, network.edges.lossless

@@ -26,7 +26,10 @@ Scenario = Mapping[str, Mapping[Any, Mapping[str, Any] | None]]
 
 
 def _changed(network: Network, scenario: Scenario) -> Network:
-    """Edges come first, so that one may be named although its node is removed."""
+    """Return a copy of the network with a scenario's changes.
+
+    Edges are changed first, so that a scenario may name an edge and also remove one of its nodes.
+    """
     twin, changes = network.copy(), as_mapping("scenario", scenario, ("edges", "nodes"))
     edits: dict[str, tuple[Callable[..., None], Callable[[Id], None]]] = {
         "edges": (twin.set_edge, twin.remove_edge),
@@ -52,7 +55,7 @@ class _Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class _Base:
-    """All that the scenarios share. A worker gets it once."""
+    """The data that all scenarios share. They are sent to each worker only once."""
 
     network: Network
     method: str | None
@@ -66,7 +69,7 @@ class _Base:
             return error.with_traceback(None), None
 
     def restored(self, answer: Answer, scenario: Scenario) -> Answer:
-        """With the network that `_solve_on_worker` has left out."""
+        """Return the answer with its network again, which `_solve_on_worker` has left out."""
         if not isinstance(answer, Result) or answer._network is not None:
             return answer
         problem = pose_source(_changed(self.network, scenario), self.options.get("unmet"))
@@ -82,7 +85,7 @@ def _solve_recording_warnings(base: _Base, scenario: Scenario) -> _Outcome:
 
 
 def _solve_on_worker(base: _Base, scenario: Scenario) -> _Outcome:
-    """The network need not travel back: the caller has it."""
+    """Solve a scenario, and leave the network out of the result: the caller can rebuild it more cheaply."""
     is_alone = threading.current_thread() is threading.main_thread()  # threads share one list of filters
     answer, warned = _solve_recording_warnings(base, scenario) if is_alone else (base.solved(scenario)[0], [])
     if isinstance(answer, Result) and not answer._network.question.ends:
@@ -99,14 +102,17 @@ def sweep(
     method: str | None = None,
     **options: Unpack[SolveOptions],
 ) -> Sweep:
-    """Solve the network as it is, and then under each scenario, from that answer. The network stays as it is.
+    """Solve a network as it is, and then under each scenario, warm-started from the first solution.
 
+    network    the base case, which is not modified
     scenarios  by name: {"edges": {id: data}, "nodes": {id: data}}, with the data of `set_edge` and
                `set_node`. None in place of the data removes the edge or node.
     executor   a concurrent.futures executor or a Dask client, to solve the scenarios on
 
-    The method and the other options are those of `solve`; `start` is for the base. A fault in a scenario's
-    data raises before anything is solved. One that has no answer gets a status and a message in the table.
+    The method and the other options are those of `solve`; `start` applies to the base case only.
+
+    Returns a Sweep with the result of each scenario. One that is infeasible or unbounded gets a status and a
+    message in the table. Invalid data in any scenario raise InputError before anything is solved.
     """
     if not isinstance(scenarios, Mapping):
         raise InputError(f"scenarios must be a mapping from names to changes, not {brief(scenarios)}")

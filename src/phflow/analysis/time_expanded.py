@@ -22,7 +22,11 @@ from phflow.solving.refusals import refuse_features
 
 
 def time_expanded(network: Network, step: Length) -> Network:
-    """The static network that `lp` solves for a network over time, with steps of at most `step`."""
+    """Return the time-expanded network: a static Network with a copy of each node and edge per time step.
+
+    The steps are at most `step` long. Raises InputError if the network has no horizon, or has a feature that
+    this copy cannot hold, such as a fixed cost, a ramp, a pipe or commodities.
+    """
     source = data_to_solve(network)
     if source.horizon is None:
         raise InputError("only a network with a horizon can be expanded in time")

@@ -20,7 +20,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def _settings(text: str) -> dict[str, Any]:
-    """Values that look like numbers, true or false are taken as such."""
+    """Parse NAME=VALUE pairs. A value that is valid JSON, such as a number or true, is converted."""
     found: dict[str, Any] = {}
     for name, sign, value in (word.strip().partition("=") for word in text.split(",")):
         if not sign:
@@ -196,4 +196,5 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def given_options(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of the named options that the user has given."""
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}

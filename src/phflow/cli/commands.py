@@ -51,12 +51,13 @@ def _read_assignment(arguments: argparse.Namespace) -> Network:
 
 
 def _node(network: Network, word: str) -> Id:
-    """The command line has only text, whereas an id may be a number."""
+    """Return the node that a command-line word names; the word "7" may mean the integer id 7."""
     ids = network_data(network).nodes.ids
     return word if word in ids else next((node for node in ids if str(node) == word), word)
 
 
 def _with_question(arguments: argparse.Namespace, network: Network) -> Network:
+    """Return the network, posed as the transportation, maximum flow or shortest path command asks."""
     if arguments.command == "transportation":
         with at_place(arguments.file):
             return as_transportation(network, arguments.maximize)
@@ -67,7 +68,7 @@ def _with_question(arguments: argparse.Namespace, network: Network) -> Network:
 
 
 def _sweep(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
-    """It is done when each scenario has its verdict, even if that is "infeasible"."""
+    """Run a sweep. Its status is "done" if every scenario was decided, even if some are infeasible."""
     from phflow.io.tables.scenarios import read_scenarios
 
     scenarios = read_scenarios(
@@ -115,7 +116,7 @@ def _read(arguments: argparse.Namespace, account: Account) -> Network:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    """Before a long solve rather than after it."""
+    """Check that the output files can be written, so that a long solve is not wasted."""
     named = list(given_options(arguments, ("file", "trips", "scenarios")).values())
     named += [path for paths in given_options(arguments, ("nodes", "series")).values() for path in paths]
     inputs = [path for path in named if path and os.path.exists(path)]
@@ -195,7 +196,7 @@ def _compare(arguments: argparse.Namespace, network: Network, options: dict[str,
 
 
 def _inspect(arguments: argparse.Namespace) -> Report:
-    """Also what was understood before an error: it shows where the reading went astray."""
+    """Report how the input was read. After an error, the part that was understood helps to locate it."""
     account, network = Account(), None
     try:
         network = network_data(_read(arguments, account))
@@ -212,7 +213,7 @@ def _template(arguments: argparse.Namespace) -> Report:
 
 
 def _protect_input_tables(arguments: argparse.Namespace, account: Account) -> None:
-    """In a folder, only the reading tells which files are the input."""
+    """Refuse to overwrite a table of an input folder. Which files those are is known only after reading."""
     read = {entry.place for entry in account.entries.values() if entry.kind != NOT_USED}
     for option, path in given_options(arguments, _OUTPUTS).items():
         is_inside = os.path.exists(path) and os.path.samefile(os.path.dirname(path) or ".", arguments.file)
@@ -223,7 +224,7 @@ def _protect_input_tables(arguments: argparse.Namespace, account: Account) -> No
 
 
 def run_command(arguments: argparse.Namespace) -> Report:
-    """The report as an object and as text."""
+    """Run the command that the arguments name, and return its report."""
     if arguments.command in ("inspect", "template"):
         return _inspect(arguments) if arguments.command == "inspect" else _template(arguments)
     _check_outputs(arguments)
@@ -238,6 +239,6 @@ def run_command(arguments: argparse.Namespace) -> Report:
         options = given_options(arguments, SOLVING) | {"callback": progress.callback}
         report, text = command(arguments, network, options)
     if not any(entry.uses for entry in account.entries.values()):
-        return report, text  # only tables leave room for a misunderstanding
+        return report, text  # only tables are interpreted, so only they need a line on how
     line = in_one_line(account, network_data(network))
     return report | {"read": line}, f"{text}\n\nread: {line}"

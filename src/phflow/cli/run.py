@@ -1,4 +1,4 @@
-"""From the arguments to what is printed, and the exit status."""
+"""The entry point of the command line: it runs a command, prints its report and sets the exit status."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def _failure(error: PhflowError) -> dict[str, Any]:
 
 
 def _run(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
-    """The report as an object and as text."""
+    """Return the command's report, as an object and as text. An error becomes a report too."""
     try:
         from phflow.cli.commands import run_command
 
@@ -45,6 +45,7 @@ def _run(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line with these arguments, by default those of the process; return the exit status."""
     arguments = make_parser().parse_args(argv)
     try:
         with warnings.catch_warnings(record=True) as caught:

@@ -35,6 +35,7 @@ _MOST_PATHS = 10
 
 
 def matplotlib(module: str) -> Any:
+    """Import a module of matplotlib, which is an optional dependency."""
     return optional_module(f"matplotlib.{module}", "plot", "a picture")
 
 
@@ -48,14 +49,14 @@ def legend(ax: Axes, handles: list[Any], labels: list[str], **placement: Any) ->
 
 
 def inches_for(layout: Layout) -> tuple[float, float]:
-    """A figure on which its labels are legible."""
+    """Return a figure size, in inches, at which the layout's labels are legible."""
     wanted = np.ptp(layout.box, axis=0) * _POINTS_PER_PIXEL / 72 / 0.75
     width, height = np.maximum(wanted * min(1, _MOST_INCHES / wanted.max()), USUAL_INCHES).tolist()
     return width, height
 
 
 def _points_per_pixel(ax: Axes, layout: Layout) -> float:
-    """A little less, since a title and a legend may yet take room."""
+    """Return the scale of the layout on these axes, less a margin for a title and a legend."""
     size = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size * 72 / ax.figure.dpi
     return 0.93 * float((size / np.ptp(layout.box, axis=0)).min())
 
@@ -123,7 +124,7 @@ def draw_network(ax: Axes, network: NetworkData, layout: Layout, scene: Scene) -
 
 
 def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
-    """Each path or cycle as a band of its own colour. Bands that share an edge lie side by side."""
+    """Draw each path or cycle as a band of its own colour. Bands that share an edge lie side by side."""
     network, tables = result._network, result._commodity_tables
     walks: list[tuple[int | None, Walk]]  # each with its commodity
     walks = (

@@ -1,4 +1,4 @@
-"""Where the words of a picture go: clear of the nodes and of each other. What finds no room is left out."""
+"""Label placement. A label must not cover a node or another label; one that finds no room is left out."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from phflow.display.scene import Scene
 
 FONT = 16.0  # in the layout's pixels
 _LINE = 1.3  # the height of a label, in letters; a little more than they need
-# Places along an edge, from the best on.
+# Candidate positions along an edge, best first.
 _SHARES = np.array([0.45, 0.55, 0.36, 0.64, 0.27, 0.73, 0.18, 0.82, 0.11, 0.89])
-_BOLD = 1.12  # times as wide
+_BOLD = 1.12  # bold text is this many times as wide
 _ANGLES = np.radians(np.arange(0, 360, 30))
 _MOST_AMONG_DOTS = 12, 25  # nodes and edges: a large network shows only its largest supplies and flows
 _MOST_IN_USE = 100
@@ -24,7 +24,7 @@ _MOST_WITH_IDLE = 80, 30  # edges, for the idle ones to be labelled too; fewer b
 
 
 def width_of(words: str) -> float:
-    """In letters' heights, and a little more than in the usual fonts."""
+    """Estimate the width of a text in units of the font size, erring on the wide side."""
 
     def of(letter: str) -> float:
         is_wide = letter in "mwMW@%…" or unicodedata.east_asian_width(letter) in "WF"
@@ -36,7 +36,7 @@ def width_of(words: str) -> float:
 
 
 class Spots(NamedTuple):
-    """The middle of each text, or NaN."""
+    """The centre of each label, or NaN for one that is left out."""
 
     names: Array
     notes: Array
@@ -44,7 +44,7 @@ class Spots(NamedTuple):
 
 
 class _Canvas:
-    """The rectangles that are taken, each by its middle and half its size."""
+    """The rectangles that nodes and labels occupy so far, each as its centre and half its size."""
 
     def __init__(self, layout: Layout, font: float, widths: Array) -> None:
         self.layout, self.font = layout, font
@@ -56,7 +56,7 @@ class _Canvas:
         return self.font * np.array([width + 0.5, _LINE]) / 2
 
     def take(self, spots: Array, half: Array, penalties: Array, own: int | None = None) -> Array:
-        """The free spot that has the least of other edges on it or near."""
+        """Occupy and return the best free spot: the least penalty and the fewest other edges hidden."""
         low, high = self.layout.box
         apart = np.abs(spots[:, None] - self.middles) >= half + self.halves
         is_free = apart.any(axis=2).all(axis=1) & np.all(
@@ -71,7 +71,7 @@ class _Canvas:
         return best
 
     def at_edge(self, k: int, width: float) -> Array:
-        """On the line if possible, or else touching it."""
+        """Place a label on edge k if there is room, or else right beside it."""
         half, edge = self.half(width), self.layout._replace(curves=self.layout.curves[k : k + 1])
         points = np.vstack([edge.along(share) for share in _SHARES])
         ahead = np.vstack([edge.along(share + 0.01) for share in _SHARES]) - points
@@ -81,7 +81,7 @@ class _Canvas:
         return self.take(np.vstack([points, points + aside, points - aside]), half, penalties, own=k)
 
     def at_node(self, v: int, width: float) -> Array:
-        """Best on the side away from the middle of the picture."""
+        """Place a label beside node v, preferably on the side away from the centre of the picture."""
         half, node = self.half(width), self.layout.nodes[v]
         ways = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
         reach = (half + self.layout.radius + 1) / np.maximum(np.abs(ways), 0.01)
@@ -90,7 +90,7 @@ class _Canvas:
 
 
 def place_labels(layout: Layout, names: Sequence[str], scenes: Sequence[Scene], font: float = FONT) -> Spots:
-    """Each text gets the room that it needs in any of the scenes. Thicker edges go first."""
+    """Place the labels greedily, thicker edges first. Each gets the room of its widest text in any scene."""
     thickness, sizes = np.max([scene.widths for scene in scenes], axis=0), np.array(scenes[-1].node_sizes)
     canvas = _Canvas(layout, font, 0.5 * thickness)
     spots = Spots(*(np.full((len(rows), 2), np.nan) for rows in (names, names, thickness)))
@@ -117,7 +117,7 @@ def place_labels(layout: Layout, names: Sequence[str], scenes: Sequence[Scene], 
 
 
 def left_out(spots: Spots, scene: Scene) -> str:
-    """A remark for the caption."""
+    """Return a remark for the caption if some edges have no label, and otherwise ""."""
     wanted = np.array(
         [bool(label or cost) for label, cost in zip(scene.labels, scene.costs, strict=True)], dtype=bool
     )

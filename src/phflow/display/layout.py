@@ -17,7 +17,7 @@ _MOST_LABELLED = 60, 400  # nodes and edges
 
 
 def _left_column(network: NetworkData) -> Array | None:
-    """The mask of the suppliers, if all edges lead from these to customers and no position is given."""
+    """Return the mask of the suppliers if the network is bipartite and has no positions; otherwise None."""
     nodes, edges = network.nodes, network.edges
     is_supplier, is_relay = network.suppliers_and_relays()
     if len(nodes) < 3 or not len(edges) or is_relay.any() or not np.isnan(nodes.x).all():
@@ -35,6 +35,7 @@ def _two_columns(is_left: Array) -> Array:
 
 
 def can_draw(network: NetworkData) -> bool:
+    """Return whether the network is small enough to draw. The limit is higher if it needs no graph layout."""
     placed = not np.isnan(network.nodes.x).any() or _left_column(network) is not None
     return 0 < len(network.nodes) <= (_MOST_DRAWN if placed else _MOST_PLACED) and len(network.edges) <= (
         _MOST_DRAWN if placed else 3 * _MOST_PLACED
@@ -50,6 +51,7 @@ class Layout(NamedTuple):
     overhang: float  # how much further than usual the words reach to the left and right
 
     def along(self, share: float) -> Array:
+        """Return the point of each edge's curve at the parameter `share`, from 0 at its tail to 1."""
         weights = np.array(
             [(1 - share) ** 3, 3 * share * (1 - share) ** 2, 3 * share**2 * (1 - share), share**3]
         )
@@ -57,13 +59,14 @@ class Layout(NamedTuple):
 
     @property
     def box(self) -> tuple[Array, Array]:
+        """The lower left and the upper right corner of the picture."""
         points, margin = np.vstack([self.nodes, self.along(0.5)]), np.array([2.6, 2.3]) * self.radius + 14
         margin[0] += self.overhang
         return points.min(axis=0) - margin, points.max(axis=0) + margin
 
 
 def _stress_layout(network: NetworkData) -> Array:
-    """Stress majorization: distances in the picture come close to those in the graph."""
+    """Place the nodes by stress majorization: distances in the picture approximate those in the graph."""
     count, edges = len(network.nodes), network.edges
     distance = np.full((count, count), np.inf)
     distance[edges.tail, edges.head] = distance[edges.head, edges.tail] = 1
@@ -88,6 +91,7 @@ def _stress_layout(network: NetworkData) -> Array:
 
 
 def positions(network: NetworkData) -> Array:
+    """Return x and y for each node: the given position where there is one, or else a computed one."""
     given = np.column_stack([network.nodes.x, network.nodes.y])
     known = ~np.isnan(given[:, 0])
     if known.all() and np.ptp(given, axis=0).any():

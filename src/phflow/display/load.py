@@ -1,4 +1,4 @@
-"""Volume over capacity, on the coordinates of the nodes. It suits networks of any size."""
+"""A map of the volume-to-capacity ratio of each edge. It suits networks of any size."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _MOST_SHOWN_LOAD = 3.0  # one jammed lane must not wash out all other colours
 
 
 def _has_coordinates(network: NetworkData) -> bool:
-    """Files often lack those of a few nodes, whose edges are then left out."""
+    """Return whether nearly all nodes have a position. Files often lack a few; their edges are left out."""
     return bool(np.mean(~np.isnan(network.nodes.x)) > 0.9) if len(network.nodes) else False
 
 
@@ -29,7 +29,7 @@ def can_map(network: NetworkData) -> bool:
 
 
 def _scale(points: Array) -> tuple[Array, float]:
-    """The points with equal lengths in both directions, and the longer side of the map."""
+    """Return the points with the same scale in x and y, and the length of the map's longer side."""
     x, y = points.T
     width, height = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
     # A town in degrees is small, and far from the origin. A degree of longitude shrinks towards the poles.
@@ -39,7 +39,7 @@ def _scale(points: Array) -> tuple[Array, float]:
 
 
 def draw_load(ax: Axes, result: Result) -> None:
-    """The colour of an edge is its load, and its width its flow. Traffic keeps to the right."""
+    """Draw each edge with its load as the colour and its flow as the width. Traffic keeps to the right."""
     network, edges, loads = result._network, result._network.edges, load(result)
     if np.isnan(loads).all():
         raise InputError("no edge has a design_volume or a capacity, against which its flow could be drawn")

@@ -33,13 +33,16 @@ def _point(xy: Sequence[float]) -> str:
 
 
 def _label(xy: Sequence[float], markup: str, attributes: str) -> str:
-    """One that has found no room is there all the same, unseen, so that a script can count on its place."""
+    """Return an SVG text element. One without a place is hidden but kept, since the script counts them."""
     place = 'display="none"' if np.isnan(xy[0]) else f'x="{xy[0]:.1f}" y="{-xy[1]:.1f}"'
     return f'<text {place} dy="0.35em" {attributes}>{markup}</text>'
 
 
 def svg(network: NetworkData, layout: Layout, scene: Scene, others: Sequence[Scene] = ()) -> str:
-    """Each edge and node is a group, in the network's order, so that a script can show the `others`."""
+    """Return a scene as SVG, with room in its labels for the `others`.
+
+    Each edge and node is a group, in the network's order, so that the page's script can switch scenes.
+    """
     names = node_names(network)
     spots = place_labels(layout, names, [*others, scene])
     (left, bottom), (right, top) = layout.box

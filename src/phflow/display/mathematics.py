@@ -11,7 +11,7 @@ Lines = list[tuple[str, str, str]]  # a lead word, a formula, a remark
 
 
 def _typeset(formula: str) -> str:
-    """Letters in italics, _{…} below and ^{…} above."""
+    """Return a formula as HTML: letters in italics, _{…} as a subscript and ^{…} as a superscript."""
     italic = re.sub(r"[A-Za-zρξλτ]", lambda letter: f"<i>{letter[0]}</i>", formula)
     return re.sub(r"\^\{(.*?)\}", r"<sup>\1</sup>", re.sub(r"_\{(.*?)\}", r"<sub>\1</sub>", italic))
 

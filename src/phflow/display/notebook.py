@@ -17,6 +17,7 @@ def _paragraph(words: object) -> str:
 
 
 def notebook_view(subject: Any) -> str:
+    """Return the HTML that Jupyter shows for a Network, a Result or a Comparison."""
     if isinstance(subject, Comparison):
         notes = (_paragraph(f"{method}: {note}") for method, note in subject.notes.items())
         return markup.table(subject._cells()) + "".join(notes)

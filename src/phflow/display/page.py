@@ -1,4 +1,4 @@
-"""The side-by-side page: one HTML file that needs no network."""
+"""The page that shows methods side by side: one self-contained HTML file, which works offline."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _TIMES = 60
 
 
 def _step_scene(result: Result, k: int, scale: float) -> Scene:
-    """An iterate, with the step that is about to be taken marked on it."""
+    """Return the scene of iterate k, with the edges marked whose flow the next step changes."""
     network, row, iterates = result._network, result._stats.history[k], result._stats.iterates
     count, cost = len(network.edges), f"cost {number_text(row['cost'], 7)}"
     scene = flow_scene(network, iterates[k][:count], scale, f"Iteration {k}: {cost}")
@@ -65,6 +65,7 @@ def _step_scene(result: Result, k: int, scale: float) -> Scene:
 
 
 def _scenes(result: Result) -> list[Scene]:
+    """Return a scene for each position of the slider: the iterations or, over time, moments in time."""
     if result.horizon is not None:
         return [moment_scene(result, float(time)) for time in np.linspace(0, result.horizon, _TIMES + 1)]
     network, iterates = result._network, result._stats.iterates
@@ -81,6 +82,7 @@ def _scenes(result: Result) -> list[Scene]:
 
 
 def _panel(result: Result, layout: Layout | None) -> tuple[str, list[dict[str, Any]]]:
+    """Return the HTML of one method, and its scenes as data for the page's script."""
     heading = f"<h3>{result.method} <small>{METHODS[result.method].about}</small></h3>"
     if layout is None:
         body = f"<p>Too large to draw: {markup.text(usage_text(result))}. The largest flows:</p>"

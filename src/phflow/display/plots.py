@@ -52,12 +52,16 @@ def plot(
     *,
     error: PhflowError | None = None,
 ) -> Axes:
-    """Draw on matplotlib axes, new ones by default, and return them.
+    """Draw a network, a result or a comparison with matplotlib, and return the axes.
 
-    a Network      with (capacity, cost) on its edges; with `error`, the cut or the cycle that it names
-    a Result       static: kind "network", "paths" or "load", which is the default for roads;
-                   over time: "flow", "stock", "prices" or "network"; and "convergence"
-    a Comparison   each method's gap by iteration
+    subject  a Network is drawn with (capacity, cost) on its edges, and a Comparison as each method's gap
+             by iteration
+    kind     for a static Result: "network", "paths" or "load" (the default for large road networks);
+             over time: "flow" (the default), "stock", "prices" or "network"; for both: "convergence"
+    ax       the axes to draw on; by default those of a new figure
+    error    with a Network: an InfeasibleError or UnboundedError, whose cut or cycle is highlighted
+
+    Raises InputError for a kind that does not apply to the subject.
     """
     if isinstance(subject, Result):
         kinds = (
@@ -79,7 +83,7 @@ def plot(
 
 
 def _default_kind(subject: Network | Result) -> str:
-    """Roads that can be placed are drawn as a map."""
+    """Return "load" for a road network of some size that can be drawn as a map, and otherwise "network"."""
     if isinstance(subject, Network) or not np.isfinite(subject._network.edges.design_volume).any():
         return "network"
     return "load" if len(subject._network.nodes) > _MOST_IN_FULL and can_map(subject._network) else "network"
@@ -119,7 +123,7 @@ def _draw(
 
 
 def _summary(ax: Axes, subject: Network | Result, error: PhflowError | None) -> None:
-    """For a network too large to draw: where its cost arises, or how its costs are spread."""
+    """Draw a chart in place of a network that is too large: its costliest edges, or a histogram of costs."""
     if isinstance(subject, Network):
         ax.hist(subject._network_data.edges.cost, bins=40, color=EDGE_COLOURS["used"])
         ax.set(xlabel="cost per unit", ylabel="edges")
@@ -197,7 +201,7 @@ def require_picture_format(path: FilePath) -> None:
 def save_picture(
     subject: Network | Result, path: FilePath, error: PhflowError | None = None, kind: str | None = None
 ) -> None:
-    """The picture that --plot writes. It opens no window, so it needs no display."""
+    """Write the picture for --plot. It opens no window, so it needs no display."""
     kinds = [kind or _default_kind(subject)]
     if isinstance(subject, Result) and subject.horizon is not None:
         kinds = ["flow", "stock"] if len(subject._network.stocks) else ["flow"]

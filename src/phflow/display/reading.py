@@ -1,4 +1,4 @@
-"""What was read, as text."""
+"""Reports on how an input file was read, for `phflow inspect` and `phflow solve`."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ _MOST_IN_LINE = 3
 
 
 def totals(network: NetworkData) -> str:
+    """Return a one-line summary of a network: its size, total supply and demand, and horizon."""
     supply, varying = network.nodes.supply, len(network.nodes.profiles.get("supply", ()))
     facts = [counted(len(network.nodes), "node"), counted(len(network.edges), "edge")]
     is_plain = network.horizon is None and network.commodities is None
@@ -40,7 +41,7 @@ def totals(network: NetworkData) -> str:
 
 
 def in_one_line(account: Account, network: NetworkData) -> str:
-    """The totals, where the costs came from, and what was left."""
+    """Return the network's totals, the columns that gave the costs, and the columns that were not used."""
     entries = account.entries.values()
     costs = [use.source for entry in entries for use in entry.uses if use.key.split(",")[0] == "cost"]
     left = [use.source for entry in entries for use in entry.uses if use.key == NOT_USED]
@@ -53,7 +54,7 @@ def in_one_line(account: Account, network: NetworkData) -> str:
 
 
 def account_text(account: Account, network: NetworkData | None) -> str:
-    """Without a network, as far as the reading came."""
+    """Return what became of each block and column. `network` is None if the reading ended in an error."""
     paragraphs = []
     for entry in account.entries.values():
         rows = [["", *map(printable, use)] for use in entry.uses[:_MOST_USES]]

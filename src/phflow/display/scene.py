@@ -1,4 +1,4 @@
-"""What a picture of a network shows, apart from how it is drawn."""
+"""The content of a picture of a network: colours, widths and labels, for both SVG and matplotlib."""
 
 from __future__ import annotations
 
@@ -49,6 +49,7 @@ class Scene:
 
 
 def short(value: float, scale: float = 0.0) -> str:
+    """Format a number with four digits. One that is mere round-off relative to `scale` becomes 0."""
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
     return number_text(value if abs(value) > INVISIBLE / 10 * scale else 0.0, 4).replace("-", "−")
@@ -86,7 +87,7 @@ def _cost_word(network: NetworkData) -> str:
 
 
 def _costs(network: NetworkData, time: float) -> list[str]:
-    """Per unit. A + says that more is paid: for congestion, further pieces or a fixed cost."""
+    """Return each edge's unit cost as text. A + marks congestion, a piecewise cost or a fixed cost."""
     edges = network.edges
     has_more = edges.has_nonlinear_cost | (edges.fixed_cost != 0)
     has_more[list(edges.piecewise)] = True
@@ -129,7 +130,7 @@ def _supply_notes(network: NetworkData, supply: Array) -> list[str]:
 
 
 def data_scene(network: NetworkData, error: Any = None) -> Scene:
-    """The network with (capacity, cost) on its edges, and what an InfeasibleError or UnboundedError names."""
+    """Return the network's data as a scene, highlighting the cut or the cycle that `error` names."""
     supply, capacity = _at(network, 0.0)
     blamed = {*getattr(error, "edges", ()), *getattr(error, "cycle", ())}
     kinds = ["limiting" if edge in blamed else "plain" for edge in network.edges.ids]
@@ -160,6 +161,7 @@ def flow_scene(
     notes: list[str] | None = None,
     time: float = 0.0,
 ) -> Scene:
+    """Return the scene of one flow. `scale` is the flow that gets the widest line."""
     supply, capacity = _at(network, time)
     idle = np.abs(flow) <= INVISIBLE * scale
     full = np.where(network.edges.two_way, np.abs(flow), flow) >= capacity - INVISIBLE * scale
@@ -202,7 +204,7 @@ def moment_scene(result: Result, time: float) -> Scene:
 
 
 def result_scene(result: Result) -> Scene:
-    """The flow with its prices; over time, the moment at which most flows."""
+    """Return the scene of a result's flow and prices; over time, of the moment with the most flow."""
     if result._plan is not None:
         middles = result._plan.mesh.times(np.array([0.5]))
         return moment_scene(
@@ -281,7 +283,7 @@ def size_text(network: NetworkData) -> str:
 
 
 def usage_text(result: Result) -> str:
-    """For a network too large to draw."""
+    """Return a summary of a result, for a network that is too large to draw."""
     if result._plan is not None:
         return size_text(result._network)
     used = np.abs(result._flow) > NEGLIGIBLE * np.abs(result._flow).max(initial=0)

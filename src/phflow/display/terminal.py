@@ -46,7 +46,7 @@ def _rounded(value: float, scale: float = 0.0) -> str:
 
 
 def _largest(sizes: Array, most: int) -> list[int]:
-    """All rows if they are few, otherwise the largest that are not zero, in their own order."""
+    """Return the indices of all rows if they are few, or else of the largest nonzero ones, in row order."""
     if len(sizes) <= most:
         return list(range(len(sizes)))
     return sorted(k for k in (-sizes).argsort(kind="stable")[:most].tolist() if sizes[k] > 0)
@@ -72,7 +72,7 @@ def _matrix(result: Result) -> list[list[str]]:
 
 
 def _of(path: Path) -> str:
-    """The trips from a node need no name."""
+    """Return " of NAME" for a path's commodity, unless that is just named after the path's origin."""
     name = getattr(path, "commodity", path.origin)
     return "" if name == path.origin else f" of {printable(name)}"
 
@@ -93,7 +93,7 @@ def note(shown: int, total: int, kind: str) -> str:
 
 
 def _edge_and_trip_tables(result: Result) -> list[Table]:
-    """The edges with their totals, and the trips. A column that would say nothing is left out."""
+    """Return the tables of a static result with commodities, without the columns that would be empty."""
     assert result._commodity_tables is not None
     network, flow = result._network, result._flow
     edges, tolls, loads = network.edges, result.tolls.to_numpy()[: len(flow)], load(result)
@@ -169,6 +169,7 @@ def _static_tables(result: Result) -> list[Table]:
 
 
 def _node_tables(result: Result) -> list[Table]:
+    """Return the tables of inputs, unmet demand and unused supply that a static result has."""
     found, scale = [], abs(result._flow).max(initial=0)
     for name in ("input", "unmet", "unused"):
         ids, values = result._quantity(name)

@@ -1,4 +1,4 @@
-"""What a reader has understood, for `phflow inspect` and for the line that `phflow solve` prints."""
+"""A record of how the input was read, which `phflow inspect` prints and `phflow solve` summarizes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ NOT_USED = "not used"
 
 
 class Use(NamedTuple):
-    """What became of a column, a margin or a matrix."""
+    """How one column, matrix or margin of a matrix was read: as which key, and in which unit."""
 
     source: str  # such as "column 'Cost (€/t)'"
     key: str = NOT_USED

@@ -23,7 +23,7 @@ def looks_like(content: str) -> bool:
 
 
 def _entry(line: str, names: tuple[str, ...], count: int) -> list[float]:
-    """Two nodes, and then numbers."""
+    """Parse the line of an edge or a trip: two nodes, and then numbers."""
     words = line.split()
     if len(words) != len(names):
         raise InputError(f"expected {', '.join(names)}, found {len(words)} fields")

@@ -41,7 +41,7 @@ def looks_like(content: str) -> bool:
 
 
 class _Lines:
-    """The numbers of all lines of one kind, converted in batches."""
+    """The numbers of all node lines or of all arc lines. They are converted in batches, for speed."""
 
     def __init__(self, fields: tuple[str, ...]) -> None:
         self.fields = fields
@@ -109,6 +109,7 @@ def _problem_line(line: str) -> tuple[str, int, int]:
 
 
 def _as_supply(number: int, line: str, problem_line: int) -> str:
+    """Rewrite a maximum flow's line 'n NODE s' or 'n NODE t' as a supply of 1 or -1."""
     words = re.split(r"\s(?:c\s|#)", line)[0].split()
     if len(words) == 3 and words[2].lstrip("-").isdigit():
         raise InputError(
@@ -196,6 +197,7 @@ def _fill(
 
 
 def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
+    """Return the network with the ids and the further data that phflow's own comment lines give."""
     store, name, question = numbered._assembly.store, "", numbered._question
     nodes = {node["id"]: node for node in store.node_records()}
     edges = dict(enumerate(store.edge_records(), start=1))
@@ -224,6 +226,7 @@ def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
 
 
 def exact_text(value: float) -> str:
+    """Format a number without loss, and a whole one without a decimal point."""
     return str(int(value)) if value.is_integer() and abs(value) < 2**63 else repr(value)
 
 

@@ -52,8 +52,9 @@ def read(
     timezone: str | None = None,
     time_unit: str | None = None,
 ) -> Network:
-    """Read a network from JSON, DIMACS, TNTP, CommaLab, CSV or .xlsx, gzipped or not; or a folder of tables.
+    """Read a Network from a file, or from a folder of tables.
 
+    path               JSON, DIMACS, TNTP, CommaLab, CSV or .xlsx, gzipped or not; the content tells which
     nodes, series      tables beside the edges, one file or several. TNTP: `nodes` holds the coordinates.
     trips              a list or a matrix of trips, or a TNTP file; beside NAME_net.tntp, NAME_trips.tntp
     destination        TNTP: route only the trips to this zone, as one commodity
@@ -62,13 +63,16 @@ def read(
                        TNTP: what a unit of toll or length adds to the travel time
     horizon            sets or replaces the horizon
     keep_surplus       supply that nobody demands may stay where it is
-    decimal, dates     tables, where their cells leave a doubt: "." or ","; "dmy" or "mdy"
+    decimal, dates     tables, if their cells are ambiguous: "." or ","; "dmy" or "mdy"
     encoding           of text that is not UTF-8, UTF-16 or Windows-1252
     columns            tables: what a heading or a title means, as {"cost": "EUR per pallet"};
                        None says that there is no such column
     sheets             tables: read only these sheets of a workbook, or files of a folder
     timezone           tables: that of dates without one, such as "Europe/Berlin"
     time_unit          tables: that of the horizon and of rates: "s", "min", "h" or "d"
+
+    Raises InputError, with the line or cell, for input that is invalid or ambiguous. Data that are not used,
+    and guesses, give an InputWarning.
     """
     given: dict[str, Any] = {
         "nodes": nodes, "series": series, "trips": trips, "destination": destination, "objective": objective,
@@ -86,7 +90,7 @@ def read_into(
     encoding: str | None = None,
     **given: Any,
 ) -> Network:
-    """As `read`, and the account tells afterwards what was understood; also after an error."""
+    """Do what `read` does, and record in `account` how the input was understood, even up to an error."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {brief(path)}")
     options = {name: value for name, value in given.items() if value is not None}
@@ -123,7 +127,7 @@ def _parse(
 
         if horizon is not None:
             options["horizon"] = as_positive("horizon", in_units(horizon, options.get("time_unit", "h")))
-        del content  # the tables decode it again, with an eye on their names
+        del content  # the table reader decodes it again, and checks for garbled names
         trips = options.pop("trips", None)
         if trips is None or not _is_tntp(trips, encoding):
             return read_tables(
@@ -204,7 +208,7 @@ def _let_surplus_stay(network: Network) -> None:
 
 
 def _find_surplus_node(store: Store) -> None:
-    """Recognize the node of `Store.balance_surplus` in a saved network, so that it still follows edits."""
+    """Recognize the node that `Store.balance_surplus` added before saving, so that edits still update it."""
     name = "surplus"
     while not isinstance(store.node_ids, range) and name in store.node_rows:
         sink, supply, edges = store.node_rows[name], store.nodes.column("supply"), store.edges.columns()
@@ -217,7 +221,11 @@ def _find_surplus_node(store: Store) -> None:
 
 
 def write(network: Network, path: FilePath) -> None:
-    """Write a network as .json, or in DIMACS as .min or .dimacs. A further .gz packs it."""
+    """Write a network to a file: as JSON if `path` ends in .json, or as DIMACS if in .min or .dimacs.
+
+    A further .gz compresses the file. Raises InputError if the format cannot hold the network: no file holds
+    a Python function, and DIMACS holds no horizon, gain, nonlinear cost or commodities.
+    """
     name = Path(path).name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
     network_data(network)
@@ -241,6 +249,6 @@ def examples() -> dict[str, Path]:
 
 
 def example(name: str = "paper") -> Network:
-    """One of the small networks that come with phflow."""
+    """Return one of the small networks that come with phflow. An unknown name raises InputError."""
     require_choice("example", name, examples())
     return read(examples()[name])

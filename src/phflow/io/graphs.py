@@ -28,7 +28,7 @@ _NO_AMOUNTS = {"id", "key", "osmid", "x", "y", "lat", "lon", "bipartite", "subse
 
 
 def _number(value: Any) -> Any:
-    """GraphML, GML and dot files hand over numbers and flags as text."""
+    """Convert text to a number or a flag where possible; GraphML, GML and dot files give both as text."""
     if isinstance(value, str):
         word = value.strip().strip('"').lower()
         with contextlib.suppress(ValueError):
@@ -37,7 +37,7 @@ def _number(value: Any) -> Any:
 
 
 class _Attribute:
-    """One of `demand`, `capacity` and `weight`: the name of an attribute, a function, or None for none."""
+    """Reads the `demand`, `capacity` or `weight` from an attribute's name, a function, or None for none."""
 
     def __init__(self, argument: str, given: Any, kind: str, items: list[Row]) -> None:
         self.name: Any = None if callable(given) else given
@@ -71,7 +71,7 @@ class _Attribute:
 
 
 def _spare_numbers(items: Iterable[Row]) -> list[Any]:
-    """The attributes that hold numbers, and mean nothing to phflow."""
+    """Return the names of the numeric attributes that phflow does not use."""
     taken = {*EDGE_KEYS, *NODE_KEYS, *_NO_AMOUNTS}
     pairs = ((name, _number(value)) for data in items for name, value in data.items() if name not in taken)
     return sorted({name for name, x in pairs if isinstance(x, Real) and not isinstance(x, bool)}, key=str)
@@ -82,7 +82,7 @@ def _is_id(value: Any) -> bool:
 
 
 def _node_id(node: Any) -> Id:
-    """Nodes that are neither text nor integers become text."""
+    """Return the id of a graph's node. One that is neither text nor an integer becomes text."""
 
     def plain(part: Any) -> Any:
         if type(part) is tuple:
@@ -93,7 +93,7 @@ def _node_id(node: Any) -> Id:
 
 
 def _position(data: Row) -> Iterable[float] | None:
-    """From `pos` as a sequence, text, a mapping, a complex number or a point; or from `x` and `y`."""
+    """Return a node's position from `pos` (a pair, text, mapping, complex number or point) or `x` and `y`."""
     pos = data.get("pos", data)
     if isinstance(pos, str):
         pos = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", pos.replace("np.float64", ""))
@@ -121,7 +121,10 @@ def _settings(graph: DiGraph) -> dict[str, Any]:
 
 
 def _add_nodes(store: Store, graph: DiGraph, demand: Any) -> dict[Any, Id]:
-    """Returns the id of each node. Equal nodes may print differently, so the graph's own one counts."""
+    """Add the graph's nodes to the store, and return the id of each.
+
+    Edges must look their ends up in this mapping: equal nodes, such as 1 and 1.0, may print differently.
+    """
     usual = graph.graph.get("node_default", {})  # from GraphML
     nodes = {node: usual | data for node, data in graph.nodes(data=True)}
     is_fed = any(data.keys() & {"input", "reservoir"} for data in nodes.values())
@@ -151,7 +154,7 @@ def _add_edges(store: Store, graph: DiGraph, ids: dict[Any, Id], capacity: Any, 
     items = [data for *_, data in edges]
     costs = _Attribute("weight", weight, "edge", items)
     limits = _Attribute("capacity", capacity, "edge", items)
-    # GraphML numbers the edges of each pair anew, and a street graph lists the ways that an edge merges.
+    # Keep only unique ids: GraphML restarts them for each pair of nodes, and street graphs have lists.
     labels = [data["id"] if _is_id(data.get("id")) and data["id"] != "" else None for data in items]
     counts = Counter(labels)
     for (tail, head, data), label in zip(edges, labels, strict=True):
@@ -176,7 +179,7 @@ def from_graph(
 ) -> Network:
     network = kind(**_settings(graph) | dict(settings))
     store = network._edited().store
-    # Only in the form that `to_graph` gives them: a graph may have a "trips" of its own.
+    # Accept these only as `to_graph` writes them: a graph's "trips" may mean something else.
     stated = {key: x for key in ("trips", "commodities") if isinstance(x := graph.graph.get(key), list)}
     stated = {key: x for key, x in stated.items() if x and isinstance(x[0], dict)}
     _add_edges(store, graph, _add_nodes(store, graph, demand), capacity, weight)

@@ -85,6 +85,7 @@ def parse(content: str) -> Network:
 
 
 def _entries(spec: Row, section: str, known: tuple[str, ...], required: tuple[str, ...], add: Any) -> None:
+    """Call `add` on each entry of a section, and put the entry's index into any error."""
     k = 0
     entries = as_list(section, spec.get(section, []))
     try:
@@ -95,7 +96,7 @@ def _entries(spec: Row, section: str, known: tuple[str, ...], required: tuple[st
 
 
 def _repeats(entry: Row, keys: tuple[str, ...]) -> Iterator[Row]:
-    """With a "count", the entry for i = 1, 2, …: "{i}" and "{i+1}" in its names are filled in."""
+    """Yield the entry or, if it has a "count", a copy for i = 1, 2, … with "{i}" and "{i+1}" filled in."""
     if "count" not in entry:
         yield entry
         return
@@ -161,7 +162,7 @@ class _Reader:
 
 
 def plain(value: Any, place: Any) -> Any:
-    """As JSON can hold it."""
+    """Return a value in a form that JSON can hold: infinity becomes None, and a whole number an int."""
     if isinstance(value, dict):
         return {key: plain(item, place) for key, item in value.items()}
     if isinstance(value, list):
@@ -218,7 +219,7 @@ class _Writer:
 
 
 def dump(network: Network) -> str:
-    """A line per node and edge, without default values. Equal copies share one part."""
+    """Return a network as JSON, a line per node and edge, without default values. Equal parts are shared."""
     settings: Row = {"format": FORMAT, "name": network.name or None, "horizon": network.horizon}
     settings["start"] = network.start and network.start.isoformat()
     settings["time_unit"] = None if network.time_unit == "h" else network.time_unit

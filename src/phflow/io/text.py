@@ -49,6 +49,7 @@ def require_within_limits(nodes: float, edges: float) -> None:
 
 
 def require_sane_packing(unpacked: int, packed: int) -> None:
+    """Refuse data that are too large, or that expand so much that they may be a decompression bomb."""
     if unpacked > MOST_BYTES:
         raise InputError(f"it is larger than the limit of {MOST_BYTES >> 30} GiB")
     if unpacked > max(_ALWAYS_UNPACKED, _MOST_PACKING * packed):
@@ -92,6 +93,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:
+    """Return the encodings to try, judging by the byte order mark or else by the bytes."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
@@ -108,7 +110,7 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 
 
 def _refuse_garbled(text: str) -> None:
-    """Windows-1252 decodes nearly anything, but other alphabets come out as runs of accents and signs."""
+    """Refuse text that was wrongly decoded as Windows-1252, which shows in runs of accents and signs."""
     if garbled := _GARBLED.search(text):
         start = garbled.start()
         word = re.split(r'[\n,;\t|"]', text[max(start - 9, 0) : start])[-1]
@@ -123,16 +125,17 @@ def _refuse_garbled(text: str) -> None:
 
 
 def _is_unicode(data: bytes) -> bool:
-    """By its mark, or by letters that no older encoding would spell by chance."""
+    """Return whether the data have a byte order mark, or more UTF-8 letters than could occur by chance."""
     with contextlib.suppress(UnicodeDecodeError):
         return data.startswith(tuple(mark for mark, _ in _MARKS)) or len(data) - len(data.decode("utf-8")) > 3
     return False
 
 
 def decode(data: bytes, encoding: str | None = None, has_names: bool = False) -> str:
-    """Text with "\\n" for every line end. Where it `has_names`, these must not be garbled.
+    """Return the data as text, with "\\n" for every line end. With `has_names`, refuse garbled letters.
 
-    One file among several may be in an old encoding, so `encoding` leaves alone what is plainly Unicode.
+    `encoding` is not applied to data that are clearly Unicode, since it may be meant for only one of several
+    files.
     """
     for candidate in (encoding,) if encoding and not _is_unicode(data) else _encodings(data):
         try:
@@ -156,7 +159,7 @@ def decode(data: bytes, encoding: str | None = None, has_names: bool = False) ->
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, stripped. Split piecemeal: a list of all would dwarf the text."""
+    """Yield the lines that are not blank, stripped and numbered. Splitting in chunks saves memory."""
     start, number = 0, 0
     while start < len(text):
         stop = text.find("\n", start + _CHUNK)

@@ -36,9 +36,10 @@ def looks_like(content: str) -> bool:
 
 
 def file_beside(network: Path, word: str) -> Path | None:
-    """NAME_trips.tntp or NAME_node.tntp for NAME_net.tntp: in any case, gzipped or not.
+    """Return the path of NAME_trips.tntp or NAME_node.tntp beside NAME_net.tntp, or None.
 
-    Under another NAME it is taken only for the trips, and only if the folder holds no other network or trips.
+    `word` is "trip" or "node". The file may be gzipped, and case is ignored. A trips file with another NAME
+    is accepted, with a warning, if the folder holds no other network and no other trips.
     """
 
     def parts(path: Path) -> tuple[str, str, str]:
@@ -85,6 +86,7 @@ class Roads:
 
 
 def _sections(content: str) -> tuple[dict[str, str], list[tuple[int, str]]]:
+    """Return the metadata by tag, and the numbered data lines without their comments."""
     metadata, lines = {}, []
     for number, line in text.numbered_lines(content):
         if tag := re.match(r"<([^>]*)>(.*)", line):
@@ -109,7 +111,7 @@ def _node(word: str, nodes: Container[int]) -> int:
 
 
 def _numbering(lines: list[tuple[int, str]], count: int) -> range | set[int]:
-    """Nodes are numbered from 1; but some networks keep the numbers that their map gave them."""
+    """Return the node numbers: 1 to `count`, unless the links mostly use other numbers, as from a map."""
     words = {word for _, line in lines for word in line.split()[:2]}
     used = {int(word) for word in words if word.isascii() and word.isdecimal() and len(word) < 19}
     return used if 2 * sum(node > count for node in used) > count >= len(used) else range(1, count + 1)
@@ -144,7 +146,7 @@ def parse_roads(content: str) -> Roads:
 
 
 def parse_trips(content: str, nodes: Container[int]) -> Listed:
-    """In packed columns: a region has millions of them."""
+    """Parse a trips file into compact arrays, since a region may have millions of trips."""
     metadata, lines = _sections(content)
     origins, destinations, amounts = array("q"), array("q"), array("d")
     origin, earlier, seen, numbered = None, set[int](), set[int](), dict[str, int]()
@@ -199,7 +201,7 @@ def parse_positions(content: str, nodes: Container[int]) -> dict[int, list[float
 
 
 def _supplies(trips: Listed, destination: object) -> dict[int, float]:
-    """Of the trips to one destination."""
+    """Return the node supplies that state the trips to one destination as a single commodity."""
     chosen = text.whole_number("the destination", str(destination))
     moving = trips.only(trips.origin != trips.destination)
     arriving = np.bincount(moving.destination, moving.amount, len(trips.places))
@@ -214,7 +216,7 @@ def _supplies(trips: Listed, destination: object) -> dict[int, float]:
 
 
 def _costs(link: Link, toll: float, distance: float, is_system: bool) -> EdgeData:
-    """A link costs the integral of its travel time (Beckmann), or for "system" the time of all its users."""
+    """Return a link's cost: the integral of its travel time (Beckmann), or the total time of its users."""
     delay = link.free_flow_time * link.b
     cost = link.free_flow_time + toll * link.toll + distance * link.length + (0 if link.power else delay)
     if not (delay and link.power):

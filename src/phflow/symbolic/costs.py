@@ -12,7 +12,7 @@ from phflow.network.curves import FlowFunction
 from phflow.network.rows import Priced
 from phflow.tolerances import HAIR, SUM_ROUNDING
 
-# In place of a zero that would be raised to a negative power, which TINY would overflow.
+# Replaces a zero that is raised to a negative power. A much smaller number would overflow.
 TINY_BASE = 1e-100
 # A narrower secant is mostly rounding error; the slope at its middle takes its place.
 NARROWEST_SECANT = 1e-5
@@ -26,7 +26,7 @@ class Curves(Protocol):
     def slope(self, x: Array) -> Array: ...
 
     def at_slope(self, slope: Array, lower: Array, upper: Array) -> Array:
-        """Where each curve has the given slope, or the bound nearest to that place."""
+        """Return the point at which each curve has the given slope, clipped to the bounds."""
 
 
 class Congestion:
@@ -44,7 +44,7 @@ class Congestion:
 
     @classmethod
     def of(cls, rows: Priced, chosen: Array, weight: Array | None = None) -> Congestion:
-        """The curves of the `chosen` rows, which may repeat."""
+        """Return the curves of the `chosen` rows. A row may be chosen more than once."""
         functions = {}
         if rows.function:
             functions = {j: rows.function[k] for j, k in enumerate(chosen.tolist()) if k in rows.function}
@@ -52,6 +52,7 @@ class Congestion:
         return cls(rows.coefficient[chosen], rows.power[chosen], functions, weight)
 
     def _with_functions(self, terms: Array, x: Array, order: int) -> Array:
+        """Fill in the entries that have a user's function: its value, or its derivative of this order."""
         own = self._by_function
         if len(own):
             found = self._functions(x[own], order)
@@ -88,7 +89,7 @@ class Congestion:
 
 
 class Parabolas:
-    """`curvature/2 · (x − centre)²`: a convex stand-in where the true cost is not convex."""
+    """`curvature/2 · (x − centre)²`: a convex model for where the true cost is not convex."""
 
     def __init__(self, curvature: Array, centre: Array) -> None:
         self._curvature, self._centre = curvature, centre
@@ -104,7 +105,7 @@ class Parabolas:
 
 
 def secants(curves: Curves, breakpoints: Array) -> Array:
-    """The slopes between consecutive breakpoints; `breakpoints` has a column per curve."""
+    """Return the slopes between consecutive breakpoints; `breakpoints` has a column per curve."""
     widths = np.diff(breakpoints, axis=0)
     middles = breakpoints[:-1] + widths / 2
     with np.errstate(all="ignore"):
@@ -117,7 +118,7 @@ def secants(curves: Curves, breakpoints: Array) -> Array:
 
 
 class Delivery:
-    """What arrives of each entering flow: `x` times its gain function, where it has one."""
+    """The flow that arrives at each edge's head: x·gain(x) on an edge with a gain function, otherwise x."""
 
     def __init__(self, gains: Mapping[int, FlowFunction]) -> None:
         self.entries = np.array(list(gains), dtype=int)
@@ -127,7 +128,7 @@ class Delivery:
             self._gains = Elementwise(list(gains.values()))
 
     def __call__(self, x: Array, order: int = 0) -> Array:
-        """The arriving flow, or its first or second derivative."""
+        """Return the arriving flow, or its first or second derivative."""
         result = np.array(x) if order == 0 else np.full(len(x), float(order == 1))
         if len(self.entries):
             flow = x[self.entries]

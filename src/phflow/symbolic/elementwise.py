@@ -29,7 +29,7 @@ def on_arrays(function: FlowFunction) -> Callable[[Array], Array]:
 
 
 class Elementwise:
-    """Entry k of each answer belongs to `functions[k]` at `x[k]`."""
+    """Evaluates `functions[k]`, or its first or second derivative, at `x[k]` for all k at once."""
 
     def __init__(self, functions: Sequence[FlowFunction]) -> None:
         x = casadi.SX.sym("x", len(functions))
@@ -51,10 +51,10 @@ class Elementwise:
 
 
 def is_convex(what: str, function: FlowFunction, lower: float, upper: float) -> bool:
-    """Whether the slope never falls between the bounds.
+    """Return whether a function's slope never falls between the bounds.
 
-    Samples find most faults. Interval arithmetic on the second derivative then proves the rest, or
-    steers further samples into the intervals that it cannot clear.
+    Sampled slopes reveal most functions that are not convex. Interval arithmetic on the second derivative
+    then either proves convexity, or directs further samples to the intervals where it cannot.
     """
     symbol = casadi.SX.sym("flow")
     value = _compiled(what, function)(symbol)
@@ -76,6 +76,7 @@ def is_convex(what: str, function: FlowFunction, lower: float, upper: float) -> 
 
 
 def _doubtful_points(what: str, function: FlowFunction, lower: float, upper: float) -> Iterator[float]:
+    """Yield, by bisection, the midpoints of intervals on which f'' ≥ 0 cannot be proven."""
     from pyomo.common.errors import PyomoException
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
     from pyomo.core.expr.calculus.derivatives import Modes, differentiate
@@ -98,10 +99,10 @@ def _doubtful_points(what: str, function: FlowFunction, lower: float, upper: flo
                 yield middle
                 intervals += [(left, middle), (middle, right)]
     except (DifferentiationException, PyomoException, ArithmeticError, ValueError):
-        return  # no interval rule for this expression: the samples have to do
+        return  # no interval rule for this expression: rely on the samples alone
 
 
 def is_defined(function: FlowFunction, lower: float, upper: float) -> bool:
-    """Whether it has a value, if only an infinite one, at samples between the bounds."""
+    """Return whether a function is never NaN at sample points between the bounds. It may be infinite."""
     shares = np.concatenate([[HAIR], np.linspace(0, 1, 33)[1:-1], [1 - HAIR]])
     return not np.isnan(flat(_compiled("a term", function)(lower + shares[None, :] * (upper - lower)))).any()

@@ -1,7 +1,7 @@
-"""The only module that touches Pyomo's private attributes.
+"""Fast access to Pyomo's data. This is the only module that touches Pyomo's private attributes.
 
-Pyomo's public calls check every value, which for plain floats takes several times as long as storing
-it. Each shortcut here has the public way beside it, and that is taken if the shortcuts fail their trial.
+Pyomo's public calls validate every value, which for plain floats takes several times as long as storing it.
+The shortcuts are tested on import. If this version of Pyomo fails the test, the public calls are used.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ def _make_entries(parameter: Component, index: Iterable[Any], values: Iterable[f
 
 
 def _shortcuts_work() -> bool:
-    """Whether this Pyomo keeps its data where we expect it."""
+    """Return whether this version of Pyomo keeps its data where the shortcuts expect it."""
     model = pyo.ConcreteModel()
     model.x = pyo.Var(["a"], bounds=(0.0, 1.0))
     model.p = pyo.Param(["a"], mutable=True, within=pyo.Any)
@@ -71,7 +71,7 @@ def set_values(parameter: Component, values: Array) -> None:
 
 
 def value_of(term: Expr) -> float:
-    """Of a number, a parameter, or an expression without variables."""
+    """Return the value of a number, a parameter, or an expression without variables."""
     if USE_SHORTCUTS and type(term) is ParamData and type(term._value) is float:
         return term._value
     return term() if callable(term) else term
@@ -88,7 +88,7 @@ def set_bounds(variables: Iterable[Variable], lower: Array, upper: Array) -> Non
 
 
 def bounds_of(variable: Variable) -> tuple[float | None, float | None]:
-    """Those of a fixed variable are its value."""
+    """Return a variable's bounds. Both bounds of a fixed variable are its value."""
     if variable.fixed:
         return variable.value, variable.value
     if USE_SHORTCUTS and variable._domain is pyo.Reals:
@@ -103,7 +103,7 @@ def _itself(component: Component) -> Component:
 
 
 def make_picklable(component: Component) -> None:
-    """A rule holds on to all that it was built from. pyomo.dae keeps a closure, and weak references."""
+    """Remove what cannot be pickled: a component's rule, and pyomo.dae's closures and weak references."""
     kept: dict[str, Any] = component.__dict__
     for name in kept.keys() & {"rule", "_rule"}:  # the name depends on Pyomo's version
         setattr(component, name, None)
@@ -115,7 +115,10 @@ def make_picklable(component: Component) -> None:
 
 @contextmanager
 def elements_found_by_bisection(time_set: Component, ends: list[float], closed_right: bool) -> Iterator[None]:
-    """pyomo.dae searches for a point's element linearly, once per equation: quadratic in the elements."""
+    """Make pyomo.dae find a point's finite element by bisection.
+
+    Its own search is linear and runs once per equation, so its time is quadratic in the number of elements.
+    """
     search = bisect.bisect_left if closed_right else bisect.bisect_right
 
     def lower_end(t: float) -> float:
@@ -131,9 +134,10 @@ def elements_found_by_bisection(time_set: Component, ends: list[float], closed_r
 
 @contextmanager
 def clock_started_late(solver: Any, limits: Callable[[], tuple[float, float]]) -> Iterator[None]:
-    """Pyomo fixes an executable's time limit before it writes the model down, which may take seconds.
+    """Set a solver executable's time limit only after Pyomo has written the model file.
 
-    `limits` is asked after that: for the solver's own limit, and for the time after which it is killed.
+    Pyomo fixes the limit before writing, which may take seconds. `limits` returns the solver's own limit and
+    the time after which its process is killed.
     """
     if not hasattr(solver, "create_command_line"):
         yield

@@ -16,7 +16,7 @@ from phflow.errors import InputError, PhflowError
 
 
 def symbols(name: str, count: int) -> list[Variable]:
-    """Variables that belong to no model."""
+    """Return `count` Pyomo variables that belong to no model."""
     variables = pyo.Var(range(count), name=name)
     variables.construct()
     return list(variables.values())
@@ -24,6 +24,7 @@ def symbols(name: str, count: int) -> list[Variable]:
 
 @contextmanager
 def tracing(what: str) -> Iterator[None]:
+    """Turn an error in a user's function into an InputError that says which operations are allowed."""
     try:
         yield
     except PhflowError:
@@ -47,5 +48,6 @@ def as_expression(what: str, value: Any) -> Expr:
 
 
 def trace(what: str, function: Callable[..., Expr], *arguments: Any) -> Expr:
+    """Call a user's function on Pyomo variables, and return the expression. `what` names it in errors."""
     with tracing(what):
         return as_expression(what, function(*arguments))

@@ -46,7 +46,7 @@ def to_casadi(expression: Expr, symbol_of: Callable[[Variable], Symbolic]) -> Sy
 
 
 def lookup(variables: list[Variable], stand_ins: Symbolic) -> Callable[[Variable], Symbolic]:
-    """A `symbol_of` for expressions that may hold these variables and no others."""
+    """Return a `symbol_of` for `to_casadi` that maps these variables to CasADi symbols and refuses others."""
     known = {id(variable): stand_ins[k] for k, variable in enumerate(variables)}
 
     def symbol_of(variable: Variable) -> Symbolic:

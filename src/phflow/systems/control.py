@@ -24,10 +24,20 @@ from phflow.tolerances import ROUNDING
 
 
 class ControlProblem:
-    """min  ∫ cost(z, u, t) dt + final_cost(z(horizon))  over the inputs u of a System, from z(0) = `initial`.
+    """An optimal control problem on a System, to be passed to `solve`.
 
-    `final` fixes states at the horizon: a list, or a dict of some by name. `bounds` maps the names of
-    inputs and states to (lower, upper), with None for no bound. In `cost`, t is a plain number.
+        min  ∫ cost(z, u, t) dt + final_cost(z(horizon))  over the inputs u,  with z(0) = initial
+
+    system      a System with at least one input
+    initial     the state at time 0: a list, or a dict by name in which missing states are 0
+    horizon     the final time
+    cost        the running cost, a function of the state z, the input u and the time t, which is a number
+    final       fixes states at the horizon: a list of all, or a dict of some by name
+    final_cost  a function of the final state
+    bounds      (lower, upper) by the name of an input or a state, with None for no bound
+
+    Raises InputError if a function cannot be written as a Pyomo expression, or if an initial or final value
+    is outside its bounds.
     """
 
     def __init__(
@@ -68,7 +78,7 @@ class ControlProblem:
         return trace("the final cost", self._final_cost, vector(z))
 
     def _objective(self, times: Array, weights: Array) -> tuple[Symbolic, Symbolic]:
-        """CasADi symbols (inputs at the times, states at the times, the last state) and the cost's terms."""
+        """Return CasADi symbols (inputs and states at the times, the final state) and the cost's terms."""
         system, points = self.system, range(len(times))
         u, z = ([casadi.SX.sym("x", len(names)) for _ in points] for names in (system.inputs, system.states))
         last, variables = casadi.SX.sym("last", len(system.states)), system._z + self._u
@@ -82,7 +92,7 @@ class ControlProblem:
 
     @cached_property
     def _convex(self) -> bool:
-        """Only linear dynamics with a convex quadratic cost are known to be convex."""
+        """Whether the problem is known to be convex: linear dynamics with a convex quadratic cost."""
         symbols_, terms = self._objective(np.linspace(0, self.horizon, 9), np.ones(9))
         hessian = casadi.hessian(casadi.sum1(terms), symbols_)[0]
         if not self.system._numeric.linear or casadi.depends_on(hessian, symbols_):
@@ -92,7 +102,7 @@ class ControlProblem:
 
     @cached_property
     def _probe(self) -> Probe:
-        """How the cost changes over time, at a state and an input of the usual size that favour no term."""
+        """Samples of the cost over time, at a random state and input, so that no term cancels."""
         state, control = (size * np.random.default_rng(0).uniform(0.5, 1, len(size)) for size in self._sizes)
         state, control = np.clip(state, *self._state_bounds), np.clip(control, *self._input_bounds)
 
@@ -106,7 +116,7 @@ class ControlProblem:
 
     @cached_property
     def _sizes(self) -> tuple[Array, Array]:
-        """The magnitudes to expect of the states, and of inputs that move them that far."""
+        """The typical magnitudes of the states, and of the inputs that move them that far."""
         known = np.fmax(np.abs(self._initial), np.abs(self._final))
         state = np.maximum(known, typical(known))
         push = np.abs(
@@ -119,6 +129,7 @@ class ControlProblem:
         return state, np.where(limit > 0, np.minimum(limit, 10 * needed), needed)
 
     def _end_bounds(self, elements: int) -> tuple[Array, Array]:
+        """Return the bounds on the state at each grid point, with the initial and final values fixed."""
         lower, upper = (np.tile(bound, (elements + 1, 1)) for bound in self._state_bounds)
         lower[0] = upper[0] = self._initial
         fixed = ~np.isnan(self._final)

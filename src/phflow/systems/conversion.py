@@ -28,7 +28,7 @@ def system_arguments(network: Network) -> dict[str, Any]:
 
 
 def _of_static(network: NetworkData) -> dict[str, Any]:
-    """The paper's system: z = (ρ, x), H = |z|²/2, and an input at every node."""
+    """Return the paper's system: z = (ρ, x), H = |z|²/2, and an input at every node."""
     nodes, edges, count = network.nodes, network.edges, len(network.nodes)
 
     def structure(z: Array) -> dict[tuple[int, int], Expr]:
@@ -49,7 +49,7 @@ def _of_static(network: NetworkData) -> dict[str, Any]:
 
 
 def _over_time(network: NetworkData) -> dict[str, Any]:
-    """z = (stock, momentum), H = Σ stock²/(2·capacitance) + Σ momentum²/(2·inertia)."""
+    """Return the system with z = (stock, momentum), H = Σ stock²/(2·capacitance) + Σ momentum²/(2·inertia)."""
     nodes, edges, controls, count = network.nodes, network.edges, network.controls, len(network.nodes)
     unsupported = {
         "a transit time, which is a delay": edges.transit > 0,

@@ -1,4 +1,4 @@
-"""The state forward in time by collocation, and the exact adjoint of that scheme backward."""
+"""Integration of the state forward in time by collocation, and of the scheme's exact adjoint backward."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Dynamics(Protocol):
     def rate(self, z: Array, u: Array) -> Array: ...
 
     def jacobians(self, z: Array, u: Array) -> tuple[Sequence[Jacobian], Sequence[Jacobian]]:
-        """∂f/∂z and ∂f/∂u at each point."""
+        """Return ∂f/∂z and ∂f/∂u at each point."""
 
 
 class LinearDynamics:
@@ -50,11 +50,14 @@ class LinearDynamics:
 
 @dataclass(frozen=True)
 class Path:
+    """The states at the ends of the elements and at their collocation points."""
+
     at_ends: Array
     at_points: Array
 
 
 def each(matrices: Sequence[Jacobian], rows: Array, transposed: bool = False) -> Array:
+    """Return the product of each matrix, or of its transpose, with the corresponding row."""
     return np.array([(m.T if transposed else m) @ row for m, row in zip(matrices, rows, strict=True)])
 
 
@@ -74,7 +77,7 @@ class StageMatrix:
         if self._inverse is not None:
             return ((self._inverse.T if transposed else self._inverse) @ right.ravel()).reshape(right.shape)
         if self._factors is None:
-            # Under the paper's feedback no state acts back on itself, and this series ends at once.
+            # Try the Neumann series first. Under the paper's feedback ∂f/∂z is nilpotent, so it is finite.
             term = solution = right
             for _ in range(3):
                 if transposed:
@@ -90,7 +93,7 @@ class StageMatrix:
 
 
 class Integrator:
-    """Per element of length h, from the state z:
+    """A collocation (implicit Runge-Kutta) method. On an element of length h, from the state z:
 
     Z_i = z + h Σ_j a_ij f(Z_j, u_j),        z_next = z + h Σ_j b_j f(Z_j, u_j)
     """
@@ -108,7 +111,7 @@ class Integrator:
         return self._by_length[key]
 
     def _stages(self, state: Array, inputs: Array, length: float) -> Array:
-        """Newton's method; for linear dynamics its first step is exact."""
+        """Solve the stage equations by Newton's method. For linear dynamics the first step is exact."""
         stages = np.repeat(state[None], len(inputs), axis=0)
         for _ in range(40):
             defect = state - stages + length * self.scheme.butcher @ self.dynamics.rate(stages, inputs)
@@ -140,10 +143,10 @@ class Integrator:
         return Path(at_ends, at_points)
 
     def backward(self, path: Path, inputs: Array, slopes: Path) -> tuple[Array, Array]:
-        """The gradient of a cost by the initial state and by the inputs.
+        """Return the gradients of a cost with respect to the initial state and to the inputs.
 
-        `slopes` holds the cost's partial derivatives by the states. This is the transpose of `forward`
-        and discretizes  ξ' = −(∂f/∂z)ᵀ ξ − ∂C/∂z,  so the gradient by the initial state is +ξ(0).
+        `slopes` holds the cost's partial derivatives with respect to the states. This is the transpose of
+        `forward`. It discretizes ξ' = −(∂f/∂z)ᵀ ξ − ∂C/∂z, so the first gradient is +ξ(0).
         """
         count, scheme = len(self.scheme.points), self.scheme
         adjoint, by_inputs = slopes.at_ends[-1], np.zeros_like(inputs)

@@ -1,4 +1,4 @@
-"""Joining systems at their ports so that no power is made or lost."""
+"""The power-conserving interconnection of port-Hamiltonian systems."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ SystemJoin: TypeAlias = "tuple[str, str] | tuple[str, str, float | Array | Seque
 def _couplings(
     ports: Mapping[str, Sequence[str]], joins: Sequence[Sequence[Any]]
 ) -> list[tuple[str, str, float]]:
-    """Triples (a, b, k) of two inputs and a factor: u_a gets −k·y_b, and u_b gets +k·y_a."""
+    """Return triples (a, b, k) of two inputs and a factor: u_a gets −k·y_b, and u_b gets +k·y_a."""
     used: set[str] = set()
     couplings = []
     for join in joins:
@@ -43,10 +43,13 @@ def _couplings(
 
 
 def interconnect(systems: Mapping[str, System], joins: Sequence[SystemJoin] = ()) -> System:
-    """One System of several, whose H is the sum of theirs. Its names are "system.name".
+    """Join Systems at their ports, and return one System whose Hamiltonian is the sum of theirs.
 
-    A join ("a.p", "b.q") or ("a.p", "b.q", K) sets u_p = −K y_q and u_q = Kᵀ y_p, with K = I by
-    default. The power y_p·u_p + y_q·u_q is then zero. Inputs that are not joined stay inputs.
+    systems  by name. Their states, inputs and ports are called "system.name" in the result.
+    joins    ("a.p", "b.q") or ("a.p", "b.q", K) sets u_p = −K y_q and u_q = Kᵀ y_p, with K = I by default
+
+    A join conserves power, since y_p·u_p + y_q·u_q = 0. Inputs that are not joined stay inputs. Raises
+    InputError if a port is unknown or joined twice, or if the sizes of two joined ports do not fit K.
     """
     if not isinstance(systems, Mapping) or not all(isinstance(system, System) for system in systems.values()):
         raise InputError(f"expected a dict of Systems by name, not {brief(systems)}")

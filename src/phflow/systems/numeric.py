@@ -14,7 +14,7 @@ from phflow.systems.integration import DENSE_UP_TO, Jacobian
 
 
 class _Rowwise:
-    """A CasADi function called once per row of its arguments, through buffers: its wrappers cost far more."""
+    """A CasADi function, called once per row of its arguments. Buffers avoid CasADi's slow wrappers."""
 
     def __init__(self, arguments: list[Symbolic], results: list[Symbolic]) -> None:
         self._function = casadi.Function(
@@ -70,10 +70,10 @@ class NumericSystem:
         return j, r
 
     def energy(self, z: Array) -> tuple[Array, Array]:
-        """H and ∇H."""
+        """Return H and the effort ∇H."""
         energy, effort = self._energy(z)
         return energy[:, 0], effort
 
     def powers(self, z: Array, u: Array, effort: Array | None = None) -> list[Array]:
-        """The rate, the output, the supplied power y·u and the dissipated power; `effort` may replace ∇H."""
+        """Return z', the output y, the supplied power y·u and the dissipated power. `effort` replaces ∇H."""
         return self._powers(z, u, self.energy(z)[1] if effort is None else effort)

@@ -27,7 +27,10 @@ DISCRETE_GRADIENT = "discrete-gradient"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Trajectory:
-    """A system's course. Tables have a row per grid point; `at` gives any other time."""
+    """The states and inputs of a System over time, as `simulate` returns them.
+
+    Tables have a row per grid point; `at` gives any other time.
+    """
 
     _system: System
     _states: Polynomials
@@ -37,6 +40,7 @@ class Trajectory:
 
     @property
     def horizon(self) -> float:
+        """The final time."""
         return float(self._states.ends[-1])
 
     def _frame(self, values: Array, names: Sequence[str]) -> pd.DataFrame:
@@ -44,27 +48,29 @@ class Trajectory:
 
     @property
     def state(self) -> pd.DataFrame:
+        """The state z, with a column for each of its components."""
         return self._frame(self._at_ends, self._system.states)
 
     @property
     def input(self) -> pd.DataFrame:
+        """The input u, with a column for each of its components."""
         return self._frame(self._inputs(self._states.ends), self._system.inputs)
 
     @property
     def output(self) -> pd.DataFrame:
-        """y, under the names of the inputs that it pairs with."""
+        """The output y = Bᵀ∇H, with each column named after the input that it is paired with."""
         output = self._system._numeric.powers(self._at_ends, self._inputs(self._states.ends))[1]
         return self._frame(output, self._system.inputs)
 
     @property
     def energy(self) -> pd.DataFrame:
-        """`stored` is H; `supplied` and `dissipated` are summed from time 0."""
+        """The energy balance: `stored` is H, and `supplied` and `dissipated` are integrals from time 0."""
         so_far = np.vstack([np.zeros(2), np.cumsum(self._work, axis=0)])
         stored = self._system._numeric.energy(self._at_ends)[0]
         return self._frame(np.column_stack([stored, so_far]), ("stored", "supplied", "dissipated"))
 
     def at(self, time: float) -> FloatSeries:
-        """The states and the inputs at one time."""
+        """Return the states and the inputs at one time, by name. Raises InputError outside the horizon."""
         if not 0 <= as_number("time", time) <= self.horizon:
             raise InputError(f"time {time:g} is outside the horizon, 0 to {self.horizon:g}")
         values = [polynomials(np.array([time]))[0] for polynomials in (self._states, self._inputs)]
@@ -75,7 +81,7 @@ class Trajectory:
 
 
 def _discrete_gradient(numeric: NumericSystem, start: Array, change: Array) -> Array:
-    """A mean of ∇H along the step whose product with the step is the change in H."""
+    """Return a discrete gradient: a mean of ∇H along the step, whose product with the step is exactly ΔH."""
     shares, weights = gauss(7)
     energy, effort = numeric.energy(start + np.outer([*shares, 0, 1], change))
     mean = weights @ effort[:-2]
@@ -88,7 +94,11 @@ def _discrete_gradient(numeric: NumericSystem, start: Array, change: Array) -> A
 
 
 def _conserving_step(numeric: NumericSystem, start: Array, u: Array, length: float) -> tuple[Array, Array]:
-    """Δz = h [(J − R) ∇̄H + B u] at the midpoint. Then ΔH = ∇̄H·Δz is exactly supplied less dissipated."""
+    """Take one discrete-gradient step, and return the new state and the energy supplied and dissipated.
+
+    It solves Δz = h [(J − R) ∇̄H + B u], with the matrices at the midpoint. So ΔH = ∇̄H·Δz is exactly the
+    energy supplied less that dissipated.
+    """
     change, last = np.zeros_like(start), np.inf
     for attempt in range(100):
         middle = (start + change / 2)[None]
@@ -114,11 +124,16 @@ def simulate(
     input: Values | float | Callable[[float], Values | float] | None = None,
     scheme: str = DISCRETE_GRADIENT,
 ) -> Trajectory:
-    """Integrate a System from the state `initial`, a list or a dict by name.
+    """Integrate a System over time, and return its Trajectory.
 
-    `input` is constant, or a function of time that returns u; by default it is 0. The default scheme
-    is of second order and keeps the energy balance to rounding for any H. The Legendre schemes
-    ("midpoint", "legendre2", "legendre3") keep it where H is quadratic; the others lose energy.
+    initial  the state at time 0: a list, or a dict by name in which missing states are 0
+    horizon  the final time
+    steps    the number of equal time steps
+    input    u, as a constant or as a function of time; 0 by default
+    scheme   "discrete-gradient" is of second order, and keeps the energy balance to rounding for any H.
+             "midpoint", "legendre2" and "legendre3" keep it if H is quadratic; the others lose energy.
+
+    Raises SolverError if an implicit step does not converge; more steps usually help.
     """
     if not isinstance(system, System):
         raise InputError(f"expected a System, not {brief(system)}; System.from_network converts a network")

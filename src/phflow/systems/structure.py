@@ -12,7 +12,7 @@ from phflow.systems.integration import LinearDynamics
 
 
 def selection(rows: Array, height: int, values: Array | float = 1.0) -> SparseMatrix:
-    """A matrix whose column k holds one value, in row `rows[k]`."""
+    """Return a matrix whose column k holds one value, in row `rows[k]`."""
     entries = np.array(np.broadcast_to(values, len(rows)), dtype=float)
     return sparse.csc_array((entries, rows, np.arange(len(rows) + 1)), shape=(height, len(rows)))
 
@@ -20,14 +20,14 @@ def selection(rows: Array, height: int, values: Array | float = 1.0) -> SparseMa
 def incidence(
     network: NetworkData, edges: Array | slice = slice(None), gain: Array | None = None
 ) -> SparseMatrix:
-    """A: +1 where an edge leaves a node, −gain where it arrives."""
+    """Return the incidence matrix A: +1 where an edge leaves a node, and −gain where it arrives."""
     count, table = len(network.nodes), network.edges
     gain = table.gain if gain is None else gain
     return selection(table.tail[edges], count) - selection(table.head[edges], count, gain[edges])
 
 
 def skew(a: SparseMatrix) -> SparseMatrix:
-    """J = [[0, A], [−Aᵀ, 0]]."""
+    """Return J = [[0, A], [−Aᵀ, 0]]."""
     nodes, edges = a.shape
     upper = sparse.coo_array(a)
     rows, columns = np.append(upper.row, upper.col + nodes), np.append(upper.col + nodes, upper.row)
@@ -35,9 +35,10 @@ def skew(a: SparseMatrix) -> SparseMatrix:
 
 
 def closed_loop(network: NetworkData, gain: Array | None = None) -> LinearDynamics:
-    """The paper's system z' = J z + B u for z = (ρ, x), under the feedback u = −A x.
+    """Return the paper's system z' = J z + B u for z = (ρ, x), under the feedback u = −A x.
 
-    B = [I; 0], so the feedback cancels the upper rows of J. The printed adjoint leaves this out.
+    B = [I; 0], so the feedback cancels the upper rows of J. The adjoint equation as printed in the paper
+    omits this cancellation.
     """
     j = skew(incidence(network, gain=gain))
     kept = j.row >= len(network.nodes)
@@ -46,10 +47,10 @@ def closed_loop(network: NetworkData, gain: Array | None = None) -> LinearDynami
 
 
 def pipe_structure(network: NetworkData) -> tuple[SparseMatrix, SparseMatrix, SparseMatrix]:
-    """J, R and B over the efforts (a potential per node, then a flow per pipe).
+    """Return J, R and B over the efforts: a potential per node, then a flow per pipe.
 
-    (J − R)·efforts + B·controls is the inflow of each node, then the force on each pipe. The state
-    is the stock, which is −ρ, so J is the paper's with the opposite sign.
+    (J − R)·efforts + B·controls is the inflow of each node, then the force on each pipe. The state is the
+    stock, which is −ρ, so J is the paper's with the opposite sign.
     """
     nodes, edges, controls = network.nodes, network.edges, network.controls
     pipes = np.flatnonzero(edges.is_pipe)

@@ -29,7 +29,7 @@ StateMatrix: TypeAlias = "_Matrix | Callable[[Array], _Matrix]"
 
 
 def vector(items: Sequence[Expr]) -> Array:
-    """An array of objects, so that users can write z @ z and z**2 with Pyomo variables too."""
+    """Return an array of objects, so that users can write z @ z and z**2 with Pyomo variables too."""
     return np.fromiter(items, dtype=object, count=len(items))
 
 
@@ -43,7 +43,7 @@ def _names(kind: str, given: Any, prefix: str) -> tuple[str, ...]:
 
 
 def _entries(name: str, matrix: Any, z: Array) -> tuple[Entries, tuple[int, ...] | None]:
-    """A matrix at the state z: its entries that are not zero, and its shape if it has one."""
+    """Evaluate a matrix at the state z. Return its nonzero entries, and its shape if it has one."""
     with tracing(name):
         matrix = matrix(z) if callable(matrix) else matrix
         if matrix is None or isinstance(matrix, Mapping):
@@ -62,14 +62,20 @@ def _entries(name: str, matrix: Any, z: Array) -> tuple[Entries, tuple[int, ...]
 
 
 class System:
-    """z' = (J(z) − R(z)) ∇H(z) + B(z) u,    y = B(z)ᵀ ∇H(z),    J = −Jᵀ,    R = Rᵀ ⪰ 0.
+    """A port-Hamiltonian system with the state z, the input u and the output y.
+
+        z' = (J(z) − R(z)) ∇H(z) + B(z) u,    y = B(z)ᵀ ∇H(z),    J = −Jᵀ,    R = Rᵀ ⪰ 0
 
     It follows that H' = y·u − ∇HᵀR∇H: the stored energy changes by what is supplied less what is lost.
 
-    `hamiltonian` is a function of z. J, R and B are arrays, SciPy sparse matrices, dicts
-    {(row, column): entry}, or functions of z that return one of these. Write functions with
-    arithmetic and pyomo.environ's sin, exp and so on; derivatives are taken for you. `states` and
-    `inputs` give names or counts. `ports` names groups of inputs, for `interconnect`.
+    hamiltonian     the energy H, as a function of z
+    J, R, B         arrays, SciPy sparse matrices, dicts {(row, column): entry}, or functions of z that
+                    return one of these; None is a matrix of zeros
+    states, inputs  their names or their counts; by default the matrices tell the counts
+    ports           named groups of inputs, for `interconnect`
+
+    Write functions with arithmetic and pyomo.environ's sin, exp and so on; derivatives are taken for you.
+    Raises InputError if the shapes disagree, J is not skew-symmetric, or R is not positive semidefinite.
     """
 
     def __init__(
@@ -143,7 +149,7 @@ class System:
         return u, rate
 
     def _check_structure(self, states: Array) -> None:
-        """At these states, J must be skew and R semidefinite."""
+        """Raise InputError unless J is skew-symmetric and R positive semidefinite at each of these states."""
         varies = any(not isinstance(x, float) for name in "JR" for x in self._entries[name].values())
         for z in states if varies else states[:1]:
             j, r = self._numeric.structure(z)
@@ -163,7 +169,12 @@ class System:
 
     @classmethod
     def from_network(cls, network: Network) -> System:
-        """The system behind a Network. See docs/systems.md for its states and inputs."""
+        """Return the port-Hamiltonian system of a Network, with an input at every node.
+
+        The states are the node potentials and edge flows of a static network, or the stocks and pipe momenta
+        of one over time; see docs/systems.md. Raises InputError for what a System cannot represent, such as a
+        transit time.
+        """
         return cls(**system_arguments(network))
 
     def __repr__(self) -> str:
@@ -171,7 +182,7 @@ class System:
 
 
 def _least_eigenvalue(matrix: SparseMatrix) -> float:
-    """Block by block, so that a large diagonal matrix costs nothing."""
+    """Return the least eigenvalue of a symmetric matrix, block by block so that a diagonal one is cheap."""
     _, label = csgraph.connected_components(matrix, directed=False)
     least = float(matrix.diagonal().min())
     for block in np.flatnonzero(np.bincount(label) > 1):
@@ -181,7 +192,7 @@ def _least_eigenvalue(matrix: SparseMatrix) -> float:
 
 
 def named_values(what: str, given: Any, names: Sequence[str], missing: float = 0.0) -> Array:
-    """A value per name, from a list or from a dict that may leave some out."""
+    """Return a value per name, from a list or from a dict. Names that a dict leaves out get `missing`."""
     if isinstance(given, Mapping) or hasattr(given, "to_dict"):
         values = dict(given.items())
         for name in values:

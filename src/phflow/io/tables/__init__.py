@@ -1,9 +1,13 @@
-"""Tables as people keep them, read in four stages.
+"""The reader of spreadsheets and other tables that were laid out for people. It works in four stages.
 
-1. `cells/`      a file, workbook or DataFrame becomes sheets of cells; numbers, times and units in them
-2. `blocks/`     a sheet falls into rectangles, each with its titles, its header and its units
-3. `meaning/`    a block is a list of edges, a list of nodes, a matrix with margins, or series
-4. `stages.py`   what they all say becomes one Network, unless something is missing or said twice
+1. `cells/`     turns a file into sheets of cells, and parses the numbers, times and units in them.
+2. `blocks/`    cuts each sheet into blocks: rectangles of data, with their titles, header and units.
+3. `meaning/`   reads each block as a list of edges, a list of nodes, a matrix, series or trips.
+4. `stages.py`  merges the blocks into one Network, unless something is missing or contradictory.
 
-`stages.py` also runs them in this order, and `ledger.py` records what became of every block and column.
+`stages.py` also runs the stages in order, and `ledger.py` records what became of every block and column.
+
+A *key* is our name for a kind of data, such as "cost"; a *heading* is the user's word for it. A *margin* is a
+row or column beside a matrix, such as the supplies of a transportation tableau. A *place* is a location for a
+message, such as "sheet 'edges': row 7". A *side* is 1 for supply and -1 for demand.
 """

@@ -1,4 +1,4 @@
-"""`columns={"cost": "EUR per pallet"}`: the user's word on what a column, a margin or a whole block is."""
+"""The option `columns={"cost": "EUR per pallet"}`, by which the user says what a heading or title means."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _ALIASES = {"tail": "from", "head": "to"}
 
 
 def flag(key: str, name: Any = None) -> str:
-    """The option that makes `name` the key, as a shell takes it; without a name, that there is none."""
+    """Return the --column option, quoted for a shell, that reads `name` as `key`, or says there is none."""
     word = "" if name is None else str(name)
     if not re.fullmatch(r"[\w.-]*", word):
         word = f'"{word}"' if not re.search(r'["$`\\!]', word) else "'" + word.replace("'", "'\\''") + "'"
@@ -29,6 +29,8 @@ def _folded(name: Any) -> str:
 
 
 class Choices:
+    """The user's `columns`, and which of them have been applied so far."""
+
     def __init__(self, columns: Any) -> None:
         if not isinstance(columns, Mapping):
             raise InputError(
@@ -43,17 +45,18 @@ class Choices:
         self._written: dict[str, Any] = {}
 
     def know(self, names: Iterable[Any]) -> None:
-        """The headings and titles that there are. A name that is one of them is not taken for a position."""
+        """Register the headings and titles of the input, so that none is mistaken for a column letter."""
         self._written |= {_folded(name): name for name in names if name is not None}
 
     def has(self, key: str) -> bool:
         return key in self._names
 
     def denies(self, key: str) -> bool:
+        """Return whether the user has said that no column holds this key."""
         return self._names.get(key, "") is None
 
     def named(self, heading: Any, keys: Collection[str], positions: Collection[str] = ()) -> str | None:
-        """The one of `keys` that was chosen for this heading or title; it may leave out the unit."""
+        """Return the one of `keys` that the user chose for this heading or title, even without its unit."""
         for key, name in self._names.items():
             if key in keys and name is not None:
                 loosely = name not in self._written and (name in positions or name == plain(heading))
@@ -62,7 +65,7 @@ class Choices:
         return None
 
     def key_of(self, column: Column, keys: Collection[str]) -> str | None:
-        """As `named`. A column also goes by its letter or number, and a row without a label by "row 7"."""
+        """Like `named`, for a column. The user may also name it by its letter or number, or as "row 7"."""
         letter, number = column_letters(column.index).lower(), str(column.index + 1)
         return self.named(column.heading, keys, [column.address] if column.across else [letter, number])
 

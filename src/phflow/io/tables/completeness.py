@@ -1,4 +1,4 @@
-"""No silent default. What a network needs must have been found, and nothing unused may look like it."""
+"""Checks that no default silently replaces data: costs or supplies that stand in a column we did not use."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _OTHER_COSTS = word_set("fixed_cost coefficient piecewise pump input input_cost 
 
 
 def _has_figures(column: Column, reading: Reading) -> bool:
-    """Numbers, series, or numbers with a unit behind them."""
+    """Return whether a column holds numbers, names of series, or numbers with a unit behind them."""
     cells = column.sample()
     with_digits = sum(isinstance(cell, str) and cell.lstrip("€$£ ")[:1].isdigit() for cell in cells)
     return reading.holds_values(column) or 2 * with_digits > len(cells)
@@ -29,6 +29,7 @@ def _has_figures(column: Column, reading: Reading) -> bool:
 def _refuse_default(
     keys: tuple[str, ...], spare: Iterable[Column], reading: Reading, advice: str = ""
 ) -> None:
+    """Raise InputError if one of the `spare` columns holds numbers that may be the missing `keys`."""
     candidates = [column for column in spare if _has_figures(column, reading)]
     if candidates:
         first, addresses = candidates[0], [column.address for column in candidates]
@@ -74,7 +75,7 @@ def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], rea
         keys, spare, reading, "" if skeleton.lists or matrices else "add a table of nodes (--nodes), "
     )
     if matrices and not reading.over_time:
-        # A margin under a word that we do not know has become a node at the wrong end.
+        # A margin with an unknown label may have been read as a node; suggest that label.
         strays = np.flatnonzero(skeleton.sides[skeleton.listed :] == (-1 if keys == ("supply",) else 1))
         name = skeleton.ids[skeleton.listed + strays[-1]] if len(strays) and len(keys) == 1 else "HEADING"
         raise InputError(
@@ -91,7 +92,7 @@ def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], rea
 
 
 def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
-    """A node that only passes flow on need not be listed. A dead end is more likely a typo."""
+    """Refuse an unlisted node that is a dead end, as a likely typo. Transshipment nodes may be unlisted."""
     ids, listed = skeleton.ids, skeleton.listed
     if not skeleton.lists or any(map(reading.choices.denies, ("supply", "demand"))):
         return
@@ -112,7 +113,7 @@ def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
 
 
 def notice_lone_nodes(skeleton: Skeleton, values: dict[str, Values]) -> None:
-    """With --keep-surplus, the supply of a misspelt node would just stay where it is."""
+    """Warn of a node with an amount but no edge. With --keep-surplus, such a typo would go unnoticed."""
     touched = skeleton.leaves | skeleton.enters
     for key in values.keys() & {"supply", "demand", "throughput"}:
         for node in np.flatnonzero(~touched & (np.nan_to_num(values[key].numbers) != 0))[:3].tolist():
@@ -121,7 +122,7 @@ def notice_lone_nodes(skeleton: Skeleton, values: dict[str, Values]) -> None:
 
 
 def refuse_lost_blocks(skeleton: Skeleton, reading: Reading) -> None:
-    """Numbers under the name of a node, or under a title such as "Capacities", are part of the problem."""
+    """Refuse unused numbers about nodes that stand under a node's name or a title such as "Capacities"."""
     spare = [(block, column) for block, column in reading.ledger.spare if reading.holds_values(column)]
     names = set(map(str, skeleton.ids)) if spare else set()
     used = [routes.block for routes in skeleton.found] + [

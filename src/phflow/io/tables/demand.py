@@ -56,7 +56,7 @@ def _commodity_column(block: Block) -> Column | None:
 
 
 def _lists_commodities(block: Block) -> bool:
-    """A table of nodes may just say what flows: it has one name, or tells more about the nodes."""
+    """Return whether a block lists commodities, and is not a table of nodes that merely names a product."""
     names = _commodity_column(block)
     if names is None or _columns_for(block, ("cost", "capacity")) or role_of(block) == "edges":
         return False
@@ -72,7 +72,11 @@ def _lists_commodities(block: Block) -> bool:
 
 
 def _lists_trips(block: Block, others: list[Block]) -> bool:
-    """By its title or a column "trips"; or as three columns, where nothing else says what is to flow."""
+    """Return whether a block lists trips.
+
+    It does if its title or a column says "trips", or if it has just an origin, a destination and an amount
+    while no other block gives supplies.
+    """
     if role_of(block) is not None or _columns_for(block, ("cost", "capacity")):
         return False
     if is_titled_trips(block):
@@ -88,7 +92,10 @@ def _lists_trips(block: Block, others: list[Block]) -> bool:
 
 
 def set_apart(blocks: list[Block], choices: Choices) -> DemandBlocks:
-    """Unless the user has named its file, a block is one of these only beside a list of edges."""
+    """Return the blocks of trips and commodities.
+
+    Unless the user has named its file as the trips, a block counts only if another one lists the edges.
+    """
     found = DemandBlocks(
         [block for block in blocks if block.sheet.role == "trips" and len(block.columns) > 1]
     )
@@ -124,7 +131,7 @@ def _names(column: Column) -> list[Id]:
 
 
 def _read_routes(block: Block, names: Column, store: Store, reading: Reading, found: ByCommodity) -> None:
-    """Rows of commodity, origin, destination and amount."""
+    """Add rows of commodity, origin, destination and amount to the supplies in `found`."""
     ends = trip_ends(block)
     assert ends is not None
     trips, entries = read_trip_list(block, ends, finder("node", store.node_rows), reading, but=names)
@@ -159,7 +166,7 @@ def _enter(found: ByCommodity, names: Column, ids: list[Id], values: np.ndarray)
 
 
 def _read_supplies(block: Block, names: Column, store: Store, reading: Reading, found: ByCommodity) -> None:
-    """Rows of commodity, node, and supply or demand."""
+    """Add rows of commodity, node, and supply or demand to `found`."""
     nodes = [column for column in block.columns if column is not names and id_fit(column.heading)]
     sides = {
         column: key_of(column.heading, NODES)
@@ -203,7 +210,7 @@ def _edges_between(ends: tuple[Column, Column], store: Store) -> list[Id]:
 
 
 def _read_costs(block: Block, names: Column, store: Store, reading: Reading, found: ByCommodity) -> None:
-    """Rows of commodity, edge (or from and to) and cost."""
+    """Add rows of commodity, edge (or from and to) and cost to `found`."""
     ids, costs, ends = _columns_for(block, ("id",)), _columns_for(block, ("cost",)), trip_ends(block)
     if len(costs) != 1 or not (ids or ends):
         raise InputError(f"{block.place}: expected the columns commodity, edge (or from and to) and cost")

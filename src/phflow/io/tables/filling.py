@@ -1,4 +1,4 @@
-"""Values into a network's store: rows of plain numbers all at once, the others one by one."""
+"""Adds the values of tables to a network's store: rows of plain numbers in bulk, the others one by one."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _PLAIN_IN_EDGES = (
 
 
 def _runs(is_special: Array) -> Iterator[tuple[slice, int | None]]:
-    """Each run of plain rows, and the special row that follows it."""
+    """Yield each run of plain rows, with the special row that follows it."""
     start = 0
     for k in np.flatnonzero(is_special).tolist():
         yield slice(start, k), k
@@ -55,7 +55,7 @@ def _numbers(values: dict[str, Values], key: str, default: float, count: int) ->
 
 
 def _nested_record(key: str, said: Any, data: Row) -> Row:
-    """A node has a reservoir, or an input, if its flag says so or some of its cells are filled."""
+    """Return a node's "reservoir" or "input", if its yes/no cell `said` so or it has some `data`."""
     if said is not None and not isinstance(said, float):  # a DataFrame may hold the whole description
         return {key: dict(said) | data if data else said}
     if said == 0 and any(data.values()):
@@ -134,7 +134,7 @@ def add_edges(store: Store, routes: Routes, tail: Array, head: Array) -> None:
     numbers = {key: _numbers(values, key, defaults[key], count) for key in _PLAIN_IN_EDGES}
     is_congested = numbers["coefficient"] != 0
     numbers["power"] = np.where(is_congested, _numbers(values, "power", np.nan, count), 1.0)
-    # The store names the fault in each of these.
+    # Invalid rows are added one by one too, so that the store reports what is wrong with them.
     is_special = (numbers["lower"] > numbers["capacity"]) | ~(numbers["power"] >= 1)
     is_special |= (numbers["two_way"] != 0) & (numbers["lower"] != 0)
     for key, found in values.items():

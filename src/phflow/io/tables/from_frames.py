@@ -1,4 +1,4 @@
-"""pandas tables enter the stages as blocks: their header and their extent are known."""
+"""Reads pandas tables. Each is one block already, since its header and its extent are known."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def _as_frame(name: str, table: Any) -> pd.DataFrame:
 def _frame_sheet(
     frame: pd.DataFrame, name: str, role: str | None, with_index: bool
 ) -> tuple[Sheet, list[Any]]:
-    """The sheet, and the headings of its columns. `with_index` makes the index the first of them."""
+    """Return a DataFrame as a sheet, with its headings. `with_index` makes the index the first columns."""
     levels = range(frame.index.nlevels if with_index else 0)
     columns: list[Any] = [frame.index.get_level_values(k) for k in levels]
     headings = [column.name for column in columns]
@@ -62,7 +62,7 @@ def _frame_sheet(
 
 
 def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool:
-    """Whether the index says something: the names of a matrix's rows, of nodes or of edges, or times."""
+    """Return whether the index holds data: the names of a matrix's rows, of nodes or of edges, or times."""
     headings, is_named = list(frame.columns), any(name is not None for name in frame.index.names)
     if role is None and is_edge_header(headings, choices):
         return is_named and set(frame.index.names).isdisjoint(headings)
@@ -139,7 +139,7 @@ def from_tables(
 
 
 def _as_trip_frame(trips: Any) -> pd.DataFrame:
-    """Of a mapping by pairs or by origins, or of rows."""
+    """Return trips as a DataFrame, from a mapping by pairs or by origins, or from rows."""
     if isinstance(trips, pd.Series | pd.DataFrame):
         return trips.to_frame("amount") if isinstance(trips, pd.Series) else trips
     if isinstance(trips, Mapping) and set(trips) == set(TRIP_KEYS):
@@ -189,7 +189,7 @@ def trips_from(trips: Any, store: Store) -> Listed:
 
 
 def _refuse_typos(ledger: Ledger) -> None:
-    """In a program, a heading that all but spells a key is a slip and not a remark."""
+    """Refuse an unused heading that nearly spells a key. In a DataFrame, that is most likely a typo."""
     for _, column in ledger.spare:
         if hint := suggestion(column.heading, [key for key in KEYS if len(key) > 3], 0.8):
             raise InputError(

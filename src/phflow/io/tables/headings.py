@@ -1,4 +1,4 @@
-"""The words under which people keep their data, and how surely a heading names one of our keys."""
+"""The vocabulary of headings, and how well a heading matches each of our keys."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from phflow.io.tables.cells import units
 
 
 class Fit(IntEnum):
-    """From the surest to the least sure. The last two are never used without a warning."""
+    """How well a heading matches a key, from best to worst. The last two are used only with a warning."""
 
     CHOSEN = 1  # by the user, with `columns`
     USUAL = 2  # "unit cost"
@@ -58,7 +58,7 @@ def _plain(heading: str) -> str:
 
 
 def plain(heading: Any) -> str:
-    """Lower case, without a unit in brackets, with single blanks for _ and -."""
+    """Return a heading in lower case, without a unit in brackets, and with single blanks for _ and -."""
     return "" if heading is None else _plain(str(heading)[:200])
 
 
@@ -70,20 +70,23 @@ def _words(plain_heading: str) -> tuple[str, ...]:
 
 
 def words_of(heading: Any) -> tuple[str, ...]:
-    """In the singular, and without what follows "per" or its slash."""
+    """Return a heading's words in the singular, without what follows "per" or a slash."""
     return _words(plain(heading))
 
 
 @lru_cache(4096)
 def _core(heading: str, unit_words: frozenset[str]) -> str:
-    """Without filler and units. A single letter is more likely a name, as in "Demand G"; tons aside."""
+    """Return a heading without filler words and units.
+
+    Single letters other than t and h are kept: the G in "Demand G" is more likely a name than grams.
+    """
     first, *rest = [word for word in words_of(heading) if word not in _FILLER] or [""]
     return " ".join([first, *(w for w in rest if w not in unit_words or (len(w) == 1 and w not in "th"))])
 
 
 @dataclass(frozen=True)
 class Names:
-    """The headings of one key, with commas between them, by how surely they name it."""
+    """The headings that mean one key, as comma-separated lists: one for each Fit from USUAL to HINT."""
 
     usual: str = ""
     other: str = ""
@@ -212,7 +215,7 @@ NODES: Vocabulary = {
         "balance, b",
         "bi, b i, net production, supply demand, supply or demand, supply and demand, flow balance",
     ),
-    # With either sign for a supply, or with none.
+    # The heading does not say which sign a supply has.
     "amount": Names(
         other="net flow, netflow, net, imbalance, net balance, net inflow, net requirement, demand supply, "
         "demand or supply, quantity, qty, amount, net quantity, net amount, rhs, menge",
@@ -243,7 +246,7 @@ NODES: Vocabulary = {
     "input_ramp": Names("input ramp, ramp, ramp limit, ramp rate, max ramp"),
     "input_fixed_cost": Names("input fixed cost, fixed cost, fixed costs, fixed charge, opening cost"),
 }
-# Beside a horizon these words take another meaning, or have one at all.
+# In a network over time, some headings mean something else, and some more are known.
 EDGES_OVER_TIME: Vocabulary = {
     **EDGES,
     "transit": Names(
@@ -283,29 +286,30 @@ def best_key(heading: Any, vocabulary: Vocabulary) -> tuple[Fit, str] | None:
 
 
 def key_of(heading: Any, vocabulary: Vocabulary, least: Fit = Fit.OTHER) -> str | None:
+    """Return the key that a heading matches best, if the match is at least as good as `least`."""
     found = best_key(heading, vocabulary) if isinstance(heading, str) else None
     return found[1] if found and found[0] <= least else None
 
 
 def stage_of(heading: Any) -> int | None:
-    """Where on the way of the goods a heading such as "Plant ID" or "Customers" stands."""
+    """Return the index in STAGES, the supply chain, of a heading such as "Plant ID" or "Customers"."""
     words = set(words_of(heading)) - _FILLER
     return next((k for k, places in enumerate(STAGES) if words and words <= places), None)
 
 
 def side_of_place(heading: Any) -> int:
-    """1 for the first stage, which supplies; -1 for the last, which demands; else 0."""
+    """Return 1 for a heading of the first stage, which supplies; -1 for the last, which demands; else 0."""
     return {0: 1, 1: 0, 2: -1, None: 0}[stage_of(heading)]
 
 
 def id_fit(heading: Any) -> Fit | None:
-    """Of a heading above the names of nodes."""
+    """Return how well a heading fits a column of node names, or None if it does not."""
     fit, words = NODE_ID.fit(heading), set(words_of(heading))
     names_a_place = stage_of(heading) is not None or words & {"node", "location", "city", "site"}
     return fit or (Fit.OTHER if names_a_place and words <= _FILLER | _PLACES else None)
 
 
 def is_total(cell: Any) -> bool:
-    """The label of a sum or another figure that was worked out from the data."""
+    """Return whether a cell labels a sum, or another figure that was computed from the data."""
     words = set(words_of(cell)) if isinstance(cell, str) else set()
     return not words.isdisjoint(_SUMS) and words <= _IN_TOTALS

@@ -1,4 +1,4 @@
-"""Keeps the account of blocks and columns, and remembers those that nothing has used."""
+"""Records how each block and column was read, and warns of those that were not used."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Ledger:
         self.account.at(str(block)).uses.append(use)
 
     def unused(self, block: Block, column: Column, quietly: bool = False) -> None:
-        """An empty column is not worth a warning, and without a heading not worth a word."""
+        """Record an unused column. An empty one gets no warning, and no entry either if it has no heading."""
         if column.heading is not None or column.filled.any():
             self.used(block, Use(str(column)))
             if column.filled.any() and not quietly:
@@ -45,7 +45,7 @@ class Ledger:
         self._left_out.append(block)
 
     def set_aside(self, block: Block) -> None:
-        """Left out because the network is complete without it, so its numbers are no cause for an error."""
+        """Record a block that the network is complete without, so that its numbers cause no error."""
         self.account.found(str(block), NOT_USED)
         self._aside.append(block)
 
@@ -57,12 +57,12 @@ class Ledger:
 
     @property
     def spare(self) -> list[tuple[Block, Column]]:
-        """The unused columns; also those of blocks that are left out and are more than a note."""
+        """The unused columns, including those of unused blocks that are tables rather than single notes."""
         tables = filter(_is_table, self._left_out)
         return self._spare + [(block, column) for block in tables for column in block.columns]
 
     def warn_of_the_unused(self) -> None:
-        """A title or a note beside a table is not worth a warning."""
+        """Warn of each unused column, sheet and table of numbers, but not of titles and notes."""
         for _, column in self._spare:
             text.warn(
                 f"{column.place()}: the {column} is not used{suggestion(column.heading or '', KEYS, 0.75)}"

@@ -19,7 +19,7 @@ Pair = tuple[Id, Id]
 
 
 def _joined(routes: Routes, extra: Routes) -> Routes:
-    """`routes` with the values that another block gives for the same edges."""
+    """Return `routes` with the values that the block `extra` gives for the same edges."""
     if key := min(routes.values.keys() & extra.values.keys(), default=None):
         how = flag(key, extra.title) if extra.title else "--sheet NAME"
         raise InputError(
@@ -46,7 +46,7 @@ def _warn_of_unmatched(extra: Routes, known: set[Pair]) -> None:
 
 
 def merged_routes(found: list[Routes], ledger: Ledger) -> list[Routes]:
-    """Blocks about other edges stay apart. One about the same edges adds its keys to them."""
+    """Merge blocks that describe the same edges, such as a matrix of costs and one of capacities."""
     if len(found) == 1:
         return found
     merged: list[Routes] = []
@@ -69,7 +69,10 @@ def merged_routes(found: list[Routes], ledger: Ledger) -> list[Routes]:
 def two_sided(
     found: list[Routes], lists: list[NodeData], ledger: Ledger
 ) -> tuple[list[Routes], list[NodeData]]:
-    """Supplier 1 is not customer 1. A name with a supply in one list and a demand in another is two nodes."""
+    """Split a name into two nodes if it is a supplier in one list and a customer in another.
+
+    In a transportation problem, supplier 1 is not customer 1.
+    """
     if len(lists) < 2:
         return found, lists
     suppliers, customers = ([data for data in lists if data.side == side] for side in (1, -1))
@@ -95,7 +98,7 @@ def two_sided(
 
 
 def merged_values(lists: list[NodeData], rows: list[Array], count: int) -> dict[str, Values]:
-    """Each key's values for all `count` nodes. `rows` says where the nodes of each list stand among them."""
+    """Return each key's values for all `count` nodes. `rows` gives the node numbers of each list."""
     merged: dict[str, Values] = {}
     for data, own_rows in zip(lists, rows, strict=True):
         for key, values in data.values.items():
@@ -116,7 +119,7 @@ def merged_values(lists: list[NodeData], rows: list[Array], count: int) -> dict[
 
 
 def _settle_signs(supply: Values, demand: Values, are_apart: bool) -> None:
-    """Beside a supply, the demand may carry a minus; and a second list may repeat what a minus has said."""
+    """Make demands positive if all are written negative, and drop those that repeat a negative supply."""
     has_demand = np.any(demand.numbers > 0) or np.any(supply.numbers < 0) or demand.others or supply.others
     if np.any(demand.numbers < 0) and not has_demand:
         text.warn(

@@ -30,7 +30,7 @@ def name_in(cell: Any) -> Id:
 
 
 def columns_in(path: Path, encoding: str | None, sheets: list[str] | None = None) -> list[Column]:
-    """Without empty rows and columns. Titles in the first column may stand above the headings."""
+    """Return the columns of a file's only table, without empty rows and columns or titles above it."""
     data = text.read_bytes(path)
     if text.is_workbook(data):
         found = workbook_sheets(data)
@@ -64,7 +64,7 @@ def columns_in(path: Path, encoding: str | None, sheets: list[str] | None = None
 def read_matrix(
     path: FilePath, decimal: str | None = None, encoding: str | None = None, sheets: list[str] | None = None
 ) -> pd.DataFrame:
-    """Costs with names above and to the left. An empty cell, a dash or an x forbids a pair."""
+    """Read costs with names above and to the left. An empty cell, a dash or an x forbids a pair."""
     with at_place(os.fspath(path)):
         names, *columns = columns_in(Path(path), encoding, sheets)
         if is_figure(names.heading) or (names.heading is not None and holds_numbers(names)):

@@ -1,4 +1,4 @@
-"""One clock and one unit of amount for all blocks, and each key's values in them."""
+"""Unit conversion: chooses one time axis and one unit of amount, and converts all values to them."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _PER_TIME = (*_RATES, *_RAMPS, "leak", "holding_cost")
 
 
 def _units(named: Iterable[tuple[str, Values]]) -> list[tuple[str, Unit, Values]]:
-    """Those of the amounts first: the others follow them."""
+    """Return each key's units, with supplies and demands first: their unit becomes the network's."""
     found = [
         (key, unit, values)
         for key, values in named
@@ -61,7 +61,7 @@ class Scales:
         self._require_one_currency()
 
     def _implied_time_unit(self) -> str:
-        """Plain numbers as times, or no time at all: the units of the other columns have to say it."""
+        """Infer the unit of time from the rates and transit times, where no column of times states one."""
         rates = [unit.per_time for key, unit, _ in self._units if key in _PER_TIME and unit.per_time]
         transit = [(unit.time, values) for key, unit, values in self._units if key == "transit" and unit.time]
         if rates or not transit or self.horizon is None:
@@ -93,7 +93,7 @@ class Scales:
             )
 
     def _per_time_unit(self, unit: str | None, place: str) -> float:
-        """How many units of the network's time one of these is."""
+        """Return the length of one `unit` in the network's unit of time."""
         if unit is None or self.time_unit in (None, unit):
             return 1.0
         if unit not in SECONDS or self.time_unit not in SECONDS:
@@ -112,7 +112,7 @@ class Scales:
         )
 
     def _set_start(self) -> None:
-        """Time 0 is the first row."""
+        """Make the earliest row of all series time 0."""
         firsts = [table.whole_axis[1][0] for table in self._tables]
         dates = [first for first in firsts if isinstance(first, dt.datetime)]
         if dates and len(dates) < len(firsts):
@@ -130,7 +130,7 @@ class Scales:
             text.warn(f"{time.place(0)}: the series start at {time.cells[0]}, which counts as time 0")
 
     def _end_of(self, table: SeriesTable) -> float:
-        """Lines end with the last row. A step in the last row lasts as long as the others."""
+        """Return when a table's series end: at the last row, or a step later if they are evenly stepwise."""
         _, starts, end = table.whole_axis
         if end is not None:
             return self._time(table, end)
@@ -152,7 +152,7 @@ class Scales:
         return float(horizon)
 
     def _per_amount(self, unit: str | None, values: Values) -> float:
-        """How many of the network's units of amount one of these is."""
+        """Return the size of one `unit` in the network's unit of amount."""
         if unit is None or self.amount in (None, unit):
             return 1.0
         (measures, size), (ours, our_size) = AMOUNTS[unit], AMOUNTS[self.amount]

@@ -40,7 +40,7 @@ _KINDS = {"edges": (EDGES, _OF_EDGES), "nodes": (NODES, _OF_NODES)}
 
 
 class _Names:
-    """A cell is text, whereas an id may be a number."""
+    """Finds the nodes and edges that cells name. The text "7" may mean the integer id 7."""
 
     def __init__(self, network: NetworkData) -> None:
         self._network = network
@@ -62,7 +62,7 @@ class _Names:
         return found[0]
 
     def require_groups(self, node: Id, data: Row) -> None:
-        """A cost or a ramp alone must not open an endless source, nor a leak an endless store."""
+        """Refuse to add an input or a reservoir without a capacity, which would silently be unlimited."""
         nodes, controls = self._network.nodes, self._network.controls
         row = nodes.ids.index(node)
         has = {"input": row in controls.target[controls.is_pump == 0], "reservoir": nodes.reservoir[row]}
@@ -88,7 +88,7 @@ def _key(column: Column, kind: str) -> tuple[str, str] | None:
 
 
 def _split_columns(columns: list[Column]) -> tuple[dict[str, Column], list[Column]]:
-    """Those that say what is changed, and those that hold the new values."""
+    """Return the columns that name the scenario, edge or node, and those that hold the new values."""
     naming, values = dict[str, Column](), []
     for column in columns:
         role = _NAMES.get(plain(column.heading)) or key_of(column.heading, ENDS, Fit.USUAL)
@@ -122,7 +122,7 @@ def _enter(data: Row, kind: str, column: Column, value: float) -> None:
 
 
 def _spelled_once(name: Id, spellings: dict[str, Id]) -> Id:
-    """A slip in a name would split a scenario in two."""
+    """Return a scenario's name, refusing a second spelling of it that would split the scenario in two."""
     first = spellings.setdefault(normalize("NFKC", str(name)).casefold().strip(" ."), name)
     if normalize("NFC", str(first)) != normalize("NFC", str(name)):
         raise InputError(
@@ -134,7 +134,7 @@ def _spelled_once(name: Id, spellings: dict[str, Id]) -> Id:
 def read_scenarios(
     path: FilePath, network: NetworkData, decimal: str | None = None, encoding: str | None = None
 ) -> dict[Id, Row]:
-    """As `sweep` takes them. A row without a scenario's name goes on with the one above."""
+    """Read scenarios for `sweep`. A row without a scenario's name continues the scenario above."""
     with at_place(os.fspath(path)):
         naming, valued = _split_columns(columns_in(Path(path), encoding))
         numbers, names, scenarios, name = Numbers(decimal), _Names(network), dict[Id, Row](), None

@@ -1,4 +1,4 @@
-"""The nodes that all blocks name, numbered, and where flow can leave and enter them."""
+"""The graph that the blocks describe: its numbered nodes, and which of them edges leave and enter."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from phflow.io.tables.meaning.node_lists import NodeData
 
 
 class Skeleton:
-    """Listed nodes come first, in their lists' order; then those that only the edges name."""
+    """The nodes and edges of all blocks. Listed nodes come first, then those that only the edges name."""
 
     def __init__(self, found: list[Routes], lists: list[NodeData]) -> None:
         self.found, self.lists = found, lists
@@ -32,7 +32,7 @@ class Skeleton:
             self.leaves[head[backward]] = self.enters[tail[backward]] = True
 
     def _rows_of(self, names: list[Id]) -> Array:
-        """An accented letter has two encodings that look the same; the first one met stands for both."""
+        """Return the numbers of these nodes, adding new ones. Unicode forms of one name are one node."""
         rows = []
         for name in names:
             key = normalize("NFC", name) if isinstance(name, str) and not name.isascii() else name

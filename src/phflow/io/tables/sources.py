@@ -35,7 +35,7 @@ def _unpacked(path: Path) -> Path:
 
 
 def sheets_in(data: bytes, path: Path, name: str, request: Request, encoding: str | None) -> list[Sheet]:
-    """`name` is what messages call the file; it is empty for the one that the caller names already."""
+    """Return the sheets of a file. `name` is the file's name in messages; "" if the caller adds it."""
     if text.is_workbook(data):
         sheets = workbook_sheets(data)
         if name and len(sheets) == 1 and sheets[0].title.lower().rstrip("0123456789 ") in _UNTITLED:
@@ -51,7 +51,7 @@ def sheets_in(data: bytes, path: Path, name: str, request: Request, encoding: st
 
 
 def sheets_for(role: str, path: Path, request: Request, encoding: str | None) -> list[Sheet]:
-    """Those of a file that the user has named for the "nodes", the "series" or the "trips"."""
+    """Return the sheets of a file that the user has named for the "nodes", the "series" or the "trips"."""
     with at_place(str(path)):
         sheets = sheets_in(text.read_bytes(path), path, str(path), request, encoding)
     return [replace(sheet, role=role) for sheet in sheets]
@@ -87,7 +87,7 @@ def sheets_in_folder(
 
 
 def chosen_sheets(sheets: list[Sheet], wanted: Iterable[str]) -> list[Sheet]:
-    """Those that the user has named, hidden or not."""
+    """Return the sheets that the user has named, whether hidden or not."""
     by_name = {
         name: sheet for sheet in sheets for name in (sheet.title, sheet.name) if name and "'" not in name[-1]
     }
@@ -109,7 +109,7 @@ def read_tables(
     columns: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Network:
-    """`data` is the content of the file, or None for a folder."""
+    """Read a network from tables. `data` is the content of the file at `path`, or None for a folder."""
     request = Request(Choices({} if columns is None else columns), ledger=Ledger(account), **options)
     if data is None:
         found = sheets_in_folder(
@@ -126,7 +126,7 @@ def read_tables(
 
 
 def read_trip_tables(path: Path, nodes: Collection[Id], encoding: str | None, decimal: str | None) -> Listed:
-    """A file of trips alone."""
+    """Read a file that holds only trips between these nodes."""
     request = Request(Choices({}), decimal)
     sheets = sheets_in(text.read_bytes(path), path, "", request, encoding)
     for sheet in (sheet for sheet in sheets if sheet.hidden):

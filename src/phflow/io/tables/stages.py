@@ -38,7 +38,7 @@ from phflow.network.store import Store
 
 @dataclass(frozen=True)
 class Request:
-    """What the user has said about the tables, and the account that is kept of them."""
+    """The user's options for reading tables, and the ledger that records the reading."""
 
     choices: Choices
     decimal: str | None = None
@@ -51,7 +51,7 @@ class Request:
 
 
 def _visible(blocks: list[Block], ledger: Ledger) -> list[Block]:
-    """A hidden sheet is left out, unless it alone is called "edges", "nodes" or "series"."""
+    """Drop the blocks of hidden sheets, except for the only sheet called "edges", "nodes" or "series"."""
     shown = {role_of(block) for block in blocks if not block.sheet.hidden}
     kept = []
     for block in blocks:
@@ -89,7 +89,7 @@ def _series_tables(blocks: list[Block], request: Request, numbers: Numbers) -> d
 
 
 def _series_at_nodes(table: SeriesTable, nodes: set[str]) -> NodeData | None:
-    """In a table of demands over time, a series that is named after a node is that node's."""
+    """In a table of supplies or demands over time, give each node the series that is named after it."""
     names = [name for name in table.names if str(name) in nodes and name not in table.used]
     if table.side is None or not names:
         return None
@@ -100,7 +100,7 @@ def _series_at_nodes(table: SeriesTable, nodes: set[str]) -> NodeData | None:
 
 
 def _is_wanted(table: SeriesTable, others: list[Block], timetable: Timetable) -> bool:
-    """A table with dates may lie beside the network without belonging to it."""
+    """Return whether a table of series belongs to the network: it is called so, or a cell names a series."""
     if role_of(table.block) == "series":
         return len(table.block) > 0 or table.block.sheet.role is not None
     words = {
@@ -120,6 +120,7 @@ def _timetable(tables: dict[Block, SeriesTable], others: list[Block], ledger: Le
 
 
 def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[NodeData], Reading]:
+    """Run the third stage: read the blocks as edges and as data on nodes."""
     ledger, choices, numbers = request.ledger, request.choices, Numbers(request.decimal)
     tables = _series_tables(blocks, request, numbers)
     others = [block for block in blocks if block not in tables]
@@ -153,7 +154,7 @@ def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[
 
 
 def _two_columns(skeleton: Skeleton) -> dict[str, Values]:
-    """Positions for a transportation table: suppliers on the left, customers on the right."""
+    """Return positions for a transportation table: suppliers on the left, customers on the right."""
     routes, *others = skeleton.found
     left, right = np.flatnonzero(skeleton.leaves), np.flatnonzero(~skeleton.leaves)
     if others or not routes.title or not len(left) or np.any(skeleton.leaves & skeleton.enters):
@@ -166,6 +167,7 @@ def _two_columns(skeleton: Skeleton) -> dict[str, Values]:
 
 
 def _assemble(store: Store, found: list[Routes], lists: list[NodeData], reading: Reading) -> None:
+    """Run the last stage: merge the blocks, check that nothing is missing, and fill the store."""
     found, lists = two_sided(merged_routes(found, reading.ledger), lists, reading.ledger)
     skeleton = Skeleton(found, lists)
     values = merged_values(with_sides(skeleton), skeleton.rows, len(skeleton.ids))
@@ -194,7 +196,7 @@ def network_from_blocks(
         request.choices.know([*block.all_titles, *(column.heading for column in block.columns)])
     found, lists, reading = _meaning([block for block in blocks if block not in of_demand.every], request)
     reading.has_commodities = bool(of_demand.every) or request.trips_follow
-    if not of_demand.every:  # a wrong choice explains more than what then seems to be missing
+    if not of_demand.every:  # report a wrong --column before the missing data that it causes
         request.choices.require_all_used()
     parts: list[Routes | NodeData] = [*found, *lists]
     named = [pair for part in parts for pair in part.values.items()]
@@ -216,7 +218,7 @@ def network_from_blocks(
 
 
 def trips_from_blocks(blocks: list[Block], nodes: Collection[Id], request: Request) -> Listed:
-    """For a network that is known already."""
+    """Read trips between the nodes of a network that exists already."""
     reading = Reading(request.choices, Numbers(request.decimal), Timetable([]), request.ledger)
     tables = [block for block in blocks if len(block.columns) > 1]
     if not tables:

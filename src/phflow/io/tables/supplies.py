@@ -1,4 +1,4 @@
-"""Who supplies and who demands. Where the headings leave it open, the edges tell: goods leave a supplier."""
+"""Tells supplies from demands. Where the headings leave it open, edges decide: they leave a supplier."""
 
 from __future__ import annotations
 
@@ -32,7 +32,11 @@ def _undecided(values: Values, why: str) -> InputError:
 
 
 def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
-    """What the positive numbers are. By a heading's `convention` supplies, unless all edges deny it."""
+    """Return "supply" or "demand": what the positive numbers of a column with both signs are.
+
+    The direction of the edges decides. If it is unclear, a heading such as "balance" implies the textbook
+    `convention` that supplies are positive.
+    """
     votes, column = set((np.sign(np.nan_to_num(values.numbers)) * sides).tolist()) - {0}, values.column
     if votes == {1} or (convention == Fit.USUAL and votes != {-1}):
         return "supply"
@@ -51,6 +55,7 @@ def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
 
 
 def _without_signs(data: NodeData, values: Values, sides: Array) -> dict[str, Values]:
+    """Split a column without negative numbers into supplies and demands, by the nodes' types or edges."""
     said = np.zeros(len(sides), int) if data.sides is None else data.sides
     is_open = values.given & (values.numbers != 0) & (said == 0)
     if (k := first_true(is_open & (sides == 0))) is not None:
@@ -65,7 +70,7 @@ def _without_signs(data: NodeData, values: Values, sides: Array) -> dict[str, Va
 
 
 def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Values:
-    """A plant's capacity is its supply. That of a hub, or one beside a supply, is something else."""
+    """Return the capacities of plants as supplies. Refuse one at a node that has an inflow or a supply."""
     values = data.values["capacity"]
     supplied = {
         v for other in skeleton.lists if other.values.keys() & {"supply", "balance"} for v in other.ids
@@ -83,7 +88,7 @@ def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Va
 
 
 def _one_with_sides(data: NodeData, rows: Array, skeleton: Skeleton) -> NodeData:
-    # A way that was only assumed cannot tell the signs, or the whole network might be read in a mirror.
+    # An edge direction that was only assumed must not decide the signs: both might then be reversed.
     is_assumed = any(routes.is_way_assumed for routes in skeleton.found)
     sides = skeleton.sides[rows] * (not is_assumed)
     values = {key: found for key, found in data.values.items() if key not in data.amounts}
@@ -103,7 +108,7 @@ def _one_with_sides(data: NodeData, rows: Array, skeleton: Skeleton) -> NodeData
 
 
 def with_sides(skeleton: Skeleton) -> list[NodeData]:
-    """Its lists, with all their amounts under "supply" and "demand"."""
+    """Return the lists of nodes, with all their amounts under the keys "supply" and "demand"."""
     return [
         _one_with_sides(data, rows, skeleton)
         for data, rows in zip(skeleton.lists, skeleton.rows, strict=True)
@@ -111,7 +116,7 @@ def with_sides(skeleton: Skeleton) -> list[NodeData]:
 
 
 def with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[str, Values]:
-    """A plant with a cost of making or opening makes what pays: its supply is an input's capacity."""
+    """Turn supplies with a production or opening cost into inputs, with the supply as their capacity."""
     is_capacity = "supply" in values and key_of(values["supply"].column.heading, AMOUNTS) == "capacity"
     cost = values.get("supply_cost") or (values.get("input_fixed_cost") if is_capacity else None)
     if cost is None:

@@ -18,7 +18,7 @@ TITLE_ROWS = 30  # a header stands within so many rows of its block's top
 
 
 def is_edge_header(cells: Sequence[Any], choices: Choices) -> bool:
-    """With "from" and "to", or with two stages such as "plant" and "customer"."""
+    """Return whether a row names the ends of edges: "from" and "to", or such as "plant" and "customer"."""
     ends = [choices.named(cell, ENDS) or key_of(cell, ENDS, Fit.HINT) for cell in cells]
     stages = {
         {"from": -1, "to": 3}[end] if end else stage_of(cell) for cell, end in zip(cells, ends, strict=True)
@@ -27,7 +27,7 @@ def is_edge_header(cells: Sequence[Any], choices: Choices) -> bool:
 
 
 def is_list_header(cells: Sequence[Any], choices: Choices) -> bool:
-    """Whether a row heads a list of edges, of times or of nodes."""
+    """Return whether a row heads a list of edges, of times or of nodes."""
     words = [cell for cell in cells if isinstance(cell, str) and cell]
     if len(words) < 2:
         return False
@@ -42,7 +42,7 @@ def is_list_header(cells: Sequence[Any], choices: Choices) -> bool:
 
 
 def is_corner(cell: Any) -> bool:
-    """What stands above the labels of a matrix: "Plant", "From", "From \\ To"."""
+    """Return whether a cell could be the top left corner of a matrix: "Plant", "From", "From \\ To"."""
     return bool(id_fit(cell) or key_of(cell, ENDS) or re.search(r"[/\\]", str(cell)))
 
 
@@ -68,18 +68,18 @@ class Area:
         return self.sheet.cells[self.rows[k], self.columns].tolist() if k < len(self) else []
 
     def words(self, k: int) -> list[Any]:
-        """The filled cells of a row."""
+        """Return the filled cells of row k."""
         return [cell for cell in self.row(k) if cell is not None]
 
     def numbers(self, k: int) -> list[int]:
-        """The columns in which a row has numbers."""
+        """Return the columns in which row k has numbers."""
         return [j for j, cell in enumerate(self.row(k)) if is_number(cell)]
 
     def follows_gap(self, k: int) -> bool:
         return k > 0 and self.rows[k] > self.rows[k - 1] + 1
 
     def is_wordy(self, k: int) -> bool:
-        """Without numbers or times, as a title or a header is. "Mill, x, x" is data: closed routes."""
+        """Return whether row k has only text, like a header. "Mill, x, x" is data: closed routes."""
         words = self.words(k)
         if any(is_figure(cell) or looks_like_a_time(cell) for cell in words):
             return False
@@ -89,7 +89,7 @@ class Area:
         return len(self.words(k)) == 1 and self.is_wordy(k)
 
     def heading_count(self, k: int) -> int:
-        """How many cells of a row are headings that we know."""
+        """Count the cells of row k that are known headings."""
         return sum(
             any(key_of(cell, vocabulary, Fit.HINT) for vocabulary in (ENDS, EDGES, NODES))
             or bool(id_fit(cell) or TIME.fit(cell) or self.choices.named(cell, KEYS))
@@ -98,7 +98,7 @@ class Area:
         )
 
     def heads_list(self, k: int) -> bool:
-        """ "from, to, cost, 2026" does; but "Plant, Shop, 4" is an edge."""
+        """Return whether row k heads a list: "from, to, cost, 2026" does, but "Plant, Shop, 4" is an edge."""
         if not is_list_header(self.row(k), self.choices):
             return False
         places = sum(stage_of(cell) is not None for cell in self.words(k))
@@ -108,7 +108,7 @@ class Area:
         return k is not None and is_edge_header(self.row(k), self.choices)
 
     def coverage(self, k: int) -> float:
-        """The share of the next numbers below that stand under the cells of this row."""
+        """Return the share of the numbers in the next data row that stand under filled cells of row k."""
         row, ahead = self.row(k), [j for j in range(k + 1, k + 4) if self.numbers(j)]
         if not ahead:
             return 0.0
@@ -119,7 +119,10 @@ class Area:
         return sum(row[j] is not None for j in below) / len(below)
 
     def numbers_its_columns(self, k: int, surely: bool = False) -> bool:
-        """Whether a row with numbers is a header all the same: ", 1, 2, 3" or "Plant, 1, 2, 3, Supply"."""
+        """Return whether row k is a header despite its numbers, as ", 1, 2, 3" or "Plant, 1, 2, Supply" is.
+
+        `surely` asks for stronger evidence.
+        """
         row, places, corner = self.row(k), self.numbers(k), _first_filled(self.row(k + 1))
         below = self.numbers(k + 1) or (self.numbers(k + 2) if self.is_title(k + 1) else [])
         names = [row[j] for j in below if j > corner and is_name(row[j])]
@@ -140,7 +143,7 @@ class Area:
         return counts_up and not surely and len(labels) > 2 and int(labels[0]) <= 1
 
     def is_margin_on_top(self, k: int) -> bool:
-        """Whether a row of numbers belongs to the labels right below it."""
+        """Return whether row k is a margin of numbers, such as demands, right above a matrix's header."""
         numbers, below = self.numbers(k), self.row(k + 1)
         if len(numbers) < 2 or not below or self.follows_gap(k + 1) or not self.is_wordy(k + 1):
             return False
@@ -148,7 +151,7 @@ class Area:
 
     @cached_property
     def first_data(self) -> int:
-        """The first row with numbers; or the number of rows at the top, if none of those has any."""
+        """The first row with numbers or, if the top rows have none, the number of rows that were searched."""
         top = range(min(TITLE_ROWS, len(self)))
         return next((k for k in top if not self.is_wordy(k)), len(top))
 
@@ -158,7 +161,7 @@ class Area:
 
     @cached_property
     def header(self) -> int | None:
-        """The row that heads a list; or else the one above the data that covers the numbers best."""
+        """The header row: one that heads a list, or else the row above the data with the best `coverage`."""
         if self.margin_on_top is not None:
             return self.margin_on_top + 1
         data = self.first_data

@@ -31,7 +31,7 @@ class Block:
 
     @property
     def place(self) -> str:
-        """That of the header, or else of the first row."""
+        """The location of the header, or else of the first row, for messages."""
         return self.columns[0].place(None if self.has_header or not len(self) else 0)
 
     @property
@@ -42,7 +42,7 @@ class Block:
         return [column.cells[k] for column in self.columns]
 
     def across(self, k: int, heading: Any, columns: Sequence[Column]) -> Column:
-        """The cells of these columns in one row, as a column that lies across."""
+        """Return the cells of row k in these columns, as a Column that runs horizontally."""
         row = int(self.columns[0].rows[k])
         return Column(
             sheet=self.sheet,
@@ -56,7 +56,7 @@ class Block:
         )
 
     def turned(self, labels: Column | None, corner: Any) -> Block:
-        """With its rows as columns, which `labels` heads. The header becomes the first, under `corner`."""
+        """Return the block transposed. `labels` becomes the header, and the header the column `corner`."""
         columns = [column for column in self.columns if labels is None or column.index > labels.index]
         across = [
             self.across(k, None if labels is None else labels.cells[k], columns) for k in range(len(self))
@@ -74,7 +74,7 @@ class Block:
 
 
 def _is_row_of_units(row: list[Any], below: list[Any]) -> bool:
-    """It has text where the next row has numbers, and no name where that row has its first."""
+    """Return whether a row gives units: it has text above the numbers `below`, and names no node."""
     if any(map(is_number, row)):
         return False
     above_numbers = [cell for cell, under in zip(row, below, strict=True) if is_number(under)]
@@ -89,7 +89,7 @@ def _is_row_of_units(row: list[Any], below: list[Any]) -> bool:
 def columns_under(
     header: list[Any], top: int | None, sheet: Sheet, rows: Array, indexes: Sequence[int]
 ) -> list[Column]:
-    """The first of these rows may give the units. Some may repeat the header, which stands in row `top`."""
+    """Return the columns under a header in row `top`, without a row of units or repeats of the header."""
     units: list[Any] = [None] * len(indexes)
     if len(rows) > 1 and any(heading is not None for heading in header) and (top is None or rows[0] > top):
         first, second = (sheet.cells[row, indexes].tolist() for row in rows[:2])

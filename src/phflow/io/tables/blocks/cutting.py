@@ -25,7 +25,7 @@ _WATCHED_ROWS = 1000  # further down a block, only an empty row can announce ano
 
 
 def _opens_block(area: Area, k: int, is_below_list: bool) -> bool:
-    """Whether row k is the header of another block, or the title of one that has no header."""
+    """Return whether row k is the header of another block, or the title of one that has no header."""
     is_titled = area.is_title(k - 1)
     is_set_off = area.follows_gap(k) or (is_titled and (area.follows_gap(k - 1) or area.is_title(k - 2)))
     if not area.is_wordy(k):
@@ -46,7 +46,7 @@ def _opens_block(area: Area, k: int, is_below_list: bool) -> bool:
 
 
 def _first_title(area: Area, header: int, least: int, is_below_list: bool) -> int:
-    """Where the titles above a header begin. In a list, only what an empty row sets off is a title."""
+    """Return the row where the titles above a header begin. Below a list, an empty row must precede them."""
     top = header
     while top > least and area.is_wordy(top - 1) and len(area.words(top - 1)) <= 3 - 2 * is_below_list:
         top -= 1
@@ -54,7 +54,7 @@ def _first_title(area: Area, header: int, least: int, is_below_list: bool) -> in
 
 
 def _stacked(area: Area) -> Iterator[Area]:
-    """The area, cut above each header and its titles."""
+    """Cut an area horizontally, above each header and its titles."""
     gaps = np.flatnonzero(np.diff(area.rows) > 1) + 1
     start, k = 0, 0
     list_header: list[Any] | None = None
@@ -92,7 +92,7 @@ def _has_own_labels(area: Area) -> bool:
 
 
 def _stands_apart(left: Area, right: Area) -> bool:
-    """Whether what lies right of an empty column is a block of its own, and not more of the left one."""
+    """Return whether the area right of an empty column is a block of its own, apart from the left one."""
     shared = int(np.isin(right.rows, left.rows).sum())
     fits_in, is_beside = shared == len(right), 2 * shared > len(right)
     if len(left.columns) == 1:
@@ -121,6 +121,7 @@ def _stands_apart(left: Area, right: Area) -> bool:
 
 
 def _side_by_side(area: Area) -> Iterator[Area]:
+    """Cut an area vertically, at the empty columns that separate blocks."""
     cuts = [*(np.flatnonzero(np.diff(area.columns) > 1) + 1).tolist(), len(area.columns)]
     start = 0
     for n, (cut, end) in enumerate(pairwise(cuts)):
@@ -134,7 +135,7 @@ def _side_by_side(area: Area) -> Iterator[Area]:
 
 
 def _touching(area: Area) -> list[Area]:
-    """Two lists with no gap: "plant, supply, shop, demand", or "from, to, cost, node, supply"."""
+    """Split two lists without a gap, as "plant, supply, shop, demand" or "from, to, cost, node, supply"."""
     header = [] if area.header is None else area.row(area.header)
     if len(header) == 4 and all(map(id_fit, header[::2])) and all(key_of(x, AMOUNTS) for x in header[1::2]):
         return [area.part(columns=slice(2)), area.part(columns=slice(2, None))]
@@ -154,7 +155,7 @@ def _cut_up(area: Area) -> Iterator[Area]:
 
 
 def _block(area: Area) -> Block:
-    """What stands above the header, or above the first numbers, is titles."""
+    """Return an area as a block. The cells above its header, or above its first numbers, are its titles."""
     sheet, header = area.sheet, area.header
     first = next(k for k in (area.margin_on_top, header, area.first_data % len(area)) if k is not None)
     titles = [cell for k in reversed(range(first)) for cell in area.words(k)]

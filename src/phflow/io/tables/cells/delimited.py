@@ -20,7 +20,7 @@ _TOP_LINES = 300
 
 
 def _delimiter(content: str, is_header: Callable[[list[Any]], bool]) -> str:
-    """The one that reveals a header, or else the one that gives the most lines the same number of cells."""
+    """Guess the delimiter: the one that reveals a header, or else gives the most lines of equal width."""
     top = content[:100_000].split("\n", _TOP_LINES)[:_TOP_LINES]
 
     def evidence(delimiter: str) -> tuple[int, int]:

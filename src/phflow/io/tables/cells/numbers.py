@@ -1,4 +1,4 @@
-"""Numbers as people type them. What could mean two things is refused, with the fix."""
+"""Parses numbers as people type them. An ambiguous one is refused, with advice on how to settle it."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ _CLEAR_POINT = re.compile(r"\.(?:(?!\d{3}$)|(?<!\d\.)|(?<=\d{4}\.)|(?<=\b0\.))",
 
 
 def _normalized(cell: str) -> str:
-    """Without currencies, grouping blanks and typographic minus signs."""
+    """Return a cell without currency signs and digit-grouping blanks, and with a plain minus sign."""
     word = cell.translate(_FULL_WIDTH).replace("−", "-").replace("–", "-")
     word = _CURRENCY.sub("", word).strip().removeprefix("'")
     word = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", word)
@@ -56,7 +56,7 @@ def _normalized(cell: str) -> str:
 
 @lru_cache(4096)
 def _possible_marks(cell: str) -> str:
-    """The decimal marks under which a cell is a number."""
+    """Return the decimal marks, of "." and ",", with which a cell is a valid number."""
     word = _normalized(cell)
     if not re.match(r"[-+]?[.,]?\d", word) or word.count("%") > 1:
         return ""
@@ -75,7 +75,7 @@ def is_number(cell: Any) -> bool:
 
 
 def is_figure(cell: Any) -> bool:
-    """A number, or a sign that stands where one would."""
+    """Return whether a cell is a number, or a symbol found among numbers, such as "inf", "-" or "<="."""
     return is_number(cell) or (isinstance(cell, str) and cell.lower() in _SIGNS)
 
 
@@ -84,7 +84,7 @@ def is_name(cell: Any) -> bool:
 
 
 def holds_numbers(column: Column) -> bool:
-    """Whether most of its cells are numbers. The others are then faults, not remarks."""
+    """Return whether most cells of a column are numbers. The others are then errors, not remarks."""
     cells = [cell for cell in column.sample() if str(cell).lower() not in STAND_INS]
     return 2 * sum(map(is_number, cells)) >= len(cells) > 0
 
@@ -102,7 +102,10 @@ def _clear_marks(cells: Iterable[Any]) -> Iterable[str]:
 
 
 class Numbers:
-    """Reads numbers. A cell such as 1,250 follows the clear cells of its column, its sheet or all sheets."""
+    """Reads numbers. For an ambiguous cell such as 1,250, other cells decide the decimal mark.
+
+    Those of its column are asked first, then those of its sheet, and then those of all sheets.
+    """
 
     def __init__(self, stated: str | None) -> None:
         self._stated = stated
@@ -110,7 +113,7 @@ class Numbers:
         self._marks: dict[Sheet, set[str]] = {}
 
     def consult(self, columns: Iterable[Column]) -> None:
-        """Take these columns as evidence. Ids are none: 1.5 may be the name of a room."""
+        """Take these columns as evidence for the decimal mark. Do not pass ids: 1.5 may name a room."""
         self._evidence += columns
         self._marks.clear()
 
@@ -149,7 +152,7 @@ class Numbers:
         return "."
 
     def _read_plain(self, cells: Sequence[Any], infinity: float | None) -> Array | None:
-        """A column of plain numbers, as programs write them. None if it takes a closer look."""
+        """Convert a column of plain numbers in one pass, or return None if it needs closer parsing."""
         kinds = set(map(type, cells))
         if kinds == {str}:
             lines = "\n".join(cells)
@@ -192,9 +195,9 @@ class Numbers:
         infinity: float | None = None,
         otherwise: Callable[[Any], Any] = lambda cell: None,
     ) -> tuple[Array, dict[int, Any]]:
-        """The numbers, with NaN for an empty cell; and by row, what `otherwise` makes of other cells.
+        """Return a column's numbers, with NaN for an empty cell, and by row the values that are not numbers.
 
-        `otherwise` returns None for a cell that ought to be a number.
+        `otherwise` gives the value of a special cell, such as the name of a series, and None for any other.
         """
         values, others = np.full(len(column), np.nan), {}
         cells = column.cells[column.filled].tolist()

@@ -51,7 +51,7 @@ class Sheet:
 
 
 def objects(items: Sequence[Any]) -> Array:
-    """An array of these very objects, even if they are lists."""
+    """Return a one-dimensional array of these objects, even if they are lists."""
     return np.fromiter(items, object, len(items))
 
 
@@ -60,7 +60,7 @@ def first_true(mask: Array) -> int | None:
 
 
 def grid_of(cells: Array, filled: Array, widths: Array) -> tuple[Array, Array]:
-    """Rows of these widths, which stand one after the other, as a rectangle of cells and one of flags."""
+    """Arrange a flat array of cells, in rows of these widths, as a rectangle; likewise `filled`."""
     cells[~filled] = None
     if len(widths) and widths.min() == widths.max():
         return cells.reshape(len(widths), widths[0]), filled.reshape(len(widths), widths[0])
@@ -75,13 +75,13 @@ def grid_of(cells: Array, filled: Array, widths: Array) -> tuple[Array, Array]:
 
 
 def column_letters(index: int) -> str:
-    """A for 0, AA for 26."""
+    """Return a column's name in a spreadsheet: A for 0, AA for 26."""
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Column:
-    """Cells under a heading; or, if it lies `across`, beside one."""
+    """The cells under a heading or, if `across` is set, the cells of a row beside its heading."""
 
     sheet: Sheet
     heading: Any
@@ -100,17 +100,17 @@ class Column:
         return replace(self, cells=self.cells[chosen], filled=self.filled[chosen], rows=self.rows[chosen])
 
     def sample(self, most: int = 200) -> list[Any]:
-        """Filled cells from its whole length: enough to tell what kind of column it is."""
+        """Return evenly spaced filled cells: enough to tell what kind of column this is."""
         filled = np.flatnonzero(self.filled)
         return self.cells[filled[:: len(filled) // most + 1]].tolist()
 
     def place(self, k: int | None = None) -> str:
-        """Of a cell, or else of the heading."""
+        """Return the location of cell k, or else of the heading, for messages."""
         return self.sheet.place(self.top if k is None else int(self.rows[k]))
 
     @property
     def address(self) -> str:
-        """How `--column` can name it."""
+        """The name by which `--column` can refer to this column."""
         if self.heading is not None:
             return str(self.heading)
         return f"row {self.sheet.lines[self.index]}" if self.across else column_letters(self.index)

@@ -36,14 +36,14 @@ _HOUR = dt.timedelta(hours=1)
 
 
 def looks_like_a_time(cell: Any) -> bool:
-    """A date or a time of day, as opposed to a name or a plain number."""
+    """Return whether a cell is a date or a time of day, as opposed to a name or a plain number."""
     if isinstance(cell, str):
         return bool(re.search(r"\d:\d\d|\d{4}-\d\d-\d\d", cell) or _DAY_MONTH.search(cell))
     return isinstance(cell, dt.date | dt.time | dt.timedelta)
 
 
 def are_periods(cells: Sequence[Any]) -> bool:
-    """Names of periods that follow each other, such as "Nov, Dec, Jan" or "Week 1, Week 2"."""
+    """Return whether the cells name consecutive periods, such as "Nov, Dec, Jan" or "Week 1, Week 2"."""
     words = [str(cell).lower() for cell in cells]
     if len(words) < 2:
         return False
@@ -59,7 +59,7 @@ def are_periods(cells: Sequence[Any]) -> bool:
 
 
 def is_skipped(time: Time) -> bool:
-    """Whether the clocks of its zone jump over it."""
+    """Return whether a local time does not exist, because daylight saving time skips it."""
     if not isinstance(time, dt.datetime) or time.tzinfo is None:
         return False
     return time.astimezone(dt.UTC).astimezone(time.tzinfo).hour != time.hour
@@ -78,7 +78,7 @@ def _hours(clock: re.Match[str]) -> float:
 
 
 def _interval(cell: str) -> list[str]:
-    """One time, or the two ends of an interval. In "2026-01-01 00:00-01:00" the last part is an offset."""
+    """Split a cell into one time or the two ends of an interval. "2026-01-01 00:00-01:00" has an offset."""
     if re.fullmatch(rf"{_CLOCK}-{_CLOCK}", cell):
         return cell.split("-")
     if hours := re.fullmatch(r"(\d\d?)\s*[-–]\s*(\d\d?)", cell):
@@ -87,7 +87,7 @@ def _interval(cell: str) -> list[str]:
 
 
 def _zone(cell: str) -> tuple[str, dt.tzinfo | None]:
-    """The cell without the zone at its end, and that zone."""
+    """Return the cell without the time zone at its end, and that zone."""
     found = _ZONE.search(cell)
     if not found or not (found[6] or found[7]):
         return cell, None
@@ -101,7 +101,7 @@ def _zone(cell: str) -> tuple[str, dt.tzinfo | None]:
 
 
 def _orders_of(cell: str) -> set[str]:
-    """The orders of day and month that a date allows. Its weekday may leave only one."""
+    """Return the orders of day and month that a date allows. Its weekday may leave only one."""
     short, orders = _DAY_MONTH.search(cell), set()
     if not short:
         return {"dmy", "mdy"}
@@ -117,7 +117,7 @@ def _orders_of(cell: str) -> set[str]:
 
 
 class Times:
-    """Reads the cells of one column. Its clear dates settle the order of day and month in the others."""
+    """Reads a column of times. Its unambiguous dates settle the order of day and month in the others."""
 
     def __init__(self, column: Column, order: str | None, zone: dt.tzinfo | None) -> None:
         clear = (orders for cell in column.cells if len(orders := _orders_of(str(cell))) == 1)
@@ -184,7 +184,7 @@ class Times:
         return start, end + 24 * (end <= start)
 
     def read(self) -> tuple[list[Any], list[Any]]:
-        """When each row starts and, where its cell is an interval, when it ends."""
+        """Return when each row starts and, if its cell is an interval, when it ends."""
         starts: list[Time] = []
         ends = []
         for k, cell in enumerate(self._column.cells):
@@ -199,7 +199,7 @@ class Times:
         return starts, ends
 
     def in_sequence(self, times: list[Any]) -> list[Any]:
-        """Times of day run on past midnight, and dates without a zone get the one that was named."""
+        """Return the times, counting hours on past midnight and giving plain dates the named zone."""
         if not isinstance(times[0], dt.datetime):
             days, found = 0, times[:1]
             for before, hours in pairwise(times):
@@ -231,6 +231,6 @@ class Times:
 
 
 def _no_zone(name: str | None, offset: int | None) -> None:
-    """For dateutil. A zone that `_zone` has not found would be dropped or misread."""
+    """Make dateutil fail on a time zone that `_zone` has not found, which it would drop or misread."""
     if name or offset:
         raise ValueError(name)

@@ -1,4 +1,4 @@
-"""The unit in a heading: percent, a length of time, an amount, and what these are per."""
+"""Parses the unit in a heading, such as "%", "min", "t/h" or "€ per pallet"."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def _words(text: str) -> list[str]:
 
 
 def is_unit(cell: Any) -> bool:
-    """Whether a cell is nothing but a unit, such as "€/t", "per hour" or anything in brackets."""
+    """Return whether a cell is nothing but a unit, such as "€/t", "per hour" or anything in brackets."""
     if not isinstance(cell, str):
         return False
     words = [word for word in _words(re.split(r"/|\bper\b", cell)[0]) if word != "in"]
@@ -86,7 +86,7 @@ class Unit:
 
 
 def unit_of(heading: Any, stated: str = "") -> Unit:
-    """From a heading such as "cost (€/t)", "transit_min" or "demand per day", and from a row of units."""
+    """Return the unit in a heading such as "cost (€/t)" or "transit_min", or `stated` in a row of units."""
     whole = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", str(heading or ""))
     name, *inside = re.split(r"[(\[]", whole, maxsplit=1)
     above: list[str] = []
@@ -116,7 +116,7 @@ def unit_of(heading: Any, stated: str = "") -> Unit:
 
 
 def duration_in(cell: Any) -> dt.timedelta | None:
-    """A cell that says its own unit: "90 min", "1h 30min", "1:30", or a workbook's duration."""
+    """Return the duration in a cell that has its own unit, such as "90 min" or "1:30"; otherwise None."""
     if is_duration(cell):
         return cell if isinstance(cell, dt.timedelta) else dt.timedelta(seconds=in_units(cell, "s"))
     if not isinstance(cell, str | dt.time):

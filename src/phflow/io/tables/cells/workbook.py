@@ -72,7 +72,7 @@ def _asks_for_calculation(archive: zipfile.ZipFile) -> bool:
 
 
 def workbook_sheets(data: bytes) -> list[Sheet]:
-    """The sheets that hold anything."""
+    """Return the sheets of a workbook that are not empty."""
     openpyxl = optional_module("openpyxl", "excel", "reading a workbook")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():

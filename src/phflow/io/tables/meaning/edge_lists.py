@@ -41,12 +41,12 @@ from phflow.io.tables.meaning.reading import (
 )
 
 _LARGEST_USUAL_GAIN = 20
-_NEUTRAL = ("", "value", "values", "val", "0")  # headings that leave it to the title to say what they head
+_NEUTRAL = ("", "value", "values", "val", "0")  # under these headings, the title gives the key
 
 
 @dataclass(frozen=True, eq=False)
 class Routes:
-    """The edges that one list or matrix gives. `tail` and `head` count in `names`."""
+    """The edges that one list or matrix gives. `tail` and `head` are indices into `names`."""
 
     block: Block
     names: list[Id]
@@ -99,7 +99,7 @@ def _end(block: Block, key: str, choices: Choices) -> Column | None:
 
 
 def ends_of(block: Block, choices: Choices) -> tuple[Column, Column] | None:
-    """The columns from which and to which the edges lead, if this is a list of edges."""
+    """Return the columns of the tails and of the heads if the block is a list of edges; otherwise None."""
     tail, head = _end(block, "from", choices), _end(block, "to", choices)
     if tail is None or head is None:  # "plant, warehouse": goods go from the earlier stage to the later
         stages = {column: stage_of(column.heading) for column in block.columns}
@@ -123,7 +123,7 @@ def ends_of(block: Block, choices: Choices) -> tuple[Column, Column] | None:
 
 
 def entries_of(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
-    """Which rows are edges, and which are totals. Any other is a remark."""
+    """Return masks of the rows that are edges and of those that are totals. Any other row is a remark."""
     entries, totals = tail.filled & head.filled, np.zeros(len(block), bool)
     if len(block) > 1 and is_total(tail.cells[-1]) and is_total(head.cells[-1]):
         others = {*tail.cells[:-1].tolist(), *head.cells[:-1].tolist()}
@@ -150,7 +150,7 @@ def entries_of(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
 
 
 def _clear_minus_one_bounds(values: dict[str, Values]) -> None:
-    """Some programs write -1 for "no bound"."""
+    """Remove bounds of -1, which some programs write for "no bound"."""
     capacity, lower = values.get("capacity"), values.get("lower")
     if capacity is None or set(capacity.numbers[capacity.numbers < 0]) != {-1}:
         return
@@ -175,7 +175,7 @@ def _gain_from(loss: Values) -> Values:
 
 
 def _notice_percent(gain: Values) -> None:
-    """A gain of 95 may be a rate of exchange. An efficiency of 95 is in percent, or a mistake."""
+    """Warn of a gain such as 95, which may be a percentage. Under the heading "efficiency", refuse it."""
     large = np.flatnonzero(gain.numbers > _LARGEST_USUAL_GAIN)
     if not len(large) or np.nanmax(gain.numbers) > 100:
         return
@@ -189,7 +189,7 @@ def _notice_percent(gain: Values) -> None:
 
 
 def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeData:
-    """A long table repeats a node's amount on its edges, or gives it on one of them."""
+    """Return the supplies or demands that a list of edges gives on one or all of a node's edges."""
     first: dict[Id, int] = {}
     ids = ids_in(ends)
     for k in np.flatnonzero(values.given).tolist():
@@ -203,6 +203,7 @@ def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeD
 
 
 def _keyed(block: Block, columns: list[Column], reading: Reading) -> dict[str, tuple[Fit, Column]]:
+    """Return the column for each key of the edges, judging by the headings and the block's title."""
     vocabulary = {**(EDGES_OVER_TIME if reading.over_time else EDGES)}
     vocabulary |= NESTED_IN_EDGES if block.sheet.is_frame else {}
     keyed = reading.keyed(columns, vocabulary)

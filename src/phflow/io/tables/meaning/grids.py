@@ -1,4 +1,4 @@
-"""Reads the blocks that are neither lists of edges nor series. Each may need the others' labels."""
+"""Reads matrices and lists of nodes. They are read together, since each may need the others' labels."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def _speaks_of_nodes(block: Block, names: Column, known: Collection[str], readin
 
 
 def _by_position(sorted_: Sorted, lists: list[NodeData], reading: Reading) -> list[NodeData]:
-    """Matrices and amounts without labels follow each other's order."""
+    """Match matrices, supplies and demands that have no labels by their order, and read those amounts."""
     sizes: dict[int, int] = {}
     names: dict[int, list[Id]] = {}
     for side, key in ((1, "supply"), (-1, "demand")):
@@ -64,7 +64,7 @@ def _by_position(sorted_: Sorted, lists: list[NodeData], reading: Reading) -> li
 
 
 def _unlabelled(block: Block, reading: Reading) -> list[tuple[str, Block]]:
-    """Each of its columns that is a supply or a demand."""
+    """Return each column as a block with its key, if all are supplies or demands without node names."""
     found = []
     for column in block.columns:
         word = reading.choices.key_of(column, AMOUNTS) or key_of(column.heading, AMOUNTS, Fit.LOOSE)
@@ -78,7 +78,7 @@ def _unlabelled(block: Block, reading: Reading) -> list[tuple[str, Block]]:
 def read_grids(
     blocks: list[Block], listed: list[Routes], at_ends: list[NodeData], reading: Reading
 ) -> tuple[list[Routes], list[NodeData]]:
-    """The edges and the data on nodes in all blocks that are neither lists of edges nor series."""
+    """Return the edges and the data on nodes of all blocks that are neither lists of edges nor series."""
     ends = {str(name) for routes in listed for name in routes.names}
     sorted_ = sort_blocks(blocks, ends, reading.choices)
     reading.numbers.consult(
@@ -119,6 +119,8 @@ def read_grids(
 
 
 def no_edges(blocks: list[Block]) -> InputError:
+    """Return the error for input without edges. It points to the block most like a list of edges."""
+
     def likeness(block: Block) -> tuple[bool, bool, int]:
         has_cost = any(key_of(column.heading, EDGES, Fit.LOOSE) == "cost" for column in block.columns)
         return role_of(block) == "edges", has_cost, len(block) * len(block.columns)

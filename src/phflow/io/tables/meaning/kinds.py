@@ -1,4 +1,4 @@
-"""Which kind each block is. Lists of edges and series show it in their header; the others in their labels."""
+"""Classifies blocks as matrices or lists of nodes, mostly by whether their labels are names of nodes."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOST_LABELS = 2000  # of a long block, so many tell which names are nodes
 
 
 def role_of(block: Block) -> str | None:
-    """What the user, or the title of its sheet, says that it holds."""
+    """Return "edges", "nodes", "series" or "trips" if the user or the sheet's title says so; else None."""
     titled = (role for role, titles in _ROLES.items() if plain(block.sheet.title) in titles.split(", "))
     if not block.is_alone:  # it may be a few lines about the export
         return block.sheet.role if block.has_header else None
@@ -35,7 +35,7 @@ def _keys_in(block: Block, titles: Iterable[Any] = ()) -> set[str]:
 
 
 def sheets_aside(blocks: list[Block], choices: Choices) -> list[Block]:
-    """Beside the sheets "edges" and "nodes", a workbook's others count only if they give what those lack."""
+    """Return the blocks of a workbook to ignore, because the sheets "edges" and "nodes" give their keys."""
     edges, nodes = (
         {key for block in blocks if role_of(block) == role for key in _keys_in(block)}
         for role in ("edges", "nodes")
@@ -72,7 +72,7 @@ def _labels(block: Block) -> set[str]:
 
 
 def _is_plain_list(block: Block) -> bool:
-    """Under headings that we know, all of them."""
+    """Return whether a block has a column of node ids, and known headings above all its numbers."""
     headings = [
         column.heading for column in block.columns if holds_numbers(column) or not column.filled.any()
     ]
@@ -81,12 +81,12 @@ def _is_plain_list(block: Block) -> bool:
 
 
 def _is_node_heading(name: Id) -> bool:
-    """A single letter, such as B or X, is more likely the name of a node."""
+    """Return whether a name is a heading of node data. A single letter, such as B, more likely is a node."""
     return key_of(name, NODES) is not None and len(str(name)) > 1
 
 
 def _lies_across(block: Block, matrix: Matrix, known: Collection[str]) -> bool:
-    """Whether it lists nodes from left to right, with a row for each thing that it says about them."""
+    """Return whether a block lists nodes from left to right, with a row for each of their attributes."""
     if len(matrix.body) < 2 or any(str(name) in known for name in matrix.rows or ()):
         return False
     if not matrix.shape[0] or (matrix.rows and all(map(_is_node_heading, matrix.rows))):
@@ -95,7 +95,7 @@ def _lies_across(block: Block, matrix: Matrix, known: Collection[str]) -> bool:
 
 
 def _is_matrix(matrix: Matrix, known: Collection[str], choices: Choices) -> bool:
-    """By a row of demands, by its title, or because its columns are named after nodes."""
+    """Return whether a block is a matrix, judging by a row of demands, its title, or nodes as headings."""
     if not min(matrix.shape):
         return False
     if any(margin.column.across and margin.word in AMOUNTS for margin in matrix.margins):
@@ -115,7 +115,7 @@ def _is_matrix(matrix: Matrix, known: Collection[str], choices: Choices) -> bool
 
 
 def _names_in(block: Block, matrix: Matrix | None) -> set[str]:
-    """Those of its labels that surely stand for nodes, if it is about nodes at all."""
+    """Return those labels of a block that must be names of nodes, if the block is about nodes at all."""
     if matrix is None:
         return _labels(block)
     names = set() if matrix.rows is None and len(block.columns) > 2 else _labels(block)
@@ -167,7 +167,7 @@ def _is_margin_word(name: str) -> bool:
 
 
 def _may_be_edge_list(matrix: Matrix) -> bool:
-    """One whose ends have headings that we do not know: names repeat, or a column is called "cost"."""
+    """Return whether a matrix may be a list of edges with unknown headings, as when its row names repeat."""
     names = matrix.rows or []
     has_keys = any(
         key_of(name, EDGES, Fit.LOOSE) in ("cost", "capacity") and len(str(name)) > 3

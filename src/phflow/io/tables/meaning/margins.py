@@ -26,7 +26,7 @@ _AT_MOST = {"<=", "≤", "=<", "<"}
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """A number for each row of the body, or, if it lies across, for each column."""
+    """A column beside a matrix with a number for each row, or a row with a number for each column."""
 
     column: Column
     word: str  # a key of AMOUNTS, TOTAL or UNNAMED
@@ -55,7 +55,7 @@ class Matrix:
 
     @property
     def extent(self) -> str:
-        """That of its body, such as "B2:E4"."""
+        """The cell range of the body, such as "B2:E4"."""
         ends = (self.body[0], 0), (self.body[-1], -1)
         return ":".join(f"{column_letters(c.index)}{c.sheet.lines[c.rows[k]]}" for c, k in ends)
 
@@ -63,7 +63,7 @@ class Matrix:
         return (self.columns if margin.column.across else self.rows) or []
 
     def with_last_as_margin(self, across: bool) -> Matrix:
-        """Its last row, or its last column, is a margin under a word that we do not know."""
+        """Return the matrix with its last row (if `across`) or its last column as an unnamed margin."""
         rows, columns = self.rows or [], self.columns or []
         if across:
             row = replace(self.block, columns=self.body).across(-1, rows[-1] if rows else None, self.body)
@@ -79,7 +79,7 @@ def _is_label(cell: Any) -> bool:
 
 
 def _label_column(block: Block, known: Collection[str]) -> Column | None:
-    """Usually the first. A margin, or a word such as "Sources:", may stand left of it."""
+    """Return the column of row labels. Usually it is the first, but a margin or a caption may precede it."""
 
     def label_count(column: Column) -> int:
         cells = {cell for cell in column.sample(2000) if _is_label(cell)}
@@ -104,7 +104,7 @@ def _label_column(block: Block, known: Collection[str]) -> Column | None:
 
 
 def _kinds(lines: Sequence[Column], choices: Choices, known: Collection[str]) -> list[tuple[str, Fit]]:
-    """What each of the rows, or each of the columns, is."""
+    """Classify each row, or each column, as part of the body, a margin, a total, a relation or a remark."""
     found = [best_key(line.heading, AMOUNTS) if isinstance(line.heading, str) else None for line in lines]
     counts = Counter(pair[1] for pair in found if pair)
     has_labels = any(line.heading is not None for line in lines if not key_of(line.heading, AMOUNTS))
@@ -141,7 +141,7 @@ def _kinds(lines: Sequence[Column], choices: Choices, known: Collection[str]) ->
 
 
 def _row_label(block: Block, k: int, labels: Column | None) -> Any:
-    """A margin's word may also stand beside the labels, or at the far end."""
+    """Return the label of row k. That of a margin, such as "demand", may stand in another column."""
     own = None if labels is None else labels.cells[k]
     if _is_label(own):
         return own
@@ -154,7 +154,7 @@ def _row_label(block: Block, k: int, labels: Column | None) -> Any:
 
 
 def _runs(lines: Sequence[Column], places: list[int]) -> list[list[int]]:
-    """A plan beside or below its costs repeats their labels. Each run of them is a matrix of its own."""
+    """Split rows or columns where their labels start again, as for a shipping plan beside its costs."""
     names = [lines[k].heading for k in places]
     starts = [0, *(k for k in range(2, len(names)) if names[0] is not None and names[k : k + 2] == names[:2])]
     return [places[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
@@ -174,14 +174,14 @@ def require_distinct(matrix: Matrix) -> None:
 
 
 def _titles_above(block: Block, first: int, last: int) -> list[Any]:
-    """Those that stand above some columns of the sheet, in its two rows above the header."""
+    """Return the titles in the two rows above the header, between the sheet's columns `first` and `last`."""
     top = block.columns[0].top or 0
     cells = block.sheet.cells[max(top - 2, 0) : top, first : last + 1]
     return [cell for row in cells[::-1].tolist() for cell in row if cell is not None]
 
 
 def outline(block: Block, choices: Choices, known: Collection[str]) -> list[Matrix]:
-    """The block as a matrix; as several, if its labels repeat. `known` are names that stand for nodes."""
+    """Return a block as a matrix, or as several if its labels repeat. `known` holds the names of nodes."""
     labels = _label_column(block, known)
     columns = [column for column in block.columns if column is not labels]
     column_kinds = _kinds(columns, choices, known)

@@ -1,4 +1,4 @@
-"""Matrices as edges: the way that each leads, and the supplies and demands in their margins."""
+"""Reads matrices as edges: their direction, and the supplies and demands in their margins."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ from phflow.io.tables.meaning.twins import rough_numbers
 
 
 def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
-    """Under whatever word, a last row and a last column are margins if their common corner is empty."""
+    """Treat the last row and column as margins, whatever their labels, if the sums fit and the corner does.
+
+    The corner must be empty, or hold the total.
+    """
     sides = {m.column.across: m.column for m in matrix.margins if m.column.filled.any()}
     if len(sides) == 2 or min(matrix.shape) < 2 - len(sides) or not min(matrix.shape):
         return matrix
@@ -49,7 +52,7 @@ def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
 
 
 class _Rank(IntEnum):
-    """How surely a margin gives amounts. Beside a plan, "Supply" may be what was shipped."""
+    """How likely a margin holds supplies or demands, best first. Beside a plan, "Supply" may be a sum."""
 
     CHOSEN = 1
     NAMED = 2
@@ -65,7 +68,7 @@ def _is_sum(matrix: Matrix, margin: Margin, reading: Reading) -> bool:
 
 
 def _rank(matrix: Matrix, key: str, margin: Margin, reading: Reading) -> tuple[_Rank, bool, bool] | None:
-    """Among named margins the usual word comes first, and "supply" before "capacity"."""
+    """Return a margin's sort key, or None if it gives no amounts. "Supply" ranks before "capacity"."""
     is_named, filled = margin.word in AMOUNTS, margin.column.filled
     if not (filled.any() if is_named else filled.all()):
         return None
@@ -81,7 +84,7 @@ def _rank(matrix: Matrix, key: str, margin: Margin, reading: Reading) -> tuple[_
 
 
 def _amount_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Matrix, Margin]]:
-    """Those that give amounts: under the clearest word, and not just sums of their own matrix."""
+    """Return the margins that give the supplies and demands: the best-ranked for each set of nodes."""
     ranked = [
         (matrix, margin, rank)
         for matrix, key in keys.items()
@@ -104,7 +107,7 @@ def _amount_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Mat
 
 
 def _direction_from_corner(matrix: Matrix) -> int:
-    """1 if a corner such as "From/To" or "Plant" says that the rows send; -1 if they receive."""
+    """Return 1 if a corner such as "From/To" or "Plant" says that the rows send, -1 if they receive, or 0."""
     first = re.split(r"[/\\]", str(matrix.corner))[0]
     return {"from": 1, "to": -1}.get(key_of(first, ENDS) or "") or side_of_place(first)
 
@@ -112,7 +115,7 @@ def _direction_from_corner(matrix: Matrix) -> int:
 def _directions(
     costs: list[Matrix], margins: list[tuple[Matrix, Margin]], lists: list[NodeData]
 ) -> dict[Matrix, int]:
-    """For each matrix, 1 if its rows send, -1 if its columns do, and 0 if nothing says which."""
+    """Return for each matrix 1 if its rows send, -1 if its columns do, and 0 if nothing says which."""
     senders, receivers = ({node for data in lists for node in data.on_side(side)} for side in (1, -1))
     for matrix, margin in margins:
         if margin.word in AMOUNTS:
@@ -130,13 +133,13 @@ def _directions(
         matrix = max(waiting, key=lambda matrix: abs(evidence(matrix)))
         ways[matrix] = int(np.sign(evidence(matrix))) or _direction_from_corner(matrix)
         tails, heads = (set(names or ()) for names in (matrix.rows, matrix.columns)[:: ways[matrix] or 1])
-        # What arrives where nobody demands it must go on, and what leaves where nobody supplies it must come.
+        # A head without a demand must send the flow on, and a tail without a supply must receive it.
         senders, receivers = senders | (heads - receivers), receivers | (tails - senders)
     return ways
 
 
 def _routes(matrix: Matrix, key: str, way: int, reading: Reading) -> Routes:
-    """In the order of the senders. An empty cell, a dash or an unlimited cost is no route."""
+    """Return a matrix's edges, ordered by sender. An empty cell, a dash or an infinite cost is no edge."""
     numbers = np.empty(matrix.shape)
     others: dict[tuple[int, int], Any] = {}
     unit = next((unit for title in matrix.titles[:2] if (unit := unit_of(title)) != Unit()), Unit())
@@ -167,7 +170,7 @@ def _routes(matrix: Matrix, key: str, way: int, reading: Reading) -> Routes:
 
 
 def _refuse_doubtful_zeros(matrix: Matrix, routes: Routes, reading: Reading) -> None:
-    """In a table from every node to every node, people write 0 both for "free" and for "no route"."""
+    """Refuse a full node-to-node matrix with many zeros, since 0 may mean "free" or "no route"."""
     apart = routes.tail != routes.head
     is_square = matrix.rows == matrix.columns and apart.sum() == matrix.shape[0] * (matrix.shape[0] - 1)
     zeros = np.flatnonzero(apart & (routes.values["cost"].numbers == 0))
@@ -201,7 +204,7 @@ def _node_data(matrix: Matrix, margin: Margin, way: int, nodes: set[Id], reading
 
 
 def _refuse_ambiguous_direction(matrix: Matrix, margins: list[Margin], reading: Reading) -> None:
-    """Unnamed margins are supplies on the right and demands below, as in the textbooks, if that can be."""
+    """Refuse unnamed margins if the textbook layout, supplies right and demands below, is short of supply."""
     totals = {
         margin.column.across: (rough_numbers(margin.column, reading).sum(), margin.column)
         for margin in margins
@@ -220,7 +223,7 @@ def _refuse_ambiguous_direction(matrix: Matrix, margins: list[Margin], reading: 
 def _amounts_by_name(
     matrices: list[Matrix], lists: list[NodeData], reading: Reading
 ) -> list[dict[Id, float]]:
-    """All that may be supplies or demands. Totals are, if a single matrix has no other margins."""
+    """Return each candidate for the supplies or demands, by node. Totals count if nothing else does."""
     has_only_totals = len(matrices) == 1 and all(margin.word == TOTAL for margin in matrices[0].margins)
     found: list[Any] = [
         zip(matrix.names_along(margin), rough_numbers(margin.column, reading), strict=True)
@@ -237,7 +240,7 @@ def _amounts_by_name(
 def _keys(
     matrices: list[Matrix], listed: list[Routes], lists: list[NodeData], reading: Reading
 ) -> dict[Matrix, str]:
-    """What each holds. If nothing gives any amounts, they may be in margins under unknown words."""
+    """Return the key of each matrix. If no block gives amounts, look for margins under unknown labels."""
     priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
     keys = twins.keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
     others = [matrix for matrix, key in keys.items() if key != "cost"]
@@ -248,7 +251,7 @@ def _keys(
 
 
 def _direction_of_edges(matrix: Matrix, ways: dict[Matrix, int], known: set[tuple[Id, Id]]) -> int:
-    """A matrix without costs leads the way of the edges that it is about."""
+    """Return the direction of a matrix without costs: that of the known edges that it describes."""
     for other, way in ways.items():
         if (other.rows, other.columns) == (matrix.rows, matrix.columns):
             return way
@@ -259,7 +262,7 @@ def _direction_of_edges(matrix: Matrix, ways: dict[Matrix, int], known: set[tupl
 def read_matrices(
     matrices: list[Matrix], listed: list[Routes], lists: list[NodeData], reading: Reading
 ) -> tuple[list[Routes], list[NodeData]]:
-    """`listed` and `lists` are what the other blocks say. They tell which way a matrix leads."""
+    """Return the edges and margins of matrices. The other blocks, `listed` and `lists`, tell directions."""
     keys = _keys([with_names(matrix) for matrix in matrices], listed, lists, reading)
     costs = [matrix for matrix, key in keys.items() if key == "cost"]
     margins = _amount_margins(keys, reading)
@@ -297,7 +300,7 @@ def read_matrices(
 
 
 def with_names(matrix: Matrix, turned: bool = False) -> Matrix:
-    """Rows and columns without labels are numbered."""
+    """Return the matrix with names such as "supplier 1" for rows or columns that have no labels."""
     kinds = ("customer", "supplier") if turned else ("supplier", "customer")
     rows, columns = (
         names or [f"{kind} {k + 1}" for k in range(count)]

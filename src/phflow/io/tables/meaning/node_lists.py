@@ -1,4 +1,4 @@
-"""A list of nodes: a row for each, or a column. It may be no more than their supplies, or their demands."""
+"""Reads a list of nodes, with a row or a column for each. It may give only supplies, or only demands."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ class NodeData:
         return {key: values for key, values in self.values.items() if key in (*AMOUNT_KEYS, "capacity")}
 
     def _signs(self, key: str) -> Array:
-        """For each node, 1 if it surely supplies and -1 if it surely demands."""
+        """Return for each node 1 if it surely supplies, -1 if it surely demands, and otherwise 0."""
         values = self.values[key]
         signs = np.where(np.isnan(values.numbers), values.given, np.sign(values.numbers))
         if self.sides is not None:
@@ -88,7 +88,7 @@ class NodeData:
 
 
 def titled_side(block: Block, choices: Choices) -> str | None:
-    """ "supply", "demand" or "capacity", if the title of the block, its sheet or its file says so."""
+    """Return "supply", "demand" or "capacity" if the title of the block, its sheet or its file says so."""
     for title in block.all_titles:
         if chosen := choices.named(title, SIGNS):
             choices.use(chosen)
@@ -102,7 +102,7 @@ def titled_side(block: Block, choices: Choices) -> str | None:
 
 
 def side_of(word: Any) -> int:
-    """1 for a word such as "supply" or "Plants", -1 for "demand" or "Shop", and 0 for any other."""
+    """Return 1 for a word such as "supply" or "Plants", -1 for "demand" or "Shop", and 0 for any other."""
     if not isinstance(word, str):
         return 0
     by_amount = SIGNS.get(key_of(word.lower().removesuffix(" node"), AMOUNTS) or "", 0)
@@ -110,7 +110,7 @@ def side_of(word: Any) -> int:
 
 
 def id_column(block: Block, choices: Choices, known: Collection[str]) -> Column | None:
-    """The column that names the nodes: the one with the most known names, then with the clearest heading."""
+    """Return the column of node names: the one with the most known names, then with the clearest heading."""
     for column in block.columns:
         if key := choices.key_of(column, ["node"]) or choices.named(column.heading, ["id"]):
             choices.use(key)
@@ -133,7 +133,7 @@ def id_column(block: Block, choices: Choices, known: Collection[str]) -> Column 
 
 
 def _sides_in(columns: list[Column]) -> tuple[Column, Array] | None:
-    """The column that says which nodes supply and which demand."""
+    """Return the column that says which nodes supply and which demand, with the side of each node."""
     for column in columns:
         if {1, -1} <= {side_of(cell) for cell in column.sample(2000)}:
             return column, np.array([side_of(cell) for cell in column.cells])
@@ -143,7 +143,7 @@ def _sides_in(columns: list[Column]) -> tuple[Column, Array] | None:
 def _settle_amounts(
     block: Block, keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading
 ) -> None:
-    """Leave one way of giving the amounts: the clearest heading, or else the block's title."""
+    """Keep one source of the amounts in `keyed`: the clearest heading, or else the block's title."""
     if "balance" in keyed and _DEMAND_IS_POSITIVE.search(str(keyed["balance"][1].heading)):
         keyed.setdefault("demand", keyed.pop("balance"))
     for vague, clearer in (("amount", ("supply", "demand", "balance")), ("balance", ("supply", "demand"))):
@@ -169,7 +169,7 @@ def _settle_amounts(
 
 
 def _drop_second_guess(keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading) -> None:
-    """Beside a supply with both signs, a column such as "orders" is not the demand as well."""
+    """Drop a weak match such as "orders" for the demand if the supply has both signs, and vice versa."""
     if keyed.keys() >= {"supply", "demand"}:
         sure, unsure = sorted(SIGNS, key=lambda key: keyed[key][0])
         if keyed[unsure][0] > max(keyed[sure][0], Fit.USUAL):
@@ -179,7 +179,7 @@ def _drop_second_guess(keyed: dict[str, tuple[Fit, Column]], spare: list[Column]
 
 
 def _entries(block: Block, names: Column, known: Collection[str]) -> tuple[Array, Array]:
-    """Which rows are nodes, and which are totals. Any other is a remark."""
+    """Return masks of the rows that are nodes and of those that are totals. Any other row is a remark."""
     totals, has_numbers = np.zeros((2, len(block)), bool)
     for k in np.flatnonzero(names.filled)[-_LAST_ROWS:].tolist():
         totals[k] = is_total(names.cells[k]) and str(names.cells[k]) not in known
@@ -205,7 +205,7 @@ def _require_distinct(ids: list[Id], column: Column) -> None:
 def read_node_list(
     block: Block, names: Column | list[Id], known: Collection[str], reading: Reading
 ) -> NodeData:
-    """`names` is the block's column of ids or, if it has none, the ids that its rows stand for."""
+    """Read a list of nodes. `names` is its column of ids or, if it has none, the ids of its rows."""
     ledger = reading.ledger
     if isinstance(names, Column):
         if not names.across:

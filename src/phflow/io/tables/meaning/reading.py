@@ -49,16 +49,17 @@ class Values:
         return given
 
     def __getitem__(self, rows: Array) -> Values:
-        """Those of some rows; a row of -1 is empty."""
+        """Return the values of some rows. Row -1 gives an empty cell."""
         places = np.flatnonzero(np.isin(rows, list(self.others))).tolist()
         others = {k: self.others[rows[k]] for k in places}
         return replace(self, numbers=np.append(self.numbers, np.nan)[rows], others=others)
 
     def at(self, k: int) -> Any:
-        """None for an empty cell."""
+        """Return the value in row k, or None for an empty cell."""
         return self.others.get(k, None if math.isnan(self.numbers[k]) else float(self.numbers[k]))
 
     def figures(self, key: str) -> str:
+        """Return a summary for `phflow inspect`: the total of amounts, or the range of other values."""
         numbers = self.numbers[np.isfinite(self.numbers)]
         series = f"{len(self.others)} not plain numbers" if self.others else ""
         if not len(numbers):
@@ -72,7 +73,7 @@ class Values:
 
 
 def id_of(cell: Any, is_frame: bool) -> Id:
-    """A file's id is text, as it was typed, though a workbook hands over 7 as a number."""
+    """Return a cell as an id. Ids from files are text, even where a workbook stores 7 as a number."""
     if isinstance(cell, Uncalculated):
         raise InputError(cell.fault)
     whole = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
@@ -80,7 +81,7 @@ def id_of(cell: Any, is_frame: bool) -> Id:
 
 
 def ids_in(column: Column) -> Array:
-    """The ids in a column; None for an empty cell."""
+    """Return the ids in a column, with None for an empty cell."""
     is_frame = column.sheet.is_frame
     if column.sheet.delimiter or (is_frame and set(map(type, column.cells)) == {int}):
         return column.cells
@@ -103,7 +104,7 @@ def require_filled(column: Column) -> None:
 
 
 def require_aligned(block: Block) -> None:
-    """In a list in a text file, a cell too many or too few shifts the others."""
+    """Check that the rows of a text file are as wide as the header; otherwise cells may have shifted."""
     first, sheet = block.columns[0], block.sheet
     if sheet.widths is None or first.top is None:
         return
@@ -133,7 +134,7 @@ def without_key(columns: Iterable[Column], keyed: dict[str, tuple[Fit, Column]])
 
 @dataclass
 class Reading:
-    """What is known while the blocks are read."""
+    """The state that the readers of all blocks share."""
 
     choices: Choices
     numbers: Numbers
@@ -157,7 +158,7 @@ class Reading:
         return None if self.choices.denies("storage" if is_of_node else key) else found
 
     def keyed(self, columns: Iterable[Column], vocabulary: Vocabulary) -> dict[str, tuple[Fit, Column]]:
-        """For each key, the column that fits it best. Two that fit equally well are an error."""
+        """Return the column that fits each key best. Two that fit equally well are an error."""
         candidates: dict[str, list[tuple[Fit, Column]]] = defaultdict(list)
         unnamed = []
         for column in columns:
@@ -216,7 +217,7 @@ class Reading:
         return Values(numbers, {k: x for k, x in others.items() if x is not _EMPTY}, column, unit)
 
     def taken(self, block: Block, key: str, fit: Fit, column: Column, of_nodes: bool = False) -> Values:
-        """The values of a column, which is entered in the account."""
+        """Read a column as `key` and record that in the ledger. Warn if the heading is a weak match."""
         values = self.values(column, key)
         if fit >= Fit.LOOSE and key not in _EITHER_SIDE:
             text.warn(
@@ -229,7 +230,7 @@ class Reading:
         return values
 
     def compare_total(self, total: Column, values: Values) -> None:
-        """A total that differs from its column tells of a lost row or a misread number."""
+        """Warn if a stated total is not its column's sum, which suggests a lost row or a misreading."""
         if total.filled[0] and holds_numbers(total) and not isinstance(total.cells[0], Uncalculated):
             numbers = values.numbers[np.isfinite(values.numbers)]
             (stated,), _ = self.numbers.read(total, "the total")
@@ -252,7 +253,7 @@ def _holds_objects(column: Column) -> bool:
 
 
 def _from_percent(column: Column, key: str, numbers: Array) -> Array:
-    """A cell with a percent sign of its own has been divided already."""
+    """Divide a column in percent by 100, except for cells whose own percent sign has done so already."""
     bare = ~np.fromiter(map(is_percentage, column.cells), bool, len(column)) & ~np.isnan(numbers)
     if key == "gain" and bare.any() and numbers[bare].max() <= 1:
         text.warn(

@@ -32,7 +32,7 @@ _START, _END = {"start", "from", "begin", "start time"}, {"end", "to", "until", 
 
 
 def time_column(block: Block, choices: Choices, anywhere: bool) -> Column | None:
-    """The first column, if it holds times. In a block that is known to hold series it may be any."""
+    """Return the column of times, or None. It must be the first, unless `anywhere` is set."""
     for column in block.columns:
         if choices.key_of(column, ["time"]):
             return column
@@ -49,7 +49,7 @@ def time_column(block: Block, choices: Choices, anywhere: bool) -> Column | None
 
 
 def with_times_downward(block: Block) -> Block:
-    """Series that run from left to right, under "month, Jan, Feb", are turned."""
+    """Return the block, transposed if its series run from left to right, as under "month, Jan, Feb"."""
     first, *rest = block.columns
     times = [column.heading for column in rest]
     are_times = all(is_number(time) or looks_like_a_time(time) for time in times) or are_periods(times)
@@ -60,7 +60,7 @@ def with_times_downward(block: Block) -> Block:
 
 
 def _notes(name: Any) -> set[str]:
-    """What stands in a name's brackets, such as {"north", "step"}."""
+    """Return the notes in a name's brackets, such as {"north", "step"}."""
     inside = re.findall(r"[(\[](.*?)[)\]]", str(name).lower())
     return {note.strip() for notes in inside for note in re.split("[,;]", notes)}
 
@@ -89,7 +89,7 @@ class SeriesTable:
         self.used: dict[Any, Curve] = {}
 
     def _is_second_time(self, column: Column) -> bool:
-        """The hour beside a date, or the end beside a start."""
+        """Return whether a column completes the times: the hour beside a date, or the end beside a start."""
         is_clock = all(map(looks_like_a_time, column.sample())) and column.filled.any()
         is_hour = plain(column.heading) in ("hour", "time") and not self.is_numbered
         is_end = plain(column.heading) in _END and plain(self.time.heading) in _START
@@ -97,7 +97,7 @@ class SeriesTable:
 
     @cached_property
     def _long_form(self) -> tuple[Column, Column] | None:
-        """In a long table one column names the series, and one holds the values of all."""
+        """The columns of names and of values, if the table is in long form: one row per time and series."""
         names = [column for column in self._data_columns if column.filled.all() and not holds_numbers(column)]
         values = [column for column in self._data_columns if holds_numbers(column)]
         repeats = len(set(map(str, self.time.cells))) < len(self.time) and self._second_time is None
@@ -126,7 +126,7 @@ class SeriesTable:
 
     @property
     def time_unit(self) -> str | None:
-        """That of times that are plain numbers. Dates and times of day have none of their own."""
+        """The unit of times that are plain numbers; None for dates and times of day."""
         return unit_of(f"time {self.time.heading}", self.time.unit).time if self.is_numbered else None
 
     @cached_property
@@ -136,7 +136,7 @@ class SeriesTable:
 
     @cached_property
     def _periods(self) -> dict[Any, int]:
-        """If the rows have names such as "Jan" for times, the number of each. It lasts one unit of time."""
+        """The number of each period, if the times are names such as "Jan". Each lasts one unit of time."""
         names = list(dict.fromkeys(map(str, self.time.cells)))
         return {name: k for k, name in enumerate(names)} if are_periods(names) else {}
 
@@ -154,7 +154,7 @@ class SeriesTable:
         return times.tolist()
 
     def _spans(self, rows: Array) -> tuple[list[Any], list[Any]]:
-        """When these rows start, and when they end, if the table says so."""
+        """Return when these rows start, and when they end if the table says so."""
         column, second = self.time[rows], self._second_time and self._second_time[rows]
         if self._periods:
             numbers = [float(self._periods[str(cell)]) for cell in column.cells]
@@ -192,7 +192,7 @@ class SeriesTable:
         return list(map(dated, days, hours)), list(map(dated, days, ends))
 
     def axis(self, rows: Array) -> tuple[Array, list[Any], Any]:
-        """These rows from the earliest on, their times, and the end of the last if they are intervals."""
+        """Return these rows in order of time, their times, and the end of the last if they are intervals."""
         starts, ends = self._spans(rows)
         # Exports from power exchanges keep an empty row for the hour that the clocks skip.
         is_empty = ~np.any([column.filled[rows] for column in self._data_columns], axis=0)
@@ -266,7 +266,7 @@ class SeriesTable:
 
 
 def _elapsed(start: Any, end: Any) -> float:
-    """In hours, or in the unit of plain numbers."""
+    """Return the time from `start` to `end`: in hours for dates, or else in the numbers' own unit."""
     if isinstance(start, dt.datetime) != isinstance(end, dt.datetime):
         raise InputError(f"of the times {start} and {end} only one is a date")
     return time_since(start, end, "h") if isinstance(start, dt.datetime) else end - start
@@ -295,7 +295,7 @@ class Timetable:
         return found
 
     def matches(self, cell: Any) -> list[tuple[SeriesTable, Any]]:
-        """A cell may leave out what a heading has in brackets, but "price (south)" is not "price (north)"."""
+        """Return the series that a cell may name. It may omit a note in brackets, but not contradict it."""
         if not self.tables or not isinstance(cell, str) or is_number(cell):
             return []
         wanted = _notes(cell)
@@ -304,7 +304,7 @@ class Timetable:
         return [pair for pair in found if _notes(pair[1]) - {"step"} == wanted - {"step"}] or found
 
     def require_number(self, name: str, cell: Any) -> None:
-        """For a cell that names no series, where one might have stood."""
+        """Refuse a cell with text that names no series, and suggest the series that may be meant."""
         if self.tables and is_name(cell):
             hint = suggestion(cell, (other for table in self.tables for other in table.names))
             raise InputError(f"{name} must be a number, and no series is called {brief(cell)}{hint}")

@@ -31,13 +31,13 @@ def _end_named(heading: Any) -> str | None:
 
 
 def trip_ends(block: Block) -> tuple[Column, Column] | None:
-    """The origins and the destinations, if this is a list."""
+    """Return the columns of the origins and of the destinations if the block is a list; otherwise None."""
     ends = [[column for column in block.columns if _end_named(column.heading) == key] for key in ENDS]
     return (ends[0][0], ends[1][0]) if all(len(columns) == 1 for columns in ends) else None
 
 
 def ids_by(find: Finder, column: Column) -> list[Id]:
-    """The nodes or the edges that a column names."""
+    """Return the nodes or the edges that a column names."""
     require_filled(column)
     known: dict[Any, Id] = {}
     for k, cell in enumerate(cells := column.cells.tolist()):
@@ -52,7 +52,7 @@ def ids_by(find: Finder, column: Column) -> list[Id]:
 
 
 def amounts_in(column: Column, reading: Reading) -> Array:
-    """An empty cell or a dash is 0."""
+    """Return the amounts in a column. An empty cell or a dash is 0."""
     amounts, _ = reading.numbers.read(
         column, "the amount", otherwise=lambda cell: 0.0 if isinstance(cell, str) and cell in DASHES else None
     )
@@ -62,7 +62,7 @@ def amounts_in(column: Column, reading: Reading) -> Array:
 
 
 def amount_column(block: Block, others: list[Column], reading: Reading) -> Column:
-    """The one that the user has chosen, that is called so, or that alone holds numbers."""
+    """Return the column of amounts: the user's choice, one with such a heading, or the only numeric one."""
     chosen = [column for column in others if reading.choices.key_of(column, ["demand"])]
     named = [column for column in others if TRIP_AMOUNT.fit(column.heading)]
     candidates = chosen or named or [column for column in others if holds_numbers(column)]
@@ -85,7 +85,7 @@ def amount_column(block: Block, others: list[Column], reading: Reading) -> Colum
 def read_trip_list(
     block: Block, ends: tuple[Column, Column], find: Finder, reading: Reading, but: Column | None = None
 ) -> tuple[Listed, Array]:
-    """Also the mask of the rows that are trips."""
+    """Return the trips in a list, and the mask of the rows that hold them. The column `but` is skipped."""
     require_aligned(block)
     others = [column for column in block.columns if column not in (*ends, but)]
     column, (entries, totals) = amount_column(block, others, reading), entries_of(block, *ends)
@@ -105,7 +105,7 @@ def read_trip_list(
 
 
 def _notice_repeats(trips: Listed, rows: Column) -> None:
-    """In a program that is on purpose. In a file, a part may have been pasted twice."""
+    """Warn of a pair of nodes that a file lists twice, since rows may have been pasted twice."""
     pairs = trips.origin * len(trips.places) + trips.destination
     again = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])
     if len(again) and not rows.sheet.is_frame:
@@ -117,7 +117,7 @@ def _notice_repeats(trips: Listed, rows: Column) -> None:
 
 
 def _with_header(block: Block) -> list[Column]:
-    """Numbers may name the columns, if no number stands in the corner."""
+    """Return a matrix's columns. A first row of numbers is its header, unless the corner is a number too."""
     if block.has_header:
         return block.columns
     if len(block.columns) < 2 or is_figure(block.row(0)[0]):
@@ -182,7 +182,7 @@ def read_trips(block: Block, find: Finder, reading: Reading) -> Listed:
 
 
 def is_titled_trips(block: Block) -> bool:
-    """Such as "trips", "city_trips", "OD" or "Trip table"."""
+    """Return whether a block has a title such as "trips", "city_trips", "OD" or "Trip table"."""
     names = {"trip", "od", "o d", "origin destination"}
     titles = [" ".join(words_of(title)) for title in block.all_titles[-1:] + block.titles[:1]]
     bare = [re.sub(r" (table|matrix|list|pair|demand)$", "", title) for title in titles]

@@ -1,4 +1,4 @@
-"""Of matrices with the same labels, which holds the costs, and what the others hold."""
+"""Tells apart "twins", matrices with the same labels: the costs, capacities, a shipping plan and so on."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _GAINS = frozenset({"profit", "revenue", "benefit", "earning"})
 
 
 def rough_numbers(column: Column, reading: Reading) -> Array:
-    """With 0 for whatever is no number: enough to add a matrix up before we know what it holds."""
+    """Return a column with 0 for whatever is not a number, to sum a matrix before its meaning is known."""
     numbers, _ = reading.numbers.read(
         column,
         "cost",
@@ -35,12 +35,12 @@ def rough_numbers(column: Column, reading: Reading) -> Array:
 
 
 def rough_body(matrix: Matrix, reading: Reading) -> Array:
-    """With a row for each of its columns."""
+    """Return `rough_numbers` of a matrix's body, transposed: a row for each of its columns."""
     return np.array([rough_numbers(column, reading) for column in matrix.body])
 
 
 def _sides_that_add_up(matrix: Matrix, body: Array, amounts: list[dict[Id, float]]) -> int:
-    """Of its row sums and its column sums, how many are the supplies or the demands."""
+    """Return 0, 1 or 2: whether a matrix's row sums, and its column sums, equal supplies or demands."""
     count = 0
     for names, sums in ((matrix.rows or [], body.sum(axis=0)), (matrix.columns or [], body.sum(axis=1))):
         count += any(np.allclose(sums, [abs(given.get(name, np.nan)) for name in names]) for given in amounts)
@@ -48,6 +48,7 @@ def _sides_that_add_up(matrix: Matrix, body: Array, amounts: list[dict[Id, float
 
 
 def _likeness_to_a_plan(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> int:
+    """Score how much a matrix looks like a shipping plan (a solution) rather than costs."""
     body = rough_body(matrix, reading)
     is_even, is_empty = len(np.unique(body)) == 1, not body.sum(axis=0).any()
     has_totals = any(margin.word == TOTAL for margin in matrix.margins)
@@ -70,12 +71,13 @@ def _are_twins(one: Matrix, other: Matrix) -> bool:
 
 
 def name_of(matrix: Matrix) -> str:
-    """What `--column` may call it: its title, or where it has none, its cells."""
+    """Return the name of a matrix for `--column`: its title, or else its cell range."""
     titles = [title for title in matrix.titles if title is not matrix.corner]
     return str(titles[0]) if titles else "matrix" if matrix.block.sheet.is_frame else matrix.extent
 
 
 def _only_one(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> str:
+    """Return "cost" for a matrix without a twin, unless it seems to hold profits, capacities or a plan."""
     is_called_cost = _titled(matrix, Fit.LOOSE) == "cost"
     speaks_of_gains = any(_GAINS.intersection(words_of(title)) for title in matrix.titles[:2])
     may_be_plan = min(matrix.shape) > 1 and not is_called_cost
@@ -127,7 +129,7 @@ def keys_of(
     amounts: Iterable[dict[Id, float]],
     reading: Reading,
 ) -> dict[Matrix, str]:
-    """A key of an edge, PLAN or OTHER for each. `priced` are the edges whose costs a list gives."""
+    """Return an edge key, PLAN or OTHER for each matrix. `priced` are the edges whose costs a list gives."""
     keys: dict[Matrix, str | None] = {}
     for matrix in matrices:
         names = [*matrix.titles, matrix.block.extent, matrix.extent, name_of(matrix)]
