@@ -19,12 +19,7 @@ from phflow.errors import InfeasibleError, PhflowError, UnboundedError, status_o
 def _failure(error: PhflowError) -> dict[str, Any]:
     report = {"status": status_of(error), "message": str(error)}
     if isinstance(error, InfeasibleError):
-        details = {
-            "nodes": error.nodes,
-            "shortfall": error.shortfall,
-            "edges": error.edges,
-            "time": error.time,
-        }
+        details = {name: getattr(error, name) for name in ("nodes", "shortfall", "edges", "time")}
         return report | {k: x for k, x in details.items() if x not in (None, ())}
     if isinstance(error, UnboundedError):
         return report | {"cycle": error.cycle}

@@ -21,18 +21,8 @@ from phflow.network.values import as_count, as_list, as_mapping, at_place
 
 FORMAT = 1
 _CONTENTS = ("nodes", "edges", "ports", "copies", "joins")
-_TOP = (
-    "format",
-    "name",
-    "horizon",
-    "start",
-    "time_unit",
-    "question",
-    "parts",
-    *_CONTENTS,
-    "trips",
-    "commodities",
-)
+_SETTINGS = ("name", "horizon", "start", "time_unit")
+_TOP = ("format", *_SETTINGS, "question", "parts", *_CONTENTS, "trips", "commodities")
 _NODE = ("id", *NODE_KEYS)
 _EDGE = ("from", "to", "id", *EDGE_KEYS)
 _COUNTER = re.compile(r"\{i([+-]\d{1,9})?\}")
@@ -69,10 +59,7 @@ def parse(content: str) -> Network:
     top = as_mapping(
         "network", top, _TOP, () if isinstance(top, dict) and "copies" in top else ("nodes", "edges")
     )
-    settings = {
-        key: top[key] for key in ("name", "horizon", "start", "time_unit") if top.get(key) is not None
-    }
-    network = Network(**settings)
+    network = Network(**{key: top[key] for key in _SETTINGS if top.get(key) is not None})
     network._question = Question.parse(top.get("question", {}))
     reader = _Reader(top.get("parts", {}))
     reader.fill(network._edited(), top)

@@ -49,7 +49,7 @@ def _of_static(network: NetworkData) -> dict[str, Any]:
 
 
 def _over_time(network: NetworkData) -> dict[str, Any]:
-    """Return the system with z = (stock, momentum), H = Σ stock²/(2·capacitance) + Σ momentum²/(2·inertia)."""
+    """Return the system of z = (stock, momentum), H = Σ stock²/(2·capacitance) + Σ momentum²/(2·inertia)."""
     nodes, edges, controls, count = network.nodes, network.edges, network.controls, len(network.nodes)
     unsupported = {
         "a transit time, which is a delay": edges.transit > 0,

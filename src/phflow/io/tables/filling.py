@@ -20,19 +20,8 @@ from phflow.network.values import at_place
 _RESERVOIR = {"storage": "capacity", "holding_cost": "cost"} | {
     key: key for key in ("initial", "final", "cyclic", "final_value", "leak", "capacitance")
 }
-_PLAIN_IN_EDGES = (
-    "lower",
-    "capacity",
-    "cost",
-    "fixed_cost",
-    "gain",
-    "transit",
-    "integer",
-    "two_way",
-    "ramp",
-    "coefficient",
-    "power",
-)
+_NOT_NEGATIVE = ("fixed_cost", "gain", "transit", "ramp")
+_PLAIN_IN_EDGES = ("lower", "capacity", "cost", *_NOT_NEGATIVE, "integer", "two_way", "coefficient", "power")
 
 
 def _runs(is_special: Array) -> Iterator[tuple[slice, int | None]]:
@@ -139,7 +128,7 @@ def add_edges(store: Store, routes: Routes, tail: Array, head: Array) -> None:
     is_special |= (numbers["two_way"] != 0) & (numbers["lower"] != 0)
     for key, found in values.items():
         is_special[list(found.others)] = True
-        if key in ("fixed_cost", "gain", "transit", "ramp"):
+        if key in _NOT_NEGATIVE:
             is_special |= numbers[key] < 0
         elif key not in _PLAIN_IN_EDGES:
             is_special |= np.nan_to_num(found.numbers) != 0

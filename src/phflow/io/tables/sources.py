@@ -50,13 +50,6 @@ def sheets_in(data: bytes, path: Path, name: str, request: Request, encoding: st
     return sheets
 
 
-def sheets_for(role: str, path: Path, request: Request, encoding: str | None) -> list[Sheet]:
-    """Return the sheets of a file that the user has named for the "nodes", the "series" or the "trips"."""
-    with at_place(str(path)):
-        sheets = sheets_in(text.read_bytes(path), path, str(path), request, encoding)
-    return [replace(sheet, role=role) for sheet in sheets]
-
-
 def tables_in(folder: Path) -> list[Path]:
     try:
         files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] not in ".~")
@@ -121,7 +114,10 @@ def read_tables(
         found = sheets_in(data, path, "", request, encoding)
     found = chosen_sheets(found, sheets) if sheets else found
     for role, paths in (("nodes", nodes), ("series", series), ("trips", trips)):
-        found += [sheet for other in paths for sheet in sheets_for(role, Path(other), request, encoding)]
+        for other in map(Path, paths):
+            with at_place(str(other)):
+                own = sheets_in(text.read_bytes(other), other, str(other), request, encoding)
+            found += [replace(sheet, role=role) for sheet in own]
     return network_from_sheets(found, request)
 
 

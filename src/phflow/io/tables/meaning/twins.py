@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 import numpy as np
 
@@ -126,7 +126,7 @@ def _keys_of_twins(
 def keys_of(
     matrices: list[Matrix],
     priced: Collection[tuple[Id, Id]],
-    amounts: Iterable[dict[Id, float]],
+    amounts: list[dict[Id, float]],
     reading: Reading,
 ) -> dict[Matrix, str]:
     """Return an edge key, PLAN or OTHER for each matrix. `priced` are the edges whose costs a list gives."""
@@ -135,7 +135,7 @@ def keys_of(
         names = [*matrix.titles, matrix.block.extent, matrix.extent, name_of(matrix)]
         keys[matrix] = next(filter(None, (reading.choices.named(name, MATRIX_KEYS) for name in names)), None)
         reading.choices.use(keys[matrix] or "")
-    waiting, given = list(matrices), list(amounts)
+    waiting = list(matrices)
     while waiting:
         first = waiting[0]
         twins = [matrix for matrix in waiting if matrix is first or _are_twins(first, matrix)]
@@ -143,7 +143,7 @@ def keys_of(
         rows, columns = first.rows or [], first.columns or []
         is_listed = bool(priced) and any((a, b) in priced or (b, a) in priced for a in rows for b in columns)
         if len(twins) > 1 or is_listed:
-            _keys_of_twins(twins, keys, given, reading, is_listed)
+            _keys_of_twins(twins, keys, amounts, reading, is_listed)
         elif keys[first] is None:
-            keys[first] = _only_one(first, given, reading)
+            keys[first] = _only_one(first, amounts, reading)
     return {matrix: key or OTHER for matrix, key in keys.items()}
