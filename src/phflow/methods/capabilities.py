@@ -22,10 +22,10 @@ class Feature(NamedTuple):
 
 def _on_an_edge(rows_with_it: Callable[[Edges], Iterable[int]]) -> Callable[[Problem], str | None]:
     def find(problem: Problem) -> str | None:
-        if problem.kind != "system":
-            for k in rows_with_it(problem.network.edges):
-                return f"edge {problem.network.edges.ids[k]!r}"
-        return None
+        if problem.kind == "system":
+            return None
+        edges = problem.network.edges
+        return next((f"edge {edges.ids[k]!r}" for k in rows_with_it(edges)), None)
 
     return find
 
@@ -34,8 +34,8 @@ def _on_a_rate(has_it: Callable[[Priced], Array]) -> Callable[[Problem], str | N
     def find(problem: Problem) -> str | None:
         if problem.kind != "system":
             for kind, rows in (("edge", problem.network.edges), ("the input at", problem.network.controls)):
-                for k in has_it(rows).nonzero()[0].tolist():
-                    return f"{kind} {rows.ids[k]!r}"
+                if len(found := has_it(rows).nonzero()[0]):
+                    return f"{kind} {rows.ids[int(found[0])]!r}"
         return None
 
     return find

@@ -140,18 +140,10 @@ class WarmStart(NamedTuple):
         def shape(network: NetworkData) -> list[Any]:
             stocks, edges = network.stocks, network.edges
             of_edges = [edges.tail, edges.head, edges.transit, edges.is_pipe, edges.ramp < math.inf]
-            of_stocks = [
-                stocks.row,
-                stocks.starts_free,
-                len(getattr(getattr(network, "state_limits", None), "lower", ())),
-            ]
-            return [
-                *of_edges,
-                *of_stocks,
-                edges.lossless and not stocks.leak.any(),
-                network.horizon,
-                network.start,
-            ]
+            limits = getattr(network, "state_limits", None)
+            of_stocks = [stocks.row, stocks.starts_free, 0 if limits is None else len(limits.lower)]
+            is_lossless = edges.lossless and not stocks.leak.any()
+            return [*of_edges, *of_stocks, is_lossless, network.horizon, network.start]
 
         return all(map(np.array_equal, shape(self.network), shape(other)))
 

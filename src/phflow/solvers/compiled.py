@@ -209,9 +209,8 @@ class CompiledModel:
         bounds = np.array(row_lower, dtype=float), np.array(row_upper, dtype=float)
         self.program = LinearProgram(cost, lower, upper, matrix, *bounds, offset=offset)
         faulty = np.append(rows[~np.isfinite(matrix.value)], np.flatnonzero(np.isnan(bounds).any(axis=0)))
-        for culprit in [self.constraints[k] for k in faulty] + [self.objective] * (
-            not np.isfinite(cost).all()
-        ):
+        if len(faulty) or not np.isfinite(cost).all():
+            culprit = self.constraints[faulty[0]] if len(faulty) else self.objective
             raise InputError(f"{culprit.name} has a coefficient or a side that is NaN or infinite")
 
     def _read_columns(self) -> tuple[Array, Array, Array, float]:

@@ -38,9 +38,8 @@ def solve_continuous(
     if not solution.gap <= tolerance and not solver.choice.is_one_of(None, "highs"):
         # Some solvers print too few digits of their duals to prove their answer, or none at all.
         proof = second_opinion.solve(smaller, deadline, unit)
-        solution = (
-            smaller.with_proof(replace(solution, dual=proof.dual), solver.size) if proof.found else solution
-        )
+        if proof.found:
+            solution = smaller.with_proof(replace(solution, dual=proof.dual), solver.size)
     return replace(solution, x=x, reduced=program.cost - program.matrix.transposed_times(solution.dual))
 
 

@@ -25,8 +25,7 @@ from phflow.errors import InputError, SolverError
 from phflow.network.graph import grouped
 from phflow.program.sums import fast_sum, products
 from phflow.solvers.background import ctrl_c_passed_on
-from phflow.solvers.choice import SolverChoice
-from phflow.solvers.ipopt_options import IPOPT_OPTIONS
+from phflow.solvers.choice import IPOPT_OPTIONS, SolverChoice
 from phflow.solvers.program import LinearProgram, SolverResult, Status
 from phflow.solvers.units import Units
 from phflow.symbolic.pyomo_shortcuts import add_mutable, clock_started_late, set_bounds, set_values
@@ -42,6 +41,7 @@ _STATUSES: dict[str, Status] = {
     **dict.fromkeys(("maxTimeLimit", "maxIterations", "maxEvaluations", "feasible"), "limit"),
     "intermediateNonInteger": "limit",
 }
+_RESTORED_SETTINGS = {"time_limit", "tee", "stream_solver", "load_solutions", "load_solution"}
 _TAKE_IPOPT_OPTIONS = ("ipopt", "pounce")
 # By default these would call a gap of 0.01% optimal.
 _GAP_OPTIONS = {"highs": "mip_rel_gap", "gurobi": "MIPGap", "cplex": "mip_tolerances_mipgap"}
@@ -59,8 +59,9 @@ def _build(program: LinearProgram) -> Block:
     model, (rows, columns) = pyo.ConcreteModel(), program.matrix.shape
     model.x = pyo.Var(range(columns))
     x = list(model.x.values())
-    for k in np.flatnonzero(program.integer).tolist() if program.integer is not None else ():
-        x[k].domain = pyo.Integers
+    if program.integer is not None:
+        for k in np.flatnonzero(program.integer).tolist():
+            x[k].domain = pyo.Integers
     for name, count in (("cost", columns), ("row_lower", rows), ("row_upper", rows)):
         add_mutable(model, name, range(count), [0.0] * count)
     model.offset = pyo.Param(initialize=0.0, mutable=True)
@@ -105,13 +106,7 @@ def _with_options(solver: Any, defaults: Mapping[str, Any], chosen: Mapping[str,
             del solver.options[name]
         for name, value in before.items():
             solver.options[name] = value
-        for name in settings.keys() & {
-            "time_limit",
-            "tee",
-            "stream_solver",
-            "load_solutions",
-            "load_solution",
-        }:
+        for name in settings.keys() & _RESTORED_SETTINGS:
             solver.config[name] = settings[name]
 
 

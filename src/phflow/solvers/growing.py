@@ -28,11 +28,9 @@ class GrowingProgram(Highs):
 
     def add_columns(self, entries: SparseMatrix, cost: Array) -> Array:
         """`entries` has a row for each. They start with no bound but 0. Returns their places."""
-        count, starts, rows = (
-            len(cost),
-            entries.indptr[:-1].astype(np.int32),
-            entries.indices.astype(np.int32),
-        )
+        count = len(cost)
+        starts = entries.indptr[:-1].astype(np.int32)
+        rows = entries.indices.astype(np.int32)
         bounds = np.zeros(count), np.full(count, np.inf)
         self._highs.addCols(count, cost / self.cost_unit, *bounds, entries.nnz, starts, rows, entries.data)
         self.columns += count

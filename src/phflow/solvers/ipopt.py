@@ -20,9 +20,8 @@ from phflow._libraries import Symbolic
 from phflow.deadline import Deadline
 from phflow.errors import InputError
 from phflow.solvers.background import in_background
-from phflow.solvers.choice import SolverChoice
+from phflow.solvers.choice import IPOPT_OPTIONS, SolverChoice
 from phflow.solvers.compiled import CompiledModel, Structure
-from phflow.solvers.ipopt_options import IPOPT_OPTIONS
 from phflow.solvers.nonlinear import ScaledProblem
 from phflow.solvers.program import SolverResult, Status
 from phflow.symbolic.translation import flat

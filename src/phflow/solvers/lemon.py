@@ -59,14 +59,14 @@ def may_overrun(nodes: int, arcs: int) -> bool:
 
 def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array, Array] | str:
     """LEMON holds Python still until it is done. Where that could break a time limit, it gets a process."""
-    arrays = head, supply, *by_arc
+    arrays = tail, head, supply, *by_arc
     if not may_overrun(len(supply), len(tail)):
-        return lemon_call.network_simplex(tail, *arrays)
+        return lemon_call.network_simplex(*arrays)
     command, paths = [sys.executable, "-P", lemon_call.__file__], {"PYTHONPATH": os.pathsep.join(sys.path)}
     try:
         run = subprocess.run(
             command,
-            input=pickle.dumps((tail, *arrays)),
+            input=pickle.dumps(arrays),
             capture_output=True,
             env=os.environ | paths,
             timeout=time_left(),
@@ -151,10 +151,8 @@ def solve_integers(
     room[~limited] = _UNLIMITED
     tail = np.append(np.where(down, matrix.head, matrix.tail), matrix.head[two_way])
     head = np.append(np.where(down, matrix.tail, matrix.head), matrix.tail[two_way])
-    room, price = (
-        np.append(room, np.full(len(two_way), _UNLIMITED)),
-        np.append(np.abs(cost), cost[two_way]).astype(np.int64),
-    )
+    room = np.append(room, np.full(len(two_way), _UNLIMITED))
+    price = np.append(np.abs(cost), cost[two_way]).astype(np.int64)
     found = _sifted(tail, head, balance, room, price)
     if isinstance(found, str):
         return "infeasible" if "INFEASIBLE" in found else None

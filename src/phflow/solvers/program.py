@@ -118,10 +118,8 @@ class LinearProgram:
             self.row_lower / rows,
             self.row_upper / rows,
         )
-        gap, objective = (
-            even.gap(x / size, dual * rows, reduced * size, entries.times(x / size)),
-            self.objective(x),
-        )
+        gap = even.gap(x / size, dual * rows, reduced * size, entries.times(x / size))
+        objective = self.objective(x)
         return replace(solution, objective=objective, bound=objective - gap)
 
 

@@ -267,8 +267,10 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array, equal:
 def _close_ranges(form: Separable, linear: LinearProgram) -> None:
     """A chord needs both ends. Where no single row implies one, a linear program may find it."""
     open_ended = np.flatnonzero(form.rewarded & np.isinf(form.upper - form.lower))
+    if len(open_ended) > _MOST_RANGES:
+        return
     linear, solver = linear.without_refused_rows(), LinearSolver(HIGHS, form.size)
-    for k in open_ended if len(open_ended) <= _MOST_RANGES else ():
+    for k in open_ended:
         for sign, ends in ((1.0, form.lower), (-1.0, form.upper)):
             cost = sign * (np.arange(len(linear.cost)) == form.argument[k])
             found = solver.solve(replace(linear, cost=cost))

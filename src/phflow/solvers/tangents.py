@@ -113,10 +113,8 @@ class _Relaxation:
         extension.add_entries(model.row[in_rows], z[model.curve[in_rows]], factors[in_rows])
         sizes = [model.size, self.size, *(self._add_chords(extension, k, z[k]) for k in self.chords)]
         for k, slope, at_zero in self._tangents:
-            columns, values = (
-                np.column_stack([z[k], model.argument[k]]),
-                np.column_stack([self.unit[k], -slope]),
-            )
+            columns = np.column_stack([z[k], model.argument[k]])
+            values = np.column_stack([self.unit[k], -slope])
             extension.add_rows(at_zero, columns, values, math.inf)
         return extension.program(), np.concatenate(sizes)
 

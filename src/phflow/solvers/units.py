@@ -81,10 +81,8 @@ class Units:
         )
 
     def scaled(self, program: LinearProgram) -> LinearProgram:
-        entries, sides = (
-            program.matrix.triplets(),
-            np.array([program.row_lower, program.row_upper]) / self.row,
-        )
+        entries = program.matrix.triplets()
+        sides = np.array([program.row_lower, program.row_upper]) / self.row
         lower, upper = np.where(np.abs(sides) < ENDLESS, sides, [[-np.inf], [np.inf]])
         return LinearProgram(
             program.cost * self.column / self.cost,

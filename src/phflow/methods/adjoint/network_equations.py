@@ -51,9 +51,8 @@ class NetworkEquations:
         self._acting = repeated(points, -sparse.csr_array(at_once)[:-1][:, self.steered])
         self._arriving = sparse.csr_array(self._acting.shape)
         for transit, (arrivals, departures, shares) in samples.delays.items():
-            delayed = selection(edges.head, height, edges.gain * (edges.transit == transit)).tocsr()[:-1][
-                :, self.steered
-            ]
+            gain = edges.gain * (edges.transit == transit)
+            delayed = selection(edges.head, height, gain).tocsr()[:-1][:, self.steered]
             delayed.eliminate_zeros()
             self._arriving += sparse.kron(
                 sparse.csr_array((shares, (arrivals, departures)), (points, points)), delayed

@@ -12,14 +12,15 @@ from phflow._libraries import SparseMatrix
 from phflow.discretization.plan import TimedSolution
 from phflow.discretization.ramps import on_variables
 from phflow.methods.adjoint.algorithm import descend
-from phflow.methods.adjoint.network_costs import NetworkCosts
 from phflow.methods.adjoint.network_equations import NetworkEquations
 from phflow.methods.adjoint.problem import Point, curved_values
 from phflow.methods.adjoint.transcription import Transcription, repeated
 from phflow.methods.options import Options
 from phflow.methods.task import TimedResult, TimedTask
+from phflow.network.curves import FlowFunction
 from phflow.network.ramps import ramps_of
 from phflow.program.samples import Samples
+from phflow.symbolic.costs import Congestion
 
 
 def solve(task: TimedTask, options: Options) -> TimedResult:
@@ -29,6 +30,41 @@ def solve(task: TimedTask, options: Options) -> TimedResult:
     return TimedResult(problem.plan(found.point, found.proof), found.stats, found.gap)
 
 
+def _stretched(function: FlowFunction, factor: float) -> FlowFunction:
+    return function if factor == 1 else lambda momentum: function(float(factor) * momentum)
+
+
+class NetworkCosts:
+    """linear·y + congestion(y[curved]).
+
+    `flows` and `stocks` give the places in y, with a row per point, and `last` those of the final states.
+    An edge with inertia has its momentum there: `flow_per_variable` turns that into its flow.
+    """
+
+    def __init__(self, samples: Samples, count: int, flows: Array, stocks: Array, last: Array) -> None:
+        edges, held, weights = samples.network.edges, samples.network.stocks, samples.weights[:, None]
+        self.flow_per_variable = 1 / np.where(edges.inertia > 0, edges.inertia, 1.0)
+        self.linear = np.zeros(count)
+        self.linear[flows] = weights * samples.cost * self.flow_per_variable
+        self.linear[stocks] = weights * held.cost
+        self.linear[last[: len(held)]] = -held.final_value
+        self.curved = flows[:, edges.nonlinear].ravel()
+        self.congestion = self._congestion(samples, edges.nonlinear)
+
+    def _congestion(self, samples: Samples, chosen: Array) -> Congestion:
+        edges, points = samples.network.edges, len(samples.weights)
+        stretch, power = self.flow_per_variable[chosen], edges.power[chosen]
+        coefficient = (edges.coefficient * edges.has_nonlinear_cost)[chosen] * stretch**power
+        own = {
+            j: _stretched(edges.function[k], stretch[j])
+            for j, k in enumerate(chosen.tolist())
+            if k in edges.function
+        }
+        functions = {p * len(chosen) + j: function for p in range(points) for j, function in own.items()}
+        weight = np.repeat(samples.weights, len(chosen))
+        return Congestion(np.tile(coefficient, points), np.tile(power, points), functions, weight)
+
+
 class NetworkControl(Transcription):
     """A network's equations, bounds and costs as one control problem."""
 
@@ -36,14 +72,8 @@ class NetworkControl(Transcription):
         self.samples, self.equations = samples, NetworkEquations(samples)
         equations, initial = self.equations, samples.end_bounds()[0][0]
         self._cyclic = np.flatnonzero(samples.network.stocks.starts_free)
-        super().__init__(
-            equations.dynamics,
-            samples.mesh,
-            samples.scheme,
-            initial,
-            equations.control_count,
-            self._cyclic.tolist(),
-        )
+        controls, free = equations.control_count, self._cyclic.tolist()
+        super().__init__(equations.dynamics, samples.mesh, samples.scheme, initial, controls, free)
         self._name_variables()
         self._set_bounds()
         self._add_cycles_and_ramps()
@@ -63,10 +93,8 @@ class NetworkControl(Transcription):
 
     def _set_bounds(self) -> None:
         samples, network, steered = self.samples, self.samples.network, self.equations.steered
-        per_flow, capacity = (
-            np.where(network.edges.inertia > 0, network.edges.inertia, 1.0),
-            network.stocks.capacity,
-        )
+        per_flow = np.where(network.edges.inertia > 0, network.edges.inertia, 1.0)
+        capacity = network.stocks.capacity
         least_at_ends, most_at_ends = samples.end_bounds()
         self.lower = self._by_kind(samples.lower * per_flow, 0.0, least_at_ends[1:])
         self.upper = self._by_kind(samples.capacity * per_flow, capacity, most_at_ends[1:])
@@ -83,10 +111,8 @@ class NetworkControl(Transcription):
         self.add_rows(self.pick(self.ends[-1, self._cyclic]) - self.pick(self.firsts), zeros, zeros)
         if (limits := self.samples.state_limit_rows()) is not None:
             stages = self.stages.reshape(len(self.mesh), -1)
-            places, given = (
-                np.hstack([self.starts, stages]),
-                np.zeros((len(self.mesh), self.starts.shape[1] + stages.shape[1])),
-            )
+            places = np.hstack([self.starts, stages])
+            given = np.zeros((len(self.mesh), self.starts.shape[1] + stages.shape[1]))
             given[0, : len(self.initial)] = np.where(self.starts[0] < 0, self.initial, 0.0)
             known = limits.matrix.times(given.ravel())
             self.add_rows(

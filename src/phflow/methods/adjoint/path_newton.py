@@ -71,9 +71,10 @@ def _best_length(slope_at: Callable[[float], float], at_start: float) -> float:
         length = short + (long - short) * min(max(share, 0.1), 0.9)
         if abs(slope := slope_at(length)) <= -0.1 * at_start:
             return length
-        (short, falling), (long, rising) = (
-            ((length, slope), (long, rising)) if slope < 0 else ((short, falling), (length, slope))
-        )
+        if slope < 0:
+            short, falling = length, slope
+        else:
+            long, rising = length, slope
     return short
 
 

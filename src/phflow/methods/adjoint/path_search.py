@@ -53,10 +53,8 @@ class PathSearch:
         self._side = np.repeat([1, -1, 0], [len(capped), len(forced), len(self._fixed)])
         self._bound = self._aim = np.where(self._side > 0, capacity[self._edge], lower[self._edge])
         # A lower bound can force an edge far up its curve. A toll that is flatter than that settles slowly.
-        steep, rise = (
-            np.flatnonzero(network.edges.has_nonlinear_cost & (network.edges.lower > 0)),
-            np.zeros(len(lower)),
-        )
+        steep = np.flatnonzero(network.edges.has_nonlinear_cost & (network.edges.lower > 0))
+        rise = np.zeros(len(lower))
         rise[steep] = Congestion.of(network.edges, steep).curvature(lower[steep])
         self._least_stiffness = _STIFFER_THAN_CURVE * np.maximum(rise[self._edge], 0)
         self._leeway = (capacity - lower)[self._edge] / 2  # the aims of an edge's two bounds must not cross

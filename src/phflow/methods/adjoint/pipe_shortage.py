@@ -9,14 +9,12 @@ from phflow._common import Array
 from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import Scheme
 from phflow.errors import InfeasibleError
-from phflow.matrices import Triplets
 from phflow.methods.adjoint.over_time import NetworkControl
+from phflow.methods.adjoint.projection_lp import solve_elastic
 from phflow.methods.shared.shortage import shortage_error
 from phflow.program.matrices import Matrices
 from phflow.program.samples import Samples
-from phflow.solvers.linear import HIGHS, LinearSolver
-from phflow.solvers.program import LinearProgram, require_found
-from phflow.tolerances import LEFTOVER_NOISE_WITH_PIPES, PUSH_PRICE, VARIABLE_UNIT
+from phflow.tolerances import LEFTOVER_NOISE_WITH_PIPES, PUSH_PRICE
 
 
 def require_pipes_suffice(network: Matrices, mesh: Mesh, scheme: Scheme) -> None:
@@ -27,7 +25,8 @@ def require_pipes_suffice(network: Matrices, mesh: Mesh, scheme: Scheme) -> None
     at_nodes, in_pipes = np.hsplit(amounts, [len(network.source.nodes)])
     if at_nodes.any():
         raise shortage_error(network.source, mesh, at_nodes)
-    for step, k in np.argwhere(in_pipes):
+    if in_pipes.any():
+        step, k = np.argwhere(in_pipes)[0]
         edge, time = network.edges.ids[np.flatnonzero(network.edges.is_pipe)[k]], float(mesh.ends[step])
         message = f"the flow in pipe {edge!r} cannot stay within its bounds from time {time:.4g}"
         raise InfeasibleError(message, edges=[edge], time=time)
@@ -45,17 +44,8 @@ def _help_needed(problem: NetworkControl) -> Array:
     price = np.outer(earliness, np.where(is_node, 1.0, PUSH_PRICE) / size).ravel()
     same = sparse.eye_array(len(price), format="csr")
     push = sparse.vstack([-problem.quadrature @ same[equations.stateful_rows], same[equations.instant_rows]])
-    point, zeros = problem.forward(problem.start(None)), np.zeros(2 * len(price))
-    program = LinearProgram(
-        np.concatenate([np.zeros(problem.count), price, price]),
-        np.append(problem.lower - point.y, zeros),
-        np.append(problem.upper - point.y, zeros + np.inf),
-        Triplets.of(sparse.hstack([problem.jacobian(point).scipy(), push, -push])),
-        problem.row_lower - point.activity,
-        problem.row_upper - point.activity,
-    )
-    solver = LinearSolver(HIGHS, np.append(problem.size, np.tile(size, 2 * len(earliness))))
-    found = require_found(solver.solve(program, unit=VARIABLE_UNIT)).x[problem.count :]
+    point, bounds = problem.forward(problem.start(None)), (problem.lower, problem.upper)
+    _, found = solve_elastic(problem, point, bounds, push, price, np.tile(size, len(earliness)))
     given, taken = found.reshape(2, len(earliness), equations.width)
     by_point = (taken - given) * problem.weights[:, None]
     amounts = by_point.reshape(len(mesh), -1, equations.width).sum(axis=1)

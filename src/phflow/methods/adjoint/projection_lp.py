@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
-from phflow.matrices import Matrix, Triplets
+from phflow.deadline import Deadline
+from phflow.matrices import Matrix, SparseMatrix, Triplets
 from phflow.methods.adjoint.defect import Defect
 from phflow.methods.adjoint.problem import DiscreteProblem, Point, within_reach
 from phflow.methods.options import Options
@@ -28,6 +29,33 @@ FINEST_VARIABLE_UNIT = 1e-5
 # The breakpoints of a curved variable's pieces, in multiples of its box; half lie on each side.
 BREAKPOINTS = np.array([-4, -1, 0, 1, 4])
 PLAIN = np.array([-np.inf, 0, np.inf])
+
+
+def solve_elastic(
+    problem: DiscreteProblem,
+    point: Point,
+    bounds: tuple[Array, Array],
+    slack: SparseMatrix,
+    price: Array,
+    size: Array,
+    deadline: Deadline | None = None,
+) -> list[Array]:
+    """Find the step within `bounds` that meets the linearized rows with the cheapest slack.
+
+    Each column of `slack` has a `price` and a `size`, and may be added or subtracted. Return the step, and
+    the amounts that are added followed by those that are subtracted.
+    """
+    zeros = np.zeros(2 * len(price))
+    program = LinearProgram(
+        np.concatenate([np.zeros(len(point.y)), price, price]),
+        np.append(bounds[0] - point.y, zeros),
+        np.append(bounds[1] - point.y, zeros + np.inf),
+        Triplets.of(sparse.hstack([problem.jacobian(point).triplets().scipy(), slack, -slack])),
+        problem.row_lower - point.activity,
+        problem.row_upper - point.activity,
+    )
+    solver = LinearSolver(HIGHS, np.concatenate([problem.size, size, size]))
+    return np.split(require_found(solver.solve(program, deadline, VARIABLE_UNIT)).x, [len(point.y)])
 
 
 class ProjectionProgram:
@@ -85,18 +113,9 @@ class ProjectionProgram:
         """As much of the defect as the linearized rows can remove. Far from a solution that is not all."""
         problem, jacobian = self._problem, self._problem.jacobian(point).triplets().scipy()
         row_size = np.maximum(abs(jacobian) @ problem.size, TINY)
-        slack, zeros = sparse.diags_array(row_size), np.zeros(2 * len(row_size))
-        least, most = within_reach(problem, point.y)
-        program = LinearProgram(
-            np.append(np.zeros(len(least)), zeros + 1),
-            np.append(least - point.y, zeros),
-            np.append(most - point.y, zeros + np.inf),
-            Triplets.of(sparse.hstack([jacobian, slack, -slack])),
-            problem.row_lower - point.activity,
-            problem.row_upper - point.activity,
-        )
-        solver = LinearSolver(HIGHS, np.append(problem.size, zeros + 1))
-        step = require_found(solver.solve(program, self._options.deadline, VARIABLE_UNIT)).x[: len(least)]
+        slack, ones = sparse.diags_array(row_size), np.ones(len(row_size))
+        bounds, deadline = within_reach(problem, point.y), self._options.deadline
+        step, _ = solve_elastic(problem, point, bounds, slack, ones, ones, deadline)
         equal = problem.row_lower == problem.row_upper
         change = jacobian @ (step / 2)  # half the way leaves the projection room to choose
         rows = np.where(

@@ -51,7 +51,7 @@ class SystemControl(Transcription):
             casadi.Function("cost", [symbols], [order]) for order in (terms, gradient, casadi.diag(hessian))
         ]
         self.linear_rows, self.usual_cost = self._numeric.linear, USUAL_SYSTEM_COST
-        self.curved = self._priced[: 0 if self.linear_rows and not hessian.nnz() else None]
+        self.curved = self._priced[:0] if self.linear_rows and not hessian.nnz() else self._priced
         self.finish(side_rows=0)
 
     def derivatives(self, y: Array) -> tuple[SparseMatrix, SparseMatrix]:

@@ -51,9 +51,8 @@ class ArraysEngine:
         flow = solution.x if owner is None else np.bincount(owner, solution.x, len(edges))
         marginal = np.empty(0)
         if pieces is not None:
-            marginal = (self._plain.matrix.transposed_times(solution.dual) - edges.slope)[
-                edges.has_nonlinear_cost
-            ]
+            price_drop = self._plain.matrix.transposed_times(solution.dual)
+            marginal = (price_drop - edges.slope)[edges.has_nonlinear_cost]
         flow = np.clip(flow, edges.lower, edges.capacity)
         return Round(
             solution, program.matrix.shape, flow, solution.dual, marginal, program.objective(solution.x)

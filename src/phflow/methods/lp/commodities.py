@@ -40,10 +40,8 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
 
 def _would_mostly_circle(network: NetworkData) -> bool:
     """Return whether most edges draw flow around cycles. Paths then pay only for many commodities."""
-    edges = network.edges
-    return (
-        len(network.many) <= _FEW_COMMODITIES and float(np.mean((edges.lower > 0) | (edges.slope < 0))) > 0.5
-    )
+    draws_flow = (network.edges.lower > 0) | (network.edges.slope < 0)
+    return len(network.many) <= _FEW_COMMODITIES and float(np.mean(draws_flow)) > 0.5
 
 
 def _cost(network: NetworkData, found: Shared) -> float:

@@ -44,14 +44,12 @@ def run_rounds(
     stats = SolverStats()
     if network.edges.has_nonlinear_cost.any():
         solved, gap = _Refinement(network, engine, options, stats).run(guess)
+        basis = None  # its columns are pieces, which the next solve lays differently
     else:
         solved, gap = engine.solve(None), 0.0
-        stats.iterations = solved.solution.iterations
+        basis, stats.iterations = solved.solution.basis, solved.solution.iterations
         options.report(stats, solved.flow, cost=solved.objective, gap=gap)
     stats.solver, (stats.constraints, stats.variables) = solved.solution.solver, solved.shape
-    basis = (
-        None if network.edges.has_nonlinear_cost.any() else solved.solution.basis
-    )  # pieces are laid anew each time
     return StaticResult(solved.flow, solved.prices, stats, gap, basis=basis, shares=solved.shares), solved
 
 
@@ -120,7 +118,5 @@ class _Refinement:
             if best[1] <= options.aim(len(wanted)) or self.stats.limit:
                 return best
             found = solved.flow[congested.edges]
-            flow, spacing = (
-                found,
-                congested.next_spacing(spacing, found if flow is None else flow, found, wanted),
-            )
+            spacing = congested.next_spacing(spacing, found if flow is None else flow, found, wanted)
+            flow = found

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from phflow._common import listing, number_text
+from phflow._common import number_text
 from phflow.errors import InfeasibleError, UnboundedError
 from phflow.methods.options import Options
 from phflow.methods.paths.overload import Overloaded
 from phflow.methods.paths.program import any_routing
 from phflow.methods.paths.routing import Shared
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
-from phflow.methods.shared.feasibility import balanced, feasible_flow, negative_cycle, noise_of
+from phflow.methods.shared.feasibility import balanced, feasible_flow, name_all, negative_cycle, noise_of
 from phflow.network.data import NetworkData
 from phflow.solvers.choice import SolverChoice
 from phflow.tolerances import NEGLIGIBLE
@@ -61,16 +61,17 @@ def _require_reachable(network: NetworkData) -> None:
     if len((cut_off := trips.only(np.isinf(least))).amount):
         origin, destination = nodes.named((cut_off.origin[0], cut_off.destination[0]))
         name = commodities.ids[cut_off.commodity[0]]
+        own_costs = commodities.costs.get(cut_off.commodity[0], {})
         reasons = {
             "edges of capacity 0 are closed": np.any(edges.capacity == 0),
             "nodes that are closed to through traffic may not be passed": not nodes.through.all(),
-            "its own costs bar some edges": np.inf
-            in commodities.costs.get(cut_off.commodity[0], {}).values(),
+            "its own costs bar some edges": np.inf in own_costs.values(),
         }
-        message = f"no path leads from {origin!r} to {destination!r}" + f" for commodity {name!r}" * (
-            name != origin
-        )
-        message += f", nor for {len(cut_off.amount) - 1:,} more of the trips" * (len(cut_off.amount) > 1)
+        message = f"no path leads from {origin!r} to {destination!r}"
+        if name != origin:
+            message += f" for commodity {name!r}"
+        if len(cut_off.amount) > 1:
+            message += f", nor for {len(cut_off.amount) - 1:,} more of the trips"
         raise InfeasibleError(
             "; ".join([message, *(reason for reason, holds in reasons.items() if holds)]),
             nodes.named(np.unique(cut_off.destination)),
@@ -90,7 +91,7 @@ def overload_error(network: NetworkData, found: Overloaded) -> InfeasibleError:
     full, forced = np.flatnonzero(found.weights > noise), np.flatnonzero(found.weights < -noise)
     for rows, side, bound in ((full, "capacity", edges.capacity), (forced, "lower bound", edges.lower)):
         if len(rows):
-            names = f"edge{'s' * (len(rows) > 1)} {listing(edges.named(rows))}"
+            names = name_all("edge", edges.named(rows))
             faults.append(f"the {side} of {names} ({number_text(bound[rows].sum())})")
     return InfeasibleError(
         f"the commodities cannot keep {' and '.join(faults)}: "

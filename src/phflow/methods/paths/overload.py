@@ -29,7 +29,9 @@ def require_room(shortest: ShortestPaths, tolls: Array) -> None:
     """
     capacity = shortest.graph.network.edges.capacity
     amounts, highest = shortest.trips.amount, tolls[capacity < np.inf].max(initial=0)
-    for share in (0.9, 0.5, 0.1, 0.0) if highest > 0 else ():
+    if not highest > 0:
+        return
+    for share in (0.9, 0.5, 0.1, 0.0):
         is_weighed = (tolls > share * highest) & (capacity < np.inf)
         weights = is_weighed * (1.0 if share >= 0.5 else tolls / highest)
         least, _ = shortest.at(shortest.graph.padded(weights), np.zeros(len(amounts)), with_costs=False)

@@ -131,7 +131,8 @@ class SharedProgram:
             priced = self._shortest.extended(self._routing, prices, with_costs)
             found = replace(priced, paths=self._routing.carrying(np.maximum(solution.x[self._flows], 0)))
             excess = float(solution.x[slacks].sum())
-            excess *= excess > EXCESS_NOISE * self._unit
+            if excess <= EXCESS_NOISE * self._unit:
+                excess = 0.0
             if not excess and (not with_costs or (may_stop and may_stop(found))):
                 return found, 0.0
             if found.is_final:

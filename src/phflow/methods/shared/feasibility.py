@@ -23,8 +23,14 @@ from phflow.tolerances import LAST_DIGITS, NEGLIGIBLE, PUSH_PRICE, ROUNDING, SHO
 _Network = TypeVar("_Network", bound=NetworkData)
 
 
-def _counted(kind: str, ids: Sequence[object]) -> str:
+def name_all(kind: str, ids: Sequence[object]) -> str:
     return f"{kind}{'s' if len(ids) > 1 else ''} {listing(ids)}"
+
+
+def _describe_imbalance(nodes: Sequence[object], is_short: bool, amount: float) -> str:
+    verb = "is" if len(nodes) == 1 else "are"
+    fault = "short by" if is_short else "left with a surplus of"
+    return f"{name_all('node', nodes)} {verb} {fault} {number_text(amount)}"
 
 
 def noise_of(values: Array, share: float) -> float:
@@ -64,7 +70,7 @@ def _imbalance(network: NetworkData, members: list[int]) -> InfeasibleError:
     where = (
         "the supplies are unbalanced"
         if everywhere
-        else f"no edge leaves or enters the {_counted('node', nodes)}"
+        else f"no edge leaves or enters the {name_all('node', nodes)}"
     )
     message = f"{where}: {more} exceeds {less} by {number_text(abs(offered - wanted))}"
     totals = f" (supply {number_text(offered)}, demand {number_text(wanted)})"
@@ -159,25 +165,22 @@ def _feasible_point(form: Matrices) -> Array:
     if left[~is_balance].any():
         edges = source.edges.named(np.flatnonzero(left[~is_balance]))
         raise InfeasibleError(
-            f"the commodities cannot meet the lower bound of {_counted('edge', edges)}", edges=edges
+            f"the commodities cannot meet the lower bound of {name_all('edge', edges)}", edges=edges
         )
     if not left.any():
         return x
     is_short = bool(np.any(left < 0))
-    rows, amount = (
-        np.flatnonzero(left < 0 if is_short else left > 0),
-        float(abs(left[(left < 0) == is_short].sum())),
-    )
+    rows = np.flatnonzero(left < 0 if is_short else left > 0)
+    amount = float(abs(left[(left < 0) == is_short].sum()))
     total = form.is_in("flow")
     full = source.edges.named(
         np.flatnonzero((x[total] >= (1 - NEGLIGIBLE) * source.edges.capacity) & (x[total] > 0))
     )
-    fault = f"{'is' if len(rows) == 1 else 'are'} {'short by' if is_short else 'left with a surplus of'}"
-    message = f"{_counted('node', form.nodes.named(rows))} {fault} {number_text(amount)}"
+    message = _describe_imbalance(form.nodes.named(rows), is_short, amount)
+    if full:
+        message += f", with {name_all('edge', full)} at capacity"
     nodes = source.nodes.named(np.unique(rows // source.commodity_count))
-    raise InfeasibleError(
-        message + f", with {_counted('edge', full)} at capacity" * bool(full), nodes, amount, full
-    )
+    raise InfeasibleError(message, nodes, amount, full)
 
 
 def shortage(network: NetworkData, flow: Array, left: Array) -> InfeasibleError:
@@ -193,11 +196,10 @@ def shortage(network: NetworkData, flow: Array, left: Array) -> InfeasibleError:
 
     def size(is_short: bool) -> float:  # the root is none of the user's nodes
         side = sides[is_short]
-        return (
-            math.inf
-            if not side.any()
-            else side.sum() + len(side) * bool(network.root is not None and side[network.root])
-        )
+        if not side.any():
+            return math.inf
+        has_root = network.root is not None and side[network.root]
+        return side.sum() + (len(side) if has_root else 0)
 
     is_short = size(True) <= size(False)
     inside = sides[is_short]
@@ -208,13 +210,12 @@ def shortage(network: NetworkData, flow: Array, left: Array) -> InfeasibleError:
     nodes, reasons = network.nodes.named(np.flatnonzero(inside)), []
     for limiting, text in ((full, "at capacity"), (forced, "at the lower bound")):
         if limiting.any():
-            names = _counted("edge", edges.named(np.flatnonzero(limiting)))
+            names = name_all("edge", edges.named(np.flatnonzero(limiting)))
             reasons.append(f"{names} {text} ({number_text(flow[limiting].sum())})")
-    fault = f"{'is' if len(nodes) == 1 else 'are'} {'short by' if is_short else 'left with a surplus of'}"
     cause = f"limited by {' and '.join(reasons)}" if reasons else "no edge from outside can change that"
     if not edges.lossless:
         cause += "; gains and losses on the edges are counted"
-    message = f"{_counted('node', nodes)} {fault} {number_text(amount)}: {cause}"
+    message = f"{_describe_imbalance(nodes, is_short, amount)}: {cause}"
     return InfeasibleError(message, nodes, amount, edges.named(np.flatnonzero(full | forced)))
 
 
@@ -239,7 +240,7 @@ def negative_cycle(network: NetworkData) -> UnboundedError | None:
         candidates = graph.cycles(count, matrix.tail, matrix.head, ray)
         cycle = min((walk.edges for walk in candidates), key=lambda k: cost[k] @ ray[k])
     names = edges.named(k for k in free[cycle] if not edges.tail[k] == edges.head[k] == network.root)
-    subject, each = f"the cycle of {_counted('edge', names)}", number_text(float(cost[cycle] @ ray[cycle]))
+    subject, each = f"the cycle of {name_all('edge', names)}", number_text(float(cost[cycle] @ ray[cycle]))
     if network.question.shortest_path:
         return UnboundedError(f"no path is the shortest: {subject} has the negative cost {each}", names)
     return UnboundedError(

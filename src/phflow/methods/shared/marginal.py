@@ -60,9 +60,8 @@ def with_marginal_prices(network: Matrices, plan: TimedSolution, are_proof: bool
     expansion = Expansion(network, plan.mesh, copies)
     prices = np.zeros(expansion.root + 1)
     prices[: expansion.copied] = plan.prices.at_shares(copies.prices)[..., :-1].ravel()
-    rise = (marginal_prices(expansion, expansion.network, expansion.amounts(plan), prices) - prices)[
-        : expansion.copied
-    ]
+    marginal = marginal_prices(expansion, expansion.network, expansion.amounts(plan), prices)
+    rise = (marginal - prices)[: expansion.copied]
     by_copy = Polynomials.of(
         plan.mesh.ends,
         copies.prices,
@@ -74,10 +73,8 @@ def with_marginal_prices(network: Matrices, plan: TimedSolution, are_proof: bool
 
 
 def _reduced_costs(edges: Edges, amounts: Array, prices: Array) -> Array:
-    reduced, curved = (
-        edges.slope - prices[edges.tail] + edges.gain * prices[edges.head],
-        np.flatnonzero(edges.has_nonlinear_cost),
-    )
+    reduced = edges.slope - prices[edges.tail] + edges.gain * prices[edges.head]
+    curved = np.flatnonzero(edges.has_nonlinear_cost)
     if len(curved):
         inside = np.clip(amounts, edges.lower, edges.capacity)[curved]
         reduced[curved] += np.nan_to_num(Congestion.of(edges, curved).slope(inside))
@@ -106,9 +103,8 @@ def highest_prices(
     """The price of the node `outside` stays. An amount that is `near` a bound is at it."""
     edges = static.edges
     can_rise, can_fall = amounts < edges.capacity - near, amounts > edges.lower + near
-    if (
-        side := getattr(static, "side", None)
-    ) is not None:  # what a ramp charges is not known here, so such edges change nothing
+    # The duals of side rows, such as ramps, are not known here. So their edges count as between their bounds.
+    if (side := getattr(static, "side", None)) is not None:
         can_rise[side.matrix.column] = can_fall[side.matrix.column] = True
     ties = can_rise & can_fall & (edges.gain > 0)
     component = graph.components(len(prices), edges.tail[ties], edges.head[ties])

@@ -53,7 +53,9 @@ def polished(network: NetworkData, answer: StaticResult, convex: bool) -> Static
     """
     before = check_flow(network, answer.flow, answer.prices, convex)
     answer = replace(answer, gap=before.gap) if convex else answer
-    for share in () if network.edges.gain_function else SNAP_DISTANCES:
+    if network.edges.gain_function:
+        return answer
+    for share in SNAP_DISTANCES:
         flow, fitted = _snapped(network, answer, share * flow_scale(network))
         candidates = _clean_prices(network, flow, fitted) if convex else []
         tried = [
@@ -81,11 +83,8 @@ def _by_distances(network: NetworkData, flow: Array) -> Array | None:
 def _clean_prices(network: NetworkData, flow: Array, fitted: Array) -> list[Array]:
     """Where a range of prices fits, Ipopt ends inside it, as at 4.001. At its end they are sums of costs."""
     count = len(network.nodes)
-    if (
-        network.edges.lossless
-        and network.edges.has_linear_costs
-        and (prices := _by_distances(network, flow)) is not None
-    ):
+    is_linear_network = network.edges.lossless and network.edges.has_linear_costs
+    if is_linear_network and (prices := _by_distances(network, flow)) is not None:
         return [prices]
     if not np.isfinite(fitted).all():
         return []

@@ -30,7 +30,7 @@ def leftovers(form: Matrices, mesh: Mesh, locate: bool = False) -> Array:
     expansion = Expansion(form, mesh)
     static, balances = expansion.network, expansion.row_layers[0].places[:, : len(form.source.balances)]
     weight = np.full(len(static.nodes), 2.0 * len(mesh) * (1 if form.extra is None else PUSH_PRICE))
-    weight[balances] = 2.0 * len(mesh) - locate * np.arange(len(mesh))[:, None]
+    weight[balances] = 2.0 * len(mesh) - (np.arange(len(mesh))[:, None] if locate else 0)
     if form.extra is None:
         missed = maximum_flow(static, weight if locate else None, expansion.root)[1]
     else:
@@ -53,10 +53,8 @@ def require_not_short(network: Matrices, mesh: Mesh) -> None:
     mesh = mesh.split(max(pieces, 1))
     left = leftovers(network, mesh, locate=True)
     if (of_totals := left[:, len(network.source.balances) :]).any():
-        edges, time = (
-            network.source.edges.named(np.flatnonzero(of_totals.any(axis=0))),
-            mesh.ends[of_totals.any(axis=1).argmax()],
-        )
+        edges = network.source.edges.named(np.flatnonzero(of_totals.any(axis=0)))
+        time = mesh.ends[of_totals.any(axis=1).argmax()]
         message = f"the commodities cannot meet the lower bound on {listing(edges)} from time {time:.4g}"
         raise InfeasibleError(message, edges=edges, time=float(time))
     if left.any():

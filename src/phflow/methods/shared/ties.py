@@ -22,12 +22,9 @@ NEARLY_WHOLE = 1e-6
 
 
 def _fullest_path(network: NetworkData, flow: Array) -> Array:
-    found = graph.decompose_flow(network.edges.tail, network.edges.head, flow, np.array(network.nodes.supply))
-    paths = [
-        walk
-        for walk in found
-        if network.nodes.supply[walk.nodes[0]] > 0 > network.nodes.supply[walk.nodes[-1]]
-    ]
+    supply = network.nodes.supply
+    found = graph.decompose_flow(network.edges.tail, network.edges.head, flow, np.array(supply))
+    paths = [walk for walk in found if supply[walk.nodes[0]] > 0 > supply[walk.nodes[-1]]]
     rows, unit = max(paths, key=lambda path: path.amount).edges if paths else [], np.zeros(len(flow))
     unit[rows] = np.sign(flow[rows])
     return unit

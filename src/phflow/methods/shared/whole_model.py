@@ -94,7 +94,7 @@ def _compiled(model: Block, records: list[BuildRecord], exact_piecewise: bool) -
     meanings: dict[int, Expr] = {}
     skipped: set[int] = set()
     objective = objective_of(model, [record.block for record in records])
-    readings = [pieces_as_curves, *[piecewise_as_curves] * exact_piecewise]
+    readings = [pieces_as_curves, piecewise_as_curves] if exact_piecewise else [pieces_as_curves]
     if any(record.entries("cost_sum") for record in records) and objective.polynomial_degree() == 1:
         readings.append(cost_rates_as_sums)
     for more, rows in (read(record) for record in records for read in readings):
@@ -115,8 +115,8 @@ def solve_blocks(
     with leaving_time_to_check(options):
         compiled, stats = _compiled(model, records, exact_piecewise), SolverStats()
     structure = structure_of(compiled, records, objective_size)
-    for record in records if not compiled.is_linear else ():
-        if record.control_name:
+    for record in records:
+        if record.control_name and not compiled.is_linear:
             set_start(record, record.form, convex=False)
 
     def report(found: SolverResult) -> None:

@@ -32,10 +32,9 @@ def _end_workers_of_a_broken_pool(executor: Executor) -> None:
 
 class Workers:
     def __init__(self, executor: Any, deadline: Deadline) -> None:
-        self._client = executor if hasattr(executor, "get_executor") else getattr(executor, "_client", None)
-        self._executor: Any = (
-            executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        )
+        is_dask_client = hasattr(executor, "get_executor")
+        self._client = executor if is_dask_client else getattr(executor, "_client", None)
+        self._executor: Any = executor.get_executor(pure=False) if is_dask_client else executor
         if executor is not None and not isinstance(self._executor, Executor):
             raise InputError(
                 f"executor must be a concurrent.futures executor or a Dask client, not {brief(executor)}"

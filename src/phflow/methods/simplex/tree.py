@@ -137,8 +137,9 @@ class NetworkSimplex:
         # Of the blocking edges the last one leaves: that keeps the tree strongly feasible.
         place = max(k for k, room in enumerate(rooms) if room <= amount + self.flow_noise)
         leaving = cycle[place]
-        for move in cycle if amount else ():
-            self.flow[move.edge] += move.direction * amount
+        if amount:
+            for move in cycle:
+                self.flow[move.edge] += move.direction * amount
         if leaving.below is not None:
             start, end = self._ends(entering)
             cut_off, attached = (start, end) if place < cycle.index(entering) else (end, start)

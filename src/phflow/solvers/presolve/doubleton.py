@@ -82,10 +82,8 @@ class DoubletonPresolve:
         return Basis(columns[self.columns], basis.rows[self.rows])
 
     def _whole_basis(self, basis: Basis) -> Basis:
-        columns, rows = (
-            np.full(len(self.columns), BASIC, dtype=np.int8),
-            np.full(len(self.rows), LOWER, dtype=np.int8),
-        )
+        columns = np.full(len(self.columns), BASIC, dtype=np.int8)
+        rows = np.full(len(self.rows), LOWER, dtype=np.int8)
         columns[self.columns], rows[self.rows] = basis
         return Basis(columns, rows)
 

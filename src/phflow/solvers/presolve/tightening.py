@@ -140,10 +140,8 @@ def with_implied_links(program: LinearProgram, upper: Array) -> LinearProgram:
     unfit = np.bincount(entries.row, ~is_source & (program.lower[entries.column] < 0), count)
     fits = (side == 0) & (unfit == 0) & (np.bincount(entries.row, is_source, count) == 1)
     source, weight = np.zeros(count, dtype=int), np.zeros(count)
-    source[entries.row[is_source]], weight[entries.row[is_source]] = (
-        entries.column[is_source],
-        -entries.value[is_source],
-    )
+    source[entries.row[is_source]] = entries.column[is_source]
+    weight[entries.row[is_source]] = -entries.value[is_source]
     fed = entries.only(fits[entries.row] & ~is_source & ~binaries[entries.column])
     source, share, reach = source[fed.row], weight[fed.row] / fed.value, _tidy(np.minimum(upper, ENDLESS))
     extension = Extension(program)
