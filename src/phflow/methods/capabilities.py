@@ -16,7 +16,7 @@ ANYWHERE = ""  # the place of a feature that belongs to the problem as a whole
 
 class Feature(NamedTuple):
     name: str  # as it completes "cannot represent …"
-    find: Callable[[Problem], str | None]  # a place where the problem has it, if it does
+    find: Callable[[Problem], str | None]  # returns a place where the problem has it, or None
     advice: str = ""  # a way out, other than another method
 
 
@@ -70,7 +70,7 @@ PARTS = Feature(
     _if(lambda problem: problem.kind != "system" and len(problem.network.parts) > 1),
 )
 
-# A refusal names the first that stands in the way, so those that the fewest methods represent lead.
+# A refusal names the first unsupported feature, so those that the fewest methods represent come first.
 FEATURES = (
     *(GENERAL_SYSTEM, FIXED_COST, WHOLE_NUMBERS, INERTIA, FRICTION, VARYING_GAIN, NONCONVEX_COST),
     *(NONCONVEX_COMMODITIES, COMMODITIES, RAMP, HORIZON, CONGESTION, GAIN, PARTS),

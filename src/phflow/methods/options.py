@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
     from phflow.methods.task import WarmStart
 
-# Of the tolerance: flows and prices are as exact as the gap's square root, so small problems aim this low.
+# Small problems aim at this share of the tolerance: flows and prices are only as exact as the gap's root.
 SMALL_PROBLEM_AIM = 1e-4
 
 
@@ -91,11 +91,11 @@ class Options:
     overlap: float | None = None
     horizon: float | None = None
     executor: Executor | DaskClient | None = None
-    may_change_engine: bool = False  # nothing asks for Pyomo, so a grid that outgrows it goes to the arrays
-    on_model: bool = False  # the method solves the user's very model, not the network behind it
+    may_change_engine: bool = False  # no option needs Pyomo, so a large grid may use the arrays engine
+    on_model: bool = False  # the method solves the user's own Pyomo model, not the network behind it
     on_time_grid: bool = False  # this solve is one of several while a time grid is refined
     may_presolve: bool = True
-    near: WarmStart | None = None  # in a sweep, the base answer
+    near: WarmStart | None = None  # in a sweep, the solution of the base case
     label: Callable[[Array], FloatSeries] | None = None  # turns an iterate into what the callback sees
     began: float = field(default_factory=time.perf_counter)
 
@@ -108,21 +108,24 @@ class Options:
         return bool(self.step or self.elements)
 
     def static_grid(self, usual_elements: int) -> tuple[Mesh, Scheme]:
-        """The time grid of the control problem that stands for a static network."""
+        """Return the mesh and the scheme of the control problem that stands for a static network."""
         mesh = even_mesh_for(self.horizon or 1.0, self.elements or usual_elements, self.step)
         return mesh, scheme_named(self.scheme, "backward")
 
     def for_one_grid(self, decay: float = 0.0) -> Options:
-        """Most of the tolerance is kept for the error of the grid. `decay` is the largest leak·horizon."""
+        """Return the options for one grid, leaving most of the tolerance for the discretization error.
+
+        `decay` is the largest leak·horizon. If it is large, presolve is unsafe.
+        """
         return replace(self, tolerance=self.tolerance / 5, on_time_grid=True, may_presolve=decay < MOST_DECAY)
 
     @property
     def presolves(self) -> bool | None:
-        """Presolve pays over time. None leaves it to the structure of the program."""
+        """Whether to presolve, which pays on a time grid. None leaves it to the structure of the program."""
         return (self.on_time_grid or None) if self.may_presolve else False
 
     def aim(self, curved: int) -> float:
-        """The gap to work towards. A small problem, where iterations cost nothing, is taken further."""
+        """Return the gap to aim for. It is smaller with few `curved` variables, as iterations are cheap."""
         is_small = curved <= 100 and not self.on_time_grid
         return self.tolerance * (SMALL_PROBLEM_AIM if is_small else 0.5)
 
@@ -145,7 +148,7 @@ def start_clock(time_limit: Any) -> Deadline:
 
 
 def checked_options(method: Method, given: Mapping[str, Any], deadline: Deadline | None = None) -> Options:
-    """Check each value by itself. None stands for an option that was left out."""
+    """Validate the user's options, each by itself. None stands for an option that was left out."""
     values = {name: value for name, value in given.items() if value is not None}
     require_choice("engine", values.get("engine", "pyomo"), ENGINES)
     require_choice("rule", values.get("rule", "plain"), ("curvature", "plain"))

@@ -39,19 +39,19 @@ class Method(NamedTuple):  # importing dataclasses would add a quarter to the ti
 
     name: str
     about: str
-    formulation: str  # the one that it solves; the first method of each is the default for it
+    formulation: str  # the one that it solves; a formulation's default is the first method that names it
     engines: tuple[Engine, ...]
     represents: Set[Feature]  # it refuses every other feature
-    entries: Mapping[Kind, str]  # each takes a task and the options, and returns an answer: see task.py
-    model_entry: str | None = None  # for the user's very model, while that is no more than a static network
+    entries: Mapping[Kind, str]  # each takes a task and the options, and returns a result: see task.py
+    model_entry: str | None = None  # solves the user's own Pyomo model, if that is an unedited static network
     commodity_entry: str | None = None  # for a static network with many commodities
     static_options: Set[str] = frozenset()  # beyond those that every method has
     timed_options: Set[str] = frozenset()
     needs: Feature | None = None
-    not_with_commodities: Set[str] = frozenset()  # of its options
-    slowed_by: Set[Feature] = frozenset()  # with these, it takes very long on many commodities
-    feasible_start: bool = True  # it needs one, or is slow to notice that there is none
-    warm_up: str | None = None  # loads a library that the entry points would load on their own time
+    not_with_commodities: Set[str] = frozenset()  # the options that it refuses if there are commodities
+    slowed_by: Set[Feature] = frozenset()  # with these features, it is very slow on many commodities
+    feasible_start: bool = True  # it needs a feasible flow to start from, or is slow to detect infeasibility
+    warm_up: str | None = None  # loads a library beforehand, so that this is not timed as solving
 
     @property
     def collocates(self) -> bool:

@@ -1,4 +1,4 @@
-"""What a method's entry point is given, and what it answers."""
+"""The tasks that a method's entry points are given, and the results that they return."""
 
 from __future__ import annotations
 
@@ -30,13 +30,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class StaticTask:
-    network: NetworkData  # the matrix form, balanced and without piecewise costs; or commodities to be routed
+    network: NetworkData  # in matrix form, balanced, without piecewise costs; or a routing problem
     convex: bool = True
     start: Array | None = None  # a feasible flow, if the method asks for one and no gain depends on the flow
     guess: Array | None = None  # near the optimum, but not feasible
-    prices: Array | None = None  # that go with the guess, if it answers a similar network
-    times: Array | None = None  # of the nodes of a time-expanded network, and of the rows of its coupling
-    basis: Basis | None = None  # to start from
+    prices: Array | None = None  # the prices that go with the guess, if it solves a similar network
+    times: Array | None = None  # of the nodes and the side rows of a time-expanded network
+    basis: Basis | None = None  # a warm start
 
 
 @dataclass
@@ -46,9 +46,9 @@ class StaticResult:
     flow: Array
     prices: Array
     stats: SolverStats
-    gap: float = math.nan  # as the method itself knows it
-    bound: float = math.nan  # on the cost, from a search among integers: prices prove nothing there
-    is_in_model: bool = False  # the user's model holds it, in all its variables
+    gap: float = math.nan  # the relative gap, as the method itself reports it
+    bound: float = math.nan  # a lower bound on the cost from branch and bound, where prices prove nothing
+    is_in_model: bool = False  # the solution is loaded into all variables of the user's model
     basis: Basis | None = None  # of the linear program of a time-expanded network
     shares: Shares | None = None  # from the methods that route commodities on paths, in place of `prices`
 
@@ -60,7 +60,7 @@ class WarmBasis(NamedTuple):
     basis: Basis
 
     def carried_to(self, layout: Layout) -> Basis | None:
-        """Each copy stands where the one that it was cut from stood."""
+        """Return the basis for another grid: each edge and row keeps the status it had at the same time."""
         if layout.copies is not self.layout.copies:
             return None
         columns, rows = layout.sources_in(self.layout)
@@ -75,12 +75,15 @@ class TimedTask:
     mesh: Mesh
     convex: bool = True
     previous: TimedSolution | None = None  # the answer on the last grid
-    enclosed: bool = True  # polynomials keep their bounds between the collocation points too
+    enclosed: bool = True  # the polynomials must keep their bounds between the collocation points too
     by_steps: bool = False  # the user has fixed the grid
     warm: WarmBasis | None = None
 
     def scheme(self, name: str | None) -> Scheme:
-        """Where steady flows do as well as any, the midpoint rule is ten times as fast."""
+        """Return the named scheme, or a default.
+
+        If piecewise-constant flows are optimal, that is the midpoint rule, which is ten times as fast.
+        """
         is_enough = _suits_steady_flows(self.network, self.mesh, self.by_steps)
         return scheme_for(self.network, name or ("midpoint" if is_enough else None), self.by_steps)
 
@@ -89,7 +92,7 @@ class TimedTask:
 
     @property
     def copies(self) -> TimeScheme:
-        """Steady flows cannot meet a sloped supply or bound, or a ramp, at every instant. Lines can."""
+        """Piecewise-linear flows for sloped data or ramps, and piecewise-constant ones otherwise."""
         network = self.network
         if self.by_steps or not self.enclosed or network.edges.lot.any():
             return STEADY
@@ -101,7 +104,11 @@ class TimedTask:
 
 
 def _suits_steady_flows(network: NetworkData, mesh: Mesh, is_fixed: bool) -> bool:
-    """Supplies and bounds are steps. So are the costs; or they are linear, and the grid finds each switch."""
+    """Return whether piecewise-constant flows are as good as any.
+
+    Supplies and bounds must be piecewise constant in time. So must the costs, unless they are linear in the
+    flow and the grid can be refined to find each switching time.
+    """
     edges, stocks = network.edges, network.stocks
     is_plain = can_expand(network) and not (
         stocks.leak.any() or has_ramps(network) or network.has_sloped_amounts
@@ -123,7 +130,7 @@ class TimedResult:
 
 
 class WarmStart(NamedTuple):
-    """The answer to a similar network, for a method to start from."""
+    """The solution of a similar network, for a method to start from."""
 
     network: NetworkData  # as the method saw it
     answer: StaticResult | TimedResult
@@ -131,11 +138,14 @@ class WarmStart(NamedTuple):
     violation: float
 
     def allowed(self, tolerance: float) -> float:
-        """The gap at which it still serves. The whole tolerance would hide a small, true saving."""
+        """Return the gap up to which this solution counts as optimal for the new network too.
+
+        The whole tolerance would hide a small but real saving.
+        """
         return min(2 * self.gap + ROUNDING, tolerance)
 
     def fits(self, other: NetworkData) -> bool:
-        """Whether the two differ in their numbers only, so that a flow of one is read on both."""
+        """Return whether the networks differ only in their numbers, so that a flow of one fits the other."""
 
         def shape(network: NetworkData) -> list[Any]:
             stocks, edges = network.stocks, network.edges
@@ -155,7 +165,7 @@ class SystemTask:
     problem: ControlProblem
     mesh: Mesh
     previous: SystemResult | None = None
-    cost_size: float | None = None  # as the check found it on the last grid
+    cost_size: float | None = None  # the magnitude of the cost on the last grid
 
 
 @dataclass(frozen=True)

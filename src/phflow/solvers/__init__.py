@@ -1,1 +1,1 @@
-"""HiGHS, LEMON and Ipopt behind one small interface. Knows no networks of the user's."""
+"""HiGHS, LEMON and Ipopt behind one small interface. They see programs, and never the user's network."""

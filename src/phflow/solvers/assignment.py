@@ -16,7 +16,7 @@ _LEAST_PAIRS_PER_ROW = 50  # with fewer, the network simplex is as fast or faste
 _DENSE_SHARE = 0.5  # of all pairs; from here on, a full table is faster than a sparse one
 _ROWS_AT_ONCE = 64  # so many rows of a full table stay in the processor's cache
 
-# For some rows and an offset for each: the least cost + offset in every column.
+# Given some rows and an offset for each, returns the least cost + offset in every column.
 ColumnMinima = Callable[[Array, Array], Array]
 
 

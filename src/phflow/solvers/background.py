@@ -1,4 +1,4 @@
-"""Compiled solvers notice neither a time limit nor Ctrl-C, so they run `in_background` while Python waits."""
+"""Run compiled solvers in a thread, so that Python can still react to the time limit and to Ctrl-C."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _SOLVER_THREAD = "phflow solver"
 
 
 def in_background(work: Callable[[], T], stop: Callable[[], object]) -> T:
-    """`work()`, in a thread of its own. If the wait is broken off, `stop()` asks it to end."""
+    """Run `work` in a thread and return its result. At the deadline or on Ctrl-C, call `stop` and raise."""
     results: list[T] = []
     errors: list[BaseException] = []
     done = threading.Event()
@@ -36,7 +36,7 @@ def in_background(work: Callable[[], T], stop: Callable[[], object]) -> T:
             check_deadline()
     except BaseException:
         stop()
-        done.wait(5 * _TICK)  # one that is deep in a step ends later, by itself
+        done.wait(5 * _TICK)  # a solver that is deep in a step ends later, by itself
         raise
     if errors:
         raise errors[0]
@@ -45,7 +45,7 @@ def in_background(work: Callable[[], T], stop: Callable[[], object]) -> T:
 
 @atexit.register
 def _let_solvers_end() -> None:
-    """One that came back into a Python that is shutting down would abort the process."""
+    """Wait for the solver threads. One that returned while Python shuts down would abort the process."""
     for thread in threading.enumerate():
         if thread.name == _SOLVER_THREAD:
             thread.join(timeout=5)
@@ -53,7 +53,7 @@ def _let_solvers_end() -> None:
 
 @contextmanager
 def ctrl_c_passed_on() -> Iterator[None]:
-    """Some of Pyomo's interfaces catch Ctrl-C, stop their solver and return as if it had failed."""
+    """Raise KeyboardInterrupt after Ctrl-C, even if a Pyomo interface catches it and reports a failure."""
     is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if not is_usual or threading.current_thread() is not threading.main_thread():
         yield

@@ -60,12 +60,12 @@ class SolverChoice:
         return cls(_name_of(solver), solver, dict(options), bool(tee))
 
     def is_one_of(self, *names: str | None) -> bool:
-        """Whether it was asked for by one of these names. An object never is."""
+        """Return whether the user gave one of these names. A solver object matches no name."""
         return self.instance is None and self.name in names
 
     @property
     def family(self) -> str:
-        """The program behind it: "highs" for "appsi_highs", "gurobi" for "gurobi_direct"."""
+        """The solver behind the interface: "highs" for "appsi_highs", "gurobi" for "gurobi_direct"."""
         return (self.name or "").lower().removeprefix("appsi_").split("_")[0]
 
     @property
@@ -78,7 +78,7 @@ class SolverChoice:
 
     @property
     def allows_lemon(self) -> bool:
-        """LEMON has neither options nor a log, so those who ask for them get HiGHS."""
+        """Whether LEMON may be used. It has neither options nor a log, so asking for them selects HiGHS."""
         return self.is_one_of("lemon") or (self.is_one_of(None) and not self.options and not self.tee)
 
 

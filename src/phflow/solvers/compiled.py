@@ -32,7 +32,7 @@ from phflow.symbolic.pyomo_shortcuts import bounds_of, value_of
 from phflow.tolerances import UNLIMITED
 
 Terms = list[tuple[float, Expr]]  # a sum of multiples of expressions
-Equal = Sequence[tuple[Array, Array]]  # pairs of columns that the rows, taken together, hold equal
+Equal = Sequence[tuple[Array, Array]]  # pairs of columns that the rows together force to be equal
 _NO_VALUE = (ArithmeticError, TypeError, ValueError)  # as from a parameter without one
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 
@@ -68,7 +68,7 @@ def _unreadable(owner: Constraint, error: Exception) -> InputError:
 
 
 def is_power(term: Expr) -> bool:
-    """Whether a term is a free variable to a constant power above 1."""
+    """Return whether a term is an unfixed variable to a constant power above 1."""
     if type(term) is not PowExpression:
         return False
     base, power = term.args
@@ -76,15 +76,15 @@ def is_power(term: Expr) -> bool:
 
 
 def _open_where_missing(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Pyomo's None for a missing bound arrives in an array as NaN."""
+    """Turn missing and huge bounds into infinite ones. Pyomo's None arrives in an array as NaN."""
     return np.where(lower > -UNLIMITED, lower, -np.inf), np.where(upper < UNLIMITED, upper, np.inf)
 
 
 class CompiledModel:
-    """`program` holds the linear part, as a minimization; its columns are `variables`.
+    """A Pyomo model as a minimization. `program` holds its linear part, whose columns are `variables`.
 
-    Whatever is in `meanings`, by its id, is read as the expression given there. Constraints whose id is
-    in `skipped` are left out. Domains other than intervals, and special ordered sets, are for discrete.py.
+    `meanings` maps the id of a variable to an expression that replaces it. Constraints whose id is in
+    `skipped` are left out. Discrete domains and special ordered sets are handled by discrete.py.
     """
 
     def __init__(
@@ -120,10 +120,10 @@ class CompiledModel:
                 self.variables.append(variable)
 
     def _split(self, expression: Expr) -> tuple[list[Variable], list[float], float, Terms]:
-        """Variables, their coefficients, the constant and the nonlinear rest.
+        """Split an expression into its linear variables, their coefficients, a constant and nonlinear terms.
 
-        Sums, multiples and powers are the bulk of every model. They are read here, at a fraction of
-        the cost of Pyomo's general routine, which gets whatever is left.
+        Sums, multiples and powers are the bulk of every model. They are read here, at a fraction of the cost
+        of Pyomo's general routine, which gets whatever is left.
         """
         variables, factors, constant, rest = [], [], 0.0, []
         waiting = [(1.0, expression)]
@@ -181,7 +181,7 @@ class CompiledModel:
             return self.columns(variables)
 
     def rows(self, constraints: Iterable[Constraint]) -> Array:
-        """The row of each constraint; -1 for one that is not active."""
+        """Return the row of each constraint; -1 for one that is not active."""
         row_of = {id(constraint): k for k, constraint in enumerate(self.constraints)}
         return np.array([row_of.get(id(constraint), -1) for constraint in constraints], dtype=int)
 
@@ -235,7 +235,7 @@ class CompiledModel:
             cost, lower, upper, offset = self._read_columns()
         self.program = replace(self.program, cost=cost, lower=lower, upper=upper, offset=offset)
         if rows:
-            # For models whose constraint bodies hold no constant.
+            # This assumes that the constraint bodies hold no constant.
             sides = np.array([(row.lb, row.ub) for row in self.constraints], dtype=float).reshape(-1, 2).T
             lower, upper = _open_where_missing(*sides)
             self.program = replace(self.program, row_lower=lower, row_upper=upper)

@@ -1,4 +1,4 @@
-"""Programs without integers, solved so that the answer comes with a proof, and "unbounded" with a ray."""
+"""Solve an LP with a certificate: duals that prove the optimum, or a ray that proves it unbounded."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def solve_continuous(
     tolerance: float,
     unit: float | None = None,
 ) -> SolverResult:
-    """Any integers must be fixed."""
+    """Solve a program whose integers, if it has any, are all fixed."""
     smaller, fixed = without_fixed(program)
     second_opinion = LinearSolver(HIGHS, solver.size, presolve=True)
     solution = solver.solve(smaller, deadline, unit)
@@ -44,7 +44,7 @@ def solve_continuous(
 
 
 def has_ray(program: LinearProgram, size: Array | None) -> bool:
-    """Whether the cost falls along a direction that no bound stops. A solver may take a long way for one."""
+    """Return whether the cost falls along an unbounded ray. A solver may mistake a huge bound for none."""
     lower, upper, row_lower, row_upper = (
         np.where(np.isinf(bound), bound, 0.0)
         for bound in (program.lower, program.upper, program.row_lower, program.row_upper)

@@ -1,4 +1,4 @@
-"""A model's discrete choices, in terms of whole numbers: domains, and special ordered sets."""
+"""Model discrete domains and special ordered sets (SOS) with integer variables."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from phflow.tolerances import HAIR, UNLIMITED
 
 
 def with_choices(model: CompiledModel) -> LinearProgram:
-    """The model's program with its integers marked, and with further ones where a domain has gaps."""
+    """Return the model's program with its integers marked, and with new ones for other domains and SOS."""
     program = model.program
     lower, upper = np.array(program.lower), np.array(program.upper)
     integer, gapped = np.zeros(len(lower), dtype=bool), []
@@ -58,7 +58,7 @@ def _add_domain(extension: Extension, model: CompiledModel, k: int) -> None:
 
 
 def _add_ordered_set(extension: Extension, model: CompiledModel, ordered_set: Constraint) -> None:
-    """Only the members within one window of `level` neighbours may differ from 0."""
+    """Add an SOS constraint: only the members in one window of `level` neighbours may differ from 0."""
     members = model.columns(
         variable for variable, _ in sorted(ordered_set.get_items(), key=lambda item: item[1])
     )

@@ -48,14 +48,14 @@ _GAP_OPTIONS = {"highs": "mip_rel_gap", "gurobi": "MIPGap", "cplex": "mip_tolera
 
 
 def _shape(program: LinearProgram) -> list[Array]:
-    """All that a model cannot take over from one program to the next."""
+    """Return the data that mutable parameters do not cover. If these change, the model must be rebuilt."""
     entries, sides = program.matrix.triplets(), np.array([program.row_lower, program.row_upper])
     integer = np.zeros(len(program.cost), dtype=bool) if program.integer is None else program.integer
     return [entries.row, entries.column, entries.value, integer, np.isfinite(sides), sides[0] == sides[1]]
 
 
 def _build(program: LinearProgram) -> Block:
-    """Costs, bounds and right-hand sides are left to `_fill`. A row without variables is left out."""
+    """Build a Pyomo model without the empty rows. `_fill` sets its costs, bounds and right-hand sides."""
     model, (rows, columns) = pyo.ConcreteModel(), program.matrix.shape
     model.x = pyo.Var(range(columns))
     x = list(model.x.values())
@@ -91,7 +91,7 @@ def _fill(model: Block, program: LinearProgram) -> None:
 
 @contextmanager
 def _with_options(solver: Any, defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Iterator[None]:
-    """What the user has set on a solver object goes before our defaults, and is all that remains."""
+    """Set options on a solver object for one call, and restore them. The user's override our defaults."""
     if not hasattr(solver, "options"):  # a user's own wrapper; `_call` hands it their options
         yield
         return
@@ -122,7 +122,7 @@ class External:
         self._shape: list[Array] = []
 
     def _prepare(self, program: LinearProgram) -> Block:
-        """Given the same model again, a persistent solver starts from its last state."""
+        """Return the filled model. It is reused if possible, so that a persistent solver can warm-start."""
         shape = _shape(program)
         if not self._shape or not all(map(np.array_equal, shape, self._shape)):
             began, self._shape = time.perf_counter(), []
@@ -173,7 +173,7 @@ class External:
                 lower, upper = float(problem.linear.row_lower[k]), float(problem.linear.row_upper[k])
                 model.row[k] = body == lower if lower == upper else (lower, body, upper)
         self._add_spare(problem.linear.spare_variables)
-        # An executable stops at the first power of a negative number, so its bounds stay exact.
+        # An executable fails on a fractional power of a negative number, so the bounds are not relaxed.
         return self._run(problem.linear, deadline, options | {"bound_relax_factor": 0.0})
 
     def _add_spare(self, count: int) -> None:
@@ -195,7 +195,7 @@ class External:
             whole = max(int(left + 0.3), 1)  # GLPK counts whole seconds
             return whole if self._choice.family == "glpk" else left, left + deadline.grace
 
-        # An interface that is no executable starts its clock once it has read the model.
+        # An in-process interface starts its clock only after reading the model, so deduct that time.
         seconds = max(limits()[0] - self._build_seconds, deadline.left / 10)
         with clock_started_late(self._solver, limits):
             return self._solver.solve(self._model, load_solutions=False, timelimit=seconds, **keywords)
@@ -238,7 +238,7 @@ class External:
         return replace(solution, x=x, dual=dual)
 
     def _judge(self, report: Any, program: LinearProgram, is_late: bool) -> SolverResult:
-        """The status and the bound. A solver's "optimal" may allow for a gap that the user has set."""
+        """Read the status and the bound from a report. "optimal" may allow for a gap that the user set."""
         ending = str(report.solver.termination_condition)
         status = _STATUSES.get(ending, "failed")
         if ending == "other":  # GLPK's word for a time limit, and for "infeasible or unbounded"

@@ -11,7 +11,7 @@ from phflow._libraries import SparseMatrix
 
 
 def factorize(matrix: SparseMatrix) -> Any:
-    """Of a positive definite matrix, so without pivoting."""
+    """Factorize a symmetric positive definite matrix, which needs no pivoting."""
     return splu(
         sparse.csc_matrix(matrix),
         "MMD_AT_PLUS_A",

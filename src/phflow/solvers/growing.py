@@ -15,7 +15,7 @@ _DUAL, _PRIMAL = 1, 4  # HiGHS's names for the two simplex methods
 
 
 class GrowingProgram(Highs):
-    """HiGHS sees values in multiples of `unit` and costs in those of `cost_unit`."""
+    """HiGHS sees the variables divided by `unit`, and the costs divided by `cost_unit`."""
 
     def __init__(
         self, choice: SolverChoice, row_lower: Array, row_upper: Array, unit: float, cost_unit: float
@@ -27,7 +27,7 @@ class GrowingProgram(Highs):
         self._highs.addRows(len(row_lower), row_lower / unit, row_upper / unit, 0, starts, none, np.empty(0))
 
     def add_columns(self, entries: SparseMatrix, cost: Array) -> Array:
-        """`entries` has a row for each. They start with no bound but 0. Returns their places."""
+        """Add a nonnegative variable for each row of `entries`, and return their indices."""
         count = len(cost)
         starts = entries.indptr[:-1].astype(np.int32)
         rows = entries.indices.astype(np.int32)
@@ -44,7 +44,7 @@ class GrowingProgram(Highs):
         self._method = _DUAL
 
     def optimum(self, deadline: Deadline) -> SolverResult:
-        """New columns leave the last answer feasible, and the primal simplex goes on from there."""
+        """Solve again. New columns keep the basis primal feasible, so the primal simplex continues."""
         if deadline.passed:
             return SolverResult("limit", "highs")
         if not self.columns:  # HiGHS calls that "empty", whatever its rows say

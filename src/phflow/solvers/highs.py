@@ -1,4 +1,4 @@
-"""HiGHS through highspy, kept warm from one solve to the next."""
+"""HiGHS through highspy. Each solve is warm-started from the basis of the last."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ class Highs:
             self._highs.cbLogging.subscribe(lambda event: print(event.message, end="", flush=True))
 
     def _set(self, **settings: Any) -> None:
-        """The user's own options go before ours."""
+        """Set options, except those that the user has set."""
         for option in settings.keys() - self._choice.options.keys():
             self._highs.setOptionValue(option, settings[option])
 
@@ -102,7 +102,7 @@ class Highs:
         return basis if basis.valid else None
 
     def _load(self, program: LinearProgram, size: Array | None) -> None:
-        """Hand over the matrix. Costs and bounds follow with each solve."""
+        """Scale the matrix and pass it to HiGHS. Costs and bounds follow with each solve."""
         rows, columns = program.matrix.shape
         self._size = np.ones(columns) if size is None else np.exp2(np.round(np.log2(size)))
         entries = program.matrix.triplets()
@@ -133,7 +133,7 @@ class Highs:
     def solve(
         self, program: LinearProgram, deadline: Deadline, size: Array | None = None, unit: float | None = None
     ) -> SolverResult:
-        """A program without integers.
+        """Solve a program without integers.
 
         `size` holds the expected magnitude of each variable, where they differ in kind. `unit` is the
         smallest change of a variable that matters, relative to its size.
@@ -168,7 +168,7 @@ class Highs:
         return SolverResult(status, "highs", x, dual, iterations, self._message, basis)
 
     def _basis_at(self, program: LinearProgram, x: Array) -> Basis | None:
-        """Read from the basic variables: HiGHS hands over its whole basis one Python object at a time."""
+        """Return the optimal basis, rebuilt from the basic variables because `getBasis` is slow to read."""
         if not len(program.row_lower) or not self._highs.getBasis().valid:
             return None
         sides = (
@@ -185,7 +185,7 @@ class Highs:
     def _basis_from_windows(
         self, program: LinearProgram, deadline: Deadline, size: Array | None, unit: float | None
     ) -> Basis:
-        """A window without a solution starts with nothing but its rows in the basis."""
+        """Join the optimal bases of the windows. A window without a solution gets its slack basis."""
         columns = np.where(program.upper <= 0, UPPER, LOWER).astype(np.int8)
         rows, count = np.full(len(program.row_lower), BASIC, dtype=np.int8), window_count(program)
         apart = Highs(replace(self._choice, tee=False))
@@ -211,7 +211,7 @@ class Highs:
         # HiGHS skips its presolve when it has a basis, so a warm start stays warm.
         status = self._run(deadline, "on" if self._presolves else "off", is_quick)
         if status == "failed":
-            # Numerical trouble rarely survives a cold start on the other path.
+            # A cold start with the other presolve setting usually cures numerical trouble.
             self._highs.clearSolver()
             status = self._run(deadline, "off" if self._presolves and not warm else "on", is_quick)
         return status
@@ -219,7 +219,7 @@ class Highs:
     def search(
         self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None
     ) -> SolverResult:
-        """A program with integers, in the units in which it comes. `start` may be infeasible."""
+        """Solve a MILP, which must be scaled already. `start` may be infeasible."""
         self._start_afresh()
         self._load(program, None)
         self._update(program.cost, (program.lower, program.upper), (program.row_lower, program.row_upper))
@@ -240,7 +240,7 @@ class Highs:
         self._highs.cbMipImprovingSolution.subscribe(keep)
         try:
             status = self._run(deadline, "on", is_quick=False)
-        except TimeLimitExceeded:  # some of its steps take seconds, without a look at the clock
+        except TimeLimitExceeded:  # some steps of HiGHS take seconds and ignore its time limit
             if not answers:
                 raise
             return answers[0]
@@ -269,7 +269,7 @@ class Highs:
         return _STATUSES.get(highs.getModelStatus().name, "failed")
 
     def _abandon(self) -> None:
-        """HiGHS asks whether to stop only from now on: each question would slow every pivot."""
+        """Cancel the run and start afresh. Interrupts are enabled only now, as they slow every pivot."""
         self._highs.cancelSolve()
         self._highs.HandleUserInterrupt = True
         self._start_afresh()

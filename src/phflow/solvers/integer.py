@@ -1,8 +1,9 @@
-"""Programs with integers, solved so that a solver's tolerances cannot pass for an answer.
+"""Solve a MILP so that a solver's integrality tolerance cannot produce a false answer.
 
-The solver's integers are rounded and fixed, and the rest is solved again. That gives a flow which is
-truly feasible, and its prices. If it is dearer than the solver claimed, some row has leaked: the search
-is then split on the integer that let it, which makes that row exact in both halves.
+The solver's integers are rounded and fixed, and the LP that remains is solved. That gives a solution which is
+truly feasible, and its duals. If it costs more than the solver claimed, some row has "leaked": a binary such
+as 1e-6, times a big M, let flow pass. The search then branches on that variable, which makes the row exact in
+each branch.
 """
 
 from __future__ import annotations
@@ -27,9 +28,9 @@ from phflow.solvers.program import LinearProgram, SolverResult, Status, row_size
 from phflow.solvers.units import Units, cost_unit_in_use
 from phflow.tolerances import DEFAULT_TOLERANCE, HUGE_COST, LARGEST_COEFFICIENT, ROUNDING, WORTH_TIGHTENING
 
-# Times the usual values: a larger M is kept from the solver, whose presolve may then prune the optimum.
+# The row of a big M above this many times the usual values is dropped, or presolve may cut off the optimum.
 BIG_M = 1e5
-# Absolute: so is a smaller one. Near its tolerance, the presolve of HiGHS has been seen to fix the binary.
+# So is the row of an M below this. Near its tolerance, the presolve of HiGHS may wrongly fix the binary.
 SMALL_M = 1e-5
 
 
@@ -41,7 +42,7 @@ def solve_program(
     start: Array | None = None,
     unit: float | None = None,
 ) -> SolverResult:
-    """With or without integers. The solution has its bound."""
+    """Solve a program with or without integers. The result includes a lower bound on the objective."""
     if program.integer is not None and np.any(program.integer & (program.lower != program.upper)):
         return _Search(program, solver, deadline, tolerance).run(start)
     return solve_continuous(program, solver, deadline, tolerance, unit)
@@ -49,7 +50,7 @@ def solve_program(
 
 @dataclass(frozen=True)
 class _Node:
-    """A part of the search."""
+    """A node of the branch-and-bound tree: bounds on the variables, and a lower bound on the objective."""
 
     lower: Array
     upper: Array
@@ -67,7 +68,7 @@ class _Search:
         self.for_the_rest = LinearSolver(HIGHS, solver.size)
         self.best: SolverResult | None = None
         self.waiting = [_Node(program.lower, program.upper)]
-        self.bound = math.inf  # of the parts that are done
+        self.bound = math.inf  # the least lower bound of the nodes that are closed
         self.iterations, self.message = 0, ""
         self.cost_unit: float | None = None
 
@@ -99,7 +100,7 @@ class _Search:
         return self.best is not None and self.best.objective - bound <= self.tolerance * self.best.size
 
     def _visit(self, node: _Node, start: Array | None) -> Status | None:
-        """Settle this part or split it. A status ends the whole search."""
+        """Close this node or branch on it. A returned status ends the whole search."""
         if self._is_proven(node.bound):
             self.bound = min(self.bound, node.bound)
             return None
@@ -121,12 +122,12 @@ class _Search:
         if found.status == "optimal" and self._has_finer_unit(exact, scale):
             self.waiting.append(node)
             return None
-        # A bound above a feasible point of its own part is the solver's mistake.
+        # A lower bound above the cost of a feasible point of the same node is the solver's mistake.
         is_refuted = exact.found and found.bound - exact.objective > DEFAULT_TOLERANCE * exact.size
         node = node if is_refuted else replace(node, bound=max(node.bound, found.bound))
         leaked = not exact.found or exact.objective - found.objective > self.tolerance / 4 * exact.size
         leaks = self._leaks(part, x) if leaked and not self._is_proven(node.bound) else {}
-        if leaks and not had_answer:  # with an answer to beat, the links can be made tighter
+        if leaks and not had_answer:  # find an incumbent first: its cost tightens the big Ms
             repaired = np.array(x)
             repaired[list(leaks)] += list(leaks.values())
             self._with_integers_at(np.clip(repaired, node.lower, node.upper))
@@ -148,9 +149,10 @@ class _Search:
         return with_implied_links(with_least_coefficients(smaller, lower, upper), upper), fixed
 
     def _relaxed(self, part: LinearProgram, start: Array | None) -> tuple[SolverResult, Array, Array]:
-        """The solver's answer, the binaries whose rows it was spared, and the units of the variables.
+        """Solve a node without the rows whose M is too large or too small for the solver.
 
-        It is not trusted with an M that is too big or too small. Such a row counts as a leak instead.
+        Return the solution, the binaries of those rows, and the scale factors of the variables. If the
+        solution violates such a row, that is later treated as a leak.
         """
         program, fixed = self._tightened(part)
         if program.integer is None:
@@ -159,7 +161,7 @@ class _Search:
         units = Units.of(program, self.solver.size)
         units = replace(units, cost=self.cost_unit or units.cost)
         scaled, scale, self.cost_unit = units.scaled(program), units.column, units.cost
-        # A lower price on a ban is a relaxation, so the solver's bound still holds.
+        # Lowering a prohibitive cost is a relaxation, so the solver's bound still holds.
         scaled = replace(scaled, cost=np.where(scaled.banned(HUGE_COST), HUGE_COST, scaled.cost))
         entries, links = scaled.matrix.triplets(), switches(scaled)
         factors = np.abs(entries.value[links])
@@ -178,7 +180,7 @@ class _Search:
         return found, entries.column[big], scale
 
     def _has_finer_unit(self, exact: SolverResult, scale: Array) -> bool:
-        """Whether the costs of this answer were too small for the solver to see. If so, they now are not."""
+        """Switch to a finer cost unit if this solution's costs are too small for the solver. Return if so."""
         if not exact.found or self.cost_unit is None:
             return False
         is_avoided = self.program.banned(HUGE_COST) & (exact.x == 0)
@@ -190,7 +192,7 @@ class _Search:
         return True
 
     def _with_integers_at(self, x: Array) -> SolverResult:
-        """Solve for the other variables, and keep the answer if it is the best so far."""
+        """Fix the integers at `x` and solve the LP. The result becomes the incumbent if it is better."""
         pinned = self.program.pinned(self.integer, x)
         exact = solve_continuous(pinned, self.for_the_rest, Deadline(), self.tolerance)
         if exact.found and (self.best is None or exact.objective < self.best.objective):
@@ -198,9 +200,12 @@ class _Search:
         return exact
 
     def _leaks(self, part: LinearProgram, x: Array) -> dict[int, float]:
-        """The integers whose shut rows `x` passes, worst first; each with the step that opens its row."""
+        """Return the integers of the rows that the rounded `x` violates, worst first.
+
+        Each is mapped to the step, +1 or −1, that relaxes its row.
+        """
         pinned = self.program.pinned(self.integer, x)
-        rest = without_fixed(pinned)[0]  # or a big M would round the other terms away
+        rest = without_fixed(pinned)[0]  # or the round-off of a big M would hide the other terms
         entries, activity = part.matrix.triplets(), rest.matrix.times(x)
         beyond = np.maximum(activity - rest.row_upper, 0) - np.maximum(rest.row_lower - activity, 0)
         reals = entries.only(~self.integer[entries.column])
@@ -213,7 +218,10 @@ class _Search:
         return dict(zip(suspects.column[order].tolist(), steps[order].tolist(), strict=True))
 
     def _split(self, node: _Node, k: int, value: float) -> None:
-        """Into x[k] = value and the two sides of that. The sides come first: they pay for what leaked."""
+        """Branch into x[k] = value, x[k] < value and x[k] > value.
+
+        The last two are visited first, since they pay for the flow that leaked.
+        """
         for least, most in ((value, value), (node.lower[k], value - 1), (value + 1, node.upper[k])):
             if least <= most:
                 lower, upper = np.array(node.lower), np.array(node.upper)
@@ -221,7 +229,7 @@ class _Search:
                 self.waiting.append(_Node(lower, upper, node.bound))
 
     def _follow_ray(self, node: _Node, part: LinearProgram, left_out: Array) -> Status | None:
-        """The cost seems to fall without limit. It does, if no row was left out and there is any answer."""
+        """Handle a node that the solver calls unbounded. It is, if no row was dropped and it is feasible."""
         if not part.cost.any():
             return None
         if len(left_out):
@@ -238,8 +246,8 @@ class _Search:
         return "unbounded" if has_ray(without_fixed(part)[0], self.solver.size) else "failed"
 
     def _bound_without_integers(self) -> float:
-        """For a solver that reports no bound of its own."""
-        if self.solver.choice.is_one_of(None, "highs"):  # it had no time even for this
+        """Return the bound of the LP relaxation, for a solver that reports no bound of its own."""
+        if self.solver.choice.is_one_of(None, "highs"):  # HiGHS had no time even for the LP relaxation
             return -math.inf
         program = self._tightened(self.program)[0]
         relaxed = replace(program, integer=None).without_refused_rows()

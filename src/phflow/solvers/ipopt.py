@@ -26,7 +26,7 @@ from phflow.solvers.nonlinear import ScaledProblem
 from phflow.solvers.program import SolverResult, Status
 from phflow.symbolic.translation import flat
 
-# Bounds move in by this where a slope is infinite at them, and so no multiplier exists.
+# The bounds move inward by this if a slope is infinite at one, because no multiplier exists there.
 BOUND_INSET = 1e-10
 
 # Ipopt's return codes, by number for cyipopt and by name for CasADi. A stalled run is often at the
@@ -53,7 +53,7 @@ def default_route() -> str:
 def solve(
     model: CompiledModel, structure: Structure, choice: SolverChoice, deadline: Deadline
 ) -> SolverResult:
-    """By "casadi", "cyipopt" or any Pyomo solver."""
+    """Solve a compiled model by "casadi", "cyipopt" or any nonlinear solver that Pyomo knows."""
     if choice.is_one_of(None, "ipopt"):
         choice = replace(choice, name=default_route())
     route, problem = str(choice.name), ScaledProblem(model, structure)
@@ -62,7 +62,7 @@ def solve(
     if deadline.passed:
         return SolverResult("limit", route)
     options = IPOPT_OPTIONS | ({"max_cpu_time": deadline.left} if deadline.left < math.inf else {})
-    if not problem.defined_beyond_bounds:  # a user's root or logarithm ends at the bound
+    if not problem.defined_beyond_bounds:  # a user's root or logarithm is undefined beyond the bound
         options["bound_relax_factor"] = 0.0
     if not len(problem.start):
         solution = SolverResult("optimal", route, dual=np.zeros(len(problem.source)))
@@ -111,7 +111,7 @@ def _solve_in_process(
 
 
 class _AfterEachIteration(casadi.Callback):
-    """Ipopt stops if this answers 1. CasADi would hand it the iterate, which it declines."""
+    """Stops Ipopt by returning 1. Its inputs are declared empty, so that CasADi does not copy the iterate."""
 
     def __init__(self, must_stop: Callable[[], bool]) -> None:
         super().__init__()

@@ -21,11 +21,11 @@ from phflow.tolerances import NEGLIGIBLE
 
 _ROOM = 2.0**60  # sums stay below this, and so clear of LEMON's artificial cost of 2^62
 _FACTORS = (1, 10**2, 10**4, 2**20, 10**6, 10**9)  # that may turn decimals or binary fractions into integers
-_QUICK = 25_000, 100_000  # nodes and arcs; fewer take less than the second by which a call may overrun
-_LEAST_ARCS_PER_SECOND = 1000  # a hundredth of the usual pace
+_QUICK = 25_000, 100_000  # nodes and arcs; fewer take under a second, by which a call may be late
+_LEAST_ARCS_PER_SECOND = 1000  # a hundredth of the usual speed
 _MOST_SWEEPS = 8
-_FINEST_COSTS = 8192  # so much room stays above rounded costs, for the sums of `_shift`
-_DENSE = 50  # arcs a node
+_FINEST_COSTS = 8192  # rounded costs stay this many times below _ROOM, for the sums in `_shift`
+_DENSE = 50  # arcs per node, above which sifting pays
 _MOST_SIFTINGS = 12
 _WORTH_ROUNDING = 20_000  # arcs; HiGHS solves fewer in a moment
 _UNLIMITED = np.iinfo(np.int64).max
@@ -40,7 +40,7 @@ def is_network(program: LinearProgram) -> bool:
 
 
 def _exact_factor(*columns: Array) -> float | None:
-    """A power of ten or two that turns every finite value into an integer, losing nothing."""
+    """Return a power of ten or two that turns every finite value into an integer exactly, or None."""
 
     def fits(values: Array, factor: float) -> bool:
         whole = np.rint(values * factor)
@@ -58,7 +58,7 @@ def may_overrun(nodes: int, arcs: int) -> bool:
 
 
 def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array, Array] | str:
-    """LEMON holds Python still until it is done. Where that could break a time limit, it gets a process."""
+    """Call LEMON; in a subprocess if it could break the time limit, because it cannot be interrupted."""
     arrays = tail, head, supply, *by_arc
     if not may_overrun(len(supply), len(tail)):
         return lemon_call.network_simplex(*arrays)
@@ -79,7 +79,7 @@ def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array
 def _on_arcs(
     rows: Array, tail: Array, head: Array, supply: Array, *by_arc: Array
 ) -> tuple[Array, Array] | str:
-    """With nothing on the other arcs. LEMON wants them sorted by their ends."""
+    """Solve on the arcs in `rows`, with no flow on the others. LEMON needs them sorted by their ends."""
     rows = rows[np.argsort(tail[rows] * len(supply) + head[rows], kind="stable")]
     found = _run(tail[rows].astype(np.int32), head[rows].astype(np.int32), supply, *(x[rows] for x in by_arc))
     if isinstance(found, str):
@@ -95,7 +95,7 @@ def _sifted(tail: Array, head: Array, supply: Array, room: Array, cost: Array) -
         few, is_chosen, rng = 4 * len(supply), np.zeros(len(tail), dtype=bool), np.random.default_rng(0)
         found: tuple[Array, Array] | str = "INFEASIBLE"
         for _ in range(_MOST_SIFTINGS):
-            if isinstance(found, str):  # the cheapest, and others at random, so that every node is reached
+            if isinstance(found, str):  # add the cheapest arcs, and random ones to reach every node
                 if 8 * few > len(tail):
                     break
                 is_chosen[np.argpartition(cost, few)[:few]] = True
@@ -112,7 +112,10 @@ def _sifted(tail: Array, head: Array, supply: Array, room: Array, cost: Array) -
 
 
 def _shift(matrix: Incidence, lower: Array, upper: Array, cost: Array) -> Array | None:
-    """Prices at which no flow pays without limit, such as a profit does. None if a few sweeps find none."""
+    """Return node potentials at which no arc of unlimited capacity has a negative reduced cost.
+
+    Return None if a few sweeps of Bellman and Ford's algorithm find none.
+    """
     up, down = upper == np.inf, lower == -np.inf
     if not np.any((up & (cost < 0)) | (down & (cost > 0))):
         return np.zeros(matrix.rows)
@@ -125,16 +128,19 @@ def _shift(matrix: Incidence, lower: Array, upper: Array, cost: Array) -> Array 
 def solve_integers(
     matrix: Incidence, supply: Array, lower: Array, upper: Array, cost: Array
 ) -> tuple[Array, Array] | str | None:
-    """Flows and prices, "infeasible", or None where the data do not fit. All values are whole floats."""
+    """Return the optimal flows and prices, "infeasible", or None if the data do not fit LEMON.
+
+    All values must be integers, stored as floats.
+    """
     if (shift := _shift(matrix, lower, upper, cost)) is None:
         return None
     cost = cost - matrix.transposed_times(shift) if shift.any() else cost
-    # LEMON takes arcs from 0 up, at costs of 0 or more: measure each flow from its cheaper bound.
+    # LEMON needs lower bounds of 0 and costs of 0 or more, so measure each flow from its cheaper bound.
     down = (cost < 0) | ((cost == 0) & (upper <= 0) & np.isinf(lower))
     anchor = np.where(down, upper, lower)
     two_way = np.flatnonzero(np.isinf(anchor))
     anchor[two_way] = 0
-    lower = np.where(np.isinf(lower) & ~down, 0, lower)  # a second arc covers the way back
+    lower = np.where(np.isinf(lower) & ~down, 0, lower)  # a reverse arc carries the negative flow
     limited = np.isfinite(upper) & np.isfinite(lower)
     width = np.where(limited, upper, 0) - np.where(limited, lower, 0)
     if np.abs(supply).sum() + 2 * np.abs(anchor).sum() + width.sum() > _ROOM:
@@ -172,7 +178,7 @@ def with_whole_amounts(program: LinearProgram) -> tuple[LinearProgram, float] | 
 
 
 def in_whole_numbers(program: LinearProgram) -> tuple[LinearProgram, float, float] | None:
-    """With the factors on its flows and its costs. None unless it is a network that fits without rounding."""
+    """Return a network scaled to integers, with the factors on its flows and costs. None if none is exact."""
     if (whole := with_whole_amounts(program)) is None or (per_cost := _exact_factor(program.cost)) is None:
         return None
     return replace(whole[0], cost=np.rint(program.cost * per_cost)), whole[1], per_cost
@@ -192,9 +198,10 @@ def solve_exactly(program: LinearProgram) -> SolverResult | None:
 
 
 def solve_with_long_costs(program: LinearProgram) -> SolverResult | None:
-    """A large network whose costs, such as distances, have more digits than LEMON holds beside its sums.
+    """Solve a large network whose costs, such as distances, have more digits than LEMON's integers hold.
 
-    It sees about their first fourteen. Its answer counts only if the true costs leave it no gap.
+    The costs are rounded to about fourteen digits. The solution is returned only if its complementarity gap
+    under the true costs is negligible.
     """
     if len(program.cost) < _WORTH_ROUNDING or (amounts := with_whole_amounts(program)) is None:
         return None
@@ -210,10 +217,11 @@ def solve_with_long_costs(program: LinearProgram) -> SolverResult | None:
 
 
 def solve_circulation(program: LinearProgram, prices: Array) -> SolverResult | None:
-    """A circulation within finite bounds around 0 that is cheapest to some fifteen digits.
+    """Return a minimum cost circulation, to about fifteen digits. The bounds must be finite and enclose 0.
 
-    This serves as a search direction, so the grid it lies on rounds nobody's data: it is exactly
-    conserved and inside the bounds. Costs reduced by good `prices` make it a warm start.
+    It serves as a search direction, so rounding the bounds inward to a fine grid changes no data of the
+    user's: the flow is exactly conserved and within the bounds. Good `prices` act as a warm start, because
+    LEMON gets the reduced costs.
     """
     width = float((program.upper - program.lower).sum())
     if not is_network(program) or not math.isfinite(width):

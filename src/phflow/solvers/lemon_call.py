@@ -1,4 +1,4 @@
-"""The call to LEMON itself. As a script, it reads its arguments from a pipe and answers into one."""
+"""The call to LEMON. Run as a script, it reads its arguments from stdin and writes the answer to stdout."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def network_simplex(
     tail: Array, head: Array, supply: Array, capacity: Array, cost: Array
 ) -> tuple[Array, Array] | str:
-    """Flows and potentials, or the reason why there are none."""
+    """Return the optimal flows and node potentials, or LEMON's message if there are none."""
     import pylmcf
 
     graph = pylmcf.Graph(len(supply), tail, head)

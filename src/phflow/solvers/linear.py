@@ -1,4 +1,4 @@
-"""One door to the solvers of linear programs."""
+"""The common interface to the solvers of linear programs, and the choice among them."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _WORTH_SCIPY = 20_000  # arcs; a smaller network should not wait for SciPy's imp
 
 
 def _basis_near(program: LinearProgram, x: Array, dual: Array) -> Basis:
-    """The variables that are between their bounds, or whose reduced cost vanishes."""
+    """Guess a basis from a similar solution: the variables between their bounds or of zero reduced cost."""
     charged = program.matrix.transposed_times(dual)
     is_tied = np.abs(program.cost - charged) <= NEGLIGIBLE * (np.abs(program.cost) + np.abs(charged))
     columns = np.where(x >= program.upper, UPPER, np.where(x <= program.lower, LOWER, BASIC))
@@ -104,7 +104,7 @@ class LinearSolver:
                 return solution
             if solution.found:
                 earned = program.matrix.transposed_times(solution.dual)
-                if not np.any(earned[banned] > program.cost[banned]):  # none of them would pay
+                if not np.any(earned[banned] > program.cost[banned]):  # none has a negative reduced cost
                     return solution
             limit = program.cost[banned].min() / NEGLIGIBLE
         return self._solve(program, deadline, unit)
@@ -130,7 +130,7 @@ class LinearSolver:
         return lemon.solve_exactly(program) or lemon.solve_with_long_costs(program)
 
     def _solve_merged(self, program: LinearProgram, times: Array, deadline: Deadline) -> SolverResult:
-        """A solver's own presolve would merge as well, but only where it starts without a basis."""
+        """Solve after doubleton presolve. A solver's own presolve does the same, but not on a warm start."""
         if self._doubletons is None or self._doubletons[0] is not program.matrix:
             self._doubletons = program.matrix, DoubletonPresolve(program, np.isnan(times))
         presolve = self._doubletons[1]
@@ -143,5 +143,5 @@ class LinearSolver:
     def search(
         self, program: LinearProgram, deadline: Deadline, gap: float, start: Array | None
     ) -> SolverResult:
-        """A program with integers, to within a relative `gap`. integer.py makes this safe to use."""
+        """Solve a MILP to within a relative `gap`. integer.py guards this against the solver's tolerances."""
         return self._without_a_solver(program, deadline) or self._solver.search(program, deadline, gap, start)

@@ -69,7 +69,7 @@ class ScaledProblem:
         self._build_functions()
 
     def _choose_variables(self, matrix: SparseMatrix, structure: Structure) -> tuple[Array, Array]:
-        """Set `basis` and `offset`. Returns the columns that stay free and the rows used up."""
+        """Set `basis` and `offset`. Return a mask of the columns that stay free, and the eliminated rows."""
         program, count = self.model.program, matrix.shape[1]
         mentioned = (np.bincount(matrix.indices, minlength=count) > 0) | (program.cost != 0)
         mentioned[self.model.columns(self.model.in_nonlinear_terms)] = True
@@ -89,7 +89,7 @@ class ScaledProblem:
         return free, spent
 
     def _nonlinear_sum(self, summands: Terms, x: Symbolic) -> Symbolic:
-        """Terms a·x^p, which are most, go to CasADi as one vector."""
+        """Return a sum of terms as a CasADi expression. The many of the form a·x^p are passed as vectors."""
         column_of, total = self.model.column_of, casadi.SX(0)
         by_power: dict[float, list[tuple[int, float]]] = {}
         for factor, term in summands:
@@ -100,7 +100,7 @@ class ScaledProblem:
                 total += factor * to_casadi(term, lambda variable: x[column_of[id(variable)]])
         for exponent, terms in by_power.items():
             columns, factors = zip(*terms, strict=True)
-            # Ipopt may step a hair below a bound of 0, or onto it, where a fractional power has no curvature.
+            # Ipopt may step onto or just below a bound of 0, where a fractional power is not smooth.
             base = x[list(columns)]
             if exponent % 1:
                 base = casadi.sqrt(base**2 + (LAST_DIGITS * self._size[list(columns)]) ** 2)
@@ -126,7 +126,7 @@ class ScaledProblem:
         self.f, self.g = casadi.densify(self.f), casadi.densify(self.g)
 
     def unscaled(self, solution: SolverResult) -> SolverResult:
-        """The solution in the model's own variables and rows, with the bound that its multipliers prove."""
+        """Return the solution in the model's own variables and rows, with the bound that its duals prove."""
         if not len(solution.x) and self.basis.shape[1]:
             return solution
         y = np.clip(solution.x, self.linear.lower, self.linear.upper)

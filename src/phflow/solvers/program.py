@@ -1,4 +1,4 @@
-"""A linear program as arrays, and what any solver answers."""
+"""A linear program as arrays, and the result that every solver returns."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from phflow.errors import NoSolution
 from phflow.matrices import Matrix, Triplets
 from phflow.tolerances import CANCELLED_COST, DUAL_NOISE, LARGEST_COEFFICIENT, TINY
 
-LOWER, BASIC, UPPER = 0, 1, 2  # where a variable or a row stands in a basis
+LOWER, BASIC, UPPER = 0, 1, 2  # the status of a variable or a row in a basis
 
 
 class Basis(NamedTuple):
@@ -33,37 +33,38 @@ class LinearProgram:
     row_upper: Array
     integer: Array | None = None  # a mask
     offset: float = 0.0
-    usual_objective: float = 0.0  # its size, where that is known beforehand
-    row_times: Array | None = None  # of a program over time; NaN for a row that the others imply
-    start: Basis | None = None  # a guess; the solver mends it if it has too many members or too few
+    usual_objective: float = 0.0  # the magnitude of the objective, if it is known beforehand
+    row_times: Array | None = None  # the time of each row, in a program over time; NaN for a redundant row
+    start: Basis | None = None  # a warm start; the solver repairs it if it has the wrong size
     near: tuple[Array, Array] | None = None  # x and the duals of a similar program
-    # A solver's tolerance on a row grows with the row's largest entry, but with none above these.
+    # Caps each row's scale factor, which is its largest entry, and with it the solver's tolerance on the row.
     largest_entries: Array | None = None
 
     def objective(self, x: Array) -> float:
         return float(self.cost @ x) + self.offset
 
     def objective_size(self, x: Array) -> float:
-        """What errors of the objective are relative to: itself, unless its terms cancel."""
+        """Return the scale for errors of the objective: its absolute value, or more if its terms cancel."""
         terms = max(float(np.abs(self.cost) @ np.abs(x)), self.usual_objective)
         return max(abs(self.objective(x)), CANCELLED_COST * terms, TINY)
 
     @property
     def spare_variables(self) -> int:
-        """How many idle variables keep Ipopt from refusing the problem, or from ignoring its objective.
+        """The number of dummy variables that Ipopt needs to have more free variables than equations.
 
-        It does so where equations are as many as variables, even if they depend on each other.
+        Otherwise it refuses the problem or ignores the objective, even if the equations are linearly
+        dependent.
         """
         return max(int(np.sum(self.row_lower == self.row_upper) + 1 - np.sum(self.lower < self.upper)), 0)
 
     def without_rows(self, rows: Any) -> LinearProgram:
-        """With these rows empty and free. The others keep their places."""
+        """Return the program with these rows empty and unbounded. The others keep their places."""
         entries, is_out = self.matrix.triplets(), np.isin(np.arange(len(self.row_lower)), rows)
         lower, upper = np.where(is_out, -np.inf, self.row_lower), np.where(is_out, np.inf, self.row_upper)
         return replace(self, matrix=entries.only(~is_out[entries.row]), row_lower=lower, row_upper=upper)
 
     def without_refused_rows(self) -> LinearProgram:
-        """A relaxation, without the rows whose coefficients are too large for a solver."""
+        """Return a relaxation without the rows whose coefficients are too large for a solver."""
         entries = self.matrix.triplets()
         return self.without_rows(entries.row[np.abs(entries.value) > LARGEST_COEFFICIENT])
 
@@ -77,21 +78,24 @@ class LinearProgram:
         return replace(self.pinned(mask, np.zeros(len(mask))), cost=np.where(mask, 0.0, self.cost))
 
     def pinned(self, columns: Array, x: Array) -> LinearProgram:
-        """With these columns, given as indices or as a mask, held at their values in `x`."""
+        """Return the program with these columns (indices or a mask) fixed at their values in `x`."""
         lower, upper = np.array(self.lower, dtype=float), np.array(self.upper, dtype=float)
         lower[columns] = upper[columns] = x[columns]
         return replace(self, lower=lower, upper=upper)
 
     def gap(self, x: Array, dual: Array, reduced: Array, activity: Array) -> float:
-        """How far the multipliers leave a point of a convex problem from proven optimality."""
+        """Return the complementarity gap, which in a convex problem bounds the error of the objective.
+
+        It is the sum, over variables and rows, of each multiplier times the slack of the bound it belongs to.
+        """
         entries = self.matrix.triplets()
         terms = np.abs(self.cost) + np.bincount(
             entries.column, np.abs(entries.value * dual[entries.row]), len(x)
         )
 
         def complementarity(price: Array, at: Array, lower: Array, upper: Array, is_noise: Any) -> float:
-            # A missing bound counts as one that lies as far away again as the largest value.
-            # So does a distant one, where the price is no more than the solver's rounding.
+            # An infinite bound would make the gap infinite, so its slack counts as twice the largest value.
+            # The same cap holds for a finite bound whose multiplier is only the solver's round-off.
             room = np.maximum(np.where(price > 0, at - lower, upper - at), 0)
             far = 2 * np.abs(at).max(initial=0)
             return float(np.abs(price) @ np.where(is_noise | np.isinf(room), np.minimum(room, far), room))
@@ -101,9 +105,10 @@ class LinearProgram:
         return complementarity(reduced, x, self.lower, self.upper, is_noise) + of_rows
 
     def with_proof(self, solution: SolverResult, size: Array | None) -> SolverResult:
-        """A solution of this program without its integers, with the bound that its duals prove.
+        """Return the solution with its objective, and with the lower bound that its duals prove for the LP.
 
-        `size` holds the variables' magnitudes: "as far away again" must mean the same for all.
+        `size` holds the magnitudes of the variables. They are scaled by it first, because `gap` puts the same
+        cap on the slacks of all.
         """
         x, dual, entries = solution.x, solution.dual, self.matrix.triplets()
         reduced, size = self.cost - entries.transposed_times(dual), np.ones(len(x)) if size is None else size
@@ -124,7 +129,7 @@ class LinearProgram:
 
 
 class Extension:
-    """Further columns and rows for a program. Its own keep their places."""
+    """Adds columns and rows to a program. The original ones keep their places."""
 
     def __init__(self, program: LinearProgram) -> None:
         entries, self._base = program.matrix.triplets(), program
@@ -147,7 +152,7 @@ class Extension:
         self._entries.append((rows.astype(int), columns.astype(int), values))
 
     def add_rows(self, lower: Any, columns: Any, values: Any, upper: Any) -> None:
-        """`columns` and `values` hold a line for each new row."""
+        """Add the rows lower ≤ Σ values·x[columns] ≤ upper, one for each row of `columns` and `values`."""
         count = len(columns)
         self.add_entries(np.arange(self.rows, self.rows + count)[:, None], columns, values)
         self._rows.append((np.broadcast_to(lower, count), np.broadcast_to(upper, count)))
@@ -168,10 +173,10 @@ Status = Literal["optimal", "stopped", "limit", "infeasible", "unbounded", "fail
 
 @dataclass(frozen=True, eq=False)
 class SolverResult:
-    """`dual[i]` is the rate at which the optimum rises with the bounds of row i, on every route.
+    """What a solver returns. For all solvers, `dual[i]` is the optimum's derivative by the bounds of row i.
 
-    A search for whole numbers that a limit has "stopped" holds a feasible `x`; "limit" holds none. A network
-    that restart.py finds "infeasible" holds a flow that misses the balances by as little as can be.
+    Where a limit ends the run, the status is "stopped" if branch and bound has a feasible `x`, and "limit"
+    otherwise. If restart.py finds a network "infeasible", `x` is a flow of the least total imbalance.
     """
 
     status: Status
@@ -183,8 +188,8 @@ class SolverResult:
     basis: Basis | None = None  # of a program over time, if the solver has one
     # These are set for whole Pyomo models.
     objective: float = math.nan
-    bound: float = math.nan  # on the objective, if the problem is convex or the search was global
-    size: float = math.nan  # what errors of the objective are relative to
+    bound: float = math.nan  # a lower bound, if the problem is convex or the search was global
+    size: float = math.nan  # the scale for errors of the objective
     reduced: Array = field(default_factory=lambda: np.empty(0))
 
     @property
@@ -205,12 +210,12 @@ def require_found(solution: SolverResult, is_proof: bool = True) -> SolverResult
 
 
 def power_of_two(size: float) -> float:
-    """The power of two nearest to `size`: scaling by it changes no digit of the data."""
+    """Return the power of two nearest to `size`. Scaling by it causes no round-off."""
     return 2.0 ** round(math.log2(size)) if 0 < size < math.inf else 1.0
 
 
 def row_sizes(matrix: Triplets) -> Array:
-    """The largest entry of each row, as a power of two; 1 for an empty row."""
+    """Return the largest entry of each row, rounded to a power of two; 1 for an empty row."""
     largest = np.zeros(matrix.shape[0])
     np.maximum.at(largest, matrix.row, np.abs(matrix.value))
     return np.exp2(np.round(np.log2(np.where(largest > 0, largest, 1.0))))

@@ -1,7 +1,8 @@
-"""A network program, solved from the answer to a similar one.
+"""Reoptimize a minimum cost flow, starting from the optimal flow and prices of a similar network.
 
-Few edges have to change their flow. LEMON moves the imbalance over a small set of residual arcs, and
-Dijkstra's algorithm prices all the others: paths that would pay join the set, until there are none.
+Usually few edges have to change their flow. This is column generation on the residual network: LEMON moves
+the imbalance over a small set of arcs, and Dijkstra's algorithm prices all the others. Paths of negative
+reduced cost join the set, until there are none.
 """
 
 from __future__ import annotations
@@ -20,12 +21,12 @@ from phflow.solvers.program import LinearProgram, SolverResult
 
 _MOST_ROUNDS = 25
 _PATHS_A_ROUND = 200
-_MOST_UNBALANCED = 0.1  # of the nodes; a larger change is solved anew
-_SMALL = 100  # any change to a small network is small
+_MOST_UNBALANCED = 0.1  # share of the nodes; a larger change is solved from scratch
+_SMALL = 100  # this many unbalanced nodes are always accepted
 
 
 class _Residual(NamedTuple):
-    """The arcs along which the flow can change, sorted by their tails. No cost is negative."""
+    """The arcs of the residual network, sorted by their tails. `cost` is the reduced cost, never negative."""
 
     edge: Array
     sign: Array
@@ -45,16 +46,20 @@ class _Residual(NamedTuple):
 
 
 class _Repair:
-    """All numbers are whole. A node's level is how far its price falls."""
+    """Removes the nodes' `excess` over a growing set of `chosen` arcs. All numbers are integers.
+
+    The level of a node is the amount by which its price falls. An artificial root node takes, at a penalty,
+    the excess that the chosen arcs cannot carry.
+    """
 
     def __init__(self, arcs: _Residual, excess: Array, chosen: Array) -> None:
         self.arcs, self.excess, self.chosen = arcs, excess, chosen
         self.first = np.append(0, np.cumsum(np.bincount(arcs.tail, minlength=len(excess))))
         self.penalty = float(4 * arcs.cost.max(initial=0) * len(excess) + 1)  # far dearer than any path
-        self.is_short = True  # some of the imbalance passes a hub, at the penalty
+        self.is_short = True  # some of the excess passes the root, at the penalty
 
     def move(self) -> tuple[Array, Array] | None:
-        """The amounts on all arcs, and the levels of the nodes that the chosen ones touch."""
+        """Solve the problem on the chosen arcs. Return the flow on all arcs, and the levels of the nodes."""
         arcs, rows, hub = self.arcs, np.flatnonzero(self.chosen), len(self.excess)
         ends = np.flatnonzero(self.excess) if self.is_short else np.arange(0)
         has_too_much = self.excess[ends] > 0
@@ -78,11 +83,15 @@ class _Repair:
         return amounts, levels[:hub]
 
     def spread(self, levels: Array, is_fixed: Array) -> tuple[Array, Array]:
-        """The highest levels of the other nodes at which no arc into them pays, and whence each comes."""
+        """Extend the levels from the fixed nodes to all others, by Dijkstra's algorithm.
+
+        Return the highest levels at which no arc into these nodes has a negative reduced cost, and each
+        node's predecessor on its shortest path.
+        """
         arcs, count, fixed = self.arcs, len(levels), np.flatnonzero(is_fixed)
         levels = levels[fixed] - levels[fixed].min()
         rows = np.flatnonzero((arcs.cost < levels.max()) & ~is_fixed[arcs.head])
-        # A further node leads to each fixed one, at its level.
+        # An artificial source has an arc to each fixed node, whose cost is that node's level.
         first = np.append(np.searchsorted(rows, self.first), len(rows) + len(fixed)).astype(np.int32)
         heads = np.append(arcs.head[rows], fixed).astype(np.int32)
         graph = csr_array((np.append(arcs.cost[rows], levels), heads, first), shape=(count + 1, count + 1))
@@ -90,13 +99,16 @@ class _Repair:
         return np.minimum(distance[:count], levels.max()), before[:count]
 
     def add_paths(self, amounts: Array, levels: Array, before: Array, is_fixed: Array) -> bool:
-        """If any arc pays: the cheapest into each of the most promising nodes, with the way to it."""
+        """Choose more arcs, and return whether any had a negative reduced cost.
+
+        The most promising nodes each get their best entering arc, with the shortest path that leads to it.
+        """
         arcs = self.arcs
         rows = np.flatnonzero(is_fixed[arcs.head] & (arcs.cost < levels.max()) & (amounts < arcs.room))
         reduced = arcs.cost[rows] + levels[arcs.tail[rows]] - levels[arcs.head[rows]]
         if not np.any(reduced < 0):
             return False
-        # Those that all but pay come along: they would be wanted in the next round.
+        # Arcs whose reduced cost is nearly negative join too: the next round would need them.
         is_new = (reduced < 0) | (~self.chosen[rows] & (before[arcs.tail[rows]] >= 0))
         rows, reduced = rows[is_new], reduced[is_new]
         best = np.argpartition(reduced, min(4 * _PATHS_A_ROUND, len(rows) - 1))[: 4 * _PATHS_A_ROUND]
@@ -111,7 +123,7 @@ class _Repair:
         return True
 
     def run(self) -> tuple[Array, Array] | None:
-        """Amounts and levels. `is_short` then says whether the program is infeasible."""
+        """Return the flows and the levels, or None on failure. `is_short` then says if it is infeasible."""
         arcs, anchors = self.arcs, self.excess != 0
         anchors[arcs.tail[self.chosen]] = anchors[arcs.head[self.chosen]] = True
         for _ in range(_MOST_ROUNDS):
@@ -122,14 +134,14 @@ class _Repair:
             is_fixed[arcs.tail[used]] = is_fixed[arcs.head[used]] = True
             levels, before = self.spread(moved[1], is_fixed)
             has_grown = self.add_paths(amounts, levels, before, is_fixed)
-            # The penalty must not stay in a price. The next round has no hub.
+            # The penalty must not remain in a price. If it does, one more round runs without the root.
             if not has_grown and (self.is_short or 2 * levels.max() < self.penalty):
                 return amounts, levels
         return None
 
 
 def solve_from(program: LinearProgram, x: Array, prices: Array) -> SolverResult | None:
-    """The optimum, as exactly as LEMON alone finds it. None where a start from nothing is the better way."""
+    """Return the optimum, as exact as LEMON's own. Return None if solving from scratch is the better way."""
     if (whole := lemon.in_whole_numbers(program)) is None or not np.isfinite(prices).all():
         return None
     (program, per_flow, per_cost), matrix = whole, program.matrix

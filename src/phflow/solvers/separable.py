@@ -1,7 +1,7 @@
-"""A model's nonlinear terms as multiples of convex curves, each of one linear expression.
+"""Write a model's nonlinear terms as multiples of convex curves, each of one linear expression.
 
-Congestion has this form, and so have (x − y)², |x − 3|, log(x) and, along its axes, any quadratic.
-The form shows whether a model is convex, and lets linear programs solve it.
+Congestion costs have this separable form. So have (x − y)², |x − 3|, log(x) and, along its eigenvectors, any
+quadratic. The form shows whether a model is convex, and lets a series of linear programs solve it.
 """
 
 from __future__ import annotations
@@ -28,10 +28,10 @@ from phflow.symbolic.costs import Congestion
 from phflow.symbolic.tracing import symbols
 from phflow.tolerances import FORMULA_ROUNDING, NEGLIGIBLE
 
-# Times the usual flow: without bounds, a user's term is tested for convexity nearby and this far out.
+# A user's term without bounds is tested for convexity near 0, and up to this many times the usual flow.
 FAR_CONVEXITY = 1e6
 
-OBJECTIVE = -1  # in place of a row
+OBJECTIVE = -1  # the row number that stands for the objective
 _SMOOTH_FUNCTIONS = {"exp", "log", "log10", "sqrt", "sin", "cos", "atan", "sinh", "cosh", "tanh"}
 _ARITHMETIC = (
     nodes.SumExpression,
@@ -46,7 +46,10 @@ _LARGEST_QUADRATIC = 1000  # variables that are multiplied with each other
 
 @dataclass(frozen=True)
 class Separable:
-    """Row `row[j]` also holds `factor[j]` times curve number `curve[j]`, at that curve's `argument`."""
+    """A linear program plus curves: term j adds `factor[j]` times curve `curve[j]` to row `row[j]`.
+
+    Curve k is a function of the column `argument[k]`.
+    """
 
     program: LinearProgram  # the linear parts, with a column for each argument that is not a variable
     size: Array  # of its columns
@@ -54,14 +57,17 @@ class Separable:
     argument: Array
     lower: Array  # of the arguments, as far as the linear rows imply
     upper: Array
-    is_kink: Array  # |x|
+    is_kink: Array  # whether the curve is |x|
     row: Array
     curve: Array
     factor: Array
 
     @property
     def rewarded(self) -> Array:
-        """The curves of which the objective or a row may want more. Without any, the model is convex."""
+        """A mask of the curves of which the objective or a row rewards a higher value.
+
+        These make the model nonconvex. Without any, it is convex.
+        """
         has_upper = np.append(self.program.row_upper < math.inf, True)[self.row]
         has_lower = np.append(self.program.row_lower > -math.inf, False)[self.row]
         wants_more = np.where(self.factor > 0, has_lower, has_upper)
@@ -152,7 +158,8 @@ class _Reader:
             (a, term, 0 if _is_constant(term) else term.polynomial_degree())
             for a, term in self._summands(terms)
         ]
-        # x·y is convex only together with its x² and y², so then all squares are taken as one quadratic.
+        # x·y is convex only together with x² and y². So if there are products, all squares form one
+        # quadratic.
         has_products = any(
             degree == 2 and not isinstance(term, nodes.PowExpression) for _, term, degree in summands
         )
@@ -187,7 +194,7 @@ class _Reader:
         return _Curve(column, formula=str(formula))
 
     def _read_quadratic(self, row: int, expression: Expr) -> None:
-        """A quadratic form is a sum of squares along its eigenvectors."""
+        """Add a polynomial of degree 2 to a row. Its quadratic form becomes squares along eigenvectors."""
         found = generate_standard_repn(expression, quadratic=True)
         self.shift[row] += found.constant
         if row == OBJECTIVE:
@@ -210,7 +217,7 @@ class _Reader:
 
 
 def _as_convex(formula: Expr, lower: float, upper: float, size: float) -> tuple[float, FlowFunction]:
-    """+1 and the formula as a function, or −1 and its negative: whichever is convex."""
+    """Return +1 and the formula as a function if it is convex, or −1 and its negative if it is concave."""
     from phflow.symbolic.elementwise import is_convex, is_defined
 
     rest = min(max(0.0, lower), upper)
@@ -251,7 +258,7 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array, equal:
             tested[case] = tested.get(case) or _as_convex(reader.formulas[case[0]], *case[1:])
             sign[k], functions[k] = tested[case]
         elif curve.power > 1 and curve.power % 2 and lower[k] < -NEGLIGIBLE * reader.size[curve.column]:
-            raise _NotSeparable  # x³ bends both ways
+            raise _NotSeparable  # x³ is neither convex nor concave around 0
     power = np.array([curve.power for curve in reader.curves])
     is_power_curve = np.array([not curve.formula for curve in reader.curves], dtype=bool)
     curves = Congestion(1.0 * is_power_curve, power, functions, np.ones(len(power)))
@@ -265,7 +272,7 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array, equal:
 
 
 def _close_ranges(form: Separable, linear: LinearProgram) -> None:
-    """A chord needs both ends. Where no single row implies one, a linear program may find it."""
+    """Bound the arguments of the curves that need a chord, by minimizing and maximizing each in an LP."""
     open_ended = np.flatnonzero(form.rewarded & np.isinf(form.upper - form.lower))
     if len(open_ended) > _MOST_RANGES:
         return
@@ -279,7 +286,10 @@ def _close_ranges(form: Separable, linear: LinearProgram) -> None:
 
 
 def separate(model: CompiledModel, program: LinearProgram, size: Array, equal: Equal) -> Separable | None:
-    """`program` is the model's own, or an extension of it. None if some term has another form."""
+    """Return the separable form of a model, or None if it has none.
+
+    `program` is the linear part of the model, perhaps with further rows and columns.
+    """
     try:
         return _separated(model, program, size, equal)
     except (_NotSeparable, InputError):

@@ -1,8 +1,9 @@
-"""Separable models by a series of linear programs, with or without integers.
+"""Outer approximation: solve a separable model by a series of linear programs, with or without integers.
 
-Each curve gets a variable that must lie above some of its tangents and, where more of the curve would
-pay, below its chords. Such a program allows all that the model does, so its optimum is a proven bound.
-Each round adds tangents and chords where the answer misses a curve, until answer and bound agree.
+Each convex curve is replaced by a variable that must lie above some of its tangents. Where a higher value
+would pay, which makes the model nonconvex, the variable must also lie below the curve's chords. Such a
+program is a relaxation, so its optimum is a lower bound. Each round adds tangents and chords where the
+solution misses a curve, until the best feasible solution meets the bound.
 """
 
 from __future__ import annotations
@@ -21,23 +22,23 @@ from phflow.solvers.program import Extension, LinearProgram, SolverResult
 from phflow.solvers.separable import OBJECTIVE, Separable
 from phflow.tolerances import CANCELLED_COST, HAIR, ROUNDING, SMALL_BESIDE_LARGEST, TINY
 
-# Of a row's terms: tangents may leave this much of a nonlinear row, a tenth of VIOLATION_ALLOWED.
+# The violation of a nonlinear row that is accepted, relative to its terms: a tenth of VIOLATION_ALLOWED.
 CURVED_ROW_MISSED = 1e-7
-# Of the mean error: a curve that is missed by less gets no further tangent in this round.
+# A curve whose error is below this share of the mean error gets no further tangent in this round.
 WORTH_A_TANGENT = 1e-3
 
 _FIRST_TANGENTS = np.array(
     [-1, -0.3, -0.1, -0.01, 0, 0.01, 0.1, 0.3, 1]
 )  # in sizes, around the resting value
-_MOST_WIDENINGS = 12  # each reaches eight times as far
-_STEEPER = 1000  # a round's tangents, than those of the last
+_MOST_WIDENINGS = 12  # each reaches eight times as far as the last
+_STEEPER = 1000  # a new tangent may be this many times as steep as those of the last round
 _PATIENCE = 8  # rounds without progress
 
 
 @dataclass(frozen=True)
 class Goal:
     tolerance: float
-    aim: float  # a gap below the tolerance, to reach if that comes easily
+    aim: float  # a gap below the tolerance, which is pursued for as long as the rounds make progress
     deadline: Deadline
     most_rounds: int
     report: Callable[[SolverResult], object]  # called with the best answer so far
@@ -47,7 +48,7 @@ class _Relaxation:
     def __init__(self, model: Separable) -> None:
         self.model, self.curves, self.count = model, model.curves, len(model.argument)
         self.size, self.rest = model.size[model.argument], np.clip(0.0, model.lower, model.upper)
-        self._tangents: list[tuple[Array, Array, Array]] = []  # curves, slopes, values at 0
+        self._tangents: list[tuple[Array, Array, Array]] = []  # curves, slopes, intercepts
         margin = 0.1 * np.minimum(self.size, model.upper - model.lower)  # a slope may be infinite at a bound
         near = [
             np.clip(self.rest + side * margin, model.lower + margin, model.upper - margin) for side in (-1, 1)
@@ -55,7 +56,7 @@ class _Relaxation:
         self._usual = near[1]
         self._usual_slope = np.maximum(np.fmax(*(np.abs(self.curves.slope(x)) for x in near)), TINY)
         self._usual_slope[self._usual_slope == TINY] = 1.0
-        self.unit = self._usual_slope  # of each curve's variable, which then has the size of its argument
+        self.unit = self._usual_slope  # scales each curve's variable to the size of its argument
         for share in _FIRST_TANGENTS:
             self.add_tangents(self.rest + share * self.size, ~model.is_kink | (abs(share) == 1))
         self._reach = 1.0
@@ -63,7 +64,7 @@ class _Relaxation:
             has_ends = np.isfinite(
                 self.curves.value(np.nan_to_num(model.upper)) * (model.upper - model.lower)
             )
-        is_held = model.upper - model.lower <= HAIR * self.size  # it has no chord, but it has its value
+        is_held = model.upper - model.lower <= HAIR * self.size  # then the curve is a constant
         self._highest = np.where(model.rewarded & is_held, self.curves.value(self.rest), np.inf)
         chorded = np.flatnonzero(model.rewarded & has_ends & ~is_held).tolist()
         self.chords = {k: [model.lower[k], model.upper[k]] for k in chorded}
@@ -72,7 +73,10 @@ class _Relaxation:
         return np.clip(x, self.model.lower, self.model.upper)
 
     def add_tangents(self, x: Array, wanted: Array) -> None:
-        """A tangent that would be too steep for a solver is laid nearer to the usual values."""
+        """Add a tangent at `x` to each `wanted` curve.
+
+        A tangent that is too steep for a solver is moved towards the usual values of the argument.
+        """
         x = self._inside(x)
         with np.errstate(all="ignore"):
             for _ in range(60):
@@ -86,7 +90,7 @@ class _Relaxation:
         self._tangents.append((k, slope[k], at_zero[k]))
 
     def widen(self) -> None:
-        """Beyond its outer tangents a curve seems straight, and a ray may seem to pay for ever."""
+        """Add tangents farther out. Beyond the last one a curve looks linear, so the LP may be unbounded."""
         self._reach *= 8
         for side, bound in ((-1, self.model.lower), (1, self.model.upper)):
             self.add_tangents(self.rest + side * self._reach * self.size, np.isinf(bound))
@@ -105,7 +109,10 @@ class _Relaxation:
         self.unit = np.clip(slope, SMALL_BESIDE_LARGEST * self._usual_slope, _STEEPER * self.unit)
 
     def program(self) -> tuple[LinearProgram, Array]:
-        """With the sizes of its columns. The curves' variables follow the model's; tangents come last."""
+        """Return the relaxation and the sizes of its columns.
+
+        The variables of the curves follow those of the model. The rows of the tangents come last.
+        """
         model, extension = self.model, Extension(self.model.program)
         factors, in_rows = model.factor * self.unit[model.curve], model.row != OBJECTIVE
         cost = np.bincount(model.curve, factors * ~in_rows, self.count)
@@ -119,7 +126,11 @@ class _Relaxation:
         return extension.program(), np.concatenate(sizes)
 
     def _add_chords(self, extension: Extension, k: int, z: int) -> Array:
-        """The argument runs through the pieces in order: a binary says that a piece is full."""
+        """Bound a curve's variable `z` by its chords, and return the sizes of the new columns.
+
+        This is the incremental model of a piecewise-linear function: the argument fills the pieces in order,
+        and a binary says that a piece is full.
+        """
         ends, widths = np.array(self.chords[k]), np.diff(self.chords[k])
         values = np.array(
             [self.curves.value(np.where(np.arange(self.count) == k, x, self.rest))[k] for x in ends]
@@ -145,7 +156,7 @@ class _Rounds:
         self.bound, self.merit, self.missed = -math.inf, math.inf, math.inf
 
     def _solve(self, fixed: Array | None) -> SolverResult:
-        """`fixed` holds values for the model's integers."""
+        """Solve the relaxation, with the model's integers at their values in `fixed` if that is given."""
         for _ in range(_MOST_WIDENINGS):
             program, self.solver.size = self.relaxation.program()
             if fixed is not None:
@@ -157,12 +168,12 @@ class _Rounds:
         return found
 
     def _by_row(self, values: Array, absolute: bool = False) -> Array:
-        """What the curves add to each row and, last, to the objective."""
+        """Return what the curves add to each row and, in the last entry, to the objective."""
         terms, count = self.model.factor * values[self.model.curve], len(self.model.program.row_lower) + 1
         return np.bincount(self.model.row % count, np.abs(terms) if absolute else terms, count)
 
     def _judged(self, found: SolverResult, x: Array, values: Array) -> tuple[SolverResult, float]:
-        """`found` at `x`, with its true objective; and by how much it misses the nonlinear rows."""
+        """Return `found` moved to `x`, with its true objective; and its violation of the nonlinear rows."""
         program, added, sizes = self.model.program, self._by_row(values), self._by_row(values, absolute=True)
         entries = program.matrix.triplets()
         activity = entries.times(x) + added[:-1]
@@ -178,7 +189,11 @@ class _Rounds:
         return replace(found, x=x, objective=objective, size=size), float(missed)
 
     def _offer(self, found: SolverResult) -> tuple[SolverResult, float]:
-        """Keep the answer if it is feasible and the best so far. Other variables may have to give way."""
+        """Make this solution the incumbent if it is feasible and the best so far. Return it and its error.
+
+        If it violates a nonlinear row, an LP tries to repair it, with the curves' arguments and integers
+        fixed.
+        """
         model, x = self.model, found.x[: self.columns]
         values = model.curves.value(x[model.argument])
         answer, missed = self._judged(found, x, values)
@@ -196,7 +211,7 @@ class _Rounds:
         return answer, max(missed, (answer.objective - found.objective) / answer.size)
 
     def _refine(self, found: SolverResult) -> bool:
-        """False if the relaxation meets every curve at this answer, or cannot be made to."""
+        """Add tangents and chords where the solution misses a curve. Return whether any were added."""
         model, relaxation = self.model, self.relaxation
         x = found.x[model.argument]
         values = model.curves.value(x)
@@ -217,7 +232,10 @@ class _Rounds:
         return max((self.best.objective - self.bound) / self.best.size, self.missed)
 
     def run(self) -> SolverResult:
-        """With integers, each choice of them is first worked out by linear programs, which cost far less."""
+        """Refine the relaxation until the gap closes.
+
+        After each MILP the integers are fixed, and the tangents are refined by LPs, which cost far less.
+        """
         goal, has_integers = self.goal, self.model.program.integer is not None
         fixed: Array | None = None
         least, stalled = math.inf, 0
@@ -260,7 +278,10 @@ class _Rounds:
 
 
 def solve_by_tangents(model: Separable, solver: LinearSolver, goal: Goal, may_branch: bool) -> SolverResult:
-    """Unless it `may_branch`, a curve keeps one chord, and the gap of a model that is not convex may stay."""
+    """Solve a separable model by outer approximation.
+
+    Unless it `may_branch`, each curve keeps a single chord, so the gap of a nonconvex model may stay open.
+    """
     rounds = _Rounds(model, solver, goal, may_branch)
     try:
         return rounds.run()

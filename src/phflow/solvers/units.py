@@ -1,4 +1,4 @@
-"""The units in which a program goes to its solver, whose tolerances are absolute."""
+"""Scaling of linear programs. Solvers have absolute tolerances, so the units of the data matter."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ _NATURAL = 2.0**-12, 2.0**7  # units that put the largest values between a quart
 
 
 def cost_unit(cost: Array) -> float:
-    """Midway between the smallest and the largest cost, unless the largest would then be too large."""
+    """Return a unit for the costs: the geometric mean of the smallest and the largest.
+
+    It is raised if the largest cost would otherwise be too large for a solver.
+    """
     sizes = np.abs(cost[cost != 0])
     if not len(sizes):
         return 1.0
@@ -23,7 +26,10 @@ def cost_unit(cost: Array) -> float:
 
 
 def cost_unit_in_use(cost: Array, x: Array) -> float:
-    """A penalty that nobody pays must not set the unit: the costs that make up the answer vanish in it."""
+    """Return a unit for the costs that ignores those above the highest one that `x` pays.
+
+    If a penalty that nobody pays set the unit, the costs that matter would fall below the solver's tolerance.
+    """
     cheaper = np.abs(cost) <= np.abs(cost[x != 0]).max(initial=0)
     if not cost[cheaper].any():
         cheaper = np.abs(cost) <= np.abs(cost[cost != 0]).min(initial=math.inf)
@@ -31,9 +37,10 @@ def cost_unit_in_use(cost: Array, x: Array) -> float:
 
 
 def value_unit(rows: tuple[Array, Array], columns: tuple[Array, Array]) -> float:
-    """From the lower and upper bounds: it brings the largest forced value to about a thousand.
+    """Return a unit for the variables, from the lower and upper bounds of the rows and the columns.
 
-    That goes higher, up to millions, if the smallest would otherwise vanish.
+    It brings the largest value that a bound forces to about a thousand; or higher, up to millions, if the
+    smallest would otherwise fall below the solver's tolerance.
     """
     forced = np.abs(np.append(np.clip(0, *rows), np.clip(0, *columns)))
     bounds = np.abs(np.append(*columns))
@@ -47,7 +54,10 @@ def value_unit(rows: tuple[Array, Array], columns: tuple[Array, Array]) -> float
 
 @dataclass(frozen=True)
 class Units:
-    """For any solver. Where the user's own numbers will do, they stay, and the solver's log shows them."""
+    """Scale factors for the columns, the rows and the objective of a program.
+
+    Data that are well scaled already keep the factor 1, so that the solver's log shows the user's numbers.
+    """
 
     column: Array
     row: Array
@@ -56,7 +66,7 @@ class Units:
 
     @classmethod
     def of(cls, program: LinearProgram, size: Array | None, unit: float | None = None) -> Units:
-        """They suit the continuous variables. Integers count in ones, and a big M sets no unit."""
+        """Choose factors that suit the continuous variables. Integers stay unscaled, and a big M is ignored."""
         entries, size = program.matrix.triplets(), np.ones(len(program.cost)) if size is None else size
         entries = entries.only(entries.value != 0)
         is_real = np.ones(len(size), dtype=bool) if program.integer is None else ~program.integer
@@ -71,7 +81,7 @@ class Units:
             np.round(np.log2(size * (unit if size.max() == 1 == size.min() else min(unit, 1 / 1024))))
         )
         column[~is_real | ((column >= _NATURAL[0]) & (column <= _NATURAL[1]))] = 1.0
-        # A row of integers alone is measured by its smallest entry: none of them may get lost.
+        # A row that holds only integers is scaled by its smallest entry, so that none is taken for 0.
         row = 1 / row_sizes(replace(entries, value=1 / entries.value))
         of_rows = row_sizes(replace(of_reals, value=of_reals.value * column[of_reals.column]))
         row[of_reals.row] = of_rows[of_reals.row]

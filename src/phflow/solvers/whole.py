@@ -1,4 +1,4 @@
-"""Any compiled model: the choice among linear programs, tangents and Ipopt."""
+"""Solve any compiled model: as a linear program, by outer approximation (tangents.py), or by Ipopt."""
 
 from __future__ import annotations
 
@@ -27,9 +27,9 @@ def solve_whole(
     convex: bool | None = None,
     unit: float | None = None,
 ) -> tuple[SolverResult, bool]:
-    """The solution, and whether its bound is proven. If not, it is a local optimum.
+    """Return the solution, and whether its bound is proven. If not, it is only a local optimum.
 
-    `convex` is for callers who know. `solver` says what the user chose, and holds the last solve's state.
+    Pass `convex` if it is known. `solver` holds the user's choice of solver and the state of the last solve.
     """
     program, choice = replace(with_choices(model), usual_objective=structure.objective_size), solver.choice
     solver.size = np.append(structure.size, np.ones(len(program.cost) - len(structure.size)))
@@ -58,7 +58,7 @@ def solve_whole(
         raise _refusal(model, choice, is_discrete, is_separable=form is not None)
     solution = solve_smooth(model, structure, choice, goal)
     if form is not None and is_convex and choice.name is None and solution.status not in ("optimal", "limit"):
-        # Ipopt's verdict of "infeasible" is no proof, and rows that depend on each other can stop it.
+        # Ipopt's "infeasible" is no proof, and linearly dependent rows can make it fail.
         return solve_by_tangents(form, LinearSolver(), goal, may_branch=False), True
     return solution, is_convex
 
@@ -66,7 +66,7 @@ def solve_whole(
 def _solve_linear(
     model: CompiledModel, program: LinearProgram, solver: LinearSolver, goal: Goal, unit: float | None
 ) -> SolverResult:
-    """A search among integers starts from the values in the model, if it has them all."""
+    """Solve an LP or a MILP. If all variables of the model have values, branch and bound starts from them."""
     values = np.array([variable.value for variable in model.variables], dtype=float)
     start = values if len(values) == len(program.cost) and not np.isnan(values).any() else None
     solution = solve_program(program, solver, goal.deadline, goal.tolerance, start, unit)
@@ -76,11 +76,11 @@ def _solve_linear(
 
 
 def _is_final(solution: SolverResult, form: Separable, goal: Goal, has_branched: bool) -> bool:
-    """For a model that is not convex. Its relaxation can prove it infeasible, or an answer optimal."""
+    """Return whether the relaxation of a nonconvex model has settled it, so that Ipopt is not needed."""
     has_all_chords = bool(np.isfinite(form.upper - form.lower)[form.rewarded].all())
     if solution.found:
         return has_branched or solution.gap <= goal.tolerance
-    if solution.status == "unbounded":  # the ray is real if no curve can be in it
+    if solution.status == "unbounded":  # the ray is genuine if no nonconvex term can grow along it
         return has_all_chords
     return solution.status in ("infeasible", "limit") or (has_branched and has_all_chords)
 
@@ -106,7 +106,11 @@ def _first_discrete(model: CompiledModel) -> str:
 def solve_smooth(
     model: CompiledModel, structure: Structure, choice: SolverChoice, goal: Goal
 ) -> SolverResult:
-    """Ipopt's tolerances are absolute, so a second run may be needed, scaled by the first one's optimum."""
+    """Solve a model by Ipopt.
+
+    Ipopt's tolerances are absolute. If the gap stays too large, a second run scales the objective by the
+    optimum of the first.
+    """
     from phflow.solvers import ipopt
 
     solution = ipopt.solve(model, structure, choice, goal.deadline)

@@ -1,7 +1,7 @@
-"""A long program over time, cut into windows that are solved apart.
+"""Split a long linear program over time into windows that are solved separately.
 
-A pivot costs more the longer the program is. The windows' bases together are a basis of the whole,
-and only what crosses from one window to the next is left to settle there.
+A pivot costs more the longer the program is. The optimal bases of the windows together form a basis of the
+whole program. It is a warm start, after which only the variables that link two windows are left to settle.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from phflow.matrices import Triplets
 from phflow.solvers.program import LinearProgram
 
 _ROWS_PER_WINDOW = 3500
-_FEWEST_TIMES = 24  # in a window: with fewer, too much crosses
+_FEWEST_TIMES = 24  # in a window; with fewer, too many variables link two windows
 _FEWEST_WINDOWS = 3
 
 
@@ -27,19 +27,19 @@ class Window(NamedTuple):
 
 
 def _grouped(window: Array, count: int) -> list[Array]:
-    """The members of each window; -1 is none."""
+    """Return the indices that belong to each window. Those in window -1 are left out."""
     order = np.argsort(window, kind="stable")
     return np.split(order, np.searchsorted(window[order], np.arange(count)))[1:]
 
 
 def _window_of_rows(times: Array) -> Array:
-    """As many times in each, so that one window's basis can start the next."""
+    """Return the window of each row. Windows hold equally many times, so one's basis can start the next."""
     distinct, rank = np.unique(times, return_inverse=True)
     return rank // max(_ROWS_PER_WINDOW * len(distinct) // len(times), _FEWEST_TIMES)
 
 
 def window_count(program: LinearProgram) -> int:
-    """0 where the program is best solved at once."""
+    """Return the number of windows, or 0 if the program is best solved as a whole."""
     if program.row_times is None or len(program.row_times) < _FEWEST_WINDOWS * _ROWS_PER_WINDOW:
         return 0
     count = int(_window_of_rows(program.row_times).max()) + 1
@@ -47,7 +47,11 @@ def window_count(program: LinearProgram) -> int:
 
 
 def windows_of(program: LinearProgram) -> Iterator[Window]:
-    """A variable with entries in two windows is in neither: it rests as near to 0 as it can."""
+    """Yield the program of each window.
+
+    A variable with entries in two windows belongs to neither. It is fixed at the value nearest to 0 that its
+    bounds allow.
+    """
     assert program.row_times is not None
     entries, of_row = program.matrix.triplets(), _window_of_rows(program.row_times)
     count = int(of_row.max()) + 1
@@ -66,6 +70,6 @@ def windows_of(program: LinearProgram) -> Iterator[Window]:
             Triplets((len(rows), len(columns)), *places, entries.value[inside]),
             program.row_lower[rows] - resting[rows],
             program.row_upper[rows] - resting[rows],
-            row_times=np.zeros(len(rows)),  # all one time, so it is not cut again
+            row_times=np.zeros(len(rows)),  # a single time, so that it is not split again
         )
         yield Window(rows, columns, part)

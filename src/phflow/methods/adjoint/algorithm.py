@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1, repaired: one loop for static networks, networks over time and systems."""
+"""The paper's Algorithm 1, with corrections: one loop for static networks, networks over time and systems."""
 
 from __future__ import annotations
 
@@ -23,9 +23,10 @@ def descend(
     keep_iterates: bool = False,
     projector: Callable[[SolverStats], Projector] | None = None,
 ) -> Descended:
-    """`first_step` is the move to expect at first, relative to the size of the variables.
+    """Run the projected gradient method from `start`, and return the best point.
 
-    The projection is an LP over the problem's rows, unless `projector` makes another.
+    `first_step` is the expected size of the first move, relative to the size of the variables. The projection
+    is an LP over the problem's rows, unless `projector` makes another.
     """
     progress = Progress(problem, options, keep_iterates)
     try:
@@ -39,7 +40,7 @@ def descend(
 def _descend(problem: DiscreteProblem, start: Array, projection: Projector, progress: Progress) -> Descended:
     line_search = LineSearch(problem)
 
-    # 1. Integrate the state forward. From then on the line search has done so already.
+    # 1. Integrate the state forward. In later iterations, the line search has done so already.
     with progress.timing("state"):
         point = problem.forward(start)
     while True:

@@ -1,4 +1,4 @@
-"""`adjoint` with many commodities. The projection falls apart into shortest paths, a search per origin.
+"""`adjoint` with many commodities. The projection decomposes into a shortest path search per origin.
 
 Each commodity obeys the same linear dynamics, and so does their sum. The cost depends on that sum, so one
 state and one adjoint serve them all.
@@ -31,7 +31,7 @@ from phflow.results.effort import SolverStats
 from phflow.solvers.program import SolverResult
 from phflow.tolerances import PIVOT_ROUNDING
 
-_PATIENCE = 20  # rounds in which the tolls of the search do not halve the gap
+_PATIENCE = 20  # the LP takes over after so many rounds that do not halve the gap
 
 
 def solve(task: StaticTask, options: Options) -> StaticResult:
@@ -56,7 +56,10 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
 
 
 class TotalFlowControl(InitialFlowControl):
-    """The control is the total flow. One more entry, on a loop of cost 1, is what own costs add to it."""
+    """The control is the total flow on each edge.
+
+    One more entry, on an artificial loop of cost 1, holds what the commodities' own costs add.
+    """
 
     def __init__(self, network: NetworkData, options: Options) -> None:
         edges = network.edges.appended(["own costs"], cost=1.0, lower=-math.inf)
@@ -82,10 +85,10 @@ class CommodityProjection:
         self._network, self._problem, self._options, self._stats = network, problem, options, SolverStats()
         self._shortest, edges = ShortestPaths(network), network.edges
         self._joint: JointProjection | None = None
-        self._bounds: list[Shared] = []  # the prices that have proven most, and any new ones
+        self._bounds: list[Shared] = []  # the prices with the best lower bound so far, and any new ones
         self._possible, self._is_priced = math.inf, False  # the saving that they leave possible
         self._to_halve, self._waited = math.inf, 0
-        self._is_plain = options.rule == "plain" or not len(problem.curved)  # no curve, no other rule
+        self._is_plain = options.rule == "plain" or not len(problem.curved)  # the same if costs are linear
         self._is_simple = bool(goes_by_paths(network).all())
         # A user's function may have no value beyond its bounds, where the search could lead.
         is_risky = ((edges.lower > 0) | (edges.capacity < np.inf))[list(edges.function)].any()
@@ -125,7 +128,7 @@ class CommodityProjection:
 
     def gap(self, here: Position) -> float:
         if self._joint is None:
-            if self._is_priced:  # a step has found no other prices
+            if self._is_priced:  # no step has changed the prices
                 return self._possible / here.point.cost_size
             self._bounds.append(self._search.extend(here.point.y[:-1], here.gradient[:-1]))
             self._is_priced = True

@@ -1,4 +1,4 @@
-"""What the projection knows of the cost beyond its gradient. The paper's "plain" rule uses none of it."""
+"""Second-order information and trust regions for the projection. The paper's "plain" rule uses neither."""
 
 from __future__ import annotations
 
@@ -19,26 +19,26 @@ DAMPING_RANGE = (1e-5, 1e6)
 
 
 class Curvature:
-    """Convex curves for the curved variables, and a `box` for each: about how far it still has to go."""
+    """A convex model of the cost of each curved variable, and the radius `box` of its trust region."""
 
     def __init__(self, problem: DiscreteProblem, options: Options, first_step: float) -> None:
         self._problem, self.is_ignored = problem, options.rule == "plain"
         self.box = first_step * problem.size[problem.curved]
-        self.damping = 1.0  # without convexity: the more, the less the parabolas are trusted
+        self.damping = 1.0  # without convexity: a higher damping gives shorter steps
 
     def curves(self, point: Point, dual: Array, most_damping: float = math.inf) -> Curves | None:
-        """The true convex costs, or parabolas that stand in for the Lagrangian near this point."""
+        """Return the true convex costs, or convex parabolas that model the Lagrangian near this point."""
         problem = self._problem
         if is_known_convex(problem):
             return problem.curves
         damping, size = min(self.damping, most_damping), problem.size[problem.curved]
         floor = damping * point.cost_size * problem.share / size**2
         true = np.nan_to_num(problem.curvature(point, dual))
-        ceiling = floor / ROUNDING  # beyond it, the floor would be lost
+        ceiling = floor / ROUNDING  # beyond it, the floor would vanish in round-off
         return Parabolas(np.clip(true, 0, ceiling) + floor, point.y[problem.curved])
 
     def widen(self) -> bool:
-        """Make room for a step that restores feasibility. False if the boxes are as wide as they get."""
+        """Widen the trust regions so that a step can restore feasibility. Return whether any could grow."""
         widest = self._problem.reach[self._problem.curved]
         if not np.any(self.box < widest):
             return False
@@ -47,7 +47,7 @@ class Curvature:
         return True
 
     def adapt(self, here: Position, reached: Point, length: float, dual: Array, best_dual: Array) -> None:
-        """After a step: fit each box to the way that is left, and damp more if the step fell short."""
+        """Fit each trust region to the distance that is left. Damp more if the line search cut the step."""
         problem, curved, point = self._problem, self._problem.curved, here.point
         if self.is_ignored or not len(curved):
             return
@@ -66,7 +66,7 @@ class Curvature:
 def best_responses(
     problem: DiscreteProblem, point: Point, reduced: Array, curves: Curves | None
 ) -> tuple[Array, float]:
-    """Where each variable would go if prices stood for the rows, and what that would save."""
+    """Minimize the Lagrangian over each variable by itself. Return the minimizer and what it saves."""
     curved, y = problem.curved, point.y
     least, most = within_reach(problem, y, problem.reach)
     best = np.where(reduced > 0, least, most)

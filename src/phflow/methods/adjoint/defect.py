@@ -1,4 +1,4 @@
-"""How far a point is from feasible. The paper starts from a feasible flow; over time none is known."""
+"""The defect: a point's constraint violation. Over time no feasible start is known, unlike in the paper."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ FEASIBLE_DEFECT = 1e-10
 
 @dataclass(frozen=True)
 class Defect:
-    """The change that a point's bounds and rows call for. It is false if there is none."""
+    """The changes that would bring the variables and the rows within their bounds. False if all are 0."""
 
     of_variables: Array
     of_rows: Array
@@ -30,7 +30,7 @@ class Defect:
 
 @dataclass(frozen=True)
 class Position:
-    """Where the descent stands."""
+    """An iterate of the descent, with its gradient and its defect."""
 
     point: Point
     gradient: Array
@@ -45,7 +45,7 @@ def defect_of(problem: DiscreteProblem, point: Point) -> Defect:
 
 
 def relative_defect(problem: DiscreteProblem, point: Point, defect: Defect) -> float:
-    """The largest entry, against the size of its variable or of the terms in its row."""
+    """Return the largest violation, relative to the size of its variable or of the terms in its row."""
     if not defect:
         return 0.0
     entries = problem.jacobian(point).triplets()

@@ -18,7 +18,7 @@ from phflow.tolerances import RUNAWAY
 
 
 class JointProjection:
-    """The master program of path generation, with pieces that are laid anew around each iterate."""
+    """The master problem of column generation, with new breakpoints around each iterate."""
 
     def __init__(self, network: NetworkData, options: Options, known: Routing | None = None) -> None:
         self.program = SharedProgram(network, options, known)
@@ -28,7 +28,7 @@ class JointProjection:
         self._farthest = congested.farthest
 
     def _within_reach(self, pieces: Pieces) -> Pieces:
-        """Bound the last piece. If it were open-ended, a cycle over it might seem to pay for ever."""
+        """Bound the last piece. Otherwise it could be part of a negative cycle of unlimited capacity."""
         return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
 
     def start(self) -> Shared:

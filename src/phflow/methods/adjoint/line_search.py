@@ -11,23 +11,23 @@ from phflow.methods.adjoint.problem import DiscreteProblem, Point
 from phflow.solvers.program import SolverResult
 from phflow.tolerances import LAST_DIGITS
 
-# Of the predicted decrease: what a step must deliver by Armijo's rule. This is the textbook value.
+# The share of the predicted decrease that a step must deliver. This is the textbook value.
 ARMIJO_SHARE = 1e-4
-# Of the cost per variable: the least penalty on leaving a bound, for where prices of 0 give none.
+# The least penalty on violating a bound, relative to the cost per variable. It matters where duals are 0.
 LEAST_PENALTY = 1e-3
 
 _MOST_HALVINGS = 30
 
 
 class LineSearch:
-    """Linear rows hold all along a step. Nonlinear ones count by an exact penalty on their defect."""
+    """Linear rows stay satisfied along a step. Nonlinear rows enter an exact ℓ1 penalty function."""
 
     def __init__(self, problem: DiscreteProblem) -> None:
         self._problem = problem
         self._by_variable, self._by_row = np.zeros(len(problem.lower)), np.zeros(len(problem.row_lower))
 
     def armijo(self, here: Position, step: SolverResult) -> tuple[float, Point]:
-        """The length, and the point that it reaches."""
+        """Return the step length, and the point that it reaches."""
         problem, point = self._problem, here.point
         if problem.linear_rows and here.defect:
             return 1.0, problem.forward(point.y + step.x)  # one full step makes it feasible
@@ -45,7 +45,7 @@ class LineSearch:
             if self._merit(trial) <= wanted + LAST_DIGITS * abs(before):
                 return length, trial
             if promised >= 0 and self._is_nearer_feasible(trial, here):
-                return length, trial  # prices of 0 give no reason to become feasible
+                return length, trial  # with duals of 0, the penalty does not reward feasibility
         return 0.0, point
 
     def _merit(self, point: Point) -> float:
@@ -54,7 +54,7 @@ class LineSearch:
         return point.cost + defect_of(self._problem, point).weighed(self._by_variable, self._by_row)
 
     def _raise_penalties(self, here: Position, dual: Array) -> None:
-        """A penalty is exact once it exceeds its price. It falls back only by halves, against cycling."""
+        """Raise each penalty above its multiplier, which makes it exact. It falls slowly, lest it cycle."""
         problem = self._problem
         reduced = here.gradient - problem.jacobian(here.point).transposed_times(dual)
         floor = LEAST_PENALTY * here.point.cost_size / len(reduced) / problem.size

@@ -19,9 +19,9 @@ from phflow.systems.structure import selection
 class NetworkEquations:
     """The program's equations in the form  s' = by_state·s + forcing(u).
 
-    One that holds the derivative of a state is `stateful`. Any other is `instant`, and its right-hand side
-    must be 0. For pipes and reservoirs, by_state·s is the (J − R)·∇H of a port-Hamiltonian system.
-    The controls u are all variables but the flows with inertia, which follow from their momenta.
+    A differential equation holds the derivative of a state. Any other is algebraic, and its right-hand side
+    must be 0. For pipes and reservoirs, by_state·s is the (J − R)·∇H of a port-Hamiltonian system. The
+    controls u are all variables but the flows with inertia, which follow from their momenta.
 
         forcing = acting·u + arriving·(what u delivers) + supply
     """
@@ -69,7 +69,7 @@ class NetworkEquations:
         return Delivery(gains)
 
     def forcing(self, u: Array) -> Array:
-        """With a row per point; `u` holds the controls of all points."""
+        """Return the forcing, with a row per point. `u` holds the controls of all points."""
         by_controls = self._acting @ u + self._arriving @ self._delivery(u)
         return by_controls.reshape(self._supply.shape) + self._supply
 
@@ -79,11 +79,11 @@ class NetworkEquations:
         return self._acting + self._arriving @ sparse.diags_array(self._delivery(u, 1))
 
     def forcing_curvature(self, u: Array, worth: Array) -> Array:
-        """The second derivative of worth·forcing by each control."""
+        """Return the second derivative of worth·forcing by each control."""
         return self._arriving.T @ worth.ravel() * self._delivery(u, 2)
 
     def by_equation(self, stateful: Array, instant: Array | float = 0.0) -> Array:
-        """A value per point and equation, from the values for each kind."""
+        """Merge values for the differential and algebraic equations into a table by point and equation."""
         values = np.empty(self._supply.shape)
         values[:, self.stateful], values[:, self.instant] = stateful, instant
         return values

@@ -35,10 +35,11 @@ def _stretched(function: FlowFunction, factor: float) -> FlowFunction:
 
 
 class NetworkCosts:
-    """linear·y + congestion(y[curved]).
+    """The cost of a network over time, in the variables y of its transcription.
 
-    `flows` and `stocks` give the places in y, with a row per point, and `last` those of the final states.
-    An edge with inertia has its momentum there: `flow_per_variable` turns that into its flow.
+    It is linear·y + congestion(y[curved]). `flows` and `stocks` give the indices in y, with a row per point,
+    and `last` those of the final states. An edge with inertia has its momentum there: `flow_per_variable`
+    turns that into its flow.
     """
 
     def __init__(self, samples: Samples, count: int, flows: Array, stocks: Array, last: Array) -> None:
@@ -85,7 +86,7 @@ class NetworkControl(Transcription):
         self.finish(side_rows=len(equations.instant_rows))
 
     def _name_variables(self) -> None:
-        """Their places in y, with a row per point. For a flow with inertia, that of its momentum."""
+        """Find the indices in y of flows and stocks, by point. For a flow with inertia, of its momentum."""
         samples = self.samples
         self._stocks, momenta = np.hsplit(self.stages, [len(samples.network.stocks)])
         self._flows = np.empty((len(self.weights), len(samples.network.edges)), dtype=int)
@@ -133,7 +134,7 @@ class NetworkControl(Transcription):
         self.size = self._by_kind(flow, samples.stock_size, state)
 
     def _by_kind(self, flow: Array, stock: Array | float, at_ends: Array) -> Array:
-        """Return a value per variable."""
+        """Assemble a vector like y from the values for the flows, the stocks and the states at the ends."""
         y = np.empty(self.count)
         y[self._flows], y[self._stocks], y[self.ends] = flow, stock, at_ends
         y[self.firsts] = y[self._stocks[0, self._cyclic]]
@@ -178,7 +179,7 @@ class NetworkControl(Transcription):
         return self._costs.congestion.curvature(curved_values(self, point.y)) + of_gains[self.curved]
 
     def _sensitivity(self, point: Point, dual: Array) -> Array:
-        """How the optimum changes with each equation's forcing: the adjoint's part plus the projection's."""
+        """Return the optimum's derivative by each equation's forcing: the adjoint plus the LP's duals."""
         equations = self.equations
         of_scheme, of_side, _ = np.split(
             dual, np.cumsum([self.quadrature.shape[0], len(equations.instant_rows)])

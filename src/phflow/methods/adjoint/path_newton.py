@@ -1,8 +1,9 @@
 """The best flow on the paths found so far, by projected Newton steps.
 
-A trip's fullest path is its basic one, and takes whatever its other paths leave. Let D have a row for each
-other path: its edges less those of the basic path. At the marginal costs t(x), the gradient by the amounts
-on the other paths is D·t, and the Hessian is D·diag(t')·Dᵀ. Gradient steps alone never reach ten digits.
+A trip's path with the most flow is its basic path, and carries whatever its other paths do not. Let D have a
+row for each other path: its edges less those of the basic path. At the marginal costs t(x), the gradient by
+the flows on the other paths is D·t, and the Hessian is D·diag(t')·Dᵀ. Gradient steps alone would never reach
+ten digits.
 
 The cycles count as the paths of one more trip, whose basic path has no edges.
 """
@@ -23,9 +24,9 @@ from phflow.matrices import dot
 from phflow.methods.paths.routing import NO_TRIP, Routing
 from phflow.tolerances import LAST_DIGITS, ROUNDING, TINY
 
-# Of the first squared residual: Newton's equations need no more, since the step is clipped anyway.
+# Conjugate gradients stop at this share of the first squared residual, since the step is clipped anyway.
 NEWTON_AIM = 2e-4
-# Times a path's gradient over its trip's amount: a step moves no more than a hundred times that amount.
+# The ridge is at least this times a path's gradient over its trip's amount: a step is at most 100 amounts.
 LEAST_RIDGE = 1e-2
 # The share of its own diagonal that is added to the Hessian of the paths stays within these limits.
 RIDGE_RANGE = (1e-9, 1e6)
@@ -43,7 +44,7 @@ class EdgeCosts(Protocol):
 
 
 def _conjugate_gradients(times: Callable[[Array], Array], right: Array, inverse: Array) -> Array:
-    """Solve times(x) = right roughly. `inverse` is the inverse diagonal, and 0 where x must stay 0."""
+    """Solve times(x) = right roughly. The preconditioner `inverse` is 1 / diagonal, or 0 to keep x at 0."""
     x, residual, direction = np.zeros(len(right)), right, inverse * right
     size = first_size = dot(residual, direction)
     for _ in range(_MOST_GRADIENTS):
@@ -82,7 +83,7 @@ class _Detours:
     """The matrix D. Many trips face the same choice between two ways, so each distinct row is held once."""
 
     def __init__(self, paths: SparseMatrix, others: Array, basic: Array) -> None:
-        # The sum of a random number for each edge tells one row from another.
+        # Hash each row as the sum of a random number for each of its edges.
         marks = paths @ np.random.default_rng(0).integers(2**62, size=paths.shape[1])
         _, first, self._row = np.unique(marks[others] - marks[basic], return_index=True, return_inverse=True)
         signs = paths[others[first]] - paths[basic[first]]
@@ -139,7 +140,7 @@ class _Choices:
 
 class PathNewton:
     def __init__(self, amounts: Array, reach: float, deadline: Deadline) -> None:
-        """Take the `amounts` of the trips, and the `reach`: how much flow the cycles may gain at first."""
+        """Take the `amounts` of the trips. `reach` limits how much flow one call may add to the cycles."""
         self._amounts, self._reach, self._deadline = amounts, reach, deadline
         self._damping = 1.0  # the share of the diagonal that is added to it: more after a poor step
 
@@ -181,7 +182,7 @@ class PathNewton:
         return flow + length * moved
 
     def improved(self, routing: Routing, flow: Array, costs: EdgeCosts, enough: float) -> Routing:
-        """Shift flow among the same rows, until they could save no more than `enough`, to first order."""
+        """Shift flow among the known paths, until they could save no more than `enough`, to first order."""
         is_cycle = routing.trip == NO_TRIP
         if not is_cycle.any():
             return self._descend(routing, self._amounts, flow, costs, enough)

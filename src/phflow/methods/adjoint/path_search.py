@@ -1,9 +1,9 @@
 """The default rule's search: find the shortest paths, then the best flow on all paths found so far.
 
-Bounds enter by the method of multipliers. Beyond its capacity an edge charges a toll that rises steeply, and
-below its lower bound it pays a reward, which is a negative toll. Each round starts from the tolls that the
-last has reached. So the search may miss a bound on its way. It aims a little inside each, and the descent
-follows it as far as they allow.
+Bounds enter by the method of multipliers (an augmented Lagrangian). Beyond its capacity an edge charges a
+toll that rises steeply, and below its lower bound it pays a reward, which is a negative toll. Each round
+starts from the tolls of the last. The search may violate a bound on its way, so it aims a little inside each,
+and the descent follows it only as far as the bounds allow.
 
 A fixed edge has equal bounds, as every source edge has, and so no inside. A small LP corrects its flow.
 """
@@ -26,11 +26,11 @@ from phflow.solvers.units import value_unit
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import ROUNDING, TINY
 
-# Of the gap: once the paths at hand can save no more than this, it is time to look for new ones.
+# Once the known paths can save no more than this share of the gap, new ones are sought.
 PATHS_SETTLED = 1e-2
-# Of the gap: what it may cost that the search for paths aims below the capacities.
+# Aiming inside the bounds may cost this share of the gap.
 CAPACITY_MARGIN = 0.03
-# A toll that rose more steeply than this many times its first slope would stall the conjugate gradients.
+# The penalty parameter grows at most this many times. A larger one would stall the conjugate gradients.
 MOST_STIFFENING = 30.0
 
 _STIFFER_THAN_CURVE = 3.0
@@ -63,7 +63,10 @@ class PathSearch:
 
     @property
     def _stiffness(self) -> Array:
-        """The slope of each toll. At first, missing a bound by a tenth costs a tenth of a usual trip."""
+        """The penalty parameter of each bound, which is the slope of its toll.
+
+        At first, violating a bound by a tenth costs a tenth of a usual trip.
+        """
         return self._stiffening * (self._usual_cost / self._bound + self._least_stiffness)
 
     def _tolls_at(self, flow: Array) -> Array:
@@ -90,7 +93,8 @@ class PathSearch:
     def extend(self, flow: Array, gradient: Array) -> Shared:
         """Add the shortest paths and negative cycles, and return the prices with the bound that they prove.
 
-        The adjoint's `gradient` holds at `flow`. The curves carry it over to the flow of the search.
+        The adjoint's `gradient` holds at `flow`. The slopes of the curves correct it to the search's own
+        flow.
         """
         self._linear = self._graph.padded(gradient)
         self._linear[self._curved] -= self._curves.slope(flow[self._curved])

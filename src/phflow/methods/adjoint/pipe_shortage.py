@@ -1,4 +1,4 @@
-"""Where a network with pipes is short. A time-expanded network cannot tell: it holds no pipes."""
+"""Diagnose an infeasible network with pipes, which a time-expanded network cannot represent."""
 
 from __future__ import annotations
 
@@ -33,9 +33,10 @@ def require_pipes_suffice(network: Matrices, mesh: Mesh, scheme: Scheme) -> None
 
 
 def _help_needed(problem: NetworkControl) -> Array:
-    """The least forcing from outside that makes the problem feasible, as late as possible.
+    """Return the least outside forcing that makes the problem feasible, applied as late as possible.
 
-    By element: the amounts that each node cannot place (+) or have (−), then the push on each pipe.
+    There is a row for each element: the surplus (+) or shortage (−) of each node, and then the extra
+    potential that each pipe needs.
     """
     samples, equations, mesh = problem.samples, problem.equations, problem.mesh
     is_node = np.arange(equations.width) < len(samples.network.source.nodes)

@@ -21,7 +21,7 @@ class Point:
     y: Array  # the controls, then any states that have bounds to keep
     path: Path
     cost: float
-    cost_size: float  # what errors of the cost are relative to
+    cost_size: float  # the scale for errors of the cost
     activity: Array  # the value of each constraint row
 
 
@@ -35,21 +35,21 @@ class DiscreteProblem(Protocol):
     size: Array  # the expected magnitude of each variable
     reach: Array  # a magnitude that the optimum is not expected to exceed
     curved: Array  # the variables in which anything is nonlinear
-    share: Array  # of the horizon, that each curved variable stands for
+    share: Array  # the share of the horizon that each curved variable stands for
     linear_rows: bool
-    curves: Curves | None  # their convex costs; None unless these are all that is nonlinear
+    curves: Curves | None  # the convex costs of the curved variables; None if anything else is nonlinear
 
     def forward(self, y: Array) -> Point:
         """Integrate the state for the controls in `y`."""
 
     def backward(self, point: Point) -> Array:
-        """Integrate the adjoint: the gradient by the controls, and 0 for the states."""
+        """Integrate the adjoint. Return the gradient by the controls, with 0 for the states."""
 
     def jacobian(self, point: Point) -> Matrix:
-        """Of the rows. It is the same object for as long as it does not change."""
+        """Return the Jacobian of the rows. It is the same object for as long as it does not change."""
 
     def curvature(self, point: Point, dual: Array) -> Array:
-        """The Lagrangian's second derivative by each curved variable; needed without `curves`."""
+        """Return the Lagrangian's second derivative by each curved variable. Only needed without `curves`."""
 
 
 def is_known_convex(problem: DiscreteProblem) -> bool:
@@ -57,7 +57,10 @@ def is_known_convex(problem: DiscreteProblem) -> bool:
 
 
 def curved_values(problem: DiscreteProblem, y: Array) -> Array:
-    """Within their bounds. Without convexity a hair inside, since a cost such as √x has no slope at 0."""
+    """Return the curved variables, clipped to their bounds.
+
+    Without convexity they stay slightly inside, since a cost such as √x has no finite slope at 0.
+    """
     curved = problem.curved
     lower, upper = problem.lower[curved], problem.upper[curved]
     hair = 0.0 if is_known_convex(problem) else ROUNDING * np.minimum(problem.size[curved], upper - lower)
@@ -65,6 +68,6 @@ def curved_values(problem: DiscreteProblem, y: Array) -> Array:
 
 
 def within_reach(problem: DiscreteProblem, y: Array, reach: Array | float = 0.0) -> tuple[Array, Array]:
-    """The bounds, made finite: at least `reach`, and widening as the iterates grow."""
+    """Return the bounds with huge ones cut to at least `reach`. The cut moves out as the iterates grow."""
     reach = np.maximum(reach, 8 * problem.size * np.abs(y / problem.size).max(initial=1))
     return np.maximum(problem.lower, -reach), np.minimum(problem.upper, reach)

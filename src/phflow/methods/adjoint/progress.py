@@ -1,4 +1,4 @@
-"""The descent's bookkeeping: its history, its best point so far, and its reasons to stop short."""
+"""The descent's bookkeeping: its history, its best point so far, and its reasons to stop early."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Progress:
         self._problem, self._options, self._keep_iterates = problem, options, keep_iterates
         self._is_plain, self._is_convex = options.rule == "plain", is_known_convex(problem)
         aim = options.tolerance / 2 if self._is_plain else options.aim(len(problem.curved))
-        self.aim = aim if self._is_convex else aim / 10  # stationarity bounds nothing, so it gets a margin
+        self.aim = aim if self._is_convex else aim / 10  # without convexity the gap is no bound: add a margin
         self.stats = SolverStats()
         self._best: Descended | None = None
         self._least_defect, self._least_gap, self._stalled = math.inf, math.inf, 0
@@ -65,7 +65,7 @@ class Progress:
         return self._best
 
     def broken_off(self) -> Descended:
-        """The time limit has come in the middle of a step."""
+        """Return the best point so far, after the time limit has passed in the middle of a step."""
         if self._best is None:
             raise NoSolution("limit", "adjoint")
         self.stats.limit = "the time limit"

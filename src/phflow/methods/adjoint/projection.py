@@ -1,4 +1,4 @@
-"""The projection of the gradient, and what to do when its LP has no solution."""
+"""The projection of the gradient, the duality gap that it proves, and what to do if its LP is infeasible."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from phflow.solvers.program import SolverResult, require_found
 from phflow.tolerances import SUM_ROUNDING
 
 _MOST_TRIES = 12
-_NO_STEP = ("infeasible", "failed")  # HiGHS often fails to say which, where boxes are far too narrow
+_NO_STEP = ("infeasible", "failed")  # HiGHS often just fails where the trust region is far too narrow
 
 
 # With more damping than this, any point would seem stationary.
@@ -33,13 +33,13 @@ class Prices:
         self.best = np.zeros(len(problem.row_lower))
 
     def update(self, dual: Array) -> None:
-        """Without convexity, earlier prices say nothing about a later point."""
+        """Take new duals. Without convexity they replace the best, which say nothing about a later point."""
         if self.latest is None or not is_known_convex(self._problem):
             self.best = dual
         self.latest = dual
 
     def gap(self, here: Position) -> float:
-        """The relative gap under the latest prices, or under earlier ones that prove more."""
+        """Return the relative gap under the latest duals, or under earlier ones that give a smaller gap."""
         if self.latest is None or here.defect:
             return math.inf
         candidates = [self.latest] if self.best is self.latest else [self.latest, self.best]
@@ -49,7 +49,7 @@ class Prices:
         return math.inf if math.isnan(gap) else gap
 
     def _possible_saving(self, here: Position, dual: Array) -> float:
-        """By weak duality, the most that any feasible point can save. For linear costs, −(∇f, g)."""
+        """Bound by weak duality what any feasible point can save. For linear costs this is −(∇f, g)."""
         problem, point = self._problem, here.point
         side = np.where(dual > 0, problem.row_lower, problem.row_upper)
         exists = np.isfinite(side)
@@ -66,20 +66,20 @@ class Projector(Protocol):
 
     @property
     def proof(self) -> Any:
-        """All that an answer needs beside the point itself: the prices behind the last gap, at least."""
+        """What a result needs beside the point itself: at least the duals that gave the last gap."""
 
     def gap(self, here: Position) -> float:
-        """Relative, as far as it is known without a further step."""
+        """Return the relative gap, as far as it is known without a further step."""
 
     def step(self, here: Position) -> SolverResult | None:
-        """The step g. None if the solver gives out, and the descent can end where it stands."""
+        """Return the step g, or None if the solver gives up and the descent can end at this point."""
 
     def moved(self, here: Position, reached: Point, length: float, step: SolverResult) -> None:
-        """The descent has taken this length of the step."""
+        """Take note that the descent has moved by `length` times the step."""
 
 
 class Projection:
-    """By a linear program."""
+    """The Projector that solves a linear program."""
 
     def __init__(
         self, problem: DiscreteProblem, options: Options, first_step: float, stats: SolverStats
@@ -117,7 +117,10 @@ class Projection:
         return step
 
     def _solve(self, here: Position) -> tuple[SolverResult, Defect]:
-        """If no step removes the defect, widen the boxes; then, where rows are nonlinear, ask for less."""
+        """Solve the LP. If no step removes the defect, widen the trust region.
+
+        If that does not help and the rows are nonlinear, ask to remove only a part of the defect.
+        """
         curvature, defect = self._curvature, here.defect
         curves = None if curvature.is_ignored else curvature.curves(here.point, self._prices.best)
         for _ in range(_MOST_TRIES):

@@ -23,10 +23,10 @@ from phflow.tolerances import STEEPEST, TINY, VARIABLE_UNIT
 if TYPE_CHECKING:
     from phflow.methods.adjoint.projection_model import ProjectionModel
 
-# The unit shrinks with the steps of the adjoint method, but not below this.
+# The LP's unit for its variables shrinks with the steps, but not below this.
 FINEST_VARIABLE_UNIT = 1e-5
 
-# The breakpoints of a curved variable's pieces, in multiples of its box; half lie on each side.
+# The breakpoints of a curved variable's pieces, as distances from its value in multiples of its box.
 BREAKPOINTS = np.array([-4, -1, 0, 1, 4])
 PLAIN = np.array([-np.inf, 0, np.inf])
 
@@ -59,11 +59,11 @@ def solve_elastic(
 
 
 class ProjectionProgram:
-    """min gradient·g over the steps g that keep y + g feasible, to first order in the rows.
+    """min gradient·g over the steps g that keep y + g feasible for the linearized rows.
 
-    With curvature, each curved variable moves in pieces up and down, within a box. A piece costs
-    the gradient plus the amount by which the curve's secant exceeds its tangent. Without it, this
-    is the paper's LP: a Frank-Wolfe step.
+    This alone is the paper's LP: a Frank-Wolfe step. With curvature, the step of each curved variable is made
+    of linear pieces, within a trust region (its box). The cost of a piece is the gradient plus the amount by
+    which the slope of the curve's secant exceeds that of its tangent.
     """
 
     def __init__(self, problem: DiscreteProblem, options: Options, plain: bool) -> None:
@@ -87,7 +87,7 @@ class ProjectionProgram:
     def solve(
         self, point: Point, gradient: Array, defect: Defect, curves: Curves | None, box: Array
     ) -> SolverResult:
-        """The step that also removes `defect`, with the duals of the rows."""
+        """Return the best step that also removes `defect`, with the duals of the rows."""
         problem = self._problem
         jacobian = problem.jacobian(point)
         if jacobian is not self._jacobian:
@@ -95,7 +95,7 @@ class ProjectionProgram:
             self._matrix = jacobian.columns(self._owner) if len(problem.curved) else jacobian
         y = np.clip(point.y, problem.lower, problem.upper)
         activity = np.clip(point.activity, problem.row_lower, problem.row_upper)
-        # The LP's variables start from the bounds, so the way there is already part of the step.
+        # The LP starts from y clipped to its bounds, so the move onto the bounds is already part of the step.
         missing = defect.of_rows - jacobian.times(defect.of_variables) if defect else 0.0
         rows = problem.row_lower - activity + missing, problem.row_upper - activity + missing
         program = LinearProgram(*self._columns(y, gradient, curves, box), self._matrix, *rows)
@@ -110,14 +110,17 @@ class ProjectionProgram:
         return replace(solution, x=np.bincount(self._owner, solution.x, len(y)) + defect.of_variables)
 
     def attainable(self, point: Point, defect: Defect) -> Defect:
-        """As much of the defect as the linearized rows can remove. Far from a solution that is not all."""
+        """Return half of the part of the defect that a step can remove under the linearized rows.
+
+        Far from a solution, the linearized rows may not allow all of it to be removed.
+        """
         problem, jacobian = self._problem, self._problem.jacobian(point).triplets().scipy()
         row_size = np.maximum(abs(jacobian) @ problem.size, TINY)
         slack, ones = sparse.diags_array(row_size), np.ones(len(row_size))
         bounds, deadline = within_reach(problem, point.y), self._options.deadline
         step, _ = solve_elastic(problem, point, bounds, slack, ones, ones, deadline)
         equal = problem.row_lower == problem.row_upper
-        change = jacobian @ (step / 2)  # half the way leaves the projection room to choose
+        change = jacobian @ (step / 2)  # going half the way leaves the projection room to lower the cost
         rows = np.where(
             equal, change, np.clip(change, np.minimum(defect.of_rows, 0), np.maximum(defect.of_rows, 0))
         )

@@ -1,4 +1,4 @@
-"""The Pyomo engine's way to the solver: the projection LP passes through a Pyomo sub-model."""
+"""With the Pyomo engine, the projection LP passes through a Pyomo model on its way to the solver."""
 
 from __future__ import annotations
 

@@ -19,7 +19,7 @@ from phflow.systems.structure import closed_loop
 
 
 def solve(task: StaticTask, options: Options) -> StaticResult:
-    """Without a feasible start, the first projections also restore conservation."""
+    """Descend from the start. If there is no feasible one, the first projections restore conservation."""
     problem = InitialFlowControl(task.network, options, task.convex)
     start = inner_flow(task.network, uneven=True) if task.start is None else task.start
     found = descend(problem, start, options, keep_iterates=True)

@@ -71,5 +71,5 @@ class SystemControl(Transcription):
         return np.bincount(self._priced, flat(self._orders[1](y[self._priced])), self.count)
 
     def curvature(self, point: Point, dual: Array) -> Array:
-        """The cost's alone; the descent's damping stands in for that of the dynamics."""
+        """Return the diagonal of the cost's Hessian. Damping stands in for the curvature of the dynamics."""
         return flat(self._orders[2](point.y[self._priced]))

@@ -20,17 +20,19 @@ from phflow.systems.integration import Dynamics, Integrator, Path
 
 
 def repeated(count: int, matrix: SparseMatrix) -> SparseMatrix:
-    """The same matrix at each of `count` times."""
+    """Return the block-diagonal matrix that applies `matrix` at each of `count` times."""
     return sparse.kron(sparse.eye_array(count), matrix, format="csr")
 
 
 class Transcription(ABC):
-    """The variables are y = (controls at the points, states at the points, states at the later ends),
-    and then any first states that are `free`.
+    """A control problem, discretized by collocation.
 
-    Only those and the controls are chosen: `forward` recomputes the rest from them, and the gradient comes
-    from the adjoint. The states are there for the projection, whose rows hold the linearized scheme so
-    that a step keeps them within their bounds. Further rows come from `side` and `add_rows`.
+    The variables y are the controls at the collocation points, the states at those points, the states at the
+    end of each element, and any initial states that are `free`.
+
+    Only the controls and the free initial states are chosen: `forward` computes the rest from them, and the
+    gradient comes from the adjoint. The states are in y for the projection, whose rows hold the linearized
+    scheme so that a step keeps them within their bounds. Further rows come from `side` and `add_rows`.
     """
 
     lower: Array
@@ -75,7 +77,7 @@ class Transcription(ABC):
         self._jacobian: Triplets | None = None
 
     def pick(self, columns: Array) -> SparseMatrix:
-        """A row for each of these variables; an empty one for -1."""
+        """Return a matrix whose rows select these variables from y. The index -1 gives an empty row."""
         columns = columns.ravel()
         rows = np.flatnonzero(columns >= 0)
         return sparse.csr_array((np.ones(len(rows)), (rows, columns[rows])), shape=(len(columns), self.count))
@@ -83,7 +85,7 @@ class Transcription(ABC):
     def spread(
         self, controls: Array | float, stages: Array | float, ends: Array | float, firsts: Array | float = 0.0
     ) -> Array:
-        """A value per variable, from values per kind."""
+        """Assemble a vector like y from the values for each group of variables."""
         y = np.empty(self.count)
         y[self.controls], y[self.stages], y[self.ends], y[self.firsts] = controls, stages, ends, firsts
         return y
@@ -113,7 +115,7 @@ class Transcription(ABC):
             self._add_hull(matrix, (lower - known).ravel(), (upper - known).ravel())
 
     def finish(self, side_rows: int) -> None:
-        """Call once the sizes, the curved variables and the rows are set."""
+        """Complete the set-up. Call it once the sizes, the curved variables and the rows are set."""
         equations = np.zeros((2, self._changes.shape[0] + side_rows))
         self.row_lower, self.row_upper = np.hstack([equations, self._row_bounds])
         self.reach = 100 * self.size
@@ -123,28 +125,28 @@ class Transcription(ABC):
         self.share = share[self.curved] * len(self.weights) / max(len(self.curved), len(self.weights))
 
     def inputs(self, y: Array) -> Array:
-        """What drives the dynamics, with a row per point."""
+        """Return the inputs of the dynamics, with a row per point."""
         return y[self.controls]
 
     def by_controls(self, y: Array, by_inputs: Array) -> Array:
-        """The transpose of the derivative of `inputs`."""
+        """Turn a gradient by the inputs into one by the controls, by the chain rule."""
         return by_inputs.ravel()
 
     def side(self, y: Array) -> Array:
-        """Equations beside the dynamics, each of which must be 0."""
+        """Return the residuals of the algebraic equations beside the dynamics. Each must be 0."""
         return np.empty(0)
 
     @abstractmethod
     def derivatives(self, y: Array) -> tuple[SparseMatrix, SparseMatrix]:
-        """The Jacobians by y of the rates at all points, and of `side`."""
+        """Return the Jacobians by y of the state derivatives at all points, and of `side`."""
 
     @abstractmethod
     def costs(self, y: Array) -> Array:
-        """Terms that add up to the objective."""
+        """Return the terms that add up to the objective."""
 
     @abstractmethod
     def partials(self, y: Array) -> Array:
-        """The objective's partial derivatives by y."""
+        """Return the objective's partial derivatives by y."""
 
     @abstractmethod
     def curvature(self, point: Point, dual: Array) -> Array: ...
@@ -159,7 +161,7 @@ class Transcription(ABC):
         return Point(y, path, float(costs.sum()), cost_size(costs, self.usual_cost), activity)
 
     def adjoint(self, point: Point, partials: Array) -> tuple[Array, Array]:
-        """How the cost changes, through the states, with the first state and with each input."""
+        """Integrate the adjoint. Return the gradient, through the states, by initial state and by input."""
         slopes = Path(
             np.vstack([np.zeros((1, len(self.initial))), partials[self.ends]]), partials[self.stages]
         )

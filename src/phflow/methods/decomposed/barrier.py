@@ -21,17 +21,17 @@ from phflow.network.scales import cost_scale, flow_scale, resting_flow
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import REGULARIZATION, TINY
 
-# In usual flows: a bound that is farther away no longer holds the flow.
+# A bound farther away than this many usual flows has a barrier too weak to regularize the step.
 FAR_FROM_BOUND = 1e3
-# The inertia that then takes the barrier's place follows the mean complementarity within these limits.
+# A proximal term then takes its place. Its weight is the mean complementarity, within these limits.
 INERTIA_RANGE = (1e-8, 1e-1)
-# A step keeps at least this share of the complementarity, or it would run into the bounds.
+# The least centring parameter. With a smaller one, the iterates would run into the bounds.
 LEAST_CENTRING = 1e-3
 
 
 @dataclass
 class Interior:
-    """`room` holds the distances to the lower and to the upper bounds, and `push` their multipliers."""
+    """An iterate. `slack` holds the distances to the lower and upper bounds, each with its `multiplier`."""
 
     flow: Array
     prices: Array
@@ -40,7 +40,7 @@ class Interior:
 
 
 class Barrier:
-    """The edges that can move, in units of the usual flow and cost."""
+    """The barrier problem over the edges that are not fixed, in units of the usual flow and cost."""
 
     def __init__(self, network: NetworkData, options: Options) -> None:
         edges = self.edges = network.edges
@@ -84,7 +84,7 @@ class Barrier:
     def step(self, at: Interior) -> Interior:
         slope, curvature = self.derivatives(at.flow)
         mean = self._mean_product(at.room, at.push)
-        # Far from any bound there is no barrier; a little inertia keeps its weight finite.
+        # Far from all bounds the barrier vanishes. A small proximal term keeps the edge's weight finite.
         near_bound = (self.bounded & (at.room < FAR_FROM_BOUND)).any(axis=0)
         inertia = np.where(near_bound, REGULARIZATION, np.clip(mean, *INERTIA_RANGE) / (1 + at.flow**2))
         weights = 1 / (curvature + (at.push / at.room).sum(axis=0) + inertia)
@@ -92,7 +92,7 @@ class Barrier:
         reduced = slope - self.matrix.transposed_times(at.prices)
 
         def direction(target: Array) -> Interior:
-            """Newton's step towards room·push = target."""
+            """Return Newton's step towards slack·multiplier = target."""
             drift = weights * ((self.side * target / at.room).sum(axis=0) - reduced)
             prices = self.coordinator.solve(weights, imbalance - self.matrix.times(drift))
             flow = drift + weights * self.matrix.transposed_times(prices)

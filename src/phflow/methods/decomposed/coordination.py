@@ -1,4 +1,4 @@
-"""How the parts agree on the prices at their ports."""
+"""Solve the Newton equations part by part, with a Schur complement for the prices at the ports."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from phflow.tolerances import MACHINE_PRECISION
 
 
 def _drop_negligible(response: SparseMatrix) -> None:
-    """Ports far apart in time barely affect each other. Below rounding, that only fills the factors."""
+    """Drop the entries below round-off, as between ports far apart in time. They would only cause fill-in."""
     size = np.sqrt(np.abs(response.diagonal()))
     rounding = MACHINE_PRECISION / 10 * size[response.indices] * np.repeat(size, np.diff(response.indptr))
     response.data[np.abs(response.data) < rounding] = 0
@@ -29,9 +29,9 @@ def _drop_negligible(response: SparseMatrix) -> None:
 class Coordinator:
     """Solves A Θ Aᵀ Δprices = imbalance, while each part's inner equations stay with that part.
 
-    A port node is one that edges of several parts touch. Each part says what it would pass through
-    its ports and how that responds to their prices; one sparse solve makes the port flows agree; each
-    part then settles its inner prices.
+    A port node is one that edges of several parts touch. Each part eliminates its inner nodes and reports its
+    Schur complement. One sparse solve with their sum gives the port prices, and each part then finds its
+    inner prices by back substitution.
     """
 
     def __init__(self, matrix: Incidence, part: Array, workers: Workers) -> None:
@@ -40,7 +40,7 @@ class Coordinator:
         touched = [np.union1d(matrix.tail[members], matrix.head[members]) for members in self._edges]
         is_port = np.bincount(np.concatenate(touched), minlength=count) > 1
         self.ports = np.flatnonzero(is_port)
-        # The balances of a lossless component depend on each other; one price in it is held still.
+        # The balances of a lossless component are linearly dependent, so one of its prices is fixed.
         component = graph.components(count, matrix.tail, matrix.head)
         self._ground = np.zeros(count)
         self._ground[np.setdiff1d(component, component[matrix.tail[matrix.gain != 1]])] = 1.0

@@ -43,13 +43,13 @@ def regularized(matrix: SparseMatrix, ground: Array | float = 0.0) -> SparseMatr
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One part in one round. It holds all that is needed, so any worker can take it, or take it again."""
+    """One part's data for one Newton system. It is self-contained, so any worker can run it, or rerun it."""
 
     layout: Layout
     round: str
     part: int
     weights: Array
-    ground: Array  # 1 at inner nodes whose price is held still
+    ground: Array  # 1 at the inner nodes whose price is fixed as a reference
     imbalance: Array
 
 
@@ -68,7 +68,7 @@ class PartModel:
         )
 
     def _solve(self, task: Task, right: Array) -> Array:
-        """M_ii⁻¹ right."""
+        """Return M_ii⁻¹·right. The factorization is kept for the round."""
         if not task.layout.inner:
             return right
         kept = self._factors
@@ -80,10 +80,10 @@ class PartModel:
         return kept[1][task.part].solve(right)
 
     def offer(self, task: Task, with_response: bool) -> tuple[Array, tuple[Array, Array, Array] | None]:
-        """What the part, balanced inside, would pass through its ports at unchanged port prices.
+        """Eliminate the inner nodes. Return the flow through the ports if their prices do not change.
 
-        With it comes the response of those flows to the port prices, M_pp − M_pi M_ii⁻¹ M_ip, as values,
-        rows and columns.
+        With `with_response`, also return the Schur complement M_pp − M_pi M_ii⁻¹ M_ip as values, rows and
+        columns. It says how that flow responds to the port prices.
         """
         passed = self._ports @ (task.weights * (self._inner_t @ self._solve(task, task.imbalance)))
         if not with_response:
@@ -101,14 +101,14 @@ class PartModel:
         )
 
     def settle(self, task: Task, port_prices: Array) -> Array:
-        """The change of the inner prices that goes with the agreed change of the port prices."""
+        """Substitute back: return the change of the inner prices, given that of the port prices."""
         return self._solve(
             task, task.imbalance - self._inner @ (task.weights * (self._ports_t @ port_prices))
         )
 
 
 def model_for(layout: Layout) -> PartModel:
-    """Each process builds a part's model once. A worker that replaces a lost one simply builds it again."""
+    """Return the part's model, which each process builds once. A replacement worker builds it again."""
     model = _kept.get(layout.key)
     if model is None:
         model = _kept[layout.key] = PartModel(layout)
@@ -118,5 +118,5 @@ def model_for(layout: Layout) -> PartModel:
 
 
 def run_batch(question: str, batch: list[tuple[Task, Any]]) -> list[Any]:
-    """Put one question, "offer" or "settle", to some parts. Asking again gives the same answer."""
+    """Call the PartModel method named `question` for some parts. Repeating a call gives the same answer."""
     return [getattr(model_for(task.layout), question)(task, argument) for task, argument in batch]

@@ -1,4 +1,4 @@
-"""`decomposed` on a static network: barrier steps until the check is satisfied."""
+"""`decomposed` on a static network: interior-point steps until the residuals are within the tolerance."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from phflow.tolerances import VIOLATION_ALLOWED
 
 # A barrier iterate with a smaller violation is feasible: a hundredth of VIOLATION_ALLOWED.
 FEASIBLE_ITERATE = 1e-8
-# In usual flows and prices: an iterate beyond this has diverged.
+# An iterate above this, in units of the usual flow and price, has diverged.
 DIVERGED = 1e30
 
 _POLISH_UP_TO = 20_000  # edges; polishing looks at the whole network at once
@@ -38,7 +38,7 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
         except (TimeoutError, TimeLimitExceeded):
             stats.limit = "the time limit"
             break
-        except RuntimeError:  # a singular factor: nothing more is to be had
+        except RuntimeError:  # a singular matrix: no further step is possible
             break
         if not np.abs(np.append(at.flow, at.prices)).max() < DIVERGED:
             break

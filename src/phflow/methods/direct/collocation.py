@@ -25,7 +25,7 @@ def set_guess(table: list[list[Variable]], values: Array) -> None:
 def solve_collocation(
     record: BuildRecord, options: Options, convex: bool, cost_size: float | None = None
 ) -> Solved:
-    """The solution is left in the model."""
+    """Add the objective, solve, and load the solution into the model."""
     add_objective(record.block)
     solved = solve_blocks(record.block, [record], options, convex, cost_size or usual_cost(record))
     solved.model.load(solved.solution)

@@ -24,7 +24,7 @@ from phflow.tolerances import COMMODITY_ROUND_OFF, NEGLIGIBLE
 
 
 def _on_paths(network: NetworkData, k: int, flow: Array) -> Array:
-    """Without cycles and dead ends, and with each trip's paths scaled to its whole amount."""
+    """Return commodity k's flow without cycles and dead ends, with each trip's paths scaled to its amount."""
     edges, trips = network.edges, network.many.trips
     own = trips.only(trips.commodity == k)
     due = dict(zip(zip(own.origin.tolist(), own.destination.tolist(), strict=True), own.amount, strict=True))
@@ -43,7 +43,10 @@ def _on_paths(network: NetworkData, k: int, flow: Array) -> Array:
 
 
 def without_round_off(network: NetworkData, shares: Shares) -> Shares:
-    """This optimizes nothing, and is dropped unless the flows come out as feasible and as cheap."""
+    """Remove the tiny flows that an interior-point method leaves on the edges a commodity does not use.
+
+    This optimizes nothing, and the result is dropped unless it is as feasible and as cheap.
+    """
     flows, commodities = shares.flows.toarray(), network.many
     for k, by_paths in enumerate(goes_by_paths(network)):
         smallest = np.abs(commodities.supply[commodities.entries(k)]).min(initial=commodities.amounts[k])
@@ -58,7 +61,7 @@ def without_round_off(network: NetworkData, shares: Shares) -> Shares:
 def solve(task: StaticTask, options: Options) -> StaticResult:
     network = task.network
     with deadline_in_force(options.deadline):
-        feasible_routing(network, options)  # Ipopt is slow to notice that there is none
+        feasible_routing(network, options)  # Ipopt is slow to detect infeasibility
         answer = static.solve(task, options)
     solution = with_shares(network, formulate(network).solution(answer.flow, answer.prices))
     assert solution.shares is not None

@@ -39,7 +39,7 @@ def _guessed_flows(task: TimedTask, samples: Samples) -> Array | None:
         return task.previous.flow(task.mesh.times(samples.scheme.points))
     if task.convex:
         return None
-    # A symmetric start can end on a saddle.
+    # A symmetric start can end at a saddle point.
     uneven = np.random.default_rng(0).uniform(0.1, 0.5, len(task.network.edges)) * samples.rate_size
     uneven *= task.network.is_in("flow", "commodity_flow")
     return np.tile(uneven, (len(samples.weights), 1))

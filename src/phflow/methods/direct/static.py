@@ -34,7 +34,7 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
     with PauseGC():
         model = pyo.ConcreteModel()
         record = fill_phs(model, as_one_part(form), *options.static_grid(DEFAULT_ELEMENTS))
-        # A linear solver takes no square; the cost itself has the same minimizer.
+        # A linear solver cannot take the squared cost. The cost itself has the same minimizer.
         if options.solver.is_linear_only or not form.is_network:
             solved = solve_blocks(model, [record], options, None if form.is_network else task.convex)
             return StaticResult(solved.flow, solved.duals, solved.stats, solved.solution.gap)
@@ -49,7 +49,11 @@ def solve_model(record: BuildRecord, form: Matrices, convex: bool, options: Opti
 
 
 def _solve_block(record: BuildRecord, network: Matrices, options: Options, convex: bool) -> StaticResult:
-    """Ipopt's tolerances are absolute, so a second run may be needed, scaled by the first one's optimum."""
+    """Solve the model by Ipopt, and leave the solution in it.
+
+    Ipopt's tolerances are absolute. If the gap stays too large, a further run scales the objective by the
+    optimum of the last.
+    """
     block, stats = record.block, SolverStats()
     if not may_square(network):
         stop_squaring(block)
@@ -96,7 +100,7 @@ def _usual_objective(block: Block) -> float:
 
 
 def _in_units_of_cost(record: BuildRecord, solution: SolverResult) -> SolverResult:
-    """The duals price the functional; the chain rule turns them into prices of the cost."""
+    """Turn the duals of the integrated, squared cost into duals of the cost itself, by the chain rule."""
     block = record.block
     if not minimizes_functional(block) or record.axis is None:
         return solution

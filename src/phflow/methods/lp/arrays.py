@@ -27,10 +27,10 @@ class ArraysEngine:
         self._matrix: Matrix | None = None
 
     def _with_pieces(self, pieces: Pieces) -> tuple[LinearProgram, Array]:
-        """The program with a column for each piece, and the edge that each of its columns belongs to."""
+        """Return the program with a column for each piece, and the edge that each column belongs to."""
         edges, plain = self._edges, np.flatnonzero(~self._edges.has_nonlinear_cost)
         owner = np.append(plain, np.tile(np.flatnonzero(edges.has_nonlinear_cost), len(pieces.slope)))
-        # Given the same matrix, the solver stays warm.
+        # Reusing the matrix object lets the solver warm-start.
         self._matrix = self._matrix or self._plain.matrix.columns(owner)
         program = replace(
             self._plain,

@@ -1,4 +1,4 @@
-"""`lp` with many commodities: by generating paths, unless a Pyomo model is wanted."""
+"""`lp` with many commodities: by column generation, unless a Pyomo model is wanted."""
 
 from __future__ import annotations
 
@@ -39,7 +39,10 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
 
 
 def _would_mostly_circle(network: NetworkData) -> bool:
-    """Return whether most edges draw flow around cycles. Paths then pay only for many commodities."""
+    """Return whether there are few commodities, and most edges draw flow around cycles.
+
+    Lower bounds and negative costs do that. The arc formulation is then faster than column generation.
+    """
     draws_flow = (network.edges.lower > 0) | (network.edges.slope < 0)
     return len(network.many) <= _FEW_COMMODITIES and float(np.mean(draws_flow)) > 0.5
 
@@ -49,7 +52,7 @@ def _cost(network: NetworkData, found: Shared) -> float:
 
 
 def _generate(network: NetworkData, program: SharedProgram, options: Options) -> StaticResult:
-    """The history has a row for each round of new paths, from the first that keeps the capacities."""
+    """Run column generation. The history has a row for each round, from the first feasible one on."""
     stats, latest = SolverStats("highs"), list[Shared]()
 
     def may_stop(found: Shared) -> bool:
@@ -72,7 +75,7 @@ def _generate(network: NetworkData, program: SharedProgram, options: Options) ->
 
 
 class _InPieces:
-    """The engine for the rounds of rounds.py. Each goes on from the paths of the last."""
+    """The LpEngine that solves each round by column generation, starting from the paths of the last."""
 
     def __init__(self, network: NetworkData, program: SharedProgram) -> None:
         self._network, self._program = network, program

@@ -1,4 +1,4 @@
-"""One LP if all costs are linear; with congestion, a round of them on ever finer pieces."""
+"""Solve one LP if all costs are linear. With congestion, solve a series of piecewise-linear LPs."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Round:
     shape: tuple[int, int]
     flow: Array
     prices: Array
-    marginal: Array  # per congested edge: what the LP would pay for its nonlinear cost, per unit
+    marginal: Array  # for each congested edge, the slope of its nonlinear cost that the LP's duals imply
     objective: float  # with the pieces in place of the curves
     shares: Shares | None = None
 
@@ -54,7 +54,7 @@ def run_rounds(
 
 
 class _Refinement:
-    """Lay the parallel edges anew around each solution, more finely, until the gap is closed."""
+    """Places new breakpoints around each solution, more closely each time, until the gap is closed."""
 
     def __init__(self, network: NetworkData, engine: LpEngine, options: Options, stats: SolverStats) -> None:
         self.engine, self.options, self.stats = engine, options, stats
@@ -69,14 +69,14 @@ class _Refinement:
             try:
                 return self.engine.solve(pieces), pieces
             except NoSolution as failure:
-                # The last piece is open-ended. If it is too cheap, a cycle seems to pay for ever.
+                # The last piece has no upper bound. If its slope is too low, the LP has a negative cycle.
                 if failure.status != "unbounded":
                     raise
                 self.congested.reach, spacing = 8 * self.congested.reach, 8 * spacing
         raise NoSolution("unbounded", "lp")
 
     def _judge(self, solved: Round, pieces: Pieces) -> tuple[float, float, Array]:
-        """The true cost, its relative gap, and the flows that the LP's prices call for."""
+        """Return the true cost, the relative duality gap, and the flows that minimize the Lagrangian."""
         curves, flow = self.congested.curves, solved.flow[self.congested.edges]
         true = curves.value(flow)
         cost = solved.objective - pieces.cost(flow) + float(true.sum())

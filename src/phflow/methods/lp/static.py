@@ -13,7 +13,7 @@ from phflow.methods.task import StaticResult, StaticTask
 def solve(task: StaticTask, options: Options) -> StaticResult:
     network = task.network
     if network.commodities is None and network.edges.has_nonlinear_cost.any() and negative_cycle(network):
-        raise NoSolution("unbounded", "lp")  # refining the pieces would chase it for ever
+        raise NoSolution("unbounded", "lp")  # refining the pieces would never end
     if network.edges.is_discrete:
         from phflow.methods.lp import integer
 

@@ -1,4 +1,4 @@
-"""Negative weights: the cycles that they make, and node labels that let Dijkstra's method cope with them."""
+"""Find negative cycles, and the node labels that let Dijkstra's algorithm work with negative weights."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A feasible flow of many commodities; or the reason why there is none, or no least cost."""
+"""Find a feasible multicommodity flow, or explain why the problem is infeasible or unbounded."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def each_balanced(network: NetworkData) -> NetworkData:
                 shortfall=amount,
             )
         own[np.abs(own).argmax()] -= excess[k]
-    # Ipopt is spared one balance of each island, and would not notice that this one cannot hold.
+    # Ipopt's model omits one balance of each connected component, so check that each component balances.
     places = commodities.owner * len(network.nodes) + network.component[commodities.node]
     island = np.unique(places, return_inverse=True)[1]
     if np.any(
@@ -45,7 +45,7 @@ def each_balanced(network: NetworkData) -> NetworkData:
 
 
 def _alone(network: NetworkData, k: int) -> NetworkData:
-    """The network as it is to one commodity without the others, and without lower bounds."""
+    """Return the network of commodity k alone, without the other commodities and without lower bounds."""
     commodities, edges, is_open = network.many, network.edges, network.open_to(k)
     cost = edges.cost + np.where(is_open, commodities.surcharges(k, edges.cost), 0.0)
     alone = network.with_edges(
@@ -86,7 +86,7 @@ def _require_reachable(network: NetworkData) -> None:
 
 
 def overload_error(network: NetworkData, found: Overloaded) -> InfeasibleError:
-    """Weighed by the duals, the commodities need more of these edges than their bounds give."""
+    """Return the error that names the edges whose bounds make up the certificate of infeasibility."""
     edges, noise, faults = network.edges, NEGLIGIBLE * np.abs(found.weights).max(), []
     full, forced = np.flatnonzero(found.weights > noise), np.flatnonzero(found.weights < -noise)
     for rows, side, bound in ((full, "capacity", edges.capacity), (forced, "lower bound", edges.lower)):
@@ -102,7 +102,7 @@ def overload_error(network: NetworkData, found: Overloaded) -> InfeasibleError:
 
 
 def endless_gain(network: NetworkData) -> UnboundedError | None:
-    """The error to raise if a commodity can circle without limit at a negative cost, and all is feasible."""
+    """Return the error for a commodity with a negative cycle of unlimited capacity, if there is one."""
     for k in np.flatnonzero(~goes_by_paths(network)).tolist():
         if error := negative_cycle(_alone(network, k)):
             return UnboundedError(f"commodity {network.many.ids[k]!r}: {error}", error.cycle)
@@ -110,7 +110,7 @@ def endless_gain(network: NetworkData) -> UnboundedError | None:
 
 
 def feasible_routing(network: NetworkData, options: Options) -> Shared:
-    """Any that keeps the bounds. Raises if there is none, or if the cost can fall without limit."""
+    """Return any feasible flow. Raise if there is none, or if the cost is unbounded."""
     _require_reachable(network)
     try:
         found = any_routing(network, replace(options, solver=SolverChoice()))

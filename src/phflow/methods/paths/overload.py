@@ -1,7 +1,7 @@
-"""Proofs that capacities cannot suffice.
+"""Certificates of infeasibility for multicommodity flows, by Farkas' lemma.
 
-Give each edge a weight. Every trip needs at least the weight of its lightest path, and the edges offer
-their capacities times their weights. If the need is the greater, no flow fits.
+Give each edge a weight. Every unit of a trip uses at least the weight of its shortest path, and the edges
+offer their capacities times their weights. If the trips need more than the edges offer, no flow is feasible.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from phflow.tolerances import VIOLATION_ALLOWED
 
 
 class Overloaded(NoSolution):
-    """No flow keeps the bounds, as these `weights` prove. Any misses them by at least `excess` in all."""
+    """The `weights` of the edges prove that every flow violates the bounds, by at least `excess` in all."""
 
     def __init__(self, weights: Array, excess: float) -> None:
         super().__init__("infeasible", "highs")

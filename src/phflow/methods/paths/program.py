@@ -1,11 +1,12 @@
-"""The LP of commodities that share edges, with a column for each path or cycle p:
+"""Column generation for the multicommodity flow LP, with a column for each path or cycle p:
 
     min  Σ_p cost(p)·f_p   subject to   Σ_{p of a trip} f_p = its amount,
                                         lower ≤ Σ_{p over an edge} f_p ≤ capacity,   f ≥ 0
 
-There are too many columns to list, so they are generated. The duals of the edges are tolls. With those, a
-path joins the program if it is cheaper than all that its trip has, and a cycle if its cost is negative.
-The edges are those of the PathGraph, where the supplies of several sources are bounds on source edges.
+There are too many columns to list. The duals of the edge rows act as tolls. A column joins the program if its
+reduced cost is negative: a path that, with tolls, is cheaper than all that its trip has, or a cycle whose
+cost with tolls is negative. The edges are those of the PathGraph, where the supplies of several sources are
+bounds on source edges.
 """
 
 from __future__ import annotations
@@ -31,25 +32,25 @@ from phflow.solvers.units import cost_unit, value_unit
 from phflow.systems.structure import selection
 from phflow.tolerances import SUM_ROUNDING
 
-# Of the usual cost unit: tolls are differences of the costs of long paths, so HiGHS gets a finer one.
+# HiGHS gets this share of the usual cost unit, because tolls are small differences of long paths' costs.
 FINE_COST_UNIT = 1e-2
-# Times the dearest of the first paths: the price of exceeding a capacity while paths are still missing.
+# While paths are missing, exceeding a capacity costs this many times the dearest of the first paths.
 OVERLOAD_PRICE = 4.0
-# Absolute, in HiGHS's units: ten times its tolerance. A smaller excess over the capacities is none.
+# A smaller excess over the capacities counts as 0. It is ten times HiGHS's tolerance, in HiGHS's units.
 EXCESS_NOISE = 1e-7
 
-_GUESSES, _GUESSES_KEPT = 30, 8  # rounds of guessed tolls, and how many of the last give their paths
-_QUICKLY_SOLVED = 50_000  # rows of edges times trips; in a larger program any proof of an overload will do
+_GUESSES, _GUESSES_KEPT = 30, 8  # subgradient steps, and how many of the last give their paths
+_QUICKLY_SOLVED = 50_000  # edge rows times trips; a larger program stops at the first proof of infeasibility
 
 
 class SharedProgram:
-    """The master program. It has a row for each edge with a bound or a curve, and then one for each trip.
+    """The restricted master problem: a row for each edge with a bound or a curve, then one for each trip.
 
-    Slack columns let the flow miss the bounds, at a price, while the paths that would keep them are missing.
+    Slack columns let the flow violate the bounds, at a penalty, until enough paths are known to keep them.
     """
 
     def __init__(self, network: NetworkData, options: Options, known: Routing | None = None) -> None:
-        """Set up the rows. The `known` paths stay the first of every answer."""
+        """Set up the rows. The `known` paths will be the first rows of every routing that is returned."""
         self._network, self._deadline = network, options.deadline
         self._shortest = ShortestPaths(network)
         self._graph = graph = self._shortest.graph
@@ -86,7 +87,7 @@ class SharedProgram:
         self._routing = routing
 
     def _first_columns(self, prices: Array) -> Routing:
-        """Find most of the paths by tolls that follow the overload, far sooner than the simplex would."""
+        """Return the first paths. Subgradient steps on the tolls find most of them faster than the LP."""
         graph, shortest, amounts = self._graph, self._shortest, self._graph.trips.amount
         first = shortest.extended(self._known or self._routing, prices)
         if np.isinf(first.least):
@@ -147,7 +148,7 @@ class SharedProgram:
         self._program.set_bounds(slacks, zeros, zeros + most)
 
     def _set_pieces(self, pieces: Pieces | None) -> None:
-        """Set the columns that stand for the curves. A curved edge's row says that they hold its flow."""
+        """Set the columns for the linear pieces of the curves. An edge's row makes them sum to its flow."""
         if pieces is None or not pieces.slope.size:
             return
         if not len(self._pieces):
@@ -156,7 +157,7 @@ class SharedProgram:
         self._program.set_costs(self._pieces, pieces.slope.ravel())
 
     def _start(self, slope: Array, pieces: Pieces | None) -> None:
-        """Add the first paths. They may miss the bounds, so allow slack, at a high price."""
+        """Add the first paths. They may violate the bounds, so allow slack at a high penalty."""
         at_rest, padded = np.array(slope), self._graph.padded
         at_rest[self._network.edges.has_nonlinear_cost] += 0 if pieces is None else np.abs(pieces.slope[0])
         first = self._first_columns(padded(at_rest))
@@ -190,7 +191,7 @@ class SharedProgram:
     ) -> Shared:
         """Return the cheapest flow. `slope` is the linear cost of each edge; `pieces` stand for the curves.
 
-        `may_stop` sees each answer on the way that keeps the bounds, and can end the search.
+        `may_stop` is called with each feasible flow on the way, and ends the search by returning True.
         """
         if not self._is_started:
             self._start(slope, pieces)
@@ -211,7 +212,7 @@ class SharedProgram:
 def any_routing(network: NetworkData, options: Options) -> Shared:
     """Return a feasible flow, on the paths that are cheapest on empty edges as far as the bounds allow."""
     edges = network.edges
-    # Where a commodity would earn on an edge, a higher price takes that away. Then no cycle pays.
+    # Raise the prices until no commodity has a negative cost on any edge. Then no cycle is negative.
     prices = np.maximum(edges.slope, 0)
     for k in network.many.costs:
         prices = np.maximum(prices, -network.many.surcharges(k, edges.cost))

@@ -113,7 +113,7 @@ class Routing:
 
 @dataclass(frozen=True, eq=False)
 class Shared:
-    """A flow of all commodities, and the prices that bound how far it is from the optimum."""
+    """A flow of all commodities, with the edge prices that give a lower bound on the optimum."""
 
     paths: Routing  # over the edges of the PathGraph, source edges included
     prices: Array  # what a unit pays on each edge of the network, tolls included

@@ -1,8 +1,9 @@
-"""The pricing step of path generation: the shortest path of every trip, and any negative cycles.
+"""The pricing step of column generation: the shortest path of every trip, and any negative cycles.
 
-Paths come from Dijkstra's method, one origin after the other. A negative cost, or the toll of a lower bound,
-can make a price negative. Then Bellman and Ford's method runs first, once for all commodities that pay the
-same costs. It finds the negative cycles, and node labels that shift the weights to 0 or more.
+Paths come from Dijkstra's algorithm, one origin after the other. A negative cost, or the dual of a lower
+bound, can make an edge's price negative. Then Bellman and Ford's algorithm runs first, once for all
+commodities that pay the same costs. It finds the negative cycles, and node labels that make all weights
+nonnegative, as in Johnson's algorithm.
 """
 
 from __future__ import annotations
@@ -37,9 +38,9 @@ def has_rising_curve(network: NetworkData) -> Array:
 
 
 def goes_by_paths(network: NetworkData) -> Array:
-    """Return for each commodity whether it is a set of trips that never has to circle.
+    """Return for each commodity whether it consists of trips and its optimal flow needs no cycles.
 
-    Flow may have to circle to meet a lower bound, or to earn a negative cost.
+    Cycles may be needed to meet a lower bound, or to earn a negative cost.
     """
     edges, commodities = network.edges, network.many
     is_open, slope = edges.capacity > 0, edges.slope
@@ -161,8 +162,8 @@ class ShortestPaths:
     def at(self, prices: Array, known: Array | None = None, with_costs: bool = True) -> tuple[Array, Routing]:
         """Return each trip's least cost (infinite without a path) and the paths that beat its `known` cost.
 
-        The paths carry no amount. A negative price counts as 0. Unless `with_costs`, a commodity's own costs
-        only bar edges.
+        The paths carry no flow. A negative price counts as 0. Unless `with_costs`, a commodity's own costs
+        are ignored, except for infinite ones, which bar it from an edge.
         """
         known = np.full(len(self.trips.amount), np.inf) if known is None else known
         return self._search(prices, known, self._surcharges(with_costs), {})[:2]
@@ -197,9 +198,9 @@ class ShortestPaths:
         return prices, labels, found
 
     def extended(self, routing: Routing, prices: Array, with_costs: bool = True) -> Shared:
-        """Add the shortest paths and negative cycles that a routing lacks, and bound what all must pay.
+        """Add the shortest paths and negative cycles that a routing lacks, and compute the Lagrangian bound.
 
-        A negative cycle would leave no finite bound, so the answer has prices that are raised to remove them.
+        A negative cycle would leave no finite bound, so the result has prices that are raised to remove them.
         """
         surcharges, count = self._surcharges(with_costs), len(self.graph.network.edges)
         prices, labels, cycles = self._without_negative_cycles(routing, prices, surcharges)

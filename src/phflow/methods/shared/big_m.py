@@ -18,12 +18,15 @@ from phflow.solvers.presolve.tightening import implied_bounds
 from phflow.symbolic.pyomo_shortcuts import set_values
 from phflow.tolerances import UNLIMITED
 
-# Times the flow that a network can call for: the M of a built model where the network implies none.
+# Where the network implies no bound, a built model's M is this many times the flow that it can call for.
 GENEROUS_LIMIT = 1e3
 
 
 def _set_limits(record: BuildRecord, limits: Array) -> None:
-    """A limit that the user has set stays. So do all with relaxed binaries: then they shape the answer."""
+    """Set each big M, except those that the user has changed.
+
+    If the binaries are relaxed, none is set, because the M then affects the optimum.
+    """
     if any(x.is_continuous() for x in record.entries("in_use")):
         return
     present = np.array([limit.value for limit in record.entries("use_limit")], dtype=float)
@@ -45,7 +48,7 @@ def _reach(form: Matrices) -> float:
 
 
 def relax_big_m(record: BuildRecord, form: Matrices, edited: bool) -> None:
-    """For phflow's own search, which tightens them against the whole model: so they limit no edit."""
+    """Set each big M so high that it restricts no edit. phflow's own search tightens it later."""
     if record.entries("use_limit"):
         reach = UNLIMITED if edited else min(2 * _reach(form), UNLIMITED)
         _set_limits(record, np.full(len(form.edges), reach))

@@ -1,7 +1,7 @@
-"""What many tasks share, sent to their workers once.
+"""Send the data that many tasks share to each worker only once.
 
-A Dask scheduler keeps it, and hands it to each worker. Any other pool finds it in a private file; a worker
-on another machine, which cannot, asks for it.
+A Dask scheduler keeps the data and hands them to each worker. The workers of any other pool read them from a
+private file. A worker on another machine cannot, so its task fails and is sent again with the data.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from phflow.errors import InputError
 
-_opened: dict[str, Any] = {}  # on a worker: the latest parcel, by its digest
+_opened: dict[str, Any] = {}  # on a worker: the latest shared data, by their digest
 
 
 class Label(NamedTuple):
@@ -31,7 +31,7 @@ class NotDelivered(Exception):
 
 
 def packed(content: Any) -> bytes:
-    """Only cloudpickle, which comes with Dask, takes a lambda."""
+    """Pickle the content; by cloudpickle if that is installed, since it can pickle a lambda."""
     try:
         return (import_module("cloudpickle") if find_spec("cloudpickle") else pickle).dumps(content)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
@@ -48,7 +48,7 @@ def on_file(data: bytes) -> Iterator[Label]:
 
 
 def run_with(run: Callable[[Any, Any], Any], label: Label, item: bytes, data: bytes | None = None) -> Any:
-    """On a worker. It unpickles no file but the very one that the caller has written."""
+    """Run a task on a worker. The digest ensures that it unpickles only the data that the caller wrote."""
     if (content := _opened.get(label.digest)) is None:
         try:
             data = data or Path(label.path).read_bytes()

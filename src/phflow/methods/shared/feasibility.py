@@ -1,4 +1,4 @@
-"""A feasible flow by maximum flow; or the reason why there is none, or no least cost."""
+"""Find a feasible flow by maximum flow, or explain why the problem is infeasible or unbounded."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def _describe_imbalance(nodes: Sequence[object], is_short: bool, amount: float) 
 
 
 def noise_of(values: Array, share: float) -> float:
-    """What rounding may leave of a sum of these values. Whole numbers add up exactly."""
+    """Return the round-off that a sum of these values may have. Integers add up exactly."""
     size = float(np.abs(values).sum())
     return min(share * size, 0.25) if size < 2.0**53 and np.all(values == np.rint(values)) else share * size
 
@@ -46,7 +46,7 @@ def balanced(network: _Network) -> _Network:
     supply, component = np.array(network.nodes.supply), network.component
     excess = np.bincount(component, supply, len(supply))
     excess[~network.conserving] = 0
-    if network.root is not None:  # it takes whatever its component leaves
+    if network.root is not None:  # the root takes up the imbalance of its component
         excess[component[network.root]] = 0
     roots = np.flatnonzero(excess).tolist()
     if not roots:
@@ -78,7 +78,7 @@ def _imbalance(network: NetworkData, members: list[int]) -> InfeasibleError:
 
 
 def linear_program(network: NetworkData) -> LinearProgram:
-    """Return the LP without its curved costs. Any side rows follow the equations."""
+    """Return the network's LP without its nonlinear costs. Any side rows follow the equations."""
     edges, supply, side = network.edges, network.nodes.supply, getattr(network, "side", None)
     if side is None:
         return LinearProgram(edges.slope, edges.lower, edges.capacity, network.matrix, supply, supply)
@@ -91,9 +91,9 @@ def linear_program(network: NetworkData) -> LinearProgram:
 
 
 def least_imbalance(form: Matrices, weight: Array | float = 1.0) -> tuple[Array, Array]:
-    """Miss the equations of any static program by as little as can be, each miss counted by its `weight`.
+    """Minimize the violation of the equations of any static program, each counted by its `weight`.
 
-    Returns the variables, and what each equation has left: a shortage is negative.
+    Return the variables, and the surplus (+) or shortage (−) of each equation.
     """
     program, count = linear_program(form), len(form.nodes)
     elastic = Extension(replace(program, cost=0 * program.cost))
@@ -108,11 +108,11 @@ def least_imbalance(form: Matrices, weight: Array | float = 1.0) -> tuple[Array,
 def maximum_flow(
     network: NetworkData, weight: Array | None = None, outside: int | None = None
 ) -> tuple[Array, Array]:
-    """Route as much as possible. Returns the flow and what each node has left: demand is negative.
+    """Route as much as possible. Return the flow, and the surplus (+) or shortage (−) of each node.
 
-    As in the paper, a new node takes what the supply nodes cannot send and gives what the demand
-    nodes cannot get, and as little as possible may pass it, each node's share counted by `weight`.
-    The lower bounds are shifted out first. A node `outside` may play the part of the new one.
+    As in the paper, an artificial node takes what the supply nodes cannot send and gives what the demand
+    nodes cannot get. The flow through it is minimized, with each node's part counted by `weight`. The lower
+    bounds are shifted out first. An existing node `root` may serve as the artificial one.
     """
     edges, count = network.edges, len(network.nodes)
     rest = resting_flow(edges.lower, edges.capacity)
@@ -129,7 +129,7 @@ def maximum_flow(
     noise = np.clip(
         SHORT_OF_OWN_SUPPLY * np.abs(excess), noise_of(excess, LAST_DIGITS), noise_of(excess, ROUNDING)
     )
-    # No path needs more than the whole excess, so a huge capacity need not end up in the start.
+    # No edge needs to carry more than the total excess. That cap keeps huge capacities out of the start.
     whole = power_of_two(2 * np.abs(excess).sum()) if excess.any() else 0.0
     for room in (whole,) if edges.lossless else (whole, np.inf):
         lower = np.append(np.maximum(edges.lower, rest - room), np.zeros(len(ends)))
@@ -158,7 +158,10 @@ def feasible_flow(network: NetworkData) -> Array:
 
 
 def _feasible_point(form: Matrices) -> Array:
-    """For commodities that are more than routed. A total is missed only where no balance can give way."""
+    """Return a feasible point of a multicommodity program that is more than a routing problem, or raise.
+
+    The equation for an edge's total flow has a high weight, so it is violated only if no balance can be.
+    """
     source, count = form.source, len(form.equations["balance"].places)
     is_balance = np.arange(len(form.nodes)) < count
     x, left = least_imbalance(form, np.where(is_balance, 1.0, PUSH_PRICE))
@@ -184,9 +187,10 @@ def _feasible_point(form: Matrices) -> Array:
 
 
 def shortage(network: NetworkData, flow: Array, left: Array) -> InfeasibleError:
-    """Explain a maximum flow that has `left` some amounts, by the smaller side of a minimum cut.
+    """Return the error for a maximum flow that has `left` some amounts, naming a minimum cut.
 
-    One side is short: the nodes from which unmet demand could still be served. The other has a surplus.
+    One side of the cut is short: the nodes with a residual path to unmet demand. The other side has a
+    surplus. The message names the smaller one.
     """
     edges = network.edges
     slack = ROUNDING * np.abs(flow).max(initial=0)
@@ -194,7 +198,7 @@ def shortage(network: NetworkData, flow: Array, left: Array) -> InfeasibleError:
     tail, head = graph.residual_arcs(edges.tail, edges.head, more, less)
     sides = {True: graph.reachable(left < 0, head, tail), False: graph.reachable(left > 0, tail, head)}
 
-    def size(is_short: bool) -> float:  # the root is none of the user's nodes
+    def size(is_short: bool) -> float:  # avoid the side with the root, which is no node of the user's
         side = sides[is_short]
         if not side.any():
             return math.inf
@@ -220,7 +224,10 @@ def shortage(network: NetworkData, flow: Array, left: Array) -> InfeasibleError:
 
 
 def negative_cycle(network: NetworkData) -> UnboundedError | None:
-    """The error to raise if flow can circle without limit at a negative cost, and the network is feasible."""
+    """Return the error for a negative cycle of unlimited capacity, or None if there is no such cycle.
+
+    The problem is then unbounded, provided that it is feasible.
+    """
     edges, count = network.edges, len(network.nodes)
     linear = ~edges.has_nonlinear_cost
     linear[list(edges.gain_function)] = False
@@ -254,7 +261,7 @@ def require_bounded(network: NetworkData) -> None:
 
 
 def blame_edges(network: NetworkData, failure: NoSolution) -> None:
-    """Raise if whole numbers or curved costs account for the failure."""
+    """Raise a specific error if integer flows or nonlinear costs explain the solver's failure."""
     edges = network.edges
     if failure.status == "infeasible" and edges.lot.any():
         whole = edges.named(np.flatnonzero(edges.lot))

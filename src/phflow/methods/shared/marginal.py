@@ -1,9 +1,10 @@
-"""Of all the prices that prove a flow over time optimal, those that are its marginal values.
+"""Choose, among all optimal prices of a flow over time, those that are its marginal values.
 
-Where a stock or a capacity just suffices, a whole range of prices fits, and a solver returns any of them:
-Ipopt's lie far out in a range without end. What one more unit of supply adds to the cost is the highest
-that fits: the cost of the cheapest way to be rid of that unit in the residual network. Where there is no
-such way, the lowest is taken, which is what one unit less would cost.
+Where a stock or a capacity just suffices, the optimum is degenerate and a whole range of prices fits. A
+solver returns any of them, and Ipopt's are huge if the range is unbounded. The cost of one more unit of
+supply is the highest price in the range: the length of the shortest path in the residual network that
+disposes of that unit. If there is no such path, the lowest price is taken, which is the marginal value of one
+unit less.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ _MOST_TURNS = 20  # of raising some prices and lowering others; two or three are
 
 
 class _Arcs(NamedTuple):
-    """Each allows the price at its tail to rise by `room`, plus `gain` times the rise at its head."""
+    """Residual arcs as constraints on the rise of the prices: rise[tail] ≤ room + gain·rise[head]."""
 
     tail: Array
     head: Array
@@ -44,15 +45,16 @@ class _Arcs(NamedTuple):
         return _Arcs(*(column[kept] for column in self))
 
     def mirrored(self) -> _Arcs:
-        """The same for falling prices."""
+        """Return the same constraints, written for the fall of the prices."""
         arcs = self.only(self.gain > 0)
         return _Arcs(arcs.head, arcs.tail, 1 / arcs.gain, arcs.room / arcs.gain)
 
 
 def with_marginal_prices(network: Matrices, plan: TimedSolution, are_proof: bool = False) -> TimedSolution:
-    """`network` has no piecewise costs. With pipes, integers or commodities, the solver's prices stay.
+    """Return the plan with marginal prices. `network` must have no piecewise costs.
 
-    Prices that `are_proof` fit the costs at every instant, and go on doing so. Others fit on average.
+    With pipes, integers or commodities, the solver's prices stay. Prices that `are_proof` are dual feasible
+    at every instant, and remain so. Others are dual feasible on average over each step.
     """
     if not can_expand(network) or network.extra is not None:
         return plan
@@ -82,7 +84,7 @@ def _reduced_costs(edges: Edges, amounts: Array, prices: Array) -> Array:
 
 
 def marginal_prices(expansion: Expansion, static: Matrices, amounts: Array, prices: Array) -> Array:
-    """`static` is the expansion's network, or that with other costs, supplies and bounds."""
+    """Return the marginal prices. `static` is the expansion's network, perhaps with other numbers."""
     edges, outside, prices = static.edges, expansion.root, np.array(prices)
     if edges.is_discrete or expansion.source.extra is not None or not np.isfinite(prices).all():
         return prices
@@ -100,7 +102,10 @@ def highest_prices(
     outside: int,
     times: Array | None = None,
 ) -> Array:
-    """The price of the node `outside` stays. An amount that is `near` a bound is at it."""
+    """Return the highest optimal prices, or the lowest at nodes where there is no highest.
+
+    The price of the node `root` stays as it is. An amount within `near` of a bound counts as being at it.
+    """
     edges = static.edges
     can_rise, can_fall = amounts < edges.capacity - near, amounts > edges.lower + near
     # The duals of side rows, such as ramps, are not known here. So their edges count as between their bounds.
@@ -124,7 +129,7 @@ def highest_prices(
         rise = -_highest(arcs.mirrored(), -rise, times)
         arcs = arcs.only(np.isnan(rise[arcs.tail]) | np.isnan(rise[arcs.head]))
         if np.isnan(rise).sum() == unknown:
-            # Nothing enters or leaves these, so only differences count: the first of each gets the price 0.
+            # These nodes are cut off, so only differences matter: each component's first gets the price 0.
             left = np.flatnonzero(np.isnan(rise))
             component = graph.components(len(rise), arcs.tail, arcs.head)
             firsts = left[np.unique(component[left], return_index=True)[1]]
@@ -133,7 +138,7 @@ def highest_prices(
 
 
 def _highest(arcs: _Arcs, rise: Array, times: Array | None) -> Array:
-    """With the highest rise of each node from which the arcs lead to one whose rise is known."""
+    """Fill in the highest possible rise of each node that has a path to a node whose rise is known."""
     arcs = changed = arcs.only(np.isnan(rise[arcs.tail]))
     least = np.where(np.isnan(rise), np.inf, rise)
     for _ in range(_MOST_SWEEPS):  # of Bellman and Ford
@@ -146,13 +151,16 @@ def _highest(arcs: _Arcs, rise: Array, times: Array | None) -> Array:
 
 
 def _by_linear_program(arcs: _Arcs, rise: Array, times: Array | None) -> Array:
-    """For long chains of stock, and for cycles that lose a little each time around."""
+    """Do the work of `_highest` by an LP, where Bellman and Ford's algorithm needs too many sweeps.
+
+    That happens on long chains of stock, and on cycles that lose a little each time around.
+    """
     nodes, ends = np.unique(np.append(arcs.tail, arcs.head), return_inverse=True)
     (tail, head), is_known = np.split(ends, 2), ~np.isnan(rise[nodes])
     leads_there = graph.reachable(is_known, head, tail)
     wanted = leads_there & ~is_known
     if wanted.any():
-        # Send a unit from each of them to the known nodes, as cheaply as can be. Its prices are the rises.
+        # Send a unit from each unknown node to the known ones at least cost. The duals are the rises.
         arcs, tail, head = arcs.only(leads_there[head]), tail[leads_there[head]], head[leads_there[head]]
         cost, zeros = arcs.room + arcs.gain * np.nan_to_num(rise[arcs.head]), np.zeros(len(tail))
         matrix = Incidence(len(nodes), tail, head, arcs.gain * wanted[head])

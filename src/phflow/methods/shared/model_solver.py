@@ -16,7 +16,7 @@ _LAST_SOLVERS: WeakKeyDictionary[Block, LinearSolver] = WeakKeyDictionary()
 
 
 def solver_for(model: Block, options: Options, presolve: bool | None) -> LinearSolver:
-    """The one that solved this model last, if it is asked for again: it starts from where it ended."""
+    """Return the solver that last solved this model, for a warm start; or a new one if the choice differs."""
     solver = _LAST_SOLVERS.get(model)
     if solver is None or solver.choice != options.solver:
         solver = LinearSolver(options.solver, presolve=presolve)
@@ -28,7 +28,10 @@ def solver_for(model: Block, options: Options, presolve: bool | None) -> LinearS
 
 @contextmanager
 def leaving_time_to_check(options: Options) -> Iterator[None]:
-    """Around the reading of a user's model. To load the answer and check it takes a few times as long."""
+    """Time the compilation of a user's model, and shorten the deadline by four times as much.
+
+    That is about how long it takes to load the solution and to check it.
+    """
     began = time.perf_counter()
     yield
     if options.on_model:

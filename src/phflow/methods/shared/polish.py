@@ -1,4 +1,4 @@
-"""Clear the dust from an interior-point solution: 3.9999999997 becomes 4, and 2e-11 becomes 0."""
+"""Remove the round-off from an interior-point solution: 3.9999999997 becomes 4, and 2e-11 becomes 0."""
 
 from __future__ import annotations
 
@@ -19,13 +19,14 @@ from phflow.solvers.factors import factorize
 from phflow.systems.structure import incidence
 from phflow.tolerances import NEGLIGIBLE, REGULARIZATION, ROUNDING, VIOLATION_ALLOWED
 
-# Of the usual flow: a flow this near a bound is put on it. The second try spares small flows beside huge.
+# A flow this near a bound, relative to the usual flow, is put on it. The second, finer try is for networks
+# that have small flows beside huge ones.
 SNAP_DISTANCES = (1e-7, 1e-11)
-# Absolute: a polished flow may have a gap that is larger by this, which is below any tolerance in use.
+# Polishing may raise the relative gap by this much, which is below any tolerance in use.
 GAP_NOISE = 1e-10
 
 _MOST_SWEEPS = 1000
-_DIGITS = 12  # of a price; least squares leave dust in the others
+_DIGITS = 12  # significant digits of a price; least squares leave round-off in the others
 
 
 def _snapped(network: NetworkData, answer: StaticResult, near: float) -> tuple[Array, Array]:
@@ -46,10 +47,10 @@ def _snapped(network: NetworkData, answer: StaticResult, near: float) -> tuple[A
 
 
 def polished(network: NetworkData, answer: StaticResult, convex: bool) -> StaticResult:
-    """Put flows that all but touch a bound onto it. On the other edges, restore conservation and zero
-    reduced costs by least squares.
+    """Put flows that almost touch a bound onto it, and correct the other flows and the prices.
 
-    This optimizes nothing, and is dropped unless the flow comes out as feasible and as cheap.
+    On the other edges, least squares restore conservation and zero reduced costs. This optimizes nothing, and
+    the result is dropped unless it is as feasible and as cheap.
     """
     before = check_flow(network, answer.flow, answer.prices, convex)
     answer = replace(answer, gap=before.gap) if convex else answer
@@ -72,7 +73,7 @@ def polished(network: NetworkData, answer: StaticResult, convex: bool) -> Static
 
 
 def _by_distances(network: NetworkData, flow: Array) -> Array | None:
-    """From the residual network alone. None if the flow is not optimal."""
+    """Return prices as shortest distances in the residual network, or None if the flow is not optimal."""
     edges = network.edges
     more, less = flow < edges.capacity, flow > edges.lower
     tail, head = residual_arcs(edges.tail, edges.head, more, less)
@@ -81,7 +82,10 @@ def _by_distances(network: NetworkData, flow: Array) -> Array | None:
 
 
 def _clean_prices(network: NetworkData, flow: Array, fitted: Array) -> list[Array]:
-    """Where a range of prices fits, Ipopt ends inside it, as at 4.001. At its end they are sums of costs."""
+    """Return candidate prices at a vertex of the dual optimal set, where they are sums of costs.
+
+    If the duals are not unique, Ipopt ends inside that set, at a value such as 4.001.
+    """
     count = len(network.nodes)
     is_linear_network = network.edges.lossless and network.edges.has_linear_costs
     if is_linear_network and (prices := _by_distances(network, flow)) is not None:

@@ -1,4 +1,4 @@
-"""The answer that a solved collocation model holds."""
+"""Read the solution out of a solved collocation model."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def plan_in(record: BuildRecord, duals: Array) -> TimedSolution:
 
 
 def trajectory_in(record: BuildRecord) -> tuple[Polynomials, Polynomials]:
-    """The states and the inputs of a general system."""
+    """Return the states and the inputs of a general system."""
     axis = record.axis
     assert axis is not None
     inputs = Polynomials.of(

@@ -1,4 +1,4 @@
-"""Where, and from when, a network over time is short."""
+"""Diagnose an infeasible network over time: which nodes are short, by how much, and from when."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ from phflow.tolerances import LEFTOVER_NOISE, PUSH_PRICE, SHORT_OF_OWN_SUPPLY
 
 
 def leftovers(form: Matrices, mesh: Mesh, locate: bool = False) -> Array:
-    """Return the least amounts, by step and equation, that cannot be placed (+) or cannot be had (−).
+    """Return the least surplus (+) or shortage (−) that cannot be avoided, by time step and equation.
 
-    To `locate` them, each is put off for as long as possible.
+    With `locate`, each is put off for as long as possible, which shows when the trouble begins.
     """
     expansion = Expansion(form, mesh)
     static, balances = expansion.network, expansion.row_layers[0].places[:, : len(form.source.balances)]
@@ -45,7 +45,10 @@ def leftovers(form: Matrices, mesh: Mesh, locate: bool = False) -> Array:
 
 
 def require_not_short(network: Matrices, mesh: Mesh) -> None:
-    """Raise if the time-expanded network is short. Averaging over steps only relaxes, so that is a proof."""
+    """Raise if the time-expanded network is infeasible.
+
+    Averaging over the steps is a relaxation, so this proves the problem in continuous time infeasible.
+    """
     if not can_expand(network):
         return
     # A finer grid tells the time more exactly, for as long as it stays quick to solve.
@@ -62,14 +65,17 @@ def require_not_short(network: Matrices, mesh: Mesh) -> None:
 
 
 def require_ramps_suffice(network: Matrices, mesh: Mesh, by_steps: bool) -> None:
-    """Raise if no steady flows keep the ramps from step to step. The means of any flow that keeps them do."""
+    """Raise if no piecewise-constant flow keeps the ramp limits from step to step.
+
+    That is a proof: if any flow kept the limits, its means over the steps would keep them too.
+    """
     if not can_expand(network) or not has_ramps(network):
         return
     expansion = Expansion(network, mesh, by_steps=by_steps)
     program, count = linear_program(expansion.network), len(expansion.network.nodes)
     rows = [(ramp.name, time) for ramp, times in ramp_steps(expansion) for time in times.tolist()]
     looser, times = Extension(replace(program, cost=0 * program.cost)), expansion.times[count:][: len(rows)]
-    for sign in (1.0, -1.0):  # a ramp may be broken, and the later the better
+    for sign in (1.0, -1.0):  # slack on each ramp limit, cheaper the later it is used
         excess = looser.add_columns(len(times), 0.0, np.inf, 2 - times / mesh.horizon)
         looser.add_entries(count + np.arange(len(times)), excess, sign)
     solution = LinearSolver(HIGHS, presolve=True).solve(looser.program())

@@ -1,4 +1,4 @@
-"""What solvers should know of a built model: the magnitudes of its variables, and its dependent rows."""
+"""What solvers should know of a built model: the magnitudes of its variables, and its redundant rows."""
 
 from __future__ import annotations
 
@@ -80,7 +80,11 @@ def _by_name(record: BuildRecord) -> Mapping[str, Array | float]:
 
 
 def _variable_sizes(model: CompiledModel, records: list[BuildRecord]) -> Array:
-    """Ours are known by name. Any other is as large as it must be to matter in its rows, or can be."""
+    """Return the expected magnitude of each variable.
+
+    Those of phflow's own variables are known by name. A user's variable gets the size at which it matters
+    beside the other terms in its rows, but no more than its bounds allow.
+    """
     program = model.program
     size = np.full(len(program.cost), np.nan)
     for record in records:
@@ -107,7 +111,7 @@ def _variable_sizes(model: CompiledModel, records: list[BuildRecord]) -> Array:
 
 
 def own_objective_size(model: CompiledModel, size: Array, records: list[BuildRecord]) -> float:
-    """Of an objective that the user may have written: that of a usual term, at every time."""
+    """Estimate the magnitude of an objective that the user may have written: a usual term at every time."""
     terms = [model.program.cost * size * (model.program.lower < model.program.upper)]
     for factor, term in model.nonlinear_objective:
         if is_power(term):
@@ -119,7 +123,7 @@ def own_objective_size(model: CompiledModel, size: Array, records: list[BuildRec
 
 
 def _implied_balances(record: BuildRecord) -> list[Constraint]:
-    """The balances of a lossless component add up to 0 = 0, and Ipopt needs independent equations."""
+    """Return one balance of each lossless component. It is redundant, and Ipopt needs independent rows."""
     if not all(row is None or row.active for row in record.rows):
         return []
     return [record.rows[v] for v in np.unique(record.form.component[record.form.is_closed]).tolist()]
@@ -141,7 +145,7 @@ def structure_of(
         states=model.columns(entry for record in dynamic for entry in record.entries(*_STATES)),
         dynamics=model.rows(entry for record in dynamic for entry in record.entries(*_DYNAMICS)),
         redundant=model.rows(implied),
-        equal=[  # the feedback holds the flow still
+        equal=[  # under the feedback, the flow equals the initial flow at all times
             (
                 model.columns(record.entries("flow")),
                 np.repeat(model.columns(record.entries("initial_flow")), len(record["t"])),

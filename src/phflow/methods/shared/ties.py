@@ -1,6 +1,6 @@
-"""Of tied flows, the one that a question means.
+"""Choose among equally cheap flows the one that answers the question: a path, say, or an assignment.
 
-An interior-point method splits a unit among tied routes, and lets flow circle wherever that is free.
+An interior-point method splits a unit among tied routes, and leaves flow on cycles of zero cost.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from phflow.network import graph
 from phflow.network.data import NetworkData
 from phflow.tolerances import NEGLIGIBLE, ROUNDING
 
-# Absolute: a flow this near to a whole number is that number, where an assignment is rounded.
+# When an assignment is rounded, a flow this near to an integer counts as that integer.
 NEARLY_WHOLE = 1e-6
 
 
@@ -31,7 +31,7 @@ def _fullest_path(network: NetworkData, flow: Array) -> Array:
 
 
 def _without_cycles(network: NetworkData, flow: Array) -> Array:
-    """Of a maximum flow. In a circulation, the cycles through the edge back are its paths."""
+    """Remove the cycles from a maximum flow. Those through the return arc are its paths, and stay."""
     edges, paths = network.edges, np.zeros(len(flow))
     for walk in graph.decompose_flow(edges.tail, edges.head, flow, np.array(network.nodes.supply)):
         direction = np.sign(flow[walk.edges])
@@ -41,13 +41,13 @@ def _without_cycles(network: NetworkData, flow: Array) -> Array:
 
 
 def _rounded_each_way(network: NetworkData, flow: Array) -> Array:
-    """Each edge up or down, so that the nodes balance. That looks at no cost."""
+    """Round the flow on each edge up or down so that the nodes balance, regardless of cost."""
     between = network.with_edges(lower=np.floor(flow + NEARLY_WHOLE), capacity=np.ceil(flow - NEARLY_WHOLE))
     return maximum_flow(between)[0]
 
 
 def untied(network: NetworkData, answer: StaticResult, may_circle: bool) -> StaticResult:
-    """The method's own flow stays unless the other is feasible and as cheap."""
+    """Return the answer with ties broken. It is unchanged unless the new flow is feasible and as cheap."""
     if network.question.shortest_path:
         flow = _fullest_path(network, answer.flow)
     elif network.question.maximum_flow and may_circle:

@@ -29,7 +29,7 @@ _MOST_ROUNDS = 200
 
 
 def without_closed(network: NetworkData, flow: Array, in_use: Array) -> Array:
-    """What a solver's rounding leaves on a closed edge must not call for its fixed cost."""
+    """Zero the round-off on closed edges, so that it does not incur their fixed cost."""
     opened, payer = network.edges.charged
     is_closed = in_use[np.unique(payer, return_inverse=True)[1]] == 0
     is_noise = np.abs(flow[opened]) <= VIOLATION_ALLOWED * np.abs(flow).max(initial=0)
@@ -48,12 +48,12 @@ class Solved:
 
     @property
     def _per_objective(self) -> float:
-        """From the solver's minimization to the model's own sense and, had it been scaled, its units."""
+        """The factor from the solver's minimization to the sense and the unscaled units of the objective."""
         return self.model.sign / factors_of([self.model.objective])[0]
 
     @property
     def duals(self) -> Array:
-        """Those of the program's rows. The root has no row, and the price 0."""
+        """The duals of the program's equations. The root node has no equation, and the price 0."""
         duals, rows = np.zeros(len(self.record.rows)), self.record.rows
         written = [k for k, row in enumerate(rows) if row is not None]
         duals[written] = self.duals_of([rows[k] for k in written])
@@ -61,17 +61,17 @@ class Solved:
 
     @property
     def flow(self) -> Array:
-        """All variables of a static program, as the solver has them."""
+        """The values of all variables of a static program."""
         form, x = self.record.form, self.solution.x[self.model.columns(self.record.flows)]
         return without_closed(form, form.with_loops(x), self.values("in_use"))
 
     def duals_of(self, rows: list[Constraint]) -> Array:
-        """NaN for one that is switched off."""
+        """Return the duals of these constraints; NaN for one that is deactivated."""
         duals = np.append(self.solution.dual, math.nan)[self.model.rows(rows)]
         return duals * factors_of(rows) * self._per_objective
 
     def values(self, name: str) -> Array:
-        """Of one of the block's variables, as the solver has them."""
+        """Return the solver's values for the block's variable of this name."""
         return self.solution.x[self.model.columns(self.record.entries(name))]
 
     @property
@@ -81,7 +81,10 @@ class Solved:
 
 
 def set_start(record: BuildRecord, network: NetworkData, convex: bool) -> None:
-    """A static flow inside the bounds. Without convexity, values that the user has set choose the optimum."""
+    """Set a static starting flow inside the bounds.
+
+    In a nonconvex problem the values that the user has set are kept, since they select the local optimum.
+    """
     start = inner_flow(network, uneven=not convex)
     states = record.entries("flow") if record.axis is not None else []
     of_states = np.repeat(start[: len(record["edges"])], len(states) // max(len(record["edges"]), 1))
@@ -111,7 +114,10 @@ def solve_blocks(
     objective_size: float | None = None,
     exact_piecewise: bool = False,
 ) -> Solved:
-    """The first of `origins` is reported. `convex` and `objective_size` are known of an unedited model."""
+    """Solve a model and report on the first of its `records`.
+
+    Pass `convex` and `objective_size` if they are known, as they are for an unedited model.
+    """
     with leaving_time_to_check(options):
         compiled, stats = _compiled(model, records, exact_piecewise), SolverStats()
     structure = structure_of(compiled, records, objective_size)

@@ -1,4 +1,4 @@
-"""Run work on a concurrent.futures executor, or here."""
+"""Run tasks on a concurrent.futures executor or a Dask client; or in this process if there is neither."""
 
 from __future__ import annotations
 
@@ -42,7 +42,10 @@ class Workers:
         self._deadline = deadline
 
     def map(self, run: Callable[[str, list[Any]], list[Any]], question: str, items: list[Any]) -> list[Any]:
-        """The answers in order, or TimeoutError at the deadline. A batch that fails is tried once more."""
+        """Call `run(question, batch)` on batches of the items, and return all answers in order.
+
+        A batch that fails is tried once more. At the deadline, TimeoutError is raised.
+        """
         if self._executor is None:
             return run(question, items)
         size = -(-len(items) // _BATCHES)
@@ -53,13 +56,13 @@ class Workers:
     def each(
         self, run: Callable[[Any, Any], Any], shared: Any, items: list[Any]
     ) -> Iterator[tuple[int, Any]]:
-        """The place of each item and `run(shared, item)`, as they finish. `shared` travels once."""
+        """Yield each item's index and `run(shared, item)`, as they finish. `shared` is sent only once."""
         if self._executor is None:
             yield from enumerate(run(shared, item) for item in items)
             return
         data, tasks = broadcast.packed(shared), [broadcast.packed(item) for item in items]
         with warnings.catch_warnings():
-            # A task's data outlive any loss of workers, as scattered data would not.
+            # Dask can recompute the result of a task if a worker is lost. Scattered data would be gone.
             warnings.filterwarnings("ignore", "Sending large graph")
             kept = self._client and self._client.submit(bytes, data, pure=False)
         with broadcast.on_file(data) as label:
@@ -70,7 +73,7 @@ class Workers:
             yield from self._answers(len(items), call)
 
     def _answers(self, count: int, call: Callable[[int, bool], tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
-        """`call` gives the function and the arguments of a task, or of its second try."""
+        """Submit tasks and yield their results. `call(k, is_retry)` gives a function and its arguments."""
         running: dict[Future[Any], tuple[int, bool]] = {}
         try:
             for k in range(count):

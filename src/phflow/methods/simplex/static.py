@@ -12,7 +12,7 @@ from phflow.methods.simplex.tree import ROOT_LINK, Move, NetworkSimplex
 from phflow.methods.task import StaticResult, StaticTask
 from phflow.results.effort import SolverStats
 
-_MOST_NODES_SHOWN = 100  # a tree per pivot is for the classroom
+_MOST_NODES_SHOWN = 100  # the history holds each pivot's tree only for networks of classroom size
 
 
 def _state(simplex: NetworkSimplex, ids: list[Id]) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class NetworkSimplex:
         self._grow_first_tree()
 
     def room(self, edge: int, direction: int) -> float:
-        """How much more can flow along (+1) or against (−1) an edge."""
+        """Return the residual capacity along (+1) or against (−1) an edge."""
         if edge == ROOT_LINK:
             return math.inf if direction > 0 else 0.0
         room = self.capacity[edge] - self.flow[edge] if direction > 0 else self.flow[edge] - self.lower[edge]
@@ -83,12 +83,12 @@ class NetworkSimplex:
         self.children[parent].add(node)
 
     def _upward(self, node: int) -> int:
-        """+1 if the node's tree edge points to its parent, −1 if it comes from there."""
+        """Return +1 if the node's tree edge points to its parent, and −1 if it comes from there."""
         edge = self.parent_edge[node]
         return 1 if edge == ROOT_LINK or self.tail[edge] == node else -1
 
     def _update_below(self, top: int) -> None:
-        """On every tree edge, potential[tail] − potential[head] = cost."""
+        """Update depths and potentials in a subtree, so that potential[tail] − potential[head] = cost."""
         stack = [top]
         while stack:
             node = stack.pop()
@@ -99,7 +99,7 @@ class NetworkSimplex:
             stack += self.children[node]
 
     def entering_edge(self) -> Move | None:
-        """Dantzig's rule: the edge that saves most per unit. None if the flow is optimal."""
+        """Choose by Dantzig's rule the edge that saves most per unit. Return None if the flow is optimal."""
         at_tail, at_head = self.potential[self.tail], self.potential[self.head]
         reduced = self.cost - at_tail + at_head
         room = np.where(reduced < 0, self.capacity - self.flow, self.flow - self.lower)
@@ -115,7 +115,7 @@ class NetworkSimplex:
         return ends if move.direction > 0 else ends[::-1]
 
     def cycle(self, entering: Move) -> list[Move]:
-        """The cycle in the direction of the new flow, starting at its node nearest to the root."""
+        """Return the cycle in the direction of the new flow, starting at its node nearest to the root."""
         start, end = self._ends(entering)
         down, up = [], []
         while start != end:
@@ -128,7 +128,7 @@ class NetworkSimplex:
         return [*reversed(down), entering, *up]
 
     def pivot(self, entering: Move) -> tuple[list[Move], Move, float]:
-        """Returns the cycle, the leaving edge and the amount moved."""
+        """Push flow around the cycle and update the tree. Return the cycle, leaving edge and amount."""
         cycle = self.cycle(entering)
         rooms = [self.room(move.edge, move.direction) for move in cycle]
         amount = min(rooms)

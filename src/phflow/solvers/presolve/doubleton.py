@@ -1,4 +1,4 @@
-"""Merging away the rows that only pass an amount on: a·x + b·y = 0 leaves one variable of the two.
+"""Doubleton presolve: an equation a·x + b·y = 0 eliminates one of its two variables.
 
 In a network these are the nodes with one edge in and one edge out, such as a plant with its input.
 """
@@ -16,17 +16,17 @@ from phflow.tolerances import ROUNDING
 
 
 class DoubletonPresolve:
-    """For all programs with one matrix and the same sides. In each merged row, gone = ratio·kept."""
+    """Serves all programs with the same matrix and right-hand sides. In a doubleton, gone = ratio·kept."""
 
     def __init__(self, program: LinearProgram, left_out: Array) -> None:
-        """`left_out` marks rows that the others imply. They go as well, with a dual of 0."""
+        """Find the doubletons. The redundant rows marked in `left_out` are dropped too, with a dual of 0."""
         entries = program.matrix.triplets()
         entries = self._entries = entries.only(~left_out[entries.row] & (entries.value != 0))
         rows, columns = entries.shape
         passes_on = (np.bincount(entries.row, minlength=rows) == 2) & (program.row_lower == 0)
         inside = np.flatnonzero((passes_on & (program.row_upper == 0))[entries.row])
         pairs: Array = inside[np.argsort(entries.row[inside], kind="stable")].reshape(-1, 2)
-        # A variable takes part in one merger only: the first that wants it.
+        # A variable takes part in one substitution only: that of the first doubleton that holds it.
         first = np.full(columns, len(pairs))
         np.minimum.at(first, entries.column[pairs].ravel(), np.repeat(np.arange(len(pairs)), 2))
         ends = entries.column[pairs]
@@ -59,7 +59,7 @@ class DoubletonPresolve:
         kept, (least, most) = self._kept, self._bounds_from_gone(program)
         cost[kept] += self._ratio * cost[self._gone]
         lower[kept], upper[kept] = np.maximum(lower[kept], least), np.minimum(upper[kept], most)
-        # Bounds that meet on paper may cross by the rounding of the ratio.
+        # Bounds that are equal in exact arithmetic may cross by the round-off of the ratio.
         upper = np.where((upper < lower) & np.isclose(upper, lower, ROUNDING, 0), lower, upper)
         times = None if program.row_times is None else program.row_times[self.rows]
         return LinearProgram(
@@ -75,7 +75,7 @@ class DoubletonPresolve:
         )
 
     def _smaller_basis(self, basis: Basis) -> Basis:
-        """Of two merged variables, one that is at a bound holds the other there."""
+        """Return the basis for the smaller program. A pair is basic only if both its variables are."""
         columns, gone = np.array(basis.columns), basis.columns[self._gone]
         held = np.where(self._ratio > 0, gone, UPPER - gone)
         columns[self._kept] = np.where(columns[self._kept] == BASIC, held, columns[self._kept])
@@ -88,7 +88,11 @@ class DoubletonPresolve:
         return Basis(columns, rows)
 
     def restored(self, program: LinearProgram, solution: SolverResult) -> SolverResult:
-        """The dual of a merged row leaves the whole reduced cost with the variable whose bound holds."""
+        """Postsolve: return the solution of the original program.
+
+        The dual of a doubleton row is chosen so that the whole reduced cost falls to the variable whose bound
+        is active.
+        """
         x, dual = np.zeros(len(self.columns)), np.zeros(len(self.rows))
         kept, gone = self._kept, self._gone
         x[self.columns], dual[self.rows] = solution.x, solution.dual

@@ -1,7 +1,7 @@
-"""Remove the states that linear equations determine, by exact algebra.
+"""Eliminate the states that linear equations determine, by exact substitution.
 
-The factorization inside an interior-point method fills in across time. Once the discretized
-dynamics are solved for the states, only the controls are left to it.
+The factorization inside an interior-point method suffers fill-in across time. Once the discretized dynamics
+are solved for the states, only the controls are left to it.
 """
 
 from __future__ import annotations
@@ -13,21 +13,21 @@ from scipy.sparse import csgraph
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 
-# What is left of the entries that cancel when a scheme's equations are solved for its states.
+# A smaller entry is the round-off of terms that cancel when the equations are solved for the states.
 ELIMINATION_ROUNDING = 1e-11
 
 _LARGEST_BLOCK = 8  # an implicit scheme couples the few stages of one state, and no more
 
 
 def _as_graph(matrix: SparseMatrix) -> SparseMatrix:
-    """With 32-bit indices, which are all that the graph routines of SciPy before 1.15 take."""
+    """Return the matrix with 32-bit indices, which the graph routines of SciPy before 1.15 require."""
     rows = sparse.csr_array(matrix)
     indices, starts = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
     return sparse.csr_array((rows.data, indices, starts), shape=rows.shape)
 
 
 def _block_inverse(blocks: SparseMatrix, label: Array) -> SparseMatrix:
-    """The inverse of a matrix whose entries all join equal labels."""
+    """Invert a block-diagonal matrix. `label` gives the block of each row and column."""
     sizes = np.bincount(label)
     order = np.argsort(label, kind="stable")
     inverse = sparse.csr_array(blocks.shape)
@@ -44,8 +44,8 @@ def solve_for_states(
 ) -> tuple[SparseMatrix, Array, Array] | None:
     """Write every variable as `basis @ others + offset`, given `equations @ x = right`.
 
-    Returns the basis, the offset and the equations used up; None unless these fix all `states`
-    one small block after another.
+    Return the basis, the offset and the equations that were used. Return None unless these form a block
+    triangular system in the `states`, with small blocks.
     """
     equations = sparse.csr_array(equations)
     equations.eliminate_zeros()

@@ -1,7 +1,7 @@
-"""Equivalent programs that a solver's tolerances cannot spoil.
+"""Bound propagation and coefficient tightening, which keep a solver's tolerances from spoiling a MILP.
 
-A solver takes a binary of 1e-6 for 0, so `flow ≤ 1e7·open` lets 10 units pass for nothing. The cure is
-the least coefficient that the other rows allow.
+A solver may accept a binary of 1e-6 as 0, so `flow ≤ 1e7·open` lets 10 units pass a closed edge. The cure is
+the smallest big M that the other rows allow.
 """
 
 from __future__ import annotations
@@ -16,12 +16,12 @@ from phflow.matrices import Triplets
 from phflow.solvers.program import Extension, LinearProgram
 from phflow.tolerances import ENDLESS, NEGLIGIBLE, ROUNDING, SUM_ROUNDING, WORTH_TIGHTENING
 
-_MOST_PASSES = 100  # a bound travels one row further with each
-_LONGEST_CHAIN = 4  # of rows through which a closed switch is followed
+_MOST_PASSES = 100  # each pass propagates a bound through one more row
+_LONGEST_CHAIN = 4  # the number of rows through which the effect of a binary at 0 is followed
 
 
 def without_fixed(program: LinearProgram) -> tuple[LinearProgram, Array]:
-    """With each fixed variable moved to the right-hand sides and left at 0; and their values."""
+    """Move fixed variables to the right-hand sides. Return the program, with them at 0, and their values."""
     fixed, entries = program.lower == program.upper, program.matrix.triplets().merged()
     values = np.where(fixed, program.lower, 0.0)
     shift, terms = entries.times(values), replace(entries, value=np.abs(entries.value)).times(np.abs(values))
@@ -46,11 +46,11 @@ def without_fixed(program: LinearProgram) -> tuple[LinearProgram, Array]:
 
 
 def _least_of_the_others(entries: Triplets, lower: Array, upper: Array) -> Array:
-    """For each entry, the least that the rest of its row can add up to; less what rounding may hide."""
+    """Return for each entry the minimum activity of the rest of its row, less a margin for round-off."""
     terms = entries.value * np.where(entries.value > 0, lower[entries.column], upper[entries.column])
     endless, count = terms < -ENDLESS, entries.shape[0]
     terms = np.where(endless, 0.0, terms)
-    # The largest terms are summed apart, or a big M would drown the rest of its row in rounding.
+    # The largest terms are summed separately. Otherwise the round-off of a big M would hide the other terms.
     largest = np.zeros(count)
     np.maximum.at(largest, entries.row, np.abs(terms))
     is_largest, others = np.abs(terms) == largest[entries.row], np.zeros(len(terms))
@@ -61,7 +61,10 @@ def _least_of_the_others(entries: Triplets, lower: Array, upper: Array) -> Array
 
 
 def _one_sided(program: LinearProgram) -> tuple[Triplets, Array]:
-    """All rows as `entries·x ≤ side`: first as they are, then negated. Sides that are missing stay empty."""
+    """Write all rows as `entries·x ≤ side`: the upper bounds first, and then the negated lower bounds.
+
+    A row whose bound is infinite has no entries.
+    """
     entries, (rows, columns) = program.matrix.triplets(), program.matrix.shape
     side = np.append(program.row_upper, -program.row_lower)
     row, value = np.append(entries.row, entries.row + rows), np.append(entries.value, -entries.value)
@@ -70,7 +73,7 @@ def _one_sided(program: LinearProgram) -> tuple[Triplets, Array]:
 
 
 def implied_bounds(program: LinearProgram, cutoff: float = math.inf) -> tuple[Array, Array]:
-    """Bounds that hold at every feasible point whose objective is at most `cutoff`."""
+    """Return bounds that hold at every feasible point whose objective is at most `cutoff`, by propagation."""
     if cutoff < math.inf:
         extension, priced = Extension(program), np.flatnonzero(program.cost)
         extension.add_rows(-math.inf, [priced], [program.cost[priced]], cutoff - program.offset)
@@ -82,7 +85,7 @@ def implied_bounds(program: LinearProgram, cutoff: float = math.inf) -> tuple[Ar
         found = np.full(bounds.shape, np.inf)
         np.minimum.at(found, (limits_above, entries.column), room / np.abs(entries.value))
         better = (np.abs(found) < ENDLESS) & (found + WORTH_TIGHTENING * np.abs(found) < bounds)
-        # Bounds that cross prove that there is no feasible point. That is for the solver to say.
+        # Bounds that cross prove the program infeasible. Reporting that is left to the solver.
         if not better.any() or np.any(bounds.sum(axis=0) < 0):
             break
         bounds = np.where(better, found, bounds)
@@ -90,7 +93,7 @@ def implied_bounds(program: LinearProgram, cutoff: float = math.inf) -> tuple[Ar
 
 
 def _tidy(values: Array) -> Array:
-    """Without the margin for rounding, where that hides a whole number."""
+    """Round the values that differ from an integer only by the margin for round-off."""
     whole = np.rint(values)
     return np.where(np.isclose(values, whole, rtol=NEGLIGIBLE, atol=0), whole, values)
 
@@ -101,7 +104,7 @@ def _binaries(program: LinearProgram) -> Array:
 
 
 def switches(program: LinearProgram) -> Array:
-    """The entries that may be a big M: in each inequality, that of the binary with the largest one."""
+    """Return the entries that may be a big M: in each inequality, the largest coefficient of a binary."""
     entries = program.matrix.triplets()
     is_one_sided = np.isinf(program.row_lower) != np.isinf(program.row_upper)
     found = np.flatnonzero(_binaries(program)[entries.column] & is_one_sided[entries.row])
@@ -110,7 +113,7 @@ def switches(program: LinearProgram) -> Array:
 
 
 def with_least_coefficients(program: LinearProgram, lower: Array, upper: Array) -> LinearProgram:
-    """Where a binary switches a row off, it need do so by no more than the rest of the row can reach."""
+    """Lower each big M to the most by which the rest of its row can exceed the side, within these bounds."""
     entries, chosen = program.matrix.triplets(), switches(program)
     sign = np.where(np.isinf(program.row_lower), 1.0, -1.0)  # sign·row ≤ side
     side, rows = np.where(sign > 0, program.row_upper, -program.row_lower), entries.row[chosen]
@@ -131,9 +134,11 @@ def with_least_coefficients(program: LinearProgram, lower: Array, upper: Array) 
 
 
 def with_implied_links(program: LinearProgram, upper: Array) -> LinearProgram:
-    """If a site is closed, so is each delivery from it: delivery ≤ demand·open is far tighter than one link.
+    """Add the variable upper bounds x ≤ limit·binary that the rows imply, as in a strong formulation.
 
-    In general, take a row Σ a·x ≤ b·source with nothing negative. What closes the source closes each x.
+    In facility location, delivery ≤ demand·open for each delivery is far tighter than one big M for a whole
+    site. In general, take a row Σ a·x ≤ b·source in which nothing is negative. A binary that forces the
+    source to 0 also forces each x to 0.
     """
     (entries, side), binaries = _one_sided(program), _binaries(program)
     count, is_source = len(side), entries.value < 0
@@ -145,7 +150,7 @@ def with_implied_links(program: LinearProgram, upper: Array) -> LinearProgram:
     fed = entries.only(fits[entries.row] & ~is_source & ~binaries[entries.column])
     source, share, reach = source[fed.row], weight[fed.row] / fed.value, _tidy(np.minimum(upper, ENDLESS))
     extension = Extension(program)
-    # Each pass follows the columns that the last one found closed: x ≤ limit·switch.
+    # Each pass starts from the columns for which the last one found x ≤ limit·switch.
     column = switch = np.flatnonzero(binaries)
     limit, seen = np.ones(len(column)), set[tuple[int, int]]()
     for _ in range(_LONGEST_CHAIN):
