@@ -15,7 +15,7 @@ from phflow.solvers.program import Extension, LinearProgram
 from phflow.tolerances import HAIR, UNLIMITED
 
 
-def with_choices(model: CompiledModel) -> LinearProgram:
+def with_integers(model: CompiledModel) -> LinearProgram:
     """Return the model's program with its integers marked, and with new ones for other domains and SOS."""
     program = model.program
     lower, upper = np.array(program.lower), np.array(program.upper)

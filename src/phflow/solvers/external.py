@@ -137,7 +137,7 @@ class External:
         units = Units.of(program, size, unit)
         self._prepare(scaled := units.scaled(program))
         if self._choice.family in _TAKE_IPOPT_OPTIONS:
-            self._add_spare(scaled.spare_variables)
+            self._add_dummies(scaled.dummy_variables)
         return units.unscaled(self._run(scaled, deadline, IPOPT_OPTIONS))
 
     def search(self, program: LinearProgram, deadline: Deadline, gap: float, _start: object) -> SolverResult:
@@ -172,11 +172,11 @@ class External:
                 body += model.row[k].body if k in model.row else 0
                 lower, upper = float(problem.linear.row_lower[k]), float(problem.linear.row_upper[k])
                 model.row[k] = body == lower if lower == upper else (lower, body, upper)
-        self._add_spare(problem.linear.spare_variables)
+        self._add_dummies(problem.linear.dummy_variables)
         # An executable fails on a fractional power of a negative number, so the bounds are not relaxed.
         return self._run(problem.linear, deadline, options | {"bound_relax_factor": 0.0})
 
-    def _add_spare(self, count: int) -> None:
+    def _add_dummies(self, count: int) -> None:
         model, self._shape = self._model, []
         model.spare = pyo.Var(range(count), initialize=0.0)
         model.objective.expr += sum(variable**2 for variable in model.spare.values())

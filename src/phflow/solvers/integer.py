@@ -44,7 +44,7 @@ def solve_program(
 ) -> SolverResult:
     """Solve a program with or without integers. The result includes a lower bound on the objective."""
     if program.integer is not None and np.any(program.integer & (program.lower != program.upper)):
-        return _Search(program, solver, deadline, tolerance).run(start)
+        return _BranchAndBound(program, solver, deadline, tolerance).run(start)
     return solve_continuous(program, solver, deadline, tolerance, unit)
 
 
@@ -57,7 +57,7 @@ class _Node:
     bound: float = -math.inf
 
 
-class _Search:
+class _BranchAndBound:
     def __init__(
         self, program: LinearProgram, solver: LinearSolver, deadline: Deadline, tolerance: float
     ) -> None:
@@ -65,7 +65,7 @@ class _Search:
         self.program, self.integer = program, program.integer
         self.solver, self.deadline, self.tolerance = solver, deadline, tolerance
         self.size = np.ones(len(program.cost)) if solver.size is None else solver.size
-        self.for_the_rest = LinearSolver(HIGHS, solver.size)
+        self.lp_solver = LinearSolver(HIGHS, solver.size)
         self.best: SolverResult | None = None
         self.waiting = [_Node(program.lower, program.upper)]
         self.bound = math.inf  # the least lower bound of the nodes that are closed
@@ -93,7 +93,7 @@ class _Search:
             solver=self.solver.name,
             iterations=self.iterations,
             message=self.message,
-            bound=bound if bound > -math.inf else self._bound_without_integers(),
+            bound=bound if bound > -math.inf else self._relaxation_bound(),
         )
 
     def _is_proven(self, bound: float) -> bool:
@@ -135,7 +135,7 @@ class _Search:
             self.waiting.append(node)
         elif leaks:
             worst = next(iter(leaks))
-            self._split(node, worst, x[worst])
+            self._branch(node, worst, x[worst])
         else:
             self.bound = min(self.bound, node.bound)
         return "stopped" if found.status == "stopped" else None
@@ -156,7 +156,7 @@ class _Search:
         """
         program, fixed = self._tightened(part)
         if program.integer is None:
-            found = solve_continuous(part, self.for_the_rest, self.deadline, self.tolerance)
+            found = solve_continuous(part, self.lp_solver, self.deadline, self.tolerance)
             return found, np.empty(0, dtype=int), self.size
         units = Units.of(program, self.solver.size)
         units = replace(units, cost=self.cost_unit or units.cost)
@@ -194,7 +194,7 @@ class _Search:
     def _with_integers_at(self, x: Array) -> SolverResult:
         """Fix the integers at `x` and solve the LP. The result becomes the incumbent if it is better."""
         pinned = self.program.pinned(self.integer, x)
-        exact = solve_continuous(pinned, self.for_the_rest, Deadline(), self.tolerance)
+        exact = solve_continuous(pinned, self.lp_solver, Deadline(), self.tolerance)
         if exact.found and (self.best is None or exact.objective < self.best.objective):
             self.best = exact
         return exact
@@ -217,7 +217,7 @@ class _Search:
         steps = -np.sign(suspects.value * beyond[suspects.row])
         return dict(zip(suspects.column[order].tolist(), steps[order].tolist(), strict=True))
 
-    def _split(self, node: _Node, k: int, value: float) -> None:
+    def _branch(self, node: _Node, k: int, value: float) -> None:
         """Branch into x[k] = value, x[k] < value and x[k] > value.
 
         The last two are visited first, since they pay for the flow that leaked.
@@ -233,7 +233,7 @@ class _Search:
         if not part.cost.any():
             return None
         if len(left_out):
-            self._split(node, int(left_out[0]), 0.0)
+            self._branch(node, int(left_out[0]), 0.0)
             return None
         anywhere = solve_program(
             replace(part, cost=0 * part.cost), self.solver, self.deadline, self.tolerance
@@ -245,7 +245,7 @@ class _Search:
             return anywhere.status
         return "unbounded" if has_ray(without_fixed(part)[0], self.solver.size) else "failed"
 
-    def _bound_without_integers(self) -> float:
+    def _relaxation_bound(self) -> float:
         """Return the bound of the LP relaxation, for a solver that reports no bound of its own."""
         if self.solver.choice.is_one_of(None, "highs"):  # HiGHS had no time even for the LP relaxation
             return -math.inf

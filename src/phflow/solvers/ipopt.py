@@ -71,9 +71,9 @@ def solve(
         solution = _solve_in_process(problem, route, options, deadline)
         if not solution.found and not problem.defined_beyond_bounds and not deadline.passed:
             # At a bound where the slope is infinite, as that of a root, no multiplier exists.
-            hair = BOUND_INSET * np.minimum(problem.linear.upper - problem.linear.lower, 1)
+            inset = BOUND_INSET * np.minimum(problem.linear.upper - problem.linear.lower, 1)
             problem.linear = replace(
-                problem.linear, lower=problem.linear.lower + hair, upper=problem.linear.upper - hair
+                problem.linear, lower=problem.linear.lower + inset, upper=problem.linear.upper - inset
             )
             solution = _solve_in_process(problem, route, options, deadline)
     else:
@@ -86,7 +86,7 @@ def solve(
 def _solve_in_process(
     problem: ScaledProblem, route: str, options: dict[str, Any], deadline: Deadline
 ) -> SolverResult:
-    spare, linear = problem.linear.spare_variables, problem.linear
+    spare, linear = problem.linear.dummy_variables, problem.linear
     y = casadi.vertcat(problem.y, casadi.MX.sym("spare", spare)) if spare else problem.y
     arguments = {
         "x0": np.append(problem.start, np.zeros(spare)),

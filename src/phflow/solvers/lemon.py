@@ -24,7 +24,7 @@ _FACTORS = (1, 10**2, 10**4, 2**20, 10**6, 10**9)  # that may turn decimals or b
 _QUICK = 25_000, 100_000  # nodes and arcs; fewer take under a second, by which a call may be late
 _LEAST_ARCS_PER_SECOND = 1000  # a hundredth of the usual speed
 _MOST_SWEEPS = 8
-_FINEST_COSTS = 8192  # rounded costs stay this many times below _ROOM, for the sums in `_shift`
+_FINEST_COSTS = 8192  # rounded costs stay this many times below _ROOM, for the sums in `_feasible_potentials`
 _DENSE = 50  # arcs per node, above which sifting pays
 _MOST_SIFTINGS = 12
 _WORTH_ROUNDING = 20_000  # arcs; HiGHS solves fewer in a moment
@@ -111,7 +111,7 @@ def _sifted(tail: Array, head: Array, supply: Array, room: Array, cost: Array) -
     return _on_arcs(np.arange(len(tail)), tail, head, supply, room, cost)
 
 
-def _shift(matrix: Incidence, lower: Array, upper: Array, cost: Array) -> Array | None:
+def _feasible_potentials(matrix: Incidence, lower: Array, upper: Array, cost: Array) -> Array | None:
     """Return node potentials at which no arc of unlimited capacity has a negative reduced cost.
 
     Return None if a few sweeps of Bellman and Ford's algorithm find none.
@@ -132,7 +132,7 @@ def solve_integers(
 
     All values must be integers, stored as floats.
     """
-    if (shift := _shift(matrix, lower, upper, cost)) is None:
+    if (shift := _feasible_potentials(matrix, lower, upper, cost)) is None:
         return None
     cost = cost - matrix.transposed_times(shift) if shift.any() else cost
     # LEMON needs lower bounds of 0 and costs of 0 or more, so measure each flow from its cheaper bound.

@@ -49,7 +49,7 @@ class LinearProgram:
         return max(abs(self.objective(x)), CANCELLED_COST * terms, TINY)
 
     @property
-    def spare_variables(self) -> int:
+    def dummy_variables(self) -> int:
         """The number of dummy variables that Ipopt needs to have more free variables than equations.
 
         Otherwise it refuses the problem or ignores the objective, even if the equations are linearly

@@ -25,7 +25,7 @@ _MOST_UNBALANCED = 0.1  # share of the nodes; a larger change is solved from scr
 _SMALL = 100  # this many unbalanced nodes are always accepted
 
 
-class _Residual(NamedTuple):
+class _ResidualArcs(NamedTuple):
     """The arcs of the residual network, sorted by their tails. `cost` is the reduced cost, never negative."""
 
     edge: Array
@@ -36,7 +36,7 @@ class _Residual(NamedTuple):
     cost: Array
 
     @classmethod
-    def of(cls, program: LinearProgram, matrix: Incidence, x: Array, reduced: Array) -> _Residual:
+    def of(cls, program: LinearProgram, matrix: Incidence, x: Array, reduced: Array) -> _ResidualArcs:
         up, down = np.flatnonzero(x < program.upper), np.flatnonzero(x > program.lower)
         tail, head = residual_arcs(matrix.tail, matrix.head, up, down)
         order = np.argsort(tail, kind="stable")
@@ -52,7 +52,7 @@ class _Repair:
     the excess that the chosen arcs cannot carry.
     """
 
-    def __init__(self, arcs: _Residual, excess: Array, chosen: Array) -> None:
+    def __init__(self, arcs: _ResidualArcs, excess: Array, chosen: Array) -> None:
         self.arcs, self.excess, self.chosen = arcs, excess, chosen
         self.first = np.append(0, np.cumsum(np.bincount(arcs.tail, minlength=len(excess))))
         self.penalty = float(4 * arcs.cost.max(initial=0) * len(excess) + 1)  # far dearer than any path
@@ -60,12 +60,12 @@ class _Repair:
 
     def move(self) -> tuple[Array, Array] | None:
         """Solve the problem on the chosen arcs. Return the flow on all arcs, and the levels of the nodes."""
-        arcs, rows, hub = self.arcs, np.flatnonzero(self.chosen), len(self.excess)
+        arcs, rows, root = self.arcs, np.flatnonzero(self.chosen), len(self.excess)
         ends = np.flatnonzero(self.excess) if self.is_short else np.arange(0)
         has_too_much = self.excess[ends] > 0
-        tail = np.append(arcs.tail[rows], np.where(has_too_much, ends, hub))
-        head = np.append(arcs.head[rows], np.where(has_too_much, hub, ends))
-        is_in = np.zeros(hub + 1, dtype=bool)
+        tail = np.append(arcs.tail[rows], np.where(has_too_much, ends, root))
+        head = np.append(arcs.head[rows], np.where(has_too_much, root, ends))
+        is_in = np.zeros(root + 1, dtype=bool)
         is_in[tail] = is_in[head] = True
         place = np.cumsum(is_in) - 1
         found = lemon.solve_integers(
@@ -77,10 +77,10 @@ class _Repair:
         )
         if not isinstance(found, tuple):
             return None
-        amounts, levels = np.zeros(len(arcs.tail)), np.zeros(hub + 1)
+        amounts, levels = np.zeros(len(arcs.tail)), np.zeros(root + 1)
         amounts[rows], levels[is_in] = found[0][: len(rows)], -found[1]
         self.is_short = bool(found[0][len(rows) :].any())
-        return amounts, levels[:hub]
+        return amounts, levels[:root]
 
     def spread(self, levels: Array, is_fixed: Array) -> tuple[Array, Array]:
         """Extend the levels from the fixed nodes to all others, by Dijkstra's algorithm.
@@ -160,7 +160,7 @@ def solve_from(program: LinearProgram, x: Array, prices: Array) -> SolverResult 
     if np.count_nonzero(excess) > max(_MOST_UNBALANCED * matrix.rows, _SMALL):
         return None
     if excess.any():
-        arcs = _Residual.of(program, matrix, x, reduced)
+        arcs = _ResidualArcs.of(program, matrix, x, reduced)
         repair = _Repair(arcs, excess, (x != np.clip(0, program.lower, program.upper))[arcs.edge])
         if (found := repair.run()) is None:
             return None

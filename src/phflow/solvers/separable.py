@@ -267,11 +267,11 @@ def _separated(model: CompiledModel, program: LinearProgram, size: Array, equal:
     form = Separable(
         wider, np.array(reader.size), curves, argument, lower, upper, is_kink, row, used, factor * sign[used]
     )
-    _close_ranges(form, linear)
+    _bound_arguments(form, linear)
     return form
 
 
-def _close_ranges(form: Separable, linear: LinearProgram) -> None:
+def _bound_arguments(form: Separable, linear: LinearProgram) -> None:
     """Bound the arguments of the curves that need a chord, by minimizing and maximizing each in an LP."""
     open_ended = np.flatnonzero(form.rewarded & np.isinf(form.upper - form.lower))
     if len(open_ended) > _MOST_RANGES:

@@ -147,7 +147,7 @@ class _Relaxation:
         return np.append(np.full(len(pieces), self.size[k]), np.ones(len(full)))
 
 
-class _Rounds:
+class _OuterApproximation:
     def __init__(self, model: Separable, solver: LinearSolver, goal: Goal, may_branch: bool) -> None:
         self.model, self.solver, self.goal, self.may_branch = model, solver, goal, may_branch
         self.relaxation, self.columns = _Relaxation(model), len(model.program.cost)
@@ -172,7 +172,7 @@ class _Rounds:
         terms, count = self.model.factor * values[self.model.curve], len(self.model.program.row_lower) + 1
         return np.bincount(self.model.row % count, np.abs(terms) if absolute else terms, count)
 
-    def _judged(self, found: SolverResult, x: Array, values: Array) -> tuple[SolverResult, float]:
+    def _evaluate(self, found: SolverResult, x: Array, values: Array) -> tuple[SolverResult, float]:
         """Return `found` moved to `x`, with its true objective; and its violation of the nonlinear rows."""
         program, added, sizes = self.model.program, self._by_row(values), self._by_row(values, absolute=True)
         entries = program.matrix.triplets()
@@ -188,7 +188,7 @@ class _Rounds:
         missed = np.nan_to_num(beyond[rows] / terms[rows], nan=math.inf).max(initial=0)
         return replace(found, x=x, objective=objective, size=size), float(missed)
 
-    def _offer(self, found: SolverResult) -> tuple[SolverResult, float]:
+    def _update_incumbent(self, found: SolverResult) -> tuple[SolverResult, float]:
         """Make this solution the incumbent if it is feasible and the best so far. Return it and its error.
 
         If it violates a nonlinear row, an LP tries to repair it, with the curves' arguments and integers
@@ -196,7 +196,7 @@ class _Rounds:
         """
         model, x = self.model, found.x[: self.columns]
         values = model.curves.value(x[model.argument])
-        answer, missed = self._judged(found, x, values)
+        answer, missed = self._evaluate(found, x, values)
         if missed > CURVED_ROW_MISSED and np.isfinite(values).all():
             program, added = model.program, self._by_row(values)[:-1]
             program = replace(
@@ -204,7 +204,7 @@ class _Rounds:
             )
             program = program.pinned(np.append(model.argument, self.integers), x)
             mended = solve_program(program, LinearSolver(HIGHS, model.size), Deadline(), self.goal.tolerance)
-            answer, missed = self._judged(found, mended.x, values) if mended.found else (answer, missed)
+            answer, missed = self._evaluate(found, mended.x, values) if mended.found else (answer, missed)
         merit = answer.objective + 10 * missed * answer.size
         if missed <= CURVED_ROW_MISSED and merit <= self.merit:
             self.best, self.merit, self.missed = answer, merit, missed
@@ -248,7 +248,7 @@ class _Rounds:
             if not found.found:
                 fixed = None
                 continue
-            answer, error = self._offer(found)
+            answer, error = self._update_incumbent(found)
             refined = self._refine(found)
             goal.report(replace(self.best or answer, bound=self.bound if self.best else math.nan))
             progress = min(error, self._error())
@@ -282,7 +282,7 @@ def solve_by_tangents(model: Separable, solver: LinearSolver, goal: Goal, may_br
 
     Unless it `may_branch`, each curve keeps a single chord, so the gap of a nonconvex model may stay open.
     """
-    rounds = _Rounds(model, solver, goal, may_branch)
+    rounds = _OuterApproximation(model, solver, goal, may_branch)
     try:
         return rounds.run()
     except TimeLimitExceeded:

@@ -66,7 +66,7 @@ class Units:
 
     @classmethod
     def of(cls, program: LinearProgram, size: Array | None, unit: float | None = None) -> Units:
-        """Choose factors that suit the continuous variables. Integers stay unscaled, and a big M is ignored."""
+        """Choose factors for the continuous variables. Integers stay unscaled, and a big M is ignored."""
         entries, size = program.matrix.triplets(), np.ones(len(program.cost)) if size is None else size
         entries = entries.only(entries.value != 0)
         is_real = np.ones(len(size), dtype=bool) if program.integer is None else ~program.integer

@@ -9,7 +9,7 @@ import numpy as np
 from phflow.errors import InputError
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.compiled import CompiledModel, Structure
-from phflow.solvers.discrete import with_choices
+from phflow.solvers.discrete import with_integers
 from phflow.solvers.integer import solve_program
 from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import LinearProgram, SolverResult
@@ -31,7 +31,7 @@ def solve_whole(
 
     Pass `convex` if it is known. `solver` holds the user's choice of solver and the state of the last solve.
     """
-    program, choice = replace(with_choices(model), usual_objective=structure.objective_size), solver.choice
+    program, choice = replace(with_integers(model), usual_objective=structure.objective_size), solver.choice
     solver.size = np.append(structure.size, np.ones(len(program.cost) - len(structure.size)))
     is_discrete = program.integer is not None
     if is_discrete and choice.is_ipopt:

@@ -9,7 +9,7 @@ from phflow.deadline import TimeLimitExceeded
 from phflow.methods.adjoint.defect import Position, defect_beyond_rounding
 from phflow.methods.adjoint.line_search import LineSearch
 from phflow.methods.adjoint.problem import DiscreteProblem
-from phflow.methods.adjoint.progress import Descended, Progress
+from phflow.methods.adjoint.progress import DescentResult, Progress
 from phflow.methods.adjoint.projection import Projection, Projector
 from phflow.methods.options import Options
 from phflow.results.effort import SolverStats
@@ -22,7 +22,7 @@ def descend(
     first_step: float = 0.1,
     keep_iterates: bool = False,
     projector: Callable[[SolverStats], Projector] | None = None,
-) -> Descended:
+) -> DescentResult:
     """Run the projected gradient method from `start`, and return the best point.
 
     `first_step` is the expected size of the first move, relative to the size of the variables. The projection
@@ -34,10 +34,12 @@ def descend(
         projection = projector(stats) if projector else Projection(problem, options, first_step, stats)
         return _descend(problem, start, projection, progress)
     except TimeLimitExceeded:
-        return progress.broken_off()
+        return progress.at_time_limit()
 
 
-def _descend(problem: DiscreteProblem, start: Array, projection: Projector, progress: Progress) -> Descended:
+def _descend(
+    problem: DiscreteProblem, start: Array, projection: Projector, progress: Progress
+) -> DescentResult:
     line_search = LineSearch(problem)
 
     # 1. Integrate the state forward. In later iterations, the line search has done so already.

@@ -15,7 +15,7 @@ from phflow._common import Array
 from phflow.deadline import deadline_in_force
 from phflow.errors import InputError, NoSolution
 from phflow.methods.adjoint.algorithm import descend
-from phflow.methods.adjoint.curvature import best_responses
+from phflow.methods.adjoint.curvature import minimize_lagrangian
 from phflow.methods.adjoint.defect import Position
 from phflow.methods.adjoint.joint_projection import JointProjection
 from phflow.methods.adjoint.path_search import PathSearch
@@ -23,7 +23,7 @@ from phflow.methods.adjoint.problem import Point
 from phflow.methods.adjoint.static import InitialFlowControl
 from phflow.methods.options import Options
 from phflow.methods.paths.program import any_routing
-from phflow.methods.paths.routing import Routing, Shared
+from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.task import StaticResult, StaticTask
 from phflow.network.data import NetworkData
@@ -47,7 +47,7 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
             problem = TotalFlowControl(task.network, options)
             projection = CommodityProjection(task.network, problem, options)
             start = _as_point(task.network, projection.proof.paths)
-            found = descend(problem, start, options, keep_iterates=True, projector=projection.noting)
+            found = descend(problem, start, options, keep_iterates=True, projector=projection.reporting_to)
     except NoSolution as failure:
         if failure.status != "limit" or projection is None:
             raise
@@ -85,7 +85,9 @@ class CommodityProjection:
         self._network, self._problem, self._options, self._stats = network, problem, options, SolverStats()
         self._shortest, edges = ShortestPaths(network), network.edges
         self._joint: JointProjection | None = None
-        self._bounds: list[Shared] = []  # the prices with the best lower bound so far, and any new ones
+        self._bounds: list[
+            PricedRouting
+        ] = []  # the prices with the best lower bound so far, and any new ones
         self._possible, self._is_priced = math.inf, False  # the saving that they leave possible
         self._to_halve, self._waited = math.inf, 0
         self._is_plain = options.rule == "plain" or not len(problem.curved)  # the same if costs are linear
@@ -100,7 +102,7 @@ class CommodityProjection:
         self._routing = self._target = self.proof.paths
         self._search = PathSearch(self._shortest, self._routing, options)
 
-    def noting(self, stats: SolverStats) -> CommodityProjection:
+    def reporting_to(self, stats: SolverStats) -> CommodityProjection:
         self._stats = stats
         self._note_size()
         return self
@@ -120,10 +122,12 @@ class CommodityProjection:
         is_beyond &= total != flow
         return max(float(np.min((nearest - flow)[is_beyond] / (total - flow)[is_beyond], initial=1)), 0.0)
 
-    def _saving(self, here: Position, bound: Shared) -> float:
+    def _saving(self, here: Position, bound: PricedRouting) -> float:
         """Bound the saving that is left, by weak duality: that of the edges plus that of the commodities."""
         prices = np.append(bound.prices, 1.0)
-        _, of_edges = best_responses(self._problem, here.point, here.gradient - prices, self._problem.curves)
+        _, of_edges = minimize_lagrangian(
+            self._problem, here.point, here.gradient - prices, self._problem.curves
+        )
         return max(of_edges, 0.0) + max(float(prices @ here.point.y) - bound.least, 0.0)
 
     def gap(self, here: Position) -> float:

@@ -54,7 +54,7 @@ class Curvature:
         if np.abs(reached.y / problem.size).max() > RUNAWAY:
             raise NoSolution("unbounded", "adjoint")
         reduced = here.gradient - problem.jacobian(point).transposed_times(dual)
-        wanted, _ = best_responses(problem, point, reduced, self.curves(point, best_dual))
+        wanted, _ = minimize_lagrangian(problem, point, reduced, self.curves(point, best_dual))
         farthest = np.maximum(problem.size, np.abs(reached.y))[curved]
         left = np.minimum(np.abs(wanted - reached.y)[curved], farthest)
         moved = np.abs(reached.y - point.y)[curved]
@@ -63,7 +63,7 @@ class Curvature:
         self.damping = float(np.clip(self.damping * factor, *DAMPING_RANGE))
 
 
-def best_responses(
+def minimize_lagrangian(
     problem: DiscreteProblem, point: Point, reduced: Array, curves: Curves | None
 ) -> tuple[Array, float]:
     """Minimize the Lagrangian over each variable by itself. Return the minimizer and what it saves."""

@@ -11,8 +11,8 @@ from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.adjoint.defect import Position
 from phflow.methods.adjoint.problem import Point
 from phflow.methods.options import Options
-from phflow.methods.paths.program import SharedProgram
-from phflow.methods.paths.routing import Routing, Shared
+from phflow.methods.paths.program import MasterProblem
+from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.network.data import NetworkData
 from phflow.tolerances import RUNAWAY
 
@@ -21,7 +21,7 @@ class JointProjection:
     """The master problem of column generation, with new breakpoints around each iterate."""
 
     def __init__(self, network: NetworkData, options: Options, known: Routing | None = None) -> None:
-        self.program = SharedProgram(network, options, known)
+        self.program = MasterProblem(network, options, known)
         self._slope, self._is_plain = network.edges.slope, options.rule == "plain"
         self._congested = congested = Congested(network)
         self._spacing = np.full(len(congested.edges), congested.reach / 100)
@@ -31,12 +31,12 @@ class JointProjection:
         """Bound the last piece. Otherwise it could be part of a negative cycle of unlimited capacity."""
         return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
 
-    def start(self) -> Shared:
+    def start(self) -> PricedRouting:
         """Return a first feasible flow."""
         pieces = self._congested.evenly(1 if self._is_plain else DEFAULT_COUNT, self._congested.reach)
         return self.program.solve(self._slope, self._within_reach(pieces), may_stop=lambda found: True)
 
-    def projected(self, here: Position) -> Shared:
+    def projected(self, here: Position) -> PricedRouting:
         """Return the flow to step towards: the best for the tangents (plain rule), or else for the curves."""
         congested, slope = self._congested, np.array(here.gradient[:-1])
         flow = here.point.y[congested.edges]

@@ -31,9 +31,12 @@ class NetworkEquations:
         edges, states, height = form.edges, form.states, len(form.nodes)
         self.steered = np.flatnonzero(edges.inertia == 0)
         self.control_count, self.width = len(self.steered), height - 1  # the root has no equation
-        self.stateful, self.instant = states.row, np.setdiff1d(np.arange(self.width), states.row)
+        self.differential, self.algebraic = states.row, np.setdiff1d(np.arange(self.width), states.row)
         rows = np.arange(points * self.width).reshape(points, self.width)
-        self.stateful_rows, self.instant_rows = rows[:, self.stateful].ravel(), rows[:, self.instant].ravel()
+        self.differential_rows, self.algebraic_rows = (
+            rows[:, self.differential].ravel(),
+            rows[:, self.algebraic].ravel(),
+        )
 
         heads = selection(edges.head, height, edges.gain)
         at_once = selection(edges.tail, height) + (0 if form.extra is None else form.extra.scipy())
@@ -45,7 +48,7 @@ class NetworkEquations:
         by_state += 0 if form.state_entries is None else form.state_entries.scipy()
         self.by_state = -sparse.csr_array(by_state)[:-1]
         self.dynamics = LinearDynamics(
-            self.by_state[self.stateful], sparse.eye_array(len(states), format="csr")
+            self.by_state[self.differential], sparse.eye_array(len(states), format="csr")
         )
 
         self._acting = repeated(points, -sparse.csr_array(at_once)[:-1][:, self.steered])
@@ -82,8 +85,8 @@ class NetworkEquations:
         """Return the second derivative of worth·forcing by each control."""
         return self._arriving.T @ worth.ravel() * self._delivery(u, 2)
 
-    def by_equation(self, stateful: Array, instant: Array | float = 0.0) -> Array:
+    def by_equation(self, differential: Array, algebraic: Array | float = 0.0) -> Array:
         """Merge values for the differential and algebraic equations into a table by point and equation."""
         values = np.empty(self._supply.shape)
-        values[:, self.stateful], values[:, self.instant] = stateful, instant
+        values[:, self.differential], values[:, self.algebraic] = differential, algebraic
         return values

@@ -83,7 +83,7 @@ class NetworkControl(Transcription):
         self.curved, self.usual_cost = self._costs.curved, samples.objective_size
         self.curves = self._costs.congestion if convex and len(self.curved) else None
         self.linear_rows = equations.is_linear
-        self.finish(side_rows=len(equations.instant_rows))
+        self.finish(side_rows=len(equations.algebraic_rows))
 
     def _name_variables(self) -> None:
         """Find the indices in y of flows and stocks, by point. For a flow with inertia, of its momentum."""
@@ -97,8 +97,8 @@ class NetworkControl(Transcription):
         per_flow = np.where(network.edges.inertia > 0, network.edges.inertia, 1.0)
         capacity = network.stocks.capacity
         least_at_ends, most_at_ends = samples.end_bounds()
-        self.lower = self._by_kind(samples.lower * per_flow, 0.0, least_at_ends[1:])
-        self.upper = self._by_kind(samples.capacity * per_flow, capacity, most_at_ends[1:])
+        self.lower = self._assemble(samples.lower * per_flow, 0.0, least_at_ends[1:])
+        self.upper = self._assemble(samples.capacity * per_flow, capacity, most_at_ends[1:])
         if samples.flows_enclosed:
             self.enclose_controls(*(bound[:, steered] for bound in samples.enclosure()))
         if samples.enclosed:
@@ -131,9 +131,9 @@ class NetworkControl(Transcription):
         samples, inertia = self.samples, self.samples.network.edges.inertia
         flow = samples.size * np.where(inertia > 0, inertia, 1.0)
         state = np.append(np.full(len(samples.network.stocks), samples.stock_size), flow[samples.inert])
-        self.size = self._by_kind(flow, samples.stock_size, state)
+        self.size = self._assemble(flow, samples.stock_size, state)
 
-    def _by_kind(self, flow: Array, stock: Array | float, at_ends: Array) -> Array:
+    def _assemble(self, flow: Array, stock: Array | float, at_ends: Array) -> Array:
         """Assemble a vector like y from the values for the flows, the stocks and the states at the ends."""
         y = np.empty(self.count)
         y[self._flows], y[self._stocks], y[self.ends] = flow, stock, at_ends
@@ -144,7 +144,7 @@ class NetworkControl(Transcription):
         return y[: self.controls.size]
 
     def inputs(self, y: Array) -> Array:
-        return self.equations.forcing(self._u(y))[:, self.equations.stateful]
+        return self.equations.forcing(self._u(y))[:, self.equations.differential]
 
     def by_controls(self, y: Array, by_inputs: Array) -> Array:
         return self.equations.forcing_jacobian(self._u(y)).T @ self.equations.by_equation(by_inputs).ravel()
@@ -152,7 +152,7 @@ class NetworkControl(Transcription):
     def side(self, y: Array) -> Array:
         equations = self.equations
         values = equations.forcing(self._u(y)) + (equations.by_state @ y[self.stages].T).T
-        return values[:, equations.instant].ravel()
+        return values[:, equations.algebraic].ravel()
 
     def derivatives(self, y: Array) -> tuple[SparseMatrix, SparseMatrix]:
         equations = self.equations
@@ -160,7 +160,7 @@ class NetworkControl(Transcription):
         by_stages = repeated(len(self.weights), equations.by_state)
         by_ends = sparse.csr_array((by_stages.shape[0], self.ends.size + self.firsts.size))
         jacobian = sparse.hstack([by_controls, by_stages, by_ends], format="csr")
-        return jacobian[equations.stateful_rows], jacobian[equations.instant_rows]
+        return jacobian[equations.differential_rows], jacobian[equations.algebraic_rows]
 
     def costs(self, y: Array) -> Array:
         return np.append(self._costs.linear * y, self._costs.congestion.value(curved_values(self, y)))
@@ -182,11 +182,11 @@ class NetworkControl(Transcription):
         """Return the optimum's derivative by each equation's forcing: the adjoint plus the LP's duals."""
         equations = self.equations
         of_scheme, of_side, _ = np.split(
-            dual, np.cumsum([self.quadrature.shape[0], len(equations.instant_rows)])
+            dual, np.cumsum([self.quadrature.shape[0], len(equations.algebraic_rows)])
         )
         by_rates = (self.quadrature.T @ of_scheme).reshape(self.stages.shape)
         by_adjoint = self.adjoint(point, self.partials(point.y))[1]
-        by_side = of_side.reshape(len(self.weights), len(equations.instant))
+        by_side = of_side.reshape(len(self.weights), len(equations.algebraic))
         return equations.by_equation(by_adjoint + by_rates, -by_side)
 
     def start(self, previous: TimedSolution | None) -> Array:

@@ -18,7 +18,7 @@ from phflow._common import Array
 from phflow.matrices import dot
 from phflow.methods.adjoint.path_newton import PathNewton
 from phflow.methods.options import Options
-from phflow.methods.paths.routing import NO_TRIP, Routing, Shared
+from phflow.methods.paths.routing import NO_TRIP, PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths
 from phflow.network.scales import flow_upper_bound
 from phflow.solvers.growing import GrowingProgram
@@ -31,9 +31,9 @@ PATHS_SETTLED = 1e-2
 # Aiming inside the bounds may cost this share of the gap.
 CAPACITY_MARGIN = 0.03
 # The penalty parameter grows at most this many times. A larger one would stall the conjugate gradients.
-MOST_STIFFENING = 30.0
+MOST_PENALTY_GROWTH = 30.0
 
-_STIFFER_THAN_CURVE = 3.0
+_PENALTY_PER_CURVATURE = 3.0
 
 
 class PathSearch:
@@ -56,21 +56,21 @@ class PathSearch:
         steep = np.flatnonzero(network.edges.has_nonlinear_cost & (network.edges.lower > 0))
         rise = np.zeros(len(lower))
         rise[steep] = Congestion.of(network.edges, steep).curvature(lower[steep])
-        self._least_stiffness = _STIFFER_THAN_CURVE * np.maximum(rise[self._edge], 0)
+        self._least_penalty = _PENALTY_PER_CURVATURE * np.maximum(rise[self._edge], 0)
         self._leeway = (capacity - lower)[self._edge] / 2  # the aims of an edge's two bounds must not cross
         self._tolls, self._missed = np.zeros((2, len(self._edge)))
-        self._stiffening, self._usual_cost, self._unsettled = np.ones(len(self._edge)), 1.0, 0.0
+        self._penalty_factor, self._usual_cost, self._unsettled = np.ones(len(self._edge)), 1.0, 0.0
 
     @property
-    def _stiffness(self) -> Array:
+    def _penalty(self) -> Array:
         """The penalty parameter of each bound, which is the slope of its toll.
 
         At first, violating a bound by a tenth costs a tenth of a usual trip.
         """
-        return self._stiffening * (self._usual_cost / self._bound + self._least_stiffness)
+        return self._penalty_factor * (self._usual_cost / self._bound + self._least_penalty)
 
     def _tolls_at(self, flow: Array) -> Array:
-        tolls = self._tolls + self._stiffness * (flow[self._edge] - self._aim)
+        tolls = self._tolls + self._penalty * (flow[self._edge] - self._aim)
         return np.where(self._side * tolls < 0, 0.0, tolls)
 
     def _marginal(self, flow: Array, tolls: Array) -> Array:
@@ -87,10 +87,10 @@ class PathSearch:
         """Return t'(x). It is taken just above a flow of 0, where a root of the flow has no finite slope."""
         rises, floor = np.zeros(len(flow)), ROUNDING * flow.max(initial=0)
         rises[self._curved] = np.maximum(self._curves.curvature(np.maximum(flow[self._curved], floor)), 0)
-        np.add.at(rises, self._edge, self._stiffness * ((self._tolls_at(flow) != 0) | (self._side == 0)))
+        np.add.at(rises, self._edge, self._penalty * ((self._tolls_at(flow) != 0) | (self._side == 0)))
         return rises
 
-    def extend(self, flow: Array, gradient: Array) -> Shared:
+    def extend(self, flow: Array, gradient: Array) -> PricedRouting:
         """Add the shortest paths and negative cycles, and return the prices with the bound that they prove.
 
         The adjoint's `gradient` holds at `flow`. The slopes of the curves correct it to the search's own
@@ -121,9 +121,9 @@ class PathSearch:
         self.routing = self._newton.improved(self.routing, self._flow, self, PATHS_SETTLED * self._unsettled)
         self._flow = self.routing.total
         tolls = self._tolls_at(self._flow)
-        missed, before = np.abs(tolls - self._tolls) / self._stiffness, self._missed
+        missed, before = np.abs(tolls - self._tolls) / self._penalty, self._missed
         is_slow = (missed > before / 4) & (before > 0) & (missed > inset / 2)
-        self._stiffening = np.minimum(self._stiffening * np.where(is_slow, 3, 1), MOST_STIFFENING)
+        self._penalty_factor = np.minimum(self._penalty_factor * np.where(is_slow, 3, 1), MOST_PENALTY_GROWTH)
         self._tolls, self._missed = tolls, missed
         return self._meeting_fixed_edges() if len(self._fixed) else self.routing
 

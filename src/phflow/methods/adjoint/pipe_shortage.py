@@ -21,7 +21,7 @@ def require_pipes_suffice(network: Matrices, mesh: Mesh, scheme: Scheme) -> None
     """Raise if the discretized problem is infeasible. That is no proof for a finer grid."""
     if network.edges.gain_function:
         return
-    amounts = _help_needed(NetworkControl(Samples(network, mesh, scheme, enclosed=False), convex=True))
+    amounts = _least_forcing(NetworkControl(Samples(network, mesh, scheme, enclosed=False), convex=True))
     at_nodes, in_pipes = np.hsplit(amounts, [len(network.source.nodes)])
     if at_nodes.any():
         raise shortage_error(network.source, mesh, at_nodes)
@@ -32,7 +32,7 @@ def require_pipes_suffice(network: Matrices, mesh: Mesh, scheme: Scheme) -> None
         raise InfeasibleError(message, edges=[edge], time=time)
 
 
-def _help_needed(problem: NetworkControl) -> Array:
+def _least_forcing(problem: NetworkControl) -> Array:
     """Return the least outside forcing that makes the problem feasible, applied as late as possible.
 
     There is a row for each element: the surplus (+) or shortage (−) of each node, and then the extra
@@ -44,7 +44,9 @@ def _help_needed(problem: NetworkControl) -> Array:
     earliness = problem.weights * (2 - mesh.times(problem.scheme.points) / mesh.horizon)
     price = np.outer(earliness, np.where(is_node, 1.0, PUSH_PRICE) / size).ravel()
     same = sparse.eye_array(len(price), format="csr")
-    push = sparse.vstack([-problem.quadrature @ same[equations.stateful_rows], same[equations.instant_rows]])
+    push = sparse.vstack(
+        [-problem.quadrature @ same[equations.differential_rows], same[equations.algebraic_rows]]
+    )
     point, bounds = problem.forward(problem.start(None)), (problem.lower, problem.upper)
     _, found = solve_elastic(problem, point, bounds, push, price, np.tile(size, len(earliness)))
     given, taken = found.reshape(2, len(earliness), equations.width)

@@ -63,8 +63,8 @@ def curved_values(problem: DiscreteProblem, y: Array) -> Array:
     """
     curved = problem.curved
     lower, upper = problem.lower[curved], problem.upper[curved]
-    hair = 0.0 if is_known_convex(problem) else ROUNDING * np.minimum(problem.size[curved], upper - lower)
-    return np.clip(y[curved], lower + hair, upper - hair)
+    inset = 0.0 if is_known_convex(problem) else ROUNDING * np.minimum(problem.size[curved], upper - lower)
+    return np.clip(y[curved], lower + inset, upper - inset)
 
 
 def within_reach(problem: DiscreteProblem, y: Array, reach: Array | float = 0.0) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ _PATIENCE_WITHIN_TOLERANCE = 4
 
 
 @dataclass(frozen=True)
-class Descended:
+class DescentResult:
     point: Point
     proof: Any  # as the projection gives it: the duals of the rows, or the shares of the commodities
     gap: float  # relative; a proven bound if the problem is convex
@@ -35,7 +35,7 @@ class Progress:
         aim = options.tolerance / 2 if self._is_plain else options.aim(len(problem.curved))
         self.aim = aim if self._is_convex else aim / 10  # without convexity the gap is no bound: add a margin
         self.stats = SolverStats()
-        self._best: Descended | None = None
+        self._best: DescentResult | None = None
         self._least_defect, self._least_gap, self._stalled = math.inf, math.inf, 0
         self._spent = dict.fromkeys(_PHASES, 0.0)
 
@@ -50,21 +50,21 @@ class Progress:
             return
         best, margin = self._best, self._options.tolerance * here.point.cost_size
         if best is None or gap <= best.gap or here.point.cost < best.point.cost - margin:
-            self._best = Descended(here.point, proof, gap, self.stats)
+            self._best = DescentResult(here.point, proof, gap, self.stats)
 
     def record(self, here: Position, gap: float, length: float) -> None:
         """Note a step. If it must be the last, `stats.limit` says why."""
         self._report(here.point, gap, length)
         self.stats.limit = self._limit(relative_defect(self._problem, here.point, here.defect), gap)
 
-    def finish(self, here: Position, gap: float) -> Descended:
+    def finish(self, here: Position, gap: float) -> DescentResult:
         self._report(here.point, gap, 0.0)
         if self._best is None:
             hurried = self._options.deadline.passed or self._options.max_iterations is not None
             raise NoSolution("limit" if hurried else "infeasible", "adjoint")
         return self._best
 
-    def broken_off(self) -> Descended:
+    def at_time_limit(self) -> DescentResult:
         """Return the best point so far, after the time limit has passed in the middle of a step."""
         if self._best is None:
             raise NoSolution("limit", "adjoint")

@@ -9,7 +9,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import SolverError
-from phflow.methods.adjoint.curvature import Curvature, best_responses
+from phflow.methods.adjoint.curvature import Curvature, minimize_lagrangian
 from phflow.methods.adjoint.defect import Defect, Position
 from phflow.methods.adjoint.problem import DiscreteProblem, Point, is_known_convex
 from phflow.methods.adjoint.projection_lp import ProjectionProgram
@@ -57,7 +57,7 @@ class Prices:
         reduced = here.gradient - problem.jacobian(point).transposed_times(dual)
         reduced[np.abs(reduced) <= SUM_ROUNDING * np.abs(here.gradient)] = 0  # a wide bound would magnify it
         curves = self._curvature.curves(point, self.best, MOST_DAMPING_IN_GAP)
-        _, saving = best_responses(problem, point, reduced, curves)
+        _, saving = minimize_lagrangian(problem, point, reduced, curves)
         return max(saving, 0.0) + abs(float(dual @ (point.activity - side)))
 
 

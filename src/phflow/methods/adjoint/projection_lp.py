@@ -152,7 +152,7 @@ class ProjectionProgram:
             from phflow.methods.adjoint.projection_model import ProjectionModel
 
             self._model = self._model or ProjectionModel(program.matrix)
-            program = self._model.restated(program)
+            program = self._model.through_model(program)
         elif len(self._problem.curved) and not restoring and self._options.solver.allows_lemon:
             least, most = ((bound - y)[self._owner] for bound in within_reach(self._problem, y, self._reach))
             finite = replace(

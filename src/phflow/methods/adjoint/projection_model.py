@@ -18,7 +18,7 @@ class ProjectionModel:
             self._model = projection.projection_model(matrix)
         self._compiled: CompiledModel | None = None
 
-    def restated(self, program: LinearProgram) -> LinearProgram:
+    def through_model(self, program: LinearProgram) -> LinearProgram:
         """Write the program's data into the model, and read the model for the solver."""
         bounds, sides = (program.lower, program.upper), (program.row_lower, program.row_upper)
         with PauseGC():

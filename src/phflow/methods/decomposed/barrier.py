@@ -24,19 +24,19 @@ from phflow.tolerances import REGULARIZATION, TINY
 # A bound farther away than this many usual flows has a barrier too weak to regularize the step.
 FAR_FROM_BOUND = 1e3
 # A proximal term then takes its place. Its weight is the mean complementarity, within these limits.
-INERTIA_RANGE = (1e-8, 1e-1)
+PROXIMAL_RANGE = (1e-8, 1e-1)
 # The least centring parameter. With a smaller one, the iterates would run into the bounds.
 LEAST_CENTRING = 1e-3
 
 
 @dataclass
-class Interior:
+class InteriorPoint:
     """An iterate. `slack` holds the distances to the lower and upper bounds, each with its `multiplier`."""
 
     flow: Array
     prices: Array
-    room: Array
-    push: Array
+    slack: Array
+    multiplier: Array
 
 
 class Barrier:
@@ -59,12 +59,14 @@ class Barrier:
             self.matrix, edges.part[free], Workers(options.executor, options.deadline)
         )
 
-    def start(self) -> Interior:
+    def start(self) -> InteriorPoint:
         inset = np.minimum((self.bounds[1] - self.bounds[0]) / 2, 1.0)
         flow = np.clip(0.0, self.bounds[0] + inset, self.bounds[1] - inset)
-        room = np.where(self.bounded, np.abs(np.where(self.bounded, self.bounds, 0) - flow), 1.0)
+        slack = np.where(self.bounded, np.abs(np.where(self.bounded, self.bounds, 0) - flow), 1.0)
         level = max(1.0, float(np.abs(self.derivatives(flow)[0]).mean()))
-        return Interior(flow, np.zeros(self.matrix.rows), room, level * self.bounded / np.maximum(room, 1.0))
+        return InteriorPoint(
+            flow, np.zeros(self.matrix.rows), slack, level * self.bounded / np.maximum(slack, 1.0)
+        )
 
     def whole_flow(self, flow: Array) -> Array:
         whole = np.array(self.rest)
@@ -78,40 +80,49 @@ class Barrier:
         curvature[self.curved] = self.curves.curvature(x) * self.flow_unit
         return slope / self.price_unit, curvature / self.price_unit
 
-    def _mean_product(self, room: Array, push: Array) -> float:
-        return (room * push).sum() / max(self.bounded.sum(), 1)
+    def _complementarity(self, slack: Array, multiplier: Array) -> float:
+        return (slack * multiplier).sum() / max(self.bounded.sum(), 1)
 
-    def step(self, at: Interior) -> Interior:
+    def step(self, at: InteriorPoint) -> InteriorPoint:
         slope, curvature = self.derivatives(at.flow)
-        mean = self._mean_product(at.room, at.push)
+        mean = self._complementarity(at.slack, at.multiplier)
         # Far from all bounds the barrier vanishes. A small proximal term keeps the edge's weight finite.
-        near_bound = (self.bounded & (at.room < FAR_FROM_BOUND)).any(axis=0)
-        inertia = np.where(near_bound, REGULARIZATION, np.clip(mean, *INERTIA_RANGE) / (1 + at.flow**2))
-        weights = 1 / (curvature + (at.push / at.room).sum(axis=0) + inertia)
+        near_bound = (self.bounded & (at.slack < FAR_FROM_BOUND)).any(axis=0)
+        proximal = np.where(near_bound, REGULARIZATION, np.clip(mean, *PROXIMAL_RANGE) / (1 + at.flow**2))
+        weights = 1 / (curvature + (at.multiplier / at.slack).sum(axis=0) + proximal)
         imbalance = self.supply - self.matrix.times(at.flow)
         reduced = slope - self.matrix.transposed_times(at.prices)
 
-        def direction(target: Array) -> Interior:
+        def direction(target: Array) -> InteriorPoint:
             """Return Newton's step towards slack·multiplier = target."""
-            drift = weights * ((self.side * target / at.room).sum(axis=0) - reduced)
+            drift = weights * ((self.side * target / at.slack).sum(axis=0) - reduced)
             prices = self.coordinator.solve(weights, imbalance - self.matrix.times(drift))
             flow = drift + weights * self.matrix.transposed_times(prices)
-            room = self.side * flow
-            return Interior(flow, prices, room, self.bounded * (target - at.push * room) / at.room - at.push)
+            slack = self.side * flow
+            return InteriorPoint(
+                flow,
+                prices,
+                slack,
+                self.bounded * (target - at.multiplier * slack) / at.slack - at.multiplier,
+            )
 
-        def lengths(change: Interior, share: float) -> tuple[float, float]:
+        def lengths(change: InteriorPoint, share: float) -> tuple[float, float]:
             primal, dual = (
                 min(1.0, share / max(np.max(-new[self.bounded] / old[self.bounded], initial=0), TINY))
-                for new, old in ((change.room, at.room), (change.push, at.push))
+                for new, old in ((change.slack, at.slack), (change.multiplier, at.multiplier))
             )
             return (min(primal, dual),) * 2 if len(self.curved) else (primal, dual)
 
-        predictor = direction(np.zeros_like(at.room))
+        predictor = direction(np.zeros_like(at.slack))
         primal, dual = lengths(predictor, 1.0)
-        reached = self._mean_product(at.room + primal * predictor.room, at.push + dual * predictor.push)
+        reached = self._complementarity(
+            at.slack + primal * predictor.slack, at.multiplier + dual * predictor.multiplier
+        )
         least = 0.05 if len(self.curved) else LEAST_CENTRING
         centring = np.clip((reached / mean) ** 3 if mean else 0.0, least, 1.0)
-        change = direction(centring * mean - min(primal, dual) * predictor.room * predictor.push)
+        change = direction(centring * mean - min(primal, dual) * predictor.slack * predictor.multiplier)
         primal, dual = lengths(change, 0.995)
         moved = at.flow + primal * change.flow, at.prices + dual * change.prices
-        return Interior(*moved, at.room + primal * change.room, at.push + dual * change.push)
+        return InteriorPoint(
+            *moved, at.slack + primal * change.slack, at.multiplier + dual * change.multiplier
+        )

@@ -22,12 +22,12 @@ def solve(task: TimedTask, options: Options) -> TimedResult:
     samples = replace(task, network=as_one_part(task.network)).samples(options.scheme)
     with PauseGC():
         model = pyo.ConcreteModel()
-        origin = fill_phs_over_time(model, samples)
+        record = fill_phs_over_time(model, samples)
         guess = _guessed_flows(task, samples)
         if guess is not None:
-            set_guess(origin.columns.tolist(), guess)
-        solved = solve_collocation(origin, options, task.convex)
-        plan, ramp_rows = plan_in(origin, solved.duals), origin.entries("ramp_limit")
+            set_guess(record.columns.tolist(), guess)
+        solved = solve_collocation(record, options, task.convex)
+        plan, ramp_rows = plan_in(record, solved.duals), record.entries("ramp_limit")
         if ramp_rows:
             charges = samples.ramp_charges(solved.duals_of(ramp_rows))
             plan = replace(plan, grid=replace(plan.grid, ramp_charges=charges))

@@ -14,13 +14,13 @@ from phflow.methods.task import SystemResult, SystemTask
 
 def solve(task: SystemTask, options: Options) -> SystemResult:
     model, scheme, mesh = pyo.ConcreteModel(), scheme_named(options.scheme), task.mesh
-    origin = fill_control(model, task.problem, mesh, scheme)
-    axis = origin.axis
+    record = fill_control(model, task.problem, mesh, scheme)
+    axis = record.axis
     assert axis is not None
     if task.previous:
         states, inputs, times = task.previous.states, task.previous.inputs, mesh.times(scheme.points)
         set_guess(axis.table(model.state, model.states), states(times))
         set_guess(axis.table(model.state, model.states, axis.ends), states(mesh.ends))
         set_guess(axis.table(model.input, model.inputs), inputs(times))
-    solved = solve_collocation(origin, options, task.problem._convex, task.cost_size)
-    return SystemResult(*trajectory_in(origin), solved.stats, solved.solution.gap)
+    solved = solve_collocation(record, options, task.problem._convex, task.cost_size)
+    return SystemResult(*trajectory_in(record), solved.stats, solved.solution.gap)

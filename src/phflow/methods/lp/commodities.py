@@ -13,8 +13,8 @@ from phflow.formulations.pieces import Pieces
 from phflow.methods.lp import static
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
-from phflow.methods.paths.program import SharedProgram
-from phflow.methods.paths.routing import Shared
+from phflow.methods.paths.program import MasterProblem
+from phflow.methods.paths.routing import PricedRouting
 from phflow.methods.task import StaticResult, StaticTask
 from phflow.network.data import NetworkData
 from phflow.results.effort import SolverStats
@@ -30,15 +30,15 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
     with deadline_in_force(options.deadline):
         if options.engine == "pyomo":
             return static.solve(task, options)
-        if _would_mostly_circle(network):
+        if _needs_many_cycles(network):
             return static.solve(replace(task, network=formulate(network)), options)
-        program = SharedProgram(network, options)
+        program = MasterProblem(network, options)
         if network.edges.has_nonlinear_cost.any():
-            return run_rounds(network, _InPieces(network, program), options)[0]
+            return run_rounds(network, _PathEngine(network, program), options)[0]
     return _generate(network, program, options)
 
 
-def _would_mostly_circle(network: NetworkData) -> bool:
+def _needs_many_cycles(network: NetworkData) -> bool:
     """Return whether there are few commodities, and most edges draw flow around cycles.
 
     Lower bounds and negative costs do that. The arc formulation is then faster than column generation.
@@ -47,15 +47,15 @@ def _would_mostly_circle(network: NetworkData) -> bool:
     return len(network.many) <= _FEW_COMMODITIES and float(np.mean(draws_flow)) > 0.5
 
 
-def _cost(network: NetworkData, found: Shared) -> float:
+def _cost(network: NetworkData, found: PricedRouting) -> float:
     return float(found.routing.costs(network.edges.slope) @ found.routing.amount)
 
 
-def _generate(network: NetworkData, program: SharedProgram, options: Options) -> StaticResult:
+def _generate(network: NetworkData, program: MasterProblem, options: Options) -> StaticResult:
     """Run column generation. The history has a row for each round, from the first feasible one on."""
-    stats, latest = SolverStats("highs"), list[Shared]()
+    stats, latest = SolverStats("highs"), list[PricedRouting]()
 
-    def may_stop(found: Shared) -> bool:
+    def may_stop(found: PricedRouting) -> bool:
         latest[:], flow, cost = [found], found.routing.total, _cost(network, found)
         missed = float(found.prices @ flow) + found.routing.surcharges - found.least
         stats.iterations += 1
@@ -74,10 +74,10 @@ def _generate(network: NetworkData, program: SharedProgram, options: Options) ->
     return latest[0].answer(network, stats)
 
 
-class _InPieces:
+class _PathEngine:
     """The LpEngine that solves each round by column generation, starting from the paths of the last."""
 
-    def __init__(self, network: NetworkData, program: SharedProgram) -> None:
+    def __init__(self, network: NetworkData, program: MasterProblem) -> None:
         self._network, self._program = network, program
 
     def solve(self, pieces: Pieces | None) -> Round:

@@ -18,8 +18,8 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
     form = formulate(task.network)
     with PauseGC():
         model = pyo.ConcreteModel()
-        origin = fill_mcnf(model, form.numbered())
+        record = fill_mcnf(model, form.numbered())
         add_objective(model)
-        relax_big_m(origin, form, edited=False)
-        solved = solve_blocks(model, [origin], options)
+        relax_big_m(record, form, edited=False)
+        solved = solve_blocks(model, [record], options)
     return StaticResult(solved.flow, solved.duals, solved.stats, solved.solution.gap, solved.solution.bound)

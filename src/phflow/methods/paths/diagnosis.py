@@ -11,7 +11,7 @@ from phflow.errors import InfeasibleError, UnboundedError
 from phflow.methods.options import Options
 from phflow.methods.paths.overload import Overloaded
 from phflow.methods.paths.program import any_routing
-from phflow.methods.paths.routing import Shared
+from phflow.methods.paths.routing import PricedRouting
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.shared.feasibility import balanced, feasible_flow, name_all, negative_cycle, noise_of
 from phflow.network.data import NetworkData
@@ -44,7 +44,7 @@ def each_balanced(network: NetworkData) -> NetworkData:
     return replace(network, commodities=replace(commodities, supply=supply))
 
 
-def _alone(network: NetworkData, k: int) -> NetworkData:
+def _single_commodity(network: NetworkData, k: int) -> NetworkData:
     """Return the network of commodity k alone, without the other commodities and without lower bounds."""
     commodities, edges, is_open = network.many, network.edges, network.open_to(k)
     cost = edges.cost + np.where(is_open, commodities.surcharges(k, edges.cost), 0.0)
@@ -79,7 +79,7 @@ def _require_reachable(network: NetworkData) -> None:
         )
     for k in np.flatnonzero(~commodities.is_paired).tolist():
         try:
-            feasible_flow(balanced(_alone(network, k)))
+            feasible_flow(balanced(_single_commodity(network, k)))
         except InfeasibleError as error:
             message = f"commodity {commodities.ids[k]!r}: {error}"
             raise InfeasibleError(message, error.nodes, error.shortfall, error.edges) from None
@@ -104,12 +104,12 @@ def overload_error(network: NetworkData, found: Overloaded) -> InfeasibleError:
 def endless_gain(network: NetworkData) -> UnboundedError | None:
     """Return the error for a commodity with a negative cycle of unlimited capacity, if there is one."""
     for k in np.flatnonzero(~goes_by_paths(network)).tolist():
-        if error := negative_cycle(_alone(network, k)):
+        if error := negative_cycle(_single_commodity(network, k)):
             return UnboundedError(f"commodity {network.many.ids[k]!r}: {error}", error.cycle)
     return None
 
 
-def feasible_routing(network: NetworkData, options: Options) -> Shared:
+def feasible_routing(network: NetworkData, options: Options) -> PricedRouting:
     """Return any feasible flow. Raise if there is none, or if the cost is unbounded."""
     _require_reachable(network)
     try:

@@ -22,7 +22,7 @@ from phflow.formulations.pieces import Pieces
 from phflow.matrices import dot
 from phflow.methods.options import Options
 from phflow.methods.paths.overload import Overloaded, require_room
-from phflow.methods.paths.routing import Routing, Shared
+from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths, has_rising_curve
 from phflow.network.data import NetworkData
 from phflow.network.scales import typical
@@ -43,7 +43,7 @@ _GUESSES, _GUESSES_KEPT = 30, 8  # subgradient steps, and how many of the last g
 _QUICKLY_SOLVED = 50_000  # edge rows times trips; a larger program stops at the first proof of infeasibility
 
 
-class SharedProgram:
+class MasterProblem:
     """The restricted master problem: a row for each edge with a bound or a curve, then one for each trip.
 
     Slack columns let the flow violate the bounds, at a penalty, until enough paths are known to keep them.
@@ -116,8 +116,12 @@ class SharedProgram:
             require_room(self._shortest, tolls)
 
     def _generate(
-        self, slope: Array, slacks: Array, with_costs: bool, may_stop: Callable[[Shared], bool] | None = None
-    ) -> tuple[Shared, float]:
+        self,
+        slope: Array,
+        slacks: Array,
+        with_costs: bool,
+        may_stop: Callable[[PricedRouting], bool] | None = None,
+    ) -> tuple[PricedRouting, float]:
         """Solve and add columns until none is missing. Return the answer and the sum of these `slacks`."""
         graph, rows, base = self._graph, self._rows, self._graph.padded(slope)
 
@@ -167,7 +171,7 @@ class SharedProgram:
         self._set_slacks(self._slacks, OVERLOAD_PRICE * (np.abs(costs).max(initial=0) or 1.0))
         self._is_started = True
 
-    def _require_room(self) -> None:
+    def _run_phase_one(self) -> None:
         """Run phase one: minimize the slack, whatever the flow costs, and raise if some is left.
 
         The source edges come first, because an overload is measured among flows that meet every supply.
@@ -187,8 +191,8 @@ class SharedProgram:
             raise Overloaded(found.prices, excess)
 
     def solve(
-        self, slope: Array, pieces: Pieces | None, may_stop: Callable[[Shared], bool] | None = None
-    ) -> Shared:
+        self, slope: Array, pieces: Pieces | None, may_stop: Callable[[PricedRouting], bool] | None = None
+    ) -> PricedRouting:
         """Return the cheapest flow. `slope` is the linear cost of each edge; `pieces` stand for the curves.
 
         `may_stop` is called with each feasible flow on the way, and ends the search by returning True.
@@ -203,13 +207,13 @@ class SharedProgram:
             except NoSolution as failure:
                 if failure.status == "limit" or isinstance(failure, Overloaded):
                     raise
-            self._require_room()
+            self._run_phase_one()
         self._set_slacks(self._slacks, 0.0, most=0.0)
         self._set_pieces(pieces)
         return self._generate(slope, self._slacks, True, may_stop)[0]
 
 
-def any_routing(network: NetworkData, options: Options) -> Shared:
+def any_routing(network: NetworkData, options: Options) -> PricedRouting:
     """Return a feasible flow, on the paths that are cheapest on empty edges as far as the bounds allow."""
     edges = network.edges
     # Raise the prices until no commodity has a negative cost on any edge. Then no cycle is negative.
@@ -224,6 +228,6 @@ def any_routing(network: NetworkData, options: Options) -> Shared:
         routing = shortest.all_or_nothing(paths, prices)
         flow = routing.total
         if np.all((edges.lower <= flow) & (flow <= edges.capacity)):
-            return Shared(routing, prices, {}, dot(least, shortest.trips.amount))
+            return PricedRouting(routing, prices, {}, dot(least, shortest.trips.amount))
     linear = network.with_edges(coefficient=edges.extra_slope, function={})
-    return SharedProgram(linear, options).solve(prices, None, may_stop=lambda found: True)
+    return MasterProblem(linear, options).solve(prices, None, may_stop=lambda found: True)

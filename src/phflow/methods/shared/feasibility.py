@@ -106,7 +106,7 @@ def least_imbalance(form: Matrices, weight: Array | float = 1.0) -> tuple[Array,
 
 
 def maximum_flow(
-    network: NetworkData, weight: Array | None = None, outside: int | None = None
+    network: NetworkData, weight: Array | None = None, root: int | None = None
 ) -> tuple[Array, Array]:
     """Route as much as possible. Return the flow, and the surplus (+) or shortage (−) of each node.
 
@@ -117,8 +117,8 @@ def maximum_flow(
     edges, count = network.edges, len(network.nodes)
     rest = resting_flow(edges.lower, edges.capacity)
     excess = network.nodes.supply - network.matrix.times(rest)
-    ends = np.setdiff1d(np.flatnonzero(excess), [] if outside is None else [outside], assume_unique=True)
-    sign, new = np.sign(excess[ends]), np.full(len(ends), count if outside is None else outside)
+    ends = np.setdiff1d(np.flatnonzero(excess), [] if root is None else [root], assume_unique=True)
+    sign, new = np.sign(excess[ends]), np.full(len(ends), count if root is None else root)
     tail = np.append(edges.tail, np.where(sign > 0, ends, new))
     head = np.append(edges.head, np.where(sign > 0, new, ends))
     matrix = Incidence(count + 1, tail, head, np.append(edges.gain, np.ones(len(ends))))
@@ -135,7 +135,7 @@ def maximum_flow(
         lower = np.append(np.maximum(edges.lower, rest - room), np.zeros(len(ends)))
         upper = np.append(np.minimum(edges.capacity, rest + room), np.full(len(ends), np.inf))
         program = LinearProgram(cost, lower, upper, matrix, supply - free, supply + free)
-        found = require_found(LinearSolver(presolve=outside is not None).solve(program)).x
+        found = require_found(LinearSolver(presolve=root is not None).solve(program)).x
         left[ends] = sign * found[len(edges) :]
         left[np.abs(left) <= noise] = 0
         if not left.any():

@@ -85,13 +85,13 @@ def _reduced_costs(edges: Edges, amounts: Array, prices: Array) -> Array:
 
 def marginal_prices(expansion: Expansion, static: Matrices, amounts: Array, prices: Array) -> Array:
     """Return the marginal prices. `static` is the expansion's network, perhaps with other numbers."""
-    edges, outside, prices = static.edges, expansion.root, np.array(prices)
+    edges, root, prices = static.edges, expansion.root, np.array(prices)
     if edges.is_discrete or expansion.source.extra is not None or not np.isfinite(prices).all():
         return prices
-    cycles = np.flatnonzero((edges.tail >= expansion.copied) & (edges.tail < outside))
+    cycles = np.flatnonzero((edges.tail >= expansion.copied) & (edges.tail < root))
     prices[edges.tail[cycles]] += _reduced_costs(edges, amounts, prices)[cycles]  # a plan has none for these
     near = AT_ITS_BOUND * expansion.usual_amounts(amounts)
-    return highest_prices(static, amounts, prices, near, outside, expansion.times)
+    return highest_prices(static, amounts, prices, near, root, expansion.times)
 
 
 def highest_prices(
@@ -99,7 +99,7 @@ def highest_prices(
     amounts: Array,
     prices: Array,
     near: Array | float,
-    outside: int,
+    root: int,
     times: Array | None = None,
 ) -> Array:
     """Return the highest optimal prices, or the lowest at nodes where there is no highest.
@@ -113,12 +113,12 @@ def highest_prices(
         can_rise[side.matrix.column] = can_fall[side.matrix.column] = True
     ties = can_rise & can_fall & (edges.gain > 0)
     component = graph.components(len(prices), edges.tail[ties], edges.head[ties])
-    rise = np.where(component == component[outside], 0.0, np.nan)  # NaN: not yet known
+    rise = np.where(component == component[root], 0.0, np.nan)  # NaN: not yet known
 
     is_open = np.isnan(rise[edges.tail]) | np.isnan(rise[edges.head])
     reduced = _reduced_costs(edges, amounts, prices) * ~(can_rise & can_fall)
     forward = _Arcs(
-        edges.tail, np.where(edges.gain > 0, edges.head, outside), edges.gain, np.maximum(reduced, 0)
+        edges.tail, np.where(edges.gain > 0, edges.head, root), edges.gain, np.maximum(reduced, 0)
     )
     back = forward._replace(room=np.maximum(-reduced, 0)).only(is_open & can_fall).mirrored()
     arcs = _Arcs(*map(np.append, forward.only(is_open & can_rise), back))

@@ -67,7 +67,7 @@ class NetworkSimplex:
                 if reached[node]:
                     continue
                 reached[node] = True
-                self._hang(node, parent, edge)
+                self._attach(node, parent, edge)
                 self._update_below(node)
                 for direction, edges, far_end in (
                     (1, entering[node], self.tail),
@@ -77,7 +77,7 @@ class NetworkSimplex:
                         add = candidates.appendleft if self.room(k, -direction) else candidates.append
                         add((int(far_end[k]), node, k))
 
-    def _hang(self, node: int, parent: int, edge: int) -> None:
+    def _attach(self, node: int, parent: int, edge: int) -> None:
         self.children[self.parent[node]].discard(node)
         self.parent[node], self.parent_edge[node] = parent, edge
         self.children[parent].add(node)
@@ -143,15 +143,15 @@ class NetworkSimplex:
         if leaving.below is not None:
             start, end = self._ends(entering)
             cut_off, attached = (start, end) if place < cycle.index(entering) else (end, start)
-            self._rehang(cut_off, attached, entering.edge, leaving.below)
+            self._reattach(cut_off, attached, entering.edge, leaving.below)
         return cycle, leaving, amount
 
-    def _rehang(self, top: int, parent: int, edge: int, old_top: int) -> None:
+    def _reattach(self, top: int, parent: int, edge: int, old_top: int) -> None:
         """Hang the cut-off subtree from the entering edge, reversing the path up to its old top."""
         node = top
         while True:
             next_node, next_edge = self.parent[node], self.parent_edge[node]
-            self._hang(node, parent, edge)
+            self._attach(node, parent, edge)
             if node == old_top:
                 break
             node, parent, edge = next_node, node, next_edge

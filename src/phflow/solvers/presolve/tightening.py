@@ -45,7 +45,7 @@ def without_fixed(program: LinearProgram) -> tuple[LinearProgram, Array]:
     return smaller, values
 
 
-def _least_of_the_others(entries: Triplets, lower: Array, upper: Array) -> Array:
+def _min_activity_of_rest(entries: Triplets, lower: Array, upper: Array) -> Array:
     """Return for each entry the minimum activity of the rest of its row, less a margin for round-off."""
     terms = entries.value * np.where(entries.value > 0, lower[entries.column], upper[entries.column])
     endless, count = terms < -ENDLESS, entries.shape[0]
@@ -81,7 +81,7 @@ def implied_bounds(program: LinearProgram, cutoff: float = math.inf) -> tuple[Ar
     (entries, side), bounds = _one_sided(program), np.array([-program.lower, program.upper], dtype=float)
     limits_above = (entries.value > 0).astype(int)
     for _ in range(_MOST_PASSES):
-        room = side[entries.row] - _least_of_the_others(entries, -bounds[0], bounds[1])
+        room = side[entries.row] - _min_activity_of_rest(entries, -bounds[0], bounds[1])
         found = np.full(bounds.shape, np.inf)
         np.minimum.at(found, (limits_above, entries.column), room / np.abs(entries.value))
         better = (np.abs(found) < ENDLESS) & (found + WORTH_TIGHTENING * np.abs(found) < bounds)
@@ -92,7 +92,7 @@ def implied_bounds(program: LinearProgram, cutoff: float = math.inf) -> tuple[Ar
     return -bounds[0], bounds[1]
 
 
-def _tidy(values: Array) -> Array:
+def _snapped(values: Array) -> Array:
     """Round the values that differ from an integer only by the margin for round-off."""
     whole = np.rint(values)
     return np.where(np.isclose(values, whole, rtol=NEGLIGIBLE, atol=0), whole, values)
@@ -118,10 +118,10 @@ def with_least_coefficients(program: LinearProgram, lower: Array, upper: Array) 
     sign = np.where(np.isinf(program.row_lower), 1.0, -1.0)  # sign·row ≤ side
     side, rows = np.where(sign > 0, program.row_upper, -program.row_lower), entries.row[chosen]
     negated = replace(entries, value=-sign[entries.row] * entries.value)
-    most = -_least_of_the_others(negated, lower, upper)[chosen]
+    most = -_min_activity_of_rest(negated, lower, upper)[chosen]
     factor = sign[rows] * entries.value[chosen]
     when_on = side[rows] - np.maximum(factor, 0)
-    needed = np.minimum(np.abs(factor), np.maximum(_tidy(most - when_on), 0))
+    needed = np.minimum(np.abs(factor), np.maximum(_snapped(most - when_on), 0))
     side[rows] = np.where((factor > 0) & (needed < factor), when_on + needed, side[rows])
     value = np.array(entries.value)
     value[chosen] = np.copysign(needed, value[chosen])
@@ -148,7 +148,7 @@ def with_implied_links(program: LinearProgram, upper: Array) -> LinearProgram:
     source[entries.row[is_source]] = entries.column[is_source]
     weight[entries.row[is_source]] = -entries.value[is_source]
     fed = entries.only(fits[entries.row] & ~is_source & ~binaries[entries.column])
-    source, share, reach = source[fed.row], weight[fed.row] / fed.value, _tidy(np.minimum(upper, ENDLESS))
+    source, share, reach = source[fed.row], weight[fed.row] / fed.value, _snapped(np.minimum(upper, ENDLESS))
     extension = Extension(program)
     # Each pass starts from the columns for which the last one found x ≤ limit·switch.
     column = switch = np.flatnonzero(binaries)
