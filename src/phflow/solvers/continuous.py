@@ -45,10 +45,8 @@ def solve_continuous(
 
 def has_ray(program: LinearProgram, size: Array | None) -> bool:
     """Return whether the cost falls along an unbounded ray. A solver may mistake a huge bound for none."""
-    lower, upper, row_lower, row_upper = (
-        np.where(np.isinf(bound), bound, 0.0)
-        for bound in (program.lower, program.upper, program.row_lower, program.row_upper)
-    )
+    bounds = (program.lower, program.upper, program.row_lower, program.row_upper)
+    lower, upper, row_lower, row_upper = (np.where(np.isinf(bound), bound, 0.0) for bound in bounds)
     far = np.ones(len(lower)) if size is None else size
     directions = LinearProgram(
         program.cost, np.maximum(lower, -far), np.minimum(upper, far), program.matrix, row_lower, row_upper

@@ -59,9 +59,8 @@ def _add_domain(extension: Extension, model: CompiledModel, k: int) -> None:
 
 def _add_ordered_set(extension: Extension, model: CompiledModel, ordered_set: Constraint) -> None:
     """Add an SOS constraint: only the members in one window of `level` neighbours may differ from 0."""
-    members = model.columns(
-        variable for variable, _ in sorted(ordered_set.get_items(), key=lambda item: item[1])
-    )
+    by_weight = sorted(ordered_set.get_items(), key=lambda item: item[1])
+    members = model.columns(variable for variable, _ in by_weight)
     level = ordered_set.level
     windows = extension.add_columns(max(len(members) - level + 1, 1), 0.0, 1.0, integer=True)
     extension.add_rows(1.0, [windows], 1.0, 1.0)

@@ -72,10 +72,8 @@ def _build(program: LinearProgram) -> Block:
         if terms[k] and lower == upper:
             model.row[k] = fast_sum(terms[k]) == model.row_lower[k]
         elif terms[k] and (lower > -math.inf or upper < math.inf):
-            least, most = (
-                side[k] if math.isfinite(value) else None
-                for side, value in ((model.row_lower, lower), (model.row_upper, upper))
-            )
+            least = model.row_lower[k] if math.isfinite(lower) else None
+            most = model.row_upper[k] if math.isfinite(upper) else None
             model.row[k] = (least, fast_sum(terms[k]), most)
     if program.integer is None:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -194,9 +194,8 @@ class Highs:
             if apart._matrix is not None and apart._matrix.shape != window.program.matrix.shape:
                 apart._start_afresh()
             if len(window.columns) and not deadline.passed:
-                found = apart.solve(
-                    window.program, deadline, None if size is None else size[window.columns], unit
-                )
+                own_size = None if size is None else size[window.columns]
+                found = apart.solve(window.program, deadline, own_size, unit)
                 if found.basis is not None:
                     columns[window.columns], rows[window.rows] = found.basis
         show_stage("joining the windows")
@@ -233,9 +232,8 @@ class Highs:
 
         def keep(event: Any) -> None:
             found = event.data_out
-            answers[:] = [
-                SolverResult("stopped", "highs", np.array(found.mip_solution), bound=found.mip_dual_bound)
-            ]
+            x = np.array(found.mip_solution)
+            answers[:] = [SolverResult("stopped", "highs", x, bound=found.mip_dual_bound)]
 
         self._highs.cbMipImprovingSolution.subscribe(keep)
         try:

@@ -165,9 +165,8 @@ class _BranchAndBound:
         scaled = replace(scaled, cost=np.where(scaled.banned(HUGE_COST), HUGE_COST, scaled.cost))
         entries, links = scaled.matrix.triplets(), switches(scaled)
         factors = np.abs(entries.value[links])
-        refused = np.union1d(
-            np.flatnonzero(np.abs(entries.value) > LARGEST_COEFFICIENT), links[factors < SMALL_M]
-        )
+        too_large = np.flatnonzero(np.abs(entries.value) > LARGEST_COEFFICIENT)
+        refused = np.union1d(too_large, links[factors < SMALL_M])
         for big in (np.union1d(links[factors > BIG_M * units.usual], refused), refused):
             loose = scaled.without_rows(entries.row[big])
             guess = None if start is None else np.clip((start - fixed) / scale, loose.lower, loose.upper)
@@ -235,9 +234,8 @@ class _BranchAndBound:
         if len(left_out):
             self._branch(node, int(left_out[0]), 0.0)
             return None
-        anywhere = solve_program(
-            replace(part, cost=0 * part.cost), self.solver, self.deadline, self.tolerance
-        )
+        without_cost = replace(part, cost=0 * part.cost)
+        anywhere = solve_program(without_cost, self.solver, self.deadline, self.tolerance)
         if anywhere.status == "infeasible":
             return None
         self.waiting.append(node)
@@ -251,7 +249,6 @@ class _BranchAndBound:
             return -math.inf
         program = self._tightened(self.program)[0]
         relaxed = replace(program, integer=None).without_refused_rows()
-        found = solve_continuous(
-            relaxed, LinearSolver(HIGHS, self.size), Deadline(self.deadline.grace / 4), self.tolerance
-        )
+        deadline = Deadline(self.deadline.grace / 4)
+        found = solve_continuous(relaxed, LinearSolver(HIGHS, self.size), deadline, self.tolerance)
         return found.bound if found.found else -math.inf

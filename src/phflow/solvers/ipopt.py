@@ -100,7 +100,7 @@ def _solve_in_process(
     def must_stop() -> bool:
         return abandoned.is_set() or deadline.passed
 
-    work = partial(run, y, problem.f, problem.g, arguments, options, must_stop)
+    work = partial(run, {"x": y, "f": problem.f, "g": problem.g}, arguments, options, must_stop)
     code, x, multipliers, iterations = in_background(work, abandoned.set)
     names = next((names for names in _STATUSES if code in names), None)
     status: Status = _STATUSES[names] if names else "failed"
@@ -129,9 +129,7 @@ class _AfterEachIteration(casadi.Callback):
 
 
 def _run_casadi(
-    y: Symbolic,
-    f: Symbolic,
-    g: Symbolic,
+    nlp: dict[str, Symbolic],
     arguments: dict[str, Array],
     options: dict[str, Any],
     must_stop: Callable[[], bool],
@@ -139,22 +137,19 @@ def _run_casadi(
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
     settings = quiet | {"ipopt": options, "iteration_callback": _AfterEachIteration(must_stop)}
     try:
-        solver = casadi.nlpsol("ipopt", "ipopt", {"x": y, "f": f, "g": g}, settings)
+        solver = casadi.nlpsol("ipopt", "ipopt", nlp, settings)
         found = solver(**arguments)
     except RuntimeError as error:
         if "option" not in str(error).lower():
             raise
-        raise InputError(
-            f"Ipopt refuses an option: {str(error).splitlines()[-1].split(': ', 1)[-1]}"
-        ) from None
+        reason = str(error).splitlines()[-1].split(": ", 1)[-1]
+        raise InputError(f"Ipopt refuses an option: {reason}") from None
     report = solver.stats()
     return report["return_status"], flat(found["x"]), flat(found["lam_g"]), report["iter_count"]
 
 
 def _run_cyipopt(
-    y: Symbolic,
-    f: Symbolic,
-    g: Symbolic,
+    nlp: dict[str, Symbolic],
     arguments: dict[str, Array],
     options: dict[str, Any],
     must_stop: Callable[[], bool],
@@ -163,6 +158,8 @@ def _run_cyipopt(
         import cyipopt
     except ImportError as error:
         raise InputError(f"solver 'cyipopt' is not available ({error}); 'casadi' needs no install") from None
+
+    y, f, g = nlp["x"], nlp["f"], nlp["g"]
 
     def entries(expression: Symbolic, *symbols: Symbolic) -> Callable[..., Array]:
         function = casadi.Function("entries", [y, *symbols], [expression])

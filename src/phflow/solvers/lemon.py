@@ -64,12 +64,9 @@ def _run(tail: Array, head: Array, supply: Array, *by_arc: Array) -> tuple[Array
         return lemon_call.network_simplex(*arrays)
     command, paths = [sys.executable, "-P", lemon_call.__file__], {"PYTHONPATH": os.pathsep.join(sys.path)}
     try:
+        env = os.environ | paths
         run = subprocess.run(
-            command,
-            input=pickle.dumps(arrays),
-            capture_output=True,
-            env=os.environ | paths,
-            timeout=time_left(),
+            command, input=pickle.dumps(arrays), capture_output=True, env=env, timeout=time_left()
         )
     except subprocess.TimeoutExpired:
         raise TimeLimitExceeded from None
@@ -205,9 +202,8 @@ def solve_with_long_costs(program: LinearProgram) -> SolverResult | None:
     """
     if len(program.cost) < _WORTH_ROUNDING or (amounts := with_whole_amounts(program)) is None:
         return None
-    per_cost = 1 / power_of_two(
-        2 * np.abs(program.cost).max() * max(len(program.row_lower), _FINEST_COSTS) / _ROOM
-    )
+    largest_sum = 2 * np.abs(program.cost).max() * max(len(program.row_lower), _FINEST_COSTS)
+    per_cost = 1 / power_of_two(largest_sum / _ROOM)
     solution = _solve_scaled(replace(amounts[0], cost=np.rint(program.cost * per_cost)), amounts[1], per_cost)
     if solution is None or not solution.found:
         return solution
@@ -236,9 +232,8 @@ def solve_circulation(program: LinearProgram, prices: Array) -> SolverResult | N
     if not len(used):
         return SolverResult("optimal", "lemon", x, prices)
     cost = np.rint(reduced[used] / cost_grid)
-    found = solve_integers(
-        program.matrix.columns(used), np.zeros(len(prices)), lower[used], upper[used], cost
-    )
+    matrix = program.matrix.columns(used)
+    found = solve_integers(matrix, np.zeros(len(prices)), lower[used], upper[used], cost)
     if not isinstance(found, tuple):
         return None
     x[used] = found[0] * grid

@@ -87,9 +87,8 @@ class LinearSolver:
             return SolverResult("infeasible", self.name)
         if not len(program.cost):
             holds = np.all(program.row_lower <= 0) and np.all(program.row_upper >= 0)
-            return SolverResult(
-                "optimal" if holds else "infeasible", self.name, dual=np.zeros(len(program.row_lower))
-            )
+            dual = np.zeros(len(program.row_lower))
+            return SolverResult("optimal" if holds else "infeasible", self.name, dual=dual)
         return None
 
     def solve(

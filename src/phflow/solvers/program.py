@@ -83,15 +83,22 @@ class LinearProgram:
         lower[columns] = upper[columns] = x[columns]
         return replace(self, lower=lower, upper=upper)
 
+    def scaled(self, column: Array, row: Array) -> LinearProgram:
+        """Return the program in the variables x / `column`, with each row divided by its entry of `row`."""
+        entries = self.matrix.triplets()
+        matrix = replace(entries, value=entries.value * column[entries.column] / row[entries.row])
+        bounds = self.lower / column, self.upper / column
+        sides = self.row_lower / row, self.row_upper / row
+        return LinearProgram(self.cost * column, *bounds, matrix, *sides, self.integer, self.offset)
+
     def gap(self, x: Array, dual: Array, reduced: Array, activity: Array) -> float:
         """Return the complementarity gap, which in a convex problem bounds the error of the objective.
 
         It is the sum, over variables and rows, of each multiplier times the slack of the bound it belongs to.
         """
         entries = self.matrix.triplets()
-        terms = np.abs(self.cost) + np.bincount(
-            entries.column, np.abs(entries.value * dual[entries.row]), len(x)
-        )
+        charges = np.abs(entries.value * dual[entries.row])
+        terms = np.abs(self.cost) + np.bincount(entries.column, charges, len(x))
 
         def complementarity(price: Array, at: Array, lower: Array, upper: Array, is_noise: Any) -> float:
             # An infinite bound would make the gap infinite, so its slack counts as twice the largest value.
@@ -112,19 +119,9 @@ class LinearProgram:
         """
         x, dual, entries = solution.x, solution.dual, self.matrix.triplets()
         reduced, size = self.cost - entries.transposed_times(dual), np.ones(len(x)) if size is None else size
-        entries = replace(entries, value=entries.value * size[entries.column])
-        rows = row_sizes(entries)
-        entries = replace(entries, value=entries.value / rows[entries.row])
-        even = LinearProgram(
-            self.cost * size,
-            self.lower / size,
-            self.upper / size,
-            entries,
-            self.row_lower / rows,
-            self.row_upper / rows,
-        )
-        gap = even.gap(x / size, dual * rows, reduced * size, entries.times(x / size))
-        objective = self.objective(x)
+        rows = row_sizes(replace(entries, value=entries.value * size[entries.column]))
+        even, objective = self.scaled(size, rows), self.objective(x)
+        gap = even.gap(x / size, dual * rows, reduced * size, even.matrix.times(x / size))
         return replace(solution, objective=objective, bound=objective - gap)
 
 

@@ -150,11 +150,9 @@ def solve_from(program: LinearProgram, x: Array, prices: Array) -> SolverResult 
     reduced = program.cost - matrix.transposed_times(prices)
     x = np.clip(np.rint(x * per_flow), program.lower, program.upper)
     x = np.where(reduced > 0, program.lower, np.where(reduced < 0, program.upper, x))
-    sizes = (
-        np.abs(x).sum() + np.abs(program.row_lower).sum(),
-        np.abs(np.append(reduced, prices)).max() * matrix.rows,
-    )
-    if not 32 * max(sizes) < 2.0**53:  # doubles must hold every sum
+    flow_sum = np.abs(x).sum() + np.abs(program.row_lower).sum()
+    cost_sum = np.abs(np.append(reduced, prices)).max() * matrix.rows
+    if not 32 * max(flow_sum, cost_sum) < 2.0**53:  # doubles must hold every sum
         return None
     excess = program.row_lower - matrix.times(x)
     if np.count_nonzero(excess) > max(_MOST_UNBALANCED * matrix.rows, _SMALL):

@@ -97,9 +97,8 @@ def _is_smooth(term: Expr) -> bool:
     if _is_constant(term) or not term.is_expression_type():
         return True
     is_function = isinstance(term, nodes.UnaryFunctionExpression) and term.getname() in _SMOOTH_FUNCTIONS
-    return (is_function or isinstance(term, _ARITHMETIC) or term.is_named_expression_type()) and all(
-        map(_is_smooth, term.args)
-    )
+    is_smooth_operator = is_function or isinstance(term, _ARITHMETIC) or term.is_named_expression_type()
+    return is_smooth_operator and all(map(_is_smooth, term.args))
 
 
 class _Reader:
@@ -126,9 +125,8 @@ class _Reader:
         found = generate_standard_repn(linear)
         if not found.linear_vars:
             raise _NotSeparable
-        return self._column_for(
-            self.model.columns(found.linear_vars).tolist(), [*found.linear_coefs], found.constant
-        )
+        columns = self.model.columns(found.linear_vars).tolist()
+        return self._column_for(columns, [*found.linear_coefs], found.constant)
 
     def _use(self, row: int, factor: float, curve: _Curve) -> None:
         if factor:

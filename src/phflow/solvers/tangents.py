@@ -61,9 +61,8 @@ class _Relaxation:
             self.add_tangents(self.rest + share * self.size, ~model.is_kink | (abs(share) == 1))
         self._reach = 1.0
         with np.errstate(all="ignore"):
-            has_ends = np.isfinite(
-                self.curves.value(np.nan_to_num(model.upper)) * (model.upper - model.lower)
-            )
+            at_upper = self.curves.value(np.nan_to_num(model.upper))
+            has_ends = np.isfinite(at_upper * (model.upper - model.lower))
         is_held = model.upper - model.lower <= HAIR * self.size  # then the curve is a constant
         self._highest = np.where(model.rewarded & is_held, self.curves.value(self.rest), np.inf)
         chorded = np.flatnonzero(model.rewarded & has_ends & ~is_held).tolist()
@@ -137,9 +136,8 @@ class _Relaxation:
         )
         pieces = extension.add_columns(len(widths), 0.0, widths)
         full = extension.add_columns(len(widths) - 1, 0.0, 1.0, integer=True)
-        extension.add_rows(
-            ends[0], [[self.model.argument[k], *pieces]], [[1.0, *-np.ones(len(pieces))]], ends[0]
-        )
+        signs = [[1.0, *-np.ones(len(pieces))]]
+        extension.add_rows(ends[0], [[self.model.argument[k], *pieces]], signs, ends[0])
         extension.add_rows(-math.inf, [[z, *pieces]], [[self.unit[k], *-np.diff(values) / widths]], values[0])
         for own, lower, upper in ((slice(-1), 0.0, math.inf), (slice(1, None), -math.inf, 0.0)):
             factors = np.column_stack([np.ones(len(full)), -widths[own]])

@@ -77,33 +77,23 @@ class Units:
             ((program.row_lower / row)[plain], (program.row_upper / row)[plain]),
             ((program.lower / size)[is_real], (program.upper / size)[is_real]),
         )
-        column = np.exp2(
-            np.round(np.log2(size * (unit if size.max() == 1 == size.min() else min(unit, 1 / 1024))))
-        )
+        per_size = unit if size.max() == 1 == size.min() else min(unit, 1 / 1024)
+        column = np.exp2(np.round(np.log2(size * per_size)))
         column[~is_real | ((column >= _NATURAL[0]) & (column <= _NATURAL[1]))] = 1.0
         # A row that holds only integers is scaled by its smallest entry, so that none is taken for 0.
         row = 1 / row_sizes(replace(entries, value=1 / entries.value))
         of_rows = row_sizes(replace(of_reals, value=of_reals.value * column[of_reals.column]))
         row[of_reals.row] = of_rows[of_reals.row]
         cost = cost_unit(program.cost * column)
-        return cls(
-            column, row, 1.0 if 1 <= cost <= 1024 else cost, float((size / column)[is_real].max(initial=1))
-        )
+        usual = float((size / column)[is_real].max(initial=1))
+        return cls(column, row, 1.0 if 1 <= cost <= 1024 else cost, usual)
 
     def scaled(self, program: LinearProgram) -> LinearProgram:
-        entries = program.matrix.triplets()
-        sides = np.array([program.row_lower, program.row_upper]) / self.row
+        scaled = program.scaled(self.column, self.row)
+        sides = np.array([scaled.row_lower, scaled.row_upper])
         lower, upper = np.where(np.abs(sides) < ENDLESS, sides, [[-np.inf], [np.inf]])
-        return LinearProgram(
-            program.cost * self.column / self.cost,
-            program.lower / self.column,
-            program.upper / self.column,
-            replace(entries, value=entries.value * self.column[entries.column] / self.row[entries.row]),
-            lower,
-            upper,
-            program.integer,
-            program.offset / self.cost,
-        )
+        cost, offset = scaled.cost / self.cost, scaled.offset / self.cost
+        return replace(scaled, cost=cost, offset=offset, row_lower=lower, row_upper=upper)
 
     def unscaled(self, solution: SolverResult) -> SolverResult:
         if not solution.found:

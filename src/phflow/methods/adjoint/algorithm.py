@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 from phflow._common import Array
 from phflow.deadline import TimeLimitExceeded
-from phflow.methods.adjoint.defect import Position, defect_beyond_rounding
 from phflow.methods.adjoint.line_search import LineSearch
-from phflow.methods.adjoint.problem import DiscreteProblem
+from phflow.methods.adjoint.problem import DiscreteProblem, Position, defect_beyond_rounding
 from phflow.methods.adjoint.progress import DescentResult, Progress
 from phflow.methods.adjoint.projection import Projection, Projector
 from phflow.methods.options import Options

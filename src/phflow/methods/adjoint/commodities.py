@@ -14,22 +14,21 @@ import numpy as np
 from phflow._common import Array
 from phflow.deadline import deadline_in_force
 from phflow.errors import InputError, NoSolution
+from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.curvature import minimize_lagrangian
-from phflow.methods.adjoint.defect import Position
-from phflow.methods.adjoint.joint_projection import JointProjection
 from phflow.methods.adjoint.path_search import PathSearch
-from phflow.methods.adjoint.problem import Point
+from phflow.methods.adjoint.problem import Point, Position
 from phflow.methods.adjoint.static import InitialFlowControl
 from phflow.methods.options import Options
-from phflow.methods.paths.program import any_routing
+from phflow.methods.paths.program import MasterProblem, any_routing
 from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.task import StaticResult, StaticTask
 from phflow.network.data import NetworkData
 from phflow.results.effort import SolverStats
 from phflow.solvers.program import SolverResult
-from phflow.tolerances import PIVOT_ROUNDING
+from phflow.tolerances import PIVOT_ROUNDING, RUNAWAY
 
 _PATIENCE = 20  # the LP takes over after so many rounds that do not halve the gap
 
@@ -71,6 +70,50 @@ class TotalFlowControl(InitialFlowControl):
 def _as_point(network: NetworkData, routing: Routing) -> Array:
     """Return the control of TotalFlowControl that a routing stands for."""
     return np.append(routing.total[: len(network.edges)], routing.surcharges)
+
+
+class JointProjection:
+    """The projection as the LP of all commodities: for linear costs, and where bounds stall the path search.
+
+    It is the master problem of column generation, with new breakpoints around each iterate.
+    """
+
+    def __init__(self, network: NetworkData, options: Options, known: Routing | None = None) -> None:
+        self.program = MasterProblem(network, options, known)
+        self._slope, self._is_plain = network.edges.slope, options.rule == "plain"
+        self._congested = congested = Congested(network)
+        self._spacing = np.full(len(congested.edges), congested.reach / 100)
+        self._farthest = congested.farthest
+
+    def _within_reach(self, pieces: Pieces) -> Pieces:
+        """Bound the last piece. Otherwise it could be part of a negative cycle of unlimited capacity."""
+        return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
+
+    def start(self) -> PricedRouting:
+        """Return a first feasible flow."""
+        pieces = self._congested.evenly(1 if self._is_plain else DEFAULT_COUNT, self._congested.reach)
+        return self.program.solve(self._slope, self._within_reach(pieces), may_stop=lambda found: True)
+
+    def projected(self, here: Position) -> PricedRouting:
+        """Return the flow to step towards: the best for the tangents (plain rule), or else for the curves."""
+        congested, slope = self._congested, np.array(here.gradient[:-1])
+        flow = here.point.y[congested.edges]
+        tangent = congested.curves.slope(flow)
+        slope[congested.edges] -= tangent
+        straight = Pieces(congested.lower[None], congested.upper[None], tangent[None], 0.0)
+        pieces = straight if self._is_plain else congested.around(flow, self._spacing)
+        self._latest = self.program.solve(slope, self._within_reach(pieces))
+        return self._latest
+
+    def adapt(self, here: Position, reached: Point) -> None:
+        """Fit the spacing of the pieces to the step just taken. Raise if the flow grows without limit."""
+        congested = self._congested
+        before, after = here.point.y[congested.edges], reached.y[congested.edges]
+        wanted = congested.wanted((self._latest.prices - self._slope)[congested.edges], after)
+        self._spacing = congested.next_spacing(self._spacing, before, after, wanted)
+        self._farthest = max(self._farthest, 8 * after.max(initial=0))
+        if self._farthest > RUNAWAY * congested.farthest:
+            raise NoSolution("unbounded", "adjoint")
 
 
 class CommodityProjection:
@@ -125,9 +168,8 @@ class CommodityProjection:
     def _saving(self, here: Position, bound: PricedRouting) -> float:
         """Bound the saving that is left, by weak duality: that of the edges plus that of the commodities."""
         prices = np.append(bound.prices, 1.0)
-        _, of_edges = minimize_lagrangian(
-            self._problem, here.point, here.gradient - prices, self._problem.curves
-        )
+        reduced = here.gradient - prices
+        _, of_edges = minimize_lagrangian(self._problem, here.point, reduced, self._problem.curves)
         return max(of_edges, 0.0) + max(float(prices @ here.point.y) - bound.least, 0.0)
 
     def gap(self, here: Position) -> float:
@@ -173,9 +215,8 @@ class CommodityProjection:
                 self._stats.limit = failure.as_limit
                 return None
         self._target = self._bounds[-1].paths if target is None else target
-        return SolverResult(
-            "optimal", self._stats.solver, _as_point(self._network, self._target) - here.point.y
-        )
+        step = _as_point(self._network, self._target) - here.point.y
+        return SolverResult("optimal", self._stats.solver, step)
 
     def moved(self, here: Position, reached: Point, length: float, step: SolverResult) -> None:
         self._routing, self._is_priced = self._routing.towards(self._target, length), False

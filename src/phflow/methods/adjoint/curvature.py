@@ -8,8 +8,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import NoSolution
-from phflow.methods.adjoint.defect import Position
-from phflow.methods.adjoint.problem import DiscreteProblem, Point, is_known_convex, within_reach
+from phflow.methods.adjoint.problem import DiscreteProblem, Point, Position, is_known_convex, within_reach
 from phflow.methods.options import Options
 from phflow.symbolic.costs import Curves, Parabolas
 from phflow.tolerances import ROUNDING, RUNAWAY

@@ -6,8 +6,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import SolverError
-from phflow.methods.adjoint.defect import Position, defect_of, relative_defect
-from phflow.methods.adjoint.problem import DiscreteProblem, Point
+from phflow.methods.adjoint.problem import DiscreteProblem, Point, Position, defect_of, relative_defect
 from phflow.solvers.program import SolverResult
 from phflow.tolerances import LAST_DIGITS
 

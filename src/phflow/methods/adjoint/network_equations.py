@@ -9,7 +9,6 @@ from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.methods.adjoint.transcription import repeated
 from phflow.network.curves import FlowFunction
-from phflow.network.rows import Edges
 from phflow.program.samples import Samples
 from phflow.symbolic.costs import Delivery
 from phflow.systems.integration import LinearDynamics
@@ -33,23 +32,19 @@ class NetworkEquations:
         self.control_count, self.width = len(self.steered), height - 1  # the root has no equation
         self.differential, self.algebraic = states.row, np.setdiff1d(np.arange(self.width), states.row)
         rows = np.arange(points * self.width).reshape(points, self.width)
-        self.differential_rows, self.algebraic_rows = (
-            rows[:, self.differential].ravel(),
-            rows[:, self.algebraic].ravel(),
-        )
+        self.differential_rows = rows[:, self.differential].ravel()
+        self.algebraic_rows = rows[:, self.algebraic].ravel()
 
         heads = selection(edges.head, height, edges.gain)
         at_once = selection(edges.tail, height) + (0 if form.extra is None else form.extra.scipy())
         momenta = len(form.stocks) + np.arange(len(samples.inert))
-        to_flows = sparse.csr_array(
-            (1 / edges.inertia[samples.inert], (samples.inert, momenta)), (len(edges), len(states))
-        )
+        per_momentum = 1 / edges.inertia[samples.inert]
+        to_flows = sparse.csr_array((per_momentum, (samples.inert, momenta)), (len(edges), len(states)))
         by_state = selection(states.row, height, states.leak) + (at_once - heads) @ to_flows
         by_state += 0 if form.state_entries is None else form.state_entries.scipy()
         self.by_state = -sparse.csr_array(by_state)[:-1]
-        self.dynamics = LinearDynamics(
-            self.by_state[self.differential], sparse.eye_array(len(states), format="csr")
-        )
+        identity = sparse.eye_array(len(states), format="csr")
+        self.dynamics = LinearDynamics(self.by_state[self.differential], identity)
 
         self._acting = repeated(points, -sparse.csr_array(at_once)[:-1][:, self.steered])
         self._arriving = sparse.csr_array(self._acting.shape)
@@ -60,16 +55,13 @@ class NetworkEquations:
             self._arriving += sparse.kron(
                 sparse.csr_array((shares, (arrivals, departures)), (points, points)), delayed
             )
-        self._delivery = self._deliveries(edges, points)
+        gains: dict[int, FlowFunction] = {}
+        for k, gain_function in edges.gain_function.items():
+            first = int(np.searchsorted(self.steered, k))
+            gains |= {first + point * self.control_count: gain_function for point in range(points)}
+        self._delivery = Delivery(gains)
         self._supply = samples.supply[:, :-1]
         self.is_linear = not edges.gain_function
-
-    def _deliveries(self, edges: Edges, points: int) -> Delivery:
-        gains: dict[int, FlowFunction] = {}
-        for k, gain in edges.gain_function.items():
-            first = int(np.searchsorted(self.steered, k))
-            gains |= {first + point * self.control_count: gain for point in range(points)}
-        return Delivery(gains)
 
     def forcing(self, u: Array) -> Array:
         """Return the forcing, with a row per point. `u` holds the controls of all points."""

@@ -103,9 +103,8 @@ class NetworkControl(Transcription):
             self.enclose_controls(*(bound[:, steered] for bound in samples.enclosure()))
         if samples.enclosed:
             unbounded = np.full(len(samples.inert), np.inf)
-            self.enclose_states(
-                np.append(np.zeros(len(capacity)), -unbounded), np.append(capacity, unbounded)
-            )
+            lower = np.append(np.zeros(len(capacity)), -unbounded)
+            self.enclose_states(lower, np.append(capacity, unbounded))
 
     def _add_cycles_and_ramps(self) -> None:
         zeros = np.zeros(len(self.firsts))
@@ -116,14 +115,12 @@ class NetworkControl(Transcription):
             given = np.zeros((len(self.mesh), self.starts.shape[1] + stages.shape[1]))
             given[0, : len(self.initial)] = np.where(self.starts[0] < 0, self.initial, 0.0)
             known = limits.matrix.times(given.ravel())
-            self.add_rows(
-                limits.matrix.scipy() @ self.pick(places), limits.lower - known, limits.upper - known
-            )
+            matrix = limits.matrix.scipy() @ self.pick(places)
+            self.add_rows(matrix, limits.lower - known, limits.upper - known)
         self._ramp_rows = 0  # they come last
         for ramp in ramps_of(self.samples.network):
-            rows = on_variables(
-                self.samples.ramp_rows(ramp), self._flows[:, ramp.columns], ramp.signs, self.count
-            )
+            flows = self._flows[:, ramp.columns]
+            rows = on_variables(self.samples.ramp_rows(ramp), flows, ramp.signs, self.count)
             self.add_rows(rows.matrix.scipy(), rows.lower, rows.upper)
             self._ramp_rows += len(rows.lower)
 
@@ -181,9 +178,8 @@ class NetworkControl(Transcription):
     def _sensitivity(self, point: Point, dual: Array) -> Array:
         """Return the optimum's derivative by each equation's forcing: the adjoint plus the LP's duals."""
         equations = self.equations
-        of_scheme, of_side, _ = np.split(
-            dual, np.cumsum([self.quadrature.shape[0], len(equations.algebraic_rows)])
-        )
+        row_ends = np.cumsum([self.quadrature.shape[0], len(equations.algebraic_rows)])
+        of_scheme, of_side, _ = np.split(dual, row_ends)
         by_rates = (self.quadrature.T @ of_scheme).reshape(self.stages.shape)
         by_adjoint = self.adjoint(point, self.partials(point.y))[1]
         by_side = of_side.reshape(len(self.weights), len(equations.algebraic))

@@ -44,9 +44,8 @@ def _least_forcing(problem: NetworkControl) -> Array:
     earliness = problem.weights * (2 - mesh.times(problem.scheme.points) / mesh.horizon)
     price = np.outer(earliness, np.where(is_node, 1.0, PUSH_PRICE) / size).ravel()
     same = sparse.eye_array(len(price), format="csr")
-    push = sparse.vstack(
-        [-problem.quadrature @ same[equations.differential_rows], same[equations.algebraic_rows]]
-    )
+    on_states = -problem.quadrature @ same[equations.differential_rows]
+    push = sparse.vstack([on_states, same[equations.algebraic_rows]])
     point, bounds = problem.forward(problem.start(None)), (problem.lower, problem.upper)
     _, found = solve_elastic(problem, point, bounds, push, price, np.tile(size, len(earliness)))
     given, taken = found.reshape(2, len(earliness), equations.width)

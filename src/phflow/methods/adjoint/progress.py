@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from phflow.errors import NoSolution
-from phflow.methods.adjoint.defect import Position, relative_defect
-from phflow.methods.adjoint.problem import DiscreteProblem, Point, is_known_convex
+from phflow.methods.adjoint.problem import DiscreteProblem, Point, Position, is_known_convex, relative_defect
 from phflow.methods.options import Options
 from phflow.results.effort import SolverStats
 

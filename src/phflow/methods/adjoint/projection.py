@@ -10,8 +10,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import SolverError
 from phflow.methods.adjoint.curvature import Curvature, minimize_lagrangian
-from phflow.methods.adjoint.defect import Defect, Position
-from phflow.methods.adjoint.problem import DiscreteProblem, Point, is_known_convex
+from phflow.methods.adjoint.problem import Defect, DiscreteProblem, Point, Position, is_known_convex
 from phflow.methods.adjoint.projection_lp import ProjectionProgram
 from phflow.methods.options import Options
 from phflow.results.effort import SolverStats

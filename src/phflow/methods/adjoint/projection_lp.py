@@ -11,8 +11,7 @@ from scipy import sparse
 from phflow._common import Array
 from phflow.deadline import Deadline
 from phflow.matrices import Matrix, SparseMatrix, Triplets
-from phflow.methods.adjoint.defect import Defect
-from phflow.methods.adjoint.problem import DiscreteProblem, Point, within_reach
+from phflow.methods.adjoint.problem import Defect, DiscreteProblem, Point, within_reach
 from phflow.methods.options import Options
 from phflow.solvers import lemon
 from phflow.solvers.linear import HIGHS, LinearSolver
@@ -71,9 +70,8 @@ class ProjectionProgram:
         self._offsets = PLAIN if plain else BREAKPOINTS
         self._straight = np.ones(len(problem.lower), dtype=bool)
         self._straight[problem.curved] = False
-        self._owner = np.append(
-            np.flatnonzero(self._straight), np.tile(problem.curved, len(self._offsets) - 1)
-        )
+        of_pieces = np.tile(problem.curved, len(self._offsets) - 1)
+        self._owner = np.append(np.flatnonzero(self._straight), of_pieces)
         self._solver = LinearSolver(options.solver, problem.size[self._owner], options.presolves)
         self._reach = problem.reach if plain else np.minimum(problem.reach, 100 * problem.size)
         self._jacobian: Matrix | None = None
@@ -121,9 +119,8 @@ class ProjectionProgram:
         step, _ = solve_elastic(problem, point, bounds, slack, ones, ones, deadline)
         equal = problem.row_lower == problem.row_upper
         change = jacobian @ (step / 2)  # going half the way leaves the projection room to lower the cost
-        rows = np.where(
-            equal, change, np.clip(change, np.minimum(defect.of_rows, 0), np.maximum(defect.of_rows, 0))
-        )
+        within_defect = np.clip(change, np.minimum(defect.of_rows, 0), np.maximum(defect.of_rows, 0))
+        rows = np.where(equal, change, within_defect)
         return Defect(defect.of_variables / 2, rows)
 
     def _columns(
@@ -155,9 +152,8 @@ class ProjectionProgram:
             program = self._model.through_model(program)
         elif len(self._problem.curved) and not restoring and self._options.solver.allows_lemon:
             least, most = ((bound - y)[self._owner] for bound in within_reach(self._problem, y, self._reach))
-            finite = replace(
-                program, lower=np.maximum(program.lower, least), upper=np.minimum(program.upper, most)
-            )
+            lower = np.maximum(program.lower, least)
+            finite = replace(program, lower=lower, upper=np.minimum(program.upper, most))
             if solution := lemon.solve_circulation(finite, self._dual):
                 return solution
         return self._solver.solve(program, self._options.deadline, unit)

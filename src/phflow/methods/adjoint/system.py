@@ -35,9 +35,8 @@ class SystemControl(Transcription):
     def __init__(self, problem: ControlProblem, mesh: Mesh, scheme: Scheme) -> None:
         self._numeric = problem.system._numeric
         super().__init__(self._numeric, mesh, scheme, problem._initial, len(problem.system.inputs))
-        bounds = zip(
-            problem._input_bounds, problem._state_bounds, problem._end_bounds(len(mesh)), strict=True
-        )
+        end_bounds = problem._end_bounds(len(mesh))
+        bounds = zip(problem._input_bounds, problem._state_bounds, end_bounds, strict=True)
         self.lower, self.upper = (self.spread(inputs, states, ends[1:]) for inputs, states, ends in bounds)
         if len(scheme.points) > 1:
             self.enclose_controls(self.lower[self.controls], self.upper[self.controls])
@@ -47,20 +46,17 @@ class SystemControl(Transcription):
         self._priced = np.concatenate([self.controls.ravel(), self.stages.ravel(), self.ends[-1]])
         symbols, terms = problem._objective(mesh.times(scheme.points), self.weights)
         hessian, gradient = casadi.hessian(casadi.sum1(terms), symbols)
-        self._orders = [
-            casadi.Function("cost", [symbols], [order]) for order in (terms, gradient, casadi.diag(hessian))
-        ]
+        orders = (terms, gradient, casadi.diag(hessian))
+        self._orders = [casadi.Function("cost", [symbols], [order]) for order in orders]
         self.linear_rows, self.usual_cost = self._numeric.linear, USUAL_SYSTEM_COST
         self.curved = self._priced[:0] if self.linear_rows and not hessian.nnz() else self._priced
         self.finish(side_rows=0)
 
     def derivatives(self, y: Array) -> tuple[SparseMatrix, SparseMatrix]:
-        by_state, by_input = (
-            sparse.block_diag(blocks) for blocks in self._numeric.jacobians(y[self.stages], y[self.controls])
-        )
-        rates = sparse.hstack(
-            [by_input, by_state, sparse.csr_array((self.stages.size, self.ends.size))], format="csr"
-        )
+        jacobians = self._numeric.jacobians(y[self.stages], y[self.controls])
+        by_state, by_input = (sparse.block_diag(blocks) for blocks in jacobians)
+        by_ends = sparse.csr_array((self.stages.size, self.ends.size))
+        rates = sparse.hstack([by_input, by_state, by_ends], format="csr")
         rates.eliminate_zeros()
         return rates, sparse.csr_array((0, self.count))
 

@@ -66,9 +66,8 @@ class Transcription(ABC):
         self.starts = np.vstack([np.full((1, states), -1), self.ends[:-1]])  # -1: a given initial state
         self.starts[0, self._free] = self.firsts
         lengths, same = sparse.diags_array(mesh.lengths), sparse.eye_array(states)
-        sums = (
-            sparse.kron(lengths, sparse.kron(table, same)) for table in (scheme.butcher, scheme.weights[None])
-        )
+        tables = (scheme.butcher, scheme.weights[None])
+        sums = (sparse.kron(lengths, sparse.kron(table, same)) for table in tables)
         self.quadrature = sparse.vstack(list(sums), format="csr")  # from rates to changes of state
         before = np.append(np.repeat(self.starts, len(scheme.points), axis=0), self.starts)
         self._changes = self.pick(np.append(self.stages, self.ends)) - self.pick(before)
@@ -101,16 +100,14 @@ class Transcription(ABC):
     def enclose_controls(self, lower: Array, upper: Array) -> None:
         """Bound the controls' Bernstein coefficients, so that bounds hold between the points too."""
         within = sparse.kron(hull(self.scheme.points), sparse.eye_array(self.controls.shape[1]))
-        self._add_hull(
-            repeated(len(self.mesh), within) @ self.pick(self.controls), lower.ravel(), upper.ravel()
-        )
+        bernstein = repeated(len(self.mesh), within) @ self.pick(self.controls)
+        self._add_hull(bernstein, lower.ravel(), upper.ravel())
 
     def enclose_states(self, lower: Array, upper: Array) -> None:
         stages = self.stages.reshape(len(self.mesh), len(self.scheme.points), len(self.initial))
         for first, *rest in hull(self.scheme.state_points)[1:-1]:
-            matrix = sum(
-                (a * self.pick(stages[:, i]) for i, a in enumerate(rest)), first * self.pick(self.starts)
-            )
+            of_start = first * self.pick(self.starts)
+            matrix = sum((a * self.pick(stages[:, i]) for i, a in enumerate(rest)), of_start)
             known = np.where(self.starts < 0, first * self.initial, 0.0)
             self._add_hull(matrix, (lower - known).ravel(), (upper - known).ravel())
 
@@ -119,9 +116,8 @@ class Transcription(ABC):
         equations = np.zeros((2, self._changes.shape[0] + side_rows))
         self.row_lower, self.row_upper = np.hstack([equations, self._row_bounds])
         self.reach = 100 * self.size
-        share = (
-            self.spread(self.weights[:, None], self.weights[:, None], self.mesh.horizon) / self.mesh.horizon
-        )
+        durations = self.spread(self.weights[:, None], self.weights[:, None], self.mesh.horizon)
+        share = durations / self.mesh.horizon
         self.share = share[self.curved] * len(self.weights) / max(len(self.curved), len(self.weights))
 
     def inputs(self, y: Array) -> Array:
@@ -162,9 +158,8 @@ class Transcription(ABC):
 
     def adjoint(self, point: Point, partials: Array) -> tuple[Array, Array]:
         """Integrate the adjoint. Return the gradient, through the states, by initial state and by input."""
-        slopes = Path(
-            np.vstack([np.zeros((1, len(self.initial))), partials[self.ends]]), partials[self.stages]
-        )
+        at_ends = np.vstack([np.zeros((1, len(self.initial))), partials[self.ends]])
+        slopes = Path(at_ends, partials[self.stages])
         return self.integrator.backward(point.path, self.inputs(point.y), slopes)
 
     def backward(self, point: Point) -> Array:
@@ -176,8 +171,7 @@ class Transcription(ABC):
     def jacobian(self, point: Point) -> Triplets:
         if self._jacobian is None or not (self.linear_rows or self._linearized_at is point):
             rates, side = self.derivatives(point.y)
-            self._jacobian = Triplets.of(
-                sparse.vstack([self._changes - self.quadrature @ rates, side, self._rows])
-            )
+            of_scheme = self._changes - self.quadrature @ rates
+            self._jacobian = Triplets.of(sparse.vstack([of_scheme, side, self._rows]))
             self._linearized_at = point
         return self._jacobian

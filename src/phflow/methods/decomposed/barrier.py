@@ -55,18 +55,16 @@ class Barrier:
         self.side = np.array([[1.0], [-1.0]]) * self.bounded
         self.curved = np.flatnonzero(edges.has_nonlinear_cost[free])
         self.curves = Congestion.of(edges, free[self.curved])
-        self.coordinator = Coordinator(
-            self.matrix, edges.part[free], Workers(options.executor, options.deadline)
-        )
+        workers = Workers(options.executor, options.deadline)
+        self.coordinator = Coordinator(self.matrix, edges.part[free], workers)
 
     def start(self) -> InteriorPoint:
         inset = np.minimum((self.bounds[1] - self.bounds[0]) / 2, 1.0)
         flow = np.clip(0.0, self.bounds[0] + inset, self.bounds[1] - inset)
         slack = np.where(self.bounded, np.abs(np.where(self.bounded, self.bounds, 0) - flow), 1.0)
         level = max(1.0, float(np.abs(self.derivatives(flow)[0]).mean()))
-        return InteriorPoint(
-            flow, np.zeros(self.matrix.rows), slack, level * self.bounded / np.maximum(slack, 1.0)
-        )
+        multiplier = level * self.bounded / np.maximum(slack, 1.0)
+        return InteriorPoint(flow, np.zeros(self.matrix.rows), slack, multiplier)
 
     def whole_flow(self, flow: Array) -> Array:
         whole = np.array(self.rest)
@@ -99,12 +97,8 @@ class Barrier:
             prices = self.coordinator.solve(weights, imbalance - self.matrix.times(drift))
             flow = drift + weights * self.matrix.transposed_times(prices)
             slack = self.side * flow
-            return InteriorPoint(
-                flow,
-                prices,
-                slack,
-                self.bounded * (target - at.multiplier * slack) / at.slack - at.multiplier,
-            )
+            multiplier = self.bounded * (target - at.multiplier * slack) / at.slack - at.multiplier
+            return InteriorPoint(flow, prices, slack, multiplier)
 
         def lengths(change: InteriorPoint, share: float) -> tuple[float, float]:
             primal, dual = (
@@ -115,14 +109,12 @@ class Barrier:
 
         predictor = direction(np.zeros_like(at.slack))
         primal, dual = lengths(predictor, 1.0)
-        reached = self._complementarity(
-            at.slack + primal * predictor.slack, at.multiplier + dual * predictor.multiplier
-        )
+        predicted = at.multiplier + dual * predictor.multiplier
+        reached = self._complementarity(at.slack + primal * predictor.slack, predicted)
         least = 0.05 if len(self.curved) else LEAST_CENTRING
         centring = np.clip((reached / mean) ** 3 if mean else 0.0, least, 1.0)
         change = direction(centring * mean - min(primal, dual) * predictor.slack * predictor.multiplier)
         primal, dual = lengths(change, 0.995)
         moved = at.flow + primal * change.flow, at.prices + dual * change.prices
-        return InteriorPoint(
-            *moved, at.slack + primal * change.slack, at.multiplier + dual * change.multiplier
-        )
+        multiplier = at.multiplier + dual * change.multiplier
+        return InteriorPoint(*moved, at.slack + primal * change.slack, multiplier)

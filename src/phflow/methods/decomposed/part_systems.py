@@ -63,9 +63,8 @@ class PartModel:
         self._factors: tuple[str, dict[int, Any]] = "", {}  # of the latest round, by part
 
     def _weighted(self, rows: SparseMatrix, weights: Array) -> SparseMatrix:
-        return sparse.csr_array(
-            (rows.data * weights[rows.indices], rows.indices, rows.indptr), shape=rows.shape
-        )
+        values = rows.data * weights[rows.indices]
+        return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
 
     def _solve(self, task: Task, right: Array) -> Array:
         """Return M_ii⁻¹·right. The factorization is kept for the round."""
@@ -94,17 +93,13 @@ class PartModel:
         coupling = coupling[touched]
         through = coupling @ self._solve(task, coupling.T.toarray()) if len(touched) else np.empty(0)
         rows, columns = np.repeat(touched, len(touched)), np.tile(touched, len(touched))
-        return passed, (
-            np.append(direct.data, -through),
-            np.append(direct.row, rows),
-            np.append(direct.col, columns),
-        )
+        values = np.append(direct.data, -through)
+        return passed, (values, np.append(direct.row, rows), np.append(direct.col, columns))
 
     def settle(self, task: Task, port_prices: Array) -> Array:
         """Substitute back: return the change of the inner prices, given that of the port prices."""
-        return self._solve(
-            task, task.imbalance - self._inner @ (task.weights * (self._ports_t @ port_prices))
-        )
+        flow = task.weights * (self._ports_t @ port_prices)
+        return self._solve(task, task.imbalance - self._inner @ flow)
 
 
 def model_for(layout: Layout) -> PartModel:

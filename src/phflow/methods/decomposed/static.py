@@ -46,13 +46,8 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
         residuals = check_flow(network, flow, prices, convex=True)
         stats.iterations += 1
         feasible = residuals.violation <= (VIOLATION_ALLOWED if stalled > 2 else FEASIBLE_ITERATE)
-        options.report(
-            stats,
-            flow,
-            cost=residuals.cost,
-            gap=residuals.gap if feasible else np.inf,
-            violation=residuals.violation,
-        )
+        gap = residuals.gap if feasible else np.inf
+        options.report(stats, flow, cost=residuals.cost, gap=gap, violation=residuals.violation)
         if feasible and (best is None or residuals.gap < best.gap):
             best = StaticResult(flow, prices, stats, residuals.gap)
         error = max(residuals.gap, residuals.violation)
@@ -61,7 +56,6 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
             break
         stats.limit = options.reached_limit(stats.iterations, 200)
     if best is None:
-        raise NoSolution(
-            "limit" if stats.limit else "infeasible", stats.solver, "no agreement among the parts"
-        )
+        status = "limit" if stats.limit else "infeasible"
+        raise NoSolution(status, stats.solver, "no agreement among the parts")
     return polished(network, best, convex=True) if len(network.edges) <= _POLISH_UP_TO else best

@@ -48,9 +48,8 @@ def _single_commodity(network: NetworkData, k: int) -> NetworkData:
     """Return the network of commodity k alone, without the other commodities and without lower bounds."""
     commodities, edges, is_open = network.many, network.edges, network.open_to(k)
     cost = edges.cost + np.where(is_open, commodities.surcharges(k, edges.cost), 0.0)
-    alone = network.with_edges(
-        cost=cost, lower=np.zeros(len(edges)), capacity=np.where(is_open, edges.capacity, 0)
-    )
+    capacity = np.where(is_open, edges.capacity, 0)
+    alone = network.with_edges(cost=cost, lower=np.zeros(len(edges)), capacity=capacity)
     return replace(alone.with_nodes(supply=commodities.supplies(k, len(network.nodes))), commodities=None)
 
 
@@ -72,10 +71,9 @@ def _require_reachable(network: NetworkData) -> None:
             message += f" for commodity {name!r}"
         if len(cut_off.amount) > 1:
             message += f", nor for {len(cut_off.amount) - 1:,} more of the trips"
+        explained = "; ".join([message, *(reason for reason, holds in reasons.items() if holds)])
         raise InfeasibleError(
-            "; ".join([message, *(reason for reason, holds in reasons.items() if holds)]),
-            nodes.named(np.unique(cut_off.destination)),
-            float(cut_off.amount.sum()),
+            explained, nodes.named(np.unique(cut_off.destination)), float(cut_off.amount.sum())
         )
     for k in np.flatnonzero(~commodities.is_paired).tolist():
         try:

@@ -67,11 +67,9 @@ def _imbalance(network: NetworkData, members: list[int]) -> InfeasibleError:
     own, nodes = (supply, []) if everywhere else (supply[members], network.nodes.named(members))
     offered, wanted = own[own > 0].sum(), -own[own < 0].sum()
     more, less = ("supply", "demand") if offered > wanted else ("demand", "supply")
-    where = (
-        "the supplies are unbalanced"
-        if everywhere
-        else f"no edge leaves or enters the {name_all('node', nodes)}"
-    )
+    where = "the supplies are unbalanced"
+    if not everywhere:
+        where = f"no edge leaves or enters the {name_all('node', nodes)}"
     message = f"{where}: {more} exceeds {less} by {number_text(abs(offered - wanted))}"
     totals = f" (supply {number_text(offered)}, demand {number_text(wanted)})"
     return InfeasibleError(message + totals, nodes, abs(float(offered - wanted)))
@@ -99,9 +97,8 @@ def least_imbalance(form: Matrices, weight: Array | float = 1.0) -> tuple[Array,
     elastic = Extension(replace(program, cost=0 * program.cost))
     for sign in (1.0, -1.0):
         elastic.add_entries(np.arange(count), elastic.add_columns(count, 0.0, np.inf, weight), sign)
-    x, surplus, short = np.split(
-        require_found(LinearSolver(presolve=True).solve(elastic.program())).x, [len(form.edges), -count]
-    )
+    solution = require_found(LinearSolver(presolve=True).solve(elastic.program()))
+    x, surplus, short = np.split(solution.x, [len(form.edges), -count])
     return x, np.where(np.abs(surplus - short) > NEGLIGIBLE * flow_scale(form), surplus - short, 0.0)
 
 
@@ -123,12 +120,14 @@ def maximum_flow(
     head = np.append(edges.head, np.where(sign > 0, new, ends))
     matrix = Incidence(count + 1, tail, head, np.append(edges.gain, np.ones(len(ends))))
     cost = np.append(np.zeros(len(edges)), np.ones(len(ends)) if weight is None else weight[ends])
-    supply = np.append(network.nodes.supply, -_rounded_sum(network.nodes.supply))
+    total = float(network.nodes.supply.sum())
+    if abs(total) <= noise_of(network.nodes.supply, ROUNDING):
+        total = 0.0
+    supply = np.append(network.nodes.supply, -total)
     free = np.append(np.zeros(count), 0 if edges.lossless else np.inf)  # with gains, no total is known
     left = np.zeros(count)
-    noise = np.clip(
-        SHORT_OF_OWN_SUPPLY * np.abs(excess), noise_of(excess, LAST_DIGITS), noise_of(excess, ROUNDING)
-    )
+    own_share = SHORT_OF_OWN_SUPPLY * np.abs(excess)
+    noise = np.clip(own_share, noise_of(excess, LAST_DIGITS), noise_of(excess, ROUNDING))
     # No edge needs to carry more than the total excess. That cap keeps huge capacities out of the start.
     whole = power_of_two(2 * np.abs(excess).sum()) if excess.any() else 0.0
     for room in (whole,) if edges.lossless else (whole, np.inf):
@@ -141,11 +140,6 @@ def maximum_flow(
         if not left.any():
             break
     return found[: len(edges)], left
-
-
-def _rounded_sum(values: Array) -> float:
-    total = float(values.sum())
-    return 0.0 if abs(total) <= noise_of(values, ROUNDING) else total
 
 
 def feasible_flow(network: NetworkData) -> Array:
@@ -176,9 +170,8 @@ def _feasible_point(form: Matrices) -> Array:
     rows = np.flatnonzero(left < 0 if is_short else left > 0)
     amount = float(abs(left[(left < 0) == is_short].sum()))
     total = form.is_in("flow")
-    full = source.edges.named(
-        np.flatnonzero((x[total] >= (1 - NEGLIGIBLE) * source.edges.capacity) & (x[total] > 0))
-    )
+    is_full = (x[total] >= (1 - NEGLIGIBLE) * source.edges.capacity) & (x[total] > 0)
+    full = source.edges.named(np.flatnonzero(is_full))
     message = _describe_imbalance(form.nodes.named(rows), is_short, amount)
     if full:
         message += f", with {name_all('edge', full)} at capacity"

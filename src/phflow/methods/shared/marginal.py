@@ -64,14 +64,10 @@ def with_marginal_prices(network: Matrices, plan: TimedSolution, are_proof: bool
     prices[: expansion.copied] = plan.prices.at_shares(copies.prices)[..., :-1].ravel()
     marginal = marginal_prices(expansion, expansion.network, expansion.amounts(plan), prices)
     rise = (marginal - prices)[: expansion.copied]
-    by_copy = Polynomials.of(
-        plan.mesh.ends,
-        copies.prices,
-        np.pad(rise.reshape(len(plan.mesh) * len(copies), -1), ((0, 0), (0, 1))),
-    )
-    return replace(
-        plan, prices=replace(plan.prices, values=plan.prices.values + by_copy.at_shares(plan.prices.nodes))
-    )
+    with_root = np.pad(rise.reshape(len(plan.mesh) * len(copies), -1), ((0, 0), (0, 1)))
+    by_copy = Polynomials.of(plan.mesh.ends, copies.prices, with_root)
+    raised = plan.prices.values + by_copy.at_shares(plan.prices.nodes)
+    return replace(plan, prices=replace(plan.prices, values=raised))
 
 
 def _reduced_costs(edges: Edges, amounts: Array, prices: Array) -> Array:
@@ -117,9 +113,8 @@ def highest_prices(
 
     is_open = np.isnan(rise[edges.tail]) | np.isnan(rise[edges.head])
     reduced = _reduced_costs(edges, amounts, prices) * ~(can_rise & can_fall)
-    forward = _Arcs(
-        edges.tail, np.where(edges.gain > 0, edges.head, root), edges.gain, np.maximum(reduced, 0)
-    )
+    head = np.where(edges.gain > 0, edges.head, root)
+    forward = _Arcs(edges.tail, head, edges.gain, np.maximum(reduced, 0))
     back = forward._replace(room=np.maximum(-reduced, 0)).only(is_open & can_fall).mirrored()
     arcs = _Arcs(*map(np.append, forward.only(is_open & can_rise), back))
     for _ in range(_MOST_TURNS):
@@ -164,14 +159,9 @@ def _by_linear_program(arcs: _Arcs, rise: Array, times: Array | None) -> Array:
         arcs, tail, head = arcs.only(leads_there[head]), tail[leads_there[head]], head[leads_there[head]]
         cost, zeros = arcs.room + arcs.gain * np.nan_to_num(rise[arcs.head]), np.zeros(len(tail))
         matrix = Incidence(len(nodes), tail, head, arcs.gain * wanted[head])
+        row_times = np.where(wanted, 0.0 if times is None else times[nodes], np.nan)
         program = LinearProgram(
-            cost,
-            zeros,
-            zeros + np.inf,
-            matrix,
-            1.0 * wanted,
-            1.0 * wanted,
-            row_times=np.where(wanted, 0.0 if times is None else times[nodes], np.nan),
+            cost, zeros, zeros + np.inf, matrix, 1.0 * wanted, 1.0 * wanted, row_times=row_times
         )
         solution = LinearSolver(HIGHS).solve(program)
         rise[nodes[wanted]] = solution.dual[wanted] if solution.found else 0.0

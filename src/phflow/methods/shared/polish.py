@@ -59,10 +59,8 @@ def polished(network: NetworkData, answer: StaticResult, convex: bool) -> Static
     for share in SNAP_DISTANCES:
         flow, fitted = _snapped(network, answer, share * flow_scale(network))
         candidates = _clean_prices(network, flow, fitted) if convex else []
-        tried = [
-            (check_flow(network, flow, prices, convex), prices)
-            for prices in (*candidates, answer.prices, fitted)
-        ]
+        all_prices = (*candidates, answer.prices, fitted)
+        tried = [(check_flow(network, flow, prices, convex), prices) for prices in all_prices]
         after, prices = min(tried, key=lambda pair: max(pair[0].gap, ROUNDING))  # the first that is as good
         as_cheap = after.cost <= before.cost + NEGLIGIBLE * np.abs(before.edge_costs).sum()
         no_worse = after.gap <= ROUNDING or (as_cheap and not after.gap > before.gap + GAP_NOISE)

@@ -23,7 +23,6 @@ def trajectory_in(record: BuildRecord) -> tuple[Polynomials, Polynomials]:
     """Return the states and the inputs of a general system."""
     axis = record.axis
     assert axis is not None
-    inputs = Polynomials.of(
-        axis.mesh.ends, axis.scheme.points, axis.values(record["input"], record["inputs"])
-    )
+    values = axis.values(record["input"], record["inputs"])
+    inputs = Polynomials.of(axis.mesh.ends, axis.scheme.points, values)
     return axis.states((record["state"], record["states"])), inputs

@@ -37,9 +37,8 @@ def leftovers(form: Matrices, mesh: Mesh, locate: bool = False) -> Array:
         missed = least_imbalance(static, weight)[1]
     left = np.zeros((len(mesh), len(form.nodes) - 1))
     for layer in expansion.row_layers:
-        np.add.at(
-            left, np.ix_(mesh.element_at(layer.mesh.times(np.array([0.5]))), layer.rows), missed[layer.places]
-        )
+        steps = mesh.element_at(layer.mesh.times(np.array([0.5])))
+        np.add.at(left, np.ix_(steps, layer.rows), missed[layer.places])
     left[np.abs(left) <= LEFTOVER_NOISE * flow_scale(static)] = 0
     return left
 

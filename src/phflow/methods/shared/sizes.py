@@ -51,11 +51,8 @@ def _by_name(record: BuildRecord) -> Mapping[str, Array | float]:
     horizon, times = axis.mesh.horizon, len(record["t"])
     if not isinstance(record.source, NetworkData):
         state, control = np.repeat(record.source._sizes[0], times), record.source._sizes[1]
-        return {
-            "state": state,
-            "state_rate": state * axis.unit / horizon,
-            "input": np.repeat(control, len(axis.points)),
-        }
+        inputs = np.repeat(control, len(axis.points))
+        return {"state": state, "state_rate": state * axis.unit / horizon, "input": inputs}
     if samples is None:
         return {
             **dict.fromkeys(("initial_flow", "flow"), flow),

@@ -30,9 +30,8 @@ class DoubletonPresolve:
         first = np.full(columns, len(pairs))
         np.minimum.at(first, entries.column[pairs].ravel(), np.repeat(np.arange(len(pairs)), 2))
         ends = entries.column[pairs]
-        pairs = pairs[
-            (first[ends] == np.arange(len(pairs))[:, None]).all(axis=1) & (ends[:, 0] != ends[:, 1])
-        ]
+        is_first = (first[ends] == np.arange(len(pairs))[:, None]).all(axis=1)
+        pairs = pairs[is_first & (ends[:, 0] != ends[:, 1])]
         self._merged, (self._kept, self._gone) = entries.row[pairs[:, 0]], entries.column[pairs].T
         self._of_kept, self._of_gone = entries.value[pairs].T
         self._ratio = -self._of_kept / self._of_gone
@@ -101,7 +100,6 @@ class DoubletonPresolve:
         least, most = self._bounds_from_gone(program)
         wants_less = reduced[kept] + self._ratio * reduced[gone] > 0
         kept_holds = np.where(wants_less, program.lower[kept] >= least, program.upper[kept] <= most)
-        dual[self._merged] = np.where(
-            kept_holds, reduced[gone] / self._of_gone, reduced[kept] / self._of_kept
-        )
+        by_gone = reduced[gone] / self._of_gone
+        dual[self._merged] = np.where(kept_holds, by_gone, reduced[kept] / self._of_kept)
         return replace(solution, x=x, dual=dual, basis=solution.basis and self._whole_basis(solution.basis))
