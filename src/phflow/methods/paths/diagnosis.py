@@ -11,7 +11,7 @@ from phflow.errors import InfeasibleError, UnboundedError
 from phflow.methods.options import Options
 from phflow.methods.paths.overload import Overloaded
 from phflow.methods.paths.program import any_routing
-from phflow.methods.paths.routing import PricedRouting
+from phflow.methods.paths.routing import Shared
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.shared.feasibility import balanced, feasible_flow, name_all, negative_cycle, noise_of
 from phflow.network.data import NetworkData
@@ -107,7 +107,7 @@ def endless_gain(network: NetworkData) -> UnboundedError | None:
     return None
 
 
-def feasible_routing(network: NetworkData, options: Options) -> PricedRouting:
+def feasible_routing(network: NetworkData, options: Options) -> Shared:
     """Return any feasible flow. Raise if there is none, or if the cost is unbounded."""
     _require_reachable(network)
     try:
