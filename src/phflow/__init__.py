@@ -41,8 +41,7 @@ if TYPE_CHECKING:
     from phflow.network.listing import edge_frame as _edge_frame  # noqa: F401
     from phflow.network.listing import node_frame as _node_frame  # noqa: F401
     from phflow.network.listing import trip_frame as _trip_frame  # noqa: F401
-    from phflow.network.network import Network
-    from phflow.network.shortcuts import from_frames, from_networkx, to_networkx
+    from phflow.network.network import Network, from_frames, from_networkx, to_networkx
     from phflow.results.anarchy import Anarchy
     from phflow.results.comparison import Comparison
     from phflow.results.result import Result
@@ -125,8 +124,7 @@ _HOMES = {
     "results.sweep": ("Sweep",),
     "analysis.time_expanded": ("time_expanded",),
     "network.keywords": ("ControlData", "EdgeData", "NodeData", "ReservoirData"),
-    "network.network": ("Network",),
-    "network.shortcuts": ("from_frames", "from_networkx", "to_networkx"),
+    "network.network": ("Network", "from_frames", "from_networkx", "to_networkx"),
     "results.comparison": ("Comparison",),
     "results.result": ("Result",),
     "systems.control": ("ControlProblem",),

@@ -56,6 +56,11 @@ def listing(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
+def first_where(mask: Array) -> int | None:
+    """Return the index of the first true entry, or None if there is none."""
+    return int(mask.argmax()) if mask.any() else None
+
+
 def counted(count: int, thing: str) -> str:
     plural = f"{thing[:-1]}ies" if thing.endswith("ty") else f"{thing}s"
     return f"{count:,} {thing if count == 1 else plural}"

@@ -34,9 +34,8 @@ _FIRST_ELEMENTS_OF_SYSTEM = 16
 
 @dataclass(frozen=True)
 class Problem:
-    source: (
-        NetworkData | ControlProblem
-    )  # as it is solved. Of a model: with the edits that a network can express
+    # The problem as it is solved. For a model, it includes those edits that a network can express.
+    source: NetworkData | ControlProblem
     stated: NetworkData | None = None  # the user's network, without the edges that a rewrite has appended
     block: Block | None = None  # if the user passed a model
     _edits: Edits | None = None
@@ -133,11 +132,11 @@ def is_control_problem(problem: object) -> bool:
 
 def data_to_solve(network: Network) -> NetworkData:
     """With the checks that wait until now, so that any saved network can still be opened and mended."""
-    columns = network_data(network)
-    check_commodities(columns)
-    check_one_way(columns)
+    data = network_data(network)
+    check_commodities(data)
+    check_one_way(data)
     network._warn_of_edited_tables()
-    return in_plain_edges(columns)
+    return in_plain_edges(data)
 
 
 def in_plain_edges(network: NetworkData) -> NetworkData:
@@ -151,16 +150,16 @@ def pose_source(problem: Any, unmet: float | None = None) -> Problem:
         if unmet is not None:
             raise InputError("unmet belongs to a network, not to a control problem")
         return Problem(problem)
-    one_way, cost = data_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
-    if one_way.question.ends:
+    network, cost = data_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
+    if network.question.ends:
         if unmet is not None:
             raise InputError(
                 "unmet does not apply to a maximum flow or a shortest path, which have no demands"
             )
-        posing = as_circulation if one_way.question.maximum_flow else as_one_unit
-        return Problem(posing(one_way), network_data(problem))
-    penalties = _penalties(one_way.question.optional, cost)
-    return Problem(replace(one_way, penalties=penalties) if penalties else one_way, network_data(problem))
+        posing = as_circulation if network.question.maximum_flow else as_one_unit
+        return Problem(posing(network), network_data(problem))
+    penalties = _penalties(network.question.optional, cost)
+    return Problem(replace(network, penalties=penalties) if penalties else network, network_data(problem))
 
 
 def _penalties(optional: str | None, unmet: float | None) -> dict[str, float]:

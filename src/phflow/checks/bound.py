@@ -37,7 +37,7 @@ from phflow.tolerances import DUAL_NOISE, TINY
 # by more in all, the bound over time covers the flows that move it no more than this.
 MOST_TURNOVER = 10.0
 
-_ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
+_ENDS = np.array([0.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,8 @@ def prove(network: NetworkData, solution: Solution, duals: Solution, accuracy: f
     terms = _Terms(ledger, ledger.plan(solution), ledger.plan(duals))
     terms.add_flows(accuracy)
     terms.add_stocks()
-    return Proof(
-        terms.bound if math.isfinite(terms.bound) else -math.inf, terms.paid, np.nan_to_num(terms.slack)
-    )
+    bound = terms.bound if math.isfinite(terms.bound) else -math.inf
+    return Proof(bound, terms.paid, np.nan_to_num(terms.slack))
 
 
 class _Terms:
@@ -78,7 +77,7 @@ class _Terms:
     def _add(self, mesh: Mesh, least: Array, of_plan: Array) -> None:
         """Terms by piece of `mesh`: the least that any flow pays, and what the plan pays."""
         self.bound += float(least.sum())
-        element = self.plan.mesh.element_at(mesh.times(_MIDDLE))
+        element = self.plan.mesh.element_at(mesh.middles)
         for total, terms in ((self.paid, of_plan), (self.slack, of_plan - least)):
             total += np.bincount(element, terms.reshape(len(mesh), -1).sum(axis=1), len(total))
 
@@ -87,26 +86,21 @@ class _Terms:
 
     def _prices(self, delay: float) -> Array:
         """What is still on its way at the end of a window is worth nothing."""
-        arrives = self.grid.times(_MIDDLE) + delay < self.grid.horizon
+        arrives = self.grid.middles + delay < self.grid.horizon
         return self.duals.prices.on(self.grid.ends + delay, self.shares).values * arrives[:, None, None]
 
     def add_flows(self, accuracy: float) -> None:
         network, grid, shares = self.network, self.grid, self.shares
         edges, prices = network.edges, self._prices(0.0)
-        self.bound += float(
-            grid.lengths
-            @ (prices * self._sampled(network.nodes, "supply", shares)).sum(axis=2)
-            @ self.weights
-        )
+        worth_of_supplies = (prices * self._sampled(network.nodes, "supply", shares)).sum(axis=2)
+        self.bound += float(grid.lengths @ worth_of_supplies @ self.weights)
         at_heads = prices[:, :, edges.head]
         for transit in np.unique(edges.transit[edges.transit > 0]).tolist():
             delayed = np.flatnonzero(edges.transit == transit)
             at_heads[:, :, delayed] = self._prices(transit)[:, :, edges.head[delayed]]
         noise = DUAL_NOISE * (np.abs(at_heads).max(axis=1) + self.usual_price)
-        charges, rates = (
-            self.ledger.charges(prices, at_heads, edges.gain),
-            self.plan.flow.on(grid.ends, shares).values,
-        )
+        charges = self.ledger.charges(prices, at_heads, edges.gain)
+        rates = self.plan.flow.on(grid.ends, shares).values
         for ramp, charge in zip(ramps_of(network), self.duals.grid.ramp_charges, strict=False):
             if len(charge.values):
                 charges[:, :, ramp.columns] += self._add_ramp(ramp, charge, rates) * ramp.signs
@@ -123,7 +117,7 @@ class _Terms:
             lower, upper = np.where(np.isinf(lower), -far, lower), np.where(np.isinf(upper), far, upper)
         if not rows.transit.any():
             return [lower, upper]
-        is_open = self.grid.times(_MIDDLE)[:, None, None] < self.network.open_until
+        is_open = self.grid.middles[:, None, None] < self.network.open_until
         return [np.where(is_open, bound, 0.0) for bound in (lower, upper)]
 
     def _add_rows(
@@ -137,11 +131,9 @@ class _Terms:
             least[:, rows.has_nonlinear_cost] = least_curved(
                 rows, at_centres, bounds, lengths, float(reach.max()), accuracy
             )
-            inside = (
-                np.clip(x, bounds[0].min(axis=1)[:, None], bounds[1].max(axis=1)[:, None])
-                if rows.function
-                else x
-            )
+            inside = x
+            if rows.function:  # a user's function may be undefined beyond the bounds
+                inside = np.clip(x, bounds[0].min(axis=1)[:, None], bounds[1].max(axis=1)[:, None])
             paid += nonlinear_costs(rows, inside) * rows.has_nonlinear_cost
         self._add(self.grid, least, lengths * (self.weights @ paid))
         self.bound -= math.inf if is_endless[:, ~rows.has_nonlinear_cost].any() else 0.0
@@ -153,7 +145,7 @@ class _Terms:
 
         Returns ρ, which is a line on each piece.
         """
-        is_open, by_steps = self.grid.times(_MIDDLE) < ramp.until, self.plan.grid.by_steps
+        is_open, by_steps = self.grid.middles < ramp.until, self.plan.grid.by_steps
         mesh = Mesh(self.grid.ends[: is_open.sum() + 1])
         rho = charge.on(mesh.ends, _ENDS).values[:, :, 0]
         x = Polynomials(mesh.ends, self.shares, rates[is_open][:, :, ramp.columns] @ ramp.signs[:, None])
@@ -246,10 +238,8 @@ class _Terms:
         plan = self.plan
         amounts = [np.diff(plan.flow.ends) @ np.abs(plan.flow.means())]
         amounts.append(np.abs(np.diff(plan.stock(plan.mesh.ends), axis=0)).sum(axis=0))
-        return (
-            float(np.concatenate(amounts).max(initial=0))
-            or typical(self.ledger.source.edges.capacity) * plan.mesh.horizon
-        )
+        largest = float(np.concatenate(amounts).max(initial=0))
+        return largest or typical(self.ledger.source.edges.capacity) * plan.mesh.horizon
 
     def _gains_by_moving(self, uneven: Array, at_most: Array) -> Array:
         """With a leak, no polynomial price makes the cost of stock even within an element.

@@ -18,7 +18,7 @@ from phflow.checks.costs import (
     value_at,
     values_at,
 )
-from phflow.checks.ledger import Ledger
+from phflow.checks.ledger import Ledger, sum_by
 from phflow.network.curves import FlowFunction
 from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
@@ -54,9 +54,7 @@ def _violation(network: NetworkData, flow: Array, arriving: Array, residual: Arr
         and not edges.lot.any()
     ):
         return 0.0, ""
-    passing = np.bincount(edges.tail, np.abs(flow), len(nodes)) + np.bincount(
-        edges.head, np.abs(arriving), len(nodes)
-    )
+    passing = sum_by(edges.tail, np.abs(flow), len(nodes)) + sum_by(edges.head, np.abs(arriving), len(nodes))
     floor = SMALL_BESIDE_LARGEST * max(np.abs(flow).max(initial=0), flow_scale(network))
     # A small supply must be met too, even beside flows a billion times its size.
     by_supply = np.clip(np.abs(nodes.supply) / SMALL_BESIDE_LARGEST, SMALL_SUPPLY_FLOOR * floor, floor)
@@ -122,9 +120,9 @@ def marginal_costs(edges: Edges, flow: Array) -> Array:
 def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> float:
     step = DIFFERENCE_STEP * (abs(flow[row]) + SMALL_BESIDE_LARGEST * np.abs(flow).max()) or HAIR
     around = np.clip(flow[row] + np.array([-step, step]), edges.lower[row], edges.capacity[row])
-    return (
-        float(np.diff(values_at(function, around))[0] / np.diff(around)[0]) if around[1] > around[0] else 0.0
-    )
+    if around[1] > around[0]:
+        return float(np.diff(values_at(function, around))[0] / np.diff(around)[0])
+    return 0.0
 
 
 def complementarity_gap(
@@ -172,15 +170,10 @@ def check_static(source: NetworkData, solution: Solution, convex: bool) -> Resid
     gap = math.nan
     if convex and not edges.is_discrete and np.isfinite(prices).all():
         # What comes from outside or goes there counts in full, and a total grows with the sizes.
-        stretch = (
-            1.0
-            if ledger.outside is None
-            else 2.0 * (1.0 if ledger.shares is None else ledger.shares.value.max(initial=1))
-        )
-        gap = (
-            float(complementarity_gap(network, flow, slope, nonlinear, stretch) + max(prices @ residual, 0))
-            / size
-        )
+        largest_size = 1.0 if ledger.shares is None else ledger.shares.value.max(initial=1)
+        stretch = 1.0 if ledger.outside is None else 2.0 * largest_size
+        saving = complementarity_gap(network, flow, slope, nonlinear, stretch)
+        gap = float(saving + max(prices @ residual, 0)) / size
     reduced = slope + marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
         reduced[k] += at_heads[k] * flow[k] * _difference(function, edges, k, flow)

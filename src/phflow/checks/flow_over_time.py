@@ -90,17 +90,11 @@ class _Pipes:
         lost = replay.integral(edges.friction * self.flow**2).sum()
         lost += replay.integral(stocks.leak * (replay.stock * potential)[:, stocks.row]).sum()
         flows = np.vstack([edges.initial_flow, replay.plan.flow(replay.grid.ends[-1:])[:, : len(edges)]])
-        held = (
-            replay.stock_at_ends[[0, -1]][:, stocks.row] ** 2 @ (1 / stocks.capacitance)
-            + flows**2 @ edges.inertia
-        )
+        held = replay.stock_at_ends[[0, -1]][:, stocks.row] ** 2 @ (1 / stocks.capacitance)
+        held += flows**2 @ edges.inertia
         stored = (held[1] - held[0]) / 2
-        return {
-            "supplied": supplied,
-            "stored": stored,
-            "dissipated": lost,
-            "imbalance": supplied - stored - lost,
-        }
+        imbalance = supplied - stored - lost
+        return {"supplied": supplied, "stored": stored, "dissipated": lost, "imbalance": imbalance}
 
 
 def _mass(replay: Replayed, fed: Array) -> dict[str, float]:
@@ -150,12 +144,8 @@ def _stock_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
     ids = replay.network.nodes.named(stocks.row)
     for levels, times in ((replay.stock, replay.times), (replay.stock_at_ends, replay.grid.ends)):
         stock = levels[:, stocks.row]
-        yield Violations(
-            ids,
-            "the stock of {!r} is out of bounds",
-            np.maximum(-stock, stock - stocks.capacity) / moved,
-            times,
-        )
+        outside = np.maximum(-stock, stock - stocks.capacity) / moved
+        yield Violations(ids, "the stock of {!r} is out of bounds", outside, times)
         if source.commodities is not None:
             total = sum_by(stocks.node, source.commodities.size[stocks.owner] * stock, len(source.nodes))
             beyond = np.maximum(total - source.nodes.capacity, 0) / moved
@@ -166,7 +156,7 @@ def _stock_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
 
 
 def _flow_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
-    ledger, edges, middles = replay.ledger, replay.network.edges, replay.plan.mesh.times(np.array([0.5]))
+    ledger, edges, middles = replay.ledger, replay.network.edges, replay.plan.mesh.middles
     is_pump = ledger.is_in("pump")
     size = np.where(is_pump, replay.integral(np.abs(replay.flow[:, is_pump])).max(initial=0) or 1.0, moved)
     yield Violations(edges.ids, "edge {!r} is out of bounds", replay.overshoot() / size, middles)
@@ -191,16 +181,12 @@ def check_over_time(network: NetworkData, solution: Solution) -> TimedResiduals:
     replay = Replayed(ledger, plan := ledger.plan(solution))
     fed, stocks, edges = _fed(replay), network.stocks, network.edges
     moved, excess, place, energy = _moved(replay, fed), np.zeros(len(plan.mesh)), "", {}
-    faults = itertools.chain(
-        *(find(replay, moved) for find in (_balance_faults, _stock_faults, _flow_faults))
-    )
+    faults = [_balance_faults(replay, moved), _stock_faults(replay, moved), _flow_faults(replay, moved)]
     if edges.is_pipe.any():
         pipes = _Pipes(replay, solution)
-        faults = itertools.chain(
-            faults, [Violations(edges.ids, "pipe {!r} breaks its law", pipes.faults(), replay.times)]
-        )
+        faults.append(iter([Violations(edges.ids, "pipe {!r} breaks its law", pipes.faults(), replay.times)]))
         energy = pipes.energy()
-    for ids, words, sizes, times in faults:
+    for ids, words, sizes, times in itertools.chain(*faults):
         largest = np.nan_to_num(sizes.max(axis=1, initial=0), nan=math.inf, posinf=math.inf)
         if largest.max() > excess.max():
             moment = largest.argmax()

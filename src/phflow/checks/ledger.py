@@ -163,11 +163,9 @@ def _enter_flows(ledger: Ledger, network: NetworkData) -> None:
     if network.commodities is None:
         ledger.tables["flow"] = edges
         return
-    none, totals, own = (
-        np.zeros(len(edges)),
-        len(network.balances) + np.arange(len(edges)),
-        network.commodity_edges,
-    )
+    none = np.zeros(len(edges))
+    totals = len(network.balances) + np.arange(len(edges))
+    own = network.commodity_edges
     plain = replace(edges, gain=none + 1, gain_function={}, lot=none)
     ledger.tables["flow"] = _between(plain, totals, _OUTSIDE)
     size = np.tile(network.many.size, len(edges))
@@ -182,9 +180,8 @@ def _enter_supplies(ledger: Ledger, network: NetworkData) -> None:
     for name, table in {**network.slacks, "input": network.inputs}.items():
         balance = table.target * network.commodity_count + np.maximum(table.owner, 0)
         if len(table):
-            ledger.tables[name] = _between(
-                table, *((balance, _OUTSIDE) if name == "unused" else (_OUTSIDE, balance))
-            )
+            ends = (balance, _OUTSIDE) if name == "unused" else (_OUTSIDE, balance)
+            ledger.tables[name] = _between(table, *ends)
 
 
 def _enter_pipes(ledger: Ledger, network: NetworkData) -> None:

@@ -29,9 +29,8 @@ def _finer_grid(network: NetworkData, plan: TimedSolution) -> Mesh:
     cuts += [kinks_of(network), landmarks_of(network)]
     grid = Mesh(distinct(np.concatenate(cuts), horizon))
     decay = np.ceil(2 * grid.lengths * network.stocks.leak.max(initial=0)).astype(int)
-    is_exact = (
-        network.is_piecewise_linear and not decay.any() and len(plan.flow.nodes) == 1
-    )  # steady flows, on lines
+    # Piecewise-constant flows on piecewise-linear data are integrated exactly without a further cut.
+    is_exact = network.is_piecewise_linear and not decay.any() and len(plan.flow.nodes) == 1
     return grid.split(np.clip(decay, 1 if is_exact else 2, 1000))
 
 

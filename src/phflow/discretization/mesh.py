@@ -58,6 +58,11 @@ class Mesh:
     def lengths(self) -> Array:
         return np.diff(self.ends)
 
+    @property
+    def middles(self) -> Array:
+        """The midpoint of each element."""
+        return self.ends[:-1] + self.lengths / 2
+
     def times(self, shares: Array) -> Array:
         """The times at these shares of each element, in order."""
         return (self.ends[:-1, None] + self.lengths[:, None] * shares).ravel()
@@ -111,7 +116,7 @@ class Mesh:
         """
         stretches, count = self.departures(transit, self.horizon - transit), len(scheme.points)
         shares, weights = gauss(count)
-        middles = stretches.times(np.array([0.5]))
+        middles = stretches.middles
         times = stretches.times(shares).reshape(-1, count)
         source, target = self.element_at(middles), self.element_at(middles + transit)
 

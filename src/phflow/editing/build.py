@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
 import pyomo.core as pyo
@@ -96,8 +94,8 @@ def build(
     step = posed.in_units(step)
     asked = {"scheme": scheme, "elements": elements, "step": step, "horizon": horizon, "segments": segments}
     given = {name: value for name, value in asked.items() if value is not None}
-    for name in sorted(given.keys() - method.options(posed.kind)):
-        raise InputError(f"{name} does not apply to formulation {formulation!r} of this problem")
+    if foreign := given.keys() - method.options(posed.kind):
+        raise InputError(f"{min(foreign)} does not apply to formulation {formulation!r} of this problem")
     options = checked_options(method, given)
     require_able(method, posed, f"formulation {formulation!r}")
 
@@ -105,9 +103,7 @@ def build(
     before = _names_in(target)
     with PauseGC():
         if before:
-            _require_free_names(
-                target, before, partial(_fill, problem=posed, formulation=formulation, options=options)
-            )
+            _require_free_names(target, before, posed, formulation, options)
         record = _fill(target, posed, formulation, options)
         if block is None:
             add_objective(target)
@@ -123,13 +119,14 @@ def _names_in(block: Block) -> set[str]:
     """The components that a block has already. It must be fit to be filled."""
     if not isinstance(block, BlockData) or not block.parent_component().is_constructed():
         raise InputError(f"block must be one Block of a ConcreteModel, not {brief(block)}")
-    names = {component.local_name for component in block.component_objects(descend_into=False)}
-    return names
+    return {component.local_name for component in block.component_objects(descend_into=False)}
 
 
-def _require_free_names(block: Block, taken: set[str], fill: Callable[[Block], BuildRecord]) -> None:
+def _require_free_names(
+    block: Block, taken: set[str], problem: Problem, formulation: str, options: Options
+) -> None:
     """Pyomo would replace a component of the same name. Which names we need is known only from a trial."""
-    fill(trial := pyo.ConcreteModel())
+    _fill(trial := pyo.ConcreteModel(), problem, formulation, options)
     if names := sorted(taken & _names_in(trial)):
         raise InputError(
             f"block {block.name!r} already has components that phflow would replace: {listing(names)}"
@@ -148,17 +145,13 @@ def _fill(block: Block, problem: Problem, formulation: str, options: Options) ->
         return fill_phs(block, problem.matrices, *options.static_grid(DEFAULT_ELEMENTS))
     step = options.step or network.duration / elements
     if formulation == "mcnf":
-        return _fill_expanded(block, network, step, options.segments)
+        expansion = expand(network, step)
+        record = fill_mcnf(block, labelled(expansion), options.segments)
+        record.over_time = network, expansion
+        return record
     scheme = scheme_for(network, options.scheme, options.fixed_grid)
     samples = Samples(problem.matrices, mesh_for(network, step), scheme, by_steps=True)
     return fill_phs_over_time(block, samples, editable=True)
-
-
-def _fill_expanded(block: Block, network: NetworkData, step: float, segments: int | None) -> BuildRecord:
-    expansion = expand(network, step)
-    record = fill_mcnf(block, labelled(expansion), segments)
-    record.over_time = network, expansion
-    return record
 
 
 def export(model: Network | Block, path: FilePath) -> None:

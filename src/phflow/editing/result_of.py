@@ -70,8 +70,8 @@ def result_of(
             if isinstance(each.source, NetworkData):
                 settle(each, formulate(each.edited_network()))
 
-    for x in (x for each in records_in(twin) for x in each.flows if x.value is None):
-        raise InputError(f"{x.name} has no value: the model has not been solved")
+    if unset := [x for each in records_in(twin) for x in each.flows if x.value is None]:
+        raise InputError(f"{unset[0].name} has no value: the model has not been solved")
     whole.prepare(records_in(twin))
     restore()
     objective, fault = whole.examine(problem.record, SMALL_FOR_OTHER_SOLVERS)

@@ -32,10 +32,8 @@ def pieces_as_curves(record: BuildRecord) -> Meanings:
     if not pieces:
         return {}, set()
     count = len(record["pieces"])
-    costs, firsts = (
-        congestion_costs(record.form.edges, _unscaled(record.flows), weight=1.0),
-        pieces[::count],
-    )
+    costs = congestion_costs(record.form.edges, _unscaled(record.flows), weight=1.0)
+    firsts = pieces[::count]
     meanings: dict[int, Expr] = dict.fromkeys(map(id, [*pieces, record["piece_offset"]]), 0.0)
     meanings |= dict.fromkeys(map(id, record.entries("piece_cost")), 1.0)
     meanings |= {
@@ -47,11 +45,8 @@ def pieces_as_curves(record: BuildRecord) -> Meanings:
 def _cost_sums(record: BuildRecord) -> list[tuple[Variable, Expr]]:
     """In a static "phs" model: each `cost_rate` and the sum that it equals, unless either was changed."""
     rates = record.entries("cost_rate") if record.entries("cost_sum") else []
-    if (
-        not rates
-        or any(rate.fixed or rate.bounds != (None, None) for rate in rates)
-        or not record.keeps_its_constraints()
-    ):
+    is_changed = any(rate.fixed or rate.bounds != (None, None) for rate in rates)
+    if not rates or is_changed or not record.keeps_its_constraints():
         return []
     return [(rate, row.expr.args[1]) for rate, row in zip(rates, record.entries("cost_sum"), strict=True)]
 
@@ -68,10 +63,8 @@ def _piecewise(record: BuildRecord) -> tuple[list[Variable], list[Variable], lis
     if not costs:
         return [], [], []
     edges = record.form.edges
-    curves, indices = (
-        {edges.ids[k]: curve for k, curve in edges.piecewise.items()},
-        list(record["piecewise_cost"]),
-    )
+    curves = {edges.ids[k]: curve for k, curve in edges.piecewise.items()}
+    indices = list(record["piecewise_cost"])
     flows = [record["flow"][index] for index in indices]
     return costs, flows, [curves[index[0] if isinstance(index, tuple) else index] for index in indices]
 
@@ -96,12 +89,8 @@ def is_off_its_curves(record: BuildRecord) -> bool:
     amounts = values_of(flows)
     true = np.array([curve(x) for curve, x in zip(curves, amounts, strict=True)])
     steepest = np.array([np.abs(curve.slopes).max() for curve in curves])
-    return bool(
-        np.any(
-            values_of(costs) - true
-            > DUAL_NOISE * steepest * np.abs(values_of(record.entries("flow"))).max(initial=0)
-        )
-    )
+    noise = DUAL_NOISE * steepest * np.abs(values_of(record.entries("flow"))).max(initial=0)
+    return bool(np.any(values_of(costs) - true > noise))
 
 
 def settle(record: BuildRecord, form: Matrices) -> None:

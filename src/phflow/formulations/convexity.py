@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phflow._common import Array
+from phflow._common import Array, first_where
 from phflow.discretization.mesh import mesh_for
 from phflow.discretization.schemes import SCHEMES
 from phflow.formulations.formulate import formulate
@@ -30,8 +30,8 @@ def _flow_ranges(form: Matrices) -> tuple[Array, Array]:
 def nonconvex_cost(network: NetworkData) -> str | None:
     """Return the place of a cost that is not convex, if there is one."""
     for kind, rows in (("edge", network.edges), ("the control at", network.controls)):
-        if np.any(is_concave := rows.has_nonlinear_cost & (rows.coefficient < 0)):
-            return f"{kind} {rows.ids[int(is_concave.argmax())]!r}"
+        if (k := first_where(rows.has_nonlinear_cost & (rows.coefficient < 0))) is not None:
+            return f"{kind} {rows.ids[k]!r}"
     if not (network.edges.function or network.controls.function):
         return None
     from phflow.symbolic.elementwise import is_convex

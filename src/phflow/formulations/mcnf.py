@@ -39,19 +39,16 @@ def fill_mcnf(block: Block, form: Matrices, segments: int | None = None) -> Buil
     writer.add_variables(edges.lower, edges.capacity)
     flow = writer.variables[0].tolist()
     add_whole_numbers(block, edges, flow)
-    rows = [
-        *writer.add_equations(form.nodes.supply[None], [writer.delivered(flow)])[0],
-        *writer.add_side_rows(),
-    ]
+    rows = writer.add_equations(form.nodes.supply[None], [writer.delivered(flow)])[0].tolist()
+    rows += writer.add_side_rows()
 
     costs = writer.linear_costs(edges.cost, flow)
     if edges.piecewise:
         add_piecewise_costs(block, edges)
         costs += block.piecewise_cost.values()
     if edges.fixed_cost.any():
-        costs += add_fixed_costs(
-            block, edges, flow, form.charges or edges.named(edges.fixed_cost.nonzero()[0])
-        )
+        names = form.charges or edges.named(edges.fixed_cost.nonzero()[0])
+        costs += add_fixed_costs(block, edges, flow, names)
     offset = 0
     if edges.has_nonlinear_cost.any():
         _add_pieces(block, form, flow, segments or DEFAULT_COUNT)

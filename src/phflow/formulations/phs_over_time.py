@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pyomo.core as pyo
 from pyomo.dae import DerivativeVar
@@ -94,16 +92,13 @@ def _add_states(block: Block, samples: Samples, axis: TimeAxis) -> None:
 
 def _state_terms(samples: Samples, axis: TimeAxis, states: Table, rates: Table) -> list[Table]:
     """Return s' + leak·s + S·s, by point and equation."""
-    form, found = samples.network, []
-    own, entries = (
-        list(zip(form.states.row.tolist(), form.states.leak.tolist(), strict=True)),
-        form.state_entries,
-    )
-    further = (
-        []
-        if entries is None
-        else list(zip(*(x.tolist() for x in (entries.row, entries.column, entries.value)), strict=True))
-    )
+    form, entries, found = samples.network, samples.network.state_entries, []
+    own = list(zip(form.states.row.tolist(), form.states.leak.tolist(), strict=True))
+    further = []
+    if entries is not None:
+        further = list(
+            zip(entries.row.tolist(), entries.column.tolist(), entries.value.tolist(), strict=True)
+        )
     for values, derivatives in zip(states, rates, strict=True):
         terms: Table = [[] for _ in range(len(form.nodes))]
         for (row, leak), state, rate in zip(own, values, derivatives, strict=True):
@@ -144,17 +139,12 @@ def _add_hulls(writer: Writer, samples: Samples, axis: TimeAxis, editable: bool)
         enclose_states(block, "stock_hull", axis, block.stock, block.reservoirs, bounds, editable)
     if samples.flows_enclosed:
         keys, places = writer.variable_blocks["flow"]
-        hulls: dict[str, dict[int, Any]] = {
-            "flow_hull": {
-                k: key for k, key in zip(places.tolist(), keys, strict=True) if not form.edges.inertia[k]
-            }
-        }
+        flows = {k: key for k, key in zip(places.tolist(), keys, strict=True) if not form.edges.inertia[k]}
         others = np.setdiff1d(np.flatnonzero(~form.is_in("potential")), places).tolist()
-        hulls["control_hull"] = {k: number for number, k in enumerate(others)}
-        for name, columns in hulls.items():
-            enclose_controls(
-                block, name, axis, writer.variables.tolist(), columns, samples.enclosure(), editable
-            )
+        controls = {k: number for number, k in enumerate(others)}
+        table, enclosure = writer.variables.tolist(), samples.enclosure()
+        enclose_controls(block, "flow_hull", axis, table, flows, enclosure, editable)
+        enclose_controls(block, "control_hull", axis, table, controls, enclosure, editable)
 
 
 def _add_ramps(writer: Writer, samples: Samples, axis: TimeAxis) -> None:

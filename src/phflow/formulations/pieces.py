@@ -46,9 +46,8 @@ class Congested:
         self.lower, self.upper = edges.lower[self.edges], edges.capacity[self.edges]
         self._usual_slope = typical(edges.slope, 0.0)
         self.farthest = flow_upper_bound(network.sizing)
-        self.reach = max(
-            forced_total(network.sizing), flow_scale(network.sizing)
-        )  # where the pieces start out
+        # The range of flows that the first pieces cover.
+        self.reach = max(forced_total(network.sizing), flow_scale(network.sizing))
 
     def within(self, reach: float) -> tuple[Array, Array]:
         rest = resting_flow(self.lower, self.upper)

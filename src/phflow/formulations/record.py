@@ -89,18 +89,8 @@ class BuildRecord:
         form = writer.form
         # The model of a time-expanded network stands for that static network, and not for the one over time.
         source = form.source if form.horizon == form.source.horizon else form.as_one_block()
-        parameters = writer.cost, writer.supply, writer.own_cost
-        return cls(
-            formulation,
-            source,
-            writer.block,
-            form,
-            writer.variables,
-            rows,
-            *parameters,
-            writer.following,
-            **more,
-        )
+        parameters = writer.cost, writer.supply, writer.own_cost, writer.following
+        return cls(formulation, source, writer.block, form, writer.variables, rows, *parameters, **more)
 
     @property
     def control_problem(self) -> ControlProblem:
@@ -204,7 +194,7 @@ class BuildRecord:
             if entry is not None and np.sign(entry.value) not in (0, sign)
         ]
 
-    def has_company(self) -> bool:
+    def has_other_variables(self) -> bool:
         """Whether the model has variables that this builder did not make."""
         own = set(map(id, self.variables))
         every = self.block.model().component_objects(pyo.Var, active=True)

@@ -115,13 +115,14 @@ class Commodities:
     def trips(self) -> Trips:
         """Those of the commodities that are paired."""
         sources, sinks = self._ends
-        has_hub = (self.is_paired & (sources > 0) & (sinks > 0))[self.owner]
-        is_hub = has_hub & ((self.supply > 0) == (sources == 1)[self.owner])
-        hub = np.zeros(len(self), dtype=int)
-        hub[self.owner[is_hub]] = self.node[is_hub]
-        owner, node, supply = (column[has_hub & ~is_hub] for column in (self.owner, self.node, self.supply))
-        sends = supply > 0
-        return Trips(owner, np.where(sends, node, hub[owner]), np.where(sends, hub[owner], node), abs(supply))
+        is_paired = (self.is_paired & (sources > 0) & (sinks > 0))[self.owner]
+        is_centre = is_paired & ((self.supply > 0) == (sources == 1)[self.owner])
+        centre = np.zeros(len(self), dtype=int)
+        centre[self.owner[is_centre]] = self.node[is_centre]
+        others = is_paired & ~is_centre
+        owner, node, supply = self.owner[others], self.node[others], self.supply[others]
+        origin, destination = np.where(supply > 0, [node, centre[owner]], [centre[owner], node])
+        return Trips(owner, origin, destination, abs(supply))
 
     def surcharges(self, k: int, cost: Array) -> Array:
         """What a unit of one commodity pays on each edge, beyond the edge's own `cost`."""

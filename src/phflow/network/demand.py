@@ -258,9 +258,9 @@ class Demand:
         def by_id(key: str, values: Mapping[Id, Any]) -> Any:
             """A key of JSON is text, so other ids stand in pairs."""
             plain = {i: _control_record(x) if key == "input" else plain_value(x) for i, x in values.items()}
-            return (
-                plain if all(isinstance(i, str) for i in values) else [list(pair) for pair in plain.items()]
-            )
+            if all(isinstance(i, str) for i in values):
+                return plain
+            return [list(pair) for pair in plain.items()]
 
         found: dict[str, Iterator[Row]] = {}
         if len(self.trips.amount) or self.timed_trips:

@@ -115,8 +115,10 @@ def remove_node(assembly: Assembly, node: Any) -> None:
     with at_place(f"node {brief(node)}"):
         owner, k, way = _locate(assembly, row, is_edge=False)
         name = owner.store.node_ids[k]
-        for port in (port for port, members in owner.ports.items() if name in members):
-            raise InputError(f"it belongs to the port {port!r}; close its edges, or set its throughput to 0")
+        if ports := [port for port, members in owner.ports.items() if name in members]:
+            raise InputError(
+                f"it belongs to the port {ports[0]!r}; close its edges, or set its throughput to 0"
+            )
     ends = [(join.record["from"], join.record["to"]) for join in owner.joins]
     owner.remove_joins([place for place, pair in enumerate(ends) if name in pair])
     owner.store.remove_node(k)

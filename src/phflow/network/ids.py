@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import overload
+from typing import Any
 
 from phflow._common import Array, Id
 
 
-class _OnDemand(Sequence[Id]):
-    @abstractmethod
-    def _spell(self) -> list[Id]: ...
+class LazyIds(Sequence[Any]):
+    """The list `make(*arguments)`, whose length is known beforehand. It is made when it is first read."""
+
+    def __init__(self, count: int, make: Callable[..., list[Any]], *arguments: Any) -> None:
+        self._count, self._make, self._arguments = count, make, arguments
+
+    def _spell(self) -> list[Any]:
+        return self._make(*self._arguments)
 
     @cached_property
-    def _ids(self) -> list[Id]:
+    def _ids(self) -> list[Any]:
         return self._spell()
 
     @cached_property
@@ -25,61 +29,38 @@ class _OnDemand(Sequence[Id]):
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name not in ("_ids", "rows")}
 
-    def __iter__(self) -> Iterator[Id]:
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Any]:
         return iter(self._ids)
 
-    @overload
-    def __getitem__(self, index: int) -> Id: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Id]: ...
-    def __getitem__(self, index: int | slice) -> Id | list[Id]:
+    def __getitem__(self, index: Any) -> Any:
         return self._ids[index]
 
 
-class EdgeIds(_OnDemand):
+def _edge_ids(node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[int, Id]) -> list[Id]:
+    names = [str(node) for node in node_ids]
+    ids: list[Id] = [f"{names[u]}->{names[v]}" for u, v in zip(tail.tolist(), head.tolist(), strict=True)]
+    taken = dict.fromkeys(given.values(), 1)
+    for k, plain in enumerate(ids):
+        if k in given:
+            ids[k] = given[k]
+            continue
+        while ids[k] in taken:
+            taken[plain] += 1
+            ids[k] = f"{plain}#{taken[plain]}"
+        taken[ids[k]] = 1
+    return ids
+
+
+class EdgeIds(LazyIds):
     """Those that are given, and for the others "a->b", then "a->b#2" and so on."""
 
     def __init__(self, node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[int, Id]) -> None:
-        self._node_ids, self._tail, self._head, self._given = node_ids, tail, head, given
-
-    def _spell(self) -> list[Id]:
-        names = [str(node) for node in self._node_ids]
-        ends = zip(self._tail.tolist(), self._head.tolist(), strict=True)
-        ids: list[Id] = [f"{names[tail]}->{names[head]}" for tail, head in ends]
-        taken = dict.fromkeys(self._given.values(), 1)
-        for k, plain in enumerate(ids):
-            if k in self._given:
-                ids[k] = self._given[k]
-                continue
-            while ids[k] in taken:
-                taken[plain] += 1
-                ids[k] = f"{plain}#{taken[plain]}"
-            taken[ids[k]] = 1
-        return ids
+        super().__init__(len(tail), _edge_ids, node_ids, tail, head, given)
 
     @property
     def numbered(self) -> list[int]:
         """The rows whose id may depend on other edges."""
         return [k for k, edge in enumerate(self._ids) if "#" in str(edge)]
-
-    def __len__(self) -> int:
-        return len(self._tail)
-
-
-class LongerIds(_OnDemand):
-    """Some ids and then further ones, each with as many primes as make it unique."""
-
-    def __init__(self, first: Sequence[Id], further: Sequence[Id]) -> None:
-        self._first, self._further, self._count = first, further, len(first) + len(further)
-
-    def _spell(self) -> list[Id]:
-        ids, taken = list(self._first), set(self._first)
-        for name in self._further:
-            while name in taken:
-                name = f"{name}'"
-            taken.add(name)
-            ids.append(name)
-        return ids
-
-    def __len__(self) -> int:
-        return self._count

@@ -2,32 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 from typing import Any
 
 from phflow._common import Array, Id
-from phflow.network.ids import LongerIds
-
-
-class LazyIds(Sequence[Any]):
-    """The list `spell(*arguments)`, whose length is known beforehand."""
-
-    def __init__(self, count: int, spell: Callable[..., list[Any]], *arguments: Any) -> None:
-        self._count, self._spell, self._arguments = count, spell, arguments
-
-    @cached_property
-    def _ids(self) -> list[Any]:
-        return self._spell(*self._arguments)
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._ids)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._ids[index]
+from phflow.network.ids import LazyIds
 
 
 def _picked(ids: Sequence[Any], rows: Array) -> list[Any]:
@@ -40,14 +19,21 @@ def picked(ids: Sequence[Any], rows: Array) -> LazyIds:
     return LazyIds(len(rows), _picked, ids, rows)
 
 
-def _chained(parts: Sequence[Sequence[Any]]) -> list[Any]:
-    return [name for part in parts for name in part]
+def _with_primes(parts: Sequence[Sequence[Id]]) -> list[Id]:
+    ids, taken = list(parts[0]), set(parts[0])
+    for part in parts[1:]:
+        for name in part:
+            while name in taken:
+                name = f"{name}'"
+            taken.add(name)
+            ids.append(name)
+    return ids
 
 
 def unique_ids(parts: Sequence[Sequence[Id]]) -> Sequence[Id]:
     """Chain some lists of ids. An id that is taken gets a prime, so the first list keeps all its own."""
-    count = sum(map(len, parts[1:]))
-    return LongerIds(parts[0], LazyIds(count, _chained, parts[1:])) if count else parts[0]
+    count = sum(map(len, parts))
+    return LazyIds(count, _with_primes, parts) if count > len(parts[0]) else parts[0]
 
 
 def _labels(ids: Sequence[Id], role: str, commodities: Sequence[Id] | None) -> list[str]:

@@ -345,6 +345,8 @@ class Network:
 
 
 _EDGE_KEYS = frozenset(EDGE_KEYS)
+# The conversions as plain functions too, the way networkx spells them.
+from_frames, from_networkx, to_networkx = Network.from_frames, Network.from_networkx, Network.to_networkx
 
 
 def network_data(network: object) -> NetworkData:

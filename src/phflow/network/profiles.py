@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, brief, require_choice
+from phflow._common import Array, brief, first_where, require_choice
 from phflow.errors import InputError
 from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.probing import Probe, probed
@@ -163,7 +163,7 @@ def _series(name: str, times: Any, values: Any, interpolation: Any) -> Series:
         elapsed = [time_since(times[0], date) for date in times]
     else:
         elapsed = times = list(as_numbers(f"{name} times", times))
-    for k in np.flatnonzero(np.diff(elapsed) <= 0)[:1] + 1:
+    if (k := first_where(np.diff(elapsed, prepend=-np.inf) <= 0)) is not None:
         fault = "repeats" if elapsed[k] == elapsed[k - 1] else "comes before"
         raise InputError(f"{name} times must rise, but times[{k}] = {times[k]} {fault} {times[k - 1]}")
     return Series(tuple(times), numbers, interpolation == "step")

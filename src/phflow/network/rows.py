@@ -12,8 +12,7 @@ import numpy as np
 
 from phflow._common import Array, Id
 from phflow.network.curves import FlowFunction, Piecewise
-from phflow.network.ids import LongerIds
-from phflow.network.labels import picked
+from phflow.network.labels import picked, unique_ids
 from phflow.network.profiles import Profile
 from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS, NODE_DEFAULTS, RESERVOIR_KEYS
 
@@ -112,7 +111,7 @@ class Rows:
 
         defaults = _DEFAULTS[type(self).__name__]
         filled = {name: longer(getattr(self, name), columns.get(name, x)) for name, x in defaults.items()}
-        return replace(self, ids=LongerIds(self.ids, ids), **filled)  # type: ignore[arg-type]
+        return replace(self, ids=unique_ids([self.ids, ids]), **filled)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -171,22 +170,18 @@ class Priced(Rows):
     @cached_property
     def has_nonlinear_cost(self) -> Array:
         """Which rows have a smooth nonlinear cost."""
-        has_nonlinear_cost = (
-            np.zeros(len(self), bool)
-            if _is_all(self.coefficient, 0)
-            else (self.coefficient != 0) & (self.power != 1)
-        )
-        has_nonlinear_cost[list(self.function)] = True
-        return has_nonlinear_cost
+        found = np.zeros(len(self), bool)
+        if not _is_all(self.coefficient, 0):
+            found = (self.coefficient != 0) & (self.power != 1)
+        found[list(self.function)] = True
+        return found
 
     @cached_property
     def extra_slope(self) -> Array:
         """A congestion term of power 1 is one more linear cost."""
-        return (
-            self.coefficient
-            if _is_all(self.coefficient, 0)
-            else np.where(self.power == 1, self.coefficient, 0.0)
-        )
+        if _is_all(self.coefficient, 0):
+            return self.coefficient
+        return np.where(self.power == 1, self.coefficient, 0.0)
 
     @cached_property
     def slope(self) -> Array:
@@ -203,9 +198,7 @@ class Edges(Priced):
     inertia: Array
     friction: Array
     initial_flow: Array
-    lot: (
-        Array  # the flow is a multiple of it; 0 for any flow. Over time, that of a copy is its step's length.
-    )
+    lot: Array  # the flow is a multiple of it; 0 for any flow. In a time step, it is the step's length.
     two_way: Array
     design_volume: Array  # what a road is built for. It bounds nothing; pictures measure against it.
     reverse_edge: Mapping[int, int] = field(default_factory=dict)  # of a two-way row: see two_way.py
@@ -247,12 +240,8 @@ class Edges(Priced):
     @property
     def is_free_both_ways(self) -> Array:
         """Which edges have neither bounds nor costs, as those of a join without data."""
-        is_free = (
-            (self.lower == -math.inf)
-            & (self.capacity == math.inf)
-            & (self.slope == 0)
-            & ~self.has_nonlinear_cost
-        )
+        is_unbounded = (self.lower == -math.inf) & (self.capacity == math.inf)
+        is_free = is_unbounded & (self.slope == 0) & ~self.has_nonlinear_cost
         is_free[list(self.piecewise)] = False
         return is_free
 

@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from phflow._common import Array, suggestion
+from phflow._common import Array, first_where, suggestion
 from phflow.errors import InputError, InputWarning
 from phflow.network.data import NetworkData
 from phflow.network.durations import SECONDS_PER_UNIT
@@ -34,9 +34,10 @@ def check_nothing_needs_time(network: NetworkData) -> None:
 
     for kind, rows in network.all_rows.items():
         for column, by_row in rows.profiles.items():
-            for k in by_row:
+            if by_row:
+                place = f"{kind} {rows.ids[next(iter(by_row))]!r}"
                 hint = " (a function of the flow goes in congestion=)" if column == "cost" else ""
-                raise refuse(f"{kind} {rows.ids[k]!r}", f"a series or function of time as {column}{hint}")
+                raise refuse(place, f"a series or function of time as {column}{hint}")
     if len(network.stocks):
         raise refuse(f"node {network.stocks.ids[0]!r}", "a reservoir")
     if network.commodities is not None:
@@ -46,11 +47,11 @@ def check_nothing_needs_time(network: NetworkData) -> None:
                 if any(isinstance(value, Profile) for value in own.values()):
                     raise refuse(f"commodity {many.ids[k]!r}", f"a series or function of time as {key}")
     for column in ("transit", "inertia", "friction"):
-        for k in np.flatnonzero(getattr(network.edges, column)).tolist():
-            raise refuse(f"edge {network.edges.ids[k]!r}", column)
+        if (row := first_where(getattr(network.edges, column) != 0)) is not None:
+            raise refuse(f"edge {network.edges.ids[row]!r}", column)
     for kind, priced in (("edge", network.edges), ("control at", network.controls)):
-        for k in np.flatnonzero(np.isfinite(priced.ramp)).tolist():
-            raise refuse(f"{kind} {priced.ids[k]!r}", "a ramp")
+        if (row := first_where(np.isfinite(priced.ramp))) is not None:
+            raise refuse(f"{kind} {priced.ids[row]!r}", "a ramp")
 
 
 def check_series_cover_the_horizon(network: NetworkData) -> None:
@@ -80,11 +81,9 @@ def check_one_way(network: NetworkData) -> None:
     is_changed[list(edges.gain_function)] = True
     if not is_changed.any():
         return
-    goes_back = edges.lower < 0
-    for k, profile in edges.profiles.get("lower", {}).items():
-        goes_back[k] = profile(_sample_times(network, profile)).min() < 0
+    goes_back = _with_negative_profiles(network, edges.lower < 0)
     is_source = (edges.tail == edges.head) & (edges.transit == 0)  # a loop has no direction to get wrong
-    for k in np.flatnonzero(is_changed & goes_back & ~is_source)[:1].tolist():
+    if (k := first_where(is_changed & goes_back & ~is_source)) is not None:
         raise InputError(
             f"edge {edges.ids[k]!r}: with a {'transit time' if edges.transit[k] else 'gain'}, flow cannot go "
             "backward; in place of the negative lower bound, set two_way, "
@@ -103,10 +102,9 @@ def check_commodities(network: NetworkData) -> None:
                 "or commodities; to close it to all flow, set its throughput to 0"
             )
         return
-    has_supply, goes_back = nodes.supply != 0, (edges.lower < 0) & ~edges.is_free_both_ways
+    has_supply = nodes.supply != 0
     has_supply[list(nodes.profiles.get("supply", ()))] = True
-    for k, profile in edges.profiles.get("lower", {}).items():
-        goes_back[k] = profile(_sample_times(network, profile)).min() < 0
+    goes_back = _with_negative_profiles(network, (edges.lower < 0) & ~edges.is_free_both_ways)
     advice = ": it belongs to no commodity; state it by add_commodity"
     for is_found, rows, fault in (
         (edges.is_pipe, edges, "a pipe (edge {!r})"),
@@ -115,23 +113,25 @@ def check_commodities(network: NetworkData) -> None:
         ((nodes.initial > 0) | (nodes.final > 0), nodes, "an initial or final stock (node {!r})" + advice),
         (goes_back, edges, "a negative lower bound (edge {!r}); set two_way instead"),
     ):
-        if is_found.any():
-            place = rows.ids[int(is_found.argmax())]
-            raise InputError(f"trips and commodities cannot be solved with {fault.format(place)}")
+        if (k := first_where(is_found)) is not None:
+            raise InputError(f"trips and commodities cannot be solved with {fault.format(rows.ids[k])}")
     stocks = network.stocks
     for key in ("initial", "final"):
         amounts = np.nan_to_num(getattr(stocks, key))
         total = np.bincount(stocks.node, amounts * network.many.size[stocks.owner], len(nodes))
-        if np.any(is_over := total > nodes.capacity * (1 + ROUNDING)):
-            v = int(is_over.argmax())
+        if (v := first_where(total > nodes.capacity * (1 + ROUNDING))) is not None:
             raise InputError(
                 f"node {nodes.ids[v]!r}: the {key} stocks of the commodities take {total[v]:g}, "
                 f"which is above the capacity {nodes.capacity[v]:g}"
             )
 
 
-def _sample_times(network: NetworkData, profile: Profile) -> Array:
-    return np.append(np.linspace(0, network.duration, 513), profile.kinks(network.duration))
+def _with_negative_profiles(network: NetworkData, mask: Array) -> Array:
+    """Set the mask of each edge whose lower bound varies in time to whether that is ever negative."""
+    for k, profile in network.edges.profiles.get("lower", {}).items():
+        times = np.append(np.linspace(0, network.duration, 513), profile.kinks(network.duration))
+        mask[k] = profile(times).min() < 0
+    return mask
 
 
 def check_bounds(network: NetworkData, kind: str, rows: Priced) -> None:
@@ -145,7 +145,7 @@ def check_bounds(network: NetworkData, kind: str, rows: Priced) -> None:
         lower = lowers[k](times) if k in lowers else np.full(len(times), rows.lower[k])
         capacity = capacities[k](times) if k in capacities else np.full(len(times), rows.capacity[k])
         noise = ROUNDING * np.abs(np.nan_to_num(capacity, posinf=0)).max()
-        for j in np.flatnonzero(lower > capacity + noise).tolist():
+        if (j := first_where(lower > capacity + noise)) is not None:
             raise InputError(
                 f"{kind} {rows.ids[k]!r}: at time {times[j]:g} the lower bound {lower[j]:g} "
                 f"is above the capacity {capacity[j]:g}"
@@ -162,7 +162,8 @@ def check_bounds(network: NetworkData, kind: str, rows: Priced) -> None:
 def check_throughputs(network: NetworkData) -> None:
     for k, profile in network.nodes.profiles.get("throughput", {}).items():
         times = np.append(np.linspace(0, network.duration, 65), profile.kinks(network.duration))
-        for time in times[profile(times) < 0][:1].tolist():
+        if len(negative := times[profile(times) < 0]):
+            time = negative[0]
             raise InputError(f"node {network.nodes.ids[k]!r}: at time {time:g} the throughput is negative")
 
 
@@ -179,9 +180,9 @@ def check_question(network: NetworkData) -> None:
         raise InputError(f"{asked} needs two different nodes, but both are {question.ends[0]!r}")
     if network.horizon is not None:
         raise InputError(f"{asked} needs a network without a horizon")
-    for k in edges.with_gain[:1]:
+    if edges.with_gain:
         raise InputError(
-            f"{asked} cannot be found with a gain (edge {edges.ids[k]!r}); "
+            f"{asked} cannot be found with a gain (edge {edges.ids[edges.with_gain[0]]!r}); "
             "solve can, with an input at the first node and a demand or a market at the second"
         )
 
@@ -192,7 +193,7 @@ def check_initial_flows(network: NetworkData) -> None:
         return
     lower, capacity = edges.at("lower", np.zeros(1))[0], edges.at("capacity", np.zeros(1))[0]
     outside = (edges.initial_flow < lower) | (edges.initial_flow > capacity)
-    for k in np.flatnonzero(outside & (edges.inertia > 0)).tolist():
+    if (k := first_where(outside & (edges.inertia > 0))) is not None:
         raise InputError(
             f"edge {edges.ids[k]!r}: initial_flow {edges.initial_flow[k]:g} is outside "
             f"the bounds {lower[k]:g} to {capacity[k]:g}"

@@ -89,11 +89,7 @@ def _add_range(
     if sides is not None:
         constraint[index] = (_Side(sides, 0), body, _Side(sides, 1))
     elif lower < upper and (lower > -math.inf or upper < math.inf):
-        constraint[index] = (
-            None if lower == -math.inf else lower,
-            body,
-            None if upper == math.inf else upper,
-        )
+        constraint[index] = None if lower == -math.inf else lower, body, None if upper == math.inf else upper
 
 
 def enclose_controls(

@@ -25,7 +25,6 @@ from phflow.program.memory import require_room_for
 from phflow.tolerances import WHOLE_OVERLAP
 
 _BY_COUNT = {1: SCHEMES["midpoint"], 2: SCHEMES["legendre2"]}  # they fit a constant, or a line, to data
-_MIDDLE = np.array([0.5])
 
 
 def can_expand(network: NetworkData) -> bool:
@@ -66,9 +65,8 @@ class Expansion:
         self.source, self.mesh, self.copies, self._by_steps = source, mesh, copies, by_steps
         self._lengths = self._step_lengths(mesh)
         self.row_layers, self.layers = self._layers(source.row_transit), self._layers(source.edges.transit)
-        self.copied, self._held_first = (
-            sum(x.places.size for x in each) for each in (self.row_layers, self.layers)
-        )
+        self.copied = sum(layer.places.size for layer in self.row_layers)
+        self._held_first = sum(layer.places.size for layer in self.layers)
         self.cyclic = np.flatnonzero(source.stocks.starts_free)
         self.root = self.copied + len(self.cyclic)
         self.lossless = source.edges.lossless and source.extra is None and not source.stocks.leak.any()
@@ -76,6 +74,7 @@ class Expansion:
         edges = self._edges([*map(self._copied_variables, self.layers), self._holdover()])
         self._count = len(edges)
         self.ramp_rows = [self._rows_of(ramp) for ramp in ramps_of(source)]
+        width = self._held_first + self._stock_per_amount.size
         form = Matrices(
             self._nodes(),
             edges,
@@ -83,11 +82,7 @@ class Expansion:
             parts=source.parts,
             root=self.root,
             source=source.source,
-            variables={
-                "flow": Places(
-                    range(width := self._held_first + self._stock_per_amount.size), np.arange(width)
-                )
-            },
+            variables={"flow": Places(range(width), np.arange(width))},
             equations={},
             extra=self._extra(),
             side=self._side_rows(),
@@ -128,12 +123,10 @@ class Expansion:
                 columns[name] = np.concatenate([part.ravel() for part in parts])
         payer, functions = np.arange(sum(given["cost"].size for given in blocks)), {}
         for layer in self.layers:
-            places = layer.places
+            places, durations = layer.places, layer.lengths.ravel().tolist()
             payer[places] = places[:1, np.searchsorted(layer.rows, source.payers[layer.rows])]
             for j in np.flatnonzero(np.isin(layer.rows, list(source.function))).tolist():
-                for place, duration in zip(
-                    places[:, j].tolist(), layer.lengths.ravel().tolist(), strict=True
-                ):
+                for place, duration in zip(places[:, j].tolist(), durations, strict=True):
                     functions[place] = Stretched(source.function[layer.rows[j]], duration)
         edges = Edges.of(range(len(payer)), function=functions, payer=payer, **columns)
         return edges if self.lossless else with_root_loops(edges, self.root)
@@ -167,10 +160,8 @@ class Expansion:
         `places` are the copies of the variables that have the `entries` in these rows.
         """
         count, met = len(self.copies), np.full((len(layer.lengths), len(rows)), self.root)
-        middles, within = (
-            np.repeat(layer.mesh.times(_MIDDLE), count) + delay,
-            np.tile(np.arange(count), len(layer.mesh)),
-        )
+        middles = np.repeat(layer.mesh.middles, count) + delay
+        within = np.tile(np.arange(count), len(layer.mesh))
         for target in (target for target in self.row_layers if len(target.mesh)):
             own, mesh = np.flatnonzero(np.isin(rows, target.rows)), target.mesh
             element, arrives = mesh.element_at(middles), middles < mesh.horizon
@@ -179,9 +170,8 @@ class Expansion:
             met[:, own] = np.where(arrives[:, None], copies, self.root)
             if count > 1 and not self.mesh.fits(self.source.edges.transit):
                 # A step that covers only part of an element meets a mix of its two copies.
-                share = (layer.mesh.times(self.copies.prices) + delay - mesh.ends[element]) / mesh.lengths[
-                    element
-                ]
+                arrival = layer.mesh.times(self.copies.prices) + delay
+                share = (arrival - mesh.ends[element]) / mesh.lengths[element]
                 of_other = np.abs(share - self.copies.prices[within]) / np.ptp(self.copies.prices)
                 mixed = np.flatnonzero((of_other > WHOLE_OVERLAP) & arrives)
                 other = first + (element * count + 1 - within)[mixed, None] * len(target.rows)
@@ -220,10 +210,8 @@ class Expansion:
         given, required = ~stocks.starts_free, ~np.isnan(stocks.final)
         lower[0, given] = capacity[0, given] = stocks.initial[given]
         lower[-1, required] = capacity[-1, required] = stocks.final[required]
-        copies, beyond = (
-            balances.places[:, np.searchsorted(balances.rows, stocks.row)],
-            np.full(len(stocks), self.root),
-        )
+        copies = balances.places[:, np.searchsorted(balances.rows, stocks.row)]
+        beyond = np.full(len(stocks), self.root)
         beyond[~given] = np.arange(self.copied, self.root)
         return {
             "tail": np.vstack([beyond, copies]),
@@ -247,14 +235,11 @@ class Expansion:
 
     def _rows_of(self, ramp: Ramp) -> Coupling:
         (layer, places), count = self.copies_with(ramp), len(self.copies)
-        compared = (
-            (_MIDDLE, np.full((1, count), 1 / count))
-            if self._by_steps
-            else (self.copies.flows, np.eye(count))
-        )
-        return on_variables(
-            ramp_rows(ramp, layer.mesh, *compared), places, ramp.signs / layer.lengths, self._count
-        )
+        if self._by_steps:
+            rows = ramp_rows(ramp, layer.mesh, np.array([0.5]), np.full((1, count), 1 / count))
+        else:
+            rows = ramp_rows(ramp, layer.mesh, self.copies.flows, np.eye(count))
+        return on_variables(rows, places, ramp.signs / layer.lengths, self._count)
 
     def _side_rows(self) -> Coupling | None:
         """Return the rows of the ramps, followed by the limits on the stocks at each end of a step."""
@@ -262,10 +247,8 @@ class Expansion:
         if limits is not None:
             entries, ends = limits.matrix, len(self._stock_per_amount)
             rows = np.arange(ends)[:, None] * entries.shape[0] + entries.row
-            columns, values = (
-                self.stock_places[:, entries.column],
-                entries.value * self._stock_per_amount[:, entries.column],
-            )
+            columns = self.stock_places[:, entries.column]
+            values = entries.value * self._stock_per_amount[:, entries.column]
             matrix = Triplets(
                 (ends * entries.shape[0], self._count), rows.ravel(), columns.ravel(), values.ravel()
             )
@@ -273,20 +256,13 @@ class Expansion:
         # A rate is an amount over a length. It must keep its ramp in a very short step too.
         return replace(stacked(parts), largest_entry=8 / float(self._lengths.mean())) if parts else None
 
-    def _held(self, amounts: Array) -> Array:
-        per_amount = self._stock_per_amount
-        return (
-            amounts[self._held_first : self._held_first + per_amount.size].reshape(per_amount.shape)
-            * per_amount
-        )
-
     @property
     def _share_of_an_end(self) -> float:
         """In the mean stock of an element with two copies. The stock between them has the rest."""
         return (1 - float(np.ravel(self.copies.holding(np.zeros(1))[0].late)[0])) / 2
 
     def _stocks(self, amounts: Array) -> Polynomials:
-        stock, count = self._held(amounts), len(self.copies)
+        stock, count = amounts[self.stock_places] * self._stock_per_amount, len(self.copies)
         values = [stock[:-1:count], stock[count::count]]
         if count > 1:  # the parabola with the same mean as the copies hold
             ends = values[0] + values[1]
@@ -302,7 +278,7 @@ class Expansion:
         for layer, own in zip(layers, values, strict=True):
             if len(layer.mesh):
                 curves = Polynomials.of(layer.mesh.ends, shares, own)
-                active = np.sum(Mesh(ends).times(_MIDDLE) < layer.mesh.horizon)
+                active = np.sum(Mesh(ends).middles < layer.mesh.horizon)
                 curves = curves if active == len(layer.mesh) else curves.on(ends[: active + 1], shares)
                 found[:active, :, layer.rows] = curves.values
         return Polynomials(ends, shares, found)
@@ -348,10 +324,8 @@ class Expansion:
         stock[::count] = plan.stock(ends)
         if count > 1:
             of_ends = self._share_of_an_end
-            stock[1::2] = plan.stock.on(ends, np.linspace(0, 1, 3)).means() - of_ends * (
-                stock[:-1:2] + stock[2::2]
-            )
-            stock[1::2] /= 1 - 2 * of_ends
+            mean = plan.stock.on(ends, np.linspace(0, 1, 3)).means()
+            stock[1::2] = (mean - of_ends * (stock[:-1:2] + stock[2::2])) / (1 - 2 * of_ends)
         amounts[self.stock_places] = stock / self._stock_per_amount
         return amounts
 
@@ -380,9 +354,8 @@ class Expansion:
     @property
     def layout(self) -> Layout:
         ends, once, limits = np.append(0, np.cumsum(self._lengths)), np.zeros(1), self.source.state_limits
-        columns, rows = (
-            [Run(np.cumsum(x.lengths), len(x.rows)) for x in each] for each in (self.layers, self.row_layers)
-        )
+        columns = [Run(np.cumsum(layer.lengths), len(layer.rows)) for layer in self.layers]
+        rows = [Run(np.cumsum(layer.lengths), len(layer.rows)) for layer in self.row_layers]
         columns += [Run(ends, len(self.source.stocks)), Run(once, 2 * (not self.lossless))]
         rows.append(Run(once, len(self.cyclic) + 1))
         for ramp, coupling in zip(ramps_of(self.source), self.ramp_rows, strict=True):

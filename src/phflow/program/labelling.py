@@ -86,19 +86,12 @@ def labelled(expansion: Expansion) -> Matrices:
         *static.edges.named(range(static.width, len(static.edges))),
     ]
     beyond = [*(f"{source.nodes.ids[row]} (cycle)" for row in source.stocks.row[cyclic].tolist()), "outside"]
-    x, y = (
-        np.full(len(static.nodes), len(mesh) / 2),
-        len(static.nodes) - np.arange(len(static.nodes), dtype=float),
-    )
+    x = np.full(len(static.nodes), len(mesh) / 2)
+    y = len(static.nodes) - np.arange(len(static.nodes), dtype=float)
     for layer in expansion.row_layers:
         x[layer.places], y[layer.places] = layer.mesh.ends[:-1, None] / mesh.horizon * len(mesh), -layer.rows
-    paying = [
-        row
-        for layer in expansion.layers
-        if len(layer.mesh)
-        for row in layer.rows
-        if source.edges.fixed_cost[row]
-    ]
+    copied = [row for layer in expansion.layers if len(layer.mesh) for row in layer.rows]
+    paying = [row for row in copied if source.edges.fixed_cost[row]]
     return replace(
         static,
         nodes=replace(static.nodes, ids=[*node_ids, *beyond], x=x, y=y),

@@ -20,7 +20,8 @@ from phflow._common import Array, Id
 from phflow.discretization.plan import TimedSolution
 from phflow.matrices import Matrix, Triplets
 from phflow.network.data import Coupling, NetworkData
-from phflow.network.labels import LazyIds, labels, unique_ids
+from phflow.network.ids import LazyIds
+from phflow.network.labels import labels, unique_ids
 from phflow.network.rows import Edges, Nodes, Rows, Stocks
 from phflow.network.scales import as_one_part
 from phflow.program.blocks import Equations, Program, Term, Variables
@@ -130,10 +131,8 @@ class Matrices(NetworkData):
 
     def as_one_block(self) -> Matrices:
         """Return the static program as a plain network: each variable a flow, each equation a balance."""
-        variables, equations = (
-            {name: Places(rows.ids, np.arange(len(rows)))}
-            for name, rows in (("flow", self.edges), ("balance", self.nodes))
-        )
+        variables = {"flow": Places(self.edges.ids, np.arange(len(self.edges)))}
+        equations = {"balance": Places(self.nodes.ids, np.arange(len(self.nodes)))}
         source = replace(self.source, commodities=None)
         return replace(self, source=source, variables=variables, equations=equations, own_costs={})
 
@@ -143,9 +142,8 @@ class Matrices(NetworkData):
         rows = range(count - (self.root is not None))
         equations = {"balance": Places(rows, np.arange(len(rows)))}
         if self.side is not None:
-            equations["ramp_limit"] = Places(
-                side := range(len(self.side.lower)), count + np.array(side, dtype=int)
-            )
+            side = len(self.side.lower)
+            equations["ramp_limit"] = Places(range(side), count + np.arange(side))
         plain = as_one_part(self).with_nodes(ids=range(count)).with_edges(ids=range(len(self.edges)))
         variables = {"flow": Places(columns, np.arange(len(columns)))}
         source = replace(self.source, commodities=None, penalties={})
@@ -216,13 +214,10 @@ def _sorted_terms(program: Program) -> tuple[dict[str, Term], dict[str, Term], l
     for equations in program.equations.values():
         for term in equations.terms:
             term = term._replace(rows=equations.first + term.rows) if equations.first else term
-            ends, is_whole = (
-                heads if term.sign < 0 else tails,
-                term.chosen is None and not term.variables.is_state,
-            )
-            is_end = is_whole and (
-                term.sign < 0 or (np.ndim(term.coefficient) == 0 and term.coefficient == 1)
-            )
+            ends = heads if term.sign < 0 else tails
+            is_whole = term.chosen is None and not term.variables.is_state
+            is_unit = np.ndim(term.coefficient) == 0 and term.coefficient == 1
+            is_end = is_whole and (term.sign < 0 or is_unit)
             if is_end and term.variables.name not in ends:
                 ends[term.variables.name] = term
             else:
@@ -234,9 +229,9 @@ def _sorted_terms(program: Program) -> tuple[dict[str, Term], dict[str, Term], l
 def _as_edges(program: Program, tails: Mapping[str, Term], heads: Mapping[str, Term], root: int) -> Edges:
     tables = []
     for name, block in program.variables.items():
-        table = (
-            block.table if isinstance(block.table, Edges) else Edges.joined(block.table.ids, [block.table])
-        )
+        table = block.table
+        if not isinstance(table, Edges):
+            table = Edges.joined(table.ids, [table])
         ends = {
             "tail": tails[name].rows if name in tails else np.full(len(table), root),
             "head": heads[name].rows if name in heads else np.full(len(table), root),
@@ -263,11 +258,11 @@ def to_matrices(program: Program) -> Matrices:
     )
     root = count if lacks_an_end or network.horizon is not None else None
     if root is not None or count > len(nodes):
-        tables += [] if root is None else [Nodes.of(["outside"])]
-        ids = unique_ids(
-            [*_labels(network, program.equations), *(table.ids for table in tables[len(program.equations) :])]
-        )
-        nodes = Nodes.joined(ids, tables)
+        ids = _labels(network, program.equations)
+        if root is not None:
+            tables.append(Nodes.of(["outside"]))
+            ids.append(["outside"])
+        nodes = Nodes.joined(unique_ids(ids), tables)
     extra = _triplets((len(nodes), len(edges)), [term for term in rest if not term.variables.is_state])
     if network.horizon is None and root is not None and not (edges.lossless and extra is None):
         edges = with_root_loops(edges, root)

@@ -7,9 +7,8 @@ import os
 from phflow.errors import InputError
 from phflow.network.data import NetworkData
 
-_BYTES_PER_ENTRY = (
-    600  # for a variable or an equation, in phflow and HiGHS together; a Pyomo model takes more
-)
+# For a variable or an equation, in phflow and HiGHS together. A Pyomo model takes more.
+_BYTES_PER_ENTRY = 600
 _ASSUMED_MEMORY = 64 * 2**30  # where the system does not tell
 
 

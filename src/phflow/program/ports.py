@@ -34,19 +34,6 @@ class _Crossing(NamedTuple):
     part: int
 
 
-def divide_into_parts(
-    block: Block, network: NetworkData, sent: Table, delivered: Table, count: int, *time: Component
-) -> Parts:
-    """Add the blocks of the parts. At a port, the part's own variable replaces the edge's term in the tables.
-
-    The first `count` variables are those of `flow`.
-    """
-    parts = Parts(block, network, time)
-    parts.show_flows(sent, count)
-    parts.add_ports(sent, delivered)
-    return parts
-
-
 def _local(flat_id: Id, path: str) -> Id:
     return str(flat_id).removeprefix(f"{path}.") if path else flat_id
 
@@ -82,17 +69,22 @@ def _add_part_blocks(block: Block, paths: Sequence[str]) -> list[Block]:
 class Parts:
     """The blocks of the parts. Each holds the balances of its own nodes."""
 
-    def __init__(self, block: Block, network: NetworkData, time: tuple[Component, ...]) -> None:
+    def __init__(
+        self, block: Block, network: NetworkData, sent: Table, delivered: Table, time: tuple[Component, ...]
+    ) -> None:
+        """Add the blocks. At a port, the part's own variable replaces the edge's term in the two tables."""
         self._network, self._time = network, time
         self._blocks = _add_part_blocks(block, network.parts)
+        self._show_flows(sent)
+        self._add_ports(sent, delivered)
 
     def _indices(self, member: Id) -> list[Any]:
         """The indices of a node or an edge: its id or, over time, (id, t) for each t."""
         return list(itertools.product([member], *self._time)) if self._time else [member]
 
-    def show_flows(self, sent: Table, count: int) -> None:
+    def _show_flows(self, sent: Table) -> None:
         edges = self._network.edges
-        members = incident(len(self._blocks), edges.part[:count])
+        members = incident(len(self._blocks), edges.part[: len(self._blocks[0].edges)])
         for owner, path, rows in zip(self._blocks, self._network.parts, members, strict=True):
             own: dict[Any, Expr] = {}
             for k in rows if path else ():
@@ -102,7 +94,7 @@ class Parts:
             if own:
                 owner.flow = pyo.Reference(own)
 
-    def add_ports(self, sent: Table, delivered: Table) -> None:
+    def _add_ports(self, sent: Table, delivered: Table) -> None:
         block, paths, crossings = self._blocks[0], self._network.parts, _crossings(self._network)
         block.joint = pyo.Block(list(crossings))
         terminals: list[list[Id]] = [[] for _ in paths]

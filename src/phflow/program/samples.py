@@ -47,7 +47,7 @@ class Samples:
         self.weights = mesh.weights(scheme)
         self.supply = mesh.sample(network.nodes, "supply", scheme)
         # An edge is empty at the horizon, so nothing enters it during its last transit time.
-        is_open = np.repeat(mesh.times(np.array([0.5])), len(scheme.points))[:, None] < network.open_until
+        is_open = np.repeat(mesh.middles, len(scheme.points))[:, None] < network.open_until
         lower, capacity, cost = (mesh.sample(edges, key, scheme) for key in ("lower", "capacity", "cost"))
         self.lower, self.capacity = (np.where(is_open, x, 0.0) for x in (lower, np.maximum(capacity, lower)))
         self.cost = cost + edges.extra_slope
@@ -97,7 +97,7 @@ class Samples:
     def ramp_rows(self, ramp: Ramp) -> Coupling:
         """On the values of its rate at the first points: those at which its edge is open."""
         count = len(self.scheme.points)
-        is_open = self.mesh.times(np.array([0.5])) < ramp.until
+        is_open = self.mesh.middles < ramp.until
         shares = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
         return ramp_rows(ramp, Mesh(self.mesh.ends[: is_open.sum() + 1]), shares, hull(self.scheme.points))
 

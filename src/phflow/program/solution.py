@@ -43,6 +43,11 @@ class Solution:
     def with_values(self, **values: Any) -> Solution:
         return replace(self, values={**self.values, **values})
 
+    def mapped(self, change: Callable[[Any], Any]) -> Solution:
+        """Return the solution with `change` applied to each block of values and of prices."""
+        values = {name: change(x) for name, x in self.values.items()}
+        return replace(self, values=values, prices={name: change(x) for name, x in self.prices.items()})
+
     def within(self, network: NetworkData) -> Solution:
         """Drop the entries of the nodes and edges that a reduction has appended to `network`."""
         edges, count = len(network.edges), network.commodity_count
@@ -66,9 +71,9 @@ def columns_of_values(values: Any, chosen: Array | slice) -> Any:
 
 def changed_values(values: Any, change: Callable[[Array], Array]) -> Any:
     """Apply a linear map to the last axis of an array or of Polynomials."""
-    return (
-        replace(values, values=change(values.values)) if isinstance(values, Polynomials) else change(values)
-    )
+    if isinstance(values, Polynomials):
+        return replace(values, values=change(values.values))
+    return change(values)
 
 
 def with_shares(network: NetworkData, solution: Solution) -> Solution:

@@ -20,7 +20,7 @@ from phflow.network.graph import grouped
 from phflow.network.profiles import weighted_sum
 from phflow.network.rows import Rows
 from phflow.program.matrices import Matrices, Places
-from phflow.program.ports import divide_into_parts
+from phflow.program.ports import Parts
 from phflow.program.sums import fast_sum, products, times
 from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds
 from phflow.symbolic.tracing import trace
@@ -157,7 +157,7 @@ class Writer:
         count, width, extra = len(form.nodes), form.width, form.extra
         parts = None
         if len(form.parts) > 1 and form.source.commodities is None:
-            parts = divide_into_parts(self.block, form, sent, delivered, len(self.block.edges), *self._time)
+            parts = Parts(self.block, form, sent, delivered, self._time)
         equations = []
         for j, sides in enumerate(_where_given(self.supply, supply)):
             check_deadline()
@@ -178,14 +178,12 @@ class Writer:
                 if name == "balance" and parts is not None:
                     added = parts.add_balances(own)
                 else:
-                    added = self._add_constraint(
-                        name, pyo.Constraint(self._set_for(name, keys), *self._time), own
-                    )
+                    added = self._add_constraint(name, own, self._set_for(name, keys), *self._time)
                 table[:, places] = _objects(added).reshape(-1, self._count).T
         return table
 
-    def _add_constraint(self, name: str, constraint: Component, relations: Iterable[Any]) -> list[Constraint]:
-        self.block.add_component(name, constraint)
+    def _add_constraint(self, name: str, relations: Iterable[Any], *sets: Component) -> list[Constraint]:
+        self.block.add_component(name, constraint := pyo.Constraint(*sets))
         indices = with_deadline(constraint.index_set())
         return [constraint.add(index, relation) for index, relation in zip(indices, relations, strict=True)]
 
@@ -197,7 +195,7 @@ class Writer:
             for name, (keys, places) in self.equation_blocks.items():
                 if len(places) and places[0] >= len(form.nodes):
                     own = [relations[k] for k in (places - len(form.nodes)).tolist()]
-                    added += self._add_constraint(name, pyo.Constraint(id_set(keys)), own)
+                    added += self._add_constraint(name, own, id_set(keys))
         return added
 
     def linear_costs(self, cost: Array, variables: Sequence[Variable]) -> list[Expr]:
@@ -207,10 +205,9 @@ class Writer:
             own = self.own_cost.get(column, float(cost[column] + size * cost[total]))
             factors[column] = own - size * factors[total]
         terms = [times(c, x) for c, x in zip(factors, variables, strict=False) if type(c) is not float or c]
-        return terms + [
-            times(float(edges.extra_slope[k]), variables[k])
-            for k in np.flatnonzero(edges.extra_slope).tolist()
-        ]
+        for k in np.flatnonzero(edges.extra_slope).tolist():
+            terms.append(times(float(edges.extra_slope[k]), variables[k]))
+        return terms
 
 
 def _where_given(parameters: Array, numbers: Array) -> list[list[Expr]]:

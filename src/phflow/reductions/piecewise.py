@@ -11,6 +11,12 @@ from phflow.network.data import NetworkData
 from phflow.program.solution import Solution, changed_values
 
 
+def piece_owners(network: NetworkData) -> Array:
+    """Return, for each linear piece in turn, the edge whose cost it is a piece of."""
+    curves = network.edges.piecewise
+    return np.repeat(list(curves), [len(curve.slopes) for curve in curves.values()]).astype(int)
+
+
 def without_piecewise(network: NetworkData) -> NetworkData:
     """Put parallel edges, one per linear piece, in front of each edge with a piecewise cost.
 
@@ -21,20 +27,18 @@ def without_piecewise(network: NetworkData) -> NetworkData:
         return network
     owners = np.array(list(edges.piecewise))
     counts = [len(curve.slopes) for curve in edges.piecewise.values()]
-    lower, capacity = [], []
-    for curve in edges.piecewise.values():
-        lower += list(curve.filled(-np.inf))
-        capacity += list(curve.filled(np.inf))
+    lower = np.concatenate([curve.filled(-np.inf) for curve in edges.piecewise.values()])
+    capacity = np.concatenate([curve.filled(np.inf) for curve in edges.piecewise.values()])
     if network.commodities is not None:  # their total is never negative
-        lower = list(np.maximum(lower, 0))
-    owner = np.repeat(owners, counts)
-    helpers = len(network.nodes) + np.arange(len(owners))
+        lower = np.maximum(lower, 0)
+    owner = piece_owners(network)
+    junctions = len(network.nodes) + np.arange(len(owners))
     tail = np.array(edges.tail)
-    tail[owners] = helpers
+    tail[owners] = junctions
     pieces = replace(edges, tail=tail, piecewise={}).appended(
         [f"{edges.ids[k]} (piece {j + 1})" for k, n in zip(owners, counts, strict=True) for j in range(n)],
         tail=edges.tail[owner],
-        head=np.repeat(helpers, counts),
+        head=np.repeat(junctions, counts),
         lower=lower,
         capacity=capacity,
         cost=[slope for curve in edges.piecewise.values() for slope in curve.slopes],
@@ -60,10 +64,8 @@ def without_pieces(solution: Solution, network: NetworkData, plain: NetworkData)
     firsts = np.cumsum([0, *(len(curve.slopes) for curve in curves.values())])[:-1]
 
     def with_piece_prices(prices: Array) -> Array:
-        of_pieces, found = (
-            np.where(plain.edges.capacity[count:] > 0, prices[..., count:], np.inf),
-            prices[..., :count].copy(),
-        )
+        of_pieces = np.where(plain.edges.capacity[count:] > 0, prices[..., count:], np.inf)
+        found = prices[..., :count].copy()
         found[..., list(curves)] += np.minimum.reduceat(of_pieces, firsts, axis=-1)
         return found
 

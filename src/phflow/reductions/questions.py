@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phflow._common import Array
+from phflow._common import Array, first_where
 from phflow.checks.costs import nonlinear_costs
 from phflow.errors import InfeasibleError, InputError
 from phflow.network import graph
@@ -64,7 +64,7 @@ def as_one_unit(network: NetworkData) -> NetworkData:
     edges, (source, target) = network.edges, end_rows(network)
     forward, backward = edges.capacity > 0, edges.lower < 0
     extra = nonlinear_costs(edges, 1.0 * forward) + edges.fixed_cost[edges.payers]
-    for k in np.flatnonzero(backward & (extra != 0))[:1].tolist():
+    if (k := first_where(backward & (extra != 0))) is not None:
         raise InputError(
             f"edge {edges.ids[k]!r}: for a path, state its way back by two_way, not by a lower bound"
         )

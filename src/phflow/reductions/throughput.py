@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phflow._common import Array
+from phflow._common import Array, first_where
 from phflow.errors import InputError
 from phflow.network.data import NetworkData
 
@@ -29,14 +29,14 @@ def with_split_nodes(network: NetworkData) -> NetworkData:
     if not len(limited):
         return network
     is_touched = np.isin(edges.tail, limited) | np.isin(edges.head, limited)
-    for k in np.flatnonzero(is_touched & edges.is_pipe)[:1].tolist():
+    if (k := first_where(is_touched & edges.is_pipe)) is not None:
         raise InputError(f"edge {edges.ids[k]!r} is a pipe, so the nodes at its ends take no throughput")
     count, first = len(limited), len(edges)
     entrance, outlet = np.arange(len(nodes)), np.arange(len(nodes))
     entrance[limited], outlet[limited] = len(nodes) + np.arange(2 * count).reshape(2, count)
     names, part = nodes.named(limited), np.tile(nodes.part[limited], 2)
     sides = [(node, side) for side in ("in", "out") for node in names]
-    gated = replace(edges, tail=outlet[edges.tail], head=entrance[edges.head]).appended(
+    split = replace(edges, tail=outlet[edges.tail], head=entrance[edges.head]).appended(
         [f"{node} (throughput {side})" for node, side in sides],
         tail=np.append(entrance[limited], limited),
         head=np.append(limited, outlet[limited]),
@@ -53,23 +53,21 @@ def with_split_nodes(network: NetworkData) -> NetworkData:
     wider = replace(
         network,
         nodes=unlimited.appended([f"{node} ({side})" for node, side in sides], part=part),
-        edges=replace(gated, split_nodes=owners, profiles={**edges.profiles, "capacity": capacities}),
+        edges=replace(split, split_nodes=owners, profiles={**edges.profiles, "capacity": capacities}),
     )
     return _with_junctions(wider, network, entrance, outlet)
 
 
-def _with_junctions(gated: NetworkData, stated: NetworkData, entrance: Array, outlet: Array) -> NetworkData:
+def _with_junctions(split: NetworkData, stated: NetworkData, entrance: Array, outlet: Array) -> NetworkData:
     """An edge with a negative lower bound may bring or take. It ends at a junction with both gates."""
     goes_back = stated.edges.lower < 0
     goes_back[list(stated.edges.profiles.get("lower", ()))] = True
     for end in ("tail", "head"):
-        at, nodes, edges = getattr(stated.edges, end), gated.nodes, gated.edges
+        at, nodes, edges = getattr(stated.edges, end), split.nodes, split.edges
         rows = np.flatnonzero(goes_back & (entrance[at] != at))
-        junctions, part, moved = (
-            len(nodes) + np.arange(len(rows)),
-            nodes.part[at[rows]],
-            getattr(edges, end).copy(),
-        )
+        junctions = len(nodes) + np.arange(len(rows))
+        part = nodes.part[at[rows]]
+        moved = getattr(edges, end).copy()
         moved[rows] = junctions
         names = [
             f"{edge} at {node}" for edge, node in zip(edges.named(rows), nodes.named(at[rows]), strict=True)
@@ -80,5 +78,5 @@ def _with_junctions(gated: NetworkData, stated: NetworkData, entrance: Array, ou
             head=np.append(entrance[at[rows]], junctions),
             part=np.tile(part, 2),
         )
-        gated = replace(gated, nodes=nodes.appended(names, part=part), edges=edges)
-    return gated
+        split = replace(split, nodes=nodes.appended(names, part=part), edges=edges)
+    return split

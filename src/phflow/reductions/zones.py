@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from phflow._common import first_where
 from phflow.errors import InputError
 from phflow.network.data import NetworkData
 
@@ -17,7 +18,7 @@ def with_zones_closed(network: NetworkData) -> NetworkData:
     may_leave[nodes.ids.index(ends[0])] = may_enter[nodes.ids.index(ends[1])] = True
     lower = np.where(may_leave[edges.head] & may_enter[edges.tail], edges.lower, np.maximum(edges.lower, 0))
     capacity = np.minimum(edges.capacity, np.where(may_leave[edges.tail] & may_enter[edges.head], np.inf, 0))
-    for k in np.flatnonzero(lower > capacity)[:1].tolist():
+    if (k := first_where(lower > capacity)) is not None:
         raise InputError(
             f"the bounds of edge {edges.ids[k]!r} force flow through a node that is closed to it"
         )

@@ -136,19 +136,17 @@ class CommodityTables:
         """If commodities are only routed, the lowest price of each is 0, and it is NaN out of its reach."""
         commodities = self.network.many
         table = np.full((len(commodities), len(self.network.nodes)), np.nan)
-        is_routed = self.network.is_routing_problem
-        for k, _, costs in self._from_sources() if is_routed else ():
-            if commodities.is_paired[k]:  # with several sources it has one sink, which they are measured from
-                table[k] = np.fmax(
-                    table[k], np.where(np.isinf(costs), np.nan, costs[self._sinks(k)[0]] - costs)
-                )
-            else:
-                table[k] = self.shares.potentials.get(k, np.nan)
-        table = (table if is_routed else np.array(list(self.shares.potentials.values())))[
-            :, : len(stated.nodes)
-        ]
-        if is_routed:
+        if self.network.is_routing_problem:
+            for k, _, costs in self._from_sources():
+                if commodities.is_paired[k]:  # several sources then have one sink, and are measured from it
+                    to_sink = np.where(np.isinf(costs), np.nan, costs[self._sinks(k)[0]] - costs)
+                    table[k] = np.fmax(table[k], to_sink)
+                else:
+                    table[k] = self.shares.potentials.get(k, np.nan)
+            table = table[:, : len(stated.nodes)]
             table -= np.fmin.reduce(table, axis=1, initial=np.inf)[:, None]
+        else:
+            table = np.array(list(self.shares.potentials.values()))[:, : len(stated.nodes)]
         labels = _index(list(stated.nodes.ids), "node"), _index(list(commodities.ids), "commodity")
         return pd.DataFrame(table.T, *labels)
 
@@ -156,10 +154,8 @@ class CommodityTables:
         """By commodity; within one, by origin and destination, the larger first, and cycles last."""
         commodities, edges, flows, found = self.network.many, stated.edges, self.signed_flows(stated), []
         for k in range(len(commodities)):
-            flow, supply = (
-                flows[[k]].toarray()[0],
-                commodities.supplies(k, len(self.network.nodes))[: len(stated.nodes)],
-            )
+            flow = flows[[k]].toarray()[0]
+            supply = commodities.supplies(k, len(self.network.nodes))[: len(stated.nodes)]
             if not self.network.is_routing_problem:  # inputs and unmet demand count too
                 require_no_gain(edges, flow)
                 supply = stated.matrix.times(flow)

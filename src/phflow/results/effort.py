@@ -31,10 +31,7 @@ class SolverStats:
 
     def record(self, row: dict[str, Any], flow: Array | None = None) -> None:
         unbroken = len(self.iterates) == len(self.history)
-        if (
-            flow is not None
-            and unbroken
-            and (len(self.iterates) < 2 or len(self.iterates) * len(flow) < _MOST_KEPT)
-        ):
+        kept = len(self.iterates)
+        if flow is not None and unbroken and (kept < 2 or kept * len(flow) < _MOST_KEPT):
             self.iterates.append(flow.copy())
         self.history.append({"iteration": len(self.history)} | row)

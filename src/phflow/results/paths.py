@@ -84,11 +84,8 @@ def _side(network: NetworkData, stated: Side | None, ends: Array) -> tuple[Array
     kept = [k for k, node in enumerate(stated.nodes) if node in row_of] if stated else []
     members = [row_of[stated.nodes[k]] for k in kept] if stated else []
     further = np.setdiff1d(np.flatnonzero(np.bincount(ends)), members)
-    labels = (
-        stated.labels
-        if stated and isinstance(stated.labels, pd.Index)
-        else pd.Index(stated.labels if stated else [])
-    )
+    labels = stated.labels if stated else []
+    labels = labels if isinstance(labels, pd.Index) else pd.Index(labels)
     labels = labels if len(kept) == len(labels) else labels[kept]
     if len(further):
         labels = pd.Index([*labels, *network.nodes.named(further)], tupleize_cols=False)
@@ -99,10 +96,8 @@ def _side(network: NetworkData, stated: Side | None, ends: Array) -> tuple[Array
 
 def matrix_of(network: NetworkData, flow: Array) -> pd.DataFrame:
     edges, sides = network.edges, network.question.matrix or (None, None)
-    (row, rows), (column, columns) = (
-        _side(network, sides[0], edges.tail),
-        _side(network, sides[1], edges.head),
-    )
+    (row, rows) = _side(network, sides[0], edges.tail)
+    (column, columns) = _side(network, sides[1], edges.head)
     if len(rows) * len(columns) > _MOST_CELLS:
         raise NotInResult(f"a matrix of {len(rows):,} by {len(columns):,} is too large; use flow")
     cells = np.bincount(row[edges.tail] * len(columns) + column[edges.head], flow, len(rows) * len(columns))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,16 +73,12 @@ def _by_frequency(network: NetworkData, frequency: str, span: pd.Index) -> pd.In
 def means_on(mesh: Mesh, values: Polynomials) -> Polynomials:
     pieces, middle = Mesh(distinct(np.append(mesh.ends, values.ends), mesh.horizon)), np.array([0.5])
     amounts = values.on(pieces.ends, values.nodes).means() * pieces.lengths[:, None]
-    firsts = np.searchsorted(pieces.times(middle), mesh.ends[:-1])
+    firsts = np.searchsorted(pieces.middles, mesh.ends[:-1])
     return Polynomials.of(mesh.ends, middle, np.add.reduceat(amounts, firsts) / mesh.lengths[:, None])
 
 
 def resampled(solution: Solution, mesh: Mesh) -> Solution:
     """Replace rates and prices by their means, which keeps all amounts. Stocks stay as at the ends."""
-    values, prices = (
-        {name: means_on(mesh, x) for name, x in by_name.items()}
-        for by_name in (solution.values, solution.prices)
-    )
     stock = solution.stock(mesh.ends)
-    values["stock"] = Polynomials(mesh.ends, np.array([0.0, 1.0]), np.stack([stock[:-1], stock[1:]], axis=1))
-    return Solution(values=values, prices=prices, grid=Grid(mesh))
+    lines = Polynomials(mesh.ends, np.array([0.0, 1.0]), np.stack([stock[:-1], stock[1:]], axis=1))
+    return replace(solution.mapped(partial(means_on, mesh)).with_values(stock=lines), grid=Grid(mesh))

@@ -209,18 +209,15 @@ class Result(Outcome):
             return list(zip(rows.ids, owners, strict=True)), values + 0.0
         assert isinstance(rows, Stocks | Controls)
         nodes, place = np.unique(rows.node if isinstance(rows, Stocks) else rows.target, return_inverse=True)
-        return network.nodes.named(nodes), sum_by(
-            place, values * network.many.size[rows.owner], len(nodes)
-        ) + 0.0
+        totals = sum_by(place, values * network.many.size[rows.owner], len(nodes))
+        return network.nodes.named(nodes), totals + 0.0
 
     def _labelled(self, name: str, ids: list[Any], values: Array, times: Array | None = None) -> Table:
         kind = "edge" if name in ("flow", "pump", "commodity_flow") else "node"
-        is_paired = bool(ids) and isinstance(ids[0], tuple)
-        labels = (
-            pd.MultiIndex.from_tuples(ids, names=[kind, "commodity"])
-            if is_paired
-            else pd.Index(ids, name=kind)
-        )
+        if ids and isinstance(ids[0], tuple):
+            labels: pd.Index = pd.MultiIndex.from_tuples(ids, names=[kind, "commodity"])
+        else:
+            labels = pd.Index(ids, name=kind)
         if values.ndim == 1:
             return pd.Series(values, labels, name=name, copy=True)
         if times is None and self._rows is not None:
@@ -244,11 +241,9 @@ class Result(Outcome):
     @property
     def prices(self) -> Table:
         """What one more unit of supply at a node adds to the cost; with commodities, a column for each."""
-        return (
-            self._table("prices")
-            if self._commodity_tables is None
-            else self._kept("prices", partial(self._commodity_tables.prices, self._network))
-        )
+        if self._commodity_tables is None:
+            return self._table("prices")
+        return self._kept("prices", partial(self._commodity_tables.prices, self._network))
 
     def _commodities(self, what: str) -> CommodityTables:
         if self._commodity_tables is None:
@@ -379,11 +374,9 @@ class Result(Outcome):
         With commodities they come trip by trip, each with its `commodity`, `origin` and `destination`.
         """
         self._require_static("a split into paths")
-        return (
-            paths_of(self._network, self._flow)
-            if self._commodity_tables is None
-            else self._commodity_tables.paths(self._network)
-        )
+        if self._commodity_tables is None:
+            return paths_of(self._network, self._flow)
+        return self._commodity_tables.paths(self._network)
 
     def sensitivity(self) -> pd.DataFrame:
         """By edge, with all other data as they are:
@@ -490,14 +483,10 @@ class Result(Outcome):
 
     @property
     def _steps_circulate(self) -> bool:
-        edges = self._network.edges
-        is_plain = (
-            edges.lossless
-            and not edges.two_way.any()
-            and not len(self._network.controls)
-            and not self._slacks
-        )
-        return is_plain and self._plan is None and not self._network.question.maximum_flow
+        network, edges = self._network, self._network.edges
+        if not edges.lossless or edges.two_way.any() or len(network.controls) or self._slacks:
+            return False
+        return self._plan is None and not network.question.maximum_flow
 
     def cycles(self, iteration: int = 0) -> list[Cycle]:
         """The cycles that make up the step from this row of `history` to the next.

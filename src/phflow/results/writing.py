@@ -96,12 +96,8 @@ def as_object(result: Result) -> dict[str, Any]:
 def _shared_edges(result: Result) -> Rows:
     network, edges = result._network, result._network.edges
     ends = (network.nodes.named(column) for column in (edges.tail, edges.head))
-    figures = (
-        result._flow,
-        result._checked.edge_costs,
-        travel_times(result),
-        result.tolls.to_numpy()[: len(edges)],
-    )
+    tolls = result.tolls.to_numpy()[: len(edges)]
+    figures = result._flow, result._checked.edge_costs, travel_times(result), tolls
     rows = zip(edges.ids, *ends, *(column.tolist() for column in figures), strict=True)
     return [["edge", "from", "to", "flow", "total_cost", "time", "toll"], *map(list, rows)]
 
@@ -112,14 +108,8 @@ def _tables(result: Result) -> dict[str, Rows]:
     network, found = result._network, as_object(result)
     if result.horizon is None:
         ends = (network.nodes.named(column) for column in (network.edges.tail, network.edges.head))
-        edges = zip(
-            found["edges"],
-            *ends,
-            found["flow"],
-            result._checked.edge_costs.tolist(),
-            found["reduced_costs"],
-            strict=True,
-        )
+        costs = result._checked.edge_costs.tolist()
+        edges = zip(found["edges"], *ends, found["flow"], costs, found["reduced_costs"], strict=True)
         nodes = zip(found.get("nodes", []), found.get("prices", []), strict=True)
         at_nodes = {name: zip(*result._quantity(name), strict=True) for name in _AT_NODES if name in found}
         return {
@@ -157,13 +147,9 @@ def _write_result_csv(result: Result, path: Path) -> None:
         clock = 2 if result._network.start else 1  # the columns that all tables share
         labels = (f"{name}: {label}" for name, table in tables.items() for label in table[0][clock:])
         header = [*rows[0][:clock], *labels]
-        rows = [
-            header,
-            *(
-                [*row[:clock], *(x for table in tables.values() for x in table[k][clock:])]
-                for k, row in enumerate(rows)
-                if k
-            ),
+        rows = [header] + [
+            [*rows[k][:clock], *(x for table in tables.values() for x in table[k][clock:])]
+            for k in range(1, len(rows))
         ]
     _write_csv(rows, path)
 
@@ -260,23 +246,11 @@ def _write_tntp(result: Result, path: Path) -> None:
     # The format knows numbered nodes only. A line that starts with ~ is a comment.
     is_numbered = all(str(node).isascii() and str(node).isdecimal() for node in nodes.ids)
     numbers = list(nodes.ids) if is_numbered else list(range(1, len(nodes) + 1))
-    links = zip(
-        edges.tail.tolist(),
-        edges.head.tolist(),
-        result._flow.tolist(),
-        travel_times(result).tolist(),
-        strict=True,
-    )
-    lines = ["From\tTo\tVolume\tCost"]
-    lines += [
-        f"{numbers[tail]}\t{numbers[head]}\t{exact_text(flow)}\t{exact_text(time)}"
-        for tail, head, flow, time in links
-    ]
-    lines += (
-        []
-        if is_numbered
-        else [f"~ node {k} is {json.dumps(node)}" for k, node in enumerate(nodes.ids, start=1)]
-    )
+    lines, columns = ["From\tTo\tVolume\tCost"], (edges.tail, edges.head, result._flow, travel_times(result))
+    for tail, head, flow, time in zip(*(column.tolist() for column in columns), strict=True):
+        lines.append(f"{numbers[tail]}\t{numbers[head]}\t{exact_text(flow)}\t{exact_text(time)}")
+    if not is_numbered:
+        lines += [f"~ node {k} is {json.dumps(node)}" for k, node in enumerate(nodes.ids, start=1)]
     path.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 

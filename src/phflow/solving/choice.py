@@ -47,13 +47,9 @@ def choose(
 
 def _usual_method(problem: Problem, given: Mapping[str, Any]) -> Method:
     """On congested commodities, `adjoint` is far quicker; unless the options ask for a linear program."""
-    is_traffic = (
-        problem.is_routing_problem
-        and problem.block is None
-        and problem.network.edges.has_nonlinear_cost.any()
-    )
+    is_traffic = problem.is_routing_problem and problem.network.edges.has_nonlinear_cost.any()
     wants_lp = given.keys() & {"segments", "solver"} or given.get("engine") == "pyomo"
-    if is_traffic and not wants_lp and can_solve(ADJOINT, problem):
+    if is_traffic and problem.block is None and not wants_lp and can_solve(ADJOINT, problem):
         return ADJOINT
     return default_for(problem.formulation)
 
@@ -66,7 +62,8 @@ def starting_from(near: WarmStart | None, options: Options) -> Options:
 
 
 def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]) -> None:
-    for name in sorted(given.keys() - OPTIONS_OF_EVERY_METHOD - method.options(kind)):
+    if foreign := given.keys() - OPTIONS_OF_EVERY_METHOD - method.options(kind):
+        name = min(foreign)
         owners = [other.name for other in METHODS.values() if name in other.options(kind)]
         where = {"static": "on a static problem", "system": "over time, on a system"}.get(kind, kind)
         hint = f"; it belongs to {listing(owners)}" if owners else ""
@@ -112,16 +109,14 @@ def _for_model(problem: Problem, options: Options) -> Options:
         return replace(options, on_model=True, segments=problem.record.segments)
     beyond_a_network = isinstance(problem.source, Matrices) and not problem.source.is_network
     if problem.edits or beyond_a_network:
-        fault = (
-            f"the edit of {listing(problem.edits)}"
-            if problem.edits
-            else "the ramps or commodities of this model"
-        )
+        fault = "the ramps or commodities of this model"
+        if problem.edits:
+            fault = f"the edit of {listing(problem.edits)}"
         by_engine = "solver 'lemon'" if options.solver.is_one_of("lemon") else f"engine {options.engine!r}"
         raise InputError(
             f"{by_engine if method is own else f'method {method.name!r}'} cannot honour "
             f"{fault}; phflow.solve(model) can, with no method, engine or solver named"
         )
-    return (
-        replace(options, segments=options.segments or problem.record.segments) if method is own else options
-    )
+    if method is own:
+        return replace(options, segments=options.segments or problem.record.segments)
+    return options

@@ -22,9 +22,9 @@ from phflow.solvers.choice import PyomoSolver
 from phflow.solving import static
 from phflow.solving.choice import choose, starting_from
 from phflow.solving.conclusion import Checked, conclude, labelled
-from phflow.solving.maximum_flow import at_once, cheapest_maximum
+from phflow.solving.maximum_flow import cheapest_maximum, solve_in_one_program
 from phflow.solving.postsolve import postsolve
-from phflow.solving.refusals import with_way_out
+from phflow.solving.refusals import with_advice
 from phflow.solving.signed_flows import without_opposing_flows
 from phflow.tolerances import DEFAULT_TOLERANCE
 
@@ -156,7 +156,7 @@ def solve_from(
             own = options if part is posed else choose(part, method, asked | {"start": None}, deadline)
             return _concluded(part, own)[0]
 
-        return postsolve(at_once(posed, options) or cheapest_maximum(posed, stage), posed), None
+        return postsolve(solve_in_one_program(posed, options) or cheapest_maximum(posed, stage), posed), None
     with Progress("solving", wanted=posed.kind != "static" and not asked["tee"] and options.callback is None):
         result, near = _concluded(posed, options)
     return postsolve(result, posed), near
@@ -166,7 +166,7 @@ def _concluded(problem: Problem, options: Options) -> tuple[Any, WarmStart | Non
     checked = _run_and_check(problem, options)
     result = conclude(checked, options)
     if isinstance(result, Result) and problem.network.edges.reverse_edge and not problem.has_commodities:
-        result = without_opposing_flows(result, problem, options.tolerance, partial(_once_more, options))
+        result = without_opposing_flows(result, problem, options.tolerance, partial(_solve_again, options))
     return result, checked.near
 
 
@@ -175,9 +175,9 @@ def _run_and_check(problem: Problem, options: Options) -> Checked[Any]:
     try:
         answer = steps.run(problem, options)
     except InfeasibleError as error:
-        raise with_way_out(error, problem) from None
+        raise with_advice(error, problem) from None
     return steps.check(problem, answer, options)
 
 
-def _once_more(options: Options, problem: Problem) -> Result:
+def _solve_again(options: Options, problem: Problem) -> Result:
     return labelled(_run_and_check(problem, replace(options, callback=None, near=None)), options)

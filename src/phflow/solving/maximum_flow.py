@@ -27,7 +27,7 @@ from phflow.solving.conclusion import conclude
 from phflow.solving.static import StaticRun
 
 
-def at_once(problem: Problem, options: Options) -> Result | None:
+def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
     """In exact integers one LP does: the edge back earns more than any path costs. None where it does not."""
     assert problem.stated is not None
     priced, circulation = in_plain_edges(problem.stated), problem.network

@@ -47,14 +47,9 @@ if TYPE_CHECKING:
 
 def _is_just_its_network(problem: Problem, options: Options) -> bool:
     """Return whether the model is an unedited, continuous, static network of one commodity."""
-    if (
-        problem.kind != "static"
-        or problem.edits
-        or problem.network.is_discrete
-        or problem.record.has_company()
-    ):
+    if problem.kind != "static" or problem.edits or problem.record.has_other_variables():
         return False
-    if not problem.matrices.is_network or problem.has_commodities:
+    if problem.network.is_discrete or not problem.matrices.is_network or problem.has_commodities:
         return False
     return not (options.method.collocates and options.solver.is_linear_only)  # they take no square
 
@@ -68,9 +63,8 @@ def run(problem: Problem, options: Options) -> Solved | StaticRun:
         with deadline_in_force(options.deadline):
             if options.method.feasible_start:
                 static.require_solvable(problem, options)
-            answer = load(str(options.method.model_entry))(
-                problem.record, problem.matrices, problem.convex, options
-            )
+            solve = load(str(options.method.model_entry))
+            answer = solve(problem.record, problem.matrices, problem.convex, options)
         return StaticRun(static.named(form, answer), answer)
     except NoSolution as failure:
         if problem.kind != "static" or problem.edits or not problem.matrices.is_network:
@@ -100,8 +94,12 @@ def run_whole(problem: Problem, options: Options) -> Solved:
     prepare(records)
     for record, network in networks.items():
         if record.control_name and record.keeps_its_constraints():
-            _ = each_balanced(network.source) if network.source.is_routing_problem else balanced(network)
-    _require_room(model, records)
+            # Each raises if the supplies and the demands differ in total.
+            if network.source.is_routing_problem:
+                each_balanced(network.source)
+            else:
+                balanced(network)
+    _require_consistent_bounds(model, records)
     decays = (record.form.source.decay for record in networks if record.form.source.horizon is not None)
     options = replace(options, may_presolve=max(decays, default=0.0) < MOST_DECAY)
     if problem.kind == "static":
@@ -120,11 +118,9 @@ def run_whole(problem: Problem, options: Options) -> Solved:
 
 def _solve(problem: Problem, records: list[BuildRecord], options: Options) -> Solved:
     """A piecewise cost is held above its lines, which is enough unless an edit makes more of it pay."""
-    convex, size = (
-        (None, None)
-        if problem.edits or problem.kind == "static"
-        else (problem.convex, usual_cost(problem.record))
-    )
+    convex, size = None, None
+    if not problem.edits and problem.kind != "static":
+        convex, size = problem.convex, usual_cost(problem.record)
 
     def attempt(exact_piecewise: bool) -> Solved:
         with deadline_in_force(options.deadline):
@@ -144,14 +140,14 @@ def _solve(problem: Problem, records: list[BuildRecord], options: Options) -> So
     return attempt(exact_piecewise=True)
 
 
-def _set_anew(records: list[BuildRecord]) -> set[int]:
+def _refixed_states(records: list[BuildRecord]) -> set[int]:
     """A first or a last state is built as a pair of equal bounds. To fix it is to give it another value."""
     states = (entry for record in records for entry in record.entries("stock", "momentum", "state"))
     return {id(state) for state in states if state.fixed and state.lb is not None and state.lb == state.ub}
 
 
-def _require_room(model: Block, records: list[BuildRecord]) -> None:
-    exempt = _set_anew(records)
+def _require_consistent_bounds(model: Block, records: list[BuildRecord]) -> None:
+    exempt = _refixed_states(records)
     for variable in model.component_data_objects(pyo.Var, active=True):
         lower, upper = variable.bounds
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
@@ -169,28 +165,29 @@ def _require_room(model: Block, records: list[BuildRecord]) -> None:
 
 def _explain(problem: Problem, failure: NoSolution, options: Options) -> NoReturn:
     """If the network is at fault whatever was added, it can say where."""
-    record = problem.record
     if failure.status == "infeasible" and problem.kind != "system" and not problem.changes.of_constraints:
         with contextlib.suppress(TimeLimitExceeded), deadline_in_force(options.deadline.overtime()):
-            if problem.is_routing_problem:
-                if not problem.changes.of_variables:
-                    feasible_routing(
-                        without_piecewise(problem.network), replace(options, deadline=Deadline())
-                    )
-            elif record.over_time is not None and record.form.extra is not None:
-                if not problem.edits:
-                    require_not_short(record.over_time[1].source, record.over_time[1].mesh)
-            elif problem.kind == "static" and not problem.network.edges.gain_function:
-                if not (
-                    problem.changes.of_variables and (problem.has_commodities or problem.network.penalties)
-                ):
-                    feasible_flow(balanced(problem.matrices))
-            elif record.axis is not None and problem.kind == "over time" and not problem.changes.of_variables:
-                require_not_short(problem.matrices, record.axis.mesh)
-    subject = f"the model as edited ({', '.join(problem.edits[:5])})" if problem.edits else "the model"
-    raise failure.for_user(
-        subject + " on its grid" * (not record.control_name and not problem.edits)
-    ) from None
+            _require_feasible_network(problem, options)
+    subject = "the model" if problem.record.control_name else "the model on its grid"
+    if problem.edits:
+        subject = f"the model as edited ({', '.join(problem.edits[:5])})"
+    raise failure.for_user(subject) from None
+
+
+def _require_feasible_network(problem: Problem, options: Options) -> None:
+    """Raise if the network alone is infeasible. Skip the test where an edit may have loosened its bounds."""
+    record, network, has_edited_bounds = problem.record, problem.network, problem.changes.of_variables
+    if problem.is_routing_problem:
+        if not has_edited_bounds:
+            feasible_routing(without_piecewise(network), replace(options, deadline=Deadline()))
+    elif record.over_time is not None and record.form.extra is not None:
+        if not problem.edits:
+            require_not_short(record.over_time[1].source, record.over_time[1].mesh)
+    elif problem.kind == "static" and not network.edges.gain_function:
+        if not (has_edited_bounds and (problem.has_commodities or network.penalties)):
+            feasible_flow(balanced(problem.matrices))
+    elif record.axis is not None and problem.kind == "over time" and not has_edited_bounds:
+        require_not_short(problem.matrices, record.axis.mesh)
 
 
 def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[float, Fault]:
@@ -204,16 +201,14 @@ def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[f
         for variable in each.variables
     }
     with PauseGC():
-        fault = check_model(model, objective.expr, usual, floor, _set_anew(records))
+        fault = check_model(model, objective.expr, usual, floor, _refixed_states(records))
     return value_in(objective, objective.expr), fault
 
 
 def check(
     problem: Problem, answer: Solved | StaticRun, options: Options
 ) -> Checked[Result | OptimalTrajectory]:
-    if (
-        isinstance(answer, StaticRun) and not answer.answer.is_in_model
-    ):  # a feasible flow, found at the time limit
+    if isinstance(answer, StaticRun) and not answer.answer.is_in_model:  # a fallback at the time limit
         return static.check(problem, answer, options)
     objective, fault = examine(problem.record)
     if fault.violation > VIOLATION_ALLOWED:

@@ -48,13 +48,11 @@ def _static(problem: Problem, solved: Solved) -> Found:
     prices = solved.duals if problem.changes.of_constraints else form.relative(solved.duals)
     solution = with_shares(network, form.solution(flow, prices))
     residuals = static.residuals_of(network, solution, convex=False, is_edited=bool(problem.edits))
-    if (
-        problem.edits and network.commodities is None
-    ):  # the user's own terms and rows count in what an edge is worth
+    if problem.edits and network.commodities is None:
+        # The terms and constraints that the user has added count in the reduced costs.
         reduced = np.append(solved.reduced_costs, [np.nan, np.nan])[: len(network.edges)]
-        residuals = replace(
-            residuals, reduced_costs=np.where(np.isnan(reduced), residuals.reduced_costs, reduced)
-        )
+        reduced = np.where(np.isnan(reduced), residuals.reduced_costs, reduced)
+        residuals = replace(residuals, reduced_costs=reduced)
     return Found(residuals.cost, static.result_with(network, solution, residuals))
 
 

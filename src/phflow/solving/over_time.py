@@ -47,7 +47,7 @@ TimedAttempt = Attempt[TimedResult, TimedResiduals]
 
 def run(problem: Problem, options: Options) -> Refined[TimedResult, TimedResiduals]:
     grids = _Grids(problem, options)
-    if can_prove(problem.network, problem.convex):
+    if grids.can_prove:
         improve = partial(close_the_gap, grids.form)
     else:
         signs = Signs(grids.locate, landmarks_of(problem.network), grids.unseen, grids.chances)
@@ -57,9 +57,9 @@ def run(problem: Problem, options: Options) -> Refined[TimedResult, TimedResidua
 
 def program_of(problem: Problem) -> Matrices:
     """Return the program that the methods solve: that of the network without its piecewise costs."""
-    return (
-        formulate(without_piecewise(problem.network)) if problem.network.edges.piecewise else problem.matrices
-    )
+    if problem.network.edges.piecewise:
+        return formulate(without_piecewise(problem.network))
+    return problem.matrices
 
 
 class _Grids:
@@ -68,7 +68,7 @@ class _Grids:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options.for_one_grid(problem.network.decay)
         self._network, self.form = problem.network, program_of(problem)
-        self._tolerance = options.tolerance
+        self._tolerance, self.can_prove = options.tolerance, can_prove(problem.network, problem.convex)
         self._solve = load(options.method.entries["over time"])
 
     def _check(self, plan: TimedSolution) -> TimedResiduals:
@@ -87,13 +87,10 @@ class _Grids:
     def _stays_optimal(self, base: TimedAttempt) -> bool:
         near, plan, found = self._options.near, base.answer.plan, base.found
         assert near is not None
-        if base.violation > 2 * near.violation + ROUNDING or not can_prove(
-            self._network, self._problem.convex
-        ):
+        if base.violation > 2 * near.violation + ROUNDING or not self.can_prove:
             return False
-        proof = prove(
-            self.form.source, solution := self.form.named(plan), solution, self._tolerance * found.size / 10
-        )
+        solution = self.form.named(plan)
+        proof = prove(self.form.source, solution, solution, self._tolerance * found.size / 10)
         return found.cost - proof.bound <= near.allowed(self._tolerance) * found.size
 
     def first_attempt(self) -> TimedAttempt:

@@ -16,7 +16,7 @@ from phflow.network.profiles import Profile, Series, may_have_sign
 from phflow.problem import Problem
 from phflow.program.matrices import Matrices
 from phflow.program.solution import columns_of_values
-from phflow.reductions.piecewise import without_pieces
+from phflow.reductions.piecewise import piece_owners, without_pieces
 from phflow.reductions.questions import sending
 from phflow.results.result import AsSolved, Result
 from phflow.solving.maximum_flow import with_value_and_cut
@@ -77,16 +77,11 @@ def _over_time(result: Result, network: NetworkData, expansion: Expansion, is_ed
     )
     network = network.with_stocks(initial=solution.stock(np.zeros(1))[0])
 
-    costs, count, curves = (
-        expansion.costs(result._checked.edge_costs),
-        len(network.edges),
-        network.edges.piecewise,
-    )
-    by_edge = costs["flow"] + costs.pop("commodity_flow", 0 * costs["flow"]).reshape(
-        -1, network.commodity_count
-    ).sum(axis=1)
-    owners = np.repeat(list(curves), [len(curve.slopes) for curve in curves.values()]).astype(int)
-    costs["flow"] = by_edge[:count] + np.bincount(owners, by_edge[count:], count)
+    costs, count = expansion.costs(result._checked.edge_costs), len(network.edges)
+    by_edge = costs["flow"]
+    if "commodity_flow" in costs:
+        by_edge = by_edge + costs.pop("commodity_flow").reshape(-1, network.commodity_count).sum(axis=1)
+    costs["flow"] = by_edge[:count] + np.bincount(piece_owners(network), by_edge[count:], count)
     found = replace(check_over_time(network, solution), costs=costs)
     return replace(result, _network=network, _checked=found, _solution=solution, discretization_error=np.nan)
 

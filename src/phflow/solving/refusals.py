@@ -20,7 +20,7 @@ def _first_found(problem: Problem, features: Iterable[Feature]) -> tuple[Feature
     return None
 
 
-def _beyond(method: Method) -> list[Feature]:
+def _unsupported(method: Method) -> list[Feature]:
     return [feature for feature in FEATURES if feature not in method.represents]
 
 
@@ -29,10 +29,10 @@ def _has_what_it_needs(method: Method, problem: Problem) -> bool:
 
 
 def can_solve(method: Method, problem: Problem) -> bool:
-    return _first_found(problem, _beyond(method)) is None and _has_what_it_needs(method, problem)
+    return _first_found(problem, _unsupported(method)) is None and _has_what_it_needs(method, problem)
 
 
-def _way_out(problem: Problem, of_formulation: bool = False) -> str:
+def _alternatives(problem: Problem, of_formulation: bool = False) -> str:
     """The usual method if that will do, and otherwise all that can; or the formulation that they solve."""
     able = [method for method in METHODS.values() if can_solve(method, problem)]
     able = [LP] if LP in able else able
@@ -47,19 +47,19 @@ def refuse_features(problem: Problem, features: Iterable[Feature], user: str) ->
         feature, place = found
         where = "" if place == ANYWHERE else f" ({place})"
         advice = f", or {feature.advice}" if feature.advice else ""
-        able = _way_out(problem, of_formulation=user.startswith("formulation"))
+        able = _alternatives(problem, of_formulation=user.startswith("formulation"))
         raise InputError(f"{user} cannot represent {feature.name}{where}; {able} can{advice}")
 
 
 def require_able(method: Method, problem: Problem, user: str | None = None) -> None:
     """`user` is what the message calls the method, if something else relies on it."""
     user = user or f"method {method.name!r}"
-    refuse_features(problem, _beyond(method), user)
+    refuse_features(problem, _unsupported(method), user)
     if method.needs and not _has_what_it_needs(method, problem):
-        raise InputError(f"{user} needs {method.needs.name}; {_way_out(problem)} solves one without")
+        raise InputError(f"{user} needs {method.needs.name}; {_alternatives(problem)} solves one without")
 
 
-def with_way_out(error: InfeasibleError, problem: Problem) -> InfeasibleError:
+def with_advice(error: InfeasibleError, problem: Problem) -> InfeasibleError:
     """The error with a word on `input` and `unmet`, where those are sure to help."""
     network = problem.stated
     if network is None or network.question.ends or problem.edits or not (error.nodes or error.shortfall):

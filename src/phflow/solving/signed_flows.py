@@ -10,7 +10,7 @@ import numpy as np
 
 from phflow._common import Array, number_text, outside_phflow
 from phflow.checks.flow import Residuals, check_static
-from phflow.checks.flow_over_time import check_over_time
+from phflow.checks.flow_over_time import TimedResiduals, check_over_time
 from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import gauss
 from phflow.errors import InputWarning, PhflowError
@@ -62,10 +62,8 @@ def without_opposing_flows(
         return result
     tolled = np.zeros(len(edges), dtype=bool)
     tolled[[*edges.reverse_edge, *edges.reverse_edge.values()]] = True
-    toll = (
-        TOLL_AGAINST_TIES * max(typical(edges.cost, 0.0), typical(network.controls.cost, 0.0))
-        or TOLL_AGAINST_TIES
-    )
+    usual_cost = max(typical(edges.cost, 0.0), typical(network.controls.cost, 0.0)) or 1.0
+    toll = TOLL_AGAINST_TIES * usual_cost
     coefficient = edges.coefficient + toll * (tolled & (edges.power == 1) & ~edges.has_nonlinear_cost)
     try:
         other = solve(replace(problem, source=network.with_edges(coefficient=coefficient)))
@@ -73,27 +71,23 @@ def without_opposing_flows(
         return result
     result = replace(result, seconds=other.seconds)
     solution = replace(other._solution, prices=result._solution.prices)
-    checked = (
-        check_static(network, solution, convex=False)
-        if solution.grid is None
-        else check_over_time(network, solution)
-    )
+    checked: Residuals | TimedResiduals
+    if solution.grid is None:
+        checked = check_static(network, solution, convex=False)
+    else:
+        checked = check_over_time(network, solution)
     gap = result.gap + max(checked.cost - result.objective, 0) / checked.size
     if other.status == "limit" or np.fmax(gap, (checked.cost - result.objective) / checked.size) > tolerance:
         return result
-    figures = {
-        "objective": checked.cost,
-        "model_objective": checked.cost,
-        "gap": gap,
-        "violation": checked.violation,
-    }
-    return replace(result, _solution=solution, _checked=checked, **figures)  # type: ignore[arg-type]
+    result = replace(result, objective=checked.cost, model_objective=checked.cost, gap=gap)
+    return replace(result, violation=checked.violation, _solution=solution, _checked=checked)
 
 
 def with_signed_result(result: Result) -> Result:
     """The ways back keep their rows, which no longer count."""
     edges, checked = result._network.edges, result._checked
-    for k, amount in list(used_both_ways(result).items())[:1]:
+    if both := used_both_ways(result):
+        k, amount = next(iter(both.items()))
         warnings.warn(
             f"edge {edges.ids[k]!r} carries {number_text(amount, 6)} in both directions at once, which its "
             "signed flow does not show; state it as two edges to see both",

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phflow._common import Array, Id, suggestion
+from phflow._common import Array, Id, first_where, suggestion
 from phflow._libraries import FloatSeries, pd
 from phflow.checks.costs import gains
 from phflow.checks.flow import Residuals, check_flow, check_static
@@ -29,7 +29,7 @@ from phflow.network.values import as_number, as_numbers
 from phflow.problem import Problem
 from phflow.program.matrices import Matrices
 from phflow.program.solution import Solution, with_shares
-from phflow.reductions.piecewise import with_piece_flows, without_pieces, without_piecewise
+from phflow.reductions.piecewise import piece_owners, with_piece_flows, without_pieces, without_piecewise
 from phflow.reductions.two_way import folded, unfolded
 from phflow.results.effort import SolverStats
 from phflow.results.result import Result
@@ -82,25 +82,19 @@ def run(problem: Problem, options: Options) -> StaticRun:
     form, reduced = balanced(problem.matrices), without_piecewise(network)
     plain = form if reduced is network else balanced(formulate(reduced))
     if not len(plain.edges):
-        return StaticRun(
-            named(form, empty := StaticResult(np.empty(0), np.zeros(len(plain.nodes)), SolverStats())), empty
-        )
+        empty = StaticResult(np.empty(0), np.zeros(len(plain.nodes)), SolverStats())
+        return StaticRun(named(form, empty), empty)
 
     def found(answer: StaticResult) -> StaticRun:
         return StaticRun(without_pieces(named(plain, answer), network, reduced), answer, plain)
 
     task, near, start = StaticTask(plain, problem.convex), options.near, None
-    if (
-        near is not None
-        and isinstance(base := near.answer, StaticResult)
-        and near.fits(plain)
-        and plain.is_network
-    ):
+    base = None if near is None else near.answer
+    if near is not None and isinstance(base, StaticResult) and near.fits(plain) and plain.is_network:
         task = replace(task, guess=base.flow, prices=base.prices)
         if _is_feasible(plain, base.flow, near.violation):
-            if check_flow(plain, base.flow, base.prices, problem.convex).gap <= near.allowed(
-                options.tolerance
-            ):
+            gap = check_flow(plain, base.flow, base.prices, problem.convex).gap
+            if gap <= near.allowed(options.tolerance):
                 return found(StaticResult(base.flow, base.prices, SolverStats()))
             start = base.flow
     solve, feasible = load(options.method.entries["static"]), None
@@ -141,8 +135,7 @@ def _with_pieces(form: Matrices, plain: Matrices, x: Array) -> Array:
     flow = with_piece_flows(network, total := values["flow"])
     if network.commodities is not None:  # each has the same share of the pieces as of their edge
         table = values["commodity_flow"].reshape(len(total), -1)
-        curves = network.edges.piecewise
-        edge = np.repeat(list(curves), [len(curve.slopes) for curve in curves.values()])
+        edge = piece_owners(network)
         shares = flow[len(total) :] / np.maximum(total[edge], TINY)
         values["commodity_flow"] = np.append(table, shares[:, None] * table[edge])
     return plain.with_loops(np.concatenate(list((values | {"flow": flow}).values())))
@@ -170,9 +163,8 @@ def _feasible_start(problem: Problem, form: Matrices, given: Any) -> Array | Non
         if residuals.violation > VIOLATION_ALLOWED:
             raise InputError(f"start is not a feasible flow: {residuals.place}")
         return np.clip(flow, edges.lower, edges.capacity)
-    if np.any(is_outside := is_given & ((flow < edges.lower) | (flow > edges.capacity))):
-        edge = edges.ids[int(is_outside.argmax())]
-        raise InputError(f"start is not a feasible flow: edge {edge!r} is outside its bounds")
+    if (k := first_where(is_given & ((flow < edges.lower) | (flow > edges.capacity)))) is not None:
+        raise InputError(f"start is not a feasible flow: edge {edges.ids[k]!r} is outside its bounds")
     bounds = {key: np.where(is_given, flow, getattr(edges, key)) for key in ("lower", "capacity")}
     try:
         return feasible_flow(form.with_edges(**bounds, gain=gains(edges, flow), gain_function={}))
@@ -184,7 +176,8 @@ def _as_flow(ids: Sequence[Id], start: Any) -> Array:
     """A flow by edge id, where missing edges carry nothing, or a list in the edges' order."""
     if isinstance(start, Mapping) or hasattr(start, "to_dict"):
         given = dict(start.items())
-        for edge in given.keys() - set(ids):
+        if unknown := given.keys() - set(ids):
+            edge = unknown.pop()
             raise InputError(f"start: unknown edge {edge!r}{suggestion(edge, ids)}")
         return np.array([as_number(f"start[{edge!r}]", given.get(edge, 0.0)) for edge in ids])
     flow = np.array(as_numbers("start", start))
@@ -214,9 +207,8 @@ def explain(problem: Problem, failure: NoSolution, options: Options, flow: Array
     if failure.status == "limit":
         if flow is not None:
             stats = SolverStats(failure.solver, limit="the time or iteration limit")
-            solution = named(
-                problem.matrices, answer := StaticResult(flow, np.zeros(len(problem.matrices.nodes)), stats)
-            )
+            answer = StaticResult(flow, np.zeros(len(problem.matrices.nodes)), stats)
+            solution = named(problem.matrices, answer)
             if check_static(problem.network, solution, convex=False).violation <= VIOLATION_ALLOWED:
                 return StaticRun(solution, answer)
         raise failure.for_user("the network")
@@ -267,6 +259,9 @@ def check(problem: Problem, found: StaticRun, options: Options) -> Checked[Resul
         if not answer.is_in_model:
             problem.record.load_flow(problem.matrices.variables_of(solution))
         objective, bound = problem.record.objective_at(objective), problem.record.objective_at(bound)
+    near = None
+    if program is not None and not answer.stats.limit:
+        near = WarmStart(program, answer, gap, residuals.violation)
     return Checked(
         objective=residuals.cost,
         model_objective=objective,
@@ -279,7 +274,5 @@ def check(problem: Problem, found: StaticRun, options: Options) -> Checked[Resul
         shortfall=f"the flow is feasible{with_gap}",
         stats=answer.stats,
         result=result_with(network, solution, residuals),
-        near=None
-        if program is None or answer.stats.limit
-        else WarmStart(program, answer, gap, residuals.violation),
+        near=near,
     )

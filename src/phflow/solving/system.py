@@ -38,17 +38,12 @@ def run(posed: Problem, options: Options) -> Refined[SystemResult, Replay]:
             task = replace(task, previous=previous.answer, cost_size=previous.found.size)
         answer = solve(task, chosen := on_grid(posed, on_one_grid, mesh))
         answer.stats.engine = chosen.engine
-        return _attempt(problem, answer)
+        return Attempt(Mesh(answer.states.ends), answer, replay(problem, answer.states, answer.inputs))
 
     first_attempt = partial(_first_attempt, posed, solve_on, options)
     return refine(
         solve_on, first_attempt, partial(estimate, Signs(_locate, problem._probe.landmarks)), options
     )
-
-
-def _attempt(problem: ControlProblem, answer: SystemResult) -> SystemAttempt:
-    mesh = Mesh(answer.states.ends)
-    return Attempt(mesh, answer, replay(problem, answer.states, answer.inputs))
 
 
 def _first_attempt(

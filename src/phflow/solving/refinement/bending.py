@@ -63,7 +63,7 @@ def _spread(network: Matrices, plan: TimedSolution, bend: Array, is_bent: Array,
     linear = np.flatnonzero(
         ~edges.has_nonlinear_cost & (edges.gain > 0) & (np.maximum(edges.tail, edges.head) != network.root)
     )
-    arrival = mesh.times(_MIDDLE)[:, None] + edges.transit[linear]
+    arrival = mesh.middles[:, None] + edges.transit[linear]
     later, shares = mesh.element_at(arrival), np.array([0.25, 0.75])
     prices = plan.prices.at_shares(shares)
     costs = (edges.at("cost", mesh.times(shares)) + edges.extra_slope)[:, linear].reshape(len(mesh), 2, -1)
@@ -76,10 +76,8 @@ def _spread(network: Matrices, plan: TimedSolution, bend: Array, is_bent: Array,
     element, k = np.nonzero(
         (np.abs(reduced).max(axis=1) <= noise[:, edges.tail[linear]]) & (arrival < mesh.horizon)
     )
-    tail, head = (
-        np.array([element, edges.tail[linear[k]]]),
-        np.array([later[element, k], edges.head[linear[k]]]),
-    )
+    tail = np.array([element, edges.tail[linear[k]]])
+    head = np.array([later[element, k], edges.head[linear[k]]])
     source, target, gain = np.hstack([head, tail]), np.hstack([tail, head]), edges.gain[linear[k]]
     factor = np.append(gain, 1 / gain)
     while len(passing := np.flatnonzero(is_bent[*source] & ~is_bent[*target])):

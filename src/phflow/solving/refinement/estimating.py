@@ -62,7 +62,7 @@ def _grade(grids: Refinement, coarse: Attempt, signs: Signs) -> None:
     if grids.error > grids.tolerance:
         pieces = _pieces_for_cost(grids, coarse.mesh, signs.locate(coarse, fine) / fine.found.size)
     if fine.violation > grids.allowed:
-        excess, middles = np.zeros(len(coarse.mesh)), fine.mesh.times(np.array([0.5]))
+        excess, middles = np.zeros(len(coarse.mesh)), fine.mesh.middles
         np.maximum.at(excess, coarse.mesh.element_at(middles), fine.found.excess)
         is_stuck = fine.violation > 0.6 * coarse.violation
         pieces = np.maximum(pieces, grids.pieces_for_violation(excess, is_stuck))

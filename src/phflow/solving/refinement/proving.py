@@ -84,7 +84,7 @@ def _slivers(mesh: Mesh, pieces: Array, first_ends: Array) -> Array:
 
     There the flow or a price wants an impulse, and the slack falls no faster than the element's length.
     """
-    covering = np.diff(first_ends)[Mesh(first_ends).element_at(mesh.times(np.array([0.5])))]
+    covering = np.diff(first_ends)[Mesh(first_ends).element_at(mesh.middles)]
     sliver = mesh.lengths / _SLIVER
     is_slack = (pieces >= 4) & (mesh.lengths < covering / 3) & (sliver > SHORTEST_ELEMENT * mesh.horizon)
     is_first = np.isin(mesh.ends, first_ends)

@@ -34,10 +34,8 @@ def unseen_costs(source: NetworkData, solution: Solution) -> Array:
     """Return for each element the amount that finds no room, at the highest price."""
     ledger, mesh = Ledger(source), solution.mesh
     network, edges = ledger.network, ledger.network.edges
-    junctions, has_moving_bound = (
-        _by_function(network.nodes, "supply"),
-        _by_function(edges, "lower", "capacity"),
-    )
+    junctions = _by_function(network.nodes, "supply")
+    has_moving_bound = _by_function(edges, "lower", "capacity")
     junctions[network.stocks.row] = False
     if not (junctions.any() or has_moving_bound.any()):
         return np.zeros(len(mesh))
