@@ -179,6 +179,8 @@ class BuildRecord:
                 for x, whole in domains
                 if not (x.domain is pyo.Integers if whole else x.is_continuous())
             ]
+        else:
+            variables += [x.name for x, _ in self.following if not x.is_continuous()]
         names = [entry.name for entry in added + changed] + variables + self._zones_with_other_roles()
         return Edits(names, any(isinstance(entry, ConstraintData) for entry in changed), bool(variables))
 

@@ -49,7 +49,8 @@ def _is_just_its_network(problem: Problem, options: Options) -> bool:
     """Return whether the model is an unedited, continuous, static network of one commodity."""
     if problem.kind != "static" or problem.edits or problem.record.has_other_variables():
         return False
-    if problem.network.is_discrete or not problem.matrices.is_network or problem.has_commodities:
+    # The model keeps its binaries and big Ms even if all its fixed costs were set to 0.
+    if problem.record.form.is_discrete or not problem.matrices.is_network or problem.has_commodities:
         return False
     return not (options.method.collocates and options.solver.is_linear_only)  # they take no square
 
