@@ -36,7 +36,7 @@ Values: TypeAlias = Iterable[float] | Labelled  # numbers in order, or by name
 
 
 def suggestion(word: object, known: Iterable[object], likeness: float = 0.6) -> str:
-    """A "did you mean" clause for the nearest known word, or nothing."""
+    """Return a "did you mean" clause for the nearest known word, or "" if none is near."""
     from difflib import get_close_matches  # only errors need it
 
     by_text = {str(option).lower(): option for option in islice(known, 5000)}
@@ -67,21 +67,21 @@ def counted(count: int, thing: str) -> str:
 
 
 def brief(value: object) -> str:
-    """A repr that is safe to put in a message, however long the value."""
+    """Return a repr that is short enough for a message."""
     shortener = reprlib.Repr()
     shortener.maxstring = shortener.maxother = 60
     return shortener.repr(value)
 
 
 def number_text(value: float, digits: int = 10) -> str:
-    """A number for people: rounded to `digits`, but whole numbers in full."""
+    """Format a number with `digits` significant digits, but print large whole numbers in full."""
     if 10 ** (digits - 1) <= abs(value) < LARGEST_IN_FULL:
         return f"{value:.0f}"
     return f"{value + 0.0:.{digits}g}"
 
 
 def outside_phflow() -> int:
-    """The stacklevel at which a warning points to the user's own line."""
+    """Return the stacklevel at which a warning points to the user's own line."""
     level, frame = 1, sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("phflow."):
         level, frame = level + 1, frame.f_back
@@ -99,7 +99,7 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
 
 
 def require_replaceable(path: FilePath) -> None:
-    """The system lets a draft replace a read-only file, and lets the administrator write to any."""
+    """Refuse to replace a read-only or special file, which the operating system would allow."""
     if not os.path.exists(path):
         return
     if not os.path.isfile(path):
@@ -110,7 +110,7 @@ def require_replaceable(path: FilePath) -> None:
 
 @contextmanager
 def atomic_path(path: FilePath) -> Iterator[Path]:
-    """A draft to write to. It replaces `path` only once it is whole."""
+    """Yield a temporary path to write to. It replaces `path` only if the writing succeeds."""
     import tempfile
 
     try:
@@ -127,12 +127,12 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
 
 
 def printable(text: object) -> str:
-    """Text with its control characters spelled out, so that an id cannot steer a terminal."""
+    """Escape the control characters in a text, so that an id cannot steer a terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
 
 
 def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Aligned columns: the first `left` flush left, the others flush right."""
+    """Format aligned columns: the first `left` flush left, the others flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     padded = (
         [

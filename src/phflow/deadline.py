@@ -1,6 +1,6 @@
 """Time limits.
 
-Nothing is broken off from outside. A method looks at its `Deadline` between steps and hands it to its
+Time limits are cooperative. A method looks at its `Deadline` between steps and passes it to its
 solver. Long loops further down, such as those that build a Pyomo model, call `check_deadline`.
 """
 
@@ -21,6 +21,8 @@ _in_force: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 
 class Deadline:
+    """The time by which a solve should end. It may overrun by its `allowance`, to return an answer."""
+
     def __init__(self, seconds: float = math.inf) -> None:
         self.began = time.perf_counter()
         self._end = self.began + seconds
@@ -33,6 +35,7 @@ class Deadline:
 
     @property
     def until_exceeded(self) -> float:
+        """The seconds until the grace period after the deadline is over too."""
         return math.inf if self._end == math.inf else max(self._end + self.grace - time.perf_counter(), 0.0)
 
     @property
@@ -40,7 +43,7 @@ class Deadline:
         return self.left == 0
 
     def spare_an_answer(self) -> None:
-        """A solver may hold a good answer when time is up. That is worth more of the allowance."""
+        """Lengthen the grace period, so that a solver can still hand over its best answer."""
         self.grace = 0.6 * self.allowance
 
     def reserve(self, seconds: float) -> None:
@@ -49,7 +52,7 @@ class Deadline:
             self._end -= min(max(seconds - self.allowance / 10, 0), self.left / 2)
 
     def overtime(self) -> Deadline:
-        """For a last resort, once this deadline has passed."""
+        """Return a short further deadline, in which to find any feasible flow or a diagnosis."""
         later = Deadline(self.left + self.allowance / 2)
         later.grace = self.allowance / 10
         return later
@@ -79,6 +82,7 @@ def time_left() -> float:
 
 
 def check_deadline() -> None:
+    """Raise TimeLimitExceeded if the deadline in force and its grace period have passed."""
     if time_left() <= 0:
         raise TimeLimitExceeded
 

@@ -54,13 +54,13 @@ class SolverError(PhflowError):
 
 
 def status_of(error: PhflowError) -> str:
-    """As a table or a report names it."""
+    """Return the status that a table or a report shows for an error."""
     statuses = {InfeasibleError: "infeasible", UnboundedError: "unbounded", InputError: "error"}
     return next((status for kind, status in statuses.items() if isinstance(error, kind)), "failed")
 
 
 def without_advice(error: PhflowError) -> str:
-    """The message, for a caption or a table."""
+    """Return an error's message without its closing advice, for a caption or a table."""
     return str(error).removesuffix(error._advice if isinstance(error, InfeasibleError) else "")
 
 
@@ -73,7 +73,7 @@ class InputWarning(UserWarning):
 
 
 class NoSolution(Exception):
-    """A solver ended without an answer. Whoever ran the method finds out why, and tells the user."""
+    """A solver ended without an answer. This is internal: the caller diagnoses it, and tells the user."""
 
     def __init__(self, status: str, solver: str, message: str = "", is_proof: bool = True) -> None:
         super().__init__(f"{solver or 'the method'} ended with the status {message or status!r}")
@@ -82,11 +82,11 @@ class NoSolution(Exception):
 
     @property
     def as_limit(self) -> str:
-        """What has stopped a method that holds an earlier answer."""
+        """The limit to report if the method falls back on an earlier answer."""
         return "the time limit" if self.status == "limit" else "the solver's precision"
 
     def for_user(self, subject: str) -> PhflowError:
-        """Where no more is known than the solver's own status."""
+        """Return the public error to raise if no more is known than the solver's status."""
         if self.status == "infeasible" and not self.is_proof:
             return InfeasibleError(f"no answer to {subject} was found; without convexity that is not a proof")
         if self.status == "infeasible":

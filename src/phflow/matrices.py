@@ -13,7 +13,7 @@ _THREADED = 10_000  # entries, from which on BLAS shares out a product
 
 
 def dot(a: Array, b: Array) -> float:
-    """For the products in a loop. BLAS would keep its threads spinning on all other cores between them."""
+    """Return a·b without BLAS threads, which would keep all other cores busy between calls in a loop."""
     return float(a.dot(b) if len(a) < _THREADED else np.einsum("i,i", a, b))
 
 
@@ -33,7 +33,7 @@ class Triplets:
 
     @classmethod
     def stacked(cls, parts: list[Triplets]) -> Triplets:
-        """One below the other."""
+        """Stack matrices vertically."""
         firsts = np.cumsum([0, *(part.shape[0] for part in parts)]).tolist()
         return cls(
             (firsts[-1], parts[0].shape[1]),
@@ -59,11 +59,11 @@ class Triplets:
         return Triplets.of(self.scipy().tocsc()[:, chosen])
 
     def only(self, kept: Array) -> Triplets:
-        """With these entries and no others."""
+        """Return the matrix with only the entries that `kept` selects."""
         return Triplets(self.shape, self.row[kept], self.column[kept], self.value[kept])
 
     def merged(self) -> Triplets:
-        """Without repeats and zeros."""
+        """Return the matrix with repeated entries summed and zeros dropped."""
         starts, rows, values = self.by_column()
         return Triplets(self.shape, rows, np.repeat(np.arange(self.shape[1]), np.diff(starts)), values)
 
@@ -73,7 +73,7 @@ class Triplets:
         return csr_array((self.value, (self.row, self.column)), shape=self.shape)
 
     def by_column(self) -> tuple[Array, Array, Array]:
-        """Column starts, rows and values, with repeated entries summed."""
+        """Return the compressed sparse column form: column starts, rows and values."""
         height = max(self.shape[0], 1)
         places, slot = np.unique(self.column.astype(np.int64) * height + self.row, return_inverse=True)
         values = np.bincount(slot, self.value, len(places))

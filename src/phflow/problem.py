@@ -1,4 +1,4 @@
-"""Whatever the user passes to `solve`, as one kind of object."""
+"""`Problem`: a network, a built model or a control problem, in the form that `solve` works on."""
 
 from __future__ import annotations
 
@@ -42,12 +42,13 @@ class Problem:
 
     @property
     def changes(self) -> Edits:
+        """The edits of the model that no network can express."""
         assert self._edits is not None
         return self._edits
 
     @property
     def edits(self) -> Sequence[str]:
-        """The names of the model's other edits."""
+        """The names of the components that `changes` concerns. It is empty for a network."""
         return () if self._edits is None else self._edits.names
 
     @property
@@ -71,18 +72,19 @@ class Problem:
 
     @cached_property
     def matrices(self) -> Matrices:
+        """The network's program, in matrix form."""
         return formulate(self.network)
 
     @property
     def unsplit(self) -> NetworkData | None:
-        """The user's network where its throughputs were solved as edges, so that the check can read them."""
+        """The network before its nodes were split, on which throughputs are checked; or None."""
         stated, network = self.stated, self.network
         if stated is None or self.block is not None or stated.question.ends or not network.edges.split_nodes:
             return None
         return replace(with_reverse_edges(stated), penalties=network.penalties, editable=network.editable)
 
     def in_units(self, length: Length | None) -> Any:
-        """A timedelta counts in the network's unit. A system has none."""
+        """Convert a timedelta to the network's time unit. A control problem has no such unit."""
         return in_units(length, self.source.time_unit) if isinstance(self.source, NetworkData) else length
 
     @property
@@ -97,7 +99,7 @@ class Problem:
 
     @property
     def formulation(self) -> str:
-        """That of the model, or else the usual one for this kind of problem."""
+        """The model's formulation, or else the default for this problem."""
         if self.block is not None:
             return self.record.formulation
         return "phs" if self.kind == "system" else "mcnf"
@@ -114,7 +116,7 @@ class Problem:
         return not self.network.edges.gain_function and self.nonconvex_cost is None
 
     def first_mesh(self, elements: int | None, step: float | None) -> Mesh:
-        """The time grid that the user has fixed, or the one from which refinement starts."""
+        """Return the time grid that the user has fixed, or the one from which refinement starts."""
         is_fixed = bool(elements or step)
         if self.kind == "system":
             problem = self.control_problem
@@ -126,12 +128,12 @@ class Problem:
 
 
 def is_control_problem(problem: object) -> bool:
-    """Told by its attributes: to import the class would load CasADi for every network too."""
+    """Test for a ControlProblem by its attributes, since importing the class would load CasADi."""
     return hasattr(problem, "system") and not hasattr(problem, "ctype")
 
 
 def data_to_solve(network: Network) -> NetworkData:
-    """With the checks that wait until now, so that any saved network can still be opened and mended."""
+    """Validate and reduce a network. These checks wait until now, so that a faulty file can be opened."""
     data = network_data(network)
     check_commodities(data)
     check_one_way(data)
@@ -140,12 +142,12 @@ def data_to_solve(network: Network) -> NetworkData:
 
 
 def in_plain_edges(network: NetworkData) -> NetworkData:
-    """With edges in place of its ways back and its throughputs."""
+    """Reduce two-way edges to pairs of edges, zones to bounds, and throughputs to split nodes."""
     return with_split_nodes(with_zones_closed(with_reverse_edges(network)))
 
 
 def pose_source(problem: Any, unmet: float | None = None) -> Problem:
-    """A Network or a ControlProblem."""
+    """Return the Problem of a Network or a ControlProblem. `unmet` is the penalty on unmet demand."""
     if is_control_problem(problem):
         if unmet is not None:
             raise InputError("unmet belongs to a network, not to a control problem")
@@ -173,7 +175,7 @@ def _penalties(optional: str | None, unmet: float | None) -> dict[str, float]:
 
 
 def pose(problem: Any, unmet: float | None = None) -> Problem:
-    """A Network, a ControlProblem, or a model from `build`."""
+    """Return the Problem of a Network, a ControlProblem, or a model from `build` with its edits."""
     if isinstance(problem, Network) or is_control_problem(problem):
         return pose_source(problem, unmet)
     from phflow.formulations.record import find_record

@@ -4,7 +4,7 @@
 
 # Of the objective: the digits to which answers are usually published and compared.
 DEFAULT_TOLERANCE = 1e-6
-# Of the flows around a node or on an edge: a static flow that misses a balance or a bound by more is none.
+# Of the flows around a node or on an edge: a static flow that misses a balance or a bound by more fails.
 VIOLATION_ALLOWED = 1e-6
 # An objective below this share of its terms has cancelled, so errors count against the terms instead.
 CANCELLED_COST = 1e-6
@@ -88,7 +88,7 @@ VARIABLE_UNIT = 1e-3
 
 # ---- Integers, and curves in linear programs --------------------------------------------------------
 
-# The M of a link that limits nothing while it is open. No solver sees it: it is tightened or branched on.
+# A big M that limits nothing. No solver sees it: it is tightened, or its binary is branched on.
 UNLIMITED = 1e30
 # Absolute: from here on a bound stands for none at all, as it does for every solver.
 ENDLESS = 1e20

@@ -1,1 +1,1 @@
-"""The verdicts on answers. They read the problem as posed, and share no code with the solvers."""
+"""The independent checks of answers. They read the problem as posed, and share no code with the solvers."""

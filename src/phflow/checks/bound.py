@@ -1,13 +1,13 @@
-"""A lower bound on the cost of every flow over time, from any prices that are polynomials on a grid.
+"""A lower bound on the optimal cost over time, by Lagrangian duality, from piecewise polynomial prices.
 
-Charge each balance at its price p, and integrate the stock's term by parts. What is left falls apart,
-and each piece is made as small as its own bounds allow:
+Relax each balance with its price p as multiplier, and integrate the stock's term by parts. The Lagrangian
+then separates, and each term is minimized within its own bounds:
 
     ∫ p·supply + ∫ min over x of [cost(x) + (gain·p_head(t + transit) − p_tail(t))·x]    for each edge
                + ∫ min over u of [cost(u) + p·u]                                         for each input
                + ∫ min over s of (holding cost − leak·p + p')·s + the same at each jump of p
 
-The data must be listed, so that they are lines on each piece of a grid. minima.py has the integrals.
+The data must be piecewise linear in time. minima.py has the integrals.
 This shares no code with the methods, and trusts neither their prices nor their flow.
 """
 
@@ -42,16 +42,17 @@ _ENDS = np.array([0.0, 1.0])
 
 @dataclass(frozen=True)
 class Proof:
-    bound: float  # −∞ where the prices would have something flow without limit
-    # Per element of the plan, at these prices: what its flow pays, and how much more that is than the least.
+    bound: float  # −∞ if the Lagrangian is unbounded at these prices
+    # Per element: the Lagrangian's value at the solution, and its excess over the minimum.
     paid: Array
     slack: Array
 
 
 def prove(network: NetworkData, solution: Solution, duals: Solution, accuracy: float) -> Proof:
-    """From the prices and ramp charges of `duals`. Curved costs may cost the bound `accuracy`.
+    """Return the lower bound that the prices and ramp charges of `duals` give.
 
-    The solution only tells rounding from a real chance, and where the bound is slack.
+    Nonlinear costs are integrated from below, which may lower the bound by about `accuracy`. `solution`
+    serves only to set the scale of round-off, and to show in which elements the duality gap lies.
     """
     ledger = Ledger(network)
     terms = _Terms(ledger, ledger.plan(solution), ledger.plan(duals))
@@ -62,7 +63,7 @@ def prove(network: NetworkData, solution: Solution, duals: Solution, accuracy: f
 
 
 class _Terms:
-    """A polynomial is held by its values at `shares`: arrays run over pieces, shares and columns."""
+    """The terms of the Lagrangian. Arrays run over pieces of time, the sample `shares`, and columns."""
 
     def __init__(self, ledger: Ledger, plan: TimedSolution, duals: TimedSolution) -> None:
         network = ledger.network
@@ -75,7 +76,7 @@ class _Terms:
         self.bound, self.paid, self.slack = 0.0, np.zeros(len(plan.mesh)), np.zeros(len(plan.mesh))
 
     def _add(self, mesh: Mesh, least: Array, of_plan: Array) -> None:
-        """Terms by piece of `mesh`: the least that any flow pays, and what the plan pays."""
+        """Add terms, by piece of `mesh`: their minimum, and their value at the solution."""
         self.bound += float(least.sum())
         element = self.plan.mesh.element_at(mesh.middles)
         for total, terms in ((self.paid, of_plan), (self.slack, of_plan - least)):
@@ -85,7 +86,7 @@ class _Terms:
         return sampled(self.grid, shares, partial(rows.at, column))
 
     def _prices(self, delay: float) -> Array:
-        """What is still on its way at the end of a window is worth nothing."""
+        """Return the prices `delay` later. Flow that arrives after the end of a window has the price 0."""
         arrives = self.grid.middles + delay < self.grid.horizon
         return self.duals.prices.on(self.grid.ends + delay, self.shares).values * arrives[:, None, None]
 
@@ -110,7 +111,7 @@ class _Terms:
         self._add_rows(edges, slope, rates, noise, reach, accuracy / 2)
 
     def _bounds(self, rows: Edges, reach: float) -> list[Array]:
-        """A rate with a ramp that is within reach at some time cannot get far from there."""
+        """Return the bounds on the rates. A ramp bounds a rate that is at most `reach` at some time."""
         lower, upper = (self._sampled(rows, key, centres(len(self.shares))) for key in ("lower", "capacity"))
         if np.isfinite(rows.ramp).any():
             far = reach + rows.ramp * self.grid.horizon
@@ -139,7 +140,7 @@ class _Terms:
         self.bound -= math.inf if is_endless[:, ~rows.has_nonlinear_cost].any() else 0.0
 
     def _add_ramp(self, ramp: Ramp, charge: Polynomials, rates: Array) -> Array:
-        """Any charge ρ may be added to a rate's cost, if the most that it can earn is taken off:
+        """Dualize a ramp: add any charge ρ to its rate's cost, and subtract the most that ρ can amount to:
 
             ∫ ρ·x = μ(0)·x(0) + ∫ μ·x'  ≤  μ(0)·x(0) + ramp·∫ |μ|,    where μ(t) = ∫ ρ from t on.
 
@@ -208,7 +209,7 @@ class _Terms:
         self.bound -= math.inf if is_endless.any() else 0.0
 
     def _rents(self, slope: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Price the room in each reservoir that commodities share, so that each stock can choose by itself.
+        """Dualize the capacity of each reservoir that commodities share, so that their stocks separate.
 
         Any rent of 0 or more gives a bound. The best is that of the knapsack problem: what the last unit
         of room earns, if the stocks that earn most per unit of size fill it first. Returns the rent that a
@@ -234,7 +235,7 @@ class _Terms:
         return rent, earned
 
     def _moved(self) -> float:
-        """The most that the plan moves through one edge, input or stock; or could, if it moves nothing."""
+        """Return the largest amount that passes an edge, input or stock; or a typical one if none does."""
         plan = self.plan
         amounts = [np.diff(plan.flow.ends) @ np.abs(plan.flow.means())]
         amounts.append(np.abs(np.diff(plan.stock(plan.mesh.ends), axis=0)).sum(axis=0))
@@ -242,7 +243,7 @@ class _Terms:
         return largest or typical(self.ledger.source.edges.capacity) * plan.mesh.horizon
 
     def _gains_by_moving(self, uneven: Array, at_most: Array) -> Array:
-        """With a leak, no polynomial price makes the cost of stock even within an element.
+        """Return the most that a stock can save by varying within an element, where a leak varies its cost.
 
         A stock that moves meanwhile gains, by parts, the integral of the `uneven` part on each unit that it
         rises. The capacities at its node limit that. Where they leave it wide open, MOST_TURNOVER does.
@@ -264,7 +265,7 @@ class _Terms:
 
 
 def _fastest_change(network: NetworkData) -> tuple[Array, Array]:
-    """How fast each stock can rise, and how fast it can fall."""
+    """Return how fast each stock can rise and how fast it can fall, by the bounds at its node."""
     nodes, edges, stocks, count = network.nodes, network.edges, network.stocks, len(network.nodes)
     times = np.concatenate([[0, network.duration], kinks_of(network)])
 

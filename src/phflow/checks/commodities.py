@@ -39,11 +39,11 @@ class Reach(NamedTuple):
     commodities: Array  # that pay them
     sources: Array
     costs: Array  # a row per source
-    overlooked: float  # what edges that are cheaper than their nodes' prices allow could take off
+    overlooked: float  # the most that negative reduced costs, which were raised to 0, could save
 
 
 def _distances(network: NetworkData, weights: Array, sources: Array) -> Array:
-    """A closed node is entered at a twin, from which no edge leads on."""
+    """Return shortest distances from the sources. A zone is entered at a copy that has no leaving edge."""
     edges, count, is_closed = network.edges, len(network.nodes), network.nodes.through == 0
     inlet = np.arange(count)
     inlet[is_closed] = count + np.arange(is_closed.sum())
@@ -69,7 +69,7 @@ def _in_batches(network: NetworkData, weights: Array, sources: Array) -> Iterato
 def least_costs(
     network: NetworkData, shares: Shares, prices: Array, paired_only: bool = False
 ) -> Iterator[Reach]:
-    """From each source of each commodity, at these prices of the edges.
+    """Yield the shortest-path costs from each source of each commodity, at these edge prices.
 
     Dijkstra's method takes no negative weight. As in Johnson's method, prices of the nodes shift those away.
     """
@@ -99,7 +99,7 @@ def least_costs(
 
 
 def _least_paid(network: NetworkData, shares: Shares, prices: Array) -> float:
-    """A lower bound on what all commodities pay at these prices, if no edge has a bound."""
+    """Return a lower bound on what all commodities pay at these prices, ignoring the edges' bounds."""
     commodities, count, total = network.many, len(network.nodes), 0.0
     trips = commodities.trips
     for reach in least_costs(network, shares, prices, paired_only=True):
@@ -107,7 +107,7 @@ def _least_paid(network: NetworkData, shares: Shares, prices: Array) -> float:
         row[reach.sources], pays[reach.commodities] = np.arange(len(reach.sources)), True
         own = trips.only(pays[trips.commodity] & (row[trips.origin] >= 0))
         total += float(own.amount @ reach.costs[row[own.origin], own.destination]) - reach.overlooked
-    for k in np.flatnonzero(~commodities.is_paired).tolist():  # who serves whom is open, so prices must do
+    for k in np.flatnonzero(~commodities.is_paired).tolist():  # no fixed trips, so use the dual objective
         total += float(
             commodities.supplies(k, count) @ np.nan_to_num(shares.potentials.get(k, np.zeros(count)))
         )
@@ -115,7 +115,7 @@ def _least_paid(network: NetworkData, shares: Shares, prices: Array) -> float:
 
 
 def _of_commodities(network: NetworkData, shares: Shares) -> Iterator[tuple[float, str]]:
-    """The worst violation of each kind, for some commodities at a time. Each counts by its own size."""
+    """Yield the worst violation of each type, relative to the commodity's amount, batch by batch."""
     commodities, nodes, edges = network.many, network.nodes, network.edges
     most, count = max(_CELLS_AT_ONCE // max(len(edges), len(nodes)), 1), len(nodes)
     for first in range(0, len(commodities), most):

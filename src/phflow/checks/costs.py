@@ -18,7 +18,7 @@ from phflow.tolerances import CANCELLED_COST, HAIR, HUGE_COST, TINY
 
 
 def value_at(function: FlowFunction, x: float) -> float:
-    """A function that has no value at a bound, such as x·log x at 0, is taken a hair inside."""
+    """Evaluate a user's function. Where it is undefined, as x·log x is at 0, evaluate it just inside."""
     for inside in (x, x * (1 - HAIR) or TINY):
         with contextlib.suppress(ArithmeticError, ValueError):
             return float(function(inside))
@@ -30,7 +30,7 @@ def values_at(function: FlowFunction, x: Array) -> Array:
 
 
 def nonlinear_costs(rows: Priced, x: Array) -> Array:
-    """Congestion and piecewise costs; the last axis of `x` runs over the rows."""
+    """Return the congestion and piecewise costs of `x`, whose last axis runs over the rows."""
     costs = np.zeros(x.shape)
     k = np.flatnonzero(rows.coefficient)
     costs[..., k] = rows.coefficient[k] * np.where(
@@ -44,6 +44,7 @@ def nonlinear_costs(rows: Priced, x: Array) -> Array:
 
 
 def gains(edges: Edges, x: Array) -> Array:
+    """Return the gain of each edge at the flows `x`."""
     if not edges.gain_function:
         return edges.gain
     shares = np.array(np.broadcast_to(edges.gain, x.shape))
@@ -60,12 +61,13 @@ def add_fixed_costs(costs: Array, edges: Edges, flow: Array) -> None:
 
 
 def cost_size(costs: Array, usual: float) -> float:
-    """What a relative error is relative to: the objective, unless its terms cancel or vanish."""
+    """Return the scale for relative errors: the objective's size, unless its terms cancel or vanish."""
     terms = max(float(np.abs(costs).sum()), usual)
     return max(abs(float(costs.sum())), CANCELLED_COST * terms, TINY)
 
 
 def usual_cost(network: NetworkData) -> float:
+    """Return a typical cost per unit times a typical flow."""
     flow = typical(network.nodes.supply, 0.0) or flow_scale(network)
     return typical(network.edges.cost[network.edges.cost < HUGE_COST]) * flow
 

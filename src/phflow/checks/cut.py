@@ -1,4 +1,4 @@
-"""The proof that a flow is a maximum one: a cut that lets no more through."""
+"""The certificate of a maximum flow: a cut whose capacity equals the flow's value."""
 
 from __future__ import annotations
 
@@ -23,13 +23,13 @@ class Cut(NamedTuple):
 
 
 def value_of(network: NetworkData, flow: Array, source: int) -> float:
-    """What leaves the source, less what arrives. `flow` may leave out edges at the end."""
+    """Return the net outflow of the source. `flow` may leave out the last edges."""
     tail, head = network.edges.tail[: len(flow)], network.edges.head[: len(flow)]
     return float(flow[tail == source].sum() - flow[head == source].sum())
 
 
 def minimum_cut(network: NetworkData, flow: Array, source: int, sink: int) -> Cut | None:
-    """Around the nodes to which the source could send more. None if the sink is among them."""
+    """Return the cut around all that the source reaches by residual arcs; None if that has the sink."""
     edges, value = network.edges, value_of(network, flow, source)
     tail, head, lower, capacity = (
         x[: len(flow)] for x in (edges.tail, edges.head, edges.lower, edges.capacity)

@@ -26,7 +26,7 @@ from phflow.network.scales import flow_scale, flow_upper_bound
 from phflow.program.solution import Solution
 from phflow.tolerances import HAIR, REDUCED_COST_ROUNDING, SMALL_BESIDE_LARGEST
 
-# A small supply lowers that floor at its own node, so that it is met too, but by no more than this factor.
+# A small supply lowers the scale of violations at its own node, but by no more than this factor.
 SMALL_SUPPLY_FLOOR = 1e-5
 # The step of a central difference: near the cube root of the machine precision, where its error is least.
 DIFFERENCE_STEP = 1e-6
@@ -41,12 +41,14 @@ class Residuals(Costs):
 
 
 def throughput_violation(network: NetworkData, passing: Array, floor: float) -> tuple[float, str]:
+    """Return the largest relative excess over a node's throughput, and a message that names it."""
     beyond = np.maximum(passing - network.nodes.throughput, 0) / (passing + floor)
     v = int(beyond.argmax())
     return float(beyond[v]), f"{passing[v]:g} passes node {network.nodes.ids[v]!r}, more than its throughput"
 
 
 def _violation(network: NetworkData, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
+    """Return the largest relative violation of a balance, a bound or integrality, and its place."""
     nodes, edges = network.nodes, network.edges
     if (
         not residual.any()
@@ -75,7 +77,7 @@ def _violation(network: NetworkData, flow: Array, arriving: Array, residual: Arr
 
 
 def _least_by_search(function: FlowFunction, slope: float, lower: float, upper: float) -> float:
-    """Where function(y) + slope·y is least, by golden section."""
+    """Return the y that minimizes function(y) + slope·y, by golden-section search."""
 
     def value(y: float) -> float:
         return value_at(function, y) + slope * y
@@ -89,7 +91,7 @@ def _least_by_search(function: FlowFunction, slope: float, lower: float, upper: 
 
 
 def _best_flows(edges: Edges, slope: Array, lower: Array, upper: Array) -> Array:
-    """For each edge alone, the flow y within bounds that minimizes slope·y + its nonlinear cost."""
+    """Return for each edge the flow y within bounds that minimizes slope·y + its nonlinear cost."""
     best = np.where(slope + edges.extra_slope > 0, lower, upper)
     k = np.flatnonzero((edges.coefficient > 0) & (edges.power > 1))
     with np.errstate(over="ignore"):
@@ -104,7 +106,7 @@ def _best_flows(edges: Edges, slope: Array, lower: Array, upper: Array) -> Array
 
 
 def marginal_costs(edges: Edges, flow: Array) -> Array:
-    """The derivative of the nonlinear cost, from above where it has a kink."""
+    """Return the derivative of each edge's nonlinear cost; at a kink, the one from the right."""
     slopes = np.array(edges.extra_slope)
     k = np.flatnonzero(edges.has_nonlinear_cost & (edges.coefficient != 0))
     slopes[k] = (
@@ -128,7 +130,7 @@ def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> 
 def complementarity_gap(
     network: NetworkData, flow: Array, slope: Array, nonlinear: Array, stretch: float = 1.0
 ) -> float:
-    """Return what the edges would save, each by itself, at these reduced costs.
+    """Return the duality gap: the total that the edges could save, each alone, at these reduced costs.
 
     `stretch` widens the range of flows that is considered on an edge without a bound.
     """

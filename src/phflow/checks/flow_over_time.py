@@ -19,7 +19,7 @@ from phflow.network.ramps import ramps_of
 from phflow.program.solution import Solution
 from phflow.tolerances import SAME_TIME
 
-# Over time the same holds for an objective below this share of moving all the mass on the cheapest edge.
+# Errors in the objective are relative to at least this share of moving all the mass on the cheapest edge.
 CANCELLED_COST_OVER_TIME = 1e-3
 # Mass moved counts as at least this share of the largest stock, whose own rounding shows in the balances.
 LEAST_MOVED_OF_STOCK = 1e-4
@@ -82,7 +82,7 @@ class _Pipes:
         return np.abs(momentum - edges.inertia * self.flow) / (involved or 1.0)
 
     def energy(self) -> dict[str, float]:
-        """H = Σ stock²/(2·capacitance) + Σ inertia·flow²/2 changes by what is supplied less what is lost."""
+        """Return the balance of the energy H = Σ stock²/(2·capacitance) + Σ inertia·flow²/2."""
         replay, edges, potential, stocks = self.replay, self.edges, self.potential, self.replay.network.stocks
         by_edges = potential[:, edges.head] * self.arriving - potential[:, edges.tail] * self.flow
         powers = potential * _fed(replay), by_edges[:, ~edges.is_pipe], self.pump * self.flow
@@ -129,7 +129,7 @@ def _moved(replay: Replayed, fed: Array) -> float:
 
 
 def _balance_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
-    """A junction must balance at every instant, and a reservoir meet its stock at each grid point."""
+    """Yield the imbalances: of a junction at every instant, and of a reservoir at each grid point."""
     network, plan, held = replay.network, replay.plan, replay.network.stocks.row
     imbalance = np.abs(replay.stock)
     imbalance[:, held] = 0

@@ -1,7 +1,7 @@
-"""The check's own statement of a network: all that is chosen, and the balances that it enters.
+"""The checks' own formulation of a network: every decision variable, and the balances that it enters.
 
-It is read from the network by a function for each feature, and never from the program that was solved.
-So a fault in a feature, a writer or a solver shows as a missed balance, a missed bound or a gap.
+It is derived from the network by a function for each feature, never from the program that was solved. So a
+bug in a feature, a writer or a solver shows as a violated balance, a violated bound or a duality gap.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ _OUTSIDE = -1
 
 
 class Ledger:
-    """`network` has an edge for each chosen quantity, and a node for each balance and each total.
+    """A network with an edge for each decision variable, and a node for each balance and each edge total.
 
-    Whatever comes from nowhere or goes nowhere has the last node, `outside`, as that end.
+    A variable that lacks a tail or a head, such as an input, has the root node `outside` at that end.
     """
 
     def __init__(self, source: NetworkData) -> None:
@@ -65,16 +65,18 @@ class Ledger:
 
     @property
     def carried(self) -> slice:
-        """The flows that run from a node to a node."""
+        """The span of the variables that run between two of the user's nodes: the commodities' flows."""
         return self.spans.get("commodity_flow", self.spans["flow"])
 
     def is_in(self, *names: str) -> Array:
+        """Return a mask of the variables that belong to the tables of these names."""
         found = np.zeros(len(self.network.edges), dtype=bool)
         for name in self.spans.keys() & names:
             found[self.spans[name]] = True
         return found
 
     def values(self, solution: Solution) -> Any:
+        """Return a solution's values in the order of the ledger's edges."""
         return _side_by_side([solution.values[name] for name in self.tables])
 
     def prices(self, solution: Solution) -> Any:
@@ -87,20 +89,21 @@ class Ledger:
         return changed_values(prices, lambda x: np.concatenate([x, np.zeros((*x.shape[:-1], 1))], axis=-1))
 
     def plan(self, solution: Solution) -> TimedSolution:
+        """Return a solution over time in the order of the ledger's edges and nodes."""
         assert solution.grid is not None
         return TimedSolution(
             solution.grid, self.values(solution), solution.values["stock"], self.prices(solution)
         )
 
     def by_name(self, costs: Array) -> dict[str, Array]:
-        """Sort the costs by what they are paid for. The commodities' own costs count with their edges."""
+        """Split the variables' costs by table. The commodities' own costs are added to their edges'."""
         found = {name: costs[span] for name, span in self.spans.items()}
         if (own := found.pop("commodity_flow", None)) is not None:
             found["flow"] = found["flow"] + own.reshape(-1, self.source.commodity_count).sum(axis=1)
         return found
 
     def surplus(self, supply: Array, sent: Array, arriving: Array) -> Array:
-        """Return what each node is left with, which conservation makes 0. Arrays may have a row per time."""
+        """Return each node's supply plus inflow less outflow, which should be 0. Rows may run over time."""
         edges, count = self.network.edges, len(self.network.nodes)
         left = supply + sum_by(edges.head, arriving, count) - sum_by(edges.tail, sent, count)
         if self.shares is not None:
@@ -110,7 +113,7 @@ class Ledger:
         return left
 
     def charges(self, prices: Array, at_heads: Array, gain: Array) -> Array:
-        """Return what the prices add to the cost of a unit of each quantity."""
+        """Return gain·price[head] − price[tail] for each variable: its reduced cost less its cost."""
         charges = gain * at_heads - prices[..., self.network.edges.tail]
         if self.shares is not None:
             charges[..., self.shares.column] += self.shares.value * prices[..., self.shares.row]
@@ -128,6 +131,7 @@ class Ledger:
 
 
 def passing_through(count: int, tail: Array, head: Array, sent: Array, arriving: Array) -> Array:
+    """Return each node's throughput: the larger of its total inflow and its total outflow."""
     brought = sum_by(head, np.maximum(arriving, 0), count) + sum_by(tail, np.maximum(-sent, 0), count)
     taken = sum_by(tail, np.maximum(sent, 0), count) + sum_by(head, np.maximum(-arriving, 0), count)
     return np.maximum(brought, taken)
@@ -158,7 +162,7 @@ def _between(table: Priced, tail: Array | int, head: Array | int) -> Edges:
 
 
 def _enter_flows(ledger: Ledger, network: NetworkData) -> None:
-    """Each commodity flows between its own balances. The total on an edge is drawn from their sum."""
+    """Enter the flows. With commodities, a node for each edge equates its total with their sum."""
     edges, count = network.edges, network.commodity_count
     if network.commodities is None:
         ledger.tables["flow"] = edges
@@ -176,7 +180,7 @@ def _enter_flows(ledger: Ledger, network: NetworkData) -> None:
 
 
 def _enter_supplies(ledger: Ledger, network: NetworkData) -> None:
-    """An input and unmet demand come from outside, and unused supply goes there."""
+    """Enter inputs and unmet demand as flows from outside, and unused supply as a flow to it."""
     for name, table in {**network.slacks, "input": network.inputs}.items():
         balance = table.target * network.commodity_count + np.maximum(table.owner, 0)
         if len(table):
@@ -185,6 +189,6 @@ def _enter_supplies(ledger: Ledger, network: NetworkData) -> None:
 
 
 def _enter_pipes(ledger: Ledger, network: NetworkData) -> None:
-    """A pump moves no mass by itself. flow_over_time.py checks the law in which it acts."""
+    """Enter the pumps, which have costs and bounds but move no mass. flow_over_time.py checks the pipes."""
     if len(network.pumps):
         ledger.tables["pump"] = _between(network.pumps, _OUTSIDE, _OUTSIDE)

@@ -1,4 +1,4 @@
-"""The least that a quantity can cost over a piece of time, where its price is a polynomial.
+"""Lower bounds on ∫ min over x of [price(t)·x + cost(x)] dt, where the price is a polynomial.
 
 A polynomial is a weighted mean of its Bernstein coefficients, its corners, and the least cost is concave
 in the price. So the mean of the least costs at the corners bounds it from below. Each corner meets the
@@ -25,6 +25,7 @@ _FAR = 100  # times the largest flow: where the search along a user's cost funct
 
 
 def centres(corners: int) -> Array:
+    """Return the mean position, in [0, 1], of the weight of each of this many Bernstein coefficients."""
     return np.arange(1, corners + 1) / (corners + 1)
 
 
@@ -34,12 +35,13 @@ def sampled(mesh: Mesh, shares: Array, values_at: Callable[[Array], Array]) -> A
 
 
 def corners_of(shares: Array, values: Array) -> Array:
+    """Return the Bernstein coefficients of the polynomials that have these values at `shares`."""
     first = values[:, :1]  # taken out, so that a constant stays exact
     return first + hull(shares) @ (values - first)
 
 
 def least_linear(slope: Array, lower: Array, upper: Array, noise: Array, reach: Array) -> tuple[Array, Array]:
-    """The mean of the least slope·x, and where that is endless; `reach` then stands in for the bound.
+    """Return the mean of min slope·x over the corners, and where it is unbounded (`reach` is used there).
 
     A slope within `noise` is a solver's rounding, which a distant bound must not magnify either.
     """
@@ -50,7 +52,7 @@ def least_linear(slope: Array, lower: Array, upper: Array, noise: Array, reach: 
 
 
 def _least_by_search(function: FlowFunction, slope: Array, lower: Array, upper: Array) -> Array:
-    """Of function(x) + slope·x, by golden section."""
+    """Return the minimum of function(x) + slope·x, by golden-section search."""
     from phflow.symbolic.elementwise import on_arrays
 
     values = on_arrays(function)
@@ -63,7 +65,7 @@ def _least_by_search(function: FlowFunction, slope: Array, lower: Array, upper: 
 
 
 def _least_at(rows: Priced, k: int, slope: Array, lower: Array, upper: Array, reach: float) -> Array:
-    """The least of slope·x and the curved cost of row k."""
+    """Return the minimum of slope·x plus the nonlinear cost of row k."""
     if k in rows.function:
         far = _FAR * (reach or 1.0)
         lower, upper = np.where(np.isinf(lower), -far, lower), np.where(np.isinf(upper), far, upper)
@@ -80,7 +82,7 @@ def _rise(bound: Array) -> Array:
 
 
 def _in_parts(rows: Priced, k: int, slope: Array, bounds: list[Array], parts: Array, reach: float) -> Array:
-    """For row k, with each piece cut into `parts`. The slope and the bounds are given at the centres."""
+    """Return the mean minimum for row k, with each piece cut into `parts`. Data are given at the centres."""
     shares, piece = centres(slope.shape[1]), np.repeat(np.arange(len(parts)), parts)
     before = np.arange(len(piece)) - np.repeat(np.cumsum(parts) - parts, parts)
     at = (before[:, None] + shares) / parts[piece, None]
@@ -94,7 +96,7 @@ def _in_parts(rows: Priced, k: int, slope: Array, bounds: list[Array], parts: Ar
 def least_curved(
     rows: Priced, slope: Array, bounds: list[Array], lengths: Array, reach: float, accuracy: float
 ) -> Array:
-    """The integral for each curved row, from below, and in all by no more than about `accuracy`."""
+    """Return a lower bound on the integral for each nonlinear row, within about `accuracy` in total."""
     curved = np.flatnonzero(rows.has_nonlinear_cost).tolist()
 
     def integrals(parts: Array) -> Array:

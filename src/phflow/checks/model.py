@@ -29,7 +29,7 @@ def value_in(owner: Constraint, expression: Expr) -> float:
 
 
 class _Sizes:
-    """The size of an expression is that of its continuous terms. A big M times a binary adds nothing."""
+    """The scale of an expression, for relative violations. Only continuous terms count, not M·binary."""
 
     def __init__(self, usual: Mapping[int, float], floor: float) -> None:
         self._usual, self._floor = usual, floor
@@ -38,7 +38,7 @@ class _Sizes:
         self._named: dict[int, tuple[float, float]] = {}
 
     def of_variable(self, variable: Variable) -> float:
-        """A value near 0 is measured against the others of its Var, or against the network's flows."""
+        """Return a variable's size. One near 0 takes a share of the largest in its Var, or of the flows."""
         family = variable.parent_component()
         if id(family) not in self._least:
             largest = max((abs(x.value) for x in family.values() if x.value is not None), default=0.0)
@@ -46,7 +46,7 @@ class _Sizes:
         return abs(variable.value) + self._least[id(family)]
 
     def __call__(self, term: Expr) -> tuple[float, float]:
-        """The size of its continuous terms, and that of the others."""
+        """Return the size of the expression's continuous terms, and that of its other terms."""
         if not hasattr(term, "is_potentially_variable") or not term.is_potentially_variable():
             return 0.0, abs(pyo.value(term))
         if term.is_variable_type():
@@ -84,7 +84,7 @@ def _of_row(row: Constraint, sizes: _Sizes) -> float:
 
 
 def _of_variable(variable: Variable, sizes: _Sizes) -> float:
-    """Outside its bounds; or, as a share of the step, between two members of its domain."""
+    """Return the relative violation of a variable's bounds, or its distance from its discrete domain."""
     value, (lower, upper) = variable.value, variable.bounds if variable.fixed else bounds_of(variable)
     beyond = max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper, 0.0)
     violation = math.inf if math.isnan(value) else beyond and beyond / sizes.of_variable(variable)
@@ -102,7 +102,7 @@ def _of_variable(variable: Variable, sizes: _Sizes) -> float:
 
 
 def _of_ordered_set(ordered_set: Constraint, sizes: _Sizes) -> float:
-    """The largest member outside the best window."""
+    """Return the violation of an SOS constraint: the largest member outside the best window."""
     members = [variable for variable, _ in sorted(ordered_set.get_items(), key=lambda item: item[1])]
     shares = [abs(value_in(x, x)) / sizes.of_variable(x) for x in members]
     windows = range(max(len(members) - ordered_set.level + 1, 1))
@@ -110,7 +110,7 @@ def _of_ordered_set(ordered_set: Constraint, sizes: _Sizes) -> float:
 
 
 def _rules(block: Block) -> Iterator[Constraint]:
-    """All that is active and must hold: of the disjuncts of Pyomo.GDP, that within the chosen ones."""
+    """Yield all active constraints. Of the disjuncts of Pyomo.GDP, only the chosen ones count."""
     for kind in block.collect_ctypes(active=True):
         if kind.__name__ in _RULES:
             yield from block.component_data_objects(kind, active=True)
@@ -133,7 +133,7 @@ _RULES: dict[str, Callable[[Constraint, _Sizes], float]] = {
 
 
 def _variables(model: Block, objective: Expr) -> Iterator[Variable]:
-    """Those of the active blocks. One that lies elsewhere counts only if something active mentions it."""
+    """Yield the variables of the active blocks, and any others that an active expression uses."""
     yield from model.component_data_objects(pyo.Var, active=True)
     has_disjuncts = any(kind.__name__ == "Disjunct" for kind in model.collect_ctypes())
     if has_disjuncts or not all(block.active for block in model.block_data_objects()):
@@ -159,7 +159,7 @@ def _violations(
 def check_model(
     model: Block, objective: Expr, usual: Mapping[int, float], floor: float, exempt: set[int]
 ) -> Fault:
-    """The worst violation at the values that the model holds.
+    """Return the worst violation at the values that the model holds.
 
     `usual` is the size to expect of some Vars, by their id; an error in a value below the share `floor`
     of that counts against this share. The bounds of the variables in `exempt` do not count.

@@ -79,6 +79,7 @@ class Replayed(Rates):
         return inside.reshape(rate.shape), ends
 
     def bounds(self) -> tuple[Array, Array]:
+        """Return the bounds at the sample times. They are 0 once flow could no longer arrive in time."""
         until, times = self.network.open_until, self.times[:, None]
         lower, capacity = (self.network.edges.at(key, self.times) for key in ("lower", "capacity"))
         if np.all(until >= self.grid.horizon):
@@ -86,6 +87,7 @@ class Replayed(Rates):
         return np.where(times < until, lower, 0.0), np.where(times < until, capacity, 0.0)
 
     def costs(self) -> Array:
+        """Return the cost of each variable over the whole horizon."""
         edges, x = self.network.edges, self.flow
         inside = np.clip(x, *self.bounds()) if edges.function else x  # a function may end at its bound
         costs = self.integral(edges.at("cost", self.times) * x + nonlinear_costs(edges, inside))
@@ -93,9 +95,9 @@ class Replayed(Rates):
         return costs
 
     def by_element(self, amounts: Array, times: Array) -> Array:
-        """Amounts that are out of place, with a row per element of the plan.
+        """Sum violated amounts by element of the plan.
 
-        Many small ones add up. So the largest in each column stands for the column's total.
+        Many small violations add up, so each column is scaled until its largest entry equals its total.
         """
         sums = np.zeros((len(self.plan.mesh), amounts.shape[1]))
         element = self.plan.mesh.element_at(times)
@@ -105,7 +107,7 @@ class Replayed(Rates):
         return sums
 
     def overshoot(self) -> Array:
-        """The amount beyond the bounds. A bound that is a function of time is tested at all its probes."""
+        """Return the amounts beyond the bounds. A bound that is a function is tested at all its probes."""
         (lower, capacity), rows, flows, x = self.bounds(), self.network.edges, self.plan.flow, self.flow
         beyond = np.maximum(np.maximum(lower - x, x - capacity), 0) * self.weights[:, None]
         amounts = self.by_element(beyond, self.times)
@@ -121,7 +123,7 @@ class Replayed(Rates):
         return amounts
 
     def too_steep(self, ramp: Ramp) -> Array:
-        """The amount between a rate and the highest rate below it that keeps the ramp."""
+        """Return the amount between a rate and the highest rate below it that satisfies the ramp."""
         is_open = self.times < ramp.until
         x = self.flow[:, ramp.columns][is_open] @ ramp.signs
         times: Array = self.times[is_open]

@@ -26,7 +26,10 @@ class Replay:
 
 
 def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials, bounded: bool = True) -> Replay:
-    """Unless `bounded`, only the dynamics count: not the bounds, nor the first and the last state."""
+    """Integrate the system anew under these inputs, and return its cost and its violations.
+
+    Unless `bounded`, only the dynamics are checked: not the bounds, nor the initial and final state.
+    """
     numeric, ends = problem.system._numeric, states.ends
     roots, weights = np.polynomial.legendre.leggauss(5)
     shares, weights = (roots + 1) / 2, weights / 2

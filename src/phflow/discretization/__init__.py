@@ -1,1 +1,1 @@
-"""Time: meshes, collocation schemes, sampled data and the time-expanded network."""
+"""Time grids, collocation schemes, and the schemes of the time-expanded network."""

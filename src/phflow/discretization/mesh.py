@@ -1,4 +1,4 @@
-"""The time grid: element ends on the data's kinks, in a pattern that the transit times repeat."""
+"""The time grid. Its elements end where the data jump or bend, and line up with the transit times."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MOST_ELEMENTS = 1_000_000
 
 
 def distinct(times: Array, end: float) -> Array:
-    """0, the times in between, and `end`: sorted, without near repeats."""
+    """Return 0, the times in between, and `end`: sorted, and without near repeats."""
     margin = SAME_TIME * end
     inner = np.sort(times[(times > margin) & (times < end - margin)])
     return np.concatenate([[0.0], inner[np.diff(inner, prepend=0) > margin], [end]])
@@ -44,6 +44,8 @@ def _subdivided(ends: Array, pieces: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
+    """A partition of the horizon into elements. A share is a position within an element, from 0 to 1."""
+
     ends: Array
     period: float | None = None  # divides every transit time; the ends repeat with it
 
@@ -64,14 +66,15 @@ class Mesh:
         return self.ends[:-1] + self.lengths / 2
 
     def times(self, shares: Array) -> Array:
-        """The times at these shares of each element, in order."""
+        """Return the times at these shares of each element, in order."""
         return (self.ends[:-1, None] + self.lengths[:, None] * shares).ravel()
 
     def weights(self, scheme: Scheme) -> Array:
+        """Return the quadrature weight of each collocation point."""
         return np.outer(self.lengths, scheme.weights).ravel()
 
     def fits(self, transits: Array) -> bool:
-        """Whether each element, delayed by any of these times, is an element again."""
+        """Return whether each element, delayed by any of these times, is an element again."""
         return self.period is not None or not np.any((transits > 0) & (transits < self.horizon))
 
     def with_ends(self, times: Array) -> Mesh:
@@ -85,7 +88,7 @@ class Mesh:
         return self.with_ends(_subdivided(self.ends, np.broadcast_to(pieces, len(self))))
 
     def sample(self, rows: Rows, column: str, scheme: Scheme, at: Array | None = None) -> Array:
-        """A column at the collocation points, weighted so that each element keeps its integral.
+        """Return a column at the collocation points, projected so that each element keeps its integral.
 
         `at` names as many other shares, at which the polynomial through those values is read instead.
         """
@@ -103,13 +106,13 @@ class Mesh:
         return values
 
     def departures(self, transit: float, last: float) -> Mesh:
-        """The times at which an edge may be entered, cut so that each stretch arrives in one element."""
+        """Return the mesh of an edge's entry times up to `last`. Each element arrives within one of ours."""
         if last <= SAME_TIME * self.horizon:
             return Mesh(np.zeros(1))
         return Mesh(distinct(np.append(self.ends, self.ends - transit), last))
 
     def delay(self, transit: float, scheme: Scheme) -> tuple[Array, Array, Array]:
-        """Arrivals from departures at the collocation points: rows, columns and values of a matrix.
+        """Return the matrix that maps departures to arrivals at the collocation points, as triplets.
 
         Where the mesh fits the transit time it only shifts. Elsewhere it projects the delayed
         polynomial onto the elements that it overlaps, which conserves mass.
@@ -143,7 +146,7 @@ def _common_period(transits: Array) -> float | None:
 
 
 def steps_in(length: Array | float, step: float) -> Array:
-    """How many steps cover a length. Rounding adds none: 2.1 is seven steps of 0.3."""
+    """Return how many steps cover a length. Round-off adds none: 2.1 is seven steps of 0.3."""
     return np.ceil(length / step * (1 - HAIR)).astype(int)
 
 
@@ -152,25 +155,25 @@ def even_mesh(horizon: float, elements: int) -> Mesh:
 
 
 def even_mesh_for(horizon: float, elements: int, step: float | None) -> Mesh:
-    """With elements of at most `step` if that is given, and otherwise with this many."""
+    """Return a uniform mesh with elements of at most `step` or, without a step, with this many."""
     return even_mesh(horizon, int(steps_in(horizon, step)) if step else elements)
 
 
 def kinks_of(network: NetworkData) -> Array:
-    """The times at which some of the data jump or bend, or the next window takes over."""
+    """Return the times at which some data jump or bend, or the next rolling window starts."""
     handover = [network.window.kept_until] if network.window else []
     kinks = (profile.kinks(network.duration) for profile in network.all_profiles())
     return np.unique(np.concatenate([handover, *kinks]))
 
 
 def landmarks_of(network: NetworkData) -> Array:
-    """Times between which no function of time does anything that a few samples would miss."""
+    """Return the times that resolve the features of the user's functions of time, such as short peaks."""
     functions = (each for each in network.all_profiles() if isinstance(each, TimeFunction))
     return np.unique(np.concatenate([[], *(each.probe(network.duration).landmarks for each in functions)]))
 
 
 def mesh_for(network: NetworkData, step: float, marks: Array | tuple[()] = ()) -> Mesh:
-    """The coarsest mesh that fits the data and `marks`, and has no element longer than `step`."""
+    """Return the coarsest mesh that fits the data and `marks`, and has no element longer than `step`."""
     horizon = network.duration
     if horizon / step > _MOST_ELEMENTS:
         raise InputError(f"a step of {step:g} cuts the horizon into more than {_MOST_ELEMENTS} elements")

@@ -14,7 +14,7 @@ from phflow.network.ramps import Ramp
 
 
 def ramp_rows(ramp: Ramp, mesh: Mesh, shares: Array, weights: Array) -> Coupling:
-    """The rows on a rate that has some values in each element of `mesh`, one element after the other.
+    """Return a ramp's constraints on a rate that is given by some values in each element of `mesh`.
 
     Row i of `weights` combines an element's values into the one that is compared at `shares[i]`.
     Where these are the Bernstein coefficients, the ramp holds at every instant.
@@ -38,7 +38,7 @@ def ramp_rows(ramp: Ramp, mesh: Mesh, shares: Array, weights: Array) -> Coupling
 
 
 def on_variables(rows: Coupling, places: Array, factors: Array, count: int) -> Coupling:
-    """The same rows, where value k is the sum of `factors[k]` times the variables `places[k]`."""
+    """Rewrite constraints on values as constraints on variables: value k is Σ factors[k]·x[places[k]]."""
     entries, ways = rows.matrix, places.shape[1]
     value = entries.value[:, None] * np.broadcast_to(factors, places.shape)[entries.column]
     matrix = Triplets(

@@ -14,13 +14,13 @@ from phflow.tolerances import ROUNDING
 
 @cache
 def gauss(count: int) -> tuple[Array, Array]:
-    """Gauss-Legendre points and weights on [0, 1]."""
+    """Return the Gauss-Legendre points and weights on [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
 
 def lagrange(nodes: Array, at: Array) -> Array:
-    """The Lagrange polynomials of `nodes`, along a new last axis."""
+    """Evaluate the Lagrange basis polynomials of `nodes` at `at`, along a new last axis."""
     basis = np.ones((*np.shape(at), len(nodes)))
     for j, node in enumerate(nodes):
         for other in np.delete(nodes, j):
@@ -29,7 +29,7 @@ def lagrange(nodes: Array, at: Array) -> Array:
 
 
 def hull(nodes: Array) -> Array:
-    """From values at `nodes` to Bernstein coefficients, between which the polynomial stays on [0, 1]."""
+    """Return the matrix from values at `nodes` to Bernstein coefficients, which enclose the polynomial."""
     degree = len(nodes) - 1
     basis = [math.comb(degree, k) * nodes**k * (1 - nodes) ** (degree - k) for k in range(degree + 1)]
     return np.linalg.inv(np.transpose(basis))
@@ -77,7 +77,7 @@ def scheme_named(name: str | None, default: str = "legendre2") -> Scheme:
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """Several quantities over time. `values[k, i]` holds them at the share `nodes[i]` of element k."""
+    """Piecewise polynomials. `values[k, i]` holds all of them at the share `nodes[i]` of element k."""
 
     ends: Array
     nodes: Array
@@ -85,7 +85,7 @@ class Polynomials:
 
     @classmethod
     def of(cls, ends: Array, nodes: Array, rows: Array) -> Polynomials:
-        """From a row per node of each element."""
+        """Make polynomials from a table with a row for each node of each element."""
         return cls(ends, nodes, rows.reshape(len(ends) - 1, len(nodes), rows.shape[-1]))
 
     @classmethod
@@ -94,7 +94,7 @@ class Polynomials:
         return cls(ends, scheme.state_points, np.concatenate([at_ends[:-1, None], stages], axis=1))
 
     def __call__(self, times: Array, before: bool = False) -> Array:
-        """A row per time. At a jump: the value that follows it, or the one `before` it."""
+        """Evaluate, with a row per time. At a jump take the right limit, or the left one if `before`."""
         margin = ROUNDING * self.ends[-1]
         element = np.searchsorted(self.ends, times + (-margin if before else margin)) - 1
         element = np.clip(element, 0, len(self.values) - 1)
@@ -106,17 +106,17 @@ class Polynomials:
         return result
 
     def at_shares(self, shares: Array) -> Array:
-        """The values at other nodes of each element."""
+        """Return the values at these shares of each element."""
         return np.einsum("si,kic->ksc", lagrange(self.nodes, shares), self.values)
 
     def on(self, ends: Array, nodes: Array) -> Polynomials:
-        """The same curves on other elements, each of which lies within one of these."""
+        """Return the same curves on a finer grid, each element of which lies within one of the present."""
         inside = gauss(len(nodes))[0]
         times = (ends[:-1, None] + np.diff(ends)[:, None] * inside).ravel()
         return Polynomials(ends, nodes, Polynomials.of(ends, inside, self(times)).at_shares(nodes))
 
     def means(self) -> Array:
-        """A row per element."""
+        """Return the mean values, with a row per element."""
         shares, weights = gauss(len(self.nodes))
         return np.einsum("i,kic->kc", weights @ lagrange(self.nodes, shares), self.values)
 
@@ -125,7 +125,7 @@ class Polynomials:
 
 
 def joined(parts: list[Polynomials]) -> Polynomials:
-    """Each part begins where the one before ends."""
+    """Concatenate polynomials in time. Each part must begin where the one before ends."""
     nodes = max((part.nodes for part in parts), key=len)
     ends = np.concatenate([parts[0].ends[:1], *(part.ends[1:] for part in parts)])
     return Polynomials(ends, nodes, np.concatenate([part.at_shares(nodes) for part in parts]))

@@ -1,8 +1,8 @@
 """How the copies in a time-expanded network stand for the flow within an element of the mesh.
 
-A line on [0, 1] is held by its two ends. Its integral against another line is the mean of two products:
-its ends, times the other's values at 1/3 and 2/3. So two copies an element can carry sloped flows exactly,
-or sloped prices; the other side is then read at the thirds.
+For linear f and g on [0, 1],  ∫ f·g dt = (f(0)·g(1/3) + f(1)·g(2/3)) / 2.  So with two copies per element,
+either the flows or the prices can be linear in time and exact: they are read at the element's ends, and
+the other of the two at 1/3 and 2/3.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ class TimeScheme:
 
 
 def lateness(decay: Array) -> Array:
-    """Under a steady flow the mean stock is this share of the last one, and the rest of the first."""
+    """Return w such that mean stock = w·last + (1 − w)·first, at constant flow. `decay` is leak·length."""
     z = np.maximum(decay, LEAK_BY_SERIES)
     return np.where(decay < LEAK_BY_SERIES, 0.5 + decay / 12, -1 / np.expm1(-z) - 1 / z)
 
@@ -43,7 +43,7 @@ def _under_steady_flows(decay: Array) -> list[Holding]:
 
 
 def _under_sloped_flows(decay: Array) -> list[Holding]:
-    """The stock between the two copies is the corner of a triangle that holds the true curve."""
+    """Return the holding for linear flows. The middle stock is a control point that encloses the curve."""
     z = np.maximum(decay, LEAK_BY_SERIES)
     kept = 2 * (1 - lateness(z)), 2 * lateness(z) * -np.expm1(-z) / z
     return [
@@ -53,7 +53,7 @@ def _under_sloped_flows(decay: Array) -> list[Holding]:
 
 
 def _at_rest(decay: Array) -> list[Holding]:
-    """Only the stock between the two copies is held. These shares make its leak exact."""
+    """Return the holding for Pullan's relaxation: only the middle stock is held, with an exact leak."""
     return [Holding(lateness(decay), 1.0), Holding(1 - lateness(decay), 0.0)]
 
 
@@ -61,8 +61,8 @@ _MIDDLE, _ENDS, _THIRDS = np.array([0.5]), np.array([0.0, 1.0]), np.array([1 / 3
 
 # The classical network: a steady flow per step, at averaged data.
 STEADY = TimeScheme(_MIDDLE, _MIDDLE, _under_steady_flows)
-# Flows are lines. They meet sloped supplies, bounds and ramps at every instant.
+# Piecewise-linear flows. They meet sloped supplies, bounds and ramps at every instant.
 SLOPED = TimeScheme(_ENDS, _THIRDS, _under_sloped_flows)
-# Prices are lines, and fit the costs at every instant. Its flow is no answer: amounts move all at once
+# Piecewise-linear prices, for a lower bound. Its flow is not feasible: amounts move all at once
 # at the ends of an element, and the stock rests in between. This is Pullan's relaxation.
 RELAXED = TimeScheme(_THIRDS, _ENDS, _at_rest)

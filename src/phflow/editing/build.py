@@ -75,7 +75,7 @@ def build(
     segments: int | None = None,
     unmet: float | None = None,
 ) -> pyo.ConcreteModel:
-    """A plain, unsolved ConcreteModel of a Network or a ControlProblem.
+    """Return a Network or a ControlProblem as an unsolved Pyomo ConcreteModel, to read, edit or solve.
 
     formulation     "mcnf", the classical LP (the default for a network), or "phs", the control problem
     block           an empty Block of your own model to fill; it gets `total_cost` but no objective
@@ -116,7 +116,7 @@ def build(
 
 
 def _names_in(block: Block) -> set[str]:
-    """The components that a block has already. It must be fit to be filled."""
+    """Return the names of a block's components. Raise unless it is one constructed Block."""
     if not isinstance(block, BlockData) or not block.parent_component().is_constructed():
         raise InputError(f"block must be one Block of a ConcreteModel, not {brief(block)}")
     return {component.local_name for component in block.component_objects(descend_into=False)}
@@ -125,7 +125,7 @@ def _names_in(block: Block) -> set[str]:
 def _require_free_names(
     block: Block, taken: set[str], problem: Problem, formulation: str, options: Options
 ) -> None:
-    """Pyomo would replace a component of the same name. Which names we need is known only from a trial."""
+    """Raise if filling the block would replace a component. A trial build tells which names we use."""
     _fill(trial := pyo.ConcreteModel(), problem, formulation, options)
     if names := sorted(taken & _names_in(trial)):
         raise InputError(
@@ -171,4 +171,5 @@ def export(model: Network | Block, path: FilePath) -> None:
 
 
 def expand(network: NetworkData, step: float) -> Expansion:
+    """Return the time expansion of a network, with steps of at most this length."""
     return Expansion(formulate(without_piecewise(network)), mesh_for(network, step), by_steps=True)

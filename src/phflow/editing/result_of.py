@@ -45,7 +45,7 @@ def result_of(
 def result_of(
     model: Block, *, tolerance: float = DEFAULT_TOLERANCE, time_limit: float | None = None
 ) -> Result | OptimalTrajectory:
-    """The values in a model from `build`, or in one block of it, as a checked Result.
+    """Check the values in a model from `build` that you have solved yourself, and return them as a Result.
 
     The model stays as it is. No solver is taken at its word: phflow solves a copy for the bound and
     the prices. Among integers that takes at most 10 seconds, unless `time_limit` says otherwise. Values
@@ -99,7 +99,7 @@ def result_of(
 def _solved_anew(
     problem: Problem, options: Options, discrete: list[Variable], restore: Callable[[], None]
 ) -> Solved:
-    """With the prices of the user's own choice of integers, and the bound over all choices."""
+    """Solve the copy for prices, with the user's integers fixed; and for a bound, with them free."""
     if not discrete:
         return whole.run_whole(problem, options)
     chosen = [x for x in discrete if x.value is not None]

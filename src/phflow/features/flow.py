@@ -13,7 +13,7 @@ from phflow.program.blocks import Program, Variables
 
 
 def add_flows(program: Program, network: NetworkData) -> None:
-    """Add the flow of each commodity on each edge. It leaves the tail, and a share of it reaches the head:
+    """Add the flow x of each commodity k on each edge e. It enters the balances of its tail and its head:
 
         balance[v, k]:   Σ_leaving x[e, k](t) − Σ_arriving gain[e]·x[e, k](t − transit[e]) + … = supply[v, k]
 

@@ -1,4 +1,4 @@
-"""What stands in for a curve in a built model: how a solver is to read it, and its exact value afterwards."""
+"""Auxiliary variables that stand for nonlinear costs in a model, and the exact costs that replace them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from phflow.program.matrices import Matrices
 from phflow.program.scaling import assign, factors_of, values_of
 from phflow.tolerances import DUAL_NOISE
 
-Meanings = tuple[dict[int, Expr], set[int]]  # as CompiledModel takes them
+Meanings = tuple[dict[int, Expr], set[int]]  # by id: expressions to substitute, and constraints to drop
 
 
 def _unscaled(variables: list[Variable]) -> list[Expr]:
@@ -27,7 +27,7 @@ def _unscaled(variables: list[Variable]) -> list[Expr]:
 
 
 def pieces_as_curves(record: BuildRecord) -> Meanings:
-    """Each congested edge's first piece is read as its whole true cost, and the other pieces as nothing."""
+    """Substitute each congested edge's exact cost for its first piece, and 0 for its other pieces."""
     pieces = record.entries("piece")
     if not pieces:
         return {}, set()
@@ -43,7 +43,7 @@ def pieces_as_curves(record: BuildRecord) -> Meanings:
 
 
 def _cost_sums(record: BuildRecord) -> list[tuple[Variable, Expr]]:
-    """In a static "phs" model: each `cost_rate` and the sum that it equals, unless either was changed."""
+    """Return each `cost_rate` of a static "phs" model with the sum that it equals, unless it was edited."""
     rates = record.entries("cost_rate") if record.entries("cost_sum") else []
     is_changed = any(rate.fixed or rate.bounds != (None, None) for rate in rates)
     if not rates or is_changed or not record.keeps_its_constraints():
@@ -52,13 +52,13 @@ def _cost_sums(record: BuildRecord) -> list[tuple[Variable, Expr]]:
 
 
 def cost_rates_as_sums(record: BuildRecord) -> Meanings:
-    """For an objective that squares none. In a row, a solver would lose small costs beside large ones."""
+    """Substitute its sum for each `cost_rate`. In a constraint, a solver would lose the small costs."""
     meanings = {id(rate): total for rate, total in _cost_sums(record)}
     return meanings, set(map(id, record.entries("cost_sum") if meanings else ()))
 
 
 def _piecewise(record: BuildRecord) -> tuple[list[Variable], list[Variable], list[Piecewise]]:
-    """Each entry of `piecewise_cost`, with its flow and its curve."""
+    """Return the entries of `piecewise_cost`, their flows and their curves."""
     costs = record.entries("piecewise_cost")
     if not costs:
         return [], [], []
@@ -70,7 +70,7 @@ def _piecewise(record: BuildRecord) -> tuple[list[Variable], list[Variable], lis
 
 
 def piecewise_as_curves(record: BuildRecord) -> Meanings:
-    """For a model that does not press `piecewise_cost` onto its curve: that curve, as a sum of kinks."""
+    """Substitute the exact curve for each `piecewise_cost`, where minimizing does not make it tight."""
     (costs, flows, curves), meanings = _piecewise(record), {}
     for cost, factor, x, curve in zip(
         costs, factors_of(costs).tolist(), _unscaled(flows), curves, strict=True
@@ -82,7 +82,7 @@ def piecewise_as_curves(record: BuildRecord) -> Meanings:
 
 
 def is_off_its_curves(record: BuildRecord) -> bool:
-    """Whether some `piecewise_cost` has risen above the cost that it stands for."""
+    """Return whether some `piecewise_cost` lies above the cost that it stands for."""
     costs, flows, curves = _piecewise(record)
     if not curves:
         return False
@@ -94,7 +94,7 @@ def is_off_its_curves(record: BuildRecord) -> bool:
 
 
 def settle(record: BuildRecord, form: Matrices) -> None:
-    """Give the stand-ins the true costs of the flows in the model. `form` has the present bounds."""
+    """Set the auxiliary variables to the exact costs of the model's flows. `form` has the present bounds."""
     for rate, total in _cost_sums(record):
         rate.set_value(pyo.value(total, exception=False))
     costs, flows, curves = _piecewise(record)
@@ -108,7 +108,7 @@ def settle(record: BuildRecord, form: Matrices) -> None:
 
 
 def approximation_in(records: list[BuildRecord]) -> str:
-    """What a reader of the model's file must know, if anything."""
+    """Return a remark on how the model approximates congestion, or "" if it does not."""
     counts = sorted({len(record["pieces"]) for record in records if record.entries("piece")})
     pieces = " or ".join(map(str, counts))
     return f"congestion is approximated by {pieces} linear pieces per edge" if counts else ""

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def fill_control(
     block: Block, problem: ControlProblem, mesh: Mesh, scheme: Scheme, editable: bool = False
 ) -> BuildRecord:
-    """min  ∫ cost(z, u, t) dt + final_cost(z(T))   subject to   z' = (J − R) ∇H + B u:
+    """Write  min ∫ cost(z, u, t) dt + final_cost(z(T))  subject to  z' = (J − R) ∇H + B u  into a block:
 
     z  state[name, t], state_rate     z' = …    dynamics[name, t]
     u  input[name, t]                 ∫ … dt    total_cost

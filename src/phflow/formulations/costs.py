@@ -14,6 +14,7 @@ from phflow.symbolic.tracing import trace
 
 
 def congestion_costs(rows: Priced, flow: Sequence[Expr], weight: float) -> list[Expr]:
+    """Return the Pyomo expression of each smooth nonlinear cost, times `weight`."""
     costs = []
     coefficient, power = rows.coefficient.tolist(), rows.power.tolist()
     for k in np.flatnonzero(rows.has_nonlinear_cost).tolist():
@@ -25,7 +26,7 @@ def congestion_costs(rows: Priced, flow: Sequence[Expr], weight: float) -> list[
 
 
 def add_piecewise_costs(block: Block, edges: Edges, *time: Component) -> None:
-    """piecewise_cost ≥ slope·flow + intercept for each piece. Minimizing presses it onto the curve."""
+    """Add the epigraph of each piecewise cost: piecewise_cost ≥ slope·flow + intercept for each piece."""
     curves = {edges.ids[k]: curve for k, curve in edges.piecewise.items()}
     pieces = [(edge, j) for edge, curve in curves.items() for j in range(len(curve.slopes))]
     block.piecewise_cost = pyo.Var(list(curves), *time)

@@ -17,7 +17,7 @@ from phflow.tolerances import UNLIMITED
 
 
 def add_whole_numbers(block: Block, edges: Edges, flow: list[Variable]) -> None:
-    """An integer edge has a whole flow. Over time its rate is whole:
+    """Make the flow of each integer edge an integer. Over time, make its rate one:
 
     whole_rate[e]:   flow[e] = step·rate[e]
     """
@@ -35,12 +35,12 @@ def add_whole_numbers(block: Block, edges: Edges, flow: list[Variable]) -> None:
 
 
 def add_fixed_costs(block: Block, edges: Edges, flow: list[Variable], names: Sequence[Id]) -> list[Expr]:
-    """`names` are those of the fixed costs. Returns the terms fixed_cost[e]·in_use[e].
+    """Add a binary for each fixed cost, indexed by `names`. Return the terms fixed_cost[e]·in_use[e].
 
     use_link[e]:       flow[e] ≤ use_limit[e]·in_use[e]
     reverse_link[e]:  −flow[e] ≤ use_limit[e]·in_use[e], where the lower bound is negative
 
-    The limits start out endless; methods/shared/big_m.py derives them.
+    `use_limit` is the big M. It starts out huge, and methods/shared/big_m.py tightens it.
     """
     opened, payer = edges.charged
     payers = np.unique(payer)

@@ -16,7 +16,7 @@ _LOGICAL = ("Disjunction", "LogicalConstraint")  # by name: Pyomo.GDP is loaded 
 
 
 def all_variables(model: Block) -> list[Variable]:
-    """Also those inside disjuncts."""
+    """Return all variables of a model, including those inside disjuncts."""
     return list(model.component_data_objects(pyo.Var, descend_into=_kinds_of_block(model)))
 
 
@@ -25,7 +25,7 @@ def _kinds_of_block(model: Block) -> list[type]:
 
 
 def in_plain_form(records: list[BuildRecord]) -> tuple[list[BuildRecord], Callable[[], None]]:
-    """The same blocks in a model of plain constraints; and a function that brings its solution back.
+    """Return the records in a model without logic, and a function that copies its solution back.
 
     Where there is logic, that is a copy: the user's model keeps its disjunctions, for further edits.
     """
@@ -53,7 +53,7 @@ def in_plain_form(records: list[BuildRecord]) -> tuple[list[BuildRecord], Callab
 
 
 def _transform(model: Block, records: list[BuildRecord]) -> None:
-    """The hull needs bounds. Endless ones will do: phflow's search finds the least that hold."""
+    """Apply the hull reformulation. It needs bounds; huge ones will do, since phflow tightens them."""
     import pyomo.environ  # noqa: F401 (registers the transformations)
     from pyomo.gdp import GDP_Error
 

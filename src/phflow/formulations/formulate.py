@@ -14,7 +14,7 @@ FEATURES = (add_flows, add_slacks, add_inputs, add_storage, add_pipes)
 
 
 def formulate(network: NetworkData) -> Matrices:
-    """Return the matrix form of a network's program. Such a form is its own."""
+    """Apply every feature to a network, and return the matrix form. A matrix form is returned as it is."""
     if isinstance(network, Matrices):
         return network
     program = Program(network)

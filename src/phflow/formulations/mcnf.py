@@ -59,7 +59,7 @@ def fill_mcnf(block: Block, form: Matrices, segments: int | None = None) -> Buil
 
 
 def _add_pieces(block: Block, form: Matrices, flow: list[Variable], count: int) -> None:
-    """split[e]:   Σ_k piece[e, k] = flow[e]"""
+    """Cut each congested edge into `count` linear pieces:   split[e]:   Σ_k piece[e, k] = flow[e]"""
     congested = Congested(form)
     flows = {form.edges.ids[k]: flow[k] for k in congested.edges.tolist()}
     block.congested = id_set(flows)
@@ -77,7 +77,7 @@ def _add_pieces(block: Block, form: Matrices, flow: list[Variable], count: int) 
 
 
 def set_pieces(block: Block, piece: Component, pieces: Pieces) -> None:
-    """The outer pieces are open-ended, so only the bounds of `flow` limit an edge."""
+    """Set the pieces' bounds and slopes. The outer ones are open-ended, so only `flow` has the bounds."""
     lower, upper, variables = np.array(pieces.lower), np.array(pieces.upper), list(piece.values())
     lower[0], upper[-1] = -np.inf, np.inf
     factors = factors_of(variables)

@@ -41,7 +41,7 @@ def model_format(path: FilePath) -> str:
 
 
 def write_model(model: Block, path: FilePath, kind: str, remark: str = "") -> None:
-    """`remark` is a line of comment at the top."""
+    """Write a model in the format `kind`, with `remark` as a comment at the top."""
     import pyomo.environ  # noqa: F401 (registers the writers)
 
     options: dict[str, Any] = (

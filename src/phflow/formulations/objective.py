@@ -13,7 +13,10 @@ from phflow.formulations.disjunctions import all_variables
 
 
 class _EndsTheFunctional:
-    """A toll or a term that the user adds must meet the cost, not its square; whichever solver runs next."""
+    """Editing this component switches the objective from the squared cost to the cost itself.
+
+    A term that the user adds must be added to the cost, not to its square, whichever solver runs next.
+    """
 
     def set_value(self: Component, expression: Expr) -> None:
         if self.parent_block() is not None and len(self) and self.args[0] is not None:
@@ -26,7 +29,7 @@ class TotalCost(_EndsTheFunctional, ScalarExpression):
 
 
 class _Criterion(_EndsTheFunctional, ScalarObjective):
-    """Its `objective`."""
+    """The `objective` of a static "phs" model."""
 
 
 class _Duals(pyo.Suffix):
@@ -52,7 +55,7 @@ def add_duals(model: Block) -> None:
 
 
 def minimizes_functional(block: Block) -> bool:
-    """Whether the criterion is the functional that phflow built."""
+    """Return whether the model still minimizes the functional that phflow built."""
     criterion, origin = block.component("criterion"), getattr(block, "_phflow", None)
     if criterion is None or block.component("functional") is None or criterion.expr is not block.functional:
         return False
@@ -60,7 +63,7 @@ def minimizes_functional(block: Block) -> bool:
 
 
 def minimize_the_cost(block: Block) -> None:
-    """The functional stands in for the cost only as long as nothing else is changed."""
+    """Minimize the cost in place of the functional. The two agree only in an unedited model."""
     if minimizes_functional(block):
         block.criterion.expr = block.total_cost
         if hasattr(block, "_phflow"):
@@ -68,7 +71,7 @@ def minimize_the_cost(block: Block) -> None:
 
 
 def objective_of(model: Block, blocks: list[Block]) -> Component:
-    """The one active objective. A model without any minimizes the cost of all its networks."""
+    """Return the one active objective or, if there is none, the total cost of all networks in the model."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives)

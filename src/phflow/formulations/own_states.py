@@ -16,7 +16,7 @@ from phflow.program.time_axis import TimeAxis
 
 
 def discretize_own_states(model: Block, axes: Iterable[tuple[Component, TimeAxis]]) -> None:
-    """`axes` pairs each ContinuousSet with its grid. Without equations a derivative is a free variable."""
+    """Add collocation equations for the user's DerivativeVars. `axes` pairs each time set with its grid."""
     axis_of = {id(time_set): axis for time_set, axis in axes}
     for rate in list(model.component_objects(DerivativeVar, active=True)):
         time_set, *higher = rate.get_continuousset_list()

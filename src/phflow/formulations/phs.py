@@ -62,7 +62,7 @@ def fill_phs(block: Block, form: Matrices, mesh: Mesh, scheme: Scheme) -> BuildR
 
 
 def _add_dynamics(block: Block, network: NetworkData, axis: TimeAxis) -> None:
-    """An input has no tail and an unused supply no head, so their columns of A have one entry."""
+    """Add the dynamics of ρ and x. An input has no tail, and an unused supply no head."""
     nodes, edges = list(block.nodes), network.edges
     tail, head = (
         {e: nodes[v] for e, v in zip(block.edges, ends.tolist(), strict=False) if v != network.root}
@@ -137,7 +137,7 @@ def _add_functional(block: Block, writer: Writer, axis: TimeAxis) -> None:
 
 
 def may_square(form: Matrices) -> bool:
-    """Whether there is one commodity, whose cost is linear and cannot be negative, as the paper assumes."""
+    """Return whether there is one commodity, with a linear cost that is never negative, as in the paper."""
     edges = form.edges
     linear = edges.has_linear_costs and form.source.commodities is None
     return linear and bool(np.all((edges.slope == 0) | ((edges.slope > 0) & (edges.lower >= 0))))
@@ -161,7 +161,7 @@ def stop_squaring(block: Block) -> None:
 
 
 def _stop_squaring_if_negative(block: Block, cost: float, edge: Id) -> bool:
-    """Pyomo calls this with each new value of `cost`, so the model stays right for any solver."""
+    """Stop squaring if the cost can now be negative. Pyomo calls this for each new value of `cost`."""
     if not hasattr(block, "_phflow"):  # still being built
         return True
     lower = block._phflow["initial_flow"][edge].lb

@@ -148,7 +148,7 @@ def _add_hulls(writer: Writer, samples: Samples, axis: TimeAxis, editable: bool)
 
 
 def _add_ramps(writer: Writer, samples: Samples, axis: TimeAxis) -> None:
-    """Each row compares a Bernstein coefficient with the one before, so the ramp holds at every instant."""
+    """Add `ramp_limit`. It bounds successive Bernstein coefficients, so the ramp holds at every instant."""
     ramps, variables = ramps_of(samples.network), writer.variables
     if ramps:
         writer.block.ramp_limit = pyo.Constraint(pyo.Any)

@@ -27,7 +27,7 @@ class Pieces:
     offset: float  # the pieces' costs plus this meet the curves at the breakpoints
 
     def filled(self, flow: Array) -> Array:
-        """These flows, by piece: the cheaper ones fill first."""
+        """Split these flows among the pieces, filling the cheaper ones first."""
         ends = np.cumsum(self.upper, axis=0)
         ends[-1] = np.inf
         return np.diff(np.minimum(ends, flow), axis=0, prepend=0)
@@ -54,7 +54,7 @@ class Congested:
         return np.maximum(self.lower, rest - reach), np.minimum(self.upper, rest + reach)
 
     def _through(self, breakpoints: Array, flow: Array) -> Pieces:
-        """The outer pieces go on to the true bounds, so the pieces allow whatever the edge does."""
+        """Return the secants through these breakpoints. The outer pieces extend to the edge's bounds."""
         steepest = STEEPEST * max(
             self._usual_slope, np.abs(np.nan_to_num(self.curves.slope(flow))).max(initial=0)
         )
@@ -66,26 +66,28 @@ class Congested:
         return Pieces(lower, upper, slope, offset)
 
     def evenly(self, count: int, reach: float) -> Pieces:
+        """Return `count` equal pieces per edge, over the flows within `reach`."""
         lower, upper = self.within(reach)
         modest = np.clip(reach / 4, lower, lower + (upper - lower) / 2)
         return self._through(np.linspace(lower, upper, count + 1), modest)
 
     def around(self, flow: Array, spacing: Array) -> Pieces:
+        """Return pieces that are `spacing` wide near `flow`, and wider farther out."""
         return self._through(np.clip(flow + np.outer(_AROUND, spacing), self.lower, self.upper), flow)
 
     def wanted(self, marginal: Array, flow: Array) -> Array:
-        """The flows at which the curves have these slopes."""
+        """Return the flows at which the curves have these slopes."""
         return self.curves.at_slope(
             marginal, *self.within(max(self.farthest, 2 * np.abs(flow).max(initial=0)))
         )
 
     def next_spacing(self, spacing: Array, before: Array, after: Array, wanted: Array) -> Array:
-        """About the way that is left after a step, so that the pieces get finer as the flow settles."""
+        """Return the next width of the pieces: about the distance that the flow has still to move."""
         left = np.minimum(np.abs(wanted - after), np.maximum(self.reach, np.abs(after)))
         return np.maximum(np.maximum(left, np.abs(after - before) / 4), spacing / 4)
 
     def exact_at(self, flow: Array, count: int) -> Pieces:
-        """Even pieces, with the nearest breakpoint moved onto each flow."""
+        """Return equal pieces, with the nearest breakpoint moved onto each flow, so its cost is exact."""
         lower, upper = self.within(self.reach)
         breakpoints = np.linspace(np.minimum(lower, flow), np.maximum(upper, flow), count + 1)
         breakpoints[np.abs(breakpoints - flow).argmin(axis=0), np.arange(len(flow))] = flow

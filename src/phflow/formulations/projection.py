@@ -13,7 +13,7 @@ from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
 
 
 def projection_model(matrix: Matrix) -> Block:
-    """The step g that the gradient favours most, among those that keep w + g feasible:
+    """Build the LP for the best descent direction g among those that keep w + g feasible:
 
     min  gradient·g   subject to   A g = 0,   lower − w ≤ g ≤ capacity − w
 

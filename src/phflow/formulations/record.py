@@ -1,4 +1,4 @@
-"""What a built block remembers of its making, and how the user has edited it since."""
+"""The record that `build` leaves in a block, by which `solve` finds out what the user has edited."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _SET_BY_SOLVE = ("piece", "piece_cost", "piece_offset", "power", "use_limit")
 
 
 def _state(entry: Variable) -> object:
-    """What an edit of a variable or a parameter would change."""
+    """Return all that an edit of a variable or a parameter could change."""
     if entry.ctype is pyo.Param:
         return entry.value
     if entry.fixed:
@@ -49,15 +49,17 @@ def _state(entry: Variable) -> object:
 
 @dataclass(frozen=True)
 class Edits:
-    """Those that a network cannot express."""
+    """The edits of a model that no network can express, such as an added constraint."""
 
     names: Sequence[str]
-    of_constraints: bool  # the builder's own: replaced, switched off or deleted
-    of_variables: bool  # the builder's own: other bounds, domains or fixed values
+    of_constraints: bool  # a built constraint was replaced, switched off or deleted
+    of_variables: bool  # a built variable has other bounds, another domain or a fixed value
 
 
 @dataclass(eq=False)
 class BuildRecord:
+    """What was written into a block, kept as `block._phflow`. `record[name]` is a component of it."""
+
     formulation: str
     source: NetworkData | ControlProblem  # what the block was built from
     block: Block
@@ -106,7 +108,7 @@ class BuildRecord:
         return self._components[name]
 
     def entries(self, *names: str) -> list[Variable | Constraint]:
-        """Of those of these components that the block has."""
+        """Return the entries of the named components, skipping any that the block lacks."""
         return [entry for name in names if name in self._components for entry in self[name].values()]
 
     @property
@@ -116,7 +118,7 @@ class BuildRecord:
 
     @property
     def control_name(self) -> str | None:
-        """The variable that is the flow of a static network."""
+        """The name of the Var that holds a static network's flow; None for any other problem."""
         if not isinstance(self.source, NetworkData) or self.source.horizon is not None:
             return None
         return "flow" if self.formulation == "mcnf" else "initial_flow"
@@ -127,7 +129,7 @@ class BuildRecord:
         return self.columns[0].tolist() if self.control_name else []
 
     def remember(self, before: set[str]) -> None:
-        """Note the components that the builder added to the block, which had those in `before`."""
+        """Take a snapshot of the components that were built, which are those not named in `before`."""
         following = {id(variable) for variable, _ in self.following}
         for component in _components(self.block, before):
             make_picklable(component)
@@ -144,11 +146,11 @@ class BuildRecord:
         return any(entry is named and entry.expr is expression for entry, expression in self.equations)
 
     def adopt(self, changed: Expr) -> None:
-        """phflow itself has changed this named expression, so that is no edit."""
+        """Accept a named expression that phflow itself has changed, so that it counts as no edit."""
         self.equations = [(entry, entry.expr if entry is changed else old) for entry, old in self.equations]
 
     def _changed(self) -> list[Constraint]:
-        """The builder's equations that were replaced, reversed, switched off or deleted."""
+        """Return the built constraints, objectives and expressions that were changed or switched off."""
         active = set(map(id, _rules_in(self.block)))
         return [
             entry
@@ -162,7 +164,7 @@ class BuildRecord:
         return not any(isinstance(entry, ConstraintData) for entry in self._changed())
 
     def edits(self) -> Edits:
-        """Another network in the same model counts as one, by the name of its block."""
+        """Compare the model with the snapshot. Another network in the same model counts as an edit."""
         records, changed = records_in(self.block.model()), self._changed()
         built = {id(entry) for record in records for entry, _ in record.equations}
         added = [entry for entry in _rules_in(self.block.model()) if id(entry) not in built]
@@ -185,7 +187,7 @@ class BuildRecord:
         return Edits(names, any(isinstance(entry, ConstraintData) for entry in changed), bool(variables))
 
     def _zones_with_other_roles(self) -> list[str]:
-        """The bounds that close a zone follow the supplies as they were built."""
+        """Name the supplies at zones whose sign was edited: the zones were closed for the old signs."""
         if not isinstance(self.source, NetworkData) or self.source.commodities is None:
             return []
         rows = np.flatnonzero(np.repeat(self.source.nodes.through == 0, len(self.source.commodities)))
@@ -197,7 +199,7 @@ class BuildRecord:
         ]
 
     def has_other_variables(self) -> bool:
-        """Whether the model has variables that this builder did not make."""
+        """Return whether the model has variables that were not built with this block."""
         own = set(map(id, self.variables))
         every = self.block.model().component_objects(pyo.Var, active=True)
         return any(id(variable) not in own and not variable.is_reference() for variable in every)
@@ -207,7 +209,7 @@ class BuildRecord:
         assign(self.flows, flow[: self.form.width])
 
     def objective_at(self, cost: float) -> float:
-        """What the objective of a static model that is as it was built makes of a cost."""
+        """Return the value that an unedited static model's objective takes at this total cost."""
         criterion = self.block.component("criterion")
         if criterion is None or self.axis is None or criterion.expr is not self["functional"]:
             return cost
@@ -282,7 +284,7 @@ def _present(parameters: Array, built: Array) -> Array:
 
 
 def _rules_in(block: Block) -> Iterator[Constraint]:
-    """All that decides the answer: active constraints, objectives, disjunctions and the like."""
+    """Yield all that decides the answer: active constraints, objectives, disjunctions and the like."""
     parts = (
         part for part in block.component_objects(active=True) if part.ctype not in (pyo.Block, pyo.Suffix)
     )
@@ -300,12 +302,12 @@ def _components(block: Block, skipped: set[str]) -> Iterator[Component]:
 
 
 def records_in(model: Block) -> list[BuildRecord]:
-    """Of all active blocks that `phflow.build` filled."""
+    """Return the records of all active blocks that `phflow.build` has filled."""
     return [block._phflow for block in model.block_data_objects(active=True) if "_phflow" in vars(block)]
 
 
 def find_record(model: Block) -> BuildRecord:
-    """Of the block that `phflow.build` filled: `model` itself, or the only one inside it."""
+    """Return the record of `model` itself, or of the only built block inside it."""
     if not isinstance(model, pyo.Block | pyo.base.block.BlockData) or model.is_indexed():
         raise InputError(f"expected a Network or a model from phflow.build, not {brief(model)}")
     built = [model._phflow] if hasattr(model, "_phflow") else records_in(model)

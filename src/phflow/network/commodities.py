@@ -81,7 +81,7 @@ class Commodities:
         return slice(self._first[k], self._first[k + 1])
 
     def supplies(self, k: int, nodes: int) -> Array:
-        """Of one commodity, at every node."""
+        """Return the supply of commodity k at every node."""
         own, dense = self.entries(k), np.zeros(nodes)
         dense[self.node[own]] = self.supply[own]
         return dense
@@ -90,7 +90,7 @@ class Commodities:
         return np.bincount(self.node, self.supply, nodes).astype(float)
 
     def with_supplies(self, table: Array) -> Commodities:
-        """`table` has a row per commodity and a column per node."""
+        """Replace the supplies by `table`, which has a row per commodity and a column per node."""
         owner, node = np.nonzero(table)
         return replace(self, owner=owner, node=node, supply=table[owner, node])
 
@@ -108,12 +108,12 @@ class Commodities:
 
     @cached_property
     def is_paired(self) -> Array:
-        """Which have one source or one sink, so that it is known beforehand what goes from where to where."""
+        """Which commodities have one source or one sink, so that their origin-destination pairs are known."""
         return np.minimum(*self._ends) <= 1
 
     @cached_property
     def trips(self) -> Trips:
-        """Those of the commodities that are paired."""
+        """The origin-destination pairs of the commodities that have one source or one sink."""
         sources, sinks = self._ends
         is_paired = (self.is_paired & (sources > 0) & (sinks > 0))[self.owner]
         is_centre = is_paired & ((self.supply > 0) == (sources == 1)[self.owner])
@@ -125,7 +125,7 @@ class Commodities:
         return Trips(owner, origin, destination, abs(supply))
 
     def surcharges(self, k: int, cost: Array) -> Array:
-        """What a unit of one commodity pays on each edge, beyond the edge's own `cost`."""
+        """Return what a unit of commodity k pays on each edge, beyond the edge's own `cost`."""
         own, more = self.costs.get(k, {}), np.zeros(len(cost))
         more[list(own)] = np.array(list(own.values())) - cost[list(own)]
         return more
@@ -142,7 +142,7 @@ class Commodities:
         return replace(self, costs=repeated(self.costs), capacities=repeated(self.capacities))
 
     def _pairs(self, count: int) -> tuple[Array, Array]:
-        """The item and the commodity of each row of a table with all commodities for each item."""
+        """Return the item and the commodity of each row, in a table with all commodities for each item."""
         return np.divmod(np.arange(count * len(self)), len(self))
 
     def _by_row(self, by_owner: Mapping[int, Mapping[int, Any]]) -> dict[int, Any]:

@@ -88,7 +88,7 @@ class Assembly:
             self._inner_pins[f"{name}.{port}"] = tuple(pin.inside(name, port) for pin in pins)
 
     def _resolve(self, ends: list[Id]) -> list[tuple[Pin, ...]]:
-        """The pins of each end, which is a node of this network or a free port of a part."""
+        """Return the pins of each end, which is a node of this network or a free port of a part."""
         pins = []
         for k, end in enumerate(ends):
             if isinstance(end, str) and end in self._inner_pins:
@@ -128,7 +128,7 @@ class Assembly:
         self._used.update(ends)
 
     def remove_joins(self, places: list[int]) -> None:
-        """Their ports are free again."""
+        """Remove the joins at these positions, which frees their ports."""
         for place in sorted(places, reverse=True):
             record = self.joins.pop(place).record
             self._used -= {record["from"], record["to"]}

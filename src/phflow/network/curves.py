@@ -49,12 +49,12 @@ class Piecewise:
         return np.max(np.multiply.outer(flow, self.slopes) + self.intercepts, axis=-1)
 
     def slopes_at(self, flow: float, within: float) -> tuple[float, float]:
-        """From below and from above. They differ where a breakpoint is `within` reach."""
+        """Return the left and the right slope at a flow. They differ if a breakpoint is `within` of it."""
         below, above = np.searchsorted(self.breakpoints, [flow - within, flow + within]).tolist()
         return self.slopes[below], self.slopes[above]
 
     def filled(self, flow: float) -> Array:
-        """The part of the way from 0 to `flow` that lies in each piece."""
+        """Return how much of the interval from 0 to `flow` lies in each piece."""
         left, right = [-np.inf, *self.breakpoints], [*self.breakpoints, np.inf]
         return np.clip(flow, left, right) - np.clip(0, left, right)
 

@@ -35,18 +35,18 @@ class Terminal:
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """Rows that tie flows to each other, beyond what a network can say: lower ≤ matrix·flow ≤ upper."""
+    """Side constraints, which no network can express: lower ≤ matrix·flow ≤ upper."""
 
     matrix: Triplets
     lower: Array
     upper: Array
     ids: Sequence[Id] = ()  # for a model that users see
-    largest_entry: float = math.inf  # a row with a larger one must hold no less precisely for that
+    largest_entry: float = math.inf  # scaling must not loosen a row whose entries are larger than this
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """What a stretch of a longer horizon has to know about the rest."""
+    """What one window of a rolling horizon has to know about the others."""
 
     first_rates: tuple[Array, Array]  # the range that each ramp allows at time 0
     goes_on: bool  # flow may still be on its way at the end
@@ -55,6 +55,8 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class NetworkData:
+    """A network as immutable tables of arrays, in which nodes and edges are known by their row numbers."""
+
     nodes: Nodes
     edges: Edges
     controls: Controls = field(default_factory=lambda: Controls.of([]))
@@ -68,7 +70,7 @@ class NetworkData:
     commodities: Commodities | None = None  # with them, the flow on an edge is their total
     # What a unit of "unmet" demand and of "unused" supply costs, if allowed: one number, or one for each.
     penalties: Mapping[str, Any] = field(default_factory=dict)
-    editable: int = 0  # this many nodes get both whatever their supply is, since a model's user may change it
+    editable: int = 0  # the first so many nodes get both slacks, since a model's supplies may be edited
     root: int | None = None  # a node that stands for the world outside; see program/matrices.py
     restocked: Stocks | None = None  # in place of the stocks that the reservoirs describe
     window: Window | None = None
@@ -152,6 +154,7 @@ class NetworkData:
 
     @cached_property
     def stocks(self) -> Stocks:
+        """A row for each reservoir and each commodity that it holds."""
         if self.restocked is not None:
             return self.restocked
         if self.commodities is not None:
@@ -200,7 +203,7 @@ class NetworkData:
 
     @property
     def decay(self) -> float:
-        """Over the whole horizon, the leakiest stock shrinks to e to the minus this."""
+        """The largest leak times the horizon. Left alone, that stock shrinks by the factor exp(−decay)."""
         return float(self.stocks.leak.max(initial=0)) * self.duration
 
     def last_entry(self, transit: Any) -> Any:
@@ -211,6 +214,7 @@ class NetworkData:
 
     @property
     def open_until(self) -> Array:
+        """For each edge, the last time at which flow may enter it."""
         return self.last_entry(self.edges.transit)
 
     @property
@@ -228,7 +232,7 @@ class NetworkData:
 
     @cached_property
     def is_piecewise_linear(self) -> bool:
-        """Whether all data are known exactly: none is a function of time."""
+        """Whether all data are constants or series, and none is an arbitrary function of time."""
         return all(isinstance(profile, Series) for profile in self.all_profiles())
 
     @cached_property
@@ -251,7 +255,7 @@ class NetworkData:
         return ~np.isin(self.component, self.component[self.edges.tail[self.edges.with_gain]])
 
     def suppliers_and_relays(self) -> tuple[Array, Array]:
-        """Masks of the nodes that send (or would, with an edge), and of those that also receive."""
+        """Return masks of the nodes that send flow or have a supply, and of transshipment nodes."""
         count, edges = len(self.nodes), self.edges
         sends, receives = (np.bincount(end, minlength=count) > 0 for end in (edges.tail, edges.head))
         return sends | (~receives & (self.nodes.supply > 0)), sends & receives

@@ -66,7 +66,7 @@ COMMODITY_KEYS = (*_KINDS, "size")
 
 
 def finder(kind: str, ids: Collection[Id]) -> Callable[[Any], Id]:
-    """Tells the id that a label stands for. In a heading or a key of JSON, the node 7 is the text "7"."""
+    """Return a function from a label to its id. In a heading or a JSON key, the node 7 is the text "7"."""
 
     def find(label: Any) -> Id:
         name = as_id(int(label) if isinstance(label, float) and label.is_integer() else label)
@@ -122,7 +122,7 @@ def _stock_at(nodes: Nodes, v: int, stock: Row) -> Row:
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """It is never changed, so that copies of a network can share it."""
+    """A network's trips and commodities. It is immutable, so copies of a network can share it."""
 
     trips: Listed = field(default_factory=lambda: Listed.between([], [], []))  # each pair once, none of 0
     named: Mapping[Id, Row] = field(default_factory=dict)
@@ -132,7 +132,7 @@ class Demand:
         return bool(len(self.trips.amount) or self.named or self.timed_trips)
 
     def with_trips(self, more: Listed) -> Demand:
-        """Those between the same two nodes add up. The caller has checked the nodes and the amounts."""
+        """Add trips, which the caller has validated. Those between the same two nodes add up."""
         number = {place: k for k, place in enumerate(self.trips.places)}
         renumbered = np.array([number.setdefault(place, len(number)) for place in more.places], dtype=int)
         more, count = more.only(more.amount > 0), max(len(number), 1)
@@ -256,7 +256,7 @@ class Demand:
         """Return the trips and the commodities as a file holds them, under the keys that are not empty."""
 
         def by_id(key: str, values: Mapping[Id, Any]) -> Any:
-            """A key of JSON is text, so other ids stand in pairs."""
+            """Return a mapping or, if some id is not text and so cannot be a JSON key, pairs."""
             plain = {i: _control_record(x) if key == "input" else plain_value(x) for i, x in values.items()}
             if all(isinstance(i, str) for i in values):
                 return plain

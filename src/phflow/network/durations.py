@@ -20,7 +20,7 @@ def is_duration(value: Any) -> bool:
 
 
 def in_units(value: Any, unit: str) -> Any:
-    """A duration as a number; anything else as it is."""
+    """Convert a timedelta to a number in this unit. Return anything else as it is."""
     if not is_duration(value):
         return value
     try:
@@ -36,7 +36,7 @@ def _has_durations(times: Any) -> bool:
 
 
 def without_durations(record: dict[str, Any], unit: str) -> dict[str, Any]:
-    """The record of a node or an edge with numbers for its durations; the very same object if it has none."""
+    """Return a record with numbers for its timedeltas; the same object if it has none."""
     changed = {}
     for key, value in record.items():
         if type(value) is float or type(value) is int:

@@ -35,7 +35,7 @@ def components(count: int, tail: Array, head: Array) -> Array:
 
 
 def grouped(count: int, ends: Array, per_edge: Iterable[T]) -> list[list[T]]:
-    """For each node, the items of the edges whose entry in `ends` is that node."""
+    """Return, for each node, the items of the edges whose entry in `ends` is that node."""
     groups: list[list[T]] = [[] for _ in range(count)]
     for node, item in zip(ends.tolist(), per_edge, strict=True):
         groups[node].append(item)
@@ -43,17 +43,17 @@ def grouped(count: int, ends: Array, per_edge: Iterable[T]) -> list[list[T]]:
 
 
 def incident(count: int, ends: Array) -> list[list[int]]:
-    """For each node, the edges whose entry in `ends` is that node."""
+    """Return, for each node, the edges whose entry in `ends` is that node."""
     return grouped(count, ends, range(len(ends)))
 
 
 def residual_arcs(tail: Array, head: Array, more: Array, less: Array) -> tuple[Array, Array]:
-    """Tails and heads: along each edge that may carry `more`, then against each that may carry `less`."""
+    """Return the residual network's tails and heads: forward where `more` fits, backward where `less`."""
     return np.append(tail[more], head[less]), np.append(head[more], tail[less])
 
 
 def reachable(seeds: Array, tail: Array, head: Array) -> Array:
-    """The mask `seeds`, grown along the arcs."""
+    """Return a mask of the nodes that can be reached from the mask `seeds`."""
     heads = head[np.argsort(tail)]
     first = np.append(0, np.cumsum(np.bincount(tail, minlength=len(seeds)))).tolist()
     seen, stack = seeds.tolist(), np.flatnonzero(seeds).tolist()
@@ -67,7 +67,7 @@ def reachable(seeds: Array, tail: Array, head: Array) -> Array:
 
 
 def prices_by_distance(count: int, tail: Array, head: Array, cost: Array, sweeps: int) -> Array | None:
-    """At which no arc has a negative reduced cost: minus the cost of the cheapest path to each node.
+    """Return node prices at which no arc has a negative reduced cost: minus the shortest distances.
 
     By Bellman and Ford. None if there is a negative cycle, or a path of more arcs than `sweeps`.
     """
@@ -94,7 +94,7 @@ class Walk(NamedTuple):
 
 
 class _Splitting:
-    """Each walk that is taken off uses up an edge or a node, so there are no more than those together."""
+    """Flow decomposition. Each path or cycle that is removed exhausts an edge or a node."""
 
     def __init__(self, tail: Array, head: Array, flow: Array, excess: Array) -> None:
         self.used = np.flatnonzero(flow)
@@ -125,7 +125,7 @@ class _Splitting:
         return amount
 
     def walk_from(self, first: int) -> None:
-        """Until it closes a cycle or meets a demand; or a dead end, where rounding has left one."""
+        """Follow the flow to a demand, a repeated node or a dead end, and remove that path or cycle."""
         nodes, arcs, place, offered = [first], list[int](), {first: 0}, max(self.excess[first], 0)
         while not (offered and self.excess[nodes[-1]] < 0) and (arc := self.next_arc(nodes[-1])) is not None:
             arcs.append(arc)
@@ -158,7 +158,7 @@ def decompose_flow(tail: Array, head: Array, flow: Array, excess: Array) -> list
 
 
 def cycles(count: int, tail: Array, head: Array, circulation: Array) -> list[Walk]:
-    """Of a circulation that a solver has found: without its noise."""
+    """Decompose a circulation into cycles, leaving out a solver's round-off."""
     noise = NEGLIGIBLE * np.abs(circulation).max(initial=0)
     found = decompose_flow(tail, head, circulation * (np.abs(circulation) > noise), np.zeros(count))
     return [walk for walk in found if walk.is_cycle and walk.amount > noise]

@@ -1,4 +1,4 @@
-"""Ids that are spelled out only when someone reads them: a million take longer than their solve."""
+"""Lists of ids that are made only when they are read: making a million takes longer than the solve."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ def _edge_ids(node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[i
 
 
 class EdgeIds(LazyIds):
-    """Those that are given, and for the others "a->b", then "a->b#2" and so on."""
+    """The ids of the edges: those given, and for the others "a->b", then "a->b#2" and so on."""
 
     def __init__(self, node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[int, Id]) -> None:
         super().__init__(len(tail), _edge_ids, node_ids, tail, head, given)

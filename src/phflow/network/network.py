@@ -65,11 +65,12 @@ class Network:
 
     @property
     def time_unit(self) -> str:
-        """It is fixed, because durations become numbers in it as they are added."""
+        """The unit of time: "s", "min", "h" or "d". It is fixed, since durations are converted when added."""
         return self._assembly.store.time_unit
 
     @property
     def start(self) -> dt.datetime | None:
+        """The date and time that time 0 stands for, if one was given."""
         return self._start
 
     @start.setter
@@ -79,6 +80,7 @@ class Network:
 
     @property
     def horizon(self) -> float | None:
+        """The length of the time horizon, in `time_unit`; None for a static network."""
         return self._horizon
 
     @horizon.setter
@@ -170,13 +172,13 @@ class Network:
         self._demand = self._demand.with_commodity(self._assembly.flat(), id, record)
 
     def copy(self) -> Network:
-        """A network of its own, which changes to this one leave alone."""
+        """Return an independent copy: changes to either network leave the other alone."""
         twin = copy.copy(self)
         twin._assembly, twin._edited_tables = self._assembly.copy(), set()
         return twin
 
     def _asked(self, question: Question) -> Network:
-        """The same nodes and edges under another question; not to be edited."""
+        """Return a view that poses another question, such as a maximum flow. It must not be edited."""
         twin = copy.copy(self)
         twin._question, twin._frozen = question, None
         return twin
@@ -290,7 +292,7 @@ class Network:
         columns: Mapping[str, str | int | None] | None = None,
         **settings: Unpack[Settings],
     ) -> Network:
-        """A network from tables, under the headings of files or the arguments of `add_edge` and `add_node`.
+        """Make a network from pandas tables. Headings are as in files, or the keywords of `add_edge`.
 
         edges    a list of edges or a matrix of costs; or several
         nodes    a table or a pandas Series of nodes; or several, such as supplies and demands
@@ -312,7 +314,7 @@ class Network:
         weight: str | Callable[[Any, Any, Any], Any] | None = "weight",
         **settings: Unpack[Settings],
     ) -> Network:
-        """A network from a DiGraph or MultiDiGraph. networkx's `demand` is minus our supply.
+        """Make a network from a DiGraph or MultiDiGraph. networkx's `demand` is minus our supply.
 
         Each of the three is an attribute's name, None if there is none, or a function: of (node, data) for
         the demand, and of (tail, head, data) for the others.
@@ -320,7 +322,7 @@ class Network:
         return phflow._from_graph(cls, graph, demand, capacity, weight, settings)
 
     def to_networkx(self) -> MultiDiGraph:
-        """A MultiDiGraph keyed by edge id, with networkx's `demand`, `capacity` and `weight`."""
+        """Return a MultiDiGraph keyed by edge id, with networkx's `demand`, `capacity` and `weight`."""
         return phflow._to_graph(self)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -350,6 +352,7 @@ from_frames, from_networkx, to_networkx = Network.from_frames, Network.from_netw
 
 
 def network_data(network: object) -> NetworkData:
+    """Return the frozen, validated arrays of a Network."""
     if not isinstance(network, Network):
         raise InputError(f"expected a phflow.Network, not {brief(network)}; phflow.read opens a file")
     return network._network_data

@@ -1,4 +1,4 @@
-"""What a function of time does, as far as dense samples can tell: its jumps, its kinks and its detail.
+"""Finding the jumps, kinks and fine detail of a user's function of time, from dense samples called probes.
 
 Whatever begins and ends between two probes stays unseen. That is why such data get no proof.
 """
@@ -46,7 +46,7 @@ def probed(function: Function, horizon: float) -> Probe:
 
 
 def _jumps(function: Function, times: Array, values: Array, noise: float) -> Array:
-    """A change beyond the trend around it that survives bisection."""
+    """Return the times of jumps: changes that exceed the trend around them, and survive bisection."""
     change = np.diff(values)
     around = np.pad(change, 2, mode="reflect")
     k = np.flatnonzero(np.abs(2 * change - around[1:-3] - around[3:-1]) > noise)
@@ -70,7 +70,7 @@ def _jumps(function: Function, times: Array, values: Array, noise: float) -> Arr
 
 
 def _kinks(times: Array, values: Array, jumps: Array, noise: float) -> Array:
-    """Between two probes whose bend stands out from that on either side, the lines from both sides meet."""
+    """Return the times of kinks: where the second difference stands out, intersect the lines on either side."""
     bend = np.diff(values, 2)
     first, second, before, after = bend[1:-2], bend[2:-1], bend[:-3], bend[3:]
     both = np.abs(first + second)
@@ -90,13 +90,13 @@ def _kinks(times: Array, values: Array, jumps: Array, noise: float) -> Array:
 
 @cache
 def _fit() -> tuple[Array, Array]:
-    """Five shares of a stretch, and the matrix from the values there to a polynomial's coefficients."""
+    """Return five points in [0, 1], and the matrix from the values there to a polynomial's coefficients."""
     shares = (np.polynomial.legendre.leggauss(5)[0] + 1) / 2
     return shares, np.linalg.inv(np.vander(shares))
 
 
 def _landmarks(function: Function, horizon: float, values: Array, kinks: Array, noise: float) -> Array:
-    """Halve the horizon, and its halves, for as long as the probes show more than five samples do."""
+    """Return cuts of the horizon, by repeated halving, between which a quartic fits all the probes."""
     times, marks = probe_times(horizon), np.empty(0)
     allowed = max(RESOLVED * float(np.ptp(values)), noise)
     for thinning in (_THINNING, 1):  # most marks are found sooner from a few of the probes
@@ -116,7 +116,7 @@ def _landmarks(function: Function, horizon: float, values: Array, kinks: Array, 
 
 
 def _fitted(function: Function, ends: Array, times: Array) -> Array:
-    """At rising `times`: the polynomial through five samples of the stretch that each lies in."""
+    """Evaluate, at rising `times`, the quartic through five samples of the interval that each lies in."""
     (shares, to_polynomial), counts = _fit(), np.diff(np.searchsorted(times, ends))
     starts, lengths, counts = (x[counts > 0] for x in (ends[:-1], np.diff(ends), counts))
     samples = function((starts[:, None] + lengths[:, None] * shares).ravel()).reshape(-1, len(shares))

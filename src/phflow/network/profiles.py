@@ -59,13 +59,13 @@ class Series:
         return not self.step and bool(np.ptp(self._arrays[1]) > 0)
 
     def between(self, start: float, end: float) -> Series:
-        """On a clock that is 0 at `start`."""
+        """Return the part from `start` to `end`, shifted so that `start` becomes time 0."""
         listed, values = self._arrays
         own = slice(max(np.searchsorted(listed, start) - 1, 0), np.searchsorted(listed, end) + 1)
         return replace(self, times=tuple((listed[own] - start).tolist()), values=tuple(values[own].tolist()))
 
     def covers(self, horizon: float) -> bool:
-        """The last value stands for one more step, so 24 hourly values cover a day."""
+        """Return whether the series spans the horizon. Its last value lasts a step: 24 hours cover a day."""
         first, last = self.times[0], self.times[-1]
         end = last + (last - self.times[-2] if len(self.times) > 1 else 0)
         # Steps that are listed by hand name only the times of a change.
@@ -170,7 +170,7 @@ def _series(name: str, times: Any, values: Any, interpolation: Any) -> Series:
 
 
 def as_timed(name: str, value: Any, place: str, infinity: float | None = None) -> float | Profile:
-    """A number, or a profile from a mapping, a pandas Series or a function of time."""
+    """Read a number, or a profile from a mapping, a pandas Series or a function of time."""
     if type(value) is float or type(value) is int:
         return as_number(name, value, -math.inf, infinity)
     if value is None and infinity is not None:
@@ -190,7 +190,7 @@ def as_timed(name: str, value: Any, place: str, infinity: float | None = None) -
 
 
 def negated(name: str, value: Any) -> Any:
-    """Minus a number, or minus anything that `as_timed` takes."""
+    """Return the negative of a number, or of anything that `as_timed` reads."""
     if isinstance(value, Series):
         return replace(value, values=tuple(0.0 - number for number in value.values))
     if isinstance(value, Mapping):

@@ -33,7 +33,7 @@ class Question:
         return self.maximum_flow or self.shortest_path
 
     def record(self) -> dict[str, Any]:
-        """As a file holds it. A label that is no id comes back as text."""
+        """Return the question as a file holds it. A label that is no id becomes text."""
         record = {each.name: value for each in fields(self) if (value := getattr(self, each.name))}
         if self.matrix:
             record["matrix"] = [
@@ -68,7 +68,7 @@ def _side(entries: Any) -> Side:
 
 
 def label_id(label: Any) -> Id:
-    """A label that is neither text nor an integer becomes text."""
+    """Return a label as an id. One that is neither text nor an integer becomes text."""
     try:
         return as_id(label)
     except InputError:

@@ -153,13 +153,13 @@ def node_row(record: Row, place: str) -> Row:
 
 
 def node_rows(record: Row, place: str) -> tuple[Row, Row | None]:
-    """That of the node, and that of its input."""
+    """Validate a node's record. Return its row, and the row of its input if it has one."""
     row, given = node_row(record, place), record.get("input")
     return row, None if given is None else control_row("input", given, place)
 
 
 def edge_rows(record: Row, place: str) -> tuple[Row, Row | None]:
-    """That of the edge, and that of its pump."""
+    """Validate an edge's record. Return its row, and the row of its pump if it has one."""
     row, given = edge_row(record, place), record.get("pump")
     return row, None if given is None else control_row("pump", given, place)
 
@@ -171,7 +171,7 @@ def plain_value(value: Any) -> Any:
 
 
 def priced_record(row: Row) -> Row:
-    """The record of an edge or control, from a row without its default values."""
+    """Return the record of an edge or a control, from a row without its default values."""
     record = {key: plain_value(row[key]) for key in EDGE_KEYS if key in row}
     if "lot" in row:
         record["integer"] = True

@@ -18,7 +18,7 @@ from phflow.network.records import CONTROL_DEFAULTS, EDGE_DEFAULTS, NODE_DEFAULT
 
 
 def _is_all(column: Array, value: float) -> bool:
-    """A column that was never set is one broadcast number. It takes no memory, and no time to look at."""
+    """Return whether a column is all `value`. An unset column is one broadcast number, so this is quick."""
     return bool(np.all((column[:1] if column.strides == (0,) else column) == value))
 
 
@@ -32,7 +32,7 @@ class Rows:
 
     @classmethod
     def of(cls, ids: Sequence[Id], **columns: Any) -> Self:
-        """Rows with every column that is not given at its default."""
+        """Make a table in which every column that is not given has its default."""
         defaults = _DEFAULTS[cls.__name__]
         filled: dict[str, Any] = {name: np.broadcast_to(value, len(ids)) for name, value in defaults.items()}
         return cls(ids=ids, **(filled | columns))
@@ -41,7 +41,7 @@ class Rows:
         return len(self.ids)
 
     def at(self, column: str, times: Array) -> Array:
-        """A column's values with a row per time."""
+        """Return a column's values with a row per time."""
         values = np.broadcast_to(getattr(self, column), (len(times), len(self)))
         if self.profiles.get(column):
             values = values.copy()
@@ -102,7 +102,7 @@ class Rows:
         return replace(self, profiles=profiles)
 
     def appended(self, ids: Sequence[Id], **columns: Any) -> Self:
-        """These rows, followed by new ones. An id that is taken gets a prime."""
+        """Return the table followed by new rows. An id that is taken gets a prime."""
 
         def longer(own: Array, added: Any) -> Array:
             if own.strides == (0,) and len(own) and np.all(added == own[0]):  # all alike, and no memory
@@ -178,7 +178,7 @@ class Priced(Rows):
 
     @cached_property
     def extra_slope(self) -> Array:
-        """A congestion term of power 1 is one more linear cost."""
+        """The coefficient of a congestion term of power 1, which is just a further linear cost."""
         if _is_all(self.coefficient, 0):
             return self.coefficient
         return np.where(self.power == 1, self.coefficient, 0.0)
@@ -215,7 +215,7 @@ class Edges(Priced):
 
     @cached_property
     def charged(self) -> tuple[Array, Array]:
-        """The rows that a fixed cost opens, and for each the row that has that cost."""
+        """The rows that need a fixed cost to be paid, and for each the row that holds that cost."""
         rows = np.flatnonzero(self.fixed_cost[self.payers])
         return rows, self.payers[rows]
 

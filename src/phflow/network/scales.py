@@ -1,4 +1,4 @@
-"""Equivalent networks that are easier to solve, and the sizes by which to scale them."""
+"""Typical sizes of a network's flows and costs, for scaling, and bounds on its optimal flows."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ _Network = TypeVar("_Network", bound=NetworkData)
 
 
 def resting_flow(lower: Array, capacity: Array) -> Array:
-    """The flow nearest to zero that the bounds allow."""
+    """Return the flow nearest to zero that the bounds allow."""
     return np.clip(0.0, lower, capacity)
 
 
 def typical(values: Array, otherwise: float = 1.0) -> float:
-    """The median size of the values that are neither zero nor infinite."""
+    """Return the median magnitude of the values that are neither zero nor infinite."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if not len(sizes):
         return otherwise
@@ -27,7 +27,7 @@ def typical(values: Array, otherwise: float = 1.0) -> float:
 
 
 def flow_scale(network: NetworkData) -> float:
-    """The size of the flows to expect in a static network."""
+    """Return the size of the flows to expect in a static network."""
     edges = network.edges
     supply = network.nodes.supply if network.commodities is None else network.commodities.amounts
     forced = max(
@@ -46,7 +46,7 @@ def flow_scale(network: NetworkData) -> float:
 
 
 def inner_flow(network: NetworkData, uneven: bool) -> Array:
-    """A guess inside the bounds. A search that starts from an even one can end on a saddle."""
+    """Return a guess inside the bounds; random if `uneven`, as a symmetric start can end on a saddle."""
     edges = network.edges
     room = np.minimum(edges.capacity - edges.lower, flow_scale(network))
     share = np.random.default_rng(0).uniform(0.1, 0.5, len(edges)) if uneven else 0.1
@@ -54,7 +54,7 @@ def inner_flow(network: NetworkData, uneven: bool) -> Array:
 
 
 def forced_total(network: NetworkData) -> float:
-    """The amount that must be moved, beyond the flow that the bounds force."""
+    """Return the amount that must be moved, beyond the flow that the bounds force."""
     rest = resting_flow(network.edges.lower, network.edges.capacity)
     if network.commodities is not None:  # what one is forced to move, no other can take off it
         return float(network.commodities.amounts.sum() + rest.sum())
@@ -64,7 +64,7 @@ def forced_total(network: NetworkData) -> float:
 
 
 def gainful_room(network: NetworkData) -> tuple[Array, Array]:
-    """How far each edge can move from its resting flow: in the directions that may pay, and in all."""
+    """Return how far each edge can move from its resting flow: where that may lower the cost, and at all."""
     edges = network.edges
     rest = resting_flow(edges.lower, edges.capacity)
     room_up, room_down = edges.capacity - rest, rest - edges.lower
@@ -76,7 +76,7 @@ def gainful_room(network: NetworkData) -> tuple[Array, Array]:
 
 
 def flow_upper_bound(network: NetworkData) -> float:
-    """A flow that some optimum does not exceed, if the network is lossless, linear and bounded.
+    """Return a flow that some optimum does not exceed, if the network is lossless, linear and bounded.
 
     An optimal flow splits into paths, which together carry the supply, and cycles of negative cost.
     Each such cycle passes an edge that gains from carrying flow, and an edge with a finite bound.
@@ -91,7 +91,7 @@ def flow_upper_bound(network: NetworkData) -> float:
 
 
 def cost_scale(network: NetworkData) -> float:
-    """The size of the objective to expect of a static network."""
+    """Return the size of the objective to expect of a static network."""
     edges, flow = network.edges, flow_scale(network)
     with np.errstate(over="ignore"):
         terms = np.abs(edges.cost) * flow + np.abs(edges.coefficient) * flow**edges.power
@@ -100,7 +100,7 @@ def cost_scale(network: NetworkData) -> float:
 
 
 def as_one_part(network: _Network) -> _Network:
-    """The same network without its division into parts."""
+    """Return the same network without its division into parts."""
     if len(network.parts) == 1:
         return network
     whole = network.with_nodes(part=np.zeros(len(network.nodes), dtype=int))

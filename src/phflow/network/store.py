@@ -34,7 +34,7 @@ _CLOSING_GAPS = threading.Lock()  # threads that only read a network may share i
 
 
 def _series_in(row: Row) -> Row:
-    """As they are: their records would lose a time zone."""
+    """Return the series in a row as objects, since their records would lose a time zone."""
     return {key: item for key, item in row.items() if isinstance(item, Series)}
 
 
@@ -310,7 +310,7 @@ class Store:
             self.balance_surplus()
 
     def add_plain_nodes(self, nodes: list[Id], columns: Mapping[str, Array]) -> None:
-        """Many at once. The caller has checked their ids and their numbers."""
+        """Add many nodes at once. The caller has validated their ids and their numbers."""
         if nodes:
             assert isinstance(self.node_ids, list)
             self._node_rows.update(zip(nodes, itertools.count(len(self.node_ids))))

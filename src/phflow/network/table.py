@@ -35,7 +35,7 @@ class Table:
         return "q" if isinstance(self.defaults[name], int) else "d"
 
     def _filled(self, name: str) -> array[Any]:
-        """The column, padded with defaults up to the present size."""
+        """Return the column, padded with defaults up to the present size."""
         column = self.numbers.get(name)
         if column is None:
             column = self.numbers[name] = array(self._typecode(name))
@@ -75,7 +75,7 @@ class Table:
                 self._snapshots.pop(name, None)
 
     def without(self, rows: Array, **changed: Array) -> Table:
-        """A table of the other rows. `changed` columns take the place of its own."""
+        """Return a table without these rows, and with the `changed` columns in place of its own."""
         kept = np.ones(self.size, dtype=bool)
         kept[rows] = False
         place, shorter = np.cumsum(kept) - 1, Table(self.defaults)
@@ -91,7 +91,7 @@ class Table:
         return self.without(np.arange(0), **changed)
 
     def column(self, name: str) -> Array:
-        """A read-only copy."""
+        """Return a read-only copy of a column."""
         if name not in self.numbers:
             return np.broadcast_to(self.defaults[name], self.size)
         if name not in self._snapshots or len(self._snapshots[name]) != self.size:
@@ -103,7 +103,7 @@ class Table:
         return {name: self.column(name) for name in self.defaults}
 
     def rows(self, chosen: Iterable[int] | None = None) -> Iterator[dict[str, Any]]:
-        """Each row without its default values."""
+        """Yield each row, without its default values."""
         stored = [(name, self._filled(name), self.defaults[name]) for name in list(self.numbers)]
         for k in range(self.size) if chosen is None else chosen:
             row = {name: x for name, column, default in stored if (x := column[k]) == x and x != default}

@@ -75,7 +75,7 @@ def check_series_cover_the_horizon(network: NetworkData) -> None:
 
 
 def check_one_way(network: NetworkData) -> None:
-    """Backward through a gain, flow would grow; through a transit time, it would arrive before it left."""
+    """Refuse a negative lower bound beside a gain or a transit time, which have no meaning backward."""
     edges = network.edges
     is_changed = (edges.gain != 1) | (edges.transit != 0)
     is_changed[list(edges.gain_function)] = True
@@ -135,7 +135,7 @@ def _with_negative_profiles(network: NetworkData, mask: Array) -> Array:
 
 
 def check_bounds(network: NetworkData, kind: str, rows: Priced) -> None:
-    """The bounds must not cross at any time, and x^p must be defined between them."""
+    """Refuse bounds that cross at any time, or between which x^p is undefined or not convex."""
     least = np.array(rows.lower)
     lowers, capacities = rows.profiles.get("lower", {}), rows.profiles.get("capacity", {})
     for k in sorted({*lowers, *capacities}):
@@ -168,7 +168,7 @@ def check_throughputs(network: NetworkData) -> None:
 
 
 def check_question(network: NetworkData) -> None:
-    """Paths and cuts need a static network that conserves its flow."""
+    """Refuse a maximum flow or a shortest path unless the network is static and without gains."""
     question, edges = network.question, network.edges
     if question.ends is None:
         return

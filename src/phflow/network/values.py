@@ -23,7 +23,7 @@ def at_place(place: str) -> Iterator[None]:
 
 
 def as_number(name: str, value: Any, least: float = -math.inf, infinity: float | None = None) -> float:
-    """A real number of at least `least`; it is finite unless it equals `infinity`."""
+    """Return a real number of at least `least`, or raise. It must be finite unless it equals `infinity`."""
     if type(value) is not float:
         kind = type(value).__name__
         if isinstance(value, str | bytes) or kind in ("bool", "timedelta64", "datetime64"):
@@ -53,7 +53,7 @@ def as_positive(name: str, value: Any) -> float:
 
 
 def as_flag(name: str, value: Any) -> bool:
-    """True or False; or 1 or 0, as a table holds them."""
+    """Read True or False; or 1 or 0, as a table holds them."""
     if (not isinstance(value, Real) and type(value).__name__ != "bool") or value not in (0, 1):
         raise InputError(f"{name} must be true or false, not {brief(value)}")
     return bool(value)
@@ -86,7 +86,7 @@ def as_id(value: Any) -> Id:
 
 
 def as_mapping(name: str, value: Any, known: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
-    """An object that has all required keys and only known ones."""
+    """Return a mapping as a dict. Raise unless it has all required keys and only known ones."""
     if not isinstance(value, Mapping):
         raise InputError(f"{name} must be an object with the keys {', '.join(known)}, not {brief(value)}")
     for key in value:

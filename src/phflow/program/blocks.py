@@ -26,7 +26,7 @@ class Variables:
 
     name: str
     table: Any  # Priced for rates and amounts; Stocks for states
-    first: int  # the place of its first variable among all rates, or among all states
+    first: int  # the index of its first entry among all variables, or among all states
     is_state: bool = False
 
 
@@ -48,13 +48,16 @@ class Equations:
     name: str
     table: Nodes
     first: int
-    transit: Array | float = 0.0  # such an equation holds only while an edge with this transit time is open
+    transit: Array | float = 0.0  # the equation holds only until the horizon less this time
     terms: list[Term] = field(default_factory=list)
 
     def add(
         self, coefficient: Array | float, variables: Variables, rows: Array, chosen: Array | None = None
     ) -> None:
-        """Add coefficient·variable to the left-hand side of these rows, one row for each variable."""
+        """Add coefficient·variable to the left-hand side: entry j goes into the equation `rows[j]`.
+
+        Entry j is the block's variable j or, if `chosen` is given, its variable `chosen[j]`.
+        """
         self.terms.append(Term(1, coefficient, variables, rows, chosen, False))
 
     def subtract(
@@ -70,7 +73,7 @@ class Equations:
 
 
 class Program:
-    """All blocks, by name. `balance` has a row for each node and commodity."""
+    """The blocks of variables, states and equations, by name. `balance` is flow conservation."""
 
     def __init__(self, network: NetworkData) -> None:
         self.network = network
@@ -93,6 +96,7 @@ class Program:
         return self.states[name]
 
     def equation(self, name: str, table: Nodes, transit: Array | float = 0.0) -> Equations:
+        """Add a block of equations, so far without terms. The table's `supply` is their right-hand side."""
         self.equations[name] = Equations(name, table, _count(self.equations), transit)
         return self.equations[name]
 

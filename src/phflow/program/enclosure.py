@@ -1,8 +1,8 @@
-"""Bounds that hold between the collocation points too.
+"""Constraints that keep a polynomial within its bounds between the collocation points too.
 
-A polynomial stays between its Bernstein coefficients, and these are linear in its values at the points.
-In a model for users, these rows take their sides from the variables' bounds whenever a solver asks, so
-a bound that is edited needs no second edit.
+A polynomial stays between its least and greatest Bernstein coefficient, and these coefficients are linear in
+its values at the points. So we bound them. In a model that users may edit, the limits of these constraints
+are read from the variables' bounds at each solve, so that editing a bound is enough.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ Range = tuple[float, float]
 
 
 class _Sides:
-    """The range of one Bernstein coefficient, by the present bounds of its element's variables."""
+    """The limits of one Bernstein coefficient, computed from the present bounds of the variables."""
 
     def __init__(self, built: Range, variables: list[Variable], row: list[float] | None) -> None:
         self._built, self._variables, self._row = built, variables, row
@@ -38,7 +38,11 @@ class _Sides:
         return min(lower, upper), max(lower, upper)
 
     def _side(self, k: int, now: list[float]) -> float:
-        """Bounds that were all changed are a new polynomial. A change at one point tightens no other time."""
+        """Return the lower (k = 0) or upper (k = 1) limit, given the bounds as they are `now`.
+
+        If the bounds at all points were edited, they define a new polynomial. An edit at only some points may
+        loosen the limit but never tightens it, since it says nothing about other times.
+        """
         loosest, missing = ((min, -math.inf), (max, math.inf))[k]
         before = [missing if bounds[k] is None else bounds[k] for bounds in self._bounds]
         changed = [x for x, old in zip(now, before, strict=True) if not math.isclose(x, old)]
@@ -50,7 +54,7 @@ class _Sides:
 
 
 class _Side(NumericValue):
-    """To Pyomo, a mutable parameter."""
+    """One of the two limits, which Pyomo treats as a mutable parameter."""
 
     __slots__ = ("_k", "_sides")
 
@@ -101,7 +105,10 @@ def enclose_controls(
     bounds: tuple[Array, Array],
     editable: bool,
 ) -> None:
-    """`table` and `bounds` have a row per collocation point; `keys` names the columns to enclose."""
+    """Add the constraint `name`, which bounds the Bernstein coefficients of some controls.
+
+    `table` and `bounds` have a row per collocation point. `keys` maps each column to enclose to its id.
+    """
     block.add_component(name, constraint := pyo.Constraint(pyo.Any))
     rows, count = hull(axis.scheme.points).tolist(), len(axis.scheme.points)
     lower, upper = (bound.tolist() for bound in bounds)
@@ -123,7 +130,10 @@ def enclose_states(
     bounds: tuple[Array, Array],
     editable: bool,
 ) -> None:
-    """The outer coefficients are the states at the element's ends, which have bounds of their own."""
+    """Add the constraint `name`, which bounds the inner Bernstein coefficients of each state.
+
+    The first and last coefficient are the states at the element's ends, which have bounds of their own.
+    """
     block.add_component(name, constraint := pyo.Constraint(pyo.Any))
     rows, count = hull(axis.scheme.state_points)[1:-1].tolist(), len(axis.scheme.points)
     for element, start in enumerate(axis.ends[:-1]):

@@ -28,13 +28,13 @@ _BY_COUNT = {1: SCHEMES["midpoint"], 2: SCHEMES["legendre2"]}  # they fit a cons
 
 
 def can_expand(network: NetworkData) -> bool:
-    """A time-expanded network has no potentials, and no gain that depends on the flow."""
+    """Return whether the network has a time expansion: it has no pipe and no flow-dependent gain."""
     return not network.edges.is_pipe.any() and not network.edges.gain_function
 
 
 @dataclass(frozen=True)
 class Layer:
-    """The copies of some rows over the elements of a mesh: consecutive, and step by step."""
+    """The time copies of the variables, or equations, that share a transit time. They lie step by step."""
 
     first: int
     rows: Array
@@ -43,7 +43,7 @@ class Layer:
 
     @property
     def places(self) -> Array:
-        """Those of the copies among the edges or the nodes, with a row per step."""
+        """The indices of the copies among the static edges or nodes, with a row per step."""
         shape = len(self.lengths), len(self.rows)
         return self.first + np.arange(shape[0] * shape[1]).reshape(shape)
 
@@ -59,7 +59,7 @@ class Expansion:
     def __init__(
         self, source: Matrices, mesh: Mesh, copies: TimeScheme = STEADY, by_steps: bool = False
     ) -> None:
-        """With `by_steps`, ramps limit only the mean rates of neighbouring elements."""
+        """Expand `source` on `mesh`. With `by_steps`, a ramp limits only the elements' mean rates."""
         assert source.row_transit is not None
         require_room_for(source, len(mesh) * len(copies))
         self.source, self.mesh, self.copies, self._by_steps = source, mesh, copies, by_steps
@@ -115,7 +115,7 @@ class Expansion:
         )
 
     def _edges(self, blocks: list[dict[str, Any]]) -> Edges:
-        """Join blocks of columns, each of which has a row per step."""
+        """Join blocks of edge data into one table. Each block maps keys to arrays with a row per step."""
         source, columns = self.source.edges, {}
         for name, default in EDGE_DEFAULTS.items():
             if any(np.any(given.get(name, default) != default) for given in blocks):
@@ -132,6 +132,7 @@ class Expansion:
         return edges if self.lossless else with_root_loops(edges, self.root)
 
     def _copied_variables(self, layer: Layer) -> dict[str, Any]:
+        """Return the edge data of a layer's copies. A bound on a rate becomes one on a step's amount."""
         edges, rows, length, extra = self.source.edges, layer.rows, layer.lengths, self.source.extra
         lower, capacity, cost = (self._sample(layer, edges, key) for key in ("lower", "capacity", "cost"))
         if extra is not None:
@@ -187,7 +188,7 @@ class Expansion:
         return Triplets((self.root + 1, self._count), *entries)
 
     def _holdover(self) -> dict[str, Any]:
-        """Return an edge for each stock and end of a step. It is exact also with a leak, since
+        """Return the holdover edges, which carry each stock from one step to the next. With a leak,
 
         stock[k+1] = decay·stock[k] + kept·(net amount of step k),   and the edge carries stock/kept.
         """
@@ -258,7 +259,7 @@ class Expansion:
 
     @property
     def _share_of_an_end(self) -> float:
-        """In the mean stock of an element with two copies. The stock between them has the rest."""
+        """The weight of the stock at either end in the mean stock of an element with two steps."""
         return (1 - float(np.ravel(self.copies.holding(np.zeros(1))[0].late)[0])) / 2
 
     def _stocks(self, amounts: Array) -> Polynomials:
@@ -273,7 +274,7 @@ class Expansion:
     def _curves(
         self, layers: list[Layer], values: list[Array], ends: Array, shares: Array, width: int
     ) -> Polynomials:
-        """Put the values of all layers on one grid. They are 0 once a layer has closed."""
+        """Join the layers' values as polynomials on one grid. They are 0 after a layer's last step."""
         found = np.zeros((len(ends) - 1, len(shares), width))
         for layer, own in zip(layers, values, strict=True):
             if len(layer.mesh):
@@ -284,6 +285,7 @@ class Expansion:
         return Polynomials(ends, shares, found)
 
     def _ramp_charges(self, duals: Array) -> tuple[Polynomials, ...]:
+        """Return what the duals of each ramp's constraints add to the cost of its rate."""
         if self.network.side is None or not len(duals):
             return ()
         charges = -self.network.side.matrix.transposed_times(duals)
@@ -330,7 +332,7 @@ class Expansion:
         return amounts
 
     def usual_amounts(self, amounts: Array) -> Array:
-        """Return what the usual rate amounts to in the step of each edge; for a stock, the largest one."""
+        """Return a typical size for each edge's amount, for scaling: the largest mean rate times its step."""
         usual = np.zeros(self._count)
         moved = max(np.abs(amounts[layer.places]).sum(axis=0).max(initial=0) for layer in self.layers)
         for layer in self.layers:
@@ -340,7 +342,7 @@ class Expansion:
 
     @property
     def times(self) -> Array:
-        """The times of the equations, and then of the side rows. The root, which limits nothing, has NaN."""
+        """The time of each equation, and then of each side constraint. The root has NaN."""
         of_nodes = np.append(np.full(self.root, self.mesh.horizon), np.nan)
         for layer in self.row_layers:
             of_nodes[layer.places] = np.cumsum(layer.lengths)[:, None]
@@ -353,6 +355,7 @@ class Expansion:
 
     @property
     def layout(self) -> Layout:
+        """The times of all columns and rows, by which a simplex basis is carried to another grid."""
         ends, once, limits = np.append(0, np.cumsum(self._lengths)), np.zeros(1), self.source.state_limits
         columns = [Run(np.cumsum(layer.lengths), len(layer.rows)) for layer in self.layers]
         rows = [Run(np.cumsum(layer.lengths), len(layer.rows)) for layer in self.row_layers]

@@ -63,6 +63,7 @@ def _side_blocks(expansion: Expansion) -> dict[str, Places]:
 
 
 def _own_costs(expansion: Expansion) -> dict[int, tuple[int, float]]:
+    """Return `Matrices.own_costs` for the time copies."""
     found: dict[int, tuple[int, float]] = {}
     for layer in expansion.layers:
         places = layer.places
@@ -74,7 +75,7 @@ def _own_costs(expansion: Expansion) -> dict[int, tuple[int, float]]:
 
 
 def labelled(expansion: Expansion) -> Matrices:
-    """Name the variables and equations of an expansion that has one copy an element."""
+    """Return the static program of an expansion with named blocks. It must have one step per element."""
     static, source, mesh = expansion.network, expansion.source, expansion.mesh
     stock_keys, cyclic = source.state_blocks["stock"].keys, expansion.cyclic.tolist()
     edge_ids, node_ids = (
@@ -107,7 +108,7 @@ def labelled(expansion: Expansion) -> Matrices:
 
 
 def as_network(static: NetworkData) -> Network:
-    """A labelled expansion, as a Network that a user can solve, edit and save."""
+    """Convert a labelled expansion to a Network that a user can solve, edit and save."""
     expanded = Network(static.name)
     store = expanded._edited().store
     nodes = {name: getattr(static.nodes, name) for name in ("supply", "x", "y")}

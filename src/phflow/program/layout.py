@@ -20,12 +20,14 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
+    """The columns and the rows of a time-expanded program, each as a sequence of runs."""
+
     copies: TimeScheme
     columns: list[Run]
     rows: list[Run]
 
     def sources_in(self, other: Layout) -> tuple[Array, Array]:
-        """For each edge and for each row, that of the same network on another grid which covers its time."""
+        """Return, for each column and for each row, the index of the one in `other` that covers its time."""
         return _sources(self.columns, other.columns), _sources(self.rows, other.rows)
 
 

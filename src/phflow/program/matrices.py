@@ -1,4 +1,4 @@
-"""The first writer: a program as arrays and sparse matrices.
+"""A program in matrix form, which is what the methods solve.
 
 Nearly every variable leaves one equation and arrives in another, as an edge does. So the matrix is kept as
 a network, with a node for each equation and an edge for each variable, plus whatever entries are left over.
@@ -39,7 +39,7 @@ class Places(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Matrices(NetworkData):
-    """`edges` are the variables, and `nodes` the equations, with the root last.
+    """A program as a network: `edges` are its variables, and `nodes` its equations, with the root last.
 
     Where gains or further entries leave the root's total unknown, a static program ends with two loops at
     the root, which take and give any amount. They are no variables of a model.
@@ -62,11 +62,12 @@ class Matrices(NetworkData):
 
     @property
     def is_network(self) -> bool:
+        """Whether the constraint matrix is the incidence matrix of a network, possibly with gains."""
         return self.extra is None and self.side is None
 
     @property
     def sizing(self) -> NetworkData:
-        """Trips add up on the edges, so a commodity's whole amount is the size to expect of its flow."""
+        """The network from which to estimate sizes: for trips, the one that has each commodity's total."""
         return self.source if self.source.is_routing_problem else self
 
     @property
@@ -76,7 +77,7 @@ class Matrices(NetworkData):
 
     @property
     def matrix(self) -> Matrix:
-        """A, for constant gains. The `side` rows are not in it."""
+        """The matrix A of the equations, for constant gains. The `side` inequalities are not in it."""
         return super().matrix if self.extra is None else super().matrix.triplets() + self.extra
 
     @cached_property
@@ -101,7 +102,10 @@ class Matrices(NetworkData):
         return np.append(x, np.maximum([-sent, sent], 0))
 
     def relative(self, duals: Array) -> Array:
-        """Return the prices of the equations: 0 at the root, and 0 at the lowest of a closed component."""
+        """Return the duals as node prices, with the free constant of each lossless component fixed.
+
+        The root gets the price 0. In a lossless component without the root, the lowest price is 0.
+        """
         prices, component = duals[: len(self.nodes)], self.component
         reference = np.full(len(prices), np.inf)
         np.fmin.at(reference, component, prices)
@@ -111,22 +115,23 @@ class Matrices(NetworkData):
         return prices - reference[component]
 
     def solution(self, x: Array, prices: Array) -> Solution:
-        """Name the values of a static program."""
+        """Split the primal and dual vectors of a static program into a Solution, by block."""
         return Solution(values=_by_name(self.variables, x), prices=_by_name(self.equations, prices))
 
     def named(self, plan: TimedSolution) -> Solution:
-        """Name the values of a program over time."""
+        """Split the columns of a solution over time into a Solution, by block."""
         values = _by_name(self.variables, plan.flow) | {"stock": plan.stock}
         return Solution(values=values, prices=_by_name(self.equations, plan.prices), grid=plan.grid)
 
     def variables_of(self, solution: Solution) -> Array:
-        """Undo `solution`, for the variables."""
+        """Return the primal vector of a static Solution. This is the inverse of `solution`."""
         values = dict(solution.values)
         if solution.shares is not None:
             values["commodity_flow"] = solution.shares.flows.toarray().T.ravel()
         return self.with_loops(np.concatenate([values[name] for name in self.variables]))
 
     def prices_of(self, solution: Solution) -> Array:
+        """Return the dual vector of a static Solution, with 0 for the root."""
         return np.concatenate([*(solution.prices[name] for name in self.equations), [0.0]])[: len(self.nodes)]
 
     def as_one_block(self) -> Matrices:
@@ -137,7 +142,7 @@ class Matrices(NetworkData):
         return replace(self, source=source, variables=variables, equations=equations, own_costs={})
 
     def numbered(self) -> Matrices:
-        """Return it with numbers for names and without parts, for a model that no user sees."""
+        """Return the program with numbers as ids and without parts, for a model that no user sees."""
         columns, count = range(self.width), len(self.nodes)
         rows = range(count - (self.root is not None))
         equations = {"balance": Places(rows, np.arange(len(rows)))}
@@ -153,7 +158,7 @@ class Matrices(NetworkData):
 
 
 def _by_name(blocks: Mapping[str, Places], values: Any) -> dict[str, Any]:
-    """The blocks that a feature has added are consecutive, so each gets a view and not a copy."""
+    """Split values by block. The entries of a block are consecutive, so each gets a view and not a copy."""
     spans = {name: slice(at[0], at[-1] + 1) if len(at) else slice(0) for name, (_, at) in blocks.items()}
     return {name: columns_of_values(values, span) for name, span in spans.items()}
 
@@ -209,7 +214,10 @@ def _triplets(shape: tuple[int, int], terms: list[Term]) -> Triplets | None:
 
 
 def _sorted_terms(program: Program) -> tuple[dict[str, Term], dict[str, Term], list[Term]]:
-    """Return the term that is the tail of each block of variables, the one that is its head, and the rest."""
+    """Return, by block of variables, the terms that serve as its tails and heads; and all other terms.
+
+    A variable's first term with coefficient +1 is its tail, and its first subtracted term is its head.
+    """
     tails, heads, rest = dict[str, Term](), dict[str, Term](), list[Term]()
     for equations in program.equations.values():
         for term in equations.terms:
@@ -227,6 +235,7 @@ def _sorted_terms(program: Program) -> tuple[dict[str, Term], dict[str, Term], l
 
 
 def _as_edges(program: Program, tails: Mapping[str, Term], heads: Mapping[str, Term], root: int) -> Edges:
+    """Return all variables as one table of edges. A variable without a tail or a head has the root there."""
     tables = []
     for name, block in program.variables.items():
         table = block.table
@@ -248,7 +257,7 @@ def _as_edges(program: Program, tails: Mapping[str, Term], heads: Mapping[str, T
 
 
 def to_matrices(program: Program) -> Matrices:
-    """Join the blocks of a program."""
+    """Assemble the blocks of a program into its matrix form."""
     network, (tails, heads, rest) = program.network, _sorted_terms(program)
     tables = [block.table for block in program.equations.values()]
     count = sum(map(len, tables))

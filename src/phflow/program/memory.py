@@ -13,6 +13,7 @@ _ASSUMED_MEMORY = 64 * 2**30  # where the system does not tell
 
 
 def machine_memory() -> int:
+    """Return the size of the physical memory in bytes."""
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, OSError, ValueError):

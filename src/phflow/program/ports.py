@@ -39,7 +39,7 @@ def _local(flat_id: Id, path: str) -> Id:
 
 
 def _crossings(network: NetworkData) -> dict[str, _Crossing]:
-    """By the name of the port, numbered where it has several nodes."""
+    """Return the crossings by the names of their ports. Those of a port with several nodes are numbered."""
     edges = network.edges
     ports = {(end.edge, end.at_head): end.ports[-1] for end in network.terminals}
     sizes, seen = Counter(ports.values()), Counter[str]()
@@ -79,7 +79,7 @@ class Parts:
         self._add_ports(sent, delivered)
 
     def _indices(self, member: Id) -> list[Any]:
-        """The indices of a node or an edge: its id or, over time, (id, t) for each t."""
+        """Return the indices of a node or an edge: its id or, over time, (id, t) for each t."""
         return list(itertools.product([member], *self._time)) if self._time else [member]
 
     def _show_flows(self, sent: Table) -> None:

@@ -22,9 +22,10 @@ from phflow.tolerances import HAIR
 
 
 def scheme_for(network: NetworkData, name: str | None, by_steps: bool = False) -> Scheme:
-    """Pipes can be stiff and their junctions are algebraic: Radau damps what Legendre lets ring.
+    """Return the collocation scheme of this name or, for None, the default for the network.
 
-    On a grid that the user has fixed, a ramp limits steady flows from step to step, as it does for `lp`.
+    Pipes get a Radau scheme: they can be stiff, and Radau damps oscillations that Gauss-Legendre keeps. On a
+    grid that the user has fixed, ramps get the midpoint rule, which limits them as `lp` does.
     """
     if network.edges.is_pipe.any():
         return scheme_named(name, "radau3")
@@ -82,7 +83,7 @@ class Samples:
         self.objective_size = typical(np.concatenate(terms)) * horizon
 
     def enclosure(self) -> tuple[Array, Array]:
-        """Bounds on the Bernstein coefficients, in the same layout as the samples."""
+        """Return the bounds on the Bernstein coefficients of the rates, in the layout of the samples."""
         matrix = hull(self.scheme.points)
 
         def coefficients(bound: Array) -> Array:
@@ -95,14 +96,14 @@ class Samples:
         return np.minimum(lower, capacity), np.maximum(lower, capacity)
 
     def ramp_rows(self, ramp: Ramp) -> Coupling:
-        """On the values of its rate at the first points: those at which its edge is open."""
+        """Return a ramp's constraints on its rate at the collocation points at which its edge is open."""
         count = len(self.scheme.points)
         is_open = self.mesh.middles < ramp.until
         shares = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
         return ramp_rows(ramp, Mesh(self.mesh.ends[: is_open.sum() + 1]), shares, hull(self.scheme.points))
 
     def end_bounds(self) -> tuple[Array, Array]:
-        """Bounds on the states at the element ends: the stocks, then the momenta of edges with inertia."""
+        """Return the bounds on the states at the element ends: the stocks, then the momenta of pipes."""
         stocks, edges, ends = self.network.stocks, self.network.edges, self.mesh.ends
         inertia = edges.inertia[self.inert]
         sides = np.clip(np.add.outer([-HAIR * ends[-1], HAIR * ends[-1]], ends), 0, ends[-1])
@@ -118,7 +119,7 @@ class Samples:
         return lower, upper
 
     def ramp_charges(self, duals: Array) -> tuple[Polynomials, ...]:
-        """From the duals of all the ramps' rows."""
+        """Return what each ramp adds to the cost of its rate, given the duals of all ramp constraints."""
         charges, points = [], self.scheme.points
         for rows in map(self.ramp_rows, ramps_of(self.network)):
             own, duals = np.split(duals, [rows.matrix.shape[0]])

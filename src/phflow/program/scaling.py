@@ -11,7 +11,7 @@ from phflow._libraries import Constraint, Variable
 
 
 def factors_of(entries: Sequence[Variable | Constraint]) -> Array:
-    """By which each variable, constraint or objective was multiplied."""
+    """Return the factor by which each variable, constraint or objective was scaled; 1 if it was not."""
     model = entries[0].model() if len(entries) else None
     factors = vars(model).get("component_scaling_factor_map") if model is not None else None
     if factors is None:
@@ -20,13 +20,13 @@ def factors_of(entries: Sequence[Variable | Constraint]) -> Array:
 
 
 def values_of(variables: Iterable[Variable]) -> Array:
-    """NaN where there is none."""
+    """Return the unscaled values of the variables, with NaN where one has no value."""
     entries = list(variables)
     return np.array([variable.value for variable in entries], dtype=float) / factors_of(entries)
 
 
 def assign(variables: Iterable[Variable], values: Array) -> None:
-    """Fixed variables keep theirs."""
+    """Set the variables to these unscaled values. Fixed variables keep their own."""
     entries = list(variables)
     for variable, value in zip(entries, (np.ravel(values) * factors_of(entries)).tolist(), strict=True):
         if not variable.fixed:
@@ -34,7 +34,7 @@ def assign(variables: Iterable[Variable], values: Array) -> None:
 
 
 def declared_bounds(variables: Iterable[Variable]) -> tuple[Array, Array]:
-    """Lower and upper, whether the variables are fixed or not."""
+    """Return the unscaled lower and upper bounds, whether or not the variables are fixed."""
     entries = list(variables)
     bounds = np.array([variable.bounds for variable in entries], dtype=float).reshape(-1, 2)
     factors = factors_of(entries)

@@ -20,7 +20,7 @@ from phflow.tolerances import COMMODITY_ROUND_OFF
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """Arrays for a static network. Over time they are Polynomials, with a column for each entry."""
+    """Primal and dual values by block: arrays or, over time, Polynomials with a column per entry."""
 
     values: Mapping[str, Any]  # of the variables and the states: "flow", "input", "stock", …
     prices: Mapping[str, Any]  # of the equations: "balance", "total_flow", …
@@ -41,6 +41,7 @@ class Solution:
         return self.grid.mesh
 
     def with_values(self, **values: Any) -> Solution:
+        """Return the solution with these blocks of values added or replaced."""
         return replace(self, values={**self.values, **values})
 
     def mapped(self, change: Callable[[Any], Any]) -> Solution:

@@ -1,4 +1,4 @@
-"""Pyomo's sums and products without the dispatch of its operators, which is most of the time to build."""
+"""Fast sums and products of Pyomo terms. Pyomo's overloaded operators would take most of the build time."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ _LINEAR = {VarData, MonomialTermExpression}
 
 
 def times(factor: Expr, variable: Variable) -> Expr:
-    """factor * variable, where the factor is a number or a parameter."""
+    """Return factor * variable, where the factor is a number or a parameter."""
     return MonomialTermExpression((factor, variable))
 
 
 def products(factors: Iterable[Expr], variables: Iterable[Variable]) -> list[Expr]:
-    """`times`, pair by pair."""
+    """Return the product of each factor with its variable."""
     return list(map(MonomialTermExpression, zip(factors, variables, strict=True)))
 
 
 def fast_sum(terms: Iterable[Expr], minus: Iterable[Expr] = ()) -> Expr:
-    """sum(terms) - sum(minus)."""
+    """Return sum(terms) - sum(minus)."""
     signed = [*terms, *map(_negated, minus)]
     if _LINEAR.issuperset(map(type, signed)):
         return LinearExpression(signed)

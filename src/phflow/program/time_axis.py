@@ -1,4 +1,4 @@
-"""A pyomo.dae time axis that avoids the traps of its discretization."""
+"""The time set of a Pyomo model, discretized by collocation with pyomo.dae."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ SHORTEST_FOR_PYOMO_DAE = 1e-4
 
 
 class TimeAxis:
-    """Puts `t` on a block; `discretize` then adds `points` and `weight`.
+    """The time components of a block. The constructor adds `t`; `discretize` adds `points` and `weight`.
 
     t          a ContinuousSet, in multiples of `time_unit`. States live on all of it.
     points     the collocation points. Controls live only here: elsewhere they would move no state.
@@ -42,6 +42,7 @@ class TimeAxis:
         block.t = ContinuousSet(initialize=self.ends)
 
     def discretize(self, block: Block) -> None:
+        """Add the collocation points and equations. All states and derivatives must be declared first."""
         scheme = self.scheme
         ends_are_points = scheme.points[-1] == 1
         with elements_found_by_bisection(block.t, self.ends, closed_right=ends_are_points):
@@ -55,13 +56,13 @@ class TimeAxis:
         block.weight = pyo.Param(block.points, initialize=weights)
 
     def per_time(self, derivative: Variable) -> Expr:
-        """A derivative by `t`, as one by the user's time."""
+        """Convert a derivative with respect to `t` into one with respect to the user's time."""
         return times(1 / self.unit, derivative)
 
     def table(
         self, variable: Component, ids: Iterable[Id], times: list[float] | None = None
     ) -> list[list[Variable]]:
-        """A variable's entries with a row per time, by default per collocation point."""
+        """Return a variable's entries with a row per time, by default per collocation point."""
         return [[variable[k, t] for k in ids] for t in (self.points if times is None else times)]
 
     def values(self, variable: Component, ids: Iterable[Id], times: list[float] | None = None) -> Array:
@@ -69,7 +70,7 @@ class TimeAxis:
         return values_of(entry for row in rows for entry in row).reshape(len(rows), -1)
 
     def states(self, *variables: tuple[Component, Component]) -> Polynomials:
-        """The polynomials of state variables, each given with its ids."""
+        """Return the values of state variables as polynomials. Each comes with the set of its ids."""
         at_ends, at_points = (
             np.hstack([self.values(variable, ids, times) for variable, ids in variables])
             for times in (self.ends, self.points)

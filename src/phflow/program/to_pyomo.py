@@ -1,4 +1,4 @@
-"""The second writer: a program as Pyomo components, one for each block.
+"""A program as a Pyomo model, with one indexed component for each block.
 
 The same code writes a static program and, given the collocation points, a program over time.
 """
@@ -35,12 +35,13 @@ _AMONG_BALANCES = ("balance", "cycle")
 
 
 def id_set(keys: Iterable[Any]) -> Component:
+    """Return a Pyomo Set of these ids, which may be tuples."""
     keys = list(keys)
     return pyo.Set(initialize=keys, dimen=len(keys[0]) if keys and isinstance(keys[0], tuple) else 1)
 
 
 def _merged(blocks: Mapping[str, Places], names: Sequence[str], ids: Sequence[Id]) -> dict[str, Places]:
-    """Return the blocks with those of these names as one, which has the first name and `ids` as its index."""
+    """Return the blocks with those in `names` merged into one, which takes the first name and `ids`."""
     count = sum(len(blocks[name].places) for name in names if name in blocks)
     others = {name: block for name, block in blocks.items() if name not in names}
     return {names[0]: Places(list(ids)[:count], np.arange(count)), **others}
@@ -56,7 +57,7 @@ class Writer:
     def __init__(
         self, block: Block, form: Matrices, *time: Component, flow: str = "flow", **settings: Any
     ) -> None:
-        """`flow` is the name for the variables of that block, and `settings` go to the parameter `cost`."""
+        """Add the sets and parameters. `flow` names the flow variable; `settings` go to the Param `cost`."""
         self.block, self.form, self._time, self._flow = block, form, time, flow
         self._count = len(time[0]) if time else 1
         self.variable_blocks, self.equation_blocks = dict(form.variables), dict(form.equations)
@@ -86,7 +87,7 @@ class Writer:
     def _add_parameter(
         self, name: str, of: str, blocks: Mapping[str, Places], table: Rows, **settings: Any
     ) -> Array:
-        """Add a mutable parameter for the constant entries of a block. Returns it by row; None elsewhere."""
+        """Add a mutable Param for a block's constant data. Return its entry for each table row, or None."""
         (keys, places), found = blocks[of], np.full(len(table), None)
         index = self._set_for(of, keys)
         if varying := table.profiles.get(name):
@@ -97,7 +98,7 @@ class Writer:
         return found
 
     def _add_own_costs(self) -> dict[int, Any]:
-        """Add `commodity_cost` for the constant costs that commodities state. Returns it by column."""
+        """Add the Param `commodity_cost` for the commodities' constant costs. Return it by column."""
         edges, (keys, places) = self.form.edges, self.variable_blocks["commodity_flow"]
         order, values = dict(zip(places.tolist(), range(len(places)), strict=True)), {}
         for column, (total, size) in self.form.own_costs.items():
@@ -129,7 +130,7 @@ class Writer:
             )
 
     def _follow_supplies(self, name: str) -> None:
-        """Bound "unmet" by max(−supply, 0) or "unused" by max(supply, 0), whatever the supply is set to."""
+        """Bound "unmet" by max(−supply, 0) or "unused" by max(supply, 0), in terms of the mutable supply."""
         sign, places = SLACK_SIGNS[name], self.form.variables[name].places
         rows = (self.form.edges.tail if sign > 0 else self.form.edges.head)[places]
         for supply, variables in zip(self.supply[rows], self.variables[:, places].T, strict=True):

@@ -49,7 +49,7 @@ def without_piecewise(network: NetworkData) -> NetworkData:
 
 
 def with_piece_flows(network: NetworkData, flow: Array) -> Array:
-    """A flow of `network` as a flow of `without_piecewise(network)`."""
+    """Extend a flow of `network` to one of `without_piecewise(network)`, cheapest pieces first."""
     return np.concatenate([flow, *(curve.filled(flow[k]) for k, curve in network.edges.piecewise.items())])
 
 

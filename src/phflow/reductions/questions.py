@@ -1,6 +1,6 @@
 """A maximum flow and a shortest path, each posed as a minimum cost flow.
 
-Both set the network's own supplies and inputs aside. They get it with its ways back and its gates.
+Both ignore the network's own supplies and inputs. The network already has its reverse edges and split nodes.
 """
 
 from __future__ import annotations
@@ -20,13 +20,14 @@ from phflow.network.scales import resting_flow
 
 
 def end_rows(network: NetworkData) -> tuple[int, int]:
+    """Return the rows of the source and of the sink or target."""
     assert network.question.ends is not None
     first, last = map(network.nodes.ids.index, network.question.ends)
     return first, last
 
 
 def sending(network: NetworkData, amount: float) -> NetworkData:
-    """With no other supply than this amount, from the one end to the other."""
+    """Return the network with no supply or input but this amount from the source to the sink."""
     supply = np.zeros(len(network.nodes))
     np.add.at(supply, list(end_rows(network)), [amount, -amount])
     return replace(network.with_nodes(supply=supply), controls=Controls.of([]))
@@ -39,7 +40,7 @@ def _with_linear_costs(network: NetworkData, cost: Array, **bounds: Array) -> Ne
 
 
 def has_costs(edges: Edges) -> bool:
-    """Whether one flow of a given value may be better than another."""
+    """Return whether one flow of a given value may be better than another."""
     return bool(edges.slope.any() or not edges.has_linear_costs or edges.is_discrete)
 
 
@@ -48,7 +49,7 @@ def _reached(network: NetworkData, node: int, tail: Array, head: Array) -> Array
 
 
 def as_circulation(network: NetworkData) -> NetworkData:
-    """All edges are free. A new one leads from the sink back to the source, and earns 1 a unit."""
+    """Pose a maximum flow: all costs are 0, and a new edge from the sink to the source has the cost −1."""
     edges, (source, sink) = network.edges, end_rows(network)
     lower = np.where(edges.lot > 0, np.ceil(edges.lower), edges.lower)
     capacity = np.where(edges.lot > 0, np.floor(edges.capacity), edges.capacity)
@@ -60,7 +61,7 @@ def as_circulation(network: NetworkData) -> NetworkData:
 
 
 def as_one_unit(network: NetworkData) -> NetworkData:
-    """An open edge has no limit, and costs what one unit alone would pay on it."""
+    """Pose a shortest path: send one unit, over uncapacitated edges that cost what one unit would pay."""
     edges, (source, target) = network.edges, end_rows(network)
     forward, backward = edges.capacity > 0, edges.lower < 0
     extra = nonlinear_costs(edges, 1.0 * forward) + edges.fixed_cost[edges.payers]

@@ -1,6 +1,6 @@
-"""A node's throughput, in terms of edges. All that edges bring passes one gate; all that they take, another:
+"""Node splitting: a node's throughput becomes the capacity of two new edges, one inward and one outward.
 
-    arriving edges → v (in) ─gate→ v ─gate→ v (out) → leaving edges
+    arriving edges → v (in) → v → v (out) → leaving edges
 
 The node keeps its supply, input and stock. New nodes and edges come last.
 """
@@ -25,6 +25,7 @@ def _limited_nodes(network: NetworkData) -> Array:
 
 
 def with_split_nodes(network: NetworkData) -> NetworkData:
+    """Split each node that has a throughput."""
     limited, nodes, edges = _limited_nodes(network), network.nodes, network.edges
     if not len(limited):
         return network
@@ -59,7 +60,7 @@ def with_split_nodes(network: NetworkData) -> NetworkData:
 
 
 def _with_junctions(split: NetworkData, stated: NetworkData, entrance: Array, outlet: Array) -> NetworkData:
-    """An edge with a negative lower bound may bring or take. It ends at a junction with both gates."""
+    """Attach each edge that may flow backward to a new junction, joined to both v (in) and v (out)."""
     goes_back = stated.edges.lower < 0
     goes_back[list(stated.edges.profiles.get("lower", ()))] = True
     for end in ("tail", "head"):

@@ -1,4 +1,4 @@
-"""A two-way edge as two edges: itself, and its way back, which is appended.
+"""A two-way edge as two edges: itself, and a reverse edge, which is appended.
 
 The user sees one signed flow: what enters at the tail, less what enters at the head.
 """
@@ -23,8 +23,9 @@ _SHARED = ("fixed_cost", "ramp", "two_way")
 
 
 def with_reverse_edges(network: NetworkData) -> NetworkData:
+    """Append a reverse edge, with the same data, for each two-way edge."""
     edges = network.edges
-    if network.commodities is not None:  # none may flow backward, so a plain join gets a way back too
+    if network.commodities is not None:  # none may flow backward, so a plain join gets a reverse edge too
         edges = replace(
             edges, two_way=edges.two_way | edges.is_free_both_ways, lower=np.maximum(edges.lower, 0)
         )
@@ -47,7 +48,7 @@ def with_reverse_edges(network: NetworkData) -> NetworkData:
 
 
 def folded(edges: Edges, values: Array, sign: float = -1.0) -> Array:
-    """With each way back counted at its own edge: flows are taken off, and with `sign=1` costs are added."""
+    """Subtract each reverse edge's value from its forward edge's. With `sign=1`, add it, as for costs."""
     if not edges.reverse_edge:
         return values
     values = np.array(values)
@@ -56,7 +57,7 @@ def folded(edges: Edges, values: Array, sign: float = -1.0) -> Array:
 
 
 def unfolded(edges: Edges, flow: Array) -> Array:
-    """With each negative flow of a two-way edge moved to its way back."""
+    """Move each negative flow of a two-way edge to its reverse edge. This is the inverse of `folded`."""
     flow, forward = np.array(flow), list(edges.reverse_edge)
     flow[list(edges.reverse_edge.values())] = np.maximum(-flow[forward], 0)
     flow[forward] = np.maximum(flow[forward], 0)

@@ -10,7 +10,7 @@ from phflow.network.data import NetworkData
 
 
 def with_zones_closed(network: NetworkData) -> NetworkData:
-    """For a path or a maximum flow, whose two ends are all that may be left or entered."""
+    """Close the edges at zones for a path or a maximum flow, except out of the source and into the sink."""
     nodes, edges, ends = network.nodes, network.edges, network.question.ends
     if ends is None or nodes.through.all():
         return network

@@ -15,7 +15,7 @@ _STATES = ("equilibrium", "optimum")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Anarchy:
-    """`equilibrium` minimizes Beckmann's integral of the travel times, and `optimum` the time of all."""
+    """The user `equilibrium`, which minimizes Beckmann's function, and the system `optimum`."""
 
     equilibrium: Result
     optimum: Result
@@ -25,7 +25,7 @@ class Anarchy:
 
     @property
     def ratio(self) -> float:
-        """The price of anarchy: the time of all at the equilibrium, over that at the optimum."""
+        """The price of anarchy: the total travel time at the equilibrium, over that at the optimum."""
         selfish, best = self._totals
         return selfish / best if best > 0 else 1.0 if selfish == best else float("nan")
 
@@ -36,7 +36,7 @@ class Anarchy:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The flow and the travel time on each edge at either, and its marginal toll."""
+        """By edge: the flow and travel time at the equilibrium and at the optimum, and the marginal toll."""
         rows = self._edge_rows()
         return pd.DataFrame(rows[1:], columns=rows[0]).set_index("edge")
 

@@ -32,7 +32,7 @@ def _index(ids: list[Id], name: str) -> pd.Index:
 
 @dataclass(frozen=True, eq=False)
 class CommodityTables:
-    """As it was solved, with the ways back and the gates. `stated` below is the user's network."""
+    """The commodities' flows on the reduced network. In the methods, `stated` is the user's network."""
 
     network: NetworkData
     shares: Shares
@@ -44,7 +44,7 @@ class CommodityTables:
         return cls(network, shares, residuals)
 
     def signed_flows(self, stated: NetworkData) -> SparseMatrix:
-        """A row per commodity. What takes the way back of a two-way edge is negative."""
+        """Return the flows with a row per commodity. Flow on a reverse edge counts as negative."""
         count, back = len(stated.edges), self.network.edges.reverse_edge
         entries = np.append(np.ones(count), -np.ones(len(back)))
         places = np.array([[*range(count), *back.values()], [*range(count), *back]], dtype=int)
@@ -55,13 +55,13 @@ class CommodityTables:
         return pd.DataFrame(self.signed_flows(stated).T.toarray() + 0.0, *labels)
 
     def tolls(self, stated: NetworkData) -> tuple[list[Id], Array]:
-        """Those of the user's edges; then those of the ways back and the throughputs that have one."""
+        """Return the ids and tolls of the user's edges, and of the added edges that have a toll."""
         tolls = self.residuals.tolls
         shown = np.flatnonzero((np.arange(len(tolls)) < len(stated.edges)) | (tolls != 0))
         return self.network.edges.named(shown), tolls[shown]
 
     def _from_sources(self) -> Iterator[tuple[int, int, Array]]:
-        """Each commodity with each of its sources, and the least costs from there, tolls included."""
+        """Yield each commodity and source, with the least costs from there, tolls included."""
         commodities = self.network.many
         sources = np.flatnonzero(commodities.supply > 0)
         owner, node = commodities.owner[sources], commodities.node[sources]
@@ -80,7 +80,7 @@ class CommodityTables:
         return commodities.node[own := commodities.entries(k)][commodities.supply[own] < 0]
 
     def trip_rows(self) -> tuple[Array, Array, Array, Array]:
-        """Commodity, origin, destination and least cost: from each source to each sink of its commodity."""
+        """Return commodity, origin, destination and least cost, for each source and sink of a commodity."""
         staying = self.network.many.staying
         found = [(np.full(len(staying), -1), staying, staying, np.zeros(len(staying)))]
         for k, source, costs in self._from_sources():
@@ -104,7 +104,7 @@ class CommodityTables:
         )
 
     def tables(self, stated: NetworkData) -> dict[str, list[list[Any]]]:
-        """For a file, each under its headings and without what is 0."""
+        """Return the tables to write to a file, each with a row of headings and without zeros."""
         flows, trips, (edges, tolls) = self.signed_flows(stated).tocoo(), self.trip_rows(), self.tolls(stated)
         tables: dict[str, list[list[Any]]] = {}
         if flows.nnz <= _MOST_ROWS:
@@ -123,17 +123,17 @@ class CommodityTables:
         return tables
 
     def named_trips(self, trips: tuple[Array, ...], chosen: Any = slice(None)) -> list[list[Any]]:
-        """Some of `trip_rows`, by ids."""
+        """Return the chosen entries of `trip_rows`, with ids in place of row numbers."""
         commodity, origin, destination, cost = (column[chosen].tolist() for column in trips)
         origins, destinations = self.network.nodes.named(origin), self.network.nodes.named(destination)
         return [*map(list, zip(self._names(commodity, origins), origins, destinations, cost, strict=True))]
 
     def _names(self, commodity: Any, origins: list[Id]) -> list[Id]:
-        """A trip that stays where it is may have no commodity."""
+        """Return the commodities' ids. A trip from a node to itself may have none, and takes the node's."""
         return [self.network.many.ids[k] if k >= 0 else v for k, v in zip(commodity, origins, strict=True)]
 
     def prices(self, stated: NetworkData) -> pd.DataFrame:
-        """If commodities are only routed, the lowest price of each is 0, and it is NaN out of its reach."""
+        """Return the node prices by commodity. In pure routing the lowest is 0, and NaN means unreachable."""
         commodities = self.network.many
         table = np.full((len(commodities), len(self.network.nodes)), np.nan)
         if self.network.is_routing_problem:
@@ -151,7 +151,7 @@ class CommodityTables:
         return pd.DataFrame(table.T, *labels)
 
     def walks(self, stated: NetworkData) -> list[tuple[int, graph.Walk]]:
-        """By commodity; within one, by origin and destination, the larger first, and cycles last."""
+        """Decompose each commodity's flow: paths by origin, destination and size, and then cycles."""
         commodities, edges, flows, found = self.network.many, stated.edges, self.signed_flows(stated), []
         for k in range(len(commodities)):
             flow = flows[[k]].toarray()[0]

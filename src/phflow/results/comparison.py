@@ -58,6 +58,7 @@ class Comparison(Mapping[str, Reported]):
 
     @property
     def notes(self) -> dict[str, str]:
+        """By method: why it has no result."""
         return {name: answer.message for name, answer in self._answers.items() if isinstance(answer, Note)}
 
     def _rows(self) -> list[dict[str, Any]]:
@@ -76,10 +77,11 @@ class Comparison(Mapping[str, Reported]):
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row per method, with its status, objective, gap, size and time."""
         return pd.DataFrame(self._rows()).set_index("method")
 
     def write_html(self, path: FilePath) -> None:
-        """One self-contained page: the table, the mathematics, and each method's flow with a slider."""
+        """Write a self-contained page with the table, the mathematics, and each method's iterates."""
         phflow._write_page(self, path)
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -22,7 +22,7 @@ class SolverStats:
     engine: str = ""  # where it depends on the time grid
 
     def add(self, latest: SolverStats, **columns: float) -> None:
-        """Count in one more solve. `columns` tell its rows of the history from the others."""
+        """Add the counts and history of one more solve. `columns` mark its rows in the history."""
         self.solver, self.engine = latest.solver, latest.engine
         self.variables, self.constraints = latest.variables, latest.constraints
         self.iterations += latest.iterations
@@ -30,6 +30,7 @@ class SolverStats:
             self.record(row | {"iteration": len(self.history)} | columns)
 
     def record(self, row: dict[str, Any], flow: Array | None = None) -> None:
+        """Append a row to the history, and keep its flow too while there is room."""
         unbroken = len(self.iterates) == len(self.history)
         kept = len(self.iterates)
         if flow is not None and unbroken and (kept < 2 or kept * len(flow) < _MOST_KEPT):

@@ -27,14 +27,17 @@ class Path(NamedTuple):
 
     @property
     def is_cycle(self) -> bool:
+        """Whether it ends where it starts."""
         return self.nodes[0] == self.nodes[-1]
 
     @property
     def origin(self) -> Id:
+        """The first node."""
         return self.nodes[0]
 
     @property
     def destination(self) -> Id:
+        """The last node."""
         return self.nodes[-1]
 
 
@@ -59,7 +62,7 @@ def require_no_gain(edges: Edges, flow: Array) -> None:
 
 
 def flow_decomposition(network: NetworkData, flow: Array) -> list[graph.Walk]:
-    """Paths before cycles, and the larger first."""
+    """Decompose a flow into paths and then cycles, each sorted by falling amount."""
     edges, count = network.edges, len(network.nodes)
     require_no_gain(edges, flow)
     excess = network.matrix.times(flow)
@@ -79,7 +82,7 @@ def paths_of(network: NetworkData, flow: Array) -> list[Path]:
 
 
 def _side(network: NetworkData, stated: Side | None, ends: Array) -> tuple[Array, pd.Index]:
-    """The place of each node, and the labels. Nodes that the table lacked follow its own."""
+    """Return each node's position among a matrix's rows or columns, and their labels. New nodes come last."""
     row_of = {node: k for k, node in enumerate(network.nodes.ids)}
     kept = [k for k, node in enumerate(stated.nodes) if node in row_of] if stated else []
     members = [row_of[stated.nodes[k]] for k in kept] if stated else []

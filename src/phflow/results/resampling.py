@@ -26,7 +26,7 @@ _MOST_PERIODS = 10_000_000
 def periods(
     network: NetworkData, index: Any, as_time: Callable[[Any], float], as_labels: Callable[[Array], pd.Index]
 ) -> tuple[pd.Index, Array, float]:
-    """The labels of the periods, their starts, and the end of the last."""
+    """Return the labels of the periods, their starts, and the end of the last."""
     horizon = network.duration
     if isinstance(index, str):
         labels = _by_frequency(network, index, as_labels(np.array([0, horizon])))
@@ -50,7 +50,7 @@ def periods(
 def _times_and_end(
     network: NetworkData, starts: pd.Index, as_time: Callable[[Any], float], last: Any
 ) -> tuple[Array, float]:
-    """`last` is the length of the last period, if the index knows it."""
+    """Return the periods' starts and their end. `last` is the length of the last period, if known."""
     times = np.array([as_time(time) for time in starts])
     if not len(times) or np.any(np.diff(times) <= 0):
         raise InputError("the times of the index must rise, and there must be one at least")

@@ -55,18 +55,22 @@ class Outcome:
 
     @property
     def solver(self) -> str:
+        """The name of the solver that ran."""
         return self._stats.solver
 
     @property
     def iterations(self) -> int:
+        """The number of iterations of the method, summed over all its solves."""
         return self._stats.iterations
 
     @property
     def variables(self) -> int:
+        """The number of variables in the last program that was solved."""
         return self._stats.variables
 
     @property
     def constraints(self) -> int:
+        """The number of constraints in the last program that was solved."""
         return self._stats.constraints
 
     @property
@@ -91,6 +95,8 @@ _Table = TypeVar("_Table", bound=Table)
 
 
 class Moment(NamedTuple, Generic[_Table]):
+    """The state of a network at one time, or at several: what `Result.at` returns."""
+
     flow: _Table
     stock: _Table
     prices: _Table
@@ -99,6 +105,8 @@ class Moment(NamedTuple, Generic[_Table]):
 
 
 class Part(NamedTuple):
+    """The share of one part in a result: what `Result.part` returns."""
+
     cost: float
     flow: Table
     stock: Table
@@ -114,7 +122,7 @@ class Cycle(NamedTuple):
 
 
 class NamedCut(NamedTuple):
-    """In rows of the user's network."""
+    """A minimum cut, in rows of the user's network."""
 
     side: Array  # a mask of the nodes that are with the source
     edges: list[int]
@@ -130,7 +138,7 @@ class AsSolved(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Outcome):
-    """`objective` is the true cost of `flow`, in the user's units.
+    """The checked answer of `solve`. `objective` is the true cost of `flow`, in the user's units.
 
     Tables are labelled by the user's ids. Over time they have a row per grid point, holding the
     values from that time on; `at` gives any other time, and `resample` means. Each is a copy.
@@ -156,7 +164,7 @@ class Result(Outcome):
 
     @property
     def _prices(self) -> Array:
-        """Of a static result with one commodity."""
+        """The node prices of a static result with one commodity; otherwise NaN."""
         is_known = self._plan is None and self._commodity_tables is None
         return self._solution.prices["balance"] if is_known else np.full(len(self._network.nodes), np.nan)
 
@@ -175,6 +183,7 @@ class Result(Outcome):
 
     @property
     def horizon(self) -> float | None:
+        """The length of the time horizon, or None for a static network."""
         return self._network.horizon
 
     @property
@@ -240,7 +249,7 @@ class Result(Outcome):
 
     @property
     def prices(self) -> Table:
-        """What one more unit of supply at a node adds to the cost; with commodities, a column for each."""
+        """The node prices (duals): the cost of one more unit of supply. Commodities have a column each."""
         if self._commodity_tables is None:
             return self._table("prices")
         return self._kept("prices", partial(self._commodity_tables.prices, self._network))
@@ -315,14 +324,17 @@ class Result(Outcome):
 
     @property
     def stock(self) -> Table:
+        """The amount that each reservoir holds."""
         return self._table("stock")
 
     @property
     def input(self) -> Table:
+        """The supply that was chosen at each node with an `input`."""
         return self._table("input")
 
     @property
     def pump(self) -> Table:
+        """The potential that the pump adds on each pipe that has one."""
         return self._table("pump")
 
     @property
@@ -337,7 +349,7 @@ class Result(Outcome):
 
     @property
     def reduced_costs(self) -> FloatSeries:
-        """What forcing one more unit onto an edge adds to the objective: marginal cost less the price gap."""
+        """By edge: marginal cost − price[tail] + gain·price[head], the cost of forcing in one more unit."""
         if not isinstance(self._checked, Residuals):
             raise NotInResult("reduced costs belong to a static result")
         if self._commodity_tables is not None:
@@ -369,7 +381,7 @@ class Result(Outcome):
         return self._kept("matrix", partial(matrix_of, self._network, self._flow))
 
     def paths(self) -> list[Path]:
-        """The flow as paths from supplies to demands, and cycles: no more than there are edges and nodes.
+        """Decompose the flow into paths from supplies to demands, and cycles; at most one per edge and node.
 
         With commodities they come trip by trip, each with its `commodity`, `origin` and `destination`.
         """
@@ -379,7 +391,7 @@ class Result(Outcome):
         return self._commodity_tables.paths(self._network)
 
     def sensitivity(self) -> pd.DataFrame:
-        """By edge, with all other data as they are:
+        """Return the ranging of costs and the value of capacity, by edge, with all other data held fixed:
 
         cost_low, cost_high  between these, the edge's cost leaves this flow optimal
         capacity_value       what more capacity saves, per unit, at first
@@ -412,7 +424,7 @@ class Result(Outcome):
     @overload
     def at(self, time: Iterable[Time]) -> Moment[pd.DataFrame]: ...
     def at(self, time: Any) -> Moment[Any]:
-        """Flow, stock, prices, inputs and pumps at one time, or with a row for each of several."""
+        """Return the flow, stock, prices, inputs and pumps at one time, or with a row for each of several."""
         if self._plan is None:
             raise InputError("a static result has no time")
         single = np.ndim(time) == 0
@@ -423,7 +435,7 @@ class Result(Outcome):
         )
 
     def resample(self, index: Iterable[Time] | Length | str) -> Result:
-        """The same result with a row for each entry of `index`, also where it is written or drawn.
+        """Return the same result with a row for each entry of `index`, also where it is written or drawn.
 
         Flows, inputs and prices are the means from that time to the next; a stock is that at the time.
         The last period is as long as the one before, or as the index's frequency says. In place of an
@@ -436,7 +448,7 @@ class Result(Outcome):
         return replace(self, _solution=resampled(self._plan, mesh), _rows=(times, labels))
 
     def part(self, name: str) -> Part:
-        """The cost, flow, stock and prices of one part, by its own ids. Nested parts are "outer.inner"."""
+        """Return the cost, flow, stock and prices of one part, by its own ids. Nested ones: "outer.inner"."""
         network = self._network
         require_choice("part", name, network.parts[1:])
         inside = [k for k, path in enumerate(network.parts) if f"{path}.".startswith(f"{name}.")]
@@ -459,7 +471,7 @@ class Result(Outcome):
         return Part(float(cost), table("flow"), table("stock"), table("prices"))
 
     def port(self, name: str) -> Table:
-        """The flow out of a part through each node of its joined port "part.port"."""
+        """Return the flow out of a part through each node of its joined port "part.port"."""
         network, edges = self._network, self._network.edges
         ends = [end for end in network.terminals if name in end.ports]
         if not ends:
@@ -489,7 +501,7 @@ class Result(Outcome):
         return self._plan is None and not network.question.maximum_flow
 
     def cycles(self, iteration: int = 0) -> list[Cycle]:
-        """The cycles that make up the step from this row of `history` to the next.
+        """Decompose the change in flow from this row of `history` to the next into cycles.
 
         A simplex pivot moves flow around at most one; a projection step may move it around many.
         """

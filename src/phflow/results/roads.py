@@ -10,14 +10,14 @@ from phflow.results.result import Result
 
 
 def travel_times(result: Result) -> Array:
-    """The slope of each edge's cost. Where that cost is the time of all its users, their mean."""
+    """Return the travel time on each edge: its marginal cost or, for a system optimum, its average cost."""
     network, edges, flow = result._network, result._network.edges, result._flow
     extra = marginal_costs(edges, np.where(edges.two_way, np.abs(flow), flow))
     return edges.cost + (extra / edges.power if network.question.system else extra)
 
 
 def load(result: Result) -> Array:
-    """Volume over capacity: the design volume, or else the bound. NaN on an edge with neither."""
+    """Return each edge's flow over its design volume, or else over its capacity; NaN if it has neither."""
     edges = result._network.edges
     measure = np.where(np.isfinite(edges.design_volume), edges.design_volume, edges.capacity)
     is_measured = np.isfinite(measure) & (measure > 0)

@@ -39,15 +39,16 @@ class Sweep(Mapping[Id, Result]):
         return sum(1 for _ in self)
 
     def get(self, name: Id, default: _Default | None = None) -> Result | _Default | None:  # type: ignore[override]
+        """Return a scenario's result, or `default` if it has none."""
         return answer if isinstance(answer := self._answers.get(name), Result) else default
 
     @property
     def base(self) -> Result:
-        """That of the network as it is."""
+        """The result of the unchanged network."""
         return _result(self._base)
 
     def _rows(self) -> list[list[Any]]:
-        """Under a row of headings."""
+        """Return a row of headings, and a row for each scenario."""
         base = self._base.objective if isinstance(self._base, Result) else math.nan
         return [["scenario", "objective", "status", "change", "message"]] + [
             [name, answer.objective, answer.status, answer.objective - base, ""]

@@ -40,7 +40,7 @@ _AT_NODES = {"input": "inputs", "unmet": "unmet_at", "unused": "unused_at"}
 
 
 def _finite(value: Any) -> Any:
-    """JSON and spreadsheets have no NaN."""
+    """Replace NaN and infinity by None, since JSON and spreadsheets have neither."""
     if isinstance(value, list):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -69,7 +69,7 @@ def _commodity_tables(result: Result) -> dict[str, Rows]:
 
 
 def as_object(result: Result) -> dict[str, Any]:
-    """`flow` follows `edges` and `prices` follows `nodes`; over time, with a row for each of `times`."""
+    """Return a result for JSON. `flow` follows `edges`, `prices` follows `nodes`, and rows follow `times`."""
     found = summary(result)
     if result._commodity_tables is not None:
         tables = {name: as_records(rows) for name, rows in _commodity_tables(result).items()}
@@ -176,7 +176,7 @@ def sensitivity_rows(result: Result, most_work: float = math.inf) -> Rows:
 
 
 def _answers_to_questions(result: Result, ranges: Rows | None) -> tuple[dict[str, Rows], Rows]:
-    """Further sheets of a static result, and a row for the summary if one of them is left out."""
+    """Return the further sheets of a static result, and a summary row if one of them is left out."""
     sheets: dict[str, Rows] = {}
     if result._network.question.matrix and len((plan := result.matrix).columns) < _SHEET[1]:
         sheets["matrix"] = [[None, *map(label_id, plan.columns)]]
@@ -239,7 +239,7 @@ def _write_dimacs(result: Result, path: Path) -> None:
 
 
 def _write_tntp(result: Result, path: Path) -> None:
-    """A line for each link, in their order: its ends, its volume and its travel time."""
+    """Write a line for each link, in their order: its ends, its volume and its travel time."""
     if result.horizon is not None:
         raise InputError("a TNTP flow file cannot hold a flow over time; write .json, .csv or .xlsx")
     nodes, edges = result._network.nodes, result._network.edges
@@ -271,7 +271,7 @@ def require_result_format(path: FilePath, of_table: bool = False) -> None:
 
 
 def write_result(result: Result, path: FilePath, ranges: Rows | None = None) -> None:
-    """`ranges` are the rows on sensitivity, if the caller has them already."""
+    """Write a result in the format of the path's suffix. `ranges` is its sensitivity table, if at hand."""
     require_result_format(path)
     with atomic_path(path) as draft:
         if ranges and draft.suffix.lower() == ".xlsx":
@@ -281,12 +281,12 @@ def write_result(result: Result, path: FilePath, ranges: Rows | None = None) -> 
 
 
 def as_records(rows: Rows) -> list[dict[str, Any]]:
-    """For JSON: an object for each row below the headings."""
+    """Return a JSON object for each row below the headings."""
     return [dict(zip(rows[0], _finite(row), strict=True)) for row in rows[1:]]
 
 
 def write_table(name: str, rows: Rows, path: FilePath) -> None:
-    """One that is no result: that of a sweep, or of the price of anarchy."""
+    """Write a table that is not a Result, such as that of a sweep or of the price of anarchy."""
     require_result_format(path, of_table=True)
     with atomic_path(path) as draft:
         if draft.suffix.lower() == ".json":

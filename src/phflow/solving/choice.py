@@ -27,7 +27,7 @@ _FIXED_BY_BUILD = ("segments", "scheme", "elements", "step", "horizon")
 def choose(
     problem: Problem, method_name: str | None, asked: Mapping[str, Any], deadline: Deadline | None = None
 ) -> Options:
-    """`asked` holds the options of `solve`; None stands for one that was left out."""
+    """Choose the method and the engine, and validate the options. In `asked`, None means not given."""
     if method_name is not None:
         require_choice("method", method_name, METHODS)
     given = {name: value for name, value in asked.items() if value is not None}
@@ -46,7 +46,7 @@ def choose(
 
 
 def _usual_method(problem: Problem, given: Mapping[str, Any]) -> Method:
-    """On congested commodities, `adjoint` is far quicker; unless the options ask for a linear program."""
+    """Return the default method. For congested commodities it is `adjoint`, unless the options need an LP."""
     is_traffic = problem.is_routing_problem and problem.network.edges.has_nonlinear_cost.any()
     wants_lp = given.keys() & {"segments", "solver"} or given.get("engine") == "pyomo"
     if is_traffic and problem.block is None and not wants_lp and can_solve(ADJOINT, problem):
@@ -55,7 +55,7 @@ def _usual_method(problem: Problem, given: Mapping[str, Any]) -> Method:
 
 
 def starting_from(near: WarmStart | None, options: Options) -> Options:
-    """Only the arrays can start from an answer, so they take even a small network."""
+    """Add a warm start to the options. Only the engine "arrays" can use one, so prefer that engine."""
     if near is None:
         return options
     return replace(options, near=near, engine="arrays" if options.may_change_engine else options.engine)
@@ -71,6 +71,7 @@ def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]
 
 
 def _required_engine(problem: Problem, options: Options, asked: Engine | None) -> Engine | None:
+    """Return the engine that the method, the problem or the options call for; None if either will do."""
     if len(options.method.engines) == 1:
         return options.method.engines[0]
     if problem.has_commodities and options.solver.is_one_of("lemon"):
@@ -87,20 +88,20 @@ def _required_engine(problem: Problem, options: Options, asked: Engine | None) -
 
 
 def on_grid(problem: Problem, options: Options, mesh: Mesh) -> Options:
-    """With the engine for this time grid."""
+    """Return the options with the engine that suits the size of this time grid."""
     is_large = options.may_change_engine and _per_element(problem) * len(mesh) > CLASSROOM_SIZE
     return replace(options, engine="arrays") if is_large else options
 
 
 def _per_element(problem: Problem) -> int:
-    """Variables, roughly."""
+    """Return the approximate number of variables per element of the grid."""
     if problem.kind == "system":
         return len(problem.control_problem.system.states) + len(problem.control_problem.system.inputs)
     return len(problem.matrices.edges) + len(problem.matrices.stocks)
 
 
 def _for_model(problem: Problem, options: Options) -> Options:
-    """The formulation's own method solves the very model. Any other solves the network behind it."""
+    """Decide whether the method solves the model itself or its network, which must then express all edits."""
     method, own = options.method, default_for(problem.formulation)
     if method is own and options.engine == "pyomo":
         for name in _FIXED_BY_BUILD:

@@ -38,6 +38,7 @@ class Checked(Generic[Reported]):
 
 
 def conclude(checked: Checked[Reported], options: Options) -> Reported:
+    """Return the result of a checked answer, with a LimitWarning if it misses the tolerance."""
     if not checked.accurate:
         cause = checked.limit or "the solver's precision"
         warnings.warn(f"stopped by {cause}; {checked.shortfall}", LimitWarning, stacklevel=outside_phflow())
@@ -45,6 +46,7 @@ def conclude(checked: Checked[Reported], options: Options) -> Reported:
 
 
 def labelled(checked: Checked[Reported], options: Options) -> Reported:
+    """Return the result of a checked answer, with its status and without any warning."""
     if not checked.accurate:
         status = "limit"
     elif not checked.seeks_optimum:

@@ -1,4 +1,4 @@
-"""`solve`: pose, choose, run, check, Result. Once, and in that order."""
+"""`solve`: pose the problem, choose a method, run it, check its answer, and undo the reductions."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 
 class Steps(Protocol):
-    """A module of kinds/."""
+    """A module that runs a method and checks its answer: static, over_time, rolling, system or model."""
 
     def run(self, problem: Problem, options: Options, /) -> Any: ...
 
@@ -47,7 +47,7 @@ class Steps(Protocol):
 
 
 def _steps_for(problem: Problem, options: Options) -> Steps:
-    """A static network does not wait for the other kinds to load."""
+    """Return the module for this problem. Imports are deferred, so that a static network starts quickly."""
     if options.on_model:
         from phflow.solving import model
 
@@ -140,7 +140,7 @@ def solve(
 def solve_from(
     near: WarmStart | None, problem: Any, method: str | None, given: Mapping[str, Any]
 ) -> tuple[Any, WarmStart | None]:
-    """`solve`, from the answer to a similar network. Its own answer comes back in that form too."""
+    """Solve, with a warm start from a similar network. Return the result and a warm start for the next."""
     asked = {**given, "tee": given.get("tee") or None}
     deadline = start_clock(asked.get("time_limit"))
     try:

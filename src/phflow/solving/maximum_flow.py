@@ -28,7 +28,10 @@ from phflow.solving.static import StaticRun
 
 
 def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
-    """In exact integers one LP does: the edge back earns more than any path costs. None where it does not."""
+    """Find the cheapest maximum flow in one exact LP, or return None if LEMON cannot.
+
+    The edge from the sink back to the source earns more per unit than any path costs.
+    """
     assert problem.stated is not None
     priced, circulation = in_plain_edges(problem.stated), problem.network
     edges = priced.edges
@@ -45,7 +48,7 @@ def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
         return None
     if found is None or not found.found:
         return None
-    # The reward stands between the prices on the two sides of a cut. Close that step as far as can be.
+    # The prices on the two sides of the cut differ by about the reward. Shrink that while optimal.
     prices, rising = found.dual, np.sort(found.dual)
     is_high = prices > rising[np.diff(rising).argmax()]
     crossing = np.flatnonzero(is_high[edges.tail] != is_high[edges.head])
@@ -61,7 +64,7 @@ def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
 
 
 def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Result:
-    """`problem` is the circulation of reductions/questions.py."""
+    """Solve the circulation of `as_circulation` for the value, and then for the cheapest such flow."""
     assert problem.stated is not None
     try:
         largest = solve(problem)
@@ -82,7 +85,7 @@ def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Re
 
 
 def with_value_and_cut(result: Result, problem: Problem) -> Result:
-    """The value becomes the objective. A model keeps its own objective and bound."""
+    """Add the minimum cut, and make the flow's value the objective. A model keeps its own bound."""
     assert problem.stated is not None
     network, (source, sink) = result._network, end_rows(result._network)
     flow = result._flow[: len(in_plain_edges(problem.stated).edges)]
@@ -97,7 +100,7 @@ def with_value_and_cut(result: Result, problem: Problem) -> Result:
 
 
 def _named(cut: Cut, edges: Edges, problem: Problem) -> NamedCut:
-    """In the user's terms: a way back is its two-way edge, and a gate is its node's throughput."""
+    """Express a cut in the user's two-way edges and throughputs, not in reverse edges and split nodes."""
     assert problem.stated is not None
     nodes, forward = problem.stated.nodes, {back: k for k, back in edges.reverse_edge.items()}
     rows = sorted(forward.get(k, k) for k in cut.edges.tolist() if k not in edges.split_nodes)

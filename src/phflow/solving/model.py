@@ -1,4 +1,4 @@
-"""Running a method on the user's very model, and checking the answer against that model."""
+"""Running a method on the user's own Pyomo model, and checking the answer against that model."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def _is_just_its_network(problem: Problem, options: Options) -> bool:
 
 
 def run(problem: Problem, options: Options) -> Solved | StaticRun:
-    """Either way, the solution is left in the model."""
+    """Solve the model, as a network if it is no more than one, and leave the solution in its variables."""
     try:
         if not _is_just_its_network(problem, options):
             return run_whole(problem, options)
@@ -74,7 +74,7 @@ def run(problem: Problem, options: Options) -> Solved | StaticRun:
 
 
 def prepare(records: list[BuildRecord]) -> None:
-    """What an edit leaves to be done: equations for the user's own states, and an end to the squared cost."""
+    """Finish an edited model: discretize the user's own states, and minimize the cost, not its square."""
     model = records[0].block.model()
     discretize_own_states(
         model, [(record["t"], record.axis) for record in records if record.axis is not None]
@@ -84,7 +84,7 @@ def prepare(records: list[BuildRecord]) -> None:
 
 
 def run_whole(problem: Problem, options: Options) -> Solved:
-    """Congestion is solved as the curve that it is, in every block, and its pieces are then laid to fit."""
+    """Solve the whole model, with the exact congestion costs. Then refit the linear pieces and big Ms."""
     model = problem.record.block.model()
     records = sorted(records_in(model), key=lambda record: record is not problem.record)
     networks = {
@@ -118,7 +118,7 @@ def run_whole(problem: Problem, options: Options) -> Solved:
 
 
 def _solve(problem: Problem, records: list[BuildRecord], options: Options) -> Solved:
-    """A piecewise cost is held above its lines, which is enough unless an edit makes more of it pay."""
+    """Solve with piecewise costs as epigraphs; solve again exactly if an edit rewards a higher cost."""
     convex, size = None, None
     if not problem.edits and problem.kind != "static":
         convex, size = problem.convex, usual_cost(problem.record)
@@ -142,7 +142,10 @@ def _solve(problem: Problem, records: list[BuildRecord], options: Options) -> So
 
 
 def _refixed_states(records: list[BuildRecord]) -> set[int]:
-    """A first or a last state is built as a pair of equal bounds. To fix it is to give it another value."""
+    """Return the ids of the initial and final states that the user has fixed.
+
+    Such a state is built with two equal bounds. Fixing it overrides them, so they must not be checked.
+    """
     states = (entry for record in records for entry in record.entries("stock", "momentum", "state"))
     return {id(state) for state in states if state.fixed and state.lb is not None and state.lb == state.ub}
 
@@ -165,7 +168,7 @@ def _require_consistent_bounds(model: Block, records: list[BuildRecord]) -> None
 
 
 def _explain(problem: Problem, failure: NoSolution, options: Options) -> NoReturn:
-    """If the network is at fault whatever was added, it can say where."""
+    """Raise the reason for a failure. If the network itself is infeasible, the error says where."""
     if failure.status == "infeasible" and problem.kind != "system" and not problem.changes.of_constraints:
         with contextlib.suppress(TimeLimitExceeded), deadline_in_force(options.deadline.overtime()):
             _require_feasible_network(problem, options)
@@ -192,7 +195,7 @@ def _require_feasible_network(problem: Problem, options: Options) -> None:
 
 
 def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[float, Fault]:
-    """The objective of the block's whole model, and its worst violation, at the values that it holds."""
+    """Return the objective of the block's whole model and its worst violation, at its present values."""
     model = record.block.model()
     records = records_in(model)
     objective = objective_of(model, [each.block for each in records])
@@ -209,6 +212,7 @@ def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[f
 def check(
     problem: Problem, answer: Solved | StaticRun, options: Options
 ) -> Checked[Result | OptimalTrajectory]:
+    """Check the values in the model against its constraints, and measure the optimality gap."""
     if isinstance(answer, StaticRun) and not answer.answer.is_in_model:  # a fallback at the time limit
         return static.check(problem, answer, options)
     objective, fault = examine(problem.record)
@@ -223,7 +227,7 @@ def check(
 def judged(
     problem: Problem, solved: Solved, objective: float, fault: Fault, options: Options
 ) -> Checked[Result | OptimalTrajectory]:
-    """`objective` is Pyomo's own value. If that lay beyond the solver's bound, the bound would be wrong."""
+    """Measure the gap between `objective`, as Pyomo evaluates it, and the solver's bound, either way."""
     solution, stats, sign = solved.solution, solved.stats, solved.model.sign
     gap = abs(sign * objective - solution.bound) / solution.size
     gap = 0.0 if gap <= ROUNDING else gap

@@ -36,6 +36,7 @@ class Found(NamedTuple):
 
 
 def found_in(problem: Problem, solved: Solved) -> Found:
+    """Read the network's cost and the result's tables from a solved model."""
     return {"static": _static, "over time": _over_time, "system": _system}[problem.kind](problem, solved)
 
 
@@ -57,7 +58,7 @@ def _static(problem: Problem, solved: Solved) -> Found:
 
 
 def _between_points(problem: Problem, violation: float, place: str) -> tuple[float, str]:
-    """A model is judged on its own grid, unless that is far too coarse."""
+    """Return the violation between the grid points, with a message if the grid is far too coarse."""
     if problem.changes.of_constraints:
         return 0.0, ""
     return violation, f"{place} (violation {violation:.1e})" if violation > VIOLATION_ON_OWN_GRID else ""
@@ -71,7 +72,7 @@ def _unbounded(rows: _Rows) -> _Rows:
 
 
 def _starting_as(network: NetworkData, solution: Solution) -> NetworkData:
-    """Take the solution's own first stocks and flows, and drop the bounds, which are the model's to judge."""
+    """Return the network with the solution's initial state and no bounds; the model's own were checked."""
     start, none = np.zeros(1), np.full(len(network.stocks), np.nan)
     network = network.with_stocks(
         cyclic=np.zeros(len(none)),

@@ -46,6 +46,7 @@ TimedAttempt = Attempt[TimedResult, TimedResiduals]
 
 
 def run(problem: Problem, options: Options) -> Refined[TimedResult, TimedResiduals]:
+    """Solve on finer and finer grids, until the proven or estimated error is within the tolerance."""
     grids = _Grids(problem, options)
     if grids.can_prove:
         improve = partial(close_the_gap, grids.form)
@@ -77,7 +78,7 @@ class _Grids:
         return check_over_time(checked, solution.within(checked))
 
     def _base_attempt(self) -> TimedAttempt | None:
-        """In a sweep: the base answer, as it fares on this network."""
+        """Return the answer to a sweep's base scenario, checked against this network."""
         near = self._options.near
         if near is None or not isinstance(near.answer, TimedResult) or not near.fits(self.form):
             return None
@@ -168,7 +169,7 @@ def final_solution(problem: Problem, refined: Refined[TimedResult, TimedResidual
 def check(
     problem: Problem, refined: Refined[TimedResult, TimedResiduals], options: Options
 ) -> Checked[Result]:
-    """Each grid's plan was audited when it was found, because the refinement steers by that."""
+    """Report on the last grid's solution. It was checked when it was found, to steer the refinement."""
     found = refined.last.found
     result = partial(
         Result, _network=problem.network, _checked=found, _solution=final_solution(problem, refined)

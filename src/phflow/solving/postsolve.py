@@ -32,6 +32,7 @@ def postsolve(result: Result, problem: Problem) -> Result: ...
 @overload
 def postsolve(result: OptimalTrajectory, problem: Problem) -> OptimalTrajectory: ...
 def postsolve(result: Result | OptimalTrajectory, problem: Problem) -> Result | OptimalTrajectory:
+    """Undo the reductions on a result, so that it speaks of the user's own nodes and edges."""
     if not isinstance(result, Result):
         return result
     if problem.block is not None and problem.record.over_time is not None:
@@ -62,7 +63,7 @@ def _with_supply_series(network: NetworkData, series: Mapping[int, Profile]) -> 
 
 
 def _over_time(result: Result, network: NetworkData, expansion: Expansion, is_edited: bool) -> Result:
-    """Read the model of a time-expanded network, with the costs and supplies that it now has."""
+    """Convert the result of a time-expanded model to one over time, with any edited costs and supplies."""
     static, mesh, form, prices = result._network, expansion.mesh, expansion.source, result._prices
     assert isinstance(static, Matrices)
     if not is_edited:

@@ -29,11 +29,12 @@ def _has_what_it_needs(method: Method, problem: Problem) -> bool:
 
 
 def can_solve(method: Method, problem: Problem) -> bool:
+    """Return whether the method represents every feature of the problem, and finds what it needs."""
     return _first_found(problem, _unsupported(method)) is None and _has_what_it_needs(method, problem)
 
 
 def _alternatives(problem: Problem, of_formulation: bool = False) -> str:
-    """The usual method if that will do, and otherwise all that can; or the formulation that they solve."""
+    """Name what can solve the problem: "lp" if it can, or else all methods that can; or a formulation."""
     able = [method for method in METHODS.values() if can_solve(method, problem)]
     able = [LP] if LP in able else able
     if of_formulation and able:
@@ -52,7 +53,7 @@ def refuse_features(problem: Problem, features: Iterable[Feature], user: str) ->
 
 
 def require_able(method: Method, problem: Problem, user: str | None = None) -> None:
-    """`user` is what the message calls the method, if something else relies on it."""
+    """Raise if the method cannot solve the problem. `user` replaces the method's name in the message."""
     user = user or f"method {method.name!r}"
     refuse_features(problem, _unsupported(method), user)
     if method.needs and not _has_what_it_needs(method, problem):
@@ -60,7 +61,7 @@ def require_able(method: Method, problem: Problem, user: str | None = None) -> N
 
 
 def with_advice(error: InfeasibleError, problem: Problem) -> InfeasibleError:
-    """The error with a word on `input` and `unmet`, where those are sure to help."""
+    """Append advice on `input` and `unmet` to the error, where those are sure to restore feasibility."""
     network = problem.stated
     if network is None or network.question.ends or problem.edits or not (error.nodes or error.shortfall):
         return error

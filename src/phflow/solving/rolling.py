@@ -47,6 +47,7 @@ class Rolled:
 
 
 def run(problem: Problem, options: Options) -> Rolled:
+    """Solve the windows in turn, and join the parts that are kept."""
     # Every window must have the same variables, also one in which a node happens to have no demand.
     network = replace(problem.network, editable=len(problem.network.nodes))
     stats = SolverStats()
@@ -110,6 +111,7 @@ def _joined(kept: list[Solution]) -> Solution:
 
 
 def check(problem: Problem, rolled: Rolled, options: Options) -> Checked[Result]:
+    """Check the joined flow against the whole network. No optimality is claimed."""
     found = check_over_time(rolled.network, rolled.solution)
     return Checked(
         objective=found.cost,
@@ -172,6 +174,7 @@ def _without_paid_fixed_costs(rows: _Priced, used: Array) -> _Priced:
 
 
 def _first_rates(network: NetworkData, kept: list[Solution]) -> tuple[Array, Array]:
+    """Return the range that each ramp allows at the start of the next window."""
     ledger = Ledger(network)
     ramps = ramps_of(ledger.network)
     if not kept:
@@ -185,7 +188,7 @@ def _first_rates(network: NetworkData, kept: list[Solution]) -> tuple[Array, Arr
 
 
 def _with_arrivals(part: NetworkData, kept: list[Solution], start: float) -> NetworkData:
-    """Let what is on its way at the start arrive as inputs that leave no choice."""
+    """Add the flow that is in transit at the window's start, as inputs with equal bounds."""
     edges, controls = part.commodity_edges, part.controls
     earliest = start - edges.transit.max(initial=0)
     recent = joined(
@@ -205,7 +208,7 @@ def _with_arrivals(part: NetworkData, kept: list[Solution], start: float) -> Net
 
 
 def _as_series(rate: Polynomials) -> Series:
-    """Lines with the same amount in each element, and 0 before and after. A time comes twice at a jump."""
+    """Return a rate as a piecewise-linear series with the same amount per element, and 0 outside."""
     times = np.repeat(rate.ends, 2)
     values = np.pad(rate.on(rate.ends, np.array([0.0, 1.0])).values.ravel(), 1)
     change = np.abs(np.diff(values))

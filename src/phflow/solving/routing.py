@@ -1,4 +1,4 @@
-"""Running a method on commodities that are only routed, so that paths can stand in for their flows."""
+"""Running a method on a pure multicommodity routing problem, whose flows can be held as paths."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def run(problem: Problem, options: Options) -> tuple[NetworkData, StaticResult]:
 
 
 def require_solvable(network: NetworkData, options: Options) -> StaticResult:
-    """Raises the reason why there is no optimum. Otherwise returns some feasible flow."""
+    """Raise the reason why there is no optimum, or else return some feasible flow."""
     later = replace(options, deadline=options.deadline.overtime())
     try:
         with deadline_in_force(later.deadline):

@@ -27,9 +27,9 @@ TOLL_AGAINST_TIES = 1e-4
 
 
 def used_both_ways(result: Result) -> dict[int, float]:
-    """By edge, the amount that passes in both directions at once, where the signed flow would hide that.
+    """Return, by two-way edge, the amount that passes in both directions at once.
 
-    It hides nothing on an edge that is free and loses nothing, and takes no time.
+    Edges without cost, gain and transit time are left out: there the signed flow loses no information.
     """
     edges, plan = result._network.edges, result._plan
     flow, weights = result._flow[None], np.ones(1)
@@ -52,9 +52,10 @@ def _makes_a_difference(edges: Edges) -> Array:
 def without_opposing_flows(
     result: Result, problem: Problem, tolerance: float, solve: Callable[[Problem], Result]
 ) -> Result:
-    """Where surplus is free, a solver may as well lose it by sending it to and fro.
+    """Try to replace a flow that uses an edge in both directions by an equally cheap one that does not.
 
-    A small toll on those edges ends that. Its flow takes the place of the first if it is as cheap.
+    A solver may dispose of a free surplus by sending it back and forth over a lossy edge. Solving again with
+    a small toll on the two-way edges breaks that tie.
     """
     network, edges = problem.network, problem.network.edges
     both = used_both_ways(result)
@@ -84,7 +85,7 @@ def without_opposing_flows(
 
 
 def with_signed_result(result: Result) -> Result:
-    """The ways back keep their rows, which no longer count."""
+    """Fold each reverse edge into its two-way edge. The rows of the reverse edges are dropped later."""
     edges, checked = result._network.edges, result._checked
     if both := used_both_ways(result):
         k, amount = next(iter(both.items()))
@@ -99,7 +100,7 @@ def with_signed_result(result: Result) -> Result:
     if not isinstance(checked, Residuals):
         return result
     reduced = np.array(checked.reduced_costs)
-    for k, back in edges.reverse_edge.items():  # one more unit forward is one less on the way back
+    for k, back in edges.reverse_edge.items():  # one more unit forward is one less on the reverse edge
         reduced[k] = -reduced[back] if result._flow[k] < 0 else reduced[k]
     stats = replace(result._stats, iterates=[folded(edges, flow) for flow in result._stats.iterates])
     return replace(result, _checked=replace(checked, reduced_costs=reduced), _stats=stats)

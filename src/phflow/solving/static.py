@@ -55,7 +55,7 @@ def with_labels(problem: Problem, options: Options) -> Options:
 
 @contextmanager
 def _in_overtime(options: Options) -> Iterator[None]:
-    """For the search of any feasible flow: without one there is nothing to return."""
+    """Allow time beyond the deadline to find a feasible flow, without which there is nothing to return."""
     try:
         with deadline_in_force(options.deadline.overtime()):
             yield
@@ -72,10 +72,12 @@ class StaticRun(NamedTuple):
 
 
 def named(form: Matrices, answer: StaticResult) -> Solution:
+    """Return a method's answer as a Solution, by the names of the program's blocks."""
     return with_shares(form.source, form.solution(answer.flow, form.relative(answer.prices)))
 
 
 def run(problem: Problem, options: Options) -> StaticRun:
+    """Run the chosen method on a static network. If it finds no optimum, raise the reason."""
     network, options = problem.network, with_labels(problem, options)
     if network.is_routing_problem:
         return _route(problem, options)
@@ -149,7 +151,7 @@ def _is_feasible(network: NetworkData, flow: Array, violation: float) -> bool:
 
 
 def _feasible_start(problem: Problem, form: Matrices, given: Any) -> Array | None:
-    """Complete the user's start with the amounts that it calls for on all that phflow has added."""
+    """Return a feasible start: the user's, completed on the variables that phflow has added, or any."""
     edges = form.edges
     if given is None:
         return None if edges.gain_function else feasible_flow(form)
@@ -173,7 +175,7 @@ def _feasible_start(problem: Problem, form: Matrices, given: Any) -> Array | Non
 
 
 def _as_flow(ids: Sequence[Id], start: Any) -> Array:
-    """A flow by edge id, where missing edges carry nothing, or a list in the edges' order."""
+    """Read a start: a mapping by edge id, where missing edges carry 0, or a list in the edges' order."""
     if isinstance(start, Mapping) or hasattr(start, "to_dict"):
         given = dict(start.items())
         if unknown := given.keys() - set(ids):
@@ -221,6 +223,7 @@ def explain(problem: Problem, failure: NoSolution, options: Options, flow: Array
 def residuals_of(
     network: NetworkData, solution: Solution, convex: bool, is_edited: bool = False
 ) -> Residuals:
+    """Return the independent check of a static solution, with one commodity or many."""
     if network.commodities is None:
         return check_static(network, solution, convex)
     from phflow.checks.commodities import check_shared
@@ -229,7 +232,7 @@ def residuals_of(
 
 
 def result_with(network: NetworkData, solution: Solution, residuals: Residuals) -> Callable[..., Result]:
-    """Return the Result's class with its tables filled in. It takes the figures."""
+    """Return a constructor of the Result that has its tables, and lacks only status, objective and so on."""
     tables = None
     if solution.shares is not None:
         from phflow.results.commodities import CommodityTables
@@ -240,6 +243,7 @@ def result_with(network: NetworkData, solution: Solution, residuals: Residuals) 
 
 
 def check(problem: Problem, found: StaticRun, options: Options) -> Checked[Result]:
+    """Check a static answer, and measure its gap. Raise SolverError if it is infeasible."""
     network, (solution, answer, program) = problem.network, found
     residuals = feasibility = residuals_of(network, solution, problem.convex)
     if (unsplit := problem.unsplit) is not None and residuals.violation <= VIOLATION_ALLOWED:

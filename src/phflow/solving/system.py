@@ -72,7 +72,7 @@ def _locate(coarse: SystemAttempt, fine: SystemAttempt) -> Array:
 def check(
     problem: Problem, refined: Refined[SystemResult, Replay], options: Options
 ) -> Checked[OptimalTrajectory]:
-    """Each grid's trajectory was replayed when it was found, because the refinement steers by that."""
+    """Report on the last grid's trajectory. It was checked when it was found, to steer the refinement."""
     last = refined.last
     result = _trajectory(problem.control_problem, last.answer.states, last.answer.inputs, last.found)
     return refined.judged(options, problem.convex, "the dynamics are missed", result)
@@ -91,6 +91,6 @@ def _trajectory(
 def replayed(
     problem: ControlProblem, states: Polynomials, inputs: Polynomials, bounded: bool
 ) -> tuple[Replay, Callable[..., OptimalTrajectory]]:
-    """For the answer in a model."""
+    """Check the trajectory that a model holds. Return the findings, and a constructor of its result."""
     found = replay(problem, states, inputs, bounded)
     return found, _trajectory(problem, states, inputs, found)

@@ -65,12 +65,12 @@ class Refined(Generic[Answered, Found]):
     def judged(
         self, options: Options, convex: bool, fault: str, result: Callable[..., Reported]
     ) -> Checked[Reported]:
-        """`fault` says what a violation is."""
+        """Decide whether the last attempt meets the tolerance. `fault` describes its worst violation."""
         last, last_limit, is_estimated = self.last, self.last.answer.stats.limit, math.isnan(self.bound)
         on_grid = last.answer.gap
         solved = not last_limit if math.isnan(on_grid) else on_grid <= options.tolerance
         feasible = last.violation <= allowed_violation(options.tolerance)
-        # A proof stands by itself. An estimate counts once its probes are through, on a solved problem.
+        # A proven gap always counts. An estimate counts only if the grid was solved and refinement has ended.
         is_sound = not is_estimated or (solved and (options.fixed_grid or not self.stats.limit))
         gap = (
             float(np.fmax(self.error, on_grid)) if is_estimated and not math.isnan(self.error) else self.error

@@ -1,4 +1,4 @@
-"""Prices that are lines, bent into the curves that a leak calls for. The check takes any prices.
+"""Linear prices, bent into the exponentials that a leak calls for. Any prices give a valid lower bound.
 
 While a leaking stock is between its bounds, its price obeys p' = leak·p − holding cost. Nodes that are
 tied to it, by edges on which the price difference just pays the cost, bend with it.
@@ -46,12 +46,12 @@ def with_bent_prices(network: Matrices, plan: TimedSolution) -> TimedSolution:
 
 
 def _slip(prices: Polynomials, decay: Array) -> Array | float:
-    """How far a scheme's own prices may rise otherwise than the curve, as a share of that."""
+    """Return the relative error to allow between the rise of a scheme's prices and that of the exact curve."""
     return 0.0 if np.array_equal(prices.nodes, _ENDS) else decay**2 / 10
 
 
 def _shape(decay: Array) -> Array:
-    """e^(decay·share), shifted to a mean of 0 and scaled to a rise of 1."""
+    """Return e^(decay·share), shifted to a mean of 0 and scaled to a rise of 1."""
     z, share = np.maximum(decay, LEAK_BY_SERIES), _LOBATTO[:, None]
     nearly_straight = share - 0.5 + decay * (share**2 - share + 1 / 6) / 2
     return np.where(decay < LEAK_BY_SERIES, nearly_straight, np.exp(z * (share - 1)) / -np.expm1(-z) - 1 / z)

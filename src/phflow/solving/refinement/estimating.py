@@ -27,7 +27,7 @@ class Signs(NamedTuple):
 
 
 def estimate(signs: Signs, grids: Refinement) -> None:
-    """While the estimate is too large, cut where the change arose. A fixed grid is halved only to look."""
+    """Refine where halving changes the cost, until that change is small. A fixed grid is only measured."""
     if grids.options.fixed_grid:
         grids.error = 2 * _change(
             grids.last, grids.attempt(_resolving(grids.last.mesh.split(2), signs.landmarks))
@@ -46,7 +46,7 @@ def estimate(signs: Signs, grids: Refinement) -> None:
 
 
 def _resolving(mesh: Mesh, landmarks: Array) -> Mesh:
-    """With the landmarks that lie closer together than its own ends: halving alone would miss that detail."""
+    """Add the landmarks that lie closer together than the mesh's ends. Halving would miss that detail."""
     apart = np.diff(landmarks, prepend=0, append=mesh.horizon)
     is_unseen = np.minimum(apart[:-1], apart[1:]) < mesh.lengths[mesh.element_at(landmarks)] / 2
     return mesh.with_ends(landmarks[is_unseen])
@@ -84,7 +84,7 @@ def _unseen(grids: Refinement, signs: Signs) -> Array:
 
 
 def _survives_a_closer_look(grids: Refinement, signs: Signs) -> bool:
-    """Cut until too little is unseen to matter. True unless that changes the cost."""
+    """Refine until the data between samples hardly matter. Return whether the cost has stayed."""
     first = grids.last
     for _ in range(MOST_ROUNDS):
         unseen, mesh = _unseen(grids, signs), grids.last.mesh
@@ -97,7 +97,7 @@ def _survives_a_closer_look(grids: Refinement, signs: Signs) -> bool:
 
 
 def _survives_probing(grids: Refinement, risk_of: Risk | None) -> bool:
-    """Cut where the prices hint at a chance that the grid misses. True unless that changes the cost."""
+    """Refine where the prices suggest a saving that the grid misses. Return whether the cost has stayed."""
     if risk_of is None:
         return True
     tolerance = grids.tolerance

@@ -19,7 +19,7 @@ _PROBES = np.array([0.001, 0.5, 0.999])
 
 
 def _slopes(rows: Priced, x: Array) -> Array:
-    """The marginal congestion cost of flows with a row per time."""
+    """Return the marginal congestion costs of flows that have a row per time."""
     slopes, curved = np.zeros(x.shape), np.flatnonzero(rows.has_nonlinear_cost)
     curves = Congestion.of(rows, np.tile(curved, len(x)))
     slopes[:, curved] = np.nan_to_num(curves.slope(x[:, curved].ravel())).reshape(len(x), len(curved))
@@ -27,7 +27,7 @@ def _slopes(rows: Priced, x: Array) -> Array:
 
 
 def _reduced_costs(network: Matrices, plan: TimedSolution, times: Array) -> Array:
-    """Pipes, pumps and potentials, which prices do not steer, get 0."""
+    """Return the reduced costs at these times. Pipes, pumps and potentials get 0."""
     edges, prices = network.edges, plan.prices(times)
     reduced = (
         edges.at("cost", times) + edges.extra_slope + _slopes(edges, plan.flow(times)) - prices[:, edges.tail]
@@ -42,7 +42,7 @@ def _reduced_costs(network: Matrices, plan: TimedSolution, times: Array) -> Arra
 
 
 def local_error(network: Matrices, coarse: TimedSolution, fine: TimedSolution) -> Array:
-    """Per element of the coarse plan, what it loses against the fine one, at the fine one's prices."""
+    """Return how much more the coarse solution costs in each element, at the fine solution's prices."""
     stocks, points = network.stocks, fine.prices.nodes
     times, weights = fine.mesh.times(points), np.repeat(fine.mesh.lengths, len(points)) / len(points)
     change = coarse.flow(times) - fine.flow(times)
@@ -59,7 +59,7 @@ def local_error(network: Matrices, coarse: TimedSolution, fine: TimedSolution) -
 
 
 def _sloped(prices: Polynomials) -> Polynomials:
-    """Prices that are constant on each element, given the gentler of the slopes to their neighbours."""
+    """Give piecewise-constant prices a slope in each element: the smaller of those to its neighbours."""
     if len(prices.nodes) > 1 or len(prices.values) < 3:
         return prices
     lengths = np.diff(prices.ends)[:, None, None]
@@ -70,7 +70,7 @@ def _sloped(prices: Polynomials) -> Polynomials:
 
 
 def missed_chances(network: Matrices, plan: TimedSolution) -> Array:
-    """Per element: what an edge might gain that rests on a bound while its reduced cost changes sign.
+    """Return, per element, the saving missed by flows at a bound whose reduced cost changes sign.
 
     Halving the grid need not reveal a switch just beside a grid point, or a brief low in a cost.
     """
@@ -96,7 +96,7 @@ def missed_chances(network: Matrices, plan: TimedSolution) -> Array:
 
 
 def control_change(mesh: Mesh, coarse: Polynomials, fine: Polynomials) -> Array:
-    """Per element, for controls without prices: how much halving changed them. It has no unit."""
+    """Return, per element, the relative change in the controls that halving the grid has caused."""
     times = mesh.times(np.linspace(0.1, 0.9, 4))
     span = np.abs(fine.values).max(axis=(0, 1))
     change = ((coarse(times) - fine(times)) / np.maximum(span, IDLE_WHEN_REFINING * span.max() or 1.0)) ** 2

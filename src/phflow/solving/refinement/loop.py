@@ -30,7 +30,7 @@ SolveOn = Callable[[Mesh, Attempt[Answered, Found] | None], Attempt[Answered, Fo
 
 
 def pieces_for(mesh: Mesh, error: Array, target: float) -> Array:
-    """n pieces leave error/n² of an element's error. This meets the target with the fewest pieces."""
+    """Return into how many pieces to cut each element to meet the target, if n pieces leave error/n²."""
     pieces = np.cbrt(error) * math.sqrt(np.cbrt(error).sum() / target)
     # Powers of two keep whole data exact.
     halvings = np.ceil(np.log2(np.clip(pieces, 1, 8)) - 0.2).astype(int)
@@ -89,7 +89,7 @@ def refine(
     improve: Callable[[Refinement[Answered, Found]], None],
     options: Options,
 ) -> Refined[Answered, Found]:
-    """`improve` measures the error of the grid and, unless the user has fixed it, refines it."""
+    """Solve on a first grid. Then call `improve`, which measures the error and refines a grid not fixed."""
     refinement = None
     try:
         with deadline_in_force(options.deadline):

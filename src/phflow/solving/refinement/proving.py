@@ -36,12 +36,12 @@ Grids = Refinement[TimedResult, TimedResiduals]
 
 
 def can_prove(network: NetworkData, convex: bool) -> bool:
-    """Prices prove nothing among integers, nor about a function of time between its samples."""
+    """Return whether duality gives a bound: for a convex, continuous problem with piecewise-linear data."""
     return convex and network.is_piecewise_linear and can_expand(network) and not network.is_discrete
 
 
 def close_the_gap(network: Matrices, grids: Grids) -> None:
-    """`network` is the program that the method solves."""
+    """Refine where the duality gap lies, until it is within the tolerance. `network` is the program."""
     prover = _Prover(network, grids)
     first_ends = grids.last.mesh.ends
     gap_before = violation_before = math.inf
@@ -80,9 +80,9 @@ def _within(mesh: Mesh, pieces: Array, most: float) -> Mesh:
 
 
 def _slivers(mesh: Mesh, pieces: Array, first_ends: Array) -> Array:
-    """Cuts just beside the data's times, where a small element is still slack.
+    """Return cuts just beside the data's breakpoints, where a small element still has a large gap.
 
-    There the flow or a price wants an impulse, and the slack falls no faster than the element's length.
+    There the optimal flow or price has an impulse, so the gap falls no faster than the element's length.
     """
     covering = np.diff(first_ends)[Mesh(first_ends).element_at(mesh.middles)]
     sliver = mesh.lengths / _SLIVER
@@ -109,7 +109,7 @@ class _Prover:
         grids.bound = -math.inf
 
     def measure(self) -> TimedSolution | None:
-        """Returns the relaxation's plan, if its prices were needed."""
+        """Set the bound and the gap. Return the solution of Pullan's relaxation, if it was needed."""
         plan, self._best = self._grids.last.answer.plan, None
         if any(self._is_proven(plan, duals) for duals in self._own_prices(plan)):
             return None
@@ -136,13 +136,13 @@ class _Prover:
         )
 
     def _own_prices(self, plan: TimedSolution) -> Iterator[TimedSolution]:
-        """They fit the costs only on average. Where the data are steps, their means may fit better."""
+        """Yield the method's prices, adjusted; then their means, which may suit stepwise data better."""
         yield with_bent_prices(self._network, plan)
         if len(plan.prices.nodes) > 1 and not self._network.stocks.leak.any():
             yield replace(plan, prices=Polynomials.of(plan.mesh.ends, np.array([0.5]), plan.prices.means()))
 
     def _relaxed(self, plan: TimedSolution) -> TimedSolution | None:
-        """Its prices fit the costs at every instant. If it has none, finer grids will show the method why."""
+        """Solve Pullan's relaxation, whose prices are dual feasible at every instant. None if that fails."""
         options = self._grids.options
         plain = Options(engine="arrays", tolerance=options.tolerance, deadline=options.deadline)
         expansion = Expansion(self._network, plan.mesh, RELAXED, plan.grid.by_steps)
@@ -157,7 +157,7 @@ class _Prover:
         return answer.plan
 
     def slack(self, plan: TimedSolution, relaxed: TimedSolution | None) -> Array:
-        """Each element's part in the gap.
+        """Return each element's part in the duality gap.
 
         The slack may show in one element because another, too coarse, holds flow or prices back.
         The method's own prices find that one: at them, the relaxation does better there.
