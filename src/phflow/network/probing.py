@@ -70,7 +70,7 @@ def _jumps(function: Function, times: Array, values: Array, noise: float) -> Arr
 
 
 def _kinks(times: Array, values: Array, jumps: Array, noise: float) -> Array:
-    """Return the times of kinks: where the second difference stands out, intersect the lines on either side."""
+    """Return the kinks: where the second difference stands out, intersect the lines on either side."""
     bend = np.diff(values, 2)
     first, second, before, after = bend[1:-2], bend[2:-1], bend[:-3], bend[3:]
     both = np.abs(first + second)
@@ -107,11 +107,7 @@ def _landmarks(function: Function, horizon: float, values: Array, kinks: Array, 
             missed = np.unique(np.searchsorted(halves, times[watched[misses > allowed]])) - 1
             missed = missed[np.diff(halves)[missed] > _SHORTEST * horizon / PROBES]
             marks = np.union1d(marks, (halves[missed] + halves[missed + 1]) / 2)
-            watched = (
-                watched[np.isin(np.searchsorted(halves, times[watched]) - 1, missed)]
-                if len(missed)
-                else missed
-            )
+            watched = watched[np.isin(np.searchsorted(halves, times[watched]) - 1, missed)]
     return marks
 
 

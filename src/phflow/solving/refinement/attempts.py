@@ -72,9 +72,9 @@ class Refined(Generic[Answered, Found]):
         feasible = last.violation <= allowed_violation(options.tolerance)
         # A proven gap always counts. An estimate counts only if the grid was solved and refinement has ended.
         is_sound = not is_estimated or (solved and (options.fixed_grid or not self.stats.limit))
-        gap = (
-            float(np.fmax(self.error, on_grid)) if is_estimated and not math.isnan(self.error) else self.error
-        )
+        gap = self.error
+        if is_estimated and not math.isnan(gap):
+            gap = float(np.fmax(gap, on_grid))
         shortfall = f"the {'estimated error' if is_estimated else 'gap'} is {gap:.1e}"
         shortfall = shortfall if math.isfinite(gap) else "how far the cost is from the least is not known"
         if not feasible:

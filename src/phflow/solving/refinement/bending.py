@@ -21,7 +21,7 @@ from phflow.tolerances import LEAK_BY_SERIES
 # Of the prices involved: a reduced cost below this ties the prices at its two ends to each other.
 TIED_PRICES = 1e-7
 
-_ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
+_ENDS = np.array([0.0, 1.0])
 _LOBATTO = 0.5 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]) / 2
 
 
@@ -36,9 +36,8 @@ def with_bent_prices(network: Matrices, plan: TimedSolution) -> TimedSolution:
     if np.array_equal(prices.nodes, _ENDS):  # the curve goes through these; others only share its mean
         mean = lateness(decay) * ends[:, 0] + (1 - lateness(decay)) * ends[:, 1]
     rise = decay * mean - lengths * cost
-    is_bent = (leak > 0) & (
-        np.abs(ends[:, 1] - ends[:, 0] - rise) <= noise + np.abs(rise) * _slip(prices, decay)
-    )
+    misfit = np.abs(ends[:, 1] - ends[:, 0] - rise)
+    is_bent = (leak > 0) & (misfit <= noise + np.abs(rise) * _slip(prices, decay))
     values = prices.at_shares(_LOBATTO)
     bend = (mean[:, None] + rise[:, None] * _shape(decay[:, None]) - values) * is_bent[:, None]
     _spread(network, plan, bend, is_bent, noise)
@@ -46,7 +45,7 @@ def with_bent_prices(network: Matrices, plan: TimedSolution) -> TimedSolution:
 
 
 def _slip(prices: Polynomials, decay: Array) -> Array | float:
-    """Return the relative error to allow between the rise of a scheme's prices and that of the exact curve."""
+    """Return the relative error to allow between the rise of a scheme's prices and the exact rise."""
     return 0.0 if np.array_equal(prices.nodes, _ENDS) else decay**2 / 10
 
 
@@ -70,12 +69,10 @@ def _spread(network: Matrices, plan: TimedSolution, bend: Array, is_bent: Array,
     at_heads = prices[later, :, edges.head[linear]].transpose(0, 2, 1)
     reduced = costs + edges.gain[linear] * at_heads - prices[:, :, edges.tail[linear]]
     if network.extra is not None:
-        reduced -= (prices.reshape(2 * len(mesh), -1) @ network.extra.scipy())[:, linear].reshape(
-            reduced.shape
-        )
-    element, k = np.nonzero(
-        (np.abs(reduced).max(axis=1) <= noise[:, edges.tail[linear]]) & (arrival < mesh.horizon)
-    )
+        of_further_rows = prices.reshape(2 * len(mesh), -1) @ network.extra.scipy()
+        reduced -= of_further_rows[:, linear].reshape(reduced.shape)
+    is_tied = np.abs(reduced).max(axis=1) <= noise[:, edges.tail[linear]]
+    element, k = np.nonzero(is_tied & (arrival < mesh.horizon))
     tail = np.array([element, edges.tail[linear[k]]])
     head = np.array([later[element, k], edges.head[linear[k]]])
     source, target, gain = np.hstack([head, tail]), np.hstack([tail, head]), edges.gain[linear[k]]

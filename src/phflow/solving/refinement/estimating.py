@@ -29,9 +29,8 @@ class Signs(NamedTuple):
 def estimate(signs: Signs, grids: Refinement) -> None:
     """Refine where halving changes the cost, until that change is small. A fixed grid is only measured."""
     if grids.options.fixed_grid:
-        grids.error = 2 * _change(
-            grids.last, grids.attempt(_resolving(grids.last.mesh.split(2), signs.landmarks))
-        )
+        halved = grids.attempt(_resolving(grids.last.mesh.split(2), signs.landmarks))
+        grids.error = 2 * _change(grids.last, halved)
         grids.error = max(grids.error, float(_unseen(grids, signs).sum()))
         return
     for _ in range(MOST_ROUNDS):

@@ -29,9 +29,8 @@ def _slopes(rows: Priced, x: Array) -> Array:
 def _reduced_costs(network: Matrices, plan: TimedSolution, times: Array) -> Array:
     """Return the reduced costs at these times. Pipes, pumps and potentials get 0."""
     edges, prices = network.edges, plan.prices(times)
-    reduced = (
-        edges.at("cost", times) + edges.extra_slope + _slopes(edges, plan.flow(times)) - prices[:, edges.tail]
-    )
+    marginal = edges.at("cost", times) + edges.extra_slope + _slopes(edges, plan.flow(times))
+    reduced = marginal - prices[:, edges.tail]
     for transit in np.unique(edges.transit):
         k = np.flatnonzero(edges.transit == transit)
         reduced[:, k] += edges.gain[k] * plan.prices(times + transit)[:, edges.head[k]]

@@ -130,10 +130,8 @@ class _Prover:
             grids.error = _gap(grids, 0.0 if is_exact else float(proof.slack.sum()))
             grids.last = replace(last, answer=replace(last.answer, plan=replace(plan, prices=duals.prices)))
         # A bound from an earlier grid may do as well, but then these prices would not be fit to show.
-        return (
-            grids.error <= grids.tolerance
-            and last.found.cost - proof.bound <= grids.tolerance * last.found.size
-        )
+        is_tight = last.found.cost - proof.bound <= grids.tolerance * last.found.size
+        return grids.error <= grids.tolerance and is_tight
 
     def _own_prices(self, plan: TimedSolution) -> Iterator[TimedSolution]:
         """Yield the method's prices, adjusted; then their means, which may suit stepwise data better."""

@@ -24,9 +24,8 @@ _SHARES = np.linspace(0.001, 0.999, 7)
 def _by_function(rows: Rows, *columns: str) -> Array:
     found = np.zeros(len(rows), dtype=bool)
     for column in columns:
-        found[[k for k, each in rows.profiles.get(column, {}).items() if isinstance(each, TimeFunction)]] = (
-            True
-        )
+        for k, profile in rows.profiles.get(column, {}).items():
+            found[k] |= isinstance(profile, TimeFunction)
     return found
 
 
