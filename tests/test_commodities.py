@@ -315,9 +315,9 @@ def test_the_check_names_other_faults(flows, fault):
 
 
 def test_an_answer_that_fails_the_check_is_no_result(monkeypatch):
-    true = program.Shared.shares
+    true = program.PricedRouting.shares
     monkeypatch.setattr(
-        program.Shared, "shares", lambda *given: true(*given)._replace(flows=true(*given).flows / 2)
+        program.PricedRouting, "shares", lambda *given: true(*given)._replace(flows=true(*given).flows / 2)
     )
     with pytest.raises(phflow.SolverError, match="fails the check: commodity 's'"):
         phflow.solve(braess())

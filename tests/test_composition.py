@@ -216,3 +216,19 @@ def test_bad_data_of_a_commodity_are_named(data, message):
     with pytest.raises(phflow.InputError, match=message):
         (network := depot()).add_commodity("gas", **data)
         phflow.solve(network)
+
+
+def test_one_commodity_has_its_own_reduced_costs_and_a_file_has_what_is_unmet(tmp_path):
+    network = phflow.Network()
+    network.add_node("a")
+    network.add_node("b")
+    network.add_edge("a", "b", id="rail", cost=1, capacity=4)
+    network.add_edge("a", "b", id="road", cost=5)
+    network.add_commodity("coal", {"a": 3, "b": -4}, cost={"road": 7}, size=2)
+    network.add_commodity("oil", {"a": 1, "b": -1})
+    result = phflow.solve(network, unmet=50)
+    # A unit of room on the rail saves oil 4 and coal 2.5. Oil takes one, and coal pays 7 either way.
+    assert result.commodity("coal").flow.tolist() == pytest.approx([1.5, 1.5])
+    assert result.commodity("oil").reduced_costs.tolist() == pytest.approx([0, 1.5])
+    result.write(tmp_path / "result.csv")
+    assert pd.read_csv(tmp_path / "result.csv", index_col=0).flow["b (unmet)"] == pytest.approx(2 * 1)

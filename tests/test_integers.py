@@ -25,7 +25,7 @@ from hypothesis import strategies as st
 import phflow
 from phflow.matrices import Triplets
 from phflow.solvers import integer
-from phflow.solvers.presolve.tightening import implied_bounds, with_implied_links, with_least_coefficients
+from phflow.solvers.presolve.tightening import implied_bounds, with_tight_big_m, with_variable_upper_bounds
 from phflow.solvers.program import LinearProgram
 
 
@@ -205,7 +205,7 @@ def test_a_closed_site_closes_each_delivery():
     sides, whole = (np.array([-np.inf, 0]), np.zeros(2)), np.array([True, False, False, False])
     program = LinearProgram(np.zeros(4), np.zeros(4), np.array([1, np.inf, 3, 4]), matrix, *sides, whole)
     lower, upper = implied_bounds(program)
-    tight = with_implied_links(with_least_coefficients(program, lower, upper), upper)
+    tight = with_variable_upper_bounds(with_tight_big_m(program, lower, upper), upper)
     assert tight.matrix.scipy().toarray().tolist() == [
         [-7, 1, 0, 0],
         [0, -1, 1, 1],

@@ -67,7 +67,7 @@ def test_any_prices_at_all_give_a_true_bound(seed):
         ),
         horizon=4,
     )
-    best, coarse = phflow.solve(network), phflow.solve(network, elements=4)._plan
+    best, coarse = phflow.solve(network), phflow.solve(network, elements=4)._timed
     shares = np.linspace(0, 1, 2 + seed % 4)
     values = coarse.prices["balance"].at_shares(shares) + rng.normal(
         0, 10.0 ** -(seed % 3), (len(coarse.mesh), len(shares), 2)

@@ -164,3 +164,14 @@ def test_the_check_reads_a_throughput_from_the_users_network(monkeypatch):
     monkeypatch.setattr("phflow.problem.with_split_nodes", too_wide)
     with pytest.raises(phflow.SolverError, match="8 passes node 'm', more than its throughput"):
         phflow.solve(network)
+
+
+@pytest.mark.parametrize(
+    "edit", [lambda m: m.piece_cost["ferry", 1].set_value(9), lambda m: m.piece["ferry", 2].fix(0)]
+)
+def test_an_edit_of_the_pieces_is_refused_and_not_undone(edit):
+    model = phflow.build(ferry_and_bridge({"congestion": {"coefficient": 1, "power": 2}}))
+    assert [phflow.solve(model).objective for _ in range(2)] == pytest.approx([50, 50])
+    edit(model)
+    with pytest.raises(phflow.InputError, match="was changed, but phflow solves the true congestion curve"):
+        phflow.solve(model)

@@ -16,7 +16,7 @@ from phflow.formulations.formulate import formulate
 from phflow.methods.capabilities import RAMP, WHOLE_NUMBERS
 from phflow.methods.lp import over_time as lp_over_time
 from phflow.methods.options import Callback, Options, checked_options
-from phflow.methods.shared.shortage import leftovers, require_not_short
+from phflow.methods.shared.shortage import imbalance_over_time, require_not_short
 from phflow.methods.table import LP
 from phflow.methods.task import TimedTask
 from phflow.network.data import NetworkData
@@ -55,7 +55,7 @@ class _Search:
 
     def shortage(self, horizon: float) -> float:
         """Return the least total violation of the balances with this horizon; 0 if it is feasible."""
-        amount = float(np.abs(leftovers(*self.at(horizon))).sum())
+        amount = float(np.abs(imbalance_over_time(*self.at(horizon))).sum())
         self.stats.iterations += 1
         self.feasible = self.feasible if amount else (horizon, self.elements)
         self.options.report(self.stats, cost=horizon, shortage=amount, elements=self.elements)

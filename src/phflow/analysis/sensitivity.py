@@ -62,7 +62,8 @@ def _matrix_solution(result: Result) -> _MatrixSolution:
         )
     if result._solved is None:
         raise InputError(
-            "sensitivity needs a network, or a model without constraints or an objective of your own"
+            "sensitivity needs a network of one commodity, or its model "
+            "without constraints or an objective of your own"
         )
     if result.status != "optimal":
         raise InputError(f"sensitivity needs an optimal flow, but this one has the status {result.status!r}")

@@ -142,8 +142,8 @@ def _summary(ax: Axes, subject: Network | Result, error: PhflowError | None) -> 
 
 
 def _over_time(ax: Axes, result: Result, kind: str) -> None:
-    assert result._plan is not None
-    times = result._plan.mesh.times(np.array([0, 0.25, 0.5, 0.75, 1 - INVISIBLE]))
+    assert result._timed is not None
+    times = result._timed.mesh.times(np.array([0, 0.25, 0.5, 0.75, 1 - INVISIBLE]))
     ids, values = result._quantity(kind, times)
     shown = np.sort(np.argsort(-np.abs(values).max(axis=0), kind="stable")[:_MOST_LINES])
     if len(shown):

@@ -194,7 +194,7 @@ def price_notes(prices: Any) -> list[str]:
 
 
 def moment_scene(result: Result, time: float) -> Scene:
-    network, plan = result._network, result._plan
+    network, plan = result._network, result._timed
     assert plan is not None
     times, notes = np.array([time]), [""] * len(network.nodes)
     for v, stock in zip(np.unique(network.stocks.node), result._quantity("stock", times)[1][0], strict=True):
@@ -205,10 +205,10 @@ def moment_scene(result: Result, time: float) -> Scene:
 
 def result_scene(result: Result) -> Scene:
     """Return the scene of a result's flow and prices; over time, of the moment with the most flow."""
-    if result._plan is not None:
-        middles = result._plan.mesh.times(np.array([0.5]))
+    if result._timed is not None:
+        middles = result._timed.mesh.times(np.array([0.5]))
         return moment_scene(
-            result, float(middles[np.abs(result._plan.flow(middles)).sum(axis=1).round(9).argmax()])
+            result, float(middles[np.abs(result._timed.flow(middles)).sum(axis=1).round(9).argmax()])
         )
     network, figure = result._network, number_text(result.objective, 7)
     caption = f"{result.status.capitalize()}: {_cost_word(network)} {figure}"
@@ -284,7 +284,7 @@ def size_text(network: NetworkData) -> str:
 
 def usage_text(result: Result) -> str:
     """Return a summary of a result, for a network that is too large to draw."""
-    if result._plan is not None:
+    if result._timed is not None:
         return size_text(result._network)
     used = np.abs(result._flow) > NEGLIGIBLE * np.abs(result._flow).max(initial=0)
     full = used & np.isclose(result._flow, result._network.edges.capacity, rtol=NEGLIGIBLE, atol=0)

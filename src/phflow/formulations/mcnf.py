@@ -84,3 +84,4 @@ def set_pieces(block: Block, piece: Component, pieces: Pieces) -> None:
     set_bounds(variables, *np.sort([lower.T.ravel() * factors, upper.T.ravel() * factors], axis=0))
     set_values(block.piece_cost, pieces.slope.T)
     block.piece_offset = pieces.offset
+    block._laid_slopes = pieces.slope.T.ravel().tolist()  # to tell an edit by

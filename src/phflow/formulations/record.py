@@ -163,8 +163,19 @@ class BuildRecord:
     def keeps_its_constraints(self) -> bool:
         return not any(isinstance(entry, ConstraintData) for entry in self._changed())
 
+    def _require_pieces_as_laid(self) -> None:
+        """Every solve lays the pieces of a congested edge anew, which would undo an edit of them."""
+        slopes = zip(self.entries("piece_cost"), getattr(self.block, "_laid_slopes", ()), strict=True)
+        edited = [x for x, laid in slopes if x.value != laid] + [x for x in self.entries("piece") if x.fixed]
+        if edited:
+            raise InputError(
+                f"{edited[0].name} was changed, but phflow solves the true congestion curve and lays its "
+                "pieces anew. Edit cost or flow instead, or give the edge a piecewise cost"
+            )
+
     def edits(self) -> Edits:
         """Compare the model with the snapshot. Another network in the same model counts as an edit."""
+        self._require_pieces_as_laid()
         records, changed = records_in(self.block.model()), self._changed()
         built = {id(entry) for record in records for entry, _ in record.equations}
         added = [entry for entry in _rules_in(self.block.model()) if id(entry) not in built]

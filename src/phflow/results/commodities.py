@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -18,7 +19,8 @@ from phflow.errors import InputWarning
 from phflow.network import graph
 from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
-from phflow.network.rows import Controls
+from phflow.network.profiles import weighted_sum
+from phflow.network.rows import Controls, Edges
 from phflow.program.solution import Solution, columns_of_values
 from phflow.results.paths import Path, TripPath, require_no_gain
 from phflow.tolerances import COMMODITY_ROUND_OFF, NEGLIGIBLE
@@ -183,6 +185,21 @@ class CommodityTables:
         ]
 
 
+def _as_seen_by(network: NetworkData, k: int) -> Edges:
+    """Return the edges with the costs and capacities that hold for a unit of commodity k."""
+    edges, commodities = network.edges, network.many
+    size, own_costs = commodities.size[k], commodities.costs.get(k, {})
+    costs = {e: weighted_sum([(size, cost)]) for e, cost in edges.profiles.get("cost", {}).items()}
+    costs |= {e: cost for e, cost in own_costs.items() if cost != math.inf}
+    capacities = {e: weighted_sum([(1 / size, x)]) for e, x in edges.profiles.get("capacity", {}).items()}
+    capacities |= commodities.capacities.get(k, {})
+    capacities |= dict.fromkeys(np.flatnonzero(~network.open_to(k)).tolist(), 0.0)
+    scaled = replace(
+        edges, cost=size * edges.cost, capacity=edges.capacity / size, lower=np.zeros(len(edges))
+    )
+    return scaled.with_values("cost", costs).with_values("capacity", capacities)
+
+
 def of_one_commodity(
     network: NetworkData,
     solution: Solution,
@@ -209,6 +226,7 @@ def of_one_commodity(
     alone = replace(
         network,
         nodes=nodes,
+        edges=_as_seen_by(network, k),
         commodities=None,
         controls=own.pop("input"),
         restocked=own.pop("stock"),

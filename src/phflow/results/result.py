@@ -154,18 +154,18 @@ class Result(Outcome):
     _commodity_tables: CommodityTables | None = None  # with static commodities
 
     @property
-    def _plan(self) -> Solution | None:
+    def _timed(self) -> Solution | None:
         """The solution, if it is one over time."""
         return None if self._solution.grid is None else self._solution
 
     @property
     def _flow(self) -> Array:
-        return self._solution.flow if self._plan is None else np.empty(0)
+        return self._solution.flow if self._timed is None else np.empty(0)
 
     @property
     def _prices(self) -> Array:
         """The node prices of a static result with one commodity; otherwise NaN."""
-        is_known = self._plan is None and self._commodity_tables is None
+        is_known = self._timed is None and self._commodity_tables is None
         return self._solution.prices["balance"] if is_known else np.full(len(self._network.nodes), np.nan)
 
     @cached_property
@@ -190,7 +190,7 @@ class Result(Outcome):
     def _times(self) -> Array:
         if self._rows is not None:
             return self._rows[0]
-        return np.empty(0) if self._plan is None else self._plan.mesh.ends
+        return np.empty(0) if self._timed is None else self._timed.mesh.ends
 
     def _rows_of(self, name: str) -> Rows:
         """Return the table of the network that has a row for each entry of a quantity."""
@@ -210,8 +210,8 @@ class Result(Outcome):
         values = solution.prices["balance"] if name == "prices" else solution.values.get(name)
         times = self._times if times is None else times
         if values is None:
-            return [], np.empty(0 if self._plan is None else (len(times), 0))
-        values, owners = values if self._plan is None else values(times), network.owners(rows)
+            return [], np.empty(0 if self._timed is None else (len(times), 0))
+        values, owners = values if self._timed is None else values(times), network.owners(rows)
         if owners is None or not len(rows):
             return list(rows.ids), values + 0.0
         if name in ("prices", "commodity_flow"):
@@ -257,7 +257,7 @@ class Result(Outcome):
     def _commodities(self, what: str) -> CommodityTables:
         if self._commodity_tables is None:
             raise NotInResult(
-                f"{what} belongs to a {'static ' * (self._plan is not None)}network with trips or commodities"
+                f"{what} belongs to a {'static ' * (self._timed is not None)}network with trips or commodities"
             )
         return self._commodity_tables
 
@@ -267,7 +267,7 @@ class Result(Outcome):
 
         Over time it has a row per time, and a column for each pair of an edge and a commodity.
         """
-        if self._plan is not None and self._network.commodities is not None:
+        if self._timed is not None and self._network.commodities is not None:
             return cast("pd.DataFrame", self._table("commodity_flow"))
         return self._kept(
             "commodity_flow", partial(self._commodities("commodity_flow").commodity_flow, self._network)
@@ -276,8 +276,8 @@ class Result(Outcome):
     def commodity(self, id: Id) -> Result:
         """Return the part of one commodity, as a Result of its own.
 
-        Its `flow`, `stock`, `input`, `unmet`, `unused` and `prices` count in units of that commodity. The
-        status, the objective and the other figures remain those of the whole.
+        Its tables, such as `flow`, `stock`, `input`, `unmet` and `prices`, count in its units.
+        The status, the objective and the other figures remain those of the whole.
         """
         if self._network.commodities is None:
             raise InputError("commodity belongs to a network with trips or commodities")
@@ -290,8 +290,15 @@ class Result(Outcome):
             self._network, self._solution, self._slacks, self._commodity_tables, ids.index(id)
         )
         checked = self._checked
-        if isinstance(checked, Residuals):
-            checked = replace(checked, reduced_costs=np.full(len(self._network.edges), np.nan))
+        if self._commodity_tables is not None:
+            edges, prices, whole = network.edges, solution.prices["balance"], self._commodity_tables
+            beyond_cost = whole.residuals.marginal + whole.residuals.tolls - whole.network.edges.cost
+            paid = edges.cost + self._network.many.size[ids.index(id)] * beyond_cost[: len(edges)]
+            checked = replace(
+                whole.residuals,
+                costs=checked.costs,
+                reduced_costs=paid - network.matrix.transposed_times(prices),
+            )
         return replace(
             self,
             _network=network,
@@ -360,8 +367,10 @@ class Result(Outcome):
         )
 
     def _require_static(self, what: str) -> None:
-        if self._plan is not None:
-            raise NotInResult(f"{what} belongs to a static result; time_expanded gives a static network")
+        if self._timed is not None:
+            raise NotInResult(
+                f"{what} belongs to a static result; with one commodity, time_expanded gives a static network"
+            )
 
     @property
     def cut(self) -> list[Id]:
@@ -425,7 +434,7 @@ class Result(Outcome):
     def at(self, time: Iterable[Time]) -> Moment[pd.DataFrame]: ...
     def at(self, time: Any) -> Moment[Any]:
         """Return the flow, stock, prices, inputs and pumps at one time, or with a row for each of several."""
-        if self._plan is None:
+        if self._timed is None:
             raise InputError("a static result has no time")
         single = np.ndim(time) == 0
         times = np.array([self._as_time(t) for t in ([time] if single else time)])
@@ -441,11 +450,11 @@ class Result(Outcome):
         The last period is as long as the one before, or as the index's frequency says. In place of an
         index, give a step or, for a network with dates, a pandas frequency such as "D" or "MS".
         """
-        if self._plan is None:
+        if self._timed is None:
             raise InputError("a static result has no time")
         labels, times, end = periods(self._network, index, self._as_time, self._time_index)
         mesh = Mesh(distinct(np.append(times, end), self._network.duration))
-        return replace(self, _solution=resampled(self._plan, mesh), _rows=(times, labels))
+        return replace(self, _solution=resampled(self._timed, mesh), _rows=(times, labels))
 
     def part(self, name: str) -> Part:
         """Return the cost, flow, stock and prices of one part, by its own ids. Nested ones: "outer.inner"."""
@@ -482,9 +491,9 @@ class Result(Outcome):
             k, way = end.edge, -1 if end.at_head else 1
             departure = self._times - edges.transit[k]
             now, earlier = self._flow, self._flow
-            if self._plan is not None:
-                now = self._plan.flow(self._times)
-                earlier = self._plan.flow(np.maximum(departure, 0)) * (departure >= 0)[:, None]
+            if self._timed is not None:
+                now = self._timed.flow(self._times)
+                earlier = self._timed.flow(np.maximum(departure, 0)) * (departure >= 0)[:, None]
             if edges.two_way[k]:  # either end both sends and receives
                 sent, coming = np.maximum(way * now, 0), np.maximum(-way * earlier, 0)
             else:
@@ -498,7 +507,7 @@ class Result(Outcome):
         network, edges = self._network, self._network.edges
         if not edges.lossless or edges.two_way.any() or len(network.controls) or self._slacks:
             return False
-        return self._plan is None and not network.question.maximum_flow
+        return self._timed is None and not network.question.maximum_flow
 
     def cycles(self, iteration: int = 0) -> list[Cycle]:
         """Decompose the change in flow from this row of `history` to the next into cycles.

@@ -137,12 +137,13 @@ def _write_json(result: Result, path: Path) -> None:
 def _write_result_csv(result: Result, path: Path) -> None:
     tables = _tables(result) if result._commodity_tables is None else {"flow": _shared_edges(result)}
     rows = tables["flow"]
-    if result.horizon is None:  # they follow the edges, as flows into their nodes
-        rows += [
-            [f"{v} ({name})", None, v, x, None, None]
-            for name in _AT_NODES
-            for v, x in tables.get(name, [[]])[1:]
-        ]
+    if result.horizon is None:  # inputs and slacks follow the edges, as flows into their nodes
+        empty = [None] * (len(rows[0]) - 4)
+        for name in _AT_NODES:
+            nodes, amounts = result._quantity(name)
+            rows += [
+                [f"{v} ({name})", None, v, x, *empty] for v, x in zip(nodes, amounts.tolist(), strict=True)
+            ]
     else:  # one wide table
         clock = 2 if result._network.start else 1  # the columns that all tables share
         labels = (f"{name}: {label}" for name, table in tables.items() for label in table[0][clock:])

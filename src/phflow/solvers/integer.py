@@ -20,8 +20,8 @@ from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.presolve.tightening import (
     implied_bounds,
     switches,
-    with_implied_links,
-    with_least_coefficients,
+    with_tight_big_m,
+    with_variable_upper_bounds,
     without_fixed,
 )
 from phflow.solvers.program import LinearProgram, SolverResult, Status, row_sizes
@@ -146,7 +146,7 @@ class _BranchAndBound:
             return smaller, fixed
         cutoff = math.inf if self.best is None else self.best.objective + WORTH_TIGHTENING * self.best.size
         lower, upper = implied_bounds(smaller, cutoff)
-        return with_implied_links(with_least_coefficients(smaller, lower, upper), upper), fixed
+        return with_variable_upper_bounds(with_tight_big_m(smaller, lower, upper), upper), fixed
 
     def _relaxed(self, part: LinearProgram, start: Array | None) -> tuple[SolverResult, Array, Array]:
         """Solve a node without the rows whose M is too large or too small for the solver.

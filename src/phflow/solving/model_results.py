@@ -12,7 +12,7 @@ import numpy as np
 
 from phflow.checks.flow_over_time import check_over_time
 from phflow.methods.shared.marginal import with_marginal_prices
-from phflow.methods.shared.reading import plan_in, trajectory_in
+from phflow.methods.shared.reading import read_solution, read_trajectory
 from phflow.methods.shared.whole_model import Solved, without_closed
 from phflow.network.data import NetworkData
 from phflow.network.rows import Priced
@@ -91,7 +91,7 @@ def _starting_as(network: NetworkData, solution: Solution) -> NetworkData:
 
 
 def _over_time(problem: Problem, solved: Solved) -> Found:
-    network, plan = problem.network, plan_in(problem.record, solved.duals)
+    network, plan = problem.network, read_solution(problem.record, solved.duals)
     if not problem.edits and not network.edges.piecewise:
         plan = with_marginal_prices(problem.matrices, plan)
     solution, stocks = problem.matrices.named(plan), network.stocks
@@ -109,7 +109,7 @@ def _system(problem: Problem, solved: Solved) -> Found:
     from phflow.solving.system import replayed
 
     found, result = replayed(
-        problem.control_problem, *trajectory_in(problem.record), bounded=not problem.changes.of_variables
+        problem.control_problem, *read_trajectory(problem.record), bounded=not problem.changes.of_variables
     )
     return Found(
         found.cost, result, *_between_points(problem, float(found.excess.max()), "the dynamics are missed")

@@ -8,9 +8,9 @@ from phflow.checks.commodities import check_commodities
 from phflow.deadline import deadline_in_force
 from phflow.errors import NoSolution, SolverError
 from phflow.methods.options import Options
-from phflow.methods.paths.diagnosis import each_balanced, endless_gain, feasible_routing, overload_error
+from phflow.methods.paths.diagnosis import each_balanced, feasible_routing, overload_error, unbounded_error
 from phflow.methods.paths.overload import Overloaded
-from phflow.methods.shared.feasibility import blame_edges
+from phflow.methods.shared.feasibility import explain_failure
 from phflow.methods.table import load
 from phflow.methods.task import StaticResult, StaticTask
 from phflow.network.data import NetworkData
@@ -28,7 +28,7 @@ def run(problem: Problem, options: Options) -> tuple[NetworkData, StaticResult]:
         return plain, require_solvable(plain, options)
     try:
         with deadline_in_force(options.deadline):
-            if endless_gain(plain):  # beside congestion, a method would chase it for ever
+            if unbounded_error(plain):  # beside congestion, a method would chase it for ever
                 raise NoSolution("unbounded", "")
         # Each method enforces the deadline itself: to add up the paths of its answer may take a while.
         answer = solve(StaticTask(plain, problem.convex), options)
@@ -57,5 +57,5 @@ def explain(network: NetworkData, failure: NoSolution, options: Options) -> Stat
         if check_commodities(network, feasible.shares, convex=False).violation > VIOLATION_ALLOWED:
             raise failure.for_user("the network")
         return replace(feasible, stats=SolverStats(failure.solver, limit="the time or iteration limit"))
-    blame_edges(network, failure)
+    explain_failure(network, failure)
     raise SolverError(f"{failure}, though the network has a feasible flow")

@@ -31,7 +31,7 @@ def used_both_ways(result: Result) -> dict[int, float]:
 
     Edges without cost, gain and transit time are left out: there the signed flow loses no information.
     """
-    edges, plan = result._network.edges, result._plan
+    edges, plan = result._network.edges, result._timed
     flow, weights = result._flow[None], np.ones(1)
     if plan is not None:
         (shares, of_shares), mesh = gauss(2), Mesh(plan.flow.ends)

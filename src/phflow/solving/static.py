@@ -19,8 +19,14 @@ from phflow.deadline import TimeLimitExceeded, deadline_in_force
 from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
 from phflow.formulations.formulate import formulate
 from phflow.methods.options import Options
-from phflow.methods.shared.feasibility import balanced, blame_edges, feasible_flow, require_bounded, shortage
-from phflow.methods.shared.ties import untied
+from phflow.methods.shared.feasibility import (
+    balanced,
+    explain_failure,
+    feasible_flow,
+    require_bounded,
+    shortage,
+)
+from phflow.methods.shared.ties import break_ties
 from phflow.methods.table import load
 from phflow.methods.task import StaticResult, StaticTask, WarmStart
 from phflow.network.data import NetworkData
@@ -115,7 +121,7 @@ def run(problem: Problem, options: Options) -> StaticRun:
             left[np.abs(left) <= ROUNDING * np.abs(left).max()] = 0
             raise shortage(form, failure.x, left) from None
         return explain(problem, failure, options, feasible)
-    return found(untied(plain, answer, options.method.collocates))
+    return found(break_ties(plain, answer, options.method.collocates))
 
 
 def _route(problem: Problem, options: Options) -> StaticRun:
@@ -216,7 +222,7 @@ def explain(problem: Problem, failure: NoSolution, options: Options, flow: Array
         raise failure.for_user("the network")
     if flow is None and failure.status == "infeasible":
         raise InfeasibleError("no feasible flow was found; with flow-dependent gains that is not a proof")
-    blame_edges(problem.network, failure)
+    explain_failure(problem.network, failure)
     raise SolverError(str(failure) if flow is None else f"{failure}, though the network has a feasible flow")
 
 

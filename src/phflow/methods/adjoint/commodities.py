@@ -22,7 +22,7 @@ from phflow.methods.adjoint.problem import Point, Position
 from phflow.methods.adjoint.static import InitialFlowControl
 from phflow.methods.options import Options
 from phflow.methods.paths.program import MasterProblem, any_routing
-from phflow.methods.paths.routing import Routing, Shared
+from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.task import StaticResult, StaticTask
 from phflow.network.data import NetworkData
@@ -89,12 +89,12 @@ class JointProjection:
         """Bound the last piece. Otherwise it could be part of a negative cycle of unlimited capacity."""
         return replace(pieces, upper=np.minimum(pieces.upper, self._farthest))
 
-    def start(self) -> Shared:
+    def start(self) -> PricedRouting:
         """Return a first feasible flow."""
         pieces = self._congested.evenly(1 if self._is_plain else DEFAULT_COUNT, self._congested.reach)
         return self.program.solve(self._slope, self._within_reach(pieces), may_stop=lambda found: True)
 
-    def projected(self, here: Position) -> Shared:
+    def projected(self, here: Position) -> PricedRouting:
         """Return the flow to step towards: the best for the tangents (plain rule), or else for the curves."""
         congested, slope = self._congested, np.array(here.gradient[:-1])
         flow = here.point.y[congested.edges]
@@ -128,7 +128,9 @@ class CommodityProjection:
         self._network, self._problem, self._options, self._stats = network, problem, options, SolverStats()
         self._shortest, edges = ShortestPaths(network), network.edges
         self._joint: JointProjection | None = None
-        self._bounds: list[Shared] = []  # the prices with the best lower bound so far, and any new ones
+        self._bounds: list[
+            PricedRouting
+        ] = []  # the prices with the best lower bound so far, and any new ones
         self._possible, self._is_priced = math.inf, False  # the saving that they leave possible
         self._to_halve, self._waited = math.inf, 0
         self._is_plain = options.rule == "plain" or not len(problem.curved)  # the same if costs are linear
@@ -163,7 +165,7 @@ class CommodityProjection:
         is_beyond &= total != flow
         return max(float(np.min((nearest - flow)[is_beyond] / (total - flow)[is_beyond], initial=1)), 0.0)
 
-    def _saving(self, here: Position, bound: Shared) -> float:
+    def _saving(self, here: Position, bound: PricedRouting) -> float:
         """Bound the saving that is left, by weak duality: that of the edges plus that of the commodities."""
         prices = np.append(bound.prices, 1.0)
         reduced = here.gradient - prices

@@ -18,7 +18,7 @@ from phflow._common import Array
 from phflow.matrices import dot
 from phflow.methods.adjoint.path_newton import PathNewton
 from phflow.methods.options import Options
-from phflow.methods.paths.routing import NO_TRIP, Routing, Shared
+from phflow.methods.paths.routing import NO_TRIP, PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths
 from phflow.network.scales import flow_upper_bound
 from phflow.solvers.growing import GrowingProgram
@@ -90,7 +90,7 @@ class PathSearch:
         np.add.at(rises, self._edge, self._penalty * ((self._tolls_at(flow) != 0) | (self._side == 0)))
         return rises
 
-    def extend(self, flow: Array, gradient: Array) -> Shared:
+    def extend(self, flow: Array, gradient: Array) -> PricedRouting:
         """Add the shortest paths and negative cycles, and return the prices with the bound that they prove.
 
         The adjoint's `gradient` holds at `flow`. The slopes of the curves correct it to the search's own

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from phflow._common import Array
+from phflow._libraries import SparseMatrix
 from phflow.deadline import Deadline
-from phflow.matrices import Matrix, SparseMatrix, Triplets
+from phflow.matrices import Matrix, Triplets
 from phflow.methods.adjoint.problem import Defect, DiscreteProblem, Point, within_reach
 from phflow.methods.options import Options
 from phflow.solvers import lemon

@@ -12,7 +12,7 @@ from phflow._common import Array
 from phflow.formulations.phs_over_time import fill_phs_over_time
 from phflow.methods.direct.collocation import set_guess, solve_collocation
 from phflow.methods.options import Options
-from phflow.methods.shared.reading import plan_in
+from phflow.methods.shared.reading import read_solution
 from phflow.methods.task import TimedResult, TimedTask
 from phflow.network.scales import as_one_part
 from phflow.program.samples import Samples
@@ -27,7 +27,7 @@ def solve(task: TimedTask, options: Options) -> TimedResult:
         if guess is not None:
             set_guess(record.columns.tolist(), guess)
         solved = solve_collocation(record, options, task.convex)
-        plan, ramp_rows = plan_in(record, solved.duals), record.entries("ramp_limit")
+        plan, ramp_rows = read_solution(record, solved.duals), record.entries("ramp_limit")
         if ramp_rows:
             charges = samples.ramp_charges(solved.duals_of(ramp_rows))
             plan = replace(plan, grid=replace(plan.grid, ramp_charges=charges))

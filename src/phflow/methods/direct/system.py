@@ -8,7 +8,7 @@ from phflow.discretization.schemes import scheme_named
 from phflow.formulations.control import fill_control
 from phflow.methods.direct.collocation import set_guess, solve_collocation
 from phflow.methods.options import Options
-from phflow.methods.shared.reading import trajectory_in
+from phflow.methods.shared.reading import read_trajectory
 from phflow.methods.task import SystemResult, SystemTask
 
 
@@ -23,4 +23,4 @@ def solve(task: SystemTask, options: Options) -> SystemResult:
         set_guess(axis.table(model.state, model.states, axis.ends), states(mesh.ends))
         set_guess(axis.table(model.input, model.inputs), inputs(times))
     solved = solve_collocation(record, options, task.problem._convex, task.cost_size)
-    return SystemResult(*trajectory_in(record), solved.stats, solved.solution.gap)
+    return SystemResult(*read_trajectory(record), solved.stats, solved.solution.gap)

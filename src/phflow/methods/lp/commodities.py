@@ -14,7 +14,7 @@ from phflow.methods.lp import static
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
 from phflow.methods.paths.program import MasterProblem
-from phflow.methods.paths.routing import Shared
+from phflow.methods.paths.routing import PricedRouting
 from phflow.methods.task import StaticResult, StaticTask
 from phflow.network.data import NetworkData
 from phflow.results.effort import SolverStats
@@ -47,15 +47,15 @@ def _needs_many_cycles(network: NetworkData) -> bool:
     return len(network.many) <= _FEW_COMMODITIES and float(np.mean(draws_flow)) > 0.5
 
 
-def _cost(network: NetworkData, found: Shared) -> float:
+def _cost(network: NetworkData, found: PricedRouting) -> float:
     return float(found.routing.costs(network.edges.slope) @ found.routing.amount)
 
 
 def _generate(network: NetworkData, program: MasterProblem, options: Options) -> StaticResult:
     """Run column generation. The history has a row for each round, from the first feasible one on."""
-    stats, latest = SolverStats("highs"), list[Shared]()
+    stats, latest = SolverStats("highs"), list[PricedRouting]()
 
-    def may_stop(found: Shared) -> bool:
+    def may_stop(found: PricedRouting) -> bool:
         latest[:], flow, cost = [found], found.routing.total, _cost(network, found)
         missed = float(found.prices @ flow) + found.routing.surcharges - found.least
         stats.iterations += 1

@@ -11,7 +11,7 @@ from phflow.errors import InfeasibleError, UnboundedError
 from phflow.methods.options import Options
 from phflow.methods.paths.overload import Overloaded
 from phflow.methods.paths.program import any_routing
-from phflow.methods.paths.routing import Shared
+from phflow.methods.paths.routing import PricedRouting
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.shared.feasibility import balanced, feasible_flow, name_all, negative_cycle, noise_of
 from phflow.network.data import NetworkData
@@ -99,7 +99,7 @@ def overload_error(network: NetworkData, found: Overloaded) -> InfeasibleError:
     )
 
 
-def endless_gain(network: NetworkData) -> UnboundedError | None:
+def unbounded_error(network: NetworkData) -> UnboundedError | None:
     """Return the error for a commodity with a negative cycle of unlimited capacity, if there is one."""
     for k in np.flatnonzero(~goes_by_paths(network)).tolist():
         if error := negative_cycle(_single_commodity(network, k)):
@@ -107,13 +107,13 @@ def endless_gain(network: NetworkData) -> UnboundedError | None:
     return None
 
 
-def feasible_routing(network: NetworkData, options: Options) -> Shared:
+def feasible_routing(network: NetworkData, options: Options) -> PricedRouting:
     """Return any feasible flow. Raise if there is none, or if the cost is unbounded."""
     _require_reachable(network)
     try:
         found = any_routing(network, replace(options, solver=SolverChoice()))
     except Overloaded as proof:
         raise overload_error(network, proof) from None
-    if error := endless_gain(network):
+    if error := unbounded_error(network):
         raise error
     return found

@@ -22,7 +22,7 @@ from phflow.formulations.pieces import Pieces
 from phflow.matrices import dot
 from phflow.methods.options import Options
 from phflow.methods.paths.overload import Overloaded, require_room
-from phflow.methods.paths.routing import Routing, Shared
+from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths, has_rising_curve
 from phflow.network.data import NetworkData
 from phflow.network.scales import typical
@@ -120,8 +120,8 @@ class MasterProblem:
         slope: Array,
         slacks: Array,
         with_costs: bool,
-        may_stop: Callable[[Shared], bool] | None = None,
-    ) -> tuple[Shared, float]:
+        may_stop: Callable[[PricedRouting], bool] | None = None,
+    ) -> tuple[PricedRouting, float]:
         """Solve and add columns until none is missing. Return the answer and the sum of these `slacks`."""
         graph, rows, base = self._graph, self._rows, self._graph.padded(slope)
 
@@ -191,8 +191,8 @@ class MasterProblem:
             raise Overloaded(found.prices, excess)
 
     def solve(
-        self, slope: Array, pieces: Pieces | None, may_stop: Callable[[Shared], bool] | None = None
-    ) -> Shared:
+        self, slope: Array, pieces: Pieces | None, may_stop: Callable[[PricedRouting], bool] | None = None
+    ) -> PricedRouting:
         """Return the cheapest flow. `slope` is the linear cost of each edge; `pieces` stand for the curves.
 
         `may_stop` is called with each feasible flow on the way, and ends the search by returning True.
@@ -213,7 +213,7 @@ class MasterProblem:
         return self._generate(slope, self._slacks, True, may_stop)[0]
 
 
-def any_routing(network: NetworkData, options: Options) -> Shared:
+def any_routing(network: NetworkData, options: Options) -> PricedRouting:
     """Return a feasible flow, on the paths that are cheapest on empty edges as far as the bounds allow."""
     edges = network.edges
     # Raise the prices until no commodity has a negative cost on any edge. Then no cycle is negative.
@@ -228,6 +228,6 @@ def any_routing(network: NetworkData, options: Options) -> Shared:
         routing = shortest.all_or_nothing(paths, prices)
         flow = routing.total
         if np.all((edges.lower <= flow) & (flow <= edges.capacity)):
-            return Shared(routing, prices, {}, dot(least, shortest.trips.amount))
+            return PricedRouting(routing, prices, {}, dot(least, shortest.trips.amount))
     linear = network.with_edges(coefficient=edges.extra_slope, function={})
     return MasterProblem(linear, options).solve(prices, None, may_stop=lambda found: True)

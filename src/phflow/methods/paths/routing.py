@@ -112,7 +112,7 @@ class Routing:
 
 
 @dataclass(frozen=True, eq=False)
-class Shared:
+class PricedRouting:
     """A flow of all commodities, with the edge prices that give a lower bound on the optimum."""
 
     paths: Routing  # over the edges of the PathGraph, source edges included

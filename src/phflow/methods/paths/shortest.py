@@ -20,7 +20,7 @@ from phflow._libraries import SparseMatrix
 from phflow.matrices import dot
 from phflow.methods.paths.cycles import remove_negative_cycles
 from phflow.methods.paths.graph import PathGraph
-from phflow.methods.paths.routing import NO_TRIP, Routing, Shared
+from phflow.methods.paths.routing import NO_TRIP, PricedRouting, Routing
 from phflow.network.commodities import Trips
 from phflow.network.data import NetworkData
 from phflow.symbolic.costs import Congestion
@@ -197,7 +197,7 @@ class ShortestPaths:
             prices[usable[changed]] += raised[changed] - weights[changed]
         return prices, labels, found
 
-    def extended(self, routing: Routing, prices: Array, with_costs: bool = True) -> Shared:
+    def extended(self, routing: Routing, prices: Array, with_costs: bool = True) -> PricedRouting:
         """Add the shortest paths and negative cycles that a routing lacks, and compute the Lagrangian bound.
 
         A negative cycle would leave no finite bound, so the result has prices that are raised to remove them.
@@ -209,7 +209,7 @@ class ShortestPaths:
         least, paths, potentials = self._search(prices, known, surcharges, labels)
         longer = Routing.joined([routing, paths, *cycles])
         paid = dot(least, self.trips.amount) - dot(prices[count:], self.graph.supply)
-        return Shared(longer, prices[:count], potentials, paid, len(longer) == len(routing))
+        return PricedRouting(longer, prices[:count], potentials, paid, len(longer) == len(routing))
 
     def all_or_nothing(self, routing: Routing, prices: Array) -> Routing:
         """Put the whole of each trip on the cheapest of its paths."""

@@ -253,7 +253,7 @@ def require_bounded(network: NetworkData) -> None:
         raise error
 
 
-def blame_edges(network: NetworkData, failure: NoSolution) -> None:
+def explain_failure(network: NetworkData, failure: NoSolution) -> None:
     """Raise a specific error if integer flows or nonlinear costs explain the solver's failure."""
     edges = network.edges
     if failure.status == "infeasible" and edges.lot.any():

@@ -9,7 +9,7 @@ from phflow.formulations.record import BuildRecord
 from phflow.program.scaling import values_of
 
 
-def plan_in(record: BuildRecord, duals: Array) -> TimedSolution:
+def read_solution(record: BuildRecord, duals: Array) -> TimedSolution:
     """Read the model of a network over time. `duals` are those of its equations."""
     samples, axis = record.samples, record.axis
     assert samples is not None and axis is not None
@@ -19,7 +19,7 @@ def plan_in(record: BuildRecord, duals: Array) -> TimedSolution:
     return samples.plan(values_of(record.columns.ravel()).reshape(record.columns.shape), states, prices)
 
 
-def trajectory_in(record: BuildRecord) -> tuple[Polynomials, Polynomials]:
+def read_trajectory(record: BuildRecord) -> tuple[Polynomials, Polynomials]:
     """Return the states and the inputs of a general system."""
     axis = record.axis
     assert axis is not None

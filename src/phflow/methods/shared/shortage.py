@@ -22,7 +22,7 @@ from phflow.solvers.program import Extension
 from phflow.tolerances import LEFTOVER_NOISE, PUSH_PRICE, SHORT_OF_OWN_SUPPLY
 
 
-def leftovers(form: Matrices, mesh: Mesh, locate: bool = False) -> Array:
+def imbalance_over_time(form: Matrices, mesh: Mesh, locate: bool = False) -> Array:
     """Return the least surplus (+) or shortage (−) that cannot be avoided, by time step and equation.
 
     With `locate`, each is put off for as long as possible, which shows when the trouble begins.
@@ -53,7 +53,7 @@ def require_not_short(network: Matrices, mesh: Mesh) -> None:
     # A finer grid tells the time more exactly, for as long as it stays quick to solve.
     pieces = min(256 // len(mesh), 50_000 // (len(mesh) * max(len(network.edges), 1)))
     mesh = mesh.split(max(pieces, 1))
-    left = leftovers(network, mesh, locate=True)
+    left = imbalance_over_time(network, mesh, locate=True)
     if (of_totals := left[:, len(network.source.balances) :]).any():
         edges = network.source.edges.named(np.flatnonzero(of_totals.any(axis=0)))
         time = mesh.ends[of_totals.any(axis=1).argmax()]

@@ -46,7 +46,7 @@ def _rounded_each_way(network: NetworkData, flow: Array) -> Array:
     return maximum_flow(between)[0]
 
 
-def untied(network: NetworkData, answer: StaticResult, may_circle: bool) -> StaticResult:
+def break_ties(network: NetworkData, answer: StaticResult, may_circle: bool) -> StaticResult:
     """Return the answer with ties broken. It is unchanged unless the new flow is feasible and as cheap."""
     if network.question.shortest_path:
         flow = _fullest_path(network, answer.flow)

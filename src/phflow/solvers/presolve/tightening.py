@@ -112,7 +112,7 @@ def switches(program: LinearProgram) -> Array:
     return found[np.unique(entries.row[found], return_index=True)[1]]
 
 
-def with_least_coefficients(program: LinearProgram, lower: Array, upper: Array) -> LinearProgram:
+def with_tight_big_m(program: LinearProgram, lower: Array, upper: Array) -> LinearProgram:
     """Lower each big M to the most by which the rest of its row can exceed the side, within these bounds."""
     entries, chosen = program.matrix.triplets(), switches(program)
     sign = np.where(np.isinf(program.row_lower), 1.0, -1.0)  # sign·row ≤ side
@@ -133,7 +133,7 @@ def with_least_coefficients(program: LinearProgram, lower: Array, upper: Array) 
     )
 
 
-def with_implied_links(program: LinearProgram, upper: Array) -> LinearProgram:
+def with_variable_upper_bounds(program: LinearProgram, upper: Array) -> LinearProgram:
     """Add the variable upper bounds x ≤ limit·binary that the rows imply, as in a strong formulation.
 
     In facility location, delivery ≤ demand·open for each delivery is far tighter than one big M for a whole
