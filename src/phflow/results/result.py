@@ -256,9 +256,8 @@ class Result(Outcome):
 
     def _commodities(self, what: str) -> CommodityTables:
         if self._commodity_tables is None:
-            raise NotInResult(
-                f"{what} belongs to a {'static ' * (self._timed is not None)}network with trips or commodities"
-            )
+            kind = "network" if self._timed is None else "static network"
+            raise NotInResult(f"{what} belongs to a {kind} with trips or commodities")
         return self._commodity_tables
 
     @property
