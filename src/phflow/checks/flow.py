@@ -47,9 +47,9 @@ def throughput_violation(network: NetworkData, passing: Array, floor: float) -> 
     return float(beyond[v]), f"{passing[v]:g} passes node {network.nodes.ids[v]!r}, more than its throughput"
 
 
-def _violation(network: NetworkData, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
+def _violation(ledger: Ledger, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
     """Return the largest relative violation of a balance, a bound or integrality, and its place."""
-    nodes, edges = network.nodes, network.edges
+    nodes, edges = ledger.network.nodes, ledger.network.edges
     if (
         not residual.any()
         and np.all((flow >= edges.lower) & (flow <= edges.capacity))
@@ -57,12 +57,15 @@ def _violation(network: NetworkData, flow: Array, arriving: Array, residual: Arr
     ):
         return 0.0, ""
     passing = sum_by(edges.tail, np.abs(flow), len(nodes)) + sum_by(edges.head, np.abs(arriving), len(nodes))
-    floor = SMALL_BESIDE_LARGEST * max(np.abs(flow).max(initial=0), flow_scale(network))
+    largest = max(np.abs(flow).max(initial=0), flow_scale(ledger.network))
+    scales = ledger.scales(largest, np.abs(flow))
+    floor = SMALL_BESIDE_LARGEST * scales.at_nodes
     # A small supply must be met too, even beside flows a billion times its size.
     by_supply = np.clip(np.abs(nodes.supply) / SMALL_BESIDE_LARGEST, SMALL_SUPPLY_FLOOR * floor, floor)
     own_floor = np.where(nodes.supply != 0, by_supply, floor)
     at_nodes = np.abs(residual) / (passing + np.abs(nodes.supply) + own_floor)
-    at_edges = np.maximum(np.maximum(edges.lower - flow, flow - edges.capacity), 0) / (np.abs(flow) + floor)
+    beyond = np.maximum(np.maximum(edges.lower - flow, flow - edges.capacity), 0)
+    at_edges = beyond / (np.abs(flow) + SMALL_BESIDE_LARGEST * scales.on_edges)
     whole = np.flatnonzero(edges.lot)
     lots = flow[whole] / edges.lot[whole]
     worst = np.nan_to_num(np.concatenate([at_nodes, at_edges, np.abs(lots - np.rint(lots))]), nan=math.inf)
@@ -179,9 +182,9 @@ def check_static(source: NetworkData, solution: Solution, convex: bool) -> Resid
     reduced = slope + marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
         reduced[k] += at_heads[k] * flow[k] * _difference(function, edges, k, flow)
-    violation, place = _violation(network, flow, arriving, residual)
+    violation, place = _violation(ledger, flow, arriving, residual)
     if np.isfinite(source.nodes.throughput).any():
-        floor = SMALL_BESIDE_LARGEST * flow_scale(network)
+        floor = SMALL_BESIDE_LARGEST * ledger.scales(flow_scale(network), np.abs(flow)).of_totals
         violation, place = max(
             (violation, place), throughput_violation(source, ledger.passing(flow, arriving), floor)
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from phflow._common import Array, Id
 from phflow.checks.costs import Costs, cost_size
-from phflow.checks.ledger import Ledger, sum_by
+from phflow.checks.ledger import Ledger, Scales, sum_by
 from phflow.checks.replay import SHARES, Replayed
 from phflow.network.data import NetworkData
 from phflow.network.ramps import ramps_of
@@ -128,7 +128,7 @@ def _moved(replay: Replayed, fed: Array) -> float:
     return moved
 
 
-def _balance_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
+def _balance_faults(replay: Replayed, moved: Scales) -> Iterator[Violations]:
     """Yield the imbalances: of a junction at every instant, and of a reservoir at each grid point."""
     network, plan, held = replay.network, replay.plan, replay.network.stocks.row
     imbalance = np.abs(replay.stock)
@@ -136,29 +136,32 @@ def _balance_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
     last = replay.grid.element_at(plan.mesh.ends[1:] - SAME_TIME / 2 * network.duration)
     drift = replay.stock_at_ends[last + 1][:, held] - plan.stock(plan.mesh.ends[1:], before=True)
     imbalance[np.ix_((last + 1) * len(SHARES) - 1, held)] = np.abs(drift)
-    yield Violations(network.nodes.ids, "node {!r} is out of balance", imbalance / moved, replay.times)
+    yield Violations(
+        network.nodes.ids, "node {!r} is out of balance", imbalance / moved.at_nodes, replay.times
+    )
 
 
-def _stock_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
+def _stock_faults(replay: Replayed, moved: Scales) -> Iterator[Violations]:
     source, stocks = replay.ledger.source, replay.network.stocks
-    ids = replay.network.nodes.named(stocks.row)
+    ids, size = replay.network.nodes.named(stocks.row), moved.at_nodes[stocks.row]
     for levels, times in ((replay.stock, replay.times), (replay.stock_at_ends, replay.grid.ends)):
         stock = levels[:, stocks.row]
-        outside = np.maximum(-stock, stock - stocks.capacity) / moved
+        outside = np.maximum(-stock, stock - stocks.capacity) / size
         yield Violations(ids, "the stock of {!r} is out of bounds", outside, times)
         if source.commodities is not None:
             total = sum_by(stocks.node, source.commodities.size[stocks.owner] * stock, len(source.nodes))
-            beyond = np.maximum(total - source.nodes.capacity, 0) / moved
+            beyond = np.maximum(total - source.nodes.capacity, 0) / moved.of_totals
             yield Violations(source.nodes.ids, "the total stock of {!r} is above its capacity", beyond, times)
     final = np.where(stocks.starts_free, replay.initial[stocks.row], stocks.final)
     missed = np.abs(np.nan_to_num(replay.stock_at_ends[-1:, stocks.row] - final))
-    yield Violations(ids, "node {!r} misses its final stock", missed / moved, replay.grid.ends[-1:])
+    yield Violations(ids, "node {!r} misses its final stock", missed / size, replay.grid.ends[-1:])
 
 
-def _flow_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
+def _flow_faults(replay: Replayed, moved: Scales) -> Iterator[Violations]:
     ledger, edges, middles = replay.ledger, replay.network.edges, replay.plan.mesh.middles
     is_pump = ledger.is_in("pump")
-    size = np.where(is_pump, replay.integral(np.abs(replay.flow[:, is_pump])).max(initial=0) or 1.0, moved)
+    pumped = replay.integral(np.abs(replay.flow[:, is_pump])).max(initial=0) or 1.0
+    size = np.where(is_pump, pumped, moved.on_edges)
     yield Violations(edges.ids, "edge {!r} is out of bounds", replay.overshoot() / size, middles)
     for ramp in ramps_of(replay.network):
         too_steep = replay.too_steep(ramp) / size[ramp.columns[0]]
@@ -172,7 +175,9 @@ def _flow_faults(replay: Replayed, moved: float) -> Iterator[Violations]:
             ledger.passing(replay.flow, replay.arriving) - nodes.at("throughput", replay.times), 0
         )
         amounts = replay.by_element(beyond * replay.weights[:, None], replay.times)
-        yield Violations(nodes.ids, "more passes node {!r} than its throughput", amounts / moved, middles)
+        yield Violations(
+            nodes.ids, "more passes node {!r} than its throughput", amounts / moved.of_totals, middles
+        )
 
 
 def check_over_time(network: NetworkData, solution: Solution) -> TimedResiduals:
@@ -181,7 +186,8 @@ def check_over_time(network: NetworkData, solution: Solution) -> TimedResiduals:
     replay = Replayed(ledger, plan := ledger.plan(solution))
     fed, stocks, edges = _fed(replay), network.stocks, network.edges
     moved, excess, place, energy = _moved(replay, fed), np.zeros(len(plan.mesh)), "", {}
-    faults = [_balance_faults(replay, moved), _stock_faults(replay, moved), _flow_faults(replay, moved)]
+    scales = ledger.scales(moved, replay.integral(np.abs(replay.flow)))
+    faults = [find(replay, scales) for find in (_balance_faults, _stock_faults, _flow_faults)]
     if edges.is_pipe.any():
         pipes = _Pipes(replay, solution)
         faults.append(iter([Violations(edges.ids, "pipe {!r} breaks its law", pipes.faults(), replay.times)]))

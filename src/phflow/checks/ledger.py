@@ -7,7 +7,7 @@ bug in a feature, a writer or a solver shows as a violated balance, a violated b
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,12 @@ from phflow.network.rows import Edges, Nodes, Priced
 from phflow.program.solution import Solution, changed_values
 
 _OUTSIDE = -1
+
+
+class Scales(NamedTuple):
+    at_nodes: Array
+    on_edges: Array | float
+    of_totals: float
 
 
 class Ledger:
@@ -74,6 +80,23 @@ class Ledger:
         for name in self.spans.keys() & names:
             found[self.spans[name]] = True
         return found
+
+    def scales(self, largest: float, amounts: Array) -> Scales:
+        """Return what violations are relative to.
+
+        That is the `largest` amount. But many units of a tiny size must not hide an error in a total, so it
+        is never more than the largest of the variables' `amounts` when each is weighed by its size.
+        """
+        if self.shares is None:
+            return Scales(np.full(len(self.network.nodes), largest), largest, largest)
+        size = np.append(self.source.many.size, 1.0)  # the last is for the totals, whose owner is -1
+        at_nodes, on_edges = size[self.network.nodes.owner], size[self.network.edges.owner]
+        weighed = max((amounts * on_edges).max(initial=0), largest * size.min())
+        return Scales(
+            np.minimum(largest, weighed / at_nodes),
+            np.minimum(largest, weighed / on_edges),
+            min(largest, weighed),
+        )
 
     def values(self, solution: Solution) -> Any:
         """Return a solution's values in the order of the ledger's edges."""

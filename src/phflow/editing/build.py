@@ -111,6 +111,8 @@ def build(
         if record.control_name:
             tighten_big_m(record, record.form, edited=False)
         record.stated = posed.stated
+        if isinstance(problem, Network) and problem._assembly.store.keeps_surplus:
+            record.surplus_node = problem._assembly.store.surplus
         record.remember(before)
     return target
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,9 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base import ConstraintData, ExpressionData, ObjectiveData
 
-from phflow._common import Array, brief, listing
+from phflow._common import Array, Id, brief, listing, outside_phflow
 from phflow._libraries import Block, Component, Constraint, Expr, Variable
-from phflow.errors import InputError
+from phflow.errors import InputError, InputWarning
 from phflow.network.data import NetworkData
 from phflow.network.values import as_number
 from phflow.program.matrices import Matrices, with_root_balanced
@@ -74,6 +75,7 @@ class BuildRecord:
     samples: Samples | None = None
     segments: int | None = None  # if the user chose their number
     stated: NetworkData | None = None  # the user's network, of which `source` is a rewrite
+    surplus_node: Id | None = None  # the node that `keep_surplus` has added
     over_time: tuple[NetworkData, Expansion] | None = None  # if `source` is the time expansion of a network
     derived_limits: Array | None = None  # `use_limit`, as phflow has last set it
     equations: list[tuple[Constraint, Expr]] = field(default_factory=list)
@@ -197,17 +199,40 @@ class BuildRecord:
         names = [entry.name for entry in added + changed] + variables + self._zones_with_other_roles()
         return Edits(names, any(isinstance(entry, ConstraintData) for entry in changed), bool(variables))
 
+    def _edited_supplies(self) -> list[tuple[Variable, Id, float]]:
+        """Return each `supply` parameter that was edited, with its node and the value it was built with."""
+        return [
+            (entry, index[0] if isinstance(index := entry.index(), tuple) else index, built)
+            for entry, built in zip(self.supplies, self.form.nodes.supply.tolist(), strict=True)
+            if entry is not None and entry.value != built
+        ]
+
     def _zones_with_other_roles(self) -> list[str]:
         """Name the supplies at zones whose sign was edited: the zones were closed for the old signs."""
-        if not isinstance(self.source, NetworkData) or self.source.commodities is None:
+        if self.stated is None or self.stated.commodities is None or self.stated.nodes.through.all():
             return []
-        rows = np.flatnonzero(np.repeat(self.source.nodes.through == 0, len(self.source.commodities)))
-        entries = zip(self.supplies[rows], np.sign(self.form.nodes.supply[rows]), strict=True)
+        zones = set(self.stated.nodes.named(np.flatnonzero(self.stated.nodes.through == 0)))
         return [
             entry.name
-            for entry, sign in entries
-            if entry is not None and np.sign(entry.value) not in (0, sign)
+            for entry, node, built in self._edited_supplies()
+            if node in zones and np.sign(entry.value) not in (0, np.sign(built))
         ]
+
+    def warn_of_stale_bounds(self, edits: Edits) -> None:
+        """Warn if bounds that were derived from the supplies have stayed, though those were edited."""
+        edited = self._edited_supplies() if self.surplus_node is not None else []
+        if edited and all(node != self.surplus_node for _, node, _ in edited):
+            stale = f"{edited[0][0].name} was edited, but node {self.surplus_node!r} and its edges"
+        elif not edits.of_variables and (names := self._zones_with_other_roles()):
+            stale = f"{names[0]} has changed its sign at a zone, but the bounds that close the zone"
+        else:
+            return
+        warnings.warn(
+            f"{stale} are still as they were built. The model is solved as it stands; "
+            "edit them too, or change the network and build it again",
+            InputWarning,
+            stacklevel=outside_phflow(),
+        )
 
     def has_other_variables(self) -> bool:
         """Return whether the model has variables that were not built with this block."""

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
@@ -63,6 +64,7 @@ class Listed(NamedTuple):
 # A commodity of `add_commodity`: each of these keys maps the ids of nodes, or of edges, to checked values.
 _KINDS = {"supply": "node", "cost": "edge", "capacity": "edge", "input": "node", "reservoir": "node"}
 COMMODITY_KEYS = (*_KINDS, "size")
+_LARGEST_SIZE = 1e9  # a size is a coefficient beside a 1; solvers drop one that is too small beside another
 
 
 def finder(kind: str, ids: Collection[Id]) -> Callable[[Any], Id]:
@@ -99,6 +101,8 @@ def _by_id(key: str, given: Any, store: Store) -> dict[Id, Any]:
     """Read a mapping, a pandas Series or a list of pairs."""
     find = finder(_KINDS[key], store.node_rows if _KINDS[key] == "node" else store.edge_ids().rows)
     found: dict[Id, Any] = {}
+    if isinstance(given, Real):
+        raise InputError(f"{key} must map the id of each {_KINDS[key]} to its value, not be {brief(given)}")
     for pair in given.items() if hasattr(given, "items") else as_list(key, given):
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError(f"{key} must give a number for each id, not {brief(given)}")
@@ -150,6 +154,11 @@ class Demand:
             own: Row = {key: _by_id(key, record[key], store) for key in _KINDS if record.get(key) is not None}
             if (size := as_positive("size", record.get("size", 1.0))) != 1:
                 own["size"] = size
+            if not 1 / _LARGEST_SIZE <= size <= _LARGEST_SIZE:
+                raise InputError(
+                    f"size must lie between {1 / _LARGEST_SIZE:g} and {_LARGEST_SIZE:g}, not {size:g}; "
+                    "state the commodity in another unit"
+                )
         return replace(self, named={**self.named, as_id(name): {"supply": {}} | own})._without_twins()
 
     def _without_twins(self) -> Demand:

@@ -43,6 +43,7 @@ class SolverChoice:
     instance: PyomoSolver | None = None  # the user's own object, which is used as it is
     options: Mapping[str, Any] = field(default_factory=dict)
     tee: bool = False
+    interior_point: bool = False  # for a large LP without a warm start, in place of the simplex method
 
     @classmethod
     def of(cls, solver: Any, options: Any, tee: Any) -> SolverChoice:

@@ -142,7 +142,7 @@ class Highs:
             self._load(program, size)
             if self._basis is None and program.start is not None:
                 self._basis = _for_highs(program.start)
-            elif self._basis is None and window_count(program):
+            elif self._basis is None and window_count(program) and not self._choice.interior_point:
                 self._basis = _for_highs(self._basis_from_windows(program, deadline, size, unit))
         columns = program.lower / self._size, program.upper / self._size
         rows = program.row_lower / self._row_size, program.row_upper / self._row_size
@@ -152,8 +152,9 @@ class Highs:
         cost_unit, iterations = units.cost_unit(cost), 0
         for may_rescale in (True, False):
             self._update(cost / cost_unit, columns, rows)
-            status = self._run_simplex(deadline)
-            iterations += max(self._highs.getInfo().simplex_iteration_count, 0)
+            status = self._run_linear(deadline)
+            report = self._highs.getInfo()
+            iterations += max(report.simplex_iteration_count, 0) + max(report.ipm_iteration_count, 0)
             if status != "optimal":
                 return SolverResult(status, "highs", message=self._message)
             found = self._highs.getSolution()
@@ -178,6 +179,11 @@ class Highs:
         columns, rows = (
             np.where(upper - at < at - lower, UPPER, LOWER).astype(np.int8) for at, lower, upper in sides
         )
+        if self._highs.getInfo().ipm_iteration_count > 0:  # `getBasicVariables` would crash after a crossover
+            basis = self._highs.getBasis()
+            for kinds, statuses in ((columns, basis.col_status), (rows, basis.row_status)):
+                kinds[np.array(statuses) == highspy.HighsBasisStatus.kBasic] = BASIC
+            return Basis(columns, rows)
         members = self._highs.getBasicVariables()[1]
         columns[members[members >= 0]], rows[-1 - members[members < 0]] = BASIC, BASIC
         return Basis(columns, rows)
@@ -201,17 +207,19 @@ class Highs:
         show_stage("joining the windows")
         return Basis(columns, rows)
 
-    def _run_simplex(self, deadline: Deadline) -> Status:
+    def _run_linear(self, deadline: Deadline) -> Status:
         warm = self._basis is not None or self._highs.getBasis().valid
         if self._basis is not None:
             self._highs.setBasis(self._basis)
             self._basis = None
         is_quick = len(self._size) < QUICK_COLUMNS
+        self._set(solver="ipm" if self._choice.interior_point and not (warm or is_quick) else "choose")
         # HiGHS skips its presolve when it has a basis, so a warm start stays warm.
         status = self._run(deadline, "on" if self._presolves else "off", is_quick)
         if status == "failed":
             # A cold start with the other presolve setting usually cures numerical trouble.
             self._highs.clearSolver()
+            self._set(solver="choose")
             status = self._run(deadline, "off" if self._presolves and not warm else "on", is_quick)
         return status
 

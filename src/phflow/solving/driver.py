@@ -172,6 +172,9 @@ def _concluded(problem: Problem, options: Options) -> tuple[Any, WarmStart | Non
 
 def _run_and_check(problem: Problem, options: Options) -> Checked[Any]:
     steps = _steps_for(problem, options)
+    if problem.has_commodities and not problem.is_routing_problem:
+        # Commodities that can trade places on an edge make the LP degenerate, and the simplex method stalls.
+        options = replace(options, solver=replace(options.solver, interior_point=True))
     try:
         answer = steps.run(problem, options)
     except InfeasibleError as error:

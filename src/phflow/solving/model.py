@@ -57,6 +57,7 @@ def _is_just_its_network(problem: Problem, options: Options) -> bool:
 
 def run(problem: Problem, options: Options) -> Solved | StaticRun:
     """Solve the model, as a network if it is no more than one, and leave the solution in its variables."""
+    problem.record.warn_of_stale_bounds(problem.changes)
     try:
         if not _is_just_its_network(problem, options):
             return run_whole(problem, options)

@@ -81,7 +81,11 @@ def _starting_as(network: NetworkData, solution: Solution) -> NetworkData:
         capacity=np.full(len(none), np.inf),
     ).with_nodes(capacity=np.full(len(network.nodes), np.inf))
     network = network.with_edges(initial_flow=solution.flow(start)[0] * (network.edges.inertia > 0))
-    commodities = network.commodities and replace(network.commodities, capacities={})
+    commodities = network.commodities
+    if commodities is not None:  # a zone and an infinite cost are bounds of 0
+        costs = {k: {e: x for e, x in own.items() if x != math.inf} for k, own in commodities.costs.items()}
+        commodities = replace(commodities, capacities={}, costs=costs)
+        network = network.with_nodes(through=np.ones(len(network.nodes)))
     return replace(
         network,
         edges=_unbounded(network.edges),
