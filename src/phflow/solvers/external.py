@@ -209,7 +209,8 @@ class External:
         left_out = [k for k in range(len(program.row_lower)) if k not in model.row]
         if np.any(program.row_lower[left_out] > 0) or np.any(program.row_upper[left_out] < 0):
             return SolverResult("infeasible", name)
-        if deadline.passed:
+        # Handing a model to a solver cannot be interrupted, and takes longer than building it did.
+        if deadline.left <= 2 * self._build_seconds:
             return SolverResult("limit", name)
         defaults = dict(ipopt_options if self._choice.family in _TAKE_IPOPT_OPTIONS else defaults or {})
         if self._choice.tee:
