@@ -419,7 +419,7 @@ def stages(factor):
 
     network, timed = families.random_network(8000 * factor), families.daily_network(edges=40)
     result = phflow.solve(network, engine="arrays")
-    plan = phflow.solve(timed, engine="arrays", elements=40 * factor, tolerance=1e-2)._timed
+    plan = phflow.solve(timed, "adjoint", engine="arrays", elements=40 * factor, tolerance=1e-2)._timed
     with tempfile.TemporaryDirectory() as folder:
         paths = {suffix: Path(folder, f"network.{suffix}") for suffix in ("min", "json")}
         for path in paths.values():
