@@ -86,9 +86,6 @@ class Commodities:
         dense[self.node[own]] = self.supply[own]
         return dense
 
-    def net_supply(self, nodes: int) -> Array:
-        return np.bincount(self.node, self.supply, nodes).astype(float)
-
     def with_supplies(self, table: Array) -> Commodities:
         """Replace the supplies by `table`, which has a row per commodity and a column per node."""
         owner, node = np.nonzero(table)

@@ -115,12 +115,9 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Nodes(Rows):
-    supply: Array
-    x: Array
-    y: Array
-    part: Array
-    reservoir: Array  # 1 where the node holds stock; the columns below describe that stock
+class _Reservoirs(Rows):
+    """The columns that describe a stock."""
+
     initial: Array
     final: Array  # NaN: free
     capacity: Array
@@ -129,24 +126,25 @@ class Nodes(Rows):
     capacitance: Array
     cyclic: Array  # where such a stock is given, `initial` and `final` both hold it
     final_value: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Nodes(_Reservoirs):
+    supply: Array
+    x: Array
+    y: Array
+    part: Array
+    reservoir: Array  # 1 where the node holds stock
     throughput: Array  # reductions/throughput.py turns it into edges
     through: Array  # 0 where flow may start or end, but not pass: see zones.py
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Stocks(Rows):
+class Stocks(_Reservoirs):
     """What the reservoirs hold: a row for each node with a reservoir, and for each commodity there."""
 
     node: Array
     row: Array  # its balance
-    initial: Array
-    final: Array  # NaN: free
-    capacity: Array
-    cost: Array
-    leak: Array
-    capacitance: Array
-    cyclic: Array
-    final_value: Array
 
     @cached_property
     def starts_free(self) -> Array:
