@@ -18,6 +18,7 @@ from phflow.network.network import Network, network_data
 from phflow.network.validation import check_commodities, check_one_way
 from phflow.network.values import as_number
 from phflow.program.matrices import Matrices
+from phflow.reductions.piecewise import without_piecewise
 from phflow.reductions.questions import as_circulation, as_one_unit
 from phflow.reductions.throughput import with_split_nodes
 from phflow.reductions.two_way import with_reverse_edges
@@ -74,6 +75,12 @@ class Problem:
     def matrices(self) -> Matrices:
         """The network's program, in matrix form."""
         return formulate(self.network)
+
+    @cached_property
+    def matrices_without_piecewise(self) -> Matrices:
+        """The program that the methods solve, in which each piece of a piecewise cost is an edge."""
+        reduced = without_piecewise(self.network)
+        return self.matrices if reduced is self.network else formulate(reduced)
 
     @property
     def unsplit(self) -> NetworkData | None:

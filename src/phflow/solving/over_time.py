@@ -13,7 +13,6 @@ from phflow.deadline import TimeLimitExceeded
 from phflow.discretization.mesh import Mesh, landmarks_of
 from phflow.discretization.plan import TimedSolution
 from phflow.errors import InfeasibleError, NoSolution, SolverError, UnboundedError
-from phflow.formulations.formulate import formulate
 from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import negative_cycle
 from phflow.methods.shared.marginal import with_marginal_prices
@@ -27,7 +26,7 @@ from phflow.program.matrices import Matrices
 from phflow.program.samples import scheme_for
 from phflow.program.solution import Solution
 from phflow.progress import show_grid
-from phflow.reductions.piecewise import without_pieces, without_piecewise
+from phflow.reductions.piecewise import without_pieces
 from phflow.results.effort import SolverStats
 from phflow.results.result import Result
 from phflow.solving.choice import on_grid
@@ -56,19 +55,12 @@ def run(problem: Problem, options: Options) -> Refined[TimedResult, TimedResidua
     return refine(grids.solve_on, grids.first_attempt, improve, options)
 
 
-def program_of(problem: Problem) -> Matrices:
-    """Return the program that the methods solve: that of the network without its piecewise costs."""
-    if problem.network.edges.piecewise:
-        return formulate(without_piecewise(problem.network))
-    return problem.matrices
-
-
 class _Grids:
     """Solves the network on whatever grid the refinement asks for."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options.for_one_grid(problem.network.decay)
-        self._network, self.form = problem.network, program_of(problem)
+        self._network, self.form = problem.network, problem.matrices_without_piecewise
         self._tolerance, self.can_prove = options.tolerance, can_prove(problem.network, problem.convex)
         self._solve = load(options.method.entries["over time"])
 
@@ -160,7 +152,7 @@ def _unbounded(network: Matrices, mesh: Mesh) -> UnboundedError:
 
 def final_solution(problem: Problem, refined: Refined[TimedResult, TimedResiduals]) -> Solution:
     """Return the last grid's solution, with marginal prices unless time is up."""
-    plan, form = refined.last.answer.plan, program_of(problem)
+    plan, form = refined.last.answer.plan, problem.matrices_without_piecewise
     if refined.stats.limit != "the time limit":
         plan = with_marginal_prices(form, plan, math.isfinite(refined.bound))
     return without_pieces(form.named(plan), problem.network, form.source)
@@ -174,5 +166,5 @@ def check(
     result = partial(
         Result, _network=problem.network, _checked=found, _solution=final_solution(problem, refined)
     )
-    near = WarmStart(program_of(problem), refined.last.answer, refined.error, found.violation)
+    near = WarmStart(problem.matrices_without_piecewise, refined.last.answer, refined.error, found.violation)
     return replace(refined.judged(options, problem.convex, found.place, result), near=near)

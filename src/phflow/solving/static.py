@@ -87,14 +87,14 @@ def run(problem: Problem, options: Options) -> StaticRun:
     network, options = problem.network, with_labels(problem, options)
     if network.is_routing_problem:
         return _route(problem, options)
-    form, reduced = balanced(problem.matrices), without_piecewise(network)
-    plain = form if reduced is network else balanced(formulate(reduced))
+    form, reduced = balanced(problem.matrices), problem.matrices_without_piecewise
+    plain = form if reduced is problem.matrices else balanced(reduced)
     if not len(plain.edges):
         empty = StaticResult(np.empty(0), np.zeros(len(plain.nodes)), SolverStats())
         return StaticRun(named(form, empty), empty)
 
     def found(answer: StaticResult) -> StaticRun:
-        return StaticRun(without_pieces(named(plain, answer), network, reduced), answer, plain)
+        return StaticRun(without_pieces(named(plain, answer), network, reduced.source), answer, plain)
 
     task, near, start = StaticTask(plain, problem.convex), options.near, None
     base = None if near is None else near.answer
@@ -204,7 +204,7 @@ def require_solvable(problem: Problem, options: Options) -> Array | None:
     if (form := balanced(problem.matrices)).edges.gain_function:
         return None
     flow = feasible_flow(form)
-    require_bounded(formulate(without_piecewise(problem.network)))
+    require_bounded(problem.matrices_without_piecewise)
     return flow
 
 
