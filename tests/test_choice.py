@@ -1,7 +1,9 @@
 """Which method takes a problem, and which engine runs."""
 
 import math
+import sys
 import warnings
+from types import SimpleNamespace
 
 import pytest
 from conftest import network_of, two_roads
@@ -10,9 +12,7 @@ from surface import control_problem, waterworks
 
 import phflow
 from phflow.methods import table
-from phflow.methods.lp import static
-from phflow.methods.task import StaticResult
-from phflow.results.effort import SolverStats
+from phflow.program.answer import Answer, SolverStats
 
 SQUARE = {"coefficient": 1, "power": 2}
 
@@ -87,9 +87,9 @@ def test_a_refusal_names_the_feature_its_place_and_who_can(reason):
 
 def test_a_new_method_is_a_function_and_a_line(monkeypatch, cli):
     def take_the_start(task, options):
-        return StaticResult(task.start, 0 * task.network.nodes.supply, SolverStats("nobody"), math.nan)
+        return Answer(task.start, 0 * task.network.nodes.supply, SolverStats("nobody"), math.nan)
 
-    monkeypatch.setattr(static, "take_the_start", take_the_start, raising=False)
+    monkeypatch.setitem(sys.modules, "phflow.methods.lazy", SimpleNamespace(solve=take_the_start))
     entry = table.Method(
         name="lazy",
         about="any feasible flow",
@@ -97,7 +97,6 @@ def test_a_new_method_is_a_function_and_a_line(monkeypatch, cli):
         engines=("arrays",),
         represents=set(),
         static_options={"start"},
-        entries={"static": "lp.static:take_the_start"},
     )
     monkeypatch.setitem(table.METHODS, "lazy", entry)
     status, report, _ = cli(

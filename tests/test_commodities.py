@@ -23,6 +23,7 @@ from phflow.deadline import Deadline
 from phflow.methods.adjoint import commodities as by_adjoint
 from phflow.methods.paths import program
 from phflow.network.commodities import Shares
+from phflow.program.solution import Solution
 
 
 def linear_time(slope):
@@ -281,7 +282,9 @@ def test_the_default_method():
 
 def residuals_of(network, flows, prices):
     shares = Shares(sparse.csr_array(np.array(flows, dtype=float)), np.array(prices, dtype=float), {})
-    return check_commodities(network._network_data, shares, convex=True)
+    return check_commodities(
+        network._network_data, Solution(values={}, prices={}, shares=shares), convex=True
+    )
 
 
 def test_the_check_sees_commodities_that_change_places():

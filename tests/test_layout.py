@@ -7,8 +7,8 @@ import re
 from conftest import ROOT
 
 from phflow import tolerances
-from phflow.methods.capabilities import COMMODITIES, FEATURES, GENERAL_SYSTEM, HORIZON
-from phflow.methods.table import METHODS, load
+from phflow.methods.capabilities import FEATURES
+from phflow.methods.table import METHODS
 
 PACKAGE = ROOT / "src" / "phflow"
 # Each imports only from itself and from those before it.
@@ -28,13 +28,17 @@ DEFERRED = {
     "methods.adjoint.pipe_shortage": "SciPy",
     "methods.adjoint.projection_model": "Pyomo",
     "checks.commodities": "SciPy",
+    "checks.trajectory": "SciPy's integrators",
     "results.commodities": "SciPy",
-    "solving.routing": "SciPy",
+    "methods.paths.diagnosis": "SciPy",
+    "methods.lp.commodities": "SciPy",
+    "methods.adjoint.commodities": "highspy",
+    "methods.adjoint.system": "CasADi",
+    "methods.shared.grids": "the time schemes",
     "solving.model": "Pyomo",
     "solving.over_time": "the refinement of time grids",
     "solving.rolling": "the refinement of time grids",
     "solving.system": "SciPy's integrators",
-    "methods.lp.integer": "Pyomo",
     "methods.lp.model": "Pyomo",
     "solvers.external": "pyomo.environ",
     "solvers.highs": "highspy",
@@ -105,14 +109,10 @@ def test_nothing_tests_a_methods_name():
             assert not words & METHODS.keys(), f"{module}, line {test.lineno}"
 
 
-def test_the_table_promises_what_its_entry_points_keep():
+def test_each_method_of_the_table_is_one_function_of_its_own_module():
     for method in METHODS.values():
         assert method.represents <= set(FEATURES)
-        assert ("over time" in method.entries) == (HORIZON in method.represents)
-        assert ("system" in method.entries) == (GENERAL_SYSTEM in method.represents)
-        assert (method.commodity_entry is not None) == (COMMODITIES in method.represents)
-        for entry in filter(None, (*method.entries.values(), method.model_entry, method.commodity_entry)):
-            assert load(entry).__module__.startswith(f"phflow.methods.{method.name}.")
+        assert method.module.solve.__module__ == f"phflow.methods.{method.name}"
 
 
 def test_every_threshold_has_a_name_and_the_shared_ones_are_used():

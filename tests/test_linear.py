@@ -11,9 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phflow
-from phflow.methods.lp import static
-from phflow.methods.task import StaticResult
-from phflow.results.effort import SolverStats
+from phflow.methods import lp
+from phflow.program.answer import Answer, SolverStats
 
 FIGURE_FLOW = [4, 2, 3, 2, 0, 1, 0]
 ROUTES = [
@@ -197,11 +196,9 @@ def test_a_result_is_frozen():
 def test_the_check_does_not_believe_a_method(monkeypatch):
     def claim(flow):
         monkeypatch.setattr(
-            static,
+            lp,
             "solve",
-            lambda *_: StaticResult(
-                np.array(flow, dtype=float), np.array([4.0, 3, 2, 1, 0]), SolverStats(), 0.0
-            ),
+            lambda *_: Answer(np.array(flow, dtype=float), np.array([4.0, 3, 2, 1, 0]), SolverStats(), 0.0),
         )
         return phflow.solve(phflow.example())
 

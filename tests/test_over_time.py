@@ -10,9 +10,9 @@ from conftest import THREE, assert_solves, expected, network_of, shared
 import phflow
 from phflow.checks.flow_over_time import check_over_time
 from phflow.discretization.mesh import even_mesh
-from phflow.discretization.plan import Grid
 from phflow.discretization.schemes import SCHEMES, Polynomials
 from phflow.io import text, tntp
+from phflow.program.answer import Grid
 from phflow.program.solution import Solution
 
 PHS = ("direct", "adjoint")

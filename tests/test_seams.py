@@ -1,11 +1,15 @@
 """What phflow adds to a network must follow the user's edits, and stay out of the way of the user's names."""
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from conftest import THREE, ferry_and_bridge, network_of, pyomos_highs
 
 import phflow
+import phflow.problem
+from phflow.program.solution import changed_values
+from phflow.reductions.reduction import Reduction
 
 
 @pytest.mark.parametrize(
@@ -152,18 +156,80 @@ def test_looking_up_results_builds_each_table_once(monkeypatch):
     assert built == ["flow", "prices"]
 
 
-def test_the_check_reads_a_throughput_from_the_users_network(monkeypatch):
-    network = network_of(
-        {"a": 9, "m": {"throughput": 4}, "b": -9}, ("a", "m", {}), ("m", "b", {}), ("a", "b", {"cost": 1})
-    )
-    split = phflow.problem.with_split_nodes if phflow.solve(network).objective == 5 else None
+def with_every_rewrite(**settings):
+    """Of 9 units, 4 pass m and go back over its two-way edge to b, at 0.25 each. The rest pay 1."""
+    nodes = {"a": 9, "m": {"throughput": 4}, "b": -9}
+    edges = ("a", "m", {}), ("b", "m", {"two_way": True, "cost": 0.25}), ("a", "b", {"cost": 1})
+    return network_of(nodes, *edges, **settings)
 
-    def too_wide(stated):
-        return (reduced := split(stated)).with_edges(capacity=2 * reduced.edges.capacity)
 
-    monkeypatch.setattr("phflow.problem.with_split_nodes", too_wide)
+def spoil(monkeypatch, name, network=None, solution=None):
+    """Make a reduction faulty, by changing the network that it returns or the solution that it restores."""
+    reduce = getattr(phflow.problem, name)
+
+    def faulty(original):
+        reduced, invert = reduce(original)
+        return Reduction(
+            network(reduced) if network else reduced, lambda x: solution(invert(x)) if solution else invert(x)
+        )
+
+    monkeypatch.setattr(phflow.problem, name, faulty)
+
+
+def scaled(column, factor):
+    return lambda network: network.with_edges(**{column: factor * getattr(network.edges, column)})
+
+
+@pytest.mark.parametrize("question", [phflow.solve, lambda network: phflow.maximum_flow(network, "a", "b")])
+def test_the_check_reads_a_throughput_from_the_users_network(monkeypatch, question):
+    network = with_every_rewrite()
+    network.set_edge("a->b", capacity=5)
+    assert question(network).flow["b->m"] == -4
+    spoil(monkeypatch, "split_nodes", scaled("capacity", np.array([1, 1, 1, 1, 2, 2])))
     with pytest.raises(phflow.SolverError, match="8 passes node 'm', more than its throughput"):
-        phflow.solve(network)
+        question(network)
+
+
+@pytest.mark.parametrize("commodities", [False, True])
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [("split_nodes", scaled("capacity", 0.5)), ("add_reverse_edges", scaled("cost", np.array([1, 1, 1, 8])))],
+)
+def test_a_rewrite_that_cuts_off_the_optimum_gives_no_optimal_result(monkeypatch, name, fault, commodities):
+    network = with_every_rewrite()
+    if commodities:
+        for node in "ab":
+            network.set_node(node, supply=0)
+        network.add_commodity("k", {"a": 9, "b": -9})
+    assert phflow.solve(network).objective == pytest.approx(6)
+    spoil(monkeypatch, name, fault)
+    with pytest.warns(phflow.LimitWarning):
+        result = phflow.solve(network, engine="arrays")
+    assert result.status == "limit" and result.bound <= 6 < result.objective
+
+
+@pytest.mark.parametrize("horizon", [None, 2])
+def test_an_inverse_that_loses_the_sign_fails_the_check(monkeypatch, horizon):
+    def unsigned(solution):
+        return solution.with_values(flow=changed_values(solution.flow, np.abs))
+
+    spoil(monkeypatch, "add_reverse_edges", solution=unsigned)
+    network = with_every_rewrite(horizon=horizon)
+    if horizon is None:
+        with pytest.raises(phflow.SolverError, match="than its throughput"):
+            phflow.solve(network)
+    else:
+        with pytest.warns(phflow.LimitWarning, match="than its throughput"):
+            assert phflow.solve(network, elements=2).status == "limit"
+
+
+def test_a_path_through_a_zone_fails_the_check(monkeypatch):
+    nodes = {"a": 0, "z": {"through": False}, "b": 0}
+    network = network_of(nodes, ("a", "z", {}), ("z", "b", {}), ("a", "b", {"cost": 1}))
+    assert phflow.shortest_path(network, "a", "b").objective == 1
+    monkeypatch.setattr(phflow.problem, "close_zones", Reduction)
+    with pytest.raises(phflow.SolverError, match="outside its bounds"):
+        phflow.shortest_path(network, "a", "b")
 
 
 @pytest.mark.parametrize(

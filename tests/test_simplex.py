@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 import phflow
 from phflow.methods.shared.feasibility import feasible_flow
-from phflow.methods.simplex.tree import NetworkSimplex
+from phflow.methods.simplex import NetworkSimplex
 
 
 def test_every_pivot_is_in_the_history():

@@ -12,7 +12,7 @@ from conftest import THREE, network_of
 
 import phflow
 from phflow import progress
-from phflow.methods.task import WarmBasis
+from phflow.methods.shared.grids import WarmBasis
 from phflow.solvers import highs, windows
 from phflow.solving.refinement import loop as refinement
 

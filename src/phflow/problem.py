@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from phflow._libraries import Block
+from phflow.checks.stated import as_asked, by_direction
 from phflow.discretization.mesh import Mesh, even_mesh_for, landmarks_of, mesh_for
 from phflow.errors import InputError
 from phflow.formulations.convexity import nonconvex_cost
@@ -15,29 +16,33 @@ from phflow.formulations.formulate import formulate
 from phflow.network.data import NetworkData
 from phflow.network.durations import Length, in_units
 from phflow.network.network import Network, network_data
+from phflow.network.question import Question
 from phflow.network.validation import check_commodities, check_one_way
 from phflow.network.values import as_number
+from phflow.program.answer import Answer
 from phflow.program.matrices import Matrices
-from phflow.reductions.piecewise import without_piecewise
-from phflow.reductions.questions import as_circulation, as_one_unit
-from phflow.reductions.throughput import with_split_nodes
-from phflow.reductions.two_way import with_reverse_edges
-from phflow.reductions.zones import with_zones_closed
+from phflow.program.solution import Solution
+from phflow.reductions.piecewise import split_into_pieces
+from phflow.reductions.questions import as_circulation, as_one_unit, close_zones
+from phflow.reductions.reduction import Inverse, Reduction, unchanged
+from phflow.reductions.throughput import split_nodes
+from phflow.reductions.two_way import add_reverse_edges
 
 if TYPE_CHECKING:
     from phflow.formulations.record import BuildRecord, Edits
     from phflow.systems.control import ControlProblem
 
-Kind = Literal["static", "over time", "system"]
 _FIRST_ELEMENTS_OF_NETWORK = 8
 _FIRST_ELEMENTS_OF_SYSTEM = 16
 
 
 @dataclass(frozen=True)
 class Problem:
-    # The problem as it is solved. For a model, it includes those edits that a network can express.
-    source: NetworkData | ControlProblem
-    stated: NetworkData | None = None  # the user's network, without the edges that a rewrite has appended
+    """A problem after its reductions, with what is needed to undo them."""
+
+    source: NetworkData | ControlProblem  # of a model, with those edits that a network can express
+    _stated: NetworkData | None = None
+    invert: Inverse = unchanged  # from a solution of `network` to one of `stated`
     block: Block | None = None  # if the user passed a model
     _edits: Edits | None = None
 
@@ -53,10 +58,18 @@ class Problem:
         return () if self._edits is None else self._edits.names
 
     @property
-    def kind(self) -> Kind:
-        if not isinstance(self.source, NetworkData):
-            return "system"
-        return "static" if self.source.horizon is None else "over time"
+    def is_network(self) -> bool:
+        """Whether it is a network, and not the control problem of a general system."""
+        return isinstance(self.source, NetworkData)
+
+    @property
+    def horizon(self) -> float | None:
+        return self.source.horizon
+
+    @property
+    def stated(self) -> NetworkData:
+        """The user's network, before any reduction."""
+        return self._stated or self.network
 
     @property
     def network(self) -> NetworkData:
@@ -65,11 +78,11 @@ class Problem:
 
     @property
     def has_commodities(self) -> bool:
-        return isinstance(self.source, NetworkData) and self.source.commodities is not None
+        return self.is_network and self.network.commodities is not None
 
     @property
     def is_routing_problem(self) -> bool:
-        return isinstance(self.source, NetworkData) and self.source.is_routing_problem
+        return self.is_network and self.network.is_routing_problem
 
     @cached_property
     def matrices(self) -> Matrices:
@@ -77,18 +90,41 @@ class Problem:
         return formulate(self.network)
 
     @cached_property
-    def matrices_without_piecewise(self) -> Matrices:
-        """The program that the methods solve, in which each piece of a piecewise cost is an edge."""
-        reduced = without_piecewise(self.network)
+    def _pieces(self) -> Reduction:
+        return split_into_pieces(self.network)
+
+    @cached_property
+    def program(self) -> NetworkData:
+        """What the methods solve: the matrix form, with an edge for each piece of a piecewise cost.
+
+        A routing problem stays a network, as its matrix would have a column for each edge and commodity.
+        """
+        reduced = self._pieces.network
+        if self.is_routing_problem:
+            return reduced
         return self.matrices if reduced is self.network else formulate(reduced)
 
-    @property
-    def unsplit(self) -> NetworkData | None:
-        """The network before its nodes were split, on which throughputs are checked; or None."""
-        stated, network = self.stated, self.network
-        if stated is None or self.block is not None or stated.question.ends or not network.edges.split_nodes:
-            return None
-        return replace(with_reverse_edges(stated), penalties=network.penalties, editable=network.editable)
+    def solution_of(self, answer: Answer) -> Solution:
+        """Turn a method's answer to `program` into a solution of `network`."""
+        if answer.shares is None:
+            return self._pieces.invert(formulate(self.program).named(answer))
+        return self._pieces.invert(Solution(values={"flow": answer.flow}, prices={}, shares=answer.shares))
+
+    def as_stated(self, solution: Solution) -> tuple[NetworkData, Solution]:
+        """Undo the reductions, and return the user's network with its solution, as the checks take them.
+
+        A model is the user's own statement of the problem, so its network is checked as it stands.
+        """
+        if self._stated is None or self.block is not None:
+            return self.network, solution
+        network, solution = by_direction(self._stated, self.invert(solution))
+        return (as_asked(network, solution.flow) if network.question.ends else network), solution
+
+    def with_slacks_everywhere(self) -> Problem:
+        """Give every node the variables "unmet" and "unused", if allowed, so that its supply may change."""
+        count = len(self.stated.nodes)
+        source, stated = (replace(network, editable=count) for network in (self.network, self.stated))
+        return replace(self, source=source, _stated=stated)
 
     def in_units(self, length: Length | None) -> Any:
         """Convert a timedelta to the network's time unit. A control problem has no such unit."""
@@ -109,7 +145,7 @@ class Problem:
         """The model's formulation, or else the default for this problem."""
         if self.block is not None:
             return self.record.formulation
-        return "phs" if self.kind == "system" else "mcnf"
+        return "mcnf" if self.is_network else "phs"
 
     @cached_property
     def nonconvex_cost(self) -> str | None:
@@ -118,14 +154,14 @@ class Problem:
     @cached_property
     def convex(self) -> bool:
         """Whether a local optimum is known to be global; of a model, without its edits."""
-        if self.kind == "system":
+        if not self.is_network:
             return self.control_problem._convex
         return not self.network.edges.gain_function and self.nonconvex_cost is None
 
     def first_mesh(self, elements: int | None, step: float | None) -> Mesh:
         """Return the time grid that the user has fixed, or the one from which refinement starts."""
         is_fixed = bool(elements or step)
-        if self.kind == "system":
+        if not self.is_network:
             problem = self.control_problem
             mesh = even_mesh_for(problem.horizon, elements or _FIRST_ELEMENTS_OF_SYSTEM, step)
             mesh = mesh.with_ends(problem._probe.kinks)
@@ -139,48 +175,6 @@ def is_control_problem(problem: object) -> bool:
     return hasattr(problem, "system") and not hasattr(problem, "ctype")
 
 
-def data_to_solve(network: Network) -> NetworkData:
-    """Validate and reduce a network. These checks wait until now, so that a faulty file can be opened."""
-    data = network_data(network)
-    check_commodities(data)
-    check_one_way(data)
-    network._warn_of_edited_tables()
-    return in_plain_edges(data)
-
-
-def in_plain_edges(network: NetworkData) -> NetworkData:
-    """Reduce two-way edges to pairs of edges, zones to bounds, and throughputs to split nodes."""
-    return with_split_nodes(with_zones_closed(with_reverse_edges(network)))
-
-
-def pose_source(problem: Any, unmet: float | None = None) -> Problem:
-    """Return the Problem of a Network or a ControlProblem. `unmet` is the penalty on unmet demand."""
-    if is_control_problem(problem):
-        if unmet is not None:
-            raise InputError("unmet belongs to a network, not to a control problem")
-        return Problem(problem)
-    network, cost = data_to_solve(problem), None if unmet is None else as_number("unmet", unmet, least=0)
-    if network.question.ends:
-        if unmet is not None:
-            raise InputError(
-                "unmet does not apply to a maximum flow or a shortest path, which have no demands"
-            )
-        posing = as_circulation if network.question.maximum_flow else as_one_unit
-        return Problem(posing(network), network_data(problem))
-    penalties = _penalties(network.question.optional, cost)
-    return Problem(replace(network, penalties=penalties) if penalties else network, network_data(problem))
-
-
-def _penalties(optional: str | None, unmet: float | None) -> dict[str, float]:
-    """Return what a unit of unmet demand and of unused supply costs, where each is allowed.
-
-    Where it is the demand that is optional, as with spare tasks, `unmet` is the penalty on the supply.
-    """
-    free, charged = ("unmet", "unused") if optional == "demand" else ("unused", "unmet")
-    penalties = {} if unmet is None else {charged: unmet}
-    return dict(sorted((penalties | ({free: 0.0} if penalties or optional else {})).items()))
-
-
 def pose(problem: Any, unmet: float | None = None) -> Problem:
     """Return the Problem of a Network, a ControlProblem, or a model from `build` with its edits."""
     if isinstance(problem, Network) or is_control_problem(problem):
@@ -190,5 +184,49 @@ def pose(problem: Any, unmet: float | None = None) -> Problem:
     record = find_record(problem)
     if unmet is not None:
         raise InputError("unmet is fixed when a model is built; pass it to phflow.build")
-    source = record.edited_network() if isinstance(record.source, NetworkData) else record.source
-    return Problem(source, record.stated, record.block, record.edits())
+    if record.stated is None:
+        return Problem(record.source, block=record.block, _edits=record.edits())
+    invert = reduce(record.stated).invert
+    return Problem(record.edited_network(), record.stated, invert, record.block, record.edits())
+
+
+def pose_source(problem: Any, unmet: float | None = None) -> Problem:
+    """Return the Problem of a Network or a ControlProblem. `unmet` is the penalty on unmet demand."""
+    if is_control_problem(problem):
+        if unmet is not None:
+            raise InputError("unmet belongs to a network, not to a control problem")
+        return Problem(problem)
+    stated = network_data(problem)
+    # These checks have waited until now, so that a faulty file can be opened and repaired.
+    check_commodities(stated)
+    check_one_way(stated)
+    problem._warn_of_edited_tables()
+    if penalties := _penalties(stated.question, unmet):
+        stated = replace(stated, penalties=penalties)
+    network, invert = reduce(stated)
+    return Problem(network, stated, invert)
+
+
+def reduce_edges_and_nodes(network: NetworkData) -> Reduction:
+    """Rewrite two-way edges as pairs of edges, zones as bounds, and throughputs as split nodes."""
+    return add_reverse_edges(network).then(close_zones).then(split_nodes)
+
+
+def reduce(network: NetworkData) -> Reduction:
+    """Rewrite a network, and any question that is asked of it, as a plain minimum cost flow problem."""
+    reduction = reduce_edges_and_nodes(network)
+    if network.question.maximum_flow:
+        return reduction.then(as_circulation)
+    return reduction.then(as_one_unit) if network.question.shortest_path else reduction
+
+
+def _penalties(question: Question, unmet: float | None) -> dict[str, float]:
+    """Return what a unit of unmet demand and of unused supply costs, where each is allowed.
+
+    Where it is the demand that is optional, as with spare tasks, `unmet` is the penalty on the supply.
+    """
+    free, charged = ("unmet", "unused") if question.optional == "demand" else ("unused", "unmet")
+    penalties = {} if unmet is None else {charged: as_number("unmet", unmet, least=0)}
+    if question.ends and penalties:
+        raise InputError("unmet does not apply to a maximum flow or a shortest path, which have no demands")
+    return dict(sorted((penalties | ({free: 0.0} if penalties or question.optional else {})).items()))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 from phflow._common import require_choice
 from phflow.errors import InputError, SolverError
 from phflow.methods.options import SolveOptions
-from phflow.methods.table import COMPARED, METHODS, Method, load
+from phflow.methods.table import COMPARED, METHODS, Method
 from phflow.network.network import Network
 from phflow.problem import Problem, pose_source
 from phflow.results.comparison import Comparison, Note
@@ -51,13 +51,13 @@ def compare(
         raise InputError("there are no methods to compare")
     for name in names:
         require_choice("method", name, METHODS)
-    usable = {name: OPTIONS_OF_EVERY_METHOD | METHODS[name].options(posed.kind) for name in names}
+    usable = {name: OPTIONS_OF_EVERY_METHOD | METHODS[name].options(posed) for name in names}
     if posed.has_commodities:
         for name in names:
             usable[name] -= METHODS[name].not_with_commodities
     for option in options:
         require_choice("option", option, sorted(set().union(*usable.values())))
-    _load_libraries([METHODS[name] for name in names], posed)
+    _load_libraries([METHODS[name] for name in names])
     answers: dict[str, Outcome | Note] = {}
     for name in names:
         try:
@@ -86,13 +86,9 @@ def _require_modest_size(method: Method, problem: Problem) -> None:
             )
 
 
-def _load_libraries(methods: list[Method], problem: Problem) -> None:
+def _load_libraries(methods: list[Method]) -> None:
     """Import what the methods need, so that the import is not counted as the first method's solving time."""
-    for module in ("solvers.highs", "solvers.compiled", "formulations.mcnf"):
+    for module in ("solvers.highs", "methods.lp.model", "methods.lp.commodities"):
         import_module(f"phflow.{module}")
     for method in methods:
-        entry = method.commodity_entry if problem.is_routing_problem else method.entries.get(problem.kind)
-        if entry:
-            load(entry)
-        if method.warm_up:
-            load(method.warm_up)()
+        getattr(method.module, "load_ipopt", lambda: None)()

@@ -13,20 +13,19 @@ from phflow.deadline import TimeLimitExceeded, deadline_in_force
 from phflow.discretization.mesh import Mesh, mesh_for
 from phflow.errors import InfeasibleError, InputError, NoSolution
 from phflow.formulations.formulate import formulate
+from phflow.methods import lp
 from phflow.methods.capabilities import RAMP, WHOLE_NUMBERS
-from phflow.methods.lp import over_time as lp_over_time
 from phflow.methods.options import Callback, Options, checked_options
 from phflow.methods.shared.shortage import imbalance_over_time, require_not_short
 from phflow.methods.table import LP
-from phflow.methods.task import TimedTask
+from phflow.methods.task import Task
 from phflow.network.data import NetworkData
 from phflow.network.network import Network, network_data
 from phflow.network.profiles import Series
 from phflow.network.validation import check_series_cover_the_horizon
-from phflow.problem import Problem, data_to_solve
+from phflow.problem import pose_source
+from phflow.program.answer import Grid, SolverStats
 from phflow.program.matrices import Matrices
-from phflow.reductions.piecewise import without_pieces, without_piecewise
-from phflow.results.effort import SolverStats
 from phflow.results.result import Result
 from phflow.solving.conclusion import Checked, conclude
 from phflow.solving.postsolve import postsolve
@@ -154,13 +153,15 @@ def quickest(
     among the quickest flows. The search assumes that a slightly longer horizon is feasible too. Raises
     InfeasibleError if no trial horizon is feasible, and InputError for integer flows or ramps.
     """
-    data = data_to_solve(network)
+    network_data(network)
+    problem = pose_source(network)
+    data = problem.network
     if data.horizon is None or np.isnan(data.stocks.final).all():
         raise InputError(
             "quickest needs a horizon to start from, and a reservoir with a final stock to reach"
         )
-    require_able(LP, Problem(data), "quickest")
-    refuse_features(Problem(data), [WHOLE_NUMBERS, RAMP], "quickest")
+    require_able(LP, problem, "quickest")
+    refuse_features(problem, [WHOLE_NUMBERS, RAMP], "quickest")
     given = {"engine": "arrays", "tolerance": tolerance, "time_limit": time_limit, "callback": callback}
     options = checked_options(LP._replace(name="quickest"), given)
     search = _Search(data, options)
@@ -169,15 +170,14 @@ def quickest(
         if low > data.duration:
             check_series_cover_the_horizon(replace(data, horizon=low))
         form, mesh = search.at(high * (1 + HORIZON_MARGIN))
-        timed = form.source
+        problem = replace(problem, source=form.source, _stated=replace(problem.stated, horizon=form.horizon))
         with deadline_in_force(overtime := options.deadline.overtime()):
             last = replace(options, deadline=overtime, callback=None, on_time_grid=True)
-            plain = formulate(without_piecewise(timed))
-            plan = lp_over_time.solve(TimedTask(plain, mesh, enclosed=False), last).plan
+            answer = lp.solve(Task(problem.program, grid=Grid(mesh), enclosed=False), last)
     except NoSolution as failure:
         raise failure.for_user("the network") from None
-    solution = without_pieces(plain.named(plan), timed, plain.source)
-    found = check_over_time(timed, solution)
+    solution = problem.solution_of(answer)
+    found = check_over_time(*problem.as_stated(solution))
     gap = (high - low) / high if low or options.deadline.passed else 0.0
     checked = Checked(
         objective=high if gap or low else 0.0,
@@ -190,8 +190,6 @@ def quickest(
         limit="the time limit" if options.deadline.passed else "the size of the grid",
         shortfall=f"the least horizon is about {high:g}",
         stats=search.stats,
-        result=partial(Result, _network=timed, _checked=found, _solution=solution),
+        result=partial(Result, _network=problem.network, _checked=found, _solution=solution),
     )
-    return postsolve(
-        conclude(checked, options), Problem(data, replace(network_data(network), horizon=timed.horizon))
-    )
+    return postsolve(conclude(checked, options), problem)

@@ -90,7 +90,7 @@ def _exact_prices(solved: _MatrixSolution, gap: float) -> Array:
         return solved.prices
     network = solved.network.source
     problem = Problem(network.with_edges(lot=0 * network.edges.lot))
-    return solved.network.prices_of(static.run(problem, Options(engine="arrays")).solution)
+    return solved.network.prices_of(problem.solution_of(static.run(problem, Options(engine="arrays"))))
 
 
 def _residual_costs(network: NetworkData, flow: Array, prices: Array) -> _ResidualCosts:

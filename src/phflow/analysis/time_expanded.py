@@ -14,9 +14,9 @@ from phflow.methods.capabilities import (
     WHOLE_NUMBERS,
 )
 from phflow.network.durations import Length, in_units
-from phflow.network.network import Network
+from phflow.network.network import Network, network_data
 from phflow.network.values import as_positive
-from phflow.problem import Problem, data_to_solve
+from phflow.problem import Problem, pose_source
 from phflow.program.labelling import as_network, labelled
 from phflow.solving.refusals import refuse_features
 
@@ -27,7 +27,8 @@ def time_expanded(network: Network, step: Length) -> Network:
     The steps are at most `step` long. Raises InputError if the network has no horizon, or has a feature that
     this copy cannot hold, such as a fixed cost, a ramp, a pipe or commodities.
     """
-    source = data_to_solve(network)
+    network_data(network)
+    source = pose_source(network).network
     if source.horizon is None:
         raise InputError("only a network with a horizon can be expanded in time")
     longest = as_positive("step", in_units(step, source.time_unit))

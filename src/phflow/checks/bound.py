@@ -24,12 +24,12 @@ from phflow.checks.costs import nonlinear_costs
 from phflow.checks.ledger import Ledger
 from phflow.checks.minima import centres, corners_of, least_curved, least_linear, sampled
 from phflow.discretization.mesh import Mesh, distinct, kinks_of
-from phflow.discretization.plan import TimedSolution
 from phflow.discretization.schemes import Polynomials, gauss, lagrange
 from phflow.network.data import NetworkData
 from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.rows import Edges, Rows
 from phflow.network.scales import typical
+from phflow.program.answer import Answer
 from phflow.program.solution import Solution
 from phflow.tolerances import DUAL_NOISE, TINY
 
@@ -65,7 +65,7 @@ def prove(network: NetworkData, solution: Solution, duals: Solution, accuracy: f
 class _Terms:
     """The terms of the Lagrangian. Arrays run over pieces of time, the sample `shares`, and columns."""
 
-    def __init__(self, ledger: Ledger, plan: TimedSolution, duals: TimedSolution) -> None:
+    def __init__(self, ledger: Ledger, plan: Answer, duals: Answer) -> None:
         network = ledger.network
         self.ledger, self.network, self.plan, self.duals = ledger, network, plan, duals
         ends, transits = plan.mesh.ends, np.unique(network.edges.transit)
@@ -168,7 +168,7 @@ class _Terms:
     def add_stocks(self) -> None:
         stocks, mesh, shares = self.network.stocks, self.plan.mesh, self.shares
         held = stocks.row
-        prices, stock = self.duals.prices.at_shares(shares)[:, :, held], self.plan.stock(mesh.ends)
+        prices, stock = self.duals.prices.at_shares(shares)[:, :, held], self.plan.states(mesh.ends)
         corners = corners_of(shares, prices)
         noise = DUAL_NOISE * (np.abs(prices).max(axis=1) + self.usual_price)
         reach = np.full((1, 1), 2 * np.abs(stock).max(initial=0))
@@ -179,7 +179,7 @@ class _Terms:
         derivative = (powers[:, :-1] * np.arange(1, len(shares))) @ np.linalg.inv(powers)[1:]
         slope = mesh.lengths[:, None, None] * (stocks.cost - stocks.leak * prices)
         slope += derivative @ (prices - prices[:, :1])
-        paid = self.weights @ (slope * self.plan.stock.at_shares(shares))
+        paid = self.weights @ (slope * self.plan.states.at_shares(shares))
         rent, earned = self._rents(self.weights @ slope, *bounds)
         slope += rent[:, None]
         mean = (self.weights @ slope)[:, None]
@@ -238,7 +238,7 @@ class _Terms:
         """Return the largest amount that passes an edge, input or stock; or a typical one if none does."""
         plan = self.plan
         amounts = [np.diff(plan.flow.ends) @ np.abs(plan.flow.means())]
-        amounts.append(np.abs(np.diff(plan.stock(plan.mesh.ends), axis=0)).sum(axis=0))
+        amounts.append(np.abs(np.diff(plan.states(plan.mesh.ends), axis=0)).sum(axis=0))
         largest = float(np.concatenate(amounts).max(initial=0))
         return largest or typical(self.ledger.source.edges.capacity) * plan.mesh.horizon
 

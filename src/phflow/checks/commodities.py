@@ -18,6 +18,7 @@ from phflow.checks.flow import (
     check_static,
     complementarity_gap,
     marginal_costs,
+    throughput_tolls,
     throughput_violation,
 )
 from phflow.checks.ledger import passing_through
@@ -190,21 +191,21 @@ def _tolls(network: NetworkData, flow: Array, shares: Shares, is_edited: bool) -
     return marginal, tolls
 
 
-def check_shared(
+def check_commodities(
     network: NetworkData, solution: Solution, convex: bool, is_edited: bool = False
 ) -> CommodityResiduals:
     """Check static commodities: by shortest paths if they are only routed, and otherwise by their prices."""
     assert solution.shares is not None
     if network.is_routing_problem:
-        return check_commodities(network, solution.shares, convex, is_edited)
+        return _check_routed(network, solution, convex, is_edited)
     found = check_static(network, solution, convex)
     marginal, tolls = _tolls(network, solution.flow, solution.shares, is_edited)
     figures: dict[str, Any] = vars(found) | {"reduced_costs": 0.0 - tolls}
     return CommodityResiduals(**figures, flow=solution.flow, marginal=marginal, tolls=tolls)
 
 
-def check_commodities(
-    network: NetworkData, shares: Shares, convex: bool, is_edited: bool = False
+def _check_routed(
+    network: NetworkData, solution: Solution, convex: bool, is_edited: bool
 ) -> CommodityResiduals:
     """Measure each commodity's conservation and the bounds of the total. For any prices π of the edges,
 
@@ -213,7 +214,8 @@ def check_commodities(
     Without capacities, and with the marginal costs as π, that is the gap of traffic assignment.
     In a model that `is_edited`, the user's own rows can put a toll on any edge.
     """
-    commodities, edges = network.many, network.edges
+    commodities, edges, shares = network.many, network.edges, solution.shares
+    assert shares is not None
     flow = np.bincount(shares.flows.indices, shares.flows.data, len(edges)).astype(float)
     nonlinear, paid = nonlinear_costs(edges, flow), np.zeros(len(edges))
     for k in commodities.costs:
@@ -231,7 +233,10 @@ def check_commodities(
         slope = edges.cost - prices
         is_noise = np.abs(slope + edges.extra_slope) <= SUM_ROUNDING * np.abs(prices)
         slope = np.where(is_noise, 0.0 - edges.extra_slope, slope)
-        detours = float(prices @ flow + paid.sum()) - _least_paid(network, shares, prices)
+        at_nodes, worth = np.zeros(len(edges)), 0.0
+        if "throughput" in solution.prices:
+            at_nodes, worth = throughput_tolls(network, solution, slope)
+        detours = float(prices @ flow + paid.sum()) + worth - _least_paid(network, shares, prices + at_nodes)
         gap = max(complementarity_gap(network, flow, slope, nonlinear) + detours, 0.0) / max(size, TINY)
     violation, place = _violation(network, shares, flow)
     figures = {"size": size, "violation": violation, "gap": gap}

@@ -47,6 +47,24 @@ def throughput_violation(network: NetworkData, passing: Array, floor: float) -> 
     return float(beyond[v]), f"{passing[v]:g} passes node {network.nodes.ids[v]!r}, more than its throughput"
 
 
+def throughput_tolls(network: NetworkData, solution: Solution, slope: Array) -> tuple[Array, float]:
+    """Relax the throughputs with their prices as multipliers. Return each edge's toll, and their total worth.
+
+    A unit pays at the node that it leaves and at the one that it enters. So a flow that may be negative
+    pays forward·max(x, 0) + backward·max(−x, 0). Any toll between −backward and forward charges no more than
+    that. The best is the one that brings the edge's reduced cost `slope` at a flow of 0 nearest to 0.
+    """
+    edges, limit = network.edges, network.nodes.throughput
+    inward, outward = np.maximum(solution.prices["throughput"], 0) * np.isfinite(limit)
+    forward = outward[edges.tail] + edges.gain * inward[edges.head]
+    worth = float((inward + outward) @ np.nan_to_num(limit, posinf=0))
+    if not np.any(edges.lower < 0):
+        return forward, worth
+    backward = inward[edges.tail] + outward[edges.head]
+    tolls = np.clip(-slope - marginal_costs(edges, np.zeros(len(edges))), -backward, forward)
+    return np.where(edges.lower >= 0, forward, np.where(edges.capacity <= 0, -backward, tolls)), worth
+
+
 def _violation(ledger: Ledger, flow: Array, arriving: Array, residual: Array) -> tuple[float, str]:
     """Return the largest relative violation of a balance, a bound or integrality, and its place."""
     nodes, edges = ledger.network.nodes, ledger.network.edges
@@ -170,6 +188,12 @@ def check_static(source: NetworkData, solution: Solution, convex: bool) -> Resid
     size = cost_size(costs, usual_cost(network))
 
     slope = edges.cost + ledger.charges(prices, at_heads, gain)
+    spare = 0.0  # the worth of the throughput that the flow leaves unused
+    if "throughput" in solution.prices:
+        tolls, worth = throughput_tolls(source, solution, slope[: len(source.edges)])
+        tolls = tolls if source.commodities is None else np.outer(tolls, source.many.size).ravel()
+        slope[ledger.carried] += tolls
+        spare = worth - float(tolls @ flow[ledger.carried])
     noise = REDUCED_COST_ROUNDING * (np.abs(edges.cost) + np.abs(prices[edges.tail]) + np.abs(at_heads))
     slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
@@ -178,7 +202,7 @@ def check_static(source: NetworkData, solution: Solution, convex: bool) -> Resid
         largest_size = 1.0 if ledger.shares is None else ledger.shares.value.max(initial=1)
         stretch = 1.0 if ledger.outside is None else 2.0 * largest_size
         saving = complementarity_gap(network, flow, slope, nonlinear, stretch)
-        gap = float(saving + max(prices @ residual, 0)) / size
+        gap = float(saving + max(spare, 0) + max(prices @ residual, 0)) / size
     reduced = slope + marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
         reduced[k] += at_heads[k] * flow[k] * _difference(function, edges, k, flow)

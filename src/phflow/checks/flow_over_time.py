@@ -99,7 +99,7 @@ class _Pipes:
 
 def _mass(replay: Replayed, fed: Array) -> dict[str, float]:
     stocks, carried = replay.network.stocks, replay.ledger.carried
-    claimed = replay.plan.stock(replay.grid.ends[-1:], before=True).sum()
+    claimed = replay.plan.states(replay.grid.ends[-1:], before=True).sum()
     sent, departed, arrived = (
         replay.integral(x[:, carried]) for x in (replay.flow, replay.departed, replay.arriving)
     )
@@ -134,7 +134,7 @@ def _balance_faults(replay: Replayed, moved: Scales) -> Iterator[Violations]:
     imbalance = np.abs(replay.stock)
     imbalance[:, held] = 0
     last = replay.grid.element_at(plan.mesh.ends[1:] - SAME_TIME / 2 * network.duration)
-    drift = replay.stock_at_ends[last + 1][:, held] - plan.stock(plan.mesh.ends[1:], before=True)
+    drift = replay.stock_at_ends[last + 1][:, held] - plan.states(plan.mesh.ends[1:], before=True)
     imbalance[np.ix_((last + 1) * len(SHARES) - 1, held)] = np.abs(drift)
     yield Violations(
         network.nodes.ids, "node {!r} is out of balance", imbalance / moved.at_nodes, replay.times

@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phflow._common import Array
-from phflow.discretization.plan import TimedSolution
-from phflow.discretization.schemes import Polynomials
 from phflow.matrices import Triplets
 from phflow.network.data import NetworkData
 from phflow.network.labels import labels, unique_ids
 from phflow.network.rows import Edges, Nodes, Priced
-from phflow.program.solution import Solution, changed_values
+from phflow.program.answer import Answer
+from phflow.program.solution import Solution, changed_values, side_by_side
 
 _OUTSIDE = -1
 
@@ -100,23 +99,21 @@ class Ledger:
 
     def values(self, solution: Solution) -> Any:
         """Return a solution's values in the order of the ledger's edges."""
-        return _side_by_side([solution.values[name] for name in self.tables])
+        return side_by_side([solution.values[name] for name in self.tables])
 
     def prices(self, solution: Solution) -> Any:
         """Return a price for each node. That of the outside is 0."""
-        prices = _side_by_side(
+        prices = side_by_side(
             [solution.prices[name] for name in ("balance", "total_flow") if name in solution.prices]
         )
         if self.outside is None:
             return prices
         return changed_values(prices, lambda x: np.concatenate([x, np.zeros((*x.shape[:-1], 1))], axis=-1))
 
-    def plan(self, solution: Solution) -> TimedSolution:
+    def plan(self, solution: Solution) -> Answer:
         """Return a solution over time in the order of the ledger's edges and nodes."""
         assert solution.grid is not None
-        return TimedSolution(
-            solution.grid, self.values(solution), solution.values["stock"], self.prices(solution)
-        )
+        return Answer(self.values(solution), self.prices(solution), states=solution.stock, grid=solution.grid)
 
     def by_name(self, costs: Array) -> dict[str, Array]:
         """Split the variables' costs by table. The commodities' own costs are added to their edges'."""
@@ -168,14 +165,6 @@ def sum_by(index: Array, values: Array, count: int) -> Array:
     for row, column in zip(index.tolist(), values.T, strict=True):
         sums[row] += column
     return sums.T
-
-
-def _side_by_side(parts: list[Any]) -> Any:
-    if len(parts) == 1:
-        return parts[0]
-    if isinstance(parts[0], Polynomials):
-        return replace(parts[0], values=np.concatenate([part.values for part in parts], axis=-1))
-    return np.concatenate(parts)
 
 
 def _between(table: Priced, tail: Array | int, head: Array | int) -> Edges:

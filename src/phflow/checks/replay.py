@@ -8,12 +8,12 @@ from phflow._common import Array
 from phflow.checks.costs import add_fixed_costs, gains, nonlinear_costs
 from phflow.checks.ledger import Ledger
 from phflow.discretization.mesh import Mesh, distinct, kinks_of, landmarks_of
-from phflow.discretization.plan import TimedSolution
 from phflow.discretization.schemes import Polynomials
 from phflow.network.data import NetworkData
 from phflow.network.probing import probe_times
 from phflow.network.profiles import TimeFunction
 from phflow.network.ramps import Ramp
+from phflow.program.answer import Answer
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 SHARES, _WEIGHTS = (_ROOTS + 1) / 2, _WEIGHTS / 2
@@ -23,7 +23,7 @@ _RUNNING = (
 )
 
 
-def _finer_grid(network: NetworkData, plan: TimedSolution) -> Mesh:
+def _finer_grid(network: NetworkData, plan: Answer) -> Mesh:
     horizon, transits = network.duration, np.unique(network.edges.transit)
     cuts = [np.add.outer(plan.mesh.ends, transits).ravel(), plan.flow.ends]
     cuts += [kinks_of(network), landmarks_of(network)]
@@ -37,7 +37,7 @@ def _finer_grid(network: NetworkData, plan: TimedSolution) -> Mesh:
 class Rates:
     """What a plan moves at some times, a row per time."""
 
-    def __init__(self, ledger: Ledger, plan: TimedSolution, times: Array) -> None:
+    def __init__(self, ledger: Ledger, plan: Answer, times: Array) -> None:
         edges, self.times, self.flow = ledger.network.edges, times, plan.flow(times)
         self.departed = np.array(self.flow) if edges.transit.any() else self.flow  # what now reaches the head
         for transit in np.unique(edges.transit[edges.transit > 0]):
@@ -51,14 +51,14 @@ class Rates:
 class Replayed(Rates):
     """Everything at the sample times of the finer grid."""
 
-    def __init__(self, ledger: Ledger, plan: TimedSolution) -> None:
+    def __init__(self, ledger: Ledger, plan: Answer) -> None:
         self.ledger, self.network, self.plan = ledger, ledger.network, plan
         self.grid = _finer_grid(self.network, plan)
         super().__init__(ledger, plan, self.grid.times(SHARES))
         stocks, (self.initial, leak) = self.network.stocks, np.zeros((2, len(self.network.nodes)))
         self.weights = np.outer(self.grid.lengths, _WEIGHTS).ravel()
         # A node without a reservoir gets a stock too: the imbalance that it has run up.
-        self.initial[stocks.row] = np.where(stocks.starts_free, plan.stock(np.zeros(1))[0], stocks.initial)
+        self.initial[stocks.row] = np.where(stocks.starts_free, plan.states(np.zeros(1))[0], stocks.initial)
         leak[stocks.row] = stocks.leak
         self.stock, self.stock_at_ends = self.accumulate(self.surplus, self.initial, leak)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
 import pyomo.core as pyo
@@ -34,7 +33,7 @@ from phflow.problem import Problem, pose_source
 from phflow.program.expansion import Expansion
 from phflow.program.labelling import labelled
 from phflow.program.samples import Samples, scheme_for
-from phflow.reductions.piecewise import without_piecewise
+from phflow.reductions.piecewise import split_into_pieces
 from phflow.solving.refusals import require_able
 
 if TYPE_CHECKING:
@@ -87,14 +86,13 @@ def build(
     """
     posed = pose_source(problem, unmet)
     formulation = formulation or posed.formulation
-    require_choice("formulation", formulation, ("phs",) if posed.kind == "system" else ("mcnf", "phs"))
+    require_choice("formulation", formulation, ("mcnf", "phs") if posed.is_network else ("phs",))
     method = default_for(formulation)
-    if posed.kind != "system" and posed.stated is not None:
-        posed = replace(posed, source=replace(posed.network, editable=len(posed.stated.nodes)))
+    posed = posed.with_slacks_everywhere() if posed.is_network else posed
     step = posed.in_units(step)
     asked = {"scheme": scheme, "elements": elements, "step": step, "horizon": horizon, "segments": segments}
     given = {name: value for name, value in asked.items() if value is not None}
-    if foreign := given.keys() - method.options(posed.kind):
+    if foreign := given.keys() - method.options(posed):
         raise InputError(f"{min(foreign)} does not apply to formulation {formulation!r} of this problem")
     options = checked_options(method, given)
     require_able(method, posed, f"formulation {formulation!r}")
@@ -110,7 +108,7 @@ def build(
             add_duals(target)
         if record.control_name:
             tighten_big_m(record, record.form, edited=False)
-        record.stated = posed.stated
+        record.stated = posed.stated if posed.is_network else None
         if isinstance(problem, Network) and problem._assembly.store.keeps_surplus:
             record.surplus_node = problem._assembly.store.surplus
         record.remember(before)
@@ -137,11 +135,11 @@ def _require_free_names(
 
 def _fill(block: Block, problem: Problem, formulation: str, options: Options) -> BuildRecord:
     elements = options.elements or _ELEMENTS_OVER_TIME
-    if problem.kind == "system":
+    if not problem.is_network:
         mesh = problem.first_mesh(elements, options.step)
         return fill_control(block, problem.control_problem, mesh, scheme_named(options.scheme), editable=True)
     network = problem.network
-    if problem.kind == "static":
+    if problem.horizon is None:
         if formulation == "mcnf":
             return fill_mcnf(block, problem.matrices, options.segments)
         return fill_phs(block, problem.matrices, *options.static_grid(DEFAULT_ELEMENTS))
@@ -174,4 +172,4 @@ def export(model: Network | Block, path: FilePath) -> None:
 
 def expand(network: NetworkData, step: float) -> Expansion:
     """Return the time expansion of a network, with steps of at most this length."""
-    return Expansion(formulate(without_piecewise(network)), mesh_for(network, step), by_steps=True)
+    return Expansion(formulate(split_into_pieces(network).network), mesh_for(network, step), by_steps=True)

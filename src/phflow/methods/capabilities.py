@@ -22,7 +22,7 @@ class Feature(NamedTuple):
 
 def _on_an_edge(rows_with_it: Callable[[Edges], Iterable[int]]) -> Callable[[Problem], str | None]:
     def find(problem: Problem) -> str | None:
-        if problem.kind == "system":
+        if not problem.is_network:
             return None
         edges = problem.network.edges
         return next((f"edge {edges.ids[k]!r}" for k in rows_with_it(edges)), None)
@@ -32,7 +32,7 @@ def _on_an_edge(rows_with_it: Callable[[Edges], Iterable[int]]) -> Callable[[Pro
 
 def _on_a_rate(has_it: Callable[[Priced], Array]) -> Callable[[Problem], str | None]:
     def find(problem: Problem) -> str | None:
-        if problem.kind != "system":
+        if problem.is_network:
             for kind, rows in (("edge", problem.network.edges), ("the input at", problem.network.controls)):
                 if len(found := has_it(rows).nonzero()[0]):
                     return f"{kind} {rows.ids[int(found[0])]!r}"
@@ -45,7 +45,7 @@ def _if(condition: Callable[[Problem], bool]) -> Callable[[Problem], str | None]
     return lambda problem: ANYWHERE if condition(problem) else None
 
 
-GENERAL_SYSTEM = Feature("a general system", _if(lambda problem: problem.kind == "system"))
+GENERAL_SYSTEM = Feature("a general system", _if(lambda problem: not problem.is_network))
 FIXED_COST = Feature("a fixed cost", _on_a_rate(lambda rows: rows.fixed_cost))
 WHOLE_NUMBERS = Feature("an integer flow", _on_an_edge(lambda edges: edges.lot.nonzero()[0]))
 INERTIA = Feature("inertia", _on_an_edge(lambda edges: edges.inertia.nonzero()[0]))
@@ -55,7 +55,7 @@ NONCONVEX_COST = Feature("a cost that is not convex", lambda problem: problem.no
 RAMP = Feature("a ramp", _on_a_rate(lambda rows: rows.ramp < math.inf))
 HORIZON = Feature(
     "a horizon",
-    _if(lambda problem: problem.kind == "over time"),
+    _if(lambda problem: problem.is_network and problem.horizon is not None),
     advice="pass it time_expanded(network, step)",
 )
 CONGESTION = Feature("congestion", _on_a_rate(lambda rows: rows.has_nonlinear_cost))
@@ -67,7 +67,7 @@ NONCONVEX_COMMODITIES = Feature(
 )
 PARTS = Feature(
     "a network with parts (add_part)",
-    _if(lambda problem: problem.kind != "system" and len(problem.network.parts) > 1),
+    _if(lambda problem: problem.is_network and len(problem.network.parts) > 1),
 )
 
 # A refusal names the first unsupported feature, so those that the fewest methods represent come first.

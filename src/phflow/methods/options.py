@@ -18,7 +18,7 @@ from phflow.errors import InputError
 from phflow.methods.table import ENGINES, LP, Engine, Method
 from phflow.network.durations import Length
 from phflow.network.values import as_count, as_number, as_positive
-from phflow.results.effort import SolverStats
+from phflow.program.answer import SolverStats
 from phflow.solvers.choice import PyomoSolver, SolverChoice
 from phflow.tolerances import DEFAULT_TOLERANCE, MOST_DECAY
 

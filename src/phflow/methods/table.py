@@ -1,13 +1,14 @@
-"""An entry per method: what it can represent, its options and its entry points.
+"""An entry per method: what it can represent, and its options.
 
 Refusals, the choice of a default, `compare` and the command line all follow from this table.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Set
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from phflow.methods.capabilities import (
     COMMODITIES,
@@ -28,46 +29,42 @@ from phflow.methods.capabilities import (
 )
 
 if TYPE_CHECKING:
-    from phflow.problem import Kind
+    from phflow.problem import Problem
 
 Engine = Literal["pyomo", "arrays"]
 ENGINES: tuple[Engine, ...] = ("pyomo", "arrays")
 
 
 class Method(NamedTuple):  # importing dataclasses would add a quarter to the time of `phflow --help`
-    """Entry points are given as "module:function", and loaded on first use."""
+    """The method itself is the function `solve` of the module `phflow.methods.<name>`."""
 
     name: str
     about: str
     formulation: str  # the one that it solves; a formulation's default is the first method that names it
     engines: tuple[Engine, ...]
     represents: Set[Feature]  # it refuses every other feature
-    entries: Mapping[Kind, str]  # each takes a task and the options, and returns a result: see task.py
-    model_entry: str | None = None  # solves the user's own Pyomo model, if that is an unedited static network
-    commodity_entry: str | None = None  # for a static network with many commodities
     static_options: Set[str] = frozenset()  # beyond those that every method has
     timed_options: Set[str] = frozenset()
     needs: Feature | None = None
     not_with_commodities: Set[str] = frozenset()  # the options that it refuses if there are commodities
     slowed_by: Set[Feature] = frozenset()  # with these features, it is very slow on many commodities
     feasible_start: bool = True  # it needs a feasible flow to start from, or is slow to detect infeasibility
-    warm_up: str | None = None  # loads a library beforehand, so that this is not timed as solving
 
     @property
     def collocates(self) -> bool:
         """Whether its flows over time are polynomials, and not the steps of a time-expanded network."""
         return self.formulation == "phs"
 
-    def options(self, kind: Kind) -> Set[str]:
-        if kind == "static":
+    @property
+    def module(self) -> ModuleType:
+        """The module that implements it. It is imported on first use."""
+        return import_module(f"phflow.methods.{self.name}")
+
+    def options(self, problem: Problem) -> Set[str]:
+        """Return the names of its own options for this problem."""
+        if problem.horizon is None:
             return self.static_options
-        return self.timed_options | set(ROLLING if kind == "over time" and kind in self.entries else ())
-
-
-def load(entry_point: str) -> Callable[..., Any]:
-    # pkgutil.resolve_name does the same, but its import would slow `phflow --help`.
-    module, function = entry_point.split(":")
-    return getattr(import_module(f"phflow.methods.{module}"), function)
+        return self.timed_options | set(ROLLING if HORIZON in self.represents and problem.is_network else ())
 
 
 _SOLVER = {"solver", "solver_options", "tee"}
@@ -85,9 +82,6 @@ LP = Method(
     static_options={*_SOLVER, "segments", "max_iterations"},
     timed_options={*_SOLVER, "segments", "max_iterations", *_GRID},
     feasible_start=False,
-    entries={"static": "lp.static:solve", "over time": "lp.over_time:solve"},
-    model_entry="lp.model:solve_model",
-    commodity_entry="lp.commodities:solve",
     slowed_by={CONGESTION},
 )
 DIRECT = Method(
@@ -98,15 +92,7 @@ DIRECT = Method(
     represents={*_CONTROL_PROBLEMS, COMMODITIES, NONCONVEX_COMMODITIES},
     static_options={*_SOLVER, "scheme", "horizon", *_GRID},
     timed_options={*_SOLVER, "scheme", *_GRID},
-    entries={
-        "static": "direct.static:solve",
-        "over time": "direct.over_time:solve",
-        "system": "direct.system:solve",
-    },
-    model_entry="direct.static:solve_model",
-    commodity_entry="direct.commodities:solve",
     slowed_by={COMMODITIES},
-    warm_up="direct.collocation:load_ipopt",
 )
 ADJOINT = Method(
     name="adjoint",
@@ -116,12 +102,6 @@ ADJOINT = Method(
     represents={*_CONTROL_PROBLEMS, COMMODITIES},
     static_options={*_SOLVER, "max_iterations", "rule", "start", "scheme", "horizon", *_GRID},
     timed_options={*_SOLVER, "max_iterations", "rule", "scheme", *_GRID},
-    entries={
-        "static": "adjoint.static:solve",
-        "over time": "adjoint.over_time:solve",
-        "system": "adjoint.system:solve",
-    },
-    commodity_entry="adjoint.commodities:solve",
     not_with_commodities={"start", "solver"},
 )
 SIMPLEX = Method(
@@ -131,7 +111,6 @@ SIMPLEX = Method(
     engines=("arrays",),
     represents={PARTS},
     static_options={"max_iterations", "start"},
-    entries={"static": "simplex.static:solve"},
 )
 DECOMPOSED = Method(
     name="decomposed",
@@ -142,7 +121,6 @@ DECOMPOSED = Method(
     needs=PARTS,
     static_options={"max_iterations", "executor"},
     timed_options={"max_iterations", "executor", *_GRID},
-    entries={"static": "decomposed.static:solve", "over time": "decomposed.over_time:solve"},
 )
 
 METHODS = {method.name: method for method in (LP, DIRECT, ADJOINT, SIMPLEX, DECOMPOSED)}

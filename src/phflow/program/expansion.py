@@ -9,7 +9,6 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh, distinct
-from phflow.discretization.plan import Grid, TimedSolution
 from phflow.discretization.ramps import on_variables, ramp_rows, stacked
 from phflow.discretization.schemes import SCHEMES, Polynomials
 from phflow.discretization.time_schemes import STEADY, TimeScheme
@@ -19,6 +18,7 @@ from phflow.network.data import Coupling, NetworkData
 from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rows import Edges, Nodes, Rows
+from phflow.program.answer import Answer, Grid
 from phflow.program.layout import Layout, Run
 from phflow.program.matrices import Matrices, Places, with_root_balanced, with_root_loops
 from phflow.program.memory import require_room_for
@@ -294,17 +294,17 @@ class Expansion:
             for layer, places in map(self.copies_with, ramps_of(self.source))
         )
 
-    def plan(self, amounts: Array, duals: Array) -> TimedSolution:
+    def plan(self, amounts: Array, duals: Array) -> Answer:
         """Read a static solution as rates over time. `duals` are the prices, then those of any side rows."""
         source, copies, mesh = self.source, self.copies, self.mesh
         ends = distinct(np.concatenate([layer.mesh.ends for layer in self.layers]), mesh.horizon)
         rates = [amounts[layer.places] / layer.lengths for layer in self.layers]
         prices = [duals[layer.places] - duals[self.root] for layer in self.row_layers]
-        return TimedSolution(
-            Grid(mesh, by_steps=self._by_steps, ramp_charges=self._ramp_charges(duals[self.root + 1 :])),
+        return Answer(
             self._curves(self.layers, rates, ends, copies.flows, len(source.edges)),
-            self._stocks(amounts),
             self._curves(self.row_layers, prices, mesh.ends, copies.prices, len(source.nodes)),
+            states=self._stocks(amounts),
+            grid=Grid(mesh, by_steps=self._by_steps, ramp_charges=self._ramp_charges(duals[self.root + 1 :])),
         )
 
     def costs(self, costs: Array) -> dict[str, Array]:
@@ -315,7 +315,7 @@ class Expansion:
         by_name = {name: by_variable[block.places] for name, block in self.source.variables.items()}
         return by_name | {"stock": costs[self.stock_places].sum(axis=0)}
 
-    def amounts(self, plan: TimedSolution) -> Array:
+    def amounts(self, plan: Answer) -> Array:
         """Return the amounts that a plan, on this mesh or another, suggests for the edges."""
         amounts, shares = np.zeros(self._count), self.copies.flows
         for layer in self.layers:
@@ -323,10 +323,10 @@ class Expansion:
             amounts[layer.places] = rates.values[:, :, layer.rows].reshape(layer.places.shape) * layer.lengths
         ends, count = self.mesh.ends, len(self.copies)
         stock = np.empty(self._stock_per_amount.shape)
-        stock[::count] = plan.stock(ends)
+        stock[::count] = plan.states(ends)
         if count > 1:
             of_ends = self._share_of_an_end
-            mean = plan.stock.on(ends, np.linspace(0, 1, 3)).means()
+            mean = plan.states.on(ends, np.linspace(0, 1, 3)).means()
             stock[1::2] = (mean - of_ends * (stock[:-1:2] + stock[2::2])) / (1 - 2 * of_ends)
         amounts[self.stock_places] = stock / self._stock_per_amount
         return amounts

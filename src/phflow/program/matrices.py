@@ -17,15 +17,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phflow._common import Array, Id
-from phflow.discretization.plan import TimedSolution
 from phflow.matrices import Matrix, Triplets
 from phflow.network.data import Coupling, NetworkData
 from phflow.network.ids import LazyIds
 from phflow.network.labels import labels, unique_ids
 from phflow.network.rows import Edges, Nodes, Rows, Stocks
 from phflow.network.scales import as_one_part
+from phflow.program.answer import Answer
 from phflow.program.blocks import Equations, Program, Term, Variables
-from phflow.program.solution import Solution, columns_of_values
+from phflow.program.solution import Solution, columns_of_values, with_shares
 
 _WITHOUT_ROLE = ("flow", "commodity_flow", "balance")  # labelled by the user's ids alone
 
@@ -115,13 +115,15 @@ class Matrices(NetworkData):
         return prices - reference[component]
 
     def solution(self, x: Array, prices: Array) -> Solution:
-        """Split the primal and dual vectors of a static program into a Solution, by block."""
+        """Split primal and dual vectors by block, and leave their values as they are."""
         return Solution(values=_by_name(self.variables, x), prices=_by_name(self.equations, prices))
 
-    def named(self, plan: TimedSolution) -> Solution:
-        """Split the columns of a solution over time into a Solution, by block."""
-        values = _by_name(self.variables, plan.flow) | {"stock": plan.stock}
-        return Solution(values=values, prices=_by_name(self.equations, plan.prices), grid=plan.grid)
+    def named(self, answer: Answer) -> Solution:
+        """Split a method's answer into a Solution, by block."""
+        if self.horizon is None:
+            return with_shares(self.source, self.solution(answer.flow, self.relative(answer.prices)))
+        solution = self.solution(answer.flow, answer.prices).with_values(stock=answer.states)
+        return replace(solution, grid=answer.grid)
 
     def variables_of(self, solution: Solution) -> Array:
         """Return the primal vector of a static Solution. This is the inverse of `solution`."""

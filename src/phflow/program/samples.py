@@ -8,7 +8,6 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh
-from phflow.discretization.plan import Grid, TimedSolution
 from phflow.discretization.ramps import ramp_rows
 from phflow.discretization.schemes import Polynomials, Scheme, hull, lagrange, scheme_named
 from phflow.matrices import Triplets
@@ -16,6 +15,7 @@ from phflow.network.data import Coupling, NetworkData
 from phflow.network.profiles import TimeFunction
 from phflow.network.ramps import Ramp, has_ramps, ramps_of
 from phflow.network.scales import resting_flow, typical
+from phflow.program.answer import Answer, Grid
 from phflow.program.matrices import Matrices
 from phflow.program.memory import require_room_for
 from phflow.tolerances import HAIR
@@ -148,14 +148,14 @@ class Samples:
             Triplets.of(matrix), np.tile(limits.lower, count), np.tile(limits.upper, count), limits.ids
         )
 
-    def plan(self, flow: Array, states: Polynomials, prices: Array) -> TimedSolution:
+    def plan(self, flow: Array, states: Polynomials, prices: Array) -> Answer:
         """Return the plan with these rates and prices at the collocation points, and these states."""
         ends, points, held = self.mesh.ends, self.scheme.points, len(self.network.stocks)
         flows = Polynomials.of(ends, points, flow).at_shares(states.nodes)
         flows[:, :, self.inert] = states.values[:, :, held:] / self.network.edges.inertia[self.inert]
-        return TimedSolution(
-            Grid(self.mesh, self.rate_size, self.objective_size, self.by_steps),
+        return Answer(
             Polynomials(ends, states.nodes, flows),
-            states.first(held),
             Polynomials.of(ends, points, np.pad(prices, ((0, 0), (0, 1)))),
+            states=states.first(held),
+            grid=Grid(self.mesh, self.rate_size, self.objective_size, self.by_steps),
         )

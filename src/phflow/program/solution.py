@@ -10,11 +10,11 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh
-from phflow.discretization.plan import Grid
 from phflow.discretization.schemes import Polynomials
 from phflow.matrices import Triplets
 from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
+from phflow.program.answer import Grid
 from phflow.tolerances import COMMODITY_ROUND_OFF
 
 
@@ -91,3 +91,12 @@ def with_shares(network: NetworkData, solution: Solution) -> Solution:
     flows = Triplets(table.shape, owner, edge, table[owner, edge]).scipy()
     shares = Shares(flows, solution.prices["total_flow"], potentials)
     return replace(solution.with_values(commodity_flow=table.T.ravel()), shares=shares)
+
+
+def side_by_side(parts: list[Any]) -> Any:
+    """Join arrays, or the columns of Polynomials on one grid."""
+    if len(parts) == 1:
+        return parts[0]
+    if isinstance(parts[0], Polynomials):
+        return replace(parts[0], values=np.concatenate([part.values for part in parts], axis=-1))
+    return np.concatenate(parts)

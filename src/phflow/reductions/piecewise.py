@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from phflow._common import Array
 from phflow.network.data import NetworkData
 from phflow.program.solution import Solution, changed_values
+from phflow.reductions.reduction import Reduction
 
 
 def piece_owners(network: NetworkData) -> Array:
@@ -17,14 +19,11 @@ def piece_owners(network: NetworkData) -> Array:
     return np.repeat(list(curves), [len(curve.slopes) for curve in curves.values()]).astype(int)
 
 
-def without_piecewise(network: NetworkData) -> NetworkData:
-    """Put parallel edges, one per linear piece, in front of each edge with a piecewise cost.
-
-    New nodes and edges come last, so the leading flows and prices answer the original network.
-    """
+def split_into_pieces(network: NetworkData) -> Reduction:
+    """Put parallel edges, one per linear piece, in front of each edge with a piecewise cost."""
     edges = network.edges
     if not edges.piecewise:
-        return network
+        return Reduction(network)
     owners = np.array(list(edges.piecewise))
     counts = [len(curve.slopes) for curve in edges.piecewise.values()]
     lower = np.concatenate([curve.filled(-np.inf) for curve in edges.piecewise.values()])
@@ -45,26 +44,19 @@ def without_piecewise(network: NetworkData) -> NetworkData:
         part=edges.part[owner],
     )
     nodes = network.nodes.appended([f"{edges.ids[k]} (pieces)" for k in owners], part=edges.part[owners])
-    return replace(network, nodes=nodes, edges=pieces)
+    return Reduction(replace(network, nodes=nodes, edges=pieces), partial(_joined, network, capacity))
 
 
-def with_piece_flows(network: NetworkData, flow: Array) -> Array:
-    """Extend a flow of `network` to one of `without_piecewise(network)`, cheapest pieces first."""
-    return np.concatenate([flow, *(curve.filled(flow[k]) for k, curve in network.edges.piecewise.items())])
-
-
-def without_pieces(solution: Solution, network: NetworkData, plain: NetworkData) -> Solution:
-    """Undo `plain = without_piecewise(network)` on a solution.
+def _joined(network: NetworkData, widths: Array, solution: Solution) -> Solution:
+    """Drop the pieces, whose capacities are `widths`, from a solution.
 
     With commodities, a unit on such an edge has also paid the price of the cheapest piece in front of it.
     """
     count, curves = len(network.edges), network.edges.piecewise
-    if not curves:
-        return solution
     firsts = np.cumsum([0, *(len(curve.slopes) for curve in curves.values())])[:-1]
 
     def with_piece_prices(prices: Array) -> Array:
-        of_pieces = np.where(plain.edges.capacity[count:] > 0, prices[..., count:], np.inf)
+        of_pieces = np.where(widths > 0, prices[..., count:], np.inf)
         found = prices[..., :count].copy()
         found[..., list(curves)] += np.minimum.reduceat(of_pieces, firsts, axis=-1)
         return found
@@ -75,3 +67,8 @@ def without_pieces(solution: Solution, network: NetworkData, plain: NetworkData)
     if (shares := solution.shares) is not None:
         solution = replace(solution, shares=shares._replace(prices=with_piece_prices(shares.prices)))
     return solution.within(network)
+
+
+def with_piece_flows(network: NetworkData, flow: Array) -> Array:
+    """Extend a flow of `network` to one of `split_into_pieces(network)`, cheapest pieces first."""
+    return np.concatenate([flow, *(curve.filled(flow[k]) for k, curve in network.edges.piecewise.items())])

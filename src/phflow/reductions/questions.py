@@ -17,6 +17,7 @@ from phflow.network import graph
 from phflow.network.data import NetworkData
 from phflow.network.rows import Controls, Edges
 from phflow.network.scales import resting_flow
+from phflow.reductions.reduction import Reduction
 
 
 def end_rows(network: NetworkData) -> tuple[int, int]:
@@ -48,19 +49,18 @@ def _reached(network: NetworkData, node: int, tail: Array, head: Array) -> Array
     return graph.reachable(np.arange(len(network.nodes)) == node, tail, head)
 
 
-def as_circulation(network: NetworkData) -> NetworkData:
+def as_circulation(network: NetworkData) -> Reduction:
     """Pose a maximum flow: all costs are 0, and a new edge from the sink to the source has the cost −1."""
     edges, (source, sink) = network.edges, end_rows(network)
     lower = np.where(edges.lot > 0, np.ceil(edges.lower), edges.lower)
     capacity = np.where(edges.lot > 0, np.floor(edges.capacity), edges.capacity)
     free = _with_linear_costs(sending(network, 0.0), np.zeros(len(edges)), lower=lower, capacity=capacity)
     least = -math.inf if resting_flow(lower, capacity).any() else 0.0  # bounds may force flow the wrong way
-    return replace(
-        free, edges=free.edges.appended(["(return)"], tail=sink, head=source, cost=-1.0, lower=least)
-    )
+    closed = free.edges.appended(["(return)"], tail=sink, head=source, cost=-1.0, lower=least)
+    return Reduction(replace(free, edges=closed), lambda solution: solution.within(network))
 
 
-def as_one_unit(network: NetworkData) -> NetworkData:
+def as_one_unit(network: NetworkData) -> Reduction:
     """Pose a shortest path: send one unit, over uncapacitated edges that cost what one unit would pay."""
     edges, (source, target) = network.edges, end_rows(network)
     forward, backward = edges.capacity > 0, edges.lower < 0
@@ -79,9 +79,22 @@ def as_one_unit(network: NetworkData) -> NetworkData:
     # A negative cycle matters only where a walk from the source to the target can pass it.
     on_the_way = from_source & _reached(network, target, head, tail)
     matters = on_the_way[edges.tail] & on_the_way[edges.head]
-    return _with_linear_costs(
-        sending(network, 1.0),
-        cost,
-        lower=np.where(backward & (matters | (cost <= 0)), -np.inf, 0.0),
-        capacity=np.where(forward & (matters | (cost >= 0)), np.inf, 0.0),
-    )
+    lower = np.where(backward & (matters | (cost <= 0)), -np.inf, 0.0)
+    capacity = np.where(forward & (matters | (cost >= 0)), np.inf, 0.0)
+    return Reduction(_with_linear_costs(sending(network, 1.0), cost, lower=lower, capacity=capacity))
+
+
+def close_zones(network: NetworkData) -> Reduction:
+    """Close the edges at nodes that flow may not pass, except those out of the source and into the sink."""
+    nodes, edges, ends = network.nodes, network.edges, network.question.ends
+    if ends is None or nodes.through.all():
+        return Reduction(network)
+    may_leave, may_enter = nodes.through == 1, nodes.through == 1
+    may_leave[nodes.ids.index(ends[0])] = may_enter[nodes.ids.index(ends[1])] = True
+    lower = np.where(may_leave[edges.head] & may_enter[edges.tail], edges.lower, np.maximum(edges.lower, 0))
+    capacity = np.minimum(edges.capacity, np.where(may_leave[edges.tail] & may_enter[edges.head], np.inf, 0))
+    if (k := first_where(lower > capacity)) is not None:
+        raise InputError(
+            f"the bounds of edge {edges.ids[k]!r} force flow through a node that is closed to it"
+        )
+    return Reduction(network.with_edges(lower=lower, capacity=capacity))

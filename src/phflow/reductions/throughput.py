@@ -9,12 +9,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from phflow._common import Array, first_where
 from phflow.errors import InputError
 from phflow.network.data import NetworkData
+from phflow.program.solution import Solution
+from phflow.reductions.reduction import Reduction
 
 
 def _limited_nodes(network: NetworkData) -> Array:
@@ -24,11 +27,11 @@ def _limited_nodes(network: NetworkData) -> Array:
     ).astype(int)
 
 
-def with_split_nodes(network: NetworkData) -> NetworkData:
+def split_nodes(network: NetworkData) -> Reduction:
     """Split each node that has a throughput."""
     limited, nodes, edges = _limited_nodes(network), network.nodes, network.edges
     if not len(limited):
-        return network
+        return Reduction(network)
     is_touched = np.isin(edges.tail, limited) | np.isin(edges.head, limited)
     if (k := first_where(is_touched & edges.is_pipe)) is not None:
         raise InputError(f"edge {edges.ids[k]!r} is a pipe, so the nodes at its ends take no throughput")
@@ -56,7 +59,25 @@ def with_split_nodes(network: NetworkData) -> NetworkData:
         nodes=unlimited.appended([f"{node} ({side})" for node, side in sides], part=part),
         edges=replace(split, split_nodes=owners, profiles={**edges.profiles, "capacity": capacities}),
     )
-    return _with_junctions(wider, network, entrance, outlet)
+    return Reduction(_with_junctions(wider, network, entrance, outlet), partial(_unsplit, network, limited))
+
+
+def _unsplit(network: NetworkData, limited: Array, solution: Solution) -> Solution:
+    """Drop the new nodes and edges. In a static solution, their duals become the prices of the throughputs.
+
+    The block "throughput" has two rows: for what edges bring to each node, and for what they take from it.
+    """
+    own = solution.within(network)
+    if solution.grid is not None:
+        return own
+    prices, count = np.zeros((2, len(network.nodes))), 2 * len(limited)
+    if solution.shares is not None:
+        prices[:, limited] = solution.shares.prices[len(network.edges) :][:count].reshape(2, -1)
+    else:
+        of_nodes = solution.prices["balance"]
+        inward, outward = of_nodes[len(network.nodes) :][:count].reshape(2, -1)
+        prices[:, limited] = inward - of_nodes[limited], of_nodes[limited] - outward
+    return replace(own, prices={**own.prices, "throughput": prices})
 
 
 def _with_junctions(split: NetworkData, stated: NetworkData, entrance: Array, outlet: Array) -> NetworkData:

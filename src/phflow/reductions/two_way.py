@@ -5,7 +5,7 @@ The user sees one signed flow: what enters at the tail, less what enters at the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,13 +16,14 @@ from phflow._common import Array
 from phflow.network.data import NetworkData
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rows import Edges
-from phflow.program.solution import Solution, changed_values
+from phflow.program.solution import Solution, changed_values, columns_of_values
+from phflow.reductions.reduction import Reduction
 
 # The two directions share these: one fixed cost opens both, and the ramp limits the signed flow.
 _SHARED = ("fixed_cost", "ramp", "two_way")
 
 
-def with_reverse_edges(network: NetworkData) -> NetworkData:
+def add_reverse_edges(network: NetworkData) -> Reduction:
     """Append a reverse edge, with the same data, for each two-way edge."""
     edges = network.edges
     if network.commodities is not None:  # none may flow backward, so a plain join gets a reverse edge too
@@ -31,7 +32,7 @@ def with_reverse_edges(network: NetworkData) -> NetworkData:
         )
     rows = np.flatnonzero(edges.two_way)
     if not len(rows):
-        return network
+        return Reduction(network)
     reverse_edge = dict(zip(rows.tolist(), range(len(edges), len(edges) + len(rows)), strict=True))
 
     def also_back(by_row: Mapping[int, Any]) -> dict[int, Any]:
@@ -44,7 +45,26 @@ def with_reverse_edges(network: NetworkData) -> NetworkData:
     profiles = {key: also_back(by_row) for key, by_row in edges.profiles.items()}
     both = replace(both, reverse_edge=reverse_edge, profiles=profiles, **objects)  # type: ignore[arg-type]
     commodities = None if network.commodities is None else network.commodities.also_on(reverse_edge)
-    return replace(network, edges=both, commodities=commodities)
+    return Reduction(replace(network, edges=both, commodities=commodities), partial(_signed, network, rows))
+
+
+def _signed(network: NetworkData, rows: Array, solution: Solution) -> Solution:
+    """Subtract from the flow on each two-way edge what enters at its head, and keep that as "reverse_flow".
+
+    The `shares` of commodities and the prices of their totals keep an entry for each direction.
+    """
+
+    def net(flows: Array, columns: Array) -> Array:
+        signed = np.array(flows[..., : -len(columns)])
+        signed[..., columns] -= flows[..., -len(columns) :]
+        return signed
+
+    count, values = network.commodity_count, dict(solution.values)
+    places = {"flow": rows, "commodity_flow": (rows[:, None] * count + np.arange(count)).ravel()}
+    for name in places.keys() & values.keys():
+        values[f"reverse_{name}"] = columns_of_values(values[name], slice(-len(places[name]), None))
+        values[name] = changed_values(values[name], partial(net, columns=places[name]))
+    return replace(solution, values=values)
 
 
 def folded(edges: Edges, values: Array, sign: float = -1.0) -> Array:
@@ -62,21 +82,3 @@ def unfolded(edges: Edges, flow: Array) -> Array:
     flow[list(edges.reverse_edge.values())] = np.maximum(-flow[forward], 0)
     flow[forward] = np.maximum(flow[forward], 0)
     return flow
-
-
-def with_signed_flows(network: NetworkData, solution: Solution) -> Solution:
-    """Undo `with_reverse_edges` on a solution. The reverse edges keep entries that no longer count."""
-    edges, count = network.edges, network.commodity_count
-
-    def by_commodity(values: Array) -> Array:
-        table = np.swapaxes(values.reshape(*values.shape[:-1], -1, count), -1, -2)
-        return np.swapaxes(folded(edges, table), -1, -2).reshape(values.shape)
-
-    changes: dict[str, Callable[[Array], Array]] = {
-        "flow": partial(folded, edges),
-        "commodity_flow": by_commodity,
-    }
-    signed = {
-        name: changed_values(x, changes[name]) for name, x in solution.values.items() if name in changes
-    }
-    return solution.with_values(**signed)

@@ -12,12 +12,12 @@ import numpy as np
 from phflow._common import Array
 from phflow._libraries import pd
 from phflow.discretization.mesh import Mesh, distinct, steps_in
-from phflow.discretization.plan import Grid
 from phflow.discretization.schemes import Polynomials
 from phflow.errors import InputError
 from phflow.network.data import NetworkData
 from phflow.network.durations import in_units
 from phflow.network.values import as_positive
+from phflow.program.answer import Grid
 from phflow.program.solution import Solution
 
 _MOST_PERIODS = 10_000_000

@@ -14,7 +14,7 @@ from phflow.methods.capabilities import FIXED_COST, WHOLE_NUMBERS
 from phflow.methods.options import Options, checked_options
 from phflow.methods.table import ADJOINT, METHODS, Engine, Method, default_for
 from phflow.methods.task import WarmStart
-from phflow.problem import Kind, Problem
+from phflow.problem import Problem
 from phflow.program.matrices import Matrices
 from phflow.solving.refusals import can_solve, require_able
 
@@ -35,10 +35,10 @@ def choose(
     require_able(method, problem)
     if problem.block is not None and "window" in given:
         raise InputError("a rolling horizon builds a model for each window; pass the network, not its model")
-    _refuse_foreign_options(method, problem.kind, given)
+    _refuse_foreign_options(method, problem, given)
     options = checked_options(method, given, deadline)
     engine = _required_engine(problem, options, given.get("engine"))
-    if engine is None and problem.kind == "static":
+    if engine is None and problem.horizon is None:
         flows = len(problem.network.edges) * problem.network.commodity_count
         engine = "pyomo" if flows <= CLASSROOM_SIZE else "arrays"
     options = replace(options, engine=engine or "pyomo", may_change_engine=engine is None)
@@ -61,11 +61,12 @@ def starting_from(near: WarmStart | None, options: Options) -> Options:
     return replace(options, near=near, engine="arrays" if options.may_change_engine else options.engine)
 
 
-def _refuse_foreign_options(method: Method, kind: Kind, given: Mapping[str, Any]) -> None:
-    if foreign := given.keys() - OPTIONS_OF_EVERY_METHOD - method.options(kind):
+def _refuse_foreign_options(method: Method, problem: Problem, given: Mapping[str, Any]) -> None:
+    if foreign := given.keys() - OPTIONS_OF_EVERY_METHOD - method.options(problem):
         name = min(foreign)
-        owners = [other.name for other in METHODS.values() if name in other.options(kind)]
-        where = {"static": "on a static problem", "system": "over time, on a system"}.get(kind, kind)
+        owners = [other.name for other in METHODS.values() if name in other.options(problem)]
+        where = "on a static problem" if problem.horizon is None else "over time"
+        where += "" if problem.is_network else ", on a system"
         hint = f"; it belongs to {listing(owners)}" if owners else ""
         raise InputError(f"method {method.name!r} has no option {name} {where}{hint}")
 
@@ -95,7 +96,7 @@ def on_grid(problem: Problem, options: Options, mesh: Mesh) -> Options:
 
 def _per_element(problem: Problem) -> int:
     """Return the approximate number of variables per element of the grid."""
-    if problem.kind == "system":
+    if not problem.is_network:
         return len(problem.control_problem.system.states) + len(problem.control_problem.system.inputs)
     return len(problem.matrices.edges) + len(problem.matrices.stocks)
 

@@ -12,7 +12,7 @@ from phflow._common import outside_phflow
 from phflow.errors import LimitWarning
 from phflow.methods.options import Options
 from phflow.methods.task import WarmStart
-from phflow.results.effort import SolverStats
+from phflow.program.answer import SolverStats
 from phflow.results.result import Reported
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol, Unpack, overload
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from phflow._common import Values
 from phflow._libraries import Block
@@ -34,33 +33,6 @@ if TYPE_CHECKING:
     from phflow.formulations.record import NetworkModel
     from phflow.results.trajectory import OptimalTrajectory
     from phflow.systems.control import ControlProblem
-
-
-class Steps(Protocol):
-    """A module that runs a method and checks its answer: static, over_time, rolling, system or model."""
-
-    def run(self, problem: Problem, options: Options, /) -> Any: ...
-
-    def check(
-        self, problem: Problem, answer: Any, options: Options, /
-    ) -> Checked[Result | OptimalTrajectory]: ...
-
-
-def _steps_for(problem: Problem, options: Options) -> Steps:
-    """Return the module for this problem. Imports are deferred, so that a static network starts quickly."""
-    if options.on_model:
-        from phflow.solving import model
-
-        return model
-    if problem.kind == "static":
-        return static
-    if problem.kind == "over time":
-        from phflow.solving import over_time, rolling
-
-        return over_time if options.window is None or options.window >= problem.network.duration else rolling
-    from phflow.solving import system
-
-    return system
 
 
 @overload
@@ -150,37 +122,52 @@ def solve_from(
             options = starting_from(near, choose(posed, method, asked, deadline))
     except TimeLimitExceeded as late:
         raise late.for_user("the problem") from None
-    if posed.kind == "static" and posed.network.question.maximum_flow and posed.block is None:
+    if posed.horizon is None and posed.network.question.maximum_flow and posed.block is None:
 
         def stage(part: Problem) -> Result:
             own = options if part is posed else choose(part, method, asked | {"start": None}, deadline)
             return _concluded(part, own)[0]
 
         return postsolve(solve_in_one_program(posed, options) or cheapest_maximum(posed, stage), posed), None
-    with Progress("solving", wanted=posed.kind != "static" and not asked["tee"] and options.callback is None):
+    with Progress(
+        "solving", wanted=posed.horizon is not None and not asked["tee"] and options.callback is None
+    ):
         result, near = _concluded(posed, options)
     return postsolve(result, posed), near
 
 
 def _concluded(problem: Problem, options: Options) -> tuple[Any, WarmStart | None]:
-    checked = _run_and_check(problem, options)
+    """Return the result for the reduced network, and a warm start for a similar one."""
+
+    def solve_again(other: Problem) -> Result:
+        return labelled(_run(other, replace(options, callback=None, near=None, start=None)), options)
+
+    checked = _run(problem, options)
     result = conclude(checked, options)
-    if isinstance(result, Result) and problem.network.edges.reverse_edge and not problem.has_commodities:
-        result = without_opposing_flows(result, problem, options.tolerance, partial(_solve_again, options))
+    if problem.is_network and problem.network.edges.reverse_edge and not problem.has_commodities:
+        result = without_opposing_flows(result, problem, options.tolerance, solve_again)
     return result, checked.near
 
 
-def _run_and_check(problem: Problem, options: Options) -> Checked[Any]:
-    steps = _steps_for(problem, options)
+def _run(problem: Problem, options: Options) -> Checked[Any]:
+    """Run the method and check its answer. Imports are deferred, so that a static network starts quickly."""
     if problem.has_commodities and not problem.is_routing_problem:
         # Commodities that can trade places on an edge make the LP degenerate, and the simplex method stalls.
         options = replace(options, solver=replace(options.solver, interior_point=True))
     try:
-        answer = steps.run(problem, options)
+        if options.on_model:
+            from phflow.solving import model
+
+            return model.solve(problem, options)
+        if problem.horizon is None:
+            return static.solve(problem, options)
+        if not problem.is_network:
+            from phflow.solving import system
+
+            return system.solve(problem, options)
+        from phflow.solving import over_time, rolling
+
+        is_whole = options.window is None or options.window >= problem.horizon
+        return over_time.solve(problem, options) if is_whole else rolling.solve(problem, options)
     except InfeasibleError as error:
         raise with_advice(error, problem) from None
-    return steps.check(problem, answer, options)
-
-
-def _solve_again(options: Options, problem: Problem) -> Result:
-    return labelled(_run_and_check(problem, replace(options, callback=None, near=None)), options)

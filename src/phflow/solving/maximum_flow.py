@@ -15,16 +15,14 @@ from phflow.errors import SolverError, UnboundedError
 from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import linear_program
 from phflow.methods.table import LP
-from phflow.methods.task import StaticResult
 from phflow.network.rows import Edges
-from phflow.problem import Problem, in_plain_edges
+from phflow.problem import Problem, reduce_edges_and_nodes
+from phflow.program.answer import Answer, SolverStats
 from phflow.reductions.questions import end_rows, has_costs, sending
-from phflow.results.effort import SolverStats
 from phflow.results.result import NamedCut, Result
 from phflow.solvers import lemon
 from phflow.solving import static
 from phflow.solving.conclusion import conclude
-from phflow.solving.static import StaticRun
 
 
 def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
@@ -32,8 +30,7 @@ def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
 
     The edge from the sink back to the source earns more per unit than any path costs.
     """
-    assert problem.stated is not None
-    priced, circulation = in_plain_edges(problem.stated), problem.network
+    priced, circulation = reduce_edges_and_nodes(problem.stated).network, problem.network
     edges = priced.edges
     is_linear = has_costs(edges) and edges.has_linear_costs and not edges.is_discrete
     goes_to_lemon = options.method is LP and options.engine == "arrays" and options.solver.allows_lemon
@@ -54,9 +51,9 @@ def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
     crossing = np.flatnonzero(is_high[edges.tail] != is_high[edges.head])
     reduced = edges.slope[crossing] - prices[edges.tail[crossing]] + prices[edges.head[crossing]]
     prices = prices - is_high * np.abs(reduced).min(initial=reward)
-    answer = StaticResult(found.x[:-1], prices, SolverStats(found.solver, len(found.x), len(prices)), gap=0.0)
+    answer = Answer(found.x[:-1], prices, SolverStats(found.solver, len(found.x), len(prices)), gap=0.0)
     problem = replace(problem, source=sending(priced, float(found.x[-1])))
-    checked = static.check(problem, StaticRun(static.named(problem.matrices, answer), answer), options)
+    checked = static.check(problem, answer, options)
     static.with_labels(problem, options).report(
         answer.stats, answer.flow, cost=checked.objective, gap=checked.gap
     )
@@ -65,7 +62,6 @@ def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
 
 def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Result:
     """Solve the circulation of `as_circulation` for the value, and then for the cheapest such flow."""
-    assert problem.stated is not None
     try:
         largest = solve(problem)
     except UnboundedError as error:
@@ -73,7 +69,7 @@ def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Re
         raise UnboundedError(
             f"there is no maximum: the path of {listing(path)} has no capacity", path
         ) from None
-    priced = in_plain_edges(problem.stated)
+    priced = reduce_edges_and_nodes(problem.stated).network
     if largest.status == "limit" or not has_costs(priced.edges):
         return largest
     # A method may miss the value by a hair. The cut has it exactly.
@@ -86,9 +82,8 @@ def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Re
 
 def with_value_and_cut(result: Result, problem: Problem) -> Result:
     """Add the minimum cut, and make the flow's value the objective. A model keeps its own bound."""
-    assert problem.stated is not None
     network, (source, sink) = result._network, end_rows(result._network)
-    flow = result._flow[: len(in_plain_edges(problem.stated).edges)]
+    flow = result._flow[: len(reduce_edges_and_nodes(problem.stated).network.edges)]
     value, cut = value_of(network, flow, source), minimum_cut(network, flow, source, sink)
     result = replace(result, objective=value, _cut=cut and _named(cut, network.edges, problem), _solved=None)
     if problem.block is not None:
@@ -101,7 +96,6 @@ def with_value_and_cut(result: Result, problem: Problem) -> Result:
 
 def _named(cut: Cut, edges: Edges, problem: Problem) -> NamedCut:
     """Express a cut in the user's two-way edges and throughputs, not in reverse edges and split nodes."""
-    assert problem.stated is not None
     nodes, forward = problem.stated.nodes, {back: k for k, back in edges.reverse_edge.items()}
     rows = sorted(forward.get(k, k) for k in cut.edges.tolist() if k not in edges.split_nodes)
     full = sorted({edges.split_nodes[k] for k in cut.edges.tolist() if k in edges.split_nodes})

@@ -29,16 +29,15 @@ from phflow.methods.shared.feasibility import balanced, feasible_flow
 from phflow.methods.shared.shortage import require_not_short
 from phflow.methods.shared.sizes import usual_cost, usual_flow
 from phflow.methods.shared.whole_model import Solved, solve_blocks
-from phflow.methods.table import load
+from phflow.methods.task import Task
 from phflow.network.data import NetworkData
 from phflow.problem import Problem
+from phflow.program.answer import SolverStats
 from phflow.program.scaling import factors_of
-from phflow.reductions.piecewise import without_piecewise
 from phflow.results.result import Result
 from phflow.solving import static
 from phflow.solving.conclusion import Checked
 from phflow.solving.model_results import found_in
-from phflow.solving.static import StaticRun
 from phflow.tolerances import MOST_DECAY, NEGLIGIBLE, ROUNDING, SMALL_BESIDE_LARGEST, VIOLATION_ALLOWED
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ if TYPE_CHECKING:
 
 def _is_just_its_network(problem: Problem, options: Options) -> bool:
     """Return whether the model is an unedited, continuous, static network of one commodity."""
-    if problem.kind != "static" or problem.edits or problem.record.has_other_variables():
+    if problem.horizon is not None or problem.edits or problem.record.has_other_variables():
         return False
     # The model keeps its binaries and big Ms even if all its fixed costs were set to 0.
     if problem.record.form.is_discrete or not problem.matrices.is_network or problem.has_commodities:
@@ -55,23 +54,38 @@ def _is_just_its_network(problem: Problem, options: Options) -> bool:
     return not (options.method.collocates and options.solver.is_linear_only)  # they take no square
 
 
-def run(problem: Problem, options: Options) -> Solved | StaticRun:
-    """Solve the model, as a network if it is no more than one, and leave the solution in its variables."""
+def solve(problem: Problem, options: Options) -> Checked[Result | OptimalTrajectory]:
+    """Solve the model and check it. The solution stays in its variables."""
     problem.record.warn_of_stale_bounds(problem.changes)
     try:
-        if not _is_just_its_network(problem, options):
-            return run_whole(problem, options)
-        options, form = static.with_labels(problem, options), balanced(problem.matrices)
-        with deadline_in_force(options.deadline):
-            if options.method.feasible_start:
-                static.require_solvable(problem, options)
-            solve = load(str(options.method.model_entry))
-            answer = solve(problem.record, problem.matrices, problem.convex, options)
-        return StaticRun(static.named(form, answer), answer)
+        if _is_just_its_network(problem, options):
+            return _solve_as_network(problem, static.with_labels(problem, options))
+        solved = run_whole(problem, options)
     except NoSolution as failure:
-        if problem.kind != "static" or problem.edits or not problem.matrices.is_network:
+        if problem.horizon is not None or problem.edits or not problem.matrices.is_network:
             _explain(problem, failure, options)
-        return static.explain(problem, failure, options)
+        return static.check(problem, static.explain(problem, failure, options), options)
+    return judged(problem, solved, *_require_feasible(problem.record, solved.stats), options)
+
+
+def _solve_as_network(problem: Problem, options: Options) -> Checked[Result]:
+    """Let the method solve the model in its own way. The network's prices then prove the optimum."""
+    balanced(problem.matrices)  # raises if the supplies and the demands differ in total
+    if options.method.feasible_start:
+        static.require_solvable(problem, options)
+    with deadline_in_force(options.deadline):
+        task = Task(problem.matrices, problem.convex, record=problem.record)
+        answer = options.method.module.solve(task, options)
+    objective = _require_feasible(problem.record, answer.stats)[0]
+    return replace(static.check(problem, answer, options), model_objective=objective)
+
+
+def _require_feasible(record: BuildRecord, stats: SolverStats) -> tuple[float, Fault]:
+    """Return what `examine` finds, or raise if the solver's answer violates a constraint."""
+    objective, fault = examine(record)
+    if fault.violation > VIOLATION_ALLOWED:
+        raise SolverError(f"the answer of {stats.solver} fails the check: {fault.place}")
+    return objective, fault
 
 
 def prepare(records: list[BuildRecord]) -> None:
@@ -104,7 +118,7 @@ def run_whole(problem: Problem, options: Options) -> Solved:
     _require_consistent_bounds(model, records)
     decays = (record.form.source.decay for record in networks if record.form.source.horizon is not None)
     options = replace(options, may_presolve=max(decays, default=0.0) < MOST_DECAY)
-    if problem.kind == "static":
+    if problem.horizon is None:
         options = static.with_labels(problem, options)
     try:
         for record, network in networks.items():
@@ -121,7 +135,7 @@ def run_whole(problem: Problem, options: Options) -> Solved:
 def _solve(problem: Problem, records: list[BuildRecord], options: Options) -> Solved:
     """Solve with piecewise costs as epigraphs; solve again exactly if an edit rewards a higher cost."""
     convex, size = None, None
-    if not problem.edits and problem.kind != "static":
+    if not problem.edits and problem.horizon is not None:
         convex, size = problem.convex, usual_cost(problem.record)
 
     def attempt(exact_piecewise: bool) -> Solved:
@@ -170,7 +184,7 @@ def _require_consistent_bounds(model: Block, records: list[BuildRecord]) -> None
 
 def _explain(problem: Problem, failure: NoSolution, options: Options) -> NoReturn:
     """Raise the reason for a failure. If the network itself is infeasible, the error says where."""
-    if failure.status == "infeasible" and problem.kind != "system" and not problem.changes.of_constraints:
+    if failure.status == "infeasible" and problem.is_network and not problem.changes.of_constraints:
         with contextlib.suppress(TimeLimitExceeded), deadline_in_force(options.deadline.overtime()):
             _require_feasible_network(problem, options)
     subject = "the model" if problem.record.control_name else "the model on its grid"
@@ -184,15 +198,15 @@ def _require_feasible_network(problem: Problem, options: Options) -> None:
     record, network, has_edited_bounds = problem.record, problem.network, problem.changes.of_variables
     if problem.is_routing_problem:
         if not has_edited_bounds:
-            feasible_routing(without_piecewise(network), replace(options, deadline=Deadline()))
+            feasible_routing(problem.program, replace(options, deadline=Deadline()))
     elif record.over_time is not None and record.form.extra is not None:
         if not problem.edits:
             require_not_short(record.over_time[1].source, record.over_time[1].mesh)
-    elif problem.kind == "static" and not network.edges.gain_function:
+    elif problem.horizon is None and not network.edges.gain_function:
         if not (has_edited_bounds and (problem.has_commodities or network.penalties)):
             feasible_flow(balanced(problem.matrices))
-    elif record.axis is not None and problem.kind == "over time" and not has_edited_bounds:
-        require_not_short(problem.matrices, record.axis.mesh)
+    elif record.samples is not None and not has_edited_bounds:
+        require_not_short(problem.matrices, record.samples.mesh)
 
 
 def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[float, Fault]:
@@ -208,21 +222,6 @@ def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[f
     with PauseGC():
         fault = check_model(model, objective.expr, usual, floor, _refixed_states(records))
     return value_in(objective, objective.expr), fault
-
-
-def check(
-    problem: Problem, answer: Solved | StaticRun, options: Options
-) -> Checked[Result | OptimalTrajectory]:
-    """Check the values in the model against its constraints, and measure the optimality gap."""
-    if isinstance(answer, StaticRun) and not answer.answer.is_in_model:  # a fallback at the time limit
-        return static.check(problem, answer, options)
-    objective, fault = examine(problem.record)
-    if fault.violation > VIOLATION_ALLOWED:
-        stats = answer.answer.stats if isinstance(answer, StaticRun) else answer.stats
-        raise SolverError(f"the answer of {stats.solver} fails the check: {fault.place}")
-    if isinstance(answer, StaticRun):
-        return replace(static.check(problem, answer, options), model_objective=objective)
-    return judged(problem, answer, objective, fault, options)
 
 
 def judged(
@@ -242,7 +241,7 @@ def judged(
         bound=sign * min(solution.bound, sign * objective),
         gap=gap,
         violation=max(fault.violation, found.violation),
-        discretization_error=0.0 if problem.kind == "static" else math.nan,
+        discretization_error=0.0 if problem.horizon is None else math.nan,
         accurate=is_solved and not found.fault,
         is_global=solved.is_proven,
         limit=stats.limit or ("the model's grid" if found.fault else "the solver's own settings" * is_tuned),

@@ -37,7 +37,9 @@ class Found(NamedTuple):
 
 def found_in(problem: Problem, solved: Solved) -> Found:
     """Read the network's cost and the result's tables from a solved model."""
-    return {"static": _static, "over time": _over_time, "system": _system}[problem.kind](problem, solved)
+    if not problem.is_network:
+        return _system(problem)
+    return _static(problem, solved) if problem.horizon is None else _over_time(problem, solved)
 
 
 def _static(problem: Problem, solved: Solved) -> Found:
@@ -103,18 +105,17 @@ def _over_time(problem: Problem, solved: Solved) -> Found:
         _starting_as(network, solution) if problem.changes.of_variables else network, solution
     )
     if problem.changes.of_constraints:  # the stocks no longer follow from the flows alone
-        held, left = plan.mesh.lengths @ plan.stock.means(), plan.stock(plan.mesh.ends[-1:])[0]
+        held, left = plan.mesh.lengths @ plan.states.means(), plan.states(plan.mesh.ends[-1:])[0]
         found = replace(found, costs={**found.costs, "stock": stocks.cost * held - stocks.final_value * left})
     result = partial(Result, _network=network, _checked=found, _solution=solution)
     return Found(found.cost, result, *_between_points(problem, found.violation, found.place))
 
 
-def _system(problem: Problem, solved: Solved) -> Found:
-    from phflow.solving.system import replayed
+def _system(problem: Problem) -> Found:
+    from phflow.checks.trajectory import replay
+    from phflow.solving.system import trajectory_with
 
-    found, result = replayed(
-        problem.control_problem, *read_trajectory(problem.record), bounded=not problem.changes.of_variables
-    )
-    return Found(
-        found.cost, result, *_between_points(problem, float(found.excess.max()), "the dynamics are missed")
-    )
+    answer, is_bounded = read_trajectory(problem.record), not problem.changes.of_variables
+    found = replay(problem.control_problem, answer.states, answer.flow, is_bounded)
+    violation = _between_points(problem, float(found.excess.max()), "the dynamics are missed")
+    return Found(found.cost, trajectory_with(problem.control_problem, answer, found), *violation)

@@ -5,54 +5,67 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 
 from phflow._common import Array
 from phflow.checks.bound import prove
 from phflow.checks.flow_over_time import TimedResiduals, check_over_time
-from phflow.deadline import TimeLimitExceeded
 from phflow.discretization.mesh import Mesh, landmarks_of
-from phflow.discretization.plan import TimedSolution
 from phflow.errors import InfeasibleError, NoSolution, SolverError, UnboundedError
+from phflow.formulations.formulate import formulate
 from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import negative_cycle
+from phflow.methods.shared.grids import collocation_scheme, time_scheme
 from phflow.methods.shared.marginal import with_marginal_prices
 from phflow.methods.shared.shortage import require_not_short, require_ramps_suffice
-from phflow.methods.table import LP, load
-from phflow.methods.task import TimedResult, TimedTask, WarmStart
+from phflow.methods.table import LP
+from phflow.methods.task import Task, WarmStart
 from phflow.problem import Problem
+from phflow.program.answer import Answer, Grid, SolverStats
 from phflow.program.expansion import Expansion, can_expand
 from phflow.program.labelling import labelled
 from phflow.program.matrices import Matrices
 from phflow.program.samples import scheme_for
 from phflow.program.solution import Solution
 from phflow.progress import show_grid
-from phflow.reductions.piecewise import without_pieces
-from phflow.results.effort import SolverStats
 from phflow.results.result import Result
 from phflow.solving.choice import on_grid
 from phflow.solving.conclusion import Checked
 from phflow.solving.refinement.attempts import Attempt, Refined
 from phflow.solving.refinement.estimating import Signs, estimate
 from phflow.solving.refinement.indicators import local_error, missed_chances
-from phflow.solving.refinement.loop import refine
+from phflow.solving.refinement.loop import first_solved, refine
 from phflow.solving.refinement.proving import can_prove, close_the_gap
 from phflow.solving.refinement.unseen import unseen_costs
 from phflow.solving.refusals import can_solve
 from phflow.tolerances import ROUNDING
 
 _FIRST_GRIDS = 4  # tried in turn, each half as fine as the next, until one has a solution
-TimedAttempt = Attempt[TimedResult, TimedResiduals]
+TimedAttempt = Attempt[TimedResiduals]
 
 
-def run(problem: Problem, options: Options) -> Refined[TimedResult, TimedResiduals]:
+def solve(problem: Problem, options: Options) -> Checked[Result]:
     """Solve on finer and finer grids, until the proven or estimated error is within the tolerance."""
+    refined, solution = refined_solution(problem, options)
+    found = refined.last.found
+    result = partial(Result, _network=problem.network, _checked=found, _solution=solution)
+    near = WarmStart(problem.program, refined.last.answer, refined.error, found.violation)
+    return replace(refined.judged(options, problem.convex, found.place, result), near=near)
+
+
+def refined_solution(problem: Problem, options: Options) -> tuple[Refined[TimedResiduals], Solution]:
+    """Refine the grid. Return the outcome and the last solution, with marginal prices unless time is up."""
     grids = _Grids(problem, options)
     if grids.can_prove:
         improve = partial(close_the_gap, grids.form)
     else:
         signs = Signs(grids.locate, landmarks_of(problem.network), grids.unseen, grids.chances)
         improve = partial(estimate, signs)
-    return refine(grids.solve_on, grids.first_attempt, improve, options)
+    refined = refine(grids.solve_on, grids.first_attempt, improve, options)
+    answer = refined.last.answer
+    if refined.stats.limit != "the time limit":
+        answer = with_marginal_prices(grids.form, answer, math.isfinite(refined.bound))
+    return refined, problem.solution_of(answer)
 
 
 class _Grids:
@@ -60,25 +73,22 @@ class _Grids:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options.for_one_grid(problem.network.decay)
-        self._network, self.form = problem.network, problem.matrices_without_piecewise
+        self._network, self.form = problem.network, formulate(problem.program)
         self._tolerance, self.can_prove = options.tolerance, can_prove(problem.network, problem.convex)
-        self._solve = load(options.method.entries["over time"])
 
-    def _check(self, plan: TimedSolution) -> TimedResiduals:
-        solution = without_pieces(self.form.named(plan), self._network, self.form.source)
-        checked = self._problem.unsplit or self._network
-        return check_over_time(checked, solution.within(checked))
+    def _checked(self, answer: Answer) -> TimedAttempt:
+        """Check an answer on the user's network."""
+        return Attempt(answer, check_over_time(*self._problem.as_stated(self._problem.solution_of(answer))))
 
     def _base_attempt(self) -> TimedAttempt | None:
         """Return the answer to a sweep's base scenario, checked against this network."""
         near = self._options.near
-        if near is None or not isinstance(near.answer, TimedResult) or not near.fits(self.form):
+        if near is None or not near.fits(self.form):
             return None
-        answer, found = near.answer, self._check(near.answer.plan)
-        return Attempt(answer.plan.mesh, replace(answer, stats=SolverStats()), found)
+        return self._checked(replace(near.answer, stats=SolverStats()))
 
     def _stays_optimal(self, base: TimedAttempt) -> bool:
-        near, plan, found = self._options.near, base.answer.plan, base.found
+        near, plan, found = self._options.near, base.answer, base.found
         assert near is not None
         if base.violation > 2 * near.violation + ROUNDING or not self.can_prove:
             return False
@@ -93,15 +103,11 @@ class _Grids:
         base = self._base_attempt()
         if base is not None and self._stays_optimal(base):
             return base
-        for tries_left in reversed(range(1 if options.fixed_grid else _FIRST_GRIDS)):
-            try:
-                return self.solve_on(mesh, base)
-            except NoSolution as error:
-                failure = error
-            if options.deadline.passed:
-                raise TimeLimitExceeded
-            if tries_left:
-                mesh = mesh.split(2)
+        finer = accumulate([2] * (_FIRST_GRIDS - 1), Mesh.split, initial=mesh)
+        try:
+            return first_solved(finer, partial(self.solve_on, previous=base), options)
+        except NoSolution as error:
+            failure, mesh = error, mesh if options.fixed_grid else mesh.split(2 ** (_FIRST_GRIDS - 1))
         if self._network.edges.is_pipe.any():
             from phflow.methods.adjoint.pipe_shortage import require_pipes_suffice
 
@@ -114,16 +120,19 @@ class _Grids:
     def solve_on(self, mesh: Mesh, previous: TimedAttempt | None) -> TimedAttempt:
         # Tight bounds may leave no polynomial that stays inside everywhere. Then they are asked to
         # hold at the collocation points alone, and the check measures by how much they are missed.
-        plan, warm = (previous.answer.plan, previous.answer.warm) if previous else (None, None)
-        by_steps = self._options.fixed_grid
-        task = TimedTask(self.form, mesh, self._problem.convex, plan, by_steps=by_steps, warm=warm)
-        options = on_grid(self._problem, self._options, mesh)
-        can_loosen = len(task.scheme(options.scheme).points if options.method.collocates else task.copies) > 1
-        for enclosed in (True, False) if can_loosen else (True,):
+        options, by_steps = on_grid(self._problem, self._options, mesh), self._options.fixed_grid
+        last = previous.answer if previous else None
+        task = Task(self.form, self._problem.convex, last, grid=Grid(mesh, by_steps=by_steps))
+        points = (
+            collocation_scheme(task, options.scheme).points
+            if options.method.collocates
+            else time_scheme(task)
+        )
+        for enclosed in (True, False) if len(points) > 1 else (True,):
             try:
-                answer = self._solve(replace(task, enclosed=enclosed), options)
+                answer = options.method.module.solve(replace(task, enclosed=enclosed), options)
                 answer.stats.engine = options.engine
-                return Attempt(mesh, answer, self._check(answer.plan))
+                return self._checked(answer)
             except NoSolution as error:
                 failure = error
             if enclosed and (failure.status == "unbounded" or not self._options.deadline.passed):
@@ -136,35 +145,15 @@ class _Grids:
         raise failure
 
     def locate(self, coarse: TimedAttempt, fine: TimedAttempt) -> Array:
-        return local_error(self.form, coarse.answer.plan, fine.answer.plan)
+        return local_error(self.form, coarse.answer, fine.answer)
 
     def unseen(self, attempt: TimedAttempt) -> Array:
-        return unseen_costs(self.form.source, self.form.named(attempt.answer.plan))
+        return unseen_costs(self.form.source, self.form.named(attempt.answer))
 
     def chances(self, attempt: TimedAttempt) -> Array:
-        return missed_chances(self.form, attempt.answer.plan)
+        return missed_chances(self.form, attempt.answer)
 
 
 def _unbounded(network: Matrices, mesh: Mesh) -> UnboundedError:
     named = negative_cycle(labelled(Expansion(network, mesh))) if can_expand(network) else None
     return named or UnboundedError("the cost keeps falling as the flows grow without limit")
-
-
-def final_solution(problem: Problem, refined: Refined[TimedResult, TimedResiduals]) -> Solution:
-    """Return the last grid's solution, with marginal prices unless time is up."""
-    plan, form = refined.last.answer.plan, problem.matrices_without_piecewise
-    if refined.stats.limit != "the time limit":
-        plan = with_marginal_prices(form, plan, math.isfinite(refined.bound))
-    return without_pieces(form.named(plan), problem.network, form.source)
-
-
-def check(
-    problem: Problem, refined: Refined[TimedResult, TimedResiduals], options: Options
-) -> Checked[Result]:
-    """Report on the last grid's solution. It was checked when it was found, to steer the refinement."""
-    found = refined.last.found
-    result = partial(
-        Result, _network=problem.network, _checked=found, _solution=final_solution(problem, refined)
-    )
-    near = WarmStart(problem.matrices_without_piecewise, refined.last.answer, refined.error, found.violation)
-    return replace(refined.judged(options, problem.convex, found.place, result), near=near)

@@ -16,11 +16,12 @@ from phflow.network.profiles import Profile, Series, may_have_sign
 from phflow.problem import Problem
 from phflow.program.matrices import Matrices
 from phflow.program.solution import columns_of_values
-from phflow.reductions.piecewise import piece_owners, without_pieces
+from phflow.reductions.piecewise import piece_owners, split_into_pieces
 from phflow.reductions.questions import sending
+from phflow.reductions.two_way import folded
 from phflow.results.result import AsSolved, Result
 from phflow.solving.maximum_flow import with_value_and_cut
-from phflow.solving.signed_flows import with_signed_result
+from phflow.solving.signed_flows import warn_of_opposing_flows
 
 if TYPE_CHECKING:
     from phflow.program.expansion import Expansion
@@ -38,7 +39,6 @@ def postsolve(result: Result | OptimalTrajectory, problem: Problem) -> Result | 
     if problem.block is not None and problem.record.over_time is not None:
         network, expansion = problem.record.over_time
         result = _over_time(result, network, expansion, is_edited=bool(problem.edits))
-    assert problem.stated is not None
     question = problem.stated.question
     if result.horizon is None and not problem.edits:
         result = replace(result, _solved=AsSolved(result._network, result._solution))
@@ -48,8 +48,8 @@ def postsolve(result: Result | OptimalTrajectory, problem: Problem) -> Result | 
         figures = ["objective"] + ["model_objective", "bound"] * (problem.block is None)
         result = replace(result, **{name: 0.0 - getattr(result, name) for name in figures})
     if result._network.edges.reverse_edge:
-        result = with_signed_result(result)
-    return _as_stated(result, problem.stated)
+        warn_of_opposing_flows(result)
+    return _as_stated(result, problem)
 
 
 def _with_supply_series(network: NetworkData, series: Mapping[int, Profile]) -> NetworkData:
@@ -68,7 +68,7 @@ def _over_time(result: Result, network: NetworkData, expansion: Expansion, is_ed
     assert isinstance(static, Matrices)
     if not is_edited:
         prices = marginal_prices(expansion, static, result._flow, prices)
-    solution = without_pieces(form.named(expansion.plan(result._flow, prices)), network, form.source)
+    solution = split_into_pieces(network).invert(form.named(expansion.plan(result._flow, prices)))
 
     places = expansion.row_layers[0].places[:, : len(network.balances)]
     supply, starts = static.nodes.supply[places], tuple(mesh.ends[:-1].tolist())
@@ -87,27 +87,31 @@ def _over_time(result: Result, network: NetworkData, expansion: Expansion, is_ed
     return replace(result, _network=network, _checked=found, _solution=solution, discretization_error=np.nan)
 
 
-def _as_stated(result: Result, stated: NetworkData) -> Result:
-    """Drop the edges and nodes that the reductions have appended. Edits of a model stay."""
-    solved, checked, solution = result._network, result._checked, result._solution
-    edges, nodes, slacks = len(stated.edges), len(stated.nodes), {}
+def _as_stated(result: Result, problem: Problem) -> Result:
+    """Apply the inverses of the reductions. The edits of a model stay."""
+    solved, stated, solution, slacks = result._network, problem.stated, problem.invert(result._solution), {}
     for name, table in solved.slacks.items():  # a model has one at every node
         has_some = table.capacity > 0
         for k, profile in table.profiles["capacity"].items():
             has_some[k] = may_have_sign(profile, 1)
         slacks[name] = table.only(np.flatnonzero(has_some))
         solution = solution.with_values(**{name: columns_of_values(solution.values[name], has_some)})
-    if (len(solved.edges), len(solved.nodes)) == (edges, nodes) and not stated.question.ends:
-        return replace(result, _solution=solution, _slacks=slacks)
-
-    present = {key: getattr(solved.edges, key)[:edges] for key in ("cost", "lower", "capacity")}
-    network = stated.with_edges(**present).with_nodes(supply=solved.nodes.supply[:nodes])
+    result, count = replace(result, _solution=solution, _slacks=slacks), len(stated.edges)
+    if len(solved.edges) == count and not stated.question.ends:
+        return result
+    present = {key: getattr(solved.edges, key)[:count] for key in ("cost", "lower", "capacity")}
+    network = stated.with_edges(**present).with_nodes(supply=solved.nodes.supply[: len(stated.nodes)])
     if stated.question.maximum_flow:  # a circulation has neither the costs nor the supplies
         network = sending(stated, result.objective)
     network = replace(network, controls=solved.controls)  # a path or a maximum flow has set them aside
-    checked = replace(checked, costs={**checked.costs, "flow": checked.edge_costs[:edges]})
-    if isinstance(checked, Residuals):
-        checked = replace(checked, reduced_costs=checked.reduced_costs[:edges])
-    return replace(
-        result, _network=network, _checked=checked, _solution=solution.within(stated), _slacks=slacks
+    checked, edges = result._checked, solved.edges
+    checked = replace(
+        checked, costs={**checked.costs, "flow": folded(edges, checked.edge_costs, 1.0)[:count]}
     )
+    if isinstance(checked, Residuals):
+        reduced = np.array(checked.reduced_costs[:count])
+        for k, back in edges.reverse_edge.items():  # one more unit forward is one less on the reverse edge
+            reduced[k] = -checked.reduced_costs[back] if solution.flow[k] < 0 else reduced[k]
+        checked = replace(checked, reduced_costs=reduced)
+    stats = replace(result._stats, iterates=[folded(edges, flow) for flow in result._stats.iterates])
+    return replace(result, _network=network, _checked=checked, _stats=stats)

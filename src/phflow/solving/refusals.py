@@ -62,9 +62,9 @@ def require_able(method: Method, problem: Problem, user: str | None = None) -> N
 
 def with_advice(error: InfeasibleError, problem: Problem) -> InfeasibleError:
     """Append advice on `input` and `unmet` to the error, where those are sure to restore feasibility."""
-    network = problem.stated
-    if network is None or network.question.ends or problem.edits or not (error.nodes or error.shortfall):
+    if not (error.nodes or error.shortfall) or problem.edits or problem.stated.question.ends:
         return error
+    network = problem.stated
     sides = network.edges, network.controls
     is_forced = any(
         np.any(rows.lower > 0) or np.any(rows.capacity < 0) or "lower" in rows.profiles for rows in sides

@@ -7,7 +7,7 @@ flow in transit are carried forward. The whole is checked as one flow. It is fea
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -26,32 +26,24 @@ from phflow.network.profiles import Profile, Series
 from phflow.network.ramps import ramps_of
 from phflow.network.rows import Priced
 from phflow.problem import Problem
+from phflow.program.answer import SolverStats
 from phflow.program.solution import Solution
 from phflow.progress import show_span
 from phflow.reductions.two_way import folded
-from phflow.results.effort import SolverStats
 from phflow.results.result import Result
-from phflow.solving import over_time
 from phflow.solving.conclusion import Checked
+from phflow.solving.over_time import refined_solution
 from phflow.solving.refinement.attempts import allowed_violation
 from phflow.tolerances import ROUNDING, SAME_TIME
 
 _Priced = TypeVar("_Priced", bound=Priced)
 
 
-@dataclass(frozen=True)
-class Rolled:
-    network: NetworkData
-    solution: Solution
-    stats: SolverStats
-
-
-def run(problem: Problem, options: Options) -> Rolled:
-    """Solve the windows in turn, and join the parts that are kept."""
+def solve(problem: Problem, options: Options) -> Checked[Result]:
+    """Solve the windows in turn, join the parts that are kept, and check them as one flow."""
     # Every window must have the same variables, also one in which a node happens to have no demand.
-    network = replace(problem.network, editable=len(problem.network.nodes))
-    stats = SolverStats()
-    kept = list[Solution]()
+    problem = problem.with_slacks_everywhere()
+    network, stats, kept = problem.network, SolverStats(), list[Solution]()
     assert options.window is not None
     horizon, stride = network.duration, options.window - (options.overlap or 0.0)
     longest_transit = float(network.edges.transit[network.edges.transit < horizon].max(initial=0))
@@ -66,13 +58,27 @@ def run(problem: Problem, options: Options) -> Rolled:
         show_span(start, horizon)
         part = _window_of(network, kept, start, end, next_start)
         try:
-            refined = over_time.run(window := Problem(part), each)
+            refined, solution = refined_solution(Problem(part), each)
         except (InfeasibleError, SolverError) as error:
             raise _in_window(error, start, end) from None
-        kept.append(_kept(network, over_time.final_solution(window, refined), start, next_start))
+        kept.append(_kept(network, solution, start, next_start))
         stats.add(refined.stats, start=start)
         stats.limit = refined.stats.limit or stats.limit
-    return Rolled(network, _joined(kept), stats)
+    solution = _joined(kept)
+    found = check_over_time(*problem.as_stated(solution))
+    return Checked(
+        objective=found.cost,
+        gap=math.nan,
+        violation=found.violation,
+        discretization_error=math.nan,
+        is_global=False,
+        seeks_optimum=False,
+        accurate=found.violation <= allowed_violation(options.tolerance),
+        limit=stats.limit,
+        shortfall=f"{found.place} (violation {found.violation:.1e})",
+        stats=stats,
+        result=partial(Result, _network=network, _checked=found, _solution=solution),
+    )
 
 
 def _in_window(error: InfeasibleError | SolverError, start: float, end: float) -> Exception:
@@ -108,24 +114,6 @@ def _joined(kept: list[Solution]) -> Solution:
     prices = {name: joined([each.prices[name] for each in kept]) for name in first.prices}
     assert first.grid is not None
     return Solution(values=values, prices=prices, grid=replace(first.grid, mesh=Mesh(values["stock"].ends)))
-
-
-def check(problem: Problem, rolled: Rolled, options: Options) -> Checked[Result]:
-    """Check the joined flow against the whole network. No optimality is claimed."""
-    found = check_over_time(rolled.network, rolled.solution)
-    return Checked(
-        objective=found.cost,
-        gap=math.nan,
-        violation=found.violation,
-        discretization_error=math.nan,
-        is_global=False,
-        seeks_optimum=False,
-        accurate=found.violation <= allowed_violation(options.tolerance),
-        limit=rolled.stats.limit,
-        shortfall=f"{found.place} (violation {found.violation:.1e})",
-        stats=rolled.stats,
-        result=partial(Result, _network=rolled.network, _checked=found, _solution=rolled.solution),
-    )
 
 
 def _window_of(

@@ -9,15 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array, number_text, outside_phflow
-from phflow.checks.flow import Residuals, check_static
-from phflow.checks.flow_over_time import TimedResiduals, check_over_time
+from phflow.checks.flow import check_static
+from phflow.checks.flow_over_time import check_over_time
 from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import gauss
 from phflow.errors import InputWarning, PhflowError
 from phflow.network.rows import Edges
 from phflow.network.scales import typical
 from phflow.problem import Problem
-from phflow.reductions.two_way import folded, with_signed_flows
 from phflow.results.result import Result
 
 # Of the largest flow: less than this in both directions of a two-way edge at once is a solver's noise.
@@ -67,16 +66,13 @@ def without_opposing_flows(
     toll = TOLL_AGAINST_TIES * usual_cost
     coefficient = edges.coefficient + toll * (tolled & (edges.power == 1) & ~edges.has_nonlinear_cost)
     try:
-        other = solve(replace(problem, source=network.with_edges(coefficient=coefficient)))
+        other = solve(Problem(network.with_edges(coefficient=coefficient)))
     except PhflowError:
         return result
     result = replace(result, seconds=other.seconds)
     solution = replace(other._solution, prices=result._solution.prices)
-    checked: Residuals | TimedResiduals
-    if solution.grid is None:
-        checked = check_static(network, solution, convex=False)
-    else:
-        checked = check_over_time(network, solution)
+    stated = problem.as_stated(solution)
+    checked = check_static(*stated, convex=False) if solution.grid is None else check_over_time(*stated)
     gap = result.gap + max(checked.cost - result.objective, 0) / checked.size
     if other.status == "limit" or np.fmax(gap, (checked.cost - result.objective) / checked.size) > tolerance:
         return result
@@ -84,23 +80,14 @@ def without_opposing_flows(
     return replace(result, violation=checked.violation, _solution=solution, _checked=checked)
 
 
-def with_signed_result(result: Result) -> Result:
-    """Fold each reverse edge into its two-way edge. The rows of the reverse edges are dropped later."""
-    edges, checked = result._network.edges, result._checked
+def warn_of_opposing_flows(result: Result) -> None:
+    """Warn if a two-way edge is used in both directions at once."""
     if both := used_both_ways(result):
         k, amount = next(iter(both.items()))
+        edge = result._network.edges.ids[k]
         warnings.warn(
-            f"edge {edges.ids[k]!r} carries {number_text(amount, 6)} in both directions at once, which its "
+            f"edge {edge!r} carries {number_text(amount, 6)} in both directions at once, which its "
             "signed flow does not show; state it as two edges to see both",
             InputWarning,
             stacklevel=outside_phflow(),
         )
-    checked = replace(checked, costs={**checked.costs, "flow": folded(edges, checked.edge_costs, 1.0)})
-    result = replace(result, _checked=checked, _solution=with_signed_flows(result._network, result._solution))
-    if not isinstance(checked, Residuals):
-        return result
-    reduced = np.array(checked.reduced_costs)
-    for k, back in edges.reverse_edge.items():  # one more unit forward is one less on the reverse edge
-        reduced[k] = -reduced[back] if result._flow[k] < 0 else reduced[k]
-    stats = replace(result._stats, iterates=[folded(edges, flow) for flow in result._stats.iterates])
-    return replace(result, _checked=replace(checked, reduced_costs=reduced), _stats=stats)

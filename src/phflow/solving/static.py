@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from phflow._common import Array, Id, first_where, suggestion
 from phflow._libraries import FloatSeries, pd
 from phflow.checks.costs import gains
 from phflow.checks.flow import Residuals, check_flow, check_static
-from phflow.deadline import TimeLimitExceeded, deadline_in_force
+from phflow.deadline import deadline_in_force
 from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
 from phflow.formulations.formulate import formulate
 from phflow.methods.options import Options
@@ -27,24 +27,24 @@ from phflow.methods.shared.feasibility import (
     shortage,
 )
 from phflow.methods.shared.ties import break_ties
-from phflow.methods.table import load
-from phflow.methods.task import StaticResult, StaticTask, WarmStart
+from phflow.methods.task import Task, WarmStart
 from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
 from phflow.network.values import as_number, as_numbers
 from phflow.problem import Problem
+from phflow.program.answer import Answer, SolverStats
 from phflow.program.matrices import Matrices
-from phflow.program.solution import Solution, with_shares
-from phflow.reductions.piecewise import piece_owners, with_piece_flows, without_pieces, without_piecewise
+from phflow.program.solution import Solution
+from phflow.reductions.piecewise import piece_owners, with_piece_flows
 from phflow.reductions.two_way import folded, unfolded
-from phflow.results.effort import SolverStats
 from phflow.results.result import Result
 from phflow.solving.conclusion import Checked
 from phflow.tolerances import ROUNDING, TINY, VIOLATION_ALLOWED
 
 
 def _stated_edges(problem: Problem) -> Edges:
-    return (problem.stated if problem.stated and problem.stated.horizon is None else problem.network).edges
+    """Return the user's edges. In a time-expanded model those are its copies."""
+    return (problem.stated if problem.stated.horizon is None else problem.network).edges
 
 
 def with_labels(problem: Problem, options: Options) -> Options:
@@ -60,93 +60,87 @@ def with_labels(problem: Problem, options: Options) -> Options:
 
 
 @contextmanager
-def _in_overtime(options: Options) -> Iterator[None]:
+def _in_overtime(options: Options) -> Iterator[Options]:
     """Allow time beyond the deadline to find a feasible flow, without which there is nothing to return."""
     try:
-        with deadline_in_force(options.deadline.overtime()):
-            yield
-    except TimeLimitExceeded as late:
-        raise late.for_user("the network") from None
+        with deadline_in_force(overtime := options.deadline.overtime()):
+            yield replace(options, deadline=overtime)
+    except NoSolution as failure:
+        raise failure.for_user("the network") from None
 
 
-class StaticRun(NamedTuple):
-    """What a method has found for a static network."""
-
-    solution: Solution  # of the posed network
-    answer: StaticResult  # of the program that the method saw
-    program: Matrices | None = None  # that program, if a similar one may start from this answer
+def solve(problem: Problem, options: Options) -> Checked[Result]:
+    """Run the chosen method on a static network, and check its answer. If there is none, raise the reason."""
+    options = with_labels(problem, options)
+    return check(problem, run(problem, options), options)
 
 
-def named(form: Matrices, answer: StaticResult) -> Solution:
-    """Return a method's answer as a Solution, by the names of the program's blocks."""
-    return with_shares(form.source, form.solution(answer.flow, form.relative(answer.prices)))
-
-
-def run(problem: Problem, options: Options) -> StaticRun:
-    """Run the chosen method on a static network. If it finds no optimum, raise the reason."""
-    network, options = problem.network, with_labels(problem, options)
-    if network.is_routing_problem:
+def run(problem: Problem, options: Options) -> Answer:
+    """Return the method's answer to `problem.program`, unchecked."""
+    if problem.is_routing_problem:
         return _route(problem, options)
-    form, reduced = balanced(problem.matrices), problem.matrices_without_piecewise
-    plain = form if reduced is problem.matrices else balanced(reduced)
-    if not len(plain.edges):
-        empty = StaticResult(np.empty(0), np.zeros(len(plain.nodes)), SolverStats())
-        return StaticRun(named(form, empty), empty)
-
-    def found(answer: StaticResult) -> StaticRun:
-        return StaticRun(without_pieces(named(plain, answer), network, reduced.source), answer, plain)
-
-    task, near, start = StaticTask(plain, problem.convex), options.near, None
-    base = None if near is None else near.answer
-    if near is not None and isinstance(base, StaticResult) and near.fits(plain) and plain.is_network:
-        task = replace(task, guess=base.flow, prices=base.prices)
-        if _is_feasible(plain, base.flow, near.violation):
-            gap = check_flow(plain, base.flow, base.prices, problem.convex).gap
+    form = balanced(problem.matrices)
+    program = form if problem.program is problem.matrices else balanced(formulate(problem.program))
+    if not len(program.edges):
+        return Answer(np.empty(0), np.zeros(len(program.nodes)))
+    near, previous, start, feasible = options.near, None, None, None
+    if near is not None and near.fits(program) and program.is_network:
+        previous = Answer(near.answer.flow, near.answer.prices)
+        if _is_feasible(program, previous.flow, near.violation):
+            gap = check_flow(program, previous.flow, previous.prices, problem.convex).gap
             if gap <= near.allowed(options.tolerance):
-                return found(StaticResult(base.flow, base.prices, SolverStats()))
-            start = base.flow
-    solve, feasible = load(options.method.entries["static"]), None
+                return previous
+            start = previous.flow
+    solve_task = options.method.module.solve  # its import must not count against the overtime
     if options.method.feasible_start:
         with _in_overtime(options):
-            if start is None and (feasible := _feasible_start(problem, form, options.start)) is not None:
-                start = _with_pieces(form, plain, feasible)
+            if start is None and (flow := _feasible_start(problem, form, options.start)) is not None:
+                feasible = _with_pieces(form, program, flow)
+                start = feasible.flow
             if start is not None:
-                require_bounded(plain)
+                require_bounded(program)
     try:
         with deadline_in_force(options.deadline):
-            answer = solve(replace(task, start=start), options)
+            answer = solve_task(Task(program, problem.convex, previous, start), options)
     except NoSolution as failure:
         if (failure.status, failure.solver, len(failure.x)) == ("infeasible", "lemon", len(form.edges)):
             left = form.nodes.supply - form.matrix.times(failure.x)
             left[np.abs(left) <= ROUNDING * np.abs(left).max()] = 0
             raise shortage(form, failure.x, left) from None
         return explain(problem, failure, options, feasible)
-    return found(break_ties(plain, answer, options.method.collocates))
+    return break_ties(program, answer, options.method.collocates)
 
 
-def _route(problem: Problem, options: Options) -> StaticRun:
-    from phflow.solving import routing
+def _route(problem: Problem, options: Options) -> Answer:
+    from phflow.methods.paths import diagnosis
 
-    plain, answer = routing.run(problem, options)
-    if answer.shares is None:
-        solution = named(formulate(plain), answer)
-    else:
-        solution = Solution(values={"flow": answer.flow}, prices={}, shares=answer.shares)
-    return StaticRun(without_pieces(solution, problem.network, plain), answer)
+    network = diagnosis.each_balanced(problem.program)
+    if not len(network.edges):
+        return diagnosis.feasible_routing(network, options).answer(network, SolverStats())
+    try:
+        with deadline_in_force(options.deadline):
+            if diagnosis.unbounded_error(network):  # beside congestion, a method would chase it for ever
+                raise NoSolution("unbounded", "")
+            answer: Answer = options.method.module.solve(Task(network, problem.convex), options)
+    except diagnosis.Overloaded as proof:
+        raise diagnosis.overload_error(network, proof) from None
+    except NoSolution as failure:
+        return explain(problem, failure, options)
+    return answer
 
 
-def _with_pieces(form: Matrices, plain: Matrices, x: Array) -> Array:
-    """Return the variables of `form` as those of `plain`, which has edges for its piecewise costs."""
-    if plain is form:
-        return x
-    network, values = form.source, dict(form.solution(x, form.nodes.supply).values)
-    flow = with_piece_flows(network, total := values["flow"])
-    if network.commodities is not None:  # each has the same share of the pieces as of their edge
-        table = values["commodity_flow"].reshape(len(total), -1)
-        edge = piece_owners(network)
-        shares = flow[len(total) :] / np.maximum(total[edge], TINY)
-        values["commodity_flow"] = np.append(table, shares[:, None] * table[edge])
-    return plain.with_loops(np.concatenate(list((values | {"flow": flow}).values())))
+def _with_pieces(form: Matrices, program: Matrices, x: Array) -> Answer:
+    """Return the variables of `form` as an answer to `program`, which has edges for its piecewise costs."""
+    network = form.source
+    if network.edges.piecewise:
+        values = dict(form.solution(x, form.nodes.supply).values)
+        flow = with_piece_flows(network, total := values["flow"])
+        if network.commodities is not None:  # each has the same share of the pieces as of their edge
+            table, edge = values["commodity_flow"].reshape(len(total), -1), piece_owners(network)
+            shares = flow[len(total) :] / np.maximum(total[edge], TINY)
+            values["commodity_flow"] = np.append(table, shares[:, None] * table[edge])
+        x = program.with_loops(np.concatenate(list((values | {"flow": flow}).values())))
+    return Answer(x, np.zeros(len(program.nodes)))
 
 
 def _is_feasible(network: NetworkData, flow: Array, violation: float) -> bool:
@@ -194,36 +188,39 @@ def _as_flow(ids: Sequence[Id], start: Any) -> Array:
     return flow
 
 
-def require_solvable(problem: Problem, options: Options) -> Array | None:
-    """Raise the reason why there is no optimum. Otherwise return feasible variables, if any are known."""
+def require_solvable(problem: Problem, options: Options) -> Answer | None:
+    """Raise the reason why there is no optimum. Otherwise return a feasible answer, if one can be had."""
     if problem.is_routing_problem:
-        from phflow.solving import routing
+        from phflow.methods.paths import diagnosis
 
-        routing.require_solvable(without_piecewise(problem.network), options)
-        return None
+        network = diagnosis.each_balanced(problem.program)
+        with _in_overtime(options) as later:
+            return diagnosis.feasible_routing(network, later).answer(network, SolverStats())
     if (form := balanced(problem.matrices)).edges.gain_function:
         return None
-    flow = feasible_flow(form)
-    require_bounded(problem.matrices_without_piecewise)
-    return flow
-
-
-def explain(problem: Problem, failure: NoSolution, options: Options, flow: Array | None = None) -> StaticRun:
-    """Raise the reason why a solver found nothing. At a limit, fall back on a feasible `flow`."""
     with _in_overtime(options):
-        flow = require_solvable(problem, options) if flow is None else flow
+        flow = feasible_flow(form)
+        require_bounded(problem.program)
+    return _with_pieces(form, formulate(problem.program), flow)
+
+
+def explain(
+    problem: Problem, failure: NoSolution, options: Options, feasible: Answer | None = None
+) -> Answer:
+    """Raise the reason why a method found nothing. At a limit, fall back on a feasible answer."""
+    feasible = feasible or require_solvable(problem, options)
     if failure.status == "limit":
-        if flow is not None:
-            stats = SolverStats(failure.solver, limit="the time or iteration limit")
-            answer = StaticResult(flow, np.zeros(len(problem.matrices.nodes)), stats)
-            solution = named(problem.matrices, answer)
-            if check_static(problem.network, solution, convex=False).violation <= VIOLATION_ALLOWED:
-                return StaticRun(solution, answer)
+        if feasible is not None:
+            found = residuals_of(problem.network, problem.solution_of(feasible), convex=False)
+            if found.violation <= VIOLATION_ALLOWED:
+                return replace(
+                    feasible, stats=SolverStats(failure.solver, limit="the time or iteration limit")
+                )
         raise failure.for_user("the network")
-    if flow is None and failure.status == "infeasible":
+    if feasible is None and failure.status == "infeasible":
         raise InfeasibleError("no feasible flow was found; with flow-dependent gains that is not a proof")
     explain_failure(problem.network, failure)
-    raise SolverError(str(failure) if flow is None else f"{failure}, though the network has a feasible flow")
+    raise SolverError(f"{failure}, though the network has a feasible flow" if feasible else str(failure))
 
 
 def residuals_of(
@@ -232,9 +229,9 @@ def residuals_of(
     """Return the independent check of a static solution, with one commodity or many."""
     if network.commodities is None:
         return check_static(network, solution, convex)
-    from phflow.checks.commodities import check_shared
+    from phflow.checks.commodities import check_commodities
 
-    return check_shared(network, solution, convex, is_edited)
+    return check_commodities(network, solution, convex, is_edited)
 
 
 def result_with(network: NetworkData, solution: Solution, residuals: Residuals) -> Callable[..., Result]:
@@ -248,17 +245,20 @@ def result_with(network: NetworkData, solution: Solution, residuals: Residuals) 
     return partial(Result, _network=network, _checked=residuals, _solution=solution, _commodity_tables=tables)
 
 
-def check(problem: Problem, found: StaticRun, options: Options) -> Checked[Result]:
-    """Check a static answer, and measure its gap. Raise SolverError if it is infeasible."""
-    network, (solution, answer, program) = problem.network, found
-    residuals = feasibility = residuals_of(network, solution, problem.convex)
-    if (unsplit := problem.unsplit) is not None and residuals.violation <= VIOLATION_ALLOWED:
-        feasibility = residuals_of(unsplit, solution.within(unsplit), convex=False)
-    if feasibility.violation > VIOLATION_ALLOWED:
+def check(problem: Problem, answer: Answer, options: Options) -> Checked[Result]:
+    """Check an answer on the user's network, and measure its gap. Raise SolverError if it is infeasible."""
+    network = problem.network
+    solution = problem.matrices.named(answer) if answer.is_in_model else problem.solution_of(answer)
+    stated, own = problem.as_stated(solution)
+    is_question = bool(stated.question.ends)
+    residuals = shown = residuals_of(stated, own, problem.convex and not is_question)
+    if residuals.violation > VIOLATION_ALLOWED:
         require_solvable(problem, options)
-        raise SolverError(
-            f"the answer of method {options.method.name!r} fails the check: {feasibility.place}"
-        )
+        raise SolverError(f"the answer of method {options.method.name!r} fails the check: {residuals.place}")
+    if is_question:  # it is the reduction that defines the cost of a path or a maximum flow
+        residuals = shown = check_static(network, solution, problem.convex)
+    elif solution.shares is not None and stated is not network:  # tolls are shown for the added edges too
+        shown = residuals_of(network, solution, convex=False)
     is_discrete = network.is_discrete
     gap = abs(residuals.cost - answer.bound) / residuals.size if is_discrete else residuals.gap
     gap = 0.0 if is_discrete and gap <= ROUNDING else gap
@@ -270,8 +270,8 @@ def check(problem: Problem, found: StaticRun, options: Options) -> Checked[Resul
             problem.record.load_flow(problem.matrices.variables_of(solution))
         objective, bound = problem.record.objective_at(objective), problem.record.objective_at(bound)
     near = None
-    if program is not None and not answer.stats.limit:
-        near = WarmStart(program, answer, gap, residuals.violation)
+    if not (answer.stats.limit or problem.is_routing_problem):
+        near = WarmStart(problem.program, answer, gap, residuals.violation)
     return Checked(
         objective=residuals.cost,
         model_objective=objective,
@@ -283,6 +283,6 @@ def check(problem: Problem, found: StaticRun, options: Options) -> Checked[Resul
         limit=answer.stats.limit,
         shortfall=f"the flow is feasible{with_gap}",
         stats=answer.stats,
-        result=result_with(network, solution, residuals),
+        result=result_with(network, solution, shown),
         near=near,
     )

@@ -3,94 +3,70 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 from phflow._common import Array
 from phflow.checks.trajectory import Replay, replay
-from phflow.deadline import TimeLimitExceeded
 from phflow.discretization.mesh import Mesh
-from phflow.discretization.schemes import Polynomials
 from phflow.errors import InfeasibleError, NoSolution
 from phflow.methods.options import Options
-from phflow.methods.table import load
-from phflow.methods.task import SystemResult, SystemTask
+from phflow.methods.task import Task
 from phflow.problem import Problem
+from phflow.program.answer import Answer, Grid
 from phflow.results.trajectory import OptimalTrajectory
 from phflow.solving.choice import on_grid
 from phflow.solving.conclusion import Checked
-from phflow.solving.refinement.attempts import Attempt, Refined
+from phflow.solving.refinement.attempts import Attempt
 from phflow.solving.refinement.estimating import Signs, estimate
 from phflow.solving.refinement.indicators import control_change
-from phflow.solving.refinement.loop import SolveOn, refine
+from phflow.solving.refinement.loop import first_solved, refine
 from phflow.systems.control import ControlProblem
 
-SystemAttempt = Attempt[SystemResult, Replay]
 
+def solve(problem: Problem, options: Options) -> Checked[OptimalTrajectory]:
+    """Solve on finer and finer grids, until the estimated error is within the tolerance."""
+    control, on_one_grid = problem.control_problem, options.for_one_grid()
 
-def run(posed: Problem, options: Options) -> Refined[SystemResult, Replay]:
-    problem = posed.control_problem
-    solve, on_one_grid = load(options.method.entries["system"]), options.for_one_grid()
-
-    def solve_on(mesh: Mesh, previous: SystemAttempt | None) -> SystemAttempt:
-        task = SystemTask(problem, mesh)
-        if previous is not None:
-            task = replace(task, previous=previous.answer, cost_size=previous.found.size)
-        answer = solve(task, chosen := on_grid(posed, on_one_grid, mesh))
+    def solve_on(mesh: Mesh, previous: Attempt[Replay] | None) -> Attempt[Replay]:
+        grid = Grid(mesh, cost_size=previous.found.size if previous else 0.0)
+        task = Task(control, previous=previous.answer if previous else None, grid=grid)
+        answer = options.method.module.solve(task, chosen := on_grid(problem, on_one_grid, mesh))
         answer.stats.engine = chosen.engine
-        return Attempt(Mesh(answer.states.ends), answer, replay(problem, answer.states, answer.inputs))
+        return Attempt(answer, replay(control, answer.states, answer.flow))
 
-    first_attempt = partial(_first_attempt, posed, solve_on, options)
-    return refine(
-        solve_on, first_attempt, partial(estimate, Signs(_locate, problem._probe.landmarks)), options
-    )
-
-
-def _first_attempt(
-    problem: Problem, solve_on: SolveOn[SystemResult, Replay], options: Options
-) -> SystemAttempt:
-    first = problem.first_mesh(options.elements, options.step)
-    for mesh in [first] if options.fixed_grid else [first, first.split(4)]:
+    def first_attempt() -> Attempt[Replay]:
+        first = problem.first_mesh(options.elements, options.step)
         try:
-            return solve_on(mesh, None)
-        except NoSolution as error:
-            failure = error
-        if options.deadline.passed:
-            raise TimeLimitExceeded
-    if failure.status != "infeasible":
-        raise failure.for_user("the control problem")
-    is_linear = problem.control_problem.system._numeric.linear
-    proof = "" if is_linear else "; for a nonlinear system that is not a proof"
-    raise InfeasibleError(f"no input was found that keeps the bounds and reaches the final state{proof}")
+            return first_solved([first, first.split(4)], partial(solve_on, previous=None), options)
+        except NoSolution as failure:
+            if failure.status != "infeasible":
+                raise failure.for_user("the control problem") from None
+        proof = "" if control.system._numeric.linear else "; for a nonlinear system that is not a proof"
+        raise InfeasibleError(f"no input was found that keeps the bounds and reaches the final state{proof}")
 
-
-def _locate(coarse: SystemAttempt, fine: SystemAttempt) -> Array:
-    change = control_change(coarse.mesh, coarse.answer.inputs, fine.answer.inputs)
-    return 0.8 * abs(coarse.found.cost - fine.found.cost) * change / (change.sum() or 1.0)
-
-
-def check(
-    problem: Problem, refined: Refined[SystemResult, Replay], options: Options
-) -> Checked[OptimalTrajectory]:
-    """Report on the last grid's trajectory. It was checked when it was found, to steer the refinement."""
-    last = refined.last
-    result = _trajectory(problem.control_problem, last.answer.states, last.answer.inputs, last.found)
+    signs = Signs(_locate, control._probe.landmarks)
+    refined = refine(solve_on, first_attempt, partial(estimate, signs), options)
+    result = trajectory_with(control, refined.last.answer, refined.last.found)
     return refined.judged(options, problem.convex, "the dynamics are missed", result)
 
 
-def _trajectory(
-    problem: ControlProblem, states: Polynomials, inputs: Polynomials, found: Replay
+def _locate(coarse: Attempt[Replay], fine: Attempt[Replay]) -> Array:
+    """Attribute most of the change in cost to the elements in which the inputs have changed."""
+    change = control_change(coarse.mesh, coarse.answer.flow, fine.answer.flow)
+    return 0.8 * abs(coarse.found.cost - fine.found.cost) * change / (change.sum() or 1.0)
+
+
+def trajectory_with(
+    problem: ControlProblem, answer: Answer, found: Replay
 ) -> Callable[..., OptimalTrajectory]:
-    system, at_ends = problem.system, states(states.ends)
+    """Return a constructor of the result, which lacks only status, objective and so on."""
+    system, states, at_ends = problem.system, answer.states, answer.states(answer.states.ends)
     system._check_structure(at_ends[:: max(len(at_ends) // 50, 1)])
     return partial(
-        OptimalTrajectory, _system=system, _states=states, _inputs=inputs, _at_ends=at_ends, _work=found.work
+        OptimalTrajectory,
+        _system=system,
+        _states=states,
+        _inputs=answer.flow,
+        _at_ends=at_ends,
+        _work=found.work,
     )
-
-
-def replayed(
-    problem: ControlProblem, states: Polynomials, inputs: Polynomials, bounded: bool
-) -> tuple[Replay, Callable[..., OptimalTrajectory]]:
-    """Check the trajectory that a model holds. Return the findings, and a constructor of its result."""
-    found = replay(problem, states, inputs, bounded)
-    return found, _trajectory(problem, states, inputs, found)

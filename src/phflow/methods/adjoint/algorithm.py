@@ -11,7 +11,7 @@ from phflow.methods.adjoint.problem import DiscreteProblem, Position, defect_bey
 from phflow.methods.adjoint.progress import DescentResult, Progress
 from phflow.methods.adjoint.projection import Projection, Projector
 from phflow.methods.options import Options
-from phflow.results.effort import SolverStats
+from phflow.program.answer import SolverStats
 
 
 def descend(

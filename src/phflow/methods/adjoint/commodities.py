@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.deadline import deadline_in_force
 from phflow.errors import InputError, NoSolution
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.adjoint.algorithm import descend
@@ -24,16 +23,16 @@ from phflow.methods.options import Options
 from phflow.methods.paths.program import MasterProblem, any_routing
 from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
-from phflow.methods.task import StaticResult, StaticTask
+from phflow.methods.task import Task
 from phflow.network.data import NetworkData
-from phflow.results.effort import SolverStats
+from phflow.program.answer import Answer, SolverStats
 from phflow.solvers.program import SolverResult
 from phflow.tolerances import PIVOT_ROUNDING, RUNAWAY
 
 _PATIENCE = 20  # the LP takes over after so many rounds that do not halve the gap
 
 
-def solve(task: StaticTask, options: Options) -> StaticResult:
+def solve_routing(task: Task, options: Options) -> Answer:
     if options.start is not None:
         raise InputError("start is one flow, and does not say which commodity is where; leave it out")
     if not options.solver.is_one_of(None, "highs"):
@@ -42,11 +41,10 @@ def solve(task: StaticTask, options: Options) -> StaticResult:
         )
     projection: CommodityProjection | None = None
     try:
-        with deadline_in_force(options.deadline):
-            problem = TotalFlowControl(task.network, options)
-            projection = CommodityProjection(task.network, problem, options)
-            start = _as_point(task.network, projection.proof.paths)
-            found = descend(problem, start, options, keep_iterates=True, projector=projection.reporting_to)
+        problem = TotalFlowControl(task.network, options)
+        projection = CommodityProjection(task.network, problem, options)
+        start = _as_point(task.network, projection.proof.paths)
+        found = descend(problem, start, options, keep_iterates=True, projector=projection.reporting_to)
     except NoSolution as failure:
         if failure.status != "limit" or projection is None:
             raise

@@ -9,25 +9,26 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
-from phflow.discretization.plan import TimedSolution
 from phflow.discretization.ramps import on_variables
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.network_equations import NetworkEquations
 from phflow.methods.adjoint.problem import Point, curved_values
 from phflow.methods.adjoint.transcription import Transcription, repeated
 from phflow.methods.options import Options
-from phflow.methods.task import TimedResult, TimedTask
+from phflow.methods.shared.grids import collocate
+from phflow.methods.task import Task
 from phflow.network.curves import FlowFunction
 from phflow.network.ramps import ramps_of
+from phflow.program.answer import Answer
 from phflow.program.samples import Samples
 from phflow.symbolic.costs import Congestion
 
 
-def solve(task: TimedTask, options: Options) -> TimedResult:
-    problem = NetworkControl(task.samples(options.scheme), task.convex)
+def solve_over_time(task: Task, options: Options) -> Answer:
+    problem = NetworkControl(collocate(task, options.scheme), task.convex)
     first_step = 0.1 if task.previous is None else 0.003
     found = descend(problem, problem.start(task.previous), options, first_step)
-    return TimedResult(problem.plan(found.point, found.proof), found.stats, found.gap)
+    return replace(problem.plan(found.point, found.proof), stats=found.stats, gap=found.gap)
 
 
 def _stretched(function: FlowFunction, factor: float) -> FlowFunction:
@@ -185,14 +186,14 @@ class NetworkControl(Transcription):
         by_side = of_side.reshape(len(self.weights), len(equations.algebraic))
         return equations.by_equation(by_adjoint + by_rates, -by_side)
 
-    def start(self, previous: TimedSolution | None) -> Array:
+    def start(self, previous: Answer | None) -> Array:
         y = np.zeros(self.count)
         if previous is not None:
             y[self.controls] = previous.flow(self.mesh.times(self.scheme.points))[:, self.equations.steered]
-            y[self.firsts] = previous.stock(np.zeros(1))[0, self._cyclic]
+            y[self.firsts] = previous.states(np.zeros(1))[0, self._cyclic]
         return np.clip(y, self.lower, self.upper)
 
-    def plan(self, point: Point, dual: Array) -> TimedSolution:
+    def plan(self, point: Point, dual: Array) -> Answer:
         samples, y = self.samples, point.y
         flow = y[self._flows] * self._costs.flow_per_variable
         states = self.integrator.polynomials(point.path)

@@ -12,7 +12,7 @@ from typing import Any
 from phflow.errors import NoSolution
 from phflow.methods.adjoint.problem import DiscreteProblem, Point, Position, is_known_convex, relative_defect
 from phflow.methods.options import Options
-from phflow.results.effort import SolverStats
+from phflow.program.answer import SolverStats
 
 _PHASES = ("state", "adjoint", "projection", "line_search")
 _PATIENCE = 40  # iterations without progress

@@ -13,7 +13,7 @@ from phflow.methods.adjoint.curvature import Curvature, minimize_lagrangian
 from phflow.methods.adjoint.problem import Defect, DiscreteProblem, Point, Position, is_known_convex
 from phflow.methods.adjoint.projection_lp import ProjectionProgram
 from phflow.methods.options import Options
-from phflow.results.effort import SolverStats
+from phflow.program.answer import SolverStats
 from phflow.solvers.program import SolverResult, require_found
 from phflow.tolerances import SUM_ROUNDING
 

@@ -10,20 +10,21 @@ from phflow.matrices import Matrix
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.problem import Point, curved_values
 from phflow.methods.options import Options
-from phflow.methods.task import StaticResult, StaticTask
+from phflow.methods.task import Task
 from phflow.network.data import NetworkData
 from phflow.network.scales import flow_scale, flow_upper_bound, inner_flow
+from phflow.program.answer import Answer
 from phflow.symbolic.costs import Congestion, Curves, Delivery
 from phflow.systems.integration import Integrator, Path
 from phflow.systems.structure import closed_loop
 
 
-def solve(task: StaticTask, options: Options) -> StaticResult:
+def solve_static(task: Task, options: Options) -> Answer:
     """Descend from the start. If there is no feasible one, the first projections restore conservation."""
     problem = InitialFlowControl(task.network, options, task.convex)
     start = inner_flow(task.network, uneven=True) if task.start is None else task.start
     found = descend(problem, start, options, keep_iterates=True)
-    return StaticResult(found.point.y, found.proof, found.stats, found.gap)
+    return Answer(found.point.y, found.proof, found.stats, found.gap)
 
 
 class InitialFlowControl:

@@ -14,21 +14,22 @@ from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.problem import Point
 from phflow.methods.adjoint.transcription import Transcription
 from phflow.methods.options import Options
-from phflow.methods.task import SystemResult, SystemTask
+from phflow.methods.task import Task
+from phflow.program.answer import Answer, Grid
 from phflow.symbolic.translation import flat
 from phflow.systems.control import ControlProblem
 from phflow.tolerances import USUAL_SYSTEM_COST
 
 
-def solve(task: SystemTask, options: Options) -> SystemResult:
+def solve_system(system: ControlProblem, task: Task, options: Options) -> Answer:
     mesh, scheme = task.mesh, scheme_named(options.scheme)
-    problem = SystemControl(task.problem, mesh, scheme)
-    guess = task.previous.inputs(mesh.times(scheme.points)) if task.previous else 0.0
+    problem = SystemControl(system, mesh, scheme)
+    guess = task.previous.flow(mesh.times(scheme.points)) if task.previous else 0.0
     start = np.clip(problem.spread(guess, 0.0, 0.0), problem.lower, problem.upper)
     found = descend(problem, start, options, first_step=0.01 if task.previous else 0.1)
     states = problem.integrator.polynomials(found.point.path)
     inputs = Polynomials.of(mesh.ends, scheme.points, found.point.y[problem.controls])
-    return SystemResult(states, inputs, found.stats, found.gap)
+    return Answer(inputs, None, found.stats, found.gap, states=states, grid=Grid(mesh))
 
 
 class SystemControl(Transcription):

@@ -11,7 +11,7 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.matrices import Incidence
-from phflow.methods.decomposed.part_systems import Layout, Task, regularized, run_batch
+from phflow.methods.decomposed.part_systems import Layout, PartStep, regularized, run_batch
 from phflow.methods.shared.workers import Workers
 from phflow.network import graph
 from phflow.solvers.factors import factorize
@@ -64,7 +64,7 @@ class Coordinator:
         assert self._weights is not None
         parts = enumerate(zip(self._layouts, self._edges, self._inner, strict=True))
         tasks = [
-            Task(layout, self._round, k, self._weights[e], self._ground[v], imbalance[v])
+            PartStep(layout, self._round, k, self._weights[e], self._ground[v], imbalance[v])
             for k, (layout, e, v) in parts
         ]
         return self._workers.map(run_batch, question, list(zip(tasks, extras, strict=True)))

@@ -42,7 +42,7 @@ def regularized(matrix: SparseMatrix, ground: Array | float = 0.0) -> SparseMatr
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class PartStep:
     """One part's data for one Newton system. It is self-contained, so any worker can run it, or rerun it."""
 
     layout: Layout
@@ -66,7 +66,7 @@ class PartModel:
         values = rows.data * weights[rows.indices]
         return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
 
-    def _solve(self, task: Task, right: Array) -> Array:
+    def _solve(self, task: PartStep, right: Array) -> Array:
         """Return M_ii⁻¹·right. The factorization is kept for the round."""
         if not task.layout.inner:
             return right
@@ -78,7 +78,7 @@ class PartModel:
             kept[1][task.part] = factorize(regularized(matrix, task.ground))
         return kept[1][task.part].solve(right)
 
-    def offer(self, task: Task, with_response: bool) -> tuple[Array, tuple[Array, Array, Array] | None]:
+    def offer(self, task: PartStep, with_response: bool) -> tuple[Array, tuple[Array, Array, Array] | None]:
         """Eliminate the inner nodes. Return the flow through the ports if their prices do not change.
 
         With `with_response`, also return the Schur complement M_pp − M_pi M_ii⁻¹ M_ip as values, rows and
@@ -96,7 +96,7 @@ class PartModel:
         values = np.append(direct.data, -through)
         return passed, (values, np.append(direct.row, rows), np.append(direct.col, columns))
 
-    def settle(self, task: Task, port_prices: Array) -> Array:
+    def settle(self, task: PartStep, port_prices: Array) -> Array:
         """Substitute back: return the change of the inner prices, given that of the port prices."""
         flow = task.weights * (self._ports_t @ port_prices)
         return self._solve(task, task.imbalance - self._inner @ flow)
@@ -112,6 +112,6 @@ def model_for(layout: Layout) -> PartModel:
     return model
 
 
-def run_batch(question: str, batch: list[tuple[Task, Any]]) -> list[Any]:
+def run_batch(question: str, batch: list[tuple[PartStep, Any]]) -> list[Any]:
     """Call the PartModel method named `question` for some parts. Repeating a call gives the same answer."""
     return [getattr(model_for(task.layout), question)(task, argument) for task, argument in batch]

@@ -7,48 +7,54 @@ from dataclasses import replace
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
+from scipy import sparse
 
+from phflow._common import Array
 from phflow._libraries import Block
+from phflow.checks.commodities import check_commodities
 from phflow.errors import NoSolution
 from phflow.formulations.approximations import settle
-from phflow.formulations.formulate import formulate
 from phflow.formulations.objective import add_objective, minimizes_functional, objective_of
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs, may_square, stop_squaring
 from phflow.formulations.record import BuildRecord
 from phflow.methods.options import Options
+from phflow.methods.paths.diagnosis import feasible_routing
+from phflow.methods.paths.shortest import goes_by_paths
 from phflow.methods.shared.polish import polished
 from phflow.methods.shared.sizes import note_size, structure_of
 from phflow.methods.shared.whole_model import set_start, solve_blocks
-from phflow.methods.task import StaticResult, StaticTask
+from phflow.methods.task import Task
+from phflow.network import graph
+from phflow.network.commodities import Shares
+from phflow.network.data import NetworkData
 from phflow.network.scales import as_one_part
+from phflow.program.answer import Answer, SolverStats
 from phflow.program.matrices import Matrices
-from phflow.results.effort import SolverStats
+from phflow.program.solution import Solution, with_shares
 from phflow.solvers import ipopt
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.program import SolverResult
-from phflow.tolerances import RESCALING
+from phflow.tolerances import COMMODITY_ROUND_OFF, NEGLIGIBLE, RESCALING
 
 
-def solve(task: StaticTask, options: Options) -> StaticResult:
-    form = formulate(task.network)
+def solve_static(task: Task, options: Options) -> Answer:
+    """Solve the user's model of the network, or else one that is built for the purpose."""
+    form = task.matrices
+    if task.record is not None:
+        answer = _solve_block(task.record, form, options, task.convex)
+        settle(task.record, form)
+        return replace(answer, is_in_model=True)
     with PauseGC():
         model = pyo.ConcreteModel()
         record = fill_phs(model, as_one_part(form), *options.static_grid(DEFAULT_ELEMENTS))
         # A linear solver cannot take the squared cost. The cost itself has the same minimizer.
         if options.solver.is_linear_only or not form.is_network:
-            solved = solve_blocks(model, [record], options, None if form.is_network else task.convex)
-            return StaticResult(solved.flow, solved.duals, solved.stats, solved.solution.gap)
+            return solve_blocks(model, [record], options, None if form.is_network else task.convex).answer
         add_objective(model)
         return _solve_block(record, form, options, task.convex)
 
 
-def solve_model(record: BuildRecord, form: Matrices, convex: bool, options: Options) -> StaticResult:
-    answer = _solve_block(record, form, options, convex)
-    settle(record, form)
-    return replace(answer, is_in_model=True)
-
-
-def _solve_block(record: BuildRecord, network: Matrices, options: Options, convex: bool) -> StaticResult:
+def _solve_block(record: BuildRecord, network: Matrices, options: Options, convex: bool) -> Answer:
     """Solve the model by Ipopt, and leave the solution in it.
 
     Ipopt's tolerances are absolute. If the gap stays too large, a further run scales the objective by the
@@ -58,7 +64,7 @@ def _solve_block(record: BuildRecord, network: Matrices, options: Options, conve
     if not may_square(network):
         stop_squaring(block)
     set_start(record, network, convex)
-    best: tuple[StaticResult, CompiledModel, SolverResult] | None = None
+    best: tuple[Answer, CompiledModel, SolverResult] | None = None
     size = _usual_objective(block)
     for _ in range(3):
         model = CompiledModel(block.model(), objective_of(block.model(), [block]))
@@ -69,7 +75,7 @@ def _solve_block(record: BuildRecord, network: Matrices, options: Options, conve
             solution = _in_units_of_cost(record, solution)
             flow = network.with_loops(solution.x[model.columns(record.flows)])
             prices = np.append(solution.dual, 0.0)[model.rows(record.rows)]  # row -1 is the root
-            answer = polished(network, StaticResult(flow, prices, stats, solution.gap), convex)
+            answer = polished(network, Answer(flow, prices, stats, solution.gap), convex)
             options.report(stats, answer.flow, cost=pyo.value(block.total_cost), gap=answer.gap)
             best = best if best is not None and answer.gap > best[0].gap else (answer, model, solution)
             if not best[0].gap > options.tolerance / 100:
@@ -107,3 +113,52 @@ def _in_units_of_cost(record: BuildRecord, solution: SolverResult) -> SolverResu
     power, unit = block.power.value, pyo.value(block.cost_unit)
     slope = record.axis.mesh.horizon * power * (pyo.value(block.total_cost) / unit) ** (power - 1) / unit
     return replace(solution, dual=solution.dual / slope if slope > 0 else np.zeros_like(solution.dual))
+
+
+def _on_paths(network: NetworkData, k: int, flow: Array) -> Array:
+    """Return commodity k's flow without cycles and dead ends, with each trip's paths scaled to its amount."""
+    edges, trips = network.edges, network.many.trips
+    own = trips.only(trips.commodity == k)
+    due = dict(zip(zip(own.origin.tolist(), own.destination.tolist(), strict=True), own.amount, strict=True))
+    paths: dict[tuple[int, int], list[graph.Walk]] = {ends: [] for ends in due}
+    for walk in graph.decompose_flow(
+        edges.tail, edges.head, flow, network.many.supplies(k, len(network.nodes))
+    ):
+        if walk.amount > COMMODITY_ROUND_OFF * due.get(ends := (walk.nodes[0], walk.nodes[-1]), np.inf):
+            paths[ends].append(walk)
+    clean = np.zeros(len(edges))
+    for ends, walks in paths.items():
+        arrived = sum(walk.amount for walk in walks)
+        for walk in walks:
+            clean[walk.edges] += due[ends] * (walk.amount / arrived)
+    return clean
+
+
+def without_round_off(network: NetworkData, shares: Shares) -> Shares:
+    """Remove the tiny flows that an interior-point method leaves on the edges a commodity does not use.
+
+    This optimizes nothing, and the result is dropped unless it is as feasible and as cheap.
+    """
+    flows, commodities = shares.flows.toarray(), network.many
+    for k, by_paths in enumerate(goes_by_paths(network)):
+        smallest = np.abs(commodities.supply[commodities.entries(k)]).min(initial=commodities.amounts[k])
+        flows[k] *= flows[k] > (COMMODITY_ROUND_OFF if by_paths else NEGLIGIBLE) * smallest
+        flows[k] = _on_paths(network, k, flows[k]) if by_paths else flows[k]
+    clean = shares._replace(flows=sparse.csr_array(flows))
+    before, after = (
+        check_commodities(network, Solution(values={}, prices={}, shares=each), convex=False)
+        for each in (shares, clean)
+    )
+    is_as_good = after.violation <= max(before.violation, COMMODITY_ROUND_OFF)
+    return clean if is_as_good and after.cost <= before.cost + NEGLIGIBLE * before.size else shares
+
+
+def solve_routing(task: Task, options: Options) -> Answer:
+    """Solve for commodities that are only routed. The initial flow is their total."""
+    network = task.network
+    feasible_routing(network, options)  # Ipopt is slow to detect infeasibility
+    answer = solve_static(task, options)
+    solution = with_shares(network, task.matrices.solution(answer.flow, answer.prices))
+    assert solution.shares is not None
+    shares = without_round_off(network, solution.shares)
+    return replace(answer, flow=shares.flows.sum(axis=0), shares=shares)

@@ -1,23 +1,18 @@
-"""`lp` with many commodities: by column generation, unless a Pyomo model is wanted."""
+"""`lp` with many commodities, by column generation."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from phflow.deadline import deadline_in_force
 from phflow.errors import NoSolution
-from phflow.formulations.formulate import formulate
 from phflow.formulations.pieces import Pieces
-from phflow.methods.lp import static
-from phflow.methods.lp.rounds import Round, run_rounds
+from phflow.methods.lp.rounds import Round, run_rounds, solve_on_arrays
 from phflow.methods.options import Options
 from phflow.methods.paths.program import MasterProblem
 from phflow.methods.paths.routing import PricedRouting
-from phflow.methods.task import StaticResult, StaticTask
+from phflow.methods.task import Task
 from phflow.network.data import NetworkData
-from phflow.results.effort import SolverStats
+from phflow.program.answer import Answer, SolverStats
 from phflow.solvers.program import SolverResult
 from phflow.tolerances import TINY
 
@@ -25,16 +20,13 @@ _MOST_ROUNDS = 1000
 _FEW_COMMODITIES = 20
 
 
-def solve(task: StaticTask, options: Options) -> StaticResult:
+def solve_by_paths(task: Task, options: Options) -> Answer:
     network = task.network
-    with deadline_in_force(options.deadline):
-        if options.engine == "pyomo":
-            return static.solve(task, options)
-        if _needs_many_cycles(network):
-            return static.solve(replace(task, network=formulate(network)), options)
-        program = MasterProblem(network, options)
-        if network.edges.has_nonlinear_cost.any():
-            return run_rounds(network, _PathEngine(network, program), options)[0]
+    if _needs_many_cycles(network):
+        return solve_on_arrays(Task(task.matrices), options)
+    program = MasterProblem(network, options)
+    if network.edges.has_nonlinear_cost.any():
+        return run_rounds(network, _PathEngine(network, program), options)[0]
     return _generate(network, program, options)
 
 
@@ -51,7 +43,7 @@ def _cost(network: NetworkData, found: PricedRouting) -> float:
     return float(found.routing.costs(network.edges.slope) @ found.routing.amount)
 
 
-def _generate(network: NetworkData, program: MasterProblem, options: Options) -> StaticResult:
+def _generate(network: NetworkData, program: MasterProblem, options: Options) -> Answer:
     """Run column generation. The history has a row for each round, from the first feasible one on."""
     stats, latest = SolverStats("highs"), list[PricedRouting]()
 
@@ -64,8 +56,7 @@ def _generate(network: NetworkData, program: MasterProblem, options: Options) ->
         return bool(stats.limit)
 
     try:
-        with deadline_in_force(options.deadline):
-            program.solve(network.edges.slope, None, may_stop)
+        program.solve(network.edges.slope, None, may_stop)
     except NoSolution as failure:
         if not latest or failure.status == "unbounded":
             raise

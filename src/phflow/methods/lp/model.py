@@ -10,21 +10,22 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from phflow.formulations.approximations import settle
-from phflow.formulations.formulate import formulate
 from phflow.formulations.mcnf import fill_mcnf, set_pieces
-from phflow.formulations.objective import objective_of
+from phflow.formulations.objective import add_objective, objective_of
 from phflow.formulations.pieces import Pieces
 from phflow.formulations.record import BuildRecord
 from phflow.methods.lp.rounds import Round, run_rounds
 from phflow.methods.options import Options
+from phflow.methods.shared.big_m import relax_big_m
 from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
-from phflow.methods.task import StaticResult, StaticTask
-from phflow.program.matrices import Matrices
+from phflow.methods.shared.whole_model import solve_blocks
+from phflow.methods.task import Task
+from phflow.program.answer import Answer
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.program import require_found
 
 
-class PyomoEngine:
+class _PyomoEngine:
     """Solves a model that holds one "mcnf" block and nothing else."""
 
     def __init__(self, record: BuildRecord, options: Options) -> None:
@@ -49,18 +50,23 @@ class PyomoEngine:
         return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective)
 
 
-def build_and_solve(task: StaticTask, options: Options) -> StaticResult:
+def solve_as_model(task: Task, options: Options) -> Answer:
+    """Solve the user's model of the network, or else one that is built for the purpose."""
+    form = task.matrices
+    if task.record is not None:
+        with leaving_time_to_check(options):
+            engine = _PyomoEngine(task.record, options)
+        answer, solved = run_rounds(form, engine, options)
+        engine.model.load(solved.solution)
+        if options.segments is None:
+            settle(task.record, form)
+        return replace(answer, is_in_model=True)
     with PauseGC():
         model = pyo.ConcreteModel()
-        record = fill_mcnf(model, (form := formulate(task.network)).numbered(), options.segments)
-        return run_rounds(form, PyomoEngine(record, options), options, task.guess)[0]
-
-
-def solve_model(record: BuildRecord, form: Matrices, convex: bool, options: Options) -> StaticResult:
-    with leaving_time_to_check(options):
-        engine = PyomoEngine(record, options)
-    answer, solved = run_rounds(form, engine, options)
-    engine.model.load(solved.solution)
-    if options.segments is None:
-        settle(record, form)
-    return replace(answer, is_in_model=True)
+        if not task.network.edges.is_discrete:
+            record = fill_mcnf(model, form.numbered(), options.segments)
+            return run_rounds(form, _PyomoEngine(record, options), options, task.guess)[0]
+        record = fill_mcnf(model, form.numbered())
+        add_objective(model)
+        relax_big_m(record, form, edited=False)
+        return solve_blocks(model, [record], options).answer

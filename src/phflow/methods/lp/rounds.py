@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,13 +11,16 @@ import numpy as np
 from phflow._common import Array
 from phflow.errors import NoSolution
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
+from phflow.matrices import Matrix
 from phflow.methods.options import Options
-from phflow.methods.task import StaticResult
+from phflow.methods.shared.feasibility import linear_program
+from phflow.methods.task import Task
 from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
 from phflow.network.scales import resting_flow
-from phflow.results.effort import SolverStats
-from phflow.solvers.program import SolverResult
+from phflow.program.answer import Answer, SolverStats
+from phflow.solvers.linear import LinearSolver
+from phflow.solvers.program import LinearProgram, SolverResult, require_found
 from phflow.tolerances import CANCELLED_COST, TINY
 
 
@@ -40,7 +43,7 @@ class LpEngine(Protocol):
 
 def run_rounds(
     network: NetworkData, engine: LpEngine, options: Options, guess: Array | None = None
-) -> tuple[StaticResult, Round]:
+) -> tuple[Answer, Round]:
     stats = SolverStats()
     if network.edges.has_nonlinear_cost.any():
         solved, gap = _Refinement(network, engine, options, stats).run(guess)
@@ -50,7 +53,7 @@ def run_rounds(
         basis, stats.iterations = solved.solution.basis, solved.solution.iterations
         options.report(stats, solved.flow, cost=solved.objective, gap=gap)
     stats.solver, (stats.constraints, stats.variables) = solved.solution.solver, solved.shape
-    return StaticResult(solved.flow, solved.prices, stats, gap, basis=basis, shares=solved.shares), solved
+    return Answer(solved.flow, solved.prices, stats, gap, basis=basis, shares=solved.shares), solved
 
 
 class _Refinement:
@@ -120,3 +123,52 @@ class _Refinement:
             found = solved.flow[congested.edges]
             spacing = congested.next_spacing(spacing, found if flow is None else flow, found, wanted)
             flow = found
+
+
+class _ArraysEngine:
+    """Passes the network to the solver as it is stored, without a Pyomo model."""
+
+    def __init__(self, task: Task, options: Options) -> None:
+        self._edges, self._options = task.network.edges, options
+        self._plain = replace(linear_program(task.network), row_times=task.times)
+        if (previous := task.previous) is not None:
+            near = None if previous.prices is None else (previous.flow, previous.prices)
+            self._plain = replace(self._plain, start=previous.basis, near=near)
+        self._solver = LinearSolver(options.solver, presolve=options.presolves)
+        self._matrix: Matrix | None = None
+
+    def _with_pieces(self, pieces: Pieces) -> tuple[LinearProgram, Array]:
+        """Return the program with a column for each piece, and the edge that each column belongs to."""
+        edges, plain = self._edges, np.flatnonzero(~self._edges.has_nonlinear_cost)
+        owner = np.append(plain, np.tile(np.flatnonzero(edges.has_nonlinear_cost), len(pieces.slope)))
+        # Reusing the matrix object lets the solver warm-start.
+        self._matrix = self._matrix or self._plain.matrix.columns(owner)
+        program = replace(
+            self._plain,
+            cost=edges.slope[owner] + np.append(np.zeros(len(plain)), pieces.slope),
+            lower=np.append(edges.lower[plain], pieces.lower),
+            upper=np.append(edges.capacity[plain], pieces.upper),
+            matrix=self._matrix,
+            offset=pieces.offset,
+            start=None,
+            near=None,
+        )
+        return program, owner
+
+    def solve(self, pieces: Pieces | None) -> Round:
+        edges = self._edges
+        program, owner = (self._plain, None) if pieces is None else self._with_pieces(pieces)
+        solution = require_found(self._solver.solve(program, self._options.deadline))
+        flow = solution.x if owner is None else np.bincount(owner, solution.x, len(edges))
+        marginal = np.empty(0)
+        if pieces is not None:
+            price_drop = self._plain.matrix.transposed_times(solution.dual)
+            marginal = (price_drop - edges.slope)[edges.has_nonlinear_cost]
+        flow = np.clip(flow, edges.lower, edges.capacity)
+        objective = program.objective(solution.x)
+        return Round(solution, program.matrix.shape, flow, solution.dual, marginal, objective)
+
+
+def solve_on_arrays(task: Task, options: Options) -> Answer:
+    """Solve the program's arrays, without a Pyomo model."""
+    return run_rounds(task.network, _ArraysEngine(task, options), options, task.guess)[0]

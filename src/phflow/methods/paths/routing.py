@@ -13,10 +13,9 @@ from scipy import sparse
 from phflow._common import Array
 from phflow._libraries import SparseMatrix
 from phflow.matrices import dot
-from phflow.methods.task import StaticResult
 from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
-from phflow.results.effort import SolverStats
+from phflow.program.answer import Answer, SolverStats
 
 NO_TRIP = -1  # the trip of a cycle
 
@@ -130,5 +129,5 @@ class PricedRouting:
     def shares(self, network: NetworkData) -> Shares:
         return Shares(self.routing.by_commodity(len(network.many)), self.prices, self.potentials)
 
-    def answer(self, network: NetworkData, stats: SolverStats, gap: float = math.nan) -> StaticResult:
-        return StaticResult(self.routing.total, np.empty(0), stats, gap, shares=self.shares(network))
+    def answer(self, network: NetworkData, stats: SolverStats, gap: float = math.nan) -> Answer:
+        return Answer(self.routing.total, np.empty(0), stats, gap, shares=self.shares(network))

@@ -13,7 +13,7 @@ from phflow.methods.shared.feasibility import linear_program
 from phflow.network.scales import flow_upper_bound, gainful_room, resting_flow
 from phflow.program.matrices import Matrices
 from phflow.program.scaling import values_of
-from phflow.reductions.piecewise import without_piecewise
+from phflow.reductions.piecewise import split_into_pieces
 from phflow.solvers.presolve.tightening import implied_bounds
 from phflow.symbolic.pyomo_shortcuts import set_values
 from phflow.tolerances import UNLIMITED
@@ -40,7 +40,7 @@ def _reach(form: Matrices) -> float:
     """Return a flow that some optimum does not exceed, whichever edges are closed; or infinity."""
     if not (form.is_network or form.source.is_routing_problem):
         return math.inf
-    plain = without_piecewise(form.sizing)
+    plain = split_into_pieces(form.sizing).network
     edges = plain.edges
     if not edges.lossless or not np.isfinite(gainful_room(plain)[0]).all() or np.any(edges.lot):
         return math.inf

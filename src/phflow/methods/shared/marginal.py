@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from phflow._common import Array
-from phflow.discretization.plan import TimedSolution
 from phflow.discretization.schemes import Polynomials
 from phflow.discretization.time_schemes import RELAXED, SLOPED, STEADY
 from phflow.matrices import Incidence
 from phflow.network import graph
 from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
+from phflow.program.answer import Answer
 from phflow.program.expansion import Expansion, can_expand
 from phflow.program.matrices import Matrices
 from phflow.solvers.linear import HIGHS, LinearSolver
@@ -50,7 +50,7 @@ class _Arcs(NamedTuple):
         return _Arcs(arcs.head, arcs.tail, 1 / arcs.gain, arcs.room / arcs.gain)
 
 
-def with_marginal_prices(network: Matrices, plan: TimedSolution, are_proof: bool = False) -> TimedSolution:
+def with_marginal_prices(network: Matrices, plan: Answer, are_proof: bool = False) -> Answer:
     """Return the plan with marginal prices. `network` must have no piecewise costs.
 
     With pipes, integers or commodities, the solver's prices stay. Prices that `are_proof` are dual feasible

@@ -11,10 +11,10 @@ from scipy import sparse
 from phflow._common import Array
 from phflow.checks.flow import check_flow
 from phflow.methods.shared.marginal import highest_prices
-from phflow.methods.task import StaticResult
 from phflow.network.data import NetworkData
 from phflow.network.graph import prices_by_distance, residual_arcs
 from phflow.network.scales import flow_scale
+from phflow.program.answer import Answer
 from phflow.solvers.factors import factorize
 from phflow.systems.structure import incidence
 from phflow.tolerances import NEGLIGIBLE, REGULARIZATION, ROUNDING, VIOLATION_ALLOWED
@@ -29,7 +29,7 @@ _MOST_SWEEPS = 1000
 _DIGITS = 12  # significant digits of a price; least squares leave round-off in the others
 
 
-def _snapped(network: NetworkData, answer: StaticResult, near: float) -> tuple[Array, Array]:
+def _snapped(network: NetworkData, answer: Answer, near: float) -> tuple[Array, Array]:
     edges, prices = network.edges, np.array(answer.prices)
     flow = np.where(answer.flow - edges.lower < near, edges.lower, answer.flow)
     flow = np.where(edges.capacity - answer.flow < near, edges.capacity, flow)
@@ -46,7 +46,7 @@ def _snapped(network: NetworkData, answer: StaticResult, near: float) -> tuple[A
     return flow, prices
 
 
-def polished(network: NetworkData, answer: StaticResult, convex: bool) -> StaticResult:
+def polished(network: NetworkData, answer: Answer, convex: bool) -> Answer:
     """Put flows that almost touch a bound onto it, and correct the other flows and the prices.
 
     On the other edges, least squares restore conservation and zero reduced costs. This optimizes nothing, and

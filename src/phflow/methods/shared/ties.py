@@ -12,9 +12,9 @@ import numpy as np
 from phflow._common import Array
 from phflow.checks.flow import check_flow
 from phflow.methods.shared.feasibility import maximum_flow
-from phflow.methods.task import StaticResult
 from phflow.network import graph
 from phflow.network.data import NetworkData
+from phflow.program.answer import Answer
 from phflow.tolerances import NEGLIGIBLE, ROUNDING
 
 # When an assignment is rounded, a flow this near to an integer counts as that integer.
@@ -46,7 +46,7 @@ def _rounded_each_way(network: NetworkData, flow: Array) -> Array:
     return maximum_flow(between)[0]
 
 
-def break_ties(network: NetworkData, answer: StaticResult, may_circle: bool) -> StaticResult:
+def break_ties(network: NetworkData, answer: Answer, may_circle: bool) -> Answer:
     """Return the answer with ties broken. It is unchanged unless the new flow is feasible and as cheap."""
     if network.question.shortest_path:
         flow = _fullest_path(network, answer.flow)

@@ -17,8 +17,8 @@ from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
 from phflow.methods.shared.sizes import note_size, structure_of
 from phflow.network.data import NetworkData
 from phflow.network.scales import inner_flow
+from phflow.program.answer import Answer, SolverStats
 from phflow.program.scaling import assign, factors_of
-from phflow.results.effort import SolverStats
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.program import SolverResult, require_found
 from phflow.solvers.tangents import Goal
@@ -60,10 +60,11 @@ class Solved:
         return duals
 
     @property
-    def flow(self) -> Array:
-        """The values of all variables of a static program."""
+    def answer(self) -> Answer:
+        """The values of all variables and the duals of a static program."""
         form, x = self.record.form, self.solution.x[self.model.columns(self.record.flows)]
-        return without_closed(form, form.with_loops(x), self.values("in_use"))
+        flow = without_closed(form, form.with_loops(x), self.values("in_use"))
+        return Answer(flow, self.duals, self.stats, self.solution.gap, self.solution.bound)
 
     def duals_of(self, rows: list[Constraint]) -> Array:
         """Return the duals of these constraints; NaN for one that is deactivated."""

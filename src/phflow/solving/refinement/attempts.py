@@ -12,8 +12,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh
 from phflow.methods.options import Options
-from phflow.methods.task import SystemResult, TimedResult
-from phflow.results.effort import SolverStats
+from phflow.program.answer import Answer, SolverStats
 from phflow.results.result import Reported
 from phflow.solving.conclusion import Checked
 
@@ -36,15 +35,17 @@ class Findings(Protocol):
         """Per element: the largest relative violation."""
 
 
-Answered = TypeVar("Answered", bound=TimedResult | SystemResult)
 Found = TypeVar("Found", bound=Findings)
 
 
 @dataclass(frozen=True)
-class Attempt(Generic[Answered, Found]):
-    mesh: Mesh
-    answer: Answered
+class Attempt(Generic[Found]):
+    answer: Answer
     found: Found
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.answer.mesh
 
     @property
     def violation(self) -> float:
@@ -56,8 +57,8 @@ def allowed_violation(tolerance: float) -> float:
 
 
 @dataclass(frozen=True)
-class Refined(Generic[Answered, Found]):
-    last: Attempt[Answered, Found]
+class Refined(Generic[Found]):
+    last: Attempt[Found]
     error: float  # relative
     bound: float  # NaN where the error is only estimated
     stats: SolverStats  # of all attempts

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.discretization.plan import TimedSolution
 from phflow.discretization.schemes import Polynomials
 from phflow.discretization.time_schemes import lateness
 from phflow.network.scales import typical
+from phflow.program.answer import Answer
 from phflow.program.matrices import Matrices
 from phflow.tolerances import LEAK_BY_SERIES
 
@@ -25,7 +25,7 @@ _ENDS = np.array([0.0, 1.0])
 _LOBATTO = 0.5 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]) / 2
 
 
-def with_bent_prices(network: Matrices, plan: TimedSolution) -> TimedSolution:
+def with_bent_prices(network: Matrices, plan: Answer) -> Answer:
     stocks, prices, (leak, cost) = network.stocks, plan.prices, np.zeros((2, len(network.nodes)))
     leak[stocks.row], cost[stocks.row] = stocks.leak, stocks.cost
     if not leak.any() or len(prices.nodes) == 1:
@@ -56,7 +56,7 @@ def _shape(decay: Array) -> Array:
     return np.where(decay < LEAK_BY_SERIES, nearly_straight, np.exp(z * (share - 1)) / -np.expm1(-z) - 1 / z)
 
 
-def _spread(network: Matrices, plan: TimedSolution, bend: Array, is_bent: Array, noise: Array) -> None:
+def _spread(network: Matrices, plan: Answer, bend: Array, is_bent: Array, noise: Array) -> None:
     """Pass each bend on along the edges that tie prices, to the nodes that have none of their own."""
     edges, mesh = network.edges, plan.mesh
     linear = np.flatnonzero(

@@ -8,9 +8,9 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh
-from phflow.discretization.plan import TimedSolution
 from phflow.discretization.schemes import Polynomials
 from phflow.network.rows import Priced
+from phflow.program.answer import Answer
 from phflow.program.matrices import Matrices
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import IDLE_WHEN_REFINING
@@ -26,7 +26,7 @@ def _slopes(rows: Priced, x: Array) -> Array:
     return slopes
 
 
-def _reduced_costs(network: Matrices, plan: TimedSolution, times: Array) -> Array:
+def _reduced_costs(network: Matrices, plan: Answer, times: Array) -> Array:
     """Return the reduced costs at these times. Pipes, pumps and potentials get 0."""
     edges, prices = network.edges, plan.prices(times)
     marginal = edges.at("cost", times) + edges.extra_slope + _slopes(edges, plan.flow(times))
@@ -40,7 +40,7 @@ def _reduced_costs(network: Matrices, plan: TimedSolution, times: Array) -> Arra
     return np.nan_to_num(reduced * is_steered * (times[:, None] + edges.transit < plan.mesh.horizon))
 
 
-def local_error(network: Matrices, coarse: TimedSolution, fine: TimedSolution) -> Array:
+def local_error(network: Matrices, coarse: Answer, fine: Answer) -> Array:
     """Return how much more the coarse solution costs in each element, at the fine solution's prices."""
     stocks, points = network.stocks, fine.prices.nodes
     times, weights = fine.mesh.times(points), np.repeat(fine.mesh.lengths, len(points)) / len(points)
@@ -49,9 +49,9 @@ def local_error(network: Matrices, coarse: TimedSolution, fine: TimedSolution) -
     lost = weights * np.abs((_reduced_costs(network, fine, times) + bend / 2) * change).sum(axis=1)
     # A price that strays from holding cost and leak shows a stock at its bound.
     held = stocks.row
-    prices, stock = np.nan_to_num(fine.prices(times)[:, held]), fine.stock(times)
+    prices, stock = np.nan_to_num(fine.prices(times)[:, held]), fine.states(times)
     stray = np.diff(prices, axis=0) + np.diff(times)[:, None] * (stocks.cost - stocks.leak * prices[1:])
-    apart = np.abs(coarse.stock(times) - stock)
+    apart = np.abs(coarse.states(times) - stock)
     near_bound = np.minimum(stock, stocks.capacity - stock) <= 2 * apart
     lost[1:] += (np.abs(stray) * (apart * near_bound)[1:]).sum(axis=1)
     return np.bincount(coarse.mesh.element_at(times), lost, len(coarse.mesh))
@@ -68,7 +68,7 @@ def _sloped(prices: Polynomials) -> Polynomials:
     return Polynomials(prices.ends, np.array([0.0, 1.0]), prices.values + gentler * lengths * [[-0.5], [0.5]])
 
 
-def missed_chances(network: Matrices, plan: TimedSolution) -> Array:
+def missed_chances(network: Matrices, plan: Answer) -> Array:
     """Return, per element, the saving missed by flows at a bound whose reduced cost changes sign.
 
     Halving the grid need not reveal a switch just beside a grid point, or a brief low in a cost.
@@ -87,7 +87,7 @@ def missed_chances(network: Matrices, plan: TimedSolution) -> Array:
     of_flows = mesh.lengths * np.abs(rising + falling).sum(axis=(1, 2)) / 12
     # A price that jumps at a grid point pays for carrying more, or less, stock across it.
     stocks, inner, held = network.stocks, mesh.ends[1:-1], network.stocks.row
-    jump, stock = np.nan_to_num(prices(inner) - prices(inner, before=True))[:, held], plan.stock(inner)
+    jump, stock = np.nan_to_num(prices(inner) - prices(inner, before=True))[:, held], plan.states(inner)
     room = np.maximum(np.where(jump < 0, stocks.capacity - stock, stock), 0)
     for side in (slice(1, None), slice(-1)):
         of_flows[side] += (np.abs(jump) * np.minimum(room, scale * mesh.lengths[side, None])).sum(axis=1) / 12

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import Generic
 
 import numpy as np
@@ -13,9 +14,9 @@ from phflow.deadline import TimeLimitExceeded, deadline_in_force
 from phflow.discretization.mesh import Mesh
 from phflow.errors import NoSolution, SolverError
 from phflow.methods.options import Options
+from phflow.program.answer import SolverStats
 from phflow.progress import show_grid
-from phflow.results.effort import SolverStats
-from phflow.solving.refinement.attempts import Answered, Attempt, Found, Refined, allowed_violation
+from phflow.solving.refinement.attempts import Attempt, Found, Refined, allowed_violation
 from phflow.tolerances import SHORTEST_ELEMENT
 
 MOST_ROUNDS = 30
@@ -26,7 +27,7 @@ _LARGEST_COLLOCATED = 3_000, 250_000
 # than twice the variables above, it may grow by the second.
 _GROWTH = 32, 4
 
-SolveOn = Callable[[Mesh, Attempt[Answered, Found] | None], Attempt[Answered, Found]]
+SolveOn = Callable[[Mesh, Attempt[Found] | None], Attempt[Found]]
 
 
 def pieces_for(mesh: Mesh, error: Array, target: float) -> Array:
@@ -41,12 +42,10 @@ class Stop(Exception):
     """The refinement cannot go on; the argument says why."""
 
 
-class Refinement(Generic[Answered, Found]):
+class Refinement(Generic[Found]):
     """The attempts so far. `error` is that of the last: relative, and proven if there is a `bound`."""
 
-    def __init__(
-        self, solve_on: SolveOn[Answered, Found], first: Attempt[Answered, Found], options: Options
-    ) -> None:
+    def __init__(self, solve_on: SolveOn[Found], first: Attempt[Found], options: Options) -> None:
         self._solve_on, self.options = solve_on, options
         self.tolerance, self.allowed = options.tolerance, allowed_violation(options.tolerance)
         self.stats, self.error, self.bound = SolverStats(), math.nan, math.nan
@@ -57,11 +56,11 @@ class Refinement(Generic[Answered, Found]):
         self.most = max(min(elements, affordable), grown)
         self.keep(first)
 
-    def keep(self, attempt: Attempt[Answered, Found]) -> None:
+    def keep(self, attempt: Attempt[Found]) -> None:
         self.last = attempt
         self.stats.add(attempt.answer.stats, elements=len(attempt.mesh))
 
-    def attempt(self, mesh: Mesh) -> Attempt[Answered, Found]:
+    def attempt(self, mesh: Mesh) -> Attempt[Found]:
         if len(mesh) > self.most:
             raise Stop(f"the size of the grid, {len(self.last.mesh)} elements")
         show_grid(len(mesh), self.error)
@@ -84,11 +83,11 @@ class Refinement(Generic[Answered, Found]):
 
 
 def refine(
-    solve_on: SolveOn[Answered, Found],
-    first_attempt: Callable[[], Attempt[Answered, Found]],
-    improve: Callable[[Refinement[Answered, Found]], None],
+    solve_on: SolveOn[Found],
+    first_attempt: Callable[[], Attempt[Found]],
+    improve: Callable[[Refinement[Found]], None],
     options: Options,
-) -> Refined[Answered, Found]:
+) -> Refined[Found]:
     """Solve on a first grid. Then call `improve`, which measures the error and refines a grid not fixed."""
     refinement = None
     try:
@@ -103,3 +102,17 @@ def refine(
         refinement.stats.limit = str(stop) if isinstance(stop, Stop) else "the time limit"
     assert refinement is not None
     return Refined(refinement.last, refinement.error, refinement.bound, refinement.stats)
+
+
+def first_solved(
+    meshes: Iterable[Mesh], solve_on: Callable[[Mesh], Attempt[Found]], options: Options
+) -> Attempt[Found]:
+    """Try finer and finer grids until one has a solution, or only the first if the user has fixed it."""
+    for mesh in islice(meshes, 1 if options.fixed_grid else None):
+        try:
+            return solve_on(mesh)
+        except NoSolution as error:
+            failure = error
+        if options.deadline.passed:
+            raise Stop("the time limit")
+    raise failure

@@ -13,15 +13,15 @@ from phflow.checks.bound import Proof, prove
 from phflow.checks.flow_over_time import TimedResiduals
 from phflow.deadline import TimeLimitExceeded
 from phflow.discretization.mesh import Mesh
-from phflow.discretization.plan import TimedSolution
 from phflow.discretization.schemes import Polynomials
-from phflow.discretization.time_schemes import RELAXED
 from phflow.errors import NoSolution
-from phflow.methods.lp.over_time import solve_expansion
+from phflow.methods import lp
 from phflow.methods.options import Options
-from phflow.methods.task import TimedResult, WarmBasis
+from phflow.methods.shared.grids import WarmBasis
+from phflow.methods.task import Task
 from phflow.network.data import NetworkData
-from phflow.program.expansion import Expansion, can_expand
+from phflow.program.answer import Answer
+from phflow.program.expansion import can_expand
 from phflow.program.matrices import Matrices
 from phflow.progress import show_stage
 from phflow.solving.refinement.bending import with_bent_prices
@@ -32,7 +32,7 @@ from phflow.tolerances import ROUNDING, SHORTEST_ELEMENT
 _PROGRESS, _LEAST_PROGRESS = 24, 1.5
 _MOST_STUCK = 3  # rounds in a row; then it is not the grid that holds the gap open
 _SLIVER = 128
-Grids = Refinement[TimedResult, TimedResiduals]
+Grids = Refinement[TimedResiduals]
 
 
 def can_prove(network: NetworkData, convex: bool) -> bool:
@@ -58,7 +58,7 @@ def close_the_gap(network: Matrices, grids: Grids) -> None:
             raise Stop("a gap that finer grids do not narrow")
         mesh, pieces = last.mesh, np.ones(len(last.mesh), dtype=int)
         if grids.error > grids.tolerance:
-            slack = prover.slack(last.answer.plan, relaxed) / last.found.size
+            slack = prover.slack(last.answer, relaxed) / last.found.size
             pieces = pieces_for(mesh, slack, max(grids.tolerance / 2, slack.sum() / _PROGRESS))
             if is_stalled:  # whatever holds it back is likely to be coarse
                 pieces = np.maximum(np.minimum(pieces, 2), 4 * (mesh.lengths > mesh.lengths.max() / 3))
@@ -108,19 +108,19 @@ class _Prover:
         self._warm: WarmBasis | None = None
         grids.bound = -math.inf
 
-    def measure(self) -> TimedSolution | None:
+    def measure(self) -> Answer | None:
         """Set the bound and the gap. Return the solution of Pullan's relaxation, if it was needed."""
-        plan, self._best = self._grids.last.answer.plan, None
+        plan, self._best = self._grids.last.answer, None
         if any(self._is_proven(plan, duals) for duals in self._own_prices(plan)):
             return None
         if (relaxed := self._relaxed(plan)) is not None:
             self._is_proven(plan, with_bent_prices(self._network, relaxed))
         return relaxed
 
-    def _prove(self, plan: TimedSolution, duals: TimedSolution, accuracy: float) -> Proof:
+    def _prove(self, plan: Answer, duals: Answer, accuracy: float) -> Proof:
         return prove(self._network.source, self._network.named(plan), self._network.named(duals), accuracy)
 
-    def _is_proven(self, plan: TimedSolution, duals: TimedSolution) -> bool:
+    def _is_proven(self, plan: Answer, duals: Answer) -> bool:
         grids, last = self._grids, self._grids.last
         proof = self._prove(plan, duals, grids.tolerance * last.found.size / 10)
         if self._best is None or proof.bound > self._best.bound:
@@ -128,33 +128,33 @@ class _Prover:
             # A flow that misses a balance by a hair may cost less than the bound. Its slack still shows.
             is_exact = last.violation <= ROUNDING or proof.bound < grids.bound
             grids.error = _gap(grids, 0.0 if is_exact else float(proof.slack.sum()))
-            grids.last = replace(last, answer=replace(last.answer, plan=replace(plan, prices=duals.prices)))
+            grids.last = replace(last, answer=replace(plan, prices=duals.prices))
         # A bound from an earlier grid may do as well, but then these prices would not be fit to show.
         is_tight = last.found.cost - proof.bound <= grids.tolerance * last.found.size
         return grids.error <= grids.tolerance and is_tight
 
-    def _own_prices(self, plan: TimedSolution) -> Iterator[TimedSolution]:
+    def _own_prices(self, plan: Answer) -> Iterator[Answer]:
         """Yield the method's prices, adjusted; then their means, which may suit stepwise data better."""
         yield with_bent_prices(self._network, plan)
         if len(plan.prices.nodes) > 1 and not self._network.stocks.leak.any():
             yield replace(plan, prices=Polynomials.of(plan.mesh.ends, np.array([0.5]), plan.prices.means()))
 
-    def _relaxed(self, plan: TimedSolution) -> TimedSolution | None:
+    def _relaxed(self, plan: Answer) -> Answer | None:
         """Solve Pullan's relaxation, whose prices are dual feasible at every instant. None if that fails."""
         options = self._grids.options
         plain = Options(engine="arrays", tolerance=options.tolerance, deadline=options.deadline)
-        expansion = Expansion(self._network, plan.mesh, RELAXED, plan.grid.by_steps)
+        task = Task(self._network, previous=replace(plan, basis=self._warm), grid=plan.grid, is_relaxed=True)
         show_stage("proving the gap")
         try:
-            answer = solve_expansion(expansion, plan, self._warm, plain.for_one_grid(self._network.decay))
+            answer = lp.solve(task, plain.for_one_grid(self._network.decay))
         except NoSolution:
             if options.deadline.passed:
                 raise TimeLimitExceeded from None
             return None
-        self._warm = answer.warm
-        return answer.plan
+        self._warm = answer.basis
+        return answer
 
-    def slack(self, plan: TimedSolution, relaxed: TimedSolution | None) -> Array:
+    def slack(self, plan: Answer, relaxed: Answer | None) -> Array:
         """Return each element's part in the duality gap.
 
         The slack may show in one element because another, too coarse, holds flow or prices back.

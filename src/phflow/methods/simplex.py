@@ -1,4 +1,4 @@
-"""The basis of the network simplex, and its pivot.
+"""`simplex`: the network simplex method.
 
 A basis is a spanning tree. Potentials make the reduced cost of every tree edge zero. An edge
 outside the tree whose reduced cost promises a saving enters and closes one cycle; flow moves
@@ -12,18 +12,54 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from phflow._common import Array
+from phflow._common import Array, Id
 from phflow.errors import NoSolution
+from phflow.methods.options import Options
+from phflow.methods.task import Task
 from phflow.network.data import NetworkData
 from phflow.network.graph import incident
 from phflow.network.scales import flow_scale
+from phflow.program.answer import Answer, SolverStats
 from phflow.tolerances import PIVOT_ROUNDING
 
+_MOST_NODES_SHOWN = 100  # the history holds each pivot's tree only for networks of classroom size
 ROOT_LINK = -1  # an artificial edge from a node to the root; it never carries flow
+
+
+def _state(simplex: NetworkSimplex, ids: list[Id]) -> dict[str, Any]:
+    state = {"flow": simplex.flow.copy(), "cost": float(simplex.cost @ simplex.flow)}
+    if len(simplex.prices) <= _MOST_NODES_SHOWN:
+        state["tree"] = tuple(ids[k] for k in simplex.tree)
+        state["potentials"] = tuple(simplex.prices.tolist())
+    return state
+
+
+def solve(task: Task, options: Options) -> Answer:
+    """Pivot from the feasible start to the optimum, with a row of history for each pivot."""
+    assert task.start is not None
+    simplex, ids = NetworkSimplex(task.network, task.start), list(task.network.edges.ids)
+    stats = SolverStats("network simplex", len(ids), len(task.network.nodes))
+
+    def name(move: Move) -> Id | None:
+        return None if move.edge == ROOT_LINK else ids[move.edge]
+
+    while entering := simplex.entering_edge():
+        stats.limit = options.reached_limit(stats.iterations, 100 * len(ids) + 100)
+        if stats.limit:
+            break
+        before = _state(simplex, ids)
+        cycle, leaving, amount = simplex.pivot(entering)
+        stats.iterations += 1
+        names = tuple(map(name, cycle))
+        options.report(
+            stats, **before, entering=name(entering), leaving=name(leaving), step=amount, cycle=names
+        )
+    options.report(stats, **_state(simplex, ids), entering=None, leaving=None, step=0.0, cycle=())
+    return Answer(np.clip(simplex.flow, simplex.lower, simplex.capacity), simplex.prices, stats)
 
 
 class Move(NamedTuple):

@@ -1,1 +1,0 @@
-"""`simplex`: the network simplex, written to be read."""
