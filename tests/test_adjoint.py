@@ -13,12 +13,12 @@ from scipy import sparse
 import phflow
 from phflow.discretization.mesh import Mesh, even_mesh, mesh_for
 from phflow.discretization.schemes import SCHEMES
-from phflow.formulations import projection
 from phflow.formulations.formulate import formulate
+from phflow.methods.adjoint import projection_model
 from phflow.methods.adjoint.over_time import NetworkControl
 from phflow.methods.adjoint.static import InitialFlowControl
 from phflow.methods.adjoint.system import SystemControl
-from phflow.methods.options import Options
+from phflow.methods.task import Options
 from phflow.program.samples import Samples
 from phflow.systems.integration import Integrator, LinearDynamics, Path
 from phflow.systems.structure import incidence, skew
@@ -51,9 +51,9 @@ def test_each_phase_of_an_iteration_is_timed(monkeypatch):
 
 
 def test_the_projection_model_is_built_once(monkeypatch):
-    built, original = [], projection.projection_model
+    built, original = [], projection_model.projection_model
     monkeypatch.setattr(
-        projection, "projection_model", lambda matrix: built.append(matrix) or original(matrix)
+        projection_model, "projection_model", lambda matrix: built.append(matrix) or original(matrix)
     )
     result = phflow.solve(phflow.example("two_congested_roads"), "adjoint")
     assert result.iterations > 5

@@ -12,7 +12,7 @@ from surface import control_problem, waterworks
 
 import phflow
 from phflow.methods import table
-from phflow.program.answer import Answer, SolverStats
+from phflow.program.solution import Answer, SolverStats
 
 SQUARE = {"coefficient": 1, "power": 2}
 

@@ -7,8 +7,7 @@ import re
 from conftest import ROOT
 
 from phflow import tolerances
-from phflow.methods.capabilities import FEATURES
-from phflow.methods.table import METHODS
+from phflow.methods.table import FEATURES, METHODS
 
 PACKAGE = ROOT / "src" / "phflow"
 # Each imports only from itself and from those before it.
@@ -36,6 +35,7 @@ DEFERRED = {
     "methods.adjoint.system": "CasADi",
     "methods.shared.grids": "the time schemes",
     "solving.model": "Pyomo",
+    "solving.model_results": "Pyomo",
     "solving.over_time": "the refinement of time grids",
     "solving.rolling": "the refinement of time grids",
     "solving.system": "SciPy's integrators",

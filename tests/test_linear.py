@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import phflow
 from phflow.methods import lp
-from phflow.program.answer import Answer, SolverStats
+from phflow.program.solution import Answer, SolverStats
 
 FIGURE_FLOW = [4, 2, 3, 2, 0, 1, 0]
 ROUTES = [

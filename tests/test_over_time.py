@@ -12,8 +12,7 @@ from phflow.checks.flow_over_time import check_over_time
 from phflow.discretization.mesh import even_mesh
 from phflow.discretization.schemes import SCHEMES, Polynomials
 from phflow.io import text, tntp
-from phflow.program.answer import Grid
-from phflow.program.solution import Solution
+from phflow.program.solution import Grid, Solution
 
 PHS = ("direct", "adjoint")
 QUADRATIC = {"coefficient": 1, "power": 2}

@@ -62,6 +62,20 @@ def test_a_supply_that_leaves_the_surplus_node_behind_warns(tmp_path):
     assert phflow.solve(model).objective == pytest.approx(32)
 
 
+def test_a_negative_bound_beside_a_fixed_cost_warns_until_the_link_is_added():
+    network = phflow.Network()
+    network.add_node("a", supply=-3)
+    network.add_node("b", supply=3)
+    network.add_edge("a", "b", fixed_cost=50)
+    network.add_edge("b", "a", cost=2)
+    model = phflow.build(network)
+    model.flow["a->b"].setlb(-10)
+    with pytest.warns(phflow.InputWarning, match=r"flow\['?a->b'?\] may now be negative"):
+        assert phflow.solve(model).model_objective == 0
+    model.back = pyo.Constraint(expr=model.flow["a->b"] >= -10 * model.in_use["a->b"])
+    assert phflow.solve(model).objective == pytest.approx(6)
+
+
 def test_an_edge_that_was_barred_to_a_commodity_can_be_opened_over_time():
     network = to_a_zone(horizon=1)
     network.add_edge("a", "b", id="rail", cost=1)

@@ -16,7 +16,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.network import Arc, Port
 
 import phflow
-from phflow.methods.decomposed import part_systems
+from phflow.methods.decomposed import coordination
 from phflow.methods.shared import workers
 
 ROAD = {"cost": 1, "congestion": {"coefficient": 0.1, "power": 2}}
@@ -150,9 +150,9 @@ def test_decomposed_explains_infeasibility_and_bounds_its_gap():
 
 
 def test_equal_parts_share_one_model(monkeypatch):
-    built, original = [], part_systems.PartModel
-    monkeypatch.setattr(part_systems, "_kept", type(part_systems._kept)())
-    monkeypatch.setattr(part_systems, "PartModel", lambda layout: built.append(layout) or original(layout))
+    built, original = [], coordination.PartModel
+    monkeypatch.setattr(coordination, "_kept", type(coordination._kept)())
+    monkeypatch.setattr(coordination, "PartModel", lambda layout: built.append(layout) or original(layout))
     assert phflow.solve(phflow.example("tower"), "decomposed").iterations > 3
     assert len(built) == 2  # the floor, and the stairs between the floors
 

@@ -11,9 +11,8 @@ import roads
 from conftest import network_of
 
 import phflow
-from phflow.methods.paths.cycles import remove_negative_cycles
 from phflow.methods.paths.routing import Routing
-from phflow.methods.paths.shortest import ShortestPaths
+from phflow.methods.paths.shortest import ShortestPaths, remove_negative_cycles
 
 METHODS = {"lp": {"engine": "arrays"}, "adjoint": {}}
 each_method = pytest.mark.parametrize("method", METHODS)

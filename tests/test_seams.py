@@ -135,7 +135,7 @@ def test_an_infeasible_network_names_the_smaller_side_of_its_cut():
 
 @pytest.mark.parametrize("method", THREE)
 def test_a_grid_that_would_not_fit_in_memory_is_refused_with_its_size(method, monkeypatch):
-    monkeypatch.setattr("phflow.program.memory.machine_memory", lambda: 16 * 2**30)
+    monkeypatch.setattr("phflow.program.matrices.machine_memory", lambda: 16 * 2**30)
     network = network_of(dict.fromkeys(range(60), 0), *((v, v + 1, {}) for v in range(59)), horizon=900_000)
     with pytest.raises(phflow.InputError, match="900,000 time steps the network has 53,100,000 variables"):
         phflow.solve(network, method, step=1)

@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment, linprog
 import phflow
 from phflow.matrices import Incidence, Triplets
 from phflow.network.graph import components
-from phflow.solvers import assignment, highs, linear
+from phflow.solvers import by_scipy, highs, linear
 from phflow.solvers.choice import SolverChoice
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram
@@ -23,7 +23,7 @@ from phflow.solvers.program import LinearProgram
 @pytest.fixture
 def scipy_at_any_size(monkeypatch):
     monkeypatch.setattr(linear, "_WORTH_SCIPY", 0)
-    monkeypatch.setattr(assignment, "_LEAST_PAIRS_PER_ROW", 0)
+    monkeypatch.setattr(by_scipy, "_LEAST_PAIRS_PER_ROW", 0)
 
 
 def network_program(supply, tail, head, cost, lower=0.0, upper=np.inf):

@@ -20,7 +20,7 @@ from test_parts import ON_THIS_MACHINE
 
 import phflow
 from phflow import progress
-from phflow.methods.shared import broadcast
+from phflow.methods.shared import workers
 from phflow.solvers import restart
 
 STRIKES = {
@@ -196,7 +196,7 @@ def test_the_network_travels_in_no_task_unless_a_worker_cannot_read_it(monkeypat
     with Counting(1) as pool:
         pd.testing.assert_frame_equal(phflow.sweep(net, scenarios, executor=pool).table, here)
     assert pool.sent < len(pickle.dumps(net)) / 10
-    monkeypatch.setattr(broadcast, "_opened", {})
+    monkeypatch.setattr(workers, "_opened", {})
     monkeypatch.setattr(Path, "read_bytes", lambda _: b"another machine's file")
     with Counting(1) as pool:
         pd.testing.assert_frame_equal(phflow.sweep(net, scenarios, executor=pool).table, here)

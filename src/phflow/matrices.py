@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -111,3 +112,17 @@ class Incidence:
 
 
 Matrix = Triplets | Incidence
+
+
+def factorize(matrix: SparseMatrix) -> Any:
+    """Factorize a symmetric positive definite matrix, which needs no pivoting."""
+    from scipy.sparse import csc_matrix, linalg
+
+    return linalg.splu(
+        csc_matrix(matrix),
+        "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=4,
+        options={"SymmetricMode": True},
+    )

@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from phflow._libraries import Block
-from phflow.checks.stated import as_asked, by_direction
+from phflow.checks.ledger import by_direction
+from phflow.checks.questions import as_asked
 from phflow.discretization.mesh import Mesh, even_mesh_for, landmarks_of, mesh_for
 from phflow.errors import InputError
 from phflow.formulations.convexity import nonconvex_cost
@@ -19,9 +20,8 @@ from phflow.network.network import Network, network_data
 from phflow.network.question import Question
 from phflow.network.validation import check_commodities, check_one_way
 from phflow.network.values import as_number
-from phflow.program.answer import Answer
 from phflow.program.matrices import Matrices
-from phflow.program.solution import Solution
+from phflow.program.solution import Answer, Solution
 from phflow.reductions.piecewise import split_into_pieces
 from phflow.reductions.questions import as_circulation, as_one_unit, close_zones
 from phflow.reductions.reduction import Inverse, Reduction, unchanged
@@ -118,7 +118,7 @@ class Problem:
         if self._stated is None or self.block is not None:
             return self.network, solution
         network, solution = by_direction(self._stated, self.invert(solution))
-        return (as_asked(network, solution.flow) if network.question.ends else network), solution
+        return as_asked(network, solution) if network.question.ends else (network, solution)
 
     def with_slacks_everywhere(self) -> Problem:
         """Give every node the variables "unmet" and "unused", if allowed, so that its supply may change."""

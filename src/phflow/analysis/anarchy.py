@@ -13,7 +13,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.errors import InputError
-from phflow.methods.options import SolveOptions
+from phflow.methods.task import SolveOptions
 from phflow.network.composition import Assembly
 from phflow.network.data import NetworkData
 from phflow.network.network import Network, network_data

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from phflow._common import require_choice
 from phflow.errors import InputError, SolverError
-from phflow.methods.options import SolveOptions
 from phflow.methods.table import COMPARED, METHODS, Method
+from phflow.methods.task import SolveOptions
 from phflow.network.network import Network
 from phflow.problem import Problem, pose_source
 from phflow.results.comparison import Comparison, Note
 from phflow.results.result import Outcome, Result
-from phflow.solving.choice import OPTIONS_OF_EVERY_METHOD
+from phflow.solving.choice import OPTIONS_OF_EVERY_METHOD, require_able
 from phflow.solving.driver import solve
-from phflow.solving.refusals import require_able
 
 if TYPE_CHECKING:
     from phflow.results.trajectory import OptimalTrajectory

@@ -14,22 +14,20 @@ from phflow.discretization.mesh import Mesh, mesh_for
 from phflow.errors import InfeasibleError, InputError, NoSolution
 from phflow.formulations.formulate import formulate
 from phflow.methods import lp
-from phflow.methods.capabilities import RAMP, WHOLE_NUMBERS
-from phflow.methods.options import Callback, Options, checked_options
 from phflow.methods.shared.shortage import imbalance_over_time, require_not_short
-from phflow.methods.table import LP
-from phflow.methods.task import Task
+from phflow.methods.table import LP, RAMP, WHOLE_NUMBERS
+from phflow.methods.task import Callback, Options, Task, checked_options
 from phflow.network.data import NetworkData
 from phflow.network.network import Network, network_data
 from phflow.network.profiles import Series
 from phflow.network.validation import check_series_cover_the_horizon
 from phflow.problem import pose_source
-from phflow.program.answer import Grid, SolverStats
 from phflow.program.matrices import Matrices
+from phflow.program.solution import Grid, SolverStats
 from phflow.results.result import Result
+from phflow.solving.choice import refuse_features, require_able
 from phflow.solving.conclusion import Checked, conclude
 from phflow.solving.postsolve import postsolve
-from phflow.solving.refusals import refuse_features, require_able
 from phflow.tolerances import DEFAULT_TOLERANCE, NEGLIGIBLE
 
 # At exactly the least horizon, round-off decides feasibility. So the last solve is longer by this share.

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from phflow._common import Id
 from phflow.errors import InputError
-from phflow.methods.options import SolveOptions
+from phflow.methods.task import SolveOptions
 from phflow.network.network import Network, network_data
 from phflow.network.question import Question
 from phflow.network.values import as_id

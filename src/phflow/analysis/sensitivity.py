@@ -20,7 +20,7 @@ from phflow.checks.flow import check_flow
 from phflow.errors import InputError, SolverError
 from phflow.formulations.formulate import formulate
 from phflow.matrices import Incidence, Triplets
-from phflow.methods.options import Options
+from phflow.methods.task import Options
 from phflow.network.data import NetworkData
 from phflow.problem import Problem
 from phflow.program.matrices import Matrices

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple, Unpack
 from phflow._common import Id, brief, outside_phflow, require_choice
 from phflow.deadline import Deadline
 from phflow.errors import InputError, PhflowError
-from phflow.methods.options import SolveOptions
 from phflow.methods.shared.workers import Workers
-from phflow.methods.task import WarmStart
+from phflow.methods.task import SolveOptions, WarmStart
 from phflow.network.network import Network, network_data
 from phflow.network.values import as_mapping, at_place
 from phflow.problem import pose_source

@@ -4,21 +4,13 @@ from __future__ import annotations
 
 from phflow.editing.build import expand
 from phflow.errors import InputError
-from phflow.methods.capabilities import (
-    COMMODITIES,
-    FIXED_COST,
-    FRICTION,
-    INERTIA,
-    RAMP,
-    VARYING_GAIN,
-    WHOLE_NUMBERS,
-)
+from phflow.methods.table import COMMODITIES, FIXED_COST, FRICTION, INERTIA, RAMP, VARYING_GAIN, WHOLE_NUMBERS
 from phflow.network.durations import Length, in_units
 from phflow.network.network import Network, network_data
 from phflow.network.values import as_positive
 from phflow.problem import Problem, pose_source
 from phflow.program.labelling import as_network, labelled
-from phflow.solving.refusals import refuse_features
+from phflow.solving.choice import refuse_features
 
 
 def time_expanded(network: Network, step: Length) -> Network:

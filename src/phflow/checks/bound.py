@@ -24,13 +24,12 @@ from phflow.checks.costs import nonlinear_costs
 from phflow.checks.ledger import Ledger
 from phflow.checks.minima import centres, corners_of, least_curved, least_linear, sampled
 from phflow.discretization.mesh import Mesh, distinct, kinks_of
+from phflow.discretization.ramps import Ramp, ramps_of
 from phflow.discretization.schemes import Polynomials, gauss, lagrange
 from phflow.network.data import NetworkData
-from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.rows import Edges, Rows
 from phflow.network.scales import typical
-from phflow.program.answer import Answer
-from phflow.program.solution import Solution
+from phflow.program.solution import Answer, Solution
 from phflow.tolerances import DUAL_NOISE, TINY
 
 # Times the mass that the answer moves. Where no capacity keeps a leaking stock from rising and falling

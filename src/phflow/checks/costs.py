@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,3 +84,15 @@ class Costs:
     @property
     def edge_costs(self) -> Array:
         return self.costs["flow"]
+
+
+def minimizer(
+    values: Callable[[Array], Array], slope: Array, lower: Array, upper: Array, steps: int
+) -> Array:
+    """Return the x within the bounds that minimizes values(x) + slope·x, by golden-section search."""
+    for _ in range(steps):
+        step = 0.382 * (upper - lower)
+        left, right = lower + step, upper - step
+        is_left = values(left) + slope * left <= values(right) + slope * right
+        lower, upper = np.where(is_left, lower, left), np.where(is_left, right, upper)
+    return np.where(values(lower) + slope * lower <= values(upper) + slope * upper, lower, upper)

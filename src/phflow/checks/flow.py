@@ -13,6 +13,7 @@ from phflow.checks.costs import (
     add_fixed_costs,
     cost_size,
     gains,
+    minimizer,
     nonlinear_costs,
     usual_cost,
     value_at,
@@ -97,20 +98,6 @@ def _violation(ledger: Ledger, flow: Array, arriving: Array, residual: Array) ->
     return float(worst.max()), f"edge {edges.ids[k]!r} carries {flow[k]:g}, {fault}"
 
 
-def _least_by_search(function: FlowFunction, slope: float, lower: float, upper: float) -> float:
-    """Return the y that minimizes function(y) + slope·y, by golden-section search."""
-
-    def value(y: float) -> float:
-        return value_at(function, y) + slope * y
-
-    for _ in range(90):
-        step = 0.382 * (upper - lower)
-        lower, upper = (
-            (lower, upper - step) if value(lower + step) <= value(upper - step) else (lower + step, upper)
-        )
-    return min((lower, upper), key=value)
-
-
 def _best_flows(edges: Edges, slope: Array, lower: Array, upper: Array) -> Array:
     """Return for each edge the flow y within bounds that minimizes slope·y + its nonlinear cost."""
     best = np.where(slope + edges.extra_slope > 0, lower, upper)
@@ -121,8 +108,12 @@ def _best_flows(edges: Edges, slope: Array, lower: Array, upper: Array) -> Array
     for row, curve in edges.piecewise.items():
         options = np.clip([lower[row], *curve.breakpoints, upper[row]], lower[row], upper[row])
         best[row] = options[np.argmin(curve(options) + slope[row] * options)]
-    for row, function in edges.function.items():
-        best[row] = _least_by_search(function, float(slope[row]), float(lower[row]), float(upper[row]))
+
+    def values(x: Array) -> Array:
+        return np.array(list(map(value_at, edges.function.values(), x.tolist())))
+
+    if rows := list(edges.function):
+        best[rows] = minimizer(values, slope[rows], lower[rows], upper[rows], steps=90)
     return best
 
 

@@ -14,8 +14,8 @@ from phflow._common import Array, Id
 from phflow.checks.costs import Costs, cost_size
 from phflow.checks.ledger import Ledger, Scales, sum_by
 from phflow.checks.replay import SHARES, Replayed
+from phflow.discretization.ramps import ramps_of
 from phflow.network.data import NetworkData
-from phflow.network.ramps import ramps_of
 from phflow.program.solution import Solution
 from phflow.tolerances import SAME_TIME
 

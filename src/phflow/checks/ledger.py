@@ -16,8 +16,7 @@ from phflow.matrices import Triplets
 from phflow.network.data import NetworkData
 from phflow.network.labels import labels, unique_ids
 from phflow.network.rows import Edges, Nodes, Priced
-from phflow.program.answer import Answer
-from phflow.program.solution import Solution, changed_values, side_by_side
+from phflow.program.solution import Answer, Solution, changed_values, side_by_side
 
 _OUTSIDE = -1
 
@@ -204,3 +203,40 @@ def _enter_pipes(ledger: Ledger, network: NetworkData) -> None:
     """Enter the pumps, which have costs and bounds but move no mass. flow_over_time.py checks the pipes."""
     if len(network.pumps):
         ledger.tables["pump"] = _between(network.pumps, _OUTSIDE, _OUTSIDE)
+
+
+def by_direction(network: NetworkData, solution: Solution) -> tuple[NetworkData, Solution]:
+    """Return the network and the solution with a further row for the way back over each two-way edge.
+
+    What enters at the head is the solution's "reverse_flow". What enters at the tail is that plus the signed
+    flow. Each direction has the edge's bounds and costs; they share its fixed cost and its ramp.
+    """
+    edges, commodities = network.edges, network.commodities
+    is_two_way = edges.two_way if commodities is None else edges.two_way | edges.is_free_both_ways
+    rows = np.flatnonzero(is_two_way)
+    if not len(rows):
+        return network, solution
+    if commodities is not None:
+        edges = replace(edges, lower=np.maximum(edges.lower, 0))
+    back, none = edges.only(rows), np.zeros(len(rows))
+    back = replace(back, tail=back.head, head=back.tail, fixed_cost=none, ramp=none + np.inf)
+    reverse_edge = {k: len(edges) + j for j, k in enumerate(rows.tolist())}
+    ids = unique_ids([edges.ids, labels(back.ids, "back")])
+    directed = replace(
+        network,
+        edges=Edges.joined(ids, [edges, back], reverse_edge=reverse_edge),
+        commodities=commodities and commodities.also_on(reverse_edge),
+    )
+
+    def both_directions(signed_and_reverse: Array) -> Array:
+        shape = signed_and_reverse.shape
+        flows = np.array(signed_and_reverse).reshape(*shape[:-1], len(ids), -1)
+        flows[..., rows, :] += flows[..., len(edges) :, :]
+        return flows.reshape(shape)
+
+    values = solution.values
+    pairs = {
+        name: [values[name], values[f"reverse_{name}"]] for name in values.keys() & {"flow", "commodity_flow"}
+    }
+    flows = {name: changed_values(side_by_side(pair), both_directions) for name, pair in pairs.items()}
+    return directed, solution.with_values(**flows)

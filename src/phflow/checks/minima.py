@@ -14,9 +14,9 @@ from collections.abc import Callable
 import numpy as np
 
 from phflow._common import Array
+from phflow.checks.costs import minimizer
 from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import hull, lagrange
-from phflow.network.curves import FlowFunction
 from phflow.network.rows import Priced
 from phflow.tolerances import TINY
 
@@ -51,25 +51,15 @@ def least_linear(slope: Array, lower: Array, upper: Array, noise: Array, reach: 
     return (slope * np.where(is_real & ~is_endless, best, nearer)).mean(axis=1), is_endless.max(axis=1)
 
 
-def _least_by_search(function: FlowFunction, slope: Array, lower: Array, upper: Array) -> Array:
-    """Return the minimum of function(x) + slope·x, by golden-section search."""
-    from phflow.symbolic.elementwise import on_arrays
-
-    values = on_arrays(function)
-    for _ in range(60):
-        step = 0.382 * (upper - lower)
-        left, right = lower + step, upper - step
-        is_left = values(left) + slope * left <= values(right) + slope * right
-        lower, upper = np.where(is_left, lower, left), np.where(is_left, right, upper)
-    return values(middle := (lower + upper) / 2) + slope * middle
-
-
 def _least_at(rows: Priced, k: int, slope: Array, lower: Array, upper: Array, reach: float) -> Array:
     """Return the minimum of slope·x plus the nonlinear cost of row k."""
     if k in rows.function:
-        far = _FAR * (reach or 1.0)
+        from phflow.symbolic.elementwise import on_arrays
+
+        values, far = on_arrays(rows.function[k]), _FAR * (reach or 1.0)
         lower, upper = np.where(np.isinf(lower), -far, lower), np.where(np.isinf(upper), far, upper)
-        return _least_by_search(rows.function[k], slope, lower, upper)
+        x = minimizer(values, slope, lower, upper, steps=60)
+        return values(x) + slope * x
     coefficient, power = rows.coefficient[k], rows.power[k]
     with np.errstate(over="ignore", invalid="ignore"):
         level = (np.abs(slope) / (coefficient * power)) ** (1 / (power - 1))

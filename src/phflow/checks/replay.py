@@ -8,12 +8,12 @@ from phflow._common import Array
 from phflow.checks.costs import add_fixed_costs, gains, nonlinear_costs
 from phflow.checks.ledger import Ledger
 from phflow.discretization.mesh import Mesh, distinct, kinks_of, landmarks_of
+from phflow.discretization.ramps import Ramp
 from phflow.discretization.schemes import Polynomials
 from phflow.network.data import NetworkData
 from phflow.network.probing import probe_times
 from phflow.network.profiles import TimeFunction
-from phflow.network.ramps import Ramp
-from phflow.program.answer import Answer
+from phflow.program.solution import Answer
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 SHARES, _WEIGHTS = (_ROOTS + 1) / 2, _WEIGHTS / 2

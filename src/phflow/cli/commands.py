@@ -36,7 +36,7 @@ from phflow.results.writing import (
     write_result,
     write_table,
 )
-from phflow.solving.refusals import can_solve
+from phflow.solving.choice import can_solve
 
 _OUTPUTS = ("output", "plot", "html", "export")
 Report = tuple[dict[str, Any], str]  # what --json prints, and the text that is printed without it

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
+from phflow.discretization.ramps import has_ramps
 from phflow.network.data import NetworkData
-from phflow.network.ramps import has_ramps
 
 Lines = list[tuple[str, str, str]]  # a lead word, a formula, a remark
 

@@ -23,9 +23,9 @@ from phflow.formulations.objective import add_duals, add_objective
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs
 from phflow.formulations.phs_over_time import fill_phs_over_time
 from phflow.formulations.record import BuildRecord, NetworkModel, records_in
-from phflow.methods.options import Options, checked_options
 from phflow.methods.shared.big_m import tighten_big_m
 from phflow.methods.table import default_for
+from phflow.methods.task import Options, checked_options
 from phflow.network.data import NetworkData
 from phflow.network.durations import Length
 from phflow.network.network import Network
@@ -34,7 +34,7 @@ from phflow.program.expansion import Expansion
 from phflow.program.labelling import labelled
 from phflow.program.samples import Samples, scheme_for
 from phflow.reductions.piecewise import split_into_pieces
-from phflow.solving.refusals import require_able
+from phflow.solving.choice import require_able
 
 if TYPE_CHECKING:
     from phflow.systems.control import ControlProblem

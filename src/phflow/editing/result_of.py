@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, overload
 from phflow._libraries import Block, Variable
 from phflow.deadline import Deadline
 from phflow.errors import InputError, NoSolution, SolverError
+from phflow.formulations.additions import all_variables
 from phflow.formulations.approximations import settle
-from phflow.formulations.disjunctions import all_variables
 from phflow.formulations.formulate import formulate
 from phflow.formulations.objective import minimizes_functional
 from phflow.formulations.record import find_record, records_in
-from phflow.methods.options import Options
 from phflow.methods.shared.whole_model import Solved
+from phflow.methods.task import Options
 from phflow.network.data import NetworkData
 from phflow.problem import Problem, pose
 from phflow.results.result import Result

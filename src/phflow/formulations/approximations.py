@@ -13,7 +13,7 @@ from phflow.formulations.pieces import Congested
 from phflow.formulations.record import BuildRecord
 from phflow.network.curves import Piecewise
 from phflow.program.matrices import Matrices
-from phflow.program.scaling import assign, factors_of, values_of
+from phflow.program.terms import assign, factors_of, values_of
 from phflow.tolerances import DUAL_NOISE
 
 Meanings = tuple[dict[int, Expr], set[int]]  # by id: expressions to substitute, and constraints to drop

@@ -13,8 +13,7 @@ from phflow._libraries import Block
 from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import Scheme
 from phflow.formulations.record import BuildRecord
-from phflow.program.enclosure import enclose_controls, enclose_states
-from phflow.program.time_axis import TimeAxis
+from phflow.program.time_axis import TimeAxis, enclose_controls, enclose_states
 from phflow.program.to_pyomo import id_set
 from phflow.symbolic.pyomo_shortcuts import set_bounds
 

@@ -8,13 +8,11 @@ import pyomo.core as pyo
 from phflow._common import Id
 from phflow._libraries import Block, Component, Expr, Variable
 from phflow.deadline import check_deadline
-from phflow.formulations.costs import add_piecewise_costs
-from phflow.formulations.decisions import add_fixed_costs, add_whole_numbers
+from phflow.formulations.costs import add_fixed_costs, add_piecewise_costs, add_whole_numbers
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.formulations.record import BuildRecord
 from phflow.program.matrices import Matrices
-from phflow.program.scaling import factors_of
-from phflow.program.sums import fast_sum, products
+from phflow.program.terms import factors_of, fast_sum, products
 from phflow.program.to_pyomo import Writer, id_set
 from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds, set_values
 

@@ -9,7 +9,7 @@ from pyomo.core.expr import SumExpression
 
 from phflow._libraries import Block, Component, Expr
 from phflow.errors import InputError
-from phflow.formulations.disjunctions import all_variables
+from phflow.formulations.additions import all_variables
 
 
 class _EndsTheFunctional:

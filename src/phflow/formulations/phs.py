@@ -17,7 +17,7 @@ from phflow.formulations.record import BuildRecord
 from phflow.network.data import NetworkData
 from phflow.network.scales import cost_scale
 from phflow.program.matrices import Matrices
-from phflow.program.sums import fast_sum, times
+from phflow.program.terms import fast_sum, times
 from phflow.program.time_axis import TimeAxis
 from phflow.program.to_pyomo import Writer
 from phflow.symbolic.tracing import trace

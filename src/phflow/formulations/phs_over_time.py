@@ -9,16 +9,14 @@ from pyomo.dae import DerivativeVar
 from phflow._common import Id
 from phflow._libraries import Block, Expr
 from phflow.deadline import check_deadline, with_deadline
-from phflow.discretization.ramps import on_variables
+from phflow.discretization.ramps import on_variables, ramps_of
 from phflow.formulations.costs import add_piecewise_costs, congestion_costs
 from phflow.formulations.record import BuildRecord
 from phflow.network.graph import grouped
-from phflow.network.ramps import ramps_of
-from phflow.program.enclosure import enclose_controls, enclose_states
 from phflow.program.ports import Table
 from phflow.program.samples import Samples
-from phflow.program.sums import fast_sum, times
-from phflow.program.time_axis import TimeAxis
+from phflow.program.terms import fast_sum, times
+from phflow.program.time_axis import TimeAxis, enclose_controls, enclose_states
 from phflow.program.to_pyomo import Writer, as_relations, id_set
 from phflow.symbolic.pyomo_shortcuts import set_bounds
 

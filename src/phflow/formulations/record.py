@@ -18,7 +18,7 @@ from phflow.network.data import NetworkData
 from phflow.network.values import as_number
 from phflow.program.matrices import Matrices, with_root_balanced
 from phflow.program.samples import Samples
-from phflow.program.scaling import assign, declared_bounds, values_of
+from phflow.program.terms import assign, declared_bounds, values_of
 from phflow.program.time_axis import TimeAxis
 from phflow.program.to_pyomo import Writer
 from phflow.symbolic.pyomo_shortcuts import bounds_of, make_picklable
@@ -218,13 +218,25 @@ class BuildRecord:
             if node in zones and np.sign(entry.value) not in (0, np.sign(built))
         ]
 
+    def _negative_without_link(self) -> list[str]:
+        """Name the flows with a fixed cost that were allowed to be negative, and so go back for free."""
+        if not self.entries("use_link") or self.network.commodities is not None:
+            return []
+        edges, flows = self.form.edges, self.flows
+        one_way = [flows[k] for k in edges.charged[0].tolist() if edges.lower[k] >= 0]
+        return [x.name for x, lower in zip(one_way, declared_bounds(one_way)[0], strict=True) if lower < 0]
+
     def warn_of_stale_bounds(self, edits: Edits) -> None:
-        """Warn if bounds that were derived from the supplies have stayed, though those were edited."""
+        """Warn if an edit has left behind the bounds or constraints that were derived from the old value."""
         edited = self._edited_supplies() if self.surplus_node is not None else []
         if edited and all(node != self.surplus_node for _, node, _ in edited):
             stale = f"{edited[0][0].name} was edited, but node {self.surplus_node!r} and its edges"
         elif not edits.of_variables and (names := self._zones_with_other_roles()):
             stale = f"{names[0]} has changed its sign at a zone, but the bounds that close the zone"
+        elif not edits.names and (names := self._negative_without_link()):
+            stale = (
+                f"{names[0]} may now be negative, but the links to its fixed cost, which lack a reverse_link,"
+            )
         else:
             return
         warnings.warn(

@@ -18,12 +18,11 @@ import numpy as np
 
 from phflow._common import Array, Id
 from phflow.errors import NoSolution
-from phflow.methods.options import Options
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
 from phflow.network.graph import incident
 from phflow.network.scales import flow_scale
-from phflow.program.answer import Answer, SolverStats
+from phflow.program.solution import Answer, SolverStats
 from phflow.tolerances import PIVOT_ROUNDING
 
 _MOST_NODES_SHOWN = 100  # the history holds each pivot's tree only for networks of classroom size

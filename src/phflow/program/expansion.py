@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh, distinct
-from phflow.discretization.ramps import on_variables, ramp_rows, stacked
+from phflow.discretization.ramps import Ramp, on_variables, ramp_rows, ramps_of, stacked
 from phflow.discretization.schemes import SCHEMES, Polynomials
 from phflow.discretization.time_schemes import STEADY, TimeScheme
 from phflow.matrices import Triplets
 from phflow.network.curves import Stretched
 from phflow.network.data import Coupling, NetworkData
-from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.network.rows import Edges, Nodes, Rows
-from phflow.program.answer import Answer, Grid
-from phflow.program.layout import Layout, Run
-from phflow.program.matrices import Matrices, Places, with_root_balanced, with_root_loops
-from phflow.program.memory import require_room_for
+from phflow.program.matrices import Matrices, Places, require_room_for, with_root_balanced, with_root_loops
+from phflow.program.solution import Answer, Grid
 from phflow.tolerances import WHOLE_OVERLAP
 
 _BY_COUNT = {1: SCHEMES["midpoint"], 2: SCHEMES["legendre2"]}  # they fit a constant, or a line, to data
@@ -365,3 +362,33 @@ class Expansion:
             steps = np.cumsum(self.copies_with(ramp)[0].lengths)
             rows.append(Run(steps[len(steps) - len(coupling.lower) :], 1))
         return Layout(self.copies, columns, [*rows, Run(ends, 0 if limits is None else len(limits.lower))])
+
+
+class Run(NamedTuple):
+    """Consecutive edges or rows: `width` of them for each step, which ends at one of the `times`."""
+
+    times: Array
+    width: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns and the rows of a time-expanded program, each as a sequence of runs."""
+
+    copies: TimeScheme
+    columns: list[Run]
+    rows: list[Run]
+
+    def sources_in(self, other: Layout) -> tuple[Array, Array]:
+        """Return, for each column and for each row, the index of the one in `other` that covers its time."""
+        return _sources(self.columns, other.columns), _sources(self.rows, other.rows)
+
+
+def _sources(runs: list[Run], others: list[Run]) -> Array:
+    sources, first = [np.empty(0, dtype=int)], 0
+    for run, other in zip(runs, others, strict=True):
+        middles = run.times - np.diff(run.times, prepend=0) / 2
+        step = np.minimum(np.searchsorted(other.times, middles), len(other.times) - 1)
+        sources.append(first + (step[:, None] * run.width + np.arange(run.width)).ravel())
+        first += len(other.times) * other.width
+    return np.concatenate(sources)

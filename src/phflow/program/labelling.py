@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, Id, number_text
+from phflow.discretization.ramps import Ramp, ramps_of
 from phflow.network.data import NetworkData
 from phflow.network.labels import unique_ids
 from phflow.network.network import Network
-from phflow.network.ramps import Ramp, ramps_of
 from phflow.network.records import EDGE_DEFAULTS
 from phflow.program.expansion import Expansion, Layer
 from phflow.program.matrices import Matrices, Places

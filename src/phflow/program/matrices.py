@@ -9,6 +9,7 @@ algorithms for networks apply.
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,17 +18,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phflow._common import Array, Id
+from phflow.errors import InputError
 from phflow.matrices import Matrix, Triplets
 from phflow.network.data import Coupling, NetworkData
 from phflow.network.ids import LazyIds
 from phflow.network.labels import labels, unique_ids
 from phflow.network.rows import Edges, Nodes, Rows, Stocks
 from phflow.network.scales import as_one_part
-from phflow.program.answer import Answer
 from phflow.program.blocks import Equations, Program, Term, Variables
-from phflow.program.solution import Solution, columns_of_values, with_shares
+from phflow.program.solution import Answer, Solution, columns_of_values, with_shares
 
 _WITHOUT_ROLE = ("flow", "commodity_flow", "balance")  # labelled by the user's ids alone
+# For a variable or an equation, in phflow and HiGHS together. A Pyomo model takes more.
+_BYTES_PER_ENTRY = 600
+_ASSUMED_MEMORY = 64 * 2**30  # where the system does not tell
 
 
 class Places(NamedTuple):
@@ -307,3 +311,23 @@ def to_matrices(program: Program) -> Matrices:
         state_limits=program.state_limits,
         row_transit=np.concatenate(transits),
     )
+
+
+def machine_memory() -> int:
+    """Return the size of the physical memory in bytes."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        return _ASSUMED_MEMORY
+
+
+def require_room_for(form: NetworkData, steps: int) -> None:
+    """Raise an InputError if a program over time cannot be held with this many steps."""
+    variables, equations = steps * (len(form.edges) + len(form.stocks)), steps * (len(form.nodes) - 1)
+    needed, memory = (variables + equations) * _BYTES_PER_ENTRY, machine_memory()
+    if needed > memory:
+        raise InputError(
+            f"with {steps:,} time steps the network has {variables:,} variables and {equations:,} equations, "
+            f"which need about {needed / 2**30:,.0f} GB of memory; this machine has "
+            f"{memory / 2**30:,.0f} GB. Use a longer step, or a rolling horizon (window=)"
+        )

@@ -21,7 +21,7 @@ from phflow._common import Id
 from phflow._libraries import Block, Component, Constraint, Expr
 from phflow.network.data import NetworkData
 from phflow.network.graph import grouped, incident
-from phflow.program.sums import times
+from phflow.program.terms import times
 
 Table = list[list[Expr]]  # a row for each collocation point, and a column for each edge
 

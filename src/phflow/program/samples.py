@@ -8,16 +8,14 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh
-from phflow.discretization.ramps import ramp_rows
+from phflow.discretization.ramps import Ramp, has_ramps, ramp_rows, ramps_of
 from phflow.discretization.schemes import Polynomials, Scheme, hull, lagrange, scheme_named
 from phflow.matrices import Triplets
 from phflow.network.data import Coupling, NetworkData
 from phflow.network.profiles import TimeFunction
-from phflow.network.ramps import Ramp, has_ramps, ramps_of
 from phflow.network.scales import resting_flow, typical
-from phflow.program.answer import Answer, Grid
-from phflow.program.matrices import Matrices
-from phflow.program.memory import require_room_for
+from phflow.program.matrices import Matrices, require_room_for
+from phflow.program.solution import Answer, Grid
 from phflow.tolerances import HAIR
 
 

@@ -21,7 +21,7 @@ from phflow.network.profiles import weighted_sum
 from phflow.network.rows import Rows
 from phflow.program.matrices import Matrices, Places
 from phflow.program.ports import Parts
-from phflow.program.sums import fast_sum, products, times
+from phflow.program.terms import fast_sum, products, times
 from phflow.symbolic.pyomo_shortcuts import add_mutable, set_bounds
 from phflow.symbolic.tracing import trace
 

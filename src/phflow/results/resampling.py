@@ -17,8 +17,7 @@ from phflow.errors import InputError
 from phflow.network.data import NetworkData
 from phflow.network.durations import in_units
 from phflow.network.values import as_positive
-from phflow.program.answer import Grid
-from phflow.program.solution import Solution
+from phflow.program.solution import Grid, Solution
 
 _MOST_PERIODS = 10_000_000
 

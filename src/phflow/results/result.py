@@ -26,8 +26,7 @@ from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
 from phflow.network.profiles import as_date, time_since
 from phflow.network.rows import Controls, Rows, Stocks
 from phflow.network.values import as_number
-from phflow.program.answer import SolverStats
-from phflow.program.solution import Solution
+from phflow.program.solution import Solution, SolverStats
 from phflow.results.paths import Path, matrix_of, paths_of
 from phflow.results.resampling import periods, resampled
 from phflow.tolerances import DEFAULT_TOLERANCE, ROUNDING

@@ -20,11 +20,10 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from phflow._common import Array
 from phflow._libraries import Block, Expr
-from phflow.deadline import Deadline
+from phflow.deadline import Deadline, ctrl_c_passed_on
 from phflow.errors import InputError, SolverError
 from phflow.network.graph import grouped
-from phflow.program.sums import fast_sum, products
-from phflow.solvers.background import ctrl_c_passed_on
+from phflow.program.terms import fast_sum, products
 from phflow.solvers.choice import IPOPT_OPTIONS, SolverChoice
 from phflow.solvers.program import LinearProgram, SolverResult, Status
 from phflow.solvers.units import Units

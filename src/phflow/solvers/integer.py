@@ -1,4 +1,4 @@
-"""Solve a MILP so that a solver's integrality tolerance cannot produce a false answer.
+"""Solve an LP with a certificate, and a MILP so that an integrality tolerance cannot falsify the answer.
 
 The solver's integers are rounded and fixed, and the LP that remains is solved. That gives a solution which is
 truly feasible, and its duals. If it costs more than the solver claimed, some row has "leaked": a binary such
@@ -15,7 +15,6 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.deadline import Deadline, TimeLimitExceeded
-from phflow.solvers.continuous import has_ray, solve_continuous
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.presolve.tightening import (
     implied_bounds,
@@ -26,7 +25,14 @@ from phflow.solvers.presolve.tightening import (
 )
 from phflow.solvers.program import LinearProgram, SolverResult, Status, row_sizes
 from phflow.solvers.units import Units, cost_unit_in_use
-from phflow.tolerances import DEFAULT_TOLERANCE, HUGE_COST, LARGEST_COEFFICIENT, ROUNDING, WORTH_TIGHTENING
+from phflow.tolerances import (
+    DEFAULT_TOLERANCE,
+    HUGE_COST,
+    LARGEST_COEFFICIENT,
+    NEGLIGIBLE,
+    ROUNDING,
+    WORTH_TIGHTENING,
+)
 
 # The row of a big M above this many times the usual values is dropped, or presolve may cut off the optimum.
 BIG_M = 1e5
@@ -252,3 +258,44 @@ class _BranchAndBound:
         deadline = Deadline(self.deadline.grace / 4)
         found = solve_continuous(relaxed, LinearSolver(HIGHS, self.size), deadline, self.tolerance)
         return found.bound if found.found else -math.inf
+
+
+def solve_continuous(
+    program: LinearProgram,
+    solver: LinearSolver,
+    deadline: Deadline,
+    tolerance: float,
+    unit: float | None = None,
+) -> SolverResult:
+    """Solve a program without free integers. Duals prove the optimum, or a ray proves that there is none."""
+    smaller, fixed = without_fixed(program)
+    second_opinion = LinearSolver(HIGHS, solver.size, presolve=True)
+    solution = solver.solve(smaller, deadline, unit)
+    if solution.status == "unbounded" and has_ray(smaller, solver.size):
+        # Some solvers say only that it is unbounded or infeasible.
+        anywhere = second_opinion.solve(replace(smaller, cost=0 * smaller.cost), deadline, unit)
+        return solution if anywhere.found else anywhere
+    if solution.status == "unbounded":
+        solution = second_opinion.solve(smaller, deadline, unit)
+    if not solution.found:
+        return replace(solution, status="failed") if solution.status == "unbounded" else solution
+    x = solution.x + fixed
+    solution = replace(smaller.with_proof(solution, solver.size), size=program.objective_size(x))
+    if not solution.gap <= tolerance and not solver.choice.is_one_of(None, "highs"):
+        # Some solvers print too few digits of their duals to prove their answer, or none at all.
+        proof = second_opinion.solve(smaller, deadline, unit)
+        if proof.found:
+            solution = smaller.with_proof(replace(solution, dual=proof.dual), solver.size)
+    return replace(solution, x=x, reduced=program.cost - program.matrix.transposed_times(solution.dual))
+
+
+def has_ray(program: LinearProgram, size: Array | None) -> bool:
+    """Return whether the cost falls along an unbounded ray. A solver may mistake a huge bound for none."""
+    bounds = (program.lower, program.upper, program.row_lower, program.row_upper)
+    lower, upper, row_lower, row_upper = (np.where(np.isinf(bound), bound, 0.0) for bound in bounds)
+    far = np.ones(len(lower)) if size is None else size
+    directions = LinearProgram(
+        program.cost, np.maximum(lower, -far), np.minimum(upper, far), program.matrix, row_lower, row_upper
+    )
+    ray = LinearSolver(HIGHS, size).solve(directions)
+    return ray.found and program.cost @ ray.x < -NEGLIGIBLE * np.abs(program.cost * ray.x).sum()

@@ -17,9 +17,8 @@ import numpy as np
 
 from phflow._common import Array
 from phflow._libraries import Symbolic
-from phflow.deadline import Deadline
+from phflow.deadline import Deadline, in_background
 from phflow.errors import InputError
-from phflow.solvers.background import in_background
 from phflow.solvers.choice import IPOPT_OPTIONS, SolverChoice
 from phflow.solvers.compiled import CompiledModel, Structure
 from phflow.solvers.nonlinear import ScaledProblem

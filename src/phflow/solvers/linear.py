@@ -13,9 +13,8 @@ from phflow.deadline import Deadline
 from phflow.errors import InputError
 from phflow.matrices import Incidence, Matrix
 from phflow.solvers import lemon
-from phflow.solvers.assignment import solve_assignment
+from phflow.solvers.by_scipy import solve_assignment, solve_maximum_flow
 from phflow.solvers.choice import SolverChoice
-from phflow.solvers.maximum_flow import solve_maximum_flow
 from phflow.solvers.presolve.doubleton import DoubletonPresolve
 from phflow.solvers.program import BASIC, LOWER, UPPER, Basis, LinearProgram, SolverResult
 from phflow.tolerances import HUGE_COST, NEGLIGIBLE

@@ -144,6 +144,12 @@ class Extension:
         self.columns += count
         return np.arange(self.columns - count, self.columns)
 
+    def add_slacks(self, rows: Array, cost: Array | float) -> Array:
+        """Let these rows be violated at a cost. Return the columns that add to them, and that subtract."""
+        columns = np.array([self.add_columns(len(rows), 0.0, np.inf, cost) for _ in range(2)])
+        self.add_entries(rows, columns, [[1.0], [-1.0]])
+        return columns
+
     def add_entries(self, rows: Any, columns: Any, values: Any) -> None:
         rows, columns, values = (np.ravel(x) for x in np.broadcast_arrays(rows, columns, values))
         self._entries.append((rows.astype(int), columns.astype(int), values))

@@ -14,7 +14,7 @@ from phflow.tolerances import ENDLESS, FINEST_COST_UNIT, LEAST_COST_UNIT, ROUNDI
 _NATURAL = 2.0**-12, 2.0**7  # units that put the largest values between a quarter and 100,000
 
 
-def cost_unit(cost: Array) -> float:
+def unit_of_costs(cost: Array) -> float:
     """Return a unit for the costs: the geometric mean of the smallest and the largest.
 
     It is raised if the largest cost would otherwise be too large for a solver.
@@ -33,7 +33,7 @@ def cost_unit_in_use(cost: Array, x: Array) -> float:
     cheaper = np.abs(cost) <= np.abs(cost[x != 0]).max(initial=0)
     if not cost[cheaper].any():
         cheaper = np.abs(cost) <= np.abs(cost[cost != 0]).min(initial=math.inf)
-    return max(cost_unit(cost[cheaper]), power_of_two(FINEST_COST_UNIT * np.abs(cost).max(initial=0)))
+    return max(unit_of_costs(cost[cheaper]), power_of_two(FINEST_COST_UNIT * np.abs(cost).max(initial=0)))
 
 
 def value_unit(rows: tuple[Array, Array], columns: tuple[Array, Array]) -> float:
@@ -84,7 +84,7 @@ class Units:
         row = 1 / row_sizes(replace(entries, value=1 / entries.value))
         of_rows = row_sizes(replace(of_reals, value=of_reals.value * column[of_reals.column]))
         row[of_reals.row] = of_rows[of_reals.row]
-        cost = cost_unit(program.cost * column)
+        cost = unit_of_costs(program.cost * column)
         usual = float((size / column)[is_real].max(initial=1))
         return cls(column, row, 1.0 if 1 <= cost <= 1024 else cost, usual)
 

@@ -1,22 +1,33 @@
-"""Which method and which engine will run, with which options."""
+"""Which method and which engine will run, with which options; or why a method refuses the problem."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from phflow._common import listing, require_choice
 from phflow.deadline import Deadline
 from phflow.discretization.mesh import Mesh
-from phflow.errors import InputError
-from phflow.methods.capabilities import FIXED_COST, WHOLE_NUMBERS
-from phflow.methods.options import Options, checked_options
-from phflow.methods.table import ADJOINT, METHODS, Engine, Method, default_for
-from phflow.methods.task import WarmStart
+from phflow.errors import InfeasibleError, InputError
+from phflow.methods.table import (
+    ADJOINT,
+    ANYWHERE,
+    FEATURES,
+    FIXED_COST,
+    LP,
+    METHODS,
+    WHOLE_NUMBERS,
+    Engine,
+    Feature,
+    Method,
+    default_for,
+)
+from phflow.methods.task import Options, WarmStart, checked_options
 from phflow.problem import Problem
 from phflow.program.matrices import Matrices
-from phflow.solving.refusals import can_solve, require_able
 
 # Variables. Up to here a Pyomo model is built in a moment, and a student can still print and read it.
 CLASSROOM_SIZE = 500
@@ -122,3 +133,70 @@ def _for_model(problem: Problem, options: Options) -> Options:
     if method is own:
         return replace(options, segments=options.segments or problem.record.segments)
     return options
+
+
+def _first_found(problem: Problem, features: Iterable[Feature]) -> tuple[Feature, str] | None:
+    for feature in features:
+        place = feature.find(problem)
+        if place is not None:
+            return feature, place
+    return None
+
+
+def _unsupported(method: Method) -> list[Feature]:
+    return [feature for feature in FEATURES if feature not in method.represents]
+
+
+def _has_what_it_needs(method: Method, problem: Problem) -> bool:
+    return method.needs is None or method.needs.find(problem) is not None
+
+
+def can_solve(method: Method, problem: Problem) -> bool:
+    """Return whether the method represents every feature of the problem, and finds what it needs."""
+    return _first_found(problem, _unsupported(method)) is None and _has_what_it_needs(method, problem)
+
+
+def _alternatives(problem: Problem, of_formulation: bool = False) -> str:
+    """Name what can solve the problem: "lp" if it can, or else all methods that can; or a formulation."""
+    able = [method for method in METHODS.values() if can_solve(method, problem)]
+    able = [LP] if LP in able else able
+    if of_formulation and able:
+        return f"formulation {able[0].formulation!r}"
+    return " and ".join(repr(method.name) for method in able) or "no method"
+
+
+def refuse_features(problem: Problem, features: Iterable[Feature], user: str) -> None:
+    """Raise if the problem has one of these. `user` is whatever cannot represent them."""
+    if found := _first_found(problem, features):
+        feature, place = found
+        where = "" if place == ANYWHERE else f" ({place})"
+        advice = f", or {feature.advice}" if feature.advice else ""
+        able = _alternatives(problem, of_formulation=user.startswith("formulation"))
+        raise InputError(f"{user} cannot represent {feature.name}{where}; {able} can{advice}")
+
+
+def require_able(method: Method, problem: Problem, user: str | None = None) -> None:
+    """Raise if the method cannot solve the problem. `user` replaces the method's name in the message."""
+    user = user or f"method {method.name!r}"
+    refuse_features(problem, _unsupported(method), user)
+    if method.needs and not _has_what_it_needs(method, problem):
+        raise InputError(f"{user} needs {method.needs.name}; {_alternatives(problem)} solves one without")
+
+
+def with_advice(error: InfeasibleError, problem: Problem) -> InfeasibleError:
+    """Append advice on `input` and `unmet` to the error, where those are sure to restore feasibility."""
+    if not (error.nodes or error.shortfall) or problem.edits or problem.stated.question.ends:
+        return error
+    network = problem.stated
+    sides = network.edges, network.controls
+    is_forced = any(
+        np.any(rows.lower > 0) or np.any(rows.capacity < 0) or "lower" in rows.profiles for rows in sides
+    )
+    if is_forced or not np.isnan(network.stocks.final).all() or network.edges.is_pipe.any():
+        return error
+    how = "unmet=COST (--unmet)" if problem.block is None else "build with unmet=COST"
+    error._advice = (
+        f". An input in place of a supply makes it an upper limit; {how} ships what can be shipped"
+    )
+    error.args = (f"{error}{error._advice}",)
+    return error

@@ -10,9 +10,8 @@ from typing import Generic
 
 from phflow._common import outside_phflow
 from phflow.errors import LimitWarning
-from phflow.methods.options import Options
-from phflow.methods.task import WarmStart
-from phflow.program.answer import SolverStats
+from phflow.methods.task import Options, WarmStart
+from phflow.program.solution import SolverStats
 from phflow.results.result import Reported
 
 

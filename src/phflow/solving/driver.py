@@ -10,8 +10,7 @@ from phflow._common import Values
 from phflow._libraries import Block
 from phflow.deadline import TimeLimitExceeded, deadline_in_force
 from phflow.errors import InfeasibleError
-from phflow.methods.options import Callback, DaskClient, Options, SolveOptions, start_clock
-from phflow.methods.task import WarmStart
+from phflow.methods.task import Callback, DaskClient, Options, SolveOptions, WarmStart, start_clock
 from phflow.network.durations import Length
 from phflow.network.network import Network
 from phflow.problem import Problem, pose
@@ -19,12 +18,10 @@ from phflow.progress import Progress
 from phflow.results.result import Result
 from phflow.solvers.choice import PyomoSolver
 from phflow.solving import static
-from phflow.solving.choice import choose, starting_from
+from phflow.solving.choice import choose, starting_from, with_advice
 from phflow.solving.conclusion import Checked, conclude, labelled
 from phflow.solving.maximum_flow import cheapest_maximum, solve_in_one_program
-from phflow.solving.postsolve import postsolve
-from phflow.solving.refusals import with_advice
-from phflow.solving.signed_flows import without_opposing_flows
+from phflow.solving.postsolve import postsolve, without_opposing_flows
 from phflow.tolerances import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:
@@ -99,13 +96,7 @@ def solve(
     Returns a Result, or for a ControlProblem a Trajectory with the same figures. Raises InputError,
     InfeasibleError, UnboundedError or SolverError.
     """
-    asked = {
-        "engine": engine, "solver": solver, "tolerance": tolerance, "time_limit": time_limit,
-        "max_iterations": max_iterations, "callback": callback, "start": start, "rule": rule,
-        "segments": segments, "scheme": scheme, "elements": elements, "horizon": horizon,
-        "executor": executor, "solver_options": solver_options, "tee": tee, "unmet": unmet,
-        "step": step, "window": window, "overlap": overlap,
-    }  # fmt: skip
+    asked = {name: value for name, value in locals().items() if name in SolveOptions.__annotations__}
     return solve_from(None, problem, method, asked)[0]
 
 

@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import listing
-from phflow.checks.cut import Cut, minimum_cut, value_of
+from phflow.checks.questions import Cut, minimum_cut, value_of
 from phflow.deadline import TimeLimitExceeded, deadline_in_force
 from phflow.errors import SolverError, UnboundedError
-from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import linear_program
 from phflow.methods.table import LP
+from phflow.methods.task import Options
 from phflow.network.rows import Edges
 from phflow.problem import Problem, reduce_edges_and_nodes
-from phflow.program.answer import Answer, SolverStats
+from phflow.program.solution import Answer, SolverStats
 from phflow.reductions.questions import end_rows, has_costs, sending
 from phflow.results.result import NamedCut, Result
 from phflow.solvers import lemon

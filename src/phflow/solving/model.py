@@ -16,24 +16,22 @@ from phflow._libraries import Block
 from phflow.checks.model import Fault, check_model, value_in
 from phflow.deadline import Deadline, TimeLimitExceeded, deadline_in_force
 from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
+from phflow.formulations.additions import discretize_own_states, in_plain_form
 from phflow.formulations.approximations import is_off_its_curves, settle
-from phflow.formulations.disjunctions import in_plain_form
 from phflow.formulations.formulate import formulate
 from phflow.formulations.objective import minimize_the_cost, objective_of
-from phflow.formulations.own_states import discretize_own_states
 from phflow.formulations.record import BuildRecord, records_in
-from phflow.methods.options import Options
 from phflow.methods.paths.diagnosis import each_balanced, feasible_routing
 from phflow.methods.shared.big_m import relax_big_m, tighten_big_m
 from phflow.methods.shared.feasibility import balanced, feasible_flow
 from phflow.methods.shared.shortage import require_not_short
 from phflow.methods.shared.sizes import usual_cost, usual_flow
 from phflow.methods.shared.whole_model import Solved, solve_blocks
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
 from phflow.problem import Problem
-from phflow.program.answer import SolverStats
-from phflow.program.scaling import factors_of
+from phflow.program.solution import SolverStats
+from phflow.program.terms import factors_of
 from phflow.results.result import Result
 from phflow.solving import static
 from phflow.solving.conclusion import Checked

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -11,14 +11,17 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from phflow.checks.flow_over_time import check_over_time
-from phflow.methods.shared.marginal import with_marginal_prices
-from phflow.methods.shared.reading import read_solution, read_trajectory
-from phflow.methods.shared.whole_model import Solved, without_closed
+from phflow.methods.shared.marginal import marginal_prices, with_marginal_prices
+from phflow.methods.shared.whole_model import Solved, read_solution, read_trajectory, without_closed
 from phflow.network.data import NetworkData
+from phflow.network.profiles import Profile, Series
 from phflow.network.rows import Priced
 from phflow.problem import Problem
-from phflow.program.scaling import values_of
+from phflow.program.expansion import Expansion
+from phflow.program.matrices import Matrices
 from phflow.program.solution import Solution, with_shares
+from phflow.program.terms import values_of
+from phflow.reductions.piecewise import piece_owners, split_into_pieces
 from phflow.results.result import Result
 from phflow.solving import static
 
@@ -119,3 +122,38 @@ def _system(problem: Problem) -> Found:
     found = replay(problem.control_problem, answer.states, answer.flow, is_bounded)
     violation = _between_points(problem, float(found.excess.max()), "the dynamics are missed")
     return Found(found.cost, trajectory_with(problem.control_problem, answer, found), *violation)
+
+
+def unexpanded(result: Result, network: NetworkData, expansion: Expansion, is_edited: bool) -> Result:
+    """Convert the result of a time-expanded model to one over time, with any edited costs and supplies."""
+    static, mesh, form, prices = result._network, expansion.mesh, expansion.source, result._prices
+    assert isinstance(static, Matrices)
+    if not is_edited:
+        prices = marginal_prices(expansion, static, result._flow, prices)
+    solution = split_into_pieces(network).invert(form.named(expansion.plan(result._flow, prices)))
+
+    places = expansion.row_layers[0].places[:, : len(network.balances)]
+    supply, starts = static.nodes.supply[places], tuple(mesh.ends[:-1].tolist())
+    edited = np.flatnonzero((supply != expansion.network.nodes.supply[places]).any(axis=0)).tolist()
+    network = _with_supply_series(
+        network, {v: Series(starts, tuple((supply[:, v] / mesh.lengths).tolist()), True) for v in edited}
+    )
+    network = network.with_stocks(initial=solution.stock(np.zeros(1))[0])
+
+    costs, count = expansion.costs(result._checked.edge_costs), len(network.edges)
+    by_edge = costs["flow"]
+    if "commodity_flow" in costs:
+        by_edge = by_edge + costs.pop("commodity_flow").reshape(-1, network.commodity_count).sum(axis=1)
+    costs["flow"] = by_edge[:count] + np.bincount(piece_owners(network), by_edge[count:], count)
+    found = replace(check_over_time(network, solution), costs=costs)
+    return replace(result, _network=network, _checked=found, _solution=solution, discretization_error=np.nan)
+
+
+def _with_supply_series(network: NetworkData, series: Mapping[int, Profile]) -> NetworkData:
+    """Replace the supplies of some balances."""
+    if network.commodities is None:
+        return replace(network, nodes=network.nodes.with_values("supply", series))
+    by_owner = {k: dict(own) for k, own in network.commodities.series.items()}
+    for row, profile in series.items():
+        by_owner.setdefault(row % network.commodity_count, {})[row // network.commodity_count] = profile
+    return replace(network, commodities=replace(network.commodities, series=by_owner))

@@ -13,31 +13,27 @@ from phflow.checks.flow_over_time import TimedResiduals, check_over_time
 from phflow.discretization.mesh import Mesh, landmarks_of
 from phflow.errors import InfeasibleError, NoSolution, SolverError, UnboundedError
 from phflow.formulations.formulate import formulate
-from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import negative_cycle
 from phflow.methods.shared.grids import collocation_scheme, time_scheme
 from phflow.methods.shared.marginal import with_marginal_prices
 from phflow.methods.shared.shortage import require_not_short, require_ramps_suffice
 from phflow.methods.table import LP
-from phflow.methods.task import Task, WarmStart
+from phflow.methods.task import Options, Task, WarmStart
 from phflow.problem import Problem
-from phflow.program.answer import Answer, Grid, SolverStats
 from phflow.program.expansion import Expansion, can_expand
 from phflow.program.labelling import labelled
 from phflow.program.matrices import Matrices
 from phflow.program.samples import scheme_for
-from phflow.program.solution import Solution
+from phflow.program.solution import Answer, Grid, Solution, SolverStats
 from phflow.progress import show_grid
 from phflow.results.result import Result
-from phflow.solving.choice import on_grid
+from phflow.solving.choice import can_solve, on_grid
 from phflow.solving.conclusion import Checked
-from phflow.solving.refinement.attempts import Attempt, Refined
 from phflow.solving.refinement.estimating import Signs, estimate
 from phflow.solving.refinement.indicators import local_error, missed_chances
-from phflow.solving.refinement.loop import first_solved, refine
+from phflow.solving.refinement.loop import Attempt, Refined, first_solved, refine
 from phflow.solving.refinement.proving import can_prove, close_the_gap
 from phflow.solving.refinement.unseen import unseen_costs
-from phflow.solving.refusals import can_solve
 from phflow.tolerances import ROUNDING
 
 _FIRST_GRIDS = 4  # tried in turn, each half as fine as the next, until one has a solution

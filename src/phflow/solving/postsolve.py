@@ -2,43 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, overload
+from typing import Any
 
 import numpy as np
 
-from phflow.checks.flow import Residuals
+from phflow._common import Array, number_text, outside_phflow
+from phflow.checks.flow import Residuals, check_static
 from phflow.checks.flow_over_time import check_over_time
-from phflow.methods.shared.marginal import marginal_prices
-from phflow.network.data import NetworkData
-from phflow.network.profiles import Profile, Series, may_have_sign
+from phflow.discretization.mesh import Mesh
+from phflow.discretization.schemes import gauss
+from phflow.errors import InputWarning, PhflowError
+from phflow.network.profiles import may_have_sign
+from phflow.network.rows import Edges
+from phflow.network.scales import typical
 from phflow.problem import Problem
-from phflow.program.matrices import Matrices
 from phflow.program.solution import columns_of_values
-from phflow.reductions.piecewise import piece_owners, split_into_pieces
 from phflow.reductions.questions import sending
 from phflow.reductions.two_way import folded
 from phflow.results.result import AsSolved, Result
 from phflow.solving.maximum_flow import with_value_and_cut
-from phflow.solving.signed_flows import warn_of_opposing_flows
 
-if TYPE_CHECKING:
-    from phflow.program.expansion import Expansion
-    from phflow.results.trajectory import OptimalTrajectory
+# Of the largest flow: less than this in both directions of a two-way edge at once is a solver's noise.
+BOTH_WAYS = 1e-5
+# Of the usual cost: enough for any solver to notice, and too little to change which flows are cheapest.
+TOLL_AGAINST_TIES = 1e-4
 
 
-@overload
-def postsolve(result: Result, problem: Problem) -> Result: ...
-@overload
-def postsolve(result: OptimalTrajectory, problem: Problem) -> OptimalTrajectory: ...
-def postsolve(result: Result | OptimalTrajectory, problem: Problem) -> Result | OptimalTrajectory:
+def postsolve(result: Any, problem: Problem) -> Any:
     """Undo the reductions on a result, so that it speaks of the user's own nodes and edges."""
     if not isinstance(result, Result):
         return result
     if problem.block is not None and problem.record.over_time is not None:
-        network, expansion = problem.record.over_time
-        result = _over_time(result, network, expansion, is_edited=bool(problem.edits))
+        from phflow.solving.model_results import unexpanded
+
+        result = unexpanded(result, *problem.record.over_time, is_edited=bool(problem.edits))
     question = problem.stated.question
     if result.horizon is None and not problem.edits:
         result = replace(result, _solved=AsSolved(result._network, result._solution))
@@ -50,41 +50,6 @@ def postsolve(result: Result | OptimalTrajectory, problem: Problem) -> Result | 
     if result._network.edges.reverse_edge:
         warn_of_opposing_flows(result)
     return _as_stated(result, problem)
-
-
-def _with_supply_series(network: NetworkData, series: Mapping[int, Profile]) -> NetworkData:
-    """Replace the supplies of some balances."""
-    if network.commodities is None:
-        return replace(network, nodes=network.nodes.with_values("supply", series))
-    by_owner = {k: dict(own) for k, own in network.commodities.series.items()}
-    for row, profile in series.items():
-        by_owner.setdefault(row % network.commodity_count, {})[row // network.commodity_count] = profile
-    return replace(network, commodities=replace(network.commodities, series=by_owner))
-
-
-def _over_time(result: Result, network: NetworkData, expansion: Expansion, is_edited: bool) -> Result:
-    """Convert the result of a time-expanded model to one over time, with any edited costs and supplies."""
-    static, mesh, form, prices = result._network, expansion.mesh, expansion.source, result._prices
-    assert isinstance(static, Matrices)
-    if not is_edited:
-        prices = marginal_prices(expansion, static, result._flow, prices)
-    solution = split_into_pieces(network).invert(form.named(expansion.plan(result._flow, prices)))
-
-    places = expansion.row_layers[0].places[:, : len(network.balances)]
-    supply, starts = static.nodes.supply[places], tuple(mesh.ends[:-1].tolist())
-    edited = np.flatnonzero((supply != expansion.network.nodes.supply[places]).any(axis=0)).tolist()
-    network = _with_supply_series(
-        network, {v: Series(starts, tuple((supply[:, v] / mesh.lengths).tolist()), True) for v in edited}
-    )
-    network = network.with_stocks(initial=solution.stock(np.zeros(1))[0])
-
-    costs, count = expansion.costs(result._checked.edge_costs), len(network.edges)
-    by_edge = costs["flow"]
-    if "commodity_flow" in costs:
-        by_edge = by_edge + costs.pop("commodity_flow").reshape(-1, network.commodity_count).sum(axis=1)
-    costs["flow"] = by_edge[:count] + np.bincount(piece_owners(network), by_edge[count:], count)
-    found = replace(check_over_time(network, solution), costs=costs)
-    return replace(result, _network=network, _checked=found, _solution=solution, discretization_error=np.nan)
 
 
 def _as_stated(result: Result, problem: Problem) -> Result:
@@ -115,3 +80,71 @@ def _as_stated(result: Result, problem: Problem) -> Result:
         checked = replace(checked, reduced_costs=reduced)
     stats = replace(result._stats, iterates=[folded(edges, flow) for flow in result._stats.iterates])
     return replace(result, _network=network, _checked=checked, _stats=stats)
+
+
+def used_both_ways(result: Result) -> dict[int, float]:
+    """Return, by two-way edge, the amount that passes in both directions at once.
+
+    Edges without cost, gain and transit time are left out: there the signed flow loses no information.
+    """
+    edges, plan = result._network.edges, result._timed
+    flow, weights = result._flow[None], np.ones(1)
+    if plan is not None:
+        (shares, of_shares), mesh = gauss(2), Mesh(plan.flow.ends)
+        flow, weights = plan.flow(mesh.times(shares)), np.outer(mesh.lengths, of_shares).ravel()
+    forward, back = list(edges.reverse_edge), list(edges.reverse_edge.values())
+    both = weights @ np.minimum(flow[:, forward], flow[:, back])
+    counts = _makes_a_difference(edges)[forward] & (both > BOTH_WAYS * (weights @ np.abs(flow)).max())
+    return {k: float(amount) for k, amount, is_real in zip(forward, both, counts, strict=True) if is_real}
+
+
+def _makes_a_difference(edges: Edges) -> Array:
+    matters = (edges.gain != 1) | (edges.transit > 0) | (edges.cost != 0) | (edges.coefficient != 0)
+    for by_row in (edges.gain_function, edges.function, edges.piecewise, edges.profiles.get("cost", {})):
+        matters[list(by_row)] = True
+    return matters
+
+
+def without_opposing_flows(
+    result: Result, problem: Problem, tolerance: float, solve: Callable[[Problem], Result]
+) -> Result:
+    """Try to replace a flow that uses an edge in both directions by an equally cheap one that does not.
+
+    A solver may dispose of a free surplus by sending it back and forth over a lossy edge. Solving again with
+    a small toll on the two-way edges breaks that tie.
+    """
+    network, edges = problem.network, problem.network.edges
+    both = used_both_ways(result)
+    if not both or problem.block is not None or result.status == "limit":
+        return result
+    tolled = np.zeros(len(edges), dtype=bool)
+    tolled[[*edges.reverse_edge, *edges.reverse_edge.values()]] = True
+    usual_cost = max(typical(edges.cost, 0.0), typical(network.controls.cost, 0.0)) or 1.0
+    toll = TOLL_AGAINST_TIES * usual_cost
+    coefficient = edges.coefficient + toll * (tolled & (edges.power == 1) & ~edges.has_nonlinear_cost)
+    try:
+        other = solve(Problem(network.with_edges(coefficient=coefficient)))
+    except PhflowError:
+        return result
+    result = replace(result, seconds=other.seconds)
+    solution = replace(other._solution, prices=result._solution.prices)
+    stated = problem.as_stated(solution)
+    checked = check_static(*stated, convex=False) if solution.grid is None else check_over_time(*stated)
+    gap = result.gap + max(checked.cost - result.objective, 0) / checked.size
+    if other.status == "limit" or np.fmax(gap, (checked.cost - result.objective) / checked.size) > tolerance:
+        return result
+    result = replace(result, objective=checked.cost, model_objective=checked.cost, gap=gap)
+    return replace(result, violation=checked.violation, _solution=solution, _checked=checked)
+
+
+def warn_of_opposing_flows(result: Result) -> None:
+    """Warn if a two-way edge is used in both directions at once."""
+    if both := used_both_ways(result):
+        k, amount = next(iter(both.items()))
+        edge = result._network.edges.ids[k]
+        warnings.warn(
+            f"edge {edge!r} carries {number_text(amount, 6)} in both directions at once, which its "
+            "signed flow does not show; state it as two edges to see both",
+            InputWarning,
+            stacklevel=outside_phflow(),
+        )

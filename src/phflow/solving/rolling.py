@@ -18,22 +18,21 @@ from phflow.checks.costs import gains
 from phflow.checks.flow_over_time import check_over_time
 from phflow.checks.ledger import Ledger
 from phflow.discretization.mesh import Mesh, distinct
+from phflow.discretization.ramps import ramps_of
 from phflow.discretization.schemes import Polynomials, joined
 from phflow.errors import InfeasibleError, SolverError
-from phflow.methods.options import Options
+from phflow.methods.task import Options
 from phflow.network.data import NetworkData, Window
 from phflow.network.profiles import Profile, Series
-from phflow.network.ramps import ramps_of
 from phflow.network.rows import Priced
 from phflow.problem import Problem
-from phflow.program.answer import SolverStats
-from phflow.program.solution import Solution
+from phflow.program.solution import Solution, SolverStats
 from phflow.progress import show_span
 from phflow.reductions.two_way import folded
 from phflow.results.result import Result
 from phflow.solving.conclusion import Checked
 from phflow.solving.over_time import refined_solution
-from phflow.solving.refinement.attempts import allowed_violation
+from phflow.solving.refinement.loop import allowed_violation
 from phflow.tolerances import ROUNDING, SAME_TIME
 
 _Priced = TypeVar("_Priced", bound=Priced)

@@ -18,7 +18,6 @@ from phflow.checks.flow import Residuals, check_flow, check_static
 from phflow.deadline import deadline_in_force
 from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
 from phflow.formulations.formulate import formulate
-from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import (
     balanced,
     explain_failure,
@@ -27,14 +26,13 @@ from phflow.methods.shared.feasibility import (
     shortage,
 )
 from phflow.methods.shared.ties import break_ties
-from phflow.methods.task import Task, WarmStart
+from phflow.methods.task import Options, Task, WarmStart
 from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
 from phflow.network.values import as_number, as_numbers
 from phflow.problem import Problem
-from phflow.program.answer import Answer, SolverStats
 from phflow.program.matrices import Matrices
-from phflow.program.solution import Solution
+from phflow.program.solution import Answer, Solution, SolverStats
 from phflow.reductions.piecewise import piece_owners, with_piece_flows
 from phflow.reductions.two_way import folded, unfolded
 from phflow.results.result import Result

@@ -9,17 +9,15 @@ from phflow._common import Array
 from phflow.checks.trajectory import Replay, replay
 from phflow.discretization.mesh import Mesh
 from phflow.errors import InfeasibleError, NoSolution
-from phflow.methods.options import Options
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.problem import Problem
-from phflow.program.answer import Answer, Grid
+from phflow.program.solution import Answer, Grid
 from phflow.results.trajectory import OptimalTrajectory
 from phflow.solving.choice import on_grid
 from phflow.solving.conclusion import Checked
-from phflow.solving.refinement.attempts import Attempt
 from phflow.solving.refinement.estimating import Signs, estimate
 from phflow.solving.refinement.indicators import control_change
-from phflow.solving.refinement.loop import first_solved, refine
+from phflow.solving.refinement.loop import Attempt, first_solved, refine
 from phflow.systems.control import ControlProblem
 
 

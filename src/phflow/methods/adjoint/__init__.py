@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from phflow.methods.adjoint.over_time import solve_over_time
 from phflow.methods.adjoint.static import solve_static
-from phflow.methods.options import Options
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
-from phflow.program.answer import Answer
+from phflow.program.solution import Answer
 
 
 def solve(task: Task, options: Options) -> Answer:

@@ -15,17 +15,16 @@ from phflow._common import Array
 from phflow.errors import InputError, NoSolution
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.methods.adjoint.algorithm import descend
-from phflow.methods.adjoint.curvature import minimize_lagrangian
 from phflow.methods.adjoint.path_search import PathSearch
 from phflow.methods.adjoint.problem import Point, Position
+from phflow.methods.adjoint.projection import minimize_lagrangian
 from phflow.methods.adjoint.static import InitialFlowControl
-from phflow.methods.options import Options
 from phflow.methods.paths.program import MasterProblem, any_routing
 from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
-from phflow.program.answer import Answer, SolverStats
+from phflow.program.solution import Answer, SolverStats
 from phflow.solvers.program import SolverResult
 from phflow.tolerances import PIVOT_ROUNDING, RUNAWAY
 

@@ -17,11 +17,11 @@ import numpy as np
 from phflow._common import Array
 from phflow.matrices import dot
 from phflow.methods.adjoint.path_newton import PathNewton
-from phflow.methods.options import Options
 from phflow.methods.paths.routing import NO_TRIP, PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths
+from phflow.methods.task import Options
 from phflow.network.scales import flow_upper_bound
-from phflow.solvers.growing import GrowingProgram
+from phflow.solvers.highs import GrowingProgram
 from phflow.solvers.units import value_unit
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import ROUNDING, TINY

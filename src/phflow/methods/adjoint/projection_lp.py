@@ -13,7 +13,7 @@ from phflow._libraries import SparseMatrix
 from phflow.deadline import Deadline
 from phflow.matrices import Matrix, Triplets
 from phflow.methods.adjoint.problem import Defect, DiscreteProblem, Point, within_reach
-from phflow.methods.options import Options
+from phflow.methods.task import Options
 from phflow.solvers import lemon
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram, SolverResult, require_found

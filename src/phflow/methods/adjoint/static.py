@@ -9,11 +9,10 @@ from phflow.checks.costs import cost_size, usual_cost
 from phflow.matrices import Matrix
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.problem import Point, curved_values
-from phflow.methods.options import Options
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
 from phflow.network.scales import flow_scale, flow_upper_bound, inner_flow
-from phflow.program.answer import Answer
+from phflow.program.solution import Answer
 from phflow.symbolic.costs import Congestion, Curves, Delivery
 from phflow.systems.integration import Integrator, Path
 from phflow.systems.structure import closed_loop

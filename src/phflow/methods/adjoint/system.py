@@ -13,9 +13,8 @@ from phflow.discretization.schemes import Polynomials, Scheme, scheme_named
 from phflow.methods.adjoint.algorithm import descend
 from phflow.methods.adjoint.problem import Point
 from phflow.methods.adjoint.transcription import Transcription
-from phflow.methods.options import Options
-from phflow.methods.task import Task
-from phflow.program.answer import Answer, Grid
+from phflow.methods.task import Options, Task
+from phflow.program.solution import Answer, Grid
 from phflow.symbolic.translation import flat
 from phflow.systems.control import ControlProblem
 from phflow.tolerances import USUAL_SYSTEM_COST

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from phflow.errors import NoSolution
 from phflow.methods.lp.rounds import solve_on_arrays
-from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import negative_cycle
-from phflow.methods.task import Task
-from phflow.program.answer import Answer
+from phflow.methods.task import Options, Task
+from phflow.program.solution import Answer
 
 
 def solve(task: Task, options: Options) -> Answer:

@@ -7,12 +7,11 @@ import numpy as np
 from phflow.errors import NoSolution
 from phflow.formulations.pieces import Pieces
 from phflow.methods.lp.rounds import Round, run_rounds, solve_on_arrays
-from phflow.methods.options import Options
 from phflow.methods.paths.program import MasterProblem
 from phflow.methods.paths.routing import PricedRouting
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
-from phflow.program.answer import Answer, SolverStats
+from phflow.program.solution import Answer, SolverStats
 from phflow.solvers.program import SolverResult
 from phflow.tolerances import TINY
 

@@ -15,12 +15,10 @@ from phflow.formulations.objective import add_objective, objective_of
 from phflow.formulations.pieces import Pieces
 from phflow.formulations.record import BuildRecord
 from phflow.methods.lp.rounds import Round, run_rounds
-from phflow.methods.options import Options
 from phflow.methods.shared.big_m import relax_big_m
-from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
-from phflow.methods.shared.whole_model import solve_blocks
-from phflow.methods.task import Task
-from phflow.program.answer import Answer
+from phflow.methods.shared.whole_model import leaving_time_to_check, solve_blocks, solver_for
+from phflow.methods.task import Options, Task
+from phflow.program.solution import Answer
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.program import require_found
 

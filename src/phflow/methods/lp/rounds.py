@@ -12,13 +12,12 @@ from phflow._common import Array
 from phflow.errors import NoSolution
 from phflow.formulations.pieces import DEFAULT_COUNT, Congested, Pieces
 from phflow.matrices import Matrix
-from phflow.methods.options import Options
 from phflow.methods.shared.feasibility import linear_program
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
 from phflow.network.scales import resting_flow
-from phflow.program.answer import Answer, SolverStats
+from phflow.program.solution import Answer, SolverStats
 from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import LinearProgram, SolverResult, require_found
 from phflow.tolerances import CANCELLED_COST, TINY

@@ -8,12 +8,11 @@ import numpy as np
 
 from phflow._common import number_text
 from phflow.errors import InfeasibleError, UnboundedError
-from phflow.methods.options import Options
-from phflow.methods.paths.overload import Overloaded
-from phflow.methods.paths.program import any_routing
+from phflow.methods.paths.program import Overloaded, any_routing
 from phflow.methods.paths.routing import PricedRouting
 from phflow.methods.paths.shortest import ShortestPaths, goes_by_paths
 from phflow.methods.shared.feasibility import balanced, feasible_flow, name_all, negative_cycle, noise_of
+from phflow.methods.task import Options
 from phflow.network.data import NetworkData
 from phflow.solvers.choice import SolverChoice
 from phflow.tolerances import NEGLIGIBLE

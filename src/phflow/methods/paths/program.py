@@ -20,17 +20,16 @@ from phflow._common import Array
 from phflow.errors import NoSolution
 from phflow.formulations.pieces import Pieces
 from phflow.matrices import dot
-from phflow.methods.options import Options
-from phflow.methods.paths.overload import Overloaded, require_room
 from phflow.methods.paths.routing import PricedRouting, Routing
 from phflow.methods.paths.shortest import ShortestPaths, has_rising_curve
+from phflow.methods.task import Options
 from phflow.network.data import NetworkData
 from phflow.network.scales import typical
-from phflow.solvers.growing import GrowingProgram
+from phflow.solvers.highs import GrowingProgram
 from phflow.solvers.program import power_of_two, require_found
-from phflow.solvers.units import cost_unit, value_unit
+from phflow.solvers.units import unit_of_costs, value_unit
 from phflow.systems.structure import selection
-from phflow.tolerances import SUM_ROUNDING
+from phflow.tolerances import SUM_ROUNDING, VIOLATION_ALLOWED
 
 # HiGHS gets this share of the usual cost unit, because tolls are small differences of long paths' costs.
 FINE_COST_UNIT = 1e-2
@@ -166,7 +165,7 @@ class MasterProblem:
         at_rest[self._network.edges.has_nonlinear_cost] += 0 if pieces is None else np.abs(pieces.slope[0])
         first = self._first_columns(padded(at_rest))
         costs = np.append(first.costs(padded(at_rest)), slope)
-        self._program.cost_unit = power_of_two(FINE_COST_UNIT * cost_unit(costs))
+        self._program.cost_unit = power_of_two(FINE_COST_UNIT * unit_of_costs(costs))
         self._grow_to(first, lambda routing: routing.costs(padded(slope)))
         self._set_slacks(self._slacks, OVERLOAD_PRICE * (np.abs(costs).max(initial=0) or 1.0))
         self._is_started = True
@@ -231,3 +230,32 @@ def any_routing(network: NetworkData, options: Options) -> PricedRouting:
             return PricedRouting(routing, prices, {}, dot(least, shortest.trips.amount))
     linear = network.with_edges(coefficient=edges.extra_slope, function={})
     return MasterProblem(linear, options).solve(prices, None, may_stop=lambda found: True)
+
+
+class Overloaded(NoSolution):
+    """The `weights` of the edges prove that every flow violates the bounds, by at least `excess` in all."""
+
+    def __init__(self, weights: Array, excess: float) -> None:
+        super().__init__("infeasible", "highs")
+        self.weights, self.excess = weights, excess
+
+
+def require_room(shortest: ShortestPaths, tolls: Array) -> None:
+    """Raise Overloaded if the tolls on the edges of the network, taken as weights, prove that no flow fits.
+
+    This is Farkas' lemma. Every unit of a trip uses at least the weight of its shortest path, and the edges
+    offer their capacities times their weights. If the trips need more than that, no flow is feasible.
+    The highest tolls are tried first and alone, because that proof names the fewest edges.
+    """
+    capacity = shortest.graph.network.edges.capacity
+    amounts, highest = shortest.trips.amount, tolls[capacity < np.inf].max(initial=0)
+    if not highest > 0:
+        return
+    for share in (0.9, 0.5, 0.1, 0.0):
+        is_weighed = (tolls > share * highest) & (capacity < np.inf)
+        weights = is_weighed * (1.0 if share >= 0.5 else tolls / highest)
+        least, _ = shortest.at(shortest.graph.padded(weights), np.zeros(len(amounts)), with_costs=False)
+        needed = float(least @ amounts)
+        offered = float(weights[is_weighed] @ capacity[is_weighed])
+        if needed > offered * (1 + VIOLATION_ALLOWED):
+            raise Overloaded(weights, needed - offered)

@@ -15,7 +15,7 @@ from phflow._libraries import SparseMatrix
 from phflow.matrices import dot
 from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
-from phflow.program.answer import Answer, SolverStats
+from phflow.program.solution import Answer, SolverStats
 
 NO_TRIP = -1  # the trip of a cycle
 

@@ -12,7 +12,7 @@ from phflow.formulations.record import BuildRecord
 from phflow.methods.shared.feasibility import linear_program
 from phflow.network.scales import flow_upper_bound, gainful_room, resting_flow
 from phflow.program.matrices import Matrices
-from phflow.program.scaling import values_of
+from phflow.program.terms import values_of
 from phflow.reductions.piecewise import split_into_pieces
 from phflow.solvers.presolve.tightening import implied_bounds
 from phflow.symbolic.pyomo_shortcuts import set_values

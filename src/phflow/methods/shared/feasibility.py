@@ -95,11 +95,10 @@ def least_imbalance(form: Matrices, weight: Array | float = 1.0) -> tuple[Array,
     """
     program, count = linear_program(form), len(form.nodes)
     elastic = Extension(replace(program, cost=0 * program.cost))
-    for sign in (1.0, -1.0):
-        elastic.add_entries(np.arange(count), elastic.add_columns(count, 0.0, np.inf, weight), sign)
-    solution = require_found(LinearSolver(presolve=True).solve(elastic.program()))
-    x, surplus, short = np.split(solution.x, [len(form.edges), -count])
-    return x, np.where(np.abs(surplus - short) > NEGLIGIBLE * flow_scale(form), surplus - short, 0.0)
+    surplus, short = elastic.add_slacks(np.arange(count), weight)
+    x = require_found(LinearSolver(presolve=True).solve(elastic.program())).x
+    left = x[surplus] - x[short]
+    return x[: len(form.edges)], np.where(np.abs(left) > NEGLIGIBLE * flow_scale(form), left, 0.0)
 
 
 def maximum_flow(

@@ -8,16 +8,14 @@ from typing import NamedTuple
 
 from phflow.checks.flow import check_flow
 from phflow.discretization.mesh import Mesh
+from phflow.discretization.ramps import has_ramps
 from phflow.discretization.schemes import Scheme
 from phflow.discretization.time_schemes import RELAXED, SLOPED, STEADY, TimeScheme
-from phflow.methods.options import Options
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
-from phflow.network.ramps import has_ramps
-from phflow.program.answer import Answer
-from phflow.program.expansion import Expansion, can_expand
-from phflow.program.layout import Layout
+from phflow.program.expansion import Expansion, Layout, can_expand
 from phflow.program.samples import Samples, scheme_for
+from phflow.program.solution import Answer
 from phflow.solvers.program import Basis
 
 

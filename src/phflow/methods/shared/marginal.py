@@ -21,9 +21,9 @@ from phflow.matrices import Incidence
 from phflow.network import graph
 from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
-from phflow.program.answer import Answer
 from phflow.program.expansion import Expansion, can_expand
 from phflow.program.matrices import Matrices
+from phflow.program.solution import Answer
 from phflow.solvers.linear import HIGHS, LinearSolver
 from phflow.solvers.program import LinearProgram
 from phflow.symbolic.costs import Congestion

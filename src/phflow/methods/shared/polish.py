@@ -10,12 +10,12 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow.checks.flow import check_flow
+from phflow.matrices import factorize
 from phflow.methods.shared.marginal import highest_prices
 from phflow.network.data import NetworkData
 from phflow.network.graph import prices_by_distance, residual_arcs
 from phflow.network.scales import flow_scale
-from phflow.program.answer import Answer
-from phflow.solvers.factors import factorize
+from phflow.program.solution import Answer
 from phflow.systems.structure import incidence
 from phflow.tolerances import NEGLIGIBLE, REGULARIZATION, ROUNDING, VIOLATION_ALLOWED
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from phflow._common import Array, listing, number_text
 from phflow.discretization.mesh import Mesh
+from phflow.discretization.ramps import has_ramps
 from phflow.errors import InfeasibleError
 from phflow.methods.shared.feasibility import least_imbalance, linear_program, maximum_flow
 from phflow.network.data import NetworkData
 from phflow.network.labels import labels
-from phflow.network.ramps import has_ramps
 from phflow.network.scales import flow_scale
 from phflow.program.expansion import Expansion, can_expand
 from phflow.program.labelling import ramp_steps
@@ -74,9 +74,7 @@ def require_ramps_suffice(network: Matrices, mesh: Mesh, by_steps: bool) -> None
     program, count = linear_program(expansion.network), len(expansion.network.nodes)
     rows = [(ramp.name, time) for ramp, times in ramp_steps(expansion) for time in times.tolist()]
     looser, times = Extension(replace(program, cost=0 * program.cost)), expansion.times[count:][: len(rows)]
-    for sign in (1.0, -1.0):  # slack on each ramp limit, cheaper the later it is used
-        excess = looser.add_columns(len(times), 0.0, np.inf, 2 - times / mesh.horizon)
-        looser.add_entries(count + np.arange(len(times)), excess, sign)
+    looser.add_slacks(count + np.arange(len(times)), 2 - times / mesh.horizon)  # the later, the cheaper
     solution = LinearSolver(HIGHS, presolve=True).solve(looser.program())
     excess = solution.x[len(program.cost) :].reshape(2, -1).sum(axis=0)
     broken = np.flatnonzero(excess > SHORT_OF_OWN_SUPPLY * flow_scale(expansion.network) / mesh.lengths.max())

@@ -12,8 +12,8 @@ from phflow._libraries import Constraint
 from phflow.formulations.record import BuildRecord
 from phflow.network.data import NetworkData
 from phflow.network.scales import cost_scale, flow_scale, typical
-from phflow.program.answer import SolverStats
-from phflow.program.scaling import factors_of
+from phflow.program.solution import SolverStats
+from phflow.program.terms import factors_of
 from phflow.solvers.compiled import CompiledModel, Structure, is_power
 from phflow.solvers.program import SolverResult
 

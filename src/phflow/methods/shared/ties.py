@@ -14,7 +14,7 @@ from phflow.checks.flow import check_flow
 from phflow.methods.shared.feasibility import maximum_flow
 from phflow.network import graph
 from phflow.network.data import NetworkData
-from phflow.program.answer import Answer
+from phflow.program.solution import Answer
 from phflow.tolerances import NEGLIGIBLE, ROUNDING
 
 # When an assignment is rounded, a flow this near to an integer counts as that integer.

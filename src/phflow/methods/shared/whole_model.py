@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from phflow._common import Array
 from phflow._libraries import Block, Constraint, Expr
+from phflow.discretization.schemes import Polynomials
 from phflow.formulations.approximations import cost_rates_as_sums, pieces_as_curves, piecewise_as_curves
 from phflow.formulations.objective import objective_of
 from phflow.formulations.record import BuildRecord
-from phflow.methods.options import Options
-from phflow.methods.shared.model_solver import leaving_time_to_check, solver_for
 from phflow.methods.shared.sizes import note_size, structure_of
+from phflow.methods.task import Options
 from phflow.network.data import NetworkData
 from phflow.network.scales import inner_flow
-from phflow.program.answer import Answer, SolverStats
-from phflow.program.scaling import assign, factors_of
+from phflow.program.solution import Answer, Grid, SolverStats
+from phflow.program.terms import assign, factors_of, values_of
 from phflow.solvers.compiled import CompiledModel
+from phflow.solvers.linear import LinearSolver
 from phflow.solvers.program import SolverResult, require_found
 from phflow.solvers.tangents import Goal
 from phflow.solvers.whole import solve_whole
@@ -144,3 +149,49 @@ def solve_blocks(
         by_solver = "the time limit" if options.deadline.left < math.inf else "a limit of the solver's own"
         stats.limit = options.reached_limit(len(stats.history), _MOST_ROUNDS) or by_solver
     return Solved(compiled, records[0], solution, is_proven, stats)
+
+
+# Beside the models and not in them, so that a model can be cloned and pickled.
+_LAST_SOLVERS: WeakKeyDictionary[Block, LinearSolver] = WeakKeyDictionary()
+
+
+def solver_for(model: Block, options: Options, presolve: bool | None) -> LinearSolver:
+    """Return the solver that last solved this model, for a warm start; or a new one if the choice differs."""
+    solver = _LAST_SOLVERS.get(model)
+    if solver is None or solver.choice != options.solver:
+        solver = LinearSolver(options.solver, presolve=presolve)
+    if options.on_model:
+        _LAST_SOLVERS[model] = solver
+    solver.size = None
+    return solver
+
+
+@contextmanager
+def leaving_time_to_check(options: Options) -> Iterator[None]:
+    """Time the compilation of a user's model, and shorten the deadline by four times as much.
+
+    That is about how long it takes to load the solution and to check it.
+    """
+    began = time.perf_counter()
+    yield
+    if options.on_model:
+        options.deadline.reserve(4 * (time.perf_counter() - began))
+
+
+def read_solution(record: BuildRecord, duals: Array) -> Answer:
+    """Read the model of a network over time. `duals` are those of its equations."""
+    samples, axis = record.samples, record.axis
+    assert samples is not None and axis is not None
+    # An equation holds at one point, which stands for `weight` units of time.
+    prices = duals.reshape(len(axis.points), -1)[:, :-1] / samples.weights[:, None]
+    states = axis.states((record["stock"], record["reservoirs"]), (record["momentum"], record["inert_edges"]))
+    return samples.plan(values_of(record.columns.ravel()).reshape(record.columns.shape), states, prices)
+
+
+def read_trajectory(record: BuildRecord) -> Answer:
+    """Return the states and the inputs of a general system."""
+    axis = record.axis
+    assert axis is not None
+    values = axis.values(record["input"], record["inputs"])
+    inputs = Polynomials.of(axis.mesh.ends, axis.scheme.points, values)
+    return Answer(inputs, states=axis.states((record["state"], record["states"])), grid=Grid(axis.mesh))

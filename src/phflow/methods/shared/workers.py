@@ -1,17 +1,28 @@
-"""Run tasks on a concurrent.futures executor or a Dask client; or in this process if there is neither."""
+"""Run tasks on a concurrent.futures executor or a Dask client; or in this process if there is neither.
+
+Data that many tasks share go to each worker only once.
+A Dask scheduler keeps the data and hands them to each worker. The workers of any other pool read them from a
+private file. A worker on another machine cannot, so its task fails and is sent again with the data.
+"""
 
 from __future__ import annotations
 
+import hashlib
+import pickle
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from typing import Any
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from phflow._common import brief
 from phflow.deadline import Deadline, TimeLimitExceeded
 from phflow.errors import InputError, SolverError
-from phflow.methods.shared import broadcast
 
 _BATCHES = 8
 PATIENCE = 60.0  # seconds that a Dask cluster may be without any worker
@@ -60,15 +71,15 @@ class Workers:
         if self._executor is None:
             yield from enumerate(run(shared, item) for item in items)
             return
-        data, tasks = broadcast.packed(shared), [broadcast.packed(item) for item in items]
+        data, tasks = packed(shared), [packed(item) for item in items]
         with warnings.catch_warnings():
             # Dask can recompute the result of a task if a worker is lost. Scattered data would be gone.
             warnings.filterwarnings("ignore", "Sending large graph")
             kept = self._client and self._client.submit(bytes, data, pure=False)
-        with broadcast.on_file(data) as label:
+        with on_file(data) as label:
 
             def call(k: int, is_retry: bool) -> tuple[Any, ...]:
-                return broadcast.run_with, run, label, tasks[k], kept or (data if is_retry else None)
+                return run_with, run, label, tasks[k], kept or (data if is_retry else None)
 
             yield from self._answers(len(items), call)
 
@@ -109,3 +120,46 @@ class Workers:
             elif time.monotonic() - seen_alive > PATIENCE:
                 raise SolverError(f"the cluster has had no worker for {PATIENCE:g} seconds")
         return done
+
+
+_opened: dict[str, Any] = {}  # on a worker: the latest shared data, by their digest
+
+
+class Label(NamedTuple):
+    digest: str
+    path: str
+
+
+class NotDelivered(Exception):
+    """The worker cannot read the file."""
+
+
+def packed(content: Any) -> bytes:
+    """Pickle the content; by cloudpickle if that is installed, since it can pickle a lambda."""
+    try:
+        return (import_module("cloudpickle") if find_spec("cloudpickle") else pickle).dumps(content)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"the work cannot be sent to a worker ({error}); for functions, install cloudpickle"
+        ) from None
+
+
+@contextmanager
+def on_file(data: bytes) -> Iterator[Label]:
+    with tempfile.TemporaryDirectory(prefix="phflow-", ignore_cleanup_errors=True) as folder:
+        (path := Path(folder, "parcel")).write_bytes(data)
+        yield Label(hashlib.sha256(data).hexdigest(), str(path))
+
+
+def run_with(run: Callable[[Any, Any], Any], label: Label, item: bytes, data: bytes | None = None) -> Any:
+    """Run a task on a worker. The digest ensures that it unpickles only the data that the caller wrote."""
+    if (content := _opened.get(label.digest)) is None:
+        try:
+            data = data or Path(label.path).read_bytes()
+        except OSError:
+            raise NotDelivered from None
+        if hashlib.sha256(data).hexdigest() != label.digest:
+            raise NotDelivered
+        _opened.clear()
+        content = _opened[label.digest] = pickle.loads(data)
+    return run(content, pickle.loads(item))

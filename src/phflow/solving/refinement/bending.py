@@ -14,8 +14,8 @@ from phflow._common import Array
 from phflow.discretization.schemes import Polynomials
 from phflow.discretization.time_schemes import lateness
 from phflow.network.scales import typical
-from phflow.program.answer import Answer
 from phflow.program.matrices import Matrices
+from phflow.program.solution import Answer
 from phflow.tolerances import LEAK_BY_SERIES
 
 # Of the prices involved: a reduced cost below this ties the prices at its two ends to each other.

@@ -10,8 +10,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh
-from phflow.solving.refinement.attempts import Attempt
-from phflow.solving.refinement.loop import MOST_ROUNDS, Refinement, Stop, pieces_for
+from phflow.solving.refinement.loop import MOST_ROUNDS, Attempt, Refinement, Stop, pieces_for
 
 # Per element: a cost that even halving may fail to reveal.
 Risk = Callable[[Attempt], Array]

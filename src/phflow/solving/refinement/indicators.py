@@ -10,8 +10,8 @@ from phflow._common import Array
 from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import Polynomials
 from phflow.network.rows import Priced
-from phflow.program.answer import Answer
 from phflow.program.matrices import Matrices
+from phflow.program.solution import Answer
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import IDLE_WHEN_REFINING
 

@@ -16,13 +16,12 @@ from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import Polynomials
 from phflow.errors import NoSolution
 from phflow.methods import lp
-from phflow.methods.options import Options
 from phflow.methods.shared.grids import WarmBasis
-from phflow.methods.task import Task
+from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
-from phflow.program.answer import Answer
 from phflow.program.expansion import can_expand
 from phflow.program.matrices import Matrices
+from phflow.program.solution import Answer
 from phflow.progress import show_stage
 from phflow.solving.refinement.bending import with_bent_prices
 from phflow.solving.refinement.loop import MOST_ROUNDS, Refinement, Stop, pieces_for

@@ -1,43 +1,68 @@
-"""`direct` on a static network: the paper's control problem, solved by Ipopt."""
+"""`direct`: the control problem, discretized by collocation and then handed to a solver as a whole.
+
+For a static network that is the paper's problem, solved by Ipopt. Over time, HiGHS takes it if it is linear.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+import casadi
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from phflow._common import Array
-from phflow._libraries import Block
+from phflow._libraries import Block, Variable
 from phflow.checks.commodities import check_commodities
+from phflow.discretization.schemes import scheme_named
 from phflow.errors import NoSolution
 from phflow.formulations.approximations import settle
+from phflow.formulations.control import fill_control
 from phflow.formulations.objective import add_objective, minimizes_functional, objective_of
 from phflow.formulations.phs import DEFAULT_ELEMENTS, fill_phs, may_square, stop_squaring
+from phflow.formulations.phs_over_time import fill_phs_over_time
 from phflow.formulations.record import BuildRecord
-from phflow.methods.options import Options
 from phflow.methods.paths.diagnosis import feasible_routing
 from phflow.methods.paths.shortest import goes_by_paths
+from phflow.methods.shared.grids import collocate
 from phflow.methods.shared.polish import polished
-from phflow.methods.shared.sizes import note_size, structure_of
-from phflow.methods.shared.whole_model import set_start, solve_blocks
-from phflow.methods.task import Task
+from phflow.methods.shared.sizes import note_size, structure_of, usual_cost
+from phflow.methods.shared.whole_model import Solved, read_solution, read_trajectory, set_start, solve_blocks
+from phflow.methods.task import Options, Task
 from phflow.network import graph
 from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
 from phflow.network.scales import as_one_part
-from phflow.program.answer import Answer, SolverStats
 from phflow.program.matrices import Matrices
-from phflow.program.solution import Solution, with_shares
+from phflow.program.samples import Samples
+from phflow.program.solution import Answer, Solution, SolverStats, with_shares
+from phflow.program.terms import assign
 from phflow.solvers import ipopt
 from phflow.solvers.compiled import CompiledModel
 from phflow.solvers.program import SolverResult
 from phflow.tolerances import COMMODITY_ROUND_OFF, NEGLIGIBLE, RESCALING
 
+if TYPE_CHECKING:
+    from phflow.systems.control import ControlProblem
 
-def solve_static(task: Task, options: Options) -> Answer:
+
+def solve(task: Task, options: Options) -> Answer:
+    """Build the control problem as a Pyomo model, and solve it."""
+    if not isinstance(task.problem, NetworkData):
+        return _solve_system(task.problem, task, options)
+    if task.grid is not None:
+        return _solve_over_time(task, options)
+    return _solve_routing(task, options) if task.network.is_routing_problem else _solve_static(task, options)
+
+
+def load_ipopt() -> None:
+    casadi.has_nlpsol("ipopt")
+
+
+def _solve_static(task: Task, options: Options) -> Answer:
     """Solve the user's model of the network, or else one that is built for the purpose."""
     form = task.matrices
     if task.record is not None:
@@ -134,7 +159,7 @@ def _on_paths(network: NetworkData, k: int, flow: Array) -> Array:
     return clean
 
 
-def without_round_off(network: NetworkData, shares: Shares) -> Shares:
+def _without_round_off(network: NetworkData, shares: Shares) -> Shares:
     """Remove the tiny flows that an interior-point method leaves on the edges a commodity does not use.
 
     This optimizes nothing, and the result is dropped unless it is as feasible and as cheap.
@@ -153,12 +178,67 @@ def without_round_off(network: NetworkData, shares: Shares) -> Shares:
     return clean if is_as_good and after.cost <= before.cost + NEGLIGIBLE * before.size else shares
 
 
-def solve_routing(task: Task, options: Options) -> Answer:
+def _solve_routing(task: Task, options: Options) -> Answer:
     """Solve for commodities that are only routed. The initial flow is their total."""
     network = task.network
     feasible_routing(network, options)  # Ipopt is slow to detect infeasibility
-    answer = solve_static(task, options)
+    answer = _solve_static(task, options)
     solution = with_shares(network, task.matrices.solution(answer.flow, answer.prices))
     assert solution.shares is not None
-    shares = without_round_off(network, solution.shares)
+    shares = _without_round_off(network, solution.shares)
     return replace(answer, flow=shares.flows.sum(axis=0), shares=shares)
+
+
+def _solve_over_time(task: Task, options: Options) -> Answer:
+    samples = collocate(replace(task, problem=as_one_part(task.matrices)), options.scheme)
+    with PauseGC():
+        model = pyo.ConcreteModel()
+        record = fill_phs_over_time(model, samples)
+        guess = _guessed_flows(task, samples)
+        if guess is not None:
+            _set_guess(record.columns.tolist(), guess)
+        solved = _solve_collocation(record, options, task.convex)
+        plan, ramp_rows = read_solution(record, solved.duals), record.entries("ramp_limit")
+        if ramp_rows:
+            charges = samples.ramp_charges(solved.duals_of(ramp_rows))
+            plan = replace(plan, grid=replace(plan.grid, ramp_charges=charges))
+        return replace(plan, stats=solved.stats, gap=solved.solution.gap)
+
+
+def _guessed_flows(task: Task, samples: Samples) -> Array | None:
+    if task.previous is not None:
+        return task.previous.flow(task.mesh.times(samples.scheme.points))
+    if task.convex:
+        return None
+    # A symmetric start can end at a saddle point.
+    uneven = np.random.default_rng(0).uniform(0.1, 0.5, len(task.network.edges)) * samples.rate_size
+    uneven *= task.matrices.is_in("flow", "commodity_flow")
+    return np.tile(uneven, (len(samples.weights), 1))
+
+
+def _solve_system(problem: ControlProblem, task: Task, options: Options) -> Answer:
+    model, scheme, mesh = pyo.ConcreteModel(), scheme_named(options.scheme), task.mesh
+    record = fill_control(model, problem, mesh, scheme)
+    axis = record.axis
+    assert axis is not None
+    if task.previous:
+        states, inputs, times = task.previous.states, task.previous.flow, mesh.times(scheme.points)
+        _set_guess(axis.table(model.state, model.states), states(times))
+        _set_guess(axis.table(model.state, model.states, axis.ends), states(mesh.ends))
+        _set_guess(axis.table(model.input, model.inputs), inputs(times))
+    solved = _solve_collocation(record, options, problem._convex, task.grid.cost_size if task.grid else None)
+    return replace(read_trajectory(record), stats=solved.stats, gap=solved.solution.gap)
+
+
+def _set_guess(table: list[list[Variable]], values: Array) -> None:
+    assign((variable for row in table for variable in row), values)
+
+
+def _solve_collocation(
+    record: BuildRecord, options: Options, convex: bool, cost_size: float | None = None
+) -> Solved:
+    """Add the objective, solve, and load the solution into the model."""
+    add_objective(record.block)
+    solved = solve_blocks(record.block, [record], options, convex, cost_size or usual_cost(record))
+    solved.model.load(solved.solution)
+    return solved

@@ -1,7 +1,8 @@
-"""The certificate of a maximum flow: a cut whose capacity equals the flow's value."""
+"""The checks of a shortest path and of a maximum flow, whose certificate is a cut of equal capacity."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from phflow._common import Array
 from phflow.network import graph
 from phflow.network.data import NetworkData
 from phflow.network.scales import flow_scale
+from phflow.program.solution import Solution
 from phflow.tolerances import NEGLIGIBLE, VIOLATION_ALLOWED
 
 # Of a maximum flow, tried in turn: an edge with no more room than this is full, as a solver may leave it.
@@ -45,3 +47,28 @@ def minimum_cut(network: NetworkData, flow: Array, source: int, sink: int) -> Cu
         if not side[sink] and most - value <= VIOLATION_ALLOWED * size:
             return Cut(side, np.flatnonzero(leaving | (entering & (lower < 0))), most)
     return None
+
+
+def as_asked(network: NetworkData, solution: Solution) -> tuple[NetworkData, Solution]:
+    """Return the balances and bounds that a maximum flow or a shortest path has to keep, as a circulation.
+
+    A further edge returns what was sent: any amount for a maximum flow, and one unit for a path. No flow may
+    leave a zone other than the source, or enter one other than the sink.
+    """
+    nodes, edges = network.nodes, network.edges
+    source, sink = map(nodes.ids.index, network.question.ends or ())
+    lower, capacity, amount = edges.lower, edges.capacity, value_of(network, solution.flow, source)
+    if network.question.shortest_path:  # only a limit of 0 stops its one unit
+        lower, capacity, amount = np.where(lower < 0, -np.inf, 0.0), np.where(capacity > 0, np.inf, 0.0), 1.0
+        nodes = replace(nodes, throughput=np.where(nodes.throughput > 0, np.inf, 0.0))
+    if len(zones := np.flatnonzero(nodes.through == 0)):
+
+        def is_barred(start: Array, end: Array) -> Array:
+            return np.isin(start, zones[zones != source]) | np.isin(end, zones[zones != sink])
+
+        capacity = np.where(is_barred(edges.tail, edges.head), capacity.clip(max=0), capacity)
+        lower = np.where(is_barred(edges.head, edges.tail), lower.clip(min=0), lower)
+    edges = replace(edges, lower=lower, capacity=capacity, lot=np.broadcast_to(0.0, len(edges)))
+    edges = edges.appended(["(return)"], tail=sink, head=source, lower=-np.inf)
+    circulation = NetworkData(replace(nodes, supply=np.zeros(len(nodes))), edges, question=network.question)
+    return circulation, solution.with_values(flow=np.append(solution.flow, amount))
