@@ -167,7 +167,7 @@ def test_published_equilibria(row):
     assert (result.status, result.method) == ("optimal", "adjoint")
     assert result.objective == pytest.approx(float(row["objective"]), rel=1e-9)
     published = np.loadtxt(str(row["path"]).replace("_net.", "_flow."), skiprows=1)[:, 2]
-    is_unique = network._network_data.edges.has_nonlinear_cost
+    is_unique = network.edges.congestion.notna().to_numpy()
     assert result.flow.to_numpy()[is_unique] == pytest.approx(published[is_unique], abs=0.5, rel=1e-4)
     assert len(result.paths()) < 2 * len(network.trips)
 
@@ -193,9 +193,10 @@ def test_the_plain_rule_is_frank_and_wolfe():
     assert plain.status == "limit" and 1e-6 < plain.gap < 1e-1
     assert plain.bound <= phflow.solve(network, tolerance=1e-10).objective <= plain.objective
     # Its second iterate lies towards the flow on the shortest paths under the times of the first.
-    edges, frozen = network._network_data.edges, network.copy()
-    times = edges.cost + edges.coefficient * edges.power * flows[0].to_numpy() ** (edges.power - 1)
-    for edge, time in zip(edges.ids, times, strict=True):
+    times, frozen = network.edges.cost.copy(), network.copy()
+    for edge, jam in network.edges.congestion.dropna().items():
+        times[edge] += jam["coefficient"] * jam["power"] * flows[0][edge] ** (jam["power"] - 1)
+    for edge, time in times.items():
         frozen.set_edge(edge, cost=time, congestion=None)
     target = flows[0] + (flows[1] - flows[0]) / plain.history.step[0]
     assert target @ times == pytest.approx(phflow.solve(frozen, "lp").objective)
@@ -243,7 +244,7 @@ def test_a_function_with_a_pole_at_the_capacity(method):
 
 def capped_city():
     network = roads.city(8, 16)
-    flow = phflow.solve(network).flow[network._network_data.edges.has_nonlinear_cost]
+    flow = phflow.solve(network).flow[network.edges.congestion.notna()]
     for edge, amount in flow.nlargest(6).items():
         network.set_edge(edge, capacity=0.8 * amount)
     return network
@@ -585,7 +586,7 @@ def test_marginal_tolls_make_the_optimum_an_equilibrium():
     found = phflow.price_of_anarchy(network, tolerance=1e-10)
     for edge, cost in (network.edges.cost + found.tolls).items():
         network.set_edge(edge, cost=cost)
-    is_unique = network._network_data.edges.has_nonlinear_cost
+    is_unique = network.edges.congestion.notna()
     tolled = phflow.solve(network, tolerance=1e-10).flow[is_unique]
     assert found.ratio > 1.001
     assert tolled.tolist() == pytest.approx(found.optimum.flow[is_unique].tolist(), abs=2)

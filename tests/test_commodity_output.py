@@ -1,9 +1,12 @@
 """What is printed and drawn of commodities with inputs, sizes, unmet demand, series and stocks."""
 
 import pytest
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 import phflow
-from phflow.display.scene import data_scene
+from phflow.display.scene import NODE_COLOURS
 
 
 def line(**settings):
@@ -42,7 +45,7 @@ def saved(tmp_path):
 
 
 def legend(result, kind):
-    ax = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    ax = Figure().subplots()
     return [text.get_text() for text in result.plot(kind, ax).get_legend().get_texts()]
 
 
@@ -64,9 +67,10 @@ def test_inspect_counts_the_series_and_stocks_of_commodities(cli, saved, timed):
 
 
 def test_the_picture_shows_series_sizes_and_stocks(timed):
-    scene = data_scene(timed._network_data)
-    assert scene.notes == ["", "stock 4", "gets 3"]
-    assert scene.node_kinds == ["supply", "supply", "demand"]
+    ax = timed.plot(Figure().subplots())
+    assert [text.get_text() for text in ax.texts][-5:] == ["a", "b", "stock 4", "c", "gets 3"]
+    colours = [to_hex(patch.get_facecolor()) for patch in ax.patches if isinstance(patch, Circle)]
+    assert colours == [NODE_COLOURS[kind] for kind in ("supply", "supply", "demand")]
 
 
 def test_legends_name_the_commodities(static, timed):

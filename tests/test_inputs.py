@@ -6,10 +6,10 @@ import pytest
 from conftest import THREE, by_hour, network_of, two_roads
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy.optimize import linprog
 
 import phflow
-from phflow.display.scene import data_scene
 
 METHODS = pytest.mark.parametrize("method", [*THREE, "simplex"])
 
@@ -156,7 +156,8 @@ def test_the_advice_is_given_where_it_works():
         with pytest.raises(phflow.InfeasibleError, match=r"An input .* unmet=COST .* ships") as caught:
             phflow.solve(network)
         assert phflow.solve(network, unmet=1000).status == "optimal"
-    assert data_scene(network._network_data, caught.value).caption.endswith("at capacity (4)")
+    title = phflow.plot(network, ax=Figure().subplots(), error=caught.value).get_title()
+    assert title.replace("\n", " ").endswith("at capacity (4)")
     for unmet in (None, 1000):
         with pytest.raises(phflow.InfeasibleError) as caught:
             phflow.solve(two_roads(1, {"lower": 5}, {}), unmet=unmet)

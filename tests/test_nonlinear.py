@@ -9,7 +9,6 @@ from conftest import ROUNDING, THREE, assert_solves, expected, network_of, share
 from families import random_network
 
 import phflow
-from phflow.checks.costs import nonlinear_costs
 
 DESTINATIONS = {"SiouxFalls_net.tntp": 10, "Braess_net.tntp": 2, "Anaheim_net.tntp": 2}
 PHS = ("direct", "adjoint")
@@ -34,11 +33,11 @@ def test_braess_at_the_system_optimum(method):
 
 @pytest.mark.parametrize("row", expected("instances", "tntp_net"))
 def test_the_cost_of_the_published_flows(row):
-    edges = phflow.read(row["path"], destination=3)._network_data.edges
+    edges = phflow.read(row["path"], destination=3).edges
     flow = np.loadtxt(str(row["path"]).replace("_net", "_flow"), skiprows=1, usecols=2)
-    assert edges.cost @ flow + nonlinear_costs(edges, flow).sum() == pytest.approx(
-        float(row["objective"]), rel=1e-10
-    )
+    congested = edges.assign(flow=flow).dropna(subset="congestion").itertuples()
+    delay = sum(edge.congestion["coefficient"] * edge.flow ** edge.congestion["power"] for edge in congested)
+    assert edges.cost @ flow + delay == pytest.approx(float(row["objective"]), rel=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -170,7 +170,7 @@ def test_the_commodity_that_pays_least_circles(method):
 
 def test_a_city_with_everything_stays_on_paths():
     network, flows = roads.city(8, 16), []
-    flow = phflow.solve(network).flow[network._network_data.edges.has_nonlinear_cost]
+    flow = phflow.solve(network).flow[network.edges.congestion.notna()]
     forced, fixed = flow[flow > 0].nsmallest(3), flow.nlargest(1)
     for edge, amount in forced.items():
         network.set_edge(edge, lower=amount + 300)

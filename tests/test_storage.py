@@ -248,7 +248,7 @@ def test_the_new_keys_survive_every_format(tmp_path):
         phflow.from_networkx(network.to_networkx()),
     ):
         assert twin.nodes.equals(network.nodes) and twin.edges.equals(network.edges)
-        assert twin._network_data.stocks.starts_free.tolist() == [True, False]
+        assert [stock.get("initial") for stock in twin.nodes.reservoir] == [None, 0]
     static = network_of({"a": -1, "b": 1}, ("a", "b", {"two_way": True, "cost": 2}))
     with pytest.warns(phflow.InputWarning, match="two-way edges"):
         phflow.write(static, tmp_path / "net.min")
