@@ -21,6 +21,8 @@ LAYERS = [
 # The only modules of ours that a function may import, and the slow import that each stands for.
 DEFERRED = {
     "cli.commands": "NumPy",
+    "display.layout": "the code for pictures",
+    "display.plots": "the code for pictures",
     "formulations.record": "Pyomo",
     "io.tables.plain": "the reader of tables",
     "io.tables.scenarios": "the reader of tables",

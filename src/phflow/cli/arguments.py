@@ -42,70 +42,61 @@ class _Columns(argparse.Action):
         namespace.columns = (namespace.columns or {}) | {key.strip(): heading or None}
 
 
+def _flag(metavar: str | None, help: str, **settings: Any) -> dict[str, Any]:
+    """Return the keywords of argparse's `add_argument` for one flag."""
+    return {"metavar": metavar, "help": help, **settings}
+
+
 _ONE_AT_A_TIME = {"columns": "column", "sheets": "sheet"}  # the flag is given once for each
-READING: dict[str, dict[str, Any]] = {
-    "nodes": {"action": "append", "metavar": "FILE", "help": "nodes, supplies or demands; TNTP coordinates"},
-    "series": {"action": "append", "metavar": "FILE", "help": "a table of series over time"},
-    "columns": {
-        "action": _Columns,
-        "metavar": "KEY=HEADING",
-        "help": 'what a heading or a title means, as in cost="EUR per pallet"; cost= says that there is none',
-    },
-    "sheets": {"action": "append", "metavar": "NAME", "help": "read only these sheets, or files of a folder"},
-    "horizon": {"type": float, "metavar": "T", "help": "set or replace the horizon"},
+# The flags that go to `read`, by the names of its arguments.
+READING = {
+    "nodes": _flag("FILE", "nodes, supplies or demands; TNTP coordinates", action="append"),
+    "series": _flag("FILE", "a table of series over time", action="append"),
+    "columns": _flag(
+        "KEY=HEADING",
+        'what a heading or a title means, as in cost="EUR per pallet"; cost= says that there is none',
+        action=_Columns,
+    ),
+    "sheets": _flag("NAME", "read only these sheets, or files of a folder", action="append"),
+    "horizon": _flag("T", "set or replace the horizon", type=float),
     "keep_surplus": {"action": "store_true", "help": "supply that nobody demands may stay where it is"},
-    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark of a table: . or ,"},
-    "dates": {"choices": ("dmy", "mdy"), "help": "the order in dates such as 01/02/2026"},
-    "timezone": {"metavar": "NAME", "help": "of dates without one, such as Europe/Berlin"},
-    "time_unit": {"choices": ("s", "min", "h", "d"), "help": "of the horizon and of rates in a table"},
-    "encoding": {"metavar": "NAME", "help": "of text that is not UTF-8, UTF-16 or Windows-1252"},
-    "destination": {"type": int, "metavar": "ZONE", "help": "TNTP: route only the trips to this zone"},
-    "trips": {
-        "metavar": "FILE",
-        "help": "a list, a matrix or a TNTP file of trips (default: NAME_trips.tntp)",
-    },
-    "objective": {
-        "choices": ("equilibrium", "system"),
-        "help": "TNTP: user equilibrium (default) or system optimum",
-    },
-    "toll_weight": {"type": float, "metavar": "X", "help": "TNTP: travel time per unit of toll"},
-    "distance_weight": {"type": float, "metavar": "X", "help": "TNTP: travel time per unit of length"},
+    "decimal": _flag("MARK", "the decimal mark of a table: . or ,", choices=(".", ",")),
+    "dates": _flag(None, "the order in dates such as 01/02/2026", choices=("dmy", "mdy")),
+    "timezone": _flag("NAME", "of dates without one, such as Europe/Berlin"),
+    "time_unit": _flag(None, "of the horizon and of rates in a table", choices=("s", "min", "h", "d")),
+    "encoding": _flag("NAME", "of text that is not UTF-8, UTF-16 or Windows-1252"),
+    "destination": _flag("ZONE", "TNTP: route only the trips to this zone", type=int),
+    "trips": _flag("FILE", "a list, a matrix or a TNTP file of trips (default: NAME_trips.tntp)"),
+    "objective": _flag(
+        None, "TNTP: user equilibrium (default) or system optimum", choices=("equilibrium", "system")
+    ),
+    "toll_weight": _flag("X", "TNTP: travel time per unit of toll", type=float),
+    "distance_weight": _flag("X", "TNTP: travel time per unit of length", type=float),
 }
-OF_A_MATRIX = ("sheets", "decimal", "encoding")
+OF_A_MATRIX = ("sheets", "decimal", "encoding")  # those that apply to a plain matrix of costs
 
-
-_ACCURACY: dict[str, dict[str, Any]] = {
-    "tolerance": {
-        "type": float,
-        "metavar": "X",
-        "help": f"relative, on the objective (default: {DEFAULT_TOLERANCE:g})",
-    },
-    "time_limit": {"type": float, "metavar": "SECONDS", "help": "then return the best feasible flow"},
+# The flags that go to `solve`, likewise. `quickest` takes only the first two.
+_ACCURACY = {
+    "tolerance": _flag("X", f"relative, on the objective (default: {DEFAULT_TOLERANCE:g})", type=float),
+    "time_limit": _flag("SECONDS", "then return the best feasible flow", type=float),
 }
-
-
-SOLVING: dict[str, dict[str, Any]] = _ACCURACY | {
-    "engine": {
-        "choices": ENGINES,
-        "help": "default: pyomo for small problems and Pyomo's solvers, otherwise arrays",
-    },
-    "solver": {"metavar": "NAME", "help": "highs, lemon, casadi, cyipopt, ipopt, or any Pyomo solver"},
-    "solver_options": {"type": _settings, "metavar": "NAME=X,...", "help": "that solver's own options"},
-    "tee": {"action": "store_const", "const": True, "help": "show the solver's log"},
-    "unmet": {"type": float, "metavar": "COST", "help": "demand may go unmet at this cost a unit"},
-    "max_iterations": {"type": int, "metavar": "N", "help": "of the method's own loop"},
-    "start": {
-        "type": _numbers,
-        "metavar": "X,Y,...",
-        "help": "adjoint, simplex: a feasible flow, in the edges' order",
-    },
-    "rule": {"choices": ("curvature", "plain"), "help": "adjoint: plain is the paper's rule"},
-    "segments": {"type": int, "metavar": "N", "help": "lp: parallel edges per congested edge"},
-    "scheme": {"metavar": "NAME", "help": "backward, midpoint, radau2, radau3, legendre2 or legendre3"},
-    "elements": {"type": int, "metavar": "N", "help": "a fixed number of time steps"},
-    "step": {"type": float, "metavar": "T", "help": "a fixed length of the time steps"},
-    "window": {"type": float, "metavar": "T", "help": "a rolling horizon, in windows of this length"},
-    "overlap": {"type": float, "metavar": "T", "help": "the time that each window shares with the next"},
+SOLVING = _ACCURACY | {
+    "engine": _flag(
+        None, "default: pyomo for small problems and Pyomo's solvers, otherwise arrays", choices=ENGINES
+    ),
+    "solver": _flag("NAME", "highs, lemon, casadi, cyipopt, ipopt, or any Pyomo solver"),
+    "solver_options": _flag("NAME=X,...", "that solver's own options", type=_settings),
+    "tee": _flag(None, "show the solver's log", action="store_const", const=True),
+    "unmet": _flag("COST", "demand may go unmet at this cost a unit", type=float),
+    "max_iterations": _flag("N", "of the method's own loop", type=int),
+    "start": _flag("X,Y,...", "adjoint, simplex: a feasible flow, in the edges' order", type=_numbers),
+    "rule": _flag(None, "adjoint: plain is the paper's rule", choices=("curvature", "plain")),
+    "segments": _flag("N", "lp: parallel edges per congested edge", type=int),
+    "scheme": _flag("NAME", "backward, midpoint, radau2, radau3, legendre2 or legendre3"),
+    "elements": _flag("N", "a fixed number of time steps", type=int),
+    "step": _flag("T", "a fixed length of the time steps", type=float),
+    "window": _flag("T", "a rolling horizon, in windows of this length", type=float),
+    "overlap": _flag("T", "the time that each window shares with the next", type=float),
 }
 
 
@@ -118,7 +109,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"phflow {phflow.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, purpose: str, solving: dict[str, dict[str, Any]]) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, solving: dict[str, Any]) -> argparse.ArgumentParser:
         reading = {option: READING[option] for option in OF_A_MATRIX} if name == "assignment" else READING
         sub = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         sub.add_argument(

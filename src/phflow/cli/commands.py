@@ -7,6 +7,7 @@ import contextlib
 import math
 import os
 import shlex
+from collections.abc import Collection
 from typing import Any
 
 import phflow
@@ -14,8 +15,6 @@ from phflow._common import Id, require_choice, require_replaceable
 from phflow.analysis.matrices import as_transportation
 from phflow.analysis.routes import asking
 from phflow.cli.arguments import OF_A_MATRIX, READING, SOLVING, given_options
-from phflow.display.layout import can_draw
-from phflow.display.plots import require_picture_format, save_picture
 from phflow.display.reading import account_object, account_text, in_one_line, totals
 from phflow.display.terminal import anarchy_text, paths_text, result_text, rows_text
 from phflow.errors import InfeasibleError, InputError, UnboundedError
@@ -27,27 +26,12 @@ from phflow.network.network import Network, network_data
 from phflow.network.values import as_count, at_place
 from phflow.problem import pose_source
 from phflow.progress import Progress
-from phflow.results.writing import (
-    as_object,
-    as_records,
-    require_result_format,
-    sensitivity_rows,
-    summary,
-    write_result,
-    write_table,
-)
+from phflow.results import writing
+from phflow.results.writing import as_object, as_records, summary
 from phflow.solving.refusals import can_solve
 
 _OUTPUTS = ("output", "plot", "html", "export")
 Report = tuple[dict[str, Any], str]  # what --json prints, and the text that is printed without it
-
-
-def _read_assignment(arguments: argparse.Namespace) -> Network:
-    from phflow.io.tables.plain import read_matrix
-
-    costs = read_matrix(arguments.file, **given_options(arguments, OF_A_MATRIX))
-    with at_place(arguments.file):
-        return phflow.assignment(costs, maximize=arguments.maximize)
 
 
 def _node(network: Network, word: str) -> Id:
@@ -56,24 +40,17 @@ def _node(network: Network, word: str) -> Id:
     return word if word in ids else next((node for node in ids if str(node) == word), word)
 
 
-def _with_question(arguments: argparse.Namespace, network: Network) -> Network:
-    """Return the network, posed as the transportation, maximum flow or shortest path command asks."""
-    if arguments.command == "transportation":
-        with at_place(arguments.file):
-            return as_transportation(network, arguments.maximize)
-    if "source" not in arguments:
-        return network
-    ends = _node(network, arguments.source), _node(network, arguments.last)
-    return asking(network, arguments.command.replace("-", "_"), *ends)
+def _worst(statuses: Collection[str], otherwise: str) -> str:
+    """Return the gravest status that keeps a command with several solves from succeeding, or `otherwise`."""
+    return next((status for status in ("error", "failed", "limit") if status in statuses), otherwise)
 
 
 def _sweep(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
     """Run a sweep. Its status is "done" if every scenario was decided, even if some are infeasible."""
     from phflow.io.tables.scenarios import read_scenarios
 
-    scenarios = read_scenarios(
-        arguments.scenarios, network_data(network), arguments.decimal, arguments.encoding
-    )
+    data = network_data(network)
+    scenarios = read_scenarios(arguments.scenarios, data, arguments.decimal, arguments.encoding)
     pool = None
     if arguments.workers is not None:
         from concurrent.futures import ProcessPoolExecutor  # no other command has to wait for these imports
@@ -84,20 +61,18 @@ def _sweep(arguments: argparse.Namespace, network: Network, options: dict[str, A
     with pool or contextlib.nullcontext():
         sweep = phflow.sweep(network, scenarios, arguments.method, **options)
     if arguments.output:
-        write_table("scenarios", sweep._rows(), arguments.output)
+        writing.write_table("scenarios", sweep._rows(), arguments.output)
     rows = as_records(sweep._rows())
-    statuses = {row["status"] for row in rows}
-    status = next((status for status in ("error", "failed", "limit") if status in statuses), "done")
-    return {"status": status, "scenarios": rows}, repr(sweep)
+    return {"status": _worst({row["status"] for row in rows}, "done"), "scenarios": rows}, repr(sweep)
 
 
 def _anarchy(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
     found = phflow.price_of_anarchy(network, arguments.method, **options)
     if arguments.output:
-        write_table("edges", found._edge_rows(), arguments.output)
+        writing.write_table("edges", found._edge_rows(), arguments.output)
     states = {"equilibrium": found.equilibrium, "optimum": found.optimum}
     report: dict[str, Any] = {
-        "status": "limit" if any(result.status == "limit" for result in states.values()) else "optimal",
+        "status": _worst({result.status for result in states.values()}, "optimal"),
         "price_of_anarchy": None if math.isnan(found.ratio) else found.ratio,
     }
     for (state, result), total in zip(states.items(), found._totals, strict=True):
@@ -106,13 +81,25 @@ def _anarchy(arguments: argparse.Namespace, network: Network, options: dict[str,
 
 
 def _read(arguments: argparse.Namespace, account: Account) -> Network:
+    """Read the network, and pose the question that the command asks of it."""
     path = arguments.file
     if arguments.command == "assignment":
-        return _read_assignment(arguments)
+        from phflow.io.tables.plain import read_matrix
+
+        costs = read_matrix(path, **given_options(arguments, OF_A_MATRIX))
+        with at_place(path):
+            return phflow.assignment(costs, maximize=arguments.maximize)
     if path.startswith("example:") and not os.path.exists(path):
         require_choice("example", name := path.removeprefix("example:"), examples())
         path = examples()[name]
-    return _with_question(arguments, read_into(account, path, **given_options(arguments, READING)))
+    network = read_into(account, path, **given_options(arguments, READING))
+    if arguments.command == "transportation":
+        with at_place(arguments.file):
+            return as_transportation(network, arguments.maximize)
+    if arguments.command in ("maximum-flow", "shortest-path"):
+        ends = _node(network, arguments.source), _node(network, arguments.last)
+        return asking(network, arguments.command.replace("-", "_"), *ends)
+    return network
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
@@ -127,8 +114,10 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise InputError(f"{path}: --{option} would overwrite the input")
         require_replaceable(path)
         if option == "output":
-            require_result_format(path, of_table=arguments.command in ("sweep", "anarchy"))
+            writing.require_result_format(path, of_table=arguments.command in ("sweep", "anarchy"))
         elif option == "plot":
+            from phflow.display.plots import require_picture_format
+
             require_picture_format(path)
 
 
@@ -137,6 +126,13 @@ def _step_or_frequency(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def _plot(arguments: argparse.Namespace, subject: Any, **settings: Any) -> None:
+    if arguments.plot:
+        from phflow.display.plots import save_picture
+
+        save_picture(subject, arguments.plot, **settings)
 
 
 def _solve(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
@@ -150,8 +146,7 @@ def _solve(arguments: argparse.Namespace, network: Network, options: dict[str, A
         else:
             result = phflow.solve(network, arguments.method, **options)
     except (InfeasibleError, UnboundedError) as error:
-        if arguments.plot:
-            save_picture(network, arguments.plot, error)
+        _plot(arguments, network, error=error)
         raise
     if getattr(arguments, "resample", None):
         result = result.resample(_step_or_frequency(arguments.resample))
@@ -161,18 +156,19 @@ def _solve(arguments: argparse.Namespace, network: Network, options: dict[str, A
         paths = result.paths()
         report["paths"] = [path._asdict() for path in paths]
         texts.append(paths_text(paths))
-    ranges = sensitivity_rows(result) if has_ranges else None
+    ranges = writing.sensitivity_rows(result) if has_ranges else None
     if ranges:
         report["sensitivity"] = as_records(ranges)
         texts.append(rows_text(ranges))
     if arguments.output:
-        write_result(result, arguments.output, ranges)
-    if arguments.plot:
-        save_picture(result, arguments.plot, kind="paths" if has_paths else None)
+        writing.write_result(result, arguments.output, ranges)
+    _plot(arguments, result, kind="paths" if has_paths else None)
     return report, "\n\n".join(texts)
 
 
 def _compare(arguments: argparse.Namespace, network: Network, options: dict[str, Any]) -> Report:
+    from phflow.display.layout import can_draw
+
     methods = list(COMPARED)
     if arguments.methods:
         methods = [name.strip() for name in arguments.methods.split(",")]
@@ -189,9 +185,7 @@ def _compare(arguments: argparse.Namespace, network: Network, options: dict[str,
     report = as_object(best) if arguments.json else summary(best)
     notes = {method: {"status": rows[method], "message": note} for method, note in comparison.notes.items()}
     report["methods"] = {method: notes.get(method) or summary(comparison[method]) for method in rows}
-    report["status"] = next(
-        (status for status in ("failed", "limit") if status in rows.values()), best.status
-    )
+    report["status"] = _worst(rows.values(), best.status)
     return report, repr(comparison)
 
 
@@ -216,10 +210,9 @@ def _protect_input_tables(arguments: argparse.Namespace, account: Account) -> No
     """Refuse to overwrite a table of an input folder. Which files those are is known only after reading."""
     read = {entry.place for entry in account.entries.values() if entry.kind != NOT_USED}
     for option, path in given_options(arguments, _OUTPUTS).items():
-        is_inside = os.path.exists(path) and os.path.samefile(os.path.dirname(path) or ".", arguments.file)
-        if is_inside and any(
-            place.startswith((f"{os.path.basename(path)} ", f"{os.path.basename(path)}:")) for place in read
-        ):
+        folder, name = os.path.split(path)
+        is_inside = os.path.exists(path) and os.path.samefile(folder or ".", arguments.file)
+        if is_inside and any(place.startswith((f"{name} ", f"{name}:")) for place in read):
             raise InputError(f"{path}: --{option} would overwrite the input")
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,27 +62,14 @@ def _points_per_pixel(ax: Axes, layout: Layout) -> float:
 
 def _draw_shapes(ax: Axes, layout: Layout, scene: Scene) -> None:
     patches, shape, thin = matplotlib("patches"), matplotlib("path").Path, 0.65 if layout.labelled else 0.3
+    arrow = {"arrowstyle": "-|>", "mutation_scale": 20 * thin, "shrinkA": 0, "shrinkB": 0}
     for curve, kind, width in zip(layout.curves, scene.kinds, scene.widths, strict=True):
-        style = {
-            "color": EDGE_COLOURS[kind],
-            "linewidth": thin * width,
-            "joinstyle": "miter",
-            "zorder": 1 + (kind != "idle"),
-        }
         path = shape(curve, [shape.MOVETO, *[shape.CURVE4] * 3])
-        ax.add_artist(
-            patches.FancyArrowPatch(
-                path=path, arrowstyle="-|>", mutation_scale=20 * thin, shrinkA=0, shrinkB=0, **style
-            )
-        )
+        style = {"color": EDGE_COLOURS[kind], "linewidth": thin * width, "zorder": 1 + (kind != "idle")}
+        ax.add_artist(patches.FancyArrowPatch(path=path, joinstyle="miter", **arrow, **style))
+    rim = {"edgecolor": "#55606e", "linewidth": 1.5 * thin, "zorder": 3}
     for middle, kind in zip(layout.nodes, scene.node_kinds, strict=True):
-        style = {
-            "facecolor": NODE_COLOURS[kind],
-            "edgecolor": "#55606e",
-            "linewidth": 1.5 * thin,
-            "zorder": 3,
-        }
-        ax.add_artist(patches.Circle(middle, layout.radius, **style))
+        ax.add_artist(patches.Circle(middle, layout.radius, facecolor=NODE_COLOURS[kind], **rim))
 
 
 def _draw_labels(ax: Axes, names: list[str], layout: Layout, scene: Scene) -> Spots:
@@ -94,9 +80,8 @@ def _draw_labels(ax: Axes, names: list[str], layout: Layout, scene: Scene) -> Sp
 
     def write(spot: Array, words: str, side: str = "center", **style: Any) -> None:
         if words and not np.isnan(spot[0]):
-            ax.text(
-                spot[0], spot[1], words, ha=side, va="center", fontsize=points, zorder=4, **LITERAL, **style
-            )
+            x, y = spot
+            ax.text(x, y, words, ha=side, va="center", fontsize=points, zorder=4, **LITERAL, **style)
 
     for spot, label, cost, kind in zip(spots.edges, scene.labels, scene.costs, scene.kinds, strict=True):
         seam = spot + np.array([font * (width_of(label) - width_of(cost)) / 2, 0])
@@ -127,11 +112,10 @@ def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
     """Draw each path or cycle as a band of its own colour. Bands that share an edge lie side by side."""
     network, tables = result._network, result._commodity_tables
     walks: list[tuple[int | None, Walk]]  # each with its commodity
-    walks = (
-        [(None, walk) for walk in flow_decomposition(network, result._flow)]
-        if tables is None
-        else [*tables.walks(network)]
-    )
+    if tables is None:
+        walks = [(None, walk) for walk in flow_decomposition(network, result._flow)]
+    else:
+        walks = [*tables.walks(network)]
     walks.sort(key=lambda pair: (pair[1].is_cycle, -pair[1].amount))
     scene, shown, names = result_scene(result), walks[:_MOST_PATHS], node_names(network)
     cycles = sum(walk.is_cycle for _, walk in walks)
@@ -140,11 +124,9 @@ def draw_paths(ax: Axes, result: Result, layout: Layout) -> None:
         caption += f" and {counted(cycles, 'cycle')}"
     if len(shown) < len(walks):
         caption += f", of which {len(shown)} are drawn"
-    count = len(scene.kinds)
-    quiet = replace(
-        scene, caption=caption, kinds=["plain"] * count, widths=[0.8] * count, notes=[""] * len(names)
-    )
-    draw_network(ax, network, layout, replace(quiet, node_kinds=data_scene(network).node_kinds))
+    scene.caption, scene.kinds, scene.widths = caption, ["plain"] * len(scene.kinds), [0.8] * len(scene.kinds)
+    scene.node_kinds, scene.notes = data_scene(network).node_kinds, [""] * len(names)
+    draw_network(ax, network, layout, scene)
     curves = np.stack([layout.along(share) for share in np.linspace(0, 0.93, 20)], axis=1)
     ahead = np.gradient(curves, axis=1)
     across = ahead[:, :, ::-1] * [-1, 1] / np.maximum(np.linalg.norm(ahead, axis=2, keepdims=True), 0.01)

@@ -47,10 +47,9 @@ class _Canvas:
     """The rectangles that nodes and labels occupy so far, each as its centre and half its size."""
 
     def __init__(self, layout: Layout, font: float, widths: Array) -> None:
-        self.layout, self.font = layout, font
+        self.layout, self.font, self.widths = layout, font, widths
         self.middles, self.halves = layout.nodes, np.full(layout.nodes.shape, layout.radius)
         self.lines = np.stack([layout.along(share) for share in np.linspace(0, 1, 40)], axis=1)
-        self.widths = widths
 
     def half(self, width: float) -> Array:
         return self.font * np.array([width + 0.5, _LINE]) / 2
@@ -59,9 +58,8 @@ class _Canvas:
         """Occupy and return the best free spot: the least penalty and the fewest other edges hidden."""
         low, high = self.layout.box
         apart = np.abs(spots[:, None] - self.middles) >= half + self.halves
-        is_free = apart.any(axis=2).all(axis=1) & np.all(
-            (spots - half >= low) & (spots + half <= high), axis=1
-        )
+        is_inside = np.all((spots - half >= low) & (spots + half <= high), axis=1)
+        is_free = is_inside & apart.any(axis=2).all(axis=1)
         if not is_free.any():
             return np.full(2, np.nan)
         hidden = (np.abs(spots[:, None, None] - self.lines) < half + self.font / 2).all(axis=3).any(axis=2)
@@ -118,8 +116,6 @@ def place_labels(layout: Layout, names: Sequence[str], scenes: Sequence[Scene], 
 
 def left_out(spots: Spots, scene: Scene) -> str:
     """Return a remark for the caption if some edges have no label, and otherwise ""."""
-    wanted = np.array(
-        [bool(label or cost) for label, cost in zip(scene.labels, scene.costs, strict=True)], dtype=bool
-    )
-    shown = int(np.sum(wanted & ~np.isnan(spots.edges[:, 0])))
-    return f"{shown} of {int(wanted.sum()):,} edges are labelled" if shown < wanted.sum() else ""
+    wanted = [k for k, label in enumerate(scene.labels) if label or scene.costs[k]]
+    shown = np.count_nonzero(~np.isnan(spots.edges[wanted, 0]))
+    return f"{shown} of {len(wanted):,} edges are labelled" if shown < len(wanted) else ""

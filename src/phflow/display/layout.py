@@ -37,9 +37,8 @@ def _two_columns(is_left: Array) -> Array:
 def can_draw(network: NetworkData) -> bool:
     """Return whether the network is small enough to draw. The limit is higher if it needs no graph layout."""
     placed = not np.isnan(network.nodes.x).any() or _left_column(network) is not None
-    return 0 < len(network.nodes) <= (_MOST_DRAWN if placed else _MOST_PLACED) and len(network.edges) <= (
-        _MOST_DRAWN if placed else 3 * _MOST_PLACED
-    )
+    most_nodes, most_edges = (_MOST_DRAWN, _MOST_DRAWN) if placed else (_MOST_PLACED, 3 * _MOST_PLACED)
+    return 0 < len(network.nodes) <= most_nodes and len(network.edges) <= most_edges
 
 
 class Layout(NamedTuple):
@@ -52,9 +51,7 @@ class Layout(NamedTuple):
 
     def along(self, share: float) -> Array:
         """Return the point of each edge's curve at the parameter `share`, from 0 at its tail to 1."""
-        weights = np.array(
-            [(1 - share) ** 3, 3 * share * (1 - share) ** 2, 3 * share**2 * (1 - share), share**3]
-        )
+        weights = [(1 - share) ** 3, 3 * share * (1 - share) ** 2, 3 * share**2 * (1 - share), share**3]
         return np.einsum("i,kic->kc", weights, self.curves)
 
     @property
@@ -96,11 +93,8 @@ def positions(network: NetworkData) -> Array:
     known = ~np.isnan(given[:, 0])
     if known.all() and np.ptp(given, axis=0).any():
         return given
-    points = (
-        _stress_layout(network)
-        if len(given) <= _MOST_PLACED
-        else np.random.default_rng(0).random(given.shape)
-    )
+    is_small = len(given) <= _MOST_PLACED
+    points = _stress_layout(network) if is_small else np.random.default_rng(0).random(given.shape)
     if known.sum() > 2 and np.ptp(given[known], axis=0).all():  # fit the others around those that are given
         terms = np.column_stack([points, np.ones(len(points))])
         points = np.where(known[:, None], given, terms @ np.linalg.lstsq(terms[known], given[known])[0])
@@ -124,6 +118,7 @@ def _in_pixels(points: Array, labelled: bool) -> Array:
 
 
 def lay_out(network: NetworkData) -> Layout:
+    """Place the nodes, and bend the edges between the same two nodes so that they lie apart."""
     edges, is_left = network.edges, _left_column(network)
     labelled = len(network.nodes) <= _MOST_LABELLED[0] and len(edges) <= _MOST_LABELLED[1]
     points = _in_pixels(positions(network), labelled) if is_left is None else _two_columns(is_left)
@@ -142,17 +137,11 @@ def lay_out(network: NetworkData) -> Layout:
                 reach = (3.6 + 1.8 * place) * radius
                 inner = start + reach * (along + 0.6 * across), start + reach * (along - 0.6 * across)
             else:
-                bow = (
-                    (place - (len(members) - 1) / 2)
-                    * min(3.4 * radius, np.linalg.norm(end - start) / 3)
-                    * across
-                )
+                spacing = min(3.4 * radius, np.linalg.norm(end - start) / 3)
+                bow = (place - (len(members) - 1) / 2) * spacing * across
                 inner = start + (end - start) / 3 + bow, start + 2 * (end - start) / 3 + bow
-            curves[k] = (
-                start + radius * _unit(inner[0] - start),
-                *inner,
-                end + 1.1 * radius * _unit(inner[1] - end),
-            )
+            on_tail = start + radius * _unit(inner[0] - start)
+            curves[k] = on_tail, *inner, end + 1.1 * radius * _unit(inner[1] - end)
     letters = min(max(len(str(node)) for node in network.nodes.ids), 24) if labelled else 0
     overhang = max(6.5 * letters - 30, 0) if is_left is None else max(13 * letters, 100) - 30
     return Layout(points, curves, radius, labelled, is_left is not None, overhang)

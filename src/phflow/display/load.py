@@ -15,6 +15,7 @@ from phflow.results.result import Result
 from phflow.results.roads import load
 
 MAP_INCHES = (8.0, 8.0)
+_LOAD_COLOURS = ["#56b4e9", "#0072b2", "#e69f00", "#d55e00", "#6b0020"]  # from empty to jammed
 _MOST_NAMED = 60  # nodes
 _MOST_SHOWN_LOAD = 3.0  # one jammed lane must not wash out all other colours
 
@@ -28,7 +29,7 @@ def can_map(network: NetworkData) -> bool:
     return _has_coordinates(network) or can_draw(network)
 
 
-def _scale(points: Array) -> tuple[Array, float]:
+def _equal_scale(points: Array) -> tuple[Array, float]:
     """Return the points with the same scale in x and y, and the length of the map's longer side."""
     x, y = points.T
     width, height = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
@@ -48,16 +49,15 @@ def draw_load(ax: Axes, result: Result) -> None:
             "a network of this size needs the position of its nodes; for TNTP, pass --nodes FILE"
         )
     given = np.column_stack([network.nodes.x, network.nodes.y])
-    points, side = _scale(positions(network) if can_draw(network) and np.isnan(given).any() else given)
+    points, side = _equal_scale(positions(network) if can_draw(network) and np.isnan(given).any() else given)
     is_named, flow = len(points) <= _MOST_NAMED, np.abs(result._flow)
     widest = float(np.clip(50 / np.sqrt(len(edges)), 1.6, 6))
     widths = widest * (0.15 + 0.85 * flow / (flow.max() or 1.0))
     start, end = points[edges.tail], points[edges.head]
     start, end = np.where((result._flow < 0)[:, None], [end, start], [start, end])
     along = (end - start) / np.maximum(np.linalg.norm(end - start, axis=1, keepdims=True), side / 1000)
-    aside = (
-        along[:, ::-1] * [1, -1] * (widths[:, None] / 2 + widest / 12) * side / (0.85 * 72 * MAP_INCHES[1])
-    )
+    right = along[:, ::-1] * [1, -1]
+    aside = right * (widths[:, None] / 2 + widest / 12) * side / (0.85 * 72 * MAP_INCHES[1])
     segments, is_placed = np.stack([start + aside, end + aside], axis=1), ~np.isnan(along[:, 0])
 
     lines, colours = matplotlib("collections").LineCollection, matplotlib("colors")
@@ -66,9 +66,7 @@ def draw_load(ax: Axes, result: Result) -> None:
     shown = np.flatnonzero(is_placed & ~plain)
     shown = shown[np.argsort(loads[shown])]  # the fullest on top
     top = float(np.clip(np.nanmax(loads), 1, _MOST_SHOWN_LOAD))
-    shades = colours.LinearSegmentedColormap.from_list(
-        "load", ["#56b4e9", "#0072b2", "#e69f00", "#d55e00", "#6b0020"]
-    )
+    shades = colours.LinearSegmentedColormap.from_list("load", _LOAD_COLOURS)
     # Orange always stands for full, whatever the fullest edge has.
     if top > 1.05:
         scale = colours.TwoSlopeNorm(1, 0, top)
@@ -78,13 +76,9 @@ def draw_load(ax: Axes, result: Result) -> None:
     ax.add_collection(drawn)
     extend = "max" if np.nanmax(loads) > top else "neither"
     ax.figure.colorbar(drawn, ax=ax, label="volume / capacity", shrink=0.6, extend=extend)
-    disc = {
-        "boxstyle": "circle,pad=0.25",
-        "facecolor": NODE_COLOURS["transit"],
-        "edgecolor": EDGE_COLOURS["plain"],
-    }
+    paint = {"facecolor": NODE_COLOURS["transit"], "edgecolor": EDGE_COLOURS["plain"]}
     for (x, y), name in zip(points, node_names(network), strict=True) if is_named else ():
-        box = disc if len(name) < 4 else disc | {"boxstyle": "round"}
+        box = paint | {"boxstyle": "circle,pad=0.25" if len(name) < 4 else "round"}
         ax.text(x, y, name, ha="center", va="center", fontsize=9, bbox=box, **LITERAL)
     ax.set_aspect("equal")
     ax.autoscale_view()

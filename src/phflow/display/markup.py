@@ -12,6 +12,7 @@ from phflow.display.labels import FONT, place_labels
 from phflow.display.layout import Layout
 from phflow.display.scene import COST_COLOUR, EDGE_COLOURS, NODE_COLOURS, Scene, node_names
 from phflow.network.data import NetworkData
+from phflow.results.comparison import Comparison
 
 _HALO = 'stroke="#fff" stroke-width="8" stroke-linejoin="round" paint-order="stroke"'
 
@@ -20,12 +21,22 @@ def text(value: object) -> str:
     return escape(printable(value))
 
 
+def paragraph(words: object) -> str:
+    return f"<p>{text(words)}</p>"
+
+
 def table(rows: Sequence[Sequence[str]], header: bool = True) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     head = f"<thead>{row(rows[0], 'th')}</thead>" if header else ""
     return f"<table>{head}<tbody>{''.join(row(cells, 'td') for cells in rows[int(header) :])}</tbody></table>"
+
+
+def comparison_table(comparison: Comparison) -> str:
+    """Return the table of the methods, and a paragraph on each that has no result."""
+    notes = (paragraph(f"{method}: {note}") for method, note in comparison.notes.items())
+    return table(comparison._cells()) + "".join(notes)
 
 
 def _point(xy: Sequence[float]) -> str:

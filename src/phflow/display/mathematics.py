@@ -8,6 +8,7 @@ from phflow.network.data import NetworkData
 from phflow.network.ramps import has_ramps
 
 Lines = list[tuple[str, str, str]]  # a lead word, a formula, a remark
+_CONTROL_TITLE = "The port-Hamiltonian control problem"
 
 
 def _typeset(formula: str) -> str:
@@ -31,9 +32,8 @@ def formulations(network: NetworkData) -> str:
 def _static(network: NetworkData) -> str:
     edges = network.edges
     linear = edges.has_linear_costs
-    squared = (
-        linear and network.commodities is None and bool((edges.slope >= 0).all() and (edges.lower >= 0).all())
-    )
+    is_nonnegative = (edges.slope >= 0).all() and (edges.lower >= 0).all()
+    squared = linear and is_nonnegative and network.commodities is None
     cost = "c^{⊤}x" if linear else "Σ_{e} C_{e}(x_{e})"
     classical: Lines = [
         ("min", cost, "total cost"),
@@ -50,21 +50,16 @@ def _static(network: NetworkData) -> str:
     if network.commodities is not None:
         classical[1] = "s.t.", "A x_{k} = b_{k},  x_{k} ≥ 0", "conservation of each commodity"
         size = "d_{k} " if network.commodities.sizes else ""
-        classical.insert(
-            2, ("", f"x = Σ_{{k}} {size}x_{{k}}", "their total, with sizes d" if size else "their total")
-        )
-        control[-1] = (
-            "",
-            f"w = Σ_{{k}} {size}w_{{k}},  " + "A w_{k} = b_{k},  w_{k} ≥ 0,  x_{ℓ} ≤ w ≤ x_{u}",
-            "admissible controls",
-        )
+        total = "their total, with sizes d" if size else "their total"
+        classical.insert(2, ("", f"x = Σ_{{k}} {size}x_{{k}}", total))
+        admissible = f"w = Σ_{{k}} {size}w_{{k}},  " + "A w_{k} = b_{k},  w_{k} ≥ 0,  x_{ℓ} ≤ w ≤ x_{u}"
+        control[-1] = "", admissible, "admissible controls"
     pieces = "" if linear else " Each curved cost becomes parallel edges of rising cost."
     gradient = "The feedback holds the flow still. The adjoint gives the gradient; an LP projects it."
     if network.is_routing_problem:
         gradient += " Without shared capacities, that LP falls apart into shortest paths."
-    return _card(
-        "The linear program", classical, f"A is the incidence matrix and b holds the supplies.{pieces}"
-    ) + _card("The port-Hamiltonian control problem", control, gradient)
+    symbols = f"A is the incidence matrix and b holds the supplies.{pieces}"
+    return _card("The linear program", classical, symbols) + _card(_CONTROL_TITLE, control, gradient)
 
 
 def _over_time(network: NetworkData) -> str:
@@ -92,8 +87,5 @@ def _over_time(network: NetworkData) -> str:
         symbols += (
             " Each commodity has its own balance; bounds and costs apply to their total, Σ size·amount."
         )
-    return _card("The time-expanded network", expanded, symbols) + _card(
-        "The port-Hamiltonian control problem",
-        control,
-        "The stock s is minus the paper's ρ. Collocation makes flows and stocks polynomials in time.",
-    )
+    remark = "The stock s is minus the paper's ρ. Collocation makes flows and stocks polynomials in time."
+    return _card("The time-expanded network", expanded, symbols) + _card(_CONTROL_TITLE, control, remark)

@@ -12,26 +12,21 @@ from phflow.network.network import Network
 from phflow.results.comparison import Comparison
 
 
-def _paragraph(words: object) -> str:
-    return f"<p>{markup.text(words)}</p>"
-
-
 def notebook_view(subject: Any) -> str:
     """Return the HTML that Jupyter shows for a Network, a Result or a Comparison."""
     if isinstance(subject, Comparison):
-        notes = (_paragraph(f"{method}: {note}") for method, note in subject.notes.items())
-        return markup.table(subject._cells()) + "".join(notes)
+        return markup.comparison_table(subject)
     if isinstance(subject, Network):
         try:
             network = subject._network_data
         except InputError as error:  # a part may have series before it has a horizon
-            return _paragraph(f"{subject!r}: {error}")
+            return markup.paragraph(f"{subject!r}: {error}")
         picture = markup.svg(network, lay_out(network), data_scene(network)) if can_draw(network) else ""
-        return _paragraph(f"{network.name or 'Network'}: {size_text(network)}") + picture
+        return markup.paragraph(f"{network.name or 'Network'}: {size_text(network)}") + picture
     network, facts = subject._network, markup.table(terminal.facts(subject), header=False)
     if can_draw(network) and subject.horizon is None:
         scene = result_scene(subject)
         caption = "; ".join(filter(None, (scene.caption, scene.key)))
-        return facts + markup.svg(network, lay_out(network), scene) + _paragraph(caption)
-    tables = (markup.table(rows) + _paragraph(note) for rows, note in terminal.tables(subject))
-    return facts + _paragraph(usage_text(subject)) + "".join(tables)
+        return facts + markup.svg(network, lay_out(network), scene) + markup.paragraph(caption)
+    tables = (markup.table(rows) + markup.paragraph(note) for rows, note in terminal.tables(subject))
+    return facts + markup.paragraph(usage_text(subject)) + "".join(tables)

@@ -3,38 +3,18 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from phflow._common import (
-    FilePath,
-    atomic_path,
-    brief,
-    number_text,
-    printable,
-    require_choice,
-)
+from phflow._common import FilePath, atomic_path, brief, number_text, printable, require_choice
 from phflow._libraries import Axes
-from phflow.display.drawing import (
-    LITERAL,
-    USUAL_INCHES,
-    draw_network,
-    draw_paths,
-    inches_for,
-    legend,
-    matplotlib,
-    title,
-)
+from phflow.display import drawing
+from phflow.display.drawing import LITERAL, legend, matplotlib, title
 from phflow.display.layout import Layout, can_draw, lay_out
 from phflow.display.load import MAP_INCHES, can_map, draw_load
-from phflow.display.scene import (
-    EDGE_COLOURS,
-    column_label,
-    data_scene,
-    result_scene,
-    size_text,
-    usage_text,
-)
+from phflow.display.scene import EDGE_COLOURS, data_scene, result_scene, size_text, usage_text
+from phflow.display.terminal import column_label
 from phflow.errors import InputError, PhflowError
 from phflow.network.network import Network
 from phflow.results.comparison import Comparison
@@ -63,63 +43,58 @@ def plot(
 
     Raises InputError for a kind that does not apply to the subject.
     """
-    if isinstance(subject, Result):
-        kinds = (
-            [*dict.fromkeys([_default_kind(subject), "network", "paths", "load", "convergence"])]
-            if subject.horizon is None
-            else ["flow", "stock", "prices", "network", "convergence"]
-        )
-    elif isinstance(subject, Network | Comparison | Outcome):
-        kinds = ["network" if isinstance(subject, Network) else "convergence"]
-    else:
-        raise InputError(f"expected a Network, a Result or a Comparison, not {brief(subject)}")
+    kinds = _kinds(subject)
     require_choice("kind of plot", kind := kind or kinds[0], kinds)
     layout = _layout_of(subject, kind)
     if ax is None:
-        inches = inches_for(layout) if layout else MAP_INCHES if kind == "load" else USUAL_INCHES
-        ax = matplotlib("pyplot").subplots(figsize=inches, layout="constrained")[1]
+        ax = matplotlib("pyplot").subplots(figsize=_inches(kind, layout), layout="constrained")[1]
     _draw(ax, subject, kind, layout, error)
     return ax
 
 
-def _default_kind(subject: Network | Result) -> str:
-    """Return "load" for a road network of some size that can be drawn as a map, and otherwise "network"."""
-    if isinstance(subject, Network) or not np.isfinite(subject._network.edges.design_volume).any():
-        return "network"
-    return "load" if len(subject._network.nodes) > _MOST_IN_FULL and can_map(subject._network) else "network"
+def _kinds(subject: object) -> list[str]:
+    """Return the kinds of plot that apply to a subject, with the default first."""
+    if not isinstance(subject, Network | Comparison | Outcome):
+        raise InputError(f"expected a Network, a Result or a Comparison, not {brief(subject)}")
+    if not isinstance(subject, Result):
+        return ["network" if isinstance(subject, Network) else "convergence"]
+    if subject.horizon is not None:
+        return ["flow", "stock", "prices", "network", "convergence"]
+    network = subject._network
+    has_roads = np.isfinite(network.edges.design_volume).any()
+    if has_roads and len(network.nodes) > _MOST_IN_FULL and can_map(network):
+        return ["load", "network", "paths", "convergence"]
+    return ["network", "paths", "load", "convergence"]
 
 
-def _layout_of(subject: object, kind: str | None) -> Layout | None:
+def _layout_of(subject: object, kind: str) -> Layout | None:
+    """Return the layout of the subject's network, if this kind of plot needs one and it can be drawn."""
     if not isinstance(subject, Network | Result) or kind not in ("network", "paths"):
         return None
     network = subject._network_data if isinstance(subject, Network) else subject._network
     return lay_out(network) if can_draw(network) else None
 
 
-def _draw(
-    ax: Axes,
-    subject: Network | Outcome | Comparison[Outcome],
-    kind: str,
-    layout: Layout | None,
-    error: PhflowError | None,
-) -> None:
-    if isinstance(subject, Comparison):
-        _convergence(ax, list(subject.values()))
-    elif kind == "convergence" or not isinstance(subject, Network | Result):
-        assert isinstance(subject, Outcome)
-        _convergence(ax, [subject])
-    elif isinstance(subject, Result) and kind == "load":
+def _inches(kind: str, layout: Layout | None) -> tuple[float, float]:
+    return drawing.inches_for(layout) if layout else MAP_INCHES if kind == "load" else drawing.USUAL_INCHES
+
+
+def _draw(ax: Axes, subject: Any, kind: str, layout: Layout | None, error: PhflowError | None) -> None:
+    """Draw one of the `_kinds` of the subject."""
+    if kind == "convergence":
+        _convergence(ax, list(subject.values()) if isinstance(subject, Comparison) else [subject])
+    elif kind == "load":
         draw_load(ax, subject)
-    elif isinstance(subject, Result) and kind not in ("network", "paths"):
+    elif kind in ("flow", "stock", "prices"):
         _over_time(ax, subject, kind)
     elif layout is None:
         _summary(ax, subject, error)
-    elif isinstance(subject, Network):
-        draw_network(ax, subject._network_data, layout, data_scene(subject._network_data, error))
     elif kind == "paths":
-        draw_paths(ax, subject, layout)
+        drawing.draw_paths(ax, subject, layout)
+    elif isinstance(subject, Network):
+        drawing.draw_network(ax, subject._network_data, layout, data_scene(subject._network_data, error))
     else:
-        draw_network(ax, subject._network, layout, result_scene(subject))
+        drawing.draw_network(ax, subject._network, layout, result_scene(subject))
 
 
 def _summary(ax: Axes, subject: Network | Result, error: PhflowError | None) -> None:
@@ -132,11 +107,8 @@ def _summary(ax: Axes, subject: Network | Result, error: PhflowError | None) -> 
     costs = subject._checked.edge_costs
     dearest = np.argsort(-np.abs(costs))[:15][::-1]
     ax.barh(np.arange(len(dearest)), costs[dearest], color=EDGE_COLOURS["used"])
-    ax.set_yticks(
-        np.arange(len(dearest)),
-        [printable(edge)[:30] for edge in subject._network.edges.named(dearest)],
-        **LITERAL,
-    )
+    names = [printable(edge)[:30] for edge in subject._network.edges.named(dearest)]
+    ax.set_yticks(np.arange(len(dearest)), names, **LITERAL)
     ax.set_xlabel(f"the largest shares of the cost, {number_text(subject._checked.cost)}")
     title(ax, f"Too large to draw: {usage_text(subject)}")
 
@@ -149,11 +121,8 @@ def _over_time(ax: Axes, result: Result, kind: str) -> None:
     if len(shown):
         peaks = np.abs(values[:, shown]).max(axis=0)
         # A line that would flatten all others gets an axis of its own.
-        apart = (
-            shown[peaks.argmax()]
-            if len(shown) > 1 and peaks.max() > 20 * np.sort(peaks)[-2] > INVISIBLE * peaks.max()
-            else None
-        )
+        stands_out = len(shown) > 1 and peaks.max() > 20 * np.sort(peaks)[-2] > INVISIBLE * peaks.max()
+        apart = shown[peaks.argmax()] if stands_out else None
         lines = [
             (ax.twinx() if k == apart else ax).plot(times, values[:, k], f"C{j}", linewidth=2)[0]
             for j, k in enumerate(shown)
@@ -161,33 +130,23 @@ def _over_time(ax: Axes, result: Result, kind: str) -> None:
         labels = [column_label(ids[k])[:30] + (" (right axis)" if k == apart else "") for k in shown]
         legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1 if apart is None else 1.08, 1))
     start = result._network.start
-    ax.set(
-        xlabel="time" if start is None else f"{result._network.time_unit} since {start}",
-        ylabel=kind,
-        xlim=(0, result.horizon),
-    )
+    unit = "time" if start is None else f"{result._network.time_unit} since {start}"
+    ax.set(xlabel=unit, ylabel=kind, xlim=(0, result.horizon))
     ax.grid(alpha=0.3)
     if len(shown) < len(ids):
         title(ax, f"the {len(shown)} largest of {len(ids)}")
 
 
 def _convergence(ax: Axes, results: list[Outcome]) -> None:
+    """Draw each result's gap by iteration. If a method reports none, draw the distance to its final cost."""
     for result in results:
-        rows = result._stats.history
-        least = (
-            result._checked.cost
-            if isinstance(result, Result) and result.horizon is None
-            else result.objective
-        )
-        above = [abs(row["cost"] - least) / (abs(least) or 1.0) for row in rows]
-        gaps = np.array(
-            [row.get("gap", distance) for row, distance in zip(rows, above, strict=True)], dtype=float
-        )
-        ax.semilogy(
-            np.maximum(np.where(np.isinf(gaps), np.nan, gaps), MACHINE_PRECISION),
-            "o-" if len(rows) < 60 else "-",
-            label=result.method,
-        )
+        rows, least = result._stats.history, result.objective
+        if isinstance(result, Result) and result.horizon is None:
+            least = result._checked.cost
+        size = abs(least) or 1.0
+        gaps = np.array([row.get("gap", abs(row["cost"] - least) / size) for row in rows], dtype=float)
+        gaps = np.maximum(np.where(np.isinf(gaps), np.nan, gaps), MACHINE_PRECISION)
+        ax.semilogy(gaps, "o-" if len(rows) < 60 else "-", label=result.method)
     ax.set(xlabel="iteration", ylabel="relative gap")
     ax.grid(alpha=0.3)
     ax.legend(frameon=False)
@@ -202,12 +161,11 @@ def save_picture(
     subject: Network | Result, path: FilePath, error: PhflowError | None = None, kind: str | None = None
 ) -> None:
     """Write the picture for --plot. It opens no window, so it needs no display."""
-    kinds = [kind or _default_kind(subject)]
+    kinds = [kind or _kinds(subject)[0]]
     if isinstance(subject, Result) and subject.horizon is not None:
         kinds = ["flow", "stock"] if len(subject._network.stocks) else ["flow"]
     layout = _layout_of(subject, kinds[0])
-    inches = inches_for(layout) if layout else USUAL_INCHES if len(kinds) == 1 else (8, 7)
-    inches = MAP_INCHES if kinds == ["load"] else inches
+    inches = _inches(kinds[0], layout) if len(kinds) == 1 else (8, 7)
     figure = matplotlib("figure").Figure(figsize=inches, layout="constrained")
     for ax, each in zip(figure.subplots(len(kinds), squeeze=False)[:, 0], kinds, strict=True):
         _draw(ax, subject, each, layout, error)

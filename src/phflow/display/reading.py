@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from phflow._common import counted, number_text, printable, text_table
-from phflow.display.scene import reservoir_count
 from phflow.io.account import NOT_USED, Account
 from phflow.network.data import NetworkData
 
 _MOST_USES = 40  # of one block; a table may have thousands of series
-_MOST_IN_LINE = 3
+_MOST_IN_LINE = 3  # columns that a one-line account names
+
+
+def reservoir_count(network: NetworkData) -> int:
+    """Count the nodes that can hold a stock, in their own reservoir or in that of a commodity."""
+    return len(np.unique(network.stocks.node))
 
 
 def totals(network: NetworkData) -> str:
@@ -28,7 +32,7 @@ def totals(network: NetworkData) -> str:
         if network.horizon is None:  # over time, supplies are rates and may vary, so they have no such total
             facts[-1] += f" of {number_text(network.commodities.amounts.sum())} in all"
         varying = len({node for series in network.commodities.series.values() for node in series})
-    counts = {"with a series": varying, "with an input": np.sum(network.controls.is_pump == 0)}
+    counts = {"with a series": varying, "with an input": len(network.inputs)}
     counts["with a reservoir"] = reservoir_count(network)
     counts["closed to through traffic"] = np.sum(network.nodes.through == 0)
     facts += [f"{count:,} {what}" for what, count in counts.items() if count]

@@ -9,8 +9,7 @@ from phflow._common import Array, number_text, text_table
 from phflow._libraries import FloatSeries, pd
 from phflow.results.comparison import figure_text
 from phflow.results.result import Result
-
-_STATES = ("equilibrium", "optimum")
+from phflow.results.writing import as_frame, as_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,8 +18,8 @@ class Anarchy:
 
     equilibrium: Result
     optimum: Result
-    _times: tuple[Array, Array]  # on each edge, at either
-    _totals: tuple[float, float]
+    _times: tuple[Array, Array]  # the travel time on each edge, at the equilibrium and at the optimum
+    _totals: tuple[float, float]  # the total travel time of all users, likewise
     _tolls: Array
 
     @property
@@ -32,13 +31,12 @@ class Anarchy:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each of the two, with the `total_cost` that all users pay together."""
-        return pd.DataFrame(self._rows()[1:], columns=self._rows()[0]).set_index("flow")
+        return as_frame(self._rows())
 
     @property
     def edges(self) -> pd.DataFrame:
         """By edge: the flow and travel time at the equilibrium and at the optimum, and the marginal toll."""
-        rows = self._edge_rows()
-        return pd.DataFrame(rows[1:], columns=rows[0]).set_index("edge")
+        return as_frame(self._edge_rows())
 
     @property
     def tolls(self) -> FloatSeries:
@@ -46,15 +44,17 @@ class Anarchy:
         return pd.Series(self._tolls, self.optimum.flow.index, name="tolls", copy=True)
 
     def _rows(self) -> list[list[Any]]:
-        both = zip(_STATES, (self.equilibrium, self.optimum), self._totals, strict=True)
+        both = zip(("equilibrium", "optimum"), (self.equilibrium, self.optimum), self._totals, strict=True)
         rows = ([state, result.status, total, result.gap, result.seconds] for state, result, total in both)
         return [["flow", "status", "total_cost", "gap", "seconds"], *rows]
 
+    def _edge_columns(self) -> dict[str, Any]:
+        flows = {"equilibrium_flow": self.equilibrium._flow, "optimum_flow": self.optimum._flow}
+        times = {"equilibrium_time": self._times[0], "optimum_time": self._times[1]}
+        return flows | times | {"toll": self._tolls}
+
     def _edge_rows(self) -> list[list[Any]]:
-        columns = self.equilibrium._flow, self.optimum._flow, *self._times, self._tolls
-        rows = zip(self.optimum._network.edges.ids, *(column.tolist() for column in columns), strict=True)
-        headings = [f"{state}_{what}" for what in ("flow", "time") for state in _STATES]
-        return [["edge", *headings, "toll"], *map(list, rows)]
+        return as_rows({"edge": self.optimum._network.edges.ids} | self._edge_columns())
 
     def __repr__(self) -> str:
         names, *rows = self._rows()

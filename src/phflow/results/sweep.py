@@ -12,6 +12,7 @@ from phflow._libraries import pd
 from phflow.errors import PhflowError, status_of, without_advice
 from phflow.results.comparison import figure_text
 from phflow.results.result import Result
+from phflow.results.writing import as_frame
 
 Answer = Result | PhflowError
 _Default = TypeVar("_Default")
@@ -60,18 +61,14 @@ class Sweep(Mapping[Id, Result]):
     @property
     def table(self) -> pd.DataFrame:
         """By scenario: `objective`, `status`, the `change` from the base, and any error's `message`."""
-        headings, *rows = self._rows()
-        return pd.DataFrame(rows, columns=headings).set_index("scenario")
-
-    def _cells(self) -> list[list[str]]:
-        return [[printable(figure_text("objective", cell)) for cell in row[:-1]] for row in self._rows()]
+        return as_frame(self._rows())
 
     def __repr__(self) -> str:
-        base = (
-            number_text(self._base.objective, 9) if isinstance(self._base, Result) else status_of(self._base)
-        )
-        notes = [printable(f"{row[0]}: {row[-1]}") for row in self._rows()[1:] if row[-1]]
-        return "\n".join([f"base: {base}", text_table(self._cells()), *notes])
+        base, rows = self._base, self._rows()
+        first = f"base: {number_text(base.objective, 9) if isinstance(base, Result) else status_of(base)}"
+        cells = [[printable(figure_text("objective", cell)) for cell in row[:-1]] for row in rows]
+        notes = [printable(f"{row[0]}: {row[-1]}") for row in rows[1:] if row[-1]]
+        return "\n".join([first, text_table(cells), *notes])
 
 
 def _result(answer: Answer) -> Result:

@@ -6,11 +6,15 @@ import csv
 import datetime as dt
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import phflow
 from phflow._common import FilePath, atomic_path, optional_module, printable, require_choice
+from phflow._libraries import pd
 from phflow.errors import InputError, PhflowError
 from phflow.io.dimacs import exact_text
 from phflow.network.question import label_id
@@ -35,8 +39,8 @@ _FIGURES = (
 )
 _OVER_TIME = ("horizon", "discretization_error", "gap_is_estimated")
 _SHEET = 1_048_576, 16_384  # rows and columns
-_WORK_ON_RANGES = 200_000_000  # unasked, for a workbook: some seconds
-_AT_NODES = {"input": "inputs", "unmet": "unmet_at", "unused": "unused_at"}
+_WORK_ON_RANGES = 200_000_000  # some seconds: the most that a workbook spends on a sensitivity unasked
+_AT_NODES = {"input": "inputs", "unmet": "unmet_at", "unused": "unused_at"}  # with the JSON key of their ids
 
 
 def _finite(value: Any) -> Any:
@@ -51,19 +55,42 @@ def summary(result: Outcome) -> dict[str, Any]:
     return {name: _finite(getattr(result, name)) for name in names}
 
 
+def as_rows(columns: Mapping[str, Any]) -> Rows:
+    """Return a row of headings and the rows below it, from lists or arrays by heading."""
+    lists = (column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values())
+    return [list(columns), *map(list, zip(*lists, strict=True))]
+
+
+def as_records(rows: Rows) -> list[dict[str, Any]]:
+    """Return a JSON object for each row below the headings."""
+    return [dict(zip(rows[0], _finite(row), strict=True)) for row in rows[1:]]
+
+
+def as_frame(rows: Rows) -> pd.DataFrame:
+    """Return the rows below the headings as a DataFrame, with the first column as its index."""
+    return pd.DataFrame(rows[1:], columns=rows[0]).set_index(rows[0][0])
+
+
+def column_name(key: Any) -> Any:
+    """Return an id as it is, and a pair of an id and a commodity as "id (commodity)"."""
+    return f"{key[0]} ({key[1]})" if isinstance(key, tuple) else key
+
+
+def _reduced_costs(result: Result) -> list[float | None]:
+    return _finite(result._checked.reduced_costs.tolist())  # type: ignore[union-attr]
+
+
 def _dates(result: Result) -> list[dt.datetime]:
     return [stamp.to_pydatetime() for stamp in result._time_index(result._times)]
 
 
 def _commodity_tables(result: Result) -> dict[str, Rows]:
-    """Return the tables of static commodities, each under its headings and without what is 0."""
+    """Return the tables of a static result with commodities. They leave out amounts of 0."""
     assert result._commodity_tables is not None
     tables = result._commodity_tables.tables(result._network)
     for name in (name for name in _AT_NODES if name in result._solution.values):
-        rows = result._rows_of(name)
-        entries = zip(
-            result._network.owners(rows) or (), rows.ids, result._solution.values[name].tolist(), strict=True
-        )
+        rows, amounts = result._rows_of(name), result._solution.values[name].tolist()
+        entries = zip(result._network.owners(rows) or (), rows.ids, amounts, strict=True)
         tables[name] = [["commodity", "node", name], *(list(entry) for entry in entries if entry[2])]
     return tables
 
@@ -89,70 +116,68 @@ def as_object(result: Result) -> dict[str, Any]:
     if result._network.question.shortest_path:
         found["path"] = [node for path in result.paths()[:1] for node in path.nodes]
     if result.horizon is None:
-        found["reduced_costs"] = _finite(result._checked.reduced_costs.tolist())  # type: ignore[union-attr]
+        found["reduced_costs"] = _reduced_costs(result)
     return found
 
 
-def _shared_edges(result: Result) -> Rows:
-    network, edges = result._network, result._network.edges
-    ends = (network.nodes.named(column) for column in (edges.tail, edges.head))
-    tolls = result.tolls.to_numpy()[: len(edges)]
-    figures = result._flow, result._checked.edge_costs, travel_times(result), tolls
-    rows = zip(edges.ids, *ends, *(column.tolist() for column in figures), strict=True)
-    return [["edge", "from", "to", "flow", "total_cost", "time", "toll"], *map(list, rows)]
+def _edge_table(result: Result) -> Rows:
+    """Return a row for each edge of a static result."""
+    nodes, edges, costs = result._network.nodes, result._network.edges, result._checked.edge_costs
+    ends = {"edge": edges.ids, "from": nodes.named(edges.tail), "to": nodes.named(edges.head)}
+    if result._commodity_tables is None:
+        flows = {"flow": result._quantity("flow")[1], "total_cost": costs}
+        return as_rows(ends | flows | {"reduced_cost": _reduced_costs(result)})
+    traffic = {"time": travel_times(result), "toll": result.tolls.to_numpy()[: len(edges)]}
+    return as_rows(ends | {"flow": result._flow, "total_cost": costs} | traffic)
 
 
-def _tables(result: Result) -> dict[str, Rows]:
+def _static_tables(result: Result) -> dict[str, Rows]:
+    tables = {"flow": _edge_table(result)}
     if result._commodity_tables is not None:
-        return {"flow": _shared_edges(result)} | _commodity_tables(result)
-    network, found = result._network, as_object(result)
-    if result.horizon is None:
-        ends = (network.nodes.named(column) for column in (network.edges.tail, network.edges.head))
-        costs = result._checked.edge_costs.tolist()
-        edges = zip(found["edges"], *ends, found["flow"], costs, found["reduced_costs"], strict=True)
-        nodes = zip(found.get("nodes", []), found.get("prices", []), strict=True)
-        at_nodes = {name: zip(*result._quantity(name), strict=True) for name in _AT_NODES if name in found}
-        return {
-            "flow": [["edge", "from", "to", "flow", "total_cost", "reduced_cost"], *map(list, edges)],
-            "prices": [["node", "price"], *map(list, nodes)],
-        } | {
-            name: [["node", name], *([node, float(x)] for node, x in rows)] for name, rows in at_nodes.items()
-        }
-    tables: dict[str, Rows] = {}
-    clock = {"time": found["times"]} | ({"date": _dates(result)} if network.start else {})
-    for name in ("flow", "stock", "prices", "input", "pump", "unmet", "unused", "commodity_flow"):
-        if name in found:
-            rows = ([*times, *row] for *times, row in zip(*clock.values(), found[name], strict=True))
-            ids = (
-                f"{key[0]} ({key[1]})" if isinstance(key, tuple) else key for key in result._quantity(name)[0]
-            )
-            tables[name] = [[*clock, *ids], *rows]
+        return tables | _commodity_tables(result)
+    nodes, prices = result._quantity("prices")
+    tables["prices"] = as_rows({"node": nodes, "price": _finite(prices.tolist())})
+    for name in _AT_NODES:
+        nodes, amounts = result._quantity(name)
+        if nodes:
+            tables[name] = as_rows({"node": nodes, name: amounts})
     return tables
 
 
-def _write_json(result: Result, path: Path) -> None:
-    path.write_text(json.dumps(as_object(result), ensure_ascii=False) + "\n", encoding="utf-8")
+def _clock(result: Result) -> dict[str, list[Any]]:
+    """Return the first columns of a table over time: the times and, if there is a start, the dates."""
+    return {"time": result._times.tolist()} | ({"date": _dates(result)} if result._network.start else {})
 
 
-def _write_result_csv(result: Result, path: Path) -> None:
-    tables = _tables(result) if result._commodity_tables is None else {"flow": _shared_edges(result)}
-    rows = tables["flow"]
+def _tables_over_time(result: Result) -> dict[str, Rows]:
+    """Return a table for each quantity, with a row per time and a column per id."""
+    tables, clock = {}, _clock(result)
+    for name in ("flow", "stock", "prices", "input", "pump", "unmet", "unused", "commodity_flow"):
+        ids, values = result._quantity(name)
+        if ids or name == "flow":
+            rows = zip(*clock.values(), _finite(values.tolist()), strict=True)
+            tables[name] = [[*clock, *map(column_name, ids)], *([*times, *row] for *times, row in rows)]
+    return tables
+
+
+def _as_one_table(result: Result) -> Rows:
+    """Return a result for a CSV file, which holds only one table."""
     if result.horizon is None:  # inputs and slacks follow the edges, as flows into their nodes
+        rows = _edge_table(result)
         empty = [None] * (len(rows[0]) - 4)
         for name in _AT_NODES:
-            nodes, amounts = result._quantity(name)
-            rows += [
-                [f"{v} ({name})", None, v, x, *empty] for v, x in zip(nodes, amounts.tolist(), strict=True)
-            ]
-    else:  # one wide table
-        clock = 2 if result._network.start else 1  # the columns that all tables share
-        labels = (f"{name}: {label}" for name, table in tables.items() for label in table[0][clock:])
-        header = [*rows[0][:clock], *labels]
-        rows = [header] + [
-            [*rows[k][:clock], *(x for table in tables.values() for x in table[k][clock:])]
-            for k in range(1, len(rows))
-        ]
-    _write_csv(rows, path)
+            amounts = zip(*result._quantity(name), strict=True)
+            rows += [[f"{node} ({name})", None, node, float(x), *empty] for node, x in amounts]
+        return rows
+    rows = as_rows(clock := _clock(result))
+    for name, (headings, *body) in _tables_over_time(result).items():  # side by side
+        for row, cells in zip(rows, [[f"{name}: {label}" for label in headings], *body], strict=True):
+            row += cells[len(clock) :]
+    return rows
+
+
+def _write_json(content: dict[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(content, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def _write_csv(rows: Rows, path: Path) -> None:
@@ -164,7 +189,7 @@ def _write_csv(rows: Rows, path: Path) -> None:
         return f"'{cell}" if is_live else cell
 
     plain = all(cell.isascii() for row in rows for cell in row if isinstance(cell, str))
-    # Without a mark, Excel reads UTF-8 as a legacy code page.
+    # Without a byte order mark, Excel reads UTF-8 as a legacy code page.
     with path.open("w", newline="", encoding="ascii" if plain else "utf-8-sig") as stream:
         csv.writer(stream).writerows([inert(cell) for cell in row] for row in rows)
 
@@ -176,24 +201,22 @@ def sensitivity_rows(result: Result, most_work: float = math.inf) -> Rows:
     return [["edge", *table.columns], *map(list, table.itertuples(name=None))]
 
 
-def _answers_to_questions(result: Result, ranges: Rows | None) -> tuple[dict[str, Rows], Rows]:
-    """Return the further sheets of a static result, and a summary row if one of them is left out."""
-    sheets: dict[str, Rows] = {}
+def _sheets(result: Result, ranges: Rows | None) -> dict[str, Rows]:
+    """Return a result for a workbook: its tables, any matrix, cut and sensitivity, and a summary."""
+    figures = [list(pair) for pair in summary(result).items()]
+    if result.horizon is not None:
+        return _tables_over_time(result) | {"summary": figures}
+    sheets = _static_tables(result)
     if result._network.question.matrix and len((plan := result.matrix).columns) < _SHEET[1]:
         sheets["matrix"] = [[None, *map(label_id, plan.columns)]]
         sheets["matrix"] += [[label_id(label), *row] for label, *row in plan.itertuples(name=None)]
     if result._cut is not None:
-        sheets["cut"] = [["edge"], *([edge] for edge in result.cut)]
+        sheets["cut"] = as_rows({"edge": result.cut})
     try:
-        return sheets | {"sensitivity": ranges or sensitivity_rows(result, _WORK_ON_RANGES)}, []
+        sheets["sensitivity"] = ranges or sensitivity_rows(result, _WORK_ON_RANGES)
     except PhflowError as reason:
-        return sheets, [["sensitivity", f"left out: {reason}"]]
-
-
-def _write_result_workbook(result: Result, path: Path, ranges: Rows | None = None) -> None:
-    further, remarks = _answers_to_questions(result, ranges) if result.horizon is None else ({}, [])
-    figures = [list(pair) for pair in summary(result).items()]
-    _write_workbook(_tables(result) | further | {"summary": figures + remarks}, path)
+        figures.append(["sensitivity", f"left out: {reason}"])
+    return sheets | {"summary": figures}
 
 
 def _write_workbook(tables: dict[str, Rows], path: Path) -> None:
@@ -224,7 +247,7 @@ def _write_workbook(tables: dict[str, Rows], path: Path) -> None:
     book.save(path)
 
 
-def _write_dimacs(result: Result, path: Path) -> None:
+def _dimacs_lines(result: Result) -> list[str]:
     if result.horizon is not None:
         raise InputError("a DIMACS solution cannot hold a flow over time; write .json, .csv or .xlsx")
     nodes, edges = result._network.nodes, result._network.edges
@@ -235,12 +258,11 @@ def _write_dimacs(result: Result, path: Path) -> None:
         lines += [f"c {name} at {json.dumps(node)} is {exact_text(float(x))}" for node, x in amounts]
     lines.append(f"s {exact_text(result.objective)}")
     arcs = zip(edges.tail.tolist(), edges.head.tolist(), result._flow.tolist(), strict=True)
-    lines += [f"f {tail + 1} {head + 1} {exact_text(flow)}" for tail, head, flow in arcs]
-    path.write_text("\n".join(lines) + "\n", encoding="ascii")
+    return lines + [f"f {tail + 1} {head + 1} {exact_text(flow)}" for tail, head, flow in arcs]
 
 
-def _write_tntp(result: Result, path: Path) -> None:
-    """Write a line for each link, in their order: its ends, its volume and its travel time."""
+def _tntp_lines(result: Result) -> list[str]:
+    """Return a line for each link, in their order: its ends, its volume and its travel time."""
     if result.horizon is not None:
         raise InputError("a TNTP flow file cannot hold a flow over time; write .json, .csv or .xlsx")
     nodes, edges = result._network.nodes, result._network.edges
@@ -252,49 +274,42 @@ def _write_tntp(result: Result, path: Path) -> None:
         lines.append(f"{numbers[tail]}\t{numbers[head]}\t{exact_text(flow)}\t{exact_text(time)}")
     if not is_numbered:
         lines += [f"~ node {k} is {json.dumps(node)}" for k, node in enumerate(nodes.ids, start=1)]
-    path.write_text("\n".join(lines) + "\n", encoding="ascii")
+    return lines
 
 
-_WRITERS = {
-    ".json": _write_json,
-    ".csv": _write_result_csv,
-    ".xlsx": _write_result_workbook,
-    ".sol": _write_dimacs,
-    ".tntp": _write_tntp,
-}
-
-
-def require_result_format(path: FilePath, of_table: bool = False) -> None:
+def require_result_format(path: FilePath, of_table: bool = False) -> str:
+    """Return the path's suffix. Raise InputError unless a result, or a plain table, can be written so."""
     suffix = Path(path).suffix.lower()
-    require_choice("result format", suffix, (".json", ".csv", ".xlsx") if of_table else _WRITERS)
+    require_choice(
+        "result format", suffix, (".json", ".csv", ".xlsx", *(() if of_table else (".sol", ".tntp")))
+    )
     if suffix == ".xlsx":
         optional_module("openpyxl", "excel", "writing a workbook")
+    return suffix
 
 
 def write_result(result: Result, path: FilePath, ranges: Rows | None = None) -> None:
     """Write a result in the format of the path's suffix. `ranges` is its sensitivity table, if at hand."""
-    require_result_format(path)
+    suffix = require_result_format(path)
     with atomic_path(path) as draft:
-        if ranges and draft.suffix.lower() == ".xlsx":
-            _write_result_workbook(result, draft, ranges)
+        if suffix == ".json":
+            _write_json(as_object(result), draft)
+        elif suffix == ".csv":
+            _write_csv(_as_one_table(result), draft)
+        elif suffix == ".xlsx":
+            _write_workbook(_sheets(result, ranges), draft)
         else:
-            _WRITERS[draft.suffix.lower()](result, draft)
-
-
-def as_records(rows: Rows) -> list[dict[str, Any]]:
-    """Return a JSON object for each row below the headings."""
-    return [dict(zip(rows[0], _finite(row), strict=True)) for row in rows[1:]]
+            lines = _dimacs_lines(result) if suffix == ".sol" else _tntp_lines(result)
+            draft.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
 def write_table(name: str, rows: Rows, path: FilePath) -> None:
     """Write a table that is not a Result, such as that of a sweep or of the price of anarchy."""
-    require_result_format(path, of_table=True)
+    suffix = require_result_format(path, of_table=True)
     with atomic_path(path) as draft:
-        if draft.suffix.lower() == ".json":
-            draft.write_text(
-                json.dumps({name: as_records(rows)}, ensure_ascii=False) + "\n", encoding="utf-8"
-            )
-        elif draft.suffix.lower() == ".csv":
+        if suffix == ".json":
+            _write_json({name: as_records(rows)}, draft)
+        elif suffix == ".csv":
             _write_csv(_finite(rows), draft)
         else:
             _write_workbook({name: _finite(rows)}, draft)
