@@ -38,8 +38,7 @@ if TYPE_CHECKING:
     from phflow.io.tables.from_frames import from_tables as _from_tables  # noqa: F401
     from phflow.io.tables.from_frames import trips_from as _trips_from  # noqa: F401
     from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
-    from phflow.network.listing import edge_frame as _edge_frame  # noqa: F401
-    from phflow.network.listing import node_frame as _node_frame  # noqa: F401
+    from phflow.network.listing import store_frame as _store_frame  # noqa: F401
     from phflow.network.listing import trip_frame as _trip_frame  # noqa: F401
     from phflow.network.network import Network, from_frames, from_networkx, to_networkx
     from phflow.results.anarchy import Anarchy
@@ -109,7 +108,7 @@ _HOMES = {
     "io.files": ("example", "read", "write"),
     "io.graphs": ("_from_graph", "_to_graph"),
     "io.tables.from_frames": ("_from_tables", "_trips_from"),
-    "network.listing": ("_edge_frame", "_node_frame", "_trip_frame"),
+    "network.listing": ("_store_frame", "_trip_frame"),
     "results.writing": ("_write_result",),
     "analysis.anarchy": ("price_of_anarchy",),
     "results.anarchy": ("Anarchy",),

@@ -23,13 +23,16 @@ from phflow.network.records import EDGE_KEYS, NODE_KEYS
 from phflow.network.store import Store
 
 _KEYS = frozenset({"tail", "head", *EDGE_KEYS, *NODE_KEYS})
+_ANY_KEYS = _KEYS.union(TRIP_KEYS)
+# The columns that every table has, with their defaults. The others appear once some row needs them.
 _ALWAYS = {"nodes": {"supply": 0.0}, "edges": {"lower": 0.0, "capacity": math.inf, "cost": 0.0}}
+# By column of the store: its heading, and what a cell shows where it is not at its default.
 _FLAGS = {"lot": ("integer", True), "two_way": ("two_way", True), "through": ("through", False)}
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 class _Cell:
-    """A dict or a list in a cell. pandas shares these among copies, so a change must retire the listing."""
+    """A dict or a list in a cell. Copies of a table share it, so a change to it makes the listing stale."""
 
     changed: list[bool]
 
@@ -39,6 +42,8 @@ class _Cell:
 
 
 def _cell_type(plain: type) -> type:
+    """Return a subclass of dict or list whose methods record any change in `changed`."""
+
     def watched(name: str) -> Callable[..., Any]:
         def method(self: _Cell, *arguments: Any, **keywords: Any) -> Any:
             getattr(self, "changed", []).append(True)
@@ -94,7 +99,7 @@ class _Listing:
 
 
 def _from_columns(store: Store, name: str) -> _Listing:
-    """List all nodes or edges. Only those with series, functions, reservoirs or controls go one by one."""
+    """List all nodes or edges, column by column. Rows with objects or controls are filled in afterwards."""
     ids = store.edge_ids() if name == "edges" else store.node_ids
     table, columns, stated, changed = store.by_slot(name), {}, {}, list[bool]()
     if name == "edges":
@@ -162,8 +167,9 @@ class _Indexer:
     def __getitem__(self, key: Any) -> Any:
         state = vars(self._owner)
         label = key[0] if isinstance(key, tuple) and len(key) == 2 and isinstance(key[1], str) else key
-        if "_mgr" in state or self._name not in ("loc", "at") or not state["_listing"].has(label):
+        if not state.get("_is_shell") or self._name not in ("loc", "at") or not state["_listing"].has(label):
             return self._owner._watched(self._indexer[key])
+        # One row is read from the listing itself, so that a loop over the rows copies no table.
         found = getattr(state["_listing"].with_gaps, self._name)[key]
         return self._owner._watched(found.copy()) if isinstance(found, pd.Series) else found
 
@@ -186,7 +192,7 @@ def _watched_method(name: str) -> Callable[..., Any]:
 
 
 class _Watched:
-    """A DataFrame or a Series that reports its edits. `_origin` has its name and the set to report to."""
+    """A DataFrame or a Series that reports its edits. `_origin` holds its name and the set to add that to."""
 
     loc, iloc, at, iat = map(_watched_indexer, ("loc", "iloc", "at", "iat"))
     update, drop, fillna, replace, clip = map(
@@ -194,12 +200,12 @@ class _Watched:
     )
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        is_column = isinstance(self, pd.Series) and self.name in _KEYS.union(TRIP_KEYS)
+        is_column = isinstance(self, pd.Series) and self.name in _ANY_KEYS
         self._report_edit(None if is_column else key)
         super().__setitem__(key, value)  # type: ignore[misc]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _KEYS or name in TRIP_KEYS:
+        if name in _ANY_KEYS:
             self._report_edit(name)
         super().__setattr__(name, value)
 
@@ -222,7 +228,7 @@ class _Watched:
 
 
 class _AsPlain(type):
-    """pandas.testing compares the classes of two tables too. Ours pass for the plain ones."""
+    """A metaclass that makes a class compare equal to its pandas base, since pandas.testing compares them."""
 
     def __instancecheck__(cls, other: Any) -> bool:
         return isinstance(other, cls.__bases__[-1])
@@ -234,20 +240,26 @@ class _AsPlain(type):
 
 
 class _Line(_Watched, pd.Series, metaclass=_AsPlain):
-    pass
+    """A row or a column of a `Table`."""
 
 
 class Table(_Watched, pd.DataFrame, metaclass=_AsPlain):  # type: ignore[misc]
-    """The user's copy of a listing. Whatever is derived from it is a plain DataFrame."""
+    """The user's copy of a listing. Whatever is derived from it is a plain DataFrame.
 
-    @cached_property
-    def _mgr(self) -> Any:
-        """Copy the listing when pandas first asks for the data, all of which it keeps under this name."""
-        return vars(self)["_listing"].frame.copy(deep=not _COPIES_ON_WRITE)._mgr
+    It starts as an empty shell, and becomes a DataFrame when pandas first misses one of its attributes.
+    """
+
+    def __getattr__(self, name: str) -> Any:  # type: ignore[misc]
+        if not vars(self).get("_is_shell"):
+            return super().__getattr__(name)
+        frame = vars(self)["_listing"].frame
+        pd.DataFrame.__init__(self, frame.copy(deep=not _COPIES_ON_WRITE))  # type: ignore[call-arg]
+        vars(self)["_is_shell"] = False
+        return getattr(self, name)
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)
-        return self._watched(found) if isinstance(key, str) and key in _KEYS.union(TRIP_KEYS) else found
+        return self._watched(found) if isinstance(key, str) and key in _ANY_KEYS else found
 
     def forget_edits(self) -> None:
         """Withdraw the report of its edits, which have gone into another network."""
@@ -255,17 +267,14 @@ class Table(_Watched, pd.DataFrame, metaclass=_AsPlain):  # type: ignore[misc]
         edited.discard(name)
 
 
-_EMPTY = pd.DataFrame()
-
-
 def _copy_of(listing: _Listing, name: str, edited: set[str]) -> pd.DataFrame:
-    table = Table(_EMPTY)
-    del vars(table)["_mgr"]
-    vars(table).update(_listing=listing, _origin=(name, edited))
+    table = object.__new__(Table)
+    vars(table).update(_is_shell=True, _listing=listing, _origin=(name, edited))
     return table
 
 
-def _frame(store: Store, name: str, edited: set[str]) -> pd.DataFrame:
+def store_frame(store: Store, name: str, edited: set[str]) -> pd.DataFrame:
+    """Return the table of "nodes" or "edges". If the user edits it, its name is added to `edited`."""
     listing, slots = store.listings.get(name, (None, set()))
     if listing is None or len(listing.kept) != store.by_slot(name).size or listing.changed_cells:
         listing = _from_columns(store, name)
@@ -273,14 +282,6 @@ def _frame(store: Store, name: str, edited: set[str]) -> pd.DataFrame:
         listing = _updated(listing, store, name, slots)
     store.listings[name] = listing, set()
     return _copy_of(listing, name, edited)
-
-
-def node_frame(store: Store, edited: set[str]) -> pd.DataFrame:
-    return _frame(store, "nodes", edited)
-
-
-def edge_frame(store: Store, edited: set[str]) -> pd.DataFrame:
-    return _frame(store, "edges", edited)
 
 
 _TRIP_LISTINGS: dict[int, _Listing] = {}  # by the id of the array of amounts, for as long as that lives

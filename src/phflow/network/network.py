@@ -260,12 +260,12 @@ class Network:
     @property
     def nodes(self) -> pd.DataFrame:
         """A table of the nodes by id. It is a copy: `set_node` changes the network itself."""
-        return phflow._node_frame(self._assembly.flat(), self._edited_tables)
+        return phflow._store_frame(self._assembly.flat(), "nodes", self._edited_tables)
 
     @property
     def edges(self) -> pd.DataFrame:
         """A table of the edges by id; a copy, like `nodes`."""
-        return phflow._edge_frame(self._assembly.flat(), self._edited_tables)
+        return phflow._store_frame(self._assembly.flat(), "edges", self._edited_tables)
 
     @property
     def trips(self) -> pd.DataFrame:
