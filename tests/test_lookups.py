@@ -11,9 +11,8 @@ from lookups import LOOPS, ring, with_parts, with_trips
 
 import phflow
 from phflow.io import json_format
-from phflow.network import listing
+from phflow.network import listing, store
 from phflow.network.composition import Assembly
-from phflow.network.ids import EdgeIds
 from phflow.network.table import Table
 
 
@@ -31,7 +30,7 @@ def rebuilds(monkeypatch):
         monkeypatch.setattr(owner, name, counted)
 
     count(listing, "_from_columns")
-    count(EdgeIds, "_spell")
+    count(store, "spell_edge_ids")
     count(Table, "without")
     count(Table, "__copy__")
     count(Assembly, "_flattened")

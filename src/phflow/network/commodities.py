@@ -19,7 +19,7 @@ from phflow.network.rows import Edges, Nodes, Stocks
 
 
 class Trips(NamedTuple):
-    """In rows of the commodities and of the nodes."""
+    """Origin-destination pairs, in columns. Commodities and nodes are given by their row numbers."""
 
     commodity: Array
     origin: Array
@@ -93,13 +93,13 @@ class Commodities:
 
     @cached_property
     def amounts(self) -> Array:
-        """What each commodity has to move."""
+        """The amount that each commodity has to move: the larger of its total supply and total demand."""
         sides = (np.bincount(self.owner, np.maximum(sign * self.supply, 0), len(self)) for sign in (1, -1))
         return np.maximum(*sides)
 
     @cached_property
     def _ends(self) -> tuple[Array, Array]:
-        """How many sources and how many sinks each has."""
+        """The number of sources, and the number of sinks, of each commodity."""
         sources = np.bincount(self.owner[self.supply > 0], minlength=len(self))
         return sources, np.diff(self._first) - sources
 
@@ -153,7 +153,7 @@ class Commodities:
         return table.with_values("supply", self._by_row(self.series))
 
     def on_edges(self, edges: Edges, is_open: Array) -> Edges:
-        """Return what holds for one commodity alone, with a row for each edge and commodity.
+        """Return each commodity's own costs and capacities, with a row for each edge and commodity.
 
         The total pays the edge's cost. So the `cost` here is what a commodity's own cost adds to that.
         """

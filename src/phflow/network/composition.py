@@ -77,11 +77,8 @@ class Assembly:
         # Flow crosses between parts, so the supplies of one no longer tell its surplus.
         self.store.keeps_surplus = part.store.keeps_surplus = False
         nodes, edges, copies = (mine + theirs for mine, theirs in zip(self.copied, part.copied, strict=True))
-        self.copied = (
-            nodes + part.store.nodes.size,
-            edges + part.store.edges.size + len(part.joins),
-            copies + 1,
-        )
+        own_edges = part.store.edges.size + len(part.joins)
+        self.copied = nodes + part.store.nodes.size, edges + own_edges, copies + 1
         self.store.has_durations |= part.store.has_durations
         self.depth = max(self.depth, part.depth + 1)
         for port, pins in part._pins.items():
@@ -134,7 +131,7 @@ class Assembly:
             self._used -= {record["from"], record["to"]}
 
     def offsets(self) -> Array:
-        """Return the nodes and edges that lie in the first 0, 1, 2, … copies: a row of two counts each."""
+        """Return a row for each k = 0, 1, 2, …: the numbers of nodes and of edges in the first k copies."""
         if self._offsets is None:
             self._offsets = np.cumsum([(0, 0), *(part._size() for part in self.copies.values())], axis=0)
         return self._offsets
@@ -164,11 +161,11 @@ class Assembly:
         return self._flat[1]
 
     def keep_flat(self, flat: Store | None) -> None:
-        """Take `flat` as the flat store of the assembly as it is now; or with None, make the next anew."""
+        """Cache `flat` as the result of `flat()` for the present sizes. None clears the cache."""
         self._flat = None if flat is None else (self._own_sizes(), flat)
 
     def forget_sizes(self) -> None:
-        """Drop all that depends on the number of nodes and edges in the parts."""
+        """Clear the caches that depend on the number of nodes and edges in the parts."""
         self._offsets = self._flat = None
 
     def _own_sizes(self) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 from unicodedata import normalize
@@ -14,18 +15,12 @@ import numpy as np
 
 from phflow._common import Array, Id, brief, suggestion
 from phflow.errors import InputError
+from phflow.network import profiles, records
 from phflow.network.commodities import Commodities
 from phflow.network.data import NetworkData
 from phflow.network.keywords import CommodityStock
-from phflow.network.profiles import Profile, Series, as_timed, may_have_sign, varies_in_time, weighted_sum
-from phflow.network.records import (
-    CONTROL_DEFAULTS,
-    Row,
-    control_row,
-    plain_value,
-    priced_record,
-    reservoir_row,
-)
+from phflow.network.profiles import Profile, Series, as_timed, may_have_sign, undated
+from phflow.network.records import CONTROL_DEFAULTS, Row
 from phflow.network.rows import Controls, Nodes
 from phflow.network.store import Store
 from phflow.network.values import as_id, as_list, as_mapping, as_number, as_positive, at_place
@@ -34,7 +29,7 @@ TRIP_KEYS = ("origin", "destination", "amount")
 
 
 class Listed(NamedTuple):
-    """Trips. `origin` and `destination` count in `places`."""
+    """A list of trips, in columns. `origin` and `destination` are indices into `places`."""
 
     places: Sequence[Id]
     origin: Array
@@ -88,9 +83,9 @@ def _checked(key: str, name: str, value: Any, store: Store) -> Any:
     if key in ("input", "reservoir"):
         with at_place(name):
             if key == "input":
-                return control_row("input", value, name)
-            stock = as_mapping(key, value, CommodityStock.__annotations__)
-            return {column: x for column, x in reservoir_row(stock).items() if column != "reservoir"}
+                return records.control_row("input", value, name)
+            row = records.reservoir_row(as_mapping(key, value, CommodityStock.__annotations__))
+            return {column: x for column, x in row.items() if column != "reservoir"}
     value = as_timed(name, value, "a commodity", None if key == "supply" else math.inf)
     if key == "capacity" and isinstance(value, float | Series) and may_have_sign(value, -1):
         raise InputError(f"{name} must not be negative")
@@ -144,7 +139,7 @@ class Demand:
         pairs, slot = np.unique(np.append(old.origin * count + old.destination, new), return_inverse=True)
         amount = np.bincount(slot, np.append(old.amount, more.amount), len(pairs))
         trips = Listed(list(number), *np.divmod(pairs, count), amount)
-        return replace(self, trips=trips, timed_trips=self.timed_trips + more.timed)._without_twins()
+        return replace(self, trips=trips, timed_trips=self.timed_trips + more.timed)._checked_ids()
 
     def with_commodity(self, store: Store, name: Any, record: Mapping[str, Any]) -> Demand:
         with at_place(f"commodity {brief(name)}"):
@@ -159,9 +154,10 @@ class Demand:
                     f"size must lie between {1 / _LARGEST_SIZE:g} and {_LARGEST_SIZE:g}, not {size:g}; "
                     "state the commodity in another unit"
                 )
-        return replace(self, named={**self.named, as_id(name): {"supply": {}} | own})._without_twins()
+        return replace(self, named={**self.named, as_id(name): {"supply": {}} | own})._checked_ids()
 
-    def _without_twins(self) -> Demand:
+    def _checked_ids(self) -> Demand:
+        """Return this demand, unless a commodity has the id of an origin of trips: then raise."""
         if self.named:
             origins = [self.trips.places[k] for k in np.unique(self.trips.origin).tolist()]
             if twins := self.named.keys() & {*origins, *(trip[0] for trip in self.timed_trips)}:
@@ -174,28 +170,27 @@ class Demand:
         """Drop what concerns the nodes and edges that were removed."""
         known = {"node": store.node_rows, "edge": store.edge_ids().rows}
         is_there = np.array([place in known["node"] for place in self.trips.places], dtype=bool)
-        named = {
-            name: own
-            | {
-                key: {i: x for i, x in own[key].items() if i in known[_KINDS[key]]}
-                for key in own.keys() & _KINDS
-            }
-            for name, own in self.named.items()
-        }
+        named = {name: dict(own) for name, own in self.named.items()}
+        for own in named.values():
+            for key in own.keys() & _KINDS:
+                own[key] = {i: x for i, x in own[key].items() if i in known[_KINDS[key]]}
+        trips = self.trips.only(is_there[self.trips.origin] & is_there[self.trips.destination])
         timed = tuple(trip for trip in self.timed_trips if all(end in known["node"] for end in trip[:2]))
-        return Demand(
-            self.trips.only(is_there[self.trips.origin] & is_there[self.trips.destination]), named, timed
-        )
+        return Demand(trips, named, timed)
 
     def profiles(self) -> Iterator[Profile]:
-        """Yield all that varies in time."""
+        """Yield every series and function of time."""
         stated = (x for own in self.named.values() for key in own.keys() & _KINDS for x in own[key].values())
         values = (x for entry in stated for x in (entry.values() if isinstance(entry, dict) else [entry]))
         yield from (x for x in values if isinstance(x, Profile))
         yield from (trip[2] for trip in self.timed_trips)
 
     def _supplies(self, store: Store) -> tuple[list[Id], list[tuple[Array, Array, Array]], Array]:
-        """Return the origins; owner, node and amount of their constant supplies; and the trips that stay."""
+        """Turn the trips into one commodity per origin.
+
+        Return the origins' ids; their constant supplies, as triples of arrays (commodity, node, amount); and
+        the nodes that have trips to themselves.
+        """
         row = np.array([store.node_rows.get(place, -1) for place in self.trips.places], dtype=int)
         origin, destination = row[self.trips.origin], row[self.trips.destination]
         moves = origin != destination
@@ -216,17 +211,13 @@ class Demand:
         if not self:
             return network
         (origins, entries, staying), rows = self._supplies(store), store.node_rows
-
-        def undated(value: Any) -> Any:
-            is_dated = network.start and isinstance(value, Series) and value.dated
-            return value.since(network.start, network.time_unit) if is_dated else value
+        named = list(enumerate(self.named.values(), start=len(origins)))
+        timed = partial(undated, start=network.start, unit=network.time_unit)
 
         def stated(key: str) -> dict[int, dict[int, Any]]:
+            """Return the values of one key, by commodity and by the row of the node or edge."""
             row_of = store.row_of if _KINDS[key] == "node" else store.edge_row_of
-            by_owner = enumerate(self.named.values(), start=len(origins))
-            return {
-                k: {row_of(i): undated(x) for i, x in own[key].items()} for k, own in by_owner if own.get(key)
-            }
+            return {k: {row_of(i): timed(x) for i, x in own[key].items()} for k, own in named if own.get(key)}
 
         series: dict[int, dict[int, Any]] = {}
         for k, own in stated("supply").items():
@@ -239,65 +230,58 @@ class Demand:
             own = series.setdefault(k := origins.index(origin), {})
             for v, sign in ((rows[origin], 1.0), (rows[destination], -1.0)):
                 before = own.get(v, float(supply[(owner == k) & (node == v)].sum()))
-                own[v] = weighted_sum([(1.0, before), (sign, undated(amount))])
+                own[v] = profiles.weighted_sum([(1.0, before), (sign, timed(amount))])
         order = np.argsort(owner * len(rows) + node)
+        stocks = {
+            k: {v: _stock_at(network.nodes, v, stock) for v, stock in own.items()}
+            for k, own in stated("reservoir").items()
+        }
         commodities = Commodities(
-            [*origins, *self.named],
-            owner[order],
-            node[order],
-            supply[order],
-            stated("cost"),
-            staying,
-            stated("capacity"),
-            series,
-            {
-                k: {v: _stock_at(network.nodes, v, stock) for v, stock in own.items()}
-                for k, own in stated("reservoir").items()
-            },
-            {k: own["size"] for k, own in enumerate(self.named.values(), len(origins)) if "size" in own},
+            ids=[*origins, *self.named],
+            owner=owner[order],
+            node=node[order],
+            supply=supply[order],
+            costs=stated("cost"),
+            staying=staying,
+            capacities=stated("capacity"),
+            series=series,
+            stocks=stocks,
+            sizes={k: own["size"] for k, own in named if "size" in own},
         )
-        inputs = [
-            row | {"owner": k, "target": v} for k, own in stated("input").items() for v, row in own.items()
-        ]
-        return replace(network, commodities=commodities, controls=_with_inputs(network, inputs, undated))
+        return replace(network, commodities=commodities, controls=_with_inputs(network, stated("input")))
 
     def records(self) -> dict[str, Iterator[Row]]:
         """Return the trips and the commodities as a file holds them, under the keys that are not empty."""
 
-        def by_id(key: str, values: Mapping[Id, Any]) -> Any:
-            """Return a mapping or, if some id is not text and so cannot be a JSON key, pairs."""
-            plain = {i: _control_record(x) if key == "input" else plain_value(x) for i, x in values.items()}
-            if all(isinstance(i, str) for i in values):
-                return plain
-            return [list(pair) for pair in plain.items()]
+        def as_record(key: str, value: Any) -> Any:
+            """Return what a commodity states under a key. Ids that cannot be JSON keys come as pairs."""
+            if key == "size":
+                return value
+            convert = _control_record if key == "input" else records.plain_value
+            plain = {i: convert(x) for i, x in value.items()}
+            return plain if all(isinstance(i, str) for i in plain) else [list(pair) for pair in plain.items()]
 
         found: dict[str, Iterator[Row]] = {}
         if len(self.trips.amount) or self.timed_trips:
-            timed = ((origin, destination, plain_value(x)) for origin, destination, x in self.timed_trips)
+            timed = ((*ends, records.plain_value(amount)) for *ends, amount in self.timed_trips)
             trips = itertools.chain(zip(*self.trips.named(), strict=True), timed)
             found["trips"] = (dict(zip(TRIP_KEYS, trip, strict=True)) for trip in trips)
         if self.named:
             found["commodities"] = (
-                {"id": name}
-                | {
-                    key: x if key == "size" else by_id(key, x)
-                    for key, x in own.items()
-                    if x or key == "supply"
-                }
+                {"id": name} | {key: as_record(key, x) for key, x in own.items() if x or key == "supply"}
                 for name, own in self.named.items()
             )
         return found
 
     @classmethod
-    def parse(cls, store: Store, records: Mapping[str, Any]) -> Demand:
+    def parse(cls, store: Store, stated: Mapping[str, Any]) -> Demand:
         """Read what `records` has written."""
         find, trips, demand = finder("node", store.node_rows), list[tuple[Id, Id, Any]](), cls()
-        for k, entry in enumerate(as_list("trips", records.get("trips", []))):
+        for k, entry in enumerate(as_list("trips", stated.get("trips", []))):
             try:  # not at_place: there may be millions
                 trip = as_mapping("entry", entry, TRIP_KEYS, TRIP_KEYS)
-                trips.append(
-                    (find(trip["origin"]), find(trip["destination"]), as_trip_amount(trip["amount"], store))
-                )
+                origin, destination = find(trip["origin"]), find(trip["destination"])
+                trips.append((origin, destination, _as_trip_amount(trip["amount"], store)))
             except InputError as error:
                 raise InputError(f"trips[{k}]: {error}") from None
         if trips:
@@ -305,7 +289,7 @@ class Demand:
             listed = Listed.between(*(zip(*constant, strict=True) if constant else ([], [], [])))
             timed = tuple(trip for trip in trips if isinstance(trip[2], Profile) and trip[0] != trip[1])
             demand = demand.with_trips(listed._replace(timed=timed))
-        for k, entry in enumerate(as_list("commodities", records.get("commodities", []))):
+        for k, entry in enumerate(as_list("commodities", stated.get("commodities", []))):
             with at_place(f"commodities[{k}]"):
                 own = as_mapping("entry", entry, ("id", *COMMODITY_KEYS), ("id",))
                 if not own.keys() & {"supply", "input", "reservoir"}:
@@ -314,8 +298,8 @@ class Demand:
         return demand
 
 
-def as_trip_amount(value: Any, store: Store) -> float | Profile:
-    if not varies_in_time(value):
+def _as_trip_amount(value: Any, store: Store) -> float | Profile:
+    if not profiles.varies_in_time(value):
         return as_number("amount", value, least=0)
     amount = as_timed("amount", store.without_durations({"amount": value})["amount"], "a trip")
     if isinstance(amount, Series) and may_have_sign(amount, -1):
@@ -324,20 +308,21 @@ def as_trip_amount(value: Any, store: Store) -> float | Profile:
 
 
 def _control_record(row: Row) -> Row:
-    return priced_record({key: x for key, x in row.items() if x != CONTROL_DEFAULTS.get(key)})
+    return records.priced_record({key: x for key, x in row.items() if x != CONTROL_DEFAULTS.get(key)})
 
 
-def _with_inputs(network: NetworkData, inputs: list[Row], undated: Callable[[Any], Any]) -> Controls:
+def _with_inputs(network: NetworkData, by_owner: Mapping[int, Mapping[int, Row]]) -> Controls:
     """Return the network's controls, followed by the inputs of the commodities."""
+    inputs: list[Row] = [
+        row | {"owner": k, "target": v} for k, own in by_owner.items() for v, row in own.items()
+    ]
     first, targets = len(network.controls), np.array([row["target"] for row in inputs], dtype=int)
     owners = np.array([row["owner"] for row in inputs], dtype=int)
     controls = network.controls.appended(network.nodes.named(targets), target=targets, owner=owners)
     for key in CONTROL_DEFAULTS.keys() - {"target", "owner", "is_pump"} if inputs else ():
-        values = {first + j: undated(row[key]) for j, row in enumerate(inputs) if key in row}
+        given = {first + j: row[key] for j, row in enumerate(inputs) if key in row}
+        values = {k: undated(x, network.start, network.time_unit) for k, x in given.items()}
         controls = controls.with_values(key, values)
     functions = {first + j: row["function"] for j, row in enumerate(inputs) if "function" in row}
-    return replace(
-        controls,
-        ids=[*network.controls.ids, *network.nodes.named(targets)],
-        function={**controls.function, **functions},
-    )
+    ids = [*network.controls.ids, *network.nodes.named(targets)]
+    return replace(controls, ids=ids, function={**controls.function, **functions})

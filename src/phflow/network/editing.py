@@ -19,7 +19,7 @@ _GROUPS = ("reservoir", "input", "pump", "congestion", "piecewise")
 
 
 def _merged(record: Row, changes: Mapping[str, Any]) -> Row:
-    """Within a group such as `reservoir`, too, whatever is not named stays as it is."""
+    """Return the record with the changes applied. Within a group such as `reservoir`, other keys stay."""
     merged = record | dict(changes)
     for key in _GROUPS:
         if isinstance(record.get(key), Mapping) and isinstance(changes.get(key), Mapping):
@@ -46,6 +46,7 @@ def _locate(assembly: Assembly, row: int, is_edge: bool) -> tuple[Assembly, int,
 
 
 def _join_at(assembly: Assembly, row: int) -> int:
+    """Return the place of the join that made the edge in this row. Raise if it made several edges."""
     ends = np.cumsum([len(join.tails) for join in assembly.joins])
     place = int(np.searchsorted(ends, row - assembly.store.edge_count, side="right"))
     if (count := len(assembly.joins[place].tails)) > 1:

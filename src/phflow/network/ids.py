@@ -15,12 +15,9 @@ class LazyIds(Sequence[Any]):
     def __init__(self, count: int, make: Callable[..., list[Any]], *arguments: Any) -> None:
         self._count, self._make, self._arguments = count, make, arguments
 
-    def _spell(self) -> list[Any]:
-        return self._make(*self._arguments)
-
     @cached_property
     def _ids(self) -> list[Any]:
-        return self._spell()
+        return self._make(*self._arguments)
 
     @cached_property
     def rows(self) -> dict[Id, int]:
@@ -39,7 +36,8 @@ class LazyIds(Sequence[Any]):
         return self._ids[index]
 
 
-def _edge_ids(node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[int, Id]) -> list[Id]:
+def spell_edge_ids(node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[int, Id]) -> list[Id]:
+    """Return the ids of the edges: those given, and for the others "a->b", then "a->b#2" and so on."""
     names = [str(node) for node in node_ids]
     ids: list[Id] = [f"{names[u]}->{names[v]}" for u, v in zip(tail.tolist(), head.tolist(), strict=True)]
     taken = dict.fromkeys(given.values(), 1)
@@ -52,15 +50,3 @@ def _edge_ids(node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[i
             ids[k] = f"{plain}#{taken[plain]}"
         taken[ids[k]] = 1
     return ids
-
-
-class EdgeIds(LazyIds):
-    """The ids of the edges: those given, and for the others "a->b", then "a->b#2" and so on."""
-
-    def __init__(self, node_ids: Sequence[Id], tail: Array, head: Array, given: Mapping[int, Id]) -> None:
-        super().__init__(len(tail), _edge_ids, node_ids, tail, head, given)
-
-    @property
-    def numbered(self) -> list[int]:
-        """The rows whose id may depend on other edges."""
-        return [k for k, edge in enumerate(self._ids) if "#" in str(edge)]

@@ -28,7 +28,7 @@ from phflow.network.keywords import (
     Timed,
     TripTable,
 )
-from phflow.network.profiles import Series, as_date, time_since
+from phflow.network.profiles import as_date, first_date
 from phflow.network.question import Question
 from phflow.network.records import EDGE_KEYS, NODE_KEYS
 from phflow.network.validation import validate
@@ -97,6 +97,7 @@ class Network:
         self._stated_demand, self._frozen = demand, None
 
     def _edited(self) -> Assembly:
+        """Return the assembly for an edit, and drop the frozen arrays that the edit makes stale."""
         self._frozen = None
         return self._assembly
 
@@ -197,16 +198,13 @@ class Network:
     def remove_node(self, id: Id) -> None:
         """Remove a node with its supply, its trips and its edges."""
         editing.remove_node(self._edited(), id)
-        self._forget_the_removed()
+        if self._demand:
+            self._demand = self._demand.within(self._assembly.flat())
 
     def remove_edge(self, id: Id) -> None:
         """Remove an edge. The others keep their ids."""
         editing.remove_edge(self._edited(), id)
         if any(id in own.get(key, ()) for own in self._demand.named.values() for key in ("cost", "capacity")):
-            self._forget_the_removed()
-
-    def _forget_the_removed(self) -> None:
-        if self._demand:
             self._demand = self._demand.within(self._assembly.flat())
 
     def add_port(self, name: str, nodes: Id | Sequence[Id]) -> None:
@@ -226,7 +224,7 @@ class Network:
             raise InputError(f"part {name!r} has trips or commodities; add them to the whole network")
         if part.horizon not in (None, self.horizon):
             raise InputError(f"part {name!r} has the horizon {part.horizon:g}, the network {self.horizon}")
-        is_dated = part.time_unit != "h" and part._assembly.flat().first_date() is not None
+        is_dated = part.time_unit != "h" and first_date(part._assembly.flat().objects()) is not None
         needs_its_unit = is_dated or part._assembly.store.has_durations
         if part.start not in (None, self.start) or (needs_its_unit and part.time_unit != self.time_unit):
             raise InputError(f"part {name!r} has another start or time_unit than the network")
@@ -246,9 +244,7 @@ class Network:
     def _network_data(self) -> NetworkData:
         if self._frozen is None or self._frozen.name != self.name:
             flat = self._assembly.flat()
-            dates = [x.times[0] for x in self._demand.profiles() if isinstance(x, Series) and x.dated]
-            dates += [first] if dates and (first := flat.first_date()) else []
-            start = self.start or min(dates, key=lambda date: time_since(dates[0], date), default=None)
+            start = self.start or first_date([*self._demand.profiles(), *flat.objects()])
             frozen = flat.freeze(self.name, self.horizon, start, self.time_unit)
             frozen = replace(frozen, question=self._question)
             # A path or a maximum flow sets the commodities aside, as it does all supplies.

@@ -28,7 +28,7 @@ Function = Callable[[Array], Array]
 class Probe(NamedTuple):
     values: Array  # at the probe times
     kinks: Array  # and jumps
-    landmarks: Array  # between these and the kinks, five samples show all that the probes do
+    landmarks: Array  # further cuts: between these and the kinks, a quartic fits all the probes
 
 
 def probe_times(horizon: float) -> Array:

@@ -34,10 +34,6 @@ class Series:
     def dated(self) -> bool:
         return isinstance(self.times[0], dt.datetime)
 
-    def since(self, start: dt.datetime, unit: str) -> Series:
-        times = tuple(time_since(start, date, unit) for date in self.times)
-        return replace(self, times=times)
-
     @cached_property
     def _arrays(self) -> tuple[Array, Array]:
         return np.array(self.times), np.array(self.values)
@@ -99,6 +95,7 @@ class TimeFunction:
         return np.array([self._at(time) for time in times.tolist()])  # names the time at which it fails
 
     def _at_once(self, times: Array) -> Any:
+        """Call the function on the whole array. Return None unless three single calls confirm its values."""
         if len(times) < 16:
             return None
         values, spots = self.function(np.array(times)), (0, len(times) // 3, -1)
@@ -148,6 +145,19 @@ def time_since(start: dt.datetime, date: dt.datetime, unit: str = "s") -> float:
     shift = (date.utcoffset() or dt.timedelta()) - (start.utcoffset() or dt.timedelta())
     elapsed = date.replace(tzinfo=None) - start.replace(tzinfo=None) - shift
     return elapsed.total_seconds() / SECONDS_PER_UNIT[unit]
+
+
+def first_date(values: Iterable[Any]) -> dt.datetime | None:
+    """Return the earliest date of the dated series among these values, or None if there are none."""
+    dates = [value.times[0] for value in values if isinstance(value, Series) and value.dated]
+    return min(dates, key=lambda date: time_since(dates[0], date), default=None)
+
+
+def undated(value: Any, start: dt.datetime | None, unit: str) -> Any:
+    """Replace the dates of a series by the times since `start`. Return any other value as it is."""
+    if start and isinstance(value, Series) and value.dated:
+        return replace(value, times=tuple(time_since(start, date, unit) for date in value.times))
+    return value
 
 
 def _series(name: str, times: Any, values: Any, interpolation: Any) -> Series:

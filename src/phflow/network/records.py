@@ -9,7 +9,7 @@ from phflow.errors import InputError
 from phflow.network.curves import Piecewise
 from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
 from phflow.network.profiles import Series, TimeFunction, as_timed
-from phflow.network.values import as_flag, as_mapping, as_number, as_numbers, as_positive
+from phflow.network.values import as_flag, as_mapping, as_number, as_numbers, as_positive, at_place
 
 Row = dict[str, Any]
 
@@ -43,6 +43,7 @@ _PLAIN_EDGE_KEYS = ("gain", "transit", "inertia", "friction", "initial_flow")
 
 
 def _priced_row(record: Row, place: str) -> Row:
+    """Validate the bounds and costs, which edges, inputs and pumps have in common."""
     lower = as_timed("lower", record.get("lower", 0.0), place, -math.inf)
     capacity = as_timed("capacity", record.get("capacity"), place, math.inf)
     if isinstance(lower, float) and isinstance(capacity, float) and lower > capacity:
@@ -99,14 +100,18 @@ def edge_row(record: Row, place: str) -> Row:
     return row
 
 
+def edge_rows(record: Row, place: str) -> tuple[Row, Row | None]:
+    """Validate an edge's record. Return its row, and the row of its pump if it has one."""
+    row, given = edge_row(record, place), record.get("pump")
+    return row, None if given is None else control_row("pump", given, place)
+
+
 def control_row(kind: str, value: Any, place: str) -> Row:
     record = as_mapping(kind, value, CONTROL_KEYS)
-    try:
+    with at_place(kind):
         if kind == "pump" and record.get("fixed_cost"):
             raise InputError("only an edge or an input takes a fixed_cost")
         return _priced_row(record, f"{place}: {kind}") | {"is_pump": int(kind == "pump")}
-    except InputError as error:
-        raise InputError(f"{kind}: {error}") from None
 
 
 def reservoir_row(value: Any) -> Row:
@@ -134,7 +139,8 @@ def reservoir_row(value: Any) -> Row:
     return row
 
 
-def node_row(record: Row, place: str) -> Row:
+def node_rows(record: Row, place: str) -> tuple[Row, Row | None]:
+    """Validate a node's record. Return its row, and the row of its input if it has one."""
     row: Row = {"supply": as_timed("supply", record.get("supply", 0.0), place)}
     if record.get("throughput") is not None:
         row["throughput"] = as_timed("throughput", record["throughput"], place, math.inf)
@@ -149,19 +155,7 @@ def node_row(record: Row, place: str) -> Row:
         row["x"], row["y"] = position
     if record.get("reservoir") is not None:
         row |= reservoir_row(record["reservoir"])
-    return row
-
-
-def node_rows(record: Row, place: str) -> tuple[Row, Row | None]:
-    """Validate a node's record. Return its row, and the row of its input if it has one."""
-    row, given = node_row(record, place), record.get("input")
-    return row, None if given is None else control_row("input", given, place)
-
-
-def edge_rows(record: Row, place: str) -> tuple[Row, Row | None]:
-    """Validate an edge's record. Return its row, and the row of its pump if it has one."""
-    row, given = edge_row(record, place), record.get("pump")
-    return row, None if given is None else control_row("pump", given, place)
+    return row, None if record.get("input") is None else control_row("input", record["input"], place)
 
 
 def plain_value(value: Any) -> Any:

@@ -1,6 +1,6 @@
 """The nodes, edges and controls of one network while it is being described.
 
-To remove an edge only marks it. The gaps are closed, all at once, when whole columns are next read. Until
+Removing an edge only marks it. The gaps are closed, all at once, when whole columns are next read. Until
 then an edge's *slot*, its place in the columns, may lie behind its *row*, its place among those that remain.
 """
 
@@ -23,8 +23,8 @@ from phflow.errors import InputError
 from phflow.network import records
 from phflow.network.data import NetworkData, Terminal
 from phflow.network.durations import without_durations
-from phflow.network.ids import EdgeIds
-from phflow.network.profiles import Series, time_since
+from phflow.network.ids import LazyIds, spell_edge_ids
+from phflow.network.profiles import Series, undated
 from phflow.network.records import Row
 from phflow.network.rows import Controls, Edges, Nodes
 from phflow.network.table import Table
@@ -33,23 +33,20 @@ from phflow.network.values import as_id
 _CLOSING_GAPS = threading.Lock()  # threads that only read a network may share it
 
 
-def _series_in(row: Row) -> Row:
-    """Return the series in a row as objects, since their records would lose a time zone."""
-    return {key: item for key, item in row.items() if isinstance(item, Series)}
-
-
 def _has_gain(row: Row) -> bool:
     return row.get("gain", 1) != 1 or "gain_function" in row
 
 
 class Store:
+    """A table each of nodes, edges and controls (inputs and pumps), with the ids of their rows."""
+
     def __init__(self) -> None:
         self.node_ids: Sequence[Id] = []  # a range for numbered nodes, until one more is added
         self._node_rows: dict[Id, int] = {}
         self.given_edge_ids: dict[int, Id] = {}
         self._taken_edge_ids: set[Id] = set()
         self.short_names: dict[Id, str] = {}  # what some nodes are called in the default ids of edges
-        self._edge_ids: EdgeIds | None = None
+        self._edge_ids: LazyIds | None = None
         self.nodes = Table(records.NODE_DEFAULTS)
         self._edges = Table(records.EDGE_DEFAULTS)
         self._controls = Table(records.CONTROL_DEFAULTS)
@@ -267,7 +264,7 @@ class Store:
         return self._control_rows.get((name == "edges", slot))
 
     def _remove_controls(self, key: str, gone: Array) -> None:
-        """Remove those of the nodes or edges that are `gone`, in rising order. The other targets move up."""
+        """Remove each "input" or "pump" whose target is in `gone`, which is sorted; renumber the others."""
         target, is_kind = self._controls.column("target"), self._controls.column("is_pump") == (key == "pump")
         moved = target - is_kind * np.searchsorted(gone, target)
         self._controls = self._controls.without(np.flatnonzero(is_kind & np.isin(target, gone)), target=moved)
@@ -287,9 +284,10 @@ class Store:
                     self.removed = []
 
     def _delete_edges(self, slots: list[int]) -> None:
-        """Take edges out of the columns, and move up all that refers to the others."""
-        ids, gone = self._ids_by_slot(), set(slots)
-        kept = self._explicit_ids_by_slot() | {k: ids[k] for k in ids.numbered}
+        """Take edges out of the columns, and renumber the ids, terminals and pumps of the others."""
+        # An id such as "a->b#2" depends on other edges, so from now on it counts as given.
+        numbered = {k: edge for k, edge in enumerate(self._ids_by_slot()) if "#" in str(edge)}
+        kept, gone = self._explicit_ids_by_slot() | numbered, set(slots)
         self.given_edge_ids = {k - bisect_left(slots, k): edge for k, edge in kept.items() if k not in gone}
         self._taken_edge_ids, self._edge_ids = set(self.given_edge_ids.values()), None
         ends = (end for end in self.terminals if end.edge not in gone)
@@ -327,15 +325,17 @@ class Store:
         """Return the table of "nodes" or "edges" without closing its gaps."""
         return self._edges if name == "edges" else self.nodes
 
-    def edge_ids(self) -> EdgeIds:
+    def edge_ids(self) -> LazyIds:
         self._close_gaps()
         return self._ids_by_slot()
 
-    def _ids_by_slot(self) -> EdgeIds:
+    def _ids_by_slot(self) -> LazyIds:
         if self._edge_ids is None or len(self._edge_ids) != self._edges.size:
             ends, names = (self._edges.column("tail"), self._edges.column("head")), self.node_ids[:]
             names = [self.short_names.get(node, node) for node in names] if self.short_names else names
-            self._edge_ids = EdgeIds(names, *ends, dict(self.given_edge_ids))
+            self._edge_ids = LazyIds(
+                self._edges.size, spell_edge_ids, names, *ends, dict(self.given_edge_ids)
+            )
         return self._edge_ids
 
     def explicit_edge_ids(self) -> dict[int, Id]:
@@ -375,12 +375,15 @@ class Store:
         return {row.get("target", 0): {key: records.priced_record(row)} for row in rows}
 
     def record(self, name: str, slot: int, keep_series: bool = False) -> Row:
-        """Return the data of one of the "nodes" or "edges", with its series as a file holds them or as is."""
+        """Return the data of one of the "nodes" or "edges", as the keywords of `add_node` or `add_edge`.
+
+        Series are as a file holds them; with `keep_series` they stay objects, which keeps their time zone.
+        """
 
         def described(table: Table, k: int) -> Row:
             row = next(table.rows([k]))
             record = records.node_record(row) if table is self.nodes else records.priced_record(row)
-            return record | _series_in(row) if keep_series else record
+            return record | {key: x for key, x in row.items() if keep_series and isinstance(x, Series)}
 
         record = described(self.by_slot(name), slot)
         if (control := self._control_row(name, slot)) is not None:
@@ -408,28 +411,25 @@ class Store:
                 | pumps.get(k, {})
             )
 
-    def first_date(self) -> dt.datetime | None:
-        objects = (item for table in self._tables for by in table.objects.values() for item in by.values())
-        dates = [item.times[0] for item in objects if isinstance(item, Series) and item.dated]
-        return min(dates, key=lambda date: time_since(dates[0], date), default=None)
+    def objects(self) -> Iterator[Any]:
+        """Yield all values that are not numbers: series, functions and piecewise costs."""
+        return (item for table in self._tables for by in table.objects.values() for item in by.values())
 
     def freeze(self, name: str, horizon: float | None, start: dt.datetime | None, unit: str) -> NetworkData:
-        start = start or self.first_date()
-
-        def undated(item: Any) -> Any:
-            return item.since(start, unit) if start and isinstance(item, Series) and item.dated else item
+        """Return the store as immutable arrays, in which dates have become times since `start`."""
 
         def contents(table: Table) -> dict[str, Any]:
             filled = {key: by_row for key, by_row in table.objects.items() if by_row}
-            objects = {key: {k: undated(by[k]) for k in sorted(by)} for key, by in filled.items()}
+            objects = {
+                key: {k: undated(by[k], start, unit) for k in sorted(by)} for key, by in filled.items()
+            }
             profiles = {key: objects.pop(key) for key in list(objects) if key in table.defaults}
             return {**table.columns(), **objects, "profiles": profiles}
 
         nodes = Nodes(ids=self.node_ids[:], **contents(self.nodes))
-        edge_columns, edge_ids = contents(self.edges), self.edge_ids()
+        edges = Edges(ids=self.edge_ids(), **contents(self.edges))
         targets = zip(self.controls.column("is_pump"), self.controls.column("target"), strict=True)
-        control_ids = [edge_ids[k] if is_pump else nodes.ids[k] for is_pump, k in targets]
+        control_ids = [edges.ids[k] if is_pump else nodes.ids[k] for is_pump, k in targets]
         controls = Controls(ids=control_ids, **contents(self.controls))
-        edges = Edges(ids=edge_ids, **edge_columns)
         layout = tuple(self.parts), tuple(self.terminals)
         return NetworkData(nodes, edges, controls, name, horizon, start, unit, *layout)

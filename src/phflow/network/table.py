@@ -12,7 +12,7 @@ from phflow._common import Array
 
 
 class Table:
-    """Numbers in packed columns; series and functions beside them, by row.
+    """A table that holds numbers in packed arrays, and series and functions in dicts by row.
 
     A column takes no memory until some row differs from its default.
     """
@@ -22,7 +22,7 @@ class Table:
         self.size = 0
         self.numbers: dict[str, array[Any]] = {}
         self.objects: dict[str, dict[int, Any]] = {}
-        self._snapshots: dict[str, Array] = {}  # copies of a table share those of the columns that they leave
+        self._snapshots: dict[str, Array] = {}  # read-only copies of the columns, kept until one is edited
 
     def __copy__(self) -> Table:
         twin = Table(self.defaults)

@@ -17,6 +17,7 @@ from phflow.tolerances import ROUNDING
 
 
 def validate(network: NetworkData) -> None:
+    """Raise InputError if the data of a network contradict each other, its horizon or its question."""
     if network.horizon is None:
         check_nothing_needs_time(network)
     else:
@@ -127,7 +128,7 @@ def check_commodities(network: NetworkData) -> None:
 
 
 def _with_negative_profiles(network: NetworkData, mask: Array) -> Array:
-    """Set the mask of each edge whose lower bound varies in time to whether that is ever negative."""
+    """Return `mask`, in which each lower bound that varies in time is marked if it is ever negative."""
     for k, profile in network.edges.profiles.get("lower", {}).items():
         times = np.append(np.linspace(0, network.duration, 513), profile.kinks(network.duration))
         mask[k] = profile(times).min() < 0

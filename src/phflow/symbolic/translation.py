@@ -58,4 +58,5 @@ def lookup(variables: list[Variable], stand_ins: Symbolic) -> Callable[[Variable
 
 
 def flat(values: Any) -> Array:
+    """Return a CasADi matrix of numbers as a flat NumPy array."""
     return np.asarray(values.full(), dtype=float).ravel()

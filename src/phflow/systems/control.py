@@ -79,14 +79,13 @@ class ControlProblem:
 
     def _objective(self, times: Array, weights: Array) -> tuple[Symbolic, Symbolic]:
         """Return CasADi symbols (inputs and states at the times, the final state) and the cost's terms."""
-        system, points = self.system, range(len(times))
-        u, z = ([casadi.SX.sym("x", len(names)) for _ in points] for names in (system.inputs, system.states))
+        system = self.system
+        u, z = ([casadi.SX.sym("x", len(names)) for _ in times] for names in (system.inputs, system.states))
         last, variables = casadi.SX.sym("last", len(system.states)), system._z + self._u
-        terms = [
-            weight
-            * to_casadi(self._running(system._z, self._u, t), lookup(variables, casadi.vertcat(z[k], u[k])))
-            for k, (t, weight) in enumerate(zip(times.tolist(), weights.tolist(), strict=True))
-        ]
+        terms = []
+        for time, weight, state, control in zip(times.tolist(), weights.tolist(), z, u, strict=True):
+            symbol_of = lookup(variables, casadi.vertcat(state, control))
+            terms.append(weight * to_casadi(self._running(system._z, self._u, time), symbol_of))
         terms.append(to_casadi(self._terminal(system._z), lookup(system._z, last)))
         return casadi.vertcat(*u, *z, last), casadi.SX(casadi.vertcat(*terms))
 
@@ -119,10 +118,8 @@ class ControlProblem:
         """The typical magnitudes of the states, and of the inputs that move them that far."""
         known = np.fmax(np.abs(self._initial), np.abs(self._final))
         state = np.maximum(known, typical(known))
-        push = np.abs(
-            self.system._numeric.jacobians(state[None], np.zeros((1, len(self._u))))[1][0].T
-            @ np.diag(1 / state)
-        )
+        by_input = self.system._numeric.jacobians(state[None], np.zeros((1, len(self._u))))[1][0]
+        push = np.abs(by_input.T @ np.diag(1 / state))
         strongest = np.nan_to_num(push).max(axis=1) * self.horizon
         limit = np.abs(self._input_bounds).max(axis=0)
         needed = np.divide(1, strongest, out=np.ones(len(strongest)), where=strongest > 0)

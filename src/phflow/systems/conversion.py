@@ -16,6 +16,7 @@ from phflow.systems.structure import incidence, pipe_structure, selection, skew
 
 
 def system_arguments(network: Network) -> dict[str, Any]:
+    """Return the arguments of the System that `System.from_network` makes."""
     data = network_data(network)
     edges = data.edges
     for k in np.flatnonzero(edges.two_way).tolist():
@@ -68,12 +69,10 @@ def _over_time(network: NetworkData) -> dict[str, Any]:
     inert = edges.inertia[pipes] > 0
     kept, plain = np.append(np.arange(count), count + np.flatnonzero(inert)), count + np.flatnonzero(~inert)
     # Without inertia, flow = potential difference / friction: a loss among the nodes.
-    conduction = (
-        j[kept][:, plain] @ sparse.diags_array(1 / edges.friction[pipes[~inert]]) @ j[kept][:, plain].T
-    )
-    by_flows = sparse.vstack(
-        [-incidence(network, steered), sparse.csr_array((int(inert.sum()), len(steered)))]
-    )
+    conductance = sparse.diags_array(1 / edges.friction[pipes[~inert]])
+    conduction = j[kept][:, plain] @ conductance @ j[kept][:, plain].T
+    on_momenta = sparse.csr_array((int(inert.sum()), len(steered)))
+    by_flows = sparse.vstack([-incidence(network, steered), on_momenta])
     pumps = np.flatnonzero(controls.is_pump)
     mass = np.append(nodes.capacitance, edges.inertia[pipes[inert]])
     return {

@@ -56,7 +56,7 @@ class Path:
     at_points: Array
 
 
-def each(matrices: Sequence[Jacobian], rows: Array, transposed: bool = False) -> Array:
+def _products(matrices: Sequence[Jacobian], rows: Array, transposed: bool = False) -> Array:
     """Return the product of each matrix, or of its transpose, with the corresponding row."""
     return np.array([(m.T if transposed else m) @ row for m, row in zip(matrices, rows, strict=True)])
 
@@ -81,9 +81,9 @@ class StageMatrix:
             term = solution = right
             for _ in range(3):
                 if transposed:
-                    term = each(self._jacobians, self._steps.T @ term, transposed)
+                    term = _products(self._jacobians, self._steps.T @ term, transposed)
                 else:
-                    term = self._steps @ each(self._jacobians, term)
+                    term = self._steps @ _products(self._jacobians, term)
                 if not term.any():
                     return solution
                 solution = solution + term
@@ -129,11 +129,10 @@ class Integrator:
         raise SolverError(f"the implicit step of length {length:g} does not converge; use shorter steps")
 
     def forward(self, initial: Array, inputs: Array) -> Path:
+        """Integrate from the initial state. `inputs` has a row per collocation point."""
         count = len(self.scheme.points)
-        at_ends, at_points = (
-            np.empty((len(self.mesh) + 1, len(initial))),
-            np.empty((len(inputs), len(initial))),
-        )
+        at_ends = np.empty((len(self.mesh) + 1, len(initial)))
+        at_points = np.empty((len(inputs), len(initial)))
         at_ends[0] = initial
         for k, length in enumerate(self.mesh.lengths.tolist() if len(initial) else ()):
             element = slice(k * count, (k + 1) * count)
@@ -154,12 +153,11 @@ class Integrator:
             element, length = slice(k * count, (k + 1) * count), self.mesh.ends[k + 1] - self.mesh.ends[k]
             by_state, by_input = self.dynamics.jacobians(path.at_points[element], inputs[element])
             from_end = np.outer(length * scheme.weights, adjoint)
-            right = slopes.at_points[element] + each(by_state, from_end, transposed=True)
+            right = slopes.at_points[element] + _products(by_state, from_end, transposed=True)
             stages = self._stage_matrix(length, by_state).solve(right, transposed=True)
             if inputs.size:
-                by_inputs[element] = each(
-                    by_input, from_end + length * scheme.butcher.T @ stages, transposed=True
-                )
+                by_rates = from_end + length * scheme.butcher.T @ stages
+                by_inputs[element] = _products(by_input, by_rates, transposed=True)
             adjoint = adjoint + stages.sum(axis=0) + slopes.at_ends[k]
         return adjoint, by_inputs
 

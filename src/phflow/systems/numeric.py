@@ -13,13 +13,16 @@ from phflow._libraries import SparseMatrix, Symbolic
 from phflow.systems.integration import DENSE_UP_TO, Jacobian
 
 
+def _as_csr(matrix: Symbolic) -> SparseMatrix:
+    return sparse.csr_array(matrix.sparse())
+
+
 class _Rowwise:
     """A CasADi function, called once per row of its arguments. Buffers avoid CasADi's slow wrappers."""
 
     def __init__(self, arguments: list[Symbolic], results: list[Symbolic]) -> None:
-        self._function = casadi.Function(
-            "rowwise", arguments, [casadi.densify(casadi.vec(r)) for r in results]
-        )
+        vectors = [casadi.densify(casadi.vec(result)) for result in results]
+        self._function = casadi.Function("rowwise", arguments, vectors)
         self._widths = [result.numel() for result in results]
 
     def __call__(self, *arguments: Array) -> list[Array]:
@@ -36,7 +39,7 @@ class _Rowwise:
 
 
 class NumericSystem:
-    """The Dynamics of a system. Arguments have a row per point in time."""
+    """A System evaluated on arrays, with exact derivatives. Arguments have a row per point in time."""
 
     def __init__(self, z: Symbolic, energy: Symbolic, j: Symbolic, r: Symbolic, b: Symbolic) -> None:
         u, given = casadi.SX.sym("u", b.shape[1]), casadi.SX.sym("effort", z.numel())
@@ -61,13 +64,12 @@ class NumericSystem:
             by_state, by_input = self._dense(z, u)
             return list(by_state.reshape(*z.shape, z.shape[1])), list(by_input.reshape(*z.shape, u.shape[1]))
         pairs = [self._sparse(*point) for point in zip(z, u, strict=True)]
-        return [sparse.csr_array(f.sparse()) for f, _ in pairs], [
-            sparse.csr_array(g.sparse()) for _, g in pairs
-        ]
+        return [_as_csr(by_state) for by_state, _ in pairs], [_as_csr(by_input) for _, by_input in pairs]
 
     def structure(self, z: Array) -> tuple[SparseMatrix, SparseMatrix]:
-        j, r = (sparse.csr_array(matrix.sparse()) for matrix in self._structure(z))
-        return j, r
+        """Return J and R at one state."""
+        j, r = self._structure(z)
+        return _as_csr(j), _as_csr(r)
 
     def energy(self, z: Array) -> tuple[Array, Array]:
         """Return H and the effort ∇H."""

@@ -91,9 +91,8 @@ class System:
     ) -> None:
         self._hamiltonian, self._matrices = hamiltonian, {"J": J, "R": R, "B": B}
         if states is None:
-            shapes = (
-                _entries(name, m, np.empty(0))[1] for name, m in self._matrices.items() if not callable(m)
-            )
+            constant = {name: matrix for name, matrix in self._matrices.items() if not callable(matrix)}
+            shapes = (_entries(name, matrix, np.empty(0))[1] for name, matrix in constant.items())
             states = next((shape[0] for shape in shapes if shape), None)
         if not states:
             raise InputError("give states=, their count or their names: no matrix shows how many there are")
@@ -103,13 +102,10 @@ class System:
         width = found["B"][1][1] if found["B"][1] else max((j + 1 for _, j in found["B"][0]), default=0)
         self.inputs = _names("inputs", width if inputs is None else inputs, "u")
         for name, (entries, shape) in found.items():
-            wanted = len(self.states), len(self.inputs if name == "B" else self.states)
-            if shape not in (None, wanted) or not all(
-                0 <= i < wanted[0] and 0 <= j < wanted[1] for i, j in entries
-            ):
-                raise InputError(
-                    f"{name} must be {wanted[0]} by {wanted[1]}" + (f", not {shape}" if shape else "")
-                )
+            rows, columns = len(self.states), len(self.inputs if name == "B" else self.states)
+            are_inside = all(0 <= i < rows and 0 <= j < columns for i, j in entries)
+            if shape not in (None, (rows, columns)) or not are_inside:
+                raise InputError(f"{name} must be {rows} by {columns}" + (f", not {shape}" if shape else ""))
         self._entries = {name: entries for name, (entries, _) in found.items()}
         self._energy = trace("the Hamiltonian", hamiltonian, vector(self._z))
         self.ports = {name: (name,) for name in self.inputs}
