@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from phflow.analysis.sensitivity import sensitivity as _sensitivity  # noqa: F401
     from phflow.analysis.sweep import sweep
     from phflow.analysis.time_expanded import time_expanded
-    from phflow.display.notebook import notebook_view as _notebook_view  # noqa: F401
+    from phflow.display.markup import notebook_view as _notebook_view  # noqa: F401
     from phflow.display.page import write_page as _write_page  # noqa: F401
     from phflow.display.plots import plot
     from phflow.editing.build import build, export
@@ -101,7 +101,7 @@ __all__ = [
 # Loaded on first use, so that `import phflow` does not wait for NumPy or Pyomo. The private names
 # let a Network or a Result offer a table, a picture or a file without importing what those need.
 _HOMES = {
-    "display.notebook": ("_notebook_view",),
+    "display.markup": ("_notebook_view",),
     "display.page": ("_write_page",),
     "display.plots": ("plot",),
     "editing.build": ("build", "export"),

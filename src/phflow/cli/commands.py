@@ -15,8 +15,16 @@ from phflow._common import Id, require_choice, require_replaceable
 from phflow.analysis.matrices import as_transportation
 from phflow.analysis.routes import asking
 from phflow.cli.arguments import OF_A_MATRIX, READING, SOLVING, given_options
-from phflow.display.reading import account_object, account_text, in_one_line, totals
-from phflow.display.terminal import anarchy_text, paths_text, result_text, rows_text
+from phflow.display.terminal import (
+    account_object,
+    account_text,
+    anarchy_text,
+    in_one_line,
+    paths_text,
+    result_text,
+    rows_text,
+    totals,
+)
 from phflow.errors import InfeasibleError, InputError, UnboundedError
 from phflow.io.account import NOT_USED, Account
 from phflow.io.files import examples, read_into

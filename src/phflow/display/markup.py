@@ -1,17 +1,28 @@
-"""HTML and SVG fragments. Every piece of a user's text passes through `escape` here."""
+"""HTML and SVG, for Jupyter and for the page. Every piece of a user's text passes through `escape` here."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
+from typing import Any
 
 import numpy as np
 
 from phflow._common import printable
-from phflow.display.labels import FONT, place_labels
-from phflow.display.layout import Layout
-from phflow.display.scene import COST_COLOUR, EDGE_COLOURS, NODE_COLOURS, Scene, node_names
+from phflow.display import terminal
+from phflow.display.layout import FONT, Layout, can_draw, lay_out, place_labels
+from phflow.display.scene import (
+    COST_COLOUR,
+    EDGE_COLOURS,
+    NODE_COLOURS,
+    Scene,
+    data_scene,
+    node_names,
+    result_scene,
+)
+from phflow.errors import InputError
 from phflow.network.data import NetworkData
+from phflow.network.network import Network
 from phflow.results.comparison import Comparison
 
 _HALO = 'stroke="#fff" stroke-width="8" stroke-linejoin="round" paint-order="stroke"'
@@ -90,3 +101,23 @@ def svg(network: NetworkData, layout: Layout, scene: Scene, others: Sequence[Sce
         f'font-family="system-ui,sans-serif" font-size="{FONT:g}" text-anchor="middle">'
         f"{''.join(edges + labels + nodes)}</svg>"
     )
+
+
+def notebook_view(subject: Any) -> str:
+    """Return the HTML that Jupyter shows for a Network, a Result or a Comparison."""
+    if isinstance(subject, Comparison):
+        return comparison_table(subject)
+    if isinstance(subject, Network):
+        try:
+            network = subject._network_data
+        except InputError as error:  # a part may have series before it has a horizon
+            return paragraph(f"{subject!r}: {error}")
+        picture = svg(network, lay_out(network), data_scene(network)) if can_draw(network) else ""
+        return paragraph(f"{network.name or 'Network'}: {terminal.size_text(network)}") + picture
+    network, facts = subject._network, table(terminal.facts(subject), header=False)
+    if can_draw(network) and subject.horizon is None:
+        scene = result_scene(subject)
+        caption = "; ".join(filter(None, (scene.caption, scene.key)))
+        return facts + svg(network, lay_out(network), scene) + paragraph(caption)
+    tables = (table(rows) + paragraph(note) for rows, note in terminal.tables(subject))
+    return facts + paragraph(terminal.usage_text(subject)) + "".join(tables)

@@ -10,11 +10,10 @@ import numpy as np
 from phflow._common import FilePath, atomic_path, brief, number_text, printable, require_choice
 from phflow._libraries import Axes
 from phflow.display import drawing
-from phflow.display.drawing import LITERAL, legend, matplotlib, title
+from phflow.display.drawing import LITERAL, MAP_INCHES, USUAL_INCHES, legend, matplotlib, title
 from phflow.display.layout import Layout, can_draw, lay_out
-from phflow.display.load import MAP_INCHES, can_map, draw_load
-from phflow.display.scene import EDGE_COLOURS, data_scene, result_scene, size_text, usage_text
-from phflow.display.terminal import column_label
+from phflow.display.scene import EDGE_COLOURS, data_scene, result_scene
+from phflow.display.terminal import column_label, size_text, usage_text
 from phflow.errors import InputError, PhflowError
 from phflow.network.network import Network
 from phflow.results.comparison import Comparison
@@ -62,7 +61,7 @@ def _kinds(subject: object) -> list[str]:
         return ["flow", "stock", "prices", "network", "convergence"]
     network = subject._network
     has_roads = np.isfinite(network.edges.design_volume).any()
-    if has_roads and len(network.nodes) > _MOST_IN_FULL and can_map(network):
+    if has_roads and len(network.nodes) > _MOST_IN_FULL and drawing.can_map(network):
         return ["load", "network", "paths", "convergence"]
     return ["network", "paths", "load", "convergence"]
 
@@ -76,7 +75,7 @@ def _layout_of(subject: object, kind: str) -> Layout | None:
 
 
 def _inches(kind: str, layout: Layout | None) -> tuple[float, float]:
-    return drawing.inches_for(layout) if layout else MAP_INCHES if kind == "load" else drawing.USUAL_INCHES
+    return drawing.inches_for(layout) if layout else MAP_INCHES if kind == "load" else USUAL_INCHES
 
 
 def _draw(ax: Axes, subject: Any, kind: str, layout: Layout | None, error: PhflowError | None) -> None:
@@ -84,7 +83,7 @@ def _draw(ax: Axes, subject: Any, kind: str, layout: Layout | None, error: Phflo
     if kind == "convergence":
         _convergence(ax, list(subject.values()) if isinstance(subject, Comparison) else [subject])
     elif kind == "load":
-        draw_load(ax, subject)
+        drawing.draw_load(ax, subject)
     elif kind in ("flow", "stock", "prices"):
         _over_time(ax, subject, kind)
     elif layout is None:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, counted, number_text, printable
-from phflow.display.reading import reservoir_count
+from phflow._common import Array, number_text, printable
+from phflow.display.terminal import short
 from phflow.errors import InfeasibleError, without_advice
 from phflow.network.data import NetworkData
 from phflow.results.result import Result
-from phflow.tolerances import INVISIBLE, NEGLIGIBLE
+from phflow.tolerances import INVISIBLE
 
 # From Okabe and Ito's palette, which colour-blind readers tell apart.
 EDGE_COLOURS = {
@@ -49,13 +49,6 @@ class Scene:
     notes: list[str]  # beside each node
     key: str = ""  # how to read the labels
     marks: dict[int, str] = field(default_factory=dict)  # by edge: "more", "less" or "tree" in the next step
-
-
-def short(value: float, scale: float = 0.0) -> str:
-    """Format a number with four digits. One that is mere round-off relative to `scale` becomes 0."""
-    if math.isinf(value):
-        return "∞" if value > 0 else "−∞"
-    return number_text(value if abs(value) > INVISIBLE / 10 * scale else 0.0, 4).replace("-", "−")
 
 
 def node_names(network: NetworkData) -> list[str]:
@@ -221,24 +214,3 @@ def _mark_cut(scene: Scene, result: Result) -> None:
         scene.node_kinds[v] = "short"
         scene.notes[v] = f"throughput {short(result._network.nodes.throughput[v])}"
     scene.caption += "; the cut leaves the blue nodes"
-
-
-def size_text(network: NetworkData) -> str:
-    nodes, edges = network.nodes, network.edges
-    text = f"{len(nodes):,} nodes and {len(edges):,} edges"
-    if network.commodities is not None:
-        text += f", {counted(len(network.many), 'commodity')}"
-    if network.horizon is not None:
-        return f"{text}, {reservoir_count(network):,} reservoirs, horizon {short(network.horizon)}"
-    if network.commodities is not None:
-        return f"{text} of {short(network.many.amounts.sum())} in all"
-    return f"{text}, total supply {short(nodes.supply[nodes.supply > 0].sum())}"
-
-
-def usage_text(result: Result) -> str:
-    """Return a summary of a result, for a network that is too large to draw."""
-    if result._timed is not None:
-        return size_text(result._network)
-    used = np.abs(result._flow) > NEGLIGIBLE * np.abs(result._flow).max(initial=0)
-    full = used & np.isclose(result._flow, result._network.edges.capacity, rtol=NEGLIGIBLE, atol=0)
-    return f"{size_text(result._network)}; edges in use: {int(used.sum()):,}, saturated: {int(full.sum()):,}"

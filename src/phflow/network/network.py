@@ -13,7 +13,7 @@ import phflow
 from phflow._common import Id, Labelled, brief, counted, require_choice
 from phflow._libraries import Axes, DiGraph, MultiDiGraph, pd
 from phflow.errors import InputError, InputWarning
-from phflow.network import editing
+from phflow.network import composition
 from phflow.network.composition import Assembly
 from phflow.network.data import NetworkData
 from phflow.network.demand import Demand
@@ -189,21 +189,21 @@ class Network:
 
         None removes a limit, a reservoir or an input. A node of a part is "part.id".
         """
-        editing.set_node(self._edited(), id, data)
+        composition.set_node(self._edited(), id, data)
 
     def set_edge(self, id: Id, **data: Unpack[EdgeData]) -> None:
         """Change some of the data of `add_edge`, as `set_node` does for a node."""
-        editing.set_edge(self._edited(), id, data)
+        composition.set_edge(self._edited(), id, data)
 
     def remove_node(self, id: Id) -> None:
         """Remove a node with its supply, its trips and its edges."""
-        editing.remove_node(self._edited(), id)
+        composition.remove_node(self._edited(), id)
         if self._demand:
             self._demand = self._demand.within(self._assembly.flat())
 
     def remove_edge(self, id: Id) -> None:
         """Remove an edge. The others keep their ids."""
-        editing.remove_edge(self._edited(), id)
+        composition.remove_edge(self._edited(), id)
         if any(id in own.get(key, ()) for own in self._demand.named.values() for key in ("cost", "capacity")):
             self._demand = self._demand.within(self._assembly.flat())
 

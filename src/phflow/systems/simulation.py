@@ -15,8 +15,7 @@ from phflow.discretization.schemes import SCHEMES, Polynomials, gauss
 from phflow.errors import InputError, SolverError
 from phflow.network.values import as_count, as_number, as_positive
 from phflow.systems.integration import Integrator, Path, StageMatrix
-from phflow.systems.numeric import NumericSystem
-from phflow.systems.system import System, named_values
+from phflow.systems.system import NumericSystem, System, named_values
 from phflow.tolerances import MACHINE_PRECISION, ROUNDING
 
 # Where Simpson's rule is this close to Gauss's with seven points, the latter is exact to rounding.
