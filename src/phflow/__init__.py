@@ -37,14 +37,12 @@ if TYPE_CHECKING:
     from phflow.io.graphs import to_graph as _to_graph  # noqa: F401
     from phflow.io.tables.from_frames import from_tables as _from_tables  # noqa: F401
     from phflow.io.tables.from_frames import trips_from as _trips_from  # noqa: F401
-    from phflow.network.keywords import ControlData, EdgeData, NodeData, ReservoirData
     from phflow.network.listing import store_frame as _store_frame  # noqa: F401
     from phflow.network.listing import trip_frame as _trip_frame  # noqa: F401
     from phflow.network.network import Network, from_frames, from_networkx, to_networkx
-    from phflow.results.anarchy import Anarchy
-    from phflow.results.comparison import Comparison
+    from phflow.network.records import ControlData, EdgeData, NodeData, ReservoirData
+    from phflow.results.comparison import Anarchy, Comparison, Sweep
     from phflow.results.result import Result
-    from phflow.results.sweep import Sweep
     from phflow.results.writing import write_result as _write_result  # noqa: F401
     from phflow.solving.driver import solve
     from phflow.systems.control import ControlProblem
@@ -111,7 +109,6 @@ _HOMES = {
     "network.listing": ("_store_frame", "_trip_frame"),
     "results.writing": ("_write_result",),
     "analysis.anarchy": ("price_of_anarchy",),
-    "results.anarchy": ("Anarchy",),
     "analysis.compare": ("compare",),
     "solving.driver": ("solve",),
     "editing.result_of": ("result_of",),
@@ -120,11 +117,10 @@ _HOMES = {
     "analysis.routes": ("maximum_flow", "shortest_path"),
     "analysis.sensitivity": ("_sensitivity",),
     "analysis.sweep": ("sweep",),
-    "results.sweep": ("Sweep",),
     "analysis.time_expanded": ("time_expanded",),
-    "network.keywords": ("ControlData", "EdgeData", "NodeData", "ReservoirData"),
+    "network.records": ("ControlData", "EdgeData", "NodeData", "ReservoirData"),
     "network.network": ("Network", "from_frames", "from_networkx", "to_networkx"),
-    "results.comparison": ("Comparison",),
+    "results.comparison": ("Anarchy", "Comparison", "Sweep"),
     "results.result": ("Result",),
     "systems.control": ("ControlProblem",),
     "systems.interconnection": ("interconnect",),

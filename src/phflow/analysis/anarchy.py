@@ -17,7 +17,7 @@ from phflow.methods.options import SolveOptions
 from phflow.network.composition import Assembly
 from phflow.network.data import NetworkData
 from phflow.network.network import Network, network_data
-from phflow.results.anarchy import Anarchy
+from phflow.results.comparison import Anarchy
 from phflow.results.result import Result
 from phflow.solving.driver import solve
 

@@ -18,8 +18,8 @@ from phflow.network.network import Network, network_data
 from phflow.network.values import as_mapping, at_place
 from phflow.problem import pose_source
 from phflow.progress import Progress, show_count
+from phflow.results.comparison import Answer, Sweep
 from phflow.results.result import Result
-from phflow.results.sweep import Answer, Sweep
 from phflow.solving.driver import solve_from
 
 Scenario = Mapping[str, Mapping[Any, Mapping[str, Any] | None]]

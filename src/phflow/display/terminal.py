@@ -11,8 +11,7 @@ import numpy as np
 from phflow._common import Array, counted, number_text, printable, text_table
 from phflow.io.account import NOT_USED, Account
 from phflow.network.data import NetworkData
-from phflow.results.anarchy import Anarchy
-from phflow.results.comparison import figure_text
+from phflow.results.comparison import Anarchy, figure_text
 from phflow.results.paths import Path, flow_decomposition
 from phflow.results.result import Result
 from phflow.results.roads import load, travel_times

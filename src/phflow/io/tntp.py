@@ -16,9 +16,9 @@ from phflow._common import brief, number_text, require_choice
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.network.demand import Listed
-from phflow.network.keywords import EdgeData
 from phflow.network.network import Network
 from phflow.network.question import Question
+from phflow.network.records import EdgeData
 from phflow.network.values import as_number, at_place
 from phflow.tolerances import TRIP_TOTAL_DOUBTFUL, TRIP_TOTAL_WRONG
 

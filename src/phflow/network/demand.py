@@ -18,9 +18,8 @@ from phflow.errors import InputError
 from phflow.network import profiles, records
 from phflow.network.commodities import Commodities
 from phflow.network.data import NetworkData
-from phflow.network.keywords import CommodityStock
 from phflow.network.profiles import Profile, Series, as_timed, may_have_sign, undated
-from phflow.network.records import CONTROL_DEFAULTS, Row
+from phflow.network.records import CONTROL_DEFAULTS, CommodityStock, Row
 from phflow.network.rows import Controls, Nodes
 from phflow.network.store import Store
 from phflow.network.values import as_id, as_list, as_mapping, as_number, as_positive, at_place

@@ -18,7 +18,11 @@ from phflow.network.composition import Assembly
 from phflow.network.data import NetworkData
 from phflow.network.demand import Demand
 from phflow.network.durations import SECONDS_PER_UNIT, Length, in_units
-from phflow.network.keywords import (
+from phflow.network.profiles import as_date, first_date
+from phflow.network.question import Question
+from phflow.network.records import (
+    EDGE_KEYS,
+    NODE_KEYS,
     CommodityData,
     EdgeData,
     Frames,
@@ -28,9 +32,6 @@ from phflow.network.keywords import (
     Timed,
     TripTable,
 )
-from phflow.network.profiles import as_date, first_date
-from phflow.network.question import Question
-from phflow.network.records import EDGE_KEYS, NODE_KEYS
 from phflow.network.validation import validate
 from phflow.network.values import as_mapping, as_positive, at_place
 

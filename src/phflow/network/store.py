@@ -23,7 +23,7 @@ from phflow.errors import InputError
 from phflow.network import records
 from phflow.network.data import NetworkData, Terminal
 from phflow.network.durations import without_durations
-from phflow.network.ids import LazyIds, spell_edge_ids
+from phflow.network.labels import LazyIds, spell_edge_ids
 from phflow.network.profiles import Series, undated
 from phflow.network.records import Row
 from phflow.network.rows import Controls, Edges, Nodes

@@ -20,8 +20,7 @@ from phflow._common import Array, Id
 from phflow.discretization.plan import TimedSolution
 from phflow.matrices import Matrix, Triplets
 from phflow.network.data import Coupling, NetworkData
-from phflow.network.ids import LazyIds
-from phflow.network.labels import labels, unique_ids
+from phflow.network.labels import LazyIds, labels, unique_ids
 from phflow.network.rows import Edges, Nodes, Rows, Stocks
 from phflow.network.scales import as_one_part
 from phflow.program.blocks import Equations, Program, Term, Variables

@@ -14,7 +14,6 @@ import numpy as np
 
 import phflow
 from phflow._common import FilePath, atomic_path, optional_module, printable, require_choice
-from phflow._libraries import pd
 from phflow.errors import InputError, PhflowError
 from phflow.io.dimacs import exact_text
 from phflow.network.question import label_id
@@ -55,7 +54,7 @@ def summary(result: Outcome) -> dict[str, Any]:
     return {name: _finite(getattr(result, name)) for name in names}
 
 
-def as_rows(columns: Mapping[str, Any]) -> Rows:
+def _as_rows(columns: Mapping[str, Any]) -> Rows:
     """Return a row of headings and the rows below it, from lists or arrays by heading."""
     lists = (column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values())
     return [list(columns), *map(list, zip(*lists, strict=True))]
@@ -64,11 +63,6 @@ def as_rows(columns: Mapping[str, Any]) -> Rows:
 def as_records(rows: Rows) -> list[dict[str, Any]]:
     """Return a JSON object for each row below the headings."""
     return [dict(zip(rows[0], _finite(row), strict=True)) for row in rows[1:]]
-
-
-def as_frame(rows: Rows) -> pd.DataFrame:
-    """Return the rows below the headings as a DataFrame, with the first column as its index."""
-    return pd.DataFrame(rows[1:], columns=rows[0]).set_index(rows[0][0])
 
 
 def column_name(key: Any) -> Any:
@@ -126,9 +120,9 @@ def _edge_table(result: Result) -> Rows:
     ends = {"edge": edges.ids, "from": nodes.named(edges.tail), "to": nodes.named(edges.head)}
     if result._commodity_tables is None:
         flows = {"flow": result._quantity("flow")[1], "total_cost": costs}
-        return as_rows(ends | flows | {"reduced_cost": _reduced_costs(result)})
+        return _as_rows(ends | flows | {"reduced_cost": _reduced_costs(result)})
     traffic = {"time": travel_times(result), "toll": result.tolls.to_numpy()[: len(edges)]}
-    return as_rows(ends | {"flow": result._flow, "total_cost": costs} | traffic)
+    return _as_rows(ends | {"flow": result._flow, "total_cost": costs} | traffic)
 
 
 def _static_tables(result: Result) -> dict[str, Rows]:
@@ -136,11 +130,11 @@ def _static_tables(result: Result) -> dict[str, Rows]:
     if result._commodity_tables is not None:
         return tables | _commodity_tables(result)
     nodes, prices = result._quantity("prices")
-    tables["prices"] = as_rows({"node": nodes, "price": _finite(prices.tolist())})
+    tables["prices"] = _as_rows({"node": nodes, "price": _finite(prices.tolist())})
     for name in _AT_NODES:
         nodes, amounts = result._quantity(name)
         if nodes:
-            tables[name] = as_rows({"node": nodes, name: amounts})
+            tables[name] = _as_rows({"node": nodes, name: amounts})
     return tables
 
 
@@ -169,7 +163,7 @@ def _as_one_table(result: Result) -> Rows:
             amounts = zip(*result._quantity(name), strict=True)
             rows += [[f"{node} ({name})", None, node, float(x), *empty] for node, x in amounts]
         return rows
-    rows = as_rows(clock := _clock(result))
+    rows = _as_rows(clock := _clock(result))
     for name, (headings, *body) in _tables_over_time(result).items():  # side by side
         for row, cells in zip(rows, [[f"{name}: {label}" for label in headings], *body], strict=True):
             row += cells[len(clock) :]
@@ -211,7 +205,7 @@ def _sheets(result: Result, ranges: Rows | None) -> dict[str, Rows]:
         sheets["matrix"] = [[None, *map(label_id, plan.columns)]]
         sheets["matrix"] += [[label_id(label), *row] for label, *row in plan.itertuples(name=None)]
     if result._cut is not None:
-        sheets["cut"] = as_rows({"edge": result.cut})
+        sheets["cut"] = _as_rows({"edge": result.cut})
     try:
         sheets["sensitivity"] = ranges or sensitivity_rows(result, _WORK_ON_RANGES)
     except PhflowError as reason:
