@@ -17,7 +17,7 @@ from phflow.network.network import Network, network_data
 from phflow.network.values import as_mapping, at_place
 from phflow.problem import pose_source
 from phflow.progress import Progress, show_count
-from phflow.results.comparison import Answer, Sweep
+from phflow.results.comparison import ResultOrError, Sweep
 from phflow.results.result import Result
 from phflow.solving.driver import solve_from
 
@@ -48,7 +48,7 @@ def _changed(network: Network, scenario: Scenario) -> Network:
 
 
 class _Outcome(NamedTuple):
-    answer: Answer
+    answer: ResultOrError
     warned: list[tuple[str, type[Warning]]]
 
 
@@ -61,13 +61,13 @@ class _Base:
     options: Mapping[str, Any]
     warm_start: WarmStart | None = None
 
-    def solved(self, scenario: Scenario) -> tuple[Answer, WarmStart | None]:
+    def solved(self, scenario: Scenario) -> tuple[ResultOrError, WarmStart | None]:
         try:
             return solve_from(self.warm_start, _changed(self.network, scenario), self.method, self.options)
         except PhflowError as error:
             return error.with_traceback(None), None
 
-    def restored(self, answer: Answer, scenario: Scenario) -> Answer:
+    def restored(self, answer: ResultOrError, scenario: Scenario) -> ResultOrError:
         """Return the answer with its network again, which `_solve_on_worker` has left out."""
         if not isinstance(answer, Result) or answer._network is not None:
             return answer
@@ -129,7 +129,7 @@ def sweep(
             raise first
         base, answers = (
             replace(base, warm_start=warm_start, options={**options, "start": None}),
-            dict[int, Answer](),
+            dict[int, ResultOrError](),
         )
         show_count("scenario", 1, len(names))
         run = _solve_recording_warnings if executor is None else _solve_on_worker

@@ -156,6 +156,24 @@ def complementarity_gap(
     return float(np.maximum(slope * (flow - best) + nonlinear - nonlinear_costs(edges, best), 0).sum())
 
 
+def _feasibility(ledger: Ledger, flow: Array) -> tuple[Array, float, str]:
+    """Return each node's imbalance, the largest relative violation of any constraint, and its place."""
+    network, source = ledger.network, ledger.source
+    arriving = flow if network.edges.lossless else gains(network.edges, flow) * flow
+    residual = -ledger.surplus(network.nodes.supply, flow, arriving)
+    found = [_violation(ledger, flow, arriving, residual)]
+    if np.isfinite(source.nodes.throughput).any():
+        floor = SMALL_BESIDE_LARGEST * ledger.scales(flow_scale(network), np.abs(flow)).of_totals
+        found.append(throughput_violation(source, ledger.passing(flow, arriving), floor))
+    return residual, *max(found)
+
+
+def worst_violation(network: NetworkData, solution: Solution) -> tuple[float, str]:
+    """Return the largest relative violation and its place, without looking at the costs."""
+    ledger = Ledger(network)
+    return _feasibility(ledger, ledger.values(solution))[1:]
+
+
 def check_flow(network: NetworkData, flow: Array, prices: Array, convex: bool) -> Residuals:
     """Check the flow of a network that has nothing but supplies and edges."""
     return check_static(network, Solution(values={"flow": flow}, prices={"balance": prices}), convex)
@@ -170,8 +188,7 @@ def check_static(source: NetworkData, solution: Solution, convex: bool) -> Resid
     network, flow, prices = ledger.network, ledger.values(solution), ledger.prices(solution)
     edges = network.edges
     gain, at_heads = gains(edges, flow), prices[edges.head]
-    arriving = flow if edges.lossless else gain * flow
-    residual = -ledger.surplus(network.nodes.supply, flow, arriving)
+    residual, violation, place = _feasibility(ledger, flow)
     nonlinear = nonlinear_costs(edges, flow)
     costs = edges.cost * flow + nonlinear
     if edges.is_discrete:
@@ -197,12 +214,6 @@ def check_static(source: NetworkData, solution: Solution, convex: bool) -> Resid
     reduced = slope + marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
         reduced[k] += at_heads[k] * flow[k] * _difference(function, edges, k, flow)
-    violation, place = _violation(ledger, flow, arriving, residual)
-    if np.isfinite(source.nodes.throughput).any():
-        floor = SMALL_BESIDE_LARGEST * ledger.scales(flow_scale(network), np.abs(flow)).of_totals
-        violation, place = max(
-            (violation, place), throughput_violation(source, ledger.passing(flow, arriving), floor)
-        )
     return Residuals(
         costs=ledger.by_name(costs),
         size=size,

@@ -10,6 +10,7 @@ import numpy as np
 from phflow._common import Array
 from phflow.network.data import NetworkData
 
+_SAMPLE = 10_000
 _Network = TypeVar("_Network", bound=NetworkData)
 
 
@@ -19,8 +20,9 @@ def resting_flow(lower: Array, capacity: Array) -> Array:
 
 
 def typical(values: Array, otherwise: float = 1.0) -> float:
-    """Return the median magnitude of the values that are neither zero nor infinite."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    """Return the median magnitude of the values that are neither zero nor infinite, or of a large sample."""
+    sizes = values[np.isfinite(values) & (values != 0)]
+    sizes = np.abs(sizes[:: len(sizes) // _SAMPLE | 1])
     if not len(sizes):
         return otherwise
     return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])

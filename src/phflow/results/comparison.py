@@ -24,7 +24,7 @@ _FIGURES = (
     "iterations",
     "seconds",
 )
-Answer = Result | PhflowError
+ResultOrError = Result | PhflowError
 _Default = TypeVar("_Default")
 
 
@@ -113,7 +113,7 @@ class Sweep(Mapping[Id, Result]):
     `table` has a row for every scenario; iteration passes only those with a result.
     """
 
-    def __init__(self, base: Answer, answers: Mapping[Id, Answer]) -> None:
+    def __init__(self, base: ResultOrError, answers: Mapping[Id, ResultOrError]) -> None:
         self._base, self._answers = base, dict(answers)
 
     def __getitem__(self, name: Id) -> Result:
@@ -160,7 +160,7 @@ class Sweep(Mapping[Id, Result]):
         return "\n".join([first, text_table(cells), *notes])
 
 
-def _result(answer: Answer) -> Result:
+def _result(answer: ResultOrError) -> Result:
     if isinstance(answer, PhflowError):
         raise copy.copy(answer)  # the error itself would gather the traceback of every time it is raised
     return answer

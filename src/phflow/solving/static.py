@@ -14,7 +14,7 @@ import numpy as np
 from phflow._common import Array, Id, first_where, suggestion
 from phflow._libraries import FloatSeries, pd
 from phflow.checks.costs import gains
-from phflow.checks.flow import Residuals, check_flow, check_static
+from phflow.checks.flow import Residuals, check_flow, check_static, worst_violation
 from phflow.deadline import deadline_in_force
 from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
 from phflow.formulations.formulate import formulate
@@ -144,8 +144,7 @@ def _with_pieces(form: Matrices, program: Matrices, x: Array) -> Answer:
 def _is_feasible(network: NetworkData, flow: Array, violation: float) -> bool:
     if np.any((flow < network.edges.lower) | (flow > network.edges.capacity)):
         return False
-    residuals = check_flow(network, flow, np.zeros(len(network.nodes)), convex=False)
-    return residuals.violation <= violation + ROUNDING
+    return worst_violation(network, Solution(values={"flow": flow}, prices={}))[0] <= violation + ROUNDING
 
 
 def _feasible_start(problem: Problem, form: Matrices, given: Any) -> Array | None:
@@ -248,14 +247,17 @@ def check(problem: Problem, answer: Answer, options: Options) -> Checked[Result]
     network = problem.network
     solution = problem.matrices.named(answer) if answer.is_in_model else problem.solution_of(answer)
     stated, own = problem.as_stated(solution)
-    is_question = bool(stated.question.ends)
-    residuals = shown = residuals_of(stated, own, problem.convex and not is_question)
+    if stated.question.ends:  # it is the reduction that defines the cost of a path or a maximum flow
+        residuals = check_static(network, solution, problem.convex)
+        violation, place = max((residuals.violation, residuals.place), worst_violation(stated, own))
+        residuals = replace(residuals, violation=violation, place=place)
+    else:
+        residuals = residuals_of(stated, own, problem.convex)
     if residuals.violation > VIOLATION_ALLOWED:
         require_solvable(problem, options)
         raise SolverError(f"the answer of method {options.method.name!r} fails the check: {residuals.place}")
-    if is_question:  # it is the reduction that defines the cost of a path or a maximum flow
-        residuals = shown = check_static(network, solution, problem.convex)
-    elif solution.shares is not None and stated is not network:  # tolls are shown for the added edges too
+    shown = residuals
+    if solution.shares is not None and stated is not network:  # tolls are shown for the added edges too
         shown = residuals_of(network, solution, convex=False)
     is_discrete = network.is_discrete
     gap = abs(residuals.cost - answer.bound) / residuals.size if is_discrete else residuals.gap
