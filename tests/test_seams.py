@@ -7,7 +7,7 @@ import pytest
 from conftest import THREE, ferry_and_bridge, network_of, pyomos_highs
 
 import phflow
-import phflow.problem
+import phflow.reductions
 from phflow.program.solution import changed_values
 from phflow.reductions.reduction import Reduction
 
@@ -165,7 +165,7 @@ def with_every_rewrite(**settings):
 
 def spoil(monkeypatch, name, network=None, solution=None):
     """Make a reduction faulty, by changing the network that it returns or the solution that it restores."""
-    reduce = getattr(phflow.problem, name)
+    reduce = getattr(phflow.reductions, name)
 
     def faulty(original):
         reduced, invert = reduce(original)
@@ -173,7 +173,7 @@ def spoil(monkeypatch, name, network=None, solution=None):
             network(reduced) if network else reduced, lambda x: solution(invert(x)) if solution else invert(x)
         )
 
-    monkeypatch.setattr(phflow.problem, name, faulty)
+    monkeypatch.setattr(phflow.reductions, name, faulty)
 
 
 def scaled(column, factor):
@@ -227,7 +227,7 @@ def test_a_path_through_a_zone_fails_the_check(monkeypatch):
     nodes = {"a": 0, "z": {"through": False}, "b": 0}
     network = network_of(nodes, ("a", "z", {}), ("z", "b", {}), ("a", "b", {"cost": 1}))
     assert phflow.shortest_path(network, "a", "b").objective == 1
-    monkeypatch.setattr(phflow.problem, "close_zones", Reduction)
+    monkeypatch.setattr(phflow.reductions, "close_zones", Reduction)
     with pytest.raises(phflow.SolverError, match="outside its bounds"):
         phflow.shortest_path(network, "a", "b")
 

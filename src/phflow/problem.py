@@ -17,16 +17,12 @@ from phflow.formulations.formulate import formulate
 from phflow.network.data import NetworkData
 from phflow.network.durations import Length, in_units
 from phflow.network.network import Network, network_data
-from phflow.network.question import Question
 from phflow.network.validation import check_commodities, check_one_way
-from phflow.network.values import as_number
 from phflow.program.matrices import Matrices
 from phflow.program.solution import Answer, Solution
+from phflow.reductions import reduce
 from phflow.reductions.piecewise import split_into_pieces
-from phflow.reductions.questions import as_circulation, as_one_unit, close_zones
 from phflow.reductions.reduction import Inverse, Reduction, unchanged
-from phflow.reductions.throughput import split_nodes
-from phflow.reductions.two_way import add_reverse_edges
 
 if TYPE_CHECKING:
     from phflow.formulations.record import BuildRecord, Edits
@@ -201,32 +197,7 @@ def pose_source(problem: Any, unmet: float | None = None) -> Problem:
     check_commodities(stated)
     check_one_way(stated)
     problem._warn_of_edited_tables()
-    if penalties := _penalties(stated.question, unmet):
+    if penalties := stated.question.penalties(unmet):
         stated = replace(stated, penalties=penalties)
     network, invert = reduce(stated)
     return Problem(network, stated, invert)
-
-
-def reduce_edges_and_nodes(network: NetworkData) -> Reduction:
-    """Rewrite two-way edges as pairs of edges, zones as bounds, and throughputs as split nodes."""
-    return add_reverse_edges(network).then(close_zones).then(split_nodes)
-
-
-def reduce(network: NetworkData) -> Reduction:
-    """Rewrite a network, and any question that is asked of it, as a plain minimum cost flow problem."""
-    reduction = reduce_edges_and_nodes(network)
-    if network.question.maximum_flow:
-        return reduction.then(as_circulation)
-    return reduction.then(as_one_unit) if network.question.shortest_path else reduction
-
-
-def _penalties(question: Question, unmet: float | None) -> dict[str, float]:
-    """Return what a unit of unmet demand and of unused supply costs, where each is allowed.
-
-    Where it is the demand that is optional, as with spare tasks, `unmet` is the penalty on the supply.
-    """
-    free, charged = ("unmet", "unused") if question.optional == "demand" else ("unused", "unmet")
-    penalties = {} if unmet is None else {charged: as_number("unmet", unmet, least=0)}
-    if question.ends and penalties:
-        raise InputError("unmet does not apply to a maximum flow or a shortest path, which have no demands")
-    return dict(sorted((penalties | ({free: 0.0} if penalties or question.optional else {})).items()))

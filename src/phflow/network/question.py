@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from phflow._common import Id, require_choice
 from phflow.errors import InputError
-from phflow.network.values import as_flag, as_id, as_list, as_mapping
+from phflow.network.values import as_flag, as_id, as_list, as_mapping, as_number
 
 
 class Side(NamedTuple):
@@ -31,6 +31,19 @@ class Question:
     @property
     def ends(self) -> tuple[Id, Id] | None:
         return self.maximum_flow or self.shortest_path
+
+    def penalties(self, unmet: float | None) -> dict[str, float]:
+        """Return what a unit of unmet demand and of unused supply costs, where each is allowed.
+
+        Where it is the demand that is optional, as with spare tasks, `unmet` is the penalty on the supply.
+        """
+        free, charged = ("unmet", "unused") if self.optional == "demand" else ("unused", "unmet")
+        penalties = {} if unmet is None else {charged: as_number("unmet", unmet, least=0)}
+        if self.ends and penalties:
+            raise InputError(
+                "unmet does not apply to a maximum flow or a shortest path, which have no demands"
+            )
+        return dict(sorted((penalties | ({free: 0.0} if penalties or self.optional else {})).items()))
 
     def record(self) -> dict[str, Any]:
         """Return the question as a file holds it. A label that is no id becomes text."""

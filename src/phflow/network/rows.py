@@ -136,7 +136,7 @@ class Nodes(_Reservoirs):
     part: Array
     reservoir: Array  # 1 where the node holds stock
     throughput: Array  # reductions/throughput.py turns it into edges
-    through: Array  # 0 where flow may start or end, but not pass: see zones.py
+    through: Array  # 0 where flow may start or end, but not pass: see close_zones
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

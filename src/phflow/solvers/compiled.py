@@ -84,7 +84,7 @@ class CompiledModel:
     """A Pyomo model as a minimization. `program` holds its linear part, whose columns are `variables`.
 
     `meanings` maps the id of a variable to an expression that replaces it. Constraints whose id is in
-    `skipped` are left out. Discrete domains and special ordered sets are handled by discrete.py.
+    `skipped` are left out. Discrete domains and special ordered sets are handled by whole.py.
     """
 
     def __init__(

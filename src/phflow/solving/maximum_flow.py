@@ -16,8 +16,9 @@ from phflow.methods.shared.feasibility import linear_program
 from phflow.methods.table import LP
 from phflow.methods.task import Options
 from phflow.network.rows import Edges
-from phflow.problem import Problem, reduce_edges_and_nodes
+from phflow.problem import Problem
 from phflow.program.solution import Answer, SolverStats
+from phflow.reductions import reduce_edges_and_nodes
 from phflow.reductions.questions import end_rows, has_costs, sending
 from phflow.results.result import NamedCut, Result
 from phflow.solvers import lemon
