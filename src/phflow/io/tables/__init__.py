@@ -1,7 +1,7 @@
 """The reader of spreadsheets and other tables that were laid out for people. It works in four stages.
 
-1. `cells/`     turns a file into sheets of cells, and parses the numbers, times and units in them.
-2. `blocks/`    cuts each sheet into blocks: rectangles of data, with their titles, header and units.
+1. `sources.py` turns a file into sheets of cells. `cells/` parses the numbers, times and units in them.
+2. `blocks.py`  cuts each sheet into blocks: rectangles of data, with their titles, header and units.
 3. `meaning/`   reads each block as a list of edges, a list of nodes, a matrix, series or trips.
 4. `stages.py`  merges the blocks into one Network, unless something is missing or contradictory.
 

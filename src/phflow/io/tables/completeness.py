@@ -10,11 +10,10 @@ from phflow._common import listing, suggestion
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.sheet import Column, first_true
-from phflow.io.tables.choices import flag
-from phflow.io.tables.headings import TITLES, key_of, word_set
+from phflow.io.tables.headings import TITLES, flag, key_of, word_set
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Reading, Values
-from phflow.io.tables.skeleton import Skeleton
+from phflow.io.tables.merging import Skeleton
 
 _OTHER_COSTS = word_set("fixed_cost coefficient piecewise pump input input_cost reservoir holding_cost")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from phflow._common import Array, Id
 from phflow.errors import InputError
-from phflow.io.tables.choices import flag
+from phflow.io.tables.headings import flag
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Values
 from phflow.network.profiles import negated

@@ -10,13 +10,11 @@ import numpy as np
 from phflow._common import Array, brief, suggestion
 from phflow._libraries import pd
 from phflow.errors import InputError
-from phflow.io.tables.blocks.area import is_corner, is_edge_header
-from phflow.io.tables.blocks.block import Block, columns_under
+from phflow.io.tables.blocks import Block, columns_under, is_corner, is_edge_header
 from phflow.io.tables.cells.sheet import Sheet
-from phflow.io.tables.choices import KEYS, Choices
-from phflow.io.tables.headings import NODES, TIME, Fit, id_fit, key_of
+from phflow.io.tables.headings import KEYS, NODES, TIME, Choices, Fit, id_fit, key_of
 from phflow.io.tables.ledger import Ledger
-from phflow.io.tables.meaning.trips import is_node
+from phflow.io.tables.meaning.demand import is_node
 from phflow.io.tables.stages import Request, network_from_blocks, trips_from_blocks
 from phflow.network.demand import TRIP_KEYS, Demand, Listed, finder
 from phflow.network.listing import Table

@@ -5,10 +5,10 @@ from __future__ import annotations
 from phflow._common import suggestion
 from phflow.io import text
 from phflow.io.account import NOT_USED, Account, Entry, Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column, Sheet
-from phflow.io.tables.choices import KEYS
+from phflow.io.tables.headings import KEYS
 
 
 def _is_table(block: Block) -> bool:

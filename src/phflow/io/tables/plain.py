@@ -13,12 +13,10 @@ from phflow._common import FilePath, Id, listing
 from phflow._libraries import pd
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.tables.cells.delimited import text_sheet
 from phflow.io.tables.cells.numbers import NO_ROUTE, Numbers, holds_numbers, is_figure
 from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
-from phflow.io.tables.cells.workbook import workbook_sheets
 from phflow.io.tables.headings import AMOUNTS, ENDS, Fit, is_total, key_of
-from phflow.io.tables.sources import chosen_sheets
+from phflow.io.tables.sources import chosen_sheets, text_sheet, workbook_sheets
 from phflow.network.question import label_id
 from phflow.network.values import at_place
 

@@ -1,33 +1,163 @@
-"""The sheets in a file, in a workbook or in the files of a folder."""
+"""Loads the sheets of a CSV file, an .xlsx workbook or a folder of them, and hands them to `stages.py`."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import csv
+import io
+import re
+import warnings
+import zipfile
+from array import array
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from phflow._common import FilePath, Id, require_choice
+import numpy as np
+
+from phflow._common import FilePath, Id, optional_module, require_choice
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import NOT_USED, Account
-from phflow.io.tables.blocks.area import is_list_header
-from phflow.io.tables.blocks.cutting import find_blocks
-from phflow.io.tables.cells.delimited import text_sheet
-from phflow.io.tables.cells.sheet import Sheet
-from phflow.io.tables.cells.workbook import workbook_sheets
-from phflow.io.tables.choices import Choices
+from phflow.io.tables.blocks import find_blocks, is_list_header
+from phflow.io.tables.cells.sheet import Share, Sheet, Uncalculated, grid_of, objects
+from phflow.io.tables.headings import Choices
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.stages import Request, network_from_sheets, trips_from_blocks
 from phflow.network.demand import Listed
 from phflow.network.network import Network
 from phflow.network.values import at_place
 
+_DELIMITERS = "\t;|,"  # the comma comes last, because it also stands inside numbers
+_TOP_LINES = 300
+_REMEDY = "open the workbook in a spreadsheet program, recalculate it and save it"
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _OTHER_DATA = (".xls", ".ods", ".json", ".dat", ".parquet", ".numbers")
 _UNTITLED = ("sheet", "tabelle", "feuil", "hoja")  # then the name of the file is the better title
 _PROSE = ("readme", "license", "licence", "requirements")
+
+
+def _delimiter(content: str, is_header: Callable[[list[Any]], bool]) -> str:
+    """Guess the delimiter: the one that reveals a header, or else gives the most lines of equal width."""
+    top = content[:100_000].split("\n", _TOP_LINES)[:_TOP_LINES]
+
+    def evidence(delimiter: str) -> tuple[int, int]:
+        rows = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for line in top]
+        headers = (len(row) for row in rows if len(row) > 1 and is_header([cell.strip() for cell in row]))
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        return next(headers, 0), max(widths.values(), default=0)
+
+    best, found = max(((mark, evidence(mark)) for mark in _DELIMITERS), key=lambda pair: pair[1])
+    if any(found):
+        return best
+    lines = sum(1 for line in top if line.strip())
+    return " " if evidence(" ")[1] == lines > 1 else ","
+
+
+def text_sheet(content: str, name: str, title: str, is_header: Callable[[list[Any]], bool]) -> Sheet:
+    if stated := re.match(r'"?sep=([^\w"\n ])"?[,;\t]*\n', content, re.IGNORECASE):
+        content, delimiter = "\n" + content[stated.end() :], stated[1]
+    else:
+        delimiter = _delimiter(content, is_header)
+    # Blanks after a closing quote would stop the strict reader.
+    content = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', content, flags=re.MULTILINE)
+    reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True, strict=True)
+    words: list[str] = []
+    ends, lines = array("q"), array("q")
+    try:
+        for row in reader:
+            words += row
+            ends.append(len(words))
+            lines.append(reader.line_num)
+    except csv.Error as error:
+        raise InputError(
+            f"line {reader.line_num}: a quote is out of place or never closed ({error})"
+        ) from None
+    if "\u200b" in content or "\ufeff" in content:
+        words = [word.strip().strip("\u200b\ufeff") for word in words]
+    flat = np.fromiter(map(str.strip, words), object, len(words))
+    widths = np.diff(ends, prepend=0)
+    cells, filled = grid_of(flat, flat.astype(bool), widths)
+    return Sheet(
+        name=name, title=title, cells=cells, filled=filled, lines=lines, delimiter=delimiter, widths=widths
+    )
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if isinstance(value, str):
+        return value.strip().strip("\u200b\ufeff") or None
+    if type(value) in (int, float) and (shown := cell.number_format or "General") != "General":
+        if isinstance(value, int) and re.fullmatch("00+", shown):
+            return str(value).zfill(len(shown))  # shown as 007
+        if "%" in re.sub(r'"[^"]*"|\\.', "", shown):
+            return Share(value)
+    return value
+
+
+class _Cells:
+    """The cells of one worksheet, row after row."""
+
+    def __init__(self, saved: Any, written: Any, most_cells: int) -> None:
+        self.title, self.hidden = saved.title, saved.sheet_state != "visible"
+        self.values: list[Any] = []
+        self.widths: list[int] = []
+        self.formulas: dict[int, str] = {}  # the coordinates, by place in `values`
+        for sheet in (saved, written):
+            sheet.reset_dimensions()  # a file may claim any size
+        for row, sources in zip(saved.iter_rows(), written.iter_rows(), strict=True):
+            self.widths.append(len(row))
+            if len(self.values) + len(self.widths) + len(row) > most_cells:
+                raise InputError(f"sheet {self.title!r} spreads over far more cells than it holds")
+            for cell, source in zip(row, sources, strict=True):
+                if source.data_type == "f" and cell.data_type == "n":
+                    self.formulas[len(self.values)] = source.coordinate
+                self.values.append(_value(cell))
+
+    def sheet(self, zeros_stand_in: bool) -> Sheet:
+        for k, coordinate in self.formulas.items():
+            if self.values[k] is None or zeros_stand_in:
+                saved = "has no saved value" if self.values[k] is None else "was saved as 0, like all others"
+                self.values[k] = Uncalculated(f"the formula in {coordinate} {saved}; {_REMEDY}")
+        flags = np.array([value is not None for value in self.values], bool)
+        cells, filled = grid_of(objects(self.values), flags, np.array(self.widths, int))
+        return Sheet(
+            name=f"sheet {self.title!r}",
+            title=self.title,
+            cells=cells,
+            filled=filled,
+            lines=range(1, len(cells) + 1),
+            hidden=self.hidden,
+        )
+
+
+def _asks_for_calculation(archive: zipfile.ZipFile) -> bool:
+    settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+    return bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
+
+
+def workbook_sheets(data: bytes) -> list[Sheet]:
+    """Return the sheets of a workbook that are not empty."""
+    openpyxl = optional_module("openpyxl", "excel", "reading a workbook")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions
+            text.require_sane_packing(sum(entry.file_size for entry in archive.infolist()), len(data))
+            books = [
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=v) for v in (True, False)
+            ]
+            pairs = zip(*(book.worksheets for book in books), strict=True)
+            found = [_Cells(saved, written, 2_000_000 + 20 * len(data)) for saved, written in pairs]
+            is_stale = _asks_for_calculation(archive)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+        raise InputError(f"this is not a sound .xlsx workbook ({type(error).__name__}: {error})") from None
+    # Libraries that cannot calculate, such as XlsxWriter, save 0 for every formula.
+    zeros_stand_in = is_stale and not any(cells.values[k] for cells in found for k in cells.formulas)
+    return [sheet for cells in found if (sheet := cells.sheet(zeros_stand_in)).filled.any()]
 
 
 def _unpacked(path: Path) -> Path:

@@ -11,25 +11,27 @@ import numpy as np
 from phflow._common import Id
 from phflow.errors import InputError
 from phflow.io.tables import completeness, filling
-from phflow.io.tables.blocks.block import Block
-from phflow.io.tables.blocks.cutting import find_blocks
+from phflow.io.tables.blocks import Block, find_blocks
 from phflow.io.tables.cells.numbers import Numbers, holds_numbers
 from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.cells.times import looks_like_a_time, zone_named
-from phflow.io.tables.choices import Choices, flag
-from phflow.io.tables.demand import read_demand, set_apart
+from phflow.io.tables.headings import Choices, flag
 from phflow.io.tables.ledger import Ledger
+from phflow.io.tables.meaning.demand import read_demand, read_trips, set_apart
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of, read_edge_list
-from phflow.io.tables.meaning.grids import no_edges, read_grids
-from phflow.io.tables.meaning.kinds import role_of, sheets_aside
+from phflow.io.tables.meaning.grids import no_edges, read_grids, role_of, sheets_aside
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column, with_times_downward
-from phflow.io.tables.meaning.trips import read_trips
-from phflow.io.tables.merging import merged_routes, merged_values, two_sided
+from phflow.io.tables.merging import (
+    Skeleton,
+    merged_routes,
+    merged_values,
+    two_sided,
+    with_priced_supplies,
+    with_sides,
+)
 from phflow.io.tables.scales import Scales
-from phflow.io.tables.skeleton import Skeleton
-from phflow.io.tables.supplies import with_priced_supplies, with_sides
 from phflow.network.demand import Demand, Listed, finder
 from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.network import Network

@@ -1,1 +1,1 @@
-"""The first stage: cells, and the numbers, times and units in them."""
+"""Sheets of cells, and the numbers, times and units in them."""

@@ -12,18 +12,19 @@ from phflow._common import Array, Id, brief, counted
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column, first_true, objects
-from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import (
     AMOUNTS,
     EDGES,
     EDGES_OVER_TIME,
     ENDS,
     NESTED_IN_EDGES,
+    Choices,
     Fit,
     best_key,
+    flag,
     is_total,
     key_of,
     plain,

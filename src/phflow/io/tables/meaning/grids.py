@@ -1,24 +1,202 @@
-"""Reads matrices and lists of nodes. They are read together, since each may need the others' labels."""
+"""Tells matrices from lists of nodes, mostly by whether their labels are names of nodes, and reads both.
+
+They are read together, since each may need the labels of the others.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from phflow._common import Id, brief
 from phflow.errors import InputError
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column
-from phflow.io.tables.choices import flag
-from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, Fit, key_of
-from phflow.io.tables.meaning.edge_lists import Routes
-from phflow.io.tables.meaning.kinds import Sorted, role_of, sort_blocks
-from phflow.io.tables.meaning.matrices import read_matrices, with_names
+from phflow.io.tables.headings import (
+    AMOUNTS,
+    EDGES,
+    KEYS,
+    NODES,
+    Choices,
+    Fit,
+    flag,
+    id_fit,
+    is_total,
+    key_of,
+    plain,
+)
+from phflow.io.tables.meaning.edge_lists import Routes, ends_of
+from phflow.io.tables.meaning.margins import Matrix, outline
+from phflow.io.tables.meaning.matrices import MATRIX_KEYS, read_matrices, with_names
 from phflow.io.tables.meaning.node_lists import NodeData, id_column, read_node_list, titled_side
 from phflow.io.tables.meaning.reading import Reading
+
+_ROLES = {"edges": "edges, edge, arcs, links", "nodes": "nodes, node", "series": "series, time series"}
+_MOST_LABELS = 2000  # of a long block, so many tell which names are nodes
+
+
+def role_of(block: Block) -> str | None:
+    """Return "edges", "nodes", "series" or "trips" if the user or the sheet's title says so; else None."""
+    titled = (role for role, titles in _ROLES.items() if plain(block.sheet.title) in titles.split(", "))
+    if not block.is_alone:  # it may be a few lines about the export
+        return block.sheet.role if block.has_header else None
+    return block.sheet.role or next(titled, None)
+
+
+def _keys_in(block: Block, titles: Iterable[Any] = ()) -> set[str]:
+    words = [*titles, *(column.heading for column in block.columns)]
+    keys = {key_of(word, vocabulary) for word in words for vocabulary in (MATRIX_KEYS, NODES)}
+    return {key for key in keys if key}
+
+
+def sheets_aside(blocks: list[Block], choices: Choices) -> list[Block]:
+    """Return the blocks of a workbook to ignore, because the sheets "edges" and "nodes" give their keys."""
+    edges, nodes = (
+        {key for block in blocks if role_of(block) == role for key in _keys_in(block)}
+        for role in ("edges", "nodes")
+    )
+    has_amounts = not nodes.isdisjoint(("supply", "demand", "balance"))
+
+    def is_aside(block: Block) -> bool:
+        if block.sheet.delimiter or block.sheet.is_frame or block.sheet.is_chosen or role_of(block):
+            return False
+        names = [*block.all_titles, *(column.heading for column in block.columns)]
+        if any(choices.named(name, KEYS) for name in names):
+            return False
+        keys = _keys_in(block, block.all_titles)
+        if ends_of(block, choices):
+            return not keys or not keys.isdisjoint(edges)
+        return has_amounts and (not keys or not keys.isdisjoint(edges | nodes))
+
+    return list(filter(is_aside, blocks)) if "cost" in edges else []
+
+
+@dataclass
+class Sorted:
+    matrices: list[Matrix] = field(default_factory=list)
+    lists: list[Block] = field(default_factory=list)
+    unlabelled: list[tuple[str, Block]] = field(default_factory=list)  # a supply or demand by position
+    other: list[Block] = field(default_factory=list)
+
+
+def _labels(block: Block) -> set[str]:
+    if len(block.columns) == 1:
+        return set()
+    columns = [c for c in block.columns[:3] if c is block.columns[0] or not holds_numbers(c)]
+    return {str(cell) for column in columns for cell in column.sample(_MOST_LABELS)}
+
+
+def _is_plain_list(block: Block) -> bool:
+    """Return whether a block has a column of node ids, and known headings above all its numbers."""
+    headings = [
+        column.heading for column in block.columns if holds_numbers(column) or not column.filled.any()
+    ]
+    has_ids = any(id_fit(column.heading) == Fit.USUAL for column in block.columns)
+    return has_ids and all(key_of(heading, NODES) or id_fit(heading) for heading in headings)
+
+
+def _is_node_heading(name: Id) -> bool:
+    """Return whether a name is a heading of node data. A single letter, such as B, more likely is a node."""
+    return key_of(name, NODES) is not None and len(str(name)) > 1
+
+
+def _lies_across(block: Block, matrix: Matrix, known: Collection[str]) -> bool:
+    """Return whether a block lists nodes from left to right, with a row for each of their attributes."""
+    if len(matrix.body) < 2 or any(str(name) in known for name in matrix.rows or ()):
+        return False
+    if not matrix.shape[0] or (matrix.rows and all(map(_is_node_heading, matrix.rows))):
+        return True
+    return len(block) == 1 and not any(margin.word in AMOUNTS for margin in matrix.margins)
+
+
+def _is_matrix(matrix: Matrix, known: Collection[str], choices: Choices) -> bool:
+    """Return whether a block is a matrix, judging by a row of demands, its title, or nodes as headings."""
+    if not min(matrix.shape):
+        return False
+    if any(margin.column.across and margin.word in AMOUNTS for margin in matrix.margins):
+        return True
+    titles = [title for title in matrix.titles if title is not matrix.corner][:1]
+    is_titled = any(
+        choices.named(t, MATRIX_KEYS) or key_of(t, MATRIX_KEYS, Fit.LOOSE) == "cost" for t in titles
+    )
+    if matrix.columns is None:
+        has_other_key = len(matrix.body) > 2 and any(key_of(title, MATRIX_KEYS) for title in titles)
+        return len(matrix.body) > 1 and (is_titled or has_other_key)
+    own = {str(name) for name in matrix.rows or ()}
+    if 2 * sum(str(name) in known or str(name) in own for name in matrix.columns) > len(matrix.columns):
+        return True
+    may_be_list = _may_be_edge_list(matrix) or any(map(_is_node_heading, matrix.columns))
+    return is_titled and len(matrix.body) > 1 and not may_be_list
+
+
+def _names_in(block: Block, matrix: Matrix | None) -> set[str]:
+    """Return those labels of a block that must be names of nodes, if the block is about nodes at all."""
+    if matrix is None:
+        return _labels(block)
+    names = set() if matrix.rows is None and len(block.columns) > 2 else _labels(block)
+    is_across = len(block) == 1 or any(margin.column.across for margin in matrix.margins)
+    if is_across or any(key_of(title, MATRIX_KEYS, Fit.LOOSE) == "cost" for title in matrix.titles[:2]):
+        names |= {str(name) for name in matrix.columns or () if len(matrix.body) > 1}
+    return names
+
+
+def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> Sorted:
+    def is_surely_list(block: Block) -> bool:
+        is_said = role_of(block) == "nodes" and not ends.isdisjoint(_labels(block))
+        return is_said or _is_plain_list(block) or (len(block) > _MOST_LABELS and bool(ends))
+
+    first_look = {
+        block: None if is_surely_list(block) else outline(block, choices, ends)[0] for block in blocks
+    }
+    names = {block: _names_in(block, matrix) for block, matrix in first_look.items()}
+    found, doubtful = Sorted(), []
+    for block in blocks:
+        known = ends.union(*(theirs for other, theirs in names.items() if other is not block))
+        matrices = []
+        if first_look[block]:
+            # A margin's word is a label too, and stands in other blocks without being a node.
+            known = {name for name in known if name in ends or not _is_margin_word(name)}
+            matrices = outline(block, choices, known)
+        if matrices and _lies_across(block, matrices[0], known):
+            corner = matrices[0].corner
+            found.lists.append(block.turned(matrices[0].labels, corner if id_fit(corner) else "node"))
+        elif not matrices or role_of(block) == "nodes":
+            found.lists.append(block)
+        elif _is_matrix(matrices[0], known, choices):
+            found.matrices += matrices
+        else:
+            doubtful.append(matrices)
+    has_edges = bool(ends or found.matrices)
+    for matrix, *twins in doubtful:
+        # Without any other edges, a rectangle of numbers can only be their costs.
+        may_be_costs = min(matrix.shape) > 1 and not _may_be_edge_list(matrix)
+        if may_be_costs and not has_edges and not titled_side(matrix.block, choices):
+            found.matrices += [matrix, *twins]
+        else:
+            found.lists.append(matrix.block)
+    return found
+
+
+def _is_margin_word(name: str) -> bool:
+    return is_total(name) or key_of(name, AMOUNTS, Fit.LOOSE) is not None
+
+
+def _may_be_edge_list(matrix: Matrix) -> bool:
+    """Return whether a matrix may be a list of edges with unknown headings, as when its row names repeat."""
+    names = matrix.rows or []
+    has_keys = any(
+        key_of(name, EDGES, Fit.LOOSE) in ("cost", "capacity") and len(str(name)) > 3
+        for name in matrix.columns or ()
+    )
+    has_more_names = any(
+        not c.across and c.filled.all() and c.index < matrix.body[0].index for c in matrix.remarks
+    )
+    beside = {margin.word for margin in matrix.margins if not margin.column.across}
+    return has_keys or has_more_names or len(set(names)) < len(names) or beside >= {"supply", "demand"}
 
 
 def _speaks_of_nodes(block: Block, names: Column, known: Collection[str], reading: Reading) -> bool:

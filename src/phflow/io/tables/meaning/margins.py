@@ -11,12 +11,10 @@ import numpy as np
 
 from phflow._common import Id
 from phflow.errors import InputError
-from phflow.io.tables.blocks.area import is_corner
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block, is_corner
 from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, STAND_INS, is_figure, is_number
 from phflow.io.tables.cells.sheet import Column, column_letters
-from phflow.io.tables.choices import Choices
-from phflow.io.tables.headings import AMOUNTS, ENDS, NODES, Fit, best_key, is_total, key_of
+from phflow.io.tables.headings import AMOUNTS, ENDS, NODES, Choices, Fit, best_key, is_total, key_of
 from phflow.io.tables.meaning.reading import id_of
 
 # What a row or a column of the block is, unless it is a margin under one of the keys of AMOUNTS.

@@ -1,30 +1,175 @@
-"""Reads matrices as edges: their direction, and the supplies and demands in their margins."""
+"""Reads matrices as edges: what each holds, its direction, and the supplies and demands in its margins.
+
+*Twins* are matrices with the same labels, such as the costs, the capacities and a shipping plan.
+"""
 
 from __future__ import annotations
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from phflow._common import Id, number_text
+from phflow._common import Array, Id, number_text
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
-from phflow.io.tables.cells.numbers import NO_ROUTE
-from phflow.io.tables.cells.sheet import objects
+from phflow.io.tables.cells.numbers import NO_ROUTE, is_number
+from phflow.io.tables.cells.sheet import Column, Uncalculated, objects
 from phflow.io.tables.cells.units import Unit, unit_of
-from phflow.io.tables.choices import flag
-from phflow.io.tables.headings import AMOUNTS, EDGES, ENDS, NODES, Fit, key_of, side_of_place
-from phflow.io.tables.meaning import twins
+from phflow.io.tables.headings import (
+    AMOUNTS,
+    EDGES,
+    ENDS,
+    NODES,
+    Fit,
+    flag,
+    key_of,
+    side_of_place,
+    word_set,
+    words_of,
+)
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.margins import TOTAL, UNNAMED, Margin, Matrix, require_distinct
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
-from phflow.io.tables.meaning.twins import rough_numbers
+
+PLAN, OTHER = "plan", "other"
+MATRIX_KEYS = {key: EDGES[key] for key in ("cost", "capacity", "lower", "fixed_cost", "gain", "transit")}
+_PLAN_WORDS = word_set(
+    "shipment shipped ship sent flow plan decision solution variable quantity amount allocation result"
+)
+_GAINS = frozenset({"profit", "revenue", "benefit", "earning"})
+
+
+def rough_numbers(column: Column, reading: Reading) -> Array:
+    """Return a column with 0 for whatever is not a number, to sum a matrix before its meaning is known."""
+    numbers, _ = reading.numbers.read(
+        column,
+        "cost",
+        None,
+        lambda cell: None if is_number(cell) and not isinstance(cell, Uncalculated) else 0.0,
+    )
+    return np.nan_to_num(numbers)
+
+
+def rough_body(matrix: Matrix, reading: Reading) -> Array:
+    """Return `rough_numbers` of a matrix's body, transposed: a row for each of its columns."""
+    return np.array([rough_numbers(column, reading) for column in matrix.body])
+
+
+def _sides_that_add_up(matrix: Matrix, body: Array, amounts: list[dict[Id, float]]) -> int:
+    """Return 0, 1 or 2: whether a matrix's row sums, and its column sums, equal supplies or demands."""
+    count = 0
+    for names, sums in ((matrix.rows or [], body.sum(axis=0)), (matrix.columns or [], body.sum(axis=1))):
+        count += any(np.allclose(sums, [abs(given.get(name, np.nan)) for name in names]) for given in amounts)
+    return count
+
+
+def _likeness_to_a_plan(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> int:
+    """Score how much a matrix looks like a shipping plan (a solution) rather than costs."""
+    body = rough_body(matrix, reading)
+    is_even, is_empty = len(np.unique(body)) == 1, not body.sum(axis=0).any()
+    has_totals = any(margin.word == TOTAL for margin in matrix.margins)
+    return 2 * (is_empty or bool(_sides_that_add_up(matrix, body, amounts))) + (is_even or has_totals)
+
+
+def _titled(matrix: Matrix, least: Fit) -> str | None:
+    for title in matrix.titles:
+        if key := key_of(title, MATRIX_KEYS, least):
+            return key
+        if _PLAN_WORDS.intersection(words_of(title)):
+            return PLAN
+    return None
+
+
+def _are_twins(one: Matrix, other: Matrix) -> bool:
+    rows, columns = set(one.rows or ()), set(one.columns or ())
+    sides = other.rows or (), other.columns or ()
+    return any(not rows.isdisjoint(a) and not columns.isdisjoint(b) for a, b in (sides, sides[::-1]))
+
+
+def name_of(matrix: Matrix) -> str:
+    """Return the name of a matrix for `--column`: its title, or else its cell range."""
+    titles = [title for title in matrix.titles if title is not matrix.corner]
+    return str(titles[0]) if titles else "matrix" if matrix.block.sheet.is_frame else matrix.extent
+
+
+def _only_one(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> str:
+    """Return "cost" for a matrix without a twin, unless it seems to hold profits, capacities or a plan."""
+    is_called_cost = _titled(matrix, Fit.LOOSE) == "cost"
+    speaks_of_gains = any(_GAINS.intersection(words_of(title)) for title in matrix.titles[:2])
+    may_be_plan = min(matrix.shape) > 1 and not is_called_cost
+    doubt = None
+    if speaks_of_gains and not is_called_cost:
+        doubt = "its title speaks of gains, but phflow minimizes; give them as negative costs"
+    elif _titled(matrix, Fit.OTHER) == "capacity":
+        doubt = "its title says that it holds capacities, and there is no matrix of costs"
+    elif may_be_plan and _sides_that_add_up(matrix, rough_body(matrix, reading), amounts) == 2:
+        doubt = "it adds up to its margins, as a plan does, and there is no matrix of costs"
+    if doubt:
+        raise InputError(
+            f"{matrix.block.place}: {doubt}. If these are the costs, say {flag('cost', name_of(matrix))}"
+        )
+    return "cost"
+
+
+def _keys_of_twins(
+    twins: list[Matrix],
+    keys: dict[Matrix, str | None],
+    amounts: list[dict[Id, float]],
+    reading: Reading,
+    costs_are_listed: bool,
+) -> None:
+    has_cost = costs_are_listed or "cost" in (keys[matrix] for matrix in twins)
+    for matrix in (matrix for matrix in twins if keys[matrix] is None):
+        key = _titled(matrix, Fit.LOOSE)
+        keys[matrix] = OTHER if key == "cost" and has_cost and not costs_are_listed else key
+    likeness = {
+        matrix: _likeness_to_a_plan(matrix, amounts, reading) for matrix in twins if keys[matrix] is None
+    }
+    if not has_cost and "cost" not in (keys[matrix] for matrix in twins):
+        ranked = sorted(likeness, key=likeness.__getitem__)
+        if not ranked or (len(ranked) > 1 and likeness[ranked[0]] == likeness[ranked[1]]):
+            first, second, *_ = ranked or twins
+            raise InputError(
+                f"{first.block.place}: the matrices {name_of(first)!r} and {name_of(second)!r} have the same "
+                "labels, and nothing says which holds the costs; choose one, as in "
+                + flag("cost", name_of(first))
+            )
+        keys[ranked[0]] = "cost"
+    for matrix in (matrix for matrix in twins if keys[matrix] is None):
+        keys[matrix] = PLAN if likeness[matrix] else OTHER
+
+
+def keys_of(
+    matrices: list[Matrix],
+    priced: Collection[tuple[Id, Id]],
+    amounts: list[dict[Id, float]],
+    reading: Reading,
+) -> dict[Matrix, str]:
+    """Return an edge key, PLAN or OTHER for each matrix. `priced` are the edges whose costs a list gives."""
+    keys: dict[Matrix, str | None] = {}
+    for matrix in matrices:
+        names = [*matrix.titles, matrix.block.extent, matrix.extent, name_of(matrix)]
+        keys[matrix] = next(filter(None, (reading.choices.named(name, MATRIX_KEYS) for name in names)), None)
+        reading.choices.use(keys[matrix] or "")
+    waiting = list(matrices)
+    while waiting:
+        first = waiting[0]
+        twins = [matrix for matrix in waiting if matrix is first or _are_twins(first, matrix)]
+        waiting = [matrix for matrix in waiting if matrix not in twins]
+        rows, columns = first.rows or [], first.columns or []
+        is_listed = bool(priced) and any((a, b) in priced or (b, a) in priced for a in rows for b in columns)
+        if len(twins) > 1 or is_listed:
+            _keys_of_twins(twins, keys, amounts, reading, is_listed)
+        elif keys[first] is None:
+            keys[first] = _only_one(first, amounts, reading)
+    return {matrix: key or OTHER for matrix, key in keys.items()}
 
 
 def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
@@ -63,7 +208,7 @@ class _Rank(IntEnum):
 
 
 def _is_sum(matrix: Matrix, margin: Margin, reading: Reading) -> bool:
-    sums = twins.rough_body(matrix, reading).sum(axis=int(margin.column.across))
+    sums = rough_body(matrix, reading).sum(axis=int(margin.column.across))
     return np.allclose(rough_numbers(margin.column, reading), sums)
 
 
@@ -76,7 +221,7 @@ def _rank(matrix: Matrix, key: str, margin: Margin, reading: Reading) -> tuple[_
     if margin.fit == Fit.CHOSEN:
         return _Rank.CHOSEN, False, False
     if is_named:
-        rank = _Rank.NAMED_SUM_OF_PLAN if is_sum and key == twins.PLAN else _Rank.NAMED
+        rank = _Rank.NAMED_SUM_OF_PLAN if is_sum and key == PLAN else _Rank.NAMED
         return rank, margin.fit > Fit.USUAL, margin.word == "capacity"
     if margin.word == UNNAMED:
         return _Rank.UNNAMED_SUM if is_sum else _Rank.UNNAMED, False, False
@@ -164,7 +309,7 @@ def _routes(matrix: Matrix, key: str, way: int, reading: Reading) -> Routes:
     return replace(
         routes,
         values={key: values},
-        title=twins.name_of(matrix),
+        title=name_of(matrix),
         is_way_assumed=not way and set(matrix.rows or ()) != set(matrix.columns or ()),
     )
 
@@ -177,7 +322,7 @@ def _refuse_doubtful_zeros(matrix: Matrix, routes: Routes, reading: Reading) -> 
     if is_square and 4 * len(zeros) >= apart.sum() > 2 and not reading.choices.has("cost"):
         raise InputError(
             f"{routes.place(zeros[0])}: a 0 may be a free route or none at all. Empty the cells that are no "
-            f"route; or, if all are free, say {flag('cost', twins.name_of(matrix))}"
+            f"route; or, if all are free, say {flag('cost', name_of(matrix))}"
         )
 
 
@@ -242,7 +387,7 @@ def _keys(
 ) -> dict[Matrix, str]:
     """Return the key of each matrix. If no block gives amounts, look for margins under unknown labels."""
     priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
-    keys = twins.keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
+    keys = keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
     others = [matrix for matrix, key in keys.items() if key != "cost"]
     has_margins = any(margin.word in AMOUNTS for matrix in others for margin in matrix.margins)
     if len(keys) != len(others) + 1 or listed or has_margins or any(data.amounts for data in lists):
@@ -278,7 +423,7 @@ def read_matrices(
     known = {pair for routes in (*listed, *found) for pair in routes.pairs()} if others else set()
     for matrix in others:
         ways[matrix] = _direction_of_edges(matrix, ways, known)
-        if keys[matrix] not in (twins.PLAN, twins.OTHER):
+        if keys[matrix] not in (PLAN, OTHER):
             found.append(_routes(matrix, keys[matrix], ways[matrix], reading))
     _report(keys, ways, found, reading)
 
@@ -291,7 +436,7 @@ def read_matrices(
         for margin in (margin for margin in matrix.margins if (matrix, margin) not in margins):
             # A "Total" that is no sum, and has no plan to add up, may be the name of a firm.
             is_total = margin.word == TOTAL and (bool(others) or _is_sum(matrix, margin, reading))
-            is_worked_out = is_total or key == twins.PLAN
+            is_worked_out = is_total or key == PLAN
             reading.ledger.unused(matrix.block, margin.column, quietly=is_worked_out)
         for column in matrix.remarks:
             is_caption = all(key_of(cell, ENDS) for cell in column.sample())  # "From", beside the labels
@@ -313,7 +458,7 @@ def with_names(matrix: Matrix, turned: bool = False) -> Matrix:
 def _report(keys: dict[Matrix, str], ways: dict[Matrix, int], found: list[Routes], reading: Reading) -> None:
     for matrix, key in keys.items():
         size = "{} by {}".format(*matrix.shape)
-        source = f"matrix {twins.name_of(matrix)!r}" if matrix.titles else "matrix"
+        source = f"matrix {name_of(matrix)!r}" if matrix.titles else "matrix"
         routes = next((r for r in found if key in r.values and r.values[key].column is matrix.body[0]), None)
         reading.ledger.found(matrix.block, f"a matrix of {size}")
         if routes is not None:
@@ -323,6 +468,6 @@ def _report(keys: dict[Matrix, str], ways: dict[Matrix, int], found: list[Routes
                 matrix.block, Use(source, f"{key}, {way}", str(values.unit), values.figures(key))
             )
         else:
-            reading.ledger.used(matrix.block, Use(source, figures="a plan" if key == twins.PLAN else ""))
-            if key == twins.OTHER:
+            reading.ledger.used(matrix.block, Use(source, figures="a plan" if key == PLAN else ""))
+            if key == OTHER:
                 text.warn(f"{matrix.block.place}: the {source} is not used")

@@ -13,15 +13,15 @@ from phflow._common import Array, Id, brief, counted
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column
-from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import (
     AMOUNTS,
     NESTED_IN_NODES,
     NODES,
     NODES_OVER_TIME,
+    Choices,
     Fit,
     id_fit,
     is_total,

@@ -14,12 +14,11 @@ from phflow._common import Array, Id, brief, number_text
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import DASHES, UNLIMITED, Numbers, holds_numbers, is_percentage
 from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
 from phflow.io.tables.cells.units import Unit, duration_in, unit_of
-from phflow.io.tables.choices import Choices, flag
-from phflow.io.tables.headings import Fit, Vocabulary, best_key
+from phflow.io.tables.headings import Choices, Fit, Vocabulary, best_key, flag
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.series import Timetable
 from phflow.network.values import as_id

@@ -16,13 +16,12 @@ from phflow._common import Array, brief, number_text, suggestion
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_name, is_number
 from phflow.io.tables.cells.sheet import Column, first_true
 from phflow.io.tables.cells.times import Times, are_periods, is_skipped, looks_like_a_time
 from phflow.io.tables.cells.units import Unit, is_unit, unit_of
-from phflow.io.tables.choices import Choices
-from phflow.io.tables.headings import AMOUNTS, TIME, Fit, is_total, key_of, plain
+from phflow.io.tables.headings import AMOUNTS, TIME, Choices, Fit, is_total, key_of, plain
 from phflow.io.tables.ledger import Ledger
 from phflow.network.profiles import time_since
 from phflow.network.values import at_place
