@@ -130,10 +130,9 @@ def _parse(
         del content  # the table reader decodes it again, and checks for garbled names
         trips = options.pop("trips", None)
         if trips is None or not _is_tntp(trips, encoding):
-            return read_tables(
-                path, data, encoding, account, trips=[] if trips is None else [trips], **options
-            )
-        network = read_tables(path, data, encoding, account, trips_follow=True, **options)
+            options["trips"] = [] if trips is None else [trips]
+            return read_tables(path, data, account, encoding=encoding, **options)
+        network = read_tables(path, data, account, encoding=encoding, has_commodities=True, **options)
         numbered = {int(node): node for node in network_data(network).nodes.ids if str(node).isdecimal()}
         listed = _read_trips(trips, set(numbered), options, encoding, account)
         network._demand = network._demand.with_trips(

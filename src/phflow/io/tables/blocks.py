@@ -32,10 +32,12 @@ from phflow.io.tables.headings import (
     Fit,
     id_fit,
     key_of,
+    plain,
     stage_of,
 )
 
 _NO_UNIT = DASHES | {"none", "unit", "units", "name", "text", "number", "id", "node"}
+_ROLES = {"edges": "edges, edge, arcs, links", "nodes": "nodes, node", "series": "series, time series"}
 TITLE_ROWS = 30  # a header stands within so many rows of its block's top
 _WATCHED_ROWS = 1000  # further down a block, only an empty row can announce another
 
@@ -61,22 +63,28 @@ class Block:
     def all_titles(self) -> list[Any]:
         return [*self.titles, self.sheet.title] if self.is_alone and self.sheet.title else list(self.titles)
 
+    @property
+    def headings(self) -> list[Any]:
+        return [column.heading for column in self.columns]
+
+    @property
+    def role(self) -> str | None:
+        """What the user or the sheet's title says that it holds: "edges", "nodes", "series" or "trips"."""
+        if not self.is_alone:  # it may be a few lines about the export
+            return self.sheet.role if self.has_header else None
+        titled = (role for role, titles in _ROLES.items() if plain(self.sheet.title) in titles.split(", "))
+        return self.sheet.role or next(titled, None)
+
     def row(self, k: int) -> list[Any]:
         return [column.cells[k] for column in self.columns]
 
     def across(self, k: int, heading: Any, columns: Sequence[Column]) -> Column:
         """Return the cells of row k in these columns, as a Column that runs horizontally."""
         row = int(self.columns[0].rows[k])
-        return Column(
-            sheet=self.sheet,
-            heading=heading,
-            cells=objects([column.cells[k] for column in columns]),
-            filled=np.array([column.filled[k] for column in columns], bool),
-            rows=np.full(len(columns), row),
-            index=row,
-            top=row,
-            across=True,
-        )
+        cells = objects([column.cells[k] for column in columns])
+        filled = np.array([column.filled[k] for column in columns], bool)
+        rows = np.full(len(columns), row)
+        return Column(self.sheet, heading, cells, filled, rows, index=row, top=row, across=True)
 
     def turned(self, labels: Column | None, corner: Any) -> Block:
         """Return the block transposed. `labels` becomes the header, and the header the column `corner`."""
@@ -124,16 +132,7 @@ def columns_under(
             repeats = repeats[sheet.cells[repeats, index] == heading]
         rows = np.setdiff1d(rows, repeats) if len(repeats) else rows
     return [
-        Column(
-            sheet=sheet,
-            heading=heading,
-            cells=sheet.cells[:, index][rows],
-            filled=sheet.filled[:, index][rows],
-            rows=rows,
-            index=index,
-            top=top,
-            unit=unit if isinstance(unit, str) else "",
-        )
+        sheet.column(index, rows, heading, top, unit if isinstance(unit, str) else "")
         for index, heading, unit in zip(indexes, header, units, strict=True)
     ]
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from phflow._common import listing, suggestion
+from phflow._common import first_where, listing, suggestion
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.tables.cells.sheet import Column, first_true
+from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.headings import TITLES, flag, key_of, word_set
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Reading, Values
@@ -95,7 +95,7 @@ def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
     ids, listed = skeleton.ids, skeleton.listed
     if not skeleton.lists or any(map(reading.choices.denies, ("supply", "demand"))):
         return
-    if (dead_end := first_true(skeleton.sides[listed:] != 0)) is not None:
+    if (dead_end := first_where(skeleton.sides[listed:] != 0)) is not None:
         node = listed + dead_end
         routes, k = skeleton.first_edge_at(node)
         key, other, way = (

@@ -15,7 +15,8 @@ from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.headings import KEYS, NODES, TIME, Choices, Fit, id_fit, key_of
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.demand import is_node
-from phflow.io.tables.stages import Request, network_from_blocks, trips_from_blocks
+from phflow.io.tables.meaning.reading import Reading
+from phflow.io.tables.stages import network_from_blocks, trips_from_blocks
 from phflow.network.demand import TRIP_KEYS, Demand, Listed, finder
 from phflow.network.listing import Table
 from phflow.network.network import Network
@@ -111,12 +112,8 @@ def from_tables(
     settings: Mapping[str, Any],
 ) -> Network:
     plain = kind(**settings)  # checks the settings
-    request = Request(
-        Choices(columns or {}),
-        horizon=plain.horizon,
-        time_unit=plain.time_unit,
-        trips_follow=trips is not None,
-    )
+    reading = Reading(Choices(columns or {}), horizon=plain.horizon, time_unit=plain.time_unit)
+    reading.has_commodities = trips is not None
     blocks = []
     for name, role, tables in (
         ("edges", None, edges),
@@ -124,13 +121,13 @@ def from_tables(
         ("series", "series", series),
     ):
         if isinstance(tables, list | tuple) and tables and all(hasattr(table, "iloc") for table in tables):
-            blocks += [_block(table, f"{name}[{k}]", role, request.choices) for k, table in enumerate(tables)]
+            blocks += [_block(table, f"{name}[{k}]", role, reading.choices) for k, table in enumerate(tables)]
         elif tables is not None or role is None:
-            blocks.append(_block(tables, name, role, request.choices))
-    network = network_from_blocks(blocks, request, kind, **settings)
+            blocks.append(_block(tables, name, role, reading.choices))
+    network = network_from_blocks(blocks, reading, kind, **settings)
     if not columns:
-        _refuse_typos(request.ledger)
-    request.ledger.warn_of_the_unused()
+        _refuse_typos(reading.ledger)
+    reading.ledger.warn_of_the_unused()
     if trips is not None:
         network.add_trips(trips)
     return network
@@ -181,9 +178,7 @@ def trips_from(trips: Any, store: Store) -> Listed:
     only_counts = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
     is_list = is_edge_header(list(frame.columns), Choices({}))
     with_index = is_matrix or not (only_counts or is_list)
-    return trips_from_blocks(
-        [_as_block(frame, "trips", "trips", with_index)], store.node_rows, Request(Choices({}))
-    )
+    return trips_from_blocks([_as_block(frame, "trips", "trips", with_index)], store.node_rows, Reading())
 
 
 def _refuse_typos(ledger: Ledger) -> None:

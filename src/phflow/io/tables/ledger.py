@@ -28,13 +28,15 @@ class Ledger:
         self._read.append(block)
         self.account.found(str(block), kind)
 
-    def used(self, block: Block, use: Use) -> None:
-        self.account.at(str(block)).uses.append(use)
+    def used(
+        self, block: Block, source: Column | str, key: str, unit: object = "", figures: str = ""
+    ) -> None:
+        self.account.at(str(block)).uses.append(Use(str(source), key, str(unit), figures))
 
     def unused(self, block: Block, column: Column, quietly: bool = False) -> None:
         """Record an unused column. An empty one gets no warning, and no entry either if it has no heading."""
         if column.heading is not None or column.filled.any():
-            self.used(block, Use(str(column)))
+            self.used(block, column, NOT_USED)
             if column.filled.any() and not quietly:
                 self._spare.append((block, column))
 

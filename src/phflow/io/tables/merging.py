@@ -11,10 +11,9 @@ from unicodedata import normalize
 
 import numpy as np
 
-from phflow._common import Array, Id, listing
+from phflow._common import Array, Id, first_where, listing
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.tables.cells.sheet import first_true
 from phflow.io.tables.headings import AMOUNTS, Fit, flag, key_of
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.edge_lists import Routes
@@ -233,7 +232,7 @@ def _without_signs(data: NodeData, values: Values, sides: Array) -> dict[str, Va
     """Split a column without negative numbers into supplies and demands, by the nodes' types or edges."""
     said = np.zeros(len(sides), int) if data.sides is None else data.sides
     is_open = values.given & (values.numbers != 0) & (said == 0)
-    if (k := first_true(is_open & (sides == 0))) is not None:
+    if (k := first_where(is_open & (sides == 0))) is not None:
         raise _undecided(values, f"none is negative, and {data.ids[k]!r} may be either")
     if is_open.any():
         text.warn(
@@ -252,7 +251,7 @@ def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Va
     }
     has_supply = np.array([node in supplied for node in data.ids], bool)
     is_limit = values.given & (values.numbers != 0) & (values.numbers != np.inf)
-    if (k := first_true(is_limit & (enters | has_supply))) is not None:
+    if (k := first_where(is_limit & (enters | has_supply))) is not None:
         raise InputError(
             f"{data.place(k)}: the {values.column} gives {data.ids[k]!r} a capacity. That of a store needs a "
             "horizon, and a limit on what passes a node needs an edge from it to a second node. Say "
@@ -303,7 +302,7 @@ def with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[
         return others | costs
     supply = values.get("supply", _only(cost, np.zeros(len(is_priced), bool)))
     is_plant = supply.given & ~(supply.numbers <= 0)
-    if (k := first_true(is_priced & ~is_plant)) is not None:
+    if (k := first_where(is_priced & ~is_plant)) is not None:
         key = "supply_cost" if costs else "input_fixed_cost"
         raise InputError(
             f"{skeleton.place_of(k)}: the {cost.column} gives {skeleton.ids[k]!r} a cost, but it has no "

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import FilePath, Id, listing
+from phflow._common import FilePath, Id, first_where, listing
 from phflow._libraries import pd
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.numbers import NO_ROUTE, Numbers, holds_numbers, is_figure
-from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
+from phflow.io.tables.cells.sheet import Column, label_in
 from phflow.io.tables.headings import AMOUNTS, ENDS, Fit, is_total, key_of
 from phflow.io.tables.sources import chosen_sheets, text_sheet, workbook_sheets
 from phflow.network.question import label_id
@@ -22,9 +22,7 @@ from phflow.network.values import at_place
 
 
 def name_in(cell: Any) -> Id:
-    if isinstance(cell, Uncalculated):
-        raise InputError(cell.fault)
-    return label_id(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    return label_id(label_in(cell))
 
 
 def columns_in(path: Path, encoding: str | None, sheets: list[str] | None = None) -> list[Column]:
@@ -45,18 +43,8 @@ def columns_in(path: Path, encoding: str | None, sheets: list[str] | None = None
     sheet, top = found[0], int(is_wide.argmax())
     is_fence = sheet.cells[:, first] == "```"  # as around a table that was pasted from a chat
     rows = top + 1 + np.flatnonzero((sheet.filled.any(axis=1) & ~is_fence)[top + 1 :])
-    return [
-        Column(
-            sheet=sheet,
-            heading=sheet.cells[top, j],
-            cells=sheet.cells[rows, j],
-            filled=sheet.filled[rows, j],
-            rows=rows,
-            index=j,
-            top=top,
-        )
-        for j in np.flatnonzero(sheet.filled[top:].any(axis=0)).tolist()
-    ]
+    indexes = np.flatnonzero(sheet.filled[top:].any(axis=0)).tolist()
+    return [sheet.column(j, rows, sheet.cells[top, j], top) for j in indexes]
 
 
 def read_matrix(
@@ -70,7 +58,7 @@ def read_matrix(
                 f"{names.place()}: the first row must name the columns, and the first column the rows; "
                 "if these names are numbers, leave the corner empty"
             )
-        if (k := first_true(~names.filled)) is not None:
+        if (k := first_where(~names.filled)) is not None:
             raise InputError(f"{names.place(k)}: the row has no name")
         if unnamed := [column for column in columns if column.heading is None]:
             raise InputError(f"{unnamed[0].place()}: {unnamed[0]} has no name")

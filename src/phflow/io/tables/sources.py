@@ -17,26 +17,44 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import FilePath, Id, optional_module, require_choice
+from phflow._common import Array, FilePath, Id, optional_module, require_choice
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.account import NOT_USED, Account
 from phflow.io.tables.blocks import find_blocks, is_list_header
-from phflow.io.tables.cells.sheet import Share, Sheet, Uncalculated, grid_of, objects
+from phflow.io.tables.cells.sheet import Share, Sheet, Uncalculated, objects
 from phflow.io.tables.headings import Choices
 from phflow.io.tables.ledger import Ledger
-from phflow.io.tables.stages import Request, network_from_sheets, trips_from_blocks
+from phflow.io.tables.meaning.reading import Reading
+from phflow.io.tables.stages import network_from_sheets, trips_from_blocks
 from phflow.network.demand import Listed
 from phflow.network.network import Network
 from phflow.network.values import at_place
 
 _DELIMITERS = "\t;|,"  # the comma comes last, because it also stands inside numbers
 _TOP_LINES = 300
+_SPARSE_CELLS = 2_000_000  # a sheet may spread over this many cells, however few are filled
+_CELLS_PER_FILLED = 20
 _REMEDY = "open the workbook in a spreadsheet program, recalculate it and save it"
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _OTHER_DATA = (".xls", ".ods", ".json", ".dat", ".parquet", ".numbers")
 _UNTITLED = ("sheet", "tabelle", "feuil", "hoja")  # then the name of the file is the better title
 _PROSE = ("readme", "license", "licence", "requirements")
+
+
+def _as_grid(cells: Array, filled: Array, widths: Array) -> tuple[Array, Array]:
+    """Arrange a flat array of cells, in rows of these widths, as a rectangle; likewise `filled`."""
+    cells[~filled] = None
+    if len(widths) and widths.min() == widths.max():
+        return cells.reshape(len(widths), widths[0]), filled.reshape(len(widths), widths[0])
+    rows = np.repeat(np.arange(len(widths)), widths)[filled]
+    columns = np.flatnonzero(filled) - (np.cumsum(widths) - widths)[rows]
+    shape = len(widths), int(columns.max(initial=-1)) + 1
+    if shape[0] * shape[1] > _SPARSE_CELLS + _CELLS_PER_FILLED * len(rows):
+        raise InputError("it spreads over far more cells than it holds")
+    grid, flags = np.full(shape, None), np.zeros(shape, bool)
+    grid[rows, columns], flags[rows, columns] = cells[filled], True
+    return grid, flags
 
 
 def _delimiter(content: str, is_header: Callable[[list[Any]], bool]) -> str:
@@ -79,7 +97,7 @@ def text_sheet(content: str, name: str, title: str, is_header: Callable[[list[An
         words = [word.strip().strip("\u200b\ufeff") for word in words]
     flat = np.fromiter(map(str.strip, words), object, len(words))
     widths = np.diff(ends, prepend=0)
-    cells, filled = grid_of(flat, flat.astype(bool), widths)
+    cells, filled = _as_grid(flat, flat.astype(bool), widths)
     return Sheet(
         name=name, title=title, cells=cells, filled=filled, lines=lines, delimiter=delimiter, widths=widths
     )
@@ -122,7 +140,7 @@ class _Cells:
                 saved = "has no saved value" if self.values[k] is None else "was saved as 0, like all others"
                 self.values[k] = Uncalculated(f"the formula in {coordinate} {saved}; {_REMEDY}")
         flags = np.array([value is not None for value in self.values], bool)
-        cells, filled = grid_of(objects(self.values), flags, np.array(self.widths, int))
+        cells, filled = _as_grid(objects(self.values), flags, np.array(self.widths, int))
         return Sheet(
             name=f"sheet {self.title!r}",
             title=self.title,
@@ -131,11 +149,6 @@ class _Cells:
             lines=range(1, len(cells) + 1),
             hidden=self.hidden,
         )
-
-
-def _asks_for_calculation(archive: zipfile.ZipFile) -> bool:
-    settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
-    return bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
 
 
 def workbook_sheets(data: bytes) -> list[Sheet]:
@@ -150,12 +163,13 @@ def workbook_sheets(data: bytes) -> list[Sheet]:
             ]
             pairs = zip(*(book.worksheets for book in books), strict=True)
             found = [_Cells(saved, written, 2_000_000 + 20 * len(data)) for saved, written in pairs]
-            is_stale = _asks_for_calculation(archive)
+            settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
         raise InputError(f"this is not a sound .xlsx workbook ({type(error).__name__}: {error})") from None
     # Libraries that cannot calculate, such as XlsxWriter, save 0 for every formula.
+    is_stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
     zeros_stand_in = is_stale and not any(cells.values[k] for cells in found for k in cells.formulas)
     return [sheet for cells in found if (sheet := cells.sheet(zeros_stand_in)).filled.any()]
 
@@ -164,7 +178,7 @@ def _unpacked(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
-def sheets_in(data: bytes, path: Path, name: str, request: Request, encoding: str | None) -> list[Sheet]:
+def _sheets_in(data: bytes, path: Path, name: str, reading: Reading) -> list[Sheet]:
     """Return the sheets of a file. `name` is the file's name in messages; "" if the caller adds it."""
     if text.is_workbook(data):
         sheets = workbook_sheets(data)
@@ -172,40 +186,34 @@ def sheets_in(data: bytes, path: Path, name: str, request: Request, encoding: st
             return [replace(sheets[0], name=name, title=path.stem)]
         sheets = [replace(sheet, name=f"{name}: {sheet.name}") if name else sheet for sheet in sheets]
     else:
-        content = text.decode(data, encoding, has_names=True)
-        is_header = partial(is_list_header, choices=request.choices)
+        content = text.decode(data, reading.encoding, has_names=True)
+        is_header = partial(is_list_header, choices=reading.choices)
         sheets = [text_sheet(content, name, _unpacked(path).stem, is_header)] if content.strip() else []
     if not sheets:
         raise InputError("the file is empty")
     return sheets
 
 
-def tables_in(folder: Path) -> list[Path]:
+def _sheets_in_folder(folder: Path, but: list[Path], wanted: Sequence[str], reading: Reading) -> list[Sheet]:
+    """Return the sheets of a folder's files, except for those in `but`. `wanted` narrows the choice."""
     try:
         files = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] not in ".~")
     except OSError as error:
         raise InputError(f"cannot read: {error.strerror or error}") from None
-    return [
-        path
-        for path in files
-        if _unpacked(path).suffix.lower() in _TABLES and path.stem.lower() not in _PROSE
-    ]
-
-
-def sheets_in_folder(
-    folder: Path, but: list[Path], wanted: list[str], request: Request, encoding: str | None
-) -> list[Sheet]:
     sheets = []
-    for path in tables_in(folder):
+    for path in files:
+        is_table = _unpacked(path).suffix.lower() in _TABLES and path.stem.lower() not in _PROSE
         may_hold_sheets = path.suffix.lower().startswith(".xls")
         is_wanted = not wanted or may_hold_sheets or path.name in wanted or _unpacked(path).stem in wanted
-        if is_wanted and not any(other.exists() and path.samefile(other) for other in but):
+        if is_table and is_wanted and not any(other.exists() and path.samefile(other) for other in but):
             with at_place(path.name):
                 data = text.read_bytes(path)
-                sheets += sheets_in(data, path, path.name, request, encoding) if data.strip() else []
+                sheets += _sheets_in(data, path, path.name, reading) if data.strip() else []
     for path in sorted(path for path in folder.iterdir() if path.suffix.lower() in _OTHER_DATA):
-        request.ledger.account.found(path.name, NOT_USED)
+        reading.ledger.account.found(path.name, NOT_USED)
         text.warn(f"{path.name} is not used; in a folder, phflow reads CSV files and .xlsx workbooks")
+    if not sheets:
+        raise InputError("the folder holds no CSV file and no .xlsx workbook")
     return sheets
 
 
@@ -223,7 +231,6 @@ def chosen_sheets(sheets: list[Sheet], wanted: Iterable[str]) -> list[Sheet]:
 def read_tables(
     path: Path,
     data: bytes | None,
-    encoding: str | None,
     account: Account,
     nodes: Sequence[FilePath] = (),
     series: Sequence[FilePath] = (),
@@ -233,29 +240,25 @@ def read_tables(
     **options: Any,
 ) -> Network:
     """Read a network from tables. `data` is the content of the file at `path`, or None for a folder."""
-    request = Request(Choices({} if columns is None else columns), ledger=Ledger(account), **options)
+    reading = Reading(Choices({} if columns is None else columns), Ledger(account), **options)
     if data is None:
-        found = sheets_in_folder(
-            path, [Path(other) for other in (*nodes, *series, *trips)], list(sheets), request, encoding
-        )
-        if not found:
-            raise InputError("the folder holds no CSV file and no .xlsx workbook")
+        found = _sheets_in_folder(path, [Path(other) for other in (*nodes, *series, *trips)], sheets, reading)
     else:
-        found = sheets_in(data, path, "", request, encoding)
+        found = _sheets_in(data, path, "", reading)
     found = chosen_sheets(found, sheets) if sheets else found
     for role, paths in (("nodes", nodes), ("series", series), ("trips", trips)):
         for other in map(Path, paths):
             with at_place(str(other)):
-                own = sheets_in(text.read_bytes(other), other, str(other), request, encoding)
+                own = _sheets_in(text.read_bytes(other), other, str(other), reading)
             found += [replace(sheet, role=role) for sheet in own]
-    return network_from_sheets(found, request)
+    return network_from_sheets(found, reading)
 
 
 def read_trip_tables(path: Path, nodes: Collection[Id], encoding: str | None, decimal: str | None) -> Listed:
     """Read a file that holds only trips between these nodes."""
-    request = Request(Choices({}), decimal)
-    sheets = sheets_in(text.read_bytes(path), path, "", request, encoding)
+    reading = Reading(encoding=encoding, decimal=decimal)
+    sheets = _sheets_in(text.read_bytes(path), path, "", reading)
     for sheet in (sheet for sheet in sheets if sheet.hidden):
-        request.ledger.hidden(sheet)
-    blocks = [block for sheet in sheets if not sheet.hidden for block in find_blocks(sheet, request.choices)]
-    return trips_from_blocks(blocks, nodes, request)
+        reading.ledger.hidden(sheet)
+    blocks = [block for sheet in sheets if not sheet.hidden for block in find_blocks(sheet, reading.choices)]
+    return trips_from_blocks(blocks, nodes, reading)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,14 @@ from phflow._common import Id
 from phflow.errors import InputError
 from phflow.io.tables import completeness, filling
 from phflow.io.tables.blocks import Block, find_blocks
-from phflow.io.tables.cells.numbers import Numbers, holds_numbers
+from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.cells.times import looks_like_a_time, zone_named
-from phflow.io.tables.headings import Choices, flag
+from phflow.io.tables.headings import flag
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.demand import read_demand, read_trips, set_apart
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of, read_edge_list
-from phflow.io.tables.meaning.grids import no_edges, read_grids, role_of, sheets_aside
+from phflow.io.tables.meaning.grids import no_edges, read_grids, sheets_aside
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column, with_times_downward
@@ -38,41 +38,28 @@ from phflow.network.network import Network
 from phflow.network.store import Store
 
 
-@dataclass(frozen=True)
-class Request:
-    """The user's options for reading tables, and the ledger that records the reading."""
-
-    choices: Choices
-    decimal: str | None = None
-    dates: str | None = None
-    timezone: str | None = None
-    time_unit: str | None = None
-    horizon: float | None = None
-    trips_follow: bool = False  # from a file that is no table
-    ledger: Ledger = field(default_factory=Ledger)
-
-
 def _visible(blocks: list[Block], ledger: Ledger) -> list[Block]:
     """Drop the blocks of hidden sheets, except for the only sheet called "edges", "nodes" or "series"."""
-    shown = {role_of(block) for block in blocks if not block.sheet.hidden}
+    shown = {block.role for block in blocks if not block.sheet.hidden}
     kept = []
     for block in blocks:
-        if block.sheet.hidden and role_of(block) in {*shown, None}:
+        if block.sheet.hidden and block.role in {*shown, None}:
             ledger.hidden(block.sheet)
         else:
             kept.append(block)
     return kept
 
 
-def _series_tables(blocks: list[Block], request: Request, numbers: Numbers) -> dict[Block, SeriesTable]:
-    zone = zone_named(request.timezone) if request.timezone else None
+def _series_tables(blocks: list[Block], reading: Reading) -> dict[Block, SeriesTable]:
+    """Return the blocks that hold series, each with its table."""
+    zone = zone_named(reading.timezone) if reading.timezone else None
     tables = {}
     for original in blocks:
-        role = role_of(original)
+        role = original.role
         if role in ("edges", "nodes"):
             continue
         block = with_times_downward(original)
-        time = time_column(block, request.choices, anywhere=role == "series")
+        time = time_column(block, reading.choices, anywhere=role == "series")
         if time is None and role == "series" and block.is_alone and len(block.columns) > 1:
             raise InputError(
                 f"{block.place}: expected a header with 'time'; name that column, as in "
@@ -80,13 +67,11 @@ def _series_tables(blocks: list[Block], request: Request, numbers: Numbers) -> d
             )
         if time is None:
             continue
-        ends = ends_of(block, request.choices) if role is None else None
+        ends = ends_of(block, reading.choices) if role is None else None
         if ends is None or all(looks_like_a_time(cell) for end in ends for cell in end.sample()):
-            request.choices.use("time")
-            tables[original] = SeriesTable(block, time, numbers, request.dates, zone)
-            numbers.consult(
-                block.columns if holds_numbers(time) else [c for c in block.columns if c is not time]
-            )
+            reading.choices.use("time")
+            tables[original] = SeriesTable(block, time, reading.numbers, reading.dates, zone)
+            reading.numbers.consult(c for c in block.columns if c is not time or holds_numbers(time))
     return tables
 
 
@@ -103,7 +88,7 @@ def _series_at_nodes(table: SeriesTable, nodes: set[str]) -> NodeData | None:
 
 def _is_wanted(table: SeriesTable, others: list[Block], timetable: Timetable) -> bool:
     """Return whether a table of series belongs to the network: it is called so, or a cell names a series."""
-    if role_of(table.block) == "series":
+    if table.block.role == "series":
         return len(table.block) > 0 or table.block.sheet.role is not None
     words = {
         cell for block in others for column in block.columns for cell in column.cells if isinstance(cell, str)
@@ -121,19 +106,17 @@ def _timetable(tables: dict[Block, SeriesTable], others: list[Block], ledger: Le
     return Timetable(wanted)
 
 
-def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[NodeData], Reading]:
+def _meaning(blocks: list[Block], reading: Reading) -> tuple[list[Routes], list[NodeData]]:
     """Run the third stage: read the blocks as edges and as data on nodes."""
-    ledger, choices, numbers = request.ledger, request.choices, Numbers(request.decimal)
-    tables = _series_tables(blocks, request, numbers)
+    ledger, choices = reading.ledger, reading.choices
+    tables = _series_tables(blocks, reading)
     others = [block for block in blocks if block not in tables]
     for block in sheets_aside(others, choices):
         ledger.set_aside(block)
         others.remove(block)
-    timetable = _timetable(tables, others, ledger)
-    over_time = bool(timetable.tables) or request.horizon is not None
-    reading = Reading(choices, numbers, timetable, ledger, over_time)
+    reading.timetable = _timetable(tables, others, ledger)
 
-    may_list_edges = [block for block in others if block.sheet.role is None and role_of(block) != "nodes"]
+    may_list_edges = [block for block in others if block.sheet.role is None and block.role != "nodes"]
     edge_lists = {block: ends for block in may_list_edges if (ends := ends_of(block, choices))}
     grids = [block for block in others if block not in edge_lists and len(block)]
     for block, ends in edge_lists.items():
@@ -152,7 +135,7 @@ def _meaning(blocks: list[Block], request: Request) -> tuple[list[Routes], list[
         nodes = {str(name) for routes in found for name in routes.names}
         lists += filter(None, [_series_at_nodes(table, nodes)])
         table.report(ledger)
-    return found, lists, reading
+    return found, lists
 
 
 def _two_columns(skeleton: Skeleton) -> dict[str, Values]:
@@ -191,18 +174,18 @@ def _assemble(store: Store, found: list[Routes], lists: list[NodeData], reading:
 
 
 def network_from_blocks(
-    blocks: list[Block], request: Request, kind: type[Network] = Network, **settings: Any
+    blocks: list[Block], reading: Reading, kind: type[Network] = Network, **settings: Any
 ) -> Network:
-    of_demand = set_apart(blocks, request.choices)
+    of_demand = set_apart(blocks, reading.choices)
     for block in blocks:
-        request.choices.know([*block.all_titles, *(column.heading for column in block.columns)])
-    found, lists, reading = _meaning([block for block in blocks if block not in of_demand.every], request)
-    reading.has_commodities = bool(of_demand.every) or request.trips_follow
+        reading.choices.know([*block.all_titles, *block.headings])
+    found, lists = _meaning([block for block in blocks if block not in of_demand.every], reading)
+    reading.has_commodities |= bool(of_demand.every)
     if not of_demand.every:  # report a wrong --column before the missing data that it causes
-        request.choices.require_all_used()
+        reading.choices.require_all_used()
     parts: list[Routes | NodeData] = [*found, *lists]
     named = [pair for part in parts for pair in part.values.items()]
-    scales = Scales(named, reading.timetable.tables, request.horizon, request.time_unit)
+    scales = Scales(named, reading.timetable.tables, reading.horizon, reading.time_unit)
 
     def converted(part: Any) -> Any:
         return replace(
@@ -215,32 +198,31 @@ def network_from_blocks(
     network = kind(**clock | {key: value for key, value in settings.items() if value is not None})
     _assemble(network._edited().store, list(map(converted, found)), list(map(converted, lists)), reading)
     network._demand = read_demand(of_demand, network._edited().store, reading)
-    request.choices.require_all_used()
+    reading.choices.require_all_used()
     return network
 
 
-def trips_from_blocks(blocks: list[Block], nodes: Collection[Id], request: Request) -> Listed:
+def trips_from_blocks(blocks: list[Block], nodes: Collection[Id], reading: Reading) -> Listed:
     """Read trips between the nodes of a network that exists already."""
-    reading = Reading(request.choices, Numbers(request.decimal), Timetable([]), request.ledger)
     tables = [block for block in blocks if len(block.columns) > 1]
     if not tables:
         raise InputError("it holds no table of trips")
     found = Demand()
     for block in tables:
         found = found.with_trips(read_trips(block, finder("node", nodes), reading))
-    request.ledger.warn_of_the_unused()
+    reading.ledger.warn_of_the_unused()
     return found.trips
 
 
-def network_from_sheets(sheets: list[Sheet], request: Request) -> Network:
-    blocks = [block for sheet in sheets for block in find_blocks(sheet, request.choices)]
+def network_from_sheets(sheets: list[Sheet], reading: Reading) -> Network:
+    blocks = [block for sheet in sheets for block in find_blocks(sheet, reading.choices)]
     try:
-        network = network_from_blocks(_visible(blocks, request.ledger), request)
+        network = network_from_blocks(_visible(blocks, reading.ledger), reading)
     except InputError as error:
-        if hidden := request.ledger.hidden_titles:
+        if hidden := reading.ledger.hidden_titles:
             raise InputError(
                 f"{error} (the hidden sheet {hidden[0]!r} is not read unless --sheet names it)"
             ) from None
         raise
-    request.ledger.warn_of_the_unused()
+    reading.ledger.warn_of_the_unused()
     return network

@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, brief
+from phflow._common import Array, Id, brief, first_where
 from phflow.errors import InputError
-
-_SPARSE_CELLS = 2_000_000  # a sheet may spread over this many cells, however few are filled
-_CELLS_PER_FILLED = 20
+from phflow.network.values import as_id
 
 
 @dataclass(frozen=True)
@@ -49,29 +47,27 @@ class Sheet:
         place = f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
         return f"{self.name}: {place}" if self.name else place
 
+    def column(self, index: int, rows: Array, heading: Any, top: int | None, unit: str = "") -> Column:
+        """Return these rows of one column. `top` is the row of its heading."""
+        cells, filled = self.cells[:, index][rows], self.filled[:, index][rows]
+        return Column(self, heading, cells, filled, rows, index, top, unit)
+
 
 def objects(items: Sequence[Any]) -> Array:
     """Return a one-dimensional array of these objects, even if they are lists."""
     return np.fromiter(items, object, len(items))
 
 
-def first_true(mask: Array) -> int | None:
-    return int(mask.argmax()) if mask.any() else None
+def label_in(cell: Any) -> Any:
+    """Return a cell that serves as a name. A whole number such as 7.0 becomes 7."""
+    if isinstance(cell, Uncalculated):
+        raise InputError(cell.fault)
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 
-def grid_of(cells: Array, filled: Array, widths: Array) -> tuple[Array, Array]:
-    """Arrange a flat array of cells, in rows of these widths, as a rectangle; likewise `filled`."""
-    cells[~filled] = None
-    if len(widths) and widths.min() == widths.max():
-        return cells.reshape(len(widths), widths[0]), filled.reshape(len(widths), widths[0])
-    rows = np.repeat(np.arange(len(widths)), widths)[filled]
-    columns = np.flatnonzero(filled) - (np.cumsum(widths) - widths)[rows]
-    shape = len(widths), int(columns.max(initial=-1)) + 1
-    if shape[0] * shape[1] > _SPARSE_CELLS + _CELLS_PER_FILLED * len(rows):
-        raise InputError("it spreads over far more cells than it holds")
-    grid, flags = np.full(shape, None), np.zeros(shape, bool)
-    grid[rows, columns], flags[rows, columns] = cells[filled], True
-    return grid, flags
+def id_of(cell: Any, is_frame: bool) -> Id:
+    """Return a cell as an id. Ids from files are text, even where a workbook stores 7 as a number."""
+    return as_id(label_in(cell)) if is_frame else str(label_in(cell))
 
 
 def column_letters(index: int) -> str:
@@ -79,7 +75,7 @@ def column_letters(index: int) -> str:
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """The cells under a heading or, if `across` is set, the cells of a row beside its heading."""
 
@@ -107,6 +103,27 @@ class Column:
     def place(self, k: int | None = None) -> str:
         """Return the location of cell k, or else of the heading, for messages."""
         return self.sheet.place(self.top if k is None else int(self.rows[k]))
+
+    def require_filled(self) -> None:
+        if (k := first_where(~self.filled)) is not None:
+            if self.sheet.is_frame:
+                raise InputError(f"{self.place(k)}: {self.address} is NaN")
+            raise InputError(f"{self.place(k)}: the cell under {self.address!r} is empty")
+
+    def ids(self) -> Array:
+        """Return the cells as ids, with None for an empty cell."""
+        is_frame = self.sheet.is_frame
+        if self.sheet.delimiter or (is_frame and set(map(type, self.cells)) == {int}):
+            return self.cells
+        ids = self.cells.copy()
+        for k, cell in enumerate(ids.tolist()):
+            is_plain = cell is None or (type(cell) is str and cell.isascii() and cell)
+            if not is_plain:
+                try:
+                    ids[k] = id_of(cell, is_frame)
+                except InputError as error:
+                    raise InputError(f"{self.place(k)}: {error}") from None
+        return ids
 
     @property
     def address(self) -> str:

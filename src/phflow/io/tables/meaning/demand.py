@@ -13,13 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, Id, brief, counted, listing, number_text
+from phflow._common import Array, Id, brief, counted, first_where, listing, number_text
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.account import Use
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import DASHES, holds_numbers, is_figure
-from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
+from phflow.io.tables.cells.sheet import Column, Uncalculated
 from phflow.io.tables.headings import (
     COMMODITY,
     EDGES,
@@ -36,15 +35,7 @@ from phflow.io.tables.headings import (
     words_of,
 )
 from phflow.io.tables.meaning.edge_lists import ends_of, entries_of
-from phflow.io.tables.meaning.grids import role_of
-from phflow.io.tables.meaning.reading import (
-    AMOUNT_KEYS,
-    Reading,
-    Values,
-    ids_in,
-    require_aligned,
-    require_filled,
-)
+from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Reading, Values, require_aligned
 from phflow.network.demand import Demand, Listed, finder
 from phflow.network.store import Store
 from phflow.network.values import at_place
@@ -66,7 +57,7 @@ def trip_ends(block: Block) -> tuple[Column, Column] | None:
 
 def ids_by(find: Finder, column: Column) -> list[Id]:
     """Return the nodes or the edges that a column names."""
-    require_filled(column)
+    column.require_filled()
     known: dict[Any, Id] = {}
     for k, cell in enumerate(cells := column.cells.tolist()):
         try:
@@ -84,7 +75,7 @@ def amounts_in(column: Column, reading: Reading) -> Array:
     amounts, _ = reading.numbers.read(
         column, "the amount", otherwise=lambda cell: 0.0 if isinstance(cell, str) and cell in DASHES else None
     )
-    if (k := first_true(amounts < 0)) is not None:
+    if (k := first_where(amounts < 0)) is not None:
         raise InputError(f"{column.place(k)}: the amount must not be negative, but is {amounts[k]:g}")
     return np.nan_to_num(amounts)
 
@@ -117,7 +108,7 @@ def read_trip_list(
     require_aligned(block)
     others = [column for column in block.columns if column not in (*ends, but)]
     column, (entries, totals) = amount_column(block, others, reading), entries_of(block, *ends)
-    require_filled(column[entries])
+    column[entries].require_filled()
     reading.numbers.consult([column])
     amounts = amounts_in(column[entries], reading)
     for k in np.flatnonzero(totals)[-1:].tolist():
@@ -125,8 +116,8 @@ def read_trip_list(
     trips = Listed.between(ids_by(find, ends[0][entries]), ids_by(find, ends[1][entries]), amounts)
     reading.ledger.found(block, f"a list of {counted(len(amounts), 'trip')}")
     for end, key in zip(ends, ("origin", "destination"), strict=True):
-        reading.ledger.used(block, Use(str(end), key))
-    reading.ledger.used(block, Use(str(column), "amount", "", f"total {number_text(amounts.sum())}"))
+        reading.ledger.used(block, end, key)
+    reading.ledger.used(block, column, "amount", "", f"total {number_text(amounts.sum())}")
     for other in (other for other in others if other is not column):
         reading.ledger.unused(block, other)
     return trips, entries
@@ -191,9 +182,7 @@ def _read_matrix(block: Block, find: Finder, reading: Reading) -> Listed:
     # As in "to \ from", the corner may say that the rows are the destinations.
     is_turned = _end_named(re.split(r"[/\\]", str(labels.heading))[0].strip()) == "to"
     rows = "destination" if is_turned else "origin"
-    reading.ledger.used(
-        block, Use(f"a row for each {rows}", "amount", "", f"total {number_text(table.sum())}")
-    )
+    reading.ledger.used(block, f"a row for each {rows}", "amount", "", f"total {number_text(table.sum())}")
     column, row = np.nonzero(table)
     ends = (len(left) + column, row) if is_turned else (row, len(left) + column)
     return Listed([*left, *above], *ends, table[column, row])
@@ -239,7 +228,7 @@ def _commodity_column(block: Block) -> Column | None:
 def _lists_commodities(block: Block) -> bool:
     """Return whether a block lists commodities, and is not a table of nodes that merely names a product."""
     names = _commodity_column(block)
-    if names is None or _columns_for(block, ("cost", "capacity")) or role_of(block) == "edges":
+    if names is None or _columns_for(block, ("cost", "capacity")) or block.role == "edges":
         return False
     if any("commodity" in words_of(title) for title in block.all_titles):
         return True
@@ -258,7 +247,7 @@ def _lists_trips(block: Block, others: list[Block]) -> bool:
     It does if its title or a column says "trips", or if it has just an origin, a destination and an amount
     while no other block gives supplies.
     """
-    if role_of(block) is not None or _columns_for(block, ("cost", "capacity")):
+    if block.role is not None or _columns_for(block, ("cost", "capacity")):
         return False
     if is_titled_trips(block):
         return True
@@ -266,8 +255,7 @@ def _lists_trips(block: Block, others: list[Block]) -> bool:
     if trip_ends(block) is None or not amounts:
         return False
     has_supplies = any(
-        _columns_for(other, AMOUNT_KEYS, NODES) or not (trip_ends(other) or role_of(other))
-        for other in others
+        _columns_for(other, AMOUNT_KEYS, NODES) or not (trip_ends(other) or other.role) for other in others
     )
     return plain(amounts[0].heading) == "trips" or (len(block.columns) == 3 and not has_supplies)
 
@@ -284,7 +272,7 @@ def set_apart(blocks: list[Block], choices: Choices) -> DemandBlocks:
     for block in rest:
         others = [other for other in blocks if other is not block and len(other.columns) > 1]
         if any(
-            other.sheet.role is None and (ends_of(other, choices) or role_of(other) == "edges")
+            other.sheet.role is None and (ends_of(other, choices) or other.role == "edges")
             for other in others
         ):
             if _lists_commodities(block):
@@ -296,7 +284,7 @@ def set_apart(blocks: list[Block], choices: Choices) -> DemandBlocks:
             if (
                 not _columns_for(block, ("cost",))
                 or _columns_for(block, ("capacity",))
-                or role_of(block) == "edges"
+                or block.role == "edges"
             ):
                 raise InputError(
                     f"{block.place}: commodities share the edges and their capacities. State their own costs "
@@ -307,8 +295,8 @@ def set_apart(blocks: list[Block], choices: Choices) -> DemandBlocks:
 
 
 def _names(column: Column) -> list[Id]:
-    require_filled(column)
-    return ids_in(column).tolist()
+    column.require_filled()
+    return column.ids().tolist()
 
 
 def _read_routes(block: Block, names: Column, store: Store, reading: Reading, found: ByCommodity) -> None:
@@ -334,7 +322,7 @@ def _note(block: Block, kind: str, used: dict[Column, str], reading: Reading) ->
     reading.ledger.found(block, f"{kind} of commodities, {counted(len(block), 'row')}")
     for column in block.columns:
         if column in used:
-            reading.ledger.used(block, Use(str(column), used[column]))
+            reading.ledger.used(block, column, used[column])
         else:
             reading.ledger.unused(block, column)
 
@@ -358,13 +346,13 @@ def _read_supplies(block: Block, names: Column, store: Store, reading: Reading, 
             f"{block.place}: expected the columns commodity, node and supply (or demand); "
             "or commodity, origin, destination and amount"
         )
-    if (k := first_true(~np.any([column.filled for column in sides], axis=0))) is not None:
-        require_filled(next(iter(sides))[k : k + 1])
+    if (k := first_where(~np.any([column.filled for column in sides], axis=0))) is not None:
+        next(iter(sides))[k : k + 1].require_filled()
     reading.numbers.consult(sides)
     supply = np.zeros(len(block))
     for column, key in sides.items():
         amounts = np.nan_to_num(reading.numbers.read(column, str(key))[0])
-        if (k := first_true((amounts < 0) & (key == "demand") & (len(sides) > 1))) is not None:
+        if (k := first_where((amounts < 0) & (key == "demand") & (len(sides) > 1))) is not None:
             raise InputError(f"{column.place(k)}: beside a supply, the demand must not be negative")
         supply += -amounts if key == "demand" else amounts
     _enter(found, names, ids_by(finder("node", store.node_rows), nodes[0]), supply)
@@ -400,7 +388,7 @@ def _read_costs(block: Block, names: Column, store: Store, reading: Reading, fou
         if ends and not ids
         else ids_by(finder("edge", store.edge_ids().rows), ids[0])
     )
-    require_filled(costs[0])
+    costs[0].require_filled()
     reading.numbers.consult(costs)
     _enter(found, names, edges, reading.numbers.read(costs[0], "cost", np.inf)[0])
     used = dict.fromkeys(ids[:1] or ends or (), "edge")

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from phflow._common import Array, Id, brief, counted
+from phflow._common import Array, Id, brief, counted, first_where
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.account import Use
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
-from phflow.io.tables.cells.sheet import Column, first_true, objects
+from phflow.io.tables.cells.sheet import Column, objects
 from phflow.io.tables.headings import (
     AMOUNTS,
     EDGES,
@@ -31,15 +30,7 @@ from phflow.io.tables.headings import (
     stage_of,
 )
 from phflow.io.tables.meaning.node_lists import NodeData
-from phflow.io.tables.meaning.reading import (
-    Reading,
-    Values,
-    given_twice,
-    ids_in,
-    require_aligned,
-    require_filled,
-    without_key,
-)
+from phflow.io.tables.meaning.reading import Reading, Values, given_twice, require_aligned, without_key
 
 _LARGEST_USUAL_GAIN = 20
 _NEUTRAL = ("", "value", "values", "val", "0")  # under these headings, the title gives the key
@@ -144,7 +135,7 @@ def entries_of(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
         is_one_text = len(words) == 1 and isinstance(words[0], str) and words[0] not in names
         is_remark = is_one_text and (is_set_off or " " in words[0] or not is_labelled)
         if words and not totals[k] and not is_remark:
-            require_filled((head if tail.filled[k] else tail)[k : k + 1])
+            (head if tail.filled[k] else tail)[k : k + 1].require_filled()
         if words:
             text.warn(f"{tail.place(k)}: the row {brief(words[0])} is not used")
     return entries, totals
@@ -167,7 +158,7 @@ def _clear_minus_one_bounds(values: dict[str, Values]) -> None:
 
 
 def _gain_from(loss: Values) -> Values:
-    if (k := first_true(loss.numbers > 1)) is not None:
+    if (k := first_where(loss.numbers > 1)) is not None:
         raise InputError(
             f"{loss.column.place(k)}: a loss of {loss.numbers[k]:g} is more than all; put (%) in the heading "
             f"if it is in percent, or say {flag('loss')} to leave it out"
@@ -192,7 +183,7 @@ def _notice_percent(gain: Values) -> None:
 def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeData:
     """Return the supplies or demands that a list of edges gives on one or all of a node's edges."""
     first: dict[Id, int] = {}
-    ids = ids_in(ends)
+    ids = ends.ids()
     for k in np.flatnonzero(values.given).tolist():
         if values.at(first.setdefault(ids[k], k)) != values.at(k):
             raise InputError(
@@ -236,21 +227,21 @@ def read_edge_list(
     ledger.found(block, counted(len(tail), "edge"))
     for key, column in (("from", tail), ("to", head)):
         reading.choices.use(key)
-        ledger.used(block, Use(str(column), key))
-    routes = Routes.between(block, ids_in(tail), ids_in(head), tail.rows)
+        ledger.used(block, column, key)
+    routes = Routes.between(block, tail.ids(), head.ids(), tail.rows)
     keyed = _keyed(block, list(columns), reading)
     spare = without_key(columns, keyed)
     if "id" in keyed:
         _, column = keyed.pop("id")
-        routes = replace(routes, ids=ids_in(column))
-        ledger.used(block, Use(str(column), "id"))
+        routes = replace(routes, ids=column.ids())
+        ledger.used(block, column, "id")
     values = {key: reading.taken(block, key, *found) for key, found in keyed.items()}
     for column in spare:
         ledger.unused(block, column)
     if "cost" in values:
         cost = values["cost"].column
         if block.sheet.is_frame:
-            require_filled(cost)
+            cost.require_filled()
         for k in np.flatnonzero(~cost.filled)[:20].tolist():
             text.warn(f"{cost.place(k)}: the empty cost counts as 0")
     if "capacity" in values and totals.sum() == 1 and np.isfinite(values["capacity"].numbers).all():

@@ -27,7 +27,6 @@ from phflow.io.tables.headings import (
     id_fit,
     is_total,
     key_of,
-    plain,
 )
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of
 from phflow.io.tables.meaning.margins import Matrix, outline
@@ -35,20 +34,11 @@ from phflow.io.tables.meaning.matrices import MATRIX_KEYS, read_matrices, with_n
 from phflow.io.tables.meaning.node_lists import NodeData, id_column, read_node_list, titled_side
 from phflow.io.tables.meaning.reading import Reading
 
-_ROLES = {"edges": "edges, edge, arcs, links", "nodes": "nodes, node", "series": "series, time series"}
 _MOST_LABELS = 2000  # of a long block, so many tell which names are nodes
 
 
-def role_of(block: Block) -> str | None:
-    """Return "edges", "nodes", "series" or "trips" if the user or the sheet's title says so; else None."""
-    titled = (role for role, titles in _ROLES.items() if plain(block.sheet.title) in titles.split(", "))
-    if not block.is_alone:  # it may be a few lines about the export
-        return block.sheet.role if block.has_header else None
-    return block.sheet.role or next(titled, None)
-
-
 def _keys_in(block: Block, titles: Iterable[Any] = ()) -> set[str]:
-    words = [*titles, *(column.heading for column in block.columns)]
+    words = [*titles, *block.headings]
     keys = {key_of(word, vocabulary) for word in words for vocabulary in (MATRIX_KEYS, NODES)}
     return {key for key in keys if key}
 
@@ -56,15 +46,15 @@ def _keys_in(block: Block, titles: Iterable[Any] = ()) -> set[str]:
 def sheets_aside(blocks: list[Block], choices: Choices) -> list[Block]:
     """Return the blocks of a workbook to ignore, because the sheets "edges" and "nodes" give their keys."""
     edges, nodes = (
-        {key for block in blocks if role_of(block) == role for key in _keys_in(block)}
+        {key for block in blocks if block.role == role for key in _keys_in(block)}
         for role in ("edges", "nodes")
     )
     has_amounts = not nodes.isdisjoint(("supply", "demand", "balance"))
 
     def is_aside(block: Block) -> bool:
-        if block.sheet.delimiter or block.sheet.is_frame or block.sheet.is_chosen or role_of(block):
+        if block.sheet.delimiter or block.sheet.is_frame or block.sheet.is_chosen or block.role:
             return False
-        names = [*block.all_titles, *(column.heading for column in block.columns)]
+        names = [*block.all_titles, *block.headings]
         if any(choices.named(name, KEYS) for name in names):
             return False
         keys = _keys_in(block, block.all_titles)
@@ -146,7 +136,7 @@ def _names_in(block: Block, matrix: Matrix | None) -> set[str]:
 
 def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> Sorted:
     def is_surely_list(block: Block) -> bool:
-        is_said = role_of(block) == "nodes" and not ends.isdisjoint(_labels(block))
+        is_said = block.role == "nodes" and not ends.isdisjoint(_labels(block))
         return is_said or _is_plain_list(block) or (len(block) > _MOST_LABELS and bool(ends))
 
     first_look = {
@@ -164,7 +154,7 @@ def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> Sorted
         if matrices and _lies_across(block, matrices[0], known):
             corner = matrices[0].corner
             found.lists.append(block.turned(matrices[0].labels, corner if id_fit(corner) else "node"))
-        elif not matrices or role_of(block) == "nodes":
+        elif not matrices or block.role == "nodes":
             found.lists.append(block)
         elif _is_matrix(matrices[0], known, choices):
             found.matrices += matrices
@@ -200,7 +190,7 @@ def _may_be_edge_list(matrix: Matrix) -> bool:
 
 
 def _speaks_of_nodes(block: Block, names: Column, known: Collection[str], reading: Reading) -> bool:
-    if role_of(block) == "nodes" or titled_side(block, reading.choices):
+    if block.role == "nodes" or titled_side(block, reading.choices):
         return True
     cells = names.sample()
     has_amounts = any(key_of(c.heading, AMOUNTS) or reading.choices.key_of(c, NODES) for c in block.columns)
@@ -275,7 +265,7 @@ def read_grids(
         elif unlabelled:
             sorted_.unlabelled += unlabelled
             reading.numbers.consult(block.columns)
-        elif role_of(block) == "nodes":
+        elif block.role == "nodes":
             raise InputError(
                 f"{block.place}: no column names the nodes; say which does, as in {flag('node', 'A')}"
             )
@@ -284,7 +274,7 @@ def read_grids(
     if not listed and not sorted_.matrices:
         raise no_edges(blocks)
     lists = [read_node_list(block, names, known, reading) for block, names in with_ids]
-    for data in [data for data in lists if not data.values and role_of(data.block) != "nodes"]:
+    for data in [data for data in lists if not data.values and data.block.role != "nodes"]:
         lists.remove(data)  # it only mentions them
         sorted_.other.append(data.block)
     lists += _by_position(sorted_, lists, reading)
@@ -301,12 +291,12 @@ def no_edges(blocks: list[Block]) -> InputError:
 
     def likeness(block: Block) -> tuple[bool, bool, int]:
         has_cost = any(key_of(column.heading, EDGES, Fit.LOOSE) == "cost" for column in block.columns)
-        return role_of(block) == "edges", has_cost, len(block) * len(block.columns)
+        return block.role == "edges", has_cost, len(block) * len(block.columns)
 
     block = max(blocks, key=likeness, default=None)
     if block is None:
         return InputError("it holds no list of edges and no matrix of costs")
-    first = [column.heading for column in block.columns] if block.has_header else block.row(0)
+    first = block.headings if block.has_header else block.row(0)
     tail, head = ([column.address for column in block.columns] + ["B"])[:2]
     return InputError(
         f"{block.place}: expected a header with 'from' and 'to', or a matrix of costs; found "

@@ -13,9 +13,8 @@ from phflow._common import Id
 from phflow.errors import InputError
 from phflow.io.tables.blocks import Block, is_corner
 from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, STAND_INS, is_figure, is_number
-from phflow.io.tables.cells.sheet import Column, column_letters
+from phflow.io.tables.cells.sheet import Column, column_letters, id_of
 from phflow.io.tables.headings import AMOUNTS, ENDS, NODES, Choices, Fit, best_key, is_total, key_of
-from phflow.io.tables.meaning.reading import id_of
 
 # What a row or a column of the block is, unless it is a margin under one of the keys of AMOUNTS.
 _BODY, TOTAL, UNNAMED, _RELATION, _REMARK = "body", "total", "unnamed", "relation", "remark"

@@ -17,7 +17,7 @@ import numpy as np
 from phflow._common import Array, Id, number_text
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.account import Use
+from phflow.io.account import NOT_USED
 from phflow.io.tables.cells.numbers import NO_ROUTE, is_number
 from phflow.io.tables.cells.sheet import Column, Uncalculated, objects
 from phflow.io.tables.cells.units import Unit, unit_of
@@ -464,10 +464,8 @@ def _report(keys: dict[Matrix, str], ways: dict[Matrix, int], found: list[Routes
         if routes is not None:
             way = "from rows to columns" if ways[matrix] >= 0 else "from columns to rows"
             values = routes.values[key]
-            reading.ledger.used(
-                matrix.block, Use(source, f"{key}, {way}", str(values.unit), values.figures(key))
-            )
+            reading.ledger.used(matrix.block, source, f"{key}, {way}", values.unit, values.figures(key))
         else:
-            reading.ledger.used(matrix.block, Use(source, figures="a plan" if key == PLAN else ""))
+            reading.ledger.used(matrix.block, source, NOT_USED, figures="a plan" if key == PLAN else "")
             if key == OTHER:
                 text.warn(f"{matrix.block.place}: the {source} is not used")

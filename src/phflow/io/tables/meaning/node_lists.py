@@ -12,7 +12,6 @@ import numpy as np
 from phflow._common import Array, Id, brief, counted
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.account import Use
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column
@@ -29,15 +28,7 @@ from phflow.io.tables.headings import (
     side_of_place,
     words_of,
 )
-from phflow.io.tables.meaning.reading import (
-    AMOUNT_KEYS,
-    Reading,
-    Values,
-    ids_in,
-    require_aligned,
-    require_filled,
-    without_key,
-)
+from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Reading, Values, require_aligned, without_key
 
 SIGNS = {"supply": 1, "demand": -1}
 _LAST_ROWS = 50  # among which a total may stand
@@ -191,7 +182,7 @@ def _entries(block: Block, names: Column, known: Collection[str]) -> tuple[Array
     for k in np.flatnonzero(~entries).tolist():
         if cells := [cell for cell in block.row(k) if cell is not None]:
             text.warn(f"{names.place(k)}: the row {brief(cells[0])} is not used")
-    require_filled(names[entries])
+    names[entries].require_filled()
     return entries, totals
 
 
@@ -211,8 +202,8 @@ def read_node_list(
         if not names.across:
             require_aligned(block)
         entries, totals = _entries(block, names, known)
-        ids, heading = ids_in(names[entries]).tolist(), names.heading
-        ledger.used(block, Use(str(names), "node"))
+        ids, heading = names[entries].ids().tolist(), names.heading
+        ledger.used(block, names, "node")
     else:
         entries, totals = np.ones(len(block), bool), np.zeros(len(block), bool)
         ids, heading = names, None
@@ -233,14 +224,14 @@ def read_node_list(
         if typed := _sides_in(spare):
             column, sides = typed
             spare.remove(column)
-            ledger.used(block, Use(str(column), "who supplies and who demands"))
+            ledger.used(block, column, "who supplies and who demands")
         elif "amount" in values and (
             side := next(filter(None, map(side_of, [heading, *block.all_titles])), 0)
         ):
             sides = np.full(len(ids), side)
     if len(amounts) == 1 and block.sheet.is_frame and amounts[0].column.heading == "supply":
         # NaN is how pandas spells an empty cell, but here more likely a mistake.
-        require_filled(amounts[0].column)
+        amounts[0].column.require_filled()
     for column in spare:
         ledger.unused(block, column)
     for found in amounts if totals.sum() == 1 else []:

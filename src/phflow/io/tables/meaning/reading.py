@@ -10,18 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, Id, brief, number_text
+from phflow._common import Array, brief, first_where, number_text
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.account import Use
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import DASHES, UNLIMITED, Numbers, holds_numbers, is_percentage
-from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
+from phflow.io.tables.cells.sheet import Column, Uncalculated, id_of
 from phflow.io.tables.cells.units import Unit, duration_in, unit_of
 from phflow.io.tables.headings import Choices, Fit, Vocabulary, best_key, flag
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.series import Timetable
-from phflow.network.values import as_id
 from phflow.tolerances import DEFAULT_TOLERANCE
 
 _EITHER_SIDE = ("balance", "amount")
@@ -71,37 +69,6 @@ class Values:
         return ", ".join(filter(None, [shown, series]))
 
 
-def id_of(cell: Any, is_frame: bool) -> Id:
-    """Return a cell as an id. Ids from files are text, even where a workbook stores 7 as a number."""
-    if isinstance(cell, Uncalculated):
-        raise InputError(cell.fault)
-    whole = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
-    return as_id(whole) if is_frame else str(whole)
-
-
-def ids_in(column: Column) -> Array:
-    """Return the ids in a column, with None for an empty cell."""
-    is_frame = column.sheet.is_frame
-    if column.sheet.delimiter or (is_frame and set(map(type, column.cells)) == {int}):
-        return column.cells
-    ids = column.cells.copy()
-    for k, cell in enumerate(ids.tolist()):
-        is_plain = cell is None or (type(cell) is str and cell.isascii() and cell)
-        if not is_plain:
-            try:
-                ids[k] = id_of(cell, is_frame)
-            except InputError as error:
-                raise InputError(f"{column.place(k)}: {error}") from None
-    return ids
-
-
-def require_filled(column: Column) -> None:
-    if (k := first_true(~column.filled)) is not None:
-        if column.sheet.is_frame:
-            raise InputError(f"{column.place(k)}: {column.address} is NaN")
-        raise InputError(f"{column.place(k)}: the cell under {column.address!r} is empty")
-
-
 def require_aligned(block: Block) -> None:
     """Check that the rows of a text file are as wide as the header; otherwise cells may have shifted."""
     first, sheet = block.columns[0], block.sheet
@@ -110,12 +77,12 @@ def require_aligned(block: Block) -> None:
     wanted, widths = sheet.widths[first.top], sheet.widths[first.rows]
     advice = f"cells under a header of {wanted}; a cell that holds {sheet.delimiter!r} needs quotes"
     for column in block.columns:
-        if column.index >= wanted and (k := first_true(column.filled)) is not None:
+        if column.index >= wanted and (k := first_where(column.filled)) is not None:
             raise InputError(f"{first.place(k)}: {widths[k]} {advice}")
-    if np.any(widths == wanted) and (k := first_true(widths > wanted)) is not None:
+    if np.any(widths == wanted) and (k := first_where(widths > wanted)) is not None:
         text.warn(f"{first.place(k)}: {widths[k]} {advice}")
     headed = max(column.index for column in block.columns if column.heading is not None)
-    if (k := first_true(widths <= headed)) is not None:
+    if (k := first_where(widths <= headed)) is not None:
         text.warn(f"{first.place(k)}: the row ends early; its missing cells count as empty")
 
 
@@ -133,14 +100,24 @@ def without_key(columns: Iterable[Column], keyed: dict[str, tuple[Fit, Column]])
 
 @dataclass
 class Reading:
-    """The state that the readers of all blocks share."""
+    """The user's options, and the state that the readers of all blocks share."""
 
-    choices: Choices
-    numbers: Numbers
-    timetable: Timetable
-    ledger: Ledger
-    over_time: bool = False
-    has_commodities: bool = False  # then no node needs a supply
+    choices: Choices = field(default_factory=lambda: Choices({}))
+    ledger: Ledger = field(default_factory=Ledger)
+    encoding: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    timezone: str | None = None
+    time_unit: str | None = None
+    horizon: float | None = None
+    has_commodities: bool = False  # or trips; then no node needs a supply
+
+    def __post_init__(self) -> None:
+        self.numbers, self.timetable = Numbers(self.decimal), Timetable([])
+
+    @property
+    def over_time(self) -> bool:
+        return bool(self.timetable.tables) or self.horizon is not None
 
     def holds_values(self, column: Column) -> bool:
         cells = column.sample()
@@ -208,7 +185,7 @@ class Reading:
             "lower": -math.inf,
         }.get(kind, infinity)
         numbers, others = self.numbers.read(column, name, infinity, otherwise)
-        if key in _FLAGS and (k := first_true(~np.isin(numbers, (0, 1)) & ~np.isnan(numbers))) is not None:
+        if key in _FLAGS and (k := first_where(~np.isin(numbers, (0, 1)) & ~np.isnan(numbers))) is not None:
             raise InputError(f"{column.place(k)}: {key} must be yes or no, not {numbers[k]:g}")
         unit = unit_of(column.heading, column.unit)
         if unit.percent:
@@ -225,7 +202,7 @@ class Reading:
             )
         key = "supply" if of_nodes and key == "capacity" else key
         shown = "supply and demand" if key in _EITHER_SIDE else key
-        self.ledger.used(block, Use(str(column), shown, str(values.unit), values.figures(key)))
+        self.ledger.used(block, column, shown, values.unit, values.figures(key))
         return values
 
     def compare_total(self, total: Column, values: Values) -> None:

@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, brief, number_text, suggestion
+from phflow._common import Array, brief, first_where, number_text, suggestion
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.account import Use
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_name, is_number
-from phflow.io.tables.cells.sheet import Column, first_true
+from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.cells.times import Times, are_periods, is_skipped, looks_like_a_time
 from phflow.io.tables.cells.units import Unit, is_unit, unit_of
 from phflow.io.tables.headings import AMOUNTS, TIME, Choices, Fit, is_total, key_of, plain
@@ -140,7 +139,7 @@ class SeriesTable:
         return {name: k for k, name in enumerate(names)} if are_periods(names) else {}
 
     def _plain_times(self, column: Column) -> list[Any]:
-        if (k := first_true(~column.filled)) is not None:
+        if (k := first_where(~column.filled)) is not None:
             raise InputError(f"{column.place(k)}: the time is empty")
         times = self._numbers.read(column, "the time")[0]
         is_called_date = bool(re.search("date|stamp", plain(column.heading)))
@@ -201,7 +200,7 @@ class SeriesTable:
             steps = np.array([_elapsed(a, b) for a, b in pairwise(starts)])
         if len(steps) and np.all(steps < 0):  # the newest first
             rows, starts, ends, steps = rows[::-1], starts[::-1], ends[::-1], -steps[::-1]
-        if (k := first_true(steps <= 0)) is not None:
+        if (k := first_where(steps <= 0)) is not None:
             fault = "repeats" if steps[k] == 0 else "comes before"
             raise InputError(
                 f"{self.time.place(rows[k + 1])}: times must rise, but {starts[k + 1]} {fault} {starts[k]}"
@@ -249,14 +248,14 @@ class SeriesTable:
         )
         ledger.found(self.block, f"series at {len(times)} times")
         unit = self.time_unit or ("" if self.is_numbered or isinstance(first, dt.datetime) else "h")
-        ledger.used(self.block, Use(str(self.time), "time", unit, f"{first} to {last}"))
+        ledger.used(self.block, self.time, "time", unit, f"{first} to {last}")
         if self._second_time:
-            ledger.used(self.block, Use(str(self._second_time), "time"))
+            ledger.used(self.block, self._second_time, "time")
         for name, (column, rows) in self.names.items():
             if curve := self.used.get(name):
                 span = " to ".join(number_text(x, 6) for x in (curve.values.min(), curve.values.max()))
                 kind = "stepwise series" if curve.step else "linear series"
-                ledger.used(self.block, Use(f"series {name!r}", kind, str(curve.unit), span))
+                ledger.used(self.block, f"series {name!r}", kind, curve.unit, span)
             else:
                 ledger.unused(self.block, replace(column[rows], heading=name))
         for column in self._data_columns:
