@@ -17,7 +17,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.io.tables.cells.numbers import DASHES, NO_ROUTE, is_figure, is_name, is_number
-from phflow.io.tables.cells.sheet import Column, Sheet, column_letters, objects
+from phflow.io.tables.cells.sheet import Column, Place, Sheet, column_letters, objects
 from phflow.io.tables.cells.times import looks_like_a_time
 from phflow.io.tables.cells.units import is_unit
 from phflow.io.tables.headings import (
@@ -55,7 +55,7 @@ class Block:
         return len(self.columns[0]) if self.columns else 0
 
     @property
-    def place(self) -> str:
+    def place(self) -> Place:
         """The location of the header, or else of the first row, for messages."""
         return self.columns[0].place(None if self.has_header or not len(self) else 0)
 

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from phflow._common import first_where, listing, suggestion
-from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.headings import TITLES, flag, key_of, word_set
@@ -34,9 +33,9 @@ def _refuse_default(
         first, addresses = candidates[0], [column.address for column in candidates]
         which = f"columns {listing(addresses)} hold" if len(candidates) > 1 else f"{first} holds"
         choice = " or ".join(flag(key, first.address) for key in keys)
-        raise InputError(
-            f"{first.place()}: no {' or '.join(keys)} was found, but the unused {which} numbers; "
-            f"{advice}say {choice}, or {flag(keys[0])} if there is none"
+        raise first.place().error(
+            f"no {' or '.join(keys)} was found, but the unused {which} numbers; {advice}say {choice}, or "
+            f"{flag(keys[0])} if there is none"
         )
 
 
@@ -46,7 +45,7 @@ def require_costs(found: list[Routes], at_nodes: dict[str, Values], reading: Rea
     for routes in (routes for routes in found if "cost" not in routes.values):
         _refuse_default(("cost",), (c for block, c in reading.ledger.spare if block is routes.block), reading)
         if len(routes) and _OTHER_COSTS.isdisjoint([*routes.values, *at_nodes]):
-            text.warn(f"{routes.block.place}: no cost was found, so these edges are free")
+            routes.block.place.warn("no cost was found, so these edges are free")
 
 
 def _missing_sides(values: dict[str, Values]) -> tuple[str, ...]:
@@ -77,10 +76,9 @@ def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], rea
         # A margin with an unknown label may have been read as a node; suggest that label.
         strays = np.flatnonzero(skeleton.sides[skeleton.listed :] == (-1 if keys == ("supply",) else 1))
         name = skeleton.ids[skeleton.listed + strays[-1]] if len(strays) and len(keys) == 1 else "HEADING"
-        raise InputError(
-            f"{matrices[0].block.place}: there is a matrix of costs, but no {missing}. Add a margin called "
-            f"{keys[-1]!r} or a table of nodes (--nodes); or, if a margin holds it, "
-            f"say {flag(keys[-1], name)}"
+        raise matrices[0].block.place.error(
+            f"there is a matrix of costs, but no {missing}. Add a margin called {keys[-1]!r} or a table of "
+            f"nodes (--nodes); or, if a margin holds it, say {flag(keys[-1], name)}"
         )
     if skeleton.found[0].block.sheet.is_frame:
         return
@@ -104,8 +102,8 @@ def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
         lack, hint = f"has no {key}, and no edge leads {way} it", suggestion(ids[node], ids[:listed])
         if routes.title:
             advice = f"If it is a margin, say {flag(other, ids[node])}; if it is a remark, delete it"
-            raise InputError(f"{routes.place(k)}: {ids[node]!r} {lack}{hint or '.'} {advice}")
-        raise InputError(f"{routes.place(k)}: unknown node {ids[node]!r}{hint or f'; it {lack}'}")
+            raise routes.place(k).error(f"{ids[node]!r} {lack}{hint or '.'} {advice}")
+        raise routes.place(k).error(f"unknown node {ids[node]!r}{hint or f'; it {lack}'}")
     with_edges = [routes.block for routes in skeleton.found]
     if len(ids) > listed and any(data.side == 0 and data.block not in with_edges for data in skeleton.lists):
         text.warn(f"the node table lacks {listing(ids[listed:])}; their supply is 0")
@@ -117,7 +115,7 @@ def notice_lone_nodes(skeleton: Skeleton, values: dict[str, Values]) -> None:
     for key in values.keys() & {"supply", "demand", "throughput"}:
         for node in np.flatnonzero(~touched & (np.nan_to_num(values[key].numbers) != 0))[:3].tolist():
             hint = suggestion(skeleton.ids[node], (skeleton.ids[k] for k in np.flatnonzero(touched)))
-            text.warn(f"{skeleton.place_of(node)}: no edge touches {skeleton.ids[node]!r}{hint}")
+            skeleton.place_of(node).warn(f"no edge touches {skeleton.ids[node]!r}{hint}")
 
 
 def refuse_lost_blocks(skeleton: Skeleton, reading: Reading) -> None:
@@ -132,8 +130,7 @@ def refuse_lost_blocks(skeleton: Skeleton, reading: Reading) -> None:
         is_under_node = str(column.heading) in names and not reading.timetable.has(column.heading)
         is_under_title = block not in used and any(key_of(title, TITLES) for title in block.all_titles[:1])
         if is_about_nodes and (is_under_node or is_under_title):
-            raise InputError(
-                f"{column.place()}: the {column} of {block} has numbers about the network's nodes, but what "
-                "they mean is unclear; give it a header and a title such as 'cost' or 'capacity', "
-                "or delete it"
+            raise column.place().error(
+                f"the {column} of {block} has numbers about the network's nodes, but what they mean is "
+                "unclear; give it a header and a title such as 'cost' or 'capacity', or delete it"
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from phflow._common import Array, Id
 from phflow.errors import InputError
+from phflow.io.tables.cells.sheet import Place
 from phflow.io.tables.headings import flag
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Values
@@ -83,7 +84,9 @@ def _node_record(row: Row) -> Row:
     )
 
 
-def add_nodes(store: Store, ids: list[Id], values: dict[str, Values], place_of: Callable[[int], str]) -> None:
+def add_nodes(
+    store: Store, ids: list[Id], values: dict[str, Values], place_of: Callable[[int], Place]
+) -> None:
     count = len(ids)
     columns = {key: _numbers(values, key, np.nan, count) for key in "xy"}
     columns["supply"] = _numbers(values, "supply", 0.0, count) - _numbers(values, "demand", 0.0, count)
@@ -114,7 +117,7 @@ def _claim_ids(store: Store, routes: Routes) -> None:
             if edge is not None:
                 store.claim_edge_id(first + k, edge)
     except InputError as error:
-        raise InputError(f"{routes.place(k)}: {error}; {flag('id')} lets phflow name the edges") from None
+        raise routes.place(k).error(f"{error}; {flag('id')} lets phflow name the edges") from None
 
 
 def add_edges(store: Store, routes: Routes, tail: Array, head: Array) -> None:

@@ -66,9 +66,7 @@ class Ledger:
     def warn_of_the_unused(self) -> None:
         """Warn of each unused column, sheet and table of numbers, but not of titles and notes."""
         for _, column in self._spare:
-            text.warn(
-                f"{column.place()}: the {column} is not used{suggestion(column.heading or '', KEYS, 0.75)}"
-            )
+            column.place().warn(f"the {column} is not used{suggestion(column.heading or '', KEYS, 0.75)}")
         read = {block.sheet for block in self._read}
         unread = [*self._left_out, *self._aside]
         for sheet in dict.fromkeys(block.sheet for block in unread if block.sheet not in read):

@@ -14,6 +14,7 @@ import numpy as np
 from phflow._common import Array, Id, first_where, listing
 from phflow.errors import InputError
 from phflow.io import text
+from phflow.io.tables.cells.sheet import Place
 from phflow.io.tables.headings import AMOUNTS, Fit, flag, key_of
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.edge_lists import Routes
@@ -64,7 +65,7 @@ class Skeleton:
         )
         return next((routes, int(rows.argmax())) for routes, rows in touching if rows.any())
 
-    def place_of(self, node: int) -> str:
+    def place_of(self, node: int) -> Place:
         for data, rows in zip(self.lists, self.rows, strict=True):
             if node in rows:
                 return data.place(int((rows == node).argmax()))
@@ -94,9 +95,7 @@ def _joined(routes: Routes, extra: Routes) -> Routes:
 def _warn_of_unmatched(extra: Routes, known: set[Pair]) -> None:
     for k, (tail, head) in enumerate(extra.pairs()):
         if (tail, head) not in known and tail != head and any(found.at(k) for found in extra.values.values()):
-            text.warn(
-                f"{extra.place(k)}: no cost is given from {tail!r} to {head!r}, so there is no such edge"
-            )
+            extra.place(k).warn(f"no cost is given from {tail!r} to {head!r}, so there is no such edge")
 
 
 def merged_routes(found: list[Routes], ledger: Ledger) -> list[Routes]:
@@ -160,9 +159,9 @@ def merged_values(lists: list[NodeData], rows: list[Array], count: int) -> dict[
             given = np.flatnonzero(values.given)
             for k in given[whole.given[own_rows[given]]].tolist():
                 if whole.at(own_rows[k]) != values.at(k):
-                    raise InputError(
-                        f"{data.place(k)}: the {values.column} gives {data.ids[k]!r} another {key} than the "
-                        f"{whole.column} ({whole.column.place()}); correct one, or choose with --sheet NAME"
+                    raise data.place(k).error(
+                        f"the {values.column} gives {data.ids[k]!r} another {key} than the {whole.column} "
+                        f"({whole.column.place()}); correct one, or choose with --sheet NAME"
                     )
             whole.numbers[own_rows[given]] = values.numbers[given]
             whole.others.update({int(own_rows[k]): cell for k, cell in values.others.items()})
@@ -176,16 +175,13 @@ def _settle_signs(supply: Values, demand: Values, are_apart: bool) -> None:
     """Make demands positive if all are written negative, and drop those that repeat a negative supply."""
     has_demand = np.any(demand.numbers > 0) or np.any(supply.numbers < 0) or demand.others or supply.others
     if np.any(demand.numbers < 0) and not has_demand:
-        text.warn(
-            f"{demand.column.place()}: the {demand.column} has only negative numbers; "
-            "they are read as demands"
-        )
+        demand.column.place().warn(f"the {demand.column} has only negative numbers; they are read as demands")
         np.abs(demand.numbers, out=demand.numbers)
     twice = supply.numbers * demand.numbers < 0
     if are_apart and twice.any():
         if np.any(supply.numbers[twice] != -demand.numbers[twice]):
-            raise InputError(
-                f"{demand.column.place()}: the {demand.column} gives other amounts than the {supply.column} "
+            raise demand.column.place().error(
+                f"the {demand.column} gives other amounts than the {supply.column} "
                 f"({supply.column.place()}); correct one, or leave it out with {flag('demand')}"
             )
         demand.numbers[twice] = np.nan
@@ -198,10 +194,10 @@ def _only(values: Values, rows: Array) -> Values:
 
 def _undecided(values: Values, why: str) -> InputError:
     column = values.column
-    return InputError(
-        f"{column.place()}: nothing says which numbers in the {column} are supplies and which are demands: "
-        f"{why}. Say {flag('supply', column.address)} if supplies are positive and demands negative, "
-        f"or {flag('demand', column.address)} if the signs are the other way round"
+    return column.place().error(
+        f"nothing says which numbers in the {column} are supplies and which are demands: {why}. Say "
+        f"{flag('supply', column.address)} if supplies are positive and demands negative, or "
+        f"{flag('demand', column.address)} if the signs are the other way round"
     )
 
 
@@ -221,9 +217,8 @@ def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
     key, sign = (
         ("demand", "negative, since edges only leave such nodes") if votes == {-1} else ("supply", "positive")
     )
-    text.warn(
-        f"{column.place()}: in the {column} a supply is read as {sign}; "
-        f"{flag(key, column.address)} confirms this sign"
+    column.place().warn(
+        f"in the {column} a supply is read as {sign}; {flag(key, column.address)} confirms this sign"
     )
     return key
 
@@ -235,9 +230,9 @@ def _without_signs(data: NodeData, values: Values, sides: Array) -> dict[str, Va
     if (k := first_where(is_open & (sides == 0))) is not None:
         raise _undecided(values, f"none is negative, and {data.ids[k]!r} may be either")
     if is_open.any():
-        text.warn(
-            f"{values.column.place()}: the {values.column} is read as a supply where edges only leave, "
-            "and as a demand where they only enter"
+        values.column.place().warn(
+            f"the {values.column} is read as a supply where edges only leave, and as a demand where they "
+            "only enter"
         )
     demands = np.where(said != 0, said, sides) < 0
     return {"supply": _only(values, ~demands), "demand": _only(values, demands)}
@@ -252,11 +247,11 @@ def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Va
     has_supply = np.array([node in supplied for node in data.ids], bool)
     is_limit = values.given & (values.numbers != 0) & (values.numbers != np.inf)
     if (k := first_where(is_limit & (enters | has_supply))) is not None:
-        raise InputError(
-            f"{data.place(k)}: the {values.column} gives {data.ids[k]!r} a capacity. That of a store needs a "
-            "horizon, and a limit on what passes a node needs an edge from it to a second node. Say "
-            f"{flag('supply', values.column.address)} if it is the supply, "
-            f"or {flag('storage')} to leave it out"
+        raise data.place(k).error(
+            f"the {values.column} gives {data.ids[k]!r} a capacity. That of a store needs a horizon, and a "
+            "limit on what passes a node needs an edge from it to a second node. Say "
+            f"{flag('supply', values.column.address)} if it is the supply, or {flag('storage')} to leave it "
+            "out"
         )
     return _only(values, ~enters & ~has_supply)
 
@@ -304,11 +299,11 @@ def with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[
     is_plant = supply.given & ~(supply.numbers <= 0)
     if (k := first_where(is_priced & ~is_plant)) is not None:
         key = "supply_cost" if costs else "input_fixed_cost"
-        raise InputError(
-            f"{skeleton.place_of(k)}: the {cost.column} gives {skeleton.ids[k]!r} a cost, but it has no "
-            f"supply; give its input capacity, or yes under input, or say {flag(key)} to leave the column out"
+        raise skeleton.place_of(k).error(
+            f"the {cost.column} gives {skeleton.ids[k]!r} a cost, but it has no supply; give its input "
+            f"capacity, or yes under input, or say {flag(key)} to leave the column out"
         )
     if not is_priced.any():
         return others
-    text.warn(f"{cost.column.place()}: beside the {cost.column}, a supply is the most that a node can make")
+    cost.column.place().warn(f"beside the {cost.column}, a supply is the most that a node can make")
     return others | costs | {"supply": _only(supply, ~is_plant), "input_capacity": _only(supply, is_plant)}

@@ -54,14 +54,14 @@ def read_matrix(
     with at_place(os.fspath(path)):
         names, *columns = columns_in(Path(path), encoding, sheets)
         if is_figure(names.heading) or (names.heading is not None and holds_numbers(names)):
-            raise InputError(
-                f"{names.place()}: the first row must name the columns, and the first column the rows; "
-                "if these names are numbers, leave the corner empty"
+            raise names.place().error(
+                "the first row must name the columns, and the first column the rows; if these names are "
+                "numbers, leave the corner empty"
             )
         if (k := first_where(~names.filled)) is not None:
-            raise InputError(f"{names.place(k)}: the row has no name")
+            raise names.place(k).error("the row has no name")
         if unnamed := [column for column in columns if column.heading is None]:
-            raise InputError(f"{unnamed[0].place()}: {unnamed[0]} has no name")
+            raise unnamed[0].place().error(f"{unnamed[0]} has no name")
         headings = [column.heading for column in columns]
         for name in (*names.cells, *headings):
             if is_total(name) or key_of(name, AMOUNTS) or key_of(name, {"to": ENDS["to"]}, Fit.USUAL):

@@ -12,6 +12,7 @@ import numpy as np
 from phflow._common import number_text
 from phflow.errors import InputError
 from phflow.io import text
+from phflow.io.tables.cells.sheet import Place
 from phflow.io.tables.cells.units import AMOUNTS, SECONDS, Unit
 from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Values
 from phflow.io.tables.meaning.series import Curve, SeriesTable
@@ -77,9 +78,9 @@ class Scales:
         )
         chosen = "h" if is_too_slow else unit
         if unit != "h":
-            text.warn(
-                f"{values.column.place()}: the {values.column} is in {unit}, "
-                f"and the horizon is taken to be in {chosen}; --time-unit names its unit"
+            values.column.place().warn(
+                f"the {values.column} is in {unit}, and the horizon is taken to be in {chosen}; --time-unit "
+                "names its unit"
             )
         return chosen
 
@@ -87,18 +88,18 @@ class Scales:
         found = {unit.money: values for key, unit, values in self._units if "cost" in key and unit.money}
         if len(found) > 1:
             (one, first), (other, second), *_ = found.items()
-            raise InputError(
-                f"{second.column.place()}: the {second.column} is in {other}, "
-                f"but the {first.column} in {one}; give all costs in one currency"
+            raise second.column.place().error(
+                f"the {second.column} is in {other}, but the {first.column} in {one}; give all costs in one "
+                "currency"
             )
 
-    def _per_time_unit(self, unit: str | None, place: str) -> float:
+    def _per_time_unit(self, unit: str | None, place: Place) -> float:
         """Return the length of one `unit` in the network's unit of time."""
         if unit is None or self.time_unit in (None, unit):
             return 1.0
         if unit not in SECONDS or self.time_unit not in SECONDS:
-            raise InputError(
-                f"{place}: a {unit} is no fixed number of {self.time_unit}; use one unit of time for all"
+            raise place.error(
+                f"a {unit} is no fixed number of {self.time_unit}; use one unit of time for all"
             )
         return SECONDS[unit] / SECONDS[self.time_unit]
 
@@ -127,7 +128,7 @@ class Scales:
         )
         if self._zero:
             time = self._tables[0].time
-            text.warn(f"{time.place(0)}: the series start at {time.cells[0]}, which counts as time 0")
+            time.place(0).warn(f"the series start at {time.cells[0]}, which counts as time 0")
 
     def _end_of(self, table: SeriesTable) -> float:
         """Return when a table's series end: at the last row, or a step later if they are evenly stepwise."""
@@ -145,9 +146,9 @@ class Scales:
         lasts = len(stepwise) == len(table.used) and np.allclose(lengths, lengths[-1]) and not only_closes
         horizon = times[-1] + lengths[-1] * lasts
         meaning = "lasts as long as the others" if lasts else "only marks the end"
-        text.warn(
-            f"{table.time.place(len(starts) - 1)}: the last row of the stepwise series {meaning}, "
-            f"so the horizon is {number_text(horizon)}; --horizon sets it"
+        table.time.place(len(starts) - 1).warn(
+            f"the last row of the stepwise series {meaning}, so the horizon is {number_text(horizon)}; "
+            "--horizon sets it"
         )
         return float(horizon)
 
@@ -157,9 +158,9 @@ class Scales:
             return 1.0
         (measures, size), (ours, our_size) = AMOUNTS[unit], AMOUNTS[self.amount]
         if measures != ours:
-            text.warn(
-                f"{values.column.place()}: the {values.column} counts in {unit} and the supplies in "
-                f"{self.amount}; nothing is converted"
+            values.column.place().warn(
+                f"the {values.column} counts in {unit} and the supplies in {self.amount}; nothing is "
+                "converted"
             )
             return 1.0
         return size / our_size
@@ -169,7 +170,7 @@ class Scales:
         if key == "transit":
             return self._per_time_unit(unit.time, place)
         if key in _RAMPS and unit.percent:
-            raise InputError(f"{place}: the {values.column} must be an amount, not a share of the capacity")
+            raise place.error(f"the {values.column} must be an amount, not a share of the capacity")
         if key in _RAMPS:
             factor /= self._per_time_unit(unit.then_per_time, place)
         if key in _RATES + _STOCKS + _RAMPS:
@@ -201,9 +202,7 @@ class Scales:
             elif isinstance(cell, dt.timedelta):
                 others[k] = cell.total_seconds() * self._per_time_unit("s", values.column.place())
             elif factor != 1:
-                raise InputError(
-                    f"{values.column.place(k)}: only numbers can be converted from {values.unit}"
-                )
+                raise values.column.place(k).error(f"only numbers can be converted from {values.unit}")
             else:
                 others[k] = cell
         return replace(values, numbers=values.numbers * factor, others=others)

@@ -96,15 +96,13 @@ def _split_columns(columns: list[Column]) -> tuple[dict[str, Column], list[Colum
             naming[role] = column
         elif _key(column, "edges") or _key(column, "nodes"):
             if {"(", "["} & set(column.heading):
-                raise InputError(
-                    f"{column.place()}: {column} has a unit; give values in the network's own, without one"
+                raise column.place().error(
+                    f"{column} has a unit; give values in the network's own, without one"
                 )
             values.append(column)
         elif plain(column.heading).removesuffix("s") not in _REMARKS:
             known = ["scenario", "edge", "from", "to", "node", *_OF_EDGES, *_OF_NODES]
-            raise InputError(
-                f"{column.place()}: {column} is unknown or comes twice (known: {', '.join(known)})"
-            )
+            raise column.place().error(f"{column} is unknown or comes twice (known: {', '.join(known)})")
     if "scenario" not in naming:
         raise InputError("there is no column 'scenario'")
     return naming, values

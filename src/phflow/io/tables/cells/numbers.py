@@ -15,7 +15,6 @@ import numpy as np
 
 from phflow._common import Array, brief
 from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.tables.cells.sheet import Column, Share, Sheet, Uncalculated
 from phflow.network.values import as_number, at_place
 from phflow.tolerances import LARGEST
@@ -143,12 +142,10 @@ class Numbers:
         cell = (doubtful or marked)[0]
         place = column.place(next(k for k, other in enumerate(column.cells) if other is cell))
         if doubtful:
-            raise InputError(
-                f"{place}: {name} {cell!r} may or may not group thousands; say --decimal . or --decimal ,"
+            raise place.error(
+                f"{name} {cell!r} may or may not group thousands; say --decimal . or --decimal ,"
             )
-        text.warn(
-            f"{place}: {name} {cell!r} is read with a decimal point; if it groups thousands, say --decimal ,"
-        )
+        place.warn(f"{name} {cell!r} is read with a decimal point; if it groups thousands, say --decimal ,")
         return "."
 
     def _read_plain(self, cells: Sequence[Any], infinity: float | None) -> Array | None:

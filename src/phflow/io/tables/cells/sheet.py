@@ -10,6 +10,7 @@ import numpy as np
 
 from phflow._common import Array, Id, brief, first_where
 from phflow.errors import InputError
+from phflow.io import text
 from phflow.network.values import as_id
 
 
@@ -22,6 +23,16 @@ class Uncalculated:
 
 class Share(float):
     """A number that a workbook shows as a percentage: 0.98 for 98%."""
+
+
+class Place(str):
+    """A location in the input, such as "sheet 'edges': row 7". Messages about it begin with it."""
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self}: {message}")
+
+    def warn(self, message: str) -> None:
+        text.warn(f"{self}: {message}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,14 +49,14 @@ class Sheet:
     is_chosen: bool = False  # by `sheets`
     is_frame: bool = False
 
-    def place(self, row: int | None) -> str:
+    def place(self, row: int | None) -> Place:
         if row is None:
-            return self.name
+            return Place(self.name)
         if self.is_frame:
             label = self.lines[row]
-            return f"{self.name} row {brief(label.item() if isinstance(label, np.generic) else label)}"
+            return Place(f"{self.name} row {brief(label.item() if isinstance(label, np.generic) else label)}")
         place = f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
-        return f"{self.name}: {place}" if self.name else place
+        return Place(f"{self.name}: {place}" if self.name else place)
 
     def column(self, index: int, rows: Array, heading: Any, top: int | None, unit: str = "") -> Column:
         """Return these rows of one column. `top` is the row of its heading."""
@@ -100,15 +111,15 @@ class Column:
         filled = np.flatnonzero(self.filled)
         return self.cells[filled[:: len(filled) // most + 1]].tolist()
 
-    def place(self, k: int | None = None) -> str:
+    def place(self, k: int | None = None) -> Place:
         """Return the location of cell k, or else of the heading, for messages."""
         return self.sheet.place(self.top if k is None else int(self.rows[k]))
 
     def require_filled(self) -> None:
         if (k := first_where(~self.filled)) is not None:
             if self.sheet.is_frame:
-                raise InputError(f"{self.place(k)}: {self.address} is NaN")
-            raise InputError(f"{self.place(k)}: the cell under {self.address!r} is empty")
+                raise self.place(k).error(f"{self.address} is NaN")
+            raise self.place(k).error(f"the cell under {self.address!r} is empty")
 
     def ids(self) -> Array:
         """Return the cells as ids, with None for an empty cell."""
@@ -122,7 +133,7 @@ class Column:
                 try:
                     ids[k] = id_of(cell, is_frame)
                 except InputError as error:
-                    raise InputError(f"{self.place(k)}: {error}") from None
+                    raise self.place(k).error(f"{error}") from None
         return ids
 
     @property

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 
 from phflow._common import brief
 from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.cells.units import duration_in
 from phflow.network.values import at_place
@@ -225,9 +224,9 @@ class Times:
         for k, (date, step) in enumerate(zip(dates[1:], steps, strict=True), start=1):
             if date.weekday() == 6 and 1 <= date.hour <= 4 and date.month in (3, 4, 9, 10, 11):
                 if -_HOUR < step <= dt.timedelta() < usual:
-                    raise InputError(f"{self._column.place(k)}: the time {date} comes twice; {advice}")
+                    raise self._column.place(k).error(f"the time {date} comes twice; {advice}")
                 if step == usual + _HOUR and usual <= _HOUR:
-                    text.warn(f"{self._column.place(k)}: an hour is missing before {date}; {advice}")
+                    self._column.place(k).warn(f"an hour is missing before {date}; {advice}")
 
 
 def _no_zone(name: str | None, offset: int | None) -> None:

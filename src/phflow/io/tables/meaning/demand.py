@@ -15,7 +15,6 @@ import numpy as np
 
 from phflow._common import Array, Id, brief, counted, first_where, listing, number_text
 from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import DASHES, holds_numbers, is_figure
 from phflow.io.tables.cells.sheet import Column, Uncalculated
@@ -66,7 +65,7 @@ def ids_by(find: Finder, column: Column) -> list[Id]:
             if not isinstance(cell, str | int | float) or cell not in known:
                 known[cell] = find(cell)
         except InputError as error:
-            raise InputError(f"{column.place(k)}: {error}") from None
+            raise column.place(k).error(f"{error}") from None
     return [known[cell] for cell in cells]
 
 
@@ -76,7 +75,7 @@ def amounts_in(column: Column, reading: Reading) -> Array:
         column, "the amount", otherwise=lambda cell: 0.0 if isinstance(cell, str) and cell in DASHES else None
     )
     if (k := first_where(amounts < 0)) is not None:
-        raise InputError(f"{column.place(k)}: the amount must not be negative, but is {amounts[k]:g}")
+        raise column.place(k).error(f"the amount must not be negative, but is {amounts[k]:g}")
     return np.nan_to_num(amounts)
 
 
@@ -93,11 +92,11 @@ def amount_column(block: Block, others: list[Column], reading: Reading) -> Colum
             else f"choose one, as in {flag('demand', names[0])}"
         )
         fault = f"{listing(names)} may each be the amount; {way}" if names else "there is no column 'amount'"
-        raise InputError(f"{block.place}: {fault}")
+        raise block.place.error(f"{fault}")
     if chosen:
         reading.choices.use("demand")
     elif not named:
-        text.warn(f"{block.place}: the {candidates[0]} is read as the amount")
+        block.place.warn(f"the {candidates[0]} is read as the amount")
     return candidates[0]
 
 
@@ -130,9 +129,7 @@ def _notice_repeats(trips: Listed, rows: Column) -> None:
     if len(again) and not rows.sheet.is_frame:
         k = int(again[0])
         origin, destination = trips.places[trips.origin[k]], trips.places[trips.destination[k]]
-        text.warn(
-            f"{rows.place(k)}: the trips from {origin!r} to {destination!r} are listed again, and add up"
-        )
+        rows.place(k).warn(f"the trips from {origin!r} to {destination!r} are listed again, and add up")
 
 
 def _with_header(block: Block) -> list[Column]:
@@ -140,9 +137,9 @@ def _with_header(block: Block) -> list[Column]:
     if block.has_header:
         return block.columns
     if len(block.columns) < 2 or is_figure(block.row(0)[0]):
-        raise InputError(
-            f"{block.place}: expected the header origin, destination, amount; "
-            "or a matrix with the nodes above and to the left, and no number in its corner"
+        raise block.place.error(
+            "expected the header origin, destination, amount; or a matrix with the nodes above and to the "
+            "left, and no number in its corner"
         )
     top = int(block.columns[0].rows[0])
     return [replace(column[1:], heading=column.cells[0], top=top) for column in block.columns]
@@ -167,15 +164,14 @@ def _read_matrix(block: Block, find: Finder, reading: Reading) -> Listed:
     try:
         above = [find(column.heading) for column in columns]
     except InputError as error:
-        raise InputError(
-            f"{block.place}: expected the columns origin, destination and amount, or a column for each "
-            f"destination; {error}"
+        raise block.place.error(
+            f"expected the columns origin, destination and amount, or a column for each destination; {error}"
         ) from None
     left = ids_by(find, labels[kept])
     for names in (left, above):
         if len(set(names)) < len(names):
             name = next(name for k, name in enumerate(names) if name in names[:k])
-            raise InputError(f"{block.place}: the matrix of trips has {brief(name)} twice")
+            raise block.place.error(f"the matrix of trips has {brief(name)} twice")
     reading.numbers.consult(columns)
     table = np.array([amounts_in(column, reading) for column in columns]).reshape(len(above), len(left))
     reading.ledger.found(block, f"a matrix of trips, {len(left)} by {len(above)}")
@@ -286,9 +282,9 @@ def set_apart(blocks: list[Block], choices: Choices) -> DemandBlocks:
                 or _columns_for(block, ("capacity",))
                 or block.role == "edges"
             ):
-                raise InputError(
-                    f"{block.place}: commodities share the edges and their capacities. State their own costs "
-                    "in a table apart, with the columns commodity, edge (or from and to) and cost"
+                raise block.place.error(
+                    "commodities share the edges and their capacities. State their own costs in a table "
+                    "apart, with the columns commodity, edge (or from and to) and cost"
                 )
             found.costs.append(block)
     return found
@@ -310,9 +306,13 @@ def _read_routes(block: Block, names: Column, store: Store, reading: Reading, fo
     ):
         pairs[name].add((origin, destination))
         if min(len(set(side)) for side in zip(*pairs[name], strict=True)) > 1:
-            raise InputError(
-                f"{names[entries].place(k)}: commodity {name!r} has several origins and destinations, and "
-                "any would serve any. Give each origin a commodity of its own, or list supplies by node"
+            raise (
+                names[entries]
+                .place(k)
+                .error(
+                    f"commodity {name!r} has several origins and destinations, and any would serve any. Give "
+                    "each origin a commodity of its own, or list supplies by node"
+                )
             )
         for node, supply in ((origin, amount), (destination, -amount)):
             found[name][node] = found[name].get(node, 0.0) + supply
@@ -330,7 +330,7 @@ def _note(block: Block, kind: str, used: dict[Column, str], reading: Reading) ->
 def _enter(found: ByCommodity, names: Column, ids: list[Id], values: np.ndarray) -> None:
     for k, (name, key, value) in enumerate(zip(_names(names), ids, values.tolist(), strict=True)):
         if key in found[name]:
-            raise InputError(f"{names.place(k)}: commodity {name!r} has {key!r} twice")
+            raise names.place(k).error(f"commodity {name!r} has {key!r} twice")
         found[name][key] = value
 
 
@@ -342,9 +342,9 @@ def _read_supplies(block: Block, names: Column, store: Store, reading: Reading, 
         for column in _columns_for(block, ("supply", "demand", "balance"), NODES)
     }
     if len(nodes) != 1 or not sides or None in sides.values() or len(set(sides.values())) < len(sides):
-        raise InputError(
-            f"{block.place}: expected the columns commodity, node and supply (or demand); "
-            "or commodity, origin, destination and amount"
+        raise block.place.error(
+            "expected the columns commodity, node and supply (or demand); or commodity, origin, destination "
+            "and amount"
         )
     if (k := first_where(~np.any([column.filled for column in sides], axis=0))) is not None:
         next(iter(sides))[k : k + 1].require_filled()
@@ -353,7 +353,7 @@ def _read_supplies(block: Block, names: Column, store: Store, reading: Reading, 
     for column, key in sides.items():
         amounts = np.nan_to_num(reading.numbers.read(column, str(key))[0])
         if (k := first_where((amounts < 0) & (key == "demand") & (len(sides) > 1))) is not None:
-            raise InputError(f"{column.place(k)}: beside a supply, the demand must not be negative")
+            raise column.place(k).error("beside a supply, the demand must not be negative")
         supply += -amounts if key == "demand" else amounts
     _enter(found, names, ids_by(finder("node", store.node_rows), nodes[0]), supply)
     _note(
@@ -372,9 +372,7 @@ def _edges_between(ends: tuple[Column, Column], store: Store) -> list[Id]:
     for k, (tail, head) in enumerate(pairs):
         if len(between[tail, head]) != 1:
             fault = "several edges lead" if between[tail, head] else "no edge leads"
-            raise InputError(
-                f"{ends[0].place(k)}: {fault} from {tail!r} to {head!r}; name it in a column 'edge'"
-            )
+            raise ends[0].place(k).error(f"{fault} from {tail!r} to {head!r}; name it in a column 'edge'")
     return [between[pair][0] for pair in pairs]
 
 
@@ -382,7 +380,7 @@ def _read_costs(block: Block, names: Column, store: Store, reading: Reading, fou
     """Add rows of commodity, edge (or from and to) and cost to `found`."""
     ids, costs, ends = _columns_for(block, ("id",)), _columns_for(block, ("cost",)), trip_ends(block)
     if len(costs) != 1 or not (ids or ends):
-        raise InputError(f"{block.place}: expected the columns commodity, edge (or from and to) and cost")
+        raise block.place.error("expected the columns commodity, edge (or from and to) and cost")
     edges = (
         _edges_between(ends, store)
         if ends and not ids
@@ -400,7 +398,7 @@ def read_demand(blocks: DemandBlocks, store: Store, reading: Reading) -> Demand:
     for block in blocks.trips:
         demand = demand.with_trips(read_trips(block, finder("node", store.node_rows), reading))
     if blocks.trips and not demand:
-        raise InputError(f"{blocks.trips[0].place}: it lists no trips, or only such of 0")
+        raise blocks.trips[0].place.error("it lists no trips, or only such of 0")
     supplies: ByCommodity = defaultdict(dict)
     costs: ByCommodity = defaultdict(dict)
     for block in (*blocks.supplies, *blocks.costs):
@@ -412,7 +410,7 @@ def read_demand(blocks: DemandBlocks, store: Store, reading: Reading) -> Demand:
             continue
         for k, name in enumerate(_names(names)):
             if name not in supplies:
-                raise InputError(f"{names.place(k)}: commodity {name!r} has costs, but no supply")
+                raise names.place(k).error(f"commodity {name!r} has costs, but no supply")
         _read_costs(block, names, store, reading, costs)
     for name, supply in supplies.items():
         with at_place(blocks.supplies[0].place):

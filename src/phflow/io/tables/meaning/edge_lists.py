@@ -13,7 +13,7 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
-from phflow.io.tables.cells.sheet import Column, objects
+from phflow.io.tables.cells.sheet import Column, Place, objects
 from phflow.io.tables.headings import (
     AMOUNTS,
     EDGES,
@@ -62,7 +62,7 @@ class Routes:
     def __len__(self) -> int:
         return len(self.tail)
 
-    def place(self, k: int) -> str:
+    def place(self, k: int) -> Place:
         return self.block.sheet.place(int(self.rows[k]))
 
     def pairs(self) -> list[tuple[Id, Id]]:
@@ -137,7 +137,7 @@ def entries_of(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
         if words and not totals[k] and not is_remark:
             (head if tail.filled[k] else tail)[k : k + 1].require_filled()
         if words:
-            text.warn(f"{tail.place(k)}: the row {brief(words[0])} is not used")
+            tail.place(k).warn(f"the row {brief(words[0])} is not used")
     return entries, totals
 
 
@@ -154,14 +154,14 @@ def _clear_minus_one_bounds(values: dict[str, Values]) -> None:
             values[key], numbers=np.where(values[key].numbers == -1, np.nan, values[key].numbers)
         )
     meaning = " and a lower bound of -1 as 0" if "lower" in keys else ""
-    text.warn(f"{capacity.column.place()}: a capacity of -1 is read as no limit{meaning}")
+    capacity.column.place().warn(f"a capacity of -1 is read as no limit{meaning}")
 
 
 def _gain_from(loss: Values) -> Values:
     if (k := first_where(loss.numbers > 1)) is not None:
-        raise InputError(
-            f"{loss.column.place(k)}: a loss of {loss.numbers[k]:g} is more than all; put (%) in the heading "
-            f"if it is in percent, or say {flag('loss')} to leave it out"
+        raise loss.column.place(k).error(
+            f"a loss of {loss.numbers[k]:g} is more than all; put (%) in the heading if it is in percent, or "
+            f"say {flag('loss')} to leave it out"
         )
     return replace(loss, numbers=1 - loss.numbers)
 
@@ -186,9 +186,9 @@ def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeD
     ids = ends.ids()
     for k in np.flatnonzero(values.given).tolist():
         if values.at(first.setdefault(ids[k], k)) != values.at(k):
-            raise InputError(
-                f"{ends.place(k)}: the {values.column} gives {ids[k]!r} another {key} than in "
-                f"{ends.place(first[ids[k]])}; if it is not the {key} of nodes, say {flag(key)}"
+            raise ends.place(k).error(
+                f"the {values.column} gives {ids[k]!r} another {key} than in {ends.place(first[ids[k]])}; if "
+                f"it is not the {key} of nodes, say {flag(key)}"
             )
     rows = np.array(list(first.values()), int)
     return NodeData(block, list(first), ends.rows[rows], {key: values[rows]})
@@ -222,7 +222,7 @@ def read_edge_list(
     tail, head = (column[everything] for column in ends)
     columns = {column[everything]: column for column in block.columns if column not in ends}
     if not len(tail) and not block.sheet.is_frame:
-        raise InputError(f"{block.place}: there are no edges under this header")
+        raise block.place.error("there are no edges under this header")
     ledger = reading.ledger
     ledger.found(block, counted(len(tail), "edge"))
     for key, column in (("from", tail), ("to", head)):
@@ -243,7 +243,7 @@ def read_edge_list(
         if block.sheet.is_frame:
             cost.require_filled()
         for k in np.flatnonzero(~cost.filled)[:20].tolist():
-            text.warn(f"{cost.place(k)}: the empty cost counts as 0")
+            cost.place(k).warn("the empty cost counts as 0")
     if "capacity" in values and totals.sum() == 1 and np.isfinite(values["capacity"].numbers).all():
         reading.compare_total(columns[values["capacity"].column][totals], values["capacity"])
     if not block.sheet.is_frame:

@@ -224,9 +224,7 @@ def _by_position(sorted_: Sorted, lists: list[NodeData], reading: Reading) -> li
     for word, block in sorted_.unlabelled:
         ids = names.get(-1 if word == "demand" else 1, [])
         if len(ids) != len(block):
-            raise InputError(
-                f"{block.place}: nothing says whose {word} these numbers are; put the names beside them"
-            )
+            raise block.place.error(f"nothing says whose {word} these numbers are; put the names beside them")
         found.append(read_node_list(block, ids, (), reading))
     return found
 
@@ -266,9 +264,7 @@ def read_grids(
             sorted_.unlabelled += unlabelled
             reading.numbers.consult(block.columns)
         elif block.role == "nodes":
-            raise InputError(
-                f"{block.place}: no column names the nodes; say which does, as in {flag('node', 'A')}"
-            )
+            raise block.place.error(f"no column names the nodes; say which does, as in {flag('node', 'A')}")
         else:
             sorted_.other.append(block)
     if not listed and not sorted_.matrices:
@@ -298,7 +294,7 @@ def no_edges(blocks: list[Block]) -> InputError:
         return InputError("it holds no list of edges and no matrix of costs")
     first = block.headings if block.has_header else block.row(0)
     tail, head = ([column.address for column in block.columns] + ["B"])[:2]
-    return InputError(
-        f"{block.place}: expected a header with 'from' and 'to', or a matrix of costs; found "
-        f"{brief(first)}. Name the two ends, as in {flag('from', tail)} {flag('to', head)}"
+    return block.place.error(
+        f"expected a header with 'from' and 'to', or a matrix of costs; found {brief(first)}. Name the two "
+        f"ends, as in {flag('from', tail)} {flag('to', head)}"
     )

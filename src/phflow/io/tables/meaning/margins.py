@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Id
-from phflow.errors import InputError
 from phflow.io.tables.blocks import Block, is_corner
 from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, STAND_INS, is_figure, is_number
 from phflow.io.tables.cells.sheet import Column, column_letters, id_of
@@ -167,7 +166,7 @@ def require_distinct(matrix: Matrix) -> None:
     for names, kind in ((matrix.rows or [], "rows"), (matrix.columns or [], "columns")):
         if len(set(names)) < len(names):
             name, count = Counter(names).most_common(1)[0]
-            raise InputError(f"{matrix.block.place}: {count} {kind} are called {name!r}")
+            raise matrix.block.place.error(f"{count} {kind} are called {name!r}")
 
 
 def _titles_above(block: Block, first: int, last: int) -> list[Any]:

@@ -16,7 +16,6 @@ import numpy as np
 
 from phflow._common import Array, Id, number_text
 from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.account import NOT_USED
 from phflow.io.tables.cells.numbers import NO_ROUTE, is_number
 from phflow.io.tables.cells.sheet import Column, Uncalculated, objects
@@ -112,8 +111,8 @@ def _only_one(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) 
     elif may_be_plan and _sides_that_add_up(matrix, rough_body(matrix, reading), amounts) == 2:
         doubt = "it adds up to its margins, as a plan does, and there is no matrix of costs"
     if doubt:
-        raise InputError(
-            f"{matrix.block.place}: {doubt}. If these are the costs, say {flag('cost', name_of(matrix))}"
+        raise matrix.block.place.error(
+            f"{doubt}. If these are the costs, say {flag('cost', name_of(matrix))}"
         )
     return "cost"
 
@@ -320,9 +319,9 @@ def _refuse_doubtful_zeros(matrix: Matrix, routes: Routes, reading: Reading) -> 
     is_square = matrix.rows == matrix.columns and apart.sum() == matrix.shape[0] * (matrix.shape[0] - 1)
     zeros = np.flatnonzero(apart & (routes.values["cost"].numbers == 0))
     if is_square and 4 * len(zeros) >= apart.sum() > 2 and not reading.choices.has("cost"):
-        raise InputError(
-            f"{routes.place(zeros[0])}: a 0 may be a free route or none at all. Empty the cells that are no "
-            f"route; or, if all are free, say {flag('cost', name_of(matrix))}"
+        raise routes.place(zeros[0]).error(
+            "a 0 may be a free route or none at all. Empty the cells that are no route; or, if all are free, "
+            f"say {flag('cost', name_of(matrix))}"
         )
 
 
@@ -335,10 +334,7 @@ def _node_data(matrix: Matrix, margin: Margin, way: int, nodes: set[Id], reading
         if np.any(rough_numbers(column, reading) < 0):
             key = "amount"
         elif not margin.at_most:
-            text.warn(
-                f"{column.place()}: the {column} is read as the {key}; "
-                f"{flag(key, column.address)} confirms it"
-            )
+            column.place().warn(f"the {column} is read as the {key}; {flag(key, column.address)} confirms it")
     if margin.fit == Fit.CHOSEN:
         reading.choices.use(key)
     values = reading.taken(matrix.block, key, margin.fit, column, of_nodes=True)
@@ -358,10 +354,10 @@ def _refuse_ambiguous_direction(matrix: Matrix, margins: list[Margin], reading: 
         return
     (down, beside), (across, below) = totals[False], totals[True]
     if down < across and not math.isclose(down, across):
-        raise InputError(
-            f"{matrix.block.place}: no label says which margin is the supply and which the demand. The "
-            f"{beside} adds up to {number_text(down)} and the {below} to {number_text(across)}; say which is "
-            f"the supply, as in {flag('supply', below.address)}"
+        raise matrix.block.place.error(
+            f"no label says which margin is the supply and which the demand. The {beside} adds up to "
+            f"{number_text(down)} and the {below} to {number_text(across)}; say which is the supply, as in "
+            f"{flag('supply', below.address)}"
         )
 
 
@@ -468,4 +464,4 @@ def _report(keys: dict[Matrix, str], ways: dict[Matrix, int], found: list[Routes
         else:
             reading.ledger.used(matrix.block, source, NOT_USED, figures="a plan" if key == PLAN else "")
             if key == OTHER:
-                text.warn(f"{matrix.block.place}: the {source} is not used")
+                matrix.block.place.warn(f"the {source} is not used")

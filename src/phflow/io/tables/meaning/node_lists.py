@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, Id, brief, counted
-from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
-from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.cells.sheet import Column, Place
 from phflow.io.tables.headings import (
     AMOUNTS,
     NESTED_IN_NODES,
@@ -47,7 +45,7 @@ class NodeData:
     fits: dict[str, Fit] = field(default_factory=dict)
     sides: Array | None = None  # where words say so: 1 for a supplier, -1 for a customer, else 0
 
-    def place(self, k: int) -> str:
+    def place(self, k: int) -> Place:
         return self.block.sheet.place(int(self.rows[k]))
 
     @property
@@ -181,7 +179,7 @@ def _entries(block: Block, names: Column, known: Collection[str]) -> tuple[Array
     entries = ~totals & (names.filled | has_numbers)
     for k in np.flatnonzero(~entries).tolist():
         if cells := [cell for cell in block.row(k) if cell is not None]:
-            text.warn(f"{names.place(k)}: the row {brief(cells[0])} is not used")
+            names.place(k).warn(f"the row {brief(cells[0])} is not used")
     names[entries].require_filled()
     return entries, totals
 
@@ -190,7 +188,7 @@ def _require_distinct(ids: list[Id], column: Column) -> None:
     if len(set(ids)) < len(ids):
         first: dict[Id, int] = {}
         k = next(k for k, node in enumerate(ids) if first.setdefault(node, k) != k)
-        raise InputError(f"{column.place(k)}: duplicate node id {ids[k]!r}")
+        raise column.place(k).error(f"duplicate node id {ids[k]!r}")
 
 
 def read_node_list(

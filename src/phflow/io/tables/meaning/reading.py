@@ -12,7 +12,6 @@ import numpy as np
 
 from phflow._common import Array, brief, first_where, number_text
 from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import DASHES, UNLIMITED, Numbers, holds_numbers, is_percentage
 from phflow.io.tables.cells.sheet import Column, Uncalculated, id_of
@@ -78,18 +77,18 @@ def require_aligned(block: Block) -> None:
     advice = f"cells under a header of {wanted}; a cell that holds {sheet.delimiter!r} needs quotes"
     for column in block.columns:
         if column.index >= wanted and (k := first_where(column.filled)) is not None:
-            raise InputError(f"{first.place(k)}: {widths[k]} {advice}")
+            raise first.place(k).error(f"{widths[k]} {advice}")
     if np.any(widths == wanted) and (k := first_where(widths > wanted)) is not None:
-        text.warn(f"{first.place(k)}: {widths[k]} {advice}")
+        first.place(k).warn(f"{widths[k]} {advice}")
     headed = max(column.index for column in block.columns if column.heading is not None)
     if (k := first_where(widths <= headed)) is not None:
-        text.warn(f"{first.place(k)}: the row ends early; its missing cells count as empty")
+        first.place(k).warn("the row ends early; its missing cells count as empty")
 
 
 def given_twice(key: str, column: Column, other: Column) -> InputError:
-    return InputError(
-        f"{column.place()}: the columns {column.address!r} and {other.address!r} both give {key!r}; "
-        f"choose one, as in {flag(key, column.address)}"
+    return column.place().error(
+        f"the columns {column.address!r} and {other.address!r} both give {key!r}; choose one, as in "
+        f"{flag(key, column.address)}"
     )
 
 
@@ -186,7 +185,7 @@ class Reading:
         }.get(kind, infinity)
         numbers, others = self.numbers.read(column, name, infinity, otherwise)
         if key in _FLAGS and (k := first_where(~np.isin(numbers, (0, 1)) & ~np.isnan(numbers))) is not None:
-            raise InputError(f"{column.place(k)}: {key} must be yes or no, not {numbers[k]:g}")
+            raise column.place(k).error(f"{key} must be yes or no, not {numbers[k]:g}")
         unit = unit_of(column.heading, column.unit)
         if unit.percent:
             numbers = _from_percent(column, key, numbers)
@@ -196,9 +195,9 @@ class Reading:
         """Read a column as `key` and record that in the ledger. Warn if the heading is a weak match."""
         values = self.values(column, key)
         if fit >= Fit.LOOSE and key not in _EITHER_SIDE:
-            text.warn(
-                f"{column.place()}: the {column} is read as the {key}; "
-                f"{flag(key, column.address)} confirms it, and {flag(key)} leaves it out"
+            column.place().warn(
+                f"the {column} is read as the {key}; {flag(key, column.address)} confirms it, and "
+                f"{flag(key)} leaves it out"
             )
         key = "supply" if of_nodes and key == "capacity" else key
         shown = "supply and demand" if key in _EITHER_SIDE else key
@@ -214,9 +213,9 @@ class Reading:
                 math.isclose(stated, x, rel_tol=DEFAULT_TOLERANCE, abs_tol=0.5)
                 for x in (numbers.sum(), numbers[numbers > 0].sum())
             ):
-                text.warn(
-                    f"{total.place(0)}: the total is {number_text(stated)}, "
-                    f"but the {values.column} adds up to {number_text(numbers.sum())}"
+                total.place(0).warn(
+                    f"the total is {number_text(stated)}, but the {values.column} adds up to "
+                    f"{number_text(numbers.sum())}"
                 )
 
 
@@ -232,9 +231,6 @@ def _from_percent(column: Column, key: str, numbers: Array) -> Array:
     """Divide a column in percent by 100, except for cells whose own percent sign has done so already."""
     bare = ~np.fromiter(map(is_percentage, column.cells), bool, len(column)) & ~np.isnan(numbers)
     if key == "gain" and bare.any() and numbers[bare].max() <= 1:
-        text.warn(
-            f"{column.place()}: the {column} has no number above 1, so they are read as shares, "
-            "not as percent"
-        )
+        column.place().warn(f"the {column} has no number above 1, so they are read as shares, not as percent")
         return numbers
     return np.where(bare, numbers / 100, numbers)

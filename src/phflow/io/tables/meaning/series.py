@@ -14,7 +14,6 @@ import numpy as np
 
 from phflow._common import Array, brief, first_where, number_text, suggestion
 from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_name, is_number
 from phflow.io.tables.cells.sheet import Column
@@ -112,7 +111,7 @@ class SeriesTable:
         found: dict[Any, tuple[Column, Array]] = {}
         for column in (column for column in self._data_columns if column.heading is not None):
             if found.setdefault(column.heading, (column, np.arange(len(column))))[0] is not column:
-                raise InputError(f"{column.place()}: several series are named {column.heading!r}")
+                raise column.place().error(f"several series are named {column.heading!r}")
         return found
 
     @property
@@ -140,14 +139,14 @@ class SeriesTable:
 
     def _plain_times(self, column: Column) -> list[Any]:
         if (k := first_where(~column.filled)) is not None:
-            raise InputError(f"{column.place(k)}: the time is empty")
+            raise column.place(k).error("the time is empty")
         times = self._numbers.read(column, "the time")[0]
         is_called_date = bool(re.search("date|stamp", plain(column.heading)))
         may_be_date = _SERIAL_DATES[0] < times[0] < _SERIAL_DATES[1] and not self.time_unit
         if may_be_date or (is_called_date and times[0] > _SERIAL_DATES[0]):
-            raise InputError(
-                f"{column.place()}: the {column} holds numbers such as {times[0]:g}; "
-                "format its cells as dates, or call it 'time (h)' if they are hours"
+            raise column.place().error(
+                f"the {column} holds numbers such as {times[0]:g}; format its cells as dates, or call it "
+                "'time (h)' if they are hours"
             )
         return times.tolist()
 
@@ -180,9 +179,7 @@ class SeriesTable:
             if min(hours) == 1 and max(hours) >= 24:  # hour 1 is the one that ends at 01:00
                 hours, ends = [hour - 1 for hour in hours], hours
         if not isinstance(days[0], dt.datetime) or isinstance(hours[0], dt.datetime):
-            raise InputError(
-                f"{column.place()}: the {self.time} and the {column} both give the time; drop one"
-            )
+            raise column.place().error(f"the {self.time} and the {column} both give the time; drop one")
 
         def dated(day: dt.datetime, hour: float | None) -> dt.datetime | None:
             return None if hour is None else day + dt.timedelta(hours=hour)
@@ -202,20 +199,20 @@ class SeriesTable:
             rows, starts, ends, steps = rows[::-1], starts[::-1], ends[::-1], -steps[::-1]
         if (k := first_where(steps <= 0)) is not None:
             fault = "repeats" if steps[k] == 0 else "comes before"
-            raise InputError(
-                f"{self.time.place(rows[k + 1])}: times must rise, but {starts[k + 1]} {fault} {starts[k]}"
+            raise self.time.place(rows[k + 1]).error(
+                f"times must rise, but {starts[k + 1]} {fault} {starts[k]}"
             )
         for k, (end, start) in enumerate(zip(ends, starts[1:], strict=False)):
             if end is not None and _elapsed(end, start) > steps[k] / 10:
-                raise InputError(
-                    f"{self.time.place(rows[k])}: the interval ends at {end}, but the next starts at {start}"
+                raise self.time.place(rows[k]).error(
+                    f"the interval ends at {end}, but the next starts at {start}"
                 )
         return rows, starts, ends[-1]
 
     @cached_property
     def whole_axis(self) -> tuple[Array, list[Any], Any]:
         if not len(self.time):
-            raise InputError(f"{self.time.place()}: there are no rows under this header")
+            raise self.time.place().error("there are no rows under this header")
         return self.axis(next(iter(self.names.values()))[1] if self._long_form else np.arange(len(self.time)))
 
     def curve(self, name: Any) -> Curve:
@@ -228,15 +225,13 @@ class SeriesTable:
             if step and end is None and len(values) > 1 and np.isnan(values[-1]):
                 values[-1] = values[-2]  # that row only says when the last step ends
             for k in np.flatnonzero(np.isnan(values)).tolist():
-                text.warn(f"{column.place(rows[k])}: {name!r} is empty; the rows around it fill the gap")
+                column.place(rows[k]).warn(f"{name!r} is empty; the rows around it fill the gap")
             given = np.flatnonzero(~np.isnan(values))
             if not len(given):
-                raise InputError(f"{column.place()}: the series {name!r} has no values")
+                raise column.place().error(f"the series {name!r} has no values")
             unit = unit_of(column.heading, column.unit)
             if unit.percent:
-                raise InputError(
-                    f"{column.place()}: the series {name!r} is in percent; give the amounts themselves"
-                )
+                raise column.place().error(f"the series {name!r} is in percent; give the amounts themselves")
             unit = unit_of(name) if self._long_form and unit == Unit() else unit
             self.used[name] = Curve([times[k] for k in given], values[given], step, unit, self)
         return self.used[name]
