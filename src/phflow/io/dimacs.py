@@ -29,10 +29,11 @@ _FIELDS = {
     "max": {"n": ("node", "s or t"), "a": ("tail", "head", "capacity")},
 }
 _ENDS = {"s": 1, "t": -1}  # they are read as supplies
-_OF_NODES = ("position", "input", "throughput")
 _BATCH = 100_000
 _MOST_UNNAMED = 100_000  # nodes that only the problem line claims; more would let a few bytes fill the memory
 _LABELS = "c phflow "  # a comment with what DIMACS has no field for: names, ids, fixed costs and so on
+_OF_NODES, _OF_ARCS = ("position", "input", "throughput"), ("fixed_cost", "integer", "two_way")
+_LABEL_KEYS = ("name", "question", "node", "arc", "id", *_OF_NODES, *_OF_ARCS)
 
 
 def looks_like(content: str) -> bool:
@@ -58,9 +59,8 @@ class _Lines:
     def _convert(self) -> None:
         try:
             values = np.loadtxt(self._waiting, ndmin=2, comments=None)
-            sound = values.shape == (len(self._waiting), len(self.fields)) and np.all(
-                np.abs(values) <= LARGEST
-            )
+            is_complete = values.shape == (len(self._waiting), len(self.fields))
+            sound = is_complete and np.all(np.abs(values) <= LARGEST)
         except ValueError:
             sound = False
         if not sound:  # go through the lines one by one, to name the fault
@@ -96,16 +96,15 @@ class _Lines:
         return ids.astype(int) - 1
 
 
-def _problem_line(line: str) -> tuple[str, int, int]:
+def _problem_line(number: int, line: str) -> tuple[int, str, int, int]:
+    """Return the number of the problem line, its goal ("min" or "max"), and its numbers of nodes and arcs."""
     words = line.split()
     if len(words) != 4 or words[1].lower() not in _FIELDS:
         raise InputError(f"expected 'p min NODES ARCS' or 'p max NODES ARCS', found {brief(line)}")
-    counts = (
-        text.whole_number("the number of nodes", words[2]),
-        text.whole_number("the number of arcs", words[3]),
-    )
-    text.require_within_limits(*counts)
-    return words[1].lower(), *counts
+    nodes = text.whole_number("the number of nodes", words[2])
+    arcs = text.whole_number("the number of arcs", words[3])
+    text.require_within_limits(nodes, arcs)
+    return number, words[1].lower(), nodes, arcs
 
 
 def _as_supply(number: int, line: str, problem_line: int) -> str:
@@ -127,37 +126,31 @@ def parse(content: str) -> Network:
     for number, line in text.numbered_lines(content):
         kind = line[0].lower()
         if kind in lines and problem:
-            lines[kind].add(
-                number, _as_supply(number, line, problem[0]) if kind == "n" and problem[1] == "max" else line
-            )
+            is_terminal = kind == "n" and problem[1] == "max"
+            lines[kind].add(number, _as_supply(number, line, problem[0]) if is_terminal else line)
         elif line.startswith(_LABELS + "{"):
             labels.append((number, line.removeprefix(_LABELS)))
         elif kind == "p" and not problem:
             with at_place(f"line {number}"):
-                problem = (number, *_problem_line(line))
+                problem = _problem_line(number, line)
             lines = {letter: _Lines(fields) for letter, fields in _FIELDS[problem[1]].items()}
+        elif kind == "p":
+            raise InputError(f"line {number}: a second problem line")
+        elif kind in "na":
+            raise InputError(f"line {number}: data before the line 'p min NODES ARCS'")
         elif kind not in "c#":
-            faults = {"p": "a second problem line"} | dict.fromkeys(
-                "na", "data before the line 'p min NODES ARCS'"
-            )
-            raise InputError(f"line {number}: {faults.get(kind, f'not a DIMACS line: {brief(line)}')}")
+            raise InputError(f"line {number}: not a DIMACS line: {brief(line)}")
     if not problem:
         raise InputError("there is no line 'p min NODES ARCS'")
-    network = Network()
-    _fill(network, lines["n"], lines["a"], *problem, len(labels))
+    network = _numbered_network(problem, lines["n"], lines["a"], len(labels))
     return _relabelled(network, labels) if labels else network
 
 
-def _fill(
-    network: Network,
-    nodes: _Lines,
-    arcs: _Lines,
-    problem_line: int,
-    goal: str,
-    count: int,
-    declared: int,
-    labelled: int,
-) -> None:
+def _numbered_network(
+    problem: tuple[int, str, int, int], nodes: _Lines, arcs: _Lines, labelled: int
+) -> Network:
+    """Return the network that the node and arc lines give. `labelled` counts phflow's own comment lines."""
+    network, (problem_line, goal, count, declared) = Network(), problem
     ids, supplies = nodes.columns()
     tail, head, *data = arcs.columns()
     lower, capacity, cost = data if goal == "min" else (0 * tail, data[0], 0 * tail)
@@ -182,9 +175,8 @@ def _fill(
     if goal == "min":
         supply[rows] = supplies
     elif sorted(supplies) == [-1, 1]:
-        network._question = Question(
-            maximum_flow=(node_ids[rows[supplies.argmax()]], node_ids[rows[supplies.argmin()]])
-        )
+        source, sink = rows[supplies.argmax()], rows[supplies.argmin()]
+        network._question = Question(maximum_flow=(node_ids[source], node_ids[sink]))
     else:
         raise InputError(f"line {problem_line}: a maximum flow needs one line 'n NODE s' and one 'n NODE t'")
     # ZIB writes a negative capacity for "none", and LEMON one below the lower bound.
@@ -194,6 +186,7 @@ def _fill(
         text.warn(f"line {line}: a capacity below the lower bound is read as none, as in LEMON")
     columns = {"lower": lower, "capacity": np.where(unlimited, np.inf, capacity), "cost": cost}
     network._edited().store.fill(node_ids, {"supply": supply}, ends | columns)
+    return network
 
 
 def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
@@ -204,11 +197,7 @@ def _relabelled(numbered: Network, labels: list[tuple[int, str]]) -> Network:
     for number, line in labels:
         with at_place(f"line {number}"):
             try:
-                label = as_mapping(
-                    "label",
-                    json.loads(line),
-                    ("name", "question", "node", "arc", "id", *_OF_NODES, "fixed_cost", "integer", "two_way"),
-                )
+                label = as_mapping("label", json.loads(line), _LABEL_KEYS)
                 name = label.pop("name", name)
                 question = Question.parse(label.pop("question")) if "question" in label else question
                 for key, described in (("node", nodes), ("arc", edges)):
@@ -231,13 +220,11 @@ def exact_text(value: float) -> str:
 
 
 def dump(network: Network) -> str:
-    data, store = network._network_data, network._assembly.store
+    data, assembly, store = network._network_data, network._assembly, network._assembly.store
     nodes, edges = data.nodes, data.edges
     unsupported = {
         "a horizon": data.horizon is not None,
-        "parts or ports": bool(
-            network._assembly.copies or network._assembly.ports or network._assembly.joins
-        ),
+        "parts or ports": bool(assembly.copies or assembly.ports or assembly.joins),
         "a gain": not edges.lossless,
         "trips or commodities": bool(network._demand),
         "a node that is closed to through traffic": not nodes.through.all(),
@@ -258,14 +245,10 @@ def dump(network: Network) -> str:
         text.warn("throughputs and what is asked of the network stand in comments, which only phflow reads")
     inputs = {k: plain(record, "") for k, record in store.control_records("input").items()}
     labels: list[dict[str, Any]] = [{"name": network.name}] if network.name else []
-    for k, (node, x, y) in enumerate(
-        zip(nodes.ids, nodes.x.tolist(), nodes.y.tolist(), strict=True), start=1
-    ):
-        label = ({} if node == k else {"id": node}) | ({} if math.isnan(x) else {"position": [x, y]})
-        label |= inputs.get(k - 1, {}) | (
-            {"throughput": float(nodes.throughput[k - 1])} if is_limited[k - 1] else {}
-        )
-        labels += [{"node": k} | label] if label else []
+    for k, (node, x, y) in enumerate(zip(nodes.ids, nodes.x.tolist(), nodes.y.tolist(), strict=True)):
+        label = ({} if node == k + 1 else {"id": node}) | ({} if math.isnan(x) else {"position": [x, y]})
+        label |= inputs.get(k, {}) | ({"throughput": float(nodes.throughput[k])} if is_limited[k] else {})
+        labels += [{"node": k + 1} | label] if label else []
     of_arcs: dict[int, Row] = {k: {"id": edge} for k, edge in store.explicit_edge_ids().items()}
     for k in np.flatnonzero(edges.fixed_cost).tolist():
         of_arcs.setdefault(k, {})["fixed_cost"] = float(edges.fixed_cost[k])
@@ -284,8 +267,6 @@ def dump(network: Network) -> str:
     capacity = np.where(np.isinf(edges.capacity), unlimited, edges.capacity)
     fields = [edges.tail + 1.0, edges.head + 1.0]
     fields += [capacity] if is_max else [edges.lower, capacity, edges.cost]
-    lines += [
-        "a " + " ".join(map(exact_text, arc))
-        for arc in zip(*(column.tolist() for column in fields), strict=True)
-    ]
+    arcs = zip(*(column.tolist() for column in fields), strict=True)
+    lines += ["a " + " ".join(map(exact_text, arc)) for arc in arcs]
     return "\n".join(lines) + "\n"

@@ -74,12 +74,7 @@ def read(
     Raises InputError, with the line or cell, for input that is invalid or ambiguous. Data that are not used,
     and guesses, give an InputWarning.
     """
-    given: dict[str, Any] = {
-        "nodes": nodes, "series": series, "trips": trips, "destination": destination, "objective": objective,
-        "toll_weight": toll_weight, "distance_weight": distance_weight, "decimal": decimal, "dates": dates,
-        "columns": columns, "sheets": sheets, "timezone": timezone, "time_unit": time_unit,
-    }  # fmt: skip
-    return read_into(Account(), path, horizon=horizon, keep_surplus=keep_surplus, encoding=encoding, **given)
+    return read_into(Account(), **locals())  # passes on every argument by its name
 
 
 def read_into(
@@ -98,9 +93,8 @@ def read_into(
     require_choice("date order", options.get("dates", "dmy"), ("dmy", "mdy"))
     require_choice("time_unit", options.get("time_unit", "h"), SECONDS_PER_UNIT)
     for name in options.keys() & {"nodes", "series", "sheets"}:
-        options[name] = (
-            [options[name]] if isinstance(options[name], str | os.PathLike) else list(options[name])
-        )
+        value = options[name]
+        options[name] = [value] if isinstance(value, str | os.PathLike) else list(value)
     with at_place(os.fspath(path)):
         try:
             network = _parse(Path(path), options, encoding, horizon, account)
@@ -135,9 +129,8 @@ def _parse(
         network = read_tables(path, data, account, encoding=encoding, has_commodities=True, **options)
         numbered = {int(node): node for node in network_data(network).nodes.ids if str(node).isdecimal()}
         listed = _read_trips(trips, set(numbered), options, encoding, account)
-        network._demand = network._demand.with_trips(
-            listed._replace(places=[numbered[int(v)] for v in listed.places])
-        )
+        listed = listed._replace(places=[numbered[int(v)] for v in listed.places])
+        network._demand = network._demand.with_trips(listed)
         return network
     account.found(path.name, f"a network in {kind}")
     if kind == "TNTP":
@@ -187,9 +180,8 @@ def _read_tntp(
         account.found(os.path.basename(of_nodes), "the coordinates")
         with at_place(str(of_nodes)):
             positions = tntp.parse_positions(text.decode(text.read_bytes(of_nodes), encoding), roads.nodes)
-    return tntp.to_network(
-        roads, trips, positions, **{key: options[key] for key in _TNTP_OPTIONS if key in options}
-    )
+    settings = {key: options[key] for key in _TNTP_OPTIONS if key in options}
+    return tntp.to_network(roads, trips, positions, **settings)
 
 
 def _let_surplus_stay(network: Network) -> None:

@@ -56,9 +56,8 @@ def parse(content: str) -> Network:
     version = top.get("format", FORMAT) if isinstance(top, dict) else FORMAT
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"this release reads format {FORMAT}, but the file has format {brief(version)}")
-    top = as_mapping(
-        "network", top, _TOP, () if isinstance(top, dict) and "copies" in top else ("nodes", "edges")
-    )
+    required = () if isinstance(top, dict) and "copies" in top else ("nodes", "edges")
+    top = as_mapping("network", top, _TOP, required)
     network = Network(**{key: top[key] for key in _SETTINGS if top.get(key) is not None})
     network._question = Question.parse(top.get("question", {}))
     reader = _Reader(top.get("parts", {}))
@@ -181,10 +180,9 @@ class _Writer:
 
     def sections(self, assembly: Assembly, indent: str, **further: Iterator[Row]) -> list[str]:
         def line(record: Row) -> str:
+            is_edge = "from" in record
             place = (
-                f"edge {record['from']!r} to {record['to']!r}"
-                if "from" in record
-                else f"node {record.get('id')!r}"
+                f"edge {record['from']!r} to {record['to']!r}" if is_edge else f"node {record.get('id')!r}"
             )
             return f"{indent}  {json.dumps(plain(record, place), ensure_ascii=False)}"
 

@@ -12,7 +12,6 @@ import re
 import warnings
 import zlib
 from collections.abc import Iterator
-from typing import IO
 
 from phflow._common import FilePath, brief
 from phflow.errors import InputError, InputWarning
@@ -56,15 +55,12 @@ def require_sane_packing(unpacked: int, packed: int) -> None:
         raise InputError(f"it expands to more than the limit of {_MOST_PACKING} times its size")
 
 
-def _chunks(stream: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
-    return iter(lambda: stream.read(_CHUNK), b"")
-
-
 def _gunzip(packed: bytes) -> bytes:
     try:
         # A first pass keeps nothing, so that a bomb is refused before it takes any memory.
         source, size = io.BytesIO(packed), 0
-        for chunk in _chunks(gzip.GzipFile(fileobj=source)):
+        stream = gzip.GzipFile(fileobj=source)
+        while chunk := stream.read(_CHUNK):
             size += len(chunk)
             require_sane_packing(size, source.tell())
         return gzip.GzipFile(fileobj=io.BytesIO(packed)).read()
@@ -148,9 +144,8 @@ def decode(data: bytes, encoding: str | None = None, has_names: bool = False) ->
     else:
         raise InputError(f"{fault}; name the encoding with --encoding")
     if "\0" in text:
-        raise InputError(
-            f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds a zero byte; this is not text"
-        )
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a zero byte; this is not text")
     if "\r" in text:
         text = re.sub("\r+\n|\r", "\n", text)
     if has_names and candidate == "cp1252" != encoding:

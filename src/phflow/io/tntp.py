@@ -30,9 +30,7 @@ def looks_like_trips(content: str) -> bool:
 
 
 def looks_like(content: str) -> bool:
-    return bool(
-        re.search(r"^\s*<(NUMBER OF|END OF METADATA)", content[:100_000], re.MULTILINE | re.IGNORECASE)
-    )
+    return bool(re.search(r"(?im)^\s*<(NUMBER OF|END OF METADATA)", content[:100_000]))
 
 
 def file_beside(network: Path, word: str) -> Path | None:
@@ -194,9 +192,8 @@ def parse_positions(content: str, nodes: Container[int]) -> dict[int, list[float
         with at_place(f"line {number}"):
             if len(words) != 3:
                 raise InputError(f"expected a node, x and y, found {len(words)} fields")
-            positions[_node(words[0], nodes)] = [
-                text.plain_number("a coordinate", word) for word in words[1:]
-            ]
+            position = [text.plain_number("a coordinate", word) for word in words[1:]]
+            positions[_node(words[0], nodes)] = position
     return positions
 
 

@@ -20,15 +20,14 @@ from phflow.io.tables.cells.numbers import DASHES, NO_ROUTE, is_figure, is_name,
 from phflow.io.tables.cells.sheet import Column, Place, Sheet, column_letters, objects
 from phflow.io.tables.cells.times import looks_like_a_time
 from phflow.io.tables.cells.units import is_unit
+from phflow.io.tables.choices import KEYS, Choices
 from phflow.io.tables.headings import (
     AMOUNTS,
     EDGES,
     ENDS,
-    KEYS,
     NODES,
     TIME,
     TITLES,
-    Choices,
     Fit,
     id_fit,
     key_of,

@@ -9,7 +9,8 @@ import numpy as np
 from phflow._common import first_where, listing, suggestion
 from phflow.io import text
 from phflow.io.tables.cells.sheet import Column
-from phflow.io.tables.headings import TITLES, flag, key_of, word_set
+from phflow.io.tables.choices import flag
+from phflow.io.tables.headings import TITLES, key_of, word_set
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.merging import Skeleton

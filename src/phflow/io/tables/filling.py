@@ -10,7 +10,7 @@ import numpy as np
 from phflow._common import Array, Id
 from phflow.errors import InputError
 from phflow.io.tables.cells.sheet import Place
-from phflow.io.tables.headings import flag
+from phflow.io.tables.choices import flag
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Values
 from phflow.network.profiles import negated
@@ -77,11 +77,8 @@ def _node_record(row: Row) -> Row:
         )
     if "input" not in row and not priced:
         fed = {}  # zeros under these headings must not open an endless source
-    return (
-        node
-        | _nested_record("reservoir", row.get("reservoir"), stock)
-        | _nested_record("input", row.get("input"), fed)
-    )
+    node |= _nested_record("reservoir", row.get("reservoir"), stock)
+    return node | _nested_record("input", row.get("input"), fed)
 
 
 def add_nodes(
@@ -140,11 +137,8 @@ def add_edges(store: Store, routes: Routes, tail: Array, head: Array) -> None:
     _claim_ids(store, routes)
     for plain, k in _runs(is_special):
         if plain.stop > plain.start:
-            store.edges.extend(
-                plain.stop - plain.start, {key: column[plain] for key, column in columns.items()}
-            )
+            store.edges.extend(plain.stop - plain.start, {key: x[plain] for key, x in columns.items()})
         if k is not None:
             with at_place(routes.place(k)):
-                store.add_edge(
-                    store.node_ids[tail[k]], store.node_ids[head[k]], None, _edge_record(_row(values, k))
-                )
+                record = _edge_record(_row(values, k))
+                store.add_edge(store.node_ids[tail[k]], store.node_ids[head[k]], None, record)

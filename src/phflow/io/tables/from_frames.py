@@ -12,11 +12,12 @@ from phflow._libraries import pd
 from phflow.errors import InputError
 from phflow.io.tables.blocks import Block, columns_under, is_corner, is_edge_header
 from phflow.io.tables.cells.sheet import Sheet
-from phflow.io.tables.headings import KEYS, NODES, TIME, Choices, Fit, id_fit, key_of
+from phflow.io.tables.choices import KEYS, Choices
+from phflow.io.tables.headings import NODES, TIME, Fit, id_fit, key_of
 from phflow.io.tables.ledger import Ledger
-from phflow.io.tables.meaning.demand import is_node
+from phflow.io.tables.meaning.demand import is_node, trips_from_blocks
 from phflow.io.tables.meaning.reading import Reading
-from phflow.io.tables.stages import network_from_blocks, trips_from_blocks
+from phflow.io.tables.stages import network_from_blocks
 from phflow.network.demand import TRIP_KEYS, Demand, Listed, finder
 from phflow.network.listing import Table
 from phflow.network.network import Network
@@ -32,18 +33,8 @@ def _cells(column: Any) -> Array:
     return column.to_numpy(object)
 
 
-def _as_frame(name: str, table: Any) -> pd.DataFrame:
-    if isinstance(table, pd.Series):
-        return table.to_frame()
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"{name} must be a pandas DataFrame, not {brief(table)}")
-    return table
-
-
-def _frame_sheet(
-    frame: pd.DataFrame, name: str, role: str | None, with_index: bool
-) -> tuple[Sheet, list[Any]]:
-    """Return a DataFrame as a sheet, with its headings. `with_index` makes the index the first columns."""
+def _as_block(frame: pd.DataFrame, name: str, role: str | None, with_index: bool) -> Block:
+    """Return a DataFrame as a block. `with_index` makes the index the first columns."""
     levels = range(frame.index.nlevels if with_index else 0)
     columns: list[Any] = [frame.index.get_level_values(k) for k in levels]
     headings = [column.name for column in columns]
@@ -57,7 +48,8 @@ def _frame_sheet(
     cells[~filled] = None
     lines: Any = frame.index
     sheet = Sheet(name=name, title="", cells=cells, filled=filled, lines=lines, role=role, is_frame=True)
-    return sheet, headings
+    rows = np.flatnonzero(filled.any(axis=1))
+    return Block(sheet, columns_under(headings, None, sheet, rows, range(len(headings))), [], True, "")
 
 
 def _with_index(frame: pd.DataFrame, role: str | None, choices: Choices) -> bool:
@@ -86,7 +78,9 @@ def _checked_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
-    frame = _checked_frame(_as_frame(name, table), name)
+    if not isinstance(table, pd.Series | pd.DataFrame):
+        raise InputError(f"{name} must be a pandas DataFrame, not {brief(table)}")
+    frame = _checked_frame(table.to_frame() if isinstance(table, pd.Series) else table, name)
     with_index = _with_index(frame, role, choices)
     if with_index and role is None and list(frame.index.names) == [None, None]:
         frame = frame.rename_axis(["from", "to"])
@@ -94,12 +88,6 @@ def _block(table: Any, name: str, role: str | None, choices: Choices) -> Block:
         # read_csv makes numbers of the labels on the left, but not of those on top.
         frame = frame.rename(columns=lambda label: int(label) if str(label).isdecimal() else label)
     return _as_block(frame, name, role, with_index)
-
-
-def _as_block(frame: pd.DataFrame, name: str, role: str | None, with_index: bool) -> Block:
-    sheet, headings = _frame_sheet(frame, name, role, with_index)
-    rows = np.flatnonzero(sheet.filled.any(axis=1))
-    return Block(sheet, columns_under(headings, None, sheet, rows, range(len(headings))), [], True, "")
 
 
 def from_tables(
@@ -115,11 +103,8 @@ def from_tables(
     reading = Reading(Choices(columns or {}), horizon=plain.horizon, time_unit=plain.time_unit)
     reading.has_commodities = trips is not None
     blocks = []
-    for name, role, tables in (
-        ("edges", None, edges),
-        ("nodes", "nodes", nodes),
-        ("series", "series", series),
-    ):
+    for name, tables in (("edges", edges), ("nodes", nodes), ("series", series)):
+        role = None if name == "edges" else name
         if isinstance(tables, list | tuple) and tables and all(hasattr(table, "iloc") for table in tables):
             blocks += [_block(table, f"{name}[{k}]", role, reading.choices) for k, table in enumerate(tables)]
         elif tables is not None or role is None:
@@ -160,14 +145,11 @@ def _as_trip_frame(trips: Any) -> pd.DataFrame:
 def trips_from(trips: Any, store: Store) -> Listed:
     """Read whatever `add_trips` takes."""
     if isinstance(trips, Mapping | list | tuple):
-        rows = (
-            [(*k, x) if isinstance(k, tuple) else () for k, x in trips.items()]
-            if isinstance(trips, Mapping)
-            else trips
-        )
-        if all(isinstance(row, list | tuple) and len(row) == 3 for row in rows) and any(
-            varies_in_time(row[2]) for row in rows
-        ):
+        rows: Any = trips
+        if isinstance(trips, Mapping):
+            rows = [(*pair, x) if isinstance(pair, tuple) else () for pair, x in trips.items()]
+        are_triples = all(isinstance(row, list | tuple) and len(row) == 3 for row in rows)
+        if are_triples and any(varies_in_time(row[2]) for row in rows):
             demand = Demand.parse(store, {"trips": [dict(zip(TRIP_KEYS, row, strict=True)) for row in rows]})
             return demand.trips._replace(timed=demand.timed_trips)
     frame, find = _checked_frame(_as_trip_frame(trips), "trips"), finder("node", store.node_rows)

@@ -8,7 +8,7 @@ from phflow.io.account import NOT_USED, Account, Entry, Use
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column, Sheet
-from phflow.io.tables.headings import KEYS
+from phflow.io.tables.choices import KEYS
 
 
 def _is_table(block: Block) -> bool:

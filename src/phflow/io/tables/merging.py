@@ -15,7 +15,8 @@ from phflow._common import Array, Id, first_where, listing
 from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.sheet import Place
-from phflow.io.tables.headings import AMOUNTS, Fit, flag, key_of
+from phflow.io.tables.choices import flag
+from phflow.io.tables.headings import AMOUNTS, Fit, key_of
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.node_lists import NodeData
@@ -33,7 +34,7 @@ class Skeleton:
         self._rows: dict[Id, int] = {}
         self.rows = [self._rows_of(data.ids) for data in lists]
         self.listed = len(self.ids)
-        self.ends: list[tuple[Array, Array]] = []
+        self.ends: list[tuple[Array, Array]] = []  # the numbers of the tails and heads of each block's edges
         for routes in found:
             rows = self._rows_of(routes.names)
             self.ends.append((rows[routes.tail], rows[routes.head]))
@@ -87,9 +88,8 @@ def _joined(routes: Routes, extra: Routes) -> Routes:
             "keep their data in one list"
         )
     matched = np.array([rows.get(pair, -1) for pair in pairs], int)
-    return replace(
-        routes, values=routes.values | {key: found[matched] for key, found in extra.values.items()}
-    )
+    added = {key: values[matched] for key, values in extra.values.items()}
+    return replace(routes, values=routes.values | added)
 
 
 def _warn_of_unmatched(extra: Routes, known: set[Pair]) -> None:
@@ -129,9 +129,8 @@ def two_sided(
     if len(lists) < 2:
         return found, lists
     suppliers, customers = ([data for data in lists if data.side == side] for side in (1, -1))
-    both = {v for data in suppliers for v in data.on_side(1)} & {
-        v for data in customers for v in data.on_side(-1)
-    }
+    both = {v for data in suppliers for v in data.on_side(1)}
+    both &= {v for data in customers for v in data.on_side(-1)}
     if not both:
         return found, lists
     loops = {routes.names[k] for routes in found for k in routes.tail[routes.tail == routes.head].tolist()}
@@ -150,12 +149,13 @@ def two_sided(
     return [routes.with_heads(as_customer) for routes in found], lists
 
 
-def merged_values(lists: list[NodeData], rows: list[Array], count: int) -> dict[str, Values]:
-    """Return each key's values for all `count` nodes. `rows` gives the node numbers of each list."""
+def node_values(skeleton: Skeleton) -> dict[str, Values]:
+    """Return each key's values for all nodes, from all lists. Amounts come under "supply" and "demand"."""
+    lists = [_one_with_sides(*pair, skeleton) for pair in zip(skeleton.lists, skeleton.rows, strict=True)]
     merged: dict[str, Values] = {}
-    for data, own_rows in zip(lists, rows, strict=True):
+    for data, own_rows in zip(lists, skeleton.rows, strict=True):
         for key, values in data.values.items():
-            whole = merged.setdefault(key, Values(np.full(count, np.nan), {}, values.column))
+            whole = merged.setdefault(key, Values(np.full(len(skeleton.ids), np.nan), {}, values.column))
             given = np.flatnonzero(values.given)
             for k in given[whole.given[own_rows[given]]].tolist():
                 if whole.at(own_rows[k]) != values.at(k):
@@ -168,7 +168,7 @@ def merged_values(lists: list[NodeData], rows: list[Array], count: int) -> dict[
     if merged.keys() >= {"supply", "demand"}:
         are_apart = not any(data.values.keys() >= {"supply", "demand"} for data in lists)
         _settle_signs(merged["supply"], merged["demand"], are_apart)
-    return merged
+    return _with_priced_supplies(merged, skeleton)
 
 
 def _settle_signs(supply: Values, demand: Values, are_apart: bool) -> None:
@@ -214,9 +214,8 @@ def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
         raise _undecided(
             values, "the edges contradict either sign" if votes else "the edges allow either sign"
         )
-    key, sign = (
-        ("demand", "negative, since edges only leave such nodes") if votes == {-1} else ("supply", "positive")
-    )
+    key = "demand" if votes == {-1} else "supply"
+    sign = "negative, since edges only leave such nodes" if key == "demand" else "positive"
     column.place().warn(
         f"in the {column} a supply is read as {sign}; {flag(key, column.address)} confirms this sign"
     )
@@ -276,15 +275,7 @@ def _one_with_sides(data: NodeData, rows: Array, skeleton: Skeleton) -> NodeData
     return replace(data, values=values)
 
 
-def with_sides(skeleton: Skeleton) -> list[NodeData]:
-    """Return the lists of nodes, with all their amounts under the keys "supply" and "demand"."""
-    return [
-        _one_with_sides(data, rows, skeleton)
-        for data, rows in zip(skeleton.lists, skeleton.rows, strict=True)
-    ]
-
-
-def with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[str, Values]:
+def _with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[str, Values]:
     """Turn supplies with a production or opening cost into inputs, with the supply as their capacity."""
     is_capacity = "supply" in values and key_of(values["supply"].column.heading, AMOUNTS) == "capacity"
     cost = values.get("supply_cost") or (values.get("input_fixed_cost") if is_capacity else None)

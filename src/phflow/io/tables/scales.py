@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from phflow.errors import InputError
 from phflow.io import text
 from phflow.io.tables.cells.sheet import Place
 from phflow.io.tables.cells.units import AMOUNTS, SECONDS, Unit
-from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Values
+from phflow.io.tables.meaning.edge_lists import Routes
+from phflow.io.tables.meaning.node_lists import NodeData
+from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Reading, Values
 from phflow.io.tables.meaning.series import Curve, SeriesTable
 from phflow.network.profiles import Series, time_since
 
@@ -23,38 +25,38 @@ _STOCKS = ("initial", "final", "storage")
 _RAMPS = ("ramp", "input_ramp")
 _PRICES = ("cost", "input_cost", "supply_cost", "holding_cost", "final_value")
 _PER_TIME = (*_RATES, *_RAMPS, "leak", "holding_cost")
+_Part = TypeVar("_Part", Routes, NodeData)
 
 
-def _units(named: Iterable[tuple[str, Values]]) -> list[tuple[str, Unit, Values]]:
-    """Return each key's units, with supplies and demands first: their unit becomes the network's."""
-    found = [
-        (key, unit, values)
-        for key, values in named
-        for unit in {values.unit: 0, **{x.unit: 0 for x in values.others.values() if isinstance(x, Curve)}}
-    ]
-    return sorted(found, key=lambda entry: entry[0] not in AMOUNT_KEYS)
+def _units(values: Values) -> Iterable[Unit]:
+    """Return the unit of a column and those of the series that its cells name, each once."""
+    return dict.fromkeys([values.unit, *(x.unit for x in values.others.values() if isinstance(x, Curve))])
 
 
 class Scales:
-    def __init__(
-        self,
-        named: Iterable[tuple[str, Values]],
-        tables: list[SeriesTable],
-        horizon: float | None,
-        time_unit: str | None,
-    ) -> None:
-        self._units, self._tables = _units(named), tables
+    """The network's unit of amount, unit of time, start and horizon."""
+
+    def __init__(self, parts: list[Routes | NodeData], reading: Reading) -> None:
+        tables, horizon = reading.timetable.tables, reading.horizon
+        self._tables = tables
+        self._units = [
+            (key, unit, values)
+            for part in parts
+            for key, values in part.values.items()
+            for unit in _units(values)
+        ]
+        # Supplies and demands come first, so that their unit becomes the network's.
+        self._units.sort(key=lambda entry: entry[0] not in AMOUNT_KEYS)
         self.amount = next(
             (u.amount for key, u, _ in self._units if key in _RATES + _STOCKS and u.amount), None
         )
         self.start: dt.datetime | None = None
         self._zero = 0.0
-        self.time_unit = time_unit or next(
-            filter(None, (t.time_unit if t.is_numbered else "h" for t in tables)), None
-        )
         self.horizon = horizon
-        if horizon is None and not tables:
-            self.time_unit = None  # a static network has no clock, but its rates need one unit
+        self.time_unit: str | None = None  # a static network has no clock, but its rates need one unit
+        if reading.over_time:
+            stated = (table.time_unit if table.is_numbered else "h" for table in tables)
+            self.time_unit = reading.time_unit or next(filter(None, stated), None)
         if tables:
             self._set_start()
             self.horizon = horizon or max(map(self._end_of, tables)) or None
@@ -107,10 +109,8 @@ class Scales:
         if isinstance(time, dt.datetime):
             assert self.start is not None
             return time_since(self.start, time, "h") * self._per_time_unit("h", table.time.place())
-        return (
-            time * self._per_time_unit(table.time_unit if table.is_numbered else "h", table.time.place())
-            - self._zero
-        )
+        unit = table.time_unit if table.is_numbered else "h"
+        return time * self._per_time_unit(unit, table.time.place()) - self._zero
 
     def _set_start(self) -> None:
         """Make the earliest row of all series time 0."""
@@ -188,16 +188,19 @@ class Scales:
             times = [self._time(curve.table, time) for time in times]
         return Series(tuple(times), tuple(values), curve.step, holds=False)
 
-    def converted(self, key: str, values: Values) -> Values:
+    def converted(self, part: _Part) -> _Part:
+        """Return edges or nodes with all their values in the network's units."""
+        return replace(part, values={key: self._converted(key, x) for key, x in part.values.items()})
+
+    def _converted(self, key: str, values: Values) -> Values:
         known: dict[Curve, Series] = {}
         others: dict[int, Any] = {}
         factor = self._factor(key, values.unit, values)
         for k, cell in values.others.items():
             if isinstance(cell, Curve):
                 if cell not in known:
-                    known[cell] = self._series(
-                        cell, factor if cell.unit == Unit() else self._factor(key, cell.unit, values)
-                    )
+                    own_factor = factor if cell.unit == Unit() else self._factor(key, cell.unit, values)
+                    known[cell] = self._series(cell, own_factor)
                 others[k] = known[cell]
             elif isinstance(cell, dt.timedelta):
                 others[k] = cell.total_seconds() * self._per_time_unit("s", values.column.place())

@@ -18,14 +18,8 @@ from phflow.network.data import NetworkData
 from phflow.network.records import Row
 from phflow.network.values import at_place
 
-_NAMES = {
-    "scenario": "scenario",
-    "name": "scenario",
-    "case": "scenario",
-    "edge": "edge",
-    "arc": "edge",
-    "node": "node",
-}
+# What a column names, by its heading.
+_NAMES = {"scenario": ("scenario", "name", "case"), "edge": ("edge", "arc"), "node": ("node",)}
 _REMARKS = ("remark", "note", "comment", "description")
 # By the key of a heading: the group of a node's data that it belongs to, and its name there.
 _OF_NODES = {
@@ -91,7 +85,8 @@ def _split_columns(columns: list[Column]) -> tuple[dict[str, Column], list[Colum
     """Return the columns that name the scenario, edge or node, and those that hold the new values."""
     naming, values = dict[str, Column](), []
     for column in columns:
-        role = _NAMES.get(plain(column.heading)) or key_of(column.heading, ENDS, Fit.USUAL)
+        named = (role for role, headings in _NAMES.items() if plain(column.heading) in headings)
+        role = next(named, None) or key_of(column.heading, ENDS, Fit.USUAL)
         if role and role not in naming:
             naming[role] = column
         elif _key(column, "edges") or _key(column, "nodes"):
@@ -138,27 +133,24 @@ def read_scenarios(
         numbers, names, scenarios, name = Numbers(decimal), _Names(network), dict[Id, Row](), None
         spellings: dict[str, Id] = {}
         numbers.consult(valued)
-        values = [numbers.read(column, str(column.heading), math.inf)[0] for column in valued]
+        values = {column: numbers.read(column, str(column.heading), math.inf)[0] for column in valued}
         for k in range(len(naming["scenario"])):
             cells = {role: column.cells[k] for role, column in naming.items() if column.filled[k]}
-            given = [
-                (column, float(x[k])) for column, x in zip(valued, values, strict=True) if column.filled[k]
-            ]
+            given = [(column, float(x[k])) for column, x in values.items() if column.filled[k]]
             with at_place(naming["scenario"].place(k)):
                 if (name := name_in(cells["scenario"]) if "scenario" in cells else name) is None:
                     raise InputError("the scenario has no name")
-                scenario, target = (
-                    scenarios.setdefault(_spelled_once(name, spellings), {}),
-                    names.target(cells),
-                )
+                scenario = scenarios.setdefault(_spelled_once(name, spellings), {})
+                target = names.target(cells)
                 if bool(target) != bool(given):
                     raise InputError("it gives no new value" if target else "it names no edge or node")
-                for column, value in given:
-                    assert target is not None
-                    data = scenario.setdefault(target[0], {}).setdefault(target[1], {})
-                    _enter(data, target[0], column, value)
-                if target and target[0] == "nodes":
-                    names.require_groups(target[1], scenario["nodes"][target[1]])
+                if target:
+                    kind, item = target
+                    data = scenario.setdefault(kind, {}).setdefault(item, {})
+                    for column, value in given:
+                        _enter(data, kind, column, value)
+                    if kind == "nodes":
+                        names.require_groups(item, data)
         if not scenarios:
             raise InputError("there is no scenario under the headings")
     return scenarios

@@ -23,10 +23,11 @@ from phflow.io import text
 from phflow.io.account import NOT_USED, Account
 from phflow.io.tables.blocks import find_blocks, is_list_header
 from phflow.io.tables.cells.sheet import Share, Sheet, Uncalculated, objects
-from phflow.io.tables.headings import Choices
+from phflow.io.tables.choices import Choices
 from phflow.io.tables.ledger import Ledger
+from phflow.io.tables.meaning.demand import trips_from_blocks
 from phflow.io.tables.meaning.reading import Reading
-from phflow.io.tables.stages import network_from_sheets, trips_from_blocks
+from phflow.io.tables.stages import network_from_sheets
 from phflow.network.demand import Listed
 from phflow.network.network import Network
 from phflow.network.values import at_place

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from phflow._common import Id
 from phflow.errors import InputError
 from phflow.io.tables import completeness, filling
 from phflow.io.tables.blocks import Block, find_blocks
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.cells.times import looks_like_a_time, zone_named
-from phflow.io.tables.headings import flag
+from phflow.io.tables.choices import flag
 from phflow.io.tables.ledger import Ledger
-from phflow.io.tables.meaning.demand import read_demand, read_trips, set_apart
+from phflow.io.tables.meaning.demand import read_demand, set_apart
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of, read_edge_list
 from phflow.io.tables.meaning.grids import no_edges, read_grids, sheets_aside
 from phflow.io.tables.meaning.node_lists import NodeData
@@ -26,13 +23,10 @@ from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column,
 from phflow.io.tables.merging import (
     Skeleton,
     merged_routes,
-    merged_values,
+    node_values,
     two_sided,
-    with_priced_supplies,
-    with_sides,
 )
 from phflow.io.tables.scales import Scales
-from phflow.network.demand import Demand, Listed, finder
 from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.network import Network
 from phflow.network.store import Store
@@ -61,10 +55,8 @@ def _series_tables(blocks: list[Block], reading: Reading) -> dict[Block, SeriesT
         block = with_times_downward(original)
         time = time_column(block, reading.choices, anywhere=role == "series")
         if time is None and role == "series" and block.is_alone and len(block.columns) > 1:
-            raise InputError(
-                f"{block.place}: expected a header with 'time'; name that column, as in "
-                + flag("time", block.columns[0].address)
-            )
+            example = flag("time", block.columns[0].address)
+            raise block.place.error(f"expected a header with 'time'; name that column, as in {example}")
         if time is None:
             continue
         ends = ends_of(block, reading.choices) if role is None else None
@@ -153,12 +145,10 @@ def _two_columns(skeleton: Skeleton) -> dict[str, Values]:
 
 def _assemble(store: Store, found: list[Routes], lists: list[NodeData], reading: Reading) -> None:
     """Run the last stage: merge the blocks, check that nothing is missing, and fill the store."""
-    found, lists = two_sided(merged_routes(found, reading.ledger), lists, reading.ledger)
-    skeleton = Skeleton(found, lists)
-    values = merged_values(with_sides(skeleton), skeleton.rows, len(skeleton.ids))
-    values = with_priced_supplies(values, skeleton)
+    skeleton = Skeleton(*two_sided(merged_routes(found, reading.ledger), lists, reading.ledger))
+    values = node_values(skeleton)
 
-    completeness.require_costs(found, values, reading)
+    completeness.require_costs(skeleton.found, values, reading)
     if not reading.has_commodities:
         completeness.require_supply_and_demand(skeleton, values, reading)
         completeness.require_known_ends(skeleton, reading)
@@ -169,7 +159,7 @@ def _assemble(store: Store, found: list[Routes], lists: list[NodeData], reading:
     if values.keys().isdisjoint({"x", "y", "position"}):
         values |= _two_columns(skeleton)
     filling.add_nodes(store, skeleton.ids, values, skeleton.place_of)
-    for routes, (tail, head) in zip(found, skeleton.ends, strict=True):
+    for routes, (tail, head) in zip(skeleton.found, skeleton.ends, strict=True):
         filling.add_edges(store, routes, tail, head)
 
 
@@ -183,35 +173,16 @@ def network_from_blocks(
     reading.has_commodities |= bool(of_demand.every)
     if not of_demand.every:  # report a wrong --column before the missing data that it causes
         reading.choices.require_all_used()
-    parts: list[Routes | NodeData] = [*found, *lists]
-    named = [pair for part in parts for pair in part.values.items()]
-    scales = Scales(named, reading.timetable.tables, reading.horizon, reading.time_unit)
-
-    def converted(part: Any) -> Any:
-        return replace(
-            part, values={key: scales.converted(key, values) for key, values in part.values.items()}
-        )
-
+    scales = Scales([*found, *lists], reading)
     clock: dict[str, Any] = {"horizon": scales.horizon, "start": scales.start}
     if scales.horizon is not None and scales.time_unit in SECONDS_PER_UNIT:
         clock["time_unit"] = scales.time_unit
     network = kind(**clock | {key: value for key, value in settings.items() if value is not None})
-    _assemble(network._edited().store, list(map(converted, found)), list(map(converted, lists)), reading)
-    network._demand = read_demand(of_demand, network._edited().store, reading)
+    store = network._edited().store
+    _assemble(store, list(map(scales.converted, found)), list(map(scales.converted, lists)), reading)
+    network._demand = read_demand(of_demand, store, reading)
     reading.choices.require_all_used()
     return network
-
-
-def trips_from_blocks(blocks: list[Block], nodes: Collection[Id], reading: Reading) -> Listed:
-    """Read trips between the nodes of a network that exists already."""
-    tables = [block for block in blocks if len(block.columns) > 1]
-    if not tables:
-        raise InputError("it holds no table of trips")
-    found = Demand()
-    for block in tables:
-        found = found.with_trips(read_trips(block, finder("node", nodes), reading))
-    reading.ledger.warn_of_the_unused()
-    return found.trips
 
 
 def network_from_sheets(sheets: list[Sheet], reading: Reading) -> Network:

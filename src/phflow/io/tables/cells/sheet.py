@@ -133,7 +133,7 @@ class Column:
                 try:
                     ids[k] = id_of(cell, is_frame)
                 except InputError as error:
-                    raise self.place(k).error(f"{error}") from None
+                    raise self.place(k).error(str(error)) from None
         return ids
 
     @property

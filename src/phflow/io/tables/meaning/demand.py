@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,16 +17,15 @@ from phflow._common import Array, Id, brief, counted, first_where, listing, numb
 from phflow.errors import InputError
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import DASHES, holds_numbers, is_figure
-from phflow.io.tables.cells.sheet import Column, Uncalculated
+from phflow.io.tables.cells.sheet import Column, label_in
+from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import (
     COMMODITY,
     EDGES,
     ENDS,
     NODES,
     TRIP_AMOUNT,
-    Choices,
     Fit,
-    flag,
     id_fit,
     is_total,
     key_of,
@@ -48,28 +47,26 @@ def _end_named(heading: Any) -> str | None:
     return _INITIALS.get(plain(heading)) or key_of(heading, ENDS, Fit.HINT)
 
 
-def trip_ends(block: Block) -> tuple[Column, Column] | None:
+def _trip_ends(block: Block) -> tuple[Column, Column] | None:
     """Return the columns of the origins and of the destinations if the block is a list; otherwise None."""
     ends = [[column for column in block.columns if _end_named(column.heading) == key] for key in ENDS]
     return (ends[0][0], ends[1][0]) if all(len(columns) == 1 for columns in ends) else None
 
 
-def ids_by(find: Finder, column: Column) -> list[Id]:
+def _ids_by(find: Finder, column: Column) -> list[Id]:
     """Return the nodes or the edges that a column names."""
     column.require_filled()
     known: dict[Any, Id] = {}
     for k, cell in enumerate(cells := column.cells.tolist()):
         try:
-            if isinstance(cell, Uncalculated):
-                raise InputError(cell.fault)
             if not isinstance(cell, str | int | float) or cell not in known:
-                known[cell] = find(cell)
+                known[cell] = find(label_in(cell))
         except InputError as error:
-            raise column.place(k).error(f"{error}") from None
+            raise column.place(k).error(str(error)) from None
     return [known[cell] for cell in cells]
 
 
-def amounts_in(column: Column, reading: Reading) -> Array:
+def _amounts_in(column: Column, reading: Reading) -> Array:
     """Return the amounts in a column. An empty cell or a dash is 0."""
     amounts, _ = reading.numbers.read(
         column, "the amount", otherwise=lambda cell: 0.0 if isinstance(cell, str) and cell in DASHES else None
@@ -79,20 +76,17 @@ def amounts_in(column: Column, reading: Reading) -> Array:
     return np.nan_to_num(amounts)
 
 
-def amount_column(block: Block, others: list[Column], reading: Reading) -> Column:
+def _amount_column(block: Block, others: list[Column], reading: Reading) -> Column:
     """Return the column of amounts: the user's choice, one with such a heading, or the only numeric one."""
     chosen = [column for column in others if reading.choices.key_of(column, ["demand"])]
     named = [column for column in others if TRIP_AMOUNT.fit(column.heading)]
     candidates = chosen or named or [column for column in others if holds_numbers(column)]
-    if len(candidates) != 1:
+    if not candidates:
+        raise block.place.error("there is no column 'amount'")
+    if len(candidates) > 1:
         names = [column.address for column in candidates]
-        way = (
-            "keep one"
-            if block.sheet.is_frame or not names
-            else f"choose one, as in {flag('demand', names[0])}"
-        )
-        fault = f"{listing(names)} may each be the amount; {way}" if names else "there is no column 'amount'"
-        raise block.place.error(f"{fault}")
+        way = "keep one" if block.sheet.is_frame else f"choose one, as in {flag('demand', names[0])}"
+        raise block.place.error(f"{listing(names)} may each be the amount; {way}")
     if chosen:
         reading.choices.use("demand")
     elif not named:
@@ -100,19 +94,19 @@ def amount_column(block: Block, others: list[Column], reading: Reading) -> Colum
     return candidates[0]
 
 
-def read_trip_list(
+def _read_trip_list(
     block: Block, ends: tuple[Column, Column], find: Finder, reading: Reading, but: Column | None = None
 ) -> tuple[Listed, Array]:
     """Return the trips in a list, and the mask of the rows that hold them. The column `but` is skipped."""
     require_aligned(block)
     others = [column for column in block.columns if column not in (*ends, but)]
-    column, (entries, totals) = amount_column(block, others, reading), entries_of(block, *ends)
+    column, (entries, totals) = _amount_column(block, others, reading), entries_of(block, *ends)
     column[entries].require_filled()
     reading.numbers.consult([column])
-    amounts = amounts_in(column[entries], reading)
+    amounts = _amounts_in(column[entries], reading)
     for k in np.flatnonzero(totals)[-1:].tolist():
         reading.compare_total(column[k : k + 1], Values(amounts, {}, column))
-    trips = Listed.between(ids_by(find, ends[0][entries]), ids_by(find, ends[1][entries]), amounts)
+    trips = Listed.between(_ids_by(find, ends[0][entries]), _ids_by(find, ends[1][entries]), amounts)
     reading.ledger.found(block, f"a list of {counted(len(amounts), 'trip')}")
     for end, key in zip(ends, ("origin", "destination"), strict=True):
         reading.ledger.used(block, end, key)
@@ -167,13 +161,13 @@ def _read_matrix(block: Block, find: Finder, reading: Reading) -> Listed:
         raise block.place.error(
             f"expected the columns origin, destination and amount, or a column for each destination; {error}"
         ) from None
-    left = ids_by(find, labels[kept])
+    left = _ids_by(find, labels[kept])
     for names in (left, above):
         if len(set(names)) < len(names):
             name = next(name for k, name in enumerate(names) if name in names[:k])
             raise block.place.error(f"the matrix of trips has {brief(name)} twice")
     reading.numbers.consult(columns)
-    table = np.array([amounts_in(column, reading) for column in columns]).reshape(len(above), len(left))
+    table = np.array([_amounts_in(column, reading) for column in columns]).reshape(len(above), len(left))
     reading.ledger.found(block, f"a matrix of trips, {len(left)} by {len(above)}")
     # As in "to \ from", the corner may say that the rows are the destinations.
     is_turned = _end_named(re.split(r"[/\\]", str(labels.heading))[0].strip()) == "to"
@@ -184,17 +178,31 @@ def _read_matrix(block: Block, find: Finder, reading: Reading) -> Listed:
     return Listed([*left, *above], *ends, table[column, row])
 
 
-def read_trips(block: Block, find: Finder, reading: Reading) -> Listed:
-    # The columns of a matrix may be nodes called "source" and "sink".
-    is_matrix = all(is_node(find, column.heading) for column in block.columns[1:])
-    if is_matrix or (ends := trip_ends(block)) is None:
-        return _read_matrix(block, find, reading)
-    trips, entries = read_trip_list(block, ends, find, reading)
-    _notice_repeats(trips, ends[0][entries])
+def _read_trips(blocks: list[Block], nodes: Collection[Id], reading: Reading) -> Demand:
+    demand, find = Demand(), finder("node", nodes)
+    for block in blocks:
+        # The columns of a matrix may be nodes called "source" and "sink".
+        is_matrix = all(is_node(find, heading) for heading in block.headings[1:])
+        if is_matrix or (ends := _trip_ends(block)) is None:
+            trips = _read_matrix(block, find, reading)
+        else:
+            trips, entries = _read_trip_list(block, ends, find, reading)
+            _notice_repeats(trips, ends[0][entries])
+        demand = demand.with_trips(trips)
+    return demand
+
+
+def trips_from_blocks(blocks: list[Block], nodes: Collection[Id], reading: Reading) -> Listed:
+    """Read trips between the nodes of a network that exists already."""
+    tables = [block for block in blocks if len(block.columns) > 1]
+    if not tables:
+        raise InputError("it holds no table of trips")
+    trips = _read_trips(tables, nodes, reading).trips
+    reading.ledger.warn_of_the_unused()
     return trips
 
 
-def is_titled_trips(block: Block) -> bool:
+def _is_titled_trips(block: Block) -> bool:
     """Return whether a block has a title such as "trips", "city_trips", "OD" or "Trip table"."""
     names = {"trip", "od", "o d", "origin destination"}
     titles = [" ".join(words_of(title)) for title in block.all_titles[-1:] + block.titles[:1]]
@@ -228,7 +236,7 @@ def _lists_commodities(block: Block) -> bool:
         return False
     if any("commodity" in words_of(title) for title in block.all_titles):
         return True
-    if trip_ends(block):
+    if _trip_ends(block):
         return any(TRIP_AMOUNT.fit(column.heading) for column in block.columns)
     keys = {key_of(column.heading, NODES, Fit.LOOSE) for column in block.columns} - {None}
     nodes = [column.sample() for column in block.columns if column is not names and id_fit(column.heading)]
@@ -245,13 +253,13 @@ def _lists_trips(block: Block, others: list[Block]) -> bool:
     """
     if block.role is not None or _columns_for(block, ("cost", "capacity")):
         return False
-    if is_titled_trips(block):
+    if _is_titled_trips(block):
         return True
     amounts = [column for column in block.columns if TRIP_AMOUNT.fit(column.heading)]
-    if trip_ends(block) is None or not amounts:
+    if _trip_ends(block) is None or not amounts:
         return False
     has_supplies = any(
-        _columns_for(other, AMOUNT_KEYS, NODES) or not (trip_ends(other) or other.role) for other in others
+        _columns_for(other, AMOUNT_KEYS, NODES) or not (_trip_ends(other) or other.role) for other in others
     )
     return plain(amounts[0].heading) == "trips" or (len(block.columns) == 3 and not has_supplies)
 
@@ -261,27 +269,20 @@ def set_apart(blocks: list[Block], choices: Choices) -> DemandBlocks:
 
     Unless the user has named its file as the trips, a block counts only if another one lists the edges.
     """
-    found = DemandBlocks(
-        [block for block in blocks if block.sheet.role == "trips" and len(block.columns) > 1]
-    )
-    rest = [block for block in blocks if block.sheet.role in (None, "nodes") and len(block.columns) > 1]
+    tables = [block for block in blocks if len(block.columns) > 1]
+    found = DemandBlocks([block for block in tables if block.sheet.role == "trips"])
+    rest = [block for block in tables if block.sheet.role in (None, "nodes")]
     for block in rest:
-        others = [other for other in blocks if other is not block and len(other.columns) > 1]
-        if any(
-            other.sheet.role is None and (ends_of(other, choices) or other.role == "edges")
-            for other in others
-        ):
+        others = [other for other in tables if other is not block]
+        if any(x.sheet.role is None and (ends_of(x, choices) or x.role == "edges") for x in others):
             if _lists_commodities(block):
                 found.supplies.append(block)
             elif _lists_trips(block, others):
                 found.trips.append(block)
     for block in rest if found.supplies else ():
         if _commodity_column(block) and block not in found.every:
-            if (
-                not _columns_for(block, ("cost",))
-                or _columns_for(block, ("capacity",))
-                or block.role == "edges"
-            ):
+            has_only_costs = _columns_for(block, ("cost",)) and not _columns_for(block, ("capacity",))
+            if not has_only_costs or block.role == "edges":
                 raise block.place.error(
                     "commodities share the edges and their capacities. State their own costs in a table "
                     "apart, with the columns commodity, edge (or from and to) and cost"
@@ -297,22 +298,17 @@ def _names(column: Column) -> list[Id]:
 
 def _read_routes(block: Block, names: Column, store: Store, reading: Reading, found: ByCommodity) -> None:
     """Add rows of commodity, origin, destination and amount to the supplies in `found`."""
-    ends = trip_ends(block)
+    ends = _trip_ends(block)
     assert ends is not None
-    trips, entries = read_trip_list(block, ends, finder("node", store.node_rows), reading, but=names)
+    trips, entries = _read_trip_list(block, ends, finder("node", store.node_rows), reading, but=names)
     pairs: dict[Id, set[tuple[Id, Id]]] = defaultdict(set)
-    for k, (name, origin, destination, amount) in enumerate(
-        zip(_names(names[entries]), *trips.named(), strict=True)
-    ):
+    names = names[entries]
+    for k, (name, origin, destination, amount) in enumerate(zip(_names(names), *trips.named(), strict=True)):
         pairs[name].add((origin, destination))
         if min(len(set(side)) for side in zip(*pairs[name], strict=True)) > 1:
-            raise (
-                names[entries]
-                .place(k)
-                .error(
-                    f"commodity {name!r} has several origins and destinations, and any would serve any. Give "
-                    "each origin a commodity of its own, or list supplies by node"
-                )
+            raise names.place(k).error(
+                f"commodity {name!r} has several origins and destinations, and any would serve any. Give "
+                "each origin a commodity of its own, or list supplies by node"
             )
         for node, supply in ((origin, amount), (destination, -amount)):
             found[name][node] = found[name].get(node, 0.0) + supply
@@ -355,20 +351,16 @@ def _read_supplies(block: Block, names: Column, store: Store, reading: Reading, 
         if (k := first_where((amounts < 0) & (key == "demand") & (len(sides) > 1))) is not None:
             raise column.place(k).error("beside a supply, the demand must not be negative")
         supply += -amounts if key == "demand" else amounts
-    _enter(found, names, ids_by(finder("node", store.node_rows), nodes[0]), supply)
-    _note(
-        block,
-        "the supplies",
-        {names: "commodity", nodes[0]: "node"} | {c: str(key) for c, key in sides.items()},
-        reading,
-    )
+    _enter(found, names, _ids_by(finder("node", store.node_rows), nodes[0]), supply)
+    used = {column: str(key) for column, key in sides.items()}
+    _note(block, "the supplies", {names: "commodity", nodes[0]: "node"} | used, reading)
 
 
 def _edges_between(ends: tuple[Column, Column], store: Store) -> list[Id]:
     between: dict[tuple[Id, Id], list[Id]] = defaultdict(list)
     for edge, record in zip(store.edge_ids(), store.edge_records(), strict=True):
         between[record["from"], record["to"]].append(edge)
-    pairs = list(zip(*(ids_by(finder("node", store.node_rows), end) for end in ends), strict=True))
+    pairs = list(zip(*(_ids_by(finder("node", store.node_rows), end) for end in ends), strict=True))
     for k, (tail, head) in enumerate(pairs):
         if len(between[tail, head]) != 1:
             fault = "several edges lead" if between[tail, head] else "no edge leads"
@@ -378,14 +370,13 @@ def _edges_between(ends: tuple[Column, Column], store: Store) -> list[Id]:
 
 def _read_costs(block: Block, names: Column, store: Store, reading: Reading, found: ByCommodity) -> None:
     """Add rows of commodity, edge (or from and to) and cost to `found`."""
-    ids, costs, ends = _columns_for(block, ("id",)), _columns_for(block, ("cost",)), trip_ends(block)
+    ids, costs, ends = _columns_for(block, ("id",)), _columns_for(block, ("cost",)), _trip_ends(block)
     if len(costs) != 1 or not (ids or ends):
         raise block.place.error("expected the columns commodity, edge (or from and to) and cost")
-    edges = (
-        _edges_between(ends, store)
-        if ends and not ids
-        else ids_by(finder("edge", store.edge_ids().rows), ids[0])
-    )
+    if ends and not ids:
+        edges = _edges_between(ends, store)
+    else:
+        edges = _ids_by(finder("edge", store.edge_ids().rows), ids[0])
     costs[0].require_filled()
     reading.numbers.consult(costs)
     _enter(found, names, edges, reading.numbers.read(costs[0], "cost", np.inf)[0])
@@ -394,9 +385,8 @@ def _read_costs(block: Block, names: Column, store: Store, reading: Reading, fou
 
 
 def read_demand(blocks: DemandBlocks, store: Store, reading: Reading) -> Demand:
-    demand = Demand()
-    for block in blocks.trips:
-        demand = demand.with_trips(read_trips(block, finder("node", store.node_rows), reading))
+    """Read the blocks of trips and commodities, whose nodes and edges are in `store`."""
+    demand = _read_trips(blocks.trips, store.node_rows, reading)
     if blocks.trips and not demand:
         raise blocks.trips[0].place.error("it lists no trips, or only such of 0")
     supplies: ByCommodity = defaultdict(dict)
@@ -406,7 +396,7 @@ def read_demand(blocks: DemandBlocks, store: Store, reading: Reading) -> Demand:
         names = _commodity_column(block)
         assert names is not None
         if block in blocks.supplies:
-            (_read_routes if trip_ends(block) else _read_supplies)(block, names, store, reading, supplies)
+            (_read_routes if _trip_ends(block) else _read_supplies)(block, names, store, reading, supplies)
             continue
         for k, name in enumerate(_names(names)):
             if name not in supplies:

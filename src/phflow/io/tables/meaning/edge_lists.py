@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,14 @@ from phflow.io import text
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column, Place, objects
+from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import (
     AMOUNTS,
     EDGES,
-    EDGES_OVER_TIME,
     ENDS,
-    NESTED_IN_EDGES,
-    Choices,
     Fit,
     best_key,
-    flag,
+    edge_vocabulary,
     is_total,
     key_of,
     plain,
@@ -51,13 +50,14 @@ class Routes:
     is_way_assumed: bool = False  # nothing said whether its rows send or its columns
 
     @classmethod
-    def between(cls, block: Block, tails: Array, heads: Array, rows: Array) -> Routes:
+    def between(cls, block: Block, tails: Array, heads: Array, rows: Array, **fields: Any) -> Routes:
+        """Return the edges between these names. Nodes are numbered in the order in which they occur."""
         ends = np.column_stack([tails, heads]).ravel().tolist()
         first_seen: dict[Id, int] = {}
         places = np.fromiter(map(first_seen.setdefault, ends, itertools.count()), int, len(ends))
         numbers = np.zeros(len(ends), int)
         numbers[list(first_seen.values())] = np.arange(len(first_seen))
-        return cls(block, list(first_seen), numbers[places[::2]], numbers[places[1::2]], rows)
+        return cls(block, list(first_seen), numbers[places[::2]], numbers[places[1::2]], rows, **fields)
 
     def __len__(self) -> int:
         return len(self.tail)
@@ -124,20 +124,19 @@ def entries_of(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
     names = {*tail.cells[entries].tolist(), *head.cells[entries].tolist()} if lacking else set()
     for k in lacking:
         words = [cell for cell in block.row(k) if cell is not None]
+        if not words:
+            continue
         is_labelled = tail.filled[k] or head.filled[k]
         is_set_off = k > 0 and tail.rows[k] > tail.rows[k - 1] + 1
         has_names = any(isinstance(cell, str) and cell[:1].isalpha() for cell in words)
         may_be_bare_total = k == len(block) - 1 and not is_labelled and not block.sheet.is_frame
         is_subtotal = any(str(word).lower().endswith(" total") for word in words)  # as a pivot table has them
-        totals[k] = (
-            is_subtotal or any(map(is_total, words)) or (may_be_bare_total and bool(words) and not has_names)
-        )
+        totals[k] = is_subtotal or any(map(is_total, words)) or (may_be_bare_total and not has_names)
         is_one_text = len(words) == 1 and isinstance(words[0], str) and words[0] not in names
         is_remark = is_one_text and (is_set_off or " " in words[0] or not is_labelled)
-        if words and not totals[k] and not is_remark:
+        if not totals[k] and not is_remark:
             (head if tail.filled[k] else tail)[k : k + 1].require_filled()
-        if words:
-            tail.place(k).warn(f"the row {brief(words[0])} is not used")
+        tail.place(k).warn(f"the row {brief(words[0])} is not used")
     return entries, totals
 
 
@@ -150,9 +149,7 @@ def _clear_minus_one_bounds(values: dict[str, Values]) -> None:
         return
     keys = [key for key in ("capacity", "lower") if key in values and -1 in values[key].numbers]
     for key in keys:
-        values[key] = replace(
-            values[key], numbers=np.where(values[key].numbers == -1, np.nan, values[key].numbers)
-        )
+        values[key].numbers[values[key].numbers == -1] = np.nan
     meaning = " and a lower bound of -1 as 0" if "lower" in keys else ""
     capacity.column.place().warn(f"a capacity of -1 is read as no limit{meaning}")
 
@@ -196,9 +193,7 @@ def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeD
 
 def _keyed(block: Block, columns: list[Column], reading: Reading) -> dict[str, tuple[Fit, Column]]:
     """Return the column for each key of the edges, judging by the headings and the block's title."""
-    vocabulary = {**(EDGES_OVER_TIME if reading.over_time else EDGES)}
-    vocabulary |= NESTED_IN_EDGES if block.sheet.is_frame else {}
-    keyed = reading.keyed(columns, vocabulary)
+    keyed = reading.keyed(columns, edge_vocabulary(reading.over_time, block.sheet.is_frame))
     if "coefficient" not in keyed:
         keyed.pop("power", None)
     if "gain" in keyed:

@@ -6,7 +6,7 @@ They are read together, since each may need the labels of the others.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,21 +16,11 @@ from phflow.errors import InputError
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column
-from phflow.io.tables.headings import (
-    AMOUNTS,
-    EDGES,
-    KEYS,
-    NODES,
-    Choices,
-    Fit,
-    flag,
-    id_fit,
-    is_total,
-    key_of,
-)
+from phflow.io.tables.choices import KEYS, Choices, flag
+from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, Fit, id_fit, is_total, key_of
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of
-from phflow.io.tables.meaning.margins import Matrix, outline
-from phflow.io.tables.meaning.matrices import MATRIX_KEYS, read_matrices, with_names
+from phflow.io.tables.meaning.margins import Matrix, outline, with_names
+from phflow.io.tables.meaning.matrices import MATRIX_KEYS, read_matrices
 from phflow.io.tables.meaning.node_lists import NodeData, id_column, read_node_list, titled_side
 from phflow.io.tables.meaning.reading import Reading
 
@@ -65,14 +55,6 @@ def sheets_aside(blocks: list[Block], choices: Choices) -> list[Block]:
     return list(filter(is_aside, blocks)) if "cost" in edges else []
 
 
-@dataclass
-class Sorted:
-    matrices: list[Matrix] = field(default_factory=list)
-    lists: list[Block] = field(default_factory=list)
-    unlabelled: list[tuple[str, Block]] = field(default_factory=list)  # a supply or demand by position
-    other: list[Block] = field(default_factory=list)
-
-
 def _labels(block: Block) -> set[str]:
     if len(block.columns) == 1:
         return set()
@@ -100,14 +82,14 @@ def _lies_across(block: Block, matrix: Matrix, known: Collection[str]) -> bool:
         return False
     if not matrix.shape[0] or (matrix.rows and all(map(_is_node_heading, matrix.rows))):
         return True
-    return len(block) == 1 and not any(margin.word in AMOUNTS for margin in matrix.margins)
+    return len(block) == 1 and not any(margin.kind in AMOUNTS for margin in matrix.margins)
 
 
 def _is_matrix(matrix: Matrix, known: Collection[str], choices: Choices) -> bool:
     """Return whether a block is a matrix, judging by a row of demands, its title, or nodes as headings."""
     if not min(matrix.shape):
         return False
-    if any(margin.column.across and margin.word in AMOUNTS for margin in matrix.margins):
+    if any(margin.column.across and margin.kind in AMOUNTS for margin in matrix.margins):
         return True
     titles = [title for title in matrix.titles if title is not matrix.corner][:1]
     is_titled = any(
@@ -134,7 +116,9 @@ def _names_in(block: Block, matrix: Matrix | None) -> set[str]:
     return names
 
 
-def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> Sorted:
+def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> tuple[list[Matrix], list[Block]]:
+    """Return the matrices, and the blocks that may be lists of nodes. `ends` are known node names."""
+
     def is_surely_list(block: Block) -> bool:
         is_said = block.role == "nodes" and not ends.isdisjoint(_labels(block))
         return is_said or _is_plain_list(block) or (len(block) > _MOST_LABELS and bool(ends))
@@ -143,7 +127,8 @@ def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> Sorted
         block: None if is_surely_list(block) else outline(block, choices, ends)[0] for block in blocks
     }
     names = {block: _names_in(block, matrix) for block, matrix in first_look.items()}
-    found, doubtful = Sorted(), []
+    found: list[Matrix] = []
+    lists, doubtful = [], []
     for block in blocks:
         known = ends.union(*(theirs for other, theirs in names.items() if other is not block))
         matrices = []
@@ -153,22 +138,22 @@ def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> Sorted
             matrices = outline(block, choices, known)
         if matrices and _lies_across(block, matrices[0], known):
             corner = matrices[0].corner
-            found.lists.append(block.turned(matrices[0].labels, corner if id_fit(corner) else "node"))
+            lists.append(block.turned(matrices[0].labels, corner if id_fit(corner) else "node"))
         elif not matrices or block.role == "nodes":
-            found.lists.append(block)
+            lists.append(block)
         elif _is_matrix(matrices[0], known, choices):
-            found.matrices += matrices
+            found += matrices
         else:
             doubtful.append(matrices)
-    has_edges = bool(ends or found.matrices)
+    has_edges = bool(ends or found)
     for matrix, *twins in doubtful:
         # Without any other edges, a rectangle of numbers can only be their costs.
         may_be_costs = min(matrix.shape) > 1 and not _may_be_edge_list(matrix)
         if may_be_costs and not has_edges and not titled_side(matrix.block, choices):
-            found.matrices += [matrix, *twins]
+            found += [matrix, *twins]
         else:
-            found.lists.append(matrix.block)
-    return found
+            lists.append(matrix.block)
+    return found, lists
 
 
 def _is_margin_word(name: str) -> bool:
@@ -185,7 +170,7 @@ def _may_be_edge_list(matrix: Matrix) -> bool:
     has_more_names = any(
         not c.across and c.filled.all() and c.index < matrix.body[0].index for c in matrix.remarks
     )
-    beside = {margin.word for margin in matrix.margins if not margin.column.across}
+    beside = {margin.kind for margin in matrix.margins if not margin.column.across}
     return has_keys or has_more_names or len(set(names)) < len(names) or beside >= {"supply", "demand"}
 
 
@@ -197,7 +182,9 @@ def _speaks_of_nodes(block: Block, names: Column, known: Collection[str], readin
     return has_amounts or 2 * sum(str(cell) in known for cell in cells) >= len(cells) > 0
 
 
-def _by_position(sorted_: Sorted, lists: list[NodeData], reading: Reading) -> list[NodeData]:
+def _by_position(
+    matrices: list[Matrix], unlabelled: list[tuple[str, Block]], lists: list[NodeData], reading: Reading
+) -> list[NodeData]:
     """Match matrices, supplies and demands that have no labels by their order, and read those amounts."""
     sizes: dict[int, int] = {}
     names: dict[int, list[Id]] = {}
@@ -205,23 +192,23 @@ def _by_position(sorted_: Sorted, lists: list[NodeData], reading: Reading) -> li
         for data in lists:
             if (key in data.values or (side == 1 and "capacity" in data.values)) and len(data.amounts) == 1:
                 sizes[side], names[side] = len(data.ids), data.ids
-    sizes |= {-1 if word == "demand" else 1: len(block) for word, block in sorted_.unlabelled}
-    for k, matrix in enumerate(sorted_.matrices):
-        if len(sizes) == 2 and (sorted_.unlabelled or matrix.rows is None or matrix.columns is None):
+    sizes |= {-1 if word == "demand" else 1: len(block) for word, block in unlabelled}
+    for k, matrix in enumerate(matrices):
+        if len(sizes) == 2 and (unlabelled or matrix.rows is None or matrix.columns is None):
             wanted = sizes[1], sizes[-1]
             if matrix.shape not in (wanted, wanted[::-1]):
-                raise InputError(
-                    f"{matrix.block.place}: there are {wanted[0]} supplies and {wanted[1]} demands, but "
+                raise matrix.block.place.error(
+                    f"there are {wanted[0]} supplies and {wanted[1]} demands, but "
                     "{} rows and {} columns; label them, or make their numbers agree".format(*matrix.shape)
                 )
             way = 1 if matrix.shape == wanted else -1
             labelled = replace(
                 matrix, rows=matrix.rows or names.get(way), columns=matrix.columns or names.get(-way)
             )
-            sorted_.matrices[k] = matrix = with_names(labelled, turned=way < 0)
+            matrices[k] = matrix = with_names(labelled, turned=way < 0)
             names = {way: matrix.rows or [], -way: matrix.columns or []}
     found = []
-    for word, block in sorted_.unlabelled:
+    for word, block in unlabelled:
         ids = names.get(-1 if word == "demand" else 1, [])
         if len(ids) != len(block):
             raise block.place.error(f"nothing says whose {word} these numbers are; put the names beside them")
@@ -246,39 +233,36 @@ def read_grids(
 ) -> tuple[list[Routes], list[NodeData]]:
     """Return the edges and the data on nodes of all blocks that are neither lists of edges nor series."""
     ends = {str(name) for routes in listed for name in routes.names}
-    sorted_ = sort_blocks(blocks, ends, reading.choices)
-    reading.numbers.consult(
-        column
-        for matrix in sorted_.matrices
-        for column in (*matrix.body, *(m.column for m in matrix.margins))
-    )
-    known = ends.union(*(map(str, names or ()) for m in sorted_.matrices for names in (m.rows, m.columns)))
-    with_ids = []
-    for block in sorted_.lists:
-        unlabelled = _unlabelled(block, reading) if sorted_.matrices else []
-        names = None if unlabelled else id_column(block, reading.choices, known)
+    matrices, may_be_lists = sort_blocks(blocks, ends, reading.choices)
+    for matrix in matrices:
+        reading.numbers.consult([*matrix.body, *(margin.column for margin in matrix.margins)])
+    known = ends.union(*(map(str, names or ()) for m in matrices for names in (m.rows, m.columns)))
+    with_ids, unlabelled, unused = [], [], []
+    for block in may_be_lists:
+        amounts = _unlabelled(block, reading) if matrices else []
+        names = None if amounts else id_column(block, reading.choices, known)
         if names is not None and _speaks_of_nodes(block, names, known, reading):
             with_ids.append((block, names))
             reading.numbers.consult(column for column in block.columns if column is not names)
-        elif unlabelled:
-            sorted_.unlabelled += unlabelled
+        elif amounts:
+            unlabelled += amounts
             reading.numbers.consult(block.columns)
         elif block.role == "nodes":
             raise block.place.error(f"no column names the nodes; say which does, as in {flag('node', 'A')}")
         else:
-            sorted_.other.append(block)
-    if not listed and not sorted_.matrices:
+            unused.append(block)
+    if not listed and not matrices:
         raise no_edges(blocks)
     lists = [read_node_list(block, names, known, reading) for block, names in with_ids]
     for data in [data for data in lists if not data.values and data.block.role != "nodes"]:
         lists.remove(data)  # it only mentions them
-        sorted_.other.append(data.block)
-    lists += _by_position(sorted_, lists, reading)
-    for block in sorted_.other:
+        unused.append(data.block)
+    lists += _by_position(matrices, unlabelled, lists, reading)
+    for block in unused:
         reading.ledger.left_out(block)
-    if not sorted_.matrices:
+    if not matrices:
         return [], lists
-    routes, margins = read_matrices(sorted_.matrices, listed, [*lists, *at_ends], reading)
+    routes, margins = read_matrices(matrices, listed, [*lists, *at_ends], reading)
     return routes, lists + margins
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,20 @@ from phflow._common import Id
 from phflow.io.tables.blocks import Block, is_corner
 from phflow.io.tables.cells.numbers import NO_ROUTE, RELATIONS, STAND_INS, is_figure, is_number
 from phflow.io.tables.cells.sheet import Column, column_letters, id_of
-from phflow.io.tables.headings import AMOUNTS, ENDS, NODES, Choices, Fit, best_key, is_total, key_of
+from phflow.io.tables.choices import Choices
+from phflow.io.tables.headings import AMOUNTS, ENDS, NODES, Fit, best_key, is_total, key_of
 
 # What a row or a column of the block is, unless it is a margin under one of the keys of AMOUNTS.
 _BODY, TOTAL, UNNAMED, _RELATION, _REMARK = "body", "total", "unnamed", "relation", "remark"
 _AT_MOST = {"<=", "≤", "=<", "<"}
 
 
-@dataclass(frozen=True, eq=False)
-class Margin:
-    """A column beside a matrix with a number for each row, or a row with a number for each column."""
+@dataclass(eq=False)
+class Line:
+    """A row or a column of a block, and what it holds. A margin has a number for each column, or each row."""
 
     column: Column
-    word: str  # a key of AMOUNTS, TOTAL or UNNAMED
+    kind: str  # for a margin: a key of AMOUNTS, TOTAL or UNNAMED
     fit: Fit = Fit.OTHER
     at_most: bool = False  # it follows a "<="
 
@@ -36,10 +37,10 @@ class Matrix:
     rows: list[Id] | None  # None where the block has no labels
     columns: list[Id] | None
     body: list[Column]
-    margins: list[Margin]
+    margins: list[Line]
     titles: list[Any]  # the nearest first
-    labels: Column | None = None
-    remarks: list[Column] = field(default_factory=list)
+    labels: Column | None  # the column that names the rows
+    remarks: list[Column]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,7 +56,7 @@ class Matrix:
         ends = (self.body[0], 0), (self.body[-1], -1)
         return ":".join(f"{column_letters(c.index)}{c.sheet.lines[c.rows[k]]}" for c, k in ends)
 
-    def names_along(self, margin: Margin) -> list[Id]:
+    def names_along(self, margin: Line) -> list[Id]:
         return (self.columns if margin.column.across else self.rows) or []
 
     def with_last_as_margin(self, across: bool) -> Matrix:
@@ -67,7 +68,7 @@ class Matrix:
         else:
             row, smaller = self.body[-1], replace(self, columns=columns[:-1] or None, body=self.body[:-1])
         kept = [m if m.column.across == across else replace(m, column=m.column[:-1]) for m in self.margins]
-        return replace(smaller, margins=[*kept, Margin(row, UNNAMED)])
+        return replace(smaller, margins=[*kept, Line(row, UNNAMED)])
 
 
 def _is_label(cell: Any) -> bool:
@@ -99,41 +100,42 @@ def _label_column(block: Block, known: Collection[str]) -> Column | None:
     return first if len(names) == len(block) and all(name in known for name in names) else None
 
 
-def _kinds(lines: Sequence[Column], choices: Choices, known: Collection[str]) -> list[tuple[str, Fit]]:
+def _classified(columns: Sequence[Column], choices: Choices, known: Collection[str]) -> list[Line]:
     """Classify each row, or each column, as part of the body, a margin, a total, a relation or a remark."""
-    found = [best_key(line.heading, AMOUNTS) if isinstance(line.heading, str) else None for line in lines]
+    found = [best_key(c.heading, AMOUNTS) if isinstance(c.heading, str) else None for c in columns]
     counts = Counter(pair[1] for pair in found if pair)
-    has_labels = any(line.heading is not None for line in lines if not key_of(line.heading, AMOUNTS))
-    kinds = []
-    for line, pair in zip(lines, found, strict=True):
-        cells, fit = line.sample(), Fit.OTHER
+    has_labels = any(c.heading is not None for c in columns if not key_of(c.heading, AMOUNTS))
+    lines, follows_at_most = [], False
+    for column, pair in zip(columns, found, strict=True):
+        heading, cells, fit = column.heading, column.sample(), Fit.OTHER
         figures = sum(is_number(cell) or str(cell).lower() in STAND_INS for cell in cells)
-        is_node = str(line.heading) in known
+        is_node = str(heading) in known
         # "Weekly demand" is a margin, but "Demand point 1" and "Demand point 2" are nodes.
         is_clear = pair is not None and (pair[0] <= Fit.OTHER or counts[pair[1]] == 1)
-        if chosen := choices.key_of(line, ("supply", "demand")):
+        if chosen := choices.key_of(column, ("supply", "demand")):
             kind, fit = chosen, Fit.CHOSEN
         elif cells and all(isinstance(cell, str) and cell in RELATIONS for cell in cells):
             kind = _RELATION
-        elif 2 * figures < len(cells) or (not cells and line.heading is None):
+        elif 2 * figures < len(cells) or (not cells and heading is None):
             kind = _REMARK
         elif pair and (pair[0] == Fit.USUAL or (is_clear and not is_node)):
             fit, kind = pair
             kind = _REMARK if choices.denies(kind) else kind
-        elif is_total(line.heading) and not is_node:
+        elif is_total(heading) and not is_node:
             kind = TOTAL
-        elif line.heading is None:
+        elif heading is None:
             kind = UNNAMED if has_labels else _BODY
         else:
-            is_amount = len(str(line.heading)) > 2 and key_of(line.heading, NODES) in ("amount", "balance")
+            is_amount = len(str(heading)) > 2 and key_of(heading, NODES) in ("amount", "balance")
             kind = UNNAMED if is_amount and not is_node else _BODY
-        kinds.append((kind, fit))
-    for k in (k for k, (kind, _) in enumerate(kinds) if kind == _RELATION):  # "shipped <= limit"
-        if k > 0 and kinds[k - 1][1] > Fit.CHOSEN:
-            kinds[k - 1] = TOTAL, Fit.OTHER
-        if k + 1 < len(kinds) and kinds[k + 1][0] in (_BODY, TOTAL):
-            kinds[k + 1] = UNNAMED, Fit.OTHER
-    return kinds
+        lines.append(Line(column, kind, fit, follows_at_most))
+        follows_at_most = any(isinstance(cell, str) and cell in _AT_MOST for cell in cells)
+    for k in (k for k, line in enumerate(lines) if line.kind == _RELATION):  # "shipped <= limit"
+        if k > 0 and lines[k - 1].fit > Fit.CHOSEN:
+            lines[k - 1].kind, lines[k - 1].fit = TOTAL, Fit.OTHER
+        if k + 1 < len(lines) and lines[k + 1].kind in (_BODY, TOTAL):
+            lines[k + 1].kind = UNNAMED
+    return lines
 
 
 def _row_label(block: Block, k: int, labels: Column | None) -> Any:
@@ -149,11 +151,18 @@ def _row_label(block: Block, k: int, labels: Column | None) -> Any:
     return next(words, own)
 
 
-def _runs(lines: Sequence[Column], places: list[int]) -> list[list[int]]:
-    """Split rows or columns where their labels start again, as for a shipping plan beside its costs."""
-    names = [lines[k].heading for k in places]
+def _body_runs(lines: list[Line]) -> list[list[int]]:
+    """Return the indices of the body, split where its labels start again, as for a plan beside its costs."""
+    places = [k for k, line in enumerate(lines) if line.kind == _BODY]
+    names = [lines[k].column.heading for k in places]
     starts = [0, *(k for k in range(2, len(names)) if names[0] is not None and names[k : k + 2] == names[:2])]
     return [places[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
+
+
+def _margins(lines: list[Line], part: list[int]) -> list[Line]:
+    """Return the margins among these lines, each cut down to the cells in `part`."""
+    cells = np.array(part, int)
+    return [replace(x, column=x.column[cells]) for x in lines if x.kind in (*AMOUNTS, TOTAL, UNNAMED)]
 
 
 def _names(lines: Sequence[Column]) -> list[Id] | None:
@@ -162,11 +171,18 @@ def _names(lines: Sequence[Column]) -> list[Id] | None:
     return [id_of(line.heading, line.sheet.is_frame) for line in lines]
 
 
-def require_distinct(matrix: Matrix) -> None:
-    for names, kind in ((matrix.rows or [], "rows"), (matrix.columns or [], "columns")):
+def with_names(matrix: Matrix, turned: bool = False) -> Matrix:
+    """Return the matrix with names such as "supplier 1" where it has no labels. Refuse repeated labels."""
+    kinds = ("customer", "supplier") if turned else ("supplier", "customer")
+    rows, columns = (
+        names or [f"{kind} {k + 1}" for k in range(count)]
+        for names, kind, count in zip((matrix.rows, matrix.columns), kinds, matrix.shape, strict=True)
+    )
+    for names, kind in ((rows, "rows"), (columns, "columns")):
         if len(set(names)) < len(names):
             name, count = Counter(names).most_common(1)[0]
             raise matrix.block.place.error(f"{count} {kind} are called {name!r}")
+    return replace(matrix, rows=rows, columns=columns)
 
 
 def _titles_above(block: Block, first: int, last: int) -> list[Any]:
@@ -179,68 +195,41 @@ def _titles_above(block: Block, first: int, last: int) -> list[Any]:
 def outline(block: Block, choices: Choices, known: Collection[str]) -> list[Matrix]:
     """Return a block as a matrix, or as several if its labels repeat. `known` holds the names of nodes."""
     labels = _label_column(block, known)
-    columns = [column for column in block.columns if column is not labels]
-    column_kinds = _kinds(columns, choices, known)
-    for j, column in enumerate(columns):
-        if labels is not None and column.index < labels.index and column_kinds[j][0] == _BODY:
-            column_kinds[j] = _REMARK, Fit.OTHER  # such as the number of each row
-    in_body = [j for j, (kind, _) in enumerate(column_kinds) if kind == _BODY]
-    rows = [
-        block.across(k, _row_label(block, k, labels), [columns[j] for j in in_body])
-        for k in range(len(block))
-    ]
-    row_kinds = _kinds(rows, choices, known)
-    amounts = [
-        column.filled for column, (kind, _) in zip(columns, column_kinds, strict=True) if kind in AMOUNTS
-    ]
-    is_past_margin = False
-    for k, (row, (kind, _)) in enumerate(zip(rows, row_kinds, strict=True)):
+    columns = _classified([column for column in block.columns if column is not labels], choices, known)
+    for line in columns:
+        if labels is not None and line.column.index < labels.index and line.kind == _BODY:
+            line.kind = _REMARK  # such as the number of each row
+    body = [line.column for line in columns if line.kind == _BODY]
+    across = [block.across(k, _row_label(block, k, labels), body) for k in range(len(block))]
+    rows, is_past_margin = _classified(across, choices, known), False
+    amounts = [line.column.filled for line in columns if line.kind in AMOUNTS]
+    for k, (line, row) in enumerate(zip(rows, across, strict=True)):
         has_amount = any(filled[k] for filled in amounts)
         is_short = 2 * row.filled.sum() <= len(row) if is_past_margin else not row.filled.any()
-        if kind == _BODY and is_short and not has_amount and str(row.heading) not in known:
-            row_kinds[k] = _REMARK, Fit.OTHER
-        is_past_margin |= kind in (*AMOUNTS, TOTAL) and k > 0
-    row_runs = _runs(rows, [k for k, (kind, _) in enumerate(row_kinds) if kind == _BODY])
-    column_runs = _runs(columns, in_body)
-
-    def margins(lines: list[Column], kinds: list[tuple[str, Fit]], part: list[int]) -> list[Margin]:
-        return [
-            Margin(
-                line[np.array(part, int)],
-                kind,
-                fit,
-                k > 0 and not _AT_MOST.isdisjoint(map(str, lines[k - 1].sample())),
-            )
-            for k, (line, (kind, fit)) in enumerate(zip(lines, kinds, strict=True))
-            if kind in (*AMOUNTS, TOTAL, UNNAMED)
-        ]
-
-    remarks = [
-        line
-        for line, (kind, _) in zip(columns + rows, column_kinds + row_kinds, strict=True)
-        if kind == _REMARK
-    ]
+        if line.kind == _BODY and is_short and not has_amount and str(row.heading) not in known:
+            line.kind = _REMARK
+        is_past_margin |= line.kind in (*AMOUNTS, TOTAL) and k > 0
+    row_runs, column_runs = _body_runs(rows), _body_runs(columns)
+    remarks = [line.column for line in columns + rows if line.kind == _REMARK]
     corner = None if labels is None else labels.heading
     found: list[Matrix] = []
     for run in row_runs:
         titles = [corner, *(title for title in block.all_titles if not key_of(title, ENDS))]
         if run is not row_runs[0]:
-            titles = [rows[run[0] - 1].heading] if row_kinds[run[0] - 1][0] == _REMARK else []
-        for n, part in enumerate(column_runs):
+            titles = [across[run[0] - 1].heading] if rows[run[0] - 1].kind == _REMARK else []
+        left = block.columns[0].index
+        for part in ([columns[j].column for j in places] for places in column_runs):
             if len(column_runs) > 1:
-                first = columns[column_runs[n - 1][-1]].index + 1 if n else block.columns[0].index
-                titles = _titles_above(block, first, columns[part[-1]].index)
-            found.append(
-                Matrix(
-                    block,
-                    _names([rows[k] for k in run]),
-                    _names([columns[j] for j in part]),
-                    [columns[j][np.array(run, int)] for j in part],
-                    margins(columns, column_kinds, run)
-                    + margins(rows, row_kinds, [in_body.index(j) for j in part]),
-                    [title for title in titles if title is not None],
-                    labels,
-                    [] if found else remarks,
-                )
+                titles, left = _titles_above(block, left, part[-1].index), part[-1].index + 1
+            matrix = Matrix(
+                block,
+                rows=_names([across[k] for k in run]),
+                columns=_names(part),
+                body=[column[np.array(run, int)] for column in part],
+                margins=_margins(columns, run) + _margins(rows, [body.index(column) for column in part]),
+                titles=[title for title in titles if title is not None],
+                labels=labels,
+                remarks=[] if found else remarks,
             )
+            found.append(matrix)
     return found

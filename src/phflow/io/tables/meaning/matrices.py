@@ -15,25 +15,24 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, Id, number_text
-from phflow.errors import InputError
 from phflow.io.account import NOT_USED
 from phflow.io.tables.cells.numbers import NO_ROUTE, is_number
 from phflow.io.tables.cells.sheet import Column, Uncalculated, objects
 from phflow.io.tables.cells.units import Unit, unit_of
+from phflow.io.tables.choices import flag
 from phflow.io.tables.headings import (
     AMOUNTS,
     EDGES,
     ENDS,
     NODES,
     Fit,
-    flag,
     key_of,
     side_of_place,
     word_set,
     words_of,
 )
 from phflow.io.tables.meaning.edge_lists import Routes
-from phflow.io.tables.meaning.margins import TOTAL, UNNAMED, Margin, Matrix, require_distinct
+from phflow.io.tables.meaning.margins import TOTAL, UNNAMED, Line, Matrix, with_names
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
 
@@ -47,13 +46,11 @@ _GAINS = frozenset({"profit", "revenue", "benefit", "earning"})
 
 def rough_numbers(column: Column, reading: Reading) -> Array:
     """Return a column with 0 for whatever is not a number, to sum a matrix before its meaning is known."""
-    numbers, _ = reading.numbers.read(
-        column,
-        "cost",
-        None,
-        lambda cell: None if is_number(cell) and not isinstance(cell, Uncalculated) else 0.0,
-    )
-    return np.nan_to_num(numbers)
+
+    def zero_unless_number(cell: Any) -> float | None:
+        return None if is_number(cell) and not isinstance(cell, Uncalculated) else 0.0
+
+    return np.nan_to_num(reading.numbers.read(column, "cost", otherwise=zero_unless_number)[0])
 
 
 def rough_body(matrix: Matrix, reading: Reading) -> Array:
@@ -73,7 +70,7 @@ def _likeness_to_a_plan(matrix: Matrix, amounts: list[dict[Id, float]], reading:
     """Score how much a matrix looks like a shipping plan (a solution) rather than costs."""
     body = rough_body(matrix, reading)
     is_even, is_empty = len(np.unique(body)) == 1, not body.sum(axis=0).any()
-    has_totals = any(margin.word == TOTAL for margin in matrix.margins)
+    has_totals = any(margin.kind == TOTAL for margin in matrix.margins)
     return 2 * (is_empty or bool(_sides_that_add_up(matrix, body, amounts))) + (is_even or has_totals)
 
 
@@ -135,10 +132,9 @@ def _keys_of_twins(
         ranked = sorted(likeness, key=likeness.__getitem__)
         if not ranked or (len(ranked) > 1 and likeness[ranked[0]] == likeness[ranked[1]]):
             first, second, *_ = ranked or twins
-            raise InputError(
-                f"{first.block.place}: the matrices {name_of(first)!r} and {name_of(second)!r} have the same "
-                "labels, and nothing says which holds the costs; choose one, as in "
-                + flag("cost", name_of(first))
+            raise first.block.place.error(
+                f"the matrices {name_of(first)!r} and {name_of(second)!r} have the same labels, and nothing "
+                f"says which holds the costs; choose one, as in {flag('cost', name_of(first))}"
             )
         keys[ranked[0]] = "cost"
     for matrix in (matrix for matrix in twins if keys[matrix] is None):
@@ -185,9 +181,7 @@ def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
     if not min(guessed.shape):
         return matrix
     new = [margin.column for margin in guessed.margins[len(matrix.margins) :]]
-    if any(
-        not column.filled.all() or key_of(column.heading, {**EDGES, **NODES}, Fit.LOOSE) for column in new
-    ):
+    if any(not c.filled.all() or key_of(c.heading, {**EDGES, **NODES}, Fit.LOOSE) for c in new):
         return matrix
     corner = rough_numbers(next(iter(sides.values()), matrix.body[-1]), reading)[-1]
     totals = [rough_numbers(margin.column, reading).sum() for margin in guessed.margins]
@@ -206,14 +200,14 @@ class _Rank(IntEnum):
     TOTAL_THAT_IS_NO_SUM = 6
 
 
-def _is_sum(matrix: Matrix, margin: Margin, reading: Reading) -> bool:
+def _is_sum(matrix: Matrix, margin: Line, reading: Reading) -> bool:
     sums = rough_body(matrix, reading).sum(axis=int(margin.column.across))
     return np.allclose(rough_numbers(margin.column, reading), sums)
 
 
-def _rank(matrix: Matrix, key: str, margin: Margin, reading: Reading) -> tuple[_Rank, bool, bool] | None:
+def _rank(matrix: Matrix, key: str, margin: Line, reading: Reading) -> tuple[_Rank, bool, bool] | None:
     """Return a margin's sort key, or None if it gives no amounts. "Supply" ranks before "capacity"."""
-    is_named, filled = margin.word in AMOUNTS, margin.column.filled
+    is_named, filled = margin.kind in AMOUNTS, margin.column.filled
     if not (filled.any() if is_named else filled.all()):
         return None
     is_sum = _is_sum(matrix, margin, reading)
@@ -221,13 +215,13 @@ def _rank(matrix: Matrix, key: str, margin: Margin, reading: Reading) -> tuple[_
         return _Rank.CHOSEN, False, False
     if is_named:
         rank = _Rank.NAMED_SUM_OF_PLAN if is_sum and key == PLAN else _Rank.NAMED
-        return rank, margin.fit > Fit.USUAL, margin.word == "capacity"
-    if margin.word == UNNAMED:
+        return rank, margin.fit > Fit.USUAL, margin.kind == "capacity"
+    if margin.kind == UNNAMED:
         return _Rank.UNNAMED_SUM if is_sum else _Rank.UNNAMED, False, False
     return None if is_sum or key != "cost" else (_Rank.TOTAL_THAT_IS_NO_SUM, False, False)
 
 
-def _amount_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Matrix, Margin]]:
+def _amount_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Matrix, Line]]:
     """Return the margins that give the supplies and demands: the best-ranked for each set of nodes."""
     ranked = [
         (matrix, margin, rank)
@@ -236,11 +230,11 @@ def _amount_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Mat
         if (rank := _rank(matrix, key, margin, reading))
     ]
 
-    def is_outdone(matrix: Matrix, margin: Margin, own: tuple[_Rank, bool, bool]) -> bool:
+    def is_outdone(matrix: Matrix, margin: Line, own: tuple[_Rank, bool, bool]) -> bool:
         for other_matrix, other, others in ranked:
             same_names = not set(matrix.names_along(margin)).isdisjoint(other_matrix.names_along(other))
-            same_side = "demand" not in (margin.word, other.word) or margin.word == other.word
-            if margin.word not in AMOUNTS or other.word not in AMOUNTS:
+            same_side = "demand" not in (margin.kind, other.kind) or margin.kind == other.kind
+            if margin.kind not in AMOUNTS or other.kind not in AMOUNTS:
                 same_side = margin.column.across == other.column.across
             is_rival = others < own and (other_matrix is matrix or own[0] > _Rank.NAMED)
             if same_names and same_side and is_rival:
@@ -257,17 +251,17 @@ def _direction_from_corner(matrix: Matrix) -> int:
 
 
 def _directions(
-    costs: list[Matrix], margins: list[tuple[Matrix, Margin]], lists: list[NodeData]
+    costs: list[Matrix], margins: list[tuple[Matrix, Line]], lists: list[NodeData]
 ) -> dict[Matrix, int]:
     """Return for each matrix 1 if its rows send, -1 if its columns do, and 0 if nothing says which."""
     senders, receivers = ({node for data in lists for node in data.on_side(side)} for side in (1, -1))
     for matrix, margin in margins:
-        if margin.word in AMOUNTS:
-            (receivers if margin.word == "demand" else senders).update(matrix.names_along(margin))
+        if margin.kind in AMOUNTS:
+            (receivers if margin.kind == "demand" else senders).update(matrix.names_along(margin))
 
     def evidence(matrix: Matrix) -> int:
-        own = [m for of, m in margins if of is matrix and m.word in AMOUNTS]
-        if by_margins := sum(1 if (m.word == "demand") == m.column.across else -1 for m in own):
+        own = [m for of, m in margins if of is matrix and m.kind in AMOUNTS]
+        if by_margins := sum(1 if (m.kind == "demand") == m.column.across else -1 for m in own):
             return by_margins * sum(matrix.shape)
         rows, columns = set(matrix.rows or ()), set(matrix.columns or ())
         return len(rows & senders) + len(columns & receivers) - len(rows & receivers) - len(columns & senders)
@@ -300,14 +294,14 @@ def _routes(matrix: Matrix, key: str, way: int, reading: Reading) -> Routes:
     rows, columns = np.nonzero(given) if way >= 0 else np.nonzero(given.T)[::-1]
     ends = objects(matrix.rows or [])[rows], objects(matrix.columns or [])[columns]
     tails, heads = ends if way >= 0 else ends[::-1]
-    routes = Routes.between(matrix.block, tails, heads, matrix.body[0].rows[rows])
     places = enumerate(zip(rows.tolist(), columns.tolist(), strict=True)) if others else ()
-    values = Values(
-        numbers[rows, columns], {k: others[p] for k, p in places if p in others}, matrix.body[0], unit
-    )
-    return replace(
-        routes,
-        values={key: values},
+    by_edge = {k: others[place] for k, place in places if place in others}
+    return Routes.between(
+        matrix.block,
+        tails,
+        heads,
+        matrix.body[0].rows[rows],
+        values={key: Values(numbers[rows, columns], by_edge, matrix.body[0], unit)},
         title=name_of(matrix),
         is_way_assumed=not way and set(matrix.rows or ()) != set(matrix.columns or ()),
     )
@@ -325,10 +319,10 @@ def _refuse_doubtful_zeros(matrix: Matrix, routes: Routes, reading: Reading) -> 
         )
 
 
-def _node_data(matrix: Matrix, margin: Margin, way: int, nodes: set[Id], reading: Reading) -> NodeData:
+def _node_data(matrix: Matrix, margin: Line, way: int, nodes: set[Id], reading: Reading) -> NodeData:
     names = objects(matrix.names_along(margin))
     kept = margin.column.filled & np.array([name in nodes for name in names], bool)
-    column, key = margin.column[kept], margin.word
+    column, key = margin.column[kept], margin.kind
     if key not in AMOUNTS:
         key = "demand" if column.across == (way >= 0) else "supply"
         if np.any(rough_numbers(column, reading) < 0):
@@ -339,17 +333,13 @@ def _node_data(matrix: Matrix, margin: Margin, way: int, nodes: set[Id], reading
         reading.choices.use(key)
     values = reading.taken(matrix.block, key, margin.fit, column, of_nodes=True)
     given = np.flatnonzero(values.given)
-    return NodeData(
-        matrix.block, names[kept][given].tolist(), column.rows[given], {key: values[given]}, {key: margin.fit}
-    )
+    ids = names[kept][given].tolist()
+    return NodeData(matrix.block, ids, column.rows[given], {key: values[given]}, {key: margin.fit})
 
 
-def _refuse_ambiguous_direction(matrix: Matrix, margins: list[Margin], reading: Reading) -> None:
+def _refuse_ambiguous_direction(matrix: Matrix, margins: list[Line], reading: Reading) -> None:
     """Refuse unnamed margins if the textbook layout, supplies right and demands below, is short of supply."""
-    totals = {
-        margin.column.across: (rough_numbers(margin.column, reading).sum(), margin.column)
-        for margin in margins
-    }
+    totals = {m.column.across: (rough_numbers(m.column, reading).sum(), m.column) for m in margins}
     if len(totals) < 2:
         return
     (down, beside), (across, below) = totals[False], totals[True]
@@ -365,12 +355,12 @@ def _amounts_by_name(
     matrices: list[Matrix], lists: list[NodeData], reading: Reading
 ) -> list[dict[Id, float]]:
     """Return each candidate for the supplies or demands, by node. Totals count if nothing else does."""
-    has_only_totals = len(matrices) == 1 and all(margin.word == TOTAL for margin in matrices[0].margins)
+    has_only_totals = len(matrices) == 1 and all(margin.kind == TOTAL for margin in matrices[0].margins)
     found: list[Any] = [
         zip(matrix.names_along(margin), rough_numbers(margin.column, reading), strict=True)
         for matrix in matrices
         for margin in matrix.margins
-        if margin.word != TOTAL or has_only_totals
+        if margin.kind != TOTAL or has_only_totals
     ]
     found += [
         zip(data.ids, values.numbers, strict=True) for data in lists for values in data.amounts.values()
@@ -385,7 +375,7 @@ def _keys(
     priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
     keys = keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
     others = [matrix for matrix, key in keys.items() if key != "cost"]
-    has_margins = any(margin.word in AMOUNTS for matrix in others for margin in matrix.margins)
+    has_margins = any(margin.kind in AMOUNTS for matrix in others for margin in matrix.margins)
     if len(keys) != len(others) + 1 or listed or has_margins or any(data.amounts for data in lists):
         return keys
     return {m if m in others else _with_unknown_margins(m, reading): key for m, key in keys.items()}
@@ -431,24 +421,13 @@ def read_matrices(
     for matrix, key in keys.items():
         for margin in (margin for margin in matrix.margins if (matrix, margin) not in margins):
             # A "Total" that is no sum, and has no plan to add up, may be the name of a firm.
-            is_total = margin.word == TOTAL and (bool(others) or _is_sum(matrix, margin, reading))
+            is_total = margin.kind == TOTAL and (bool(others) or _is_sum(matrix, margin, reading))
             is_worked_out = is_total or key == PLAN
             reading.ledger.unused(matrix.block, margin.column, quietly=is_worked_out)
         for column in matrix.remarks:
             is_caption = all(key_of(cell, ENDS) for cell in column.sample())  # "From", beside the labels
             reading.ledger.unused(matrix.block, column, quietly=is_caption)
     return found, sorted(data, key=lambda data: "demand" in data.values)
-
-
-def with_names(matrix: Matrix, turned: bool = False) -> Matrix:
-    """Return the matrix with names such as "supplier 1" for rows or columns that have no labels."""
-    kinds = ("customer", "supplier") if turned else ("supplier", "customer")
-    rows, columns = (
-        names or [f"{kind} {k + 1}" for k in range(count)]
-        for names, kind, count in zip((matrix.rows, matrix.columns), kinds, matrix.shape, strict=True)
-    )
-    require_distinct(named := replace(matrix, rows=rows, columns=columns))
-    return named
 
 
 def _report(keys: dict[Matrix, str], ways: dict[Matrix, int], found: list[Routes], reading: Reading) -> None:

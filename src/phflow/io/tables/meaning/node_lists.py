@@ -13,16 +13,15 @@ from phflow._common import Array, Id, brief, counted
 from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column, Place
+from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import (
     AMOUNTS,
-    NESTED_IN_NODES,
     NODES,
-    NODES_OVER_TIME,
-    Choices,
     Fit,
     id_fit,
     is_total,
     key_of,
+    node_vocabulary,
     side_of_place,
     words_of,
 )
@@ -209,9 +208,7 @@ def read_node_list(
     _require_distinct(ids, block.columns[0][entries])
 
     whole = {column[entries]: column for column in block.columns if column is not names}
-    vocabulary = {**(NODES_OVER_TIME if reading.over_time else NODES)}
-    vocabulary |= NESTED_IN_NODES if block.sheet.is_frame else {}
-    keyed = reading.keyed(whole, vocabulary)
+    keyed = reading.keyed(whole, node_vocabulary(reading.over_time, block.sheet.is_frame))
     spare = without_key(whole, keyed)
     _settle_amounts(block, keyed, spare, reading)
     _drop_second_guess(keyed, spare, reading)
@@ -223,10 +220,8 @@ def read_node_list(
             column, sides = typed
             spare.remove(column)
             ledger.used(block, column, "who supplies and who demands")
-        elif "amount" in values and (
-            side := next(filter(None, map(side_of, [heading, *block.all_titles])), 0)
-        ):
-            sides = np.full(len(ids), side)
+        elif "amount" in values and (said := [x for x in map(side_of, [heading, *block.all_titles]) if x]):
+            sides = np.full(len(ids), said[0])
     if len(amounts) == 1 and block.sheet.is_frame and amounts[0].column.heading == "supply":
         # NaN is how pandas spells an empty cell, but here more likely a mistake.
         amounts[0].column.require_filled()

@@ -16,7 +16,8 @@ from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import DASHES, UNLIMITED, Numbers, holds_numbers, is_percentage
 from phflow.io.tables.cells.sheet import Column, Uncalculated, id_of
 from phflow.io.tables.cells.units import Unit, duration_in, unit_of
-from phflow.io.tables.headings import Choices, Fit, Vocabulary, best_key, flag
+from phflow.io.tables.choices import Choices, flag
+from phflow.io.tables.headings import Fit, Vocabulary, best_key
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.series import Timetable
 from phflow.tolerances import DEFAULT_TOLERANCE
@@ -26,6 +27,7 @@ AMOUNT_KEYS = ("supply", "demand", *_EITHER_SIDE)
 _TIMED = (*AMOUNT_KEYS, "cost", "lower", "capacity")  # of an edge, a node or an input
 _FLAGS = ("integer", "two_way", "reservoir", "cyclic", "input", "through")
 _YES, _NO = {"yes", "y", "true", "1", "x"}, {"no", "n", "false", "0"}
+_INFINITIES = {"capacity": math.inf, "storage": math.inf, "throughput": math.inf, "lower": -math.inf}
 _EMPTY = object()
 
 
@@ -177,12 +179,7 @@ class Reading:
                 self.timetable.require_number(name, cell)
             return _EMPTY if key != "cost" and isinstance(cell, str) and cell in DASHES else None
 
-        infinity = {
-            "capacity": math.inf,
-            "storage": math.inf,
-            "throughput": math.inf,
-            "lower": -math.inf,
-        }.get(kind, infinity)
+        infinity = _INFINITIES.get(kind, infinity)
         numbers, others = self.numbers.read(column, name, infinity, otherwise)
         if key in _FLAGS and (k := first_where(~np.isin(numbers, (0, 1)) & ~np.isnan(numbers))) is not None:
             raise column.place(k).error(f"{key} must be yes or no, not {numbers[k]:g}")
@@ -209,10 +206,8 @@ class Reading:
         if total.filled[0] and holds_numbers(total) and not isinstance(total.cells[0], Uncalculated):
             numbers = values.numbers[np.isfinite(values.numbers)]
             (stated,), _ = self.numbers.read(total, "the total")
-            if not any(
-                math.isclose(stated, x, rel_tol=DEFAULT_TOLERANCE, abs_tol=0.5)
-                for x in (numbers.sum(), numbers[numbers > 0].sum())
-            ):
+            sums = numbers.sum(), numbers[numbers > 0].sum()
+            if not any(math.isclose(stated, x, rel_tol=DEFAULT_TOLERANCE, abs_tol=0.5) for x in sums):
                 total.place(0).warn(
                     f"the total is {number_text(stated)}, but the {values.column} adds up to "
                     f"{number_text(numbers.sum())}"

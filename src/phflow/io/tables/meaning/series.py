@@ -19,7 +19,8 @@ from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_name, is_n
 from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.cells.times import Times, are_periods, is_skipped, looks_like_a_time
 from phflow.io.tables.cells.units import Unit, is_unit, unit_of
-from phflow.io.tables.headings import AMOUNTS, TIME, Choices, Fit, is_total, key_of, plain
+from phflow.io.tables.choices import Choices
+from phflow.io.tables.headings import AMOUNTS, TIME, Fit, is_total, key_of, plain
 from phflow.io.tables.ledger import Ledger
 from phflow.network.profiles import time_since
 from phflow.network.values import at_place
