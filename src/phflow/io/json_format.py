@@ -1,4 +1,4 @@
-"""phflow's own network file."""
+"""Reads and writes phflow's own JSON format."""
 
 from __future__ import annotations
 

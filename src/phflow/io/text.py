@@ -1,4 +1,4 @@
-"""The one place that opens, unpacks and decodes input, and the limits on its size."""
+"""Opens, unpacks and decodes input files, limits their size, and parses plain lines and numbers."""
 
 from __future__ import annotations
 

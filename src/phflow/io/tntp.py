@@ -1,4 +1,4 @@
-"""Road networks in the TNTP format: with all their trips, or with those to one destination."""
+"""Reads road networks in the TNTP format: with all their trips, or with those to one destination."""
 
 from __future__ import annotations
 

@@ -43,6 +43,8 @@ _WATCHED_ROWS = 1000  # further down a block, only an empty row can announce ano
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """A table on a sheet: columns of equal length under one header, with the titles above it."""
+
     sheet: Sheet
     columns: list[Column]  # of equal length: the rows that hold data, without the empty ones
     titles: list[Any]  # the nearest first
@@ -85,7 +87,7 @@ class Block:
         rows = np.full(len(columns), row)
         return Column(self.sheet, heading, cells, filled, rows, index=row, top=row, across=True)
 
-    def turned(self, labels: Column | None, corner: Any) -> Block:
+    def transposed(self, labels: Column | None, corner: Any) -> Block:
         """Return the block transposed. `labels` becomes the header, and the header the column `corner`."""
         columns = [column for column in self.columns if labels is None or column.index > labels.index]
         across = [
@@ -170,7 +172,7 @@ def _first_filled(row: list[Any]) -> int:
 
 
 class Area:
-    """Some rows and columns of a sheet, without those that are empty within it. Its rows count from 0."""
+    """A part of a sheet that is still to be cut into blocks. Its rows that are not empty count from 0."""
 
     def __init__(self, sheet: Sheet, rows: Array, columns: Array, choices: Choices) -> None:
         filled = sheet.filled[:, columns][rows]
@@ -197,7 +199,7 @@ class Area:
     def follows_gap(self, k: int) -> bool:
         return k > 0 and self.rows[k] > self.rows[k - 1] + 1
 
-    def is_wordy(self, k: int) -> bool:
+    def is_text(self, k: int) -> bool:
         """Return whether row k has only text, like a header. "Mill, x, x" is data: closed routes."""
         words = self.words(k)
         if any(is_figure(cell) or looks_like_a_time(cell) for cell in words):
@@ -205,7 +207,7 @@ class Area:
         return len(words) < 3 or len(set(words[1:])) > 1 or str(words[1]).lower() not in NO_ROUTE
 
     def is_title(self, k: int) -> bool:
-        return len(self.words(k)) == 1 and self.is_wordy(k)
+        return len(self.words(k)) == 1 and self.is_text(k)
 
     def heading_count(self, k: int) -> int:
         """Count the cells of row k that are known headings."""
@@ -221,7 +223,7 @@ class Area:
         if not is_list_header(self.row(k), self.choices):
             return False
         places = sum(stage_of(cell) is not None for cell in self.words(k))
-        return self.is_wordy(k) or self.heading_count(k) - places >= max(len(self.numbers(k)), 1)
+        return self.is_text(k) or self.heading_count(k) - places >= max(len(self.numbers(k)), 1)
 
     def heads_edges(self, k: int | None) -> bool:
         return k is not None and is_edge_header(self.row(k), self.choices)
@@ -264,7 +266,7 @@ class Area:
     def is_margin_on_top(self, k: int) -> bool:
         """Return whether row k is a margin of numbers, such as demands, right above a matrix's header."""
         numbers, below = self.numbers(k), self.row(k + 1)
-        if len(numbers) < 2 or not below or self.follows_gap(k + 1) or not self.is_wordy(k + 1):
+        if len(numbers) < 2 or not below or self.follows_gap(k + 1) or not self.is_text(k + 1):
             return False
         return all(below[j] is not None for j in numbers) and not self.heads_list(k + 1)
 
@@ -272,7 +274,7 @@ class Area:
     def first_data(self) -> int:
         """The first row with numbers or, if the top rows have none, the number of rows that were searched."""
         top = range(min(TITLE_ROWS, len(self)))
-        return next((k for k in top if not self.is_wordy(k)), len(top))
+        return next((k for k in top if not self.is_text(k)), len(top))
 
     @cached_property
     def margin_on_top(self) -> int | None:
@@ -306,7 +308,7 @@ def _opens_block(area: Area, k: int, is_below_list: bool) -> bool:
     """Return whether row k is the header of another block, or the title of one that has no header."""
     is_titled = area.is_title(k - 1)
     is_set_off = area.follows_gap(k) or (is_titled and (area.follows_gap(k - 1) or area.is_title(k - 2)))
-    if not area.is_wordy(k):
+    if not area.is_text(k):
         may_be_entry = is_below_list and not is_titled and area.row(k)[0] is not None
         return (is_set_off or is_titled) and area.numbers_its_columns(k, surely=may_be_entry)
     words = area.words(k)
@@ -326,12 +328,12 @@ def _opens_block(area: Area, k: int, is_below_list: bool) -> bool:
 def _first_title(area: Area, header: int, least: int, is_below_list: bool) -> int:
     """Return the row where the titles above a header begin. Below a list, an empty row must precede them."""
     top = header
-    while top > least and area.is_wordy(top - 1) and len(area.words(top - 1)) <= 3 - 2 * is_below_list:
+    while top > least and area.is_text(top - 1) and len(area.words(top - 1)) <= 3 - 2 * is_below_list:
         top -= 1
     return next((k for k in range(top, header) if area.follows_gap(k)), header) if is_below_list else top
 
 
-def _stacked(area: Area) -> Iterator[Area]:
+def _cut_horizontally(area: Area) -> Iterator[Area]:
     """Cut an area horizontally, above each header and its titles."""
     gaps = np.flatnonzero(np.diff(area.rows) > 1) + 1
     start, k = 0, 0
@@ -346,10 +348,10 @@ def _stacked(area: Area) -> Iterator[Area]:
             top = _first_title(area, k - has_margin, data + 1, bool(list_header))
             yield area.part(rows=slice(start, top))
             start, list_header, data = top, None, None
-        most_wordy_rows = 2 if list_header else TITLE_ROWS  # a list may have no numbers at all
+        most_text_rows = 2 if list_header else TITLE_ROWS  # a list may have no numbers at all
         if data is None and list_header is None and area.heads_list(k):
             list_header = area.row(k)
-        elif data is None and (not area.is_wordy(k) or k > start + most_wordy_rows):
+        elif data is None and (not area.is_text(k) or k > start + most_text_rows):
             data = k
         k += 1
         if k > start + _WATCHED_ROWS:
@@ -359,12 +361,13 @@ def _stacked(area: Area) -> Iterator[Area]:
 
 
 def _has_own_labels(area: Area) -> bool:
+    """Return whether an area has a title or a column of row labels, so that it can stand alone."""
     if len(area.columns) > 1 and area.is_title(0) and area.header is None:
         return True
     firsts = [area.row(k)[0] for k in range(TITLE_ROWS) if area.numbers(k) and k != area.header]
     if area.header is not None and len(area.columns) > 1:
         corner = area.row(area.header)[0]
-        if corner is None or id_fit(corner) or not area.is_wordy(area.header):
+        if corner is None or id_fit(corner) or not area.is_text(area.header):
             return bool(firsts)  # they may be numbers
     return 2 * sum(map(is_name, firsts)) > len(firsts)
 
@@ -398,7 +401,7 @@ def _stands_apart(left: Area, right: Area) -> bool:
     )
 
 
-def _side_by_side(area: Area) -> Iterator[Area]:
+def _cut_vertically(area: Area) -> Iterator[Area]:
     """Cut an area vertically, at the empty columns that separate blocks."""
     cuts = [*(np.flatnonzero(np.diff(area.columns) > 1) + 1).tolist(), len(area.columns)]
     start = 0
@@ -412,7 +415,7 @@ def _side_by_side(area: Area) -> Iterator[Area]:
     yield area.part(columns=slice(start, None)) if start else area
 
 
-def _touching(area: Area) -> list[Area]:
+def _cut_touching_lists(area: Area) -> list[Area]:
     """Split two lists without a gap, as "plant, supply, shop, demand" or "from, to, cost, node, supply"."""
     header = [] if area.header is None else area.row(area.header)
     if len(header) == 4 and all(map(id_fit, header[::2])) and all(key_of(x, AMOUNTS) for x in header[1::2]):
@@ -425,11 +428,11 @@ def _touching(area: Area) -> list[Area]:
     return [area]
 
 
-def _cut_up(area: Area) -> Iterator[Area]:
-    for band in _stacked(area):
-        pieces = [piece for apart in _side_by_side(band) for piece in _touching(apart)]
+def _cut(area: Area) -> Iterator[Area]:
+    for band in _cut_horizontally(area):
+        pieces = [piece for apart in _cut_vertically(band) for piece in _cut_touching_lists(apart)]
         for piece in pieces:
-            yield from _cut_up(piece) if len(pieces) > 1 else [piece]
+            yield from _cut(piece) if len(pieces) > 1 else [piece]
 
 
 def _block(area: Area) -> Block:
@@ -452,7 +455,7 @@ def find_blocks(sheet: Sheet, choices: Choices) -> list[Block]:
     if not sheet.filled.any():
         return []
     rows, columns = (np.arange(size) for size in sheet.cells.shape)
-    blocks = [_block(area) for area in _cut_up(Area(sheet, rows, columns, choices))]
+    blocks = [_block(area) for area in _cut(Area(sheet, rows, columns, choices))]
     # A note or a few lines about the export do not count.
     tables = [block for block in blocks if block.has_header] or blocks
     return [replace(block, is_alone=tables == [block] or len(blocks) == 1) for block in blocks]

@@ -44,7 +44,7 @@ class Choices:
         self._used: set[str] = set()
         self._written: dict[str, Any] = {}
 
-    def know(self, names: Iterable[Any]) -> None:
+    def register(self, names: Iterable[Any]) -> None:
         """Register the headings and titles of the input, so that none is mistaken for a column letter."""
         self._written |= {_folded(name): name for name in names if name is not None}
 

@@ -13,7 +13,7 @@ from phflow.io.tables.choices import flag
 from phflow.io.tables.headings import TITLES, key_of, word_set
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Reading, Values
-from phflow.io.tables.merging import Skeleton
+from phflow.io.tables.merging import Graph
 
 _OTHER_COSTS = word_set("fixed_cost coefficient piecewise pump input input_cost reservoir holding_cost")
 
@@ -50,6 +50,8 @@ def require_costs(found: list[Routes], at_nodes: dict[str, Values], reading: Rea
 
 
 def _missing_sides(values: dict[str, Values]) -> tuple[str, ...]:
+    """Return which of "supply" and "demand" no node has."""
+
     def has(key: str, sign: int = 1) -> bool:
         return key in values and bool(values[key].others or np.any(sign * values[key].numbers > 0))
 
@@ -62,70 +64,68 @@ def _missing_sides(values: dict[str, Values]) -> tuple[str, ...]:
     return tuple(side for side, is_given in (("supply", gives), ("demand", takes)) if not is_given)
 
 
-def require_supply_and_demand(skeleton: Skeleton, values: dict[str, Values], reading: Reading) -> None:
+def require_supply_and_demand(graph: Graph, values: dict[str, Values], reading: Reading) -> None:
     keys = _missing_sides(values)
     if not keys or any(map(reading.choices.denies, keys)):
         return
-    missing, matrices = " or ".join(keys), [routes for routes in skeleton.found if routes.title]
-    edge_lists = [routes.block for routes in skeleton.found if not routes.title]
-    has_nodes = any(data.block not in edge_lists for data in skeleton.lists)
+    missing, matrices = " or ".join(keys), [routes for routes in graph.routes if routes.title]
+    edge_lists = [routes.block for routes in graph.routes if not routes.title]
+    has_nodes = any(data.block not in edge_lists for data in graph.lists)
     spare = [column for block, column in reading.ledger.spare if not (has_nodes and block in edge_lists)]
     _refuse_default(
-        keys, spare, reading, "" if skeleton.lists or matrices else "add a table of nodes (--nodes), "
+        keys, spare, reading, "" if graph.lists or matrices else "add a table of nodes (--nodes), "
     )
     if matrices and not reading.over_time:
         # A margin with an unknown label may have been read as a node; suggest that label.
-        strays = np.flatnonzero(skeleton.sides[skeleton.listed :] == (-1 if keys == ("supply",) else 1))
-        name = skeleton.ids[skeleton.listed + strays[-1]] if len(strays) and len(keys) == 1 else "HEADING"
+        strays = np.flatnonzero(graph.sides[graph.listed :] == (-1 if keys == ("supply",) else 1))
+        name = graph.ids[graph.listed + strays[-1]] if len(strays) and len(keys) == 1 else "HEADING"
         raise matrices[0].block.place.error(
             f"there is a matrix of costs, but no {missing}. Add a margin called {keys[-1]!r} or a table of "
             f"nodes (--nodes); or, if a margin holds it, say {flag(keys[-1], name)}"
         )
-    if skeleton.found[0].block.sheet.is_frame:
+    if graph.routes[0].block.sheet.is_frame:
         return
-    if not skeleton.lists:
+    if not graph.lists:
         text.warn("there is no node table (--nodes), so every supply is 0")
     elif not reading.over_time:
         text.warn(f"no {missing} was found")
 
 
-def require_known_ends(skeleton: Skeleton, reading: Reading) -> None:
+def require_known_ends(graph: Graph, reading: Reading) -> None:
     """Refuse an unlisted node that is a dead end, as a likely typo. Transshipment nodes may be unlisted."""
-    ids, listed = skeleton.ids, skeleton.listed
-    if not skeleton.lists or any(map(reading.choices.denies, ("supply", "demand"))):
+    ids, listed = graph.ids, graph.listed
+    if not graph.lists or any(map(reading.choices.denies, ("supply", "demand"))):
         return
-    if (dead_end := first_where(skeleton.sides[listed:] != 0)) is not None:
+    if (dead_end := first_where(graph.sides[listed:] != 0)) is not None:
         node = listed + dead_end
-        routes, k = skeleton.first_edge_at(node)
+        routes, k = graph.first_edge_at(node)
         key, other, way = (
-            ("supply", "demand", "to") if skeleton.leaves[node] else ("demand", "supply", "on from")
+            ("supply", "demand", "to") if graph.leaves[node] else ("demand", "supply", "on from")
         )
         lack, hint = f"has no {key}, and no edge leads {way} it", suggestion(ids[node], ids[:listed])
         if routes.title:
             advice = f"If it is a margin, say {flag(other, ids[node])}; if it is a remark, delete it"
             raise routes.place(k).error(f"{ids[node]!r} {lack}{hint or '.'} {advice}")
         raise routes.place(k).error(f"unknown node {ids[node]!r}{hint or f'; it {lack}'}")
-    with_edges = [routes.block for routes in skeleton.found]
-    if len(ids) > listed and any(data.side == 0 and data.block not in with_edges for data in skeleton.lists):
+    with_edges = [routes.block for routes in graph.routes]
+    if len(ids) > listed and any(data.side == 0 and data.block not in with_edges for data in graph.lists):
         text.warn(f"the node table lacks {listing(ids[listed:])}; their supply is 0")
 
 
-def notice_lone_nodes(skeleton: Skeleton, values: dict[str, Values]) -> None:
+def warn_of_lone_nodes(graph: Graph, values: dict[str, Values]) -> None:
     """Warn of a node with an amount but no edge. With --keep-surplus, such a typo would go unnoticed."""
-    touched = skeleton.leaves | skeleton.enters
+    touched = graph.leaves | graph.enters
     for key in values.keys() & {"supply", "demand", "throughput"}:
         for node in np.flatnonzero(~touched & (np.nan_to_num(values[key].numbers) != 0))[:3].tolist():
-            hint = suggestion(skeleton.ids[node], (skeleton.ids[k] for k in np.flatnonzero(touched)))
-            skeleton.place_of(node).warn(f"no edge touches {skeleton.ids[node]!r}{hint}")
+            hint = suggestion(graph.ids[node], (graph.ids[k] for k in np.flatnonzero(touched)))
+            graph.place_of(node).warn(f"no edge touches {graph.ids[node]!r}{hint}")
 
 
-def refuse_lost_blocks(skeleton: Skeleton, reading: Reading) -> None:
-    """Refuse unused numbers about nodes that stand under a node's name or a title such as "Capacities"."""
+def refuse_lost_blocks(graph: Graph, reading: Reading) -> None:
+    """Refuse unused numbers about the nodes, if a node's name or a title like "Capacities" heads them."""
     spare = [(block, column) for block, column in reading.ledger.spare if reading.holds_values(column)]
-    names = set(map(str, skeleton.ids)) if spare else set()
-    used = [routes.block for routes in skeleton.found] + [
-        data.block for data in skeleton.lists if data.values
-    ]
+    names = set(map(str, graph.ids)) if spare else set()
+    used = [routes.block for routes in graph.routes] + [data.block for data in graph.lists if data.values]
     for block, column in spare:
         is_about_nodes = any(str(cell) in names for labels in block.columns[:2] for cell in labels.sample())
         is_under_node = str(column.heading) in names and not reading.timetable.has(column.heading)

@@ -45,7 +45,7 @@ def _numbers(values: dict[str, Values], key: str, default: float, count: int) ->
 
 
 def _nested_record(key: str, said: Any, data: Row) -> Row:
-    """Return a node's "reservoir" or "input", if its yes/no cell `said` so or it has some `data`."""
+    """Return a node's "reservoir" or "input", if its yes/no cell (`said`) is yes or it has some `data`."""
     if said is not None and not isinstance(said, float):  # a DataFrame may hold the whole description
         return {key: dict(said) | data if data else said}
     if said == 0 and any(data.values()):

@@ -143,7 +143,7 @@ def _as_trip_frame(trips: Any) -> pd.DataFrame:
 
 
 def trips_from(trips: Any, store: Store) -> Listed:
-    """Read whatever `add_trips` takes."""
+    """Read trips in any form that `add_trips` takes: a DataFrame, a mapping or a list of rows."""
     if isinstance(trips, Mapping | list | tuple):
         rows: Any = trips
         if isinstance(trips, Mapping):

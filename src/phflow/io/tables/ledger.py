@@ -41,6 +41,7 @@ class Ledger:
                 self._spare.append((block, column))
 
     def left_out(self, block: Block) -> None:
+        """Record a block as not used, and forget what was recorded of it before."""
         self.account.entries[str(block)] = Entry(str(block))
         self._read = [other for other in self._read if other is not block]
         self._spare = [pair for pair in self._spare if pair[0] is not block]

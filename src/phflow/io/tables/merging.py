@@ -25,11 +25,11 @@ from phflow.io.tables.meaning.reading import Values
 Pair = tuple[Id, Id]
 
 
-class Skeleton:
+class Graph:
     """The nodes and edges of all blocks. Listed nodes come first, then those that only the edges name."""
 
     def __init__(self, found: list[Routes], lists: list[NodeData]) -> None:
-        self.found, self.lists = found, lists
+        self.routes, self.lists = found, lists
         self.ids: list[Id] = []
         self._rows: dict[Id, int] = {}
         self.rows = [self._rows_of(data.ids) for data in lists]
@@ -57,12 +57,12 @@ class Skeleton:
 
     @property
     def sides(self) -> Array:
-        """1 where flow can only leave, -1 where it can only enter, else 0."""
+        """For each node, 1 if flow can only leave it, -1 if flow can only enter it, and otherwise 0."""
         return self.leaves.astype(int) - self.enters
 
     def first_edge_at(self, node: int) -> tuple[Routes, int]:
         touching = (
-            (routes, (t == node) | (h == node)) for routes, (t, h) in zip(self.found, self.ends, strict=True)
+            (routes, (t == node) | (h == node)) for routes, (t, h) in zip(self.routes, self.ends, strict=True)
         )
         return next((routes, int(rows.argmax())) for routes, rows in touching if rows.any())
 
@@ -74,7 +74,7 @@ class Skeleton:
         return routes.place(k)
 
 
-def _joined(routes: Routes, extra: Routes) -> Routes:
+def _join(routes: Routes, extra: Routes) -> Routes:
     """Return `routes` with the values that the block `extra` gives for the same edges."""
     if key := min(routes.values.keys() & extra.values.keys(), default=None):
         how = flag(key, extra.title) if extra.title else "--sheet NAME"
@@ -98,7 +98,7 @@ def _warn_of_unmatched(extra: Routes, known: set[Pair]) -> None:
             extra.place(k).warn(f"no cost is given from {tail!r} to {head!r}, so there is no such edge")
 
 
-def merged_routes(found: list[Routes], ledger: Ledger) -> list[Routes]:
+def merge_routes(found: list[Routes], ledger: Ledger) -> list[Routes]:
     """Merge blocks that describe the same edges, such as a matrix of costs and one of capacities."""
     if len(found) == 1:
         return found
@@ -114,12 +114,12 @@ def merged_routes(found: list[Routes], ledger: Ledger) -> list[Routes]:
             ledger.left_out(routes.block)  # such as a result that was written beside its input
         else:
             for k in same:
-                merged[k] = _joined(merged[k], routes)
+                merged[k] = _join(merged[k], routes)
             _warn_of_unmatched(routes, set().union(*known))
     return merged
 
 
-def two_sided(
+def split_shared_names(
     found: list[Routes], lists: list[NodeData], ledger: Ledger
 ) -> tuple[list[Routes], list[NodeData]]:
     """Split a name into two nodes if it is a supplier in one list and a customer in another.
@@ -149,13 +149,13 @@ def two_sided(
     return [routes.with_heads(as_customer) for routes in found], lists
 
 
-def node_values(skeleton: Skeleton) -> dict[str, Values]:
+def node_values(graph: Graph) -> dict[str, Values]:
     """Return each key's values for all nodes, from all lists. Amounts come under "supply" and "demand"."""
-    lists = [_one_with_sides(*pair, skeleton) for pair in zip(skeleton.lists, skeleton.rows, strict=True)]
+    lists = [_with_signs(*pair, graph) for pair in zip(graph.lists, graph.rows, strict=True)]
     merged: dict[str, Values] = {}
-    for data, own_rows in zip(lists, skeleton.rows, strict=True):
+    for data, own_rows in zip(lists, graph.rows, strict=True):
         for key, values in data.values.items():
-            whole = merged.setdefault(key, Values(np.full(len(skeleton.ids), np.nan), {}, values.column))
+            whole = merged.setdefault(key, Values(np.full(len(graph.ids), np.nan), {}, values.column))
             given = np.flatnonzero(values.given)
             for k in given[whole.given[own_rows[given]]].tolist():
                 if whole.at(own_rows[k]) != values.at(k):
@@ -168,7 +168,7 @@ def node_values(skeleton: Skeleton) -> dict[str, Values]:
     if merged.keys() >= {"supply", "demand"}:
         are_apart = not any(data.values.keys() >= {"supply", "demand"} for data in lists)
         _settle_signs(merged["supply"], merged["demand"], are_apart)
-    return _with_priced_supplies(merged, skeleton)
+    return _with_priced_supplies(merged, graph)
 
 
 def _settle_signs(supply: Values, demand: Values, are_apart: bool) -> None:
@@ -187,12 +187,13 @@ def _settle_signs(supply: Values, demand: Values, are_apart: bool) -> None:
         demand.numbers[twice] = np.nan
 
 
-def _only(values: Values, rows: Array) -> Values:
+def _masked(values: Values, rows: Array) -> Values:
+    """Return the values in the rows of this mask, and empty cells in the others."""
     others = {k: cell for k, cell in values.others.items() if rows[k]}
     return replace(values, numbers=np.where(rows, values.numbers, np.nan), others=others)
 
 
-def _undecided(values: Values, why: str) -> InputError:
+def _sign_error(values: Values, why: str) -> InputError:
     column = values.column
     return column.place().error(
         f"nothing says which numbers in the {column} are supplies and which are demands: {why}. Say "
@@ -211,7 +212,7 @@ def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
     if votes == {1} or (convention == Fit.USUAL and votes != {-1}):
         return "supply"
     if votes != {-1} and convention is None:
-        raise _undecided(
+        raise _sign_error(
             values, "the edges contradict either sign" if votes else "the edges allow either sign"
         )
     key = "demand" if votes == {-1} else "supply"
@@ -222,27 +223,25 @@ def _positive_side(values: Values, sides: Array, convention: Fit | None) -> str:
     return key
 
 
-def _without_signs(data: NodeData, values: Values, sides: Array) -> dict[str, Values]:
+def _split_unsigned(data: NodeData, values: Values, sides: Array) -> dict[str, Values]:
     """Split a column without negative numbers into supplies and demands, by the nodes' types or edges."""
     said = np.zeros(len(sides), int) if data.sides is None else data.sides
     is_open = values.given & (values.numbers != 0) & (said == 0)
     if (k := first_where(is_open & (sides == 0))) is not None:
-        raise _undecided(values, f"none is negative, and {data.ids[k]!r} may be either")
+        raise _sign_error(values, f"none is negative, and {data.ids[k]!r} may be either")
     if is_open.any():
         values.column.place().warn(
             f"the {values.column} is read as a supply where edges only leave, and as a demand where they "
             "only enter"
         )
     demands = np.where(said != 0, said, sides) < 0
-    return {"supply": _only(values, ~demands), "demand": _only(values, demands)}
+    return {"supply": _masked(values, ~demands), "demand": _masked(values, demands)}
 
 
-def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Values:
+def _capacity_as_supply(data: NodeData, enters: Array, graph: Graph) -> Values:
     """Return the capacities of plants as supplies. Refuse one at a node that has an inflow or a supply."""
     values = data.values["capacity"]
-    supplied = {
-        v for other in skeleton.lists if other.values.keys() & {"supply", "balance"} for v in other.ids
-    }
+    supplied = {v for other in graph.lists if other.values.keys() & {"supply", "balance"} for v in other.ids}
     has_supply = np.array([node in supplied for node in data.ids], bool)
     is_limit = values.given & (values.numbers != 0) & (values.numbers != np.inf)
     if (k := first_where(is_limit & (enters | has_supply))) is not None:
@@ -252,22 +251,23 @@ def _capacity_as_supply(data: NodeData, enters: Array, skeleton: Skeleton) -> Va
             f"{flag('supply', values.column.address)} if it is the supply, or {flag('storage')} to leave it "
             "out"
         )
-    return _only(values, ~enters & ~has_supply)
+    return _masked(values, ~enters & ~has_supply)
 
 
-def _one_with_sides(data: NodeData, rows: Array, skeleton: Skeleton) -> NodeData:
+def _with_signs(data: NodeData, rows: Array, graph: Graph) -> NodeData:
+    """Return a list of nodes with its amounts, balances and capacities as supplies and demands."""
     # An edge direction that was only assumed must not decide the signs: both might then be reversed.
-    is_assumed = any(routes.is_way_assumed for routes in skeleton.found)
-    sides = skeleton.sides[rows] * (not is_assumed)
+    is_assumed = any(routes.is_direction_assumed for routes in graph.routes)
+    sides = graph.sides[rows] * (not is_assumed)
     values = {key: found for key, found in data.values.items() if key not in data.amounts}
     for key, found in data.amounts.items():
         fit, has_signs = data.fits.get(key), np.any(found.numbers < 0)
         may_be_unsigned = key == "amount" or (key == "balance" and fit != Fit.USUAL)
         if key == "capacity":
-            supply = _capacity_as_supply(data, skeleton.enters[rows], skeleton)
+            supply = _capacity_as_supply(data, graph.enters[rows], graph)
             values |= {"supply": supply} if supply.given.any() else {}
         elif not has_signs and (data.sides is not None or may_be_unsigned):
-            values |= _without_signs(data, found, sides)
+            values |= _split_unsigned(data, found, sides)
         elif key in ("balance", "amount"):
             values[_positive_side(found, sides, fit if key == "balance" and not is_assumed else None)] = found
         else:
@@ -275,7 +275,7 @@ def _one_with_sides(data: NodeData, rows: Array, skeleton: Skeleton) -> NodeData
     return replace(data, values=values)
 
 
-def _with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict[str, Values]:
+def _with_priced_supplies(values: dict[str, Values], graph: Graph) -> dict[str, Values]:
     """Turn supplies with a production or opening cost into inputs, with the supply as their capacity."""
     is_capacity = "supply" in values and key_of(values["supply"].column.heading, AMOUNTS) == "capacity"
     cost = values.get("supply_cost") or (values.get("input_fixed_cost") if is_capacity else None)
@@ -286,15 +286,17 @@ def _with_priced_supplies(values: dict[str, Values], skeleton: Skeleton) -> dict
     costs = {"input_cost": cost} if "supply_cost" in values and "input_cost" not in values else {}
     if not values.keys().isdisjoint({"input", "input_capacity", "input_lower", "input_cost"}):
         return others | costs
-    supply = values.get("supply", _only(cost, np.zeros(len(is_priced), bool)))
+    supply = values.get("supply", _masked(cost, np.zeros(len(is_priced), bool)))
     is_plant = supply.given & ~(supply.numbers <= 0)
     if (k := first_where(is_priced & ~is_plant)) is not None:
         key = "supply_cost" if costs else "input_fixed_cost"
-        raise skeleton.place_of(k).error(
-            f"the {cost.column} gives {skeleton.ids[k]!r} a cost, but it has no supply; give its input "
+        raise graph.place_of(k).error(
+            f"the {cost.column} gives {graph.ids[k]!r} a cost, but it has no supply; give its input "
             f"capacity, or yes under input, or say {flag(key)} to leave the column out"
         )
     if not is_priced.any():
         return others
     cost.column.place().warn(f"beside the {cost.column}, a supply is the most that a node can make")
-    return others | costs | {"supply": _only(supply, ~is_plant), "input_capacity": _only(supply, is_plant)}
+    return (
+        others | costs | {"supply": _masked(supply, ~is_plant), "input_capacity": _masked(supply, is_plant)}
+    )

@@ -1,4 +1,4 @@
-"""A file that is one table under one row of headings: scenarios, or the costs of an assignment."""
+"""Reads a file that is one table under one row of headings: scenarios, or the costs of an assignment."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A table of scenarios: each row changes one edge or node, and an empty cell changes nothing."""
+"""Reads a table of scenarios: each row changes one edge or node, and an empty cell changes nothing."""
 
 from __future__ import annotations
 

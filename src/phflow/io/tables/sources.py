@@ -135,9 +135,9 @@ class _Cells:
                     self.formulas[len(self.values)] = source.coordinate
                 self.values.append(_value(cell))
 
-    def sheet(self, zeros_stand_in: bool) -> Sheet:
+    def sheet(self, zeros_are_fake: bool) -> Sheet:
         for k, coordinate in self.formulas.items():
-            if self.values[k] is None or zeros_stand_in:
+            if self.values[k] is None or zeros_are_fake:
                 saved = "has no saved value" if self.values[k] is None else "was saved as 0, like all others"
                 self.values[k] = Uncalculated(f"the formula in {coordinate} {saved}; {_REMEDY}")
         flags = np.array([value is not None for value in self.values], bool)
@@ -171,8 +171,8 @@ def workbook_sheets(data: bytes) -> list[Sheet]:
         raise InputError(f"this is not a sound .xlsx workbook ({type(error).__name__}: {error})") from None
     # Libraries that cannot calculate, such as XlsxWriter, save 0 for every formula.
     is_stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
-    zeros_stand_in = is_stale and not any(cells.values[k] for cells in found for k in cells.formulas)
-    return [sheet for cells in found if (sheet := cells.sheet(zeros_stand_in)).filled.any()]
+    zeros_are_fake = is_stale and not any(cells.values[k] for cells in found for k in cells.formulas)
+    return [sheet for cells in found if (sheet := cells.sheet(zeros_are_fake)).filled.any()]
 
 
 def _unpacked(path: Path) -> Path:

@@ -1,4 +1,4 @@
-"""From sheets to a Network, stage by stage."""
+"""Runs the stages that turn sheets into a Network."""
 
 from __future__ import annotations
 
@@ -14,25 +14,20 @@ from phflow.io.tables.cells.sheet import Sheet
 from phflow.io.tables.cells.times import looks_like_a_time, zone_named
 from phflow.io.tables.choices import flag
 from phflow.io.tables.ledger import Ledger
-from phflow.io.tables.meaning.demand import read_demand, set_apart
+from phflow.io.tables.meaning.demand import find_demand_blocks, read_demand
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of, read_edge_list
-from phflow.io.tables.meaning.grids import no_edges, read_grids, sheets_aside
+from phflow.io.tables.meaning.grids import no_edges_error, read_grids, redundant_blocks
 from phflow.io.tables.meaning.node_lists import NodeData
 from phflow.io.tables.meaning.reading import Reading, Values
 from phflow.io.tables.meaning.series import SeriesTable, Timetable, time_column, with_times_downward
-from phflow.io.tables.merging import (
-    Skeleton,
-    merged_routes,
-    node_values,
-    two_sided,
-)
+from phflow.io.tables.merging import Graph, merge_routes, node_values, split_shared_names
 from phflow.io.tables.scales import Scales
 from phflow.network.durations import SECONDS_PER_UNIT
 from phflow.network.network import Network
 from phflow.network.store import Store
 
 
-def _visible(blocks: list[Block], ledger: Ledger) -> list[Block]:
+def _without_hidden(blocks: list[Block], ledger: Ledger) -> list[Block]:
     """Drop the blocks of hidden sheets, except for the only sheet called "edges", "nodes" or "series"."""
     shown = {block.role for block in blocks if not block.sheet.hidden}
     kept = []
@@ -89,6 +84,7 @@ def _is_wanted(table: SeriesTable, others: list[Block], timetable: Timetable) ->
 
 
 def _timetable(tables: dict[Block, SeriesTable], others: list[Block], ledger: Ledger) -> Timetable:
+    """Return the tables of series that the network uses, and record the others as not used."""
     everything, wanted = Timetable(tables.values()), []
     for block, table in tables.items():
         if _is_wanted(table, others, everything):
@@ -98,12 +94,12 @@ def _timetable(tables: dict[Block, SeriesTable], others: list[Block], ledger: Le
     return Timetable(wanted)
 
 
-def _meaning(blocks: list[Block], reading: Reading) -> tuple[list[Routes], list[NodeData]]:
+def _read_blocks(blocks: list[Block], reading: Reading) -> tuple[list[Routes], list[NodeData]]:
     """Run the third stage: read the blocks as edges and as data on nodes."""
     ledger, choices = reading.ledger, reading.choices
     tables = _series_tables(blocks, reading)
     others = [block for block in blocks if block not in tables]
-    for block in sheets_aside(others, choices):
+    for block in redundant_blocks(others, choices):
         ledger.set_aside(block)
         others.remove(block)
     reading.timetable = _timetable(tables, others, ledger)
@@ -120,7 +116,7 @@ def _meaning(blocks: list[Block], reading: Reading) -> tuple[list[Routes], list[
         found.append(routes)
         at_ends += data
     if not found and not grids:
-        raise no_edges(others)
+        raise no_edges_error(others)
     in_matrices, lists = read_grids(grids, found, at_ends, reading)
     found, lists = found + in_matrices, lists + at_ends
     for table in reading.timetable.tables:
@@ -130,13 +126,13 @@ def _meaning(blocks: list[Block], reading: Reading) -> tuple[list[Routes], list[
     return found, lists
 
 
-def _two_columns(skeleton: Skeleton) -> dict[str, Values]:
+def _bipartite_positions(graph: Graph) -> dict[str, Values]:
     """Return positions for a transportation table: suppliers on the left, customers on the right."""
-    routes, *others = skeleton.found
-    left, right = np.flatnonzero(skeleton.leaves), np.flatnonzero(~skeleton.leaves)
-    if others or not routes.title or not len(left) or np.any(skeleton.leaves & skeleton.enters):
+    routes, *others = graph.routes
+    left, right = np.flatnonzero(graph.leaves), np.flatnonzero(~graph.leaves)
+    if others or not routes.title or not len(left) or np.any(graph.leaves & graph.enters):
         return {}
-    x, y = np.zeros((2, len(skeleton.ids)))
+    x, y = np.zeros((2, len(graph.ids)))
     y[left] = -1 - np.arange(len(left))
     x[right], y[right] = len(left), -0.5 - (np.arange(len(right)) + 0.5) * len(left) / len(right)
     column = routes.values["cost"].column
@@ -145,31 +141,32 @@ def _two_columns(skeleton: Skeleton) -> dict[str, Values]:
 
 def _assemble(store: Store, found: list[Routes], lists: list[NodeData], reading: Reading) -> None:
     """Run the last stage: merge the blocks, check that nothing is missing, and fill the store."""
-    skeleton = Skeleton(*two_sided(merged_routes(found, reading.ledger), lists, reading.ledger))
-    values = node_values(skeleton)
+    graph = Graph(*split_shared_names(merge_routes(found, reading.ledger), lists, reading.ledger))
+    values = node_values(graph)
 
-    completeness.require_costs(skeleton.found, values, reading)
+    completeness.require_costs(graph.routes, values, reading)
     if not reading.has_commodities:
-        completeness.require_supply_and_demand(skeleton, values, reading)
-        completeness.require_known_ends(skeleton, reading)
-    completeness.refuse_lost_blocks(skeleton, reading)
+        completeness.require_supply_and_demand(graph, values, reading)
+        completeness.require_known_ends(graph, reading)
+    completeness.refuse_lost_blocks(graph, reading)
     if not reading.over_time:
-        completeness.notice_lone_nodes(skeleton, values)
+        completeness.warn_of_lone_nodes(graph, values)
 
     if values.keys().isdisjoint({"x", "y", "position"}):
-        values |= _two_columns(skeleton)
-    filling.add_nodes(store, skeleton.ids, values, skeleton.place_of)
-    for routes, (tail, head) in zip(skeleton.found, skeleton.ends, strict=True):
+        values |= _bipartite_positions(graph)
+    filling.add_nodes(store, graph.ids, values, graph.place_of)
+    for routes, (tail, head) in zip(graph.routes, graph.ends, strict=True):
         filling.add_edges(store, routes, tail, head)
 
 
 def network_from_blocks(
     blocks: list[Block], reading: Reading, kind: type[Network] = Network, **settings: Any
 ) -> Network:
-    of_demand = set_apart(blocks, reading.choices)
+    """Read blocks as a network of the class `kind`, whose constructor gets the `settings`."""
+    of_demand = find_demand_blocks(blocks, reading.choices)
     for block in blocks:
-        reading.choices.know([*block.all_titles, *block.headings])
-    found, lists = _meaning([block for block in blocks if block not in of_demand.every], reading)
+        reading.choices.register([*block.all_titles, *block.headings])
+    found, lists = _read_blocks([block for block in blocks if block not in of_demand.every], reading)
     reading.has_commodities |= bool(of_demand.every)
     if not of_demand.every:  # report a wrong --column before the missing data that it causes
         reading.choices.require_all_used()
@@ -188,7 +185,7 @@ def network_from_blocks(
 def network_from_sheets(sheets: list[Sheet], reading: Reading) -> Network:
     blocks = [block for sheet in sheets for block in find_blocks(sheet, reading.choices)]
     try:
-        network = network_from_blocks(_visible(blocks, reading.ledger), reading)
+        network = network_from_blocks(_without_hidden(blocks, reading.ledger), reading)
     except InputError as error:
         if hidden := reading.ledger.hidden_titles:
             raise InputError(

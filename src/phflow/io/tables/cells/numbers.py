@@ -116,7 +116,7 @@ class Numbers:
         self._evidence += columns
         self._marks.clear()
 
-    def _shown_elsewhere(self, sheet: Sheet) -> str | None:
+    def _mark_of_other_columns(self, sheet: Sheet) -> str | None:
         if not self._marks:
             for column in filter(holds_numbers, self._evidence):
                 self._marks.setdefault(column.sheet, set()).update(_clear_marks(column.sample(5000)))
@@ -132,7 +132,7 @@ class Numbers:
         mark = self._stated or next(iter(_clear_marks(marked)), None)
         if mark or not marked:
             return mark or "."
-        if mark := self._shown_elsewhere(column.sheet):
+        if mark := self._mark_of_other_columns(column.sheet):
             return mark
         # Nobody types 12.000 for twelve, though a program may print all its numbers so.
         needless_zeros = "00" if "cost" in name else "0"

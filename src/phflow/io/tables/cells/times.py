@@ -1,4 +1,4 @@
-"""A column of times: dates, times of day, or intervals of either."""
+"""Parses a column of times: dates, times of day, or intervals of either."""
 
 from __future__ import annotations
 
@@ -206,7 +206,7 @@ class Times:
                 found.append(hours + 24 * days)
             return found
         if self._zone is None:
-            self._notice_clock_changes(times)
+            self._check_clock_changes(times)
             return times
         found, seen = [], set()
         for date in times:
@@ -215,7 +215,7 @@ class Times:
             seen.add(date)
         return found
 
-    def _notice_clock_changes(self, dates: list[dt.datetime]) -> None:
+    def _check_clock_changes(self, dates: list[dt.datetime]) -> None:
         if any(date.tzinfo for date in dates):
             return
         advice = "if the clocks changed, name their zone, as in --timezone Europe/Berlin"

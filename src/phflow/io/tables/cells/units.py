@@ -10,12 +10,12 @@ from typing import Any
 from phflow.network.durations import SECONDS_PER_UNIT, in_units, is_duration
 
 
-def _spelt(spellings: dict[str, str]) -> dict[str, str]:
+def _by_spelling(spellings: dict[str, str]) -> dict[str, str]:
     return {word: unit for unit, words in spellings.items() for word in words.split()}
 
 
 SECONDS = SECONDS_PER_UNIT | {"week": 7 * SECONDS_PER_UNIT["d"]}
-_TIMES = _spelt(
+_TIMES = _by_spelling(
     {
         "s": "s sec secs second seconds",
         "min": "min mins minute minutes",
@@ -33,7 +33,7 @@ AMOUNTS = {
     **{f"{prefix}wh": ("energy", 1000**k) for k, prefix in enumerate(("", "k", "m", "g", "t"))},
     **{unit: (unit, 1) for unit in ("pallet", "case", "truck", "container", "lb", "gal", "bbl", "thousand")},
 }
-_AMOUNTS = {word: unit for unit in AMOUNTS for word in (unit, f"{unit}s")} | _spelt(
+_AMOUNTS = {word: unit for unit in AMOUNTS for word in (unit, f"{unit}s")} | _by_spelling(
     {
         "t": "ton tons tonne tonnes",
         "kg": "kilogram kilograms",
@@ -45,7 +45,7 @@ _AMOUNTS = {word: unit for unit in AMOUNTS for word in (unit, f"{unit}s")} | _sp
 )
 _POWERS = ("kw", "mw", "gw")
 _DISTANCES = ("km", "tkm", "kilometre", "kilometer", "mile", "miles", "mi")
-_MONEY = _spelt(
+_MONEY = _by_spelling(
     {"€": "€ eur euro euros", "$": "$ usd dollar dollars", "£": "£ gbp", "chf": "chf", "ct": "ct cent cents"}
     | {"k€": "k€ keur", "k$": "k$ kusd", "m€": "m€ meur", "m$": "m$ musd"}
 )

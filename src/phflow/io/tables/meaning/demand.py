@@ -116,7 +116,7 @@ def _read_trip_list(
     return trips, entries
 
 
-def _notice_repeats(trips: Listed, rows: Column) -> None:
+def _warn_of_repeats(trips: Listed, rows: Column) -> None:
     """Warn of a pair of nodes that a file lists twice, since rows may have been pasted twice."""
     pairs = trips.origin * len(trips.places) + trips.destination
     again = np.setdiff1d(np.arange(len(pairs)), np.unique(pairs, return_index=True)[1])
@@ -187,7 +187,7 @@ def _read_trips(blocks: list[Block], nodes: Collection[Id], reading: Reading) ->
             trips = _read_matrix(block, find, reading)
         else:
             trips, entries = _read_trip_list(block, ends, find, reading)
-            _notice_repeats(trips, ends[0][entries])
+            _warn_of_repeats(trips, ends[0][entries])
         demand = demand.with_trips(trips)
     return demand
 
@@ -264,7 +264,7 @@ def _lists_trips(block: Block, others: list[Block]) -> bool:
     return plain(amounts[0].heading) == "trips" or (len(block.columns) == 3 and not has_supplies)
 
 
-def set_apart(blocks: list[Block], choices: Choices) -> DemandBlocks:
+def find_demand_blocks(blocks: list[Block], choices: Choices) -> DemandBlocks:
     """Return the blocks of trips and commodities.
 
     Unless the user has named its file as the trips, a block counts only if another one lists the edges.
@@ -314,7 +314,7 @@ def _read_routes(block: Block, names: Column, store: Store, reading: Reading, fo
             found[name][node] = found[name].get(node, 0.0) + supply
 
 
-def _note(block: Block, kind: str, used: dict[Column, str], reading: Reading) -> None:
+def _record_uses(block: Block, kind: str, used: dict[Column, str], reading: Reading) -> None:
     reading.ledger.found(block, f"{kind} of commodities, {counted(len(block), 'row')}")
     for column in block.columns:
         if column in used:
@@ -353,7 +353,7 @@ def _read_supplies(block: Block, names: Column, store: Store, reading: Reading, 
         supply += -amounts if key == "demand" else amounts
     _enter(found, names, _ids_by(finder("node", store.node_rows), nodes[0]), supply)
     used = {column: str(key) for column, key in sides.items()}
-    _note(block, "the supplies", {names: "commodity", nodes[0]: "node"} | used, reading)
+    _record_uses(block, "the supplies", {names: "commodity", nodes[0]: "node"} | used, reading)
 
 
 def _edges_between(ends: tuple[Column, Column], store: Store) -> list[Id]:
@@ -381,7 +381,7 @@ def _read_costs(block: Block, names: Column, store: Store, reading: Reading, fou
     reading.numbers.consult(costs)
     _enter(found, names, edges, reading.numbers.read(costs[0], "cost", np.inf)[0])
     used = dict.fromkeys(ids[:1] or ends or (), "edge")
-    _note(block, "the own costs", {names: "commodity", costs[0]: "own cost"} | used, reading)
+    _record_uses(block, "the own costs", {names: "commodity", costs[0]: "own cost"} | used, reading)
 
 
 def read_demand(blocks: DemandBlocks, store: Store, reading: Reading) -> Demand:

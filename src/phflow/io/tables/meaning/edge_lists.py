@@ -1,4 +1,4 @@
-"""A list of edges: a row for each, with its two ends."""
+"""Reads a list of edges: a row for each, with its two ends."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Routes:
     values: dict[str, Values] = field(default_factory=dict)
     ids: Array | None = None
     title: str = ""  # only a matrix has one
-    is_way_assumed: bool = False  # nothing said whether its rows send or its columns
+    is_direction_assumed: bool = False  # nothing said whether its rows send or its columns
 
     @classmethod
     def between(cls, block: Block, tails: Array, heads: Array, rows: Array, **fields: Any) -> Routes:
@@ -163,7 +163,7 @@ def _gain_from(loss: Values) -> Values:
     return replace(loss, numbers=1 - loss.numbers)
 
 
-def _notice_percent(gain: Values) -> None:
+def _check_percent(gain: Values) -> None:
     """Warn of a gain such as 95, which may be a percentage. Under the heading "efficiency", refuse it."""
     large = np.flatnonzero(gain.numbers > _LARGEST_USUAL_GAIN)
     if not len(large) or np.nanmax(gain.numbers) > 100:
@@ -193,7 +193,7 @@ def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeD
 
 def _keyed(block: Block, columns: list[Column], reading: Reading) -> dict[str, tuple[Fit, Column]]:
     """Return the column for each key of the edges, judging by the headings and the block's title."""
-    keyed = reading.keyed(columns, edge_vocabulary(reading.over_time, block.sheet.is_frame))
+    keyed = reading.assign_keys(columns, edge_vocabulary(reading.over_time, block.sheet.is_frame))
     if "coefficient" not in keyed:
         keyed.pop("power", None)
     if "gain" in keyed:
@@ -230,7 +230,7 @@ def read_edge_list(
         _, column = keyed.pop("id")
         routes = replace(routes, ids=column.ids())
         ledger.used(block, column, "id")
-    values = {key: reading.taken(block, key, *found) for key, found in keyed.items()}
+    values = {key: reading.read_column(block, key, *found) for key, found in keyed.items()}
     for column in spare:
         ledger.unused(block, column)
     if "cost" in values:
@@ -244,7 +244,7 @@ def read_edge_list(
     if not block.sheet.is_frame:
         _clear_minus_one_bounds(values)
     if "gain" in values and (not block.sheet.is_frame or values["gain"].column.heading != "gain"):
-        _notice_percent(values["gain"])
+        _check_percent(values["gain"])
     if "loss" in values:
         values["gain"] = _gain_from(values.pop("loss"))
     at_nodes = [

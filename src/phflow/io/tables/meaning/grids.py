@@ -19,7 +19,7 @@ from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.choices import KEYS, Choices, flag
 from phflow.io.tables.headings import AMOUNTS, EDGES, NODES, Fit, id_fit, is_total, key_of
 from phflow.io.tables.meaning.edge_lists import Routes, ends_of
-from phflow.io.tables.meaning.margins import Matrix, outline, with_names
+from phflow.io.tables.meaning.margins import Matrix, as_matrices, with_names
 from phflow.io.tables.meaning.matrices import MATRIX_KEYS, read_matrices
 from phflow.io.tables.meaning.node_lists import NodeData, id_column, read_node_list, titled_side
 from phflow.io.tables.meaning.reading import Reading
@@ -33,7 +33,7 @@ def _keys_in(block: Block, titles: Iterable[Any] = ()) -> set[str]:
     return {key for key in keys if key}
 
 
-def sheets_aside(blocks: list[Block], choices: Choices) -> list[Block]:
+def redundant_blocks(blocks: list[Block], choices: Choices) -> list[Block]:
     """Return the blocks of a workbook to ignore, because the sheets "edges" and "nodes" give their keys."""
     edges, nodes = (
         {key for block in blocks if block.role == role for key in _keys_in(block)}
@@ -76,7 +76,7 @@ def _is_node_heading(name: Id) -> bool:
     return key_of(name, NODES) is not None and len(str(name)) > 1
 
 
-def _lies_across(block: Block, matrix: Matrix, known: Collection[str]) -> bool:
+def _is_transposed_list(block: Block, matrix: Matrix, known: Collection[str]) -> bool:
     """Return whether a block lists nodes from left to right, with a row for each of their attributes."""
     if len(matrix.body) < 2 or any(str(name) in known for name in matrix.rows or ()):
         return False
@@ -116,29 +116,31 @@ def _names_in(block: Block, matrix: Matrix | None) -> set[str]:
     return names
 
 
-def sort_blocks(blocks: list[Block], ends: set[str], choices: Choices) -> tuple[list[Matrix], list[Block]]:
+def _classify_blocks(
+    blocks: list[Block], ends: set[str], choices: Choices
+) -> tuple[list[Matrix], list[Block]]:
     """Return the matrices, and the blocks that may be lists of nodes. `ends` are known node names."""
 
     def is_surely_list(block: Block) -> bool:
         is_said = block.role == "nodes" and not ends.isdisjoint(_labels(block))
         return is_said or _is_plain_list(block) or (len(block) > _MOST_LABELS and bool(ends))
 
-    first_look = {
-        block: None if is_surely_list(block) else outline(block, choices, ends)[0] for block in blocks
+    first_guess = {
+        block: None if is_surely_list(block) else as_matrices(block, choices, ends)[0] for block in blocks
     }
-    names = {block: _names_in(block, matrix) for block, matrix in first_look.items()}
+    names = {block: _names_in(block, matrix) for block, matrix in first_guess.items()}
     found: list[Matrix] = []
     lists, doubtful = [], []
     for block in blocks:
         known = ends.union(*(theirs for other, theirs in names.items() if other is not block))
         matrices = []
-        if first_look[block]:
+        if first_guess[block]:
             # A margin's word is a label too, and stands in other blocks without being a node.
             known = {name for name in known if name in ends or not _is_margin_word(name)}
-            matrices = outline(block, choices, known)
-        if matrices and _lies_across(block, matrices[0], known):
+            matrices = as_matrices(block, choices, known)
+        if matrices and _is_transposed_list(block, matrices[0], known):
             corner = matrices[0].corner
-            lists.append(block.turned(matrices[0].labels, corner if id_fit(corner) else "node"))
+            lists.append(block.transposed(matrices[0].labels, corner if id_fit(corner) else "node"))
         elif not matrices or block.role == "nodes":
             lists.append(block)
         elif _is_matrix(matrices[0], known, choices):
@@ -174,7 +176,7 @@ def _may_be_edge_list(matrix: Matrix) -> bool:
     return has_keys or has_more_names or len(set(names)) < len(names) or beside >= {"supply", "demand"}
 
 
-def _speaks_of_nodes(block: Block, names: Column, known: Collection[str], reading: Reading) -> bool:
+def _is_about_nodes(block: Block, names: Column, known: Collection[str], reading: Reading) -> bool:
     if block.role == "nodes" or titled_side(block, reading.choices):
         return True
     cells = names.sample()
@@ -182,7 +184,7 @@ def _speaks_of_nodes(block: Block, names: Column, known: Collection[str], readin
     return has_amounts or 2 * sum(str(cell) in known for cell in cells) >= len(cells) > 0
 
 
-def _by_position(
+def _match_by_position(
     matrices: list[Matrix], unlabelled: list[tuple[str, Block]], lists: list[NodeData], reading: Reading
 ) -> list[NodeData]:
     """Match matrices, supplies and demands that have no labels by their order, and read those amounts."""
@@ -205,7 +207,7 @@ def _by_position(
             labelled = replace(
                 matrix, rows=matrix.rows or names.get(way), columns=matrix.columns or names.get(-way)
             )
-            matrices[k] = matrix = with_names(labelled, turned=way < 0)
+            matrices[k] = matrix = with_names(labelled, transposed=way < 0)
             names = {way: matrix.rows or [], -way: matrix.columns or []}
     found = []
     for word, block in unlabelled:
@@ -233,7 +235,7 @@ def read_grids(
 ) -> tuple[list[Routes], list[NodeData]]:
     """Return the edges and the data on nodes of all blocks that are neither lists of edges nor series."""
     ends = {str(name) for routes in listed for name in routes.names}
-    matrices, may_be_lists = sort_blocks(blocks, ends, reading.choices)
+    matrices, may_be_lists = _classify_blocks(blocks, ends, reading.choices)
     for matrix in matrices:
         reading.numbers.consult([*matrix.body, *(margin.column for margin in matrix.margins)])
     known = ends.union(*(map(str, names or ()) for m in matrices for names in (m.rows, m.columns)))
@@ -241,7 +243,7 @@ def read_grids(
     for block in may_be_lists:
         amounts = _unlabelled(block, reading) if matrices else []
         names = None if amounts else id_column(block, reading.choices, known)
-        if names is not None and _speaks_of_nodes(block, names, known, reading):
+        if names is not None and _is_about_nodes(block, names, known, reading):
             with_ids.append((block, names))
             reading.numbers.consult(column for column in block.columns if column is not names)
         elif amounts:
@@ -252,12 +254,12 @@ def read_grids(
         else:
             unused.append(block)
     if not listed and not matrices:
-        raise no_edges(blocks)
+        raise no_edges_error(blocks)
     lists = [read_node_list(block, names, known, reading) for block, names in with_ids]
     for data in [data for data in lists if not data.values and data.block.role != "nodes"]:
         lists.remove(data)  # it only mentions them
         unused.append(data.block)
-    lists += _by_position(matrices, unlabelled, lists, reading)
+    lists += _match_by_position(matrices, unlabelled, lists, reading)
     for block in unused:
         reading.ledger.left_out(block)
     if not matrices:
@@ -266,7 +268,7 @@ def read_grids(
     return routes, lists + margins
 
 
-def no_edges(blocks: list[Block]) -> InputError:
+def no_edges_error(blocks: list[Block]) -> InputError:
     """Return the error for input without edges. It points to the block most like a list of edges."""
 
     def likeness(block: Block) -> tuple[bool, bool, int]:

@@ -1,4 +1,4 @@
-"""The outline of a matrix: which rows and columns are its body, and which are margins around it."""
+"""Finds the layout of a matrix: which rows and columns are its body, and which are margins around it."""
 
 from __future__ import annotations
 
@@ -171,9 +171,9 @@ def _names(lines: Sequence[Column]) -> list[Id] | None:
     return [id_of(line.heading, line.sheet.is_frame) for line in lines]
 
 
-def with_names(matrix: Matrix, turned: bool = False) -> Matrix:
+def with_names(matrix: Matrix, transposed: bool = False) -> Matrix:
     """Return the matrix with names such as "supplier 1" where it has no labels. Refuse repeated labels."""
-    kinds = ("customer", "supplier") if turned else ("supplier", "customer")
+    kinds = ("customer", "supplier") if transposed else ("supplier", "customer")
     rows, columns = (
         names or [f"{kind} {k + 1}" for k in range(count)]
         for names, kind, count in zip((matrix.rows, matrix.columns), kinds, matrix.shape, strict=True)
@@ -192,7 +192,7 @@ def _titles_above(block: Block, first: int, last: int) -> list[Any]:
     return [cell for row in cells[::-1].tolist() for cell in row if cell is not None]
 
 
-def outline(block: Block, choices: Choices, known: Collection[str]) -> list[Matrix]:
+def as_matrices(block: Block, choices: Choices, known: Collection[str]) -> list[Matrix]:
     """Return a block as a matrix, or as several if its labels repeat. `known` holds the names of nodes."""
     labels = _label_column(block, known)
     columns = _classified([column for column in block.columns if column is not labels], choices, known)

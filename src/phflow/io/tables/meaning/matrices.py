@@ -41,10 +41,10 @@ MATRIX_KEYS = {key: EDGES[key] for key in ("cost", "capacity", "lower", "fixed_c
 _PLAN_WORDS = word_set(
     "shipment shipped ship sent flow plan decision solution variable quantity amount allocation result"
 )
-_GAINS = frozenset({"profit", "revenue", "benefit", "earning"})
+_PROFIT_WORDS = frozenset({"profit", "revenue", "benefit", "earning"})
 
 
-def rough_numbers(column: Column, reading: Reading) -> Array:
+def _numbers_or_zeros(column: Column, reading: Reading) -> Array:
     """Return a column with 0 for whatever is not a number, to sum a matrix before its meaning is known."""
 
     def zero_unless_number(cell: Any) -> float | None:
@@ -53,13 +53,13 @@ def rough_numbers(column: Column, reading: Reading) -> Array:
     return np.nan_to_num(reading.numbers.read(column, "cost", otherwise=zero_unless_number)[0])
 
 
-def rough_body(matrix: Matrix, reading: Reading) -> Array:
-    """Return `rough_numbers` of a matrix's body, transposed: a row for each of its columns."""
-    return np.array([rough_numbers(column, reading) for column in matrix.body])
+def _body_or_zeros(matrix: Matrix, reading: Reading) -> Array:
+    """Return `_numbers_or_zeros` of a matrix's body, transposed: a row for each of its columns."""
+    return np.array([_numbers_or_zeros(column, reading) for column in matrix.body])
 
 
 def _sides_that_add_up(matrix: Matrix, body: Array, amounts: list[dict[Id, float]]) -> int:
-    """Return 0, 1 or 2: whether a matrix's row sums, and its column sums, equal supplies or demands."""
+    """Count for how many of the two sides, rows and columns, the sums equal supplies or demands."""
     count = 0
     for names, sums in ((matrix.rows or [], body.sum(axis=0)), (matrix.columns or [], body.sum(axis=1))):
         count += any(np.allclose(sums, [abs(given.get(name, np.nan)) for name in names]) for given in amounts)
@@ -68,13 +68,13 @@ def _sides_that_add_up(matrix: Matrix, body: Array, amounts: list[dict[Id, float
 
 def _likeness_to_a_plan(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> int:
     """Score how much a matrix looks like a shipping plan (a solution) rather than costs."""
-    body = rough_body(matrix, reading)
+    body = _body_or_zeros(matrix, reading)
     is_even, is_empty = len(np.unique(body)) == 1, not body.sum(axis=0).any()
     has_totals = any(margin.kind == TOTAL for margin in matrix.margins)
     return 2 * (is_empty or bool(_sides_that_add_up(matrix, body, amounts))) + (is_even or has_totals)
 
 
-def _titled(matrix: Matrix, least: Fit) -> str | None:
+def _key_from_title(matrix: Matrix, least: Fit) -> str | None:
     for title in matrix.titles:
         if key := key_of(title, MATRIX_KEYS, least):
             return key
@@ -95,17 +95,17 @@ def name_of(matrix: Matrix) -> str:
     return str(titles[0]) if titles else "matrix" if matrix.block.sheet.is_frame else matrix.extent
 
 
-def _only_one(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> str:
+def _key_of_single(matrix: Matrix, amounts: list[dict[Id, float]], reading: Reading) -> str:
     """Return "cost" for a matrix without a twin, unless it seems to hold profits, capacities or a plan."""
-    is_called_cost = _titled(matrix, Fit.LOOSE) == "cost"
-    speaks_of_gains = any(_GAINS.intersection(words_of(title)) for title in matrix.titles[:2])
+    is_called_cost = _key_from_title(matrix, Fit.LOOSE) == "cost"
+    speaks_of_profit = any(_PROFIT_WORDS.intersection(words_of(title)) for title in matrix.titles[:2])
     may_be_plan = min(matrix.shape) > 1 and not is_called_cost
     doubt = None
-    if speaks_of_gains and not is_called_cost:
+    if speaks_of_profit and not is_called_cost:
         doubt = "its title speaks of gains, but phflow minimizes; give them as negative costs"
-    elif _titled(matrix, Fit.OTHER) == "capacity":
+    elif _key_from_title(matrix, Fit.OTHER) == "capacity":
         doubt = "its title says that it holds capacities, and there is no matrix of costs"
-    elif may_be_plan and _sides_that_add_up(matrix, rough_body(matrix, reading), amounts) == 2:
+    elif may_be_plan and _sides_that_add_up(matrix, _body_or_zeros(matrix, reading), amounts) == 2:
         doubt = "it adds up to its margins, as a plan does, and there is no matrix of costs"
     if doubt:
         raise matrix.block.place.error(
@@ -121,9 +121,10 @@ def _keys_of_twins(
     reading: Reading,
     costs_are_listed: bool,
 ) -> None:
+    """Fill in the missing `keys` of twins by their titles. Else the least like a plan holds the costs."""
     has_cost = costs_are_listed or "cost" in (keys[matrix] for matrix in twins)
     for matrix in (matrix for matrix in twins if keys[matrix] is None):
-        key = _titled(matrix, Fit.LOOSE)
+        key = _key_from_title(matrix, Fit.LOOSE)
         keys[matrix] = OTHER if key == "cost" and has_cost and not costs_are_listed else key
     likeness = {
         matrix: _likeness_to_a_plan(matrix, amounts, reading) for matrix in twins if keys[matrix] is None
@@ -141,7 +142,7 @@ def _keys_of_twins(
         keys[matrix] = PLAN if likeness[matrix] else OTHER
 
 
-def keys_of(
+def _keys_of(
     matrices: list[Matrix],
     priced: Collection[tuple[Id, Id]],
     amounts: list[dict[Id, float]],
@@ -163,14 +164,14 @@ def keys_of(
         if len(twins) > 1 or is_listed:
             _keys_of_twins(twins, keys, amounts, reading, is_listed)
         elif keys[first] is None:
-            keys[first] = _only_one(first, amounts, reading)
+            keys[first] = _key_of_single(first, amounts, reading)
     return {matrix: key or OTHER for matrix, key in keys.items()}
 
 
 def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
-    """Treat the last row and column as margins, whatever their labels, if the sums fit and the corner does.
+    """Return the matrix with its last row and column as margins, if their numbers look like amounts.
 
-    The corner must be empty, or hold the total.
+    They do if both add up to the same, and if the cell where they meet is empty or holds the total.
     """
     sides = {m.column.across: m.column for m in matrix.margins if m.column.filled.any()}
     if len(sides) == 2 or min(matrix.shape) < 2 - len(sides) or not min(matrix.shape):
@@ -183,8 +184,8 @@ def _with_unknown_margins(matrix: Matrix, reading: Reading) -> Matrix:
     new = [margin.column for margin in guessed.margins[len(matrix.margins) :]]
     if any(not c.filled.all() or key_of(c.heading, {**EDGES, **NODES}, Fit.LOOSE) for c in new):
         return matrix
-    corner = rough_numbers(next(iter(sides.values()), matrix.body[-1]), reading)[-1]
-    totals = [rough_numbers(margin.column, reading).sum() for margin in guessed.margins]
+    corner = _numbers_or_zeros(next(iter(sides.values()), matrix.body[-1]), reading)[-1]
+    totals = [_numbers_or_zeros(margin.column, reading).sum() for margin in guessed.margins]
     is_balanced = bool(sides) or math.isclose(*totals[-2:])
     return guessed if is_balanced and (corner == 0 or np.isclose(corner, totals).any()) else matrix
 
@@ -201,8 +202,8 @@ class _Rank(IntEnum):
 
 
 def _is_sum(matrix: Matrix, margin: Line, reading: Reading) -> bool:
-    sums = rough_body(matrix, reading).sum(axis=int(margin.column.across))
-    return np.allclose(rough_numbers(margin.column, reading), sums)
+    sums = _body_or_zeros(matrix, reading).sum(axis=int(margin.column.across))
+    return np.allclose(_numbers_or_zeros(margin.column, reading), sums)
 
 
 def _rank(matrix: Matrix, key: str, margin: Line, reading: Reading) -> tuple[_Rank, bool, bool] | None:
@@ -230,7 +231,7 @@ def _amount_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Mat
         if (rank := _rank(matrix, key, margin, reading))
     ]
 
-    def is_outdone(matrix: Matrix, margin: Line, own: tuple[_Rank, bool, bool]) -> bool:
+    def has_better_rival(matrix: Matrix, margin: Line, own: tuple[_Rank, bool, bool]) -> bool:
         for other_matrix, other, others in ranked:
             same_names = not set(matrix.names_along(margin)).isdisjoint(other_matrix.names_along(other))
             same_side = "demand" not in (margin.kind, other.kind) or margin.kind == other.kind
@@ -241,7 +242,7 @@ def _amount_margins(keys: dict[Matrix, str], reading: Reading) -> list[tuple[Mat
                 return True
         return False
 
-    return [(matrix, margin) for matrix, margin, own in ranked if not is_outdone(matrix, margin, own)]
+    return [(matrix, margin) for matrix, margin, own in ranked if not has_better_rival(matrix, margin, own)]
 
 
 def _direction_from_corner(matrix: Matrix) -> int:
@@ -303,7 +304,7 @@ def _routes(matrix: Matrix, key: str, way: int, reading: Reading) -> Routes:
         matrix.body[0].rows[rows],
         values={key: Values(numbers[rows, columns], by_edge, matrix.body[0], unit)},
         title=name_of(matrix),
-        is_way_assumed=not way and set(matrix.rows or ()) != set(matrix.columns or ()),
+        is_direction_assumed=not way and set(matrix.rows or ()) != set(matrix.columns or ()),
     )
 
 
@@ -325,13 +326,13 @@ def _node_data(matrix: Matrix, margin: Line, way: int, nodes: set[Id], reading: 
     column, key = margin.column[kept], margin.kind
     if key not in AMOUNTS:
         key = "demand" if column.across == (way >= 0) else "supply"
-        if np.any(rough_numbers(column, reading) < 0):
+        if np.any(_numbers_or_zeros(column, reading) < 0):
             key = "amount"
         elif not margin.at_most:
             column.place().warn(f"the {column} is read as the {key}; {flag(key, column.address)} confirms it")
     if margin.fit == Fit.CHOSEN:
         reading.choices.use(key)
-    values = reading.taken(matrix.block, key, margin.fit, column, of_nodes=True)
+    values = reading.read_column(matrix.block, key, margin.fit, column, of_nodes=True)
     given = np.flatnonzero(values.given)
     ids = names[kept][given].tolist()
     return NodeData(matrix.block, ids, column.rows[given], {key: values[given]}, {key: margin.fit})
@@ -339,7 +340,7 @@ def _node_data(matrix: Matrix, margin: Line, way: int, nodes: set[Id], reading: 
 
 def _refuse_ambiguous_direction(matrix: Matrix, margins: list[Line], reading: Reading) -> None:
     """Refuse unnamed margins if the textbook layout, supplies right and demands below, is short of supply."""
-    totals = {m.column.across: (rough_numbers(m.column, reading).sum(), m.column) for m in margins}
+    totals = {m.column.across: (_numbers_or_zeros(m.column, reading).sum(), m.column) for m in margins}
     if len(totals) < 2:
         return
     (down, beside), (across, below) = totals[False], totals[True]
@@ -357,7 +358,7 @@ def _amounts_by_name(
     """Return each candidate for the supplies or demands, by node. Totals count if nothing else does."""
     has_only_totals = len(matrices) == 1 and all(margin.kind == TOTAL for margin in matrices[0].margins)
     found: list[Any] = [
-        zip(matrix.names_along(margin), rough_numbers(margin.column, reading), strict=True)
+        zip(matrix.names_along(margin), _numbers_or_zeros(margin.column, reading), strict=True)
         for matrix in matrices
         for margin in matrix.margins
         if margin.kind != TOTAL or has_only_totals
@@ -373,7 +374,7 @@ def _keys(
 ) -> dict[Matrix, str]:
     """Return the key of each matrix. If no block gives amounts, look for margins under unknown labels."""
     priced = {pair for routes in listed if "cost" in routes.values for pair in routes.pairs()}
-    keys = keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
+    keys = _keys_of(matrices, priced, _amounts_by_name(matrices, lists, reading), reading)
     others = [matrix for matrix, key in keys.items() if key != "cost"]
     has_margins = any(margin.kind in AMOUNTS for matrix in others for margin in matrix.margins)
     if len(keys) != len(others) + 1 or listed or has_margins or any(data.amounts for data in lists):
@@ -393,7 +394,7 @@ def _direction_of_edges(matrix: Matrix, ways: dict[Matrix, int], known: set[tupl
 def read_matrices(
     matrices: list[Matrix], listed: list[Routes], lists: list[NodeData], reading: Reading
 ) -> tuple[list[Routes], list[NodeData]]:
-    """Return the edges and margins of matrices. The other blocks, `listed` and `lists`, tell directions."""
+    """Return the edges and margins of matrices. The edges `listed` and the node `lists` tell directions."""
     keys = _keys([with_names(matrix) for matrix in matrices], listed, lists, reading)
     costs = [matrix for matrix, key in keys.items() if key == "cost"]
     margins = _amount_margins(keys, reading)

@@ -70,7 +70,7 @@ class NodeData:
 
     @property
     def side(self) -> int:
-        """1 if it lists only suppliers, -1 if only customers, and 0 for any other."""
+        """1 if the list has only suppliers, -1 if it has only customers, and otherwise 0."""
         signs = {int(sign) for key in self.amounts for sign in np.unique(self._signs(key))} - {0}
         return signs.pop() if len(signs) == 1 else 0
 
@@ -156,7 +156,7 @@ def _settle_amounts(
         spare.remove(numeric[0])
 
 
-def _drop_second_guess(keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading) -> None:
+def _drop_weak_match(keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading) -> None:
     """Drop a weak match such as "orders" for the demand if the supply has both signs, and vice versa."""
     if keyed.keys() >= {"supply", "demand"}:
         sure, unsure = sorted(SIGNS, key=lambda key: keyed[key][0])
@@ -208,11 +208,11 @@ def read_node_list(
     _require_distinct(ids, block.columns[0][entries])
 
     whole = {column[entries]: column for column in block.columns if column is not names}
-    keyed = reading.keyed(whole, node_vocabulary(reading.over_time, block.sheet.is_frame))
+    keyed = reading.assign_keys(whole, node_vocabulary(reading.over_time, block.sheet.is_frame))
     spare = without_key(whole, keyed)
     _settle_amounts(block, keyed, spare, reading)
-    _drop_second_guess(keyed, spare, reading)
-    values = {key: reading.taken(block, key, *found, of_nodes=True) for key, found in keyed.items()}
+    _drop_weak_match(keyed, spare, reading)
+    values = {key: reading.read_column(block, key, *found, of_nodes=True) for key, found in keyed.items()}
 
     amounts, sides = [values[key] for key in AMOUNT_KEYS if key in values], None
     if len(amounts) == 1 and not np.any(amounts[0].numbers < 0):

@@ -1,4 +1,4 @@
-"""What all kinds of block share: giving columns their keys, and reading them as ids or values."""
+"""What the readers of all blocks share: assigning keys to columns, and reading their values."""
 
 from __future__ import annotations
 
@@ -134,7 +134,7 @@ class Reading:
         is_of_node = key == "capacity" and "storage" in vocabulary
         return None if self.choices.denies("storage" if is_of_node else key) else found
 
-    def keyed(self, columns: Iterable[Column], vocabulary: Vocabulary) -> dict[str, tuple[Fit, Column]]:
+    def assign_keys(self, columns: Iterable[Column], vocabulary: Vocabulary) -> dict[str, tuple[Fit, Column]]:
         """Return the column that fits each key best. Two that fit equally well are an error."""
         candidates: dict[str, list[tuple[Fit, Column]]] = defaultdict(list)
         unnamed = []
@@ -188,7 +188,7 @@ class Reading:
             numbers = _from_percent(column, key, numbers)
         return Values(numbers, {k: x for k, x in others.items() if x is not _EMPTY}, column, unit)
 
-    def taken(self, block: Block, key: str, fit: Fit, column: Column, of_nodes: bool = False) -> Values:
+    def read_column(self, block: Block, key: str, fit: Fit, column: Column, of_nodes: bool = False) -> Values:
         """Read a column as `key` and record that in the ledger. Warn if the heading is a weak match."""
         values = self.values(column, key)
         if fit >= Fit.LOOSE and key not in _EITHER_SIDE:

@@ -1,4 +1,4 @@
-"""Series: columns over a column of times. A cell of another block uses one by its heading."""
+"""Reads series: columns of values beside a column of times. Other blocks name a series by its heading."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def with_times_downward(block: Block) -> Block:
     are_times = all(is_number(time) or looks_like_a_time(time) for time in times) or are_periods(times)
     has_names = all(is_name(cell) and not re.search(r"\d", cell) for cell in first.sample())
     if len(block) and len(times) > 1 and TIME.fit(first.heading) and are_times and has_names:
-        return block.turned(first, first.heading)
+        return block.transposed(first, first.heading)
     return block
 
 
@@ -75,6 +75,8 @@ class Curve:
 
 
 class SeriesTable:
+    """A block of series with its column of times. A series is parsed when a cell first names it."""
+
     def __init__(
         self, block: Block, time: Column, numbers: Numbers, dates: str | None, zone: dt.tzinfo | None
     ) -> None:
@@ -151,7 +153,7 @@ class SeriesTable:
             )
         return times.tolist()
 
-    def _spans(self, rows: Array) -> tuple[list[Any], list[Any]]:
+    def _starts_and_ends(self, rows: Array) -> tuple[list[Any], list[Any]]:
         """Return when these rows start, and when they end if the table says so."""
         column, second = self.time[rows], self._second_time and self._second_time[rows]
         if self._periods:
@@ -189,7 +191,7 @@ class SeriesTable:
 
     def axis(self, rows: Array) -> tuple[Array, list[Any], Any]:
         """Return these rows in order of time, their times, and the end of the last if they are intervals."""
-        starts, ends = self._spans(rows)
+        starts, ends = self._starts_and_ends(rows)
         # Exports from power exchanges keep an empty row for the hour that the clocks skip.
         is_empty = ~np.any([column.filled[rows] for column in self._data_columns], axis=0)
         if skipped := [k for k in np.flatnonzero(is_empty).tolist() if is_skipped(starts[k])]:
@@ -275,7 +277,7 @@ def _later(start: Any, hours: float) -> Any:
 
 
 class Timetable:
-    """All tables of series."""
+    """Finds the series that a cell names, among all tables of series."""
 
     def __init__(self, tables: Iterable[SeriesTable]) -> None:
         self.tables = list(tables)
