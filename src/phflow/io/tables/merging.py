@@ -297,6 +297,5 @@ def _with_priced_supplies(values: dict[str, Values], graph: Graph) -> dict[str, 
     if not is_priced.any():
         return others
     cost.column.place().warn(f"beside the {cost.column}, a supply is the most that a node can make")
-    return (
-        others | costs | {"supply": _masked(supply, ~is_plant), "input_capacity": _masked(supply, is_plant)}
-    )
+    amounts = {"supply": _masked(supply, ~is_plant), "input_capacity": _masked(supply, is_plant)}
+    return others | costs | amounts

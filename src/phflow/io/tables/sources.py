@@ -117,13 +117,13 @@ def _value(cell: Any) -> Any:
 
 
 class _Cells:
-    """The cells of one worksheet, row after row."""
+    """The cells of one worksheet, row after row. `saved` has its values, and `written` its formulas."""
 
     def __init__(self, saved: Any, written: Any, most_cells: int) -> None:
         self.title, self.hidden = saved.title, saved.sheet_state != "visible"
         self.values: list[Any] = []
         self.widths: list[int] = []
-        self.formulas: dict[int, str] = {}  # the coordinates, by place in `values`
+        self.formulas: dict[int, str] = {}  # the coordinates of each formula, by its index in `values`
         for sheet in (saved, written):
             sheet.reset_dimensions()  # a file may claim any size
         for row, sources in zip(saved.iter_rows(), written.iter_rows(), strict=True):

@@ -43,10 +43,10 @@ class Sheet:
     filled: Array
     lines: Sequence[Any]  # what the user calls each row
     delimiter: str = ""  # only in a text file
-    widths: Array | None = None  # there, the number of cells in each row
+    widths: Array | None = None  # the number of cells in each row of a text file
     role: str | None = None  # "nodes", "series" or "trips", if the user has said so
     hidden: bool = False
-    is_chosen: bool = False  # by `sheets`
+    is_chosen: bool = False  # named in the option `sheets`
     is_frame: bool = False
 
     def place(self, row: int | None) -> Place:
@@ -94,8 +94,8 @@ class Column:
     heading: Any
     cells: Array
     filled: Array
-    rows: Array  # of the sheet, for each cell
-    index: int  # of the sheet's column; across, of its row
+    rows: Array  # the sheet's row of each cell
+    index: int  # the number of the sheet's column or, if `across`, of its row
     top: int | None  # the row of the heading
     unit: str = ""  # from a row of units
     across: bool = False
