@@ -9,6 +9,7 @@ import numpy as np
 
 from phflow._common import Array, Id
 from phflow.errors import InputError
+from phflow.io.tables.cells.sheet import Place
 from phflow.io.tables.choices import flag
 from phflow.io.tables.meaning.edge_lists import Routes
 from phflow.io.tables.meaning.reading import Values
@@ -44,7 +45,7 @@ def _numbers(values: dict[str, Values], key: str, default: float, count: int) ->
 
 
 def _nested_record(key: str, said: Any, data: Row) -> Row:
-    """Return a node's "reservoir" or "input", if its yes/no cell `said` so or it has some `data`."""
+    """Return a node's "reservoir" or "input", if its yes/no cell (`said`) is yes or it has some `data`."""
     if said is not None and not isinstance(said, float):  # a DataFrame may hold the whole description
         return {key: dict(said) | data if data else said}
     if said == 0 and any(data.values()):
@@ -76,14 +77,13 @@ def _node_record(row: Row) -> Row:
         )
     if "input" not in row and not priced:
         fed = {}  # zeros under these headings must not open an endless source
-    return (
-        node
-        | _nested_record("reservoir", row.get("reservoir"), stock)
-        | _nested_record("input", row.get("input"), fed)
-    )
+    node |= _nested_record("reservoir", row.get("reservoir"), stock)
+    return node | _nested_record("input", row.get("input"), fed)
 
 
-def add_nodes(store: Store, ids: list[Id], values: dict[str, Values], place_of: Callable[[int], str]) -> None:
+def add_nodes(
+    store: Store, ids: list[Id], values: dict[str, Values], place_of: Callable[[int], Place]
+) -> None:
     count = len(ids)
     columns = {key: _numbers(values, key, np.nan, count) for key in "xy"}
     columns["supply"] = _numbers(values, "supply", 0.0, count) - _numbers(values, "demand", 0.0, count)
@@ -114,7 +114,7 @@ def _claim_ids(store: Store, routes: Routes) -> None:
             if edge is not None:
                 store.claim_edge_id(first + k, edge)
     except InputError as error:
-        raise InputError(f"{routes.place(k)}: {error}; {flag('id')} lets phflow name the edges") from None
+        raise routes.place(k).error(f"{error}; {flag('id')} lets phflow name the edges") from None
 
 
 def add_edges(store: Store, routes: Routes, tail: Array, head: Array) -> None:
@@ -137,11 +137,8 @@ def add_edges(store: Store, routes: Routes, tail: Array, head: Array) -> None:
     _claim_ids(store, routes)
     for plain, k in _runs(is_special):
         if plain.stop > plain.start:
-            store.edges.extend(
-                plain.stop - plain.start, {key: column[plain] for key, column in columns.items()}
-            )
+            store.edges.extend(plain.stop - plain.start, {key: x[plain] for key, x in columns.items()})
         if k is not None:
             with at_place(routes.place(k)):
-                store.add_edge(
-                    store.node_ids[tail[k]], store.node_ids[head[k]], None, _edge_record(_row(values, k))
-                )
+                record = _edge_record(_row(values, k))
+                store.add_edge(store.node_ids[tail[k]], store.node_ids[head[k]], None, record)

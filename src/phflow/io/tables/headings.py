@@ -247,13 +247,13 @@ NODES: Vocabulary = {
     "input_fixed_cost": Names("input fixed cost, fixed cost, fixed costs, fixed charge, opening cost"),
 }
 # In a network over time, some headings mean something else, and some more are known.
-EDGES_OVER_TIME: Vocabulary = {
+_EDGES_OVER_TIME: Vocabulary = {
     **EDGES,
     "transit": Names(
         "transit, transit time", "travel time, lead time, delay, duration, time", unit_words=units.TIME_WORDS
     ),
 }
-NODES_OVER_TIME: Vocabulary = {
+_NODES_OVER_TIME: Vocabulary = {
     **{key: names for key, names in NODES.items() if key != "capacity"},
     "supply": Names(
         _SUPPLY.usual, _SUPPLY.other, _SUPPLY.stems, unless=frozenset({"inventory", "stock", "hand"})
@@ -276,8 +276,16 @@ COMMODITY = Names("commodity, commodities", "product")
 # A title that is enough to read numbers without a header.
 TITLES: Vocabulary = {**AMOUNTS, "cost": EDGES["cost"]}
 # Columns of objects that only a DataFrame can hold.
-NESTED_IN_EDGES: Vocabulary = {key: Names(key) for key in ("piecewise", "pump")}
-NESTED_IN_NODES: Vocabulary = {"position": Names("position", "pos")}
+_NESTED_IN_EDGES: Vocabulary = {key: Names(key) for key in ("piecewise", "pump")}
+_NESTED_IN_NODES: Vocabulary = {"position": Names("position", "pos")}
+
+
+def edge_vocabulary(over_time: bool, is_frame: bool) -> Vocabulary:
+    return {**(_EDGES_OVER_TIME if over_time else EDGES), **(_NESTED_IN_EDGES if is_frame else {})}
+
+
+def node_vocabulary(over_time: bool, is_frame: bool) -> Vocabulary:
+    return {**(_NODES_OVER_TIME if over_time else NODES), **(_NESTED_IN_NODES if is_frame else {})}
 
 
 def best_key(heading: Any, vocabulary: Vocabulary) -> tuple[Fit, str] | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from phflow._common import suggestion
 from phflow.io import text
 from phflow.io.account import NOT_USED, Account, Entry, Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
 from phflow.io.tables.cells.sheet import Column, Sheet
 from phflow.io.tables.choices import KEYS
@@ -28,17 +28,20 @@ class Ledger:
         self._read.append(block)
         self.account.found(str(block), kind)
 
-    def used(self, block: Block, use: Use) -> None:
-        self.account.at(str(block)).uses.append(use)
+    def used(
+        self, block: Block, source: Column | str, key: str, unit: object = "", figures: str = ""
+    ) -> None:
+        self.account.at(str(block)).uses.append(Use(str(source), key, str(unit), figures))
 
     def unused(self, block: Block, column: Column, quietly: bool = False) -> None:
         """Record an unused column. An empty one gets no warning, and no entry either if it has no heading."""
         if column.heading is not None or column.filled.any():
-            self.used(block, Use(str(column)))
+            self.used(block, column, NOT_USED)
             if column.filled.any() and not quietly:
                 self._spare.append((block, column))
 
     def left_out(self, block: Block) -> None:
+        """Record a block as not used, and forget what was recorded of it before."""
         self.account.entries[str(block)] = Entry(str(block))
         self._read = [other for other in self._read if other is not block]
         self._spare = [pair for pair in self._spare if pair[0] is not block]
@@ -64,9 +67,7 @@ class Ledger:
     def warn_of_the_unused(self) -> None:
         """Warn of each unused column, sheet and table of numbers, but not of titles and notes."""
         for _, column in self._spare:
-            text.warn(
-                f"{column.place()}: the {column} is not used{suggestion(column.heading or '', KEYS, 0.75)}"
-            )
+            column.place().warn(f"the {column} is not used{suggestion(column.heading or '', KEYS, 0.75)}")
         read = {block.sheet for block in self._read}
         unread = [*self._left_out, *self._aside]
         for sheet in dict.fromkeys(block.sheet for block in unread if block.sheet not in read):

@@ -5,15 +5,18 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from phflow._common import number_text
 from phflow.errors import InputError
 from phflow.io import text
+from phflow.io.tables.cells.sheet import Place
 from phflow.io.tables.cells.units import AMOUNTS, SECONDS, Unit
-from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Values
+from phflow.io.tables.meaning.edge_lists import Routes
+from phflow.io.tables.meaning.node_lists import NodeData
+from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Reading, Values
 from phflow.io.tables.meaning.series import Curve, SeriesTable
 from phflow.network.profiles import Series, time_since
 
@@ -22,38 +25,38 @@ _STOCKS = ("initial", "final", "storage")
 _RAMPS = ("ramp", "input_ramp")
 _PRICES = ("cost", "input_cost", "supply_cost", "holding_cost", "final_value")
 _PER_TIME = (*_RATES, *_RAMPS, "leak", "holding_cost")
+_Part = TypeVar("_Part", Routes, NodeData)
 
 
-def _units(named: Iterable[tuple[str, Values]]) -> list[tuple[str, Unit, Values]]:
-    """Return each key's units, with supplies and demands first: their unit becomes the network's."""
-    found = [
-        (key, unit, values)
-        for key, values in named
-        for unit in {values.unit: 0, **{x.unit: 0 for x in values.others.values() if isinstance(x, Curve)}}
-    ]
-    return sorted(found, key=lambda entry: entry[0] not in AMOUNT_KEYS)
+def _units(values: Values) -> Iterable[Unit]:
+    """Return the unit of a column and those of the series that its cells name, each once."""
+    return dict.fromkeys([values.unit, *(x.unit for x in values.others.values() if isinstance(x, Curve))])
 
 
 class Scales:
-    def __init__(
-        self,
-        named: Iterable[tuple[str, Values]],
-        tables: list[SeriesTable],
-        horizon: float | None,
-        time_unit: str | None,
-    ) -> None:
-        self._units, self._tables = _units(named), tables
+    """The network's unit of amount, unit of time, start and horizon."""
+
+    def __init__(self, parts: list[Routes | NodeData], reading: Reading) -> None:
+        tables, horizon = reading.timetable.tables, reading.horizon
+        self._tables = tables
+        self._units = [
+            (key, unit, values)
+            for part in parts
+            for key, values in part.values.items()
+            for unit in _units(values)
+        ]
+        # Supplies and demands come first, so that their unit becomes the network's.
+        self._units.sort(key=lambda entry: entry[0] not in AMOUNT_KEYS)
         self.amount = next(
             (u.amount for key, u, _ in self._units if key in _RATES + _STOCKS and u.amount), None
         )
         self.start: dt.datetime | None = None
         self._zero = 0.0
-        self.time_unit = time_unit or next(
-            filter(None, (t.time_unit if t.is_numbered else "h" for t in tables)), None
-        )
         self.horizon = horizon
-        if horizon is None and not tables:
-            self.time_unit = None  # a static network has no clock, but its rates need one unit
+        self.time_unit: str | None = None  # a static network has no clock, but its rates need one unit
+        if reading.over_time:
+            stated = (table.time_unit if table.is_numbered else "h" for table in tables)
+            self.time_unit = reading.time_unit or next(filter(None, stated), None)
         if tables:
             self._set_start()
             self.horizon = horizon or max(map(self._end_of, tables)) or None
@@ -77,9 +80,9 @@ class Scales:
         )
         chosen = "h" if is_too_slow else unit
         if unit != "h":
-            text.warn(
-                f"{values.column.place()}: the {values.column} is in {unit}, "
-                f"and the horizon is taken to be in {chosen}; --time-unit names its unit"
+            values.column.place().warn(
+                f"the {values.column} is in {unit}, and the horizon is taken to be in {chosen}; --time-unit "
+                "names its unit"
             )
         return chosen
 
@@ -87,18 +90,18 @@ class Scales:
         found = {unit.money: values for key, unit, values in self._units if "cost" in key and unit.money}
         if len(found) > 1:
             (one, first), (other, second), *_ = found.items()
-            raise InputError(
-                f"{second.column.place()}: the {second.column} is in {other}, "
-                f"but the {first.column} in {one}; give all costs in one currency"
+            raise second.column.place().error(
+                f"the {second.column} is in {other}, but the {first.column} in {one}; give all costs in one "
+                "currency"
             )
 
-    def _per_time_unit(self, unit: str | None, place: str) -> float:
+    def _per_time_unit(self, unit: str | None, place: Place) -> float:
         """Return the length of one `unit` in the network's unit of time."""
         if unit is None or self.time_unit in (None, unit):
             return 1.0
         if unit not in SECONDS or self.time_unit not in SECONDS:
-            raise InputError(
-                f"{place}: a {unit} is no fixed number of {self.time_unit}; use one unit of time for all"
+            raise place.error(
+                f"a {unit} is no fixed number of {self.time_unit}; use one unit of time for all"
             )
         return SECONDS[unit] / SECONDS[self.time_unit]
 
@@ -106,10 +109,8 @@ class Scales:
         if isinstance(time, dt.datetime):
             assert self.start is not None
             return time_since(self.start, time, "h") * self._per_time_unit("h", table.time.place())
-        return (
-            time * self._per_time_unit(table.time_unit if table.is_numbered else "h", table.time.place())
-            - self._zero
-        )
+        unit = table.time_unit if table.is_numbered else "h"
+        return time * self._per_time_unit(unit, table.time.place()) - self._zero
 
     def _set_start(self) -> None:
         """Make the earliest row of all series time 0."""
@@ -127,7 +128,7 @@ class Scales:
         )
         if self._zero:
             time = self._tables[0].time
-            text.warn(f"{time.place(0)}: the series start at {time.cells[0]}, which counts as time 0")
+            time.place(0).warn(f"the series start at {time.cells[0]}, which counts as time 0")
 
     def _end_of(self, table: SeriesTable) -> float:
         """Return when a table's series end: at the last row, or a step later if they are evenly stepwise."""
@@ -145,9 +146,9 @@ class Scales:
         lasts = len(stepwise) == len(table.used) and np.allclose(lengths, lengths[-1]) and not only_closes
         horizon = times[-1] + lengths[-1] * lasts
         meaning = "lasts as long as the others" if lasts else "only marks the end"
-        text.warn(
-            f"{table.time.place(len(starts) - 1)}: the last row of the stepwise series {meaning}, "
-            f"so the horizon is {number_text(horizon)}; --horizon sets it"
+        table.time.place(len(starts) - 1).warn(
+            f"the last row of the stepwise series {meaning}, so the horizon is {number_text(horizon)}; "
+            "--horizon sets it"
         )
         return float(horizon)
 
@@ -157,9 +158,9 @@ class Scales:
             return 1.0
         (measures, size), (ours, our_size) = AMOUNTS[unit], AMOUNTS[self.amount]
         if measures != ours:
-            text.warn(
-                f"{values.column.place()}: the {values.column} counts in {unit} and the supplies in "
-                f"{self.amount}; nothing is converted"
+            values.column.place().warn(
+                f"the {values.column} counts in {unit} and the supplies in {self.amount}; nothing is "
+                "converted"
             )
             return 1.0
         return size / our_size
@@ -169,7 +170,7 @@ class Scales:
         if key == "transit":
             return self._per_time_unit(unit.time, place)
         if key in _RAMPS and unit.percent:
-            raise InputError(f"{place}: the {values.column} must be an amount, not a share of the capacity")
+            raise place.error(f"the {values.column} must be an amount, not a share of the capacity")
         if key in _RAMPS:
             factor /= self._per_time_unit(unit.then_per_time, place)
         if key in _RATES + _STOCKS + _RAMPS:
@@ -187,23 +188,24 @@ class Scales:
             times = [self._time(curve.table, time) for time in times]
         return Series(tuple(times), tuple(values), curve.step, holds=False)
 
-    def converted(self, key: str, values: Values) -> Values:
+    def converted(self, part: _Part) -> _Part:
+        """Return edges or nodes with all their values in the network's units."""
+        return replace(part, values={key: self._converted(key, x) for key, x in part.values.items()})
+
+    def _converted(self, key: str, values: Values) -> Values:
         known: dict[Curve, Series] = {}
         others: dict[int, Any] = {}
         factor = self._factor(key, values.unit, values)
         for k, cell in values.others.items():
             if isinstance(cell, Curve):
                 if cell not in known:
-                    known[cell] = self._series(
-                        cell, factor if cell.unit == Unit() else self._factor(key, cell.unit, values)
-                    )
+                    own_factor = factor if cell.unit == Unit() else self._factor(key, cell.unit, values)
+                    known[cell] = self._series(cell, own_factor)
                 others[k] = known[cell]
             elif isinstance(cell, dt.timedelta):
                 others[k] = cell.total_seconds() * self._per_time_unit("s", values.column.place())
             elif factor != 1:
-                raise InputError(
-                    f"{values.column.place(k)}: only numbers can be converted from {values.unit}"
-                )
+                raise values.column.place(k).error(f"only numbers can be converted from {values.unit}")
             else:
                 others[k] = cell
         return replace(values, numbers=values.numbers * factor, others=others)

@@ -15,7 +15,6 @@ import numpy as np
 
 from phflow._common import Array, brief
 from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.tables.cells.sheet import Column, Share, Sheet, Uncalculated
 from phflow.network.values import as_number, at_place
 from phflow.tolerances import LARGEST
@@ -117,7 +116,7 @@ class Numbers:
         self._evidence += columns
         self._marks.clear()
 
-    def _shown_elsewhere(self, sheet: Sheet) -> str | None:
+    def _mark_of_other_columns(self, sheet: Sheet) -> str | None:
         if not self._marks:
             for column in filter(holds_numbers, self._evidence):
                 self._marks.setdefault(column.sheet, set()).update(_clear_marks(column.sample(5000)))
@@ -133,7 +132,7 @@ class Numbers:
         mark = self._stated or next(iter(_clear_marks(marked)), None)
         if mark or not marked:
             return mark or "."
-        if mark := self._shown_elsewhere(column.sheet):
+        if mark := self._mark_of_other_columns(column.sheet):
             return mark
         # Nobody types 12.000 for twelve, though a program may print all its numbers so.
         needless_zeros = "00" if "cost" in name else "0"
@@ -143,12 +142,10 @@ class Numbers:
         cell = (doubtful or marked)[0]
         place = column.place(next(k for k, other in enumerate(column.cells) if other is cell))
         if doubtful:
-            raise InputError(
-                f"{place}: {name} {cell!r} may or may not group thousands; say --decimal . or --decimal ,"
+            raise place.error(
+                f"{name} {cell!r} may or may not group thousands; say --decimal . or --decimal ,"
             )
-        text.warn(
-            f"{place}: {name} {cell!r} is read with a decimal point; if it groups thousands, say --decimal ,"
-        )
+        place.warn(f"{name} {cell!r} is read with a decimal point; if it groups thousands, say --decimal ,")
         return "."
 
     def _read_plain(self, cells: Sequence[Any], infinity: float | None) -> Array | None:

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, brief
+from phflow._common import Array, Id, brief, first_where
 from phflow.errors import InputError
-
-_SPARSE_CELLS = 2_000_000  # a sheet may spread over this many cells, however few are filled
-_CELLS_PER_FILLED = 20
+from phflow.io import text
+from phflow.network.values import as_id
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,16 @@ class Share(float):
     """A number that a workbook shows as a percentage: 0.98 for 98%."""
 
 
+class Place(str):
+    """A location in the input, such as "sheet 'edges': row 7". Messages about it begin with it."""
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self}: {message}")
+
+    def warn(self, message: str) -> None:
+        text.warn(f"{self}: {message}")
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sheet:
     name: str  # for messages; empty for the file that the caller already names
@@ -34,20 +43,25 @@ class Sheet:
     filled: Array
     lines: Sequence[Any]  # what the user calls each row
     delimiter: str = ""  # only in a text file
-    widths: Array | None = None  # there, the number of cells in each row
+    widths: Array | None = None  # the number of cells in each row of a text file
     role: str | None = None  # "nodes", "series" or "trips", if the user has said so
     hidden: bool = False
-    is_chosen: bool = False  # by `sheets`
+    is_chosen: bool = False  # named in the option `sheets`
     is_frame: bool = False
 
-    def place(self, row: int | None) -> str:
+    def place(self, row: int | None) -> Place:
         if row is None:
-            return self.name
+            return Place(self.name)
         if self.is_frame:
             label = self.lines[row]
-            return f"{self.name} row {brief(label.item() if isinstance(label, np.generic) else label)}"
+            return Place(f"{self.name} row {brief(label.item() if isinstance(label, np.generic) else label)}")
         place = f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
-        return f"{self.name}: {place}" if self.name else place
+        return Place(f"{self.name}: {place}" if self.name else place)
+
+    def column(self, index: int, rows: Array, heading: Any, top: int | None, unit: str = "") -> Column:
+        """Return these rows of one column. `top` is the row of its heading."""
+        cells, filled = self.cells[:, index][rows], self.filled[:, index][rows]
+        return Column(self, heading, cells, filled, rows, index, top, unit)
 
 
 def objects(items: Sequence[Any]) -> Array:
@@ -55,23 +69,16 @@ def objects(items: Sequence[Any]) -> Array:
     return np.fromiter(items, object, len(items))
 
 
-def first_true(mask: Array) -> int | None:
-    return int(mask.argmax()) if mask.any() else None
+def label_in(cell: Any) -> Any:
+    """Return a cell that serves as a name. A whole number such as 7.0 becomes 7."""
+    if isinstance(cell, Uncalculated):
+        raise InputError(cell.fault)
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 
-def grid_of(cells: Array, filled: Array, widths: Array) -> tuple[Array, Array]:
-    """Arrange a flat array of cells, in rows of these widths, as a rectangle; likewise `filled`."""
-    cells[~filled] = None
-    if len(widths) and widths.min() == widths.max():
-        return cells.reshape(len(widths), widths[0]), filled.reshape(len(widths), widths[0])
-    rows = np.repeat(np.arange(len(widths)), widths)[filled]
-    columns = np.flatnonzero(filled) - (np.cumsum(widths) - widths)[rows]
-    shape = len(widths), int(columns.max(initial=-1)) + 1
-    if shape[0] * shape[1] > _SPARSE_CELLS + _CELLS_PER_FILLED * len(rows):
-        raise InputError("it spreads over far more cells than it holds")
-    grid, flags = np.full(shape, None), np.zeros(shape, bool)
-    grid[rows, columns], flags[rows, columns] = cells[filled], True
-    return grid, flags
+def id_of(cell: Any, is_frame: bool) -> Id:
+    """Return a cell as an id. Ids from files are text, even where a workbook stores 7 as a number."""
+    return as_id(label_in(cell)) if is_frame else str(label_in(cell))
 
 
 def column_letters(index: int) -> str:
@@ -79,7 +86,7 @@ def column_letters(index: int) -> str:
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """The cells under a heading or, if `across` is set, the cells of a row beside its heading."""
 
@@ -87,8 +94,8 @@ class Column:
     heading: Any
     cells: Array
     filled: Array
-    rows: Array  # of the sheet, for each cell
-    index: int  # of the sheet's column; across, of its row
+    rows: Array  # the sheet's row of each cell
+    index: int  # the number of the sheet's column or, if `across`, of its row
     top: int | None  # the row of the heading
     unit: str = ""  # from a row of units
     across: bool = False
@@ -104,9 +111,30 @@ class Column:
         filled = np.flatnonzero(self.filled)
         return self.cells[filled[:: len(filled) // most + 1]].tolist()
 
-    def place(self, k: int | None = None) -> str:
+    def place(self, k: int | None = None) -> Place:
         """Return the location of cell k, or else of the heading, for messages."""
         return self.sheet.place(self.top if k is None else int(self.rows[k]))
+
+    def require_filled(self) -> None:
+        if (k := first_where(~self.filled)) is not None:
+            if self.sheet.is_frame:
+                raise self.place(k).error(f"{self.address} is NaN")
+            raise self.place(k).error(f"the cell under {self.address!r} is empty")
+
+    def ids(self) -> Array:
+        """Return the cells as ids, with None for an empty cell."""
+        is_frame = self.sheet.is_frame
+        if self.sheet.delimiter or (is_frame and set(map(type, self.cells)) == {int}):
+            return self.cells
+        ids = self.cells.copy()
+        for k, cell in enumerate(ids.tolist()):
+            is_plain = cell is None or (type(cell) is str and cell.isascii() and cell)
+            if not is_plain:
+                try:
+                    ids[k] = id_of(cell, is_frame)
+                except InputError as error:
+                    raise self.place(k).error(str(error)) from None
+        return ids
 
     @property
     def address(self) -> str:

@@ -1,4 +1,4 @@
-"""A column of times: dates, times of day, or intervals of either."""
+"""Parses a column of times: dates, times of day, or intervals of either."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 
 from phflow._common import brief
 from phflow.errors import InputError
-from phflow.io import text
 from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.cells.units import duration_in
 from phflow.network.values import at_place
@@ -207,7 +206,7 @@ class Times:
                 found.append(hours + 24 * days)
             return found
         if self._zone is None:
-            self._notice_clock_changes(times)
+            self._check_clock_changes(times)
             return times
         found, seen = [], set()
         for date in times:
@@ -216,7 +215,7 @@ class Times:
             seen.add(date)
         return found
 
-    def _notice_clock_changes(self, dates: list[dt.datetime]) -> None:
+    def _check_clock_changes(self, dates: list[dt.datetime]) -> None:
         if any(date.tzinfo for date in dates):
             return
         advice = "if the clocks changed, name their zone, as in --timezone Europe/Berlin"
@@ -225,9 +224,9 @@ class Times:
         for k, (date, step) in enumerate(zip(dates[1:], steps, strict=True), start=1):
             if date.weekday() == 6 and 1 <= date.hour <= 4 and date.month in (3, 4, 9, 10, 11):
                 if -_HOUR < step <= dt.timedelta() < usual:
-                    raise InputError(f"{self._column.place(k)}: the time {date} comes twice; {advice}")
+                    raise self._column.place(k).error(f"the time {date} comes twice; {advice}")
                 if step == usual + _HOUR and usual <= _HOUR:
-                    text.warn(f"{self._column.place(k)}: an hour is missing before {date}; {advice}")
+                    self._column.place(k).warn(f"an hour is missing before {date}; {advice}")
 
 
 def _no_zone(name: str | None, offset: int | None) -> None:

@@ -1,44 +1,35 @@
-"""A list of edges: a row for each, with its two ends."""
+"""Reads a list of edges: a row for each, with its two ends."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, Id, brief, counted
+from phflow._common import Array, Id, brief, counted, first_where
 from phflow.errors import InputError
 from phflow.io import text
-from phflow.io.account import Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
-from phflow.io.tables.cells.sheet import Column, first_true, objects
+from phflow.io.tables.cells.sheet import Column, Place, objects
 from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import (
     AMOUNTS,
     EDGES,
-    EDGES_OVER_TIME,
     ENDS,
-    NESTED_IN_EDGES,
     Fit,
     best_key,
+    edge_vocabulary,
     is_total,
     key_of,
     plain,
     stage_of,
 )
 from phflow.io.tables.meaning.node_lists import NodeData
-from phflow.io.tables.meaning.reading import (
-    Reading,
-    Values,
-    given_twice,
-    ids_in,
-    require_aligned,
-    require_filled,
-    without_key,
-)
+from phflow.io.tables.meaning.reading import Reading, Values, given_twice, require_aligned, without_key
 
 _LARGEST_USUAL_GAIN = 20
 _NEUTRAL = ("", "value", "values", "val", "0")  # under these headings, the title gives the key
@@ -56,21 +47,22 @@ class Routes:
     values: dict[str, Values] = field(default_factory=dict)
     ids: Array | None = None
     title: str = ""  # only a matrix has one
-    is_way_assumed: bool = False  # nothing said whether its rows send or its columns
+    is_direction_assumed: bool = False  # nothing said whether its rows send or its columns
 
     @classmethod
-    def between(cls, block: Block, tails: Array, heads: Array, rows: Array) -> Routes:
+    def between(cls, block: Block, tails: Array, heads: Array, rows: Array, **fields: Any) -> Routes:
+        """Return the edges between these names. Nodes are numbered in the order in which they occur."""
         ends = np.column_stack([tails, heads]).ravel().tolist()
         first_seen: dict[Id, int] = {}
         places = np.fromiter(map(first_seen.setdefault, ends, itertools.count()), int, len(ends))
         numbers = np.zeros(len(ends), int)
         numbers[list(first_seen.values())] = np.arange(len(first_seen))
-        return cls(block, list(first_seen), numbers[places[::2]], numbers[places[1::2]], rows)
+        return cls(block, list(first_seen), numbers[places[::2]], numbers[places[1::2]], rows, **fields)
 
     def __len__(self) -> int:
         return len(self.tail)
 
-    def place(self, k: int) -> str:
+    def place(self, k: int) -> Place:
         return self.block.sheet.place(int(self.rows[k]))
 
     def pairs(self) -> list[tuple[Id, Id]]:
@@ -132,20 +124,19 @@ def entries_of(block: Block, tail: Column, head: Column) -> tuple[Array, Array]:
     names = {*tail.cells[entries].tolist(), *head.cells[entries].tolist()} if lacking else set()
     for k in lacking:
         words = [cell for cell in block.row(k) if cell is not None]
+        if not words:
+            continue
         is_labelled = tail.filled[k] or head.filled[k]
         is_set_off = k > 0 and tail.rows[k] > tail.rows[k - 1] + 1
         has_names = any(isinstance(cell, str) and cell[:1].isalpha() for cell in words)
         may_be_bare_total = k == len(block) - 1 and not is_labelled and not block.sheet.is_frame
         is_subtotal = any(str(word).lower().endswith(" total") for word in words)  # as a pivot table has them
-        totals[k] = (
-            is_subtotal or any(map(is_total, words)) or (may_be_bare_total and bool(words) and not has_names)
-        )
+        totals[k] = is_subtotal or any(map(is_total, words)) or (may_be_bare_total and not has_names)
         is_one_text = len(words) == 1 and isinstance(words[0], str) and words[0] not in names
         is_remark = is_one_text and (is_set_off or " " in words[0] or not is_labelled)
-        if words and not totals[k] and not is_remark:
-            require_filled((head if tail.filled[k] else tail)[k : k + 1])
-        if words:
-            text.warn(f"{tail.place(k)}: the row {brief(words[0])} is not used")
+        if not totals[k] and not is_remark:
+            (head if tail.filled[k] else tail)[k : k + 1].require_filled()
+        tail.place(k).warn(f"the row {brief(words[0])} is not used")
     return entries, totals
 
 
@@ -158,23 +149,21 @@ def _clear_minus_one_bounds(values: dict[str, Values]) -> None:
         return
     keys = [key for key in ("capacity", "lower") if key in values and -1 in values[key].numbers]
     for key in keys:
-        values[key] = replace(
-            values[key], numbers=np.where(values[key].numbers == -1, np.nan, values[key].numbers)
-        )
+        values[key].numbers[values[key].numbers == -1] = np.nan
     meaning = " and a lower bound of -1 as 0" if "lower" in keys else ""
-    text.warn(f"{capacity.column.place()}: a capacity of -1 is read as no limit{meaning}")
+    capacity.column.place().warn(f"a capacity of -1 is read as no limit{meaning}")
 
 
 def _gain_from(loss: Values) -> Values:
-    if (k := first_true(loss.numbers > 1)) is not None:
-        raise InputError(
-            f"{loss.column.place(k)}: a loss of {loss.numbers[k]:g} is more than all; put (%) in the heading "
-            f"if it is in percent, or say {flag('loss')} to leave it out"
+    if (k := first_where(loss.numbers > 1)) is not None:
+        raise loss.column.place(k).error(
+            f"a loss of {loss.numbers[k]:g} is more than all; put (%) in the heading if it is in percent, or "
+            f"say {flag('loss')} to leave it out"
         )
     return replace(loss, numbers=1 - loss.numbers)
 
 
-def _notice_percent(gain: Values) -> None:
+def _check_percent(gain: Values) -> None:
     """Warn of a gain such as 95, which may be a percentage. Under the heading "efficiency", refuse it."""
     large = np.flatnonzero(gain.numbers > _LARGEST_USUAL_GAIN)
     if not len(large) or np.nanmax(gain.numbers) > 100:
@@ -191,12 +180,12 @@ def _notice_percent(gain: Values) -> None:
 def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeData:
     """Return the supplies or demands that a list of edges gives on one or all of a node's edges."""
     first: dict[Id, int] = {}
-    ids = ids_in(ends)
+    ids = ends.ids()
     for k in np.flatnonzero(values.given).tolist():
         if values.at(first.setdefault(ids[k], k)) != values.at(k):
-            raise InputError(
-                f"{ends.place(k)}: the {values.column} gives {ids[k]!r} another {key} than in "
-                f"{ends.place(first[ids[k]])}; if it is not the {key} of nodes, say {flag(key)}"
+            raise ends.place(k).error(
+                f"the {values.column} gives {ids[k]!r} another {key} than in {ends.place(first[ids[k]])}; if "
+                f"it is not the {key} of nodes, say {flag(key)}"
             )
     rows = np.array(list(first.values()), int)
     return NodeData(block, list(first), ends.rows[rows], {key: values[rows]})
@@ -204,9 +193,7 @@ def _node_amounts(block: Block, ends: Column, values: Values, key: str) -> NodeD
 
 def _keyed(block: Block, columns: list[Column], reading: Reading) -> dict[str, tuple[Fit, Column]]:
     """Return the column for each key of the edges, judging by the headings and the block's title."""
-    vocabulary = {**(EDGES_OVER_TIME if reading.over_time else EDGES)}
-    vocabulary |= NESTED_IN_EDGES if block.sheet.is_frame else {}
-    keyed = reading.keyed(columns, vocabulary)
+    keyed = reading.assign_keys(columns, edge_vocabulary(reading.over_time, block.sheet.is_frame))
     if "coefficient" not in keyed:
         keyed.pop("power", None)
     if "gain" in keyed:
@@ -230,34 +217,34 @@ def read_edge_list(
     tail, head = (column[everything] for column in ends)
     columns = {column[everything]: column for column in block.columns if column not in ends}
     if not len(tail) and not block.sheet.is_frame:
-        raise InputError(f"{block.place}: there are no edges under this header")
+        raise block.place.error("there are no edges under this header")
     ledger = reading.ledger
     ledger.found(block, counted(len(tail), "edge"))
     for key, column in (("from", tail), ("to", head)):
         reading.choices.use(key)
-        ledger.used(block, Use(str(column), key))
-    routes = Routes.between(block, ids_in(tail), ids_in(head), tail.rows)
+        ledger.used(block, column, key)
+    routes = Routes.between(block, tail.ids(), head.ids(), tail.rows)
     keyed = _keyed(block, list(columns), reading)
     spare = without_key(columns, keyed)
     if "id" in keyed:
         _, column = keyed.pop("id")
-        routes = replace(routes, ids=ids_in(column))
-        ledger.used(block, Use(str(column), "id"))
-    values = {key: reading.taken(block, key, *found) for key, found in keyed.items()}
+        routes = replace(routes, ids=column.ids())
+        ledger.used(block, column, "id")
+    values = {key: reading.read_column(block, key, *found) for key, found in keyed.items()}
     for column in spare:
         ledger.unused(block, column)
     if "cost" in values:
         cost = values["cost"].column
         if block.sheet.is_frame:
-            require_filled(cost)
+            cost.require_filled()
         for k in np.flatnonzero(~cost.filled)[:20].tolist():
-            text.warn(f"{cost.place(k)}: the empty cost counts as 0")
+            cost.place(k).warn("the empty cost counts as 0")
     if "capacity" in values and totals.sum() == 1 and np.isfinite(values["capacity"].numbers).all():
         reading.compare_total(columns[values["capacity"].column][totals], values["capacity"])
     if not block.sheet.is_frame:
         _clear_minus_one_bounds(values)
     if "gain" in values and (not block.sheet.is_frame or values["gain"].column.heading != "gain"):
-        _notice_percent(values["gain"])
+        _check_percent(values["gain"])
     if "loss" in values:
         values["gain"] = _gain_from(values.pop("loss"))
     at_nodes = [

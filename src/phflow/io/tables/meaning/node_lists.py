@@ -10,34 +10,22 @@ from typing import Any
 import numpy as np
 
 from phflow._common import Array, Id, brief, counted
-from phflow.errors import InputError
-from phflow.io import text
-from phflow.io.account import Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import holds_numbers
-from phflow.io.tables.cells.sheet import Column
+from phflow.io.tables.cells.sheet import Column, Place
 from phflow.io.tables.choices import Choices
 from phflow.io.tables.headings import (
     AMOUNTS,
-    NESTED_IN_NODES,
     NODES,
-    NODES_OVER_TIME,
     Fit,
     id_fit,
     is_total,
     key_of,
+    node_vocabulary,
     side_of_place,
     words_of,
 )
-from phflow.io.tables.meaning.reading import (
-    AMOUNT_KEYS,
-    Reading,
-    Values,
-    ids_in,
-    require_aligned,
-    require_filled,
-    without_key,
-)
+from phflow.io.tables.meaning.reading import AMOUNT_KEYS, Reading, Values, require_aligned, without_key
 
 SIGNS = {"supply": 1, "demand": -1}
 _LAST_ROWS = 50  # among which a total may stand
@@ -56,7 +44,7 @@ class NodeData:
     fits: dict[str, Fit] = field(default_factory=dict)
     sides: Array | None = None  # where words say so: 1 for a supplier, -1 for a customer, else 0
 
-    def place(self, k: int) -> str:
+    def place(self, k: int) -> Place:
         return self.block.sheet.place(int(self.rows[k]))
 
     @property
@@ -82,7 +70,7 @@ class NodeData:
 
     @property
     def side(self) -> int:
-        """1 if it lists only suppliers, -1 if only customers, and 0 for any other."""
+        """1 if the list has only suppliers, -1 if it has only customers, and otherwise 0."""
         signs = {int(sign) for key in self.amounts for sign in np.unique(self._signs(key))} - {0}
         return signs.pop() if len(signs) == 1 else 0
 
@@ -168,7 +156,7 @@ def _settle_amounts(
         spare.remove(numeric[0])
 
 
-def _drop_second_guess(keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading) -> None:
+def _drop_weak_match(keyed: dict[str, tuple[Fit, Column]], spare: list[Column], reading: Reading) -> None:
     """Drop a weak match such as "orders" for the demand if the supply has both signs, and vice versa."""
     if keyed.keys() >= {"supply", "demand"}:
         sure, unsure = sorted(SIGNS, key=lambda key: keyed[key][0])
@@ -190,8 +178,8 @@ def _entries(block: Block, names: Column, known: Collection[str]) -> tuple[Array
     entries = ~totals & (names.filled | has_numbers)
     for k in np.flatnonzero(~entries).tolist():
         if cells := [cell for cell in block.row(k) if cell is not None]:
-            text.warn(f"{names.place(k)}: the row {brief(cells[0])} is not used")
-    require_filled(names[entries])
+            names.place(k).warn(f"the row {brief(cells[0])} is not used")
+    names[entries].require_filled()
     return entries, totals
 
 
@@ -199,7 +187,7 @@ def _require_distinct(ids: list[Id], column: Column) -> None:
     if len(set(ids)) < len(ids):
         first: dict[Id, int] = {}
         k = next(k for k, node in enumerate(ids) if first.setdefault(node, k) != k)
-        raise InputError(f"{column.place(k)}: duplicate node id {ids[k]!r}")
+        raise column.place(k).error(f"duplicate node id {ids[k]!r}")
 
 
 def read_node_list(
@@ -211,8 +199,8 @@ def read_node_list(
         if not names.across:
             require_aligned(block)
         entries, totals = _entries(block, names, known)
-        ids, heading = ids_in(names[entries]).tolist(), names.heading
-        ledger.used(block, Use(str(names), "node"))
+        ids, heading = names[entries].ids().tolist(), names.heading
+        ledger.used(block, names, "node")
     else:
         entries, totals = np.ones(len(block), bool), np.zeros(len(block), bool)
         ids, heading = names, None
@@ -220,27 +208,23 @@ def read_node_list(
     _require_distinct(ids, block.columns[0][entries])
 
     whole = {column[entries]: column for column in block.columns if column is not names}
-    vocabulary = {**(NODES_OVER_TIME if reading.over_time else NODES)}
-    vocabulary |= NESTED_IN_NODES if block.sheet.is_frame else {}
-    keyed = reading.keyed(whole, vocabulary)
+    keyed = reading.assign_keys(whole, node_vocabulary(reading.over_time, block.sheet.is_frame))
     spare = without_key(whole, keyed)
     _settle_amounts(block, keyed, spare, reading)
-    _drop_second_guess(keyed, spare, reading)
-    values = {key: reading.taken(block, key, *found, of_nodes=True) for key, found in keyed.items()}
+    _drop_weak_match(keyed, spare, reading)
+    values = {key: reading.read_column(block, key, *found, of_nodes=True) for key, found in keyed.items()}
 
     amounts, sides = [values[key] for key in AMOUNT_KEYS if key in values], None
     if len(amounts) == 1 and not np.any(amounts[0].numbers < 0):
         if typed := _sides_in(spare):
             column, sides = typed
             spare.remove(column)
-            ledger.used(block, Use(str(column), "who supplies and who demands"))
-        elif "amount" in values and (
-            side := next(filter(None, map(side_of, [heading, *block.all_titles])), 0)
-        ):
-            sides = np.full(len(ids), side)
+            ledger.used(block, column, "who supplies and who demands")
+        elif "amount" in values and (said := [x for x in map(side_of, [heading, *block.all_titles]) if x]):
+            sides = np.full(len(ids), said[0])
     if len(amounts) == 1 and block.sheet.is_frame and amounts[0].column.heading == "supply":
         # NaN is how pandas spells an empty cell, but here more likely a mistake.
-        require_filled(amounts[0].column)
+        amounts[0].column.require_filled()
     for column in spare:
         ledger.unused(block, column)
     for found in amounts if totals.sum() == 1 else []:

@@ -1,4 +1,4 @@
-"""What all kinds of block share: giving columns their keys, and reading them as ids or values."""
+"""What the readers of all blocks share: assigning keys to columns, and reading their values."""
 
 from __future__ import annotations
 
@@ -10,19 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, Id, brief, number_text
+from phflow._common import Array, brief, first_where, number_text
 from phflow.errors import InputError
-from phflow.io import text
-from phflow.io.account import Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import DASHES, UNLIMITED, Numbers, holds_numbers, is_percentage
-from phflow.io.tables.cells.sheet import Column, Uncalculated, first_true
+from phflow.io.tables.cells.sheet import Column, Uncalculated, id_of
 from phflow.io.tables.cells.units import Unit, duration_in, unit_of
 from phflow.io.tables.choices import Choices, flag
 from phflow.io.tables.headings import Fit, Vocabulary, best_key
 from phflow.io.tables.ledger import Ledger
 from phflow.io.tables.meaning.series import Timetable
-from phflow.network.values import as_id
 from phflow.tolerances import DEFAULT_TOLERANCE
 
 _EITHER_SIDE = ("balance", "amount")
@@ -30,6 +27,7 @@ AMOUNT_KEYS = ("supply", "demand", *_EITHER_SIDE)
 _TIMED = (*AMOUNT_KEYS, "cost", "lower", "capacity")  # of an edge, a node or an input
 _FLAGS = ("integer", "two_way", "reservoir", "cyclic", "input", "through")
 _YES, _NO = {"yes", "y", "true", "1", "x"}, {"no", "n", "false", "0"}
+_INFINITIES = {"capacity": math.inf, "storage": math.inf, "throughput": math.inf, "lower": -math.inf}
 _EMPTY = object()
 
 
@@ -72,37 +70,6 @@ class Values:
         return ", ".join(filter(None, [shown, series]))
 
 
-def id_of(cell: Any, is_frame: bool) -> Id:
-    """Return a cell as an id. Ids from files are text, even where a workbook stores 7 as a number."""
-    if isinstance(cell, Uncalculated):
-        raise InputError(cell.fault)
-    whole = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
-    return as_id(whole) if is_frame else str(whole)
-
-
-def ids_in(column: Column) -> Array:
-    """Return the ids in a column, with None for an empty cell."""
-    is_frame = column.sheet.is_frame
-    if column.sheet.delimiter or (is_frame and set(map(type, column.cells)) == {int}):
-        return column.cells
-    ids = column.cells.copy()
-    for k, cell in enumerate(ids.tolist()):
-        is_plain = cell is None or (type(cell) is str and cell.isascii() and cell)
-        if not is_plain:
-            try:
-                ids[k] = id_of(cell, is_frame)
-            except InputError as error:
-                raise InputError(f"{column.place(k)}: {error}") from None
-    return ids
-
-
-def require_filled(column: Column) -> None:
-    if (k := first_true(~column.filled)) is not None:
-        if column.sheet.is_frame:
-            raise InputError(f"{column.place(k)}: {column.address} is NaN")
-        raise InputError(f"{column.place(k)}: the cell under {column.address!r} is empty")
-
-
 def require_aligned(block: Block) -> None:
     """Check that the rows of a text file are as wide as the header; otherwise cells may have shifted."""
     first, sheet = block.columns[0], block.sheet
@@ -111,19 +78,19 @@ def require_aligned(block: Block) -> None:
     wanted, widths = sheet.widths[first.top], sheet.widths[first.rows]
     advice = f"cells under a header of {wanted}; a cell that holds {sheet.delimiter!r} needs quotes"
     for column in block.columns:
-        if column.index >= wanted and (k := first_true(column.filled)) is not None:
-            raise InputError(f"{first.place(k)}: {widths[k]} {advice}")
-    if np.any(widths == wanted) and (k := first_true(widths > wanted)) is not None:
-        text.warn(f"{first.place(k)}: {widths[k]} {advice}")
+        if column.index >= wanted and (k := first_where(column.filled)) is not None:
+            raise first.place(k).error(f"{widths[k]} {advice}")
+    if np.any(widths == wanted) and (k := first_where(widths > wanted)) is not None:
+        first.place(k).warn(f"{widths[k]} {advice}")
     headed = max(column.index for column in block.columns if column.heading is not None)
-    if (k := first_true(widths <= headed)) is not None:
-        text.warn(f"{first.place(k)}: the row ends early; its missing cells count as empty")
+    if (k := first_where(widths <= headed)) is not None:
+        first.place(k).warn("the row ends early; its missing cells count as empty")
 
 
 def given_twice(key: str, column: Column, other: Column) -> InputError:
-    return InputError(
-        f"{column.place()}: the columns {column.address!r} and {other.address!r} both give {key!r}; "
-        f"choose one, as in {flag(key, column.address)}"
+    return column.place().error(
+        f"the columns {column.address!r} and {other.address!r} both give {key!r}; choose one, as in "
+        f"{flag(key, column.address)}"
     )
 
 
@@ -134,14 +101,24 @@ def without_key(columns: Iterable[Column], keyed: dict[str, tuple[Fit, Column]])
 
 @dataclass
 class Reading:
-    """The state that the readers of all blocks share."""
+    """The user's options, and the state that the readers of all blocks share."""
 
-    choices: Choices
-    numbers: Numbers
-    timetable: Timetable
-    ledger: Ledger
-    over_time: bool = False
-    has_commodities: bool = False  # then no node needs a supply
+    choices: Choices = field(default_factory=lambda: Choices({}))
+    ledger: Ledger = field(default_factory=Ledger)
+    encoding: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    timezone: str | None = None
+    time_unit: str | None = None
+    horizon: float | None = None
+    has_commodities: bool = False  # or trips; then no node needs a supply
+
+    def __post_init__(self) -> None:
+        self.numbers, self.timetable = Numbers(self.decimal), Timetable([])
+
+    @property
+    def over_time(self) -> bool:
+        return bool(self.timetable.tables) or self.horizon is not None
 
     def holds_values(self, column: Column) -> bool:
         cells = column.sample()
@@ -157,7 +134,7 @@ class Reading:
         is_of_node = key == "capacity" and "storage" in vocabulary
         return None if self.choices.denies("storage" if is_of_node else key) else found
 
-    def keyed(self, columns: Iterable[Column], vocabulary: Vocabulary) -> dict[str, tuple[Fit, Column]]:
+    def assign_keys(self, columns: Iterable[Column], vocabulary: Vocabulary) -> dict[str, tuple[Fit, Column]]:
         """Return the column that fits each key best. Two that fit equally well are an error."""
         candidates: dict[str, list[tuple[Fit, Column]]] = defaultdict(list)
         unnamed = []
@@ -202,31 +179,26 @@ class Reading:
                 self.timetable.require_number(name, cell)
             return _EMPTY if key != "cost" and isinstance(cell, str) and cell in DASHES else None
 
-        infinity = {
-            "capacity": math.inf,
-            "storage": math.inf,
-            "throughput": math.inf,
-            "lower": -math.inf,
-        }.get(kind, infinity)
+        infinity = _INFINITIES.get(kind, infinity)
         numbers, others = self.numbers.read(column, name, infinity, otherwise)
-        if key in _FLAGS and (k := first_true(~np.isin(numbers, (0, 1)) & ~np.isnan(numbers))) is not None:
-            raise InputError(f"{column.place(k)}: {key} must be yes or no, not {numbers[k]:g}")
+        if key in _FLAGS and (k := first_where(~np.isin(numbers, (0, 1)) & ~np.isnan(numbers))) is not None:
+            raise column.place(k).error(f"{key} must be yes or no, not {numbers[k]:g}")
         unit = unit_of(column.heading, column.unit)
         if unit.percent:
             numbers = _from_percent(column, key, numbers)
         return Values(numbers, {k: x for k, x in others.items() if x is not _EMPTY}, column, unit)
 
-    def taken(self, block: Block, key: str, fit: Fit, column: Column, of_nodes: bool = False) -> Values:
+    def read_column(self, block: Block, key: str, fit: Fit, column: Column, of_nodes: bool = False) -> Values:
         """Read a column as `key` and record that in the ledger. Warn if the heading is a weak match."""
         values = self.values(column, key)
         if fit >= Fit.LOOSE and key not in _EITHER_SIDE:
-            text.warn(
-                f"{column.place()}: the {column} is read as the {key}; "
-                f"{flag(key, column.address)} confirms it, and {flag(key)} leaves it out"
+            column.place().warn(
+                f"the {column} is read as the {key}; {flag(key, column.address)} confirms it, and "
+                f"{flag(key)} leaves it out"
             )
         key = "supply" if of_nodes and key == "capacity" else key
         shown = "supply and demand" if key in _EITHER_SIDE else key
-        self.ledger.used(block, Use(str(column), shown, str(values.unit), values.figures(key)))
+        self.ledger.used(block, column, shown, values.unit, values.figures(key))
         return values
 
     def compare_total(self, total: Column, values: Values) -> None:
@@ -234,13 +206,11 @@ class Reading:
         if total.filled[0] and holds_numbers(total) and not isinstance(total.cells[0], Uncalculated):
             numbers = values.numbers[np.isfinite(values.numbers)]
             (stated,), _ = self.numbers.read(total, "the total")
-            if not any(
-                math.isclose(stated, x, rel_tol=DEFAULT_TOLERANCE, abs_tol=0.5)
-                for x in (numbers.sum(), numbers[numbers > 0].sum())
-            ):
-                text.warn(
-                    f"{total.place(0)}: the total is {number_text(stated)}, "
-                    f"but the {values.column} adds up to {number_text(numbers.sum())}"
+            sums = numbers.sum(), numbers[numbers > 0].sum()
+            if not any(math.isclose(stated, x, rel_tol=DEFAULT_TOLERANCE, abs_tol=0.5) for x in sums):
+                total.place(0).warn(
+                    f"the total is {number_text(stated)}, but the {values.column} adds up to "
+                    f"{number_text(numbers.sum())}"
                 )
 
 
@@ -256,9 +226,6 @@ def _from_percent(column: Column, key: str, numbers: Array) -> Array:
     """Divide a column in percent by 100, except for cells whose own percent sign has done so already."""
     bare = ~np.fromiter(map(is_percentage, column.cells), bool, len(column)) & ~np.isnan(numbers)
     if key == "gain" and bare.any() and numbers[bare].max() <= 1:
-        text.warn(
-            f"{column.place()}: the {column} has no number above 1, so they are read as shares, "
-            "not as percent"
-        )
+        column.place().warn(f"the {column} has no number above 1, so they are read as shares, not as percent")
         return numbers
     return np.where(bare, numbers / 100, numbers)

@@ -1,4 +1,4 @@
-"""Series: columns over a column of times. A cell of another block uses one by its heading."""
+"""Reads series: columns of values beside a column of times. Other blocks name a series by its heading."""
 
 from __future__ import annotations
 
@@ -12,13 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, brief, number_text, suggestion
+from phflow._common import Array, brief, first_where, number_text, suggestion
 from phflow.errors import InputError
-from phflow.io import text
-from phflow.io.account import Use
-from phflow.io.tables.blocks.block import Block
+from phflow.io.tables.blocks import Block
 from phflow.io.tables.cells.numbers import Numbers, holds_numbers, is_name, is_number
-from phflow.io.tables.cells.sheet import Column, first_true
+from phflow.io.tables.cells.sheet import Column
 from phflow.io.tables.cells.times import Times, are_periods, is_skipped, looks_like_a_time
 from phflow.io.tables.cells.units import Unit, is_unit, unit_of
 from phflow.io.tables.choices import Choices
@@ -55,7 +53,7 @@ def with_times_downward(block: Block) -> Block:
     are_times = all(is_number(time) or looks_like_a_time(time) for time in times) or are_periods(times)
     has_names = all(is_name(cell) and not re.search(r"\d", cell) for cell in first.sample())
     if len(block) and len(times) > 1 and TIME.fit(first.heading) and are_times and has_names:
-        return block.turned(first, first.heading)
+        return block.transposed(first, first.heading)
     return block
 
 
@@ -77,6 +75,8 @@ class Curve:
 
 
 class SeriesTable:
+    """A block of series with its column of times. A series is parsed when a cell first names it."""
+
     def __init__(
         self, block: Block, time: Column, numbers: Numbers, dates: str | None, zone: dt.tzinfo | None
     ) -> None:
@@ -114,7 +114,7 @@ class SeriesTable:
         found: dict[Any, tuple[Column, Array]] = {}
         for column in (column for column in self._data_columns if column.heading is not None):
             if found.setdefault(column.heading, (column, np.arange(len(column))))[0] is not column:
-                raise InputError(f"{column.place()}: several series are named {column.heading!r}")
+                raise column.place().error(f"several series are named {column.heading!r}")
         return found
 
     @property
@@ -141,19 +141,19 @@ class SeriesTable:
         return {name: k for k, name in enumerate(names)} if are_periods(names) else {}
 
     def _plain_times(self, column: Column) -> list[Any]:
-        if (k := first_true(~column.filled)) is not None:
-            raise InputError(f"{column.place(k)}: the time is empty")
+        if (k := first_where(~column.filled)) is not None:
+            raise column.place(k).error("the time is empty")
         times = self._numbers.read(column, "the time")[0]
         is_called_date = bool(re.search("date|stamp", plain(column.heading)))
         may_be_date = _SERIAL_DATES[0] < times[0] < _SERIAL_DATES[1] and not self.time_unit
         if may_be_date or (is_called_date and times[0] > _SERIAL_DATES[0]):
-            raise InputError(
-                f"{column.place()}: the {column} holds numbers such as {times[0]:g}; "
-                "format its cells as dates, or call it 'time (h)' if they are hours"
+            raise column.place().error(
+                f"the {column} holds numbers such as {times[0]:g}; format its cells as dates, or call it "
+                "'time (h)' if they are hours"
             )
         return times.tolist()
 
-    def _spans(self, rows: Array) -> tuple[list[Any], list[Any]]:
+    def _starts_and_ends(self, rows: Array) -> tuple[list[Any], list[Any]]:
         """Return when these rows start, and when they end if the table says so."""
         column, second = self.time[rows], self._second_time and self._second_time[rows]
         if self._periods:
@@ -182,9 +182,7 @@ class SeriesTable:
             if min(hours) == 1 and max(hours) >= 24:  # hour 1 is the one that ends at 01:00
                 hours, ends = [hour - 1 for hour in hours], hours
         if not isinstance(days[0], dt.datetime) or isinstance(hours[0], dt.datetime):
-            raise InputError(
-                f"{column.place()}: the {self.time} and the {column} both give the time; drop one"
-            )
+            raise column.place().error(f"the {self.time} and the {column} both give the time; drop one")
 
         def dated(day: dt.datetime, hour: float | None) -> dt.datetime | None:
             return None if hour is None else day + dt.timedelta(hours=hour)
@@ -193,7 +191,7 @@ class SeriesTable:
 
     def axis(self, rows: Array) -> tuple[Array, list[Any], Any]:
         """Return these rows in order of time, their times, and the end of the last if they are intervals."""
-        starts, ends = self._spans(rows)
+        starts, ends = self._starts_and_ends(rows)
         # Exports from power exchanges keep an empty row for the hour that the clocks skip.
         is_empty = ~np.any([column.filled[rows] for column in self._data_columns], axis=0)
         if skipped := [k for k in np.flatnonzero(is_empty).tolist() if is_skipped(starts[k])]:
@@ -202,22 +200,22 @@ class SeriesTable:
             steps = np.array([_elapsed(a, b) for a, b in pairwise(starts)])
         if len(steps) and np.all(steps < 0):  # the newest first
             rows, starts, ends, steps = rows[::-1], starts[::-1], ends[::-1], -steps[::-1]
-        if (k := first_true(steps <= 0)) is not None:
+        if (k := first_where(steps <= 0)) is not None:
             fault = "repeats" if steps[k] == 0 else "comes before"
-            raise InputError(
-                f"{self.time.place(rows[k + 1])}: times must rise, but {starts[k + 1]} {fault} {starts[k]}"
+            raise self.time.place(rows[k + 1]).error(
+                f"times must rise, but {starts[k + 1]} {fault} {starts[k]}"
             )
         for k, (end, start) in enumerate(zip(ends, starts[1:], strict=False)):
             if end is not None and _elapsed(end, start) > steps[k] / 10:
-                raise InputError(
-                    f"{self.time.place(rows[k])}: the interval ends at {end}, but the next starts at {start}"
+                raise self.time.place(rows[k]).error(
+                    f"the interval ends at {end}, but the next starts at {start}"
                 )
         return rows, starts, ends[-1]
 
     @cached_property
     def whole_axis(self) -> tuple[Array, list[Any], Any]:
         if not len(self.time):
-            raise InputError(f"{self.time.place()}: there are no rows under this header")
+            raise self.time.place().error("there are no rows under this header")
         return self.axis(next(iter(self.names.values()))[1] if self._long_form else np.arange(len(self.time)))
 
     def curve(self, name: Any) -> Curve:
@@ -230,15 +228,13 @@ class SeriesTable:
             if step and end is None and len(values) > 1 and np.isnan(values[-1]):
                 values[-1] = values[-2]  # that row only says when the last step ends
             for k in np.flatnonzero(np.isnan(values)).tolist():
-                text.warn(f"{column.place(rows[k])}: {name!r} is empty; the rows around it fill the gap")
+                column.place(rows[k]).warn(f"{name!r} is empty; the rows around it fill the gap")
             given = np.flatnonzero(~np.isnan(values))
             if not len(given):
-                raise InputError(f"{column.place()}: the series {name!r} has no values")
+                raise column.place().error(f"the series {name!r} has no values")
             unit = unit_of(column.heading, column.unit)
             if unit.percent:
-                raise InputError(
-                    f"{column.place()}: the series {name!r} is in percent; give the amounts themselves"
-                )
+                raise column.place().error(f"the series {name!r} is in percent; give the amounts themselves")
             unit = unit_of(name) if self._long_form and unit == Unit() else unit
             self.used[name] = Curve([times[k] for k in given], values[given], step, unit, self)
         return self.used[name]
@@ -250,14 +246,14 @@ class SeriesTable:
         )
         ledger.found(self.block, f"series at {len(times)} times")
         unit = self.time_unit or ("" if self.is_numbered or isinstance(first, dt.datetime) else "h")
-        ledger.used(self.block, Use(str(self.time), "time", unit, f"{first} to {last}"))
+        ledger.used(self.block, self.time, "time", unit, f"{first} to {last}")
         if self._second_time:
-            ledger.used(self.block, Use(str(self._second_time), "time"))
+            ledger.used(self.block, self._second_time, "time")
         for name, (column, rows) in self.names.items():
             if curve := self.used.get(name):
                 span = " to ".join(number_text(x, 6) for x in (curve.values.min(), curve.values.max()))
                 kind = "stepwise series" if curve.step else "linear series"
-                ledger.used(self.block, Use(f"series {name!r}", kind, str(curve.unit), span))
+                ledger.used(self.block, f"series {name!r}", kind, curve.unit, span)
             else:
                 ledger.unused(self.block, replace(column[rows], heading=name))
         for column in self._data_columns:
@@ -281,7 +277,7 @@ def _later(start: Any, hours: float) -> Any:
 
 
 class Timetable:
-    """All tables of series."""
+    """Finds the series that a cell names, among all tables of series."""
 
     def __init__(self, tables: Iterable[SeriesTable]) -> None:
         self.tables = list(tables)
