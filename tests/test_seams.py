@@ -241,3 +241,17 @@ def test_an_edit_of_the_pieces_is_refused_and_not_undone(edit):
     edit(model)
     with pytest.raises(phflow.InputError, match="was changed, but phflow solves the true congestion curve"):
         phflow.solve(model)
+
+
+@pytest.mark.parametrize("commodity", [None, {}, {"size": 0.5}])
+def test_the_gap_counts_a_negative_cycle_that_only_a_throughput_limits(commodity):
+    ends = {"s": 1, "t": -1}
+    nodes = {**(ends if commodity is None else dict.fromkeys(ends, 0)), "a": {"throughput": 1e9}, "b": 0}
+    network = network_of(nodes, ("s", "t", {"cost": 1e6}), ("a", "b", {"cost": -1e-3}), ("b", "a", {}))
+    if commodity is not None:
+        network.add_commodity("k", ends, **commodity)
+    least = phflow.solve(network).objective
+    with pytest.warns(phflow.LimitWarning):
+        hurried = phflow.solve(network, time_limit=0)
+    assert hurried.status == "limit"
+    assert hurried.bound <= least + 1e-3 < hurried.objective

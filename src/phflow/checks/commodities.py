@@ -17,6 +17,7 @@ from phflow.checks.flow import (
     Residuals,
     check_static,
     complementarity_gap,
+    largest_flow,
     marginal_costs,
     throughput_tolls,
     throughput_violation,
@@ -24,9 +25,9 @@ from phflow.checks.flow import (
 from phflow.checks.ledger import passing_through
 from phflow.network.commodities import Shares
 from phflow.network.data import NetworkData
-from phflow.network.scales import flow_scale, flow_upper_bound
+from phflow.network.scales import flow_scale
 from phflow.program.solution import Solution
-from phflow.tolerances import AT_ITS_BOUND, REDUCED_COST_ROUNDING, SMALL_BESIDE_LARGEST, SUM_ROUNDING, TINY
+from phflow.tolerances import AT_ITS_BOUND, REDUCED_COST_ROUNDING, SMALL_BESIDE_LARGEST, SUM_ROUNDING
 
 # Of a bound: flows are as exact as the gap's square root, so an edge this near to it can have a toll.
 NEARLY_FULL = 1e-3
@@ -91,7 +92,7 @@ def least_costs(
         ends = np.abs(shift[edges.tail]) + np.abs(shift[edges.head])
         weights = weights - shift[edges.tail] + shift[edges.head]
         below = np.minimum(weights + REDUCED_COST_ROUNDING * (ends + np.abs(prices)), 0)
-        overlooked = float(-below @ np.minimum(edges.capacity, flow_upper_bound(network)))
+        overlooked = float(-below @ np.minimum(edges.capacity, largest_flow(network, network)))
         own = commodities.entries(k)
         sources = commodities.node[own][sends[own] & (commodities.is_paired[k] or not paired_only)]
         yield Reach(np.array([k]), sources[:0], np.empty((0, len(shift))), overlooked)
@@ -237,15 +238,16 @@ def _check_routed(
         if "throughput" in solution.prices:
             at_nodes, worth = throughput_tolls(network, solution, slope)
         detours = float(prices @ flow + paid.sum()) + worth - _least_paid(network, shares, prices + at_nodes)
-        gap = max(complementarity_gap(network, flow, slope, nonlinear) + detours, 0.0) / max(size, TINY)
+        gap = max(complementarity_gap(network, network, flow, slope, nonlinear) + detours, 0.0) / size
     violation, place = _violation(network, shares, flow)
-    figures = {"size": size, "violation": violation, "gap": gap}
     return CommodityResiduals(
         costs={"flow": costs},
+        size=size,
+        violation=violation,
         place=place,
+        gap=gap,
         reduced_costs=0.0 - tolls,
         flow=flow,
         marginal=marginal,
         tolls=tolls,
-        **figures,
     )

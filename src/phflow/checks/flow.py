@@ -23,7 +23,7 @@ from phflow.checks.ledger import Ledger, sum_by
 from phflow.network.curves import FlowFunction
 from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
-from phflow.network.scales import flow_scale, flow_upper_bound
+from phflow.network.scales import flow_scale, flow_upper_bound, gainful_room
 from phflow.program.solution import Solution
 from phflow.tolerances import HAIR, REDUCED_COST_ROUNDING, SMALL_BESIDE_LARGEST
 
@@ -139,19 +139,29 @@ def _difference(function: FlowFunction, edges: Edges, row: int, flow: Array) -> 
     return 0.0
 
 
+def largest_flow(network: NetworkData, source: NetworkData) -> float:
+    """Return a flow that some optimum does not exceed. `network` is `source`, or that of its ledger."""
+    largest, limits = flow_upper_bound(network), source.nodes.throughput
+    sizes = np.ones(1) if source.commodities is None else source.commodities.size
+    if np.isfinite(limits).any() and np.isinf(gainful_room(network)[0]).any():
+        largest += limits[np.isfinite(limits)].sum() / sizes.min()  # they alone may limit a negative cycle
+    # In a ledger, what comes from outside or goes there counts in full, and a total grows with the sizes.
+    return float(largest if network is source else 2 * sizes.max(initial=1) * largest)
+
+
 def complementarity_gap(
-    network: NetworkData, flow: Array, slope: Array, nonlinear: Array, stretch: float = 1.0
+    network: NetworkData, source: NetworkData, flow: Array, slope: Array, nonlinear: Array
 ) -> float:
     """Return the duality gap: the total that the edges could save, each alone, at these reduced costs.
 
-    `stretch` widens the range of flows that is considered on an edge without a bound.
+    `network` is `source`, or that of its ledger.
     """
     edges = network.edges
     could_save = ((slope > 0) & (flow > edges.lower)) | ((slope < 0) & (flow < edges.capacity))
     if not (could_save.any() or edges.coefficient.any() or edges.function or edges.piecewise):
         return 0.0
     # Rounding in a price must not count an unlimited edge as an unlimited gain.
-    reach = max(stretch * flow_upper_bound(network), 2 * np.abs(flow).max(initial=0))
+    reach = max(largest_flow(network, source), 2 * np.abs(flow).max(initial=0))
     best = _best_flows(edges, slope, np.maximum(edges.lower, -reach), np.minimum(edges.capacity, reach))
     return float(np.maximum(slope * (flow - best) + nonlinear - nonlinear_costs(edges, best), 0).sum())
 
@@ -206,10 +216,7 @@ def check_static(source: NetworkData, solution: Solution, convex: bool) -> Resid
     slope = np.where(np.abs(slope + edges.extra_slope) <= noise, 0.0 - edges.extra_slope, slope)
     gap = math.nan
     if convex and not edges.is_discrete and np.isfinite(prices).all():
-        # What comes from outside or goes there counts in full, and a total grows with the sizes.
-        largest_size = 1.0 if ledger.shares is None else ledger.shares.value.max(initial=1)
-        stretch = 1.0 if ledger.outside is None else 2.0 * largest_size
-        saving = complementarity_gap(network, flow, slope, nonlinear, stretch)
+        saving = complementarity_gap(network, source, flow, slope, nonlinear)
         gap = float(saving + max(spare, 0) + max(prices @ residual, 0)) / size
     reduced = slope + marginal_costs(edges, flow)
     for k, function in edges.gain_function.items():
