@@ -42,16 +42,8 @@ class _ResidualCosts(NamedTuple):
     beyond: Array  # of a unit more than the capacity; infinite on an edge that is not full
 
 
-class _MatrixSolution(NamedTuple):
-    """A solution in the matrix form, where inputs and slacks are edges too."""
-
-    network: Matrices
-    flow: Array
-    prices: Array
-
-
-def _matrix_solution(result: Result) -> _MatrixSolution:
-    """Return the solution in matrix form, or raise InputError if this result has no cost ranges."""
+def _matrix_solution(result: Result) -> tuple[Matrices, Array, Array]:
+    """Return the matrix form with its flow and prices. Raise InputError if the result has no cost ranges."""
     if result._network.question.maximum_flow:
         raise InputError(
             "sensitivity is about a cost; to see what capacity adds to a maximum flow, use sweep"
@@ -77,20 +69,18 @@ def _matrix_solution(result: Result) -> _MatrixSolution:
         raise InputError(
             f"with a fixed cost or an integer flow (edge {edges.ids[k]!r}), no cycle tells a range; use sweep"
         )
-    return _MatrixSolution(network, network.variables_of(solution), network.prices_of(solution))
+    return network, network.variables_of(solution), network.prices_of(solution)
 
 
-def _exact_prices(solved: _MatrixSolution, gap: float) -> Array:
+def _exact_prices(form: Matrices, prices: Array, gap: float) -> Array:
     """Return exact node prices, solving the LP again if the method's own are only approximate.
 
     By complementary slackness, any optimal prices fit any optimal flow.
     """
-    edges = solved.network.edges
-    if edges.has_nonlinear_cost.any() or (gap == 0 and not edges.is_discrete):
-        return solved.prices
-    network = solved.network.source
-    problem = Problem(network.with_edges(lot=0 * network.edges.lot))
-    return solved.network.prices_of(problem.solution_of(static.run(problem, Options(engine="arrays"))))
+    if form.edges.has_nonlinear_cost.any() or (gap == 0 and not form.edges.is_discrete):
+        return prices
+    problem = Problem(form.source.with_edges(lot=0 * form.source.edges.lot))
+    return form.prices_of(problem.solution_of(static.run(problem, Options(engine="arrays"))))
 
 
 def _residual_costs(network: NetworkData, flow: Array, prices: Array) -> _ResidualCosts:
@@ -195,14 +185,13 @@ def sensitivity(result: Result, most_work: float = math.inf) -> pd.DataFrame:
 
     Raises InputError if that would scan more than `most_work` arcs; about ten million take a second.
     """
-    solved, stated = _matrix_solution(result), result._network.edges
-    network = solved.network
-    edges, lossless = network.edges, network.edges.lossless
+    network, flow, prices = _matrix_solution(result)
+    stated, edges, lossless = result._network.edges, network.edges, network.edges.lossless
     by_program = np.array(list(edges.reverse_edge), dtype=int) if lossless else np.arange(len(stated))
     searches = 3 * len(network.nodes) * lossless + 2 * len(by_program) * _SEARCHES_PER_PROGRAM
     if searches * (len(edges) + len(network.nodes)) > most_work:
         raise InputError("it takes long at this size; result.sensitivity() or --sensitivity gives it")
-    moves = _residual_costs(solved.network, solved.flow, _exact_prices(solved, result.gap))
+    moves = _residual_costs(network, flow, _exact_prices(network, prices, result.gap))
     cycles = np.array(_by_shortest_paths(network, moves) if lossless else moves)[:, : len(stated)]
     if len(by_program):
         cycles[:, by_program] = _by_linear_programs(network, moves, by_program)

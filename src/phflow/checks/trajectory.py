@@ -18,14 +18,16 @@ REPLAY_ACCURACY = 1e-11
 
 
 @dataclass(frozen=True)
-class Replay:
+class TrajectoryResiduals:
     cost: float
     size: float
     excess: Array  # per element, relative to the range of each state
     work: Array  # per element: the energy supplied and dissipated
 
 
-def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials, bounded: bool = True) -> Replay:
+def replay(
+    problem: ControlProblem, states: Polynomials, inputs: Polynomials, bounded: bool = True
+) -> TrajectoryResiduals:
     """Integrate the system anew under these inputs, and return its cost and its violations.
 
     Unless `bounded`, only the dynamics are checked: not the bounds, nor the initial and final state.
@@ -63,4 +65,4 @@ def replay(problem: ControlProblem, states: Polynomials, inputs: Polynomials, bo
     if bounded:
         excess[-1] = max(excess[-1], np.nan_to_num(np.abs(claimed[-1, 1] - problem._final) / size).max())
         excess[0] = max(excess[0], (np.abs(claimed[0, 0] - problem._initial) / size).max())
-    return Replay(float(costs.sum()), cost_size(costs, USUAL_SYSTEM_COST), excess, work)
+    return TrajectoryResiduals(float(costs.sum()), cost_size(costs, USUAL_SYSTEM_COST), excess, work)

@@ -40,7 +40,7 @@ def model_format(path: FilePath) -> str:
     return suffix[1:]
 
 
-def write_model(model: Block, path: FilePath, kind: str, remark: str = "") -> None:
+def write_model(model: Block, path: FilePath, kind: str, remark: str) -> None:
     """Write a model in the format `kind`, with `remark` as a comment at the top."""
     import pyomo.environ  # noqa: F401 (registers the writers)
 

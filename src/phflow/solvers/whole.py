@@ -26,8 +26,8 @@ def solve_whole(
     solver: LinearSolver,
     goal: Goal,
     prefers_ipopt: bool,
-    convex: bool | None = None,
-    unit: float | None = None,
+    convex: bool | None,
+    unit: float | None,
 ) -> tuple[SolverResult, bool]:
     """Return the solution, and whether its bound is proven. If not, it is only a local optimum.
 

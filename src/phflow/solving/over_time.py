@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 
-from phflow._common import Array
 from phflow.checks.bound import prove
 from phflow.checks.flow_over_time import TimedResiduals, check_over_time
 from phflow.discretization.mesh import Mesh, landmarks_of
@@ -29,9 +28,9 @@ from phflow.progress import show_grid
 from phflow.results.result import Result
 from phflow.solving.choice import can_solve, on_grid
 from phflow.solving.conclusion import Checked
-from phflow.solving.refinement.estimating import Signs, estimate
+from phflow.solving.refinement.estimating import Indicators, estimate
 from phflow.solving.refinement.indicators import local_error, missed_chances
-from phflow.solving.refinement.loop import Attempt, Refined, first_solved, refine
+from phflow.solving.refinement.loop import Attempt, Refinement, first_solved, refine
 from phflow.solving.refinement.proving import can_prove, close_the_gap
 from phflow.solving.refinement.unseen import unseen_costs
 from phflow.tolerances import ROUNDING
@@ -46,21 +45,23 @@ def solve(problem: Problem, options: Options) -> Checked[Result]:
     found = refined.last.found
     result = partial(Result, _network=problem.network, _checked=found, _solution=solution)
     near = WarmStart(problem.program, refined.last.answer, refined.error, found.violation)
-    return replace(refined.judged(options, problem.convex, found.place, result), near=near)
+    return replace(refined.judge(problem.convex, found.place, result), near=near)
 
 
-def refined_solution(problem: Problem, options: Options) -> tuple[Refined[TimedResiduals], Solution]:
+def refined_solution(problem: Problem, options: Options) -> tuple[Refinement[TimedResiduals], Solution]:
     """Refine the grid. Return the outcome and the last solution, with marginal prices unless time is up."""
-    grids = _Grids(problem, options)
+    grids, form = _Grids(problem, options), formulate(problem.program)
     if grids.can_prove:
-        improve = partial(close_the_gap, grids.form)
+        improve = partial(close_the_gap, form)
     else:
-        signs = Signs(grids.locate, landmarks_of(problem.network), grids.unseen, grids.chances)
-        improve = partial(estimate, signs)
+        locate, unseen, chances = (
+            partial(find, form) for find in (local_error, unseen_costs, missed_chances)
+        )
+        improve = partial(estimate, Indicators(locate, landmarks_of(problem.network), unseen, chances))
     refined = refine(grids.solve_on, grids.first_attempt, improve, options)
     answer = refined.last.answer
     if refined.stats.limit != "the time limit":
-        answer = with_marginal_prices(grids.form, answer, math.isfinite(refined.bound))
+        answer = with_marginal_prices(form, answer, math.isfinite(refined.bound))
     return refined, problem.solution_of(answer)
 
 
@@ -69,7 +70,7 @@ class _Grids:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options.for_one_grid(problem.network.decay)
-        self._network, self.form = problem.network, formulate(problem.program)
+        self._network, self._form = problem.network, formulate(problem.program)
         self._tolerance, self.can_prove = options.tolerance, can_prove(problem.network, problem.convex)
 
     def _checked(self, answer: Answer) -> TimedAttempt:
@@ -79,7 +80,7 @@ class _Grids:
     def _base_attempt(self) -> TimedAttempt | None:
         """Return the answer to a sweep's base scenario, checked against this network."""
         near = self._options.near
-        if near is None or not near.fits(self.form):
+        if near is None or not near.fits(self._form):
             return None
         return self._checked(replace(near.answer, stats=SolverStats()))
 
@@ -88,8 +89,8 @@ class _Grids:
         assert near is not None
         if base.violation > 2 * near.violation + ROUNDING or not self.can_prove:
             return False
-        solution = self.form.named(plan)
-        proof = prove(self.form.source, solution, solution, self._tolerance * found.size / 10)
+        solution = self._form.named(plan)
+        proof = prove(self._form.source, solution, solution, self._tolerance * found.size / 10)
         return found.cost - proof.bound <= near.allowed(self._tolerance) * found.size
 
     def first_attempt(self) -> TimedAttempt:
@@ -118,7 +119,7 @@ class _Grids:
         # hold at the collocation points alone, and the check measures by how much they are missed.
         options, by_steps = on_grid(self._problem, self._options, mesh), self._options.fixed_grid
         last = previous.answer if previous else None
-        task = Task(self.form, self._problem.convex, last, grid=Grid(mesh, by_steps=by_steps))
+        task = Task(self._form, self._problem.convex, last, grid=Grid(mesh, by_steps=by_steps))
         points = (
             collocation_scheme(task, options.scheme).points
             if options.method.collocates
@@ -133,21 +134,12 @@ class _Grids:
                 failure = error
             if enclosed and (failure.status == "unbounded" or not self._options.deadline.passed):
                 require_not_short(self._problem.matrices, mesh)
-                require_ramps_suffice(self.form, mesh, by_steps)
+                require_ramps_suffice(self._form, mesh, by_steps)
             if failure.status == "unbounded":
-                raise _unbounded(self.form, mesh)
+                raise _unbounded(self._form, mesh)
             if failure.status == "limit":
                 break
         raise failure
-
-    def locate(self, coarse: TimedAttempt, fine: TimedAttempt) -> Array:
-        return local_error(self.form, coarse.answer, fine.answer)
-
-    def unseen(self, attempt: TimedAttempt) -> Array:
-        return unseen_costs(self.form.source, self.form.named(attempt.answer))
-
-    def chances(self, attempt: TimedAttempt) -> Array:
-        return missed_chances(self.form, attempt.answer)
 
 
 def _unbounded(network: Matrices, mesh: Mesh) -> UnboundedError:

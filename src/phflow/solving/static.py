@@ -11,20 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from phflow._common import Array, Id, first_where, suggestion
+from phflow._common import Array, Id, first_where, listing, suggestion
 from phflow._libraries import FloatSeries, pd
 from phflow.checks.costs import gains
 from phflow.checks.flow import Residuals, check_flow, check_static, worst_violation
 from phflow.deadline import deadline_in_force
-from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError
+from phflow.errors import InfeasibleError, InputError, NoSolution, SolverError, UnboundedError
 from phflow.formulations.formulate import formulate
-from phflow.methods.shared.feasibility import (
-    balanced,
-    explain_failure,
-    feasible_flow,
-    require_bounded,
-    shortage,
-)
+from phflow.methods.shared.feasibility import balanced, feasible_flow, require_bounded, shortage
 from phflow.methods.shared.ties import break_ties
 from phflow.methods.task import Options, Task, WarmStart
 from phflow.network.data import NetworkData
@@ -75,6 +69,8 @@ def solve(problem: Problem, options: Options) -> Checked[Result]:
 
 def run(problem: Problem, options: Options) -> Answer:
     """Return the method's answer to `problem.program`, unchecked."""
+    if problem.has_commodities and options.start is not None:
+        raise InputError("start is one flow, and does not say which commodity is where; leave it out")
     if problem.is_routing_problem:
         return _route(problem, options)
     form = balanced(problem.matrices)
@@ -110,6 +106,7 @@ def run(problem: Problem, options: Options) -> Answer:
 
 
 def _route(problem: Problem, options: Options) -> Answer:
+    """Run the method on commodities that are only routed, and so have no matrix form."""
     from phflow.methods.paths import diagnosis
 
     network = diagnosis.each_balanced(problem.program)
@@ -119,12 +116,11 @@ def _route(problem: Problem, options: Options) -> Answer:
         with deadline_in_force(options.deadline):
             if diagnosis.unbounded_error(network):  # beside congestion, a method would chase it for ever
                 raise NoSolution("unbounded", "")
-            answer: Answer = options.method.module.solve(Task(network, problem.convex), options)
+            return options.method.module.solve(Task(network, problem.convex), options)
     except diagnosis.Overloaded as proof:
         raise diagnosis.overload_error(network, proof) from None
     except NoSolution as failure:
         return explain(problem, failure, options)
-    return answer
 
 
 def _with_pieces(form: Matrices, program: Matrices, x: Array) -> Answer:
@@ -142,6 +138,7 @@ def _with_pieces(form: Matrices, program: Matrices, x: Array) -> Answer:
 
 
 def _is_feasible(network: NetworkData, flow: Array, violation: float) -> bool:
+    """Return whether a flow keeps its bounds exactly, and its balances to within `violation`."""
     if np.any((flow < network.edges.lower) | (flow > network.edges.capacity)):
         return False
     return worst_violation(network, Solution(values={"flow": flow}, prices={}))[0] <= violation + ROUNDING
@@ -152,8 +149,6 @@ def _feasible_start(problem: Problem, form: Matrices, given: Any) -> Array | Non
     edges = form.edges
     if given is None:
         return None if edges.gain_function else feasible_flow(form)
-    if problem.has_commodities:
-        raise InputError("start is one flow, and does not say which commodity is where; leave it out")
     stated = _as_flow(_stated_edges(problem).ids, given)
     flow = unfolded(edges, np.append(stated, np.zeros(len(edges) - len(stated))))
     is_given = np.arange(len(edges)) < len(stated) + len(edges.reverse_edge)
@@ -207,16 +202,18 @@ def explain(
     """Raise the reason why a method found nothing. At a limit, fall back on a feasible answer."""
     feasible = feasible or require_solvable(problem, options)
     if failure.status == "limit":
-        if feasible is not None:
-            found = residuals_of(problem.network, problem.solution_of(feasible), convex=False)
-            if found.violation <= VIOLATION_ALLOWED:
-                return replace(
-                    feasible, stats=SolverStats(failure.solver, limit="the time or iteration limit")
-                )
+        found = feasible and residuals_of(problem.network, problem.solution_of(feasible), convex=False)
+        if feasible and found and found.violation <= VIOLATION_ALLOWED:
+            return replace(feasible, stats=SolverStats(failure.solver, limit="the time or iteration limit"))
         raise failure.for_user("the network")
     if feasible is None and failure.status == "infeasible":
         raise InfeasibleError("no feasible flow was found; with flow-dependent gains that is not a proof")
-    explain_failure(problem.network, failure)
+    edges = problem.network.edges
+    if failure.status == "infeasible" and edges.lot.any():
+        whole = edges.named(np.flatnonzero(edges.lot))
+        raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
+    if failure.status == "unbounded" and edges.has_nonlinear_cost.any():
+        raise UnboundedError("the cost keeps falling as the flow grows without limit")
     raise SolverError(f"{failure}, though the network has a feasible flow" if feasible else str(failure))
 
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from phflow._common import Array
-from phflow.checks.trajectory import Replay, replay
+from phflow.checks.trajectory import TrajectoryResiduals, replay
 from phflow.discretization.mesh import Mesh
 from phflow.errors import InfeasibleError, NoSolution
 from phflow.methods.task import Options, Task
@@ -15,7 +14,7 @@ from phflow.program.solution import Answer, Grid
 from phflow.results.trajectory import OptimalTrajectory
 from phflow.solving.choice import on_grid
 from phflow.solving.conclusion import Checked
-from phflow.solving.refinement.estimating import Signs, estimate
+from phflow.solving.refinement.estimating import Indicators, estimate
 from phflow.solving.refinement.indicators import control_change
 from phflow.solving.refinement.loop import Attempt, first_solved, refine
 from phflow.systems.control import ControlProblem
@@ -25,14 +24,14 @@ def solve(problem: Problem, options: Options) -> Checked[OptimalTrajectory]:
     """Solve on finer and finer grids, until the estimated error is within the tolerance."""
     control, on_one_grid = problem.control_problem, options.for_one_grid()
 
-    def solve_on(mesh: Mesh, previous: Attempt[Replay] | None) -> Attempt[Replay]:
+    def solve_on(mesh: Mesh, previous: Attempt[TrajectoryResiduals] | None) -> Attempt[TrajectoryResiduals]:
         grid = Grid(mesh, cost_size=previous.found.size if previous else 0.0)
         task = Task(control, previous=previous.answer if previous else None, grid=grid)
         answer = options.method.module.solve(task, chosen := on_grid(problem, on_one_grid, mesh))
         answer.stats.engine = chosen.engine
         return Attempt(answer, replay(control, answer.states, answer.flow))
 
-    def first_attempt() -> Attempt[Replay]:
+    def first_attempt() -> Attempt[TrajectoryResiduals]:
         first = problem.first_mesh(options.elements, options.step)
         try:
             return first_solved([first, first.split(4)], partial(solve_on, previous=None), options)
@@ -42,20 +41,14 @@ def solve(problem: Problem, options: Options) -> Checked[OptimalTrajectory]:
         proof = "" if control.system._numeric.linear else "; for a nonlinear system that is not a proof"
         raise InfeasibleError(f"no input was found that keeps the bounds and reaches the final state{proof}")
 
-    signs = Signs(_locate, control._probe.landmarks)
-    refined = refine(solve_on, first_attempt, partial(estimate, signs), options)
+    indicators = Indicators(control_change, control._probe.landmarks)
+    refined = refine(solve_on, first_attempt, partial(estimate, indicators), options)
     result = trajectory_with(control, refined.last.answer, refined.last.found)
-    return refined.judged(options, problem.convex, "the dynamics are missed", result)
-
-
-def _locate(coarse: Attempt[Replay], fine: Attempt[Replay]) -> Array:
-    """Attribute most of the change in cost to the elements in which the inputs have changed."""
-    change = control_change(coarse.mesh, coarse.answer.flow, fine.answer.flow)
-    return 0.8 * abs(coarse.found.cost - fine.found.cost) * change / (change.sum() or 1.0)
+    return refined.judge(problem.convex, "the dynamics are missed", result)
 
 
 def trajectory_with(
-    problem: ControlProblem, answer: Answer, found: Replay
+    problem: ControlProblem, answer: Answer, found: TrajectoryResiduals
 ) -> Callable[..., OptimalTrajectory]:
     """Return a constructor of the result, which lacks only status, objective and so on."""
     system, states, at_ends = problem.system, answer.states, answer.states(answer.states.ends)

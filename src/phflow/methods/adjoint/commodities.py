@@ -32,8 +32,6 @@ _PATIENCE = 20  # the LP takes over after so many rounds that do not halve the g
 
 
 def solve_routing(task: Task, options: Options) -> Answer:
-    if options.start is not None:
-        raise InputError("start is one flow, and does not say which commodity is where; leave it out")
     if not options.solver.is_one_of(None, "highs"):
         raise InputError(
             f"with commodities, 'adjoint' takes shortest paths and HiGHS, not {options.solver.name!r}"

@@ -119,7 +119,7 @@ class Layout:
         return hashlib.blake2b(b"".join(np.ascontiguousarray(item).tobytes() for item in content)).digest()
 
 
-def regularized(matrix: SparseMatrix, ground: Array | float = 0.0) -> SparseMatrix:
+def regularized(matrix: SparseMatrix, ground: Array) -> SparseMatrix:
     matrix.setdiag(matrix.diagonal() * (1 + SUM_ROUNDING + ground) + ROUNDING)
     return matrix
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from phflow._common import Array, listing, number_text
-from phflow.errors import InfeasibleError, NoSolution, UnboundedError
+from phflow.errors import InfeasibleError, UnboundedError
 from phflow.matrices import Incidence, Triplets
 from phflow.network import graph
 from phflow.network.data import NetworkData
@@ -88,7 +88,7 @@ def linear_program(network: NetworkData) -> LinearProgram:
     )
 
 
-def least_imbalance(form: Matrices, weight: Array | float = 1.0) -> tuple[Array, Array]:
+def least_imbalance(form: Matrices, weight: Array) -> tuple[Array, Array]:
     """Minimize the violation of the equations of any static program, each counted by its `weight`.
 
     Return the variables, and the surplus (+) or shortage (−) of each equation.
@@ -250,13 +250,3 @@ def negative_cycle(network: NetworkData) -> UnboundedError | None:
 def require_bounded(network: NetworkData) -> None:
     if error := negative_cycle(network):
         raise error
-
-
-def explain_failure(network: NetworkData, failure: NoSolution) -> None:
-    """Raise a specific error if integer flows or nonlinear costs explain the solver's failure."""
-    edges = network.edges
-    if failure.status == "infeasible" and edges.lot.any():
-        whole = edges.named(np.flatnonzero(edges.lot))
-        raise InfeasibleError(f"there is a flow, but none in whole numbers on {listing(whole)}", edges=whole)
-    if failure.status == "unbounded" and edges.has_nonlinear_cost.any():
-        raise UnboundedError("the cost keeps falling as the flow grows without limit")

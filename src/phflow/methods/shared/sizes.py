@@ -126,9 +126,7 @@ def _implied_balances(record: BuildRecord) -> list[Constraint]:
     return [record.rows[v] for v in np.unique(record.form.component[record.form.is_closed]).tolist()]
 
 
-def structure_of(
-    model: CompiledModel, records: list[BuildRecord], objective_size: float | None = None
-) -> Structure:
+def structure_of(model: CompiledModel, records: list[BuildRecord], objective_size: float | None) -> Structure:
     size = _variable_sizes(model, records)
     structure = Structure(size, objective_size or own_objective_size(model, size, records))
     static = [record for record in records if record.control_name]

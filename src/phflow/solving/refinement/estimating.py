@@ -10,14 +10,15 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.discretization.mesh import Mesh
+from phflow.program.solution import Answer
 from phflow.solving.refinement.loop import MOST_ROUNDS, Attempt, Refinement, Stop, pieces_for
 
 # Per element: a cost that even halving may fail to reveal.
-Risk = Callable[[Attempt], Array]
+Risk = Callable[[Answer], Array]
 
 
-class Signs(NamedTuple):
-    """What tells where a grid is too coarse."""
+class Indicators(NamedTuple):
+    """The error indicators, which tell where a grid is too coarse."""
 
     locate: Callable[[Attempt, Attempt], Array]  # each element's part in the change from coarse to fine
     landmarks: Array  # of the functions of time
@@ -25,20 +26,20 @@ class Signs(NamedTuple):
     chances: Risk | None = None  # only a hint, which is followed for as long as that pays
 
 
-def estimate(signs: Signs, grids: Refinement) -> None:
+def estimate(indicators: Indicators, grids: Refinement) -> None:
     """Refine where halving changes the cost, until that change is small. A fixed grid is only measured."""
     if grids.options.fixed_grid:
-        halved = grids.attempt(_resolving(grids.last.mesh.split(2), signs.landmarks))
+        halved = grids.attempt(_resolving(grids.last.mesh.split(2), indicators.landmarks))
         grids.error = 2 * _change(grids.last, halved)
-        grids.error = max(grids.error, float(_unseen(grids, signs).sum()))
+        grids.error = max(grids.error, float(_unseen(grids, indicators).sum()))
         return
     for _ in range(MOST_ROUNDS):
         coarse = grids.last
         grids.keep(grids.attempt(coarse.mesh.split(2)))
         grids.error = _change(coarse, grids.last)
         if grids.error > grids.tolerance or grids.last.violation > grids.allowed:
-            _grade(grids, coarse, signs)
-        elif _survives_a_closer_look(grids, signs) and _survives_probing(grids, signs.chances):
+            _grade(grids, coarse, indicators)
+        elif _refine_unseen_data(grids, indicators) and _probe_missed_savings(grids, indicators.chances):
             return
     raise Stop(f"the limit of {MOST_ROUNDS} refinements")
 
@@ -54,11 +55,11 @@ def _change(earlier: Attempt, later: Attempt) -> float:
     return abs(later.found.cost - earlier.found.cost) / later.found.size
 
 
-def _grade(grids: Refinement, coarse: Attempt, signs: Signs) -> None:
+def _grade(grids: Refinement, coarse: Attempt, indicators: Indicators) -> None:
     """Cut the coarse grid where the change arose, and where bounds or balances are missed."""
     fine, pieces = grids.last, np.ones(len(coarse.mesh), dtype=int)
     if grids.error > grids.tolerance:
-        pieces = _pieces_for_cost(grids, coarse.mesh, signs.locate(coarse, fine) / fine.found.size)
+        pieces = _pieces_for_cost(grids, coarse.mesh, indicators.locate(coarse, fine) / fine.found.size)
     if fine.violation > grids.allowed:
         excess, middles = np.zeros(len(coarse.mesh)), fine.mesh.middles
         np.maximum.at(excess, coarse.mesh.element_at(middles), fine.found.excess)
@@ -77,15 +78,15 @@ def _pieces_for_cost(grids: Refinement, mesh: Mesh, shares: Array) -> Array:
     return pieces_for(mesh, error, max(grids.tolerance / 2, grids.error / 64))
 
 
-def _unseen(grids: Refinement, signs: Signs) -> Array:
-    return signs.unseen(grids.last) / grids.last.found.size if signs.unseen else np.zeros(1)
+def _unseen(grids: Refinement, indicators: Indicators) -> Array:
+    return indicators.unseen(grids.last.answer) / grids.last.found.size if indicators.unseen else np.zeros(1)
 
 
-def _survives_a_closer_look(grids: Refinement, signs: Signs) -> bool:
+def _refine_unseen_data(grids: Refinement, indicators: Indicators) -> bool:
     """Refine until the data between samples hardly matter. Return whether the cost has stayed."""
     first = grids.last
     for _ in range(MOST_ROUNDS):
-        unseen, mesh = _unseen(grids, signs), grids.last.mesh
+        unseen, mesh = _unseen(grids, indicators), grids.last.mesh
         if unseen.sum() <= grids.tolerance:
             grids.error = max(grids.error, _change(first, grids.last))
             return grids.error <= grids.tolerance and grids.last.violation <= grids.allowed
@@ -94,7 +95,7 @@ def _survives_a_closer_look(grids: Refinement, signs: Signs) -> bool:
     raise Stop(f"the limit of {MOST_ROUNDS} refinements")
 
 
-def _survives_probing(grids: Refinement, risk_of: Risk | None) -> bool:
+def _probe_missed_savings(grids: Refinement, risk_of: Risk | None) -> bool:
     """Refine where the prices suggest a saving that the grid misses. Return whether the cost has stayed."""
     if risk_of is None:
         return True
@@ -102,7 +103,7 @@ def _survives_probing(grids: Refinement, risk_of: Risk | None) -> bool:
     for _ in range(3):
         last, mesh = grids.last, grids.last.mesh
         is_long = mesh.lengths > math.sqrt(tolerance) * mesh.horizon
-        risk = np.where(is_long, risk_of(last) / last.found.size, 0)
+        risk = np.where(is_long, risk_of(last.answer) / last.found.size, 0)
         if risk.sum() <= tolerance:
             break
         # Prices that are not unique raise false alarms all over, so only some are followed:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import Array
-from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import Polynomials
 from phflow.network.rows import Priced
 from phflow.program.matrices import Matrices
 from phflow.program.solution import Answer
+from phflow.solving.refinement.loop import Attempt
 from phflow.symbolic.costs import Congestion
 from phflow.tolerances import IDLE_WHEN_REFINING
 
@@ -40,8 +40,9 @@ def _reduced_costs(network: Matrices, plan: Answer, times: Array) -> Array:
     return np.nan_to_num(reduced * is_steered * (times[:, None] + edges.transit < plan.mesh.horizon))
 
 
-def local_error(network: Matrices, coarse: Answer, fine: Answer) -> Array:
+def local_error(network: Matrices, earlier: Attempt, later: Attempt) -> Array:
     """Return how much more the coarse solution costs in each element, at the fine solution's prices."""
+    coarse, fine = earlier.answer, later.answer
     stocks, points = network.stocks, fine.prices.nodes
     times, weights = fine.mesh.times(points), np.repeat(fine.mesh.lengths, len(points)) / len(points)
     change = coarse.flow(times) - fine.flow(times)
@@ -94,9 +95,11 @@ def missed_chances(network: Matrices, plan: Answer) -> Array:
     return of_flows
 
 
-def control_change(mesh: Mesh, coarse: Polynomials, fine: Polynomials) -> Array:
-    """Return, per element, the relative change in the controls that halving the grid has caused."""
+def control_change(earlier: Attempt, later: Attempt) -> Array:
+    """Attribute most of the change in a system's cost to the elements in which its inputs have changed."""
+    mesh, coarse, fine = earlier.mesh, earlier.answer.flow, later.answer.flow
     times = mesh.times(np.linspace(0.1, 0.9, 4))
     span = np.abs(fine.values).max(axis=(0, 1))
     change = ((coarse(times) - fine(times)) / np.maximum(span, IDLE_WHEN_REFINING * span.max() or 1.0)) ** 2
-    return mesh.lengths * change.sum(axis=1).reshape(len(mesh), -1).mean(axis=1)
+    change = mesh.lengths * change.sum(axis=1).reshape(len(mesh), -1).mean(axis=1)
+    return 0.8 * abs(earlier.found.cost - later.found.cost) * change / (change.sum() or 1.0)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import islice
-from typing import Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,10 @@ from phflow.results.result import Reported
 from phflow.solving.conclusion import Checked
 from phflow.tolerances import SHORTEST_ELEMENT
 
+if TYPE_CHECKING:
+    from phflow.checks.flow_over_time import TimedResiduals
+    from phflow.checks.trajectory import TrajectoryResiduals
+
 # Over time the allowed violation follows the tolerance, but no lower: the solvers' own tolerances add up.
 LEAST_VIOLATION_OVER_TIME = 1e-7
 MOST_ROUNDS = 30
@@ -32,28 +36,16 @@ _LARGEST_COLLOCATED = 3_000, 250_000
 _GROWTH = 32, 4
 
 
-class Findings(Protocol):
-    """What the independent check finds, of a network or of a system."""
-
-    @property
-    def cost(self) -> float: ...
-
-    @property
-    def size(self) -> float:
-        """What errors of the cost are relative to."""
-
-    @property
-    def excess(self) -> Array:
-        """Per element: the largest relative violation."""
-
-
-Found = TypeVar("Found", bound=Findings)
+# What the independent check finds, of a network or of a system.
+Findings = TypeVar("Findings", bound="TimedResiduals | TrajectoryResiduals")
 
 
 @dataclass(frozen=True)
-class Attempt(Generic[Found]):
+class Attempt(Generic[Findings]):
+    """The answer on one grid, and what the check has found of it."""
+
     answer: Answer
-    found: Found
+    found: Findings
 
     @property
     def mesh(self) -> Mesh:
@@ -68,47 +60,7 @@ def allowed_violation(tolerance: float) -> float:
     return max(3 * tolerance, LEAST_VIOLATION_OVER_TIME)
 
 
-@dataclass(frozen=True)
-class Refined(Generic[Found]):
-    last: Attempt[Found]
-    error: float  # relative
-    bound: float  # NaN where the error is only estimated
-    stats: SolverStats  # of all attempts
-
-    def judged(
-        self, options: Options, convex: bool, fault: str, result: Callable[..., Reported]
-    ) -> Checked[Reported]:
-        """Decide whether the last attempt meets the tolerance. `fault` describes its worst violation."""
-        last, last_limit, is_estimated = self.last, self.last.answer.stats.limit, math.isnan(self.bound)
-        on_grid = last.answer.gap
-        solved = not last_limit if math.isnan(on_grid) else on_grid <= options.tolerance
-        feasible = last.violation <= allowed_violation(options.tolerance)
-        # A proven gap always counts. An estimate counts only if the grid was solved and refinement has ended.
-        is_sound = not is_estimated or (solved and (options.fixed_grid or not self.stats.limit))
-        gap = self.error
-        if is_estimated and not math.isnan(gap):
-            gap = float(np.fmax(gap, on_grid))
-        shortfall = f"the {'estimated error' if is_estimated else 'gap'} is {gap:.1e}"
-        shortfall = shortfall if math.isfinite(gap) else "how far the cost is from the least is not known"
-        if not feasible:
-            shortfall += f", and {fault} (violation {last.violation:.1e})"
-        return Checked(
-            objective=last.found.cost,
-            gap=gap if math.isfinite(gap) else math.nan,
-            bound=min(self.bound, last.found.cost) if math.isfinite(self.bound) else math.nan,
-            gap_is_estimated=is_estimated,
-            violation=last.violation,
-            discretization_error=self.error if math.isfinite(self.error) else math.nan,
-            is_global=convex,
-            accurate=is_sound and feasible and self.error <= options.tolerance,
-            limit=self.stats.limit if solved else last_limit,
-            shortfall=shortfall,
-            stats=self.stats,
-            result=result,
-        )
-
-
-SolveOn = Callable[[Mesh, Attempt[Found] | None], Attempt[Found]]
+SolveOn = Callable[[Mesh, Attempt[Findings] | None], Attempt[Findings]]
 
 
 def pieces_for(mesh: Mesh, error: Array, target: float) -> Array:
@@ -123,10 +75,10 @@ class Stop(Exception):
     """The refinement cannot go on; the argument says why."""
 
 
-class Refinement(Generic[Found]):
+class Refinement(Generic[Findings]):
     """The attempts so far. `error` is that of the last: relative, and proven if there is a `bound`."""
 
-    def __init__(self, solve_on: SolveOn[Found], first: Attempt[Found], options: Options) -> None:
+    def __init__(self, solve_on: SolveOn[Findings], first: Attempt[Findings], options: Options) -> None:
         self._solve_on, self.options = solve_on, options
         self.tolerance, self.allowed = options.tolerance, allowed_violation(options.tolerance)
         self.stats, self.error, self.bound = SolverStats(), math.nan, math.nan
@@ -137,11 +89,11 @@ class Refinement(Generic[Found]):
         self.most = max(min(elements, affordable), grown)
         self.keep(first)
 
-    def keep(self, attempt: Attempt[Found]) -> None:
+    def keep(self, attempt: Attempt[Findings]) -> None:
         self.last = attempt
         self.stats.add(attempt.answer.stats, elements=len(attempt.mesh))
 
-    def attempt(self, mesh: Mesh) -> Attempt[Found]:
+    def attempt(self, mesh: Mesh) -> Attempt[Findings]:
         if len(mesh) > self.most:
             raise Stop(f"the size of the grid, {len(self.last.mesh)} elements")
         show_grid(len(mesh), self.error)
@@ -162,13 +114,43 @@ class Refinement(Generic[Found]):
         pieces = np.ceil(np.sqrt(2 * np.minimum(excess, 1) / self.allowed))
         return np.clip(pieces, 2 if anywhere else 1, 4).astype(int)
 
+    def judge(self, convex: bool, fault: str, result: Callable[..., Reported]) -> Checked[Reported]:
+        """Decide whether the last attempt meets the tolerance. `fault` describes its worst violation."""
+        last, last_limit, is_estimated = self.last, self.last.answer.stats.limit, math.isnan(self.bound)
+        on_grid = last.answer.gap
+        solved = not last_limit if math.isnan(on_grid) else on_grid <= self.tolerance
+        feasible = last.violation <= self.allowed
+        # A proven gap always counts. An estimate counts only if the grid was solved and refinement has ended.
+        is_sound = not is_estimated or (solved and (self.options.fixed_grid or not self.stats.limit))
+        gap = self.error
+        if is_estimated and not math.isnan(gap):
+            gap = float(np.fmax(gap, on_grid))
+        shortfall = f"the {'estimated error' if is_estimated else 'gap'} is {gap:.1e}"
+        shortfall = shortfall if math.isfinite(gap) else "how far the cost is from the least is not known"
+        if not feasible:
+            shortfall += f", and {fault} (violation {last.violation:.1e})"
+        return Checked(
+            objective=last.found.cost,
+            gap=gap if math.isfinite(gap) else math.nan,
+            bound=min(self.bound, last.found.cost) if math.isfinite(self.bound) else math.nan,
+            gap_is_estimated=is_estimated,
+            violation=last.violation,
+            discretization_error=self.error if math.isfinite(self.error) else math.nan,
+            is_global=convex,
+            accurate=is_sound and feasible and self.error <= self.tolerance,
+            limit=self.stats.limit if solved else last_limit,
+            shortfall=shortfall,
+            stats=self.stats,
+            result=result,
+        )
+
 
 def refine(
-    solve_on: SolveOn[Found],
-    first_attempt: Callable[[], Attempt[Found]],
-    improve: Callable[[Refinement[Found]], None],
+    solve_on: SolveOn[Findings],
+    first_attempt: Callable[[], Attempt[Findings]],
+    improve: Callable[[Refinement[Findings]], None],
     options: Options,
-) -> Refined[Found]:
+) -> Refinement[Findings]:
     """Solve on a first grid. Then call `improve`, which measures the error and refines a grid not fixed."""
     refinement = None
     try:
@@ -182,12 +164,12 @@ def refine(
             raise SolverError("the time limit passed before any feasible answer was found") from None
         refinement.stats.limit = str(stop) if isinstance(stop, Stop) else "the time limit"
     assert refinement is not None
-    return Refined(refinement.last, refinement.error, refinement.bound, refinement.stats)
+    return refinement
 
 
 def first_solved(
-    meshes: Iterable[Mesh], solve_on: Callable[[Mesh], Attempt[Found]], options: Options
-) -> Attempt[Found]:
+    meshes: Iterable[Mesh], solve_on: Callable[[Mesh], Attempt[Findings]], options: Options
+) -> Attempt[Findings]:
     """Try finer and finer grids until one has a solution, or only the first if the user has fixed it."""
     for mesh in islice(meshes, 1 if options.fixed_grid else None):
         try:

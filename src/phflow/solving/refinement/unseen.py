@@ -12,10 +12,10 @@ import numpy as np
 from phflow._common import Array
 from phflow.checks.ledger import Ledger
 from phflow.checks.replay import Rates
-from phflow.network.data import NetworkData
 from phflow.network.profiles import TimeFunction
 from phflow.network.rows import Rows
-from phflow.program.solution import Solution
+from phflow.program.matrices import Matrices
+from phflow.program.solution import Answer
 from phflow.tolerances import IDLE_WHEN_REFINING
 
 _SHARES = np.linspace(0.001, 0.999, 7)
@@ -29,9 +29,9 @@ def _by_function(rows: Rows, *columns: str) -> Array:
     return found
 
 
-def unseen_costs(source: NetworkData, solution: Solution) -> Array:
-    """Return for each element the amount that finds no room, at the highest price."""
-    ledger, mesh = Ledger(source), solution.mesh
+def unseen_costs(form: Matrices, answer: Answer) -> Array:
+    """Return for each element the amount that no flow can make up for, times the highest price."""
+    ledger, mesh = Ledger(form.source), answer.mesh
     network, edges = ledger.network, ledger.network.edges
     junctions = _by_function(network.nodes, "supply")
     has_moving_bound = _by_function(edges, "lower", "capacity")
@@ -39,7 +39,7 @@ def unseen_costs(source: NetworkData, solution: Solution) -> Array:
     if not (junctions.any() or has_moving_bound.any()):
         return np.zeros(len(mesh))
     times = mesh.times(_SHARES)
-    rates = Rates(ledger, plan := ledger.plan(solution), times)
+    rates = Rates(ledger, plan := ledger.plan(form.named(answer)), times)
     x, (lower, upper, cost) = rates.flow, (edges.at(key, times) for key in ("lower", "capacity", "cost"))
     # A congested flow gives way gradually as it nears 0, and an edge that has closed has no say.
     below = np.where(edges.has_nonlinear_cost & (lower == 0), np.inf, x - lower)
