@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import phflow
-from phflow.checks.commodities import check_commodities
+from phflow.checks.commodities import check_shares
 from phflow.deadline import Deadline
 from phflow.methods.adjoint import commodities as by_adjoint
 from phflow.methods.paths import program
@@ -283,9 +283,7 @@ def test_the_default_method():
 
 def residuals_of(network, flows, prices):
     shares = Shares(sparse.csr_array(np.array(flows, dtype=float)), np.array(prices, dtype=float), {})
-    return check_commodities(
-        network._network_data, Solution(values={}, prices={}, shares=shares), convex=True
-    )
+    return check_shares(network._network_data, Solution(values={}, prices={}, shares=shares), convex=True)
 
 
 def test_the_check_sees_commodities_that_change_places():

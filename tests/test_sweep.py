@@ -79,9 +79,9 @@ def test_closing_the_busiest_edges_starts_from_the_base_and_is_exact(name, monke
     closures = {
         edge: {"edges": {edge: {"capacity": 0}}} for edge in phflow.solve(net).flow.nlargest(12).index
     }
-    repaired, solve_from = [], restart.solve_from
+    repaired, reoptimize = [], restart.reoptimize
     monkeypatch.setattr(
-        restart, "solve_from", lambda *start: repaired.append(solve_from(*start)) or repaired[-1]
+        restart, "reoptimize", lambda *start: repaired.append(reoptimize(*start)) or repaired[-1]
     )
     sweep = phflow.sweep(net, closures)
     assert [solution is not None for solution in repaired] == [True] * 12

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from phflow.checks.questions import as_asked
 from phflow.discretization.mesh import Mesh, even_mesh_for, landmarks_of, mesh_for
 from phflow.errors import InputError
 from phflow.formulations.convexity import nonconvex_cost
+from phflow.formulations.edits import Edits
 from phflow.formulations.formulate import formulate
 from phflow.network.data import NetworkData
 from phflow.network.durations import Length, in_units
@@ -25,7 +25,7 @@ from phflow.reductions.piecewise import split_into_pieces
 from phflow.reductions.reduction import Inverse, Reduction, unchanged
 
 if TYPE_CHECKING:
-    from phflow.formulations.record import BuildRecord, Edits
+    from phflow.formulations.record import BuildRecord
     from phflow.systems.control import ControlProblem
 
 _FIRST_ELEMENTS_OF_NETWORK = 8
@@ -37,21 +37,10 @@ class Problem:
     """A problem after its reductions, with what is needed to undo them."""
 
     source: NetworkData | ControlProblem  # of a model, with those edits that a network can express
-    _stated: NetworkData | None = None
+    _stated: NetworkData | None = None  # see `stated`
     invert: Inverse = unchanged  # from a solution of `network` to one of `stated`
     block: Block | None = None  # if the user passed a model
-    _edits: Edits | None = None
-
-    @property
-    def changes(self) -> Edits:
-        """The edits of the model that no network can express."""
-        assert self._edits is not None
-        return self._edits
-
-    @property
-    def edits(self) -> Sequence[str]:
-        """The names of the components that `changes` concerns. It is empty for a network."""
-        return () if self._edits is None else self._edits.names
+    edits: Edits = field(default_factory=Edits)
 
     @property
     def is_network(self) -> bool:
@@ -166,14 +155,14 @@ class Problem:
         return mesh_for(self.network, step, () if is_fixed else landmarks_of(self.network))
 
 
-def is_control_problem(problem: object) -> bool:
+def _is_control_problem(problem: object) -> bool:
     """Test for a ControlProblem by its attributes, since importing the class would load CasADi."""
     return hasattr(problem, "system") and not hasattr(problem, "ctype")
 
 
 def pose(problem: Any, unmet: float | None = None) -> Problem:
     """Return the Problem of a Network, a ControlProblem, or a model from `build` with its edits."""
-    if isinstance(problem, Network) or is_control_problem(problem):
+    if isinstance(problem, Network) or _is_control_problem(problem):
         return pose_source(problem, unmet)
     from phflow.formulations.record import find_record
 
@@ -181,14 +170,14 @@ def pose(problem: Any, unmet: float | None = None) -> Problem:
     if unmet is not None:
         raise InputError("unmet is fixed when a model is built; pass it to phflow.build")
     if record.stated is None:
-        return Problem(record.source, block=record.block, _edits=record.edits())
+        return Problem(record.source, block=record.block, edits=record.edits())
     invert = reduce(record.stated).invert
     return Problem(record.edited_network(), record.stated, invert, record.block, record.edits())
 
 
 def pose_source(problem: Any, unmet: float | None = None) -> Problem:
     """Return the Problem of a Network or a ControlProblem. `unmet` is the penalty on unmet demand."""
-    if is_control_problem(problem):
+    if _is_control_problem(problem):
         if unmet is not None:
             raise InputError("unmet belongs to a network, not to a control problem")
         return Problem(problem)

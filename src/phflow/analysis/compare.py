@@ -76,7 +76,7 @@ def compare(
 
 def _require_modest_size(method: Method, problem: Problem) -> None:
     """Refuse a method that would take hours on this many commodity flows and so hold up the comparison."""
-    if problem.is_routing_problem and any(each.find(problem) is not None for each in method.slowed_by):
+    if problem.is_routing_problem and any(each.is_in(problem) for each in method.slowed_by):
         flows = len(problem.network.edges) * problem.network.commodity_count
         if flows > _MOST_FLOWS:
             raise InputError(

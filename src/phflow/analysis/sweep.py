@@ -127,10 +127,8 @@ def sweep(
         first, warm_start = (base := _Base(network, method, options)).solved({})
         if isinstance(first, InputError):
             raise first
-        base, answers = (
-            replace(base, warm_start=warm_start, options={**options, "start": None}),
-            dict[int, ResultOrError](),
-        )
+        base = replace(base, warm_start=warm_start, options={**options, "start": None})
+        answers: dict[int, ResultOrError] = {}
         show_count("scenario", 1, len(names))
         run = _solve_recording_warnings if executor is None else _solve_on_worker
         for k, (answer, warned) in workers.each(run, base, [*scenarios.values()]):

@@ -15,14 +15,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from phflow._common import Array
 from phflow.checks.costs import nonlinear_costs
 from phflow.checks.ledger import Ledger
-from phflow.checks.minima import centres, corners_of, least_curved, least_linear, sampled
+from phflow.checks.minima import centres, corners_of, least_curved, least_linear
 from phflow.discretization.mesh import Mesh, distinct, kinks_of
 from phflow.discretization.ramps import Ramp, ramps_of
 from phflow.discretization.schemes import Polynomials, gauss, lagrange
@@ -82,7 +81,7 @@ class _Terms:
             total += np.bincount(element, terms.reshape(len(mesh), -1).sum(axis=1), len(total))
 
     def _sampled(self, rows: Rows, column: str, shares: Array) -> Array:
-        return sampled(self.grid, shares, partial(rows.at, column))
+        return rows.at(column, self.grid.times(shares)).reshape(len(self.grid), len(shares), len(rows))
 
     def _prices(self, delay: float) -> Array:
         """Return the prices `delay` later. Flow that arrives after the end of a window has the price 0."""
@@ -216,11 +215,8 @@ class _Terms:
         """
         source, stocks = self.ledger.source, self.network.stocks
         rent, earned = np.zeros((2, *slope.shape))
-        lower, upper, rows = (
-            np.broadcast_to(lower, slope.shape),
-            np.broadcast_to(upper, slope.shape),
-            np.arange(len(slope)),
-        )
+        lower, upper = np.broadcast_to(lower, slope.shape), np.broadcast_to(upper, slope.shape)
+        rows = np.arange(len(slope))
         for v in np.flatnonzero(np.bincount(stocks.node) > 1).tolist():
             own, room = np.flatnonzero(stocks.node == v), source.nodes.capacity[v]
             if room < math.inf:

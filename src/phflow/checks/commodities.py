@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from phflow._common import Array
-from phflow.checks.costs import add_fixed_costs, cost_size, nonlinear_costs, usual_cost
+from phflow.checks.costs import cost_size, nonlinear_costs, pay_fixed_costs, usual_cost
 from phflow.checks.flow import (
     Residuals,
     check_static,
@@ -192,7 +192,7 @@ def _tolls(network: NetworkData, flow: Array, shares: Shares, is_edited: bool) -
     return marginal, tolls
 
 
-def check_commodities(
+def check_shares(
     network: NetworkData, solution: Solution, convex: bool, is_edited: bool = False
 ) -> CommodityResiduals:
     """Check static commodities: by shortest paths if they are only routed, and otherwise by their prices."""
@@ -223,7 +223,7 @@ def _check_routed(
         surcharges = np.nan_to_num(commodities.surcharges(k, edges.cost), posinf=0)
         paid += surcharges * shares.flows[[k]].toarray()[0]
     costs = edges.cost * flow + nonlinear + paid
-    add_fixed_costs(costs, edges, flow)
+    pay_fixed_costs(costs, edges, flow)
     size = cost_size(costs, usual_cost(network))
 
     marginal, tolls = _tolls(network, flow, shares, is_edited)

@@ -53,7 +53,7 @@ def gains(edges: Edges, x: Array) -> Array:
     return shares
 
 
-def add_fixed_costs(costs: Array, edges: Edges, flow: Array) -> None:
+def pay_fixed_costs(costs: Array, edges: Edges, flow: Array) -> None:
     """Add to `costs`, in place, the fixed cost of each edge that the flow opens."""
     opened, payer = edges.charged
     paying = np.unique(payer[flow[opened] != 0])

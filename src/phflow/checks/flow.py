@@ -10,11 +10,11 @@ import numpy as np
 from phflow._common import Array
 from phflow.checks.costs import (
     Costs,
-    add_fixed_costs,
     cost_size,
     gains,
     minimizer,
     nonlinear_costs,
+    pay_fixed_costs,
     usual_cost,
     value_at,
     values_at,
@@ -202,7 +202,7 @@ def check_static(source: NetworkData, solution: Solution, convex: bool) -> Resid
     nonlinear = nonlinear_costs(edges, flow)
     costs = edges.cost * flow + nonlinear
     if edges.is_discrete:
-        add_fixed_costs(costs, edges, flow)
+        pay_fixed_costs(costs, edges, flow)
     size = cost_size(costs, usual_cost(network))
 
     slope = edges.cost + ledger.charges(prices, at_heads, gain)

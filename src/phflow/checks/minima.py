@@ -9,13 +9,10 @@ Arrays run over pieces, corners and columns.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from phflow._common import Array
 from phflow.checks.costs import minimizer
-from phflow.discretization.mesh import Mesh
 from phflow.discretization.schemes import hull, lagrange
 from phflow.network.rows import Priced
 from phflow.tolerances import TINY
@@ -27,11 +24,6 @@ _FAR = 100  # times the largest flow: where the search along a user's cost funct
 def centres(corners: int) -> Array:
     """Return the mean position, in [0, 1], of the weight of each of this many Bernstein coefficients."""
     return np.arange(1, corners + 1) / (corners + 1)
-
-
-def sampled(mesh: Mesh, shares: Array, values_at: Callable[[Array], Array]) -> Array:
-    values = values_at(mesh.times(shares))
-    return values.reshape(len(mesh), len(shares), values.shape[-1])
 
 
 def corners_of(shares: Array, values: Array) -> Array:

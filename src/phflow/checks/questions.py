@@ -24,7 +24,7 @@ class Cut(NamedTuple):
     capacity: float
 
 
-def value_of(network: NetworkData, flow: Array, source: int) -> float:
+def net_outflow(network: NetworkData, flow: Array, source: int) -> float:
     """Return the net outflow of the source. `flow` may leave out the last edges."""
     tail, head = network.edges.tail[: len(flow)], network.edges.head[: len(flow)]
     return float(flow[tail == source].sum() - flow[head == source].sum())
@@ -32,7 +32,7 @@ def value_of(network: NetworkData, flow: Array, source: int) -> float:
 
 def minimum_cut(network: NetworkData, flow: Array, source: int, sink: int) -> Cut | None:
     """Return the cut around all that the source reaches by residual arcs; None if that has the sink."""
-    edges, value = network.edges, value_of(network, flow, source)
+    edges, value = network.edges, net_outflow(network, flow, source)
     tail, head, lower, capacity = (
         x[: len(flow)] for x in (edges.tail, edges.head, edges.lower, edges.capacity)
     )
@@ -57,7 +57,7 @@ def as_asked(network: NetworkData, solution: Solution) -> tuple[NetworkData, Sol
     """
     nodes, edges = network.nodes, network.edges
     source, sink = map(nodes.ids.index, network.question.ends or ())
-    lower, capacity, amount = edges.lower, edges.capacity, value_of(network, solution.flow, source)
+    lower, capacity, amount = edges.lower, edges.capacity, net_outflow(network, solution.flow, source)
     if network.question.shortest_path:  # only a limit of 0 stops its one unit
         lower, capacity, amount = np.where(lower < 0, -np.inf, 0.0), np.where(capacity > 0, np.inf, 0.0), 1.0
         nodes = replace(nodes, throughput=np.where(nodes.throughput > 0, np.inf, 0.0))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from phflow._common import Array
-from phflow.checks.costs import add_fixed_costs, gains, nonlinear_costs
+from phflow.checks.costs import gains, nonlinear_costs, pay_fixed_costs
 from phflow.checks.ledger import Ledger
 from phflow.discretization.mesh import Mesh, distinct, kinks_of, landmarks_of
 from phflow.discretization.ramps import Ramp
@@ -91,7 +91,7 @@ class Replayed(Rates):
         edges, x = self.network.edges, self.flow
         inside = np.clip(x, *self.bounds()) if edges.function else x  # a function may end at its bound
         costs = self.integral(edges.at("cost", self.times) * x + nonlinear_costs(edges, inside))
-        add_fixed_costs(costs, edges, np.abs(x).max(axis=0))
+        pay_fixed_costs(costs, edges, np.abs(x).max(axis=0))
         return costs
 
     def by_element(self, amounts: Array, times: Array) -> Array:

@@ -88,7 +88,7 @@ def result_of(
     restore()
     stats = replace(solved.stats, solver="your own", iterations=0, history=[], iterates=[])
     stats.limit = stats.limit or "your solver"
-    checked = whole.judged(problem, replace(solved, stats=stats), objective, fault, options)
+    checked = whole.judge(problem, replace(solved, stats=stats), objective, fault, options)
     if minimizes_functional(record.block) and getattr(record.block.component("objective"), "active", False):
         # The copy has minimized the cost itself; the user's solver, its square.
         figures = record.objective_at(objective), record.objective_at(checked.bound)

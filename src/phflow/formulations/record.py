@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from pyomo.core.base import ConstraintData, ExpressionData, ObjectiveData
 from phflow._common import Array, Id, brief, listing, outside_phflow
 from phflow._libraries import Block, Component, Constraint, Expr, Variable
 from phflow.errors import InputError, InputWarning
+from phflow.formulations.edits import Edits
 from phflow.network.data import NetworkData
 from phflow.network.values import as_number
 from phflow.program.matrices import Matrices, with_root_balanced
@@ -46,15 +47,6 @@ def _state(entry: Variable) -> object:
     if entry.fixed:
         return entry.bounds, entry.is_continuous(), entry.value
     return bounds_of(entry), entry.is_continuous()
-
-
-@dataclass(frozen=True)
-class Edits:
-    """The edits of a model that no network can express, such as an added constraint."""
-
-    names: Sequence[str]
-    of_constraints: bool  # a built constraint was replaced, switched off or deleted
-    of_variables: bool  # a built variable has other bounds, another domain or a fixed value
 
 
 @dataclass(eq=False)
@@ -233,7 +225,7 @@ class BuildRecord:
             stale = f"{edited[0][0].name} was edited, but node {self.surplus_node!r} and its edges"
         elif not edits.of_variables and (names := self._zones_with_other_roles()):
             stale = f"{names[0]} has changed its sign at a zone, but the bounds that close the zone"
-        elif not edits.names and (names := self._negative_without_link()):
+        elif not edits and (names := self._negative_without_link()):
             stale = (
                 f"{names[0]} may now be negative, but the links to its fixed cost, which lack a reverse_link,"
             )

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from phflow._common import Array
 from phflow._libraries import Block, Variable
-from phflow.checks.commodities import check_commodities
+from phflow.checks.commodities import check_shares
 from phflow.discretization.schemes import scheme_named
 from phflow.errors import NoSolution
 from phflow.formulations.approximations import settle
@@ -29,7 +29,7 @@ from phflow.methods.paths.diagnosis import feasible_routing
 from phflow.methods.paths.shortest import goes_by_paths
 from phflow.methods.shared.grids import collocate
 from phflow.methods.shared.polish import polished
-from phflow.methods.shared.sizes import note_size, structure_of, usual_cost
+from phflow.methods.shared.sizes import note_size, objective_scale, structure_of
 from phflow.methods.shared.whole_model import Solved, read_solution, read_trajectory, set_start, solve_blocks
 from phflow.methods.task import Options, Task
 from phflow.network import graph
@@ -171,7 +171,7 @@ def _without_round_off(network: NetworkData, shares: Shares) -> Shares:
         flows[k] = _on_paths(network, k, flows[k]) if by_paths else flows[k]
     clean = shares._replace(flows=sparse.csr_array(flows))
     before, after = (
-        check_commodities(network, Solution(values={}, prices={}, shares=each), convex=False)
+        check_shares(network, Solution(values={}, prices={}, shares=each), convex=False)
         for each in (shares, clean)
     )
     is_as_good = after.violation <= max(before.violation, COMMODITY_ROUND_OFF)
@@ -239,6 +239,6 @@ def _solve_collocation(
 ) -> Solved:
     """Add the objective, solve, and load the solution into the model."""
     add_objective(record.block)
-    solved = solve_blocks(record.block, [record], options, convex, cost_size or usual_cost(record))
+    solved = solve_blocks(record.block, [record], options, convex, cost_size or objective_scale(record))
     solved.model.load(solved.solution)
     return solved

@@ -29,14 +29,6 @@ _MOST_NODES_SHOWN = 100  # the history holds each pivot's tree only for networks
 ROOT_LINK = -1  # an artificial edge from a node to the root; it never carries flow
 
 
-def _state(simplex: NetworkSimplex, ids: list[Id]) -> dict[str, Any]:
-    state = {"flow": simplex.flow.copy(), "cost": float(simplex.cost @ simplex.flow)}
-    if len(simplex.prices) <= _MOST_NODES_SHOWN:
-        state["tree"] = tuple(ids[k] for k in simplex.tree)
-        state["potentials"] = tuple(simplex.prices.tolist())
-    return state
-
-
 def solve(task: Task, options: Options) -> Answer:
     """Pivot from the feasible start to the optimum, with a row of history for each pivot."""
     assert task.start is not None
@@ -59,6 +51,15 @@ def solve(task: Task, options: Options) -> Answer:
         )
     options.report(stats, **_state(simplex, ids), entering=None, leaving=None, step=0.0, cycle=())
     return Answer(np.clip(simplex.flow, simplex.lower, simplex.capacity), simplex.prices, stats)
+
+
+def _state(simplex: NetworkSimplex, ids: list[Id]) -> dict[str, Any]:
+    """Return the flow, its cost and the tree, for a row of the history."""
+    state = {"flow": simplex.flow.copy(), "cost": float(simplex.cost @ simplex.flow)}
+    if len(simplex.prices) <= _MOST_NODES_SHOWN:
+        state["tree"] = tuple(ids[k] for k in simplex.tree)
+        state["potentials"] = tuple(simplex.prices.tolist())
+    return state
 
 
 class Move(NamedTuple):

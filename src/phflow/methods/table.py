@@ -24,6 +24,9 @@ class Feature(NamedTuple):
     find: Callable[[Problem], str | None]  # returns a place where the problem has it, or None
     advice: str = ""  # a way out, other than another method
 
+    def is_in(self, problem: Problem) -> bool:
+        return self.find(problem) is not None
+
 
 def _on_an_edge(rows_with_it: Callable[[Edges], Iterable[int]]) -> Callable[[Problem], str | None]:
     def find(problem: Problem) -> str | None:

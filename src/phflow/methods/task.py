@@ -33,7 +33,6 @@ if TYPE_CHECKING:
     from phflow.formulations.record import BuildRecord
     from phflow.systems.control import ControlProblem
 
-
 # Small problems aim at this share of the tolerance: flows and prices are only as exact as the gap's root.
 SMALL_PROBLEM_AIM = 1e-4
 

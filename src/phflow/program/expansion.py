@@ -351,7 +351,7 @@ class Expansion:
         return np.append(of_nodes, of_rows)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> TimeLayout:
         """The times of all columns and rows, by which a simplex basis is carried to another grid."""
         ends, once, limits = np.append(0, np.cumsum(self._lengths)), np.zeros(1), self.source.state_limits
         columns = [Run(np.cumsum(layer.lengths), len(layer.rows)) for layer in self.layers]
@@ -361,7 +361,9 @@ class Expansion:
         for ramp, coupling in zip(ramps_of(self.source), self.ramp_rows, strict=True):
             steps = np.cumsum(self.copies_with(ramp)[0].lengths)
             rows.append(Run(steps[len(steps) - len(coupling.lower) :], 1))
-        return Layout(self.copies, columns, [*rows, Run(ends, 0 if limits is None else len(limits.lower))])
+        return TimeLayout(
+            self.copies, columns, [*rows, Run(ends, 0 if limits is None else len(limits.lower))]
+        )
 
 
 class Run(NamedTuple):
@@ -372,14 +374,14 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TimeLayout:
     """The columns and the rows of a time-expanded program, each as a sequence of runs."""
 
     copies: TimeScheme
     columns: list[Run]
     rows: list[Run]
 
-    def sources_in(self, other: Layout) -> tuple[Array, Array]:
+    def sources_in(self, other: TimeLayout) -> tuple[Array, Array]:
         """Return, for each column and for each row, the index of the one in `other` that covers its time."""
         return _sources(self.columns, other.columns), _sources(self.rows, other.rows)
 

@@ -99,8 +99,8 @@ def _side(network: NetworkData, stated: Side | None, ends: Array) -> tuple[Array
 
 def matrix_of(network: NetworkData, flow: Array) -> pd.DataFrame:
     edges, sides = network.edges, network.question.matrix or (None, None)
-    (row, rows) = _side(network, sides[0], edges.tail)
-    (column, columns) = _side(network, sides[1], edges.head)
+    row, rows = _side(network, sides[0], edges.tail)
+    column, columns = _side(network, sides[1], edges.head)
     if len(rows) * len(columns) > _MOST_CELLS:
         raise NotInResult(f"a matrix of {len(rows):,} by {len(columns):,} is too large; use flow")
     cells = np.bincount(row[edges.tail] * len(columns) + column[edges.head], flow, len(rows) * len(columns))

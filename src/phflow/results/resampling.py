@@ -69,7 +69,7 @@ def _by_frequency(network: NetworkData, frequency: str, span: pd.Index) -> pd.In
     return pd.DatetimeIndex([span[0], *inner], name="time")
 
 
-def means_on(mesh: Mesh, values: Polynomials) -> Polynomials:
+def _means_on(mesh: Mesh, values: Polynomials) -> Polynomials:
     pieces, middle = Mesh(distinct(np.append(mesh.ends, values.ends), mesh.horizon)), np.array([0.5])
     amounts = values.on(pieces.ends, values.nodes).means() * pieces.lengths[:, None]
     firsts = np.searchsorted(pieces.middles, mesh.ends[:-1])
@@ -80,4 +80,4 @@ def resampled(solution: Solution, mesh: Mesh) -> Solution:
     """Replace rates and prices by their means, which keeps all amounts. Stocks stay as at the ends."""
     stock = solution.stock(mesh.ends)
     lines = Polynomials(mesh.ends, np.array([0.0, 1.0]), np.stack([stock[:-1], stock[1:]], axis=1))
-    return replace(solution.mapped(partial(means_on, mesh)).with_values(stock=lines), grid=Grid(mesh))
+    return replace(solution.mapped(partial(_means_on, mesh)).with_values(stock=lines), grid=Grid(mesh))

@@ -86,8 +86,6 @@ class Outcome:
 
 
 Reported = TypeVar("Reported", bound=Outcome, covariant=True)
-
-
 Table: TypeAlias = "FloatSeries | pd.DataFrame"  # by id; over time, with a row per time
 Time: TypeAlias = float | str | dt.date | np.datetime64 | dt.timedelta
 _Table = TypeVar("_Table", bound=Table)
@@ -178,7 +176,7 @@ class Result(Outcome):
     def _kept(self, name: str, make: Callable[[], _Table]) -> _Table:
         if name not in self._cache:
             self._cache[name] = make()
-        return independent_copy(self._cache[name])
+        return _independent_copy(self._cache[name])
 
     @property
     def horizon(self) -> float | None:
@@ -539,6 +537,6 @@ class Result(Outcome):
         return phflow._notebook_view(self)
 
 
-def independent_copy(table: _Table) -> _Table:
+def _independent_copy(table: _Table) -> _Table:
     """Return a copy that may be changed. pandas 3 copies the values only when they are written to."""
     return table.copy(deep=int(pd.__version__.split(".")[0]) < 3)  # type: ignore[return-value]

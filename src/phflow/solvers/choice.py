@@ -12,7 +12,6 @@ from phflow.errors import InputError
 IPOPT_ROUTES = ("casadi", "cyipopt", "ipopt")
 _LINEAR_ONLY = ("highs", "lemon", "cbc", "glpk")
 
-
 # Absolute, for problems scaled to variables near 1 and an objective near 1000.
 IPOPT_TOLERANCES = {
     "tol": 1e-9,

@@ -40,8 +40,6 @@ HIGHS_TOLERANCES = {
     "mip_abs_gap": 0.0,
 }
 _DUAL, _PRIMAL = 1, 4  # HiGHS's names for the two simplex methods
-
-
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
     "kInfeasible": "infeasible",

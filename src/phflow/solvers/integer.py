@@ -51,7 +51,7 @@ def solve_program(
     """Solve a program with or without integers. The result includes a lower bound on the objective."""
     if program.integer is not None and np.any(program.integer & (program.lower != program.upper)):
         return _BranchAndBound(program, solver, deadline, tolerance).run(start)
-    return solve_continuous(program, solver, deadline, tolerance, unit)
+    return _solve_continuous(program, solver, deadline, tolerance, unit)
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ class _BranchAndBound:
         """
         program, fixed = self._tightened(part)
         if program.integer is None:
-            found = solve_continuous(part, self.lp_solver, self.deadline, self.tolerance)
+            found = _solve_continuous(part, self.lp_solver, self.deadline, self.tolerance)
             return found, np.empty(0, dtype=int), self.size
         units = Units.of(program, self.solver.size)
         units = replace(units, cost=self.cost_unit or units.cost)
@@ -199,7 +199,7 @@ class _BranchAndBound:
     def _with_integers_at(self, x: Array) -> SolverResult:
         """Fix the integers at `x` and solve the LP. The result becomes the incumbent if it is better."""
         pinned = self.program.pinned(self.integer, x)
-        exact = solve_continuous(pinned, self.lp_solver, Deadline(), self.tolerance)
+        exact = _solve_continuous(pinned, self.lp_solver, Deadline(), self.tolerance)
         if exact.found and (self.best is None or exact.objective < self.best.objective):
             self.best = exact
         return exact
@@ -247,7 +247,7 @@ class _BranchAndBound:
         self.waiting.append(node)
         if not anywhere.found:
             return anywhere.status
-        return "unbounded" if has_ray(without_fixed(part)[0], self.solver.size) else "failed"
+        return "unbounded" if _has_ray(without_fixed(part)[0], self.solver.size) else "failed"
 
     def _relaxation_bound(self) -> float:
         """Return the bound of the LP relaxation, for a solver that reports no bound of its own."""
@@ -256,11 +256,11 @@ class _BranchAndBound:
         program = self._tightened(self.program)[0]
         relaxed = replace(program, integer=None).without_refused_rows()
         deadline = Deadline(self.deadline.grace / 4)
-        found = solve_continuous(relaxed, LinearSolver(HIGHS, self.size), deadline, self.tolerance)
+        found = _solve_continuous(relaxed, LinearSolver(HIGHS, self.size), deadline, self.tolerance)
         return found.bound if found.found else -math.inf
 
 
-def solve_continuous(
+def _solve_continuous(
     program: LinearProgram,
     solver: LinearSolver,
     deadline: Deadline,
@@ -271,7 +271,7 @@ def solve_continuous(
     smaller, fixed = without_fixed(program)
     second_opinion = LinearSolver(HIGHS, solver.size, presolve=True)
     solution = solver.solve(smaller, deadline, unit)
-    if solution.status == "unbounded" and has_ray(smaller, solver.size):
+    if solution.status == "unbounded" and _has_ray(smaller, solver.size):
         # Some solvers say only that it is unbounded or infeasible.
         anywhere = second_opinion.solve(replace(smaller, cost=0 * smaller.cost), deadline, unit)
         return solution if anywhere.found else anywhere
@@ -289,7 +289,7 @@ def solve_continuous(
     return replace(solution, x=x, reduced=program.cost - program.matrix.transposed_times(solution.dual))
 
 
-def has_ray(program: LinearProgram, size: Array | None) -> bool:
+def _has_ray(program: LinearProgram, size: Array | None) -> bool:
     """Return whether the cost falls along an unbounded ray. A solver may mistake a huge bound for none."""
     bounds = (program.lower, program.upper, program.row_lower, program.row_upper)
     lower, upper, row_lower, row_upper = (np.where(np.isinf(bound), bound, 0.0) for bound in bounds)

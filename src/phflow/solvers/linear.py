@@ -119,9 +119,9 @@ class LinearSolver:
 
     def _as_network(self, program: LinearProgram) -> SolverResult | None:
         if program.near is not None:
-            from phflow.solvers.restart import solve_from
+            from phflow.solvers.restart import reoptimize
 
-            if solution := solve_from(program, *program.near):
+            if solution := reoptimize(program, *program.near):
                 return solution
         if self.choice.name is None and (solution := _by_scipy(program)):
             return solution

@@ -140,7 +140,7 @@ class _Repair:
         return None
 
 
-def solve_from(program: LinearProgram, x: Array, prices: Array) -> SolverResult | None:
+def reoptimize(program: LinearProgram, x: Array, prices: Array) -> SolverResult | None:
     """Return the optimum, as exact as LEMON's own. Return None if solving from scratch is the better way."""
     if (whole := lemon.in_whole_numbers(program)) is None or not np.isfinite(prices).all():
         return None

@@ -33,7 +33,7 @@ def solve_whole(
 
     Pass `convex` if it is known. `solver` holds the user's choice of solver and the state of the last solve.
     """
-    program, choice = replace(with_integers(model), usual_objective=structure.objective_size), solver.choice
+    program, choice = replace(_with_integers(model), usual_objective=structure.objective_size), solver.choice
     solver.size = np.append(structure.size, np.ones(len(program.cost) - len(structure.size)))
     is_discrete = program.integer is not None
     if is_discrete and choice.is_ipopt:
@@ -45,7 +45,7 @@ def solve_whole(
 
     can_use_ipopt = not is_discrete and not choice.is_linear_only
     if can_use_ipopt and (prefers_ipopt or choice.is_ipopt) and convex is not None:
-        return solve_smooth(model, structure, choice, goal), convex
+        return _solve_smooth(model, structure, choice, goal), convex
     form = separate(model, program, solver.size, structure.equal)
     is_convex = form is not None and not form.rewarded.any()
     if form is not None and not choice.is_ipopt:
@@ -58,7 +58,7 @@ def solve_whole(
                 model.load(solution)  # the best point of the relaxation is a good start
     if not can_use_ipopt:
         raise _refusal(model, choice, is_discrete, is_separable=form is not None)
-    solution = solve_smooth(model, structure, choice, goal)
+    solution = _solve_smooth(model, structure, choice, goal)
     if form is not None and is_convex and choice.name is None and solution.status not in ("optimal", "limit"):
         # Ipopt's "infeasible" is no proof, and linearly dependent rows can make it fail.
         return solve_by_tangents(form, LinearSolver(), goal, may_branch=False), True
@@ -105,7 +105,7 @@ def _first_discrete(model: CompiledModel) -> str:
     return f"the ordered set {model.ordered_sets[0].name!r}"
 
 
-def solve_smooth(
+def _solve_smooth(
     model: CompiledModel, structure: Structure, choice: SolverChoice, goal: Goal
 ) -> SolverResult:
     """Solve a model by Ipopt.
@@ -127,7 +127,7 @@ def solve_smooth(
     return solution
 
 
-def with_integers(model: CompiledModel) -> LinearProgram:
+def _with_integers(model: CompiledModel) -> LinearProgram:
     """Return the model's program with its integers marked, and with new ones for other domains and SOS."""
     program = model.program
     lower, upper = np.array(program.lower), np.array(program.upper)

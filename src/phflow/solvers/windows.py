@@ -20,7 +20,7 @@ _FEWEST_TIMES = 24  # in a window; with fewer, too many variables link two windo
 _FEWEST_WINDOWS = 3
 
 
-class Window(NamedTuple):
+class _Subprogram(NamedTuple):
     rows: Array
     columns: Array
     program: LinearProgram
@@ -46,7 +46,7 @@ def window_count(program: LinearProgram) -> int:
     return count if count >= _FEWEST_WINDOWS else 0
 
 
-def windows_of(program: LinearProgram) -> Iterator[Window]:
+def windows_of(program: LinearProgram) -> Iterator[_Subprogram]:
     """Yield the program of each window.
 
     A variable with entries in two windows belongs to neither. It is fixed at the value nearest to 0 that its
@@ -72,4 +72,4 @@ def windows_of(program: LinearProgram) -> Iterator[Window]:
             program.row_upper[rows] - resting[rows],
             row_times=np.zeros(len(rows)),  # a single time, so that it is not split again
         )
-        yield Window(rows, columns, part)
+        yield _Subprogram(rows, columns, part)

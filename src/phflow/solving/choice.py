@@ -88,7 +88,7 @@ def _required_engine(problem: Problem, options: Options, asked: Engine | None) -
         return options.method.engines[0]
     if problem.has_commodities and options.solver.is_one_of("lemon"):
         raise InputError("solver 'lemon' takes one commodity; leave the solver out")
-    if any(feature.find(problem) is not None for feature in (FIXED_COST, WHOLE_NUMBERS)):
+    if FIXED_COST.is_in(problem) or WHOLE_NUMBERS.is_in(problem):
         if options.solver.is_one_of("lemon"):
             raise InputError("solver 'lemon' takes no fixed costs or integer flows; leave the solver out")
         return "pyomo"  # they are written down as a model only
@@ -124,7 +124,7 @@ def _for_model(problem: Problem, options: Options) -> Options:
     if problem.edits or beyond_a_network:
         fault = "the ramps or commodities of this model"
         if problem.edits:
-            fault = f"the edit of {listing(problem.edits)}"
+            fault = f"the edit of {listing(problem.edits.names)}"
         by_engine = "solver 'lemon'" if options.solver.is_one_of("lemon") else f"engine {options.engine!r}"
         raise InputError(
             f"{by_engine if method is own else f'method {method.name!r}'} cannot honour "
@@ -135,25 +135,14 @@ def _for_model(problem: Problem, options: Options) -> Options:
     return options
 
 
-def _first_found(problem: Problem, features: Iterable[Feature]) -> tuple[Feature, str] | None:
-    for feature in features:
-        place = feature.find(problem)
-        if place is not None:
-            return feature, place
-    return None
-
-
 def _unsupported(method: Method) -> list[Feature]:
     return [feature for feature in FEATURES if feature not in method.represents]
 
 
-def _has_what_it_needs(method: Method, problem: Problem) -> bool:
-    return method.needs is None or method.needs.find(problem) is not None
-
-
 def can_solve(method: Method, problem: Problem) -> bool:
     """Return whether the method represents every feature of the problem, and finds what it needs."""
-    return _first_found(problem, _unsupported(method)) is None and _has_what_it_needs(method, problem)
+    is_refused = any(feature.is_in(problem) for feature in _unsupported(method))
+    return not is_refused and (method.needs is None or method.needs.is_in(problem))
 
 
 def _alternatives(problem: Problem, of_formulation: bool = False) -> str:
@@ -167,9 +156,8 @@ def _alternatives(problem: Problem, of_formulation: bool = False) -> str:
 
 def refuse_features(problem: Problem, features: Iterable[Feature], user: str) -> None:
     """Raise if the problem has one of these. `user` is whatever cannot represent them."""
-    if found := _first_found(problem, features):
-        feature, place = found
-        where = "" if place == ANYWHERE else f" ({place})"
+    if feature := next((feature for feature in features if feature.is_in(problem)), None):
+        where = "" if (place := feature.find(problem)) == ANYWHERE else f" ({place})"
         advice = f", or {feature.advice}" if feature.advice else ""
         able = _alternatives(problem, of_formulation=user.startswith("formulation"))
         raise InputError(f"{user} cannot represent {feature.name}{where}; {able} can{advice}")
@@ -179,7 +167,7 @@ def require_able(method: Method, problem: Problem, user: str | None = None) -> N
     """Raise if the method cannot solve the problem. `user` replaces the method's name in the message."""
     user = user or f"method {method.name!r}"
     refuse_features(problem, _unsupported(method), user)
-    if method.needs and not _has_what_it_needs(method, problem):
+    if method.needs and not method.needs.is_in(problem):
         raise InputError(f"{user} needs {method.needs.name}; {_alternatives(problem)} solves one without")
 
 

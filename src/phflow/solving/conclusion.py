@@ -41,10 +41,10 @@ def conclude(checked: Checked[Reported], options: Options) -> Reported:
     if not checked.accurate:
         cause = checked.limit or "the solver's precision"
         warnings.warn(f"stopped by {cause}; {checked.shortfall}", LimitWarning, stacklevel=outside_phflow())
-    return labelled(checked, options)
+    return with_status(checked, options)
 
 
-def labelled(checked: Checked[Reported], options: Options) -> Reported:
+def with_status(checked: Checked[Reported], options: Options) -> Reported:
     """Return the result of a checked answer, with its status and without any warning."""
     if not checked.accurate:
         status = "limit"

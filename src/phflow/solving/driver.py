@@ -19,7 +19,7 @@ from phflow.results.result import Result
 from phflow.solvers.choice import PyomoSolver
 from phflow.solving import static
 from phflow.solving.choice import choose, starting_from, with_advice
-from phflow.solving.conclusion import Checked, conclude, labelled
+from phflow.solving.conclusion import Checked, conclude, with_status
 from phflow.solving.maximum_flow import cheapest_maximum, solve_in_one_program
 from phflow.solving.postsolve import postsolve, without_opposing_flows
 from phflow.tolerances import DEFAULT_TOLERANCE
@@ -117,21 +117,21 @@ def solve_from(
 
         def stage(part: Problem) -> Result:
             own = options if part is posed else choose(part, method, asked | {"start": None}, deadline)
-            return _concluded(part, own)[0]
+            return _conclude(part, own)[0]
 
         return postsolve(solve_in_one_program(posed, options) or cheapest_maximum(posed, stage), posed), None
     with Progress(
         "solving", wanted=posed.horizon is not None and not asked["tee"] and options.callback is None
     ):
-        result, near = _concluded(posed, options)
+        result, near = _conclude(posed, options)
     return postsolve(result, posed), near
 
 
-def _concluded(problem: Problem, options: Options) -> tuple[Any, WarmStart | None]:
+def _conclude(problem: Problem, options: Options) -> tuple[Any, WarmStart | None]:
     """Return the result for the reduced network, and a warm start for a similar one."""
 
     def solve_again(other: Problem) -> Result:
-        return labelled(_run(other, replace(options, callback=None, near=None, start=None)), options)
+        return with_status(_run(other, replace(options, callback=None, near=None, start=None)), options)
 
     checked = _run(problem, options)
     result = conclude(checked, options)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from phflow._common import listing
-from phflow.checks.questions import Cut, minimum_cut, value_of
+from phflow.checks.questions import Cut, minimum_cut, net_outflow
 from phflow.deadline import TimeLimitExceeded, deadline_in_force
 from phflow.errors import SolverError, UnboundedError
 from phflow.methods.shared.feasibility import linear_program
@@ -85,7 +85,7 @@ def with_value_and_cut(result: Result, problem: Problem) -> Result:
     """Add the minimum cut, and make the flow's value the objective. A model keeps its own bound."""
     network, (source, sink) = result._network, end_rows(result._network)
     flow = result._flow[: len(reduce_edges_and_nodes(problem.stated).network.edges)]
-    value, cut = value_of(network, flow, source), minimum_cut(network, flow, source, sink)
+    value, cut = net_outflow(network, flow, source), minimum_cut(network, flow, source, sink)
     result = replace(result, objective=value, _cut=cut and _named(cut, network.edges, problem), _solved=None)
     if problem.block is not None:
         return result

@@ -25,7 +25,7 @@ from phflow.methods.paths.diagnosis import each_balanced, feasible_routing
 from phflow.methods.shared.big_m import relax_big_m, tighten_big_m
 from phflow.methods.shared.feasibility import balanced, feasible_flow
 from phflow.methods.shared.shortage import require_not_short
-from phflow.methods.shared.sizes import usual_cost, usual_flow
+from phflow.methods.shared.sizes import objective_scale, usual_flow
 from phflow.methods.shared.whole_model import Solved, solve_blocks
 from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
@@ -35,7 +35,7 @@ from phflow.program.terms import factors_of
 from phflow.results.result import Result
 from phflow.solving import static
 from phflow.solving.conclusion import Checked
-from phflow.solving.model_results import found_in
+from phflow.solving.model_results import read_result
 from phflow.tolerances import MOST_DECAY, NEGLIGIBLE, ROUNDING, SMALL_BESIDE_LARGEST, VIOLATION_ALLOWED
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def _is_just_its_network(problem: Problem, options: Options) -> bool:
 
 def solve(problem: Problem, options: Options) -> Checked[Result | OptimalTrajectory]:
     """Solve the model and check it. The solution stays in its variables."""
-    problem.record.warn_of_stale_bounds(problem.changes)
+    problem.record.warn_of_stale_bounds(problem.edits)
     try:
         if _is_just_its_network(problem, options):
             return _solve_as_network(problem, static.with_labels(problem, options))
@@ -63,7 +63,7 @@ def solve(problem: Problem, options: Options) -> Checked[Result | OptimalTraject
         if problem.horizon is not None or problem.edits or not problem.matrices.is_network:
             _explain(problem, failure, options)
         return static.check(problem, static.explain(problem, failure, options), options)
-    return judged(problem, solved, *_require_feasible(problem.record, solved.stats), options)
+    return judge(problem, solved, *_require_feasible(problem.record, solved.stats), options)
 
 
 def _solve_as_network(problem: Problem, options: Options) -> Checked[Result]:
@@ -134,7 +134,7 @@ def _solve(problem: Problem, records: list[BuildRecord], options: Options) -> So
     """Solve with piecewise costs as epigraphs; solve again exactly if an edit rewards a higher cost."""
     convex, size = None, None
     if not problem.edits and problem.horizon is not None:
-        convex, size = problem.convex, usual_cost(problem.record)
+        convex, size = problem.convex, objective_scale(problem.record)
 
     def attempt(exact_piecewise: bool) -> Solved:
         with deadline_in_force(options.deadline):
@@ -182,18 +182,18 @@ def _require_consistent_bounds(model: Block, records: list[BuildRecord]) -> None
 
 def _explain(problem: Problem, failure: NoSolution, options: Options) -> NoReturn:
     """Raise the reason for a failure. If the network itself is infeasible, the error says where."""
-    if failure.status == "infeasible" and problem.is_network and not problem.changes.of_constraints:
+    if failure.status == "infeasible" and problem.is_network and not problem.edits.of_constraints:
         with contextlib.suppress(TimeLimitExceeded), deadline_in_force(options.deadline.overtime()):
             _require_feasible_network(problem, options)
     subject = "the model" if problem.record.control_name else "the model on its grid"
     if problem.edits:
-        subject = f"the model as edited ({', '.join(problem.edits[:5])})"
+        subject = f"the model as edited ({', '.join(problem.edits.names[:5])})"
     raise failure.for_user(subject) from None
 
 
 def _require_feasible_network(problem: Problem, options: Options) -> None:
     """Raise if the network alone is infeasible. Skip the test where an edit may have loosened its bounds."""
-    record, network, has_edited_bounds = problem.record, problem.network, problem.changes.of_variables
+    record, network, has_edited_bounds = problem.record, problem.network, problem.edits.of_variables
     if problem.is_routing_problem:
         if not has_edited_bounds:
             feasible_routing(problem.program, replace(options, deadline=Deadline()))
@@ -222,14 +222,14 @@ def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[f
     return value_in(objective, objective.expr), fault
 
 
-def judged(
+def judge(
     problem: Problem, solved: Solved, objective: float, fault: Fault, options: Options
 ) -> Checked[Result | OptimalTrajectory]:
     """Measure the gap between `objective`, as Pyomo evaluates it, and the solver's bound, either way."""
     solution, stats, sign = solved.solution, solved.stats, solved.model.sign
     gap = abs(sign * objective - solution.bound) / solution.size
     gap = 0.0 if gap <= ROUNDING else gap
-    found = found_in(problem, solved)
+    found = read_result(problem, solved)
     with_gap = f", with a gap of {gap:.1e}" if solved.is_proven else ""
     is_solved = gap <= options.tolerance or (math.isnan(gap) and not solved.is_proven)
     is_tuned = bool(options.solver.instance or options.solver.options)

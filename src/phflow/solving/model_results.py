@@ -31,27 +31,27 @@ VIOLATION_ON_OWN_GRID = 1e-2
 _Rows = TypeVar("_Rows", bound=Priced)
 
 
-class Found(NamedTuple):
+class BlockResult(NamedTuple):
     cost: float
     result: Callable[..., Any]  # it takes the figures
     violation: float = 0.0  # between the grid's points, of equations that the user has not changed
     fault: str = ""  # if that is more than a grid's error
 
 
-def found_in(problem: Problem, solved: Solved) -> Found:
+def read_result(problem: Problem, solved: Solved) -> BlockResult:
     """Read the network's cost and the result's tables from a solved model."""
     if not problem.is_network:
         return _system(problem)
     return _static(problem, solved) if problem.horizon is None else _over_time(problem, solved)
 
 
-def _static(problem: Problem, solved: Solved) -> Found:
+def _static(problem: Problem, solved: Solved) -> BlockResult:
     record, network, form = problem.record, problem.network, problem.matrices
     flow = without_closed(
         record.form, form.with_loops(values_of(record.flows)), values_of(record.entries("in_use"))
     )
     # Prices can be shifted only as long as the balances of a component add up to nothing.
-    prices = solved.duals if problem.changes.of_constraints else form.relative(solved.duals)
+    prices = solved.duals if problem.edits.of_constraints else form.relative(solved.duals)
     solution = with_shares(network, form.solution(flow, prices))
     residuals = static.residuals_of(network, solution, convex=False, is_edited=bool(problem.edits))
     if problem.edits and network.commodities is None:
@@ -59,12 +59,12 @@ def _static(problem: Problem, solved: Solved) -> Found:
         reduced = np.append(solved.reduced_costs, [np.nan, np.nan])[: len(network.edges)]
         reduced = np.where(np.isnan(reduced), residuals.reduced_costs, reduced)
         residuals = replace(residuals, reduced_costs=reduced)
-    return Found(residuals.cost, static.result_with(network, solution, residuals))
+    return BlockResult(residuals.cost, static.result_with(network, solution, residuals))
 
 
 def _between_points(problem: Problem, violation: float, place: str) -> tuple[float, str]:
     """Return the violation between the grid points, with a message if the grid is far too coarse."""
-    if problem.changes.of_constraints:
+    if problem.edits.of_constraints:
         return 0.0, ""
     return violation, f"{place} (violation {violation:.1e})" if violation > VIOLATION_ON_OWN_GRID else ""
 
@@ -99,29 +99,29 @@ def _starting_as(network: NetworkData, solution: Solution) -> NetworkData:
     )
 
 
-def _over_time(problem: Problem, solved: Solved) -> Found:
+def _over_time(problem: Problem, solved: Solved) -> BlockResult:
     network, plan = problem.network, read_solution(problem.record, solved.duals)
     if not problem.edits and not network.edges.piecewise:
         plan = with_marginal_prices(problem.matrices, plan)
     solution, stocks = problem.matrices.named(plan), network.stocks
     found = check_over_time(
-        _starting_as(network, solution) if problem.changes.of_variables else network, solution
+        _starting_as(network, solution) if problem.edits.of_variables else network, solution
     )
-    if problem.changes.of_constraints:  # the stocks no longer follow from the flows alone
+    if problem.edits.of_constraints:  # the stocks no longer follow from the flows alone
         held, left = plan.mesh.lengths @ plan.states.means(), plan.states(plan.mesh.ends[-1:])[0]
         found = replace(found, costs={**found.costs, "stock": stocks.cost * held - stocks.final_value * left})
     result = partial(Result, _network=network, _checked=found, _solution=solution)
-    return Found(found.cost, result, *_between_points(problem, found.violation, found.place))
+    return BlockResult(found.cost, result, *_between_points(problem, found.violation, found.place))
 
 
-def _system(problem: Problem) -> Found:
+def _system(problem: Problem) -> BlockResult:
     from phflow.checks.trajectory import replay
     from phflow.solving.system import trajectory_with
 
-    answer, is_bounded = read_trajectory(problem.record), not problem.changes.of_variables
+    answer, is_bounded = read_trajectory(problem.record), not problem.edits.of_variables
     found = replay(problem.control_problem, answer.states, answer.flow, is_bounded)
     violation = _between_points(problem, float(found.excess.max()), "the dynamics are missed")
-    return Found(found.cost, trajectory_with(problem.control_problem, answer, found), *violation)
+    return BlockResult(found.cost, trajectory_with(problem.control_problem, answer, found), *violation)
 
 
 def unexpanded(result: Result, network: NetworkData, expansion: Expansion, is_edited: bool) -> Result:

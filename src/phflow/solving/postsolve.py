@@ -48,7 +48,7 @@ def postsolve(result: Any, problem: Problem) -> Any:
         figures = ["objective"] + ["model_objective", "bound"] * (problem.block is None)
         result = replace(result, **{name: 0.0 - getattr(result, name) for name in figures})
     if result._network.edges.reverse_edge:
-        warn_of_opposing_flows(result)
+        _warn_of_opposing_flows(result)
     return _as_stated(result, problem)
 
 
@@ -82,7 +82,7 @@ def _as_stated(result: Result, problem: Problem) -> Result:
     return replace(result, _network=network, _checked=checked, _stats=stats)
 
 
-def used_both_ways(result: Result) -> dict[int, float]:
+def _used_both_ways(result: Result) -> dict[int, float]:
     """Return, by two-way edge, the amount that passes in both directions at once.
 
     Edges without cost, gain and transit time are left out: there the signed flow loses no information.
@@ -114,7 +114,7 @@ def without_opposing_flows(
     a small toll on the two-way edges breaks that tie.
     """
     network, edges = problem.network, problem.network.edges
-    both = used_both_ways(result)
+    both = _used_both_ways(result)
     if not both or problem.block is not None or result.status == "limit":
         return result
     tolled = np.zeros(len(edges), dtype=bool)
@@ -137,9 +137,9 @@ def without_opposing_flows(
     return replace(result, violation=checked.violation, _solution=solution, _checked=checked)
 
 
-def warn_of_opposing_flows(result: Result) -> None:
+def _warn_of_opposing_flows(result: Result) -> None:
     """Warn if a two-way edge is used in both directions at once."""
-    if both := used_both_ways(result):
+    if both := _used_both_ways(result):
         k, amount = next(iter(both.items()))
         edge = result._network.edges.ids[k]
         warnings.warn(

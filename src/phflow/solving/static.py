@@ -223,9 +223,9 @@ def residuals_of(
     """Return the independent check of a static solution, with one commodity or many."""
     if network.commodities is None:
         return check_static(network, solution, convex)
-    from phflow.checks.commodities import check_commodities
+    from phflow.checks.commodities import check_shares
 
-    return check_commodities(network, solution, convex, is_edited)
+    return check_shares(network, solution, convex, is_edited)
 
 
 def result_with(network: NetworkData, solution: Solution, residuals: Residuals) -> Callable[..., Result]:

@@ -53,45 +53,43 @@ def descend(
     `first_step` is the expected size of the first move, relative to the size of the variables. The projection
     is an LP over the problem's rows, unless `projector` makes another.
     """
-    progress = Progress(problem, options, keep_iterates)
+    log = _Log(problem, options, keep_iterates)
     try:
-        stats = progress.stats
+        stats = log.stats
         projection = projector(stats) if projector else Projection(problem, options, first_step, stats)
-        return _descend(problem, start, projection, progress)
+        return _descend(problem, start, projection, log)
     except TimeLimitExceeded:
-        return progress.at_time_limit()
+        return log.at_time_limit()
 
 
-def _descend(
-    problem: DiscreteProblem, start: Array, projection: Projector, progress: Progress
-) -> DescentResult:
+def _descend(problem: DiscreteProblem, start: Array, projection: Projector, log: _Log) -> DescentResult:
     line_search = LineSearch(problem)
 
     # 1. Integrate the state forward. In later iterations, the line search has done so already.
-    with progress.timing("state"):
+    with log.timing("state"):
         point = problem.forward(start)
     while True:
         # 2. Integrate the adjoint ξ backward. The gradient is +ξ(0).
-        with progress.timing("adjoint"):
+        with log.timing("adjoint"):
             gradient = problem.backward(point)
         here = Position(point, gradient, defect_beyond_rounding(problem, point))
 
         # 3. Project the gradient: g minimizes (∇f, g) and keeps w + g feasible.
-        with progress.timing("projection"):
+        with log.timing("projection"):
             gap, step = projection.gap(here), None  # what is known may prove enough without a step
-            if gap > progress.aim and not progress.stats.limit:
+            if gap > log.aim and not log.stats.limit:
                 step = projection.step(here)
                 gap = projection.gap(here)
-        progress.keep_if_best(here, projection.proof, gap)
+        log.keep_if_best(here, projection.proof, gap)
 
         # 4. Stop if the gap is small. The paper tests |g|, which tied routes keep from vanishing.
-        if step is None or gap <= progress.aim:
-            return progress.finish(here, gap)
+        if step is None or gap <= log.aim:
+            return log.finish(here, gap)
 
         # 5. Choose the length 0 < λ ≤ 1 by Armijo's rule.
-        with progress.timing("line_search"):
+        with log.timing("line_search"):
             length, reached = line_search.armijo(here, step)
-        progress.record(here, gap, length)
+        log.record(here, gap, length)
 
         # 6. w ← w + λ g
         projection.moved(here, reached, length, step)
@@ -159,7 +157,7 @@ class DescentResult:
     stats: SolverStats
 
 
-class Progress:
+class _Log:
     """The history of the descent, its best point so far, and its reasons to stop early."""
 
     def __init__(self, problem: DiscreteProblem, options: Options, keep_iterates: bool) -> None:

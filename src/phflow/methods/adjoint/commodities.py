@@ -123,9 +123,7 @@ class CommodityProjection:
         self._network, self._problem, self._options, self._stats = network, problem, options, SolverStats()
         self._shortest, edges = ShortestPaths(network), network.edges
         self._joint: JointProjection | None = None
-        self._bounds: list[
-            PricedRouting
-        ] = []  # the prices with the best lower bound so far, and any new ones
+        self._bounds: list[PricedRouting] = []  # the prices with the best bound so far, and any new ones
         self._possible, self._is_priced = math.inf, False  # the saving that they leave possible
         self._to_halve, self._waited = math.inf, 0
         self._is_plain = options.rule == "plain" or not len(problem.curved)  # the same if costs are linear

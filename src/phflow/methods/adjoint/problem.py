@@ -13,6 +13,9 @@ from phflow.symbolic.costs import Curves
 from phflow.systems.integration import Path
 from phflow.tolerances import ROUNDING, TINY
 
+# A point with a smaller defect is feasible.
+FEASIBLE_DEFECT = 1e-10
+
 
 @dataclass(frozen=True)
 class Point:
@@ -50,10 +53,6 @@ class DiscreteProblem(Protocol):
 
     def curvature(self, point: Point, dual: Array) -> Array:
         """Return the Lagrangian's second derivative by each curved variable. Only needed without `curves`."""
-
-
-# A point with a smaller defect is feasible.
-FEASIBLE_DEFECT = 1e-10
 
 
 @dataclass(frozen=True)

@@ -26,12 +26,10 @@ from phflow.tolerances import ROUNDING, RUNAWAY, SUM_ROUNDING
 
 # The damping of the parabolas that stand in for a cost that is not convex stays within these limits.
 DAMPING_RANGE = (1e-5, 1e6)
-_MOST_TRIES = 12
-_NO_STEP = ("infeasible", "failed")  # HiGHS often just fails where the trust region is far too narrow
-
-
 # With more damping than this, any point would seem stationary.
 MOST_DAMPING_IN_GAP = 1e-2
+_MOST_TRIES = 12
+_NO_STEP = ("infeasible", "failed")  # HiGHS often just fails where the trust region is far too narrow
 
 
 class Curvature:

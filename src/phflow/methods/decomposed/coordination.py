@@ -23,6 +23,7 @@ from phflow.network import graph
 from phflow.tolerances import MACHINE_PRECISION, ROUNDING, SUM_ROUNDING
 
 _MOST_KEPT = 256  # models per process
+_kept: OrderedDict[bytes, PartModel] = OrderedDict()
 
 
 def _drop_negligible(response: SparseMatrix) -> None:
@@ -31,6 +32,11 @@ def _drop_negligible(response: SparseMatrix) -> None:
     rounding = MACHINE_PRECISION / 10 * size[response.indices] * np.repeat(size, np.diff(response.indptr))
     response.data[np.abs(response.data) < rounding] = 0
     response.eliminate_zeros()
+
+
+def _regularized(matrix: SparseMatrix, ground: Array) -> SparseMatrix:
+    matrix.setdiag(matrix.diagonal() * (1 + SUM_ROUNDING + ground) + ROUNDING)
+    return matrix
 
 
 class Coordinator:
@@ -62,7 +68,7 @@ class Coordinator:
             own = Incidence(
                 len(nodes), local[matrix.tail[members]], local[matrix.head[members]], matrix.gain[members]
             )
-            self._layouts.append(Layout(own, len(inner)))
+            self._layouts.append(PartMatrix(own, len(inner)))
         self._weights: Array | None = None
         self._round = ""
         self._factors: Any = None
@@ -93,7 +99,7 @@ class Coordinator:
                 values, rows, columns = (np.concatenate(column) for column in zip(*placed, strict=True))
                 response = sparse.csc_array((values, (rows, columns)), shape=(len(self.ports),) * 2)
                 _drop_negligible(response)
-                self._factors = factorize(regularized(response, self._ground[self.ports]))
+                self._factors = factorize(_regularized(response, self._ground[self.ports]))
             prices[self.ports] = self._factors.solve(disagreement)
         settled = self._ask("settle", imbalance, [prices[self.ports[at]] for at in self._at_ports])
         for inner, change in zip(self._inner, settled, strict=True):
@@ -101,11 +107,8 @@ class Coordinator:
         return prices
 
 
-_kept: OrderedDict[bytes, PartModel] = OrderedDict()
-
-
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PartMatrix:
     """A part's edges over its own numbering of the nodes: the `inner` ones first, then those at its ports."""
 
     matrix: Incidence
@@ -119,16 +122,11 @@ class Layout:
         return hashlib.blake2b(b"".join(np.ascontiguousarray(item).tobytes() for item in content)).digest()
 
 
-def regularized(matrix: SparseMatrix, ground: Array) -> SparseMatrix:
-    matrix.setdiag(matrix.diagonal() * (1 + SUM_ROUNDING + ground) + ROUNDING)
-    return matrix
-
-
 @dataclass(frozen=True, eq=False)
 class PartStep:
     """One part's data for one Newton system. It is self-contained, so any worker can run it, or rerun it."""
 
-    layout: Layout
+    layout: PartMatrix
     round: str
     part: int
     weights: Array
@@ -139,7 +137,7 @@ class PartStep:
 class PartModel:
     """M = A Θ Aᵀ for the part's incidence matrix A, split into inner nodes (i) and port nodes (p)."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: PartMatrix) -> None:
         a = layout.matrix.triplets().scipy()
         self._inner, self._ports = a[: layout.inner], a[layout.inner :]
         self._inner_t, self._ports_t = self._inner.T.tocsr(), self._ports.T.tocsr()
@@ -158,7 +156,7 @@ class PartModel:
             kept = self._factors = task.round, {}
         if task.part not in kept[1]:
             matrix = self._weighted(self._inner, task.weights) @ self._inner_t
-            kept[1][task.part] = factorize(regularized(matrix, task.ground))
+            kept[1][task.part] = factorize(_regularized(matrix, task.ground))
         return kept[1][task.part].solve(right)
 
     def offer(self, task: PartStep, with_response: bool) -> tuple[Array, tuple[Array, Array, Array] | None]:
@@ -185,7 +183,7 @@ class PartModel:
         return self._solve(task, task.imbalance - self._inner @ flow)
 
 
-def model_for(layout: Layout) -> PartModel:
+def _model_for(layout: PartMatrix) -> PartModel:
     """Return the part's model, which each process builds once. A replacement worker builds it again."""
     model = _kept.get(layout.key)
     if model is None:
@@ -197,4 +195,4 @@ def model_for(layout: Layout) -> PartModel:
 
 def run_batch(question: str, batch: list[tuple[PartStep, Any]]) -> list[Any]:
     """Call the PartModel method named `question` for some parts. Repeating a call gives the same answer."""
-    return [getattr(model_for(task.layout), question)(task, argument) for task, argument in batch]
+    return [getattr(_model_for(task.layout), question)(task, argument) for task, argument in batch]

@@ -6,7 +6,7 @@ import numpy as np
 
 from phflow.errors import NoSolution
 from phflow.formulations.pieces import Pieces
-from phflow.methods.lp.rounds import Round, run_rounds, solve_on_arrays
+from phflow.methods.lp.rounds import SolvedLp, run_rounds, solve_on_arrays
 from phflow.methods.paths.program import MasterProblem
 from phflow.methods.paths.routing import PricedRouting
 from phflow.methods.task import Options, Task
@@ -70,12 +70,12 @@ class _PathEngine:
     def __init__(self, network: NetworkData, program: MasterProblem) -> None:
         self._network, self._program = network, program
 
-    def solve(self, pieces: Pieces | None) -> Round:
+    def solve(self, pieces: Pieces | None) -> SolvedLp:
         assert pieces is not None
         network, edges, program = self._network, self._network.edges, self._program
         found = program.solve(edges.slope, pieces)
         flow = found.routing.total
-        return Round(
+        return SolvedLp(
             SolverResult("optimal", "highs"),
             (program.height, program.width),
             flow,

@@ -14,7 +14,7 @@ from phflow.formulations.mcnf import fill_mcnf, set_pieces
 from phflow.formulations.objective import add_objective, objective_of
 from phflow.formulations.pieces import Pieces
 from phflow.formulations.record import BuildRecord
-from phflow.methods.lp.rounds import Round, run_rounds
+from phflow.methods.lp.rounds import SolvedLp, run_rounds
 from phflow.methods.shared.big_m import relax_big_m
 from phflow.methods.shared.whole_model import leaving_time_to_check, solve_blocks, solver_for
 from phflow.methods.task import Options, Task
@@ -35,7 +35,7 @@ class _PyomoEngine:
         self._form, self._rows = record.form, self.model.rows(record.rows)
         self._split = self.model.rows(record.entries("split"))
 
-    def solve(self, pieces: Pieces | None) -> Round:
+    def solve(self, pieces: Pieces | None) -> SolvedLp:
         if pieces is not None:
             set_pieces(self._block, self._block.piece, pieces)
             self.model.refresh()
@@ -45,7 +45,7 @@ class _PyomoEngine:
         objective = program.objective(solution.x)
         flow, prices = self._form.with_loops(solution.x[self._flow]), np.nan_to_num(dual[self._rows])
         prices = prices if np.isfinite(solution.dual).all() else prices * math.nan
-        return Round(solution, program.matrix.shape, flow, prices, dual[self._split], objective)
+        return SolvedLp(solution, program.matrix.shape, flow, prices, dual[self._split], objective)
 
 
 def solve_as_model(task: Task, options: Options) -> Answer:

@@ -24,7 +24,7 @@ from phflow.tolerances import CANCELLED_COST, TINY
 
 
 @dataclass(frozen=True)
-class Round:
+class SolvedLp:
     """One solved LP."""
 
     solution: SolverResult
@@ -37,15 +37,15 @@ class Round:
 
 
 class LpEngine(Protocol):
-    def solve(self, pieces: Pieces | None) -> Round: ...
+    def solve(self, pieces: Pieces | None) -> SolvedLp: ...
 
 
 def run_rounds(
     network: NetworkData, engine: LpEngine, options: Options, guess: Array | None = None
-) -> tuple[Answer, Round]:
+) -> tuple[Answer, SolvedLp]:
     stats = SolverStats()
     if network.edges.has_nonlinear_cost.any():
-        solved, gap = _Refinement(network, engine, options, stats).run(guess)
+        solved, gap = _PieceRefinement(network, engine, options, stats).run(guess)
         basis = None  # its columns are pieces, which the next solve lays differently
     else:
         solved, gap = engine.solve(None), 0.0
@@ -55,14 +55,14 @@ def run_rounds(
     return Answer(solved.flow, solved.prices, stats, gap, basis=basis, shares=solved.shares), solved
 
 
-class _Refinement:
+class _PieceRefinement:
     """Places new breakpoints around each solution, more closely each time, until the gap is closed."""
 
     def __init__(self, network: NetworkData, engine: LpEngine, options: Options, stats: SolverStats) -> None:
         self.engine, self.options, self.stats = engine, options, stats
         self.congested = Congested(network)
 
-    def _solve(self, flow: Array | None, spacing: Array) -> tuple[Round, Pieces]:
+    def _solve(self, flow: Array | None, spacing: Array) -> tuple[SolvedLp, Pieces]:
         for _ in range(20):
             if flow is None:
                 pieces = self.congested.evenly(self.options.segments or DEFAULT_COUNT, self.congested.reach)
@@ -77,7 +77,7 @@ class _Refinement:
                 self.congested.reach, spacing = 8 * self.congested.reach, 8 * spacing
         raise NoSolution("unbounded", "lp")
 
-    def _judge(self, solved: Round, pieces: Pieces) -> tuple[float, float, Array]:
+    def _judge(self, solved: SolvedLp, pieces: Pieces) -> tuple[float, float, Array]:
         """Return the true cost, the relative duality gap, and the flows that minimize the Lagrangian."""
         curves, flow = self.congested.curves, solved.flow[self.congested.edges]
         true = curves.value(flow)
@@ -87,7 +87,7 @@ class _Refinement:
         size = max(abs(cost), CANCELLED_COST * np.abs(true).sum(), TINY)
         return cost, float(saving.sum()) / size, wanted
 
-    def run(self, guess: Array | None) -> tuple[Round, float]:
+    def run(self, guess: Array | None) -> tuple[SolvedLp, float]:
         options, congested = self.options, self.congested
         lower, upper = congested.within(congested.reach)
         flow, spacing = None, (upper - lower) / DEFAULT_COUNT
@@ -95,7 +95,7 @@ class _Refinement:
             flow = np.clip(guess[congested.edges], lower, upper)
             usual = np.abs(flow - resting_flow(lower, upper)).mean()
             spacing = np.full(len(flow), usual / 100 or spacing.mean())
-        best: tuple[Round, float] | None = None
+        best: tuple[SolvedLp, float] | None = None
         since_best = 0
         while True:
             try:
@@ -154,7 +154,7 @@ class _ArraysEngine:
         )
         return program, owner
 
-    def solve(self, pieces: Pieces | None) -> Round:
+    def solve(self, pieces: Pieces | None) -> SolvedLp:
         edges = self._edges
         program, owner = (self._plain, None) if pieces is None else self._with_pieces(pieces)
         solution = require_found(self._solver.solve(program, self._options.deadline))
@@ -165,7 +165,7 @@ class _ArraysEngine:
             marginal = (price_drop - edges.slope)[edges.has_nonlinear_cost]
         flow = np.clip(flow, edges.lower, edges.capacity)
         objective = program.objective(solution.x)
-        return Round(solution, program.matrix.shape, flow, solution.dual, marginal, objective)
+        return SolvedLp(solution, program.matrix.shape, flow, solution.dual, marginal, objective)
 
 
 def solve_on_arrays(task: Task, options: Options) -> Answer:

@@ -42,6 +42,14 @@ _GUESSES, _GUESSES_KEPT = 30, 8  # subgradient steps, and how many of the last g
 _QUICKLY_SOLVED = 50_000  # edge rows times trips; a larger program stops at the first proof of infeasibility
 
 
+class Overloaded(NoSolution):
+    """The `weights` of the edges prove that every flow violates the bounds, by at least `excess` in all."""
+
+    def __init__(self, weights: Array, excess: float) -> None:
+        super().__init__("infeasible", "highs")
+        self.weights, self.excess = weights, excess
+
+
 class MasterProblem:
     """The restricted master problem: a row for each edge with a bound or a curve, then one for each trip.
 
@@ -112,7 +120,7 @@ class MasterProblem:
 
     def _look_for_overload(self, tolls: Array) -> None:
         if len(self._rows) * len(self._graph.trips.amount) > _QUICKLY_SOLVED:
-            require_room(self._shortest, tolls)
+            _require_room(self._shortest, tolls)
 
     def _generate(
         self,
@@ -232,15 +240,7 @@ def any_routing(network: NetworkData, options: Options) -> PricedRouting:
     return MasterProblem(linear, options).solve(prices, None, may_stop=lambda found: True)
 
 
-class Overloaded(NoSolution):
-    """The `weights` of the edges prove that every flow violates the bounds, by at least `excess` in all."""
-
-    def __init__(self, weights: Array, excess: float) -> None:
-        super().__init__("infeasible", "highs")
-        self.weights, self.excess = weights, excess
-
-
-def require_room(shortest: ShortestPaths, tolls: Array) -> None:
+def _require_room(shortest: ShortestPaths, tolls: Array) -> None:
     """Raise Overloaded if the tolls on the edges of the network, taken as weights, prove that no flow fits.
 
     This is Farkas' lemma. Every unit of a trip uses at least the weight of its shortest path, and the edges

@@ -101,7 +101,7 @@ def least_imbalance(form: Matrices, weight: Array) -> tuple[Array, Array]:
     return x[: len(form.edges)], np.where(np.abs(left) > NEGLIGIBLE * flow_scale(form), left, 0.0)
 
 
-def maximum_flow(
+def route_supplies(
     network: NetworkData, weight: Array | None = None, root: int | None = None
 ) -> tuple[Array, Array]:
     """Route as much as possible. Return the flow, and the surplus (+) or shortage (−) of each node.
@@ -144,7 +144,7 @@ def maximum_flow(
 def feasible_flow(network: NetworkData) -> Array:
     if isinstance(network, Matrices) and network.extra is not None:
         return _feasible_point(network)
-    flow, left = maximum_flow(network)
+    flow, left = route_supplies(network)
     if left.any():
         raise shortage(network, flow, left)
     return flow

@@ -13,7 +13,7 @@ from phflow.discretization.schemes import Scheme
 from phflow.discretization.time_schemes import RELAXED, SLOPED, STEADY, TimeScheme
 from phflow.methods.task import Options, Task
 from phflow.network.data import NetworkData
-from phflow.program.expansion import Expansion, Layout, can_expand
+from phflow.program.expansion import Expansion, TimeLayout, can_expand
 from phflow.program.samples import Samples, scheme_for
 from phflow.program.solution import Answer
 from phflow.solvers.program import Basis
@@ -22,10 +22,10 @@ from phflow.solvers.program import Basis
 class WarmBasis(NamedTuple):
     """The basis of a time-expanded network, for the next grid to start from."""
 
-    layout: Layout
+    layout: TimeLayout
     basis: Basis
 
-    def carried_to(self, layout: Layout) -> Basis | None:
+    def carried_to(self, layout: TimeLayout) -> Basis | None:
         """Return the basis for another grid: each edge and row keeps the status it had at the same time."""
         if layout.copies is not self.layout.copies:
             return None

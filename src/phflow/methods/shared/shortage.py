@@ -10,7 +10,7 @@ from phflow._common import Array, listing, number_text
 from phflow.discretization.mesh import Mesh
 from phflow.discretization.ramps import has_ramps
 from phflow.errors import InfeasibleError
-from phflow.methods.shared.feasibility import least_imbalance, linear_program, maximum_flow
+from phflow.methods.shared.feasibility import least_imbalance, linear_program, route_supplies
 from phflow.network.data import NetworkData
 from phflow.network.labels import labels
 from phflow.network.scales import flow_scale
@@ -32,7 +32,7 @@ def imbalance_over_time(form: Matrices, mesh: Mesh, locate: bool = False) -> Arr
     weight = np.full(len(static.nodes), 2.0 * len(mesh) * (1 if form.extra is None else PUSH_PRICE))
     weight[balances] = 2.0 * len(mesh) - (np.arange(len(mesh))[:, None] if locate else 0)
     if form.extra is None:
-        missed = maximum_flow(static, weight if locate else None, expansion.root)[1]
+        missed = route_supplies(static, weight if locate else None, expansion.root)[1]
     else:
         missed = least_imbalance(static, weight)[1]
     left = np.zeros((len(mesh), len(form.nodes) - 1))

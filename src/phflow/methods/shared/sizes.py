@@ -30,7 +30,7 @@ def usual_flow(record: BuildRecord) -> float:
     return flow_scale(record.form.sizing) if record.matrices else typical(record.control_problem._sizes[0])
 
 
-def usual_cost(record: BuildRecord) -> float:
+def objective_scale(record: BuildRecord) -> float:
     if record.samples is not None:
         return record.samples.objective_size
     if isinstance(source := record.source, NetworkData):
@@ -47,7 +47,7 @@ def _by_name(record: BuildRecord) -> Mapping[str, Array | float]:
         amounts = record.source.many.amounts
         many["commodity_flow"] = np.tile(np.where(amounts > 0, amounts, flow), len(record.source.edges))
     if axis is None:
-        return {"flow": flow, "piece": flow, "piecewise_cost": usual_cost(record), **many}
+        return {"flow": flow, "piece": flow, "piecewise_cost": objective_scale(record), **many}
     horizon, times = axis.mesh.horizon, len(record["t"])
     if not isinstance(record.source, NetworkData):
         state, control = np.repeat(record.source._sizes[0], times), record.source._sizes[1]
@@ -60,7 +60,7 @@ def _by_name(record: BuildRecord) -> Mapping[str, Array | float]:
             "rho": flow * horizon,
             "rho_rate": flow * axis.unit,
             "flow_rate": flow * axis.unit * horizon,
-            "piecewise_cost": usual_cost(record),
+            "piecewise_cost": objective_scale(record),
             **({"cost_rate": 100.0} if record.entries("cost_sum") else {}),
         }
     momentum = np.repeat(flow * samples.network.edges.inertia[samples.inert], times)
@@ -107,7 +107,7 @@ def _variable_sizes(model: CompiledModel, records: list[BuildRecord]) -> Array:
     return size
 
 
-def own_objective_size(model: CompiledModel, size: Array, records: list[BuildRecord]) -> float:
+def _own_objective_size(model: CompiledModel, size: Array, records: list[BuildRecord]) -> float:
     """Estimate the magnitude of an objective that the user may have written: a usual term at every time."""
     terms = [model.program.cost * size * (model.program.lower < model.program.upper)]
     for factor, term in model.nonlinear_objective:
@@ -116,7 +116,7 @@ def own_objective_size(model: CompiledModel, size: Array, records: list[BuildRec
     times = max(
         1 if record.control_name or record.axis is None else len(record.axis.points) for record in records
     )
-    return typical(np.concatenate(terms) * times, min(1.0, *map(usual_cost, records)))
+    return typical(np.concatenate(terms) * times, min(1.0, *map(objective_scale, records)))
 
 
 def _implied_balances(record: BuildRecord) -> list[Constraint]:
@@ -128,7 +128,7 @@ def _implied_balances(record: BuildRecord) -> list[Constraint]:
 
 def structure_of(model: CompiledModel, records: list[BuildRecord], objective_size: float | None) -> Structure:
     size = _variable_sizes(model, records)
-    structure = Structure(size, objective_size or own_objective_size(model, size, records))
+    structure = Structure(size, objective_size or _own_objective_size(model, size, records))
     static = [record for record in records if record.control_name]
     if not static:
         return structure

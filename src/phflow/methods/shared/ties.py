@@ -11,7 +11,7 @@ import numpy as np
 
 from phflow._common import Array
 from phflow.checks.flow import check_flow
-from phflow.methods.shared.feasibility import maximum_flow
+from phflow.methods.shared.feasibility import route_supplies
 from phflow.network import graph
 from phflow.network.data import NetworkData
 from phflow.program.solution import Answer
@@ -43,7 +43,7 @@ def _without_cycles(network: NetworkData, flow: Array) -> Array:
 def _rounded_each_way(network: NetworkData, flow: Array) -> Array:
     """Round the flow on each edge up or down so that the nodes balance, regardless of cost."""
     between = network.with_edges(lower=np.floor(flow + NEARLY_WHOLE), capacity=np.ceil(flow - NEARLY_WHOLE))
-    return maximum_flow(between)[0]
+    return route_supplies(between)[0]
 
 
 def break_ties(network: NetworkData, answer: Answer, may_circle: bool) -> Answer:

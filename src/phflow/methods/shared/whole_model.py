@@ -31,6 +31,8 @@ from phflow.solvers.whole import solve_whole
 from phflow.tolerances import VARIABLE_UNIT, VIOLATION_ALLOWED
 
 _MOST_ROUNDS = 200
+# The solver that last solved each model. It is not kept in the model, which may be cloned or pickled.
+_LAST_SOLVERS: WeakKeyDictionary[Block, LinearSolver] = WeakKeyDictionary()
 
 
 def without_closed(network: NetworkData, flow: Array, in_use: Array) -> Array:
@@ -149,10 +151,6 @@ def solve_blocks(
         by_solver = "the time limit" if options.deadline.left < math.inf else "a limit of the solver's own"
         stats.limit = options.reached_limit(len(stats.history), _MOST_ROUNDS) or by_solver
     return Solved(compiled, records[0], solution, is_proven, stats)
-
-
-# Beside the models and not in them, so that a model can be cloned and pickled.
-_LAST_SOLVERS: WeakKeyDictionary[Block, LinearSolver] = WeakKeyDictionary()
 
 
 def solver_for(model: Block, options: Options, presolve: bool | None) -> LinearSolver:

@@ -26,6 +26,7 @@ from phflow.errors import InputError, SolverError
 
 _BATCHES = 8
 PATIENCE = 60.0  # seconds that a Dask cluster may be without any worker
+_opened: dict[str, Any] = {}  # on a worker: the latest shared data, by their digest
 
 
 # In Python 3.11, a worker that dies while a task is being submitted can interrupt the pool's own
@@ -71,12 +72,12 @@ class Workers:
         if self._executor is None:
             yield from enumerate(run(shared, item) for item in items)
             return
-        data, tasks = packed(shared), [packed(item) for item in items]
+        data, tasks = _packed(shared), [_packed(item) for item in items]
         with warnings.catch_warnings():
             # Dask can recompute the result of a task if a worker is lost. Scattered data would be gone.
             warnings.filterwarnings("ignore", "Sending large graph")
             kept = self._client and self._client.submit(bytes, data, pure=False)
-        with on_file(data) as label:
+        with _on_file(data) as label:
 
             def call(k: int, is_retry: bool) -> tuple[Any, ...]:
                 return run_with, run, label, tasks[k], kept or (data if is_retry else None)
@@ -122,9 +123,6 @@ class Workers:
         return done
 
 
-_opened: dict[str, Any] = {}  # on a worker: the latest shared data, by their digest
-
-
 class Label(NamedTuple):
     digest: str
     path: str
@@ -134,7 +132,7 @@ class NotDelivered(Exception):
     """The worker cannot read the file."""
 
 
-def packed(content: Any) -> bytes:
+def _packed(content: Any) -> bytes:
     """Pickle the content; by cloudpickle if that is installed, since it can pickle a lambda."""
     try:
         return (import_module("cloudpickle") if find_spec("cloudpickle") else pickle).dumps(content)
@@ -145,7 +143,7 @@ def packed(content: Any) -> bytes:
 
 
 @contextmanager
-def on_file(data: bytes) -> Iterator[Label]:
+def _on_file(data: bytes) -> Iterator[Label]:
     with tempfile.TemporaryDirectory(prefix="phflow-", ignore_cleanup_errors=True) as folder:
         (path := Path(folder, "parcel")).write_bytes(data)
         yield Label(hashlib.sha256(data).hexdigest(), str(path))

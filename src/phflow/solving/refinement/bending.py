@@ -26,27 +26,23 @@ _LOBATTO = 0.5 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]) / 2
 
 
 def with_bent_prices(network: Matrices, plan: Answer) -> Answer:
+    """Return the answer with exponential prices wherever a leaking stock is between its bounds."""
     stocks, prices, (leak, cost) = network.stocks, plan.prices, np.zeros((2, len(network.nodes)))
     leak[stocks.row], cost[stocks.row] = stocks.leak, stocks.cost
     if not leak.any() or len(prices.nodes) == 1:
         return plan
     lengths, ends = plan.mesh.lengths[:, None], prices.at_shares(_ENDS)
     decay, noise = lengths * leak, TIED_PRICES * (np.abs(ends).max(axis=1) + typical(ends, 0.0))
-    mean = prices.means()
+    mean, slip = prices.means(), decay**2 / 10  # by this share, a scheme's prices may miss the exact rise
     if np.array_equal(prices.nodes, _ENDS):  # the curve goes through these; others only share its mean
-        mean = lateness(decay) * ends[:, 0] + (1 - lateness(decay)) * ends[:, 1]
+        mean, slip = lateness(decay) * ends[:, 0] + (1 - lateness(decay)) * ends[:, 1], 0 * decay
     rise = decay * mean - lengths * cost
     misfit = np.abs(ends[:, 1] - ends[:, 0] - rise)
-    is_bent = (leak > 0) & (misfit <= noise + np.abs(rise) * _slip(prices, decay))
+    is_bent = (leak > 0) & (misfit <= noise + np.abs(rise) * slip)
     values = prices.at_shares(_LOBATTO)
     bend = (mean[:, None] + rise[:, None] * _shape(decay[:, None]) - values) * is_bent[:, None]
     _spread(network, plan, bend, is_bent, noise)
     return replace(plan, prices=Polynomials(prices.ends, _LOBATTO, values + bend))
-
-
-def _slip(prices: Polynomials, decay: Array) -> Array | float:
-    """Return the relative error to allow between the rise of a scheme's prices and the exact rise."""
-    return 0.0 if np.array_equal(prices.nodes, _ENDS) else decay**2 / 10
 
 
 def _shape(decay: Array) -> Array:
