@@ -58,6 +58,7 @@ class Problem:
 
     @property
     def network(self) -> NetworkData:
+        """The reduced network."""
         assert isinstance(self.source, NetworkData)
         return self.source
 
@@ -71,7 +72,7 @@ class Problem:
 
     @cached_property
     def matrices(self) -> Matrices:
-        """The network's program, in matrix form."""
+        """The network in matrix form, with its piecewise costs as they are. Compare `program`."""
         return formulate(self.network)
 
     @cached_property

@@ -35,7 +35,7 @@ class Ledger:
 
     def __init__(self, source: NetworkData) -> None:
         self.source, self.tables = source, dict[str, Edges]()
-        self.shares: Triplets | None = None  # what each commodity's flow adds to the total on its edge
+        self.in_totals: Triplets | None = None  # what each commodity's flow adds to its edge's total
         for enter in (_enter_flows, _enter_supplies, _enter_pipes):
             enter(self, source)
         firsts = np.cumsum([0, *map(len, self.tables.values())]).tolist()
@@ -47,7 +47,7 @@ class Ledger:
 
     def _join(self) -> None:
         source, balances = self.source, self.source.balances
-        totals = [] if self.shares is None else [Nodes.of(source.edges.ids)]
+        totals = [] if self.in_totals is None else [Nodes.of(source.edges.ids)]
         node_ids = [
             labels(balances.ids, "", source.owners(balances)),
             *(labels(x.ids, "total") for x in totals),
@@ -65,7 +65,7 @@ class Ledger:
         self.network = NetworkData(
             nodes, edges, horizon=source.horizon, window=source.window, restocked=source.stocks
         )
-        self.shares = self.shares and replace(self.shares, shape=(len(nodes), len(edges)))
+        self.in_totals = self.in_totals and replace(self.in_totals, shape=(len(nodes), len(edges)))
 
     @property
     def carried(self) -> slice:
@@ -85,7 +85,7 @@ class Ledger:
         That is the `largest` amount. But many units of a tiny size must not hide an error in a total, so it
         is never more than the largest of the variables' `amounts` when each is weighed by its size.
         """
-        if self.shares is None:
+        if self.in_totals is None:
             return Scales(np.full(len(self.network.nodes), largest), largest, largest)
         size = np.append(self.source.many.size, 1.0)  # the last is for the totals, whose owner is -1
         at_nodes, on_edges = size[self.network.nodes.owner], size[self.network.edges.owner]
@@ -125,8 +125,8 @@ class Ledger:
         """Return each node's supply plus inflow less outflow, which should be 0. Rows may run over time."""
         edges, count = self.network.edges, len(self.network.nodes)
         left = supply + sum_by(edges.head, arriving, count) - sum_by(edges.tail, sent, count)
-        if self.shares is not None:
-            left += sum_by(self.shares.row, self.shares.value * sent[..., self.shares.column], count)
+        if self.in_totals is not None:
+            left += sum_by(self.in_totals.row, self.in_totals.value * sent[..., self.in_totals.column], count)
         if self.outside is not None:
             left[..., self.outside] = 0
         return left
@@ -134,13 +134,13 @@ class Ledger:
     def charges(self, prices: Array, at_heads: Array, gain: Array) -> Array:
         """Return gain·price[head] − price[tail] for each variable: its reduced cost less its cost."""
         charges = gain * at_heads - prices[..., self.network.edges.tail]
-        if self.shares is not None:
-            charges[..., self.shares.column] += self.shares.value * prices[..., self.shares.row]
+        if self.in_totals is not None:
+            charges[..., self.in_totals.column] += self.in_totals.value * prices[..., self.in_totals.row]
         return charges
 
     def passing(self, sent: Array, arriving: Array) -> Array:
         """Return for each node the larger of the totals that edges bring to it and take from it."""
-        source, size = self.source, 1.0 if self.shares is None else self.shares.value
+        source, size = self.source, 1.0 if self.in_totals is None else self.in_totals.value
         tail, head = (
             np.repeat(end, source.commodity_count) for end in (source.edges.tail, source.edges.head)
         )
@@ -187,7 +187,7 @@ def _enter_flows(ledger: Ledger, network: NetworkData) -> None:
     capacity = np.minimum(own.capacity, np.repeat(edges.capacity, count) / size)
     ends = own.tail * count + own.owner, own.head * count + own.owner
     ledger.tables["commodity_flow"] = _between(replace(own, capacity=capacity), *ends)
-    ledger.shares = Triplets((0, 0), np.repeat(totals, count), len(edges) + np.arange(len(own)), size)
+    ledger.in_totals = Triplets((0, 0), np.repeat(totals, count), len(edges) + np.arange(len(own)), size)
 
 
 def _enter_supplies(ledger: Ledger, network: NetworkData) -> None:

@@ -1,4 +1,4 @@
-"""What a method is given: a Task and the Options. It is one function of these, which returns an Answer."""
+"""The Task and the Options that each method gets, in its function `solve(task, options) -> Answer`."""
 
 from __future__ import annotations
 
@@ -169,7 +169,7 @@ class Options:
     on_model: bool = False  # the method solves the user's own Pyomo model, not the network behind it
     on_time_grid: bool = False  # this solve is one of several while a time grid is refined
     may_presolve: bool = True
-    near: WarmStart | None = None  # in a sweep, the solution of the base case
+    warm_start: WarmStart | None = None  # in a sweep, the solution of the base case
     label: Callable[[Array], FloatSeries] | None = None  # turns an iterate into what the callback sees
     began: float = field(default_factory=time.perf_counter)
 

@@ -361,9 +361,8 @@ class Expansion:
         for ramp, coupling in zip(ramps_of(self.source), self.ramp_rows, strict=True):
             steps = np.cumsum(self.copies_with(ramp)[0].lengths)
             rows.append(Run(steps[len(steps) - len(coupling.lower) :], 1))
-        return TimeLayout(
-            self.copies, columns, [*rows, Run(ends, 0 if limits is None else len(limits.lower))]
-        )
+        rows.append(Run(ends, 0 if limits is None else len(limits.lower)))
+        return TimeLayout(self.copies, columns, rows)
 
 
 class Run(NamedTuple):

@@ -242,8 +242,6 @@ def _write_workbook(tables: dict[str, Rows], path: Path) -> None:
 
 
 def _dimacs_lines(result: Result) -> list[str]:
-    if result.horizon is not None:
-        raise InputError("a DIMACS solution cannot hold a flow over time; write .json, .csv or .xlsx")
     nodes, edges = result._network.nodes, result._network.edges
     lines = [f"c {result.status}, by phflow's method {result.method}"]
     lines += [f"c node {k} is {json.dumps(node)}" for k, node in enumerate(nodes.ids, start=1) if node != k]
@@ -257,8 +255,6 @@ def _dimacs_lines(result: Result) -> list[str]:
 
 def _tntp_lines(result: Result) -> list[str]:
     """Return a line for each link, in their order: its ends, its volume and its travel time."""
-    if result.horizon is not None:
-        raise InputError("a TNTP flow file cannot hold a flow over time; write .json, .csv or .xlsx")
     nodes, edges = result._network.nodes, result._network.edges
     # The format knows numbered nodes only. A line that starts with ~ is a comment.
     is_numbered = all(str(node).isascii() and str(node).isdecimal() for node in nodes.ids)
@@ -292,6 +288,9 @@ def write_result(result: Result, path: FilePath, ranges: Rows | None = None) -> 
             _write_csv(_as_one_table(result), draft)
         elif suffix == ".xlsx":
             _write_workbook(_sheets(result, ranges), draft)
+        elif result.horizon is not None:
+            kind = "a DIMACS solution" if suffix == ".sol" else "a TNTP flow file"
+            raise InputError(f"{kind} cannot hold a flow over time; write .json, .csv or .xlsx")
         else:
             lines = _dimacs_lines(result) if suffix == ".sol" else _tntp_lines(result)
             draft.write_text("\n".join(lines) + "\n", encoding="ascii")

@@ -27,9 +27,8 @@ CURVED_ROW_MISSED = 1e-7
 # A curve whose error is below this share of the mean error gets no further tangent in this round.
 WORTH_A_TANGENT = 1e-3
 
-_FIRST_TANGENTS = np.array(
-    [-1, -0.3, -0.1, -0.01, 0, 0.01, 0.1, 0.3, 1]
-)  # in sizes, around the resting value
+# Where the first tangents touch: their distances from the resting value, in units of the argument's size.
+_FIRST_TANGENTS = np.array([-1, -0.3, -0.1, -0.01, 0, 0.01, 0.1, 0.3, 1])
 _MOST_WIDENINGS = 12  # each reaches eight times as far as the last
 _STEEPER = 1000  # a new tangent may be this many times as steep as those of the last round
 _PATIENCE = 8  # rounds without progress

@@ -65,11 +65,12 @@ def _usual_method(problem: Problem, given: Mapping[str, Any]) -> Method:
     return default_for(problem.formulation)
 
 
-def starting_from(near: WarmStart | None, options: Options) -> Options:
+def starting_from(warm_start: WarmStart | None, options: Options) -> Options:
     """Add a warm start to the options. Only the engine "arrays" can use one, so prefer that engine."""
-    if near is None:
+    if warm_start is None:
         return options
-    return replace(options, near=near, engine="arrays" if options.may_change_engine else options.engine)
+    engine: Engine = "arrays" if options.may_change_engine else options.engine
+    return replace(options, warm_start=warm_start, engine=engine)
 
 
 def _refuse_foreign_options(method: Method, problem: Problem, given: Mapping[str, Any]) -> None:

@@ -29,11 +29,11 @@ class Checked(Generic[Reported]):
     is_global: bool  # the gap and the bound hold for the whole problem, and not just nearby
     seeks_optimum: bool = True  # a rolling horizon does not
     accurate: bool  # within the tolerance
-    limit: str  # if not: what stopped the method,
-    shortfall: str  # and how good the answer is all the same
+    limit: str  # what stopped the method, if the answer is not accurate
+    shortfall: str  # how good such an answer is all the same, for the warning
     stats: SolverStats
-    result: Callable[..., Reported]  # the result's class with its tables filled in; it takes the figures
-    near: WarmStart | None = None  # for a similar network to start from
+    result: Callable[..., Reported]  # makes the result, given its status, objective and so on
+    warm_start: WarmStart | None = None  # for a similar network to start from
 
 
 def conclude(checked: Checked[Reported], options: Options) -> Reported:

@@ -101,7 +101,7 @@ def solve(
 
 
 def solve_from(
-    near: WarmStart | None, problem: Any, method: str | None, given: Mapping[str, Any]
+    warm_start: WarmStart | None, problem: Any, method: str | None, given: Mapping[str, Any]
 ) -> tuple[Any, WarmStart | None]:
     """Solve, with a warm start from a similar network. Return the result and a warm start for the next."""
     asked = {**given, "tee": given.get("tee") or None}
@@ -110,12 +110,13 @@ def solve_from(
         with deadline_in_force(deadline):
             posed = pose(problem, asked.pop("unmet", None))
             asked |= {name: posed.in_units(asked.get(name)) for name in ("step", "window", "overlap")}
-            options = starting_from(near, choose(posed, method, asked, deadline))
+            options = starting_from(warm_start, choose(posed, method, asked, deadline))
     except TimeLimitExceeded as late:
         raise late.for_user("the problem") from None
     if posed.horizon is None and posed.network.question.maximum_flow and posed.block is None:
 
         def stage(part: Problem) -> Result:
+            # The second stage is another network, so its engine is chosen anew and `start` does not fit it.
             own = options if part is posed else choose(part, method, asked | {"start": None}, deadline)
             return _conclude(part, own)[0]
 
@@ -123,21 +124,21 @@ def solve_from(
     with Progress(
         "solving", wanted=posed.horizon is not None and not asked["tee"] and options.callback is None
     ):
-        result, near = _conclude(posed, options)
-    return postsolve(result, posed), near
+        result, warm_start = _conclude(posed, options)
+    return postsolve(result, posed), warm_start
 
 
 def _conclude(problem: Problem, options: Options) -> tuple[Any, WarmStart | None]:
     """Return the result for the reduced network, and a warm start for a similar one."""
 
     def solve_again(other: Problem) -> Result:
-        return with_status(_run(other, replace(options, callback=None, near=None, start=None)), options)
+        return with_status(_run(other, replace(options, callback=None, warm_start=None, start=None)), options)
 
     checked = _run(problem, options)
     result = conclude(checked, options)
     if problem.is_network and problem.network.edges.reverse_edge and not problem.has_commodities:
         result = without_opposing_flows(result, problem, options.tolerance, solve_again)
-    return result, checked.near
+    return result, checked.warm_start
 
 
 def _run(problem: Problem, options: Options) -> Checked[Any]:

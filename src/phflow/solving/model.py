@@ -49,7 +49,7 @@ def _is_just_its_network(problem: Problem, options: Options) -> bool:
     # The model keeps its binaries and big Ms even if all its fixed costs were set to 0.
     if problem.record.form.is_discrete or not problem.matrices.is_network or problem.has_commodities:
         return False
-    return not (options.method.collocates and options.solver.is_linear_only)  # they take no square
+    return not (options.method.collocates and options.solver.is_linear_only)  # "phs" squares the cost
 
 
 def solve(problem: Problem, options: Options) -> Checked[Result | OptimalTrajectory]:
@@ -67,7 +67,7 @@ def solve(problem: Problem, options: Options) -> Checked[Result | OptimalTraject
 
 
 def _solve_as_network(problem: Problem, options: Options) -> Checked[Result]:
-    """Let the method solve the model in its own way. The network's prices then prove the optimum."""
+    """Let the method solve the model as a network, whose prices then prove the optimum."""
     balanced(problem.matrices)  # raises if the supplies and the demands differ in total
     if options.method.feasible_start:
         static.require_solvable(problem, options)
@@ -225,7 +225,7 @@ def examine(record: BuildRecord, floor: float = SMALL_BESIDE_LARGEST) -> tuple[f
 def judge(
     problem: Problem, solved: Solved, objective: float, fault: Fault, options: Options
 ) -> Checked[Result | OptimalTrajectory]:
-    """Measure the gap between `objective`, as Pyomo evaluates it, and the solver's bound, either way."""
+    """Measure the gap: the distance between `objective`, as Pyomo evaluates it, and the solver's bound."""
     solution, stats, sign = solved.solution, solved.stats, solved.model.sign
     gap = abs(sign * objective - solution.bound) / solution.size
     gap = 0.0 if gap <= ROUNDING else gap

@@ -25,7 +25,7 @@ from phflow.reductions.piecewise import piece_owners, split_into_pieces
 from phflow.results.result import Result
 from phflow.solving import static
 
-# On a grid that the user chose, a violation up to this is the grid's error; beyond, the answer is no flow.
+# On a grid that the user chose, a violation up to this is the grid's error. A larger one is a fault.
 VIOLATION_ON_OWN_GRID = 1e-2
 
 _Rows = TypeVar("_Rows", bound=Priced)
@@ -33,9 +33,9 @@ _Rows = TypeVar("_Rows", bound=Priced)
 
 class BlockResult(NamedTuple):
     cost: float
-    result: Callable[..., Any]  # it takes the figures
+    result: Callable[..., Any]  # makes the result, given its status, objective and so on
     violation: float = 0.0  # between the grid's points, of equations that the user has not changed
-    fault: str = ""  # if that is more than a grid's error
+    fault: str = ""  # a message, if that violation is too large to be the grid's error
 
 
 def read_result(problem: Problem, solved: Solved) -> BlockResult:

@@ -44,8 +44,8 @@ def solve(problem: Problem, options: Options) -> Checked[Result]:
     refined, solution = refined_solution(problem, options)
     found = refined.last.found
     result = partial(Result, _network=problem.network, _checked=found, _solution=solution)
-    near = WarmStart(problem.program, refined.last.answer, refined.error, found.violation)
-    return replace(refined.judge(problem.convex, found.place, result), near=near)
+    warm_start = WarmStart(problem.program, refined.last.answer, refined.error, found.violation)
+    return replace(refined.judge(problem.convex, found.place, result), warm_start=warm_start)
 
 
 def refined_solution(problem: Problem, options: Options) -> tuple[Refinement[TimedResiduals], Solution]:
@@ -79,21 +79,23 @@ class _Grids:
 
     def _base_attempt(self) -> TimedAttempt | None:
         """Return the answer to a sweep's base scenario, checked against this network."""
-        near = self._options.near
-        if near is None or not near.fits(self._form):
+        warm = self._options.warm_start
+        if warm is None or not warm.fits(self._form):
             return None
-        return self._checked(replace(near.answer, stats=SolverStats()))
+        return self._checked(replace(warm.answer, stats=SolverStats()))
 
     def _stays_optimal(self, base: TimedAttempt) -> bool:
-        near, plan, found = self._options.near, base.answer, base.found
-        assert near is not None
-        if base.violation > 2 * near.violation + ROUNDING or not self.can_prove:
+        """Return whether the base scenario's own prices prove its answer optimal for this network too."""
+        warm, plan, found = self._options.warm_start, base.answer, base.found
+        assert warm is not None
+        if base.violation > 2 * warm.violation + ROUNDING or not self.can_prove:
             return False
         solution = self._form.named(plan)
         proof = prove(self._form.source, solution, solution, self._tolerance * found.size / 10)
-        return found.cost - proof.bound <= near.allowed(self._tolerance) * found.size
+        return found.cost - proof.bound <= warm.allowed(self._tolerance) * found.size
 
     def first_attempt(self) -> TimedAttempt:
+        """Solve on the coarsest grid that has a solution. If none has, raise the reason."""
         options = self._options
         mesh = self._problem.first_mesh(options.elements, options.step)
         show_grid(len(mesh), math.nan)

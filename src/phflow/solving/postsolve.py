@@ -1,4 +1,4 @@
-"""A result in terms of the network that the user stated, where a method has solved a rewrite of it."""
+"""Postsolve: turn the result for the reduced network into one for the user's own network."""
 
 from __future__ import annotations
 
@@ -49,10 +49,10 @@ def postsolve(result: Any, problem: Problem) -> Any:
         result = replace(result, **{name: 0.0 - getattr(result, name) for name in figures})
     if result._network.edges.reverse_edge:
         _warn_of_opposing_flows(result)
-    return _as_stated(result, problem)
+    return _invert_reductions(result, problem)
 
 
-def _as_stated(result: Result, problem: Problem) -> Result:
+def _invert_reductions(result: Result, problem: Problem) -> Result:
     """Apply the inverses of the reductions. The edits of a model stay."""
     solved, stated, solution, slacks = result._network, problem.stated, problem.invert(result._solution), {}
     for name, table in solved.slacks.items():  # a model has one at every node
@@ -83,10 +83,7 @@ def _as_stated(result: Result, problem: Problem) -> Result:
 
 
 def _used_both_ways(result: Result) -> dict[int, float]:
-    """Return, by two-way edge, the amount that passes in both directions at once.
-
-    Edges without cost, gain and transit time are left out: there the signed flow loses no information.
-    """
+    """Return the amount that passes each two-way edge in both directions at once, where that matters."""
     edges, plan = result._network.edges, result._timed
     flow, weights = result._flow[None], np.ones(1)
     if plan is not None:
@@ -99,6 +96,7 @@ def _used_both_ways(result: Result) -> dict[int, float]:
 
 
 def _makes_a_difference(edges: Edges) -> Array:
+    """Return a mask of the edges that have a cost, a gain or a transit time."""
     matters = (edges.gain != 1) | (edges.transit > 0) | (edges.cost != 0) | (edges.coefficient != 0)
     for by_row in (edges.gain_function, edges.function, edges.piecewise, edges.profiles.get("cost", {})):
         matters[list(by_row)] = True

@@ -35,7 +35,7 @@ from phflow.tolerances import ROUNDING, TINY, VIOLATION_ALLOWED
 
 
 def _stated_edges(problem: Problem) -> Edges:
-    """Return the user's edges. In a time-expanded model those are its copies."""
+    """Return the edges that the user sees: the network's own, or their copies in a time-expanded model."""
     return (problem.stated if problem.stated.horizon is None else problem.network).edges
 
 
@@ -53,7 +53,7 @@ def with_labels(problem: Problem, options: Options) -> Options:
 
 @contextmanager
 def _in_overtime(options: Options) -> Iterator[Options]:
-    """Allow time beyond the deadline to find a feasible flow, without which there is nothing to return."""
+    """Allow some time beyond the deadline to find a feasible flow, so that there is an answer to return."""
     try:
         with deadline_in_force(overtime := options.deadline.overtime()):
             yield replace(options, deadline=overtime)
@@ -77,12 +77,12 @@ def run(problem: Problem, options: Options) -> Answer:
     program = form if problem.program is problem.matrices else balanced(formulate(problem.program))
     if not len(program.edges):
         return Answer(np.empty(0), np.zeros(len(program.nodes)))
-    near, previous, start, feasible = options.near, None, None, None
-    if near is not None and near.fits(program) and program.is_network:
-        previous = Answer(near.answer.flow, near.answer.prices)
-        if _is_feasible(program, previous.flow, near.violation):
+    warm, previous, start, feasible = options.warm_start, None, None, None
+    if warm is not None and warm.fits(program) and program.is_network:
+        previous = Answer(warm.answer.flow, warm.answer.prices)
+        if _is_feasible(program, previous.flow, warm.violation):
             gap = check_flow(program, previous.flow, previous.prices, problem.convex).gap
-            if gap <= near.allowed(options.tolerance):
+            if gap <= warm.allowed(options.tolerance):
                 return previous
             start = previous.flow
     solve_task = options.method.module.solve  # its import must not count against the overtime
@@ -97,6 +97,7 @@ def run(problem: Problem, options: Options) -> Answer:
         with deadline_in_force(options.deadline):
             answer = solve_task(Task(program, problem.convex, previous, start), options)
     except NoSolution as failure:
+        # A warm start of LEMON leaves a flow of the least imbalance, which shows where the network is short.
         if (failure.status, failure.solver, len(failure.x)) == ("infeasible", "lemon", len(form.edges)):
             left = form.nodes.supply - form.matrix.times(failure.x)
             left[np.abs(left) <= ROUNDING * np.abs(left).max()] = 0
@@ -145,7 +146,7 @@ def _is_feasible(network: NetworkData, flow: Array, violation: float) -> bool:
 
 
 def _feasible_start(problem: Problem, form: Matrices, given: Any) -> Array | None:
-    """Return a feasible start: the user's, completed on the variables that phflow has added, or any."""
+    """Return the user's start, extended to the variables that phflow has added; or else any feasible flow."""
     edges = form.edges
     if given is None:
         return None if edges.gain_function else feasible_flow(form)
@@ -202,9 +203,11 @@ def explain(
     """Raise the reason why a method found nothing. At a limit, fall back on a feasible answer."""
     feasible = feasible or require_solvable(problem, options)
     if failure.status == "limit":
-        found = feasible and residuals_of(problem.network, problem.solution_of(feasible), convex=False)
-        if feasible and found and found.violation <= VIOLATION_ALLOWED:
-            return replace(feasible, stats=SolverStats(failure.solver, limit="the time or iteration limit"))
+        stats = SolverStats(failure.solver, limit="the time or iteration limit")
+        if feasible is not None:
+            found = residuals_of(problem.network, problem.solution_of(feasible), convex=False)
+            if found.violation <= VIOLATION_ALLOWED:
+                return replace(feasible, stats=stats)
         raise failure.for_user("the network")
     if feasible is None and failure.status == "infeasible":
         raise InfeasibleError("no feasible flow was found; with flow-dependent gains that is not a proof")
@@ -259,16 +262,16 @@ def check(problem: Problem, answer: Answer, options: Options) -> Checked[Result]
     is_discrete = network.is_discrete
     gap = abs(residuals.cost - answer.bound) / residuals.size if is_discrete else residuals.gap
     gap = 0.0 if is_discrete and gap <= ROUNDING else gap
-    known = answer.gap if math.isnan(gap) else gap
+    known = answer.gap if math.isnan(gap) else gap  # without a proof, the method's own gap has to do
     with_gap = f", with a gap of {gap:.1e}" if problem.convex and not math.isnan(gap) else ""
     objective, bound = residuals.cost, residuals.cost - gap * residuals.size
-    if problem.block is not None:  # it gets the flow too, if it was solved by way of its network
+    if problem.block is not None:  # a model that was solved by way of its network gets the flow too
         if not answer.is_in_model:
             problem.record.load_flow(problem.matrices.variables_of(solution))
         objective, bound = problem.record.objective_at(objective), problem.record.objective_at(bound)
-    near = None
+    warm_start = None
     if not (answer.stats.limit or problem.is_routing_problem):
-        near = WarmStart(problem.program, answer, gap, residuals.violation)
+        warm_start = WarmStart(problem.program, answer, gap, residuals.violation)
     return Checked(
         objective=residuals.cost,
         model_objective=objective,
@@ -281,5 +284,5 @@ def check(problem: Problem, answer: Answer, options: Options) -> Checked[Result]
         shortfall=f"the flow is feasible{with_gap}",
         stats=answer.stats,
         result=result_with(network, solution, shown),
-        near=near,
+        warm_start=warm_start,
     )
