@@ -255,3 +255,12 @@ def test_the_gap_counts_a_negative_cycle_that_only_a_throughput_limits(commodity
         hurried = phflow.solve(network, time_limit=0)
     assert hurried.status == "limit"
     assert hurried.bound <= least + 1e-3 < hurried.objective
+
+
+def test_throughputs_set_the_scale_of_the_gap_where_there_is_no_supply():
+    out = {"cost": -2, "capacity": 1e12, "congestion": {"coefficient": 1, "power": 2}}
+    nodes = {"a": {"throughput": 1}, "b": {"throughput": 0.5}}
+    network = network_of(nodes, ("a", "b", out), ("b", "a", {"capacity": 1e12}))
+    assert phflow.solve(network).objective == pytest.approx(-0.75)
+    with pytest.warns(phflow.LimitWarning):
+        assert phflow.solve(network, time_limit=0).status == "limit"

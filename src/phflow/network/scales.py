@@ -44,7 +44,8 @@ def flow_scale(network: NetworkData) -> float:
     limit = np.array(edges.capacity)
     with np.errstate(over="ignore"):
         limit[pulled] = np.minimum(limit[pulled], ratio ** (1 / (edges.power[pulled] - 1)))
-    return typical(np.append(limit, edges.lower))
+    passing = network.nodes.throughput  # it limits what enters a node, and also what leaves it
+    return typical(np.concatenate([limit, edges.lower, passing, passing]))
 
 
 def inner_flow(network: NetworkData, uneven: bool) -> Array:
