@@ -246,3 +246,25 @@ def test_compare_lists_every_method_and_every_refusal():
 def test_bad_options(options, message):
     with pytest.raises(phflow.InputError, match=message):
         phflow.solve(phflow.example(), **options)
+
+
+SQUARE = {"coefficient": 1, "power": 2}
+
+
+@pytest.mark.parametrize("horizon", [None, 1])
+@pytest.mark.parametrize("method", THREE)
+@pytest.mark.parametrize(
+    ("there", "back"),
+    [
+        ({"cost": -2, "congestion": SQUARE}, {}),
+        ({"cost": -2}, {"congestion": SQUARE}),
+        ({"cost": -2}, {"capacity": 0.5}),
+        ({"piecewise": {"breakpoints": [1], "slopes": [-1, 3]}}, {}),
+    ],
+)
+def test_huge_capacities_do_not_hide_a_small_cycle_where_nothing_is_supplied(there, back, method, horizon):
+    """Each cycle earns 1 at best: the least of x² − 2x, say."""
+    edges = ("a", "b", there), ("b", "a", back), ("b", "c", {"cost": 1}), ("c", "a", {"cost": 2})
+    unlimited = ((tail, head, {"capacity": 1e12} | data) for tail, head, data in edges)
+    result = phflow.solve(network_of(dict.fromkeys("abc", 0), *unlimited, horizon=horizon), method)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-1))

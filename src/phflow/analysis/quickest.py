@@ -28,6 +28,7 @@ from phflow.results.result import Result
 from phflow.solving.choice import refuse_features, require_able
 from phflow.solving.conclusion import Checked, conclude
 from phflow.solving.postsolve import postsolve
+from phflow.solving.refinement.loop import allowed_violation
 from phflow.tolerances import DEFAULT_TOLERANCE, NEGLIGIBLE
 
 # At exactly the least horizon, round-off decides feasibility. So the last solve is longer by this share.
@@ -176,6 +177,7 @@ def quickest(
         raise failure.for_user("the network") from None
     solution = problem.solution_of(answer)
     found = check_over_time(*problem.as_stated(solution))
+    is_feasible = found.violation <= allowed_violation(tolerance)
     gap = (high - low) / high if low or options.deadline.passed else 0.0
     checked = Checked(
         objective=high if gap or low else 0.0,
@@ -184,9 +186,9 @@ def quickest(
         discretization_error=error,
         bound=low,
         is_global=True,
-        accurate=max(gap, error) <= tolerance,
+        accurate=max(gap, error) <= tolerance and is_feasible,
         limit="the time limit" if options.deadline.passed else "the size of the grid",
-        shortfall=f"the least horizon is about {high:g}",
+        shortfall=f"the least horizon is about {high:g}" + ("" if is_feasible else f", and {found.place}"),
         stats=search.stats,
         result=partial(Result, _network=problem.network, _checked=found, _solution=solution),
     )

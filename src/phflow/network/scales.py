@@ -11,6 +11,7 @@ from phflow._common import Array
 from phflow.network.data import NetworkData
 
 _SAMPLE = 10_000
+_WIDEST_RANGE = 1e4
 _Network = TypeVar("_Network", bound=NetworkData)
 
 
@@ -38,14 +39,34 @@ def flow_scale(network: NetworkData) -> float:
     )
     if forced:
         return float(forced)
-    # Only negative costs move anything: up to a capacity, or until congestion cancels them.
-    pulled = (edges.coefficient > 0) & (edges.power > 1) & (edges.cost < 0)
-    ratio = -edges.cost[pulled] / (edges.coefficient * edges.power)[pulled]
-    limit = np.array(edges.capacity)
+    limits = limits_of_cycles(network)
+    return not_far_above(limits, typical(limits))
+
+
+def not_far_above(limits: Array, scale: float) -> float:
+    """Cap a scale at a multiple of the smallest limit.
+
+    Capacities such as 1e12 stand for "unlimited". However many there are, they must not make the flows that
+    matter look like round-off.
+    """
+    return min(scale, _WIDEST_RANGE * float(limits.min(initial=np.inf, where=limits > 0)))
+
+
+def limits_of_cycles(network: NetworkData) -> Array:
+    """Return the amounts at which a flow may stop, if negative costs move it and no supply does.
+
+    Each is a bound, a throughput, a breakpoint, or the flow at which congestion cancels the cost.
+    """
+    edges, passing = network.edges, network.nodes.throughput
+    curved = np.flatnonzero((edges.coefficient > 0) & (edges.power > 1))
+    pull = np.where(edges.cost[curved] < 0, -edges.cost[curved], np.abs(edges.cost).max(initial=0) or np.inf)
     with np.errstate(over="ignore"):
-        limit[pulled] = np.minimum(limit[pulled], ratio ** (1 / (edges.power[pulled] - 1)))
-    passing = network.nodes.throughput  # it limits what enters a node, and also what leaves it
-    return typical(np.concatenate([limit, edges.lower, passing, passing]))
+        level = (pull / (edges.coefficient[curved] * edges.power[curved])) ** (1 / (edges.power[curved] - 1))
+    capacity = np.array(edges.capacity)
+    capacity[curved] = np.minimum(capacity[curved], level)
+    breakpoints = [x for curve in edges.piecewise.values() for x in curve.breakpoints]
+    of_functions = [1.0] * bool(edges.function)  # not known, so the same as where nothing limits a flow
+    return np.abs(np.concatenate([capacity, edges.lower, passing, passing, breakpoints, of_functions]))
 
 
 def inner_flow(network: NetworkData, uneven: bool) -> Array:

@@ -13,7 +13,7 @@ from phflow.discretization.schemes import Polynomials, Scheme, hull, lagrange, s
 from phflow.matrices import Triplets
 from phflow.network.data import Coupling, NetworkData
 from phflow.network.profiles import TimeFunction
-from phflow.network.scales import resting_flow, typical
+from phflow.network.scales import limits_of_cycles, not_far_above, resting_flow, typical
 from phflow.program.matrices import Matrices, require_room_for
 from phflow.program.solution import Answer, Grid
 from phflow.tolerances import HAIR
@@ -67,7 +67,8 @@ class Samples:
         rate = max(float(np.abs(values).max(initial=0)) for values in forced)
         capacities = self.capacity[:, self.network.is_in("flow", "commodity_flow")]
         possible = [typical(capacities, np.inf), typical(stocks.initial / horizon, np.inf)]
-        self.rate_size = rate or typical(np.array(min(possible)))
+        widest = self.network.with_edges(capacity=self.capacity.max(axis=0), cost=self.cost.min(axis=0))
+        self.rate_size = rate or not_far_above(limits_of_cycles(widest), typical(np.array(min(possible))))
         self.stock_size = self.rate_size * horizon
         resistance = typical(edges.friction + edges.inertia / horizon)
         self.potential_size = max(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phflow._common import Array
+from phflow.network.scales import not_far_above
 from phflow.solvers.program import LinearProgram, SolverResult, power_of_two, row_sizes
 from phflow.tolerances import ENDLESS, FINEST_COST_UNIT, LEAST_COST_UNIT, ROUNDING, SUM_ROUNDING
 
@@ -47,7 +48,7 @@ def value_unit(rows: tuple[Array, Array], columns: tuple[Array, Array]) -> float
     bounds, largest = bounds[np.isfinite(bounds) & (bounds > 0)], forced.max(initial=0)
     nothing_is_forced = largest <= ROUNDING * min(bounds.min(initial=1), 1)
     if nothing_is_forced and len(bounds):
-        return power_of_two(float(np.median(bounds)) / 1024)
+        return power_of_two(not_far_above(bounds, float(np.median(bounds))) / 1024)
     smallest = forced[forced > SUM_ROUNDING * largest].min(initial=largest)
     return power_of_two(max(min(largest / 1024, 1000 * smallest), largest / 2**22))
 

@@ -24,6 +24,7 @@ from phflow.reductions.questions import sending
 from phflow.reductions.two_way import folded
 from phflow.results.result import AsSolved, Result
 from phflow.solving.maximum_flow import with_value_and_cut
+from phflow.tolerances import VIOLATION_ALLOWED
 
 # Of the largest flow: less than this in both directions of a two-way edge at once is a solver's noise.
 BOTH_WAYS = 1e-5
@@ -129,7 +130,8 @@ def without_opposing_flows(
     stated = problem.as_stated(solution)
     checked = check_static(*stated, convex=False) if solution.grid is None else check_over_time(*stated)
     gap = result.gap + max(checked.cost - result.objective, 0) / checked.size
-    if other.status == "limit" or np.fmax(gap, (checked.cost - result.objective) / checked.size) > tolerance:
+    is_dearer = np.fmax(gap, (checked.cost - result.objective) / checked.size) > tolerance
+    if other.status == "limit" or is_dearer or checked.violation > max(result.violation, VIOLATION_ALLOWED):
         return result
     result = replace(result, objective=checked.cost, model_objective=checked.cost, gap=gap)
     return replace(result, violation=checked.violation, _solution=solution, _checked=checked)
