@@ -2,6 +2,7 @@
 
 import pyomo.core as pyo
 import pytest
+from conftest import network_of
 
 import phflow
 
@@ -62,7 +63,7 @@ def test_a_supply_that_leaves_the_surplus_node_behind_warns(tmp_path):
     assert phflow.solve(model).objective == pytest.approx(32)
 
 
-def test_a_negative_bound_beside_a_fixed_cost_warns_until_the_link_is_added():
+def test_a_negative_bound_beside_a_fixed_cost_warns():
     network = phflow.Network()
     network.add_node("a", supply=-3)
     network.add_node("b", supply=3)
@@ -72,8 +73,8 @@ def test_a_negative_bound_beside_a_fixed_cost_warns_until_the_link_is_added():
     model.flow["a->b"].setlb(-10)
     with pytest.warns(phflow.InputWarning, match=r"flow\['?a->b'?\] may now be negative"):
         assert phflow.solve(model).model_objective == 0
-    model.back = pyo.Constraint(expr=model.flow["a->b"] >= -10 * model.in_use["a->b"])
-    assert phflow.solve(model).objective == pytest.approx(6)
+    network.set_edge("a->b", lower=-10)
+    assert phflow.solve(phflow.build(network)).objective == pytest.approx(6)
 
 
 def test_an_edge_that_was_barred_to_a_commodity_can_be_opened_over_time():
@@ -87,3 +88,33 @@ def test_an_edge_that_was_barred_to_a_commodity_can_be_opened_over_time():
             flow.setub(2 if edge == "rail" else 1)
     result = phflow.solve(model)
     assert (result.status, result.objective) == ("optimal", pytest.approx(2 + 2 + 0.5))
+
+
+@pytest.mark.parametrize(
+    ("formulation", "horizon", "method"),
+    [
+        ("mcnf", None, None),
+        ("mcnf", None, "simplex"),
+        ("phs", None, None),
+        ("mcnf", 1, None),
+        ("phs", 1, None),
+    ],
+)
+def test_a_negative_bound_that_escapes_a_throughput_warns(formulation, horizon, method):
+    nodes = {"s": 5, "v": {"throughput": 1}, "t": -5}
+    network = network_of(nodes, ("s", "v", {}), ("t", "v", {}), ("s", "t", {"cost": 10}), horizon=horizon)
+    model = phflow.build(network, formulation, **({"step": 1} if horizon else {}))
+    flows = model.initial_flow if (formulation, horizon) == ("phs", None) else model.flow
+    for index in (index for index in flows if "t->v" in str(index)):
+        flows[index].setlb(-5)
+    with pytest.warns(phflow.InputWarning, match="t->v.* may now be negative"):
+        phflow.solve(model, method)
+
+
+def test_an_unbounded_model_is_called_so_beside_congestion():
+    curved = {"congestion": {"coefficient": 1, "power": 2}}
+    network = network_of(
+        dict.fromkeys("abc", 0), ("a", "b", {"cost": -1}), ("b", "a", {}), ("b", "c", curved)
+    )
+    with pytest.raises(phflow.UnboundedError, match="a->b"):
+        phflow.solve(phflow.build(network))

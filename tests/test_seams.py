@@ -264,3 +264,33 @@ def test_throughputs_set_the_scale_of_the_gap_where_there_is_no_supply():
     assert phflow.solve(network).objective == pytest.approx(-0.75)
     with pytest.warns(phflow.LimitWarning):
         assert phflow.solve(network, time_limit=0).status == "limit"
+
+
+@pytest.mark.parametrize("unmet", [None, 50])
+def test_a_rolling_horizon_warns_of_flow_in_both_directions(unmet):
+    price = {"times": [0, 2], "values": [3, -1], "interpolation": "step"}
+    nodes = {"a": {"input": {"cost": price}}, "b": -1}
+    network = network_of(nodes, ("a", "b", {"two_way": True, "gain": 0.9, "capacity": 5}), horizon=4)
+    with pytest.warns(phflow.InputWarning, match="both directions"):
+        result = phflow.solve(network, step=1, window=2, unmet=unmet)
+    # For two hours 1/0.9 is bought at 3. Then 5 go out and 3.5 back, of which 3.15 arrive: 1.85 earn 1.
+    assert result.objective == pytest.approx(2 * 3 / 0.9 - 2 * 1.85)
+
+
+@pytest.mark.parametrize("method", THREE)
+@pytest.mark.parametrize(("supply", "fault"), [(3, "surplus of 2"), (1, "short by 2")])
+def test_supplies_that_do_not_balance_over_time_are_infeasible(supply, fault, method):
+    with pytest.raises(phflow.InfeasibleError, match=fault):
+        phflow.solve(network_of({"a": supply, "b": -2}, ("a", "b", {}), horizon=2), method)
+
+
+def test_a_maximum_flow_in_whole_numbers_has_a_cut_below_a_fractional_capacity():
+    network = network_of({"a": 0, "b": 0}, ("a", "b", {"capacity": 1.5, "integer": True}))
+    result = phflow.maximum_flow(network, "a", "b")
+    assert (result.status, result.objective, result.cut) == ("optimal", 1, ["a->b"])
+
+
+def test_a_path_ignores_a_lower_bound_at_a_zone():
+    nodes = {"a": 0, "b": 0, "z": {"through": False}}
+    network = network_of(nodes, ("a", "b", {"cost": 2}), ("a", "z", {"lower": 1}))
+    assert phflow.shortest_path(network, "a", "b").objective == 2

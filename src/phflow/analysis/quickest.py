@@ -28,7 +28,6 @@ from phflow.results.result import Result
 from phflow.solving.choice import refuse_features, require_able
 from phflow.solving.conclusion import Checked, conclude
 from phflow.solving.postsolve import postsolve
-from phflow.solving.refinement.loop import allowed_violation
 from phflow.tolerances import DEFAULT_TOLERANCE, NEGLIGIBLE
 
 # At exactly the least horizon, round-off decides feasibility. So the last solve is longer by this share.
@@ -62,9 +61,9 @@ class _Search:
     def find_feasible(self) -> float:
         """Return some feasible horizon, trying multiples and fractions of the network's own."""
         given = self.network.duration
-        longest = min(
-            _LONGEST, max(4, _MOST_EDGE_COPIES / len(self.at(given)[1]) / max(len(self.network.edges), 1))
-        )
+        # Commodities make it a general LP, whose time grows with about the square of their number.
+        copies = len(self.at(given)[1]) * max(len(self.network.edges), 1) * self.network.commodity_count**2
+        longest = min(_LONGEST, max(4, _MOST_EDGE_COPIES / copies))
         longer = given * 2.0 ** np.arange(math.floor(math.log2(longest)) + 1)
         # A demand that never ends makes long horizons infeasible too, so shorter ones are tried as well.
         for horizon in [*longer[:3], *(given * np.arange(15, 0, -1) / 16), *longer[3:]]:
@@ -177,7 +176,6 @@ def quickest(
         raise failure.for_user("the network") from None
     solution = problem.solution_of(answer)
     found = check_over_time(*problem.as_stated(solution))
-    is_feasible = found.violation <= allowed_violation(tolerance)
     gap = (high - low) / high if low or options.deadline.passed else 0.0
     checked = Checked(
         objective=high if gap or low else 0.0,
@@ -186,9 +184,9 @@ def quickest(
         discretization_error=error,
         bound=low,
         is_global=True,
-        accurate=max(gap, error) <= tolerance and is_feasible,
+        accurate=max(gap, error) <= tolerance,
         limit="the time limit" if options.deadline.passed else "the size of the grid",
-        shortfall=f"the least horizon is about {high:g}" + ("" if is_feasible else f", and {found.place}"),
+        shortfall=f"the least horizon is about {high:g}",
         stats=search.stats,
         result=partial(Result, _network=problem.network, _checked=found, _solution=solution),
     )

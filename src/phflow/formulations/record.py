@@ -210,13 +210,21 @@ class BuildRecord:
             if node in zones and np.sign(entry.value) not in (0, np.sign(built))
         ]
 
-    def _negative_without_link(self) -> list[str]:
-        """Name the flows with a fixed cost that were allowed to be negative, and so go back for free."""
-        if not self.entries("use_link") or self.network.commodities is not None:
+    def _newly_negative(self) -> list[str]:
+        """Name the flows that may now be negative, though a fixed cost or a throughput was built one way."""
+        if self.stated is None or self.network.commodities is not None:
             return []
-        edges, flows = self.form.edges, self.flows
-        one_way = [flows[k] for k in edges.charged[0].tolist() if edges.lower[k] >= 0]
-        return [x.name for x, lower in zip(one_way, declared_bounds(one_way)[0], strict=True) if lower < 0]
+        edges = (self.over_time[0] if self.over_time else self.network).edges
+        halves = len(self.stated.nodes) + np.arange(len(edges.split_nodes))  # "v (in)" and "v (out)"
+        at_halves = np.isin(edges.tail, halves) | np.isin(edges.head, halves)
+        rows = np.flatnonzero((at_halves | (edges.fixed_cost[edges.payers] != 0)) & (edges.lower >= 0))
+        if self.over_time:
+            copies = (
+                layer.places[:, np.isin(layer.rows, rows)].ravel() for layer in self.over_time[1].layers
+            )
+            rows = np.concatenate(list(copies))
+        flows = self.columns[:, rows].ravel().tolist()
+        return [x.name for x, lower in zip(flows, declared_bounds(flows)[0], strict=True) if lower < 0]
 
     def warn_of_stale_bounds(self, edits: Edits) -> None:
         """Warn if an edit has left behind the bounds or constraints that were derived from the old value."""
@@ -225,10 +233,8 @@ class BuildRecord:
             stale = f"{edited[0][0].name} was edited, but node {self.surplus_node!r} and its edges"
         elif not edits.of_variables and (names := self._zones_with_other_roles()):
             stale = f"{names[0]} has changed its sign at a zone, but the bounds that close the zone"
-        elif not edits and (names := self._negative_without_link()):
-            stale = (
-                f"{names[0]} may now be negative, but the links to its fixed cost, which lack a reverse_link,"
-            )
+        elif names := self._newly_negative():
+            stale = f"{names[0]} may now be negative, but the one-way rows of its fixed cost or throughput"
         else:
             return
         warnings.warn(

@@ -91,7 +91,8 @@ def close_zones(network: NetworkData) -> Reduction:
         return Reduction(network)
     may_leave, may_enter = nodes.through == 1, nodes.through == 1
     may_leave[nodes.ids.index(ends[0])] = may_enter[nodes.ids.index(ends[1])] = True
-    lower = np.where(may_leave[edges.head] & may_enter[edges.tail], edges.lower, np.maximum(edges.lower, 0))
+    lower = np.minimum(edges.lower, 0) if network.question.shortest_path else edges.lower
+    lower = np.where(may_leave[edges.head] & may_enter[edges.tail], lower, np.maximum(lower, 0))
     capacity = np.minimum(edges.capacity, np.where(may_leave[edges.tail] & may_enter[edges.head], np.inf, 0))
     if (k := first_where(lower > capacity)) is not None:
         raise InputError(

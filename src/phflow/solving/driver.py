@@ -134,6 +134,10 @@ def _conclude(problem: Problem, options: Options) -> tuple[Any, WarmStart | None
     def solve_again(other: Problem) -> Result:
         return with_status(_run(other, replace(options, callback=None, warm_start=None, start=None)), options)
 
+    if problem.block is not None:
+        problem.record.warn_of_stale_bounds(problem.edits)
+    if options.window is not None:  # each window needs the same variables, also where a node has no demand
+        problem = problem.with_slacks_everywhere()
     checked = _run(problem, options)
     result = conclude(checked, options)
     if problem.is_network and problem.network.edges.reverse_edge and not problem.has_commodities:

@@ -74,7 +74,7 @@ def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Re
     if largest.status == "limit" or not has_costs(priced.edges):
         return largest
     # A method may miss the value by a hair. The cut has it exactly.
-    cut = minimum_cut(priced, largest._flow[:-1], *end_rows(priced))
+    cut = minimum_cut(problem.network, largest._flow[:-1], *end_rows(priced))
     value = -largest.objective if cut is None else cut.capacity
     cheapest = solve(replace(problem, source=sending(priced, value)))
     cheapest._stats.iterations += largest.iterations
@@ -83,13 +83,13 @@ def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Re
 
 def with_value_and_cut(result: Result, problem: Problem) -> Result:
     """Add the minimum cut, and make the flow's value the objective. A model keeps its own bound."""
-    network, (source, sink) = result._network, end_rows(result._network)
-    flow = result._flow[: len(reduce_edges_and_nodes(problem.stated).network.edges)]
+    network, (source, sink) = problem.network, end_rows(problem.network)  # its bounds are whole where needed
+    flow = result._flow[: len(network.edges) - 1]
     value, cut = net_outflow(network, flow, source), minimum_cut(network, flow, source, sink)
     result = replace(result, objective=value, _cut=cut and _named(cut, network.edges, problem), _solved=None)
     if problem.block is not None:
         return result
-    is_circulation = len(flow) < len(network.edges)
+    is_circulation = len(flow) < len(result._flow)
     if cut is None and not is_circulation:  # its own check has been of the cost alone
         raise SolverError(f"the answer of method {result.method!r} fails the check: more could flow")
     return replace(result, model_objective=value, bound=max(cut.capacity if cut else -result.bound, value))

@@ -54,7 +54,6 @@ def _is_just_its_network(problem: Problem, options: Options) -> bool:
 
 def solve(problem: Problem, options: Options) -> Checked[Result | OptimalTrajectory]:
     """Solve the model and check it. The solution stays in its variables."""
-    problem.record.warn_of_stale_bounds(problem.edits)
     try:
         if _is_just_its_network(problem, options):
             return _solve_as_network(problem, static.with_labels(problem, options))
@@ -69,7 +68,7 @@ def solve(problem: Problem, options: Options) -> Checked[Result | OptimalTraject
 def _solve_as_network(problem: Problem, options: Options) -> Checked[Result]:
     """Let the method solve the model as a network, whose prices then prove the optimum."""
     balanced(problem.matrices)  # raises if the supplies and the demands differ in total
-    if options.method.feasible_start:
+    if options.method.feasible_start or problem.network.edges.has_nonlinear_cost.any():
         static.require_solvable(problem, options)
     with deadline_in_force(options.deadline):
         task = Task(problem.matrices, problem.convex, record=problem.record)

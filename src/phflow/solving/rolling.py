@@ -40,8 +40,6 @@ _Priced = TypeVar("_Priced", bound=Priced)
 
 def solve(problem: Problem, options: Options) -> Checked[Result]:
     """Solve the windows in turn, join the parts that are kept, and check them as one flow."""
-    # Every window must have the same variables, also one in which a node happens to have no demand.
-    problem = problem.with_slacks_everywhere()
     network, stats, kept = problem.network, SolverStats(), list[Solution]()
     assert options.window is not None
     horizon, stride = network.duration, options.window - (options.overlap or 0.0)

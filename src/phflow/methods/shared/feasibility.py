@@ -122,7 +122,8 @@ def route_supplies(
     total = float(network.nodes.supply.sum())
     if abs(total) <= noise_of(network.nodes.supply, ROUNDING):
         total = 0.0
-    supply = np.append(network.nodes.supply, -total)
+    supply = np.append(network.nodes.supply, 0.0)
+    supply[count if root is None else root] -= total * edges.lossless
     free = np.append(np.zeros(count), 0 if edges.lossless else np.inf)  # with gains, no total is known
     left = np.zeros(count)
     own_share = SHORT_OF_OWN_SUPPLY * np.abs(excess)

@@ -51,7 +51,8 @@ def require_not_short(network: Matrices, mesh: Mesh) -> None:
     if not can_expand(network):
         return
     # A finer grid tells the time more exactly, for as long as it stays quick to solve.
-    pieces = min(256 // len(mesh), 50_000 // (len(mesh) * max(len(network.edges), 1)))
+    copies = 50_000 if network.extra is None else 5000  # with commodities it is no network, and far slower
+    pieces = min(256 // len(mesh), copies // (len(mesh) * max(len(network.edges), 1)))
     mesh = mesh.split(max(pieces, 1))
     left = imbalance_over_time(network, mesh, locate=True)
     if (of_totals := left[:, len(network.source.balances) :]).any():
