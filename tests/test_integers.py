@@ -25,6 +25,7 @@ from hypothesis import strategies as st
 import phflow
 from phflow.matrices import Triplets
 from phflow.solvers import integer
+from phflow.solvers.highs import Highs
 from phflow.solvers.presolve.tightening import implied_bounds, with_tight_big_m, with_variable_upper_bounds
 from phflow.solvers.program import LinearProgram
 
@@ -306,3 +307,18 @@ def test_a_looser_tolerance_ends_the_search_sooner_and_says_how_far():
     exact, rough = phflow.solve(network), phflow.solve(network, tolerance=0.2)
     assert rough.bound <= exact.objective * (1 + 1e-9) <= rough.objective * (1 + 2e-9)
     assert rough.gap == pytest.approx((rough.objective - rough.bound) / rough.objective, abs=1e-9)
+
+
+def test_the_search_gets_the_row_that_the_sites_together_supply_the_demand(monkeypatch):
+    seen, search = [], Highs.search
+    monkeypatch.setattr(Highs, "search", lambda self, lp, *rest: seen.append(lp) or search(self, lp, *rest))
+    network = phflow.Network()
+    for site in "ab":
+        network.add_node(site, input={"capacity": 5, "fixed_cost": 10})
+    for customer in "xyz":
+        network.add_node(customer, -2)
+        network.add_edge("a", customer, cost=1)
+        network.add_edge("b", customer, cost=2)
+    assert phflow.solve(network).objective == pytest.approx(20 + 5 + 2)
+    last = seen[0].matrix.scipy().toarray()[-1]
+    assert (last[last != 0].tolist(), seen[0].row_lower[-1], seen[0].row_upper[-1]) == ([-1, -1], -6, -6)

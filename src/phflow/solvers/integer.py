@@ -20,6 +20,7 @@ from phflow.solvers.presolve.tightening import (
     implied_bounds,
     switches,
     with_tight_big_m,
+    with_total_balance,
     with_variable_upper_bounds,
     without_fixed,
 )
@@ -152,7 +153,8 @@ class _BranchAndBound:
             return smaller, fixed
         cutoff = math.inf if self.best is None else self.best.objective + WORTH_TIGHTENING * self.best.size
         lower, upper = implied_bounds(smaller, cutoff)
-        return with_variable_upper_bounds(with_tight_big_m(smaller, lower, upper), upper), fixed
+        smaller = with_variable_upper_bounds(with_tight_big_m(smaller, lower, upper), upper)
+        return with_total_balance(smaller), fixed
 
     def _relaxed(self, part: LinearProgram, start: Array | None) -> tuple[SolverResult, Array, Array]:
         """Solve a node without the rows whose M is too large or too small for the solver.

@@ -168,3 +168,21 @@ def with_variable_upper_bounds(program: LinearProgram, upper: Array) -> LinearPr
         extension.add_rows(-math.inf, np.column_stack([column, switch])[new], values[new], 0.0)
         column, switch, limit = column[is_new], switch[is_new], limit[is_new]
     return extension.program()
+
+
+def with_total_balance(program: LinearProgram) -> LinearProgram:
+    """Add the sum of all balances, if the flows cancel in it: what the inputs give equals the demand.
+
+    The row is redundant. But from it a solver derives that enough sites must open to cover the demand, and
+    that cut shortens the search. A balance is an equation whose coefficients are all 1 or −1.
+    """
+    entries = program.matrix.triplets()
+    others = np.bincount(entries.row, np.abs(entries.value) != 1, entries.shape[0])
+    is_balance = (program.row_lower == program.row_upper) & (others == 0)
+    total = entries.transposed_times(1.0 * is_balance)
+    left = np.flatnonzero(total)
+    if not 0 < len(left) < np.count_nonzero(is_balance[entries.row]) / 4:
+        return program
+    extension, demand = Extension(program), math.fsum(program.row_lower[is_balance])
+    extension.add_rows(demand, [left], [total[left]], demand)
+    return extension.program()
