@@ -29,7 +29,7 @@ def assert_optimal(block, value, status="optimal", **options):
     return result
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", [*range(120), 199])  # 199 is lost if every sum of balances is added
 def test_random_edits_agree_with_a_twin_written_by_hand(seed):
     status, fault = twins.outcome(seed)
     assert not fault

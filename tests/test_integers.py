@@ -309,7 +309,7 @@ def test_a_looser_tolerance_ends_the_search_sooner_and_says_how_far():
     assert rough.gap == pytest.approx((rough.objective - rough.bound) / rough.objective, abs=1e-9)
 
 
-def test_the_search_gets_the_row_that_the_sites_together_supply_the_demand(monkeypatch):
+def test_the_search_gets_the_row_that_the_sites_together_cover_the_demand(monkeypatch):
     seen, search = [], Highs.search
     monkeypatch.setattr(Highs, "search", lambda self, lp, *rest: seen.append(lp) or search(self, lp, *rest))
     network = phflow.Network()
@@ -321,4 +321,4 @@ def test_the_search_gets_the_row_that_the_sites_together_supply_the_demand(monke
         network.add_edge("b", customer, cost=2)
     assert phflow.solve(network).objective == pytest.approx(20 + 5 + 2)
     last = seen[0].matrix.scipy().toarray()[-1]
-    assert (last[last != 0].tolist(), seen[0].row_lower[-1], seen[0].row_upper[-1]) == ([-1, -1], -6, -6)
+    assert last[last != 0].tolist() == [1, 1] and seen[0].row_lower[-1] == seen[0].row_upper[-1] == 6

@@ -171,18 +171,18 @@ def with_variable_upper_bounds(program: LinearProgram, upper: Array) -> LinearPr
 
 
 def with_total_balance(program: LinearProgram) -> LinearProgram:
-    """Add the sum of all balances, if the flows cancel in it: what the inputs give equals the demand.
+    """Add the sum of all balances, if only the inputs are left in it: together they equal the demand.
 
-    The row is redundant. But from it a solver derives that enough sites must open to cover the demand, and
-    that cut shortens the search. A balance is an equation whose coefficients are all 1 or −1.
+    The row is redundant. But from it a solver derives that enough sites must open, and that cut shortens the
+    search. Any other sum is left out: it does not help, and HiGHS's presolve has taken one for infeasible.
+    A balance is an equation whose coefficients are all 1 or −1.
     """
     entries = program.matrix.triplets()
     others = np.bincount(entries.row, np.abs(entries.value) != 1, entries.shape[0])
     is_balance = (program.row_lower == program.row_upper) & (others == 0)
-    total = entries.transposed_times(1.0 * is_balance)
-    left = np.flatnonzero(total)
-    if not 0 < len(left) < np.count_nonzero(is_balance[entries.row]) / 4:
+    total, demand = entries.transposed_times(1.0 * is_balance), -math.fsum(program.row_lower[is_balance])
+    if demand <= 0 or total.max(initial=0) > 0 or not total.any():
         return program
-    extension, demand = Extension(program), math.fsum(program.row_lower[is_balance])
-    extension.add_rows(demand, [left], [total[left]], demand)
+    extension, inputs = Extension(program), np.flatnonzero(total)
+    extension.add_rows(demand, [inputs], [-total[inputs]], demand)
     return extension.program()
