@@ -170,10 +170,11 @@ def pose(problem: Any, unmet: float | None = None) -> Problem:
     record = find_record(problem)
     if unmet is not None:
         raise InputError("unmet is fixed when a model is built; pass it to phflow.build")
-    if record.stated is None:
-        return Problem(record.source, block=record.block, edits=record.edits())
-    invert = reduce(record.stated).invert
-    return Problem(record.edited_network(), record.stated, invert, record.block, record.edits())
+    source = record.source
+    invert: Inverse = unchanged
+    if record.stated is not None:  # a network, and no general system
+        invert, source = reduce(record.stated).invert, record.edited_network()
+    return Problem(source, record.stated, invert, record.block, record.edits())
 
 
 def pose_source(problem: Any, unmet: float | None = None) -> Problem:
