@@ -151,7 +151,7 @@ def quickest(
     among the quickest flows. The search assumes that a slightly longer horizon is feasible too. Raises
     InfeasibleError if no trial horizon is feasible, and InputError for integer flows or ramps.
     """
-    network_data(network)
+    network_data(network)  # raises for anything but a Network, such as a ControlProblem
     problem = pose_source(network)
     data = problem.network
     if data.horizon is None or np.isnan(data.stocks.final).all():

@@ -19,7 +19,7 @@ def time_expanded(network: Network, step: Length) -> Network:
     The steps are at most `step` long. Raises InputError if the network has no horizon, or has a feature that
     this copy cannot hold, such as a fixed cost, a ramp, a pipe or commodities.
     """
-    network_data(network)
+    network_data(network)  # raises for anything but a Network, such as a ControlProblem
     source = pose_source(network).network
     if source.horizon is None:
         raise InputError("only a network with a horizon can be expanded in time")

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypedDict
 
@@ -57,7 +58,7 @@ class Task:
         assert isinstance(self.problem, NetworkData)
         return self.problem
 
-    @property
+    @cached_property
     def matrices(self) -> Matrices:
         return formulate(self.network)
 

@@ -65,10 +65,7 @@ class Samples:
         change = np.nan_to_num(stocks.final - stocks.initial)
         forced = [self.supply, change / horizon, edges.initial_flow, resting_flow(self.lower, self.capacity)]
         rate = max(float(np.abs(values).max(initial=0)) for values in forced)
-        capacities = self.capacity[:, self.network.is_in("flow", "commodity_flow")]
-        possible = [typical(capacities, np.inf), typical(stocks.initial / horizon, np.inf)]
-        widest = self.network.with_edges(capacity=self.capacity.max(axis=0), cost=self.cost.min(axis=0))
-        self.rate_size = rate or not_far_above(limits_of_cycles(widest), typical(np.array(min(possible))))
+        self.rate_size = rate or self._possible_rate()
         self.stock_size = self.rate_size * horizon
         resistance = typical(edges.friction + edges.inertia / horizon)
         self.potential_size = max(
@@ -80,6 +77,14 @@ class Samples:
         )
         terms = [stocks.cost * self.stock_size, stocks.final_value * self.rate_size, of_rates]
         self.objective_size = typical(np.concatenate(terms)) * horizon
+
+    def _possible_rate(self) -> float:
+        """Return the size of the rates where nothing forces any, from the capacities and initial stocks."""
+        network = self.network
+        capacities = self.capacity[:, network.is_in("flow", "commodity_flow")]
+        possible = [typical(capacities, np.inf), typical(network.stocks.initial / self.mesh.horizon, np.inf)]
+        widest = network.with_edges(capacity=self.capacity.max(axis=0), cost=self.cost.min(axis=0))
+        return not_far_above(limits_of_cycles(widest), typical(np.array(min(possible))))
 
     def enclosure(self) -> tuple[Array, Array]:
         """Return the bounds on the Bernstein coefficients of the rates, in the layout of the samples."""

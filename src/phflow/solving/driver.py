@@ -20,7 +20,7 @@ from phflow.solvers.choice import PyomoSolver
 from phflow.solving import static
 from phflow.solving.choice import choose, starting_from, with_advice
 from phflow.solving.conclusion import Checked, conclude, with_status
-from phflow.solving.maximum_flow import cheapest_maximum, solve_in_one_program
+from phflow.solving.maximum_flow import solve_maximum
 from phflow.solving.postsolve import postsolve, without_opposing_flows
 from phflow.tolerances import DEFAULT_TOLERANCE
 
@@ -120,7 +120,7 @@ def solve_from(
             own = options if part is posed else choose(part, method, asked | {"start": None}, deadline)
             return _conclude(part, own)[0]
 
-        return postsolve(solve_in_one_program(posed, options) or cheapest_maximum(posed, stage), posed), None
+        return postsolve(solve_maximum(posed, options, stage), posed), None
     with Progress(
         "solving", wanted=posed.horizon is not None and not asked["tee"] and options.callback is None
     ):

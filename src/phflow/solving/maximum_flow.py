@@ -15,6 +15,7 @@ from phflow.errors import SolverError, UnboundedError
 from phflow.methods.shared.feasibility import linear_program
 from phflow.methods.table import LP
 from phflow.methods.task import Options
+from phflow.network.data import NetworkData
 from phflow.network.rows import Edges
 from phflow.problem import Problem
 from phflow.program.solution import Answer, SolverStats
@@ -26,13 +27,18 @@ from phflow.solving import static
 from phflow.solving.conclusion import conclude
 
 
-def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
+def solve_maximum(problem: Problem, options: Options, solve_stage: Callable[[Problem], Result]) -> Result:
+    """Return the cheapest maximum flow. `solve_stage` solves an ordinary minimum cost flow problem."""
+    priced = reduce_edges_and_nodes(problem.stated).network  # with its costs, unlike the circulation
+    return _in_one_program(problem, priced, options) or _in_two_stages(problem, priced, solve_stage)
+
+
+def _in_one_program(problem: Problem, priced: NetworkData, options: Options) -> Result | None:
     """Find the cheapest maximum flow in one exact LP, or return None if LEMON cannot.
 
     The edge from the sink back to the source earns more per unit than any path costs.
     """
-    priced, circulation = reduce_edges_and_nodes(problem.stated).network, problem.network
-    edges = priced.edges
+    edges, circulation = priced.edges, problem.network
     is_linear = has_costs(edges) and edges.has_linear_costs and not edges.is_discrete
     goes_to_lemon = options.method is LP and options.engine == "arrays" and options.solver.allows_lemon
     if not (is_linear and goes_to_lemon):
@@ -61,7 +67,7 @@ def solve_in_one_program(problem: Problem, options: Options) -> Result | None:
     return conclude(checked, options) if checked.accurate else None
 
 
-def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Result:
+def _in_two_stages(problem: Problem, priced: NetworkData, solve: Callable[[Problem], Result]) -> Result:
     """Solve the circulation of `as_circulation` for the value, and then for the cheapest such flow."""
     try:
         largest = solve(problem)
@@ -70,7 +76,6 @@ def cheapest_maximum(problem: Problem, solve: Callable[[Problem], Result]) -> Re
         raise UnboundedError(
             f"there is no maximum: the path of {listing(path)} has no capacity", path
         ) from None
-    priced = reduce_edges_and_nodes(problem.stated).network
     if largest.status == "limit" or not has_costs(priced.edges):
         return largest
     # A method may miss the value by a hair. The cut has it exactly.

@@ -23,7 +23,7 @@ from phflow.formulations.objective import minimize_the_cost, objective_of
 from phflow.formulations.record import BuildRecord, records_in
 from phflow.methods.paths.diagnosis import each_balanced, feasible_routing
 from phflow.methods.shared.big_m import relax_big_m, tighten_big_m
-from phflow.methods.shared.feasibility import balanced, feasible_flow
+from phflow.methods.shared.feasibility import balanced, feasible_flow, negative_cycle
 from phflow.methods.shared.shortage import require_not_short
 from phflow.methods.shared.sizes import objective_scale, usual_flow
 from phflow.methods.shared.whole_model import Solved, solve_blocks
@@ -68,7 +68,10 @@ def solve(problem: Problem, options: Options) -> Checked[Result | OptimalTraject
 def _solve_as_network(problem: Problem, options: Options) -> Checked[Result]:
     """Let the method solve the model as a network, whose prices then prove the optimum."""
     balanced(problem.matrices)  # raises if the supplies and the demands differ in total
-    if options.method.feasible_start or problem.network.edges.has_nonlinear_cost.any():
+    is_congested = (
+        problem.network.edges.has_nonlinear_cost.any()
+    )  # a method would then chase a negative cycle
+    if options.method.feasible_start or (is_congested and negative_cycle(problem.program)):
         static.require_solvable(problem, options)
     with deadline_in_force(options.deadline):
         task = Task(problem.matrices, problem.convex, record=problem.record)

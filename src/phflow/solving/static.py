@@ -112,7 +112,7 @@ def _route(problem: Problem, options: Options) -> Answer:
 
     network = diagnosis.each_balanced(problem.program)
     if not len(network.edges):
-        return diagnosis.feasible_routing(network, options).answer(network, SolverStats())
+        return _any_routing(problem, options)
     try:
         with deadline_in_force(options.deadline):
             if diagnosis.unbounded_error(network):  # beside congestion, a method would chase it for ever
@@ -122,6 +122,15 @@ def _route(problem: Problem, options: Options) -> Answer:
         raise diagnosis.overload_error(network, proof) from None
     except NoSolution as failure:
         return explain(problem, failure, options)
+
+
+def _any_routing(problem: Problem, options: Options) -> Answer:
+    """Return a feasible answer to a routing problem, or raise the reason why it has no optimum."""
+    from phflow.methods.paths import diagnosis
+
+    network = diagnosis.each_balanced(problem.program)
+    with _in_overtime(options) as later:
+        return diagnosis.feasible_routing(network, later).answer(network, SolverStats())
 
 
 def _with_pieces(form: Matrices, program: Matrices, x: Array) -> Answer:
@@ -154,9 +163,9 @@ def _feasible_start(problem: Problem, form: Matrices, given: Any) -> Array | Non
     flow = unfolded(edges, np.append(stated, np.zeros(len(edges) - len(stated))))
     is_given = np.arange(len(edges)) < len(stated) + len(edges.reverse_edge)
     if is_given.all():
-        residuals = check_flow(form, flow, np.zeros(len(form.nodes)), convex=False)
-        if residuals.violation > VIOLATION_ALLOWED:
-            raise InputError(f"start is not a feasible flow: {residuals.place}")
+        violation, place = worst_violation(form, Solution(values={"flow": flow}, prices={}))
+        if violation > VIOLATION_ALLOWED:
+            raise InputError(f"start is not a feasible flow: {place}")
         return np.clip(flow, edges.lower, edges.capacity)
     if (k := first_where(is_given & ((flow < edges.lower) | (flow > edges.capacity)))) is not None:
         raise InputError(f"start is not a feasible flow: edge {edges.ids[k]!r} is outside its bounds")
@@ -184,11 +193,7 @@ def _as_flow(ids: Sequence[Id], start: Any) -> Array:
 def require_solvable(problem: Problem, options: Options) -> Answer | None:
     """Raise the reason why there is no optimum. Otherwise return a feasible answer, if one can be had."""
     if problem.is_routing_problem:
-        from phflow.methods.paths import diagnosis
-
-        network = diagnosis.each_balanced(problem.program)
-        with _in_overtime(options) as later:
-            return diagnosis.feasible_routing(network, later).answer(network, SolverStats())
+        return _any_routing(problem, options)
     if (form := balanced(problem.matrices)).edges.gain_function:
         return None
     with _in_overtime(options):
