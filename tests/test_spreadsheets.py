@@ -127,9 +127,7 @@ def test_what_is_not_used_is_named(solved):
 
 def test_a_transportation_table_and_its_surplus(file, workbook):
     assert phflow.solve(phflow.read(file(SHIPPING))).objective == 10 * 4 + 20 * 6 + 25 * 5
-    assert (
-        phflow.solve(phflow.read(workbook(Answer=list(csv.reader(SHIPPING.splitlines()))))).objective == 285
-    )
+    assert phflow.solve(phflow.read(workbook(Plan=list(csv.reader(SHIPPING.splitlines()))))).objective == 285
     ample = file(SHIPPING.replace("30", "50"))
     with pytest.raises(phflow.InfeasibleError, match="supply exceeds demand by 20"):
         phflow.solve(phflow.read(ample))
